@@ -1,0 +1,164 @@
+package metainfo
+
+import (
+	"crypto/sha1"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+
+	"hither/internal/wire/bencode"
+)
+
+// Info is the info dictionary: the part of a torrent that its hash covers.
+// It is not changed once made, so goroutines may share it.
+type Info struct {
+	Raw         []byte // the dictionary exactly as it was found
+	Hash        Hash   // zero in a v2-only torrent
+	HashV2      HashV2 // zero in a v1 torrent
+	Name        string // valid UTF-8, never empty
+	PieceLength int64
+	Length      int64  // of all files end to end, pads included
+	Files       []File // of a hybrid, as its v1 half lists them
+	Private     bool   // BEP 27
+
+	pieces []byte // v1 piece hashes, end to end
+}
+
+// V1 reports whether the torrent can be fetched by BEP 3. A hybrid can.
+func (in *Info) V1() bool { return !in.Hash.IsZero() }
+
+// V2 reports whether the torrent has a file tree (BEP 52). A hybrid has.
+func (in *Info) V2() bool { return !in.HashV2.IsZero() }
+
+// Pieces returns the number of v1 pieces. A v2-only torrent has none, and nor
+// has one whose files are all empty.
+func (in *Info) Pieces() int { return len(in.pieces) / sha1.Size }
+
+// PieceHash returns the hash of piece i.
+func (in *Info) PieceHash(i int) Hash { return Hash(in.pieces[i*sha1.Size:]) }
+
+// PieceSize returns the length of piece i. Only the last can be short.
+func (in *Info) PieceSize(i int) int64 {
+	return min(in.PieceLength, in.Length-int64(i)*in.PieceLength)
+}
+
+// Size returns the bytes of content, without pad files.
+func (in *Info) Size() int64 {
+	var size int64
+	for _, f := range in.Files {
+		if !f.Pad {
+			size += f.Size
+		}
+	}
+	return size
+}
+
+// ParseInfo reads a bare info dictionary, as peers send it (BEP 9). The result
+// keeps raw, which the caller must not change.
+func ParseInfo(raw []byte) (*Info, error) {
+	if len(raw) > MaxSize {
+		return nil, errTooLarge
+	}
+	dict, rest, err := bencode.Parse(raw)
+	if err != nil {
+		return nil, fmt.Errorf("the torrent's info dictionary is damaged: %w", err)
+	}
+	if !dict.IsDict() || len(rest) > 0 {
+		return nil, errors.New("the torrent's info is not a single dictionary")
+	}
+	return parseInfo(dict, charset{})
+}
+
+func parseInfo(dict bencode.Value, cs charset) (*Info, error) {
+	version, _ := dict.Get("meta version").Int()
+	if version > 2 {
+		return nil, fmt.Errorf("the torrent has meta version %d, and only 1 and 2 are known; ask its publisher for one of those", version)
+	}
+	tree := dict.Get("file tree")
+	v2 := version == 2 && tree.IsDict()
+	v1 := !v2 || dict.Get("pieces") != nil
+
+	private, _ := dict.Get("private").Int()
+	in := &Info{Raw: dict, Private: private != 0}
+	if v1 {
+		in.Hash = sha1.Sum(dict)
+	}
+	if v2 {
+		in.HashV2 = sha256.Sum256(dict)
+	}
+	if err := in.readPieceLength(dict); err != nil {
+		return nil, err
+	}
+	name, err := in.readName(dict)
+	if err != nil {
+		return nil, err
+	}
+
+	var list fileList
+	if v1 {
+		err = list.addV1(name, dict)
+	} else {
+		err = list.addV2(name, tree)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if len(list.files) == 0 {
+		return nil, errors.New("the torrent lists no files")
+	}
+	cs.repairPaths(list.files)
+	in.Name, in.Files, in.Length = list.files[0].Path[0], list.files, list.length
+
+	if v1 {
+		if err := in.readPieces(dict); err != nil {
+			return nil, err
+		}
+	}
+	return in, nil
+}
+
+func (in *Info) readPieceLength(dict bencode.Value) error {
+	n, ok := dict.Get("piece length").Int()
+	if !ok {
+		return errors.New(`the torrent's "piece length" is missing or not a 64-bit number`)
+	}
+	if n < 1 || n > MaxPieceLength {
+		return fmt.Errorf("the torrent's piece length is %d; it must be from 1 byte to %d MiB", n, MaxPieceLength>>20)
+	}
+	in.PieceLength = n
+	return nil
+}
+
+// readName returns the name as the torrent spells it. The hash stands in for an
+// empty one.
+func (in *Info) readName(dict bencode.Value) (string, error) {
+	name, ok := preferUTF8(dict, "name")
+	switch {
+	case !ok:
+		return "", errors.New(`the torrent's "name" is missing or not a string`)
+	case name != "":
+		return name, nil
+	case in.V1():
+		return in.Hash.String(), nil
+	default:
+		return in.HashV2.String(), nil
+	}
+}
+
+func (in *Info) readPieces(dict bencode.Value) error {
+	want := (in.Length + in.PieceLength - 1) / in.PieceLength
+	if want > MaxPieces {
+		return fmt.Errorf("the torrent has %d pieces and the limit is %d; make it again with larger pieces", want, MaxPieces)
+	}
+	pieces, ok := dict.Get("pieces").Bytes()
+	switch {
+	case !ok && want > 0:
+		return errors.New(`the torrent's "pieces" is missing or not a string, so its content cannot be verified`)
+	case len(pieces)%sha1.Size != 0:
+		return fmt.Errorf(`the torrent's "pieces" has %d bytes, which is no whole number of %d-byte hashes`, len(pieces), sha1.Size)
+	case int64(len(pieces)/sha1.Size) != want:
+		return fmt.Errorf("the torrent has hashes for %d pieces, but its %d bytes make %d", len(pieces)/sha1.Size, in.Length, want)
+	}
+	in.pieces = pieces
+	return nil
+}
