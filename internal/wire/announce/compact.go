@@ -35,15 +35,15 @@ func ParseCompact(b []byte, v6 bool) []netip.AddrPort {
 	var peers []netip.AddrPort
 	for ; len(b) >= size; b = b[size:] {
 		addr, _ := netip.AddrFromSlice(b[:size-2])
-		peers = appendPeer(peers, addr, binary.BigEndian.Uint16(b[size-2:]))
+		peers = AppendPeer(peers, addr, binary.BigEndian.Uint16(b[size-2:]))
 	}
 	return peers
 }
 
 var broadcast = netip.AddrFrom4([4]byte{255, 255, 255, 255})
 
-// appendPeer appends a peer if it can be dialled.
-func appendPeer(peers []netip.AddrPort, addr netip.Addr, port uint16) []netip.AddrPort {
+// AppendPeer appends a peer to a list, unless it cannot be dialled.
+func AppendPeer(peers []netip.AddrPort, addr netip.Addr, port uint16) []netip.AddrPort {
 	addr = addr.Unmap()
 	if port == 0 || addr.IsUnspecified() || addr.IsMulticast() || addr == broadcast {
 		return peers
