@@ -1,0 +1,117 @@
+// Package trackers decides which of a torrent's trackers to ask, and when.
+//
+// A public torrent walks its trackers in the order of BEP 12 and stops at the
+// first that works. It walks past one that fails, one that is silent, and one
+// whose peers left it starved. A private torrent uses a single tracker until
+// that fails (BEP 27).
+package trackers
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// An ID is a tracker's position in the list given to [New].
+type ID int
+
+// An Event is what an announce tells the tracker.
+type Event uint8
+
+// The events.
+const (
+	None Event = iota
+	Started
+	Completed
+	Stopped
+)
+
+// An Ask is an announce to make now. The caller must report how it ended,
+// through [Schedule.Answered] or [Schedule.Failed]. Until then that tracker is
+// not asked again.
+type Ask struct {
+	Tracker ID
+	Event   Event
+}
+
+// A Schedule plans the announces of one torrent. After any other method, call
+// [Schedule.Due]. It is not safe for concurrent use.
+type Schedule struct {
+	byID    []tracker
+	order   []*tracker // by tier, and within one the working trackers first
+	current *tracker   // of a private torrent: the last to answer
+	rng     *rand.Rand
+
+	private, complete, stopping bool
+}
+
+// New returns the schedule for some trackers. Tracker i is in tier tiers[i],
+// and lower tiers come first.
+func New(tiers []int, private bool, rng *rand.Rand) *Schedule {
+	s := &Schedule{byID: make([]tracker, len(tiers)), private: private, rng: rng}
+	for i, tier := range tiers {
+		s.byID[i] = tracker{id: ID(i), tier: tier}
+		s.order = append(s.order, &s.byID[i])
+	}
+	rng.Shuffle(len(s.order), func(i, j int) { s.order[i], s.order[j] = s.order[j], s.order[i] })
+	s.promote()
+	return s
+}
+
+// promote moves the working trackers to the front of their tiers.
+func (s *Schedule) promote() {
+	rank := func(t *tracker) int {
+		if t.working() {
+			return 2 * t.tier
+		}
+		return 2*t.tier + 1
+	}
+	slices.SortStableFunc(s.order, func(a, b *tracker) int { return cmp.Compare(rank(a), rank(b)) })
+}
+
+// Answered records an answer and the intervals in it, zero if absent. It reports
+// whether a private torrent has changed tracker, and so must drop its peers.
+func (s *Schedule) Answered(now time.Time, id ID, interval, minInterval time.Duration) (switched bool) {
+	t := &s.byID[id]
+	t.answered(now, interval, minInterval)
+	s.promote()
+	if !s.private {
+		return false
+	}
+	if switched = s.current != nil && s.current != t; switched {
+		s.current.started = false
+	}
+	s.current = t
+	return switched
+}
+
+// Failed records an announce that was refused or got no answer. The tracker may
+// have asked for a pause of retryIn.
+func (s *Schedule) Failed(now time.Time, id ID, retryIn time.Duration) {
+	t := &s.byID[id]
+	t.failed(now, retryIn, s.rng)
+	if s.stopping { // there is no time to try again
+		t.leeching = t.leeching && t.event != Completed
+		t.started = t.started && t.event != Stopped
+	}
+}
+
+// Completed records that we have everything. Only a tracker that knew us
+// incomplete is told, so a seed calls this before the first [Schedule.Due].
+func (s *Schedule) Completed() { s.complete = true }
+
+// Starved records that we need more peers now. It brings one early announce to
+// each tracker in use, so call it again for as long as the need lasts.
+func (s *Schedule) Starved(now time.Time) {
+	for _, t := range s.order {
+		if t.working() {
+			t.hungry = true
+			t.thin = t.thin || now.Sub(t.since) >= patience
+		}
+	}
+}
+
+// Stop ends the regular announces. From here on, only trackers that have
+// answered are asked: once for a completion they are owed, and once to stop.
+func (s *Schedule) Stop() { s.stopping = true }

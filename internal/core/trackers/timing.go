@@ -1,0 +1,45 @@
+package trackers
+
+import (
+	"math/rand/v2"
+	"time"
+)
+
+const (
+	// patience is how long a public torrent waits on a tracker, for an answer or
+	// for its peers to be of use, before it also tries the next.
+	patience = 3 * time.Second
+	// minPatience is where the wait ends up as it halves with each tracker that
+	// is silent: old magnet links list dozens of dead ones.
+	minPatience = 500 * time.Millisecond
+
+	// firstRetry is short because a tracker and its clients often start together.
+	firstRetry = time.Second
+	// maxRetry bounds how long an outage is felt after it ends.
+	maxRetry = 5 * time.Minute
+
+	// firstEarly is the first gap between announces while starved, if the
+	// tracker sets no minimum: the seed may have announced just after us.
+	firstEarly = 3 * time.Second
+
+	// defaultInterval is what most trackers ask for.
+	defaultInterval = 30 * time.Minute
+	// minInterval keeps a mistaken tracker from drawing a flood.
+	minInterval = 5 * time.Second
+	// maxInterval keeps a mistaken tracker from silencing us for good.
+	maxInterval = 2 * time.Hour
+)
+
+// doubled returns first doubled n times, up to limit.
+func doubled(first time.Duration, n int, limit time.Duration) time.Duration {
+	for ; n > 0 && first < limit; n-- {
+		first *= 2
+	}
+	return min(first, limit)
+}
+
+// jitter lengthens d by up to a half, so that a fleet which lost its tracker at
+// one moment does not come back at one moment.
+func jitter(d time.Duration, rng *rand.Rand) time.Duration {
+	return d + time.Duration(rng.Int64N(int64(d/2)))
+}
