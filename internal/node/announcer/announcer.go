@@ -1,0 +1,195 @@
+// Package announcer keeps one torrent announced to its trackers, over HTTP and
+// UDP. Package trackers decides whom to ask and when; this one does the asking.
+package announcer
+
+import (
+	"context"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+
+	"hither/internal/core/trackers"
+	"hither/internal/wire/metainfo"
+)
+
+const (
+	// requestTimeout is when an announce counts as failed. A public torrent has
+	// moved on long before; a private one waits this long to change tracker.
+	requestTimeout = 15 * time.Second
+	// farewellTimeout is how long a person who pressed Ctrl-C waits for trackers.
+	farewellTimeout = time.Second
+)
+
+// Progress is what a tracker is told of a transfer, in bytes. Left is zero only
+// when we have everything: while the size is unknown, any positive number does.
+type Progress struct{ Uploaded, Downloaded, Left int64 }
+
+// Config describes a torrent and the peer that announces it.
+type Config struct {
+	InfoHash metainfo.Hash
+	PeerID   [20]byte
+	// Local is where the peer listens. Announces come from its address, or if
+	// that is unspecified, over both IPv4 and IPv6.
+	Local     netip.AddrPort
+	Tiers     [][]string
+	Private   bool
+	UserAgent string
+
+	// The functions are called by Run, one at a time. Only Progress is called
+	// once Run has seen its context end.
+	Progress func() Progress
+	OnPeers  func([]netip.AddrPort) // may keep the slice, which may include us
+	OnSwitch func()                 // a private torrent changed tracker; may be nil
+}
+
+// Status is the latest news of one tracker. If it is not Answered and has no
+// Err, it has not been needed or has yet to reply. No field holds a passkey.
+type Status struct {
+	Tracker    string // scheme://host:port
+	Answered   bool
+	Peers      int        // in the answer
+	Warning    string     // in the answer, quoted
+	ExternalIP netip.Addr // ours, if the answer says
+	Err        error
+}
+
+// An Announcer announces one torrent. Its methods are safe for concurrent use.
+type Announcer struct {
+	cfg                Config
+	key                uint32
+	completed, starved chan struct{}
+
+	// Only Run touches these.
+	trackers []*tracker // those we can speak to, by trackers.ID
+	schedule *trackers.Schedule
+	replies  chan reply
+	requests sync.WaitGroup
+	current  *tracker // the last to answer
+	stopping bool
+
+	mu       sync.Mutex
+	statuses []*Status // in the torrent's order
+}
+
+// New returns an Announcer, which does nothing until [Announcer.Run].
+func New(cfg Config) *Announcer {
+	a := &Announcer{
+		cfg:       cfg,
+		key:       rand.Uint32(),
+		completed: make(chan struct{}, 1),
+		starved:   make(chan struct{}, 1),
+		replies:   make(chan reply),
+	}
+	var tiers []int
+	seen := map[string]bool{}
+	for tier, urls := range cfg.Tiers {
+		for _, raw := range urls {
+			if seen[raw] {
+				continue
+			}
+			seen[raw] = true
+			t := newTracker(raw, cfg)
+			a.statuses = append(a.statuses, &t.status)
+			if t.status.Err == nil {
+				a.trackers = append(a.trackers, t)
+				tiers = append(tiers, tier)
+			}
+		}
+	}
+	a.schedule = trackers.New(tiers, cfg.Private, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	return a
+}
+
+// Completed tells the trackers that the download has finished. It never blocks.
+func (a *Announcer) Completed() { signal(a.completed) }
+
+// Starved asks for more peers. Call it every second or so while they are
+// needed: the trackers are spared however often it comes. It never blocks.
+func (a *Announcer) Starved() { signal(a.starved) }
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// Status returns the news of every tracker, for saying why a download stalls.
+func (a *Announcer) Status() []Status {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	statuses := make([]Status, len(a.statuses))
+	for i, s := range a.statuses {
+		statuses[i] = *s
+	}
+	return statuses
+}
+
+// Run announces until ctx ends. It then takes up to a second to say goodbye to
+// the trackers that have answered. It may be called once.
+func (a *Announcer) Run(ctx context.Context) {
+	// Requests outlive ctx. A download often ends with its completion in flight,
+	// and to cancel that would either lose it or have it counted twice.
+	requests, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	a.serve(ctx, requests)
+	a.farewell(requests)
+	cancel()
+	a.requests.Wait()
+	for _, t := range a.trackers {
+		for _, r := range t.routes {
+			r.transport.close()
+		}
+	}
+}
+
+func (a *Announcer) serve(ctx, requests context.Context) {
+	if a.cfg.Progress().Left == 0 {
+		a.schedule.Completed()
+	}
+	for ctx.Err() == nil {
+		var alarm <-chan time.Time
+		if wake := a.dispatch(requests); !wake.IsZero() {
+			alarm = time.After(time.Until(wake))
+		}
+		select {
+		case <-ctx.Done():
+		case <-alarm:
+		case <-a.completed:
+			a.schedule.Completed()
+		case <-a.starved:
+			a.schedule.Starved(time.Now())
+		case r := <-a.replies:
+			a.receive(r)
+		}
+	}
+}
+
+func (a *Announcer) farewell(requests context.Context) {
+	if len(a.completed) > 0 {
+		a.schedule.Completed()
+	}
+	a.stopping = true
+	a.schedule.Stop()
+	deadline := time.After(farewellTimeout)
+	for a.dispatch(requests); a.expectsReply(); a.dispatch(requests) {
+		select {
+		case r := <-a.replies:
+			a.receive(r)
+		case <-deadline:
+			return
+		}
+	}
+}
+
+// expectsReply reports whether a request is out on a route known to work.
+func (a *Announcer) expectsReply() bool {
+	for _, t := range a.trackers {
+		for _, r := range t.routes {
+			if r.answered && r.inFlight > 0 {
+				return true
+			}
+		}
+	}
+	return false
+}

@@ -1,0 +1,141 @@
+package announcer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"hither/internal/core/trackers"
+	"hither/internal/wire/announce"
+)
+
+// A call is one announce, made over every route to a tracker at once. The first
+// answer settles it, so that a family that is broken here delays nothing.
+type call struct {
+	id      trackers.ID
+	pending int // routes that have yet to reply
+	settled bool
+	err     error // the most telling so far
+}
+
+// A reply is how a call went on one route.
+type reply struct {
+	call     *call
+	route    *route
+	response announce.Response
+	err      error
+}
+
+var wireEvents = [...]announce.Event{
+	trackers.None:      announce.None,
+	trackers.Started:   announce.Started,
+	trackers.Completed: announce.Completed,
+	trackers.Stopped:   announce.Stopped,
+}
+
+// dispatch starts the announces that are due, and returns when more will be.
+func (a *Announcer) dispatch(ctx context.Context) (wake time.Time) {
+	asks, wake := a.schedule.Due(time.Now())
+	for _, ask := range asks {
+		t := a.trackers[ask.Tracker]
+		req := a.request(t, wireEvents[ask.Event])
+		c := &call{id: ask.Tracker, pending: len(t.routes)}
+		for _, r := range t.routes {
+			r.inFlight++
+			a.requests.Go(func() {
+				response, err := r.announce(ctx, req)
+				select {
+				case a.replies <- reply{c, r, response, err}:
+				case <-ctx.Done():
+				}
+			})
+		}
+	}
+	return wake
+}
+
+func (a *Announcer) request(t *tracker, event announce.Event) announce.Request {
+	progress := a.cfg.Progress()
+	req := announce.Request{
+		InfoHash:   a.cfg.InfoHash,
+		PeerID:     a.cfg.PeerID,
+		Port:       a.cfg.Local.Port(),
+		Event:      event,
+		Uploaded:   progress.Uploaded,
+		Downloaded: progress.Downloaded,
+		Left:       progress.Left,
+		Key:        a.key,
+		TrackerID:  t.trackerID,
+	}
+	if !a.stopping {
+		req.NumWant = t.numWant
+	}
+	return req
+}
+
+func (a *Announcer) receive(r reply) {
+	r.route.inFlight--
+	r.call.pending--
+	if r.err != nil {
+		a.receiveError(r.call, r.err)
+		return
+	}
+	r.route.answered = true
+	a.receiveAnswer(r.call, r.response)
+}
+
+func (a *Announcer) receiveError(c *call, err error) {
+	if c.err == nil || telling(err) > telling(c.err) {
+		c.err = err
+	}
+	if c.settled || c.pending > 0 {
+		return
+	}
+	var retryIn time.Duration
+	if refusal, ok := errors.AsType[*announce.Refusal](c.err); ok {
+		retryIn = refusal.RetryIn
+	}
+	a.schedule.Failed(time.Now(), c.id, retryIn)
+	t := a.trackers[c.id]
+	a.setStatus(t, Status{Err: t.secrets.explain(c.err)})
+}
+
+func (a *Announcer) receiveAnswer(c *call, response announce.Response) {
+	t := a.trackers[c.id]
+	status := Status{Answered: true, Peers: len(response.Peers), ExternalIP: response.ExternalIP}
+	if response.Warning != "" {
+		status.Warning = fmt.Sprintf("%.200q", t.secrets.hide(response.Warning))
+	}
+	if response.TrackerID != "" {
+		t.trackerID = response.TrackerID
+	}
+
+	var switched bool
+	if c.settled {
+		if a.cfg.Private && t != a.current {
+			return // too late: these peers are of a tracker that we have left
+		}
+		status.Peers = max(status.Peers, t.status.Peers)
+	} else {
+		c.settled, a.current = true, t
+		switched = a.schedule.Answered(time.Now(), c.id, response.Interval, response.MinInterval)
+	}
+	if a.stopping {
+		return
+	}
+	a.setStatus(t, status)
+	if switched && a.cfg.OnSwitch != nil {
+		a.cfg.OnSwitch()
+	}
+	if len(response.Peers) > 0 {
+		a.cfg.OnPeers(response.Peers)
+	}
+}
+
+func (a *Announcer) setStatus(t *tracker, s Status) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	s.Tracker = t.status.Tracker
+	t.status = s
+}

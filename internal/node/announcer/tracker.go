@@ -1,0 +1,148 @@
+package announcer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"strings"
+	"unicode"
+
+	"hither/internal/wire/announce"
+)
+
+const (
+	// numWantHTTP is large because the nearest peers can only be chosen from
+	// among those we hear of.
+	numWantHTTP = 1000
+	// numWantUDP keeps an IPv4 reply within one packet.
+	numWantUDP = 200
+	// maxLabel bounds a tracker's name in messages.
+	maxLabel = 300
+)
+
+// A tracker is one announce URL.
+type tracker struct {
+	routes    []*route
+	numWant   int
+	secrets   secrets
+	trackerID string
+	status    Status // written by Run under Announcer.mu
+}
+
+// newTracker returns a tracker with an error in its status if raw is of no use.
+func newTracker(raw string, cfg Config) *tracker {
+	u, err := url.Parse(strings.TrimSpace(raw))
+	if err != nil || u.Hostname() == "" || !printable(u.Host) {
+		// Where a passkey stands in such text is unknown, so none of it is shown.
+		return &tracker{status: Status{
+			Tracker: "(invalid URL)",
+			Err:     errors.New("not a tracker's address; write it like http://host:6969/announce or udp://host:6969"),
+		}}
+	}
+	t := &tracker{secrets: secretsOf(u), status: Status{Tracker: fmt.Sprintf("%.*s", maxLabel, u.Scheme+"://"+u.Host)}}
+	local := cfg.Local.Addr().Unmap()
+	switch u.Scheme {
+	case "http", "https":
+		t.numWant = numWantHTTP
+		for _, family := range families(local, u, proxied(u)) {
+			t.addRoute(newHTTPTransport(u, dialer{local, family}, cfg.UserAgent))
+		}
+	case "udp":
+		if u.Port() == "" {
+			t.status.Err = errors.New("a UDP tracker's address needs a port, as in udp://host:6969")
+			break
+		}
+		t.numWant = numWantUDP
+		for _, family := range families(local, u, false) {
+			t.addRoute(&udpTransport{url: u, dialer: dialer{local, family}})
+		}
+	default:
+		t.status.Err = fmt.Errorf("%.20q trackers are not supported, only http, https and udp", u.Scheme)
+	}
+	return t
+}
+
+func printable(s string) bool {
+	return !strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) })
+}
+
+func (t *tracker) addRoute(tr transport) {
+	t.routes = append(t.routes, &route{transport: tr, turn: make(chan struct{}, 1)})
+}
+
+// A transport speaks one tracker protocol, one request at a time.
+type transport interface {
+	announce(context.Context, announce.Request) (announce.Response, error)
+	close()
+}
+
+// A route is a way to a tracker. A tracker lists us at the address it hears
+// from, so there is one for each address family (BEP 7).
+type route struct {
+	transport transport
+	turn      chan struct{} // held by the request that is using transport
+
+	// Only Run touches these.
+	inFlight int
+	answered bool // ever
+}
+
+func (r *route) announce(ctx context.Context, req announce.Request) (announce.Response, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	select {
+	case r.turn <- struct{}{}:
+		defer func() { <-r.turn }()
+	case <-ctx.Done():
+		return announce.Response{}, ctx.Err()
+	}
+	response, err := r.transport.announce(ctx, req)
+	if err != nil {
+		return announce.Response{}, cmp.Or(ctx.Err(), err)
+	}
+	response.Peers = append(response.Peers, resolve(ctx, response.NamedPeers)...)
+	return response, nil
+}
+
+// A family is the suffix that holds "tcp" or "udp" to one version of IP.
+type family string
+
+const (
+	anyFamily family = ""
+	ipv4      family = "4"
+	ipv6      family = "6"
+)
+
+// families returns both where there is a choice, and it is ours to make.
+func families(local netip.Addr, tracker *url.URL, proxied bool) []family {
+	_, err := netip.ParseAddr(tracker.Hostname())
+	if literal := err == nil; literal || proxied || bound(local) {
+		return []family{anyFamily}
+	}
+	return []family{ipv4, ipv6}
+}
+
+func bound(local netip.Addr) bool { return local.IsValid() && !local.IsUnspecified() }
+
+// A dialer connects over one family, from our own address if we have just one.
+type dialer struct {
+	local  netip.Addr
+	family family
+}
+
+// dial connects over network, which is "tcp" or "udp".
+func (d dialer) dial(ctx context.Context, network, address string) (net.Conn, error) {
+	var nd net.Dialer
+	switch from := netip.AddrPortFrom(d.local, 0); {
+	case !bound(d.local):
+	case network == "udp":
+		nd.LocalAddr = net.UDPAddrFromAddrPort(from)
+	default:
+		nd.LocalAddr = net.TCPAddrFromAddrPort(from)
+	}
+	return nd.DialContext(ctx, network+string(d.family), address)
+}
