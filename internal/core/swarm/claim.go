@@ -1,0 +1,203 @@
+package swarm
+
+import (
+	"slices"
+	"time"
+
+	"hither/internal/core/place"
+)
+
+// A claim tells mates that the sender is importing a piece, so that they need
+// not. A piece that only seeds hold is claimed before far peers too: the first
+// seed then sends each piece once, which is what limits a new swarm.
+
+const (
+	// A claim is honoured for patienceFactor times what imports have been taking,
+	// within these bounds. Until one has finished, a piece is taken to move at slowRate.
+	minPatience    = 3 * time.Second
+	maxPatience    = time.Minute
+	patienceFactor = 4
+	slowRate       = 64 << 10
+
+	// maxClaims is how many claims of one peer we hold. It cannot be fetching more.
+	maxClaims = 2 * MaxQueue
+	// benefitOfDoubt is how many more claims a peer may break than it has kept.
+	benefitOfDoubt = 2
+	// releaseAfter is how long we hold a claim without asking anyone for the piece.
+	releaseAfter = 500 * time.Millisecond
+)
+
+// A claim is one that a peer made.
+type claim struct {
+	piece   int
+	at      time.Duration
+	overdue bool
+}
+
+// An ownClaim is one that we made.
+type ownClaim struct {
+	made bool
+	at   time.Duration
+	cost place.Cost // of the costliest source that it is for
+	rare bool       // only seeds held the piece
+	told []*peer
+}
+
+func (c *ownClaim) covers(source *peer) bool { return c.made && source.at.Cost <= c.cost }
+
+func (c *ownClaim) concerns(q *peer) bool { return c.rare || q.mate() && q.at.Cost < c.cost }
+
+// believed reports whether p follows the rule, by its word and by its record.
+func (p *peer) believed() bool { return p.cooperates && p.overdue <= p.kept+benefitOfDoubt }
+
+func (s *Swarm) onlySeedsHold(source *peer, piece int) bool {
+	return source.seed && s.picker.Rarity(piece) == 0
+}
+
+// defersTo reports whether a claim by claimer keeps us from asking source for a piece.
+func (s *Swarm) defersTo(claimer, source *peer, piece int) bool {
+	if s.onlySeedsHold(source, piece) && claimer.at.Cost <= source.at.Cost {
+		return true
+	}
+	return claimer.mate() && claimer.at.Cost < source.at.Cost
+}
+
+func (s *Swarm) patience() time.Duration {
+	if s.imports.took == 0 {
+		return average(time.Duration(s.layout.PieceLength)*time.Second/slowRate).times(1, minPatience, maxPatience)
+	}
+	return s.imports.took.times(patienceFactor, minPatience, maxPatience)
+}
+
+// claim announces that we are fetching part from source, to whom it may concern.
+func (s *Swarm) claim(part *partial, source *peer) {
+	c := &part.claim
+	rare := s.onlySeedsHold(source, part.piece)
+	if !s.cfg.Imports || c.covers(source) || !rare && !s.outside(source) {
+		return
+	}
+	if !c.made {
+		c.made, c.at = true, s.now
+	}
+	c.cost, c.rare = source.at.Cost, rare
+	for _, q := range s.peers {
+		s.tellClaim(q, part)
+	}
+}
+
+func (s *Swarm) tellClaims(q *peer) {
+	for _, part := range s.partials {
+		s.tellClaim(q, part)
+	}
+}
+
+func (s *Swarm) tellClaim(q *peer, part *partial) {
+	c := &part.claim
+	if c.made && q.cooperates && c.concerns(q) && !q.has.Has(part.piece) && !slices.Contains(c.told, q) {
+		c.told = append(c.told, q)
+		s.send(q, Claim, Block{Piece: part.piece})
+	}
+}
+
+func (s *Swarm) release(part *partial) {
+	for _, q := range part.claim.told {
+		s.send(q, Release, Block{Piece: part.piece})
+	}
+	part.claim = ownClaim{}
+}
+
+func (s *Swarm) fulfil(part *partial) {
+	if part.claim.made {
+		s.imports.took.add(s.now - part.claim.at)
+	}
+}
+
+// abandon stops asking the sources that match for part.
+func (s *Swarm) abandon(part *partial, match func(source *peer) bool) {
+	for _, p := range s.peers {
+		if part.asked > 0 && len(p.requests) > 0 && match(p) {
+			s.withdraw(p, func(b Block) bool { return b.Piece == part.piece })
+		}
+	}
+	if part.asked == 0 && part.missing > 0 {
+		s.release(part)
+	}
+}
+
+// claimed takes a claim from q.
+func (s *Swarm) claimed(q *peer, piece int) {
+	if !s.loaded || !q.cooperates || s.have.Has(piece) || q.has.Has(piece) || len(q.claims) >= maxClaims ||
+		slices.ContainsFunc(q.claims, func(c claim) bool { return c.piece == piece }) {
+		return
+	}
+	q.claims = append(q.claims, claim{piece: piece, at: s.now})
+	if !q.believed() || q.lagging {
+		return
+	}
+	s.imports.claimers[piece] = append(s.imports.claimers[piece], q)
+
+	// Two claims that crossed: the later in line gives way, unless it is nearly done.
+	part := s.partialOf[piece]
+	if part != nil && part.claim.made && s.ruleApplies() && 2*part.missing > len(part.blocks) && q.rank.before(s.imports.rank, piece) {
+		s.abandon(part, func(source *peer) bool { return s.defersTo(q, source, piece) })
+	}
+}
+
+// endClaim notes that q got a piece or gave up on it.
+func (s *Swarm) endClaim(q *peer, piece int, kept bool) {
+	i := slices.IndexFunc(q.claims, func(c claim) bool { return c.piece == piece })
+	if i < 0 {
+		return
+	}
+	c := q.claims[i]
+	q.claims = slices.Delete(q.claims, i, i+1)
+	if c.overdue {
+		q.overdue--
+	}
+	if kept {
+		q.kept++
+		s.imports.took.add(s.now - c.at)
+	}
+	s.dishonour(q, piece)
+}
+
+func (s *Swarm) endClaims(q *peer) {
+	for _, c := range q.claims {
+		s.dishonour(q, c.piece)
+	}
+	q.claims = nil
+}
+
+// dishonour stops waiting for q's claim on a piece.
+func (s *Swarm) dishonour(q *peer, piece int) {
+	claimers := s.imports.claimers[piece]
+	i := slices.Index(claimers, q)
+	switch {
+	case i < 0:
+		return
+	case len(claimers) == 1:
+		delete(s.imports.claimers, piece)
+	default:
+		s.imports.claimers[piece] = slices.Delete(claimers, i, i+1)
+	}
+	s.reopen(piece)
+}
+
+// expireClaims ends the claims, ours and others', that are not being made good.
+func (s *Swarm) expireClaims() {
+	patience := s.patience()
+	for _, q := range s.peers {
+		for i := range q.claims {
+			if c := &q.claims[i]; !c.overdue && s.now-c.at >= patience {
+				c.overdue = true
+				q.overdue++
+				s.dishonour(q, c.piece)
+			}
+		}
+	}
+	for _, part := range s.partials {
+		if part.asked == 0 && part.missing > 0 && s.now-part.idleAt >= releaseAfter {
+			s.release(part)
+		}
+	}
+}

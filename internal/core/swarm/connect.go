@@ -1,0 +1,216 @@
+package swarm
+
+import (
+	"bytes"
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"hither/internal/core/place"
+	"hither/internal/core/swarm/neighbour"
+)
+
+const (
+	// meshSize is how many hosts of our site we link to under the import rule.
+	// Up to this size every mate hears every claim.
+	meshSize = 96
+	// starvedAfter is how long without a block makes us look for other peers.
+	starvedAfter = 5 * time.Second
+	// unusedAfter is how long a link may carry no data before a newcomer can have
+	// its room. It spans several rounds of the choker.
+	unusedAfter = 30 * time.Second
+	// defaultQueue is how many requests a peer holds if it does not say (BEP 10).
+	defaultQueue = 250
+)
+
+func (s *Swarm) newBook() *neighbour.Book {
+	policy := neighbour.Policy{Want: s.cfg.Neighbours, Biased: s.cfg.BiasedNeighbours, Site: s.site}
+	if s.cfg.Imports {
+		policy.Mesh = min(meshSize, s.cfg.MaxPeers*3/4)
+	}
+	return neighbour.New(policy, s.rng)
+}
+
+func (s *Swarm) found(candidates []Candidate) {
+	for _, c := range candidates {
+		s.book.Add(c.Addr, c.At)
+	}
+	s.dial()
+}
+
+func (s *Swarm) forget() {
+	for _, p := range s.peers {
+		s.drop(p, Forgotten)
+	}
+	s.book = s.newBook()
+}
+
+func (s *Swarm) starved() bool { return !s.complete() && s.now-s.progressAt >= starvedAfter }
+
+// seek keeps up the neighbour set. A starved swarm makes room for new faces.
+func (s *Swarm) seek() {
+	if s.starved() {
+		s.act(Action{Op: Seek})
+		if len(s.byConn) >= s.cfg.MaxPeers && s.book.Len() > len(s.byConn) {
+			if p := s.unused(); p != nil {
+				s.drop(p, Full)
+			}
+		}
+	}
+	s.dial()
+}
+
+func (s *Swarm) dial() {
+	needs := neighbour.Needs{Room: s.cfg.MaxPeers - len(s.byConn), Seeding: s.complete(), Starved: s.starved()}
+	needs.Links = make([]neighbour.Link, 0, len(s.peers))
+	for _, p := range s.peers {
+		if !p.closed {
+			needs.Links = append(needs.Links, neighbour.Link{Location: p.at, Drawn: p.drawn})
+		}
+	}
+	for _, addr := range s.book.Choose(s.now, needs) {
+		s.act(Action{Op: Dial, Addr: addr})
+	}
+}
+
+func (s *Swarm) connect(e Connected) {
+	p := &peer{
+		conn: e.Conn, id: e.ID, addr: e.Addr, at: e.At, outgoing: e.Outgoing, fast: e.Fast,
+		choking: true, queueLimit: defaultQueue, lastPiece: -1, finishing: -1,
+		usedAt: s.now, toldAt: s.now, told: len(s.verified),
+	}
+	p.slot.Cost = p.at.Cost
+	if reason := s.admit(p); reason != "" {
+		s.act(Action{Op: Close, Conn: p.conn, Reason: reason})
+		if p.outgoing && (reason == Ourselves || reason == BadData) {
+			s.book.Bar(p.addr)
+		} else if p.outgoing {
+			s.book.Failed(s.now, p.addr)
+		}
+		return
+	}
+	if p.outgoing {
+		s.listensAt(p, p.addr)
+	}
+	s.peers = append(s.peers, p)
+	s.byConn[p.conn] = p
+	s.introduce(p)
+	s.recount(p)
+}
+
+func (s *Swarm) listensAt(p *peer, addr netip.AddrPort) {
+	p.listens = addr
+	p.drawn = s.book.Connected(addr, p.at)
+}
+
+// admit makes room for p, or says why it cannot stay.
+func (s *Swarm) admit(p *peer) Reason {
+	if p.id == s.cfg.Self {
+		return Ourselves
+	}
+	if s.blame.bans(p) {
+		return BadData
+	}
+	if i := slices.IndexFunc(s.peers, func(q *peer) bool { return q.id == p.id }); i >= 0 {
+		// When two peers dial each other, both keep the call that the lower ID made.
+		twin, oursWins := s.peers[i], bytes.Compare(s.cfg.Self[:], p.id[:]) < 0
+		if twin.addr.Addr() != p.addr.Addr() || twin.outgoing == p.outgoing || twin.outgoing == oursWins {
+			return Duplicate
+		}
+		s.drop(twin, Duplicate)
+	}
+	if len(s.byConn) >= s.cfg.MaxPeers {
+		victim := cmp.Or(s.unused(), s.crowding(p))
+		if victim == nil {
+			return Full
+		}
+		s.drop(victim, Full)
+	}
+	return ""
+}
+
+// unused returns the link that has carried no data for longest, if that is long.
+func (s *Swarm) unused() *peer {
+	p := slices.MinFunc(s.peers, func(a, b *peer) int { return cmp.Compare(a.usedAt, b.usedAt) })
+	if s.now-p.usedAt < unusedAfter {
+		return nil
+	}
+	return p
+}
+
+// crowding returns a link that matters less than newcomer: one of the site that
+// holds the most. So a full host still admits a site that has no other way out,
+// and our own site, which may hold a mesh, still finds room.
+func (s *Swarm) crowding(newcomer *peer) *peer {
+	if !s.cfg.Imports {
+		return nil
+	}
+	links := map[place.Place]int{s.cfg.Place: -min(meshSize, s.cfg.MaxPeers*3/4)}
+	for _, p := range s.peers {
+		links[p.at.Place]++
+	}
+	p := slices.MaxFunc(s.peers, func(a, b *peer) int {
+		return cmp.Or(cmp.Compare(links[a.at.Place], links[b.at.Place]), cmp.Compare(b.usedAt, a.usedAt))
+	})
+	if links[p.at.Place] <= links[newcomer.at.Place]+1 {
+		return nil
+	}
+	return p
+}
+
+func (s *Swarm) greet(p *peer, e Greeted) {
+	if e.Queue > 0 {
+		p.queueLimit = e.Queue
+	}
+	if p.greeted {
+		return // a peer may shake hands again, but not to move
+	}
+	p.greeted = true
+	if e.At != p.at {
+		s.withdraw(p, func(Block) bool { return true })
+		s.uncount(p)
+		p.at, p.slot.Cost = e.At, e.At.Cost
+	}
+	p.cooperates = e.Cooperates && s.cfg.Imports
+	p.rank = newRankKey(p.at.Place, p.id)
+	if p.outgoing {
+		s.listensAt(p, p.addr)
+	} else if e.Port != 0 {
+		s.listensAt(p, netip.AddrPortFrom(p.addr.Addr(), e.Port))
+	}
+	s.recount(p)
+	s.tellClaims(p)
+	s.inviteGuests()
+	s.rechoke()
+}
+
+func (s *Swarm) drop(p *peer, reason Reason) {
+	if !p.closed {
+		s.act(Action{Op: Close, Conn: p.conn, Reason: reason})
+		s.remove(p)
+	}
+}
+
+// remove forgets p. It stays in s.peers, marked closed, until the step ends, so
+// that loops over the peers may drop any of them.
+func (s *Swarm) remove(p *peer) {
+	p.closed, s.gone = true, true
+	delete(s.byConn, p.conn)
+	p.queue = nil
+	s.withdraw(p, func(Block) bool { return true })
+	s.endClaims(p)
+	s.uncount(p)
+	if p.listens.IsValid() {
+		s.book.Closed(s.now, p.listens, p.useful, p.seed)
+	}
+}
+
+func (s *Swarm) sweep() {
+	if s.gone {
+		s.gone = false
+		s.peers = slices.DeleteFunc(s.peers, func(p *peer) bool { return p.closed })
+		s.inviteGuests()
+		s.rechoke()
+	}
+}

@@ -1,0 +1,172 @@
+package swarm
+
+import (
+	"net/netip"
+
+	"hither/internal/core/bitset"
+	"hither/internal/core/place"
+)
+
+// A Conn names one connection. The driver chooses it, and never reuses one.
+type Conn uint64
+
+// An Event is something that happened. Events about a connection that the
+// swarm has already closed are ignored.
+type Event interface{ event() }
+
+type (
+	// Tick is the passing of time. Send one every TickInterval.
+	Tick struct{}
+
+	// Loaded gives the shape of the content and the pieces on disk, once. Until
+	// then the swarm only gathers peers.
+	Loaded struct {
+		Layout Layout
+		Have   bitset.Set
+	}
+
+	// Found is addresses at which peers are said to listen.
+	Found struct{ Candidates []Candidate }
+
+	// Forget drops every peer and candidate, as a private torrent must when it
+	// changes tracker.
+	Forget struct{}
+
+	// DialFailed ends a Dial that did not reach a handshake.
+	DialFailed struct{ Addr netip.AddrPort }
+
+	// Connected is a finished handshake.
+	Connected struct {
+		Conn     Conn
+		Addr     netip.AddrPort
+		ID       ID
+		At       place.Location
+		Outgoing bool // it ends a Dial of Addr
+		Fast     bool // both sides speak BEP 6
+	}
+
+	// Greeted is what a peer said in its extension handshake.
+	Greeted struct {
+		Conn       Conn
+		At         place.Location // where it is, now that we have heard it
+		Cooperates bool           // it follows the import rule
+		Port       uint16         // where it listens; 0 if it did not say
+		Queue      int            // how many requests it will hold; 0 if it did not say
+	}
+
+	// Disconnected ends a connection that the swarm did not Close.
+	Disconnected struct{ Conn Conn }
+
+	// Received is a message from a peer.
+	Received struct {
+		Conn    Conn
+		Message Message
+	}
+
+	// Uploaded says that so many more of our Piece messages have left for the network.
+	Uploaded struct {
+		Conn   Conn
+		Blocks int
+	}
+
+	// Checked answers a Verify. A good piece must be stored, and ready to serve.
+	Checked struct {
+		Piece int
+		Good  bool
+		// Sums holds a digest of each block if the piece is bad or Verify asked for them.
+		Sums []uint64
+	}
+)
+
+func (Tick) event()         {}
+func (Loaded) event()       {}
+func (Found) event()        {}
+func (Forget) event()       {}
+func (DialFailed) event()   {}
+func (Connected) event()    {}
+func (Greeted) event()      {}
+func (Disconnected) event() {}
+func (Received) event()     {}
+func (Uploaded) event()     {}
+func (Checked) event()      {}
+
+// A Candidate is an address that may be dialled.
+type Candidate struct {
+	Addr netip.AddrPort
+	At   place.Location
+}
+
+// A Message is what peers tell each other, without its payload.
+type Message struct {
+	Kind   Kind
+	Block             // Piece alone for Have, AllowedFast, Claim and Release
+	Pieces bitset.Set // for Bitfield; never modified once sent
+}
+
+// A Kind is a type of message.
+type Kind uint8
+
+// The messages of BEP 3 and BEP 6, and the two of the import rule.
+const (
+	Choke Kind = iota
+	Unchoke
+	Interested
+	NotInterested
+	Have
+	Bitfield
+	HaveAll
+	HaveNone
+	Request
+	Piece
+	Cancel
+	Reject
+	AllowedFast
+	Claim   // the sender is importing this piece; its Have ends the claim
+	Release // the sender has given up a claim
+)
+
+// An Action is something that the driver must do.
+type Action struct {
+	Op      Op
+	Conn    Conn
+	Message Message
+	Addr    netip.AddrPort
+	Reason  Reason
+	Sums    bool
+}
+
+// An Op is a type of action.
+type Op uint8
+
+// The actions, with the fields that each uses.
+const (
+	// Dial Addr, and answer with Connected or DialFailed.
+	Dial Op = iota
+	// Close Conn, for Reason. What was sent before should still be delivered.
+	Close
+	// Send Message on Conn. For a Piece, add the payload and answer with Uploaded.
+	Send
+	// Keep the payload of the Piece message in this event, which is Message.Block.
+	Keep
+	// Verify the kept blocks of Message.Piece, with Sums if set, and answer with
+	// Checked. The blocks of a bad piece are to be thrown away.
+	Verify
+	// Seek more candidates: the present ones bring nothing.
+	Seek
+	// Complete says that every piece is verified.
+	Complete
+)
+
+// A Reason says why a connection was closed.
+type Reason string
+
+// The reasons for a Close.
+const (
+	Ourselves  Reason = "it is this node"
+	Duplicate  Reason = "it is connected already"
+	Full       Reason = "there is no room for it"
+	BothSeeds  Reason = "both sides have everything"
+	BadData    Reason = "it sent bad data"
+	BadMessage Reason = "it broke the protocol"
+	Forgotten  Reason = "the tracker changed"
+)

@@ -1,0 +1,170 @@
+package swarm
+
+import (
+	"iter"
+	"slices"
+	"time"
+
+	"hither/internal/core/bitset"
+)
+
+// This file tracks who holds which piece, and tells others what we hold.
+
+const (
+	// maxEarlyPiece bounds the memory that a peer can claim before we know how
+	// many pieces there are. No torrent that we accept has more.
+	maxEarlyPiece = 1 << 22
+
+	// Every mate gains every piece, so a Have from each to each far peer would
+	// cross the border hundreds of times a piece. They go in batches instead: every
+	// batchSoon once they speak of batchBytes, and every batchLate regardless.
+	batchSoon  = time.Second
+	batchLate  = 4 * time.Second
+	batchBytes = 2 << 20
+)
+
+// introduce tells a new peer what we hold.
+func (s *Swarm) introduce(p *peer) {
+	switch {
+	case p.fast && s.complete():
+		s.send(p, HaveAll, Block{})
+	case len(s.verified) > 0:
+		s.act(Action{Op: Send, Conn: p.conn, Message: Message{Kind: Bitfield, Pieces: slices.Clone(s.have)}})
+	case p.fast:
+		s.send(p, HaveNone, Block{})
+	}
+}
+
+// announce tells of a piece that we just gained: at once to those who may be
+// waiting for it, and in a later batch to the rest.
+func (s *Swarm) announce(piece int, imported bool) {
+	s.verified = append(s.verified, piece)
+	for _, p := range s.peers {
+		awaited := (imported || !s.outside(p)) && !p.has.Has(piece)
+		if awaited || !s.cfg.Imports || s.complete() {
+			s.tellHaves(p)
+		}
+	}
+}
+
+func (s *Swarm) tellDueHaves(p *peer) {
+	untold, waited := len(s.verified)-p.told, s.now-p.toldAt
+	switch {
+	case untold == 0:
+		p.toldAt = s.now
+	case !s.outside(p), waited >= batchLate, waited >= batchSoon && untold*s.layout.PieceLength >= batchBytes:
+		s.tellHaves(p)
+	}
+}
+
+func (s *Swarm) tellHaves(p *peer) {
+	for _, piece := range s.verified[p.told:] {
+		s.send(p, Have, Block{Piece: piece})
+	}
+	p.told, p.toldAt = len(s.verified), s.now
+}
+
+func (s *Swarm) gainedAll(p *peer) {
+	if !s.loaded {
+		p.hasAll = true
+		return
+	}
+	s.gained(p, bitset.Full(s.pieces).All())
+}
+
+// gained notes pieces that p says it holds.
+func (s *Swarm) gained(p *peer, pieces iter.Seq[int]) {
+	for piece := range pieces {
+		if s.loaded && piece >= s.pieces {
+			s.drop(p, BadMessage)
+			return
+		}
+		if p.has.Has(piece) {
+			continue
+		}
+		p.has.Add(piece)
+		if s.loaded {
+			p.held++
+			s.endClaim(p, piece, true)
+			s.count(p, piece)
+		}
+	}
+	if !s.loaded {
+		return
+	}
+	if p.held == s.pieces && !p.seed {
+		s.countAsSeed(p)
+	}
+	s.reconsider(p)
+}
+
+// count adds one piece of p's to the books.
+func (s *Swarm) count(p *peer, piece int) {
+	if s.have.Has(piece) {
+		return
+	}
+	p.wanted++
+	s.heldBy(p, piece)
+	s.picker.Count(piece, s.near(p), +1)
+}
+
+// near reports whether the picker counts p as a mate.
+func (s *Swarm) near(p *peer) bool { return s.cfg.Imports && !s.outside(p) }
+
+// countAsSeed takes p out of the rarity counts, in which it changes no order.
+func (s *Swarm) countAsSeed(p *peer) {
+	for piece := range p.has.Without(s.have) {
+		s.picker.Count(piece, s.near(p), -1)
+	}
+	p.seed = true
+}
+
+// recount puts p in the books, if it is not there and can be.
+func (s *Swarm) recount(p *peer) {
+	if p.counted || !s.loaded {
+		return
+	}
+	said := p.has
+	if p.hasAll {
+		said = bitset.Full(s.pieces)
+	}
+	p.has, p.held, p.wanted, p.seed, p.counted = bitset.New(s.pieces), 0, 0, false, true
+	s.joinLevel(p)
+	s.gained(p, said.All())
+}
+
+func (s *Swarm) uncount(p *peer) {
+	if !p.counted {
+		return
+	}
+	if !p.seed {
+		for piece := range p.has.Without(s.have) {
+			s.picker.Count(piece, s.near(p), -1)
+		}
+	}
+	p.counted = false
+	s.leaveLevel(p)
+}
+
+// reconsider acts on a change in what p holds that we lack.
+func (s *Swarm) reconsider(p *peer) {
+	if p.seed && s.complete() {
+		s.drop(p, BothSeeds)
+		return
+	}
+	if p.wanted > 0 && len(p.requests) == 0 && !p.interested {
+		p.waitingFrom = s.now
+	}
+	// Interest in a peer that serves us anyway would flip with every piece. So it
+	// ends only when that frees a slot there, or for good.
+	wants := p.wanted > 0 || p.interested && p.cooperates && !p.choking && !s.complete()
+	if wants != p.interested {
+		p.interested = wants
+		if wants {
+			s.send(p, Interested, Block{})
+		} else {
+			s.send(p, NotInterested, Block{})
+		}
+	}
+	s.fill(p)
+}

@@ -1,0 +1,150 @@
+package swarm
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"hither/internal/core/bitset"
+	"hither/internal/core/place"
+)
+
+// This file keeps us from asking a peer for what a cheaper one holds, for as
+// long as the cheaper one delivers.
+
+const (
+	// lagAfter is how long a cheaper peer may keep us waiting before it is judged.
+	lagAfter = 3 * time.Second
+	// A seed that has yet to unchoke us gets firstUnchoke. It can spare the border
+	// a whole copy, and some clients unchoke only once in ten seconds.
+	firstUnchoke = 12 * time.Second
+	// forgiveAfter is how long a lagging peer must owe us nothing to be relied on again.
+	forgiveAfter = 10 * time.Second
+)
+
+// A level is the peers of one cost.
+type level struct {
+	cost   place.Cost
+	peers  int
+	hidden bitset.Set // what cheaper peers hold, unless they lag
+	gauge  gauge
+}
+
+func (s *Swarm) joinLevel(p *peer) {
+	im := &s.imports
+	if !im.met {
+		im.met, im.settledAt = true, s.now+settleTime
+	}
+	i, found := slices.BinarySearchFunc(im.levels, p.at.Cost, func(l *level, c place.Cost) int { return cmp.Compare(l.cost, c) })
+	if !found {
+		im.levels = slices.Insert(im.levels, i, &level{cost: p.at.Cost, hidden: bitset.New(s.pieces)})
+		s.rehide()
+	}
+	p.level = im.levels[i]
+	p.level.peers++
+}
+
+func (s *Swarm) leaveLevel(p *peer) {
+	if p.level.peers--; p.level.peers == 0 {
+		s.imports.levels = slices.DeleteFunc(s.imports.levels, func(l *level) bool { return l == p.level })
+	}
+	if p.wanted > 0 {
+		s.rehide()
+	}
+}
+
+// heldBy notes that p holds a piece that we lack.
+func (s *Swarm) heldBy(p *peer, piece int) {
+	if !s.cfg.Imports {
+		return
+	}
+	if !s.imports.offered.Has(piece) {
+		s.imports.offered.Add(piece)
+		s.reopen(piece)
+	}
+	if p.lagging {
+		return
+	}
+	for _, l := range s.imports.levels {
+		if l.cost > p.at.Cost && !l.hidden.Has(piece) {
+			l.hidden.Add(piece)
+			s.reopen(piece) // it has crossed one border, and the next may remain
+		}
+	}
+	if part := s.partialOf[piece]; part != nil && !p.choking && s.ruleApplies() {
+		s.abandon(part, func(source *peer) bool { return source.at.Cost > p.at.Cost })
+	}
+}
+
+// rehide computes every level's hidden pieces from scratch.
+func (s *Swarm) rehide() {
+	if !s.cfg.Imports || s.complete() {
+		return
+	}
+	for _, l := range s.imports.levels {
+		hidden := bitset.New(s.pieces)
+		for _, p := range s.peers {
+			if p.counted && !p.lagging && p.at.Cost < l.cost {
+				hidden.Union(p.has)
+			}
+		}
+		for piece := range l.hidden.Without(hidden) {
+			s.reopen(piece)
+		}
+		l.hidden = hidden
+	}
+}
+
+func (s *Swarm) setLagging(p *peer, lagging bool) {
+	if p.lagging != lagging {
+		p.lagging = lagging
+		if s.loaded {
+			s.rehide()
+		}
+	}
+}
+
+// findLaggards judges every peer that hides pieces from a costlier one.
+func (s *Swarm) findLaggards() {
+	levels := s.imports.levels
+	near := 0.0 // what this level and the cheaper ones deliver
+	for i := 0; i < len(levels)-1; i++ {
+		far := 0.0
+		for _, l := range levels[i+1:] {
+			far = max(far, l.gauge.rate())
+		}
+		for _, p := range s.peers {
+			if p.counted && p.level == levels[i] {
+				near += p.rate.rate(s.now)
+			}
+		}
+		for _, p := range s.peers {
+			if p.counted && p.level == levels[i] {
+				s.setLagging(p, s.lags(p, near, far))
+			}
+		}
+	}
+}
+
+// lags reports whether we should stop waiting for p. One slow peer is no reason
+// to import while the others near us keep us busy, so it is their sum that is
+// compared with what far peers can do.
+func (s *Swarm) lags(p *peer, near, far float64) bool {
+	waited, slowdown := s.now-p.waitingFrom, s.cfg.MaxSlowdown
+	switch {
+	case p.choking && p.wanted > 0:
+		if p.seed && !p.everOpen {
+			return p.lagging || waited >= firstUnchoke
+		}
+		return p.lagging || waited >= lagAfter
+	case p.choking:
+		return p.lagging
+	case len(p.requests) > 0 && s.now-p.silentFrom >= s.latency.times(8, lagAfter, maxPatience):
+		return true
+	case p.lagging:
+		// It must do clearly better than what condemned it, or the verdict would flap.
+		delivers := p.useful && s.now-p.usedAt < lagAfter && (slowdown == 0 || near*slowdown >= 2*far)
+		return !delivers && (len(p.requests) > 0 || waited < forgiveAfter)
+	}
+	return len(p.requests) > 0 && waited >= lagAfter && slowdown > 0 && near*slowdown < far
+}

@@ -1,0 +1,149 @@
+package swarm
+
+import (
+	"slices"
+	"time"
+)
+
+// A partial is a piece that is started and not yet verified.
+type partial struct {
+	piece   int
+	blocks  []blockState
+	free    int // blocks neither asked for nor received
+	asked   int // requests outstanding
+	missing int // blocks not received
+	cursor  int // no block before it is free
+	idleAt  time.Duration
+	owner   *peer // whom we asked last
+	claim   ownClaim
+}
+
+type blockState struct {
+	asked int           // requests outstanding
+	at    time.Duration // of the latest
+	from  *peer         // who delivered it
+}
+
+func (part *partial) firstFree() int {
+	for b := part.blocks; b[part.cursor].asked > 0 || b[part.cursor].from != nil; {
+		part.cursor++
+	}
+	return part.cursor
+}
+
+func (part *partial) ask(i int, now time.Duration) {
+	b := &part.blocks[i]
+	if b.asked == 0 {
+		part.free--
+	}
+	b.asked++
+	b.at = now
+	part.asked++
+}
+
+func (part *partial) unask(i int, now time.Duration) {
+	b := &part.blocks[i]
+	b.asked--
+	part.asked--
+	part.idleAt = now
+	if b.asked == 0 && b.from == nil {
+		part.free++
+		part.cursor = min(part.cursor, i)
+	}
+}
+
+func (s *Swarm) start(piece int) *partial {
+	n := s.layout.blocks(piece)
+	part := &partial{piece: piece, blocks: make([]blockState, n), free: n, missing: n, idleAt: s.now}
+	s.picker.Close(piece)
+	s.partials = append(s.partials, part)
+	s.partialOf[piece] = part
+	return part
+}
+
+func (s *Swarm) end(part *partial) {
+	s.partials = slices.DeleteFunc(s.partials, func(q *partial) bool { return q == part })
+	delete(s.partialOf, part.piece)
+}
+
+// arrived takes a block from p. Only a block that p owes us is kept.
+func (s *Swarm) arrived(p *peer, b Block) {
+	askedAt, ok := s.settle(p, b)
+	if !ok {
+		s.totals.Wasted += int64(b.Length)
+		return
+	}
+	s.measure(p, b.Length, s.now-askedAt)
+
+	part := s.partialOf[b.Piece]
+	state := &part.blocks[b.Begin/BlockSize]
+	if state.asked == 0 {
+		part.free--
+	}
+	state.from = p
+	part.missing--
+	s.totals.Pending += s.layout.content(b)
+	for i := 0; state.asked > 0; i++ {
+		s.withdraw(s.peers[i], func(other Block) bool { return other == b })
+	}
+	s.act(Action{Op: Keep, Conn: p.conn, Message: Message{Kind: Piece, Block: b}})
+	if part.missing == 0 {
+		s.act(Action{Op: Verify, Message: Message{Block: Block{Piece: b.Piece}}, Sums: s.blame.suspects(b.Piece)})
+	}
+	s.fill(p)
+}
+
+func (s *Swarm) measure(p *peer, bytes int, latency time.Duration) {
+	if p.latency == 0 || latency < p.fastest {
+		p.fastest = latency
+	}
+	p.latency.add(latency)
+	s.latency.add(latency)
+	p.rate.add(s.now, bytes)
+	s.downRate.add(s.now, bytes)
+	p.level.gauge.add(s.now, 0, bytes)
+	p.slot.Gave += int64(bytes)
+	p.usedAt, p.silentFrom, p.useful = s.now, s.now, true
+	s.progressAt = s.now
+	s.totals.Downloaded += int64(bytes)
+}
+
+func (s *Swarm) checked(e Checked) {
+	part := s.partialOf[e.Piece]
+	s.end(part)
+	imported := false
+	for i, b := range part.blocks {
+		n := s.layout.content(s.layout.block(e.Piece, i))
+		s.totals.Pending -= n
+		if e.Good {
+			s.totals.Verified += n
+			s.totals.ByTier[b.from.at.Tier] += n
+			imported = imported || s.outside(b.from)
+		} else {
+			s.totals.Wasted += n
+		}
+	}
+	s.judge(part, e)
+	if !e.Good {
+		s.release(part)
+		s.picker.Open(e.Piece)
+		return
+	}
+
+	s.have.Add(e.Piece)
+	s.missing--
+	s.fulfil(part)
+	s.announce(e.Piece, imported)
+	for _, p := range s.peers {
+		if !p.closed && p.has.Has(e.Piece) {
+			p.wanted--
+		}
+		if !p.closed && p.wanted == 0 {
+			s.reconsider(p)
+		}
+	}
+	if s.complete() {
+		s.inviteGuests()
+		s.act(Action{Op: Complete})
+	}
+}

@@ -1,0 +1,84 @@
+package swarm
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"hither/internal/core/bitset"
+	"hither/internal/core/place"
+	"hither/internal/core/swarm/choke"
+)
+
+// A peer is one connection.
+type peer struct {
+	conn     Conn
+	id       ID
+	addr     netip.AddrPort
+	listens  netip.AddrPort // invalid if unknown
+	at       place.Location
+	outgoing bool
+	drawn    bool // a neighbour by lot rather than by cost
+	fast     bool
+	spoke    bool // it has sent a message, so its pieces are known
+	greeted  bool
+	closed   bool
+	usedAt   time.Duration // when data last moved either way, or it connected
+	useful   bool          // data has moved
+
+	// What it holds.
+	has     bitset.Set
+	hasAll  bool // it said HaveAll before we knew how many that is
+	held    int
+	wanted  int  // of those, how many we lack
+	seed    bool // it holds every piece
+	counted bool // the picker and the levels include it
+
+	// What it knows of us.
+	told       int // how much of Swarm.verified
+	toldAt     time.Duration
+	interested bool
+	unchoked   bool
+
+	// Downloading from it.
+	choking     bool
+	everOpen    bool  // it has unchoked us at some time
+	allowed     []int // pieces that it serves even while choking
+	requests    []request
+	queueLimit  int
+	rate        meter
+	latency     average
+	fastest     time.Duration // the shortest latency seen: about a round trip
+	waitingFrom time.Duration // since when it has owed us an unchoke or blocks, without a break
+	silentFrom  time.Duration // since when it has owed us blocks and sent none
+	pausedUntil time.Duration
+
+	// Uploading to it.
+	slot      choke.Peer
+	queue     []Block
+	sending   int // blocks handed to the driver
+	upRate    meter
+	askedAt   time.Duration // when it last asked for anything, or was unchoked
+	lastPiece int           // the piece that it last asked of, or -1
+	finishing int           // the piece that it may finish while choked, or -1
+
+	// Its part in the import rule.
+	cooperates bool
+	rank       rankKey
+	level      *level
+	lagging    bool // we do not wait for what it holds
+	claims     []claim
+	overdue    int // how many of claims are
+	kept       int // how many claims it has fulfilled
+}
+
+// mate reports whether p is inside any of our borders.
+func (p *peer) mate() bool { return p.at.Tier <= place.Network }
+
+// offers reports whether p would serve a piece now.
+func (p *peer) offers(piece int) bool {
+	return p.has.Has(piece) && (!p.choking || slices.Contains(p.allowed, piece))
+}
+
+// outside reports whether bytes from p cross a border.
+func (s *Swarm) outside(p *peer) bool { return p.at.Tier > s.site }

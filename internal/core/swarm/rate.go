@@ -1,0 +1,98 @@
+package swarm
+
+import (
+	"math"
+	"time"
+)
+
+// A meter measures bytes a second over about the last second.
+type meter struct {
+	bytes float64
+	at    time.Duration
+}
+
+// meterStep spares an exponential for each block.
+const meterStep = 20 * time.Millisecond
+
+func (m *meter) rate(now time.Duration) float64 {
+	if dt := now - m.at; dt >= meterStep {
+		m.bytes *= math.Exp(-dt.Seconds())
+		m.at = now
+	}
+	return m.bytes
+}
+
+func (m *meter) add(now time.Duration, n int) { m.bytes = m.rate(now) + float64(n) }
+
+// An average follows a duration, giving recent samples the most weight. It is
+// zero until the first one.
+type average time.Duration
+
+func (a *average) add(sample time.Duration) {
+	if *a == 0 {
+		*a = average(max(sample, 1))
+	} else {
+		*a += (average(sample) - *a) / 8
+	}
+}
+
+// times returns n times the average, kept within lo and hi.
+func (a average) times(n int, lo, hi time.Duration) time.Duration {
+	return min(max(time.Duration(n)*time.Duration(a), lo), hi)
+}
+
+// An allowance is a token bucket that may run into debt by one block, so that
+// it works at rates below a block a second. A rate of 0 allows everything.
+type allowance struct {
+	rate   int64
+	tokens float64
+	at     time.Duration
+}
+
+// burst covers a tick that comes late.
+const burst = 3 * busyTick
+
+func (a *allowance) refill(now time.Duration) {
+	rate := float64(a.rate)
+	a.tokens = min(a.tokens+rate*(now-a.at).Seconds(), rate*burst.Seconds())
+	a.at = now
+}
+
+func (a *allowance) open() bool { return a.rate == 0 || a.tokens > 0 }
+
+func (a *allowance) spend(n int) { a.tokens -= float64(n) }
+
+// A gauge measures how fast a group of peers delivers while we ask of them. Unlike
+// a meter it does not fall while we leave them alone.
+type gauge struct {
+	asking int // requests outstanding
+	at     time.Duration
+	busy   float64 // seconds
+	bytes  float64
+}
+
+const (
+	// gaugeMemory is how many busy seconds a gauge remembers.
+	gaugeMemory = 5.0
+	// Peers that were never asked are taken to deliver assumedRate. So a site that
+	// is slow by any standard tries the way out, and then knows. The assumption
+	// weighs as much as assumedFor seconds, which also hides short bursts.
+	assumedRate = 1 << 20
+	assumedFor  = 0.25
+)
+
+// add notes a change in the number of requests outstanding, and bytes delivered.
+func (g *gauge) add(now time.Duration, requests, bytes int) {
+	if g.asking > 0 {
+		g.busy += (now - g.at).Seconds()
+	}
+	if g.busy > gaugeMemory {
+		g.bytes *= gaugeMemory / g.busy
+		g.busy = gaugeMemory
+	}
+	g.at = now
+	g.asking += requests
+	g.bytes += float64(bytes)
+}
+
+func (g *gauge) rate() float64 { return (g.bytes + assumedRate*assumedFor) / (g.busy + assumedFor) }

@@ -1,0 +1,256 @@
+package swarm
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+// This file decides which blocks to ask of a peer.
+
+const (
+	// minDepth is the fewest requests kept outstanding at a peer.
+	minDepth = 4
+	// A peer's queue holds a horizon of its measured rate, on top of two round
+	// trips. Stock clients need a long one, since some serve in half-second
+	// pulses. Ours answer at once, and a short queue leaves a piece to whichever
+	// mate is free first.
+	stockHorizon = 2 * time.Second
+	shortHorizon = 200 * time.Millisecond
+
+	// An idle peer is asked for a block that another owes once that is late. In
+	// the end game it is late sooner, unless asking again would cross a border.
+	lateAfter    = 2 * time.Second
+	endGameAfter = 50 * time.Millisecond
+
+	// requestTimeout is how long a peer may owe blocks and send none.
+	requestTimeout = time.Minute
+	// rejectPause keeps a peer that refuses everything from being asked in a loop.
+	rejectPause = 500 * time.Millisecond
+	// maxAllowed is how many allowed-fast pieces of a peer we remember.
+	maxAllowed = 32
+	// sampleSize is how many equally rare pieces are compared for whose turn it is.
+	sampleSize = 16
+)
+
+type request struct {
+	Block
+	at time.Duration
+}
+
+// depth returns how many requests to keep outstanding at p.
+func (s *Swarm) depth(p *peer) int {
+	horizon := stockHorizon
+	if p.cooperates {
+		horizon = shortHorizon
+	}
+	blocks := int(p.rate.rate(s.now)*(horizon+2*min(p.fastest, time.Second)).Seconds()) / BlockSize
+	return min(minDepth+blocks, p.queueLimit, MaxQueue)
+}
+
+// fill tops up p's queue of requests.
+func (s *Swarm) fill(p *peer) {
+	if p.closed || p.wanted == 0 || p.choking && len(p.allowed) == 0 || s.now < p.pausedUntil {
+		return
+	}
+	depth := s.depth(p)
+	if depth-len(p.requests) < max(1, depth/4) {
+		return // wait until several requests can share a packet
+	}
+	room := func() bool { return len(p.requests) < depth && s.downLimit.open() }
+	for room() {
+		part := s.choose(p)
+		if part == nil {
+			break
+		}
+		part.owner = p
+		s.claim(part, p)
+		for part.free > 0 && room() {
+			s.ask(p, part, part.firstFree())
+		}
+	}
+	if len(p.requests) == 0 {
+		s.askAgain(p, room)
+	}
+}
+
+// choose returns the piece to ask of p next: one that p or nobody is in the
+// middle of, or else the rarest, whether new or under way elsewhere.
+func (s *Swarm) choose(p *peer) *partial {
+	var shared *partial
+	for _, part := range s.partials {
+		if part.free == 0 || !p.offers(part.piece) {
+			continue
+		}
+		if _, ok := s.mayFetch(p, part.piece); !ok {
+			continue
+		}
+		if part.owner == p || part.asked == 0 {
+			return part
+		}
+		if !s.blame.suspects(part.piece) && (shared == nil || s.picker.Rarity(part.piece) < s.picker.Rarity(shared.piece)) {
+			shared = part
+		}
+	}
+	piece := s.rarest(p)
+	if piece < 0 || shared != nil && s.picker.Rarity(shared.piece) <= s.picker.Rarity(piece) {
+		return shared
+	}
+	return s.start(piece)
+}
+
+// rarest returns the rarest piece not yet started that we may fetch from p, or
+// -1. Of equally rare ones it takes the one that is most ours to import, so that
+// mates who choose at the same moment choose differently.
+func (s *Swarm) rarest(p *peer) int {
+	if p.choking {
+		for _, piece := range p.allowed {
+			if s.picker.IsOpen(piece) && p.has.Has(piece) {
+				if _, ok := s.mayFetch(p, piece); ok {
+					return piece
+				}
+			}
+		}
+		return -1
+	}
+	if s.settling(p) {
+		return -1
+	}
+	best, bestTurn, seen := -1, 0, 0
+	for piece := range s.picker.Rarest(p.has, s.hidden(p), s.rng) {
+		if best >= 0 && s.picker.Rarity(piece) > s.picker.Rarity(best) {
+			break
+		}
+		turn, ok := s.mayFetch(p, piece)
+		if !ok {
+			continue
+		}
+		if best < 0 || turn < bestTurn {
+			best, bestTurn = piece, turn
+		}
+		if seen++; turn == 0 || seen == sampleSize {
+			break
+		}
+	}
+	return best
+}
+
+// askAgain asks an idle peer for blocks that others are late with.
+func (s *Swarm) askAgain(p *peer, room func() bool) {
+	latency := cmp.Or(p.latency, s.latency)
+	for _, part := range s.partials {
+		if part.asked == 0 || !p.offers(part.piece) {
+			continue
+		}
+		late := latency.times(4, lateAfter, requestTimeout)
+		if s.picker.Len() == 0 && !(s.cfg.Imports && s.outside(p)) && !s.blame.suspects(part.piece) {
+			late = latency.times(2, endGameAfter, requestTimeout)
+		}
+		if _, ok := s.mayFetch(p, part.piece); !ok {
+			continue
+		}
+		// From the back, since the other peer works from the front.
+		for i := len(part.blocks) - 1; i >= 0 && room(); i-- {
+			if b := part.blocks[i]; b.asked > 0 && b.from == nil && s.now-b.at >= late {
+				s.claim(part, p)
+				s.ask(p, part, i)
+			}
+		}
+	}
+}
+
+func (s *Swarm) ask(p *peer, part *partial, i int) {
+	b := s.layout.block(part.piece, i)
+	part.ask(i, s.now)
+	if len(p.requests) == 0 {
+		p.waitingFrom, p.silentFrom = s.now, s.now
+	}
+	p.requests = append(p.requests, request{b, s.now})
+	p.level.gauge.add(s.now, +1, 0)
+	s.downLimit.spend(b.Length)
+	s.send(p, Request, b)
+}
+
+// settle takes b off p's requests, and returns when it was asked for.
+func (s *Swarm) settle(p *peer, b Block) (askedAt time.Duration, ok bool) {
+	i := slices.IndexFunc(p.requests, func(r request) bool { return r.Block == b })
+	if i < 0 {
+		return 0, false
+	}
+	askedAt = p.requests[i].at
+	if i == 0 {
+		p.requests = p.requests[1:]
+	} else {
+		p.requests = slices.Delete(p.requests, i, i+1)
+	}
+	s.unask(p, b)
+	return askedAt, true
+}
+
+func (s *Swarm) unask(p *peer, b Block) {
+	s.partialOf[b.Piece].unask(b.Begin/BlockSize, s.now)
+	p.level.gauge.add(s.now, -1, 0)
+}
+
+// withdraw cancels those of p's requests that match.
+func (s *Swarm) withdraw(p *peer, match func(Block) bool) {
+	p.requests = slices.DeleteFunc(p.requests, func(r request) bool {
+		if !match(r.Block) {
+			return false
+		}
+		s.unask(p, r.Block)
+		if p.fast || !p.choking {
+			s.send(p, Cancel, r.Block)
+		}
+		return true
+	})
+}
+
+func (s *Swarm) choked(p *peer) {
+	if p.choking {
+		return
+	}
+	p.choking, p.waitingFrom = true, s.now
+	if !p.fast { // a fast peer rejects each request instead
+		s.withdraw(p, func(Block) bool { return true })
+	}
+	if s.loaded {
+		s.reconsider(p)
+	}
+}
+
+func (s *Swarm) unchoked(p *peer) {
+	if p.choking && !p.everOpen {
+		s.setLagging(p, false)
+	}
+	p.choking, p.everOpen = false, true
+	s.fill(p)
+}
+
+func (s *Swarm) rejected(p *peer, b Block) {
+	if _, ok := s.settle(p, b); !ok {
+		return // it answers a Cancel
+	}
+	if p.choking {
+		p.allowed = slices.DeleteFunc(p.allowed, func(piece int) bool { return piece == b.Piece })
+	} else {
+		p.pausedUntil = s.now + rejectPause
+	}
+}
+
+func (s *Swarm) allowedFast(p *peer, piece int) {
+	if len(p.allowed) == maxAllowed {
+		p.allowed = p.allowed[1:]
+	}
+	p.allowed = append(p.allowed, piece)
+	s.fill(p)
+}
+
+func (s *Swarm) expireRequests() {
+	for _, p := range s.peers {
+		if len(p.requests) > 0 && s.now-p.silentFrom >= requestTimeout {
+			s.withdraw(p, func(Block) bool { return true })
+			p.pausedUntil = s.now + lateAfter
+		}
+	}
+}

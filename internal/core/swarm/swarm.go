@@ -1,0 +1,254 @@
+// Package swarm makes every decision about one torrent: whom to connect to, whom
+// to serve, and which block to ask of whom.
+//
+// A Swarm is a state machine. It takes events and the time and returns actions,
+// and touches no socket, file or clock, so the same events always give the same
+// actions. Times are durations since any fixed instant, and never go back.
+package swarm
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"hither/internal/core/bitset"
+	"hither/internal/core/place"
+	"hither/internal/core/swarm/choke"
+	"hither/internal/core/swarm/neighbour"
+	"hither/internal/core/swarm/pick"
+)
+
+const (
+	// busyTick is fine enough for turns at importing and for rate limits.
+	busyTick = 100 * time.Millisecond
+	// reviewEvery spaces the work that looks at every peer.
+	reviewEvery = 500 * time.Millisecond
+)
+
+// A Swarm is our part in one torrent. It is not safe for concurrent use.
+type Swarm struct {
+	cfg  Config
+	rng  *rand.Rand
+	site place.Tier // the tier of hosts in our own site
+
+	now        time.Duration
+	out        []Action
+	nextReview time.Duration
+
+	book   *neighbour.Book
+	peers  []*peer
+	byConn map[Conn]*peer
+	gone   bool // some of peers are closed, and wait to be swept
+	blame  blame
+
+	choker  *choke.Choker
+	chokees []*choke.Peer
+	upRate  meter
+	upLimit allowance
+
+	loaded   bool
+	layout   Layout
+	pieces   int
+	have     bitset.Set
+	missing  int
+	verified []int // the pieces that we gained, in order
+
+	picker     *pick.Picker
+	partials   []*partial // oldest first
+	partialOf  map[int]*partial
+	downRate   meter
+	downLimit  allowance
+	latency    average       // from request to block, over all peers
+	progressAt time.Duration // when a block last arrived
+	imports    imports
+
+	totals Totals
+}
+
+// New returns a swarm that knows no peers and no content.
+func New(now time.Duration, cfg Config, rng *rand.Rand) *Swarm {
+	s := &Swarm{
+		cfg:        cfg,
+		rng:        rng,
+		site:       cfg.Place.TierOf(cfg.Place),
+		now:        now,
+		progressAt: now,
+		byConn:     map[Conn]*peer{},
+		blame:      newBlame(),
+		choker:     choke.New(cfg.BiasedUnchoking, rng),
+		upLimit:    allowance{rate: cfg.UploadLimit, at: now},
+		downLimit:  allowance{rate: cfg.DownloadLimit, at: now},
+		partialOf:  map[int]*partial{},
+		imports:    newImports(cfg),
+	}
+	s.book = s.newBook()
+	return s
+}
+
+// Step applies one event and appends the actions that follow to out.
+func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
+	s.now, s.out = now, out
+	switch e := event.(type) {
+	case Tick:
+		s.tick()
+	case Loaded:
+		s.load(e)
+	case Found:
+		s.found(e.Candidates)
+	case Forget:
+		s.forget()
+	case DialFailed:
+		s.book.Failed(now, e.Addr)
+		s.dial()
+	case Connected:
+		s.connect(e)
+	case Greeted:
+		if p := s.byConn[e.Conn]; p != nil {
+			s.greet(p, e)
+		}
+	case Disconnected:
+		if p := s.byConn[e.Conn]; p != nil {
+			s.remove(p)
+		}
+	case Received:
+		if p := s.byConn[e.Conn]; p != nil {
+			s.receive(p, e.Message)
+		}
+	case Uploaded:
+		if p := s.byConn[e.Conn]; p != nil {
+			p.sending -= e.Blocks
+			s.upload(p)
+		}
+	case Checked:
+		s.checked(e)
+	}
+	s.sweep()
+	out, s.out = s.out, nil
+	return out
+}
+
+// TickInterval returns how soon the next Tick is due.
+func (s *Swarm) TickInterval() time.Duration {
+	if len(s.peers) > 0 && (!s.complete() || s.cfg.UploadLimit > 0) {
+		return busyTick
+	}
+	return reviewEvery
+}
+
+func (s *Swarm) complete() bool { return s.loaded && s.missing == 0 }
+
+func (s *Swarm) load(e Loaded) {
+	s.loaded, s.layout, s.pieces = true, e.Layout, e.Layout.Pieces()
+	s.progressAt = s.now
+	s.have = bitset.New(s.pieces)
+	s.picker = pick.New(s.pieces)
+	s.loadImports()
+	for piece := range s.pieces {
+		size := int64(s.layout.filled(piece))
+		s.totals.Size += size
+		if e.Have.Has(piece) {
+			s.have.Add(piece)
+			s.verified = append(s.verified, piece)
+			s.totals.Verified += size
+		} else {
+			s.picker.Open(piece)
+			s.missing++
+		}
+	}
+	for _, p := range s.peers {
+		s.tellHaves(p)
+		s.recount(p)
+	}
+	if s.complete() {
+		s.act(Action{Op: Complete})
+	}
+}
+
+func (s *Swarm) tick() {
+	s.upLimit.refill(s.now)
+	s.downLimit.refill(s.now)
+	if s.now >= s.nextReview {
+		s.nextReview = s.now + reviewEvery
+		s.rechoke()
+		s.seek()
+		if s.loaded {
+			s.expireRequests()
+			s.reviewImports()
+		}
+	}
+	if !s.loaded || len(s.peers) == 0 {
+		return
+	}
+	// Under a rate limit the first peers use up the allowance, so start anywhere.
+	first := s.rng.IntN(len(s.peers))
+	for i := range s.peers {
+		p := s.peers[(first+i)%len(s.peers)]
+		s.tellDueHaves(p)
+		s.upload(p)
+		s.fill(p)
+	}
+}
+
+func (s *Swarm) receive(p *peer, m Message) {
+	p.spoke = true
+	if !s.valid(p, m) {
+		s.drop(p, BadMessage)
+		return
+	}
+	switch m.Kind {
+	case Choke:
+		s.choked(p)
+	case Unchoke:
+		s.unchoked(p)
+	case Interested, NotInterested:
+		p.slot.Wants, p.askedAt = m.Kind == Interested, s.now
+		s.rechoke()
+	case Have:
+		s.gained(p, slices.Values([]int{m.Piece}))
+	case Bitfield:
+		s.gained(p, m.Pieces.All())
+	case HaveAll:
+		s.gainedAll(p)
+	case HaveNone:
+	case Request:
+		s.requested(p, m.Block)
+	case Cancel:
+		s.cancelled(p, m.Block)
+	case Piece:
+		s.arrived(p, m.Block)
+	case Reject:
+		s.rejected(p, m.Block)
+	case AllowedFast:
+		s.allowedFast(p, m.Piece)
+	case Claim:
+		s.claimed(p, m.Piece)
+	case Release:
+		s.endClaim(p, m.Piece, false)
+	}
+}
+
+// valid reports whether m is a message that an honest peer could send.
+func (s *Swarm) valid(p *peer, m Message) bool {
+	switch m.Kind {
+	case HaveAll, HaveNone, Reject, AllowedFast:
+		if !p.fast {
+			return false
+		}
+	case Request:
+		if m.Length <= 0 || m.Length > MaxRequest || m.Begin < 0 {
+			return false
+		}
+	}
+	if !s.loaded {
+		return m.Piece >= 0 && m.Piece < maxEarlyPiece
+	}
+	return m.Piece >= 0 && m.Piece < max(1, s.pieces) && (m.Kind != Request || m.Begin+m.Length <= s.layout.Size(m.Piece))
+}
+
+func (s *Swarm) act(a Action) { s.out = append(s.out, a) }
+
+func (s *Swarm) send(p *peer, kind Kind, b Block) {
+	if !p.closed {
+		s.act(Action{Op: Send, Conn: p.conn, Message: Message{Kind: kind, Block: b}})
+	}
+}
