@@ -1,0 +1,90 @@
+package node
+
+import (
+	"net"
+	"net/netip"
+
+	"hither/internal/core/place"
+	"hither/internal/core/swarm"
+	"hither/internal/wire/peer"
+)
+
+// A conn is the loop's view of one connection. Its reader and its writer run in
+// goroutines of their own.
+type conn struct {
+	id         swarm.Conn
+	addr       netip.AddrPort
+	at         place.Location
+	extensions bool
+	closed     bool
+	writer     *writer
+
+	out   outgoing // since the last flush
+	dirty bool
+
+	hello    peer.Hello // theirs
+	told     bool       // we have sent it our place
+	greeted  bool       // the swarm knows what it said
+	metadata metadataPeer
+	exchange exchangePeer
+}
+
+func (t *Torrent) connected(sock *net.TCPConn, addr netip.AddrPort, theirs peer.Handshake, outgoing bool) {
+	tune(sock)
+	t.lastConn++
+	c := &conn{id: t.lastConn, addr: addr, at: t.node.cfg.Locator.Locate(addr.Addr(), place.Place{}), extensions: theirs.Extensions}
+	c.writer = newWriter(sock)
+	t.conns[c.id] = c
+	t.helpers.Go(func() { t.write(c) })
+	t.log.Debug("connected", "peer", addr, "tier", c.at.Tier, "outgoing", outgoing)
+	t.step(swarm.Connected{Conn: c.id, Addr: addr, ID: theirs.PeerID, At: c.at, Outgoing: outgoing, Fast: theirs.Fast})
+	if !c.closed {
+		t.sendHello(c)
+		t.helpers.Go(func() { t.read(c, sock) })
+	}
+}
+
+// lost ends a connection for a reason that the swarm does not know of.
+func (t *Torrent) lost(c *conn, cause error) {
+	if !c.closed {
+		t.log.Debug("disconnected", "peer", c.addr, "cause", cause)
+		t.hangUp(c)
+		t.step(swarm.Disconnected{Conn: c.id})
+	}
+}
+
+// dropped carries out a Close action.
+func (t *Torrent) dropped(c *conn, reason swarm.Reason) {
+	if reason == swarm.BadData {
+		t.log.Warn("dropped a peer", "peer", c.addr, "cause", reason)
+	} else {
+		t.log.Debug("dropped a peer", "peer", c.addr, "cause", reason)
+	}
+	t.hangUp(c)
+}
+
+func (t *Torrent) hangUp(c *conn) {
+	c.flush()
+	c.closed = true
+	c.writer.close()
+	delete(t.conns, c.id)
+}
+
+func (t *Torrent) touch(c *conn) {
+	if !c.dirty {
+		c.dirty = true
+		t.dirty = append(t.dirty, c)
+	}
+}
+
+func (t *Torrent) sendWire(c *conn, m peer.Message) {
+	t.touch(c)
+	c.out.control = m.Append(c.out.control)
+}
+
+func (c *conn) flush() {
+	if c.dirty && !c.closed {
+		c.writer.submit(&c.out)
+	}
+	c.dirty = false
+}

@@ -1,0 +1,101 @@
+package node
+
+import (
+	"hither/internal/core/place"
+	"hither/internal/core/swarm"
+	"hither/internal/wire/peer"
+)
+
+// The numbers under which we receive extension messages.
+const (
+	metadataExtension peer.Extension = iota + 1
+	exchangeExtension
+	hitherExtension
+)
+
+func (t *Torrent) sendHello(c *conn) {
+	if !c.extensions {
+		return
+	}
+	hello := peer.Hello{
+		Metadata: metadataExtension, Hither: hitherExtension,
+		Port: t.node.addr.Port(), Queue: swarm.MaxQueue, Client: Client, YourAddr: c.addr.Addr(),
+	}
+	if !t.private() {
+		hello.Exchange = exchangeExtension
+	}
+	if t.info != nil {
+		hello.MetadataSize = len(t.info.Raw)
+	}
+	t.sendWire(c, peer.Extend(peer.HelloExtension, hello.Encode()))
+}
+
+// sendExtended sends body if the peer has given its kind a number.
+func (t *Torrent) sendExtended(c *conn, kind peer.Extension, body []byte) {
+	if kind != 0 {
+		t.sendWire(c, peer.Extend(kind, body))
+	}
+}
+
+// extended handles an extension message. An error ends the connection.
+func (t *Torrent) extended(c *conn, m peer.Message) error {
+	kind, body, err := m.Extension()
+	if err != nil {
+		return err
+	}
+	switch kind {
+	case peer.HelloExtension:
+		return t.receiveHello(c, body)
+	case metadataExtension:
+		return t.receiveMetadata(c, body)
+	case exchangeExtension:
+		return t.receiveExchange(c, body)
+	case hitherExtension:
+		return t.receiveNote(c, body)
+	}
+	return nil
+}
+
+func (t *Torrent) receiveHello(c *conn, body []byte) error {
+	if err := c.hello.Update(body); err != nil {
+		return err
+	}
+	if c.hello.Hither == 0 {
+		t.greet(c, false)
+	} else if !c.told {
+		// The swarm hears of this peer when its own greeting arrives.
+		c.told = true
+		greeting := peer.Note{Type: peer.Greeting, Imports: t.node.cfg.Policy.Imports, Place: t.node.cfg.Locator.Self().String()}
+		t.sendExtended(c, c.hello.Hither, greeting.Encode())
+	}
+	t.fetchMetadata()
+	return nil
+}
+
+func (t *Torrent) greet(c *conn, cooperates bool) {
+	if !c.greeted {
+		c.greeted = true
+		t.exchangeWith(c) // first, so that it meets its mates before we unchoke it
+		t.step(swarm.Greeted{Conn: c.id, At: c.at, Cooperates: cooperates, Port: c.hello.Port, Queue: c.hello.Queue})
+	}
+}
+
+func (t *Torrent) receiveNote(c *conn, body []byte) error {
+	note, err := peer.ParseNote(body)
+	if err != nil {
+		return err
+	}
+	piece := swarm.Block{Piece: int(note.Piece)}
+	switch note.Type {
+	case peer.Greeting:
+		if claim, err := place.Parse(note.Place); err == nil && !c.greeted {
+			c.at = t.node.cfg.Locator.Locate(c.addr.Addr(), claim)
+		}
+		t.greet(c, note.Imports)
+	case peer.Claim:
+		t.step(swarm.Received{Conn: c.id, Message: swarm.Message{Kind: swarm.Claim, Block: piece}})
+	case peer.Release:
+		t.step(swarm.Received{Conn: c.id, Message: swarm.Message{Kind: swarm.Release, Block: piece}})
+	}
+	return nil
+}

@@ -1,0 +1,138 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"hither/internal/core/swarm"
+	"hither/internal/wire/peer"
+)
+
+const (
+	// handshakeTimeout covers connecting and the handshake, with two lost SYNs.
+	handshakeTimeout = 10 * time.Second
+	// maxHandshakes bounds the sockets held by callers that have not yet said
+	// what they want. More wait in the kernel's backlog.
+	maxHandshakes = 256
+	// acceptPause is the wait after a failed accept, which mostly means that we
+	// are out of descriptors.
+	acceptPause = 100 * time.Millisecond
+)
+
+func (n *Node) accept() {
+	slots := make(chan struct{}, maxHandshakes)
+	for {
+		sock, err := n.listener.AcceptTCP()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			n.cfg.Log.Info("cannot accept a peer", "cause", err)
+			time.Sleep(acceptPause)
+			continue
+		}
+		slots <- struct{}{}
+		n.running.Go(func() {
+			defer func() { <-slots }()
+			if err := n.answer(sock); err != nil {
+				n.cfg.Log.Debug("handshake failed", "peer", sock.RemoteAddr(), "cause", err)
+				sock.Close()
+			}
+		})
+	}
+}
+
+func (n *Node) answer(sock *net.TCPConn) error {
+	ctx, cancel := context.WithTimeout(n.ctx, handshakeTimeout)
+	defer cancel()
+	var t *Torrent
+	var theirs peer.Handshake
+	err := within(ctx, sock, func() (err error) {
+		if theirs, err = peer.ReadHandshake(sock); err != nil {
+			return err
+		}
+		if t = n.torrent(theirs.InfoHash); t == nil {
+			return errors.New("it wants a torrent that we do not run")
+		}
+		if _, err := sock.Write(t.handshake()); err != nil {
+			return err
+		}
+		return theirs.ReadPeerID(sock)
+	})
+	if err != nil {
+		return err
+	}
+	return t.adopt(sock, addrOf(sock.RemoteAddr()), theirs, false)
+}
+
+// dial carries out a Dial action.
+func (t *Torrent) dial(addr netip.AddrPort) {
+	if err := t.call(addr); err != nil {
+		t.post(func() {
+			t.log.Debug("dial failed", "peer", addr, "cause", err)
+			t.dialErr = err
+			t.step(swarm.DialFailed{Addr: addr})
+		})
+	}
+}
+
+func (t *Torrent) call(addr netip.AddrPort) error {
+	ctx, cancel := context.WithTimeout(t.ctx, handshakeTimeout)
+	defer cancel()
+	var from netip.AddrPort
+	if local := t.node.addr.Addr(); !local.IsUnspecified() {
+		from = netip.AddrPortFrom(local, 0)
+	}
+	sock, err := new(net.Dialer).DialTCP(ctx, "tcp", from, addr)
+	if err != nil {
+		return err
+	}
+	var theirs peer.Handshake
+	err = within(ctx, sock, func() (err error) {
+		if _, err := sock.Write(t.handshake()); err != nil {
+			return err
+		}
+		if theirs, err = peer.ReadHandshake(sock); err != nil {
+			return err
+		}
+		if theirs.InfoHash != t.spec.Hash {
+			return errors.New("it answered for another torrent")
+		}
+		return theirs.ReadPeerID(sock)
+	})
+	if err != nil {
+		err = fmt.Errorf("%s did not shake hands for this torrent: %w", addr, err)
+	} else {
+		err = t.adopt(sock, addr, theirs, true)
+	}
+	if err != nil {
+		sock.Close()
+	}
+	return err
+}
+
+// within runs talk, and breaks it off when ctx ends.
+func within(ctx context.Context, sock net.Conn, talk func() error) error {
+	stop := context.AfterFunc(ctx, func() { sock.Close() })
+	err := talk()
+	if !stop() {
+		return ctx.Err()
+	}
+	return err
+}
+
+func (t *Torrent) handshake() []byte {
+	return peer.Handshake{InfoHash: t.spec.Hash, PeerID: t.id, Fast: true, Extensions: true}.Append(nil)
+}
+
+// adopt hands a socket to the loop, which then owns it.
+func (t *Torrent) adopt(sock *net.TCPConn, addr netip.AddrPort, theirs peer.Handshake, outgoing bool) error {
+	if !t.post(func() { t.connected(sock, addr, theirs, outgoing) }) {
+		return errors.New("the torrent has stopped")
+	}
+	return nil
+}

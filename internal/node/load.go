@@ -1,0 +1,54 @@
+package node
+
+import (
+	"hither/internal/core/bitset"
+	"hither/internal/core/swarm"
+	"hither/internal/wire/metainfo"
+)
+
+// open checks what is on disk, off the loop, and then tells the swarm.
+func (t *Torrent) open() {
+	info := t.info
+	t.helpers.Go(func() {
+		storage, err := t.spec.Open(t.ctx, info)
+		if err != nil {
+			t.cancel(err)
+		} else if !t.post(func() { t.load(storage) }) {
+			storage.Close()
+		}
+	})
+}
+
+func (t *Torrent) load(storage Storage) {
+	t.storage = storage
+	t.queue = t.node.disk.Open(t.info, storage, func(e swarm.Checked) { t.post(func() { t.step(e) }) }, t.cancel)
+	have := bitset.New(t.info.Pieces())
+	for piece, ok := range storage.Have() {
+		if ok {
+			have.Add(piece)
+		}
+	}
+	t.step(swarm.Loaded{Layout: layoutOf(t.info), Have: have})
+	t.publish()
+	if t.spec.Info != nil && t.ctx.Err() == nil {
+		t.seekPeers()
+	}
+}
+
+func layoutOf(info *metainfo.Info) swarm.Layout {
+	l := swarm.Layout{PieceLength: int(info.PieceLength), Length: info.Length, Padding: map[int]int{}}
+	// Backwards, so that a run of pads at the end of a piece adds up.
+	for i := len(info.Files) - 1; i >= 0; i-- {
+		f := info.Files[i]
+		for end := f.Offset + f.Size; f.Pad && end > f.Offset; {
+			piece := int((end - 1) / info.PieceLength)
+			pieceStart := int64(piece) * info.PieceLength
+			start := max(f.Offset, pieceStart)
+			if int(end-pieceStart) == l.Size(piece)-l.Padding[piece] {
+				l.Padding[piece] += int(end - start)
+			}
+			end = start
+		}
+	}
+	return l
+}

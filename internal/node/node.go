@@ -1,0 +1,141 @@
+// Package node runs torrents over real sockets and disks. It turns what happens
+// into events for the swarm package, and carries out the actions that come back.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+
+	"hither/internal/core/place"
+	"hither/internal/core/swarm"
+	"hither/internal/node/discovery"
+	"hither/internal/node/disk"
+	"hither/internal/wire/metainfo"
+)
+
+const (
+	// Client is our name to peers and trackers.
+	Client = "Hither 0.1"
+	// idPrefix starts our peer IDs, in the style of BEP 20.
+	idPrefix = "-HI0100-"
+)
+
+var errV2Only = errors.New("this torrent is BitTorrent v2 only, which Hither cannot download; ask for a v1 or hybrid one")
+
+// A Locator knows where hosts are. It answers at once, from any goroutine.
+type Locator interface {
+	Self() place.Place
+	// Locate weighs what a peer claims of itself, if anything, against what is known of addr.
+	Locate(addr netip.Addr, claim place.Place) place.Location
+}
+
+// Config describes a node.
+type Config struct {
+	// Listen is where peers reach us; port 0 takes a free one. If the address is
+	// not unspecified, we also dial from it.
+	Listen         netip.AddrPort
+	Locator        Locator
+	Policy         swarm.Policy
+	LocalDiscovery bool
+	Log            *slog.Logger // nil for none
+}
+
+// A Node is one listening port and the torrents behind it.
+type Node struct {
+	cfg       Config
+	addr      netip.AddrPort
+	listener  *net.TCPListener
+	disk      *disk.Disk
+	discovery *discovery.Service // nil if off
+	ctx       context.Context
+	cancel    context.CancelFunc
+	running   sync.WaitGroup
+
+	mu       sync.Mutex
+	torrents map[metainfo.Hash]*Torrent
+}
+
+// Listen starts a node.
+func Listen(cfg Config) (*Node, error) {
+	network := "tcp"
+	if cfg.Listen.Addr().Is4() {
+		network = "tcp4"
+	}
+	listener, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(cfg.Listen))
+	if err != nil {
+		if op := (*net.OpError)(nil); errors.As(err, &op) {
+			err = op.Err
+		}
+		return nil, fmt.Errorf("cannot listen on %s: %w", cfg.Listen, err)
+	}
+	if cfg.Log == nil {
+		cfg.Log = slog.New(slog.DiscardHandler)
+	}
+	n := &Node{
+		cfg:      cfg,
+		addr:     netip.AddrPortFrom(cfg.Listen.Addr(), addrOf(listener.Addr()).Port()),
+		listener: listener,
+		disk:     disk.New(disk.DefaultBudget),
+		torrents: map[metainfo.Hash]*Torrent{},
+	}
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+	if cfg.LocalDiscovery {
+		if n.discovery, err = discovery.Start(n.addr); err != nil {
+			cfg.Log.Info("local discovery is off", "cause", err)
+		}
+	}
+	n.running.Go(n.accept)
+	return n, nil
+}
+
+// Addr returns the address that the node listens on.
+func (n *Node) Addr() netip.AddrPort { return n.addr }
+
+// Close stops every torrent, tells their trackers, and waits until all that was
+// verified is stored.
+func (n *Node) Close() {
+	n.cancel()
+	n.listener.Close()
+	n.running.Wait()
+	if n.discovery != nil {
+		n.discovery.Close()
+	}
+	n.disk.Close()
+}
+
+// Add starts a torrent.
+func (n *Node) Add(spec Spec) (*Torrent, error) {
+	if spec.Hash.IsZero() {
+		return nil, errV2Only
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.torrents[spec.Hash] != nil {
+		return nil, fmt.Errorf("torrent %s is running already", spec.Hash)
+	}
+	t := newTorrent(n, spec)
+	n.torrents[spec.Hash] = t
+	n.running.Go(func() {
+		t.run()
+		n.mu.Lock()
+		delete(n.torrents, spec.Hash)
+		n.mu.Unlock()
+		close(t.done)
+	})
+	return t, nil
+}
+
+func (n *Node) torrent(h metainfo.Hash) *Torrent {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.torrents[h]
+}
+
+func addrOf(a net.Addr) netip.AddrPort { return unmap(a.(*net.TCPAddr).AddrPort()) }
+
+func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }

@@ -1,0 +1,120 @@
+package node
+
+import (
+	"net"
+	"net/netip"
+	"strconv"
+	"time"
+
+	"hither/internal/core/place"
+	"hither/internal/core/swarm"
+	"hither/internal/node/announcer"
+)
+
+// This file connects a torrent to the sources of peers' addresses.
+
+// resolveRetry is how often a peer's name that does not resolve is tried again.
+// In a fleet the name often appears after the hosts that look for it.
+const resolveRetry = 5 * time.Second
+
+func (t *Torrent) private() bool { return t.info != nil && t.info.Private }
+
+func (t *Torrent) seekPeers() {
+	for _, tiers := range t.spec.Trackers {
+		an := announcer.New(announcer.Config{
+			InfoHash: t.spec.Hash, PeerID: t.id, Local: t.node.addr, Tiers: tiers, Private: t.private(), UserAgent: Client,
+			Progress: t.progress,
+			OnPeers:  func(addrs []netip.AddrPort) { t.post(func() { t.found(hearsay(addrs, true)) }) },
+			OnSwitch: func() { t.post(t.switchTracker) },
+		})
+		t.announcers = append(t.announcers, an)
+		t.helpers.Go(func() { an.Run(t.ctx) })
+	}
+	t.resolvePeers()
+	if d := t.node.discovery; d != nil && !t.private() {
+		t.leaveDiscovery = d.Join(t.spec.Hash, func(addr netip.AddrPort) {
+			// One torrent's loop must not hold up discovery for the others.
+			go t.post(func() { t.found([]netip.AddrPort{addr}) })
+		})
+	}
+}
+
+func (t *Torrent) stopDiscovery() {
+	if t.leaveDiscovery != nil {
+		t.leaveDiscovery()
+		t.leaveDiscovery = nil
+	}
+}
+
+func (t *Torrent) switchTracker() {
+	t.step(swarm.Forget{})
+	t.resolvePeers()
+}
+
+func (t *Torrent) resolvePeers() {
+	for _, hostPort := range t.spec.Peers {
+		t.helpers.Go(func() {
+			for {
+				addrs, err := t.resolve(hostPort)
+				if err == nil {
+					t.post(func() { t.found(addrs) })
+					return
+				}
+				t.post(func() { t.dialErr = err })
+				select {
+				case <-t.ctx.Done():
+					return
+				case <-time.After(resolveRetry):
+				}
+			}
+		})
+	}
+}
+
+func (t *Torrent) resolve(hostPort string) ([]netip.AddrPort, error) {
+	if addr, err := netip.ParseAddrPort(hostPort); err == nil {
+		return []netip.AddrPort{addr}, nil
+	}
+	host, portText, err := net.SplitHostPort(hostPort)
+	if err != nil {
+		return nil, err
+	}
+	port, err := strconv.ParseUint(portText, 10, 16)
+	if err != nil {
+		return nil, err
+	}
+	ips, err := net.DefaultResolver.LookupNetIP(t.ctx, "ip", host)
+	addrs := make([]netip.AddrPort, len(ips))
+	for i, ip := range ips {
+		addrs[i] = netip.AddrPortFrom(ip, uint16(port))
+	}
+	return addrs, err
+}
+
+// hearsay drops the addresses that another host cannot mean well by: link-local
+// ones, where clouds keep their metadata services, and loopback unless allowed.
+func hearsay(addrs []netip.AddrPort, loopback bool) []netip.AddrPort {
+	var kept []netip.AddrPort
+	for _, addr := range addrs {
+		if ip := addr.Addr().Unmap(); !ip.IsLinkLocalUnicast() && (loopback || !ip.IsLoopback()) {
+			kept = append(kept, addr)
+		}
+	}
+	return kept
+}
+
+// found tells the swarm of those addresses that we can dial.
+func (t *Torrent) found(addrs []netip.AddrPort) {
+	local := t.node.addr.Addr()
+	candidates := make([]swarm.Candidate, 0, len(addrs))
+	for _, addr := range addrs {
+		addr = unmap(addr)
+		ip := addr.Addr()
+		unicast := addr.Port() != 0 && !ip.IsUnspecified() && !ip.IsMulticast()
+		reachable := local.IsUnspecified() || local.Is4() == ip.Is4()
+		if unicast && reachable && addr != t.node.addr {
+			candidates = append(candidates, swarm.Candidate{Addr: addr, At: t.node.cfg.Locator.Locate(ip, place.Place{})})
+		}
+	}
+	t.step(swarm.Found{Candidates: candidates})
+}

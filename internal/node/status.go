@@ -1,0 +1,49 @@
+package node
+
+import (
+	"hither/internal/core/place"
+	"hither/internal/core/swarm"
+	"hither/internal/node/announcer"
+	"hither/internal/wire/metainfo"
+)
+
+// Status is a torrent's state, at most a tick old.
+type Status struct {
+	swarm.Status
+	Info *metainfo.Info // nil until it is known
+	// Received is every byte read from peers, chatter and waste included.
+	Received [place.Tiers]int64
+	Trackers []announcer.Status
+	DialErr  error // why the latest attempt to reach a peer failed
+
+	announcers []*announcer.Announcer
+}
+
+// Status returns the torrent's state. It may be called at any time.
+func (t *Torrent) Status() Status {
+	t.mu.Lock()
+	status := t.status
+	t.mu.Unlock()
+	for _, an := range status.announcers {
+		status.Trackers = append(status.Trackers, an.Status()...)
+	}
+	return status
+}
+
+func (t *Torrent) publish() {
+	status := Status{Status: t.swarm.Status(t.now), Info: t.info, Received: t.received, DialErr: t.dialErr, announcers: t.announcers}
+	t.mu.Lock()
+	t.status = status
+	t.mu.Unlock()
+}
+
+// progress returns what trackers are told.
+func (t *Torrent) progress() announcer.Progress {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := announcer.Progress{Uploaded: t.status.Uploaded, Downloaded: t.status.Downloaded, Left: t.status.Size - t.status.Verified}
+	if !t.status.Complete {
+		p.Left = max(p.Left, 1) // the size may be unknown, but 0 would make us a seed
+	}
+	return p
+}

@@ -1,0 +1,224 @@
+package node
+
+import (
+	"context"
+	crand "crypto/rand"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"hither/internal/core/place"
+	"hither/internal/core/swarm"
+	"hither/internal/node/announcer"
+	"hither/internal/node/disk"
+	"hither/internal/wire/metainfo"
+)
+
+// inboxSize is also how many inputs the loop takes before it flushes.
+const inboxSize = 64
+
+// Storage holds a torrent's content.
+type Storage interface {
+	disk.Storage
+	Have() []bool
+	Close() error
+}
+
+// A Spec describes a torrent to run.
+type Spec struct {
+	Hash metainfo.Hash  // the v1 info-hash
+	Info *metainfo.Info // nil to get it from peers
+	// Trackers are lists of tiers. Each list is announced to on its own.
+	Trackers [][][]string
+	Peers    []string // as HOST:PORT
+	// Open checks what is on disk, once Info is known.
+	Open func(context.Context, *metainfo.Info) (Storage, error)
+	// Seed keeps the torrent running after it is complete.
+	Seed bool
+}
+
+// A Torrent is one swarm with its connections. One goroutine, the loop, owns
+// every field after inbox; the others reach them through post.
+type Torrent struct {
+	node     *Node
+	spec     Spec
+	id       swarm.ID
+	log      *slog.Logger
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	helpers  sync.WaitGroup
+	complete chan struct{}
+	done     chan struct{}
+
+	mu     sync.Mutex
+	status Status
+
+	posting sync.RWMutex // held for reading while a post is under way
+	inbox   chan func()
+
+	began    time.Time
+	now      time.Duration
+	swarm    *swarm.Swarm
+	actions  []swarm.Action
+	block    disk.Buffer // the payload of the event being stepped
+	conns    map[swarm.Conn]*conn
+	lastConn swarm.Conn
+	dirty    []*conn
+	received [place.Tiers]int64
+	dialErr  error
+
+	info    *metainfo.Info
+	storage Storage
+	queue   *disk.Queue
+
+	announcers     []*announcer.Announcer
+	leaveDiscovery func()
+}
+
+func newTorrent(n *Node, spec Spec) *Torrent {
+	t := &Torrent{
+		node: n, spec: spec, info: spec.Info, log: n.cfg.Log, began: time.Now(),
+		complete: make(chan struct{}), done: make(chan struct{}),
+		inbox: make(chan func(), inboxSize), conns: map[swarm.Conn]*conn{},
+	}
+	t.ctx, t.cancel = context.WithCancelCause(n.ctx)
+	copy(t.id[:], idPrefix+crand.Text())
+	cfg := swarm.Config{Self: t.id, Place: n.cfg.Locator.Self(), Policy: n.cfg.Policy}
+	t.swarm = swarm.New(0, cfg, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	t.status.Info = spec.Info
+	return t
+}
+
+// Complete is closed once every file stands whole under its final name.
+func (t *Torrent) Complete() <-chan struct{} { return t.complete }
+
+// Done is closed once the torrent has stopped and its files are closed.
+func (t *Torrent) Done() <-chan struct{} { return t.done }
+
+// Err returns the fault that stopped the torrent, if one did.
+func (t *Torrent) Err() error {
+	if err := context.Cause(t.ctx); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
+}
+
+// post has the loop call f. If it returns true, f will be called.
+func (t *Torrent) post(f func()) bool {
+	t.posting.RLock()
+	defer t.posting.RUnlock()
+	if t.ctx.Err() != nil {
+		return false
+	}
+	select {
+	case t.inbox <- f:
+		return true
+	case <-t.ctx.Done():
+		return false
+	}
+}
+
+func (t *Torrent) run() {
+	defer t.shutDown()
+	if t.info != nil {
+		t.open()
+	} else {
+		t.seekPeers()
+	}
+	tick := time.NewTimer(0)
+	defer tick.Stop()
+	for {
+		select {
+		case <-t.ctx.Done():
+			return
+		case <-tick.C:
+			t.now = time.Since(t.began)
+			t.step(swarm.Tick{})
+			t.fetchMetadata()
+			t.exchangePeers()
+			t.publish()
+			tick.Reset(t.swarm.TickInterval())
+		case f := <-t.inbox:
+			t.now = time.Since(t.began)
+			f()
+			for range len(t.inbox) {
+				(<-t.inbox)()
+			}
+		}
+		t.flush()
+	}
+}
+
+// flush hands on what the last inputs produced, so that it travels in batches.
+func (t *Torrent) flush() {
+	for _, c := range t.dirty {
+		c.flush()
+	}
+	t.dirty = t.dirty[:0]
+	if t.queue != nil {
+		t.queue.Flush()
+	}
+}
+
+func (t *Torrent) shutDown() {
+	t.posting.Lock() // wait out the posts under way; later ones are refused
+	for range len(t.inbox) {
+		(<-t.inbox)()
+	}
+	t.posting.Unlock()
+	t.flush()
+	for _, c := range t.conns {
+		t.hangUp(c)
+	}
+	t.stopDiscovery()
+	if t.queue != nil {
+		t.queue.Close()
+	}
+	t.publish()
+	t.helpers.Wait()
+	if t.storage != nil {
+		if err := t.storage.Close(); err != nil {
+			t.log.Warn("cannot close the files", "cause", err)
+		}
+	}
+}
+
+// step gives the swarm an event and carries out what it asks.
+func (t *Torrent) step(event swarm.Event) {
+	t.actions = t.swarm.Step(t.now, event, t.actions[:0])
+	for i := range t.actions {
+		switch a := &t.actions[i]; a.Op {
+		case swarm.Send:
+			t.send(t.conns[a.Conn], a.Message)
+		case swarm.Keep:
+			t.queue.Keep(a.Message.Block, t.block)
+			t.block = disk.Buffer{}
+		case swarm.Verify:
+			t.queue.Verify(a.Message.Piece, a.Sums)
+		case swarm.Dial:
+			addr := a.Addr
+			t.helpers.Go(func() { t.dial(addr) })
+		case swarm.Close:
+			t.dropped(t.conns[a.Conn], a.Reason)
+		case swarm.Seek:
+			for _, an := range t.announcers {
+				an.Starved()
+			}
+		case swarm.Complete:
+			t.completed()
+		}
+	}
+}
+
+func (t *Torrent) completed() {
+	t.publish()
+	for _, an := range t.announcers {
+		an.Completed()
+	}
+	close(t.complete)
+	if !t.spec.Seed {
+		t.cancel(nil)
+	}
+}

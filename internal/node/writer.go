@@ -1,0 +1,166 @@
+package node
+
+import (
+	"net"
+	"sync"
+	"time"
+
+	"hither/internal/core/swarm"
+	"hither/internal/wire/peer"
+)
+
+const (
+	// maxWrite is how much payload goes into one write.
+	maxWrite = 2 * swarm.MaxRequest
+	// maxBacklog is how many bytes of messages may wait for a peer that does not
+	// read. It holds a Have for each piece of the largest torrent.
+	maxBacklog = 20 << 20
+
+	keepAliveEvery = 90 * time.Second
+	writeTimeout   = 2 * time.Minute
+	// lastWords is how long a closed connection has to deliver its last messages.
+	lastWords = 250 * time.Millisecond
+)
+
+var writeBuffers = sync.Pool{New: func() any { return new([maxWrite]byte) }}
+
+// outgoing is what waits to be written. Control messages overtake blocks.
+type outgoing struct {
+	control []byte
+	blocks  []upload
+}
+
+type upload struct {
+	swarm.Block
+	storage Storage
+	offset  int64
+}
+
+// A writer feeds one socket, so that the loop never waits for a peer.
+type writer struct {
+	sock *net.TCPConn
+	wake chan struct{}
+
+	mu      sync.Mutex
+	waiting outgoing
+	closed  bool
+
+	// Scratch space of the writing goroutine.
+	taken   outgoing
+	headers []byte
+	vector  net.Buffers
+}
+
+func newWriter(sock *net.TCPConn) *writer { return &writer{sock: sock, wake: make(chan struct{}, 1)} }
+
+// submit takes the contents of out, and leaves it empty.
+func (w *writer) submit(out *outgoing) {
+	w.mu.Lock()
+	if len(w.waiting.control) > maxBacklog {
+		w.sock.Close() // its reader reports the loss
+	} else {
+		w.waiting.control = append(w.waiting.control, out.control...)
+		w.waiting.blocks = append(w.waiting.blocks, out.blocks...)
+	}
+	w.mu.Unlock()
+	out.control, out.blocks = out.control[:0], out.blocks[:0]
+	w.signal()
+}
+
+// close makes the writer send the waiting control messages, and close the socket.
+func (w *writer) close() {
+	w.mu.Lock()
+	w.closed, w.waiting.blocks = true, nil
+	_ = w.sock.SetWriteDeadline(time.Now().Add(lastWords)) // it fails only on a closed socket
+	w.mu.Unlock()
+	w.signal()
+}
+
+func (w *writer) signal() {
+	select {
+	case w.wake <- struct{}{}:
+	default:
+	}
+}
+
+// take moves one write's worth from waiting to taken, and reports whether it is the last.
+func (w *writer) take() (last bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.taken.control, w.waiting.control = w.waiting.control, w.taken.control[:0]
+	n, size := 0, 0
+	for ; n < len(w.waiting.blocks) && size+w.waiting.blocks[n].Length <= maxWrite; n++ {
+		size += w.waiting.blocks[n].Length
+	}
+	w.taken.blocks = append(w.taken.blocks[:0], w.waiting.blocks[:n]...)
+	if w.waiting.blocks = append(w.waiting.blocks[:0], w.waiting.blocks[n:]...); len(w.waiting.blocks) > 0 {
+		w.signal()
+	}
+	if !w.closed {
+		_ = w.sock.SetWriteDeadline(time.Now().Add(writeTimeout)) // as in close
+	}
+	return w.closed
+}
+
+// write runs c's writer. Closing the socket at its end also ends the reader.
+func (t *Torrent) write(c *conn) {
+	w := c.writer
+	defer w.sock.Close()
+	keepAlive := time.NewTicker(keepAliveEvery)
+	defer keepAlive.Stop()
+	for last := false; !last; {
+		select {
+		case <-w.wake:
+		case <-keepAlive.C:
+			w.submit(&outgoing{control: peer.Message{Type: peer.KeepAlive}.Append(nil)})
+		}
+		last = w.take()
+		if err := w.send(t.cancel); err != nil {
+			return
+		}
+		if blocks := len(w.taken.blocks); blocks > 0 {
+			t.post(func() { t.step(swarm.Uploaded{Conn: c.id, Blocks: blocks}) })
+		}
+	}
+}
+
+// send writes what was taken in one vectored write. A fault of the disk, as
+// opposed to the peer, also goes to fail.
+func (w *writer) send(fail func(error)) error {
+	w.vector = append(w.vector[:0], w.taken.control)
+	if len(w.taken.blocks) > 0 {
+		buf := writeBuffers.Get().(*[maxWrite]byte)
+		defer writeBuffers.Put(buf)
+		if err := w.load(buf[:]); err != nil {
+			fail(err)
+			return err
+		}
+	} else if len(w.taken.control) == 0 {
+		return nil
+	}
+	vector := w.vector // WriteTo consumes it
+	_, err := vector.WriteTo(w.sock)
+	return err
+}
+
+// load reads the taken blocks into buf, adjacent ones in one go, and adds them to the vector.
+func (w *writer) load(buf []byte) error {
+	blocks := w.taken.blocks
+	w.headers = w.headers[:0]
+	runStart, end := 0, 0
+	for i, b := range blocks {
+		payload := buf[end : end+b.Length]
+		end += b.Length
+		at := len(w.headers)
+		w.headers = peer.Message{Type: peer.Piece, Index: uint32(b.Piece), Begin: uint32(b.Begin), Payload: payload}.AppendHeader(w.headers)
+		w.vector = append(w.vector, w.headers[at:], payload)
+
+		if next := b.offset + int64(b.Length); i+1 == len(blocks) || blocks[i+1].offset != next {
+			if err := b.storage.ReadAt(buf[runStart:end], next-int64(end-runStart)); err != nil {
+				return err
+			}
+			runStart = end
+		}
+	}
+	return nil
+}

@@ -1,0 +1,63 @@
+// Package peer reads and writes the BitTorrent peer protocol (BEP 3), with the
+// fast extension (BEP 6), the extension protocol (BEP 10), metadata exchange
+// (BEP 9), peer exchange (BEP 11) and Hither's own extension.
+package peer
+
+import (
+	"errors"
+	"io"
+)
+
+const (
+	protocol     = "\x13BitTorrent protocol"
+	fastBit      = 0x04 // in reserved byte 7
+	extensionBit = 0x10 // in reserved byte 5
+)
+
+// ErrNotBitTorrent is what a stream that starts with anything but a plain
+// handshake gives. Clients that tried encryption then call again without.
+var ErrNotBitTorrent = errors.New("not a plain BitTorrent handshake")
+
+// A Handshake opens a connection.
+type Handshake struct {
+	InfoHash   [20]byte
+	PeerID     [20]byte
+	Fast       bool
+	Extensions bool
+}
+
+// Append appends the wire form of h.
+func (h Handshake) Append(dst []byte) []byte {
+	var reserved [8]byte
+	if h.Fast {
+		reserved[7] |= fastBit
+	}
+	if h.Extensions {
+		reserved[5] |= extensionBit
+	}
+	dst = append(append(dst, protocol...), reserved[:]...)
+	return append(append(dst, h.InfoHash[:]...), h.PeerID[:]...)
+}
+
+// ReadHandshake reads a handshake up to its info-hash. The peer ID follows, and
+// ReadPeerID reads it: a caller may wait for our answer before sending that.
+func ReadHandshake(r io.Reader) (Handshake, error) {
+	var b [len(protocol) + 8 + 20]byte
+	if _, err := io.ReadFull(r, b[:len(protocol)]); err != nil {
+		return Handshake{}, err
+	}
+	if string(b[:len(protocol)]) != protocol {
+		return Handshake{}, ErrNotBitTorrent
+	}
+	rest := b[len(protocol):]
+	if _, err := io.ReadFull(r, rest); err != nil {
+		return Handshake{}, err
+	}
+	return Handshake{InfoHash: [20]byte(rest[8:]), Fast: rest[7]&fastBit != 0, Extensions: rest[5]&extensionBit != 0}, nil
+}
+
+// ReadPeerID reads the rest of a handshake.
+func (h *Handshake) ReadPeerID(r io.Reader) error {
+	_, err := io.ReadFull(r, h.PeerID[:])
+	return err
+}

@@ -1,0 +1,56 @@
+package peer
+
+import (
+	"errors"
+	"math"
+
+	"hither/internal/wire/bencode"
+)
+
+// MetadataChunk is the size of the parts in which an info dictionary travels.
+const MetadataChunk = 16 << 10
+
+// A MetadataType is the type of a Metadata message. Unknown ones are to be ignored.
+type MetadataType int
+
+// The types of BEP 9.
+const (
+	MetadataRequest MetadataType = iota
+	MetadataData
+	MetadataReject
+)
+
+// Metadata is a message of BEP 9.
+type Metadata struct {
+	Type  MetadataType
+	Chunk int
+	Total int    // with MetadataData, the size of the whole dictionary
+	Data  []byte // with MetadataData
+}
+
+// Encode returns the body of the message.
+func (m Metadata) Encode() []byte {
+	return append(bencode.Dict{
+		"msg_type":   bencode.Int(int64(m.Type)),
+		"piece":      bencode.Int(int64(m.Chunk)),
+		"total_size": nonZero(m.Total),
+	}.Encode(), m.Data...)
+}
+
+// ParseMetadata reads the body of a message. Data points into it.
+func ParseMetadata(body []byte) (Metadata, error) {
+	d, rest, err := parseDict("metadata message", body)
+	if err != nil {
+		return Metadata{}, err
+	}
+	var m Metadata
+	if !readInt(&m.Type, d.Get("msg_type"), math.MaxInt32) ||
+		!readInt(&m.Chunk, d.Get("piece"), math.MaxInt32/MetadataChunk) && m.Type <= MetadataReject {
+		return Metadata{}, errors.New("metadata message: its type or piece is missing or out of range")
+	}
+	readInt(&m.Total, d.Get("total_size"), math.MaxInt32)
+	if len(rest) > 0 {
+		m.Data = rest
+	}
+	return m, nil
+}
