@@ -42,7 +42,7 @@ type Service struct {
 	port     uint16
 	cookie   string
 	channels []channel
-	readers  sync.WaitGroup
+	running  sync.WaitGroup
 
 	mu       sync.Mutex
 	torrents map[metainfo.Hash]*torrent // nil once closed
@@ -52,7 +52,8 @@ type Service struct {
 // leaving and joining again cannot get round minGap.
 type torrent struct {
 	members   []*member
-	announced time.Time
+	announced time.Time // last
+	due       time.Time // next
 	timer     *time.Timer
 }
 
@@ -84,7 +85,7 @@ func Start(local netip.AddrPort) (*Service, error) {
 func serve(port uint16, channels []channel) *Service {
 	s := &Service{port: port, cookie: newCookie(), channels: channels, torrents: map[metainfo.Hash]*torrent{}}
 	for _, c := range channels {
-		s.readers.Go(func() { s.listen(c) })
+		s.running.Go(func() { s.listen(c) })
 	}
 	return s
 }
@@ -104,12 +105,12 @@ func (s *Service) Join(h metainfo.Hash, found func(netip.AddrPort)) (leave func(
 	t := s.torrents[h]
 	if t == nil {
 		t = &torrent{}
-		t.timer = time.AfterFunc(0, func() { s.announce(h, t) })
+		t.timer = time.AfterFunc(period, func() { s.announce(h, t) })
 		s.torrents[h] = t
 	}
 	m := &member{found}
 	t.members = append(t.members, m)
-	t.hurry()
+	t.announceAt(t.announced.Add(minGap))
 	return func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -117,36 +118,28 @@ func (s *Service) Join(h metainfo.Hash, found func(netip.AddrPort)) (leave func(
 	}
 }
 
-// hurry brings the next announce as far forward as minGap allows.
-func (t *torrent) hurry() { t.timer.Reset(time.Until(t.announced.Add(minGap))) }
+func (t *torrent) announceAt(due time.Time) {
+	t.due = due
+	t.timer.Reset(time.Until(due))
+}
 
 // announce runs when a torrent's timer fires.
 func (s *Service) announce(h metainfo.Hash, t *torrent) {
-	if !s.takeTurn(h, t) {
-		return
-	}
-	for _, c := range s.channels {
-		c.send(lsd.Message{Port: s.port, Hashes: []metainfo.Hash{h}, Cookie: s.cookie})
-	}
-}
-
-// takeTurn reports whether to announce now, and if so books the next time.
-func (s *Service) takeTurn(h metainfo.Hash, t *torrent) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case s.torrents[h] != t:
-		return false
-	case time.Since(t.announced) < minGap: // the timer was reset as it fired
-		t.hurry()
-		return false
-	case len(t.members) == 0:
-		delete(s.torrents, h)
-		return false
+	now := time.Now()
+	if s.torrents[h] != t || now.Before(t.due) {
+		return // the timer was stopped or reset just as it fired
 	}
-	t.announced = time.Now()
-	t.timer.Reset(period)
-	return true
+	if len(t.members) == 0 {
+		delete(s.torrents, h)
+		return
+	}
+	t.announced = now
+	t.announceAt(now.Add(period))
+	for _, c := range s.channels {
+		s.running.Go(func() { c.send(lsd.Message{Port: s.port, Hashes: []metainfo.Hash{h}, Cookie: s.cookie}) })
+	}
 }
 
 func (s *Service) listen(c channel) {
@@ -193,5 +186,5 @@ func (s *Service) Close() {
 	for _, c := range s.channels {
 		c.close()
 	}
-	s.readers.Wait()
+	s.running.Wait()
 }
