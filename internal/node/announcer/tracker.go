@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -36,7 +37,7 @@ type tracker struct {
 // newTracker returns a tracker with an error in its status if raw is of no use.
 func newTracker(raw string, cfg Config) *tracker {
 	u, err := url.Parse(strings.TrimSpace(raw))
-	if err != nil || u.Hostname() == "" || !printable(u.Host) {
+	if err != nil || !validHost(u) {
 		// Where a passkey stands in such text is unknown, so none of it is shown.
 		return &tracker{status: Status{
 			Tracker: "(invalid URL)",
@@ -64,6 +65,11 @@ func newTracker(raw string, cfg Config) *tracker {
 		t.status.Err = fmt.Errorf("%.20q trackers are not supported, only http, https and udp", u.Scheme)
 	}
 	return t
+}
+
+func validHost(u *url.URL) bool {
+	_, err := strconv.ParseUint(cmp.Or(u.Port(), "0"), 10, 16)
+	return err == nil && u.Hostname() != "" && printable(u.Host)
 }
 
 func printable(s string) bool {
