@@ -29,7 +29,7 @@ const (
 func ParseMagnet(s string) (Magnet, error) {
 	query, ok := cutPrefixFold(strings.TrimSpace(s), magnetPrefix)
 	if !ok {
-		return Magnet{}, errors.New("not a magnet link: one starts with " + magnetPrefix + "xt=" + topicV1)
+		return Magnet{}, errors.New("not a magnet link: one is " + magnetPrefix + "xt=" + topicV1 + " and an info-hash")
 	}
 	var m Magnet
 	trackers, peers, webSeeds := urlSet{}, urlSet{}, urlSet{}
