@@ -1,0 +1,136 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math/bits"
+	"os"
+	"path/filepath"
+	"strconv"
+
+	"hither/internal/wire/metainfo"
+)
+
+const (
+	// minPieceLength is one block, the unit in which peers ask for data.
+	minPieceLength = 16 << 10
+	// maxChosenPieceLength is the largest piece that every common client takes.
+	maxChosenPieceLength = 16 << 20
+	// targetPieces is enough pieces for a large site to share out its imports,
+	// and few enough to keep the torrent file near 40 KiB.
+	targetPieces = 2048
+)
+
+// CreateOptions adjust Create. The zero value is valid.
+type CreateOptions struct {
+	PieceLength int64 // 0 chooses one to suit the size
+	Private     bool  // peers come from the trackers only (BEP 27)
+	Pad         bool  // start every file on a piece boundary (BEP 47)
+	// Progress is told, one call at a time, how many bytes are hashed.
+	Progress func(done, total int64)
+}
+
+// CheckPieceLength fails unless Create can make pieces of n bytes.
+func CheckPieceLength(n int64) error {
+	if n < minPieceLength || n > metainfo.MaxPieceLength || bits.OnesCount64(uint64(n)) != 1 {
+		return fmt.Errorf("a piece cannot be %d bytes long; use a power of two from %dKiB to %dMiB",
+			n, minPieceLength>>10, metainfo.MaxPieceLength>>20)
+	}
+	return nil
+}
+
+// Create hashes the file or folder at path, on all cores, into a v1 torrent. It
+// follows symbolic links, and leaves out empty folders and staging folders.
+func Create(ctx context.Context, path string, opt CreateOptions) (*metainfo.Info, error) {
+	name, err := torrentName(path)
+	if err != nil {
+		return nil, err
+	}
+	originals, err := walk(ctx, nil, path, []string{name}, nil)
+	if err != nil {
+		return nil, err
+	}
+	var size int64
+	for _, o := range originals {
+		size += o.stat.Size()
+	}
+	if size == 0 {
+		return nil, fmt.Errorf("%s holds no data; a torrent needs at least one byte", path)
+	}
+	opt.PieceLength = cmp.Or(opt.PieceLength, choosePieceLength(size))
+	if err := CheckPieceLength(opt.PieceLength); err != nil {
+		return nil, err
+	}
+
+	entries, c := arrange(originals, opt)
+	if c.pieces() > metainfo.MaxPieces {
+		return nil, fmt.Errorf("%s makes %d pieces, and the limit is %d; use longer pieces", path, c.pieces(), metainfo.MaxPieces)
+	}
+	hashes, err := hashPieces(ctx, c, opt.Progress)
+	if err != nil {
+		return nil, err
+	}
+	for _, o := range originals {
+		if err := o.checkUnchanged(); err != nil {
+			return nil, err
+		}
+	}
+	return metainfo.NewInfo(name, opt.PieceLength, entries, hashes, opt.Private)
+}
+
+// torrentName returns the last element of path, which may be given as ".".
+func torrentName(path string) (string, error) {
+	absolute, err := filepath.Abs(path)
+	if err != nil {
+		return "", failure("find", path, err)
+	}
+	if filepath.Dir(absolute) == absolute {
+		return "", fmt.Errorf("%s has no name to give a torrent; choose a folder inside it", path)
+	}
+	return filepath.Base(absolute), nil
+}
+
+func choosePieceLength(size int64) int64 {
+	length := int64(minPieceLength)
+	for length < maxChosenPieceLength && size > length*targetPieces {
+		length *= 2
+	}
+	return length
+}
+
+// arrange lays the originals end to end, and returns them both as a torrent
+// lists them and as content to read.
+func arrange(originals []original, opt CreateOptions) ([]metainfo.File, content) {
+	var entries []metainfo.File
+	c := content{pieceLength: opt.PieceLength}
+	for _, o := range originals {
+		size := o.stat.Size()
+		if over := c.length % c.pieceLength; opt.Pad && over > 0 && size > 0 {
+			gap := c.pieceLength - over
+			entries = append(entries, metainfo.File{Path: []string{o.elements[0], ".pad", strconv.FormatInt(gap, 10)}, Size: gap, Pad: true})
+			c.length += gap
+		}
+		entries = append(entries, metainfo.File{Path: o.elements, Size: size, Executable: o.stat.Mode()&0o100 != 0})
+		if size > 0 {
+			c.files = append(c.files, &file{offset: c.length, size: size, final: o.path})
+		}
+		c.length += size
+	}
+	return entries, c
+}
+
+func hashPieces(ctx context.Context, c content, progress func(done, total int64)) ([]metainfo.Hash, error) {
+	s := &Files{content: c, handles: newHandles(os.Open)}
+	hashes := make([]metainfo.Hash, c.pieces())
+	err := c.eachPiece(ctx, progress, func(h *hasher, i int) (err error) {
+		off, size := c.piece(i)
+		var extents []extent
+		for sp := range c.spans(off, size) {
+			extents = append(extents, extent{sp, sp.file.final})
+		}
+		hashes[i], err = h.sum(s, extents, size)
+		return err
+	})
+	return hashes, cmp.Or(err, s.Close())
+}

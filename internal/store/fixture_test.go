@@ -1,0 +1,191 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha1"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+
+	"hither/internal/wire/metainfo"
+)
+
+// tester is the part of testing.T that rapid.T has too.
+type tester interface {
+	Helper()
+	Fatalf(format string, args ...any)
+}
+
+func must(t tester, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+}
+
+func wantError(t tester, err error, want string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), want) {
+		t.Fatalf("got error %v, want one with %q", err, want)
+	}
+}
+
+// listing maps slash-separated paths to contents.
+type listing map[string]string
+
+// An entry is a file of a test torrent.
+type entry struct {
+	metainfo.File
+	data string
+}
+
+func plain(path, data string) entry {
+	return entry{metainfo.File{Path: strings.Split(path, "/")}, data}
+}
+
+func padding(n int) entry {
+	return entry{metainfo.File{Path: []string{"t", ".pad", "x"}, Pad: true}, string(make([]byte, n))}
+}
+
+// A fixture is a torrent, its content and a folder to download it into.
+type fixture struct {
+	t    tester
+	dir  string
+	info *metainfo.Info
+	data []byte
+
+	mu      sync.Mutex
+	notices []string
+}
+
+func newFixture(t tester, dir string, pieceLength int, entries ...entry) *fixture {
+	t.Helper()
+	x := &fixture{t: t, dir: dir}
+	var files []metainfo.File
+	for _, e := range entries {
+		e.Size = int64(len(e.data))
+		files, x.data = append(files, e.File), append(x.data, e.data...)
+	}
+	var hashes []metainfo.Hash
+	for piece := range slices.Chunk(x.data, pieceLength) {
+		hashes = append(hashes, sha1.Sum(piece))
+	}
+	var err error
+	x.info, err = metainfo.NewInfo(files[0].Path[0], int64(pieceLength), files, hashes, false)
+	must(t, err)
+	return x
+}
+
+func (x *fixture) tryOpen(moveAside bool) (*Files, error) {
+	return Open(context.Background(), x.dir, x.info, Options{MoveAside: moveAside, Notify: func(msg string) {
+		x.mu.Lock()
+		defer x.mu.Unlock()
+		x.notices = append(x.notices, msg)
+	}})
+}
+
+// open opens the folder and checks its pieces against have, as in "x..x".
+func (x *fixture) open(have string) *Files {
+	x.t.Helper()
+	s, err := x.tryOpen(false)
+	must(x.t, err)
+	got := ""
+	for _, ok := range s.Have() {
+		if ok {
+			got += "x"
+		} else {
+			got += "."
+		}
+	}
+	if got != have {
+		x.t.Fatalf("have %s, want %s", got, have)
+	}
+	return s
+}
+
+func (x *fixture) piece(i int) (data []byte, off int64) {
+	off = int64(i) * x.info.PieceLength
+	return x.data[off : off+x.info.PieceSize(i)], off
+}
+
+func (x *fixture) tryFetch(s *Files, piece int) error {
+	data, off := x.piece(piece)
+	if err := s.WriteAt(slices.Collect(slices.Chunk(data, 3)), off); err != nil {
+		return err
+	}
+	return s.Commit(piece)
+}
+
+func (x *fixture) fetch(s *Files, pieces ...int) {
+	x.t.Helper()
+	for _, i := range pieces {
+		must(x.t, x.tryFetch(s, i))
+	}
+}
+
+// finish fetches what s lacks, reads everything back, and closes s.
+func (x *fixture) finish(s *Files) {
+	x.t.Helper()
+	for i, have := range s.Have() {
+		if !have {
+			x.fetch(s, i)
+		}
+	}
+	got := bytes.Repeat([]byte("?"), len(x.data))
+	must(x.t, s.ReadAt(got, 0))
+	if !bytes.Equal(got, x.data) {
+		x.t.Fatalf("read %q, want %q", got, x.data)
+	}
+	if _, err := os.Lstat(x.staging()); err == nil {
+		x.t.Fatalf("the staging folder is still there")
+	}
+	must(x.t, s.Close())
+}
+
+func (x *fixture) staging() string { return filepath.Join(x.dir, stagingName(x.info.Hash)) }
+
+func put(t tester, dir string, files listing) {
+	t.Helper()
+	for name, data := range files {
+		path := filepath.Join(dir, name)
+		must(t, os.MkdirAll(filepath.Dir(path), 0o777))
+		must(t, os.WriteFile(path, []byte(data), 0o666))
+	}
+}
+
+// visible returns the regular files under dir, outside staging folders.
+func visible(t tester, dir string) listing {
+	t.Helper()
+	found := listing{}
+	must(t, fs.WalkDir(os.DirFS(dir), ".", func(path string, d fs.DirEntry, err error) error {
+		if isStagingName(path) {
+			return fs.SkipDir
+		}
+		if err != nil || !d.Type().IsRegular() {
+			return err
+		}
+		data, err := os.ReadFile(filepath.Join(dir, path))
+		found[path] = string(data)
+		return err
+	}))
+	return found
+}
+
+func (x *fixture) expect(want listing) {
+	x.t.Helper()
+	if got := visible(x.t, x.dir); !maps.Equal(got, want) {
+		x.t.Fatalf("the folder holds %q, want %q", got, want)
+	}
+}
+
+func (x *fixture) expectNotice(want string) {
+	x.t.Helper()
+	if !strings.Contains(strings.Join(x.notices, "\n"), want) {
+		x.t.Fatalf("notices %q lack %q", x.notices, want)
+	}
+}

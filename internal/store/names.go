@@ -1,0 +1,83 @@
+package store
+
+import (
+	"path"
+	"regexp"
+	"runtime"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+const (
+	// maxName is the longest name that common file systems take, in bytes.
+	maxName = 255
+	// maxExtension tells an extension, which shortening keeps, from the tail of
+	// a name that happens to have a dot.
+	maxExtension = 16
+)
+
+// windowsDevice matches the names that Windows takes for devices, whatever
+// their extension.
+var windowsDevice = regexp.MustCompile(`(?i)^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)`)
+
+// nameRules are what a system's file names must obey.
+type nameRules struct {
+	windows  bool // some characters and names are reserved
+	foldCase bool // names that differ only in case or composition are one name
+}
+
+var systemRules = nameRules{
+	windows:  runtime.GOOS == "windows",
+	foldCase: runtime.GOOS == "windows" || runtime.GOOS == "darwin",
+}
+
+// clean turns one element of a torrent's path into a harmless file name.
+func (r nameRules) clean(name string) string {
+	if name == "" || name == "." || name == ".." {
+		return "_"
+	}
+	name = strings.Map(func(c rune) rune {
+		if c == '/' || c == '\\' || unicode.IsControl(c) || r.windows && strings.ContainsRune(`<>:"|?*`, c) {
+			return '_'
+		}
+		return c
+	}, name)
+	if isStagingName(name) || r.windows && windowsDevice.MatchString(name) {
+		name = "_" + name
+	}
+	name = numbered(name, "")
+	if r.windows && strings.TrimRight(name, ". ") != name {
+		name = name[:len(name)-1] + "_" // Windows would drop that last dot or space
+	}
+	return name
+}
+
+// key returns a string that is equal for names that the system holds equal.
+func (r nameRules) key(name string) string {
+	if r.foldCase {
+		return strings.ToUpper(norm.NFC.String(name))
+	}
+	return name
+}
+
+// numbered puts number before the extension of name, and shortens the part
+// before it to fit.
+func numbered(name, number string) string {
+	ext := path.Ext(name)
+	if len(ext) > maxExtension || ext == name {
+		ext = ""
+	}
+	return suffixed(strings.TrimSuffix(name, ext), number+ext)
+}
+
+// suffixed returns stem+suffix, with whole characters cut off stem to fit.
+func suffixed(stem, suffix string) string {
+	for len(stem)+len(suffix) > maxName {
+		_, size := utf8.DecodeLastRuneInString(stem)
+		stem = stem[:len(stem)-size]
+	}
+	return stem + suffix
+}

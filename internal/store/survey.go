@@ -1,0 +1,226 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+
+	"hither/internal/wire/metainfo"
+)
+
+// copies are the sizes of what stands under a file's two names; 0 if nothing.
+type copies struct{ final, staged int64 }
+
+// A source says which copy of a file to read where it has both.
+type source uint8
+
+const (
+	nowhere source = iota
+	preferFinal
+	preferStaged
+)
+
+// A survey is what Open found in the folder.
+type survey struct {
+	*Files
+	copies  map[*file]copies // of the files that have any
+	sources []source         // for each piece, how it verified
+}
+
+// survey looks at every name of the torrent, and fails on what is in the way
+// and cannot be moved aside.
+func (s *Files) survey() (*survey, error) {
+	sv := &survey{Files: s, copies: map[*file]copies{}, sources: make([]source, s.pieces())}
+	folders := map[*node]bool{}
+	for _, f := range slices.Concat(s.files, s.empties) {
+		var c copies
+		inFolder, err := s.folderExists(f.node.parent, folders)
+		if err == nil && inFolder && f.link == nil {
+			c.final, err = s.sizeOf(f.final)
+		}
+		if err == nil && s.staging != nil {
+			c.staged, err = s.sizeOf(f.staged)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if c != (copies{}) {
+			sv.copies[f] = c
+		}
+	}
+	return sv, nil
+}
+
+// folderExists reports whether n is there, and fails if anything but a folder
+// stands at it or above it. It remembers its answers in known.
+func (s *Files) folderExists(n *node, known map[*node]bool) (bool, error) {
+	if exists, ok := known[n]; ok || n == nil {
+		return exists || n == nil, nil
+	}
+	if inFolder, err := s.folderExists(n.parent, known); !inFolder {
+		return false, err
+	}
+	found, err := s.root.Lstat(n.path())
+	switch {
+	case err != nil && !errors.Is(err, fs.ErrNotExist):
+		return false, failure("read", s.display(n.path()), err)
+	case err == nil && !found.IsDir():
+		return false, inTheWay(s.display(n.path()), found.Mode(), "a folder")
+	}
+	known[n] = err == nil
+	return known[n], nil
+}
+
+// sizeOf returns the size of the regular file at name, or 0 if nothing is there.
+func (s *Files) sizeOf(name string) (int64, error) {
+	found, err := s.root.Lstat(name)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return 0, nil
+	case err != nil:
+		return 0, failure("read", s.display(name), err)
+	case !found.Mode().IsRegular():
+		return 0, inTheWay(s.display(name), found.Mode(), "a file")
+	}
+	return found.Size(), nil
+}
+
+// pick returns the name of the copy that src reads sp from, or "" if no copy is
+// long enough.
+func (sv *survey) pick(sp span, src source) string {
+	c, end := sv.copies[sp.file], sp.at+sp.size
+	switch {
+	case c.final >= end && (src == preferFinal || c.staged < end):
+		return sp.file.final
+	case c.staged >= end:
+		return sp.file.staged
+	}
+	return ""
+}
+
+// check finds a source for every piece that has one.
+func (sv *survey) check(ctx context.Context, info *metainfo.Info, progress func(done, total int64)) error {
+	if len(sv.copies) == 0 {
+		progress = nil // only pieces of pure padding can pass, and at once
+	}
+	return sv.eachPiece(ctx, progress, func(h *hasher, i int) error {
+		var tried []extent
+		for _, src := range []source{preferFinal, preferStaged} {
+			extents, ok := sv.extents(i, src)
+			if !ok || src == preferStaged && slices.Equal(extents, tried) {
+				return nil
+			}
+			_, size := sv.piece(i)
+			sum, err := h.sum(sv.Files, extents, size)
+			if err != nil {
+				return err
+			}
+			if sum == info.PieceHash(i) {
+				sv.sources[i] = src
+				return nil
+			}
+			tried = extents
+		}
+		return nil
+	})
+}
+
+// extents returns where src reads piece i from, unless part of it is nowhere.
+func (sv *survey) extents(i int, src source) (extents []extent, ok bool) {
+	for sp := range sv.spans(sv.piece(i)) {
+		name := sv.pick(sp, src)
+		if name == "" {
+			return nil, false
+		}
+		extents = append(extents, extent{sp, name})
+	}
+	return extents, true
+}
+
+// verifiedFromFinals returns the extents of piece i that were found good under
+// final names.
+func (sv *survey) verifiedFromFinals(i int) []extent {
+	if sv.sources[i] == nowhere {
+		return nil
+	}
+	extents, _ := sv.extents(i, sv.sources[i])
+	return slices.DeleteFunc(extents, func(e extent) bool { return e.name != e.file.final })
+}
+
+func (sv *survey) have() []bool {
+	have := make([]bool, len(sv.sources))
+	for i, src := range sv.sources {
+		have[i] = src != nowhere
+	}
+	return have
+}
+
+// foreign returns a file whose final name holds someone else's data, or nil. One
+// good piece shows that what stands under the final names is a copy of ours.
+func (sv *survey) foreign() *file {
+	for i := range sv.sources {
+		if len(sv.verifiedFromFinals(i)) > 0 {
+			return nil
+		}
+	}
+	for _, f := range slices.Concat(sv.files, sv.empties) {
+		if sv.copies[f].final > 0 {
+			return f
+		}
+	}
+	return nil
+}
+
+// standing returns how many of its pieces f lacks, and whether it stands whole
+// under its final name.
+func (sv *survey) standing(f *file) (missing int, inPlace bool) {
+	c := sv.copies[f]
+	inPlace = c.final == f.size
+	first, end := sv.piecesOf(f)
+	for _, src := range sv.sources[first:end] {
+		if src == nowhere {
+			missing++
+		}
+		if src == nowhere || src == preferStaged && c.staged > 0 {
+			inPlace = false
+		}
+	}
+	return missing, inPlace
+}
+
+// salvage copies into staging the good pieces of the files that stand under
+// their final names but are not known to be whole.
+func (sv *survey) salvage(ctx context.Context) error {
+	first := slices.IndexFunc(sv.files, func(f *file) bool { return !f.finished && sv.copies[f].final > 0 })
+	if first < 0 || sv.foreign() != nil {
+		return nil
+	}
+	sv.notify(fmt.Sprintf("%s holds a damaged or partial copy, starting at %s; keeping its good pieces",
+		sv.root.Name(), sv.files[first].final))
+	return sv.eachPiece(ctx, nil, func(h *hasher, i int) error {
+		for _, e := range sv.verifiedFromFinals(i) {
+			if e.file.finished {
+				continue
+			}
+			if err := sv.stage(e.span, h.buf); err != nil {
+				return failure("copy the good pieces of", sv.display(e.name), err)
+			}
+		}
+		return nil
+	})
+}
+
+// stage copies sp from its file's final name to the staged one, through buf.
+func (s *Files) stage(sp span, buf []byte) error {
+	return s.handles.use(sp.file.final, func(from *os.File) error {
+		return s.handles.use(sp.file.staged, func(to *os.File) error {
+			return readChunks(from, sp.at, sp.size, buf, func(chunk []byte, at int64) error {
+				_, err := to.WriteAt(chunk, at)
+				return err
+			})
+		})
+	})
+}

@@ -1,0 +1,22 @@
+package store
+
+import (
+	"errors"
+	"os"
+	"testing"
+)
+
+func TestFullDisk(t *testing.T) {
+	x, whole := threeFiles(t)
+	s := x.open("....")
+	x.fetch(s, 0)
+	s.handles.open = func(string) (*os.File, error) { return os.OpenFile("/dev/full", os.O_WRONLY, 0) }
+	err := x.tryFetch(s, 2)
+	wantError(t, err, "t/sub/c: the disk is full; free some space and run again to resume")
+	if !errors.Is(err, ErrDiskFull) {
+		t.Errorf("%v does not match ErrDiskFull", err)
+	}
+	must(t, s.Close())
+	x.finish(x.open("x..."))
+	x.expect(whole)
+}
