@@ -1,0 +1,133 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+const configFlag = "config"
+
+// configure fills the flags that cmd was not given: from HITHER_* variables,
+// and then from the config file.
+func configure(cmd *cobra.Command) error {
+	if err := applyEnvironment(cmd.Flags()); err != nil {
+		return usageError{err}
+	}
+	path, settings, err := loadConfig(cmd.Flag(configFlag).Value.String())
+	if err != nil {
+		return usageError{err}
+	}
+	for _, s := range settings {
+		if err := checkSetting(cmd.Root(), s); err != nil {
+			return usageErrorf("%s line %d: %w", path, s.line, err)
+		}
+	}
+	// The first to set a flag wins, so the command's own table goes first.
+	for _, table := range []string{cmd.Name(), ""} {
+		for _, s := range settings {
+			if flag := cmd.Flags().Lookup(s.key); s.table == table && flag != nil && !flag.Changed {
+				if err := setFlag(flag, s.values); err != nil {
+					return usageErrorf("%s line %d: %s: %w", path, s.line, s.key, err)
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func applyEnvironment(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(flag *pflag.Flag) {
+		name := "HITHER_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		value := os.Getenv(name)
+		if err != nil || value == "" || flag.Changed || isBuiltIn(flag) {
+			return
+		}
+		values := []string{value}
+		if isList(flag) {
+			values = strings.FieldsFunc(value, func(r rune) bool { return r == ',' })
+			for i := range values {
+				values[i] = strings.TrimSpace(values[i])
+			}
+		}
+		if setErr := setFlag(flag, values); setErr != nil {
+			err = fmt.Errorf("%s: %w", name, setErr)
+		}
+	})
+	return err
+}
+
+// loadConfig reads the file at path or, if that is empty, the default one if it
+// exists. It returns the path that it read.
+func loadConfig(path string) (string, []setting, error) {
+	if path == "" {
+		dir, err := os.UserConfigDir()
+		if err != nil {
+			return "", nil, nil // a service may have no home
+		}
+		path = filepath.Join(dir, "hither", "config.toml")
+		if _, err := os.Stat(path); err != nil {
+			return "", nil, nil
+		}
+	}
+	data, err := readFile(path, maxConfigSize)
+	if err != nil {
+		return "", nil, fmt.Errorf("config file: %w", err)
+	}
+	settings, err := parseConfig(path, data)
+	return path, settings, err
+}
+
+// checkSetting fails unless s names a flag of the commands that it applies to.
+func checkSetting(root *cobra.Command, s setting) error {
+	commands := root.Commands()
+	if s.table != "" {
+		i := slices.IndexFunc(commands, func(c *cobra.Command) bool { return c.Name() == s.table })
+		if i < 0 {
+			return fmt.Errorf("%s is under [%s], which is not a command; see hither --help", s.key, s.table)
+		}
+		commands = commands[i : i+1]
+	}
+	for _, c := range commands {
+		if flag := c.Flag(s.key); flag != nil && !isBuiltIn(flag) && s.key != configFlag {
+			return nil
+		}
+	}
+	return fmt.Errorf("unknown key %.80q; keys are the flags that %s --help lists, without the dashes in front",
+		s.key, strings.TrimSpace("hither "+s.table))
+}
+
+// setFlag sets flag as if it had been given once for each of values.
+func setFlag(flag *pflag.Flag, values []string) error {
+	if len(values) != 1 && !isList(flag) {
+		return errors.New("it takes one value, not a list")
+	}
+	for _, value := range values {
+		if err := flag.Value.Set(value); err != nil {
+			if flag.Value.Type() == "bool" {
+				err = errors.New("write true or false")
+			}
+			return fmt.Errorf("invalid value %.80q: %w", value, err)
+		}
+	}
+	flag.Changed = true
+	return nil
+}
+
+// isList reports whether flag may be given many times.
+func isList(flag *pflag.Flag) bool {
+	_, ok := flag.Value.(pflag.SliceValue)
+	return ok
+}
+
+// isBuiltIn reports whether flag is --help or --version, which are requests and
+// not settings.
+func isBuiltIn(flag *pflag.Flag) bool {
+	return len(flag.Annotations[cobra.FlagSetByCobraAnnotation]) > 0
+}

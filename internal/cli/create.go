@@ -1,0 +1,135 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"hither/internal/store"
+	"hither/internal/wire/metainfo"
+	"hither/internal/wire/text"
+)
+
+func newCreateCommand(out *output) *cobra.Command {
+	var (
+		flags torrentFlags
+		path  string
+		force bool
+	)
+	cmd := &cobra.Command{
+		Use:   "create PATH --out FILE",
+		Short: "Make a torrent from a file or folder",
+		Example: `  hither create photos --out photos.torrent
+  hither create image.iso --out image.torrent --private --tracker http://10.0.0.1:6969/announce`,
+		Args: oneArg("PATH"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := checkOut(path, args[0], force); err != nil {
+				return err
+			}
+			torrent, err := flags.makeTorrent(cmd.Context(), args[0], out.progressLines("hashed"))
+			if err != nil {
+				return err
+			}
+			if err := store.WriteFile(path, torrent.Encode(), force); err != nil {
+				return err
+			}
+			info := torrent.Info
+			return out.print(created{"created", path, info.Name, info.Hash.String(), info.Size(), torrent.Magnet().String()})
+		},
+	}
+	cmd.Flags().StringVarP(&path, "out", "o", "", "write the torrent to `FILE`")
+	cmd.Flags().BoolVar(&force, "force", false, "replace the --out file if it exists")
+	flags.register(cmd.Flags())
+	return cmd
+}
+
+// checkOut fails now, and not after the hashing, if the torrent of content may
+// not be written to path.
+func checkOut(path, content string, force bool) error {
+	if path == "" {
+		return usageErrorf("create needs --out FILE, the torrent to write")
+	}
+	if _, err := os.Stat(filepath.Dir(path)); err != nil {
+		return fmt.Errorf("cannot write %s: there is no folder %s; make it first", path, filepath.Dir(path))
+	}
+	existing, err := os.Stat(path)
+	if err != nil {
+		return nil // the write will tell
+	}
+	if original, err := os.Stat(content); err == nil && os.SameFile(existing, original) {
+		return usageErrorf("--out %s is the content itself; choose another name", path)
+	}
+	if !force {
+		return fmt.Errorf("%s already exists; choose another name, or pass --force to replace it", path)
+	}
+	return nil
+}
+
+// created reports a new torrent file.
+type created struct {
+	Event    string `json:"event"`
+	Path     string `json:"path"`
+	Name     string `json:"name"`
+	InfoHash string `json:"infohash"`
+	Size     int64  `json:"size"`
+	Magnet   string `json:"magnet"`
+}
+
+func (c created) String() string {
+	return fmt.Sprintf("Wrote %s for %s (%s)\n%s", text.Printable(c.Path), text.Printable(c.Name), humanize.IBytes(uint64(c.Size)), c.Magnet)
+}
+
+// torrentFlags are the flags of every command that makes a torrent.
+type torrentFlags struct {
+	trackers     []string
+	pieceLength  size
+	private, pad bool
+	comment      string
+}
+
+func (f *torrentFlags) register(flags *pflag.FlagSet) {
+	flags.StringArrayVar(&f.trackers, "tracker", nil, "announce to this `URL`; repeat it for fallbacks, in order")
+	flags.Var(&f.pieceLength, "piece-length", "a power of two, such as 256KiB (default: to suit the size)")
+	flags.BoolVar(&f.private, "private", false, "let peers find each other only through the trackers")
+	flags.BoolVar(&f.pad, "pad", false, "start every file on a piece boundary")
+	flags.StringVar(&f.comment, "comment", "", "put this `TEXT` in the torrent")
+}
+
+// makeTorrent hashes the content at path. Progress may be nil.
+func (f *torrentFlags) makeTorrent(ctx context.Context, path string, progress func(done, total int64)) (*metainfo.Torrent, error) {
+	torrent := &metainfo.Torrent{Comment: f.comment, CreatedBy: "hither " + version(), Created: time.Now()}
+	for _, tracker := range f.trackers {
+		if err := checkTracker(tracker); err != nil {
+			return nil, err
+		}
+		torrent.Trackers = append(torrent.Trackers, []string{tracker})
+	}
+	if err := store.CheckPieceLength(int64(f.pieceLength)); f.pieceLength != 0 && err != nil {
+		return nil, usageErrorf("--piece-length: %w", err)
+	}
+	info, err := store.Create(ctx, path, store.CreateOptions{
+		PieceLength: int64(f.pieceLength), Private: f.private, Pad: f.pad, Progress: progress,
+	})
+	if err != nil {
+		return nil, err
+	}
+	torrent.Info = info
+	return torrent, nil
+}
+
+// checkTracker accepts WebSocket trackers too, for the clients that use them.
+func checkTracker(tracker string) error {
+	u, err := url.Parse(tracker)
+	if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "udp", "ws", "wss"}, u.Scheme) || u.Scheme == "udp" && u.Port() == "" {
+		return usageErrorf("--tracker %.200q is not a tracker's URL; write it like http://host:6969/announce or udp://host:6969", tracker)
+	}
+	return nil
+}

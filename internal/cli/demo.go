@@ -1,0 +1,137 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"hither/internal/core/swarm"
+	"hither/internal/demo"
+	"hither/internal/store"
+	"hither/internal/wire/metainfo"
+)
+
+// demoBarScale is how many marks stand for one copy.
+const demoBarScale = 8
+
+func newDemoCommand(out *output) *cobra.Command {
+	return &cobra.Command{
+		Use:   "demo [PATH]",
+		Short: "Watch locality save traffic, in a real swarm on this machine",
+		Long: `Spread a file or folder among real peers in several sites on loopback, once as
+plain BitTorrent and once with locality, and show what crossed each border.
+
+Without PATH the content is this program itself. It needs no root and no network.`,
+		Example: `  hither demo
+  hither demo video.mp4 --json`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 1 {
+				return runDemo(cmd.Context(), args[0], out)
+			}
+			self, err := os.Executable()
+			if err != nil {
+				return fmt.Errorf("cannot find this program to use as content (%w); give a PATH", err)
+			}
+			return runDemo(cmd.Context(), self, out)
+		},
+	}
+}
+
+func runDemo(ctx context.Context, path string, out *output) error {
+	info, err := demoContent(ctx, path)
+	if err != nil {
+		return err
+	}
+	out.notef("Spreading %s (%s) from one seed to %d sites of %d hosts, twice.",
+		info.Name, formatBytes(info.Size()), len(demo.Sites), demo.HostsPerSite)
+
+	run := func(mode string, policy swarm.Policy) (float64, error) {
+		result, err := demo.Run(ctx, path, info, policy)
+		if err != nil {
+			return 0, err
+		}
+		r := newDemoRun(mode, result, info.Size())
+		return r.Copies, out.print(r)
+	}
+	result := demoResult{Event: "result"}
+	if result.Plain, err = run("plain", swarm.Defaults().Plain()); err != nil {
+		return err
+	}
+	if result.Local, err = run("local", swarm.Defaults()); err != nil {
+		return err
+	}
+	return out.print(result)
+}
+
+// demoContent hashes path, and gives up as soon as it is seen to be too large.
+func demoContent(ctx context.Context, path string) (*metainfo.Info, error) {
+	tooLarge := fmt.Errorf("%s is larger than the demo's limit of %s, since every host keeps a copy; choose something smaller", path, formatBytes(demo.MaxSize))
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	info, err := store.Create(ctx, path, store.CreateOptions{Progress: func(_, total int64) {
+		if total > demo.MaxSize {
+			cancel(tooLarge)
+		}
+	}})
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	return info, err
+}
+
+// demoRun reports one of the demo's two runs.
+type demoRun struct {
+	Event       string       `json:"event"`
+	Mode        string       `json:"mode"`
+	Copies      float64      `json:"copies"`
+	MeanSeconds float64      `json:"mean_s"`
+	Borders     []demoBorder `json:"borders"`
+}
+
+type demoBorder struct {
+	Site   string  `json:"site"`
+	Bytes  int64   `json:"bytes"`
+	Copies float64 `json:"copies"`
+}
+
+func newDemoRun(mode string, result demo.Result, size int64) demoRun {
+	round := func(x float64) float64 { return math.Round(x*100) / 100 }
+	r := demoRun{Event: "run", Mode: mode, MeanSeconds: round(result.MeanTime.Seconds())}
+	for i, bytes := range result.Entered {
+		copies := float64(bytes) / float64(size)
+		r.Borders = append(r.Borders, demoBorder{demo.Sites[i], bytes, round(copies)})
+		r.Copies += copies / float64(len(result.Entered))
+	}
+	r.Copies = round(r.Copies)
+	return r
+}
+
+func (r demoRun) String() string {
+	title := "With locality"
+	if r.Mode == "plain" {
+		title = "Plain BitTorrent"
+	}
+	var b strings.Builder
+	fmt.Fprintf(&b, "\n%s: a host took %.1f s on average", title, r.MeanSeconds)
+	for _, border := range r.Borders {
+		marks := int(math.Round(min(border.Copies, demo.HostsPerSite) * demoBarScale))
+		fmt.Fprintf(&b, "\n  into %-7s %8s  %.2f copies  %s", border.Site, formatBytes(border.Bytes), border.Copies, strings.Repeat("#", marks))
+	}
+	return b.String()
+}
+
+// demoResult is the demo's last line.
+type demoResult struct {
+	Event string  `json:"event"`
+	Plain float64 `json:"plain_copies"`
+	Local float64 `json:"local_copies"`
+}
+
+func (r demoResult) String() string {
+	return fmt.Sprintf("\nThe content entered each site %.2f times without locality, and %.2f times with it.", r.Plain, r.Local)
+}

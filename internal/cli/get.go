@@ -1,0 +1,179 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"hither/internal/core/place"
+	"hither/internal/node"
+	"hither/internal/store"
+	"hither/internal/wire/metainfo"
+	"hither/internal/wire/text"
+)
+
+type getFlags struct {
+	nodeFlags
+	dir             string
+	trackers        []string
+	seed, moveAside bool
+}
+
+func newGetCommand(out *output) *cobra.Command {
+	var flags getFlags
+	cmd := &cobra.Command{
+		Use:   "get SOURCE",
+		Short: "Download a torrent, from the nearest peers",
+		Long: `Download a torrent, from the nearest peers.
+
+SOURCE is a torrent file, its http(s) URL, a magnet link or an info-hash. What the
+folder already holds is checked first, so running the command again resumes it.`,
+		Example: `  hither get image.torrent --dir images
+  hither get 'magnet:?xt=urn:btih:...' --peer 10.0.0.5:6881
+
+  # On every host of a fleet: each zone fetches the model about once.
+  hither get model.torrent --dir /srv/models --sites sites.csv --seed --json`,
+		Args: oneArg("SOURCE"),
+		RunE: func(cmd *cobra.Command, args []string) error { return flags.run(cmd.Context(), args[0], out) },
+	}
+	cmd.Flags().SortFlags = false
+	cmd.Flags().StringVarP(&flags.dir, "dir", "d", ".", "put the content in `DIR`")
+	cmd.Flags().BoolVar(&flags.seed, "seed", false, "keep serving the content until interrupted")
+	cmd.Flags().BoolVar(&flags.moveAside, "move-aside", false, "rename unrelated files that are in the way, instead of stopping")
+	cmd.Flags().StringArrayVar(&flags.trackers, "tracker", nil, "also announce to this `URL`; may be repeated")
+	flags.register(cmd.Flags())
+	return cmd
+}
+
+func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
+	began := time.Now()
+	cfg, err := f.config(out)
+	if err != nil {
+		return err
+	}
+	src, err := readSource(ctx, arg)
+	if err != nil {
+		return err
+	}
+	view := newProgress(out)
+	spec, err := f.spec(src, view, out)
+	if err != nil {
+		return err
+	}
+	n, err := f.start(cfg)
+	if err != nil {
+		return err
+	}
+	defer n.Close()
+	t, err := n.Add(spec)
+	if err != nil {
+		return err
+	}
+
+	view.follow(ctx, t)
+	status := t.Status()
+	switch {
+	case status.Complete:
+	case t.Err() != nil:
+		return t.Err()
+	default:
+		return errors.New("interrupted; run the same command again to resume")
+	}
+	if err := out.print(newCompleted(status, cfg.Locator.Self(), time.Since(began))); err != nil || !f.seed {
+		return err
+	}
+	return seed(ctx, n, t, out)
+}
+
+func (f *getFlags) spec(src source, view *progress, out *output) (node.Spec, error) {
+	spec := node.Spec{Hash: src.magnet.Hash, Peers: slices.Concat(f.peers, src.magnet.Peers), Seed: f.seed}
+	state := store.NewState(f.state)
+	// A link's trackers have no order, so each stands alone, as do those of --tracker.
+	loose := f.trackers
+	if src.torrent != nil {
+		spec.Info = src.torrent.Info
+		if len(src.torrent.Trackers) > 0 {
+			spec.Trackers = append(spec.Trackers, src.torrent.Trackers)
+		}
+	} else {
+		spec.Info = state.Info(spec.Hash)
+		loose = slices.Concat(loose, src.magnet.Trackers)
+	}
+	for _, tracker := range f.trackers {
+		if err := checkTracker(tracker); err != nil {
+			return spec, err
+		}
+	}
+	for _, tracker := range loose {
+		spec.Trackers = append(spec.Trackers, [][]string{{tracker}})
+	}
+
+	known := spec.Info != nil
+	spec.Open = func(ctx context.Context, info *metainfo.Info) (node.Storage, error) {
+		if !known {
+			if err := state.SaveInfo(info); err != nil {
+				out.notef("the link will need its peers again to resume: %v", err)
+			}
+		}
+		return store.Open(ctx, f.dir, info, store.Options{
+			MoveAside: f.moveAside,
+			Notify:    func(message string) { out.notef("%s", message) },
+			Checking:  view.checking,
+		})
+	}
+	return spec, nil
+}
+
+// seed serves t until the user ends it, which is no failure.
+func seed(ctx context.Context, n *node.Node, t *node.Torrent, out *output) error {
+	out.notef("seeding on port %d; Ctrl-C stops", n.Addr().Port())
+	select {
+	case <-t.Done():
+		return t.Err()
+	case <-ctx.Done():
+	}
+	out.notef("stopped after sending %s", formatBytes(t.Status().Uploaded))
+	return nil
+}
+
+// completed reports that the files stand whole under their final names.
+type completed struct {
+	Event    string  `json:"event"`
+	Name     string  `json:"name"`
+	InfoHash string  `json:"infohash"`
+	Size     int64   `json:"size"`
+	Site     string  `json:"site"`
+	Seconds  float64 `json:"seconds"`
+	// BytesByTier is the content fetched in this run. Tiers that gave none are left out.
+	BytesByTier map[string]int64 `json:"bytes_by_tier"`
+	Wasted      int64            `json:"wasted_bytes"`
+	Uploaded    int64            `json:"uploaded_bytes"`
+
+	shares string
+}
+
+func newCompleted(s node.Status, site place.Place, took time.Duration) completed {
+	c := completed{
+		Event: "complete", Name: s.Info.Name, InfoHash: s.Info.Hash.String(), Size: s.Info.Size(), Site: site.String(),
+		Seconds: took.Round(time.Millisecond).Seconds(), BytesByTier: map[string]int64{},
+		Wasted: s.Wasted, Uploaded: s.Uploaded, shares: formatShares(s.ByTier),
+	}
+	for tier, n := range s.ByTier {
+		if n > 0 {
+			c.BytesByTier[place.Tier(tier).String()] = n
+		}
+	}
+	return c
+}
+
+func (c completed) String() string {
+	what := fmt.Sprintf("%s (%s)", text.Printable(c.Name), formatBytes(c.Size))
+	if c.shares == "" {
+		return what + " is already complete"
+	}
+	return fmt.Sprintf("Got %s in %.1f s: %s", what, c.Seconds, c.shares)
+}

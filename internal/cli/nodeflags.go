@@ -1,0 +1,168 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"hither/internal/core/place"
+	"hither/internal/core/swarm"
+	"hither/internal/locate"
+	"hither/internal/node"
+)
+
+// defaultPort is BitTorrent's customary one. If it is taken, any will do.
+const defaultPort = 6881
+
+// nodeFlags are the flags of every command that runs a peer.
+type nodeFlags struct {
+	listen, state, sites, site string
+	peers                      []string
+	offline, noLSD, verbose    bool
+
+	locality, neighbours, unchoking, imports onOff
+	maxSlowdown                              float64
+	maxPeers                                 int
+	uploadLimit, downloadLimit               size
+}
+
+func (f *nodeFlags) register(flags *pflag.FlagSet) {
+	defaults := swarm.Defaults()
+	f.locality, f.neighbours, f.unchoking, f.imports = true, true, true, true
+	flags.StringVar(&f.listen, "listen", "", "listen on `ADDR:PORT`, and dial from that address (default :6881, or any free port)")
+	flags.StringVar(&f.state, "state", "", "keep state in `DIR` (default hither in your state folder)")
+	flags.StringVar(&f.sites, "sites", "", "read prefix,site rows from `FILE`")
+	flags.StringVar(&f.site, "site", "", "this host's `PLACE`, such as berlin or aws/eu-west-1/a")
+	flags.StringArrayVar(&f.peers, "peer", nil, "connect to `HOST:PORT`; may be repeated")
+	flags.BoolVar(&f.offline, "offline", false, "start only from the peers and trackers that the flags or the torrent name")
+	flags.BoolVar(&f.noLSD, "no-lsd", false, "do not look for peers by multicast on the local network")
+	flags.Bool("no-dht", false, "stay out of the DHT (this version never joins it)")
+	flags.Var(&f.locality, "locality", "off gives a plain client, whatever the next three say")
+	flags.Var(&f.neighbours, "biased-neighbours", "connect mostly to the cheapest peers")
+	flags.Var(&f.unchoking, "biased-unchoking", "give optimistic upload slots to the cheapest peers")
+	flags.Var(&f.imports, "import-rule", "fetch each piece across a border once for all mates")
+	flags.Float64Var(&f.maxSlowdown, "max-slowdown", defaults.MaxSlowdown, "go around mates that are `N` times slower than far peers; 0 waits while they send at all")
+	flags.IntVar(&f.maxPeers, "max-peers", defaults.MaxPeers, "hold at most `N` connections")
+	flags.Var(&f.uploadLimit, "upload-limit", "send at most this much a second, such as 5MB or 40Mbit")
+	flags.Var(&f.downloadLimit, "download-limit", "fetch at most this much a second")
+	flags.BoolVarP(&f.verbose, "verbose", "v", false, "note every connection on standard error")
+}
+
+// config checks the flags and reads the files that they name.
+func (f *nodeFlags) config(out *output) (cfg node.Config, err error) {
+	if cfg.Listen, err = parseListen(f.listen); err != nil {
+		return cfg, err
+	}
+	for _, peer := range f.peers {
+		if host, port, err := splitHostPort(peer); err != nil || host == "" || port == 0 {
+			return cfg, usageErrorf("--peer %.80q is not HOST:PORT; write it like 10.0.0.5:6881, [2001:db8::5]:6881 or seed.internal:6881", peer)
+		}
+	}
+	if cfg.Policy, err = f.policy(); err != nil {
+		return cfg, err
+	}
+	where := locate.Config{Listen: cfg.Listen.Addr()}
+	if f.site != "" {
+		if where.Site, err = place.Parse(f.site); err != nil {
+			return cfg, usageErrorf("--site: %w", err)
+		}
+	}
+	if f.sites != "" {
+		if where.Sites, err = locate.LoadSites(f.sites); err != nil {
+			return cfg, err
+		}
+	}
+	if cfg.Locator, err = locate.New(where); err != nil {
+		return cfg, err
+	}
+	cfg.LocalDiscovery = !f.offline && !f.noLSD && !cfg.Listen.Addr().IsLoopback()
+	cfg.Log = slog.New(newNoteHandler(out, f.verbose))
+	return cfg, nil
+}
+
+func (f *nodeFlags) policy() (swarm.Policy, error) {
+	p := swarm.Defaults()
+	if f.maxPeers < 1 || f.maxPeers > swarm.PeerLimit {
+		return p, usageErrorf("--max-peers must be from 1 to %d", swarm.PeerLimit)
+	}
+	if f.maxSlowdown != 0 && !(f.maxSlowdown >= 1) {
+		return p, usageErrorf("--max-slowdown must be 1 or more, or 0 for no bound")
+	}
+	p.BiasedNeighbours, p.BiasedUnchoking, p.Imports = bool(f.neighbours), bool(f.unchoking), bool(f.imports)
+	p.MaxSlowdown, p.MaxPeers, p.Neighbours = f.maxSlowdown, f.maxPeers, min(p.Neighbours, f.maxPeers)
+	p.UploadLimit, p.DownloadLimit = int64(f.uploadLimit), int64(f.downloadLimit)
+	if !f.locality {
+		p = p.Plain()
+	}
+	return p, nil
+}
+
+// start opens the node's port.
+func (f *nodeFlags) start(cfg node.Config) (*node.Node, error) {
+	n, err := node.Listen(cfg)
+	if err != nil && f.listen == "" {
+		cfg.Listen = netip.AddrPortFrom(cfg.Listen.Addr(), 0)
+		n, err = node.Listen(cfg)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another with --listen", err)
+	}
+	return n, nil
+}
+
+func parseListen(s string) (netip.AddrPort, error) {
+	if s == "" {
+		return netip.AddrPortFrom(netip.IPv6Unspecified(), defaultPort), nil
+	}
+	host, port, err := splitHostPort(s)
+	addr := netip.IPv6Unspecified()
+	if host == "localhost" {
+		host = "127.0.0.1"
+	}
+	if err == nil && host != "" {
+		addr, err = netip.ParseAddr(host)
+	}
+	if err != nil {
+		return netip.AddrPort{}, usageErrorf("--listen %.80q is not ADDR:PORT; write it like :6881, 10.0.0.5:6881 or [2001:db8::5]:6881", s)
+	}
+	return netip.AddrPortFrom(addr.Unmap(), port), nil
+}
+
+func splitHostPort(s string) (string, uint16, error) {
+	host, digits, err := net.SplitHostPort(s)
+	if err != nil {
+		return "", 0, err
+	}
+	port, err := strconv.ParseUint(digits, 10, 16)
+	return host, uint16(port), err
+}
+
+// An onOff is a switch that takes a word, as in --locality off.
+type onOff bool
+
+func (o *onOff) Set(value string) error {
+	switch strings.ToLower(strings.TrimSpace(value)) {
+	case "on", "true", "yes", "1":
+		*o = true
+	case "off", "false", "no", "0":
+		*o = false
+	default:
+		return errors.New("write on or off")
+	}
+	return nil
+}
+
+func (o *onOff) String() string {
+	if *o {
+		return "on"
+	}
+	return "off"
+}
+
+func (*onOff) Type() string { return "on|off" }

@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"context"
+	"io"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+	"golang.org/x/term"
+
+	"hither/internal/node"
+)
+
+const (
+	refreshEvery = 200 * time.Millisecond
+	// stallRepeat is how often a log hears that the same stall goes on.
+	stallRepeat = time.Minute
+	// barSteps is the bar's resolution. Its total must not change when a link's
+	// size becomes known.
+	barSteps = 1000
+)
+
+// progress shows a download on standard error: as a bar on a terminal, and
+// otherwise as a line now and then.
+type progress struct {
+	out              *output
+	checked, toCheck atomic.Int64
+}
+
+func newProgress(out *output) *progress { return &progress{out: out} }
+
+// checking notes how far the check of existing files has come.
+func (p *progress) checking(done, total int64) {
+	p.checked.Store(done)
+	p.toCheck.Store(total)
+}
+
+// follow shows t until it is complete or stopped, or ctx ends.
+func (p *progress) follow(ctx context.Context, t *node.Torrent) {
+	look := func() report { return newReport(t.Status(), p.checked.Load(), p.toCheck.Load()) }
+	line := p.lines()
+	if f, ok := p.out.stderr.(*os.File); ok && term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" {
+		bar, remove := p.bar(f)
+		defer remove()
+		line = bar
+	}
+	tick := time.NewTicker(refreshEvery)
+	defer tick.Stop()
+
+	var stall string
+	var stallAt time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-t.Complete():
+			return
+		case <-t.Done():
+			return
+		case <-tick.C:
+		}
+		r := look()
+		line(r)
+		if r.stall != "" && (r.stall != stall && time.Since(stallAt) >= progressInterval || time.Since(stallAt) >= stallRepeat) {
+			stall, stallAt = r.stall, time.Now()
+			p.out.notef("stalled: %s", stall)
+		}
+	}
+}
+
+func (p *progress) lines() func(report) {
+	next := time.Now().Add(time.Second) // an early first line shows that it runs
+	return func(r report) {
+		if r.stall == "" && time.Now().After(next) {
+			next = time.Now().Add(progressInterval)
+			p.out.notef("%s", joinKnown(", ", r.amount, r.pace, r.sources))
+		}
+	}
+}
+
+// bar draws two lines, and sends notes above them until remove is called.
+func (p *progress) bar(terminal io.Writer) (show func(report), remove func()) {
+	var latest atomic.Pointer[report]
+	latest.Store(&report{})
+	container := mpb.New(mpb.WithOutput(terminal), mpb.WithRefreshRate(refreshEvery))
+	label := func(text func(*report) string) decor.Decorator {
+		return decor.Any(func(decor.Statistics) string { return text(latest.Load()) })
+	}
+	top := container.AddBar(barSteps+1, // never reached: a full bar would stop redrawing
+		mpb.PrependDecorators(label(func(r *report) string { return r.amount })),
+		mpb.AppendDecorators(label(func(r *report) string { return r.pace })))
+	bottom := container.New(0, mpb.NopStyle(), mpb.PrependDecorators(label(func(r *report) string { return r.sources })))
+
+	restore := p.out.redirectNotes(container)
+	show = func(r report) {
+		latest.Store(&r)
+		top.SetCurrent(int64(r.fraction * barSteps))
+	}
+	return show, func() {
+		restore()
+		top.Abort(true)
+		bottom.Abort(true)
+		container.Wait()
+	}
+}

@@ -1,0 +1,103 @@
+// Package cli is the hither command line, with one file for each command.
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+// Exit statuses.
+const (
+	exitDone   = 0
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+// Main runs the command that the process was started with, and returns its exit
+// status. The first SIGINT or SIGTERM asks the command to stop; a second kills it.
+func Main() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop)
+	return run(ctx, os.Args[1:], &output{stdout: os.Stdout, stderr: os.Stderr})
+}
+
+func run(ctx context.Context, args []string, out *output) int {
+	root := newRootCommand(out)
+	root.SetArgs(args)
+	var started bool
+	onStart(root, func() { started = true })
+
+	cmd, err := root.ExecuteContextC(ctx)
+	_, wrongUsage := errors.AsType[usageError](err)
+	switch {
+	case err == nil:
+		return exitDone
+	case wrongUsage:
+		out.notef("hither: %v", err)
+		return exitUsage
+	case !started: // cobra refused the command line
+		out.notef("hither: %v; see %s --help", err, cmd.CommandPath())
+		return exitUsage
+	case ctx.Err() != nil && errors.Is(err, context.Canceled):
+		out.notef("hither: interrupted")
+	default:
+		out.notef("hither: %v", err)
+	}
+	return exitFailed
+}
+
+func newRootCommand(out *output) *cobra.Command {
+	root := &cobra.Command{
+		Use:   "hither",
+		Short: "BitTorrent that brings content from the nearest peer",
+		Long: `Hither is a BitTorrent client that brings content from the nearest peer, so that
+each byte crosses each expensive border (a zone, a campus, an ISP) about once.
+
+Every flag can also be set by a variable or in a TOML file: --piece-length is
+HITHER_PIECE_LENGTH, or the key piece-length. A flag outranks a variable, which
+outranks the file. Keys at the top of the file apply to every command that has
+the flag, and keys under a table such as [create] to that command alone.
+
+Exit status: 0 done, 1 failed, 2 wrong usage.`,
+		Example: `  hither demo
+  hither share photos
+  hither get 'magnet:?xt=urn:btih:...' --dir downloads
+  hither get model.torrent --dir /srv/models --sites sites.csv --seed`,
+		Version:                    version(),
+		Args:                       noUnknownCommand,
+		RunE:                       func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		PersistentPreRunE:          func(cmd *cobra.Command, _ []string) error { return configure(cmd) },
+		SilenceErrors:              true,
+		SilenceUsage:               true,
+		SuggestionsMinimumDistance: 2,
+	}
+	root.SetOut(out.stdout)
+	root.SetErr(out.stderr)
+	root.PersistentFlags().BoolVar(&out.json, "json", false, "print one JSON object a line on standard output")
+	root.PersistentFlags().String(configFlag, "", "read flags from this TOML `FILE` (default hither/config.toml in your config folder)")
+	root.AddCommand(
+		newGetCommand(out),
+		newShareCommand(out),
+		newCreateCommand(out),
+		newInspectCommand(out),
+		newDemoCommand(out),
+	)
+	return root
+}
+
+// version returns the module version that the Go toolchain stamped on the binary.
+func version() string {
+	var stamped string
+	if build, ok := debug.ReadBuildInfo(); ok {
+		stamped = build.Main.Version
+	}
+	return cmp.Or(stamped, "(devel)")
+}

@@ -1,0 +1,127 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/spf13/cobra"
+
+	"hither/internal/node"
+	"hither/internal/store"
+	"hither/internal/wire/metainfo"
+)
+
+// maxLinkAddrs keeps the link of a host with many interfaces short.
+const maxLinkAddrs = 4
+
+type shareFlags struct {
+	nodeFlags
+	torrent torrentFlags
+	out     string
+	force   bool
+}
+
+func newShareCommand(out *output) *cobra.Command {
+	var flags shareFlags
+	cmd := &cobra.Command{
+		Use:   "share PATH",
+		Short: "Make a torrent, print its magnet link and seed it",
+		Long: `Make a torrent, print its magnet link and seed it until interrupted.
+
+The link names this host's addresses, so whoever can reach it needs no tracker.`,
+		Example: `  hither share photos
+  hither share model.bin --out model.torrent --tracker udp://10.0.0.1:6969 --upload-limit 500Mbit`,
+		Args: oneArg("PATH"),
+		RunE: func(cmd *cobra.Command, args []string) error { return flags.run(cmd.Context(), args[0], out) },
+	}
+	cmd.Flags().SortFlags = false
+	cmd.Flags().StringVarP(&flags.out, "out", "o", "", "also write the torrent to `FILE`")
+	cmd.Flags().BoolVar(&flags.force, "force", false, "replace the --out file if it exists")
+	flags.torrent.register(cmd.Flags())
+	flags.register(cmd.Flags())
+	return cmd
+}
+
+func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
+	cfg, err := f.config(out)
+	if err != nil {
+		return err
+	}
+	if f.out != "" {
+		if err := checkOut(f.out, path, f.force); err != nil {
+			return err
+		}
+	}
+	n, err := f.start(cfg)
+	if err != nil {
+		return err
+	}
+	defer n.Close()
+	torrent, err := f.torrent.makeTorrent(ctx, path, out.progressLines("hashed"))
+	if err != nil {
+		return err
+	}
+	if f.out != "" {
+		if err := store.WriteFile(f.out, torrent.Encode(), f.force); err != nil {
+			return err
+		}
+	}
+
+	info := torrent.Info
+	spec := node.Spec{Hash: info.Hash, Info: info, Peers: f.peers, Seed: true}
+	spec.Open = func(context.Context, *metainfo.Info) (node.Storage, error) { return store.OpenComplete(path, info) }
+	if len(torrent.Trackers) > 0 {
+		spec.Trackers = append(spec.Trackers, torrent.Trackers)
+	}
+	t, err := n.Add(spec)
+	if err != nil {
+		return err
+	}
+	select {
+	case <-t.Complete():
+	case <-t.Done():
+		return t.Err()
+	}
+
+	link := torrent.Magnet()
+	if !info.Private {
+		link.Peers = ownAddrs(n.Addr())
+	}
+	if err := out.print(sharing{"sharing", info.Name, info.Hash.String(), info.Size(), link.String()}); err != nil {
+		return err
+	}
+	return seed(ctx, n, t, out)
+}
+
+// ownAddrs returns addresses at which others may reach a listener.
+func ownAddrs(listen netip.AddrPort) []string {
+	if !listen.Addr().IsUnspecified() {
+		return []string{listen.String()}
+	}
+	var addrs []string
+	all, _ := net.InterfaceAddrs() // without them the link still serves on this host
+	for _, a := range all {
+		prefix, err := netip.ParsePrefix(a.String())
+		ip := prefix.Addr()
+		if err == nil && ip.IsGlobalUnicast() && (ip.Is4() || listen.Addr().Is6()) && len(addrs) < maxLinkAddrs {
+			addrs = append(addrs, netip.AddrPortFrom(ip, listen.Port()).String())
+		}
+	}
+	if len(addrs) == 0 {
+		return []string{fmt.Sprintf("127.0.0.1:%d", listen.Port())}
+	}
+	return addrs
+}
+
+// sharing reports that content is being seeded.
+type sharing struct {
+	Event    string `json:"event"`
+	Name     string `json:"name"`
+	InfoHash string `json:"infohash"`
+	Size     int64  `json:"size"`
+	Magnet   string `json:"magnet"`
+}
+
+func (s sharing) String() string { return s.Magnet }
