@@ -50,3 +50,6 @@ func (p Policy) Plain() Policy {
 	p.BiasedNeighbours, p.BiasedUnchoking, p.Imports = false, false, false
 	return p
 }
+
+// PeerLimit is the most that MaxPeers may be. Some decisions look at every peer.
+const PeerLimit = 2000

@@ -13,7 +13,7 @@ import (
 const (
 	// maxEarlyPiece bounds the memory that a peer can claim before we know how
 	// many pieces there are. No torrent that we accept has more.
-	maxEarlyPiece = 1 << 22
+	maxEarlyPiece = 1 << 21
 
 	// Every mate gains every piece, so a Have from each to each far peer would
 	// cross the border hundreds of times a piece. They go in batches instead: every

@@ -127,7 +127,9 @@ func (s *Swarm) settling(source *peer) bool {
 		return false
 	}
 	return s.book.Dialling(source.at.Cost) ||
-		slices.ContainsFunc(s.peers, func(q *peer) bool { return !q.spoke && !q.closed && q.at.Cost < source.at.Cost })
+		slices.ContainsFunc(s.peers, func(q *peer) bool {
+			return !q.closed && q.at.Cost < source.at.Cost && (!q.spoke || !q.counted)
+		})
 }
 
 func (s *Swarm) reviewImports() {

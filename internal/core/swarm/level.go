@@ -20,6 +20,9 @@ const (
 	firstUnchoke = 12 * time.Second
 	// forgiveAfter is how long a lagging peer must owe us nothing to be relied on again.
 	forgiveAfter = 10 * time.Second
+	// redeem is how much better it must do than what condemned it, so that the
+	// verdict does not flap.
+	redeem = 1.25
 )
 
 // A level is the peers of one cost.
@@ -142,8 +145,7 @@ func (s *Swarm) lags(p *peer, near, far float64) bool {
 	case len(p.requests) > 0 && s.now-p.silentFrom >= s.latency.times(8, lagAfter, maxPatience):
 		return true
 	case p.lagging:
-		// It must do clearly better than what condemned it, or the verdict would flap.
-		delivers := p.useful && s.now-p.usedAt < lagAfter && (slowdown == 0 || near*slowdown >= 2*far)
+		delivers := p.useful && s.now-p.usedAt < lagAfter && (slowdown == 0 || near*slowdown >= redeem*far)
 		return !delivers && (len(p.requests) > 0 || waited < forgiveAfter)
 	}
 	return len(p.requests) > 0 && waited >= lagAfter && slowdown > 0 && near*slowdown < far

@@ -1,0 +1,122 @@
+package swarm
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"hither/internal/core/swarm/pick"
+)
+
+// audit recounts from scratch everything that the swarm keeps up as it goes.
+func (s *Swarm) audit() error {
+	if !s.loaded {
+		return nil
+	}
+	recount := pick.New(s.pieces)
+	asked := map[Block]int{}
+	asking := map[*level]int{}
+	for _, p := range s.peers {
+		missing := slices.Collect(p.has.Without(s.have))
+		if p.closed || p.wanted != len(missing) || p.held != p.has.Count() || p.seed != (p.held == s.pieces) {
+			return fmt.Errorf("peer %d is miscounted: %+v", p.conn, p)
+		}
+		if p.wanted > 0 && !p.interested {
+			return fmt.Errorf("peer %d was not told of our interest", p.conn)
+		}
+		for _, piece := range missing {
+			if !p.seed {
+				recount.Count(piece, s.near(p), +1)
+			}
+		}
+		for _, r := range p.requests {
+			asked[r.Block]++
+			asking[p.level]++
+		}
+	}
+	for piece := range s.pieces {
+		if s.have.Has(piece) {
+			continue
+		}
+		if s.picker.IsOpen(piece) == (s.partialOf[piece] != nil) || s.picker.Rarity(piece) != recount.Rarity(piece) {
+			return fmt.Errorf("the picker is wrong about piece %d", piece)
+		}
+		for _, l := range s.imports.levels {
+			cheaper := slices.ContainsFunc(s.peers, func(p *peer) bool { return p.at.Cost < l.cost && !p.lagging && p.has.Has(piece) })
+			if s.cfg.Imports && l.hidden.Has(piece) != cheaper || l.gauge.asking != asking[l] {
+				return fmt.Errorf("level %x is wrong about piece %d", l.cost, piece)
+			}
+		}
+		if slices.ContainsFunc(s.imports.claimers[piece], func(p *peer) bool { return p.closed || p.has.Has(piece) }) {
+			return fmt.Errorf("a claim on piece %d outlived its end", piece)
+		}
+	}
+	for _, part := range s.partials {
+		var free, requests, missing int
+		for i, b := range part.blocks {
+			if b.asked != asked[s.layout.block(part.piece, i)] {
+				return fmt.Errorf("block %d of piece %d is miscounted", i, part.piece)
+			}
+			requests += b.asked
+			if b.from == nil {
+				missing++
+				free += max(0, 1-b.asked)
+			}
+		}
+		if free != part.free || requests != part.asked || missing != part.missing {
+			return fmt.Errorf("piece %d is miscounted: %+v", part.piece, part)
+		}
+	}
+	return nil
+}
+
+// mayhem has peers say anything at any time, then lets one honest far seed in.
+func mayhem(t *testing.T, seed uint64) *story {
+	const pieces = 24
+	rng := rand.New(rand.NewPCG(seed, 0))
+	sites := []string{"aws/eu/a", "aws/eu/a", "aws/eu/b", "aws/us/a", "gcp"}
+	policy := Defaults()
+	policy.MaxPeers = 10
+	st := tell(t, sites[0], 0, 0, policy)
+	for i := range 600 {
+		if i == int(seed%50) {
+			st.load(pieces, 3, 0)
+		}
+		if len(st.cast) == 0 || rng.IntN(25) == 0 {
+			st.meet(sites[rng.IntN(len(sites))], rng.IntN(4) > 0).corrupt = rng.IntN(6) == 0
+		}
+		a := st.cast[len(st.cast)-1-rng.IntN(min(8, len(st.cast)))]
+		switch op := rng.IntN(60); {
+		case op == 0:
+			st.step(Disconnected{a.conn})
+		case op < 6:
+			st.wait(time.Duration(rng.IntN(1000)) * time.Millisecond)
+		case op < 20 && len(a.owes) > 0:
+			a.serve(1)
+		default:
+			a.say([]Kind{Have, Have, Claim, Unchoke, Kind(rng.IntN(int(Release) + 1))}[rng.IntN(5)], rng.IntN(pieces))
+		}
+	}
+	st.wait(unusedAfter)
+	st.stock("elsewhere", upTo(pieces)...).serving(time.Millisecond)
+	st.finishWithin(3 * time.Minute)
+	return st
+}
+
+func TestNothingThatPeersSayKeepsUsFromFinishing(t *testing.T) {
+	for seed := range uint64(150) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) { mayhem(t, seed) })
+	}
+}
+
+func TestTheSameEventsGiveTheSameActions(t *testing.T) {
+	first, second := mayhem(t, 7), mayhem(t, 7)
+	for i, a := range first.cast {
+		if !reflect.DeepEqual(a.heard, second.cast[i].heard) {
+			t.Fatalf("peer %d heard different things", i)
+		}
+	}
+}

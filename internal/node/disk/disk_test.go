@@ -1,0 +1,139 @@
+package disk
+
+import (
+	"bytes"
+	"crypto/sha1"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"hither/internal/core/swarm"
+	"hither/internal/wire/metainfo"
+)
+
+const (
+	blocks      = 64
+	pieceLength = blocks * swarm.BlockSize
+	pieces      = 4
+)
+
+type memory struct {
+	data []byte
+	full error
+}
+
+func (m *memory) ReadAt(p []byte, off int64) error {
+	copy(p, m.data[off:])
+	return nil
+}
+
+func (m *memory) WriteAt(blocks [][]byte, off int64) error {
+	copy(m.data[off:], bytes.Join(blocks, nil))
+	return m.full
+}
+
+func (*memory) Commit(int) error { return nil }
+
+type rig struct {
+	*Queue
+	content []byte
+	stored  *memory
+	results chan swarm.Checked
+	faults  chan error
+}
+
+// newRig makes content whose last piece ends in 20 blocks of zeros, less 5 bytes.
+func newRig(t *testing.T, budget int) *rig {
+	content := make([]byte, pieces*pieceLength-5)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(content[:pieces*pieceLength-20*swarm.BlockSize])
+	var hashes []metainfo.Hash
+	for piece := range slices.Chunk(content, pieceLength) {
+		hashes = append(hashes, sha1.Sum(piece))
+	}
+	info, err := metainfo.NewInfo("x", pieceLength, []metainfo.File{{Path: []string{"x"}, Size: int64(len(content))}}, hashes, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	d := New(budget)
+	r := &rig{content: content, stored: &memory{data: make([]byte, len(content))}, results: make(chan swarm.Checked, pieces), faults: make(chan error, 1000)}
+	r.Queue = d.Open(info, r.stored, func(c swarm.Checked) { r.results <- c }, func(err error) { r.faults <- err })
+	t.Cleanup(func() {
+		r.Close()
+		d.Close()
+		if !d.budget.TryAcquire(int64(budget / swarm.BlockSize)) {
+			t.Error("buffers leaked")
+		}
+	})
+	return r
+}
+
+func (r *rig) keep(t *testing.T, block int, spoil bool) {
+	data := slices.Clone(r.content[block*swarm.BlockSize:][:swarm.BlockSize])
+	if spoil {
+		data[0]++
+	}
+	buf, err := r.disk.Take(t.Context(), data)
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.Keep(swarm.Block{Piece: block / blocks, Begin: block % blocks * swarm.BlockSize, Length: len(data)}, buf)
+	r.Flush()
+}
+
+func (r *rig) verify(piece int, sums bool) swarm.Checked {
+	r.Verify(piece, sums)
+	r.Flush()
+	return <-r.results
+}
+
+func TestBlocksInAnyOrderWithinAnyBudget(t *testing.T) {
+	for _, budget := range []int{DefaultBudget, pieceLength / 4} {
+		r := newRig(t, budget)
+		for _, block := range rand.New(rand.NewPCG(1, 1)).Perm(pieces*blocks - 20) {
+			r.keep(t, block, false)
+		}
+		for piece := range pieces {
+			if !r.verify(piece, false).Good {
+				t.Errorf("budget %d: piece %d is bad", budget, piece)
+			}
+		}
+		if !bytes.Equal(r.stored.data, r.content) {
+			t.Errorf("budget %d: stored other bytes", budget)
+		}
+	}
+}
+
+func TestSumsShowWhichBlockWasBad(t *testing.T) {
+	r := newRig(t, pieceLength/4)
+	for block := range blocks {
+		r.keep(t, block, block == 7)
+	}
+	bad := r.verify(0, false)
+	for block := range blocks {
+		r.keep(t, block, false)
+	}
+	good := r.verify(0, true)
+	if bad.Good || !good.Good {
+		t.Fatalf("verdicts %v, then %v", bad.Good, good.Good)
+	}
+	for block := range blocks {
+		if differs := bad.Sums[block] != good.Sums[block]; differs != (block == 7) {
+			t.Errorf("block %d differs: %v", block, differs)
+		}
+	}
+	r.keep(t, blocks, false) // left unfinished, for Close to free
+}
+
+func TestAFailedWriteIsNoVerdict(t *testing.T) {
+	r := newRig(t, DefaultBudget)
+	r.stored.full = errors.New("full")
+	for block := range blocks {
+		r.keep(t, block, false)
+	}
+	r.Verify(0, false)
+	r.Flush()
+	if err := <-r.faults; !errors.Is(err, r.stored.full) || len(r.results) > 0 {
+		t.Errorf("got %v and %d verdicts", err, len(r.results))
+	}
+}
