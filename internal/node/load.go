@@ -1,6 +1,8 @@
 package node
 
 import (
+	"slices"
+
 	"hither/internal/core/bitset"
 	"hither/internal/core/swarm"
 	"hither/internal/wire/metainfo"
@@ -38,8 +40,7 @@ func (t *Torrent) load(storage Storage) {
 func layoutOf(info *metainfo.Info) swarm.Layout {
 	l := swarm.Layout{PieceLength: int(info.PieceLength), Length: info.Length, Padding: map[int]int{}}
 	// Backwards, so that a run of pads at the end of a piece adds up.
-	for i := len(info.Files) - 1; i >= 0; i-- {
-		f := info.Files[i]
+	for _, f := range slices.Backward(info.Files) {
 		for end := f.Offset + f.Size; f.Pad && end > f.Offset; {
 			piece := int((end - 1) / info.PieceLength)
 			pieceStart := int64(piece) * info.PieceLength

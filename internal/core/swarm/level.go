@@ -111,7 +111,7 @@ func (s *Swarm) setLagging(p *peer, lagging bool) {
 func (s *Swarm) findLaggards() {
 	levels := s.imports.levels
 	near := 0.0 // what this level and the cheaper ones deliver
-	for i := 0; i < len(levels)-1; i++ {
+	for i := range len(levels) - 1 {
 		far := 0.0
 		for _, l := range levels[i+1:] {
 			far = max(far, l.gauge.rate())

@@ -137,13 +137,13 @@ func (s *Swarm) rarest(p *peer) int {
 
 // askAgain asks an idle peer for blocks that others are late with.
 func (s *Swarm) askAgain(p *peer, room func() bool) {
-	latency := cmp.Or(p.latency, s.latency)
+	latency, crosses := cmp.Or(p.latency, s.latency), s.cfg.Imports && s.outside(p)
 	for _, part := range s.partials {
 		if part.asked == 0 || !p.offers(part.piece) {
 			continue
 		}
 		late := latency.times(4, lateAfter, requestTimeout)
-		if s.picker.Len() == 0 && !(s.cfg.Imports && s.outside(p)) && !s.blame.suspects(part.piece) {
+		if s.picker.Len() == 0 && !crosses && !s.blame.suspects(part.piece) {
 			late = latency.times(2, endGameAfter, requestTimeout)
 		}
 		if _, ok := s.mayFetch(p, part.piece); !ok {

@@ -49,7 +49,7 @@ func TestMessagesSurviveAnyCut(t *testing.T) {
 			m.Payload = rapid.SliceOfN(rapid.Byte(), 1, 40).Draw(t, "payload")
 		}
 		wire := m.Append(nil)
-		for cut := range len(wire) {
+		for cut := range wire {
 			if _, size, err := Parse(wire[:cut]); err != nil || size <= cut {
 				t.Fatalf("%d of %d bytes gave size %d, %v", cut, len(wire), size, err)
 			}
