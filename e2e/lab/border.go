@@ -1,0 +1,54 @@
+package lab
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/netip"
+)
+
+// A Border counts, in the router's kernel, the bytes that cross the edge of a
+// prefix. Headers, chatter and packets that are sent again all count.
+type Border struct {
+	router *namespace
+	table  string
+}
+
+// Traffic is the bytes that have crossed a border in each direction.
+type Traffic struct{ In, Out int64 }
+
+// AddBorder starts to count at the edge of inside, which may span several sites.
+func (n *Network) AddBorder(inside netip.Prefix) (Border, error) {
+	b := Border{n.router, fmt.Sprintf("ip border-%s-%d", inside.Addr(), inside.Bits())}
+	return b, n.router.configure(
+		"nft add table "+b.table,
+		"nft add counter "+b.table+" entered",
+		"nft add counter "+b.table+" left",
+		"nft add chain "+b.table+" crossing { type filter hook forward priority 0 ; }",
+		fmt.Sprintf("nft add rule %s crossing ip saddr != %s ip daddr %[2]s counter name entered", b.table, inside),
+		fmt.Sprintf("nft add rule %s crossing ip saddr %s ip daddr != %[2]s counter name left", b.table, inside),
+	)
+}
+
+// Traffic reads the counters.
+func (b Border) Traffic() (Traffic, error) {
+	out, err := b.router.run("nft --json list table " + b.table)
+	if err != nil {
+		return Traffic{}, err
+	}
+	var listing struct {
+		Nftables []struct {
+			Counter struct {
+				Name  string
+				Bytes int64
+			}
+		}
+	}
+	if err := json.Unmarshal(out, &listing); err != nil {
+		return Traffic{}, fmt.Errorf("cannot read the counters of %s: %w", b.table, err)
+	}
+	bytes := map[string]int64{}
+	for _, item := range listing.Nftables {
+		bytes[item.Counter.Name] = item.Counter.Bytes
+	}
+	return Traffic{In: bytes["entered"], Out: bytes["left"]}, nil
+}

@@ -1,0 +1,72 @@
+"""Fetch and seed one torrent with libtorrent, until killed."""
+
+import argparse
+import json
+import sys
+import time
+
+import libtorrent as lt
+
+# Short beside any download that is timed, and long enough to cost no CPU.
+POLL_SECONDS = 0.05
+
+
+def endpoint(text: str) -> tuple[str, int]:
+    """Split 10.0.0.1:6881 or [::1]:6881."""
+    host, _, port = text.rpartition(":")
+    return host.strip("[]"), int(port)
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("listen", help="ADDR:PORT")
+    parser.add_argument("source", help="a torrent file or a magnet link")
+    parser.add_argument("folder", help="holds the content, or is to")
+    parser.add_argument("--peer", type=endpoint, action="append", default=[])
+    parser.add_argument("--download-limit", type=int, default=-1, metavar="BYTES")
+    parser.add_argument("--discovery", action="store_true")
+    parser.add_argument("--high-performance", action="store_true")
+    return parser.parse_args()
+
+
+def settings(args: argparse.Namespace) -> dict[str, object]:
+    preset = lt.high_performance_seed() if args.high_performance else {}
+    return {
+        **preset,
+        "listen_interfaces": args.listen,
+        "alert_mask": lt.alert_category.status | lt.alert_category.error,
+        "enable_lsd": args.discovery,
+        "enable_dht": False,
+        "dht_bootstrap_nodes": "",
+        "enable_natpmp": False,
+        "enable_upnp": False,
+        "enable_incoming_utp": False,
+        "enable_outgoing_utp": False,
+    }
+
+
+def torrent(args: argparse.Namespace) -> lt.add_torrent_params:
+    is_link = args.source.startswith("magnet:")
+    params = (lt.parse_magnet_uri if is_link else lt.load_torrent_file)(args.source)
+    params.save_path = args.folder
+    params.peers += args.peer
+    params.download_limit = args.download_limit
+    # Start now, and not when the session's queue next comes round.
+    params.flags &= ~lt.torrent_flags.paused & ~lt.torrent_flags.auto_managed
+    return params
+
+
+def main() -> None:
+    args = parse_arguments()
+    session = lt.session(settings(args))
+    session.add_torrent(torrent(args))
+    while True:
+        time.sleep(POLL_SECONDS)
+        for alert in session.pop_alerts():
+            print(alert.message(), file=sys.stderr)
+            if alert.what() == "torrent_finished":
+                print(json.dumps({"event": "complete"}), flush=True)
+
+
+if __name__ == "__main__":
+    main()

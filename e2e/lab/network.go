@@ -1,0 +1,114 @@
+package lab
+
+import (
+	"fmt"
+	"net/netip"
+	"os"
+)
+
+const (
+	// MaxHosts is how many hosts fit in a site's /24 beside the router.
+	MaxHosts = 253
+	// peerPort serves every host, since each has an address to itself.
+	peerPort = 6881
+)
+
+// Mbit is a link's speed in megabits a second. Zero is no limit.
+type Mbit float64
+
+// A Network is one router and the sites that it joins. It reaches nothing else.
+// Its methods, and those of its sites, are for one goroutine at a time.
+type Network struct {
+	router *namespace
+	hosts  []*namespace
+	sites  int
+}
+
+// NewNetwork returns a network with no sites.
+func (l *Lab) NewNetwork() (*Network, error) {
+	if !l.Sealed {
+		return nil, ErrNoNamespaces
+	}
+	if err := Need(IPRoute); err != nil {
+		return nil, err
+	}
+	router, err := newNamespace()
+	if err != nil {
+		return nil, err
+	}
+	if err := router.do(func() error { return os.WriteFile("/proc/sys/net/ipv4/ip_forward", []byte("1"), 0) }); err != nil {
+		router.close()
+		return nil, err
+	}
+	return &Network{router: router}, nil
+}
+
+// Close takes the network down. Its processes must have ended.
+func (n *Network) Close() {
+	for _, host := range n.hosts {
+		host.close()
+	}
+	n.router.close()
+}
+
+// A Site is one Ethernet segment on the router.
+type Site struct {
+	Prefix netip.Prefix
+
+	network *Network
+	bridge  string
+	gateway netip.Addr
+	last    netip.Addr
+}
+
+// AddSite adds a site with the addresses of prefix, into which the router sends
+// no faster than border.
+func (n *Network) AddSite(prefix netip.Prefix, border Mbit) (*Site, error) {
+	n.sites++
+	s := &Site{Prefix: prefix, network: n, bridge: fmt.Sprint("site", n.sites), gateway: prefix.Addr().Next()}
+	s.last = s.gateway
+	err := n.router.configure(
+		// Without snooping, a multicast reaches hosts that have only just joined its group.
+		fmt.Sprintf("ip link add name %s up type bridge mcast_snooping 0", s.bridge),
+		fmt.Sprintf("ip address add %s/%d dev %s", s.gateway, prefix.Bits(), s.bridge),
+	)
+	if err != nil {
+		return nil, err
+	}
+	return s, n.router.shape(s.bridge, border)
+}
+
+// AddHost adds a host that sends no faster than uplink.
+func (s *Site) AddHost(uplink Mbit) (Host, error) {
+	ns, err := newNamespace()
+	if err != nil {
+		return Host{}, err
+	}
+	n := s.network
+	n.hosts = append(n.hosts, ns)
+	s.last = s.last.Next()
+	err = n.router.configure(
+		fmt.Sprintf("ip link add name host%d up master %s type veth peer name eth0 netns %d", len(n.hosts), s.bridge, ns.thread),
+	)
+	if err != nil {
+		return Host{}, err
+	}
+	err = ns.configure(
+		fmt.Sprintf("ip address add %s/%d dev eth0", s.last, s.Prefix.Bits()),
+		"ip link set eth0 up",
+		fmt.Sprintf("ip route add default via %s", s.gateway),
+	)
+	if err != nil {
+		return Host{}, err
+	}
+	return Host{Addr: netip.AddrPortFrom(s.last, peerPort), ns: ns}, ns.shape("eth0", uplink)
+}
+
+// shape limits what a device sends. The bucket holds two of the 64 KiB packets
+// that TCP hands down, so that the kernel need not cut them up.
+func (ns *namespace) shape(device string, speed Mbit) error {
+	if speed == 0 {
+		return nil
+	}
+	return ns.configure(fmt.Sprintf("tc qdisc add dev %s root tbf rate %fmbit burst 128k latency 50ms", device, speed))
+}

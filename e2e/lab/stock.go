@@ -1,0 +1,78 @@
+package lab
+
+import (
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+)
+
+// The stock clients. They keep their defaults, but for speaking only TCP.
+var (
+	Libtorrent = libtorrent("libtorrent")
+	// LibtorrentTuned uses the library's preset for fast seeds.
+	LibtorrentTuned = libtorrent("libtorrent-tuned", "--high-performance")
+	Aria2           = Client{"aria2", []Package{{"aria2", onPath("aria2c")}}, aria2}
+	Transmission    = Client{"transmission", []Package{{"transmission-daemon", onPath("transmission-daemon")}}, transmission}
+)
+
+//go:embed libtorrent_peer.py
+var libtorrentPeer []byte
+
+func libtorrent(name string, flags ...string) Client {
+	command := func(listen netip.AddrPort, job Job) (*exec.Cmd, error) {
+		script := filepath.Join(job.Home, "libtorrent_peer.py")
+		cmd := exec.Command(Python, "-I", script, listen.String(), job.Source, job.Dir)
+		cmd.Args = append(append(cmd.Args, flags...), job.Flags...)
+		if job.Discovery {
+			cmd.Args = append(cmd.Args, "--discovery")
+		}
+		return cmd, os.WriteFile(script, libtorrentPeer, 0o644)
+	}
+	return Client{name, []Package{{"python3-libtorrent", importable("libtorrent")}}, command}
+}
+
+func aria2(listen netip.AddrPort, job Job) (*exec.Cmd, error) {
+	hook, err := writeHook(job.Home)
+	return exec.Command("aria2c", "--no-conf", "--enable-dht=false", "--enable-dht6=false", "--bt-enable-lpd=false",
+		"--stderr", "--show-console-readout=false", "--summary-interval=0", "--enable-color=false",
+		"--check-integrity", "--file-allocation=none", "--seed-ratio=0", "--on-bt-download-complete="+hook,
+		fmt.Sprint("--listen-port=", listen.Port()), "--dir="+job.Dir, job.Source), err
+}
+
+func transmission(listen netip.AddrPort, job Job) (*exec.Cmd, error) {
+	hook, err := writeHook(job.Home)
+	if err != nil {
+		return nil, err
+	}
+	inbox := filepath.Join(job.Home, "inbox")
+	settings, err := json.Marshal(map[string]any{
+		"dht-enabled": false, "lpd-enabled": false, "port-forwarding-enabled": false,
+		"utp-enabled": false, "rpc-enabled": false,
+		"peer-port": listen.Port(), "download-dir": job.Dir,
+		"watch-dir-enabled": true, "watch-dir": inbox,
+		"script-torrent-done-enabled": true, "script-torrent-done-filename": hook,
+	})
+	if err != nil {
+		return nil, err
+	}
+	torrent, err := os.ReadFile(job.Source)
+	if err != nil {
+		return nil, err
+	}
+	return exec.Command("transmission-daemon", "--foreground", "--config-dir", job.Home), errors.Join(
+		os.WriteFile(filepath.Join(job.Home, "settings.json"), settings, 0o644),
+		os.Mkdir(inbox, 0o755),
+		os.WriteFile(filepath.Join(inbox, "job.torrent"), torrent, 0o644),
+	)
+}
+
+// writeHook makes a program that prints the event "complete", for a client to call.
+func writeHook(home string) (path string, err error) {
+	path = filepath.Join(home, "on-complete")
+	return path, os.WriteFile(path, []byte("#!/bin/sh\nprintf '{\"event\":\"%s\"}\\n' complete\n"), 0o755)
+}

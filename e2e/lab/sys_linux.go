@@ -1,0 +1,106 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"runtime"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// statusUnfit is how the sealed process says that its namespaces are of no use,
+// as where a security module grants them but no rights in them.
+const statusUnfit = 125
+
+// runSealed runs this program again in new namespaces, with one more variable.
+// An error means that it did none of its work.
+func runSealed(variable string) (status int, err error) {
+	self, err := os.Executable()
+	if err != nil {
+		return 0, err
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	cmd := exec.CommandContext(ctx, self, os.Args[1:]...)
+	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), variable), os.Stdout, os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{
+		Cloneflags: unix.CLONE_NEWNET | unix.CLONE_NEWNS | unix.CLONE_NEWPID,
+		Pdeathsig:  syscall.SIGKILL,
+	}
+	if os.Geteuid() != 0 {
+		asUser(cmd.SysProcAttr)
+	}
+	if err := cmd.Run(); cmd.ProcessState == nil {
+		return 0, err
+	}
+	switch status := cmd.ProcessState.ExitCode(); status {
+	case statusUnfit:
+		return 0, errors.New("they cannot be set up")
+	case -1: // ended by a signal
+		return 1, nil
+	default:
+		return status, nil
+	}
+}
+
+// asUser adds a user namespace, in which we may manage the others. We keep our
+// ID there: as root, opentracker would try to become a user that is not mapped.
+func asUser(attr *syscall.SysProcAttr) {
+	attr.Cloneflags |= unix.CLONE_NEWUSER
+	attr.UidMappings = []syscall.SysProcIDMap{{ContainerID: os.Geteuid(), HostID: os.Geteuid(), Size: 1}}
+	attr.GidMappings = []syscall.SysProcIDMap{{ContainerID: os.Getegid(), HostID: os.Getegid(), Size: 1}}
+	attr.AmbientCaps = []uintptr{unix.CAP_NET_ADMIN, unix.CAP_SYS_ADMIN}
+}
+
+// inside prepares the namespaces that runSealed made, and calls run.
+func inside(run func() int) int {
+	err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, "")
+	if err == nil { // the old /proc numbers processes as the outside does
+		err = unix.Mount("proc", "/proc", "proc", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "")
+	}
+	if err == nil {
+		err = raiseLoopback()
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "in the new namespaces:", err)
+		return statusUnfit
+	}
+	return run()
+}
+
+// raiseLoopback needs no ip program, which the tests of Hither alone do without.
+func raiseLoopback() error {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	request, err := unix.NewIfreq("lo")
+	if err != nil {
+		return err
+	}
+	request.SetUint16(unix.IFF_UP)
+	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, request)
+}
+
+// unshareNetwork ties the calling goroutine to its thread for good, and moves
+// that thread to a new network namespace. It returns the thread's ID.
+func unshareNetwork() (thread int, err error) {
+	runtime.LockOSThread()
+	if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
+		return 0, err
+	}
+	return unix.Gettid(), raiseLoopback()
+}
+
+func mountMemory(dir string, size int64) (unmount func() error, err error) {
+	if err := unix.Mount("tmpfs", dir, "tmpfs", 0, fmt.Sprintf("size=%d", size)); err != nil {
+		return nil, fmt.Errorf("cannot mount a tmpfs on %s: %w", dir, err)
+	}
+	return func() error { return unix.Unmount(dir, unix.MNT_DETACH) }, nil
+}

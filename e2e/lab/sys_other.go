@@ -1,0 +1,12 @@
+//go:build !linux
+
+package lab
+
+import "errors"
+
+var errNotLinux = errors.New("only Linux has them")
+
+func runSealed(string) (int, error)                   { return 0, errNotLinux }
+func inside(func() int) int                           { return 1 }
+func unshareNetwork() (int, error)                    { return 0, errNotLinux }
+func mountMemory(string, int64) (func() error, error) { return nil, errNotLinux }

@@ -1,0 +1,52 @@
+package lab
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"strconv"
+	"time"
+)
+
+// clockTick is the unit of CPU time in /proc, on every platform that Go runs on.
+const clockTick = 10 * time.Millisecond
+
+var (
+	// In stat, user and system time are the 12th and 13th fields after the name.
+	cpuFields = regexp.MustCompile(`^.*\)(?: \S+){11} (\d+) (\d+)`)
+	heapField = regexp.MustCompile(`RssAnon:\s*(\d+) kB`)
+)
+
+// CPU returns the time that a running process has spent, in the kernel too.
+func (p *Process) CPU() (time.Duration, error) {
+	ticks, err := p.sumFields("stat", cpuFields)
+	return time.Duration(ticks) * clockTick, err
+}
+
+// Heap returns the bytes of anonymous memory that a running process holds. That
+// leaves out mapped files, which the kernel can take back.
+func (p *Process) Heap() (int64, error) {
+	kib, err := p.sumFields("status", heapField)
+	return kib << 10, err
+}
+
+// sumFields adds up the numbers that fields captures in a file of /proc.
+func (p *Process) sumFields(file string, fields *regexp.Regexp) (sum int64, err error) {
+	path := fmt.Sprintf("/proc/%d/%s", p.cmd.Process.Pid, file)
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return 0, err
+	}
+	match := fields.FindStringSubmatch(string(text))
+	if match == nil {
+		return 0, fmt.Errorf("%s does not match %s", path, fields)
+	}
+	for _, digits := range match[1:] {
+		n, err := strconv.ParseInt(digits, 10, 64)
+		if err != nil {
+			return 0, err
+		}
+		sum += n
+	}
+	return sum, nil
+}
