@@ -1,0 +1,112 @@
+//go:build unix
+
+package e2e
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"testing"
+
+	"hither/e2e/lab"
+)
+
+const stagedPiece = 64 * kib
+
+// A staging is a seeded file, and the folder that a test fetches it to in steps.
+type staging struct {
+	scene
+	content  lab.Content
+	original []byte
+	torrent  lab.Torrent
+	origin   lab.Host
+	dir      string
+}
+
+func newStaging(s scene) staging {
+	s.Helper()
+	g := staging{scene: s, content: s.content(oneFile(8 * mib)), origin: s.local(), dir: s.TempDir()}
+	g.original = s.read(g.content.Path())
+	g.torrent = s.create(g.content, "--piece-length", strconv.Itoa(stagedPiece))
+	s.seed(g.origin, g.torrent, g.content)
+	return g
+}
+
+func (g staging) fetch(flags ...string) peer {
+	g.Helper()
+	return g.get(g.local(), g.torrent.Path, g.dir, append(dial(g.origin), flags...)...)
+}
+
+// saved returns the bytes of the whole, right pieces in the unfinished file.
+func (g staging) saved() (total int64) {
+	staged, _ := os.ReadFile(filepath.Join(g.dir, ".hither-"+g.torrent.InfoHash, "0")) // none yet is none saved
+	for end := stagedPiece; end <= len(staged); end += stagedPiece {
+		if bytes.Equal(staged[end-stagedPiece:end], g.original[end-stagedPiece:end]) {
+			total += stagedPiece
+		}
+	}
+	return total
+}
+
+// resumes checks that the file has no final name yet, and that the next run
+// fetches just what it lacks.
+func (g staging) resumes() {
+	g.Helper()
+	if slices.Contains(g.list(g.dir), g.content.Name) {
+		g.Fatal("the unfinished file has its final name")
+	}
+	saved := g.saved()
+	if saved == 0 {
+		g.Fatal("nothing was saved")
+	}
+	if got, want := fetched(g.fetch().completes(g.content)), g.content.Size-saved; got != want {
+		g.Errorf("fetched %d bytes, and %d were missing", got, want)
+	}
+}
+
+func TestResumeAfterSIGKILL(t *testing.T) {
+	g := newStaging(newScene(t))
+	get := g.fetch("--download-limit", "256KiB")
+	g.check(lab.Poll(g.ctx, func() bool { return g.saved() >= 8*stagedPiece }))
+	get.Kill()
+	g.resumes()
+
+	if again := fetched(g.fetch().completes(g.content)); again != 0 {
+		g.Errorf("fetched %d bytes of a complete file", again)
+	}
+}
+
+func TestFullDisk(t *testing.T) {
+	s := newScene(t)
+	s.needNamespaces()
+	g := newStaging(s)
+	unmount, err := theLab.Mount(g.dir, g.content.Size+mib)
+	g.check(err)
+	defer func() { g.check(unmount()) }()
+	ballast := filepath.Join(g.dir, "ballast")
+	g.write(ballast, make([]byte, g.content.Size/2))
+
+	g.fetch().fails(1, "the disk is full; free some space and run again to resume")
+	g.check(os.Remove(ballast))
+	g.resumes()
+}
+
+func TestFileOfTheUsersInTheWay(t *testing.T) {
+	g := newStaging(newScene(t))
+	path, precious := filepath.Join(g.dir, g.content.Name), []byte("my only copy")
+	g.write(path, precious)
+
+	g.fetch().fails(1, "--move-aside")
+	if !bytes.Equal(g.read(path), precious) {
+		g.Fatal("the user's file was changed")
+	}
+
+	get := g.fetch("--move-aside")
+	get.completes(g.content)
+	get.says(g.content.Name + ".old")
+	if !bytes.Equal(g.read(path+".old"), precious) {
+		g.Error("the user's file was changed as it was moved aside")
+	}
+}
