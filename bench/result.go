@@ -1,0 +1,107 @@
+package main
+
+import (
+	"cmp"
+	"slices"
+
+	"hither/e2e/lab"
+)
+
+// A result is the figures of one run. A copy is as many bytes as the content has,
+// so no count of copies can be below 1.
+type result struct {
+	Scenario string `json:"scenario"`
+	Clients  string `json:"clients"`
+	Hosts    int    `json:"hosts"` // that finished, each with an intact copy
+
+	// The copies that entered, with headers and chatter.
+	CopiesPerSite   float64 `json:"copies_per_site"`
+	WorstSite       float64 `json:"worst_site"`
+	CopiesPerRegion float64 `json:"copies_per_region,omitempty"`
+	WorstRegion     float64 `json:"worst_region,omitempty"`
+	// OriginCopies is what the first seed sent.
+	OriginCopies float64 `json:"origin_copies"`
+
+	// The time from a host's start until it said that it was complete.
+	MeanSeconds  float64            `json:"mean_s"`
+	MeanByClient map[string]float64 `json:"mean_s_by_client"`
+	// CPUSeconds is that of the hosts that finished, and of the origin after it
+	// had checked its copy.
+	CPUSeconds float64 `json:"cpu_s"`
+	// HeapMiB is the most anonymous memory that a downloader held at the end.
+	HeapMiB float64 `json:"heap_mib"`
+
+	// The ratios are to the fastest run of libtorrent in the same scenario.
+	TimeRatio float64 `json:"time_ratio"`
+	CPURatio  float64 `json:"cpu_ratio"`
+}
+
+// measure reads the kernel's counters. The peers must still be running.
+func (s *swarm) measure(t team) (r result, err error) {
+	r = result{Scenario: s.name, Clients: t.String(), Hosts: len(s.peers)}
+	if r.CopiesPerSite, r.WorstSite, err = s.entered(s.siteBorders); err != nil {
+		return r, err
+	}
+	if r.CopiesPerRegion, r.WorstRegion, err = s.entered(s.regionBorders); err != nil {
+		return r, err
+	}
+	origin, err := s.originBorder.Traffic()
+	if err != nil {
+		return r, err
+	}
+	r.OriginCopies = s.copies(origin.Out)
+	r.MeanSeconds, r.MeanByClient = meanTimes(s.peers)
+
+	for _, p := range append([]*peer{s.seed}, s.peers...) {
+		cpu, err := p.CPU()
+		if err != nil {
+			return r, err
+		}
+		r.CPUSeconds += (cpu - p.idleCPU).Seconds()
+	}
+	for _, p := range s.peers {
+		heap, err := p.Heap()
+		if err != nil {
+			return r, err
+		}
+		r.HeapMiB = max(r.HeapMiB, float64(heap)/(1<<20))
+	}
+	return r, nil
+}
+
+// entered returns the mean and the most copies that came in over borders.
+func (s *swarm) entered(borders []lab.Border) (mean, worst float64, err error) {
+	for _, border := range borders {
+		traffic, err := border.Traffic()
+		if err != nil {
+			return 0, 0, err
+		}
+		copies := s.copies(traffic.In)
+		mean, worst = mean+copies/float64(len(borders)), max(worst, copies)
+	}
+	return mean, worst, nil
+}
+
+func (s shape) copies(bytes int64) float64 { return float64(bytes) / float64(s.size()) }
+
+func meanTimes(peers []*peer) (all float64, byClient map[string]float64) {
+	count := map[string]float64{}
+	for _, p := range peers {
+		count[p.client.Name]++
+	}
+	byClient = map[string]float64{}
+	for _, p := range peers {
+		all += p.took.Seconds() / float64(len(peers))
+		byClient[p.client.Name] += p.took.Seconds() / count[p.client.Name]
+	}
+	return all, byClient
+}
+
+// compare fills in the ratios of a scenario's results, of which Hither's is the first.
+func compare(results []result) {
+	best := slices.MinFunc(results[1:], func(a, b result) int { return cmp.Compare(a.MeanSeconds, b.MeanSeconds) })
+	for i := range results {
+		r := &results[i]
+		r.TimeRatio, r.CPURatio = r.MeanSeconds/best.MeanSeconds, r.CPUSeconds/best.CPUSeconds
+	}
+}

@@ -1,0 +1,219 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"hither/e2e/lab"
+)
+
+// killAt is when hosts die, after the last arrival, as a share of the time that
+// the origin needs for one copy. By then they are importing, and none has finished.
+const killAt = 0.3
+
+// A swarm is one run of a scenario.
+type swarm struct {
+	scenario
+	*topology
+	lab     *lab.Lab
+	dir     string
+	content lab.Content
+	torrent lab.Torrent
+
+	seed    *peer
+	peers   []*peer // the downloaders that have not been killed
+	started []*lab.Process
+}
+
+// A peer is one host's part in a swarm.
+type peer struct {
+	*lab.Process
+	client lab.Client
+	host   lab.Host
+	dir    string
+	doomed bool
+
+	idleCPU time.Duration // spent before the first downloader started
+	took    time.Duration
+}
+
+// run has a team play a scenario on a new network, with every file in memory so
+// that the disk does not set the pace.
+func run(l *lab.Lab, sc scenario, t team, timeout time.Duration) (r result, err error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	s := &swarm{scenario: sc, lab: l}
+	if s.dir, err = os.MkdirTemp(l.Dir, "run"); err != nil {
+		return r, err
+	}
+	unmount, err := l.Mount(s.dir, sc.room())
+	if err != nil {
+		return r, err
+	}
+	defer func() { err = errors.Join(err, unmount()) }()
+	network, err := l.NewNetwork()
+	if err != nil {
+		return r, err
+	}
+	defer network.Close()
+	defer s.stop()
+
+	if s.topology, err = newTopology(network, sc); err != nil {
+		return r, err
+	}
+	if err := s.publish(ctx, t.origin); err != nil {
+		return r, err
+	}
+	if err := s.download(ctx, t.hosts); err != nil {
+		return r, err
+	}
+	if r, err = s.measure(t); err != nil {
+		return r, err
+	}
+	return r, s.verify()
+}
+
+// room returns bytes enough for every copy, and for the clients' own files.
+func (s shape) room() int64 {
+	const ownFiles = 16 << 20
+	copies := 1
+	for _, hosts := range s.sites {
+		copies += hosts
+	}
+	return int64(copies) * (s.size() + ownFiles)
+}
+
+// publish makes the content, and waits until the tracker knows of its first seed.
+func (s *swarm) publish(ctx context.Context, client lab.Client) (err error) {
+	if err := os.WriteFile(s.sitesPath(), s.sitesFile, 0o644); err != nil {
+		return err
+	}
+	if s.content, err = lab.NewContent(filepath.Join(s.dir, "original"), lab.Files{"content.bin": s.size()}); err != nil {
+		return err
+	}
+	// Not UDP, which aria2 speaks only while its DHT is on.
+	s.torrent, err = s.lab.Create(s.content, "--tracker", s.tracker.AnnounceURL("http"), "--piece-length", fmt.Sprint(s.pieceKiB, "KiB"))
+	if err != nil {
+		return err
+	}
+	home, err := os.MkdirTemp(s.dir, "tracker")
+	if err != nil {
+		return err
+	}
+	tracker, err := s.tracker.Track(ctx, home, s.torrent)
+	if err != nil {
+		return err
+	}
+	s.started = append(s.started, tracker.Process)
+
+	s.seed = &peer{client: client, host: s.origin, dir: s.content.Dir}
+	if err := s.start(s.seed, s.torrent.Path); err != nil {
+		return err
+	}
+	if err := s.seed.finish(ctx); err != nil {
+		return err
+	}
+	if err := tracker.AwaitSeed(ctx); err != nil {
+		return err
+	}
+	s.seed.idleCPU, err = s.seed.CPU()
+	return err
+}
+
+// download starts the hosts, and waits until those that survive have finished.
+func (s *swarm) download(ctx context.Context, clients []lab.Client) error {
+	source := s.torrent.Path
+	if s.magnet {
+		source = s.torrent.Magnet()
+	}
+	s.peers = s.cast(clients)
+	for _, p := range s.peers {
+		if err := s.start(p, source); err != nil {
+			return err
+		}
+		time.Sleep(s.stagger)
+	}
+	if s.kill > 0 {
+		time.Sleep(time.Duration(killAt * float64(s.copyTime())))
+		s.killDoomed()
+	}
+	for _, p := range s.peers {
+		if err := p.finish(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// cast gives each host its part. The order of arrival mixes the sites, and is the
+// same in every run.
+func (s *swarm) cast(clients []lab.Client) (peers []*peer) {
+	for _, site := range s.hosts {
+		for i, host := range site {
+			peers = append(peers, &peer{
+				client: clients[i%len(clients)],
+				host:   host,
+				dir:    filepath.Join(s.dir, host.Addr.Addr().String()),
+				doomed: i < min(s.kill, len(site)-1),
+			})
+		}
+	}
+	rand.New(rand.NewPCG(1, 1)).Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	return peers
+}
+
+func (s *swarm) start(p *peer, source string) (err error) {
+	job := lab.Job{Source: source, Dir: p.dir}
+	if job.Home, err = os.MkdirTemp(s.dir, "home"); err != nil {
+		return err
+	}
+	if p.client.Name == s.lab.Hither().Name {
+		job.Flags = []string{"--sites", s.sitesPath()}
+	}
+	if p.Process, err = p.host.Run(p.client, job); err != nil {
+		return err
+	}
+	s.started = append(s.started, p.Process)
+	return nil
+}
+
+func (s *swarm) sitesPath() string { return filepath.Join(s.dir, "sites.csv") }
+
+func (s *swarm) killDoomed() {
+	s.peers = slices.DeleteFunc(s.peers, func(p *peer) bool {
+		if p.doomed {
+			p.Kill()
+		}
+		return p.doomed
+	})
+}
+
+func (p *peer) finish(ctx context.Context) error {
+	complete, err := p.Event(ctx, "complete")
+	if err != nil {
+		return fmt.Errorf("%s on %s: %w\n%s", p.client.Name, p.host.Addr, err, p.Report())
+	}
+	p.took = complete.At.Sub(p.Started)
+	return nil
+}
+
+func (s *swarm) verify() error {
+	for _, p := range s.peers {
+		if err := s.content.Verify(p.dir); err != nil {
+			return fmt.Errorf("the copy that %s made is not intact: %w", p.client.Name, err)
+		}
+	}
+	return nil
+}
+
+func (s *swarm) stop() {
+	for _, process := range s.started {
+		process.Kill()
+	}
+}
