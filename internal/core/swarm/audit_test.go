@@ -20,11 +20,11 @@ func (s *Swarm) audit() error {
 	asked := map[Block]int{}
 	asking := map[*level]int{}
 	for _, p := range s.peers {
-		missing := slices.Collect(p.has.Without(s.have))
+		missing := slices.Collect(p.has.Without(s.done))
 		if p.closed || p.wanted != len(missing) || p.held != p.has.Count() || p.seed != (p.held == s.pieces) {
 			return fmt.Errorf("peer %d is miscounted: %+v", p.conn, p)
 		}
-		if p.wanted > 0 && !p.interested {
+		if p.wanted > 0 && !p.interested && (s.gates.importing || !s.outside(p)) {
 			return fmt.Errorf("peer %d was not told of our interest", p.conn)
 		}
 		for _, piece := range missing {
@@ -38,7 +38,7 @@ func (s *Swarm) audit() error {
 		}
 	}
 	for piece := range s.pieces {
-		if s.have.Has(piece) {
+		if s.done.Has(piece) {
 			continue
 		}
 		if s.picker.IsOpen(piece) == (s.partialOf[piece] != nil) || s.picker.Rarity(piece) != recount.Rarity(piece) {

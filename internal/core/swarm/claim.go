@@ -126,7 +126,7 @@ func (s *Swarm) abandon(part *partial, match func(source *peer) bool) {
 
 // claimed takes a claim from q.
 func (s *Swarm) claimed(q *peer, piece int) {
-	if !s.loaded || !q.cooperates || s.have.Has(piece) || q.has.Has(piece) || len(q.claims) >= maxClaims ||
+	if !s.loaded || !q.cooperates || s.done.Has(piece) || q.has.Has(piece) || len(q.claims) >= maxClaims ||
 		slices.ContainsFunc(q.claims, func(c claim) bool { return c.piece == piece }) {
 		return
 	}

@@ -12,9 +12,6 @@ import (
 )
 
 const (
-	// meshSize is how many hosts of our site we link to under the import rule.
-	// Up to this size every mate hears every claim.
-	meshSize = 96
 	// starvedAfter is how long without a block makes us look for other peers.
 	starvedAfter = 5 * time.Second
 	// unusedAfter is how long a link may carry no data before a newcomer can have
@@ -25,11 +22,7 @@ const (
 )
 
 func (s *Swarm) newBook() *neighbour.Book {
-	policy := neighbour.Policy{Want: s.cfg.Neighbours, Biased: s.cfg.BiasedNeighbours, Site: s.site}
-	if s.cfg.Imports {
-		policy.Mesh = min(meshSize, s.cfg.MaxPeers*3/4)
-	}
-	return neighbour.New(policy, s.rng)
+	return neighbour.New(neighbour.Policy{Want: s.cfg.Neighbours, Biased: s.cfg.BiasedNeighbours, Imports: s.cfg.Imports, Site: s.site}, s.rng)
 }
 
 func (s *Swarm) found(candidates []Candidate) {
@@ -58,18 +51,23 @@ func (s *Swarm) seek() {
 			}
 		}
 	}
-	s.dial()
+	if s.starved() || s.now >= s.dialAt {
+		s.dial()
+	}
 }
 
 func (s *Swarm) dial() {
 	needs := neighbour.Needs{Room: s.cfg.MaxPeers - len(s.byConn), Seeding: s.complete(), Starved: s.starved()}
+	needs.Gate = s.gates.large && s.gates.member && !s.complete()
 	needs.Links = make([]neighbour.Link, 0, len(s.peers))
 	for _, p := range s.peers {
 		if !p.closed {
 			needs.Links = append(needs.Links, neighbour.Link{Location: p.at, Drawn: p.drawn})
 		}
 	}
-	for _, addr := range s.book.Choose(s.now, needs) {
+	dials := s.book.Choose(s.now, needs)
+	s.dialAt = s.book.NextReady(s.now)
+	for _, addr := range dials {
 		s.act(Action{Op: Dial, Addr: addr})
 	}
 }
@@ -77,7 +75,7 @@ func (s *Swarm) dial() {
 func (s *Swarm) connect(e Connected) {
 	p := &peer{
 		conn: e.Conn, id: e.ID, addr: e.Addr, at: e.At, outgoing: e.Outgoing, fast: e.Fast,
-		choking: true, queueLimit: defaultQueue, lastPiece: -1, finishing: -1,
+		choking: true, gate: true, queueLimit: defaultQueue, lastPiece: -1, finishing: -1,
 		usedAt: s.now, toldAt: s.now, told: len(s.verified),
 	}
 	p.slot.Cost = p.at.Cost
@@ -88,6 +86,7 @@ func (s *Swarm) connect(e Connected) {
 		} else if p.outgoing {
 			s.book.Failed(s.now, p.addr)
 		}
+		s.dialAt = 0
 		return
 	}
 	if p.outgoing {
@@ -141,12 +140,12 @@ func (s *Swarm) unused() *peer {
 
 // crowding returns a link that matters less than newcomer: one of the site that
 // holds the most. So a full host still admits a site that has no other way out,
-// and our own site, which may hold a mesh, still finds room.
+// and our own site, which should fill most of the neighbour set, still finds room.
 func (s *Swarm) crowding(newcomer *peer) *peer {
 	if !s.cfg.Imports {
 		return nil
 	}
-	links := map[place.Place]int{s.cfg.Place: -min(meshSize, s.cfg.MaxPeers*3/4)}
+	links := map[place.Place]int{s.cfg.Place: -s.cfg.Neighbours}
 	for _, p := range s.peers {
 		links[p.at.Place]++
 	}
@@ -180,6 +179,7 @@ func (s *Swarm) greet(p *peer, e Greeted) {
 		s.listensAt(p, netip.AddrPortFrom(p.addr.Addr(), e.Port))
 	}
 	s.recount(p)
+	s.gates.stale = s.gates.stale || p.cooperates
 	s.tellClaims(p)
 	s.inviteGuests()
 	s.rechoke()
@@ -195,7 +195,8 @@ func (s *Swarm) drop(p *peer, reason Reason) {
 // remove forgets p. It stays in s.peers, marked closed, until the step ends, so
 // that loops over the peers may drop any of them.
 func (s *Swarm) remove(p *peer) {
-	p.closed, s.gone = true, true
+	p.closed, s.gone, s.dialAt = true, true, 0
+	s.gates.stale = s.gates.stale || p.cooperates
 	delete(s.byConn, p.conn)
 	p.queue = nil
 	s.withdraw(p, func(Block) bool { return true })

@@ -5,6 +5,7 @@ import (
 
 	"hither/internal/core/bitset"
 	"hither/internal/core/place"
+	"hither/internal/core/swarm/neighbour"
 )
 
 // A Conn names one connection. The driver chooses it, and never reuses one.
@@ -23,6 +24,7 @@ type (
 	Loaded struct {
 		Layout Layout
 		Have   bitset.Set
+		Skip   bitset.Set // pieces that we do not want
 	}
 
 	// Found is addresses at which peers are said to listen.
@@ -91,22 +93,20 @@ func (Uploaded) event()     {}
 func (Checked) event()      {}
 
 // A Candidate is an address that may be dialled.
-type Candidate struct {
-	Addr netip.AddrPort
-	At   place.Location
-}
+type Candidate = neighbour.Candidate
 
 // A Message is what peers tell each other, without its payload.
 type Message struct {
 	Kind   Kind
 	Block             // Piece alone for Have, AllowedFast, Claim and Release
 	Pieces bitset.Set // for Bitfield; never modified once sent
+	Gates  []Gate     // for Roster and Lead; likewise
 }
 
 // A Kind is a type of message.
 type Kind uint8
 
-// The messages of BEP 3 and BEP 6, and the two of the import rule.
+// The messages of BEP 3 and BEP 6, and those of the import rule.
 const (
 	Choke Kind = iota
 	Unchoke
@@ -123,6 +123,8 @@ const (
 	AllowedFast
 	Claim   // the sender is importing this piece; its Have ends the claim
 	Release // the sender has given up a claim
+	Roster  // the highest-scoring hosts of its site that the sender is linked to
+	Lead    // the address of a far seed, on its way to a gate
 )
 
 // An Action is something that the driver must do.
@@ -153,7 +155,7 @@ const (
 	Verify
 	// Seek more candidates: the present ones bring nothing.
 	Seek
-	// Complete says that every piece is verified.
+	// Complete says that every piece that we want is verified.
 	Complete
 )
 

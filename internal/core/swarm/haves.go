@@ -16,8 +16,9 @@ const (
 	maxEarlyPiece = 1 << 21
 
 	// Every mate gains every piece, so a Have from each to each far peer would
-	// cross the border hundreds of times a piece. They go in batches instead: every
-	// batchSoon once they speak of batchBytes, and every batchLate regardless.
+	// cross the border hundreds of times a piece. They go in batches instead: once
+	// they speak of batchBytes, though no sooner than batchSoon to a peer that is
+	// not interested, and after batchLate regardless.
 	batchSoon  = time.Second
 	batchLate  = 4 * time.Second
 	batchBytes = 2 << 20
@@ -26,7 +27,7 @@ const (
 // introduce tells a new peer what we hold.
 func (s *Swarm) introduce(p *peer) {
 	switch {
-	case p.fast && s.complete():
+	case p.fast && s.loaded && len(s.verified) == s.pieces:
 		s.send(p, HaveAll, Block{})
 	case len(s.verified) > 0:
 		s.act(Action{Op: Send, Conn: p.conn, Message: Message{Kind: Bitfield, Pieces: slices.Clone(s.have)}})
@@ -40,7 +41,7 @@ func (s *Swarm) introduce(p *peer) {
 func (s *Swarm) announce(piece int, imported bool) {
 	s.verified = append(s.verified, piece)
 	for _, p := range s.peers {
-		awaited := (imported || !s.outside(p)) && !p.has.Has(piece)
+		awaited := (imported && p.gate || !s.outside(p)) && !p.has.Has(piece)
 		if awaited || !s.cfg.Imports || s.complete() {
 			s.tellHaves(p)
 		}
@@ -52,7 +53,7 @@ func (s *Swarm) tellDueHaves(p *peer) {
 	switch {
 	case untold == 0:
 		p.toldAt = s.now
-	case !s.outside(p), waited >= batchLate, waited >= batchSoon && untold*s.layout.PieceLength >= batchBytes:
+	case !s.outside(p), waited >= batchLate, (p.slot.Wants || waited >= batchSoon) && untold*s.layout.PieceLength >= batchBytes:
 		s.tellHaves(p)
 	}
 }
@@ -100,7 +101,7 @@ func (s *Swarm) gained(p *peer, pieces iter.Seq[int]) {
 
 // count adds one piece of p's to the books.
 func (s *Swarm) count(p *peer, piece int) {
-	if s.have.Has(piece) {
+	if s.done.Has(piece) {
 		return
 	}
 	p.wanted++
@@ -113,7 +114,7 @@ func (s *Swarm) near(p *peer) bool { return s.cfg.Imports && !s.outside(p) }
 
 // countAsSeed takes p out of the rarity counts, in which it changes no order.
 func (s *Swarm) countAsSeed(p *peer) {
-	for piece := range p.has.Without(s.have) {
+	for piece := range p.has.Without(s.done) {
 		s.picker.Count(piece, s.near(p), -1)
 	}
 	p.seed = true
@@ -138,7 +139,7 @@ func (s *Swarm) uncount(p *peer) {
 		return
 	}
 	if !p.seed {
-		for piece := range p.has.Without(s.have) {
+		for piece := range p.has.Without(s.done) {
 			s.picker.Count(piece, s.near(p), -1)
 		}
 	}
@@ -158,6 +159,9 @@ func (s *Swarm) reconsider(p *peer) {
 	// Interest in a peer that serves us anyway would flip with every piece. So it
 	// ends only when that frees a slot there, or for good.
 	wants := p.wanted > 0 || p.interested && p.cooperates && !p.choking && !s.complete()
+	if s.outside(p) && !s.gates.importing && len(p.requests) == 0 {
+		wants = false
+	}
 	if wants != p.interested {
 		p.interested = wants
 		if wants {

@@ -10,11 +10,12 @@ import (
 // The import rule. We ask a peer for a piece only if
 //
 //  1. no cheaper peer holds it (level.go),
-//  2. no cheaper mate has claimed it (claim.go), and
-//  3. our turn has come, in an order that all mates compute alike (rank.go).
+//  2. no cheaper mate has claimed it (claim.go),
+//  3. we are one of the hosts that import for our site (gates.go), and
+//  4. our turn has come, in an order that all mates compute alike (rank.go).
 //
 // Claims keep mates from fetching the same piece, and turns keep their claims
-// from crossing. Each of the three ends after a bounded time, so a mate that is
+// from crossing. Each of the four ends after a bounded time, so a mate that is
 // slow, dead or lying only delays a piece.
 
 const (
@@ -92,7 +93,7 @@ func (s *Swarm) mayFetch(source *peer, piece int) (turn int, ok bool) {
 	if !s.outside(source) {
 		return 0, true
 	}
-	if s.settling(source) {
+	if !s.gates.importing || s.settling(source) {
 		return 0, false
 	}
 	turns := s.turnsPassed(piece)
@@ -108,7 +109,8 @@ func (s *Swarm) mayFetch(source *peer, piece int) (turn int, ok bool) {
 
 // inLine reports whether q could import in our place what we would ask of source.
 func (s *Swarm) inLine(q, source *peer) bool {
-	return q.mate() && q.at.Cost < source.at.Cost && q.believed() && !q.lagging && !q.seed && !q.closed
+	importer := q.gate || !s.gates.member // those who stand in for the gates take turns too
+	return q.mate() && q.at.Cost < source.at.Cost && importer && q.believed() && !q.lagging && !q.seed && !q.closed
 }
 
 // turnsPassed returns how many mates have had their turn at a piece.
@@ -126,6 +128,9 @@ func (s *Swarm) settling(source *peer) bool {
 	if !s.cfg.Imports || s.now >= s.imports.settledAt {
 		return false
 	}
+	if g := &s.gates; s.outside(source) && (g.stale && len(s.peers) > Gates || g.large && s.now < g.since+gateProof) {
+		return true
+	}
 	return s.book.Dialling(source.at.Cost) ||
 		slices.ContainsFunc(s.peers, func(q *peer) bool {
 			return !q.closed && q.at.Cost < source.at.Cost && (!q.spoke || !q.counted)
@@ -138,6 +143,7 @@ func (s *Swarm) reviewImports() {
 	}
 	s.expireClaims()
 	s.findLaggards()
+	s.watchGates()
 
 	if !s.withheld() {
 		s.imports.freeAt = s.now

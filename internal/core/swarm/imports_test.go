@@ -207,7 +207,7 @@ func TestTheFirstSeedSendsEachPieceOnce(t *testing.T) {
 
 func TestANewNodeMeetsItsMatesBeforeItImports(t *testing.T) {
 	st := tell(t, "turin", 1, 1, Defaults())
-	st.step(Found{[]Candidate{{(&actor{conn: 99}).addr(), st.s.cfg.Place.Locate(st.s.cfg.Place)}}})
+	st.step(Found{[]Candidate{{Addr: (&actor{conn: 99}).addr(), At: st.s.cfg.Place.Locate(st.s.cfg.Place)}}})
 	far := st.stock("paris", 0).serving(fast)
 	st.wait(settleTime - busyTick)
 	st.expect("imported while dialling a mate", far.got(Request))

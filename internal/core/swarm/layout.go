@@ -10,6 +10,8 @@ type Block struct{ Piece, Begin, Length int }
 type Layout struct {
 	PieceLength int
 	Length      int64
+	// Block is the size of a request, or 0 for BlockSize. Real peers take no other.
+	Block int
 	// Padding holds, for each piece that ends in a pad file, how many bytes of it
 	// that is. They are known to be zero, so they are not requested.
 	Padding map[int]int
@@ -29,10 +31,10 @@ func (l Layout) Size(piece int) int {
 func (l Layout) filled(piece int) int { return l.Size(piece) - l.Padding[piece] }
 
 // blocks returns how many blocks of a piece must be fetched.
-func (l Layout) blocks(piece int) int { return max(1, (l.filled(piece)+BlockSize-1)/BlockSize) }
+func (l Layout) blocks(piece int) int { return max(1, (l.filled(piece)+l.Block-1)/l.Block) }
 
 func (l Layout) block(piece, i int) Block {
-	return Block{piece, i * BlockSize, min(BlockSize, l.Size(piece)-i*BlockSize)}
+	return Block{piece, i * l.Block, min(l.Block, l.Size(piece)-i*l.Block)}
 }
 
 // content returns how many bytes of a block are not padding.

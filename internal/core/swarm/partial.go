@@ -76,7 +76,7 @@ func (s *Swarm) arrived(p *peer, b Block) {
 	s.measure(p, b.Length, s.now-askedAt)
 
 	part := s.partialOf[b.Piece]
-	state := &part.blocks[b.Begin/BlockSize]
+	state := &part.blocks[b.Begin/s.layout.Block]
 	if state.asked == 0 {
 		part.free--
 	}
@@ -131,6 +131,7 @@ func (s *Swarm) checked(e Checked) {
 	}
 
 	s.have.Add(e.Piece)
+	s.done.Add(e.Piece)
 	s.missing--
 	s.fulfil(part)
 	s.announce(e.Piece, imported)

@@ -63,13 +63,18 @@ type peer struct {
 	finishing int           // the piece that it may finish while choked, or -1
 
 	// Its part in the import rule.
-	cooperates bool
-	rank       rankKey
-	level      *level
-	lagging    bool // we do not wait for what it holds
-	claims     []claim
-	overdue    int // how many of claims are
-	kept       int // how many claims it has fulfilled
+	cooperates   bool
+	rank         rankKey
+	level        *level
+	gate         bool // as far as we know
+	roster       []Gate
+	toldRoster   int  // which version of ours it has
+	wasConcerned bool // when we told it
+	led          bool // we have pointed the gates to it
+	lagging      bool // we do not wait for what it holds
+	claims       []claim
+	overdue      int // how many of claims are
+	kept         int // how many claims it has fulfilled
 }
 
 // mate reports whether p is inside any of our borders.

@@ -9,7 +9,7 @@ import (
 // This file decides which blocks to ask of a peer.
 
 const (
-	// minDepth is the fewest requests kept outstanding at a peer.
+	// minDepth is the fewest blocks kept outstanding at a peer.
 	minDepth = 4
 	// A peer's queue holds a horizon of its measured rate, on top of two round
 	// trips. Stock clients need a long one, since some serve in half-second
@@ -44,8 +44,8 @@ func (s *Swarm) depth(p *peer) int {
 	if p.cooperates {
 		horizon = shortHorizon
 	}
-	blocks := int(p.rate.rate(s.now)*(horizon+2*min(p.fastest, time.Second)).Seconds()) / BlockSize
-	return min(minDepth+blocks, p.queueLimit, MaxQueue)
+	bytes := minDepth*BlockSize + int(p.rate.rate(s.now)*(horizon+2*min(p.fastest, time.Second)).Seconds())
+	return min(max(2, bytes/s.layout.Block), p.queueLimit, MaxQueue)
 }
 
 // fill tops up p's queue of requests.
@@ -113,7 +113,7 @@ func (s *Swarm) rarest(p *peer) int {
 		}
 		return -1
 	}
-	if s.settling(p) {
+	if s.settling(p) || s.ruleApplies() && s.outside(p) && !s.gates.importing {
 		return -1
 	}
 	best, bestTurn, seen := -1, 0, 0
@@ -188,7 +188,7 @@ func (s *Swarm) settle(p *peer, b Block) (askedAt time.Duration, ok bool) {
 }
 
 func (s *Swarm) unask(p *peer, b Block) {
-	s.partialOf[b.Piece].unask(b.Begin/BlockSize, s.now)
+	s.partialOf[b.Piece].unask(b.Begin/s.layout.Block, s.now)
 	p.level.gauge.add(s.now, -1, 0)
 }
 

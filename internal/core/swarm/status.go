@@ -9,9 +9,10 @@ import (
 	"hither/internal/core/place"
 )
 
-// Totals counts bytes. Size, Verified, Pending and ByTier leave out padding.
+// Totals counts bytes. Size, Skipped, Verified, Pending and ByTier leave out padding.
 type Totals struct {
 	Size     int64
+	Skipped  int64 // not wanted
 	Verified int64
 	Pending  int64              // received, in pieces that are not whole yet
 	ByTier   [place.Tiers]int64 // verified in this run, by where they came from
@@ -70,7 +71,7 @@ func (s *Swarm) Status(now time.Duration) Status {
 		st.Stall, st.StalledFor = s.stall(), now-s.progressAt
 		if s.loaded {
 			held := bitset.New(s.pieces)
-			held.Union(s.have)
+			held.Union(s.done)
 			for _, p := range s.peers {
 				held.Union(p.has)
 			}

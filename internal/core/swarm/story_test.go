@@ -55,7 +55,7 @@ func setOf(pieces []int) (set bitset.Set) {
 }
 
 func (st *story) load(pieces, blocks int, have ...int) {
-	st.step(Loaded{Layout{PieceLength: blocks * BlockSize, Length: int64(pieces * blocks * BlockSize)}, setOf(have)})
+	st.step(Loaded{Layout: Layout{PieceLength: blocks * BlockSize, Length: int64(pieces * blocks * BlockSize)}, Have: setOf(have)})
 }
 
 func (st *story) step(e Event) {

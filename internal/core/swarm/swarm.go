@@ -7,6 +7,7 @@
 package swarm
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -36,6 +37,7 @@ type Swarm struct {
 	nextReview time.Duration
 
 	book   *neighbour.Book
+	dialAt time.Duration // when the book may next have someone to dial
 	peers  []*peer
 	byConn map[Conn]*peer
 	gone   bool // some of peers are closed, and wait to be swept
@@ -50,6 +52,7 @@ type Swarm struct {
 	layout   Layout
 	pieces   int
 	have     bitset.Set
+	done     bitset.Set // what we have or do not want
 	missing  int
 	verified []int // the pieces that we gained, in order
 
@@ -61,6 +64,7 @@ type Swarm struct {
 	latency    average       // from request to block, over all peers
 	progressAt time.Duration // when a block last arrived
 	imports    imports
+	gates      gates
 
 	totals Totals
 }
@@ -80,6 +84,7 @@ func New(now time.Duration, cfg Config, rng *rand.Rand) *Swarm {
 		downLimit:  allowance{rate: cfg.DownloadLimit, at: now},
 		partialOf:  map[int]*partial{},
 		imports:    newImports(cfg),
+		gates:      gates{member: true, importing: true},
 	}
 	s.book = s.newBook()
 	return s
@@ -129,28 +134,39 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 
 // TickInterval returns how soon the next Tick is due.
 func (s *Swarm) TickInterval() time.Duration {
-	if len(s.peers) > 0 && (!s.complete() || s.cfg.UploadLimit > 0) {
+	switch {
+	case len(s.peers) == 0:
+		return reviewEvery
+	case s.cfg.UploadLimit > 0 || s.cfg.DownloadLimit > 0:
 		return busyTick
+	case s.complete():
+		return reviewEvery
 	}
-	return reviewEvery
+	return min(max(time.Duration(s.latency)/4, busyTick), reviewEvery) // a slow network needs no hurry
 }
 
 func (s *Swarm) complete() bool { return s.loaded && s.missing == 0 }
 
 func (s *Swarm) load(e Loaded) {
 	s.loaded, s.layout, s.pieces = true, e.Layout, e.Layout.Pieces()
+	s.layout.Block = cmp.Or(s.layout.Block, BlockSize)
 	s.progressAt = s.now
-	s.have = bitset.New(s.pieces)
+	s.have, s.done = bitset.New(s.pieces), bitset.New(s.pieces)
 	s.picker = pick.New(s.pieces)
 	s.loadImports()
 	for piece := range s.pieces {
 		size := int64(s.layout.filled(piece))
 		s.totals.Size += size
-		if e.Have.Has(piece) {
+		switch {
+		case e.Have.Has(piece):
 			s.have.Add(piece)
+			s.done.Add(piece)
 			s.verified = append(s.verified, piece)
 			s.totals.Verified += size
-		} else {
+		case e.Skip.Has(piece):
+			s.done.Add(piece)
+			s.totals.Skipped += size
+		default:
 			s.picker.Open(piece)
 			s.missing++
 		}
@@ -167,10 +183,14 @@ func (s *Swarm) load(e Loaded) {
 func (s *Swarm) tick() {
 	s.upLimit.refill(s.now)
 	s.downLimit.refill(s.now)
+	if s.gates.stale {
+		s.electGates()
+	}
 	if s.now >= s.nextReview {
 		s.nextReview = s.now + reviewEvery
 		s.rechoke()
 		s.seek()
+		s.sweep()
 		if s.loaded {
 			s.expireRequests()
 			s.reviewImports()
@@ -224,6 +244,10 @@ func (s *Swarm) receive(p *peer, m Message) {
 		s.claimed(p, m.Piece)
 	case Release:
 		s.endClaim(p, m.Piece, false)
+	case Roster:
+		s.heardRoster(p, m.Gates)
+	case Lead:
+		s.heardLead(p, m.Gates)
 	}
 }
 
@@ -235,7 +259,7 @@ func (s *Swarm) valid(p *peer, m Message) bool {
 			return false
 		}
 	case Request:
-		if m.Length <= 0 || m.Length > MaxRequest || m.Begin < 0 {
+		if m.Length <= 0 || m.Length > max(MaxRequest, s.layout.Block) || m.Begin < 0 {
 			return false
 		}
 	}

@@ -34,7 +34,7 @@ func TestEndGame(t *testing.T) {
 
 func TestPaddingIsNotRequested(t *testing.T) {
 	st := tell(t, "turin", 0, 0, Defaults())
-	st.step(Loaded{Layout: Layout{4 * BlockSize, 4 * BlockSize, map[int]int{0: 3*BlockSize - 1}}})
+	st.step(Loaded{Layout: Layout{PieceLength: 4 * BlockSize, Length: 4 * BlockSize, Padding: map[int]int{0: 3*BlockSize - 1}}})
 	seed := st.stock("paris", 0).open()
 	seed.serve(2)
 	if got := st.s.Status(0); !got.Complete || got.Verified != BlockSize+1 || got.Size != BlockSize+1 {

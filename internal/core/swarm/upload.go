@@ -117,7 +117,7 @@ func (s *Swarm) upload(p *peer) {
 	if len(p.queue) == 0 {
 		return
 	}
-	window := min(minSendings+int(p.upRate.rate(s.now)*sendAhead.Seconds())/BlockSize, maxSendings)
+	window := min(minSendings+int(p.upRate.rate(s.now)*sendAhead.Seconds())/s.layout.Block, maxSendings)
 	for len(p.queue) > 0 && p.sending < window && s.upLimit.open() {
 		b := p.queue[0]
 		p.queue = p.queue[1:]

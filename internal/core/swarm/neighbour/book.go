@@ -35,6 +35,12 @@ const (
 	barred
 )
 
+// A Candidate is an address that may be dialled.
+type Candidate struct {
+	Addr netip.AddrPort
+	At   place.Location
+}
+
 type candidate struct {
 	addr     netip.AddrPort
 	at       place.Location
@@ -58,6 +64,7 @@ type Book struct {
 	byAddr   map[netip.AddrPort]*candidate
 	sorted   []*candidate // byCost
 	dialling []*candidate
+	referred []*candidate
 }
 
 // New returns an empty book.
@@ -78,6 +85,20 @@ func (b *Book) Add(addr netip.AddrPort, at place.Location) {
 		return
 	}
 	b.insert(&candidate{addr: addr, at: at, lot: b.rng.Uint32()})
+}
+
+// Refer names the candidates to dial before all others, whatever their cost and
+// however full the neighbour set is. It replaces the earlier list.
+func (b *Book) Refer(candidates []Candidate) {
+	b.referred = b.referred[:0]
+	for _, c := range candidates {
+		if b.byAddr[c.Addr] == nil {
+			b.Add(c.Addr, c.At)
+		}
+		if known := b.byAddr[c.Addr]; known != nil {
+			b.referred = append(b.referred, known)
+		}
+	}
 }
 
 // evict forgets the worst of a few candidates drawn at random. Forgetting the

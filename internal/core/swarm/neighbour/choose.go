@@ -17,10 +17,9 @@ type Policy struct {
 	Want int
 	// Biased fills nine tenths of the set with the cheapest candidates.
 	Biased bool
-	// Mesh, if not 0, is how many hosts of our own site to link to even beyond
-	// Want. It also makes the random tenth lead out of the network where it can.
-	// The import rule needs both.
-	Mesh int
+	// Imports gives the import rule what it needs: links within our own site, and
+	// a random tenth that leads out across each of our borders.
+	Imports bool
 	// Site is the tier of the hosts in our own site.
 	Site place.Tier
 }
@@ -37,6 +36,7 @@ type Needs struct {
 	Room    int  // how many more connections it can hold
 	Seeding bool // other seeds are of no use
 	Starved bool // nothing arrives, so it wants new faces even with a full set
+	Gate    bool // it imports for a large site, and needs more ways out
 }
 
 // Choose returns the addresses to dial now. The caller reports how each dial
@@ -49,9 +49,18 @@ func (b *Book) Choose(now time.Duration, needs Needs) []netip.AddrPort {
 	}
 	anyone := func(*candidate) bool { return true }
 	random := max(1, b.policy.Want/drawnShare)
-	if b.policy.Mesh > 0 {
-		r.keepWaysOut(random)
-		r.cheapest(b.policy.Mesh, b.policy.Site)
+	for _, c := range b.referred {
+		if b.byAddr[c.addr] == c && r.ready(c) && r.Room > 0 {
+			r.dial(c, true)
+		}
+	}
+	if b.policy.Imports {
+		out := random
+		if r.Gate {
+			out = max(out, b.policy.Want/2)
+		}
+		r.keepWaysOut(out)
+		r.cheapest(b.policy.Want-random, b.policy.Site)
 	}
 	if b.policy.Biased {
 		r.cheapest(b.policy.Want-random, place.World)
@@ -62,6 +71,17 @@ func (b *Book) Choose(now time.Duration, needs Needs) []netip.AddrPort {
 		r.draw(random-len(b.dialling), anyone)
 	}
 	return r.dials
+}
+
+// NextReady returns when the next candidate that is resting may be dialled again.
+func (b *Book) NextReady(now time.Duration) time.Duration {
+	next := now + lastRetry
+	for _, c := range b.sorted {
+		if at := c.endedAt + c.rest; at > now {
+			next = min(next, at)
+		}
+	}
+	return next
 }
 
 // A round is one call of Choose. Its Links include the dials under way.

@@ -57,8 +57,8 @@ func TestFarCallersDoNotCrowdOutMates(t *testing.T) {
 
 func TestALargeSiteKeepsWaysOut(t *testing.T) {
 	sizes := map[place.Tier]int{place.Area: 1500, place.Network: 20, place.World: 5}
-	b := book(Policy{Want: 40, Biased: true, Mesh: 60, Site: place.Area}, sizes)
-	if got := byTier(b.Choose(0, Needs{Room: 100})); got[place.World] != 4 || got[place.Area] != 60 {
+	b := book(Policy{Want: 40, Biased: true, Imports: true, Site: place.Area}, sizes)
+	if got := byTier(b.Choose(0, Needs{Room: 100})); got[place.World] != 4 || got[place.Area] != 36 {
 		t.Errorf("dialled %v", got)
 	}
 }

@@ -1,0 +1,20 @@
+package rating
+
+import (
+	"testing"
+
+	"hither/internal/core/place"
+)
+
+func TestOrder(t *testing.T) {
+	s := Scale{MaxPref: 100, MaxAS: 100}
+	ratings := []int{s.Local(), s.Route(500, 0), s.Route(90, 1), s.Route(90, 500), s.Route(80, 2), s.Route(80, 4)}
+	for i, want := range []int{10201, 10200, 9189, 9090, 8178, 8176} {
+		if ratings[i] != want {
+			t.Errorf("rating %d is %d, want %d", i, ratings[i], want)
+		}
+		if i > 0 && s.Cost(place.World, ratings[i]) <= s.Cost(place.World, ratings[i-1]) {
+			t.Errorf("rating %d is no costlier than the better one", i)
+		}
+	}
+}
