@@ -1,6 +1,8 @@
 package node
 
 import (
+	"net/netip"
+
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
 	"hither/internal/wire/peer"
@@ -65,7 +67,7 @@ func (t *Torrent) receiveHello(c *conn, body []byte) error {
 	} else if !c.told {
 		// The swarm hears of this peer when its own greeting arrives.
 		c.told = true
-		greeting := peer.Note{Type: peer.Greeting, Imports: t.node.cfg.Policy.Imports, Place: t.node.cfg.Locator.Self().String()}
+		greeting := peer.Note{Type: peer.Greeting, On: t.node.cfg.Policy.Imports, Place: t.node.cfg.Locator.Self().String()}
 		t.sendExtended(c, c.hello.Hither, greeting.Encode())
 	}
 	t.fetchMetadata()
@@ -85,17 +87,25 @@ func (t *Torrent) receiveNote(c *conn, body []byte) error {
 	if err != nil {
 		return err
 	}
-	piece := swarm.Block{Piece: int(note.Piece)}
-	switch note.Type {
-	case peer.Greeting:
+	if note.Type == peer.Greeting {
 		if claim, err := place.Parse(note.Place); err == nil && !c.greeted {
 			c.at = t.node.cfg.Locator.Locate(c.addr.Addr(), claim)
 		}
-		t.greet(c, note.Imports)
-	case peer.Claim:
-		t.step(swarm.Received{Conn: c.id, Message: swarm.Message{Kind: swarm.Claim, Block: piece}})
-	case peer.Release:
-		t.step(swarm.Received{Conn: c.id, Message: swarm.Message{Kind: swarm.Release, Block: piece}})
+		t.greet(c, note.On)
+		return nil
+	}
+	m := swarm.Message{On: note.On, Block: swarm.Block{Piece: int(note.Piece)}}
+	for _, h := range note.Hosts {
+		if !credible(h.Addr, c.addr.Addr().IsLoopback()) || !t.dialable(h.Addr) {
+			h.Addr = netip.AddrPort{}
+		}
+		m.Gates = append(m.Gates, swarm.Gate(h))
+	}
+	for kind, noteType := range noteTypes {
+		if noteType == note.Type {
+			m.Kind = kind
+			t.step(swarm.Received{Conn: c.id, Message: m})
+		}
 	}
 	return nil
 }

@@ -30,7 +30,7 @@ func (t *Torrent) load(storage Storage) {
 			have.Add(piece)
 		}
 	}
-	t.step(swarm.Loaded{Layout: layoutOf(t.info), Have: have})
+	t.step(swarm.Loaded{Layout: layoutOf(t.info), Have: have, Private: t.info.Private})
 	t.publish()
 	if t.spec.Info != nil && t.ctx.Err() == nil {
 		t.seekPeers()

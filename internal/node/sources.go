@@ -3,6 +3,7 @@ package node
 import (
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"time"
 
@@ -91,29 +92,31 @@ func (t *Torrent) resolve(hostPort string) ([]netip.AddrPort, error) {
 	return addrs, err
 }
 
-// hearsay drops the addresses that another host cannot mean well by: link-local
-// ones, where clouds keep their metadata services, and loopback unless allowed.
+// credible reports whether another host can mean well by an address. It cannot
+// by a link-local one, where clouds keep their metadata services, or by a
+// loopback one unless that is allowed.
+func credible(addr netip.AddrPort, loopback bool) bool {
+	ip := addr.Addr().Unmap()
+	return !ip.IsLinkLocalUnicast() && (loopback || !ip.IsLoopback())
+}
+
+// hearsay returns the credible ones of addrs.
 func hearsay(addrs []netip.AddrPort, loopback bool) []netip.AddrPort {
-	var kept []netip.AddrPort
-	for _, addr := range addrs {
-		if ip := addr.Addr().Unmap(); !ip.IsLinkLocalUnicast() && (loopback || !ip.IsLoopback()) {
-			kept = append(kept, addr)
-		}
-	}
-	return kept
+	return slices.DeleteFunc(slices.Clone(addrs), func(addr netip.AddrPort) bool { return !credible(addr, loopback) })
+}
+
+func (t *Torrent) dialable(addr netip.AddrPort) bool {
+	ip, local := addr.Addr(), t.node.addr.Addr()
+	unicast := addr.Port() != 0 && !ip.IsUnspecified() && !ip.IsMulticast()
+	return unicast && addr != t.node.addr && (local.IsUnspecified() || local.Is4() == ip.Is4())
 }
 
 // found tells the swarm of those addresses that we can dial.
 func (t *Torrent) found(addrs []netip.AddrPort) {
-	local := t.node.addr.Addr()
 	candidates := make([]swarm.Candidate, 0, len(addrs))
 	for _, addr := range addrs {
-		addr = unmap(addr)
-		ip := addr.Addr()
-		unicast := addr.Port() != 0 && !ip.IsUnspecified() && !ip.IsMulticast()
-		reachable := local.IsUnspecified() || local.Is4() == ip.Is4()
-		if unicast && reachable && addr != t.node.addr {
-			candidates = append(candidates, swarm.Candidate{Addr: addr, At: t.node.cfg.Locator.Locate(ip, place.Place{})})
+		if addr = unmap(addr); t.dialable(addr) {
+			candidates = append(candidates, swarm.Candidate{Addr: addr, At: t.node.cfg.Locator.Locate(addr.Addr(), place.Place{})})
 		}
 	}
 	t.step(swarm.Found{Candidates: candidates})

@@ -16,18 +16,31 @@ var wireTypes = [...]peer.Type{
 	swarm.Reject: peer.Reject, swarm.AllowedFast: peer.AllowedFast,
 }
 
+// noteTypes holds the messages that travel in our own extension.
+var noteTypes = map[swarm.Kind]peer.NoteType{
+	swarm.Claim: peer.Claim, swarm.Release: peer.Release, swarm.Roster: peer.Roster,
+	swarm.Lead: peer.Lead, swarm.Hungry: peer.Hungry, swarm.Spare: peer.Spare,
+}
+
 // send carries out a Send action.
 func (t *Torrent) send(c *conn, m swarm.Message) {
 	switch m.Kind {
 	case swarm.Piece:
 		t.touch(c)
 		c.out.blocks = append(c.out.blocks, upload{m.Block, t.storage, int64(m.Piece)*t.info.PieceLength + int64(m.Begin)})
+	case swarm.Have:
+		t.sendWire(c, peer.Message{Type: peer.Have, Index: uint32(m.Piece)})
+		for _, piece := range m.Also {
+			t.sendWire(c, peer.Message{Type: peer.Have, Index: uint32(piece)})
+		}
 	case swarm.Bitfield:
 		t.sendWire(c, peer.Message{Type: peer.Bitfield, Payload: peer.PackBitfield(m.Pieces, t.info.Pieces())})
-	case swarm.Claim:
-		t.sendExtended(c, c.hello.Hither, peer.Note{Type: peer.Claim, Piece: uint32(m.Piece)}.Encode())
-	case swarm.Release:
-		t.sendExtended(c, c.hello.Hither, peer.Note{Type: peer.Release, Piece: uint32(m.Piece)}.Encode())
+	case swarm.Claim, swarm.Release, swarm.Roster, swarm.Lead, swarm.Hungry, swarm.Spare:
+		note := peer.Note{Type: noteTypes[m.Kind], On: m.On, Piece: uint32(m.Piece)}
+		for _, g := range m.Gates {
+			note.Hosts = append(note.Hosts, peer.Host(g))
+		}
+		t.sendExtended(c, c.hello.Hither, note.Encode())
 	default:
 		t.sendWire(c, peer.Message{Type: wireTypes[m.Kind], Index: uint32(m.Piece), Begin: uint32(m.Begin), Length: uint32(m.Length)})
 	}

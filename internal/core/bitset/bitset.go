@@ -73,3 +73,22 @@ func (s Set) Without(t Set) iter.Seq[int] {
 		}
 	}
 }
+
+// CountWithout returns the number of members of s that are not in t, which must be as long.
+func (s Set) CountWithout(t Set) int {
+	n := 0
+	for i, w := range s {
+		n += bits.OnesCount64(w &^ t[i])
+	}
+	return n
+}
+
+// Exceeds reports whether s has a member that is in neither t nor u, which must be as long.
+func (s Set) Exceeds(t, u Set) bool {
+	for i, w := range s {
+		if w&^t[i]&^u[i] != 0 {
+			return true
+		}
+	}
+	return false
+}

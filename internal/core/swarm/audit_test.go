@@ -97,7 +97,7 @@ func mayhem(t *testing.T, seed uint64) *story {
 		case op < 20 && len(a.owes) > 0:
 			a.serve(1)
 		default:
-			a.say([]Kind{Have, Have, Claim, Unchoke, Kind(rng.IntN(int(Release) + 1))}[rng.IntN(5)], rng.IntN(pieces))
+			a.say([]Kind{Have, Have, Claim, Unchoke, Kind(rng.IntN(int(Spare) + 1))}[rng.IntN(5)], rng.IntN(pieces))
 		}
 	}
 	st.wait(unusedAfter)

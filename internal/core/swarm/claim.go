@@ -73,7 +73,7 @@ func (s *Swarm) patience() time.Duration {
 func (s *Swarm) claim(part *partial, source *peer) {
 	c := &part.claim
 	rare := s.onlySeedsHold(source, part.piece)
-	if !s.cfg.Imports || c.covers(source) || !rare && !s.outside(source) {
+	if !s.cfg.Imports || c.covers(source) || source.level.hidden.Has(part.piece) || !rare && !s.outside(source) {
 		return
 	}
 	if !c.made {

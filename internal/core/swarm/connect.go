@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/place"
 	"hither/internal/core/swarm/neighbour"
 )
 
@@ -41,30 +40,29 @@ func (s *Swarm) forget() {
 
 func (s *Swarm) starved() bool { return !s.complete() && s.now-s.progressAt >= starvedAfter }
 
-// seek keeps up the neighbour set. A starved swarm makes room for new faces.
+// seek makes a starved swarm look for new faces, and make room for them.
 func (s *Swarm) seek() {
 	if s.starved() {
 		s.act(Action{Op: Seek})
+		s.dialAt = 0
 		if len(s.byConn) >= s.cfg.MaxPeers && s.book.Len() > len(s.byConn) {
 			if p := s.unused(); p != nil {
 				s.drop(p, Full)
 			}
 		}
 	}
-	if s.starved() || s.now >= s.dialAt {
-		s.dial()
-	}
 }
 
 func (s *Swarm) dial() {
 	needs := neighbour.Needs{Room: s.cfg.MaxPeers - len(s.byConn), Seeding: s.complete(), Starved: s.starved()}
 	needs.Gate = s.gates.large && s.gates.member && !s.complete()
-	needs.Links = make([]neighbour.Link, 0, len(s.peers))
+	s.links = s.links[:0]
 	for _, p := range s.peers {
 		if !p.closed {
-			needs.Links = append(needs.Links, neighbour.Link{Location: p.at, Drawn: p.drawn})
+			s.links = append(s.links, neighbour.Link{Cost: p.at.Cost, Tier: p.at.Tier, Drawn: p.drawn})
 		}
 	}
+	needs.Links = s.links
 	dials := s.book.Choose(s.now, needs)
 	s.dialAt = s.book.NextReady(s.now)
 	for _, addr := range dials {
@@ -76,7 +74,7 @@ func (s *Swarm) connect(e Connected) {
 	p := &peer{
 		conn: e.Conn, id: e.ID, addr: e.Addr, at: e.At, outgoing: e.Outgoing, fast: e.Fast,
 		choking: true, gate: true, queueLimit: defaultQueue, lastPiece: -1, finishing: -1,
-		usedAt: s.now, toldAt: s.now, told: len(s.verified),
+		usedAt: s.now, told: len(s.verified),
 	}
 	p.slot.Cost = p.at.Cost
 	if reason := s.admit(p); reason != "" {
@@ -94,6 +92,7 @@ func (s *Swarm) connect(e Connected) {
 	}
 	s.peers = append(s.peers, p)
 	s.byConn[p.conn] = p
+	s.joinSite(p, +1)
 	s.introduce(p)
 	s.recount(p)
 }
@@ -145,14 +144,18 @@ func (s *Swarm) crowding(newcomer *peer) *peer {
 	if !s.cfg.Imports {
 		return nil
 	}
-	links := map[place.Place]int{s.cfg.Place: -s.cfg.Neighbours}
-	for _, p := range s.peers {
-		links[p.at.Place]++
+	links := func(at *site) int {
+		if at == s.home {
+			return at.links - s.cfg.Neighbours
+		}
+		return at.links
 	}
+	s.joinSite(newcomer, +1)
+	defer s.joinSite(newcomer, -1)
 	p := slices.MaxFunc(s.peers, func(a, b *peer) int {
-		return cmp.Or(cmp.Compare(links[a.at.Place], links[b.at.Place]), cmp.Compare(b.usedAt, a.usedAt))
+		return cmp.Or(cmp.Compare(links(a.site), links(b.site)), cmp.Compare(b.usedAt, a.usedAt))
 	})
-	if links[p.at.Place] <= links[newcomer.at.Place]+1 {
+	if links(p.site) <= links(newcomer.site) {
 		return nil
 	}
 	return p
@@ -160,12 +163,13 @@ func (s *Swarm) crowding(newcomer *peer) *peer {
 
 func (s *Swarm) greet(p *peer, e Greeted) {
 	if e.Queue > 0 {
-		p.queueLimit = e.Queue
+		p.queueLimit, p.depth = e.Queue, 0
 	}
 	if p.greeted {
 		return // a peer may shake hands again, but not to move
 	}
 	p.greeted = true
+	s.joinSite(p, -1)
 	if e.At != p.at {
 		s.withdraw(p, func(Block) bool { return true })
 		s.uncount(p)
@@ -178,11 +182,16 @@ func (s *Swarm) greet(p *peer, e Greeted) {
 	} else if e.Port != 0 {
 		s.listensAt(p, netip.AddrPortFrom(p.addr.Addr(), e.Port))
 	}
+	s.joinSite(p, +1)
 	s.recount(p)
-	s.gates.stale = s.gates.stale || p.cooperates
-	s.tellClaims(p)
-	s.inviteGuests()
-	s.rechoke()
+	if p.cooperates {
+		s.tellClaims(p)
+		s.tellRoster(p)
+		s.inviteSite(p.site)
+		if s.hunger.hungry && s.outside(p) {
+			s.sendSwitch(p, Hungry, true)
+		}
+	}
 }
 
 func (s *Swarm) drop(p *peer, reason Reason) {
@@ -196,9 +205,13 @@ func (s *Swarm) drop(p *peer, reason Reason) {
 // that loops over the peers may drop any of them.
 func (s *Swarm) remove(p *peer) {
 	p.closed, s.gone, s.dialAt = true, true, 0
-	s.gates.stale = s.gates.stale || p.cooperates
+	s.unfair = s.unfair || p.unchoked
+	s.joinSite(p, -1)
+	s.inviteSite(p.site)
+	s.heardHunger(p, false)
 	delete(s.byConn, p.conn)
 	p.queue = nil
+	s.uploaded(p, p.sending)
 	s.withdraw(p, func(Block) bool { return true })
 	s.endClaims(p)
 	s.uncount(p)
@@ -211,7 +224,5 @@ func (s *Swarm) sweep() {
 	if s.gone {
 		s.gone = false
 		s.peers = slices.DeleteFunc(s.peers, func(p *peer) bool { return p.closed })
-		s.inviteGuests()
-		s.rechoke()
 	}
 }

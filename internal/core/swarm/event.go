@@ -25,6 +25,8 @@ type (
 		Layout Layout
 		Have   bitset.Set
 		Skip   bitset.Set // pieces that we do not want
+		// Private keeps us from dialling an address that only another peer has named.
+		Private bool
 	}
 
 	// Found is addresses at which peers are said to listen.
@@ -98,8 +100,10 @@ type Candidate = neighbour.Candidate
 // A Message is what peers tell each other, without its payload.
 type Message struct {
 	Kind   Kind
+	On     bool       // for Hungry and Spare
 	Block             // Piece alone for Have, AllowedFast, Claim and Release
 	Pieces bitset.Set // for Bitfield; never modified once sent
+	Also   []int      // for Have, further pieces; likewise
 	Gates  []Gate     // for Roster and Lead; likewise
 }
 
@@ -125,6 +129,8 @@ const (
 	Release // the sender has given up a claim
 	Roster  // the highest-scoring hosts of its site that the sender is linked to
 	Lead    // the address of a far seed, on its way to a gate
+	Hungry  // the sender is slow, and would take spare capacity from afar
+	Spare   // the sender's uplink is idle: ask it for anything
 )
 
 // An Action is something that the driver must do.

@@ -22,6 +22,9 @@ const (
 	// Gates is how many hosts of a site import. Each then carries an eighth of one
 	// copy in, and has uplink to spare for passing it on.
 	Gates = 8
+	// meshLimit is the most hosts of a site that all import. Each is sure to be
+	// among the neighbours of every other.
+	meshLimit = 24
 	// maxReferrals bounds the links that a gate makes to other gates.
 	maxReferrals = 64
 	// maxLeads is how many seeds, pointed out by mates, a host remembers.
@@ -41,9 +44,9 @@ type Gate struct {
 
 type gates struct {
 	stale   bool   // a link or a roster has changed
-	roster  []Gate // ours; nil while we know of no more mates than gates
+	roster  []Gate // ours; nil while the site seems small enough for a mesh
 	version int    // of roster
-	large   bool   // our site has more hosts than gates
+	large   bool   // our site is too large for a mesh
 	member  bool   // we are a gate
 	since   time.Duration
 	leads   []Candidate
@@ -54,14 +57,6 @@ type gates struct {
 }
 
 func (k rankKey) score() uint64 { return weight(k[2], -1) }
-
-// siteOf returns the name under which we group p's site.
-func (s *Swarm) siteOf(p *peer) place.Place {
-	if s.outside(p) {
-		return p.at.Place
-	}
-	return s.cfg.Place
-}
 
 // enlist adds g to a list of the Gates highest scores, highest first.
 func enlist(list []Gate, g Gate) []Gate {
@@ -94,41 +89,54 @@ func (s *Swarm) electGates() {
 	g := &s.gates
 	g.stale = false
 	s.makeRoster()
-	best := map[place.Place][]Gate{s.cfg.Place: slices.Clone(g.roster)}
+	for _, at := range s.sites {
+		at.gates = at.gates[:0]
+	}
+	s.home.gates = append(s.home.gates, g.roster...)
 	for _, p := range s.peers {
-		if len(p.roster) > 0 {
-			list := best[s.siteOf(p)]
-			for _, gate := range p.roster {
-				list = enlist(list, gate)
+		for _, gate := range p.roster {
+			if !admits(p.site.gates, gate.Score) {
+				break
 			}
-			best[s.siteOf(p)] = list
+			p.site.gates = enlist(p.site.gates, gate)
 		}
 	}
-	ours := best[s.cfg.Place]
+	ours := s.home.gates
 	member := admits(ours, s.imports.rank.score())
 	if large := len(ours) == Gates; member != g.member || large != g.large {
 		g.member, g.large, g.since = member, large, s.now
 	}
 
-	var referrals []Candidate
 	for _, p := range s.peers {
-		list := best[s.siteOf(p)]
-		p.gate = admits(list, p.rank.score())
+		p.gate = admits(p.site.gates, p.rank.score())
 		s.tellRoster(p)
+	}
+	var referrals []Candidate
+	if member && g.large && s.loaded && !s.complete() {
+		referrals = append(s.otherGates(), g.leads...)
+	}
+	if s.book.Refer(referrals, !s.private); len(referrals) > 0 {
+		s.dialAt = 0
+	}
+	s.setImporting()
+}
+
+// otherGates returns the gates that a gate should be linked to, cheapest first.
+func (s *Swarm) otherGates() (found []Candidate) {
+	seen := map[uint64]bool{s.imports.rank.score(): true}
+	for _, p := range s.peers {
 		for _, gate := range p.roster {
-			known := slices.ContainsFunc(referrals, func(c Candidate) bool { return c.Addr == gate.Addr })
-			if member && gate.Addr.IsValid() && gate.Score != s.imports.rank.score() && admits(list, gate.Score) && !known {
-				referrals = append(referrals, Candidate{Addr: gate.Addr, At: p.at})
+			if !admits(p.site.gates, gate.Score) {
+				break
+			}
+			if gate.Addr.IsValid() && !seen[gate.Score] {
+				seen[gate.Score] = true
+				found = append(found, Candidate{Addr: gate.Addr, At: p.at})
 			}
 		}
 	}
-	slices.SortStableFunc(referrals, func(a, b Candidate) int { return cmp.Compare(a.At.Cost, b.At.Cost) })
-	if referrals = referrals[:min(len(referrals), maxReferrals)]; member {
-		referrals = append(referrals, g.leads...)
-	}
-	s.book.Refer(referrals)
-	s.dial()
-	s.setImporting()
+	slices.SortStableFunc(found, func(a, b Candidate) int { return cmp.Compare(a.At.Cost, b.At.Cost) })
+	return found[:min(len(found), maxReferrals)]
 }
 
 func (s *Swarm) makeRoster() {
@@ -139,7 +147,7 @@ func (s *Swarm) makeRoster() {
 			hosts++
 		}
 	}
-	if hosts <= Gates {
+	if hosts <= meshLimit {
 		roster = nil
 	}
 	if g := &s.gates; !slices.Equal(roster, g.roster) {
@@ -182,9 +190,13 @@ func (s *Swarm) setImporting() {
 // outside for too long while little or nothing comes from inside.
 func (s *Swarm) watchGates() {
 	g := &s.gates
+	if g.member {
+		g.servedAt = s.now
+		return
+	}
 	waiting, far := false, 0.0
 	for _, p := range s.peers {
-		if g.member || p.wanted == 0 || !s.outside(p) {
+		if p.wanted == 0 || !s.outside(p) {
 			continue
 		}
 		for piece := range s.picker.Rarest(p.has, p.level.hidden, s.rng) {
@@ -196,7 +208,7 @@ func (s *Swarm) watchGates() {
 			break
 		}
 	}
-	flowing := s.now-s.progressAt < 2*reviewEvery
+	flowing := s.now-s.progressAt < 2*minReview
 	if s.cfg.MaxSlowdown > 0 {
 		flowing = s.downRate.rate(s.now)*s.cfg.MaxSlowdown >= far
 	}

@@ -1,7 +1,7 @@
 package swarm
 
 import (
-	"iter"
+	"math"
 	"slices"
 	"time"
 
@@ -22,6 +22,9 @@ const (
 	batchSoon  = time.Second
 	batchLate  = 4 * time.Second
 	batchBytes = 2 << 20
+	// A peer that holds a piece itself has no use for the news, except to see how
+	// far we are. That can wait for batchIdle, or ride along with other news.
+	batchIdle = 30 * time.Second
 )
 
 // introduce tells a new peer what we hold.
@@ -41,26 +44,52 @@ func (s *Swarm) introduce(p *peer) {
 func (s *Swarm) announce(piece int, imported bool) {
 	s.verified = append(s.verified, piece)
 	for _, p := range s.peers {
-		awaited := (imported && p.gate || !s.outside(p)) && !p.has.Has(piece)
-		if awaited || !s.cfg.Imports || s.complete() {
+		due := s.now + s.haveDelay(p, piece, imported)
+		if p.told == len(s.verified)-1 || due < p.tellAt {
+			p.tellAt = due
+		}
+		if p.tellAt <= s.now {
 			s.tellHaves(p)
+		} else {
+			s.havesAt = min(s.havesAt, p.tellAt)
 		}
 	}
 }
 
-func (s *Swarm) tellDueHaves(p *peer) {
-	untold, waited := len(s.verified)-p.told, s.now-p.toldAt
+// haveDelay returns how long news of a piece may be kept from p.
+func (s *Swarm) haveDelay(p *peer, piece int, imported bool) time.Duration {
 	switch {
-	case untold == 0:
-		p.toldAt = s.now
-	case !s.outside(p), waited >= batchLate, (p.slot.Wants || waited >= batchSoon) && untold*s.layout.PieceLength >= batchBytes:
-		s.tellHaves(p)
+	case s.complete():
+		return 0
+	case p.seed || p.has.Has(piece):
+		return batchIdle
+	case !s.cfg.Imports || !s.outside(p) || imported && p.gate:
+		return 0
+	case (len(s.verified)-p.told)*s.layout.PieceLength < batchBytes:
+		return batchLate
+	case p.slot.Wants:
+		return 0
+	}
+	return max(0, p.toldAt+batchSoon-s.now)
+}
+
+func (s *Swarm) tellDueHaves() {
+	s.havesAt = math.MaxInt64
+	for _, p := range s.peers {
+		if p.told == len(s.verified) {
+			continue
+		}
+		if p.tellAt <= s.now {
+			s.tellHaves(p)
+		} else {
+			s.havesAt = min(s.havesAt, p.tellAt)
+		}
 	}
 }
 
 func (s *Swarm) tellHaves(p *peer) {
-	for _, piece := range s.verified[p.told:] {
-		s.send(p, Have, Block{Piece: piece})
+	if untold := s.verified[p.told:]; len(untold) > 0 && !p.closed {
+		s.act(Action{Op: Send, Conn: p.conn, Message: Message{Kind: Have, Block: Block{Piece: untold[0]}, Also: slices.Clip(untold[1:])}})
 	}
 	p.told, p.toldAt = len(s.verified), s.now
 }
@@ -70,26 +99,34 @@ func (s *Swarm) gainedAll(p *peer) {
 		p.hasAll = true
 		return
 	}
-	s.gained(p, bitset.Full(s.pieces).All())
+	s.gainedSet(p, bitset.Full(s.pieces))
 }
 
-// gained notes pieces that p says it holds.
-func (s *Swarm) gained(p *peer, pieces iter.Seq[int]) {
-	for piece := range pieces {
+func (s *Swarm) gainedSet(p *peer, pieces bitset.Set) {
+	for piece := range pieces.All() {
 		if s.loaded && piece >= s.pieces {
 			s.drop(p, BadMessage)
 			return
 		}
-		if p.has.Has(piece) {
-			continue
-		}
-		p.has.Add(piece)
-		if s.loaded {
-			p.held++
-			s.endClaim(p, piece, true)
-			s.count(p, piece)
-		}
+		s.gained(p, piece)
 	}
+	s.learned(p)
+}
+
+// gained notes a piece that p says it holds. A call of learned must follow.
+func (s *Swarm) gained(p *peer, piece int) {
+	if p.has.Has(piece) {
+		return
+	}
+	p.has.Add(piece)
+	if s.loaded {
+		p.held++
+		s.endClaim(p, piece, true)
+		s.count(p, piece)
+	}
+}
+
+func (s *Swarm) learned(p *peer) {
 	if !s.loaded {
 		return
 	}
@@ -131,7 +168,7 @@ func (s *Swarm) recount(p *peer) {
 	}
 	p.has, p.held, p.wanted, p.seed, p.counted = bitset.New(s.pieces), 0, 0, false, true
 	s.joinLevel(p)
-	s.gained(p, said.All())
+	s.gainedSet(p, said)
 }
 
 func (s *Swarm) uncount(p *peer) {
@@ -159,7 +196,7 @@ func (s *Swarm) reconsider(p *peer) {
 	// Interest in a peer that serves us anyway would flip with every piece. So it
 	// ends only when that frees a slot there, or for good.
 	wants := p.wanted > 0 || p.interested && p.cooperates && !p.choking && !s.complete()
-	if s.outside(p) && !s.gates.importing && len(p.requests) == 0 {
+	if s.outside(p) && !s.gates.importing && !p.spare && len(p.requests) == 0 {
 		wants = false
 	}
 	if wants != p.interested {

@@ -67,7 +67,7 @@ func (s *Swarm) ruleApplies() bool { return s.cfg.Imports && s.now >= s.imports.
 
 // hidden returns the pieces that we do not ask of p, because a cheaper peer has them.
 func (s *Swarm) hidden(p *peer) bitset.Set {
-	if !s.ruleApplies() {
+	if !s.ruleApplies() || s.spares(p) {
 		return s.imports.nothing
 	}
 	return p.level.hidden
@@ -80,7 +80,7 @@ func (s *Swarm) mayFetch(source *peer, piece int) (turn int, ok bool) {
 		return 0, true
 	}
 	if source.level.hidden.Has(piece) {
-		return 0, false
+		return 0, s.spares(source)
 	}
 	if part := s.partialOf[piece]; part != nil && part.claim.covers(source) {
 		return 0, true
@@ -93,7 +93,7 @@ func (s *Swarm) mayFetch(source *peer, piece int) (turn int, ok bool) {
 	if !s.outside(source) {
 		return 0, true
 	}
-	if !s.gates.importing || s.settling(source) {
+	if !s.gates.importing && !s.spares(source) || s.settling(source) {
 		return 0, false
 	}
 	turns := s.turnsPassed(piece)
@@ -128,7 +128,7 @@ func (s *Swarm) settling(source *peer) bool {
 	if !s.cfg.Imports || s.now >= s.imports.settledAt {
 		return false
 	}
-	if g := &s.gates; s.outside(source) && (g.stale && len(s.peers) > Gates || g.large && s.now < g.since+gateProof) {
+	if g := &s.gates; s.outside(source) && (g.stale && s.home.cooperating >= meshLimit || g.large && s.now < g.since+gateProof) {
 		return true
 	}
 	return s.book.Dialling(source.at.Cost) ||
@@ -138,7 +138,12 @@ func (s *Swarm) settling(source *peer) bool {
 }
 
 func (s *Swarm) reviewImports() {
-	if !s.cfg.Imports || s.complete() {
+	if !s.cfg.Imports {
+		return
+	}
+	s.feelHunger()
+	s.offerSpare()
+	if s.complete() {
 		return
 	}
 	s.expireClaims()

@@ -139,7 +139,7 @@ func TestAMateThatPlaysTheRuleIsOverruled(t *testing.T) {
 func TestALiarsLaterClaimsAreIgnored(t *testing.T) {
 	st := tell(t, "turin", 5, 1, Defaults())
 	liar := st.hither("turin").say(Claim, 0, 1, 2)
-	st.wait(minPatience + reviewEvery)
+	st.wait(minPatience + minReview)
 	liar.say(Claim, 3, 4)
 	st.stock("paris", upTo(5)...).serving(fast)
 	st.finishWithin(busyTick)

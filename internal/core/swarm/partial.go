@@ -3,19 +3,22 @@ package swarm
 import (
 	"slices"
 	"time"
+
+	"hither/internal/core/place"
 )
 
 // A partial is a piece that is started and not yet verified.
 type partial struct {
-	piece   int
-	blocks  []blockState
-	free    int // blocks neither asked for nor received
-	asked   int // requests outstanding
-	missing int // blocks not received
-	cursor  int // no block before it is free
-	idleAt  time.Duration
-	owner   *peer // whom we asked last
-	claim   ownClaim
+	piece     int
+	blocks    []blockState
+	free      int // blocks neither asked for nor received
+	asked     int // requests outstanding
+	missing   int // blocks not received
+	cursor    int // no block before it is free
+	idleAt    time.Duration
+	owner     *peer      // whom we asked last
+	costliest place.Cost // of the peers ever asked
+	claim     ownClaim
 }
 
 type blockState struct {
@@ -63,7 +66,7 @@ func (s *Swarm) start(piece int) *partial {
 
 func (s *Swarm) end(part *partial) {
 	s.partials = slices.DeleteFunc(s.partials, func(q *partial) bool { return q == part })
-	delete(s.partialOf, part.piece)
+	s.partialOf[part.piece] = nil
 }
 
 // arrived takes a block from p. Only a block that p owes us is kept.
@@ -100,6 +103,7 @@ func (s *Swarm) measure(p *peer, bytes int, latency time.Duration) {
 	p.latency.add(latency)
 	s.latency.add(latency)
 	p.rate.add(s.now, bytes)
+	p.depth = 0
 	s.downRate.add(s.now, bytes)
 	p.level.gauge.add(s.now, 0, bytes)
 	p.slot.Gave += int64(bytes)
@@ -138,13 +142,16 @@ func (s *Swarm) checked(e Checked) {
 	for _, p := range s.peers {
 		if !p.closed && p.has.Has(e.Piece) {
 			p.wanted--
+			p.disallow(e.Piece)
 		}
-		if !p.closed && p.wanted == 0 {
+		if !p.closed && (p.wanted == 0 && p.interested || s.complete()) {
 			s.reconsider(p)
 		}
 	}
 	if s.complete() {
-		s.inviteGuests()
+		for _, p := range s.peers {
+			s.invite(p)
+		}
 		s.act(Action{Op: Complete})
 	}
 }

@@ -10,6 +10,13 @@ import (
 	"hither/internal/core/swarm/choke"
 )
 
+// A site is our neighbours of one place.
+type site struct {
+	links       int
+	cooperating int
+	gates       []Gate // the best on their rosters
+}
+
 // A peer is one connection.
 type peer struct {
 	conn     Conn
@@ -17,12 +24,14 @@ type peer struct {
 	addr     netip.AddrPort
 	listens  netip.AddrPort // invalid if unknown
 	at       place.Location
+	site     *site
 	outgoing bool
 	drawn    bool // a neighbour by lot rather than by cost
 	fast     bool
 	spoke    bool // it has sent a message, so its pieces are known
 	greeted  bool
 	closed   bool
+	listed   bool          // among Swarm.sources
 	usedAt   time.Duration // when data last moved either way, or it connected
 	useful   bool          // data has moved
 
@@ -37,6 +46,7 @@ type peer struct {
 	// What it knows of us.
 	told       int // how much of Swarm.verified
 	toldAt     time.Duration
+	tellAt     time.Duration // when it is due to hear the rest
 	interested bool
 	unchoked   bool
 
@@ -46,6 +56,7 @@ type peer struct {
 	allowed     []int // pieces that it serves even while choking
 	requests    []request
 	queueLimit  int
+	depth       int // how many requests it could take when we last looked; 0 if that may have risen
 	rate        meter
 	latency     average
 	fastest     time.Duration // the shortest latency seen: about a round trip
@@ -71,6 +82,9 @@ type peer struct {
 	toldRoster   int  // which version of ours it has
 	wasConcerned bool // when we told it
 	led          bool // we have pointed the gates to it
+	hungry       bool
+	offered      bool // we have told it that we have capacity to spare
+	spare        bool // it has told us so
 	lagging      bool // we do not wait for what it holds
 	claims       []claim
 	overdue      int // how many of claims are
@@ -80,6 +94,11 @@ type peer struct {
 // mate reports whether p is inside any of our borders.
 func (p *peer) mate() bool { return p.at.Tier <= place.Network }
 
+// serves reports whether p would serve some piece that we lack.
+func (p *peer) serves() bool {
+	return p.wanted > 0 && (!p.choking || len(p.allowed) > 0) && !p.closed
+}
+
 // offers reports whether p would serve a piece now.
 func (p *peer) offers(piece int) bool {
 	return p.has.Has(piece) && (!p.choking || slices.Contains(p.allowed, piece))
@@ -87,3 +106,23 @@ func (p *peer) offers(piece int) bool {
 
 // outside reports whether bytes from p cross a border.
 func (s *Swarm) outside(p *peer) bool { return p.at.Tier > s.site }
+
+// joinSite counts p among the links of its site, or with -1 takes it out.
+func (s *Swarm) joinSite(p *peer, delta int) {
+	at := p.at.Place
+	if !s.outside(p) {
+		at = s.cfg.Place
+	}
+	if s.sites[at] == nil {
+		s.sites[at] = &site{}
+	}
+	p.site = s.sites[at]
+	p.site.links += delta
+	if p.cooperates {
+		p.site.cooperating += delta
+		s.gates.stale = s.gates.stale || p.site == s.home || len(p.roster) > 0
+	}
+	if p.site.links == 0 && p.site != s.home {
+		delete(s.sites, at)
+	}
+}

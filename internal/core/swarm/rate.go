@@ -1,9 +1,6 @@
 package swarm
 
-import (
-	"math"
-	"time"
-)
+import "time"
 
 // A meter measures bytes a second over about the last second.
 type meter struct {
@@ -11,12 +8,16 @@ type meter struct {
 	at    time.Duration
 }
 
-// meterStep spares an exponential for each block.
+// meterStep spares a division for each block.
 const meterStep = 20 * time.Millisecond
 
 func (m *meter) rate(now time.Duration) float64 {
 	if dt := now - m.at; dt >= meterStep {
-		m.bytes *= math.Exp(-dt.Seconds())
+		x := float64(dt) / float64(time.Second)
+		m.bytes /= 1 + x*(1+x/2*(1+x/3*(1+x/4))) // close to exp(x), and cheaper
+		if m.bytes < 1 {
+			m.bytes = 0
+		}
 		m.at = now
 	}
 	return m.bytes

@@ -29,6 +29,12 @@ const (
 	rejectPause = 500 * time.Millisecond
 	// maxAllowed is how many allowed-fast pieces of a peer we remember.
 	maxAllowed = 32
+	// Beyond minPartials unfinished pieces, and as many as arrive in partialTime,
+	// finishing one comes before starting a rarer one.
+	minPartials = 2
+	partialTime = 5 * time.Second
+	// A seed is still asked for a piece that only scarce other peers hold.
+	scarce = 2
 	// sampleSize is how many equally rare pieces are compared for whose turn it is.
 	sampleSize = 16
 )
@@ -48,31 +54,40 @@ func (s *Swarm) depth(p *peer) int {
 	return min(max(2, bytes/s.layout.Block), p.queueLimit, MaxQueue)
 }
 
-// fill tops up p's queue of requests.
-func (s *Swarm) fill(p *peer) {
-	if p.closed || p.wanted == 0 || p.choking && len(p.allowed) == 0 || s.now < p.pausedUntil {
-		return
+// fill tops up p's queue of requests. It reports whether p is left idle though
+// it holds pieces that we could ask of it.
+func (s *Swarm) fill(p *peer) (idle bool) {
+	if !p.serves() {
+		return false
+	}
+	if !p.listed {
+		p.listed, s.sources = true, append(s.sources, p)
+	}
+	if s.now < p.pausedUntil || p.depth > 0 && p.topped() || len(p.requests) == 0 && !p.has.Exceeds(s.done, s.hidden(p)) {
+		return false
 	}
 	depth := s.depth(p)
-	if depth-len(p.requests) < max(1, depth/4) {
-		return // wait until several requests can share a packet
+	if p.depth = depth; p.topped() {
+		return false
 	}
-	room := func() bool { return len(p.requests) < depth && s.downLimit.open() }
-	for room() {
+	for s.room(p, depth) {
 		part := s.choose(p)
 		if part == nil {
 			break
 		}
 		part.owner = p
 		s.claim(part, p)
-		for part.free > 0 && room() {
+		for part.free > 0 && s.room(p, depth) {
 			s.ask(p, part, part.firstFree())
 		}
 	}
-	if len(p.requests) == 0 {
-		s.askAgain(p, room)
-	}
+	return len(p.requests) == 0
 }
+
+// topped reports whether more requests should wait until several can share a packet.
+func (p *peer) topped() bool { return p.depth-len(p.requests) < max(1, p.depth/4) }
+
+func (s *Swarm) room(p *peer, depth int) bool { return len(p.requests) < depth && s.downLimit.open() }
 
 // choose returns the piece to ask of p next: one that p or nobody is in the
 // middle of, or else the rarest, whether new or under way elsewhere.
@@ -92,11 +107,21 @@ func (s *Swarm) choose(p *peer) *partial {
 			shared = part
 		}
 	}
+	finish := shared != nil && s.scattered()
+	if finish && !p.seed {
+		return shared
+	}
 	piece := s.rarest(p)
-	if piece < 0 || shared != nil && s.picker.Rarity(shared.piece) <= s.picker.Rarity(piece) {
+	if piece < 0 || finish && s.picker.Rarity(piece) > scarce || shared != nil && s.picker.Rarity(shared.piece) <= s.picker.Rarity(piece) {
 		return shared
 	}
 	return s.start(piece)
+}
+
+// scattered reports whether too much of what we fetch lies in unfinished pieces,
+// which we can pass on to no one.
+func (s *Swarm) scattered() bool {
+	return len(s.partials) > minPartials && float64(len(s.partials)*s.layout.PieceLength) > s.downRate.rate(s.now)*partialTime.Seconds()
 }
 
 // rarest returns the rarest piece not yet started that we may fetch from p, or
@@ -113,7 +138,7 @@ func (s *Swarm) rarest(p *peer) int {
 		}
 		return -1
 	}
-	if s.settling(p) || s.ruleApplies() && s.outside(p) && !s.gates.importing {
+	if s.settling(p) || s.ruleApplies() && s.outside(p) && !s.gates.importing && !s.spares(p) {
 		return -1
 	}
 	best, bestTurn, seen := -1, 0, 0
@@ -136,7 +161,8 @@ func (s *Swarm) rarest(p *peer) int {
 }
 
 // askAgain asks an idle peer for blocks that others are late with.
-func (s *Swarm) askAgain(p *peer, room func() bool) {
+func (s *Swarm) askAgain(p *peer) {
+	depth := s.depth(p)
 	latency, crosses := cmp.Or(p.latency, s.latency), s.cfg.Imports && s.outside(p)
 	for _, part := range s.partials {
 		if part.asked == 0 || !p.offers(part.piece) {
@@ -150,7 +176,7 @@ func (s *Swarm) askAgain(p *peer, room func() bool) {
 			continue
 		}
 		// From the back, since the other peer works from the front.
-		for i := len(part.blocks) - 1; i >= 0 && room(); i-- {
+		for i := len(part.blocks) - 1; i >= 0 && s.room(p, depth); i-- {
 			if b := part.blocks[i]; b.asked > 0 && b.from == nil && s.now-b.at >= late {
 				s.claim(part, p)
 				s.ask(p, part, i)
@@ -162,6 +188,7 @@ func (s *Swarm) askAgain(p *peer, room func() bool) {
 func (s *Swarm) ask(p *peer, part *partial, i int) {
 	b := s.layout.block(part.piece, i)
 	part.ask(i, s.now)
+	part.costliest = max(part.costliest, p.at.Cost)
 	if len(p.requests) == 0 {
 		p.waitingFrom, p.silentFrom = s.now, s.now
 	}
@@ -179,7 +206,7 @@ func (s *Swarm) settle(p *peer, b Block) (askedAt time.Duration, ok bool) {
 	}
 	askedAt = p.requests[i].at
 	if i == 0 {
-		p.requests = p.requests[1:]
+		p.requests = shift(p.requests)
 	} else {
 		p.requests = slices.Delete(p.requests, i, i+1)
 	}
@@ -232,13 +259,16 @@ func (s *Swarm) rejected(p *peer, b Block) {
 		return // it answers a Cancel
 	}
 	if p.choking {
-		p.allowed = slices.DeleteFunc(p.allowed, func(piece int) bool { return piece == b.Piece })
+		p.disallow(b.Piece)
 	} else {
 		p.pausedUntil = s.now + rejectPause
 	}
 }
 
 func (s *Swarm) allowedFast(p *peer, piece int) {
+	if s.done.Has(piece) {
+		return
+	}
 	if len(p.allowed) == maxAllowed {
 		p.allowed = p.allowed[1:]
 	}
@@ -246,7 +276,14 @@ func (s *Swarm) allowedFast(p *peer, piece int) {
 	s.fill(p)
 }
 
+func (p *peer) disallow(piece int) {
+	p.allowed = slices.DeleteFunc(p.allowed, func(allowed int) bool { return allowed == piece })
+}
+
 func (s *Swarm) expireRequests() {
+	if len(s.partials) == 0 {
+		return
+	}
 	for _, p := range s.peers {
 		if len(p.requests) > 0 && s.now-p.silentFrom >= requestTimeout {
 			s.withdraw(p, func(Block) bool { return true })

@@ -206,7 +206,7 @@ func (a *actor) serve(blocks int) {
 func (a *actor) got(kind Kind) (pieces []int) {
 	for _, m := range a.heard {
 		if m.Kind == kind {
-			pieces = append(pieces, m.Piece)
+			pieces = append(append(pieces, m.Piece), m.Also...)
 		}
 	}
 	slices.Sort(pieces)

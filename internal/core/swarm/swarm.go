@@ -22,8 +22,10 @@ import (
 const (
 	// busyTick is fine enough for turns at importing and for rate limits.
 	busyTick = 100 * time.Millisecond
-	// reviewEvery spaces the work that looks at every peer.
-	reviewEvery = 500 * time.Millisecond
+	// A review looks at every peer. Nothing changes faster than blocks arrive, so
+	// their latency spaces reviews, within these bounds.
+	minReview = 500 * time.Millisecond
+	maxReview = time.Second
 )
 
 // A Swarm is our part in one torrent. It is not safe for concurrent use.
@@ -40,30 +42,43 @@ type Swarm struct {
 	dialAt time.Duration // when the book may next have someone to dial
 	peers  []*peer
 	byConn map[Conn]*peer
-	gone   bool // some of peers are closed, and wait to be swept
+	sites  map[place.Place]*site
+	home   *site
+	links  []neighbour.Link // scratch
+	gone   bool             // some of peers are closed, and wait to be swept
 	blame  blame
 
 	choker  *choke.Choker
-	chokees []*choke.Peer
+	chokees []*choke.Peer // scratch
+	served  []*peer       // those we have unchoked
+	slots   int
+	full    bool // every slot is in use
+	unfair  bool // the choker's inputs have changed
 	upRate  meter
+	upGauge gauge
+	slow    bool // our uplink is
 	upLimit allowance
 
 	loaded   bool
+	private  bool
 	layout   Layout
 	pieces   int
 	have     bitset.Set
 	done     bitset.Set // what we have or do not want
 	missing  int
-	verified []int // the pieces that we gained, in order
+	verified []int         // the pieces that we gained, in order
+	havesAt  time.Duration // when some peer is next due to hear of them
 
 	picker     *pick.Picker
+	sources    []*peer    // every peer that serves us, and some that did until this tick
 	partials   []*partial // oldest first
-	partialOf  map[int]*partial
+	partialOf  []*partial // by piece
 	downRate   meter
 	downLimit  allowance
 	latency    average       // from request to block, over all peers
 	progressAt time.Duration // when a block last arrived
 	imports    imports
+	hunger     hunger
 	gates      gates
 
 	totals Totals
@@ -80,13 +95,14 @@ func New(now time.Duration, cfg Config, rng *rand.Rand) *Swarm {
 		byConn:     map[Conn]*peer{},
 		blame:      newBlame(),
 		choker:     choke.New(cfg.BiasedUnchoking, rng),
+		slots:      cfg.Slots,
 		upLimit:    allowance{rate: cfg.UploadLimit, at: now},
 		downLimit:  allowance{rate: cfg.DownloadLimit, at: now},
-		partialOf:  map[int]*partial{},
 		imports:    newImports(cfg),
 		gates:      gates{member: true, importing: true},
 	}
-	s.book = s.newBook()
+	s.book, s.home = s.newBook(), &site{}
+	s.sites = map[place.Place]*site{cfg.Place: s.home}
 	return s
 }
 
@@ -104,7 +120,7 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 		s.forget()
 	case DialFailed:
 		s.book.Failed(now, e.Addr)
-		s.dial()
+		s.dialAt = 0
 	case Connected:
 		s.connect(e)
 	case Greeted:
@@ -121,13 +137,15 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 		}
 	case Uploaded:
 		if p := s.byConn[e.Conn]; p != nil {
-			p.sending -= e.Blocks
-			s.upload(p)
+			s.uploaded(p, e.Blocks)
 		}
 	case Checked:
 		s.checked(e)
 	}
 	s.sweep()
+	if s.unfair {
+		s.rechoke()
+	}
 	out, s.out = s.out, nil
 	return out
 }
@@ -136,13 +154,13 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 func (s *Swarm) TickInterval() time.Duration {
 	switch {
 	case len(s.peers) == 0:
-		return reviewEvery
+		return minReview
 	case s.cfg.UploadLimit > 0 || s.cfg.DownloadLimit > 0:
 		return busyTick
 	case s.complete():
-		return reviewEvery
+		return minReview
 	}
-	return min(max(time.Duration(s.latency)/4, busyTick), reviewEvery) // a slow network needs no hurry
+	return min(max(time.Duration(s.latency)/4, busyTick), minReview) // a slow network needs no hurry
 }
 
 func (s *Swarm) complete() bool { return s.loaded && s.missing == 0 }
@@ -150,9 +168,9 @@ func (s *Swarm) complete() bool { return s.loaded && s.missing == 0 }
 func (s *Swarm) load(e Loaded) {
 	s.loaded, s.layout, s.pieces = true, e.Layout, e.Layout.Pieces()
 	s.layout.Block = cmp.Or(s.layout.Block, BlockSize)
-	s.progressAt = s.now
+	s.private, s.progressAt = e.Private, s.now
 	s.have, s.done = bitset.New(s.pieces), bitset.New(s.pieces)
-	s.picker = pick.New(s.pieces)
+	s.picker, s.partialOf = pick.New(s.pieces), make([]*partial, s.pieces)
 	s.loadImports()
 	for piece := range s.pieces {
 		size := int64(s.layout.filled(piece))
@@ -171,6 +189,7 @@ func (s *Swarm) load(e Loaded) {
 			s.missing++
 		}
 	}
+	s.unfair, s.gates.stale = true, s.cfg.Imports
 	for _, p := range s.peers {
 		s.tellHaves(p)
 		s.recount(p)
@@ -187,25 +206,54 @@ func (s *Swarm) tick() {
 		s.electGates()
 	}
 	if s.now >= s.nextReview {
-		s.nextReview = s.now + reviewEvery
-		s.rechoke()
-		s.seek()
-		s.sweep()
-		if s.loaded {
-			s.expireRequests()
-			s.reviewImports()
-		}
+		s.nextReview = s.now + s.latency.times(1, minReview, maxReview)
+		s.review()
 	}
-	if !s.loaded || len(s.peers) == 0 {
+	if s.now >= s.dialAt {
+		s.dial()
+	}
+	if s.now >= s.havesAt {
+		s.tellDueHaves()
+	}
+	if !s.loaded {
 		return
 	}
-	// Under a rate limit the first peers use up the allowance, so start anywhere.
-	first := s.rng.IntN(len(s.peers))
-	for i := range s.peers {
-		p := s.peers[(first+i)%len(s.peers)]
-		s.tellDueHaves(p)
-		s.upload(p)
-		s.fill(p)
+	if s.cfg.UploadLimit > 0 {
+		s.fromAny(s.peers, s.upload)
+	}
+	s.sources = slices.DeleteFunc(s.sources, func(p *peer) bool {
+		p.listed = p.serves()
+		return !p.listed
+	})
+	s.fromAny(s.sources, func(p *peer) {
+		if s.fill(p) {
+			s.askAgain(p)
+		}
+	})
+}
+
+// fromAny visits peers from a random one on, because under a rate limit the
+// first use up the allowance.
+func (s *Swarm) fromAny(peers []*peer, visit func(*peer)) {
+	if len(peers) == 0 {
+		return
+	}
+	first := s.rng.IntN(len(peers))
+	for _, p := range peers[first:] {
+		visit(p)
+	}
+	for _, p := range peers[:first] {
+		visit(p)
+	}
+}
+
+func (s *Swarm) review() {
+	s.seek()
+	s.sweep()
+	if s.loaded {
+		s.watchSlots()
+		s.expireRequests()
+		s.reviewImports()
 	}
 }
 
@@ -221,12 +269,15 @@ func (s *Swarm) receive(p *peer, m Message) {
 	case Unchoke:
 		s.unchoked(p)
 	case Interested, NotInterested:
-		p.slot.Wants, p.askedAt = m.Kind == Interested, s.now
-		s.rechoke()
+		s.interestedIn(p, m.Kind == Interested)
 	case Have:
-		s.gained(p, slices.Values([]int{m.Piece}))
+		s.gained(p, m.Piece)
+		for _, piece := range m.Also {
+			s.gained(p, piece)
+		}
+		s.learned(p)
 	case Bitfield:
-		s.gained(p, m.Pieces.All())
+		s.gainedSet(p, m.Pieces)
 	case HaveAll:
 		s.gainedAll(p)
 	case HaveNone:
@@ -248,6 +299,12 @@ func (s *Swarm) receive(p *peer, m Message) {
 		s.heardRoster(p, m.Gates)
 	case Lead:
 		s.heardLead(p, m.Gates)
+	case Hungry:
+		s.heardHunger(p, m.On)
+	case Spare:
+		if p.spare = m.On && p.cooperates; s.loaded {
+			s.reconsider(p)
+		}
 	}
 }
 
@@ -263,10 +320,17 @@ func (s *Swarm) valid(p *peer, m Message) bool {
 			return false
 		}
 	}
-	if !s.loaded {
-		return m.Piece >= 0 && m.Piece < maxEarlyPiece
+	if !s.exists(m.Piece) || slices.ContainsFunc(m.Also, func(piece int) bool { return !s.exists(piece) }) {
+		return false
 	}
-	return m.Piece >= 0 && m.Piece < max(1, s.pieces) && (m.Kind != Request || m.Begin+m.Length <= s.layout.Size(m.Piece))
+	return !s.loaded || m.Kind != Request || m.Begin+m.Length <= s.layout.Size(m.Piece)
+}
+
+func (s *Swarm) exists(piece int) bool {
+	if !s.loaded {
+		return piece >= 0 && piece < maxEarlyPiece
+	}
+	return piece >= 0 && piece < max(1, s.pieces)
 }
 
 func (s *Swarm) act(a Action) { s.out = append(s.out, a) }

@@ -192,7 +192,7 @@ func TestAStallHasAReason(t *testing.T) {
 	st := tell(t, "turin", 0, 0, Defaults())
 	expect := func(want Stall) {
 		t.Helper()
-		if st.wait(starvedAfter + reviewEvery); st.s.Status(st.now).Stall != want {
+		if st.wait(starvedAfter + minReview); st.s.Status(st.now).Stall != want {
 			t.Fatalf("stall %d, want %d", st.s.Status(st.now).Stall, want)
 		}
 	}

@@ -3,8 +3,6 @@ package swarm
 import (
 	"slices"
 	"time"
-
-	"hither/internal/core/place"
 )
 
 const (
@@ -25,44 +23,90 @@ const (
 	// pieceTime is how soon each slot should finish a piece. A piece can be passed
 	// on only when it is whole, so slots are added only while that holds.
 	pieceTime = 250 * time.Millisecond
+	// An uplink that needs slowPiece for one piece is slow. Shared among dozens, it
+	// would finish none for minutes.
+	slowPiece = time.Second
+	// It serves slowSlots peers at a time, of whom at least two hold ordinary slots.
+	slowSlots = 4
 )
 
-// inviteGuests marks the peers that we serve without a slot: those that follow
-// the import rule and are our mates, or import for mates of their own. Choking
-// them would send a whole site elsewhere for the piece. A seed has no far
-// guests, so that it sends few pieces at a time and each is soon whole.
-func (s *Swarm) inviteGuests() {
-	cooperating := map[place.Place]int{}
+// invite decides whether we serve p without a slot: if it follows the import
+// rule and is our mate, imports for mates of its own, or takes what we can spare.
+// Choking an importer would send a whole site elsewhere for the piece. A seed
+// keeps far importers to its slots, so that it sends few pieces at a time and
+// each is soon whole.
+func (s *Swarm) invite(p *peer) {
+	importer := !s.complete() && !s.slow && p.site.cooperating > 1
+	guest := p.cooperates && (p.mate() || p.offered || importer)
+	s.unfair = s.unfair || guest != p.slot.Guest
+	p.slot.Guest = guest
+}
+
+func (s *Swarm) inviteSite(at *site) {
 	for _, p := range s.peers {
-		if p.cooperates {
-			cooperating[p.at.Place]++
+		if p.site == at {
+			s.invite(p)
 		}
 	}
-	for _, p := range s.peers {
-		p.slot.Guest = p.cooperates && (p.mate() || !s.complete() && cooperating[p.at.Place] > 1)
+}
+
+func (s *Swarm) interestedIn(p *peer, wants bool) {
+	p.slot.Wants = wants
+	s.unfair = s.unfair || !p.slot.Guest && (p.unchoked || wants && !s.full)
+}
+
+// watchSlots notices when the choker has something to do.
+func (s *Swarm) watchSlots() {
+	guests := 0
+	for _, p := range s.served {
+		idle := len(p.queue)+p.sending == 0 && s.now-p.askedAt >= idleAfter
+		if p.slot.Guest && !idle {
+			guests++
+		}
+		s.unfair = s.unfair || idle != p.slot.Idle && !p.slot.Guest
+		p.slot.Idle = idle
+	}
+	s.judgeUplink()
+	affordable := int(s.upRate.rate(s.now) * pieceTime.Seconds() / float64(s.layout.PieceLength))
+	slots := min(max(affordable, s.cfg.Slots), s.cfg.MaxSlots)
+	if s.slow {
+		slots = min(max(slowSlots-guests, 2), s.cfg.Slots)
+	}
+	s.unfair = s.unfair || slots > s.slots || s.choker.Due(s.now)
+	s.slots = slots
+}
+
+// judgeUplink decides whether our uplink is too slow to serve all who ask at once.
+func (s *Swarm) judgeUplink() {
+	pieces := s.upGauge.rate() * slowPiece.Seconds() / float64(s.layout.PieceLength)
+	if slow := pieces < 1 || s.slow && pieces < 2; slow != s.slow {
+		s.slow = slow
+		for _, p := range s.peers {
+			s.invite(p)
+		}
 	}
 }
 
 func (s *Swarm) rechoke() {
+	s.unfair = false
 	if !s.loaded {
 		return
 	}
-	s.chokees = s.chokees[:0]
+	s.chokees, s.served = s.chokees[:0], s.served[:0]
 	for _, p := range s.peers {
-		if !p.closed {
-			p.slot.Idle = len(p.queue)+p.sending == 0 && s.now-p.askedAt >= idleAfter
-			s.chokees = append(s.chokees, &p.slot)
-		}
+		s.chokees = append(s.chokees, &p.slot)
 	}
-	affordable := int(s.upRate.rate(s.now) * pieceTime.Seconds() / float64(s.layout.PieceLength))
-	s.choker.Update(s.now, s.chokees, max(s.cfg.Slots, min(affordable, s.cfg.MaxSlots)), s.complete())
+	s.full = s.choker.Update(s.now, s.chokees, s.slots, s.complete())
 	for _, p := range s.peers {
 		switch {
 		case p.slot.Unchoked && !p.unchoked:
-			p.unchoked, p.askedAt = true, s.now
+			p.unchoked, p.askedAt, p.slot.Idle = true, s.now, false
 			s.send(p, Unchoke, Block{})
 		case !p.slot.Unchoked && p.unchoked:
 			s.choke(p)
+		}
+		if p.unchoked {
+			s.served = append(s.served, p)
 		}
 	}
 }
@@ -112,6 +156,12 @@ func (s *Swarm) cancelled(p *peer, b Block) {
 	}
 }
 
+func (s *Swarm) uploaded(p *peer, blocks int) {
+	p.sending -= blocks
+	s.upGauge.add(s.now, -blocks, 0)
+	s.upload(p)
+}
+
 // upload hands the driver p's next blocks.
 func (s *Swarm) upload(p *peer) {
 	if len(p.queue) == 0 {
@@ -120,8 +170,9 @@ func (s *Swarm) upload(p *peer) {
 	window := min(minSendings+int(p.upRate.rate(s.now)*sendAhead.Seconds())/s.layout.Block, maxSendings)
 	for len(p.queue) > 0 && p.sending < window && s.upLimit.open() {
 		b := p.queue[0]
-		p.queue = p.queue[1:]
+		p.queue = shift(p.queue)
 		p.sending++
+		s.upGauge.add(s.now, +1, b.Length)
 		p.usedAt, p.askedAt, p.useful = s.now, s.now, true
 		p.upRate.add(s.now, b.Length)
 		s.upRate.add(s.now, b.Length)
@@ -129,4 +180,13 @@ func (s *Swarm) upload(p *peer) {
 		s.totals.Uploaded += int64(b.Length)
 		s.send(p, Piece, b)
 	}
+}
+
+// shift drops the head of a queue. A short queue moves down, and so keeps its
+// array; a long one is resliced, and is copied only when it next outgrows it.
+func shift[T Block | request](queue []T) []T {
+	if len(queue) <= 16 {
+		return append(queue[:0], queue[1:]...)
+	}
+	return queue[1:]
 }

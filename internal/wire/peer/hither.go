@@ -3,6 +3,9 @@ package peer
 import (
 	"encoding/binary"
 	"errors"
+	"net/netip"
+
+	"hither/internal/wire/announce"
 )
 
 // A NoteType is the first byte of a Note. Unknown ones are to be ignored.
@@ -16,50 +19,90 @@ const (
 	// Claim and Release are a 32-bit piece number.
 	Claim
 	Release
+	// Roster and Lead are a list of hosts. Each is a 64-bit score, a byte that
+	// says 0, 6 or 18, and a compact address of that length.
+	Roster
+	Lead
+	// Hungry and Spare are a byte of flags.
+	Hungry
+	Spare
 )
 
-const importsFlag = 0x01
+const (
+	onFlag = 0x01
+	// MaxHosts is the longest list that is read. The rest is ignored.
+	MaxHosts = 32
+)
+
+var errBadNote = errors.New("a message of the hither extension is malformed")
 
 // A Note is a message of the "hither" extension.
 type Note struct {
-	Type    NoteType
-	Imports bool // the sender follows the import rule
-	Place   string
-	Piece   uint32
+	Type  NoteType
+	On    bool // in a Greeting: the sender follows the import rule
+	Place string
+	Piece uint32
+	Hosts []Host
+}
+
+// A Host is an entry of a list in a Note.
+type Host struct {
+	Addr  netip.AddrPort // may be invalid
+	Score uint64
 }
 
 // Encode returns the body of the message.
 func (n Note) Encode() []byte {
 	b := []byte{byte(n.Type)}
-	if n.Type != Greeting {
-		return binary.BigEndian.AppendUint32(b, n.Piece)
+	switch n.Type {
+	case Greeting, Hungry, Spare:
+		var flags byte
+		if n.On {
+			flags |= onFlag
+		}
+		b = append(append(b, flags), n.Place...)
+	case Claim, Release:
+		b = binary.BigEndian.AppendUint32(b, n.Piece)
+	case Roster, Lead:
+		for _, h := range n.Hosts {
+			var addr []byte
+			if h.Addr.IsValid() {
+				addr = announce.AppendCompact(nil, h.Addr)
+			}
+			b = append(append(binary.BigEndian.AppendUint64(b, h.Score), byte(len(addr))), addr...)
+		}
 	}
-	var flags byte
-	if n.Imports {
-		flags |= importsFlag
-	}
-	return append(append(b, flags), n.Place...)
+	return b
 }
 
 // ParseNote reads the body of a message.
 func ParseNote(body []byte) (Note, error) {
 	if len(body) == 0 {
-		return Note{}, errShortNote
+		return Note{}, errBadNote
 	}
 	n, rest := Note{Type: NoteType(body[0])}, body[1:]
 	switch n.Type {
-	case Greeting:
+	case Greeting, Hungry, Spare:
 		if len(rest) < 1 {
-			return Note{}, errShortNote
+			return Note{}, errBadNote
 		}
-		n.Imports, n.Place = rest[0]&importsFlag != 0, string(rest[1:])
+		n.On, n.Place = rest[0]&onFlag != 0, string(rest[1:])
 	case Claim, Release:
 		if len(rest) < 4 {
-			return Note{}, errShortNote
+			return Note{}, errBadNote
 		}
 		n.Piece = binary.BigEndian.Uint32(rest)
+	case Roster, Lead:
+		for len(rest) > 0 && len(n.Hosts) < MaxHosts {
+			if len(rest) < 9 || len(rest) < 9+int(rest[8]) {
+				return Note{}, errBadNote
+			}
+			h, size := Host{Score: binary.BigEndian.Uint64(rest)}, int(rest[8])
+			if addrs := announce.ParseCompact(rest[9:9+size], size > 6); len(addrs) == 1 {
+				h.Addr = addrs[0]
+			}
+			n.Hosts, rest = append(n.Hosts, h), rest[9+size:]
+		}
 	}
 	return n, nil
 }
-
-var errShortNote = errors.New("a message of the hither extension is cut short")

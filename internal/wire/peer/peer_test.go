@@ -22,7 +22,7 @@ func TestWireForms(t *testing.T) {
 		"\x00\x00\x00\x0d\x06\x00\x00\x00\x01\x00\x00\x40\x00\x00\x00\x40\x00": {Type: Request, Index: 1, Begin: 16384, Length: 16384},
 		"\x00\x00\x00\x0b\x07\x00\x00\x00\x01\x00\x00\x00\x02hi":               {Type: Piece, Index: 1, Begin: 2, Payload: []byte("hi")},
 		"\x00\x00\x00\x07\x14\x03\x01\x00\x00\x00\x09":                         Extend(3, Note{Type: Claim, Piece: 9}.Encode()),
-		"\x00\x00\x00\x0a\x14\x03\x00\x01berlin":                               Extend(3, Note{Type: Greeting, Imports: true, Place: "berlin"}.Encode()),
+		"\x00\x00\x00\x0a\x14\x03\x00\x01berlin":                               Extend(3, Note{Type: Greeting, On: true, Place: "berlin"}.Encode()),
 	} {
 		if got := m.Append(nil); string(got) != want {
 			t.Errorf("%+v is %q, want %q", m, got, want)
@@ -138,7 +138,9 @@ func TestExtensionsRoundTrip(t *testing.T) {
 		same(gotExchange, exchange, err)
 
 		for _, note := range []Note{
-			{Type: Greeting, Imports: rapid.Bool().Draw(t, "imports"), Place: rapid.String().Draw(t, "place")},
+			{Type: Greeting, On: rapid.Bool().Draw(t, "imports"), Place: rapid.String().Draw(t, "place")},
+			{Type: Spare, On: rapid.Bool().Draw(t, "on")},
+			{Type: Roster, Hosts: []Host{{Score: rapid.Uint64().Draw(t, "score")}, {address(false), 2}, {address(true), 1}}},
 			{Type: Release, Piece: rapid.Uint32().Draw(t, "piece")},
 		} {
 			got, err := ParseNote(note.Encode())
@@ -166,6 +168,7 @@ func FuzzExtensions(f *testing.F) {
 	f.Add(Metadata{Type: MetadataData, Total: 1, Data: []byte("x")}.Encode())
 	f.Add([]byte("d5:added6:\x0a\x00\x00\x01\x1a\xe17:added.f1:\x02e"))
 	f.Add(Note{Type: Claim}.Encode())
+	f.Add(Note{Type: Roster, Hosts: []Host{{netip.MustParseAddrPort("10.0.0.1:1"), 7}}}.Encode())
 	f.Fuzz(func(t *testing.T, b []byte) {
 		var hello, again Hello
 		if hello.Update(b) == nil && (again.Update(hello.Encode()) != nil || again != hello) {
@@ -183,7 +186,7 @@ func FuzzExtensions(f *testing.F) {
 			}
 		}
 		if n, err := ParseNote(b); err == nil {
-			if again, err := ParseNote(n.Encode()); err != nil || again != n {
+			if again, err := ParseNote(n.Encode()); err != nil || !reflect.DeepEqual(again, n) {
 				t.Fatalf("%+v became %+v", n, again)
 			}
 		}

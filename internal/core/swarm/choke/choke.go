@@ -55,9 +55,10 @@ func New(biased bool, rng *rand.Rand) *Choker {
 
 // Update sets Unchoked on every peer, using slots slots, one of them
 // optimistic. It takes slots away only when a round ends, but fills a free one
-// at once, so call it whenever an input changes.
-func (c *Choker) Update(now time.Duration, peers []*Peer, slots int, seeding bool) {
-	if now >= c.nextRound {
+// at once, so call it whenever an input changes or a round is Due. It reports
+// whether every slot is in use.
+func (c *Choker) Update(now time.Duration, peers []*Peer, slots int, seeding bool) (full bool) {
+	if c.Due(now) {
 		c.round++
 		c.nextRound = now + Round
 		c.deal(peers, slots, seeding)
@@ -70,7 +71,7 @@ func (c *Choker) Update(now time.Duration, peers []*Peer, slots int, seeding boo
 		}
 	}
 	if free <= 0 {
-		return
+		return true
 	}
 	waiting := c.shuffled(peers, func(p *Peer) bool { return p.contends() && !p.Unchoked })
 	slices.SortStableFunc(waiting, func(a, b *Peer) int {
@@ -79,7 +80,11 @@ func (c *Choker) Update(now time.Duration, peers []*Peer, slots int, seeding boo
 	for _, p := range waiting[:min(free, len(waiting))] {
 		p.Unchoked, p.turn = true, c.round
 	}
+	return len(waiting) >= free
 }
+
+// Due reports whether a round has ended.
+func (c *Choker) Due(now time.Duration) bool { return now >= c.nextRound }
 
 // deal starts a round.
 func (c *Choker) deal(peers []*Peer, slots int, seeding bool) {

@@ -17,8 +17,8 @@ const (
 	// can make us remember.
 	MaxCandidates = 2000
 
-	// An address that fails is retried after firstRetry, then twice as late each
-	// time up to lastRetry.
+	// An address that fails is retried after firstRetry, then four times as late
+	// each time up to lastRetry.
 	firstRetry = time.Second
 	lastRetry  = 10 * time.Minute
 	// eagerRetry caps that wait when we are starved, or have just heard that the
@@ -65,6 +65,7 @@ type Book struct {
 	sorted   []*candidate // byCost
 	dialling []*candidate
 	referred []*candidate
+	facesAt  time.Duration // when a starved swarm may next get new faces
 }
 
 // New returns an empty book.
@@ -88,11 +89,12 @@ func (b *Book) Add(addr netip.AddrPort, at place.Location) {
 }
 
 // Refer names the candidates to dial before all others, whatever their cost and
-// however full the neighbour set is. It replaces the earlier list.
-func (b *Book) Refer(candidates []Candidate) {
+// however full the neighbour set is. It replaces the earlier list. Addresses that
+// are new to the book count only if strangers is set.
+func (b *Book) Refer(candidates []Candidate, strangers bool) {
 	b.referred = b.referred[:0]
 	for _, c := range candidates {
-		if b.byAddr[c.Addr] == nil {
+		if strangers && b.byAddr[c.Addr] == nil {
 			b.Add(c.Addr, c.At)
 		}
 		if known := b.byAddr[c.Addr]; known != nil {
@@ -171,7 +173,7 @@ func (b *Book) Closed(now time.Duration, addr netip.AddrPort, useful, seed bool)
 		c.failures = 0
 	}
 	b.set(c, idle)
-	wait := min(firstRetry<<min(c.failures, 16), lastRetry)
+	wait := min(firstRetry<<min(2*c.failures, 16), lastRetry)
 	// The jitter keeps two peers that dropped each other from redialling in step.
 	c.rest = wait/2 + time.Duration(b.rng.Int64N(int64(wait)))
 	c.endedAt, c.seed, c.drawn = now, seed, false

@@ -11,6 +11,9 @@ import (
 // in Racz, Oechsner and Lehrieder, "BGP-based Locality Promotion for P2P Applications".
 const drawnShare = 10
 
+// newFacesEvery spaces the extra links of a starved swarm. A choker needs that long to notice one.
+const newFacesEvery = 10 * time.Second
+
 // A Policy says how the neighbour set is filled.
 type Policy struct {
 	// Want is the number of neighbours to keep. Connections that others made count.
@@ -26,7 +29,8 @@ type Policy struct {
 
 // A Link is an open connection, as far as the choice of more depends on it.
 type Link struct {
-	place.Location
+	Cost  place.Cost
+	Tier  place.Tier
 	Drawn bool
 }
 
@@ -44,7 +48,7 @@ type Needs struct {
 func (b *Book) Choose(now time.Duration, needs Needs) []netip.AddrPort {
 	r := round{Book: b, Needs: needs, now: now}
 	for _, c := range b.dialling {
-		r.Links = append(r.Links, Link{c.at, c.drawn})
+		r.Links = append(r.Links, Link{c.at.Cost, c.at.Tier, c.drawn})
 		r.Room--
 	}
 	anyone := func(*candidate) bool { return true }
@@ -67,7 +71,8 @@ func (b *Book) Choose(now time.Duration, needs Needs) []netip.AddrPort {
 		r.draw(random-r.count(func(l Link) bool { return l.Drawn }), anyone)
 	}
 	r.draw(b.policy.Want-len(r.Links), anyone)
-	if r.Starved {
+	if r.Starved && now >= b.facesAt {
+		b.facesAt = now + newFacesEvery
 		r.draw(random-len(b.dialling), anyone)
 	}
 	return r.dials
@@ -103,17 +108,20 @@ func (r *round) keepWaysOut(n int) {
 // cheapest dials each candidate up to tier limit that would be among our n
 // cheapest links. Far peers that dialled us thus never crowd out a near one.
 func (r *round) cheapest(n int, limit place.Tier) {
+	var cost place.Cost
+	held := -1 // links of that cost or less
 	for _, c := range r.sorted {
-		if c.at.Tier > limit {
+		if held < 0 || c.at.Cost != cost {
+			cost = c.at.Cost
+			held = r.count(func(l Link) bool { return !l.Drawn && l.Cost <= cost })
+		}
+		if c.at.Tier > limit || r.Room <= 0 || held >= n {
 			return
 		}
-		if !r.ready(c) {
-			continue
+		if r.ready(c) {
+			r.dial(c, false)
+			held++
 		}
-		if r.Room <= 0 || r.count(func(l Link) bool { return !l.Drawn && l.Cost <= c.at.Cost }) >= n {
-			return
-		}
-		r.dial(c, false)
 	}
 }
 
@@ -157,7 +165,7 @@ func (r *round) count(match func(Link) bool) int {
 func (r *round) dial(c *candidate, drawn bool) {
 	c.state, c.drawn = dialling, drawn
 	r.dialling = append(r.dialling, c)
-	r.Links = append(r.Links, Link{c.at, drawn})
+	r.Links = append(r.Links, Link{c.at.Cost, c.at.Tier, drawn})
 	r.Room--
 	r.dials = append(r.dials, c.addr)
 }

@@ -47,7 +47,7 @@ func TestNineTenthsCheapestAndTheRestAtRandom(t *testing.T) {
 func TestFarCallersDoNotCrowdOutMates(t *testing.T) {
 	links := make([]Link, 40)
 	for i := range links {
-		links[i].Location = at(place.World)
+		links[i] = Link{Cost: place.World.Cost(), Tier: place.World}
 	}
 	b := book(Policy{Want: 40, Biased: true}, map[place.Tier]int{place.Network: 10})
 	if dials := b.Choose(0, Needs{Links: links, Room: 60}); len(dials) != 10 {
@@ -74,7 +74,7 @@ func TestFailuresBackOff(t *testing.T) {
 		}
 		return n
 	}
-	if calm, starved := tries(false), tries(true); calm < 8 || calm > 12 || starved < 55 || starved > 70 {
+	if calm, starved := tries(false), tries(true); calm < 5 || calm > 7 || starved < 55 || starved > 70 {
 		t.Errorf("%d tries in ten minutes, and %d when starved", calm, starved)
 	}
 }
