@@ -21,7 +21,8 @@ var mayImport = map[string][]string{
 	"locate": {"wire", "core"},
 	"node":   {"store", "locate", "wire", "core"},
 	"demo":   {"node", "store", "locate", "wire", "core"},
-	"cli":    {"demo", "node", "store", "locate", "wire", "core"},
+	"sim":    {"locate", "wire", "core"},
+	"cli":    {"demo", "sim", "node", "store", "locate", "wire", "core"},
 }
 
 func eachSource(t *testing.T, root string, visit func(path string, file *ast.File, imports []string)) {

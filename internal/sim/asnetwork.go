@@ -1,0 +1,107 @@
+package sim
+
+import (
+	"fmt"
+	"time"
+
+	"hither/internal/core/place"
+	"hither/internal/core/rating"
+	"hither/internal/sim/world"
+)
+
+// asNetwork is the topology of the BGP paper's figure 3. Stub networks form a
+// ring of peerings. Each half of the ring hangs on one hub, and a transit
+// network, which holds the first seed, joins the two hubs.
+type asNetwork struct {
+	stubs      int
+	bottleneck bool // the links between stubs and hubs are slow
+}
+
+// The paper's rating parameters.
+const (
+	defaultPref = 80
+	peeringPref = 90
+)
+
+var bgpScale = rating.Scale{MaxPref: 100, MaxAS: 100}
+
+// The kinds of link.
+const (
+	intraAS = iota
+	peering
+	interAS
+	transit
+)
+
+var linkKinds = [...]string{intraAS: "intra_as", peering: "peering", interAS: "inter_as", transit: "transit"}
+
+// linkBytes is a count for each kind of link.
+type linkBytes [len(linkKinds)]int64
+
+func (b linkBytes) sum() int64 { return b[intraAS] + b[peering] + b[interAS] + b[transit] }
+
+func (n asNetwork) transit() world.Site { return world.Site(n.stubs) }
+
+// links returns how many links of each kind lie between two sites.
+func (n asNetwork) links(a, b world.Site) linkBytes {
+	gap, half := int(max(a-b, b-a)), world.Site(n.stubs/2)
+	switch {
+	case a == b:
+		return linkBytes{intraAS: 1}
+	case a == n.transit() || b == n.transit():
+		return linkBytes{interAS: 1, transit: 1}
+	case gap == 1 || gap == n.stubs-1:
+		return linkBytes{peering: 1}
+	case a/half == b/half:
+		return linkBytes{interAS: 2}
+	}
+	return linkBytes{interAS: 2, transit: 2}
+}
+
+func (n asNetwork) topology() world.Topology {
+	t := world.Topology{Route: n.route, Locate: n.locate, Links: make([]world.Rate, 2*n.stubs)}
+	for i := range n.stubs + 1 {
+		t.Places = append(t.Places, place.Place{Network: fmt.Sprint("as", 64500+i)})
+	}
+	for i := range t.Links {
+		if n.bottleneck {
+			t.Links[i] = bgpBottleneck
+		}
+	}
+	return t
+}
+
+// route uses link 2i out of stub i, and link 2i+1 into it.
+func (n asNetwork) route(from, to world.Site) (links []int, latency time.Duration) {
+	if n.links(from, to)[interAS] > 0 && from != n.transit() {
+		links = append(links, 2*int(from))
+	}
+	if n.links(from, to)[interAS] > 0 && to != n.transit() {
+		links = append(links, 2*int(to)+1)
+	}
+	return links, 0
+}
+
+// locate answers as the viewer's ISP would, from its routes.
+func (n asNetwork) locate(viewer, other *world.Host) place.Location {
+	links := n.links(viewer.Site, other.Site)
+	tier, rated := place.World, bgpScale.Route(defaultPref, int(links.sum()))
+	if links[intraAS] > 0 {
+		tier, rated = place.Network, bgpScale.Local()
+	} else if links[peering] > 0 {
+		tier, rated = place.Ally, bgpScale.Route(peeringPref, 1)
+	}
+	return place.Location{Place: other.Place, Tier: tier, Cost: bgpScale.Cost(tier, rated)}
+}
+
+// count adds up the payload so far, once for each link that it crossed.
+func (n asNetwork) count(traffic [][]world.Traffic) (total linkBytes) {
+	for from, row := range traffic {
+		for to, t := range row {
+			for kind, links := range n.links(world.Site(from), world.Site(to)) {
+				total[kind] += links * t.Payload
+			}
+		}
+	}
+	return total
+}

@@ -1,0 +1,55 @@
+package sim
+
+import (
+	"fmt"
+	"time"
+
+	"hither/internal/core/place"
+	"hither/internal/sim/world"
+)
+
+// The image and the hosts' speed are those of the benchmark that Uber reports
+// for Kraken. The piece size, and a single origin, are our assumptions.
+const (
+	fleetImage = 3e9
+	fleetPiece = 4 << 20
+	fleetRate  = world.Rate(300e6)
+	fleetZones = 3 // in a region
+	// A quick run has this many times fewer hosts.
+	quickFleet = 10
+)
+
+// Fleet returns rollouts of an image to the zones of one region, and of three.
+func Fleet(quick bool) []Scenario {
+	return []Scenario{fleet(2600, 1, quick), fleet(10_000, 3, quick)}
+}
+
+func fleet(hosts, regions int, quick bool) Scenario {
+	name := fmt.Sprint("hosts-", hosts)
+	if quick {
+		hosts /= quickFleet
+	}
+	r := Rollout{
+		Size: fleetImage, PieceLength: fleetPiece, Arrival: time.Second,
+		Origin: Group{Place: place.Place{Network: "fleet", Area: "region0", PoP: "registry"}, Up: fleetRate},
+	}
+	zones := regions * fleetZones
+	for zone := range zones {
+		at := place.Place{Network: "fleet", Area: fmt.Sprint("region", zone/fleetZones), PoP: fmt.Sprint("zone", zone)}
+		r.Sites = append(r.Sites, Group{Place: at, Hosts: (hosts + zone) / zones, Up: fleetRate, Down: fleetRate})
+	}
+	return r.Scenario(name)
+}
+
+// Swarm returns the benchmark's default swarm, by which the simulator can be
+// checked against real processes.
+func Swarm(bool) []Scenario {
+	r := Rollout{
+		Size: 64 << 20, PieceLength: 256 << 10, Arrival: 200 * time.Millisecond,
+		Origin: Group{Place: place.Place{Network: "origin"}, Up: 40 * world.Mbit},
+	}
+	for i := range 4 {
+		r.Sites = append(r.Sites, Group{Place: place.Place{Network: fmt.Sprint("site", i)}, Hosts: 8, Up: 40 * world.Mbit})
+	}
+	return []Scenario{r.Scenario("default")}
+}

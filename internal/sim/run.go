@@ -1,0 +1,155 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+)
+
+// Options say how scenarios are repeated.
+type Options struct {
+	Seed    uint64 // of the first repeat; each further one takes the next
+	Repeats int
+	// Progress, if set, is told how much of the work is done, by one goroutine at a time.
+	Progress func(float64)
+}
+
+// heavyRuns is how many runs of a heavy scenario share the machine.
+const heavyRuns = 2
+
+// A RunError is a run that broke an invariant or did not finish.
+type RunError struct {
+	Scenario, Variant string
+	Seed              uint64
+	Err               error
+}
+
+func (e *RunError) Error() string {
+	return fmt.Sprintf("%s, variant %s, seed %d: %v", e.Scenario, e.Variant, e.Seed, e.Err)
+}
+
+func (e *RunError) Unwrap() error { return e.Err }
+
+// A job is one run.
+type job struct {
+	variant  Variant
+	seed     uint64
+	heavy    bool
+	done     chan struct{} // closed once measures or err is set
+	measures []Measure
+	err      error
+}
+
+// Run runs every variant of every scenario, on all cores, and reports each
+// scenario's figures in order as they become known. They, and the error, depend
+// on the options alone and not on which run ends first.
+func Run(ctx context.Context, scenarios []Scenario, opt Options, report func([]Figure) error) error {
+	queue, jobsOf := plan(scenarios, opt)
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	work(ctx, &workers, queue, sumProgress(len(queue), opt.Progress))
+
+	for i, s := range scenarios {
+		var figures []Figure
+		for k, v := range s.Variants {
+			var runs [][]Measure
+			for _, j := range jobsOf[i][k] {
+				if <-j.done; ctx.Err() != nil {
+					return ctx.Err()
+				}
+				if j.err != nil {
+					return &RunError{s.Name, v.Name, j.seed, j.err}
+				}
+				runs = append(runs, j.measures)
+			}
+			figures = append(figures, summarise(s.Name, v, runs)...)
+		}
+		if err := report(figures); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// plan returns the runs in the order in which to start them, and the repeats of
+// each variant of each scenario.
+func plan(scenarios []Scenario, opt Options) (queue []*job, jobsOf [][][]*job) {
+	byKey := map[string][]*job{}
+	for _, s := range scenarios {
+		variants := make([][]*job, len(s.Variants))
+		for k, v := range slices.Backward(s.Variants) { // the last take longest
+			if variants[k] = byKey[v.Key]; v.Key != "" && variants[k] != nil {
+				continue
+			}
+			variants[k] = make([]*job, opt.Repeats)
+			for r := range variants[k] {
+				variants[k][r] = &job{variant: v, seed: opt.Seed + uint64(r), heavy: s.Heavy, done: make(chan struct{})}
+			}
+			byKey[v.Key], queue = variants[k], append(queue, variants[k]...)
+		}
+		jobsOf = append(jobsOf, variants)
+	}
+	return queue, jobsOf
+}
+
+func work(ctx context.Context, workers *sync.WaitGroup, queue []*job, progress func(run int, done float64)) {
+	next, heavy := make(chan int, len(queue)), make(chan struct{}, heavyRuns)
+	for i := range queue {
+		next <- i
+	}
+	close(next)
+	for range runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for i := range next {
+				j := queue[i]
+				if j.heavy {
+					heavy <- struct{}{}
+				}
+				if j.err = ctx.Err(); j.err == nil {
+					j.measures, j.err = j.variant.Run(ctx, j.seed, func(done float64) { progress(i, done) })
+					progress(i, 1)
+				}
+				if j.heavy {
+					<-heavy
+				}
+				close(j.done)
+			}
+		})
+	}
+}
+
+func sumProgress(runs int, report func(float64)) func(run int, done float64) {
+	var mu sync.Mutex
+	each, sum := make([]float64, runs), 0.0
+	return func(run int, done float64) {
+		mu.Lock()
+		defer mu.Unlock()
+		sum, each[run] = sum+done-each[run], done
+		if report != nil {
+			report(sum / float64(runs))
+		}
+	}
+}
+
+func summarise(scenario string, v Variant, runs [][]Measure) []Figure {
+	var figures []Figure
+	for i, m := range runs[0] {
+		values := make([]float64, len(runs))
+		for r, run := range runs {
+			values[r] = run[i].Value
+		}
+		f := Figure{Scenario: scenario, Variant: v.Name, Metric: m.Metric, Value: rounded(mean(values)), Repeats: len(runs)}
+		if len(runs) > 1 {
+			f.CI95 = new(rounded(confidence95(values)))
+		}
+		if j := slices.IndexFunc(v.Published, func(p Measure) bool { return p.Metric == m.Metric }); j >= 0 {
+			f.Published = new(v.Published[j].Value)
+		}
+		figures = append(figures, f)
+	}
+	return figures
+}

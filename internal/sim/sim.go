@@ -1,0 +1,41 @@
+// Package sim holds the experiments: what is simulated, what is measured, and
+// how runs are repeated. Package world does the simulating.
+package sim
+
+import "context"
+
+// A Scenario is one setting, in which several variants of the client are compared.
+type Scenario struct {
+	Name     string
+	Variants []Variant
+	// Heavy says that one run needs so much memory that only few may run at once.
+	Heavy bool
+}
+
+// A Variant is one client in one scenario.
+type Variant struct {
+	Name string
+	// Variants with the same Key, in any scenario, are simulated only once. It may be empty.
+	Key string
+	// Run simulates once. It tells progress how far it is, from 0 to 1.
+	Run       func(ctx context.Context, seed uint64, progress func(float64)) ([]Measure, error)
+	Published []Measure
+}
+
+// A Measure is one number from one run.
+type Measure struct {
+	Metric string
+	Value  float64
+}
+
+// A Figure is the mean of a measure over the repeats.
+type Figure struct {
+	Scenario string  `json:"scenario"`
+	Variant  string  `json:"variant"`
+	Metric   string  `json:"metric"`
+	Value    float64 `json:"value"`
+	// CI95 is half the width of the 95% confidence interval. One run has none.
+	CI95      *float64 `json:"ci95,omitempty"`
+	Repeats   int      `json:"repeats"`
+	Published *float64 `json:"published,omitempty"`
+}

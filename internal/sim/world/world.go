@@ -1,0 +1,174 @@
+// Package world drives swarms of the product's core over a simulated network,
+// as package node does over a real one.
+//
+// Time moves in steps. In each, every host takes the events that are due, and
+// then the blocks under way share the links max-min fairly. Nothing arrives in
+// the step in which it was sent, so the step is also the least latency. One seed
+// always gives the same run.
+package world
+
+import (
+	"cmp"
+	"context"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"hither/internal/core/place"
+	"hither/internal/core/swarm"
+	"hither/internal/sim/flow"
+)
+
+// A Rate is bytes a second. 0 means no limit.
+type Rate float64
+
+// Rates in the units in which links are sold.
+const (
+	Kbit Rate = 1e3 / 8
+	Mbit Rate = 1e6 / 8
+	Gbit Rate = 1e9 / 8
+)
+
+// A Site is an index into the Topology's places.
+type Site int
+
+// A Topology is the network between sites.
+type Topology struct {
+	Places []place.Place
+	// Links are the capacities of the links that routes share.
+	Links []Rate
+	// Route returns the indexes of the links from one site to another, and the one-way latency.
+	Route func(from, to Site) (links []int, latency time.Duration)
+	// Locate returns where viewer believes other to be. If it is nil, all know the true places.
+	Locate func(viewer, other *Host) place.Location
+}
+
+// Config describes a world before anyone has joined it.
+type Config struct {
+	Topology
+	Layout swarm.Layout
+	Step   time.Duration
+	Seed   uint64
+}
+
+// Traffic is the bytes sent from one site to another.
+type Traffic struct {
+	Payload int64
+	Control int64 // every other message, and the headers of the packets that carry them
+}
+
+type route struct {
+	path  flow.Path
+	delay int // in steps
+}
+
+type timer struct {
+	at time.Duration
+	do func()
+}
+
+// A World is one run.
+type World struct {
+	// Hosts holds everyone who has joined, in order.
+	Hosts []*Host
+	// Traffic is indexed by the sending site, then the receiving one.
+	Traffic [][]Traffic
+	// Rand is for the scenario's own choices, so that they do not depend on the hosts'.
+	Rand *rand.Rand
+
+	cfg     Config
+	rng     *rand.Rand
+	step    int
+	now     time.Duration
+	timers  []timer // latest first
+	online  []*Host
+	routes  [][]route
+	horizon int // one more than the longest delay, in steps
+	cut     func(a, b *Host) bool
+	fault   error
+
+	actions  []swarm.Action
+	capacity []float64 // of each link, in bytes a step
+	sending  []*end
+	flows    []flow.Flow
+	sharer   flow.Sharer
+}
+
+// New returns an empty world.
+func New(cfg Config) *World {
+	cfg.Layout.Block = cmp.Or(cfg.Layout.Block, swarm.BlockSize)
+	w := &World{cfg: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)), rng: rand.New(rand.NewPCG(cfg.Seed, 1))}
+	shared := make([][]flow.Link, len(cfg.Links))
+	for i, rate := range cfg.Links {
+		shared[i] = w.link(rate)
+	}
+	for from := range cfg.Places {
+		routes := make([]route, len(cfg.Places))
+		for to := range routes {
+			links, latency := cfg.Route(Site(from), Site(to))
+			for _, l := range links {
+				routes[to].path = routes[to].path.Through(shared[l]...)
+			}
+			routes[to].delay = max(1, int((latency+cfg.Step/2)/cfg.Step))
+			w.horizon = max(w.horizon, routes[to].delay+1)
+		}
+		w.routes = append(w.routes, routes)
+		w.Traffic = append(w.Traffic, make([]Traffic, len(routes)))
+	}
+	return w
+}
+
+// link adds a link and returns it, or nothing if it has no limit.
+func (w *World) link(rate Rate) []flow.Link {
+	if rate == 0 {
+		return nil
+	}
+	w.capacity = append(w.capacity, float64(rate)*w.cfg.Step.Seconds())
+	return []flow.Link{flow.Link(len(w.capacity) - 1)}
+}
+
+// Now returns the simulated time.
+func (w *World) Now() time.Duration { return w.now }
+
+// Layout returns the shape of the content.
+func (w *World) Layout() swarm.Layout { return w.cfg.Layout }
+
+// At calls do at the start of the first step that is not before t.
+func (w *World) At(t time.Duration, do func()) {
+	i, _ := slices.BinarySearchFunc(w.timers, t, func(a timer, t time.Duration) int { return cmp.Compare(t, a.at) })
+	w.timers = slices.Insert(w.timers, i, timer{t, do})
+}
+
+// Every calls do now and then once in each period.
+func (w *World) Every(period time.Duration, do func()) {
+	do()
+	w.At(w.now+period, func() { w.Every(period, do) })
+}
+
+// Fail ends the run, because an invariant does not hold.
+func (w *World) Fail(err error) { w.fault = cmp.Or(w.fault, err) }
+
+// Run takes steps until done says so, an invariant fails, or ctx ends.
+func (w *World) Run(ctx context.Context, done func() bool) error {
+	for w.fault == nil && ctx.Err() == nil && !done() {
+		for len(w.timers) > 0 && w.timers[len(w.timers)-1].at <= w.now {
+			due := w.timers[len(w.timers)-1]
+			w.timers = w.timers[:len(w.timers)-1]
+			due.do()
+		}
+		for _, h := range w.online {
+			h.run()
+		}
+		w.transfer()
+		w.step++
+		w.now += w.cfg.Step
+	}
+	return cmp.Or(w.fault, ctx.Err())
+}
+
+func (w *World) locate(viewer, other *Host) place.Location {
+	if w.cfg.Locate != nil {
+		return w.cfg.Locate(viewer, other)
+	}
+	return viewer.Place.Locate(other.Place)
+}
