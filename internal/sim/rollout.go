@@ -117,11 +117,8 @@ func (g Group) host(site world.Site, policy swarm.Policy) world.HostSpec {
 	return world.HostSpec{Site: site, Up: g.Up, Down: g.Down, Policy: policy, Candidates: trackerAnswer}
 }
 
-// schedule joins the origin now, and has join called for each host when it arrives.
-func (r Rollout) schedule(w *world.World, origin world.Site, policy swarm.Policy, join func(world.HostSpec)) {
-	seed := r.Origin.host(origin, policy)
-	seed.Seed = true
-	w.Join(seed)
+// arrive has join called for each host when it arrives.
+func (r Rollout) arrive(w *world.World, policy swarm.Policy, join func(world.HostSpec)) {
 	order := w.Rand.Perm(r.Hosts())
 	for site, g := range r.Sites {
 		for _, turn := range order[:g.Hosts] {
@@ -148,7 +145,10 @@ func (r Rollout) Scenario(name string) Scenario {
 func (r Rollout) run(ctx context.Context, policy swarm.Policy, seed uint64, progress func(float64)) ([]Measure, error) {
 	w, origin := r.world(seed, nil)
 	var seconds []float64
-	r.schedule(w, origin, policy, func(spec world.HostSpec) {
+	first := r.Origin.host(origin, policy)
+	first.Seed = true
+	w.Join(first)
+	r.arrive(w, policy, func(spec world.HostSpec) {
 		spec.OnComplete = func(h *world.Host) { seconds = append(seconds, (h.CompleteAt - h.JoinedAt).Seconds()) }
 		w.Join(spec)
 	})

@@ -28,18 +28,18 @@ type HostSpec struct {
 	Skip     bitset.Set // pieces that it does not want
 	// Candidates is how many peers it gets from the tracker at a time.
 	Candidates int
-	// Mute, if set, says which of its messages are lost on the way out.
-	Mute func(swarm.Message) bool
 	// OnComplete, if set, is called when it has all that it wants.
 	OnComplete func(*Host)
 }
 
-// A Host is one peer. Its exported fields are for reading.
+// A Host is one peer. Its exported fields are for reading, except for Mute.
 type Host struct {
 	HostSpec
 	Index  int
 	Online bool
 	Has    bitset.Set
+	// Mute, if set, says which of its messages are lost on the way out.
+	Mute func(swarm.Message) bool
 
 	JoinedAt    time.Duration
 	AskedAt     time.Duration // when it first requested a block
