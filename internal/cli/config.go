@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -17,7 +18,7 @@ const configFlag = "config"
 // configure fills the flags that cmd was not given: from HITHER_* variables,
 // and then from the config file.
 func configure(cmd *cobra.Command) error {
-	if err := applyEnvironment(cmd.Flags()); err != nil {
+	if err := applyEnvironment(cmd); err != nil {
 		return usageError{err}
 	}
 	path, settings, err := loadConfig(cmd.Flag(configFlag).Value.String())
@@ -30,20 +31,51 @@ func configure(cmd *cobra.Command) error {
 		}
 	}
 	// The first to set a flag wins, so the command's own table goes first.
-	for _, table := range []string{cmd.Name(), ""} {
+	for c := cmd; c != nil; c = c.Parent() {
 		for _, s := range settings {
-			if flag := cmd.Flags().Lookup(s.key); s.table == table && flag != nil && !flag.Changed {
-				if err := setFlag(flag, s.values); err != nil {
-					return usageErrorf("%s line %d: %s: %w", path, s.line, s.key, err)
-				}
+			flag := cmd.Flags().Lookup(s.key)
+			if s.table != tableOf(c) || flag == nil || flag.Changed || suitsNamesake(c, flag, s.values) {
+				continue
+			}
+			if err := setFlag(flag, s.values); err != nil {
+				return usageErrorf("%s line %d: %s: %w", path, s.line, s.key, err)
 			}
 		}
 	}
 	return nil
 }
 
-func applyEnvironment(flags *pflag.FlagSet) (err error) {
-	flags.VisitAll(func(flag *pflag.Flag) {
+// tableOf returns the name of cmd's table, such as sim.bgp. The root's is empty.
+func tableOf(cmd *cobra.Command) string {
+	return strings.Join(strings.Fields(cmd.CommandPath())[1:], ".")
+}
+
+// family returns cmd and every command below it.
+func family(cmd *cobra.Command) []*cobra.Command {
+	all := []*cobra.Command{cmd}
+	for _, sub := range cmd.Commands() {
+		all = append(all, family(sub)...)
+	}
+	return all
+}
+
+// suitsNamesake reports whether a setting for the commands under scope is meant
+// for another flag of the same name: get's --seed is a switch, and sim's a number.
+func suitsNamesake(scope *cobra.Command, flag *pflag.Flag, values []string) bool {
+	suits := func(f *pflag.Flag) bool {
+		if f == nil || len(values) != 1 {
+			return false
+		}
+		_, notSwitch := strconv.ParseBool(values[0])
+		_, notNumber := strconv.ParseUint(values[0], 10, 64)
+		_, isNumber := f.Value.(*wholeNumber)
+		return f.Value.Type() == "bool" && notSwitch == nil || isNumber && notNumber == nil
+	}
+	return !suits(flag) && slices.ContainsFunc(family(scope), func(c *cobra.Command) bool { return suits(c.Flag(flag.Name)) })
+}
+
+func applyEnvironment(cmd *cobra.Command) (err error) {
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
 		name := "HITHER_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 		value := os.Getenv(name)
 		if err != nil || value == "" || flag.Changed || isBuiltIn(flag) {
@@ -55,6 +87,9 @@ func applyEnvironment(flags *pflag.FlagSet) (err error) {
 			for i := range values {
 				values[i] = strings.TrimSpace(values[i])
 			}
+		}
+		if suitsNamesake(cmd.Root(), flag, values) {
+			return
 		}
 		if setErr := setFlag(flag, values); setErr != nil {
 			err = fmt.Errorf("%s: %w", name, setErr)
@@ -86,21 +121,18 @@ func loadConfig(path string) (string, []setting, error) {
 
 // checkSetting fails unless s names a flag of the commands that it applies to.
 func checkSetting(root *cobra.Command, s setting) error {
-	commands := root.Commands()
-	if s.table != "" {
-		i := slices.IndexFunc(commands, func(c *cobra.Command) bool { return c.Name() == s.table })
-		if i < 0 {
-			return fmt.Errorf("%s is under [%s], which is not a command; see hither --help", s.key, s.table)
-		}
-		commands = commands[i : i+1]
+	commands := family(root)
+	i := slices.IndexFunc(commands, func(c *cobra.Command) bool { return tableOf(c) == s.table })
+	if i < 0 {
+		return fmt.Errorf("%s is under [%s], which is not a command; see hither --help", s.key, s.table)
 	}
-	for _, c := range commands {
+	for _, c := range family(commands[i]) {
 		if flag := c.Flag(s.key); flag != nil && !isBuiltIn(flag) && s.key != configFlag {
 			return nil
 		}
 	}
 	return fmt.Errorf("unknown key %.80q; keys are the flags that %s --help lists, without the dashes in front",
-		s.key, strings.TrimSpace("hither "+s.table))
+		s.key, commands[i].CommandPath())
 }
 
 // setFlag sets flag as if it had been given once for each of values.

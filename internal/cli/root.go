@@ -89,6 +89,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`,
 		newCreateCommand(out),
 		newInspectCommand(out),
 		newDemoCommand(out),
+		newSimCommand(out),
 	)
 	return root
 }

@@ -1,0 +1,98 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"hither/internal/sim"
+	"hither/internal/sim/chart"
+)
+
+// faultRepeats is enough seeds to meet most faults in more than one form.
+const faultRepeats = 10
+
+func newSimCommand(out *output) *cobra.Command {
+	flags := newSimFlags()
+	cmd := &cobra.Command{
+		Use:   "sim EXPERIMENT",
+		Short: "Simulate Hither's own code among thousands of hosts",
+		Long: `Run the neighbour selection, choker, picker and import rule that get runs, over a
+simulated network. One seed always gives the same output. Repeats use all cores,
+and give each figure its 95% confidence interval.`,
+		Example: `  hither sim plan --example > plan.toml && hither sim plan plan.toml
+  hither sim bgp --quick --scenario load-10,bottleneck --plot pictures
+  hither sim faults --repeats 100 --json`,
+		Args: noUnknownExperiment,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	flags.register(cmd.PersistentFlags())
+
+	add := func(sub *cobra.Command, scenarios func(quick bool) []sim.Scenario, repeats int, draw drawFunc) {
+		sub.Long += "\n\nScenarios:\n  " + strings.Join(scenarioNames(scenarios(false)), " ")
+		sub.Args = noBareScenario
+		sub.RunE = func(sub *cobra.Command, _ []string) error {
+			_, err := flags.run(sub.Context(), experiment{sub.CommandPath(), scenarios(flags.quick), repeats, draw}, out)
+			return err
+		}
+		cmd.AddCommand(sub)
+	}
+	add(&cobra.Command{
+		Use:   "bgp",
+		Short: "Repeat the experiments of the BGP locality paper",
+		Long: `Repeat section VI of Racz, Oechsner and Lehrieder, "BGP-based Locality Promotion
+for P2P Applications": plain BitTorrent (regular), biased unchoking (bu), biased
+neighbour selection (bns), both, and Hither as it ships.
+
+A scenario varies the minutes that peers seed (load), the number of stub networks
+(stubs), or the percentage of peers that promote locality (share). At full size
+each takes minutes, and the paper's figures are shown with ours.`,
+		Example: `  hither sim bgp --quick
+  hither sim bgp --scenario bottleneck --repeats 5 --plot pictures`,
+	}, sim.BGP, 1, chart.BGP)
+	add(&cobra.Command{
+		Use:   "fleet",
+		Short: "Send a 3 GB image to thousands of hosts",
+		Long: `Send a 3 GB image from one origin to the zones of one region, and of three, as
+plain BitTorrent (regular) and with Hither. --quick has a tenth of the hosts.`,
+		Example: `  hither sim fleet --quick
+  hither sim fleet --scenario hosts-2600 --json`,
+	}, sim.Fleet, 1, chart.Rollout("fleet"))
+	add(&cobra.Command{
+		Use:   "swarm",
+		Short: "Simulate the benchmark's swarm, to check the simulator",
+		Long: `Send 64 MiB to four sites of eight hosts, as the benchmark does with real
+processes, so that the two can be compared.`,
+		Example: `  hither sim swarm --repeats 5`,
+	}, sim.Swarm, 1, chart.Rollout("swarm"))
+	add(&cobra.Command{
+		Use:   "faults",
+		Short: "Check that Hither finishes among faulty mates",
+		Long: `Run Hither among mates that are slow, silent or lying, that come and go, or that
+want other files, and across partitions. Whoever can reach every piece must
+finish, and no wait may be unbounded. A failure prints the command that replays it.`,
+		Example: `  hither sim faults
+  hither sim faults --scenario mixed --repeats 1000`,
+	}, sim.Faults, faultRepeats, chart.Faults)
+	cmd.AddCommand(newPlanCommand(flags, out))
+	return cmd
+}
+
+func noUnknownExperiment(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return nil
+	}
+	var names []string
+	for _, sub := range cmd.Commands() {
+		names = append(names, sub.Name())
+	}
+	return usageErrorf("unknown experiment %.80q; choose from %s", args[0], strings.Join(names, ", "))
+}
+
+func noBareScenario(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%s takes no argument such as %.80q; name a scenario with --scenario", cmd.Name(), args[0])
+	}
+	return nil
+}

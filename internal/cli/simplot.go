@@ -1,0 +1,46 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"hither/internal/sim"
+	"hither/internal/sim/chart"
+	"hither/internal/store"
+)
+
+// A drawFunc turns an experiment's figures into pictures.
+type drawFunc func(figures []sim.Figure, caption string) []chart.Picture
+
+// preparePlotDir fails now, and not after the simulation, if dir cannot take files.
+func preparePlotDir(dir string) error {
+	var probe *os.File
+	err := os.MkdirAll(dir, 0o777)
+	if err == nil {
+		probe, err = os.CreateTemp(dir, ".hither-probe-")
+	}
+	if err == nil {
+		err = errors.Join(probe.Close(), os.Remove(probe.Name()))
+	}
+	if e, ok := errors.AsType[*fs.PathError](err); ok {
+		err = e.Err
+	}
+	if err != nil {
+		return fmt.Errorf("cannot write pictures in %s: %w; give --plot another folder", dir, err)
+	}
+	return nil
+}
+
+func writePictures(dir string, pictures []chart.Picture, out *output) error {
+	for _, p := range pictures {
+		path := filepath.Join(dir, p.Name+".svg")
+		if err := store.WriteFile(path, p.SVG, true); err != nil {
+			return err
+		}
+		out.notef("Drew %s", path)
+	}
+	return nil
+}

@@ -1,0 +1,77 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"slices"
+
+	"hither/internal/sim"
+)
+
+// simGCPercent spends memory to save time, since a run allocates much and keeps little.
+const simGCPercent = 400
+
+// An experiment is what one of sim's commands runs.
+type experiment struct {
+	command   string // as it is typed, without flags
+	scenarios []sim.Scenario
+	repeats   int // unless the flag is given
+	draw      drawFunc
+}
+
+// run prints each scenario's figures as they become known, and returns them all.
+func (f *simFlags) run(ctx context.Context, e experiment, out *output) ([]sim.Figure, error) {
+	scenarios, err := f.choose(e.scenarios)
+	if err != nil {
+		return nil, err
+	}
+	if f.plot != "" {
+		if err := preparePlotDir(f.plot); err != nil {
+			return nil, err
+		}
+	}
+	if os.Getenv("GOGC") == "" && !slices.ContainsFunc(scenarios, func(s sim.Scenario) bool { return s.Heavy }) {
+		defer debug.SetGCPercent(debug.SetGCPercent(simGCPercent))
+	}
+
+	opt := sim.Options{Seed: f.seed.value, Repeats: cmp.Or(int(f.repeats.value), e.repeats)}
+	figures, err := simulate(ctx, scenarios, opt, out)
+	if failed, ok := errors.AsType[*sim.RunError](err); ok {
+		return nil, fmt.Errorf("%w; replay it with: %s --scenario %s%s", err, e.command, failed.Scenario, f.spell(failed.Seed, 1))
+	}
+	if err != nil || f.plot == "" {
+		return figures, err
+	}
+	return figures, writePictures(f.plot, e.draw(figures, e.command+f.spell(opt.Seed, opt.Repeats)), out)
+}
+
+// spell returns the flags that decide the figures, each after a space.
+func (f *simFlags) spell(seed uint64, repeats int) string {
+	flags := fmt.Sprintf(" --seed %d --repeats %d", seed, repeats)
+	if f.quick {
+		flags += " --quick"
+	}
+	return flags
+}
+
+func simulate(ctx context.Context, scenarios []sim.Scenario, opt sim.Options, out *output) (all []sim.Figure, err error) {
+	progress := newSimProgress(out)
+	opt.Progress = progress.set
+	waiting := scenarioNames(scenarios)
+	hide := progress.show(waiting[0])
+	err = sim.Run(ctx, scenarios, opt, func(figures []sim.Figure) error {
+		hide() // a bar would draw over the figures
+		all = append(all, figures...)
+		err := printFigures(figures, out)
+		if waiting = waiting[1:]; len(waiting) > 0 {
+			hide = progress.show(waiting[0])
+		}
+		return err
+	})
+	hide()
+	return all, err
+}
