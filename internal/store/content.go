@@ -10,6 +10,7 @@ import (
 type file struct {
 	offset, size int64 // in piece space
 	executable   bool
+	skipped      bool     // not wanted, so it is never given its final name
 	link         []string // the path in the torrent that a symbolic link points to
 
 	node   *node  // nil in content that is only read
@@ -56,6 +57,19 @@ func (c *content) pieces() int { return int((c.length + c.pieceLength - 1) / c.p
 func (c *content) piece(i int) (off, n int64) {
 	off = int64(i) * c.pieceLength
 	return off, min(c.pieceLength, c.length-off)
+}
+
+// Skip reports, for each piece, whether it holds bytes of skipped files alone.
+func (c *content) Skip() []bool {
+	skip := make([]bool, c.pieces())
+	for i := range skip {
+		for sp := range c.spans(c.piece(i)) {
+			if skip[i] = sp.file.skipped; !skip[i] {
+				break
+			}
+		}
+	}
+	return skip
 }
 
 // piecesOf returns the first piece that f has bytes in, and the one after its last.

@@ -3,6 +3,7 @@
 // A file lives in a hidden staging folder until all of its pieces are verified,
 // and then takes its final name. No progress is recorded: after a crash, Open
 // hashes what it finds. A file that the store did not make is never written to.
+// A skipped file stays staged, with the bytes that share a piece with a wanted one.
 package store
 
 import (
@@ -34,11 +35,11 @@ type Files struct {
 
 	mu         sync.Mutex
 	committed  []bool
-	unfinished int      // files with data that lack their final names
+	unfinished int      // wanted files with data that lack their final names
 	staging    *staging // nil while nothing is staged
 }
 
-// Have reports, for each piece, whether it was on disk and intact at Open.
+// Have reports, for each piece, whether it was intact at Open and can be read.
 func (s *Files) Have() []bool { return slices.Clone(s.have) }
 
 // ReadAt fills p from off. Padding reads as zeros.

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 // syncSize is the size from which a file is flushed before it takes its final
@@ -15,9 +16,9 @@ import (
 // Open repairs whatever a power cut tears.
 const syncSize = 8 << 20
 
-// Commit records that piece is verified and written. Files that it makes whole
-// have their final names when it returns. Once every piece's Commit has
-// returned, the staging folder is gone.
+// Commit records that piece is verified and written. Wanted files that it makes
+// whole have their final names when it returns. Once every piece's Commit has
+// returned, the staging folder is gone, unless it holds part of a skipped file.
 func (s *Files) Commit(piece int) error {
 	if piece < 0 || piece >= s.pieces() {
 		return fmt.Errorf("piece %d is not among the torrent's %d", piece, s.pieces())
@@ -43,13 +44,13 @@ func (s *Files) Commit(piece int) error {
 	return nil
 }
 
-// finishIfWhole gives f its final name if it lacks no piece, and completes the
-// torrent if f is the last.
+// finishIfWhole gives f its final name if it is wanted and lacks no piece, and
+// completes the download if f is the last.
 func (s *Files) finishIfWhole(f *file) error {
 	s.mu.Lock()
 	whole := f.missing == 0
 	s.mu.Unlock()
-	if !whole {
+	if !whole || f.skipped {
 		return nil
 	}
 	f.finishing.Lock()
@@ -122,9 +123,13 @@ func (f *file) takeFinalName(open *handles, move func() error) error {
 	return nil
 }
 
-// complete makes what no piece covers, and removes the staging folder.
+// complete makes what no piece covers, and removes the staging folder unless
+// skipped files need it.
 func (s *Files) complete() error {
 	for _, f := range s.empties {
+		if f.skipped {
+			continue
+		}
 		if f.link != nil {
 			s.makeLink(f)
 		} else if err := s.makeEmpty(f); err != nil {
@@ -133,6 +138,11 @@ func (s *Files) complete() error {
 	}
 	if s.staging == nil {
 		return nil
+	}
+	if slices.ContainsFunc(s.files, func(f *file) bool { return f.skipped && !f.finished }) {
+		if empty, err := s.staging.empty(); !empty {
+			return err
+		}
 	}
 	staging := s.staging
 	s.staging = nil

@@ -58,6 +58,7 @@ type fixture struct {
 	dir  string
 	info *metainfo.Info
 	data []byte
+	skip []bool
 
 	mu      sync.Mutex
 	notices []string
@@ -82,7 +83,7 @@ func newFixture(t tester, dir string, pieceLength int, entries ...entry) *fixtur
 }
 
 func (x *fixture) tryOpen(moveAside bool) (*Files, error) {
-	return Open(context.Background(), x.dir, x.info, Options{MoveAside: moveAside, Notify: func(msg string) {
+	return Open(context.Background(), x.dir, x.info, Options{MoveAside: moveAside, Skip: x.skip, Notify: func(msg string) {
 		x.mu.Lock()
 		defer x.mu.Unlock()
 		x.notices = append(x.notices, msg)

@@ -20,6 +20,9 @@ type Options struct {
 	// MoveAside lets Open go on when the torrent's names are held by files that
 	// have nothing in common with it. Each is renamed when its successor is whole.
 	MoveAside bool
+	// Skip says, for each of the torrent's Files, that it is not wanted. Nil skips
+	// none. Whatever holds a skipped file's name is left alone.
+	Skip []bool
 	// Notify is told what the user should know, such as that a file was moved
 	// aside. Concurrent Commits may call it at once. Messages hold names from
 	// the torrent.
@@ -39,7 +42,7 @@ func Open(ctx context.Context, dir string, info *metainfo.Info, opt Options) (*F
 	if s.notify == nil {
 		s.notify = func(string) {}
 	}
-	s.layOut(info, systemRules)
+	s.layOut(info, systemRules, opt.Skip)
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, failure("create the folder", dir, err)
 	}
@@ -76,8 +79,9 @@ func OpenComplete(path string, info *metainfo.Info) (*Files, error) {
 	return s, nil
 }
 
-// layOut names the torrent's files.
-func (s *Files) layOut(info *metainfo.Info, rules nameRules) {
+// layOut names the torrent's files. Skipped ones get names too, so that no name
+// depends on the selection.
+func (s *Files) layOut(info *metainfo.Info, rules nameRules, skip []bool) {
 	s.content = content{length: info.Length, pieceLength: info.PieceLength}
 	s.tree = newTree(rules)
 	staging := stagingName(info.Hash)
@@ -87,6 +91,7 @@ func (s *Files) layOut(info *metainfo.Info, rules nameRules) {
 		}
 		f := &file{offset: entry.Offset, size: entry.Size, executable: entry.Executable, node: s.tree.add(entry.Path)}
 		f.final, f.staged = f.node.path(), filepath.Join(staging, strconv.Itoa(i))
+		f.skipped = skip != nil && skip[i]
 		if len(entry.Link) > 0 {
 			f.link = slices.Concat(entry.Path[:1], entry.Link)
 		}
@@ -124,15 +129,16 @@ func (s *Files) resume(ctx context.Context, info *metainfo.Info, opt Options) er
 		return fmt.Errorf("%s already exists and is not this torrent's; move it, or pass --move-aside to have it renamed", s.display(f.final))
 	}
 
-	s.have = sv.have()
-	s.committed = s.Have()
 	for _, f := range s.files {
 		f.missing, f.finished = sv.standing(f)
-		if !f.finished {
+		if !f.finished && !f.skipped {
 			s.unfinished++
 		}
 	}
-	if s.unfinished == 0 {
+	sv.forgoSkipped()
+	s.have = sv.have()
+	s.committed = s.Have()
+	if s.unfinished == 0 && !sv.salvageable() {
 		return s.complete()
 	}
 	if s.staging == nil {
@@ -142,6 +148,9 @@ func (s *Files) resume(ctx context.Context, info *metainfo.Info, opt Options) er
 	}
 	if err := sv.salvage(ctx); err != nil {
 		return err
+	}
+	if s.unfinished == 0 {
+		return s.complete()
 	}
 	for _, f := range s.files {
 		if err := cmp.Or(ctx.Err(), s.finishIfWhole(f)); err != nil {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -102,13 +103,19 @@ func (st *staging) takeLock() error {
 
 // close gives up the lock, and removes the folder if nothing is staged in it.
 func (st *staging) close() error {
-	entries, err := fs.ReadDir(st.root.FS(), st.name)
-	for _, e := range entries {
-		if e.Name() != versionFile && e.Name() != lockFile {
-			return st.lock.Close()
-		}
+	if empty, err := st.empty(); !empty {
+		return cmp.Or(err, st.lock.Close())
 	}
-	return cmp.Or(err, st.remove())
+	return st.remove()
+}
+
+// empty reports whether it is certain that no file is staged.
+func (st *staging) empty() (bool, error) {
+	entries, err := fs.ReadDir(st.root.FS(), st.name)
+	if err != nil {
+		return false, failure("read", st.display(), err)
+	}
+	return !slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() != versionFile && e.Name() != lockFile }), nil
 }
 
 // remove deletes the folder and gives up the lock.

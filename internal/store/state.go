@@ -33,7 +33,8 @@ func NewState(dir string) State {
 	return State{filepath.Join(base, "hither")}
 }
 
-func (s State) infoPath(h metainfo.Hash) string {
+// InfoPath returns the torrent file in which SaveInfo keeps a torrent's metadata.
+func (s State) InfoPath(h metainfo.Hash) string {
 	return filepath.Join(s.dir, "metadata-v1", h.String()+".torrent")
 }
 
@@ -42,7 +43,7 @@ func (s State) Info(h metainfo.Hash) *metainfo.Info {
 	if s.dir == "" {
 		return nil
 	}
-	data, err := os.ReadFile(s.infoPath(h))
+	data, err := os.ReadFile(s.InfoPath(h))
 	if err != nil {
 		return nil
 	}
@@ -58,7 +59,7 @@ func (s State) SaveInfo(info *metainfo.Info) error {
 	if s.dir == "" {
 		return errors.New("this user has no state folder; name one with --state")
 	}
-	path := s.infoPath(info.Hash)
+	path := s.InfoPath(info.Hash)
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}

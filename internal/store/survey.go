@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"slices"
@@ -31,7 +30,7 @@ type survey struct {
 }
 
 // survey looks at every name of the torrent, and fails on what is in the way
-// and cannot be moved aside.
+// of a wanted file and cannot be moved aside.
 func (s *Files) survey() (*survey, error) {
 	sv := &survey{Files: s, copies: map[*file]copies{}, sources: make([]source, s.pieces())}
 	folders := map[*node]bool{}
@@ -40,6 +39,9 @@ func (s *Files) survey() (*survey, error) {
 		inFolder, err := s.folderExists(f.node.parent, folders)
 		if err == nil && inFolder && f.link == nil {
 			c.final, err = s.sizeOf(f.final)
+		}
+		if f.skipped && (err != nil || c.final > 0 && !s.readable(f.final)) {
+			c.final, err = 0, nil
 		}
 		if err == nil && s.staging != nil {
 			c.staged, err = s.sizeOf(f.staged)
@@ -86,6 +88,10 @@ func (s *Files) sizeOf(name string) (int64, error) {
 		return 0, inTheWay(s.display(name), found.Mode(), "a file")
 	}
 	return found.Size(), nil
+}
+
+func (s *Files) readable(name string) bool {
+	return s.handles.use(name, func(*os.File) error { return nil }) == nil
 }
 
 // pick returns the name of the copy that src reads sp from, or "" if no copy is
@@ -158,8 +164,8 @@ func (sv *survey) have() []bool {
 	return have
 }
 
-// foreign returns a file whose final name holds someone else's data, or nil. One
-// good piece shows that what stands under the final names is a copy of ours.
+// foreign returns a wanted file whose final name holds someone else's data, or
+// nil. One good piece shows that what stands under the final names is a copy of ours.
 func (sv *survey) foreign() *file {
 	for i := range sv.sources {
 		if len(sv.verifiedFromFinals(i)) > 0 {
@@ -167,7 +173,7 @@ func (sv *survey) foreign() *file {
 		}
 	}
 	for _, f := range slices.Concat(sv.files, sv.empties) {
-		if sv.copies[f].final > 0 {
+		if !f.skipped && sv.copies[f].final > 0 {
 			return f
 		}
 	}
@@ -189,38 +195,4 @@ func (sv *survey) standing(f *file) (missing int, inPlace bool) {
 		}
 	}
 	return missing, inPlace
-}
-
-// salvage copies into staging the good pieces of the files that stand under
-// their final names but are not known to be whole.
-func (sv *survey) salvage(ctx context.Context) error {
-	first := slices.IndexFunc(sv.files, func(f *file) bool { return !f.finished && sv.copies[f].final > 0 })
-	if first < 0 || sv.foreign() != nil {
-		return nil
-	}
-	sv.notify(fmt.Sprintf("%s holds a damaged or partial copy, starting at %s; keeping its good pieces",
-		sv.root.Name(), sv.files[first].final))
-	return sv.eachPiece(ctx, nil, func(h *hasher, i int) error {
-		for _, e := range sv.verifiedFromFinals(i) {
-			if e.file.finished {
-				continue
-			}
-			if err := sv.stage(e.span, h.buf); err != nil {
-				return failure("copy the good pieces of", sv.display(e.name), err)
-			}
-		}
-		return nil
-	})
-}
-
-// stage copies sp from its file's final name to the staged one, through buf.
-func (s *Files) stage(sp span, buf []byte) error {
-	return s.handles.use(sp.file.final, func(from *os.File) error {
-		return s.handles.use(sp.file.staged, func(to *os.File) error {
-			return readChunks(from, sp.at, sp.size, buf, func(chunk []byte, at int64) error {
-				_, err := to.WriteAt(chunk, at)
-				return err
-			})
-		})
-	})
 }
