@@ -24,17 +24,27 @@ func (t *Torrent) open() {
 func (t *Torrent) load(storage Storage) {
 	t.storage = storage
 	t.queue = t.node.disk.Open(t.info, storage, func(e swarm.Checked) { t.post(func() { t.step(e) }) }, t.cancel)
-	have := bitset.New(t.info.Pieces())
-	for piece, ok := range storage.Have() {
-		if ok {
-			have.Add(piece)
+	layout, skip := layoutOf(t.info), setOf(storage.Skip())
+	for piece := range t.info.Pieces() {
+		if !skip.Has(piece) {
+			t.wanted += int64(layout.Size(piece) - layout.Padding[piece])
 		}
 	}
-	t.step(swarm.Loaded{Layout: layoutOf(t.info), Have: have, Private: t.info.Private})
+	t.step(swarm.Loaded{Layout: layout, Have: setOf(storage.Have()), Skip: skip, Private: t.info.Private})
 	t.publish()
 	if t.spec.Info != nil && t.ctx.Err() == nil {
 		t.seekPeers()
 	}
+}
+
+func setOf(pieces []bool) bitset.Set {
+	set := bitset.New(len(pieces))
+	for piece, in := range pieces {
+		if in {
+			set.Add(piece)
+		}
+	}
+	return set
 }
 
 func layoutOf(info *metainfo.Info) swarm.Layout {

@@ -11,6 +11,8 @@ import (
 type Status struct {
 	swarm.Status
 	Info *metainfo.Info // nil until it is known
+	// Wanted is the content of the pieces that we want, whether we have them or not.
+	Wanted int64
 	// Received is every byte read from peers, chatter and waste included.
 	Received [place.Tiers]int64
 	Trackers []announcer.Status
@@ -18,6 +20,9 @@ type Status struct {
 
 	announcers []*announcer.Announcer
 }
+
+// Missing returns how much of Wanted has yet to arrive.
+func (s Status) Missing() int64 { return s.Size - s.Skipped - s.Verified - s.Pending }
 
 // Status returns the torrent's state. It may be called at any time.
 func (t *Torrent) Status() Status {
@@ -31,13 +36,16 @@ func (t *Torrent) Status() Status {
 }
 
 func (t *Torrent) publish() {
-	status := Status{Status: t.swarm.Status(t.now), Info: t.info, Received: t.received, DialErr: t.dialErr, announcers: t.announcers}
+	status := Status{
+		Status: t.swarm.Status(t.now), Info: t.info, Wanted: t.wanted,
+		Received: t.received, DialErr: t.dialErr, announcers: t.announcers,
+	}
 	t.mu.Lock()
 	t.status = status
 	t.mu.Unlock()
 }
 
-// progress returns what trackers are told.
+// progress returns what trackers are told. Skipped pieces count as left.
 func (t *Torrent) progress() announcer.Progress {
 	t.mu.Lock()
 	defer t.mu.Unlock()

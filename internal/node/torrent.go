@@ -22,7 +22,9 @@ const inboxSize = 64
 // Storage holds a torrent's content.
 type Storage interface {
 	disk.Storage
+	// Have and Skip report, for each piece, whether it is there and whether it is unwanted.
 	Have() []bool
+	Skip() []bool
 	Close() error
 }
 
@@ -72,6 +74,7 @@ type Torrent struct {
 	info    *metainfo.Info
 	storage Storage
 	queue   *disk.Queue
+	wanted  int64
 
 	announcers     []*announcer.Announcer
 	leaveDiscovery func()
@@ -91,7 +94,7 @@ func newTorrent(n *Node, spec Spec) *Torrent {
 	return t
 }
 
-// Complete is closed once every file stands whole under its final name.
+// Complete is closed once every wanted file stands whole under its final name.
 func (t *Torrent) Complete() <-chan struct{} { return t.complete }
 
 // Done is closed once the torrent has stopped and its files are closed.
@@ -214,8 +217,10 @@ func (t *Torrent) step(event swarm.Event) {
 
 func (t *Torrent) completed() {
 	t.publish()
-	for _, an := range t.announcers {
-		an.Completed()
+	if t.progress().Left == 0 { // a selection alone makes no seed
+		for _, an := range t.announcers {
+			an.Completed()
+		}
 	}
 	close(t.complete)
 	if !t.spec.Seed {
