@@ -19,7 +19,7 @@ import (
 type getFlags struct {
 	nodeFlags
 	dir             string
-	trackers        []string
+	only, trackers  []string
 	seed, moveAside bool
 }
 
@@ -31,9 +31,13 @@ func newGetCommand(out *output) *cobra.Command {
 		Long: `Download a torrent, from the nearest peers.
 
 SOURCE is a torrent file, its http(s) URL, a magnet link or an info-hash. What the
-folder already holds is checked first, so running the command again resumes it.`,
+folder already holds is checked first, so running the command again resumes it.
+
+A PATTERN of --only is a file or folder as hither inspect prints it, with or without
+the top folder, or a glob. A glob with no slash matches file names at any depth.`,
 		Example: `  hither get image.torrent --dir images
   hither get 'magnet:?xt=urn:btih:...' --peer 10.0.0.5:6881
+  hither get model.torrent --only weights/fp16 --only '*.json'
 
   # On every host of a fleet: each zone fetches the model about once.
   hither get model.torrent --dir /srv/models --sites sites.csv --seed --json`,
@@ -42,6 +46,7 @@ folder already holds is checked first, so running the command again resumes it.`
 	}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVarP(&flags.dir, "dir", "d", ".", "put the content in `DIR`")
+	cmd.Flags().StringArrayVar(&flags.only, "only", nil, "fetch only the files that match `PATTERN`; may be repeated")
 	cmd.Flags().BoolVar(&flags.seed, "seed", false, "keep serving the content until interrupted")
 	cmd.Flags().BoolVar(&flags.moveAside, "move-aside", false, "rename unrelated files that are in the way, instead of stopping")
 	cmd.Flags().StringArrayVar(&flags.trackers, "tracker", nil, "also announce to this `URL`; may be repeated")
@@ -60,7 +65,7 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 		return err
 	}
 	view := newProgress(out)
-	spec, err := f.spec(src, view, out)
+	spec, err := f.spec(arg, src, view, out)
 	if err != nil {
 		return err
 	}
@@ -83,13 +88,13 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 	default:
 		return errors.New("interrupted; run the same command again to resume")
 	}
-	if err := out.print(newCompleted(status, cfg.Locator.Self(), time.Since(began))); err != nil || !f.seed {
+	if err := out.print(newCompleted(status, view.selected(), cfg.Locator.Self(), time.Since(began))); err != nil || !f.seed {
 		return err
 	}
 	return seed(ctx, n, t, out)
 }
 
-func (f *getFlags) spec(src source, view *progress, out *output) (node.Spec, error) {
+func (f *getFlags) spec(arg string, src source, view *progress, out *output) (node.Spec, error) {
 	spec := node.Spec{Hash: src.magnet.Hash, Peers: slices.Concat(f.peers, src.magnet.Peers), Seed: f.seed}
 	state := store.NewState(f.state)
 	// A link's trackers have no order, so each stands alone, as do those of --tracker.
@@ -112,15 +117,25 @@ func (f *getFlags) spec(src source, view *progress, out *output) (node.Spec, err
 		spec.Trackers = append(spec.Trackers, [][]string{{tracker}})
 	}
 
-	known := spec.Info != nil
+	known, torrentFile := spec.Info != nil, arg
+	if src.torrent == nil {
+		torrentFile = state.InfoPath(spec.Hash) // a link itself lists no files
+	}
 	spec.Open = func(ctx context.Context, info *metainfo.Info) (node.Storage, error) {
 		if !known {
 			if err := state.SaveInfo(info); err != nil {
 				out.notef("the link will need its peers again to resume: %v", err)
+				torrentFile = "on its torrent file"
 			}
 		}
+		sel, err := selectFiles(info, f.only)
+		if err != nil {
+			return nil, fmt.Errorf("%w; to list the files, run hither inspect %s", err, torrentFile)
+		}
+		view.selecting(sel)
 		return store.Open(ctx, f.dir, info, store.Options{
 			MoveAside: f.moveAside,
+			Skip:      sel.skip,
 			Notify:    func(message string) { out.notef("%s", message) },
 			Checking:  view.checking,
 		})
@@ -140,27 +155,38 @@ func seed(ctx context.Context, n *node.Node, t *node.Torrent, out *output) error
 	return nil
 }
 
-// completed reports that the files stand whole under their final names.
+// completed reports that the selected files stand whole under their final names.
 type completed struct {
 	Event    string  `json:"event"`
 	Name     string  `json:"name"`
 	InfoHash string  `json:"infohash"`
-	Size     int64   `json:"size"`
+	Size     int64   `json:"size"` // of the selected files
 	Site     string  `json:"site"`
 	Seconds  float64 `json:"seconds"`
 	// BytesByTier is the content fetched in this run. Tiers that gave none are left out.
 	BytesByTier map[string]int64 `json:"bytes_by_tier"`
 	Wasted      int64            `json:"wasted_bytes"`
 	Uploaded    int64            `json:"uploaded_bytes"`
+	// Selection is left out unless some files are.
+	Selection *partOfTorrent `json:"selection,omitempty"`
 
 	shares string
 }
 
-func newCompleted(s node.Status, site place.Place, took time.Duration) completed {
+type partOfTorrent struct {
+	Files      int   `json:"files"`
+	TotalFiles int   `json:"total_files"`
+	TotalSize  int64 `json:"total_size"`
+}
+
+func newCompleted(s node.Status, sel selection, site place.Place, took time.Duration) completed {
 	c := completed{
-		Event: "complete", Name: s.Info.Name, InfoHash: s.Info.Hash.String(), Size: s.Info.Size(), Site: site.String(),
+		Event: "complete", Name: s.Info.Name, InfoHash: s.Info.Hash.String(), Size: sel.size, Site: site.String(),
 		Seconds: took.Round(time.Millisecond).Seconds(), BytesByTier: map[string]int64{},
 		Wasted: s.Wasted, Uploaded: s.Uploaded, shares: formatShares(s.ByTier),
+	}
+	if sel.files < sel.among {
+		c.Selection = &partOfTorrent{sel.files, sel.among, s.Info.Size()}
 	}
 	for tier, n := range s.ByTier {
 		if n > 0 {
@@ -172,6 +198,9 @@ func newCompleted(s node.Status, site place.Place, took time.Duration) completed
 
 func (c completed) String() string {
 	what := fmt.Sprintf("%s (%s)", text.Printable(c.Name), formatBytes(c.Size))
+	if part := c.Selection; part != nil {
+		what = fmt.Sprintf("%s (%d of %d files, %s)", text.Printable(c.Name), part.Files, part.TotalFiles, formatBytes(c.Size))
+	}
 	if c.shares == "" {
 		return what + " is already complete"
 	}

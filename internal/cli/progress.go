@@ -28,9 +28,19 @@ const (
 type progress struct {
 	out              *output
 	checked, toCheck atomic.Int64
+	selection        atomic.Pointer[selection]
 }
 
-func newProgress(out *output) *progress { return &progress{out: out} }
+func newProgress(out *output) *progress {
+	p := &progress{out: out}
+	p.selecting(selection{})
+	return p
+}
+
+// selecting notes which files the download is of, once the metadata is known.
+func (p *progress) selecting(sel selection) { p.selection.Store(&sel) }
+
+func (p *progress) selected() selection { return *p.selection.Load() }
 
 // checking notes how far the check of existing files has come.
 func (p *progress) checking(done, total int64) {
@@ -40,7 +50,7 @@ func (p *progress) checking(done, total int64) {
 
 // follow shows t until it is complete or stopped, or ctx ends.
 func (p *progress) follow(ctx context.Context, t *node.Torrent) {
-	look := func() report { return newReport(t.Status(), p.checked.Load(), p.toCheck.Load()) }
+	look := func() report { return newReport(t.Status(), p.selected().size, p.checked.Load(), p.toCheck.Load()) }
 	line := p.lines()
 	if f, ok := p.out.stderr.(*os.File); ok && term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" {
 		bar, remove := p.bar(f)

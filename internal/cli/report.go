@@ -26,7 +26,8 @@ type report struct {
 	stall    string // why nothing arrives; empty while it does
 }
 
-func newReport(s node.Status, checked, toCheck int64) report {
+// newReport describes the download of selected files that hold size bytes.
+func newReport(s node.Status, size, checked, toCheck int64) report {
 	var r report
 	switch {
 	case s.Info == nil:
@@ -36,11 +37,10 @@ func newReport(s node.Status, checked, toCheck int64) report {
 		r.amount = fmt.Sprintf("checked %s of %s", formatBytes(checked), formatBytes(toCheck))
 		return r
 	default:
-		have := s.Verified + s.Pending
-		r.fraction = float64(have) / float64(max(s.Size, 1))
-		r.amount = fmt.Sprintf("%d%% of %s", int(100*r.fraction), formatBytes(s.Size))
+		r.fraction = float64(s.Wanted-s.Missing()) / float64(max(s.Wanted, 1))
+		r.amount = fmt.Sprintf("%d%% of %s", int(100*r.fraction), formatBytes(size))
 		r.pace = formatBytes(int64(s.DownRate)) + "/s"
-		if left := float64(s.Size-have) / s.DownRate; s.Stall == swarm.NotStalled && left < 1e7 {
+		if left := float64(s.Missing()) / s.DownRate; s.Stall == swarm.NotStalled && left < 1e7 {
 			r.pace += fmt.Sprintf(", %v left", time.Duration(left+1)*time.Second)
 		}
 	}
