@@ -151,6 +151,9 @@ func seed(ctx context.Context, n *node.Node, t *node.Torrent, out *output) error
 		return t.Err()
 	case <-ctx.Done():
 	}
+	if f := terminalOf(out); f != nil {
+		fmt.Fprint(f, overEcho)
+	}
 	out.notef("stopped after sending %s", formatBytes(t.Status().Uploaded))
 	return nil
 }

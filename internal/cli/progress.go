@@ -21,6 +21,9 @@ const (
 	// barSteps is the bar's resolution. Its total must not change when a link's
 	// size becomes known.
 	barSteps = 1000
+	// overEcho starts a line on top of what the terminal has echoed, such as ^C.
+	// A bar that started after it would wrap, and be erased only in part.
+	overEcho = "\r"
 )
 
 // progress shows a download on standard error: as a bar on a terminal, and
@@ -52,10 +55,11 @@ func (p *progress) checking(done, total int64) {
 func (p *progress) follow(ctx context.Context, t *node.Torrent) {
 	look := func() report { return newReport(t.Status(), p.selected().size, p.checked.Load(), p.toCheck.Load()) }
 	line := p.lines()
-	if f, ok := p.out.stderr.(*os.File); ok && term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" {
+	if f := terminalOf(p.out); f != nil {
 		bar, remove := p.bar(f)
 		defer remove()
 		line = bar
+		line(look()) // or its first frame would be blank
 	}
 	tick := time.NewTicker(refreshEvery)
 	defer tick.Stop()
@@ -81,6 +85,14 @@ func (p *progress) follow(ctx context.Context, t *node.Torrent) {
 	}
 }
 
+// terminalOf returns standard error if it is a terminal that can redraw, or else nil.
+func terminalOf(out *output) *os.File {
+	if f, ok := out.stderr.(*os.File); ok && term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" {
+		return f
+	}
+	return nil
+}
+
 func (p *progress) lines() func(report) {
 	next := time.Now().Add(time.Second) // an early first line shows that it runs
 	return func(r report) {
@@ -100,7 +112,7 @@ func (p *progress) bar(terminal io.Writer) (show func(report), remove func()) {
 		return decor.Any(func(decor.Statistics) string { return text(latest.Load()) })
 	}
 	top := container.AddBar(barSteps+1, // never reached: a full bar would stop redrawing
-		mpb.PrependDecorators(label(func(r *report) string { return r.amount })),
+		mpb.PrependDecorators(label(func(r *report) string { return overEcho + r.amount })),
 		mpb.AppendDecorators(label(func(r *report) string { return r.pace })))
 	bottom := container.New(0, mpb.NopStyle(), mpb.PrependDecorators(label(func(r *report) string { return r.sources })))
 

@@ -22,7 +22,7 @@ type report struct {
 	fraction float64
 	amount   string // "42% of 64 MiB"
 	pace     string // "4.8 MiB/s, 8s left"
-	sources  string // "31 peers (7 mates): 88% network, 12% world"
+	sources  string // "31 peers (7 mates); 88% network, 12% world"
 	stall    string // why nothing arrives; empty while it does
 }
 
@@ -31,7 +31,7 @@ func newReport(s node.Status, size, checked, toCheck int64) report {
 	var r report
 	switch {
 	case s.Info == nil:
-		r.amount = "fetching the torrent's metadata"
+		r.amount = "fetching metadata"
 	case !s.Loaded:
 		r.fraction = float64(checked) / float64(max(toCheck, 1))
 		r.amount = fmt.Sprintf("checked %s of %s", formatBytes(checked), formatBytes(toCheck))
@@ -44,8 +44,11 @@ func newReport(s node.Status, size, checked, toCheck int64) report {
 			r.pace += fmt.Sprintf(", %v left", time.Duration(left+1)*time.Second)
 		}
 	}
-	peers := fmt.Sprintf("%s (%s)", english.Plural(s.Peers, "peer", ""), english.Plural(s.Mates, "mate", ""))
-	r.sources = joinKnown(": ", peers, formatShares(s.ByTier))
+	peers := "looking for peers"
+	if s.Peers > 0 {
+		peers = fmt.Sprintf("%s (%s)", english.Plural(s.Peers, "peer", ""), english.Plural(s.Mates, "mate", ""))
+	}
+	r.sources = joinKnown("; ", peers, formatShares(s.ByTier))
 	if r.stall = explainStall(s); r.stall != "" {
 		r.pace = fmt.Sprintf("stalled for %v", s.StalledFor.Truncate(time.Second))
 	}
