@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"time"
 
 	"hither/internal/core/swarm"
@@ -88,6 +89,9 @@ func (t *Torrent) call(addr netip.AddrPort) error {
 		from = netip.AddrPortFrom(local, 0)
 	}
 	sock, err := new(net.Dialer).DialTCP(ctx, "tcp", from, addr)
+	if failed, ok := errors.AsType[*os.SyscallError](err); ok {
+		return fmt.Errorf("%s: %w", addr, failed.Err) // without the call and our own address
+	}
 	if err != nil {
 		return err
 	}
