@@ -29,11 +29,10 @@ func Faults(quick bool) []Scenario {
 		{"churn", churn}, {"files", differentFiles}, {"sites", disagreeOnSites},
 	}
 	scenario := func(name string, choose func(*trial) []fault) Scenario {
-		run := func(ctx context.Context, seed uint64, _ func(float64)) ([]Measure, error) {
+		return compare(name, func(ctx context.Context, policy swarm.Policy, seed uint64, _ func(float64)) ([]Measure, error) {
 			t := newTrial(seed, quick)
-			return t.run(ctx, seed, choose(t))
-		}
-		return Scenario{Name: name, Variants: []Variant{{Name: "hither", Run: run}}}
+			return t.run(ctx, seed, policy, choose(t))
+		})
 	}
 	scenarios := []Scenario{scenario("none", func(*trial) []fault { return nil })}
 	for _, f := range all {

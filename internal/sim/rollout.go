@@ -130,16 +130,18 @@ func (r Rollout) arrive(w *world.World, policy swarm.Policy, join func(world.Hos
 
 // Scenario compares the product with itself under --locality off.
 func (r Rollout) Scenario(name string) Scenario {
+	s := compare(name, r.run)
+	s.Heavy = r.Hosts() > 1000
+	return s
+}
+
+func compare(name string, run func(context.Context, swarm.Policy, uint64, func(float64)) ([]Measure, error)) Scenario {
 	variant := func(name string, policy swarm.Policy) Variant {
 		return Variant{Name: name, Run: func(ctx context.Context, seed uint64, progress func(float64)) ([]Measure, error) {
-			return r.run(ctx, policy, seed, progress)
+			return run(ctx, policy, seed, progress)
 		}}
 	}
-	return Scenario{
-		Name:     name,
-		Variants: []Variant{variant("regular", swarm.Defaults().Plain()), variant("hither", swarm.Defaults())},
-		Heavy:    r.Hosts() > 1000,
-	}
+	return Scenario{Name: name, Variants: []Variant{variant("regular", swarm.Defaults().Plain()), variant("hither", swarm.Defaults())}}
 }
 
 func (r Rollout) run(ctx context.Context, policy swarm.Policy, seed uint64, progress func(float64)) ([]Measure, error) {

@@ -84,20 +84,20 @@ func (t *trial) join(spec world.HostSpec) {
 	}
 }
 
-func (t *trial) run(ctx context.Context, seed uint64, faults []fault) ([]Measure, error) {
+func (t *trial) run(ctx context.Context, seed uint64, policy swarm.Policy, faults []fault) ([]Measure, error) {
 	var origin world.Site
 	t.locate = func(viewer, other *world.Host) place.Location { return viewer.Place.Locate(other.Place) }
 	t.w, origin = t.world(seed, func(viewer, other *world.Host) place.Location { return t.locate(viewer, other) })
 	for _, f := range faults {
 		f.start(t)
 	}
-	first := t.Origin.host(origin, swarm.Defaults())
+	first := t.Origin.host(origin, policy)
 	if t.chance(0.25) {
 		first.Policy = first.Policy.Plain()
 	}
 	first.Seed = true
 	t.w.Join(first)
-	t.arrive(t.w, swarm.Defaults(), t.join)
+	t.arrive(t.w, policy, t.join)
 	t.calmAt = max(t.calmAt, t.Arrival)
 
 	over := false

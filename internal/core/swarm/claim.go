@@ -29,9 +29,10 @@ const (
 
 // A claim is one that a peer made.
 type claim struct {
-	piece   int
-	at      time.Duration
-	overdue bool
+	piece             int
+	at                time.Duration // when it was made, had it never been released
+	held              time.Duration // how long it had stood when it was released
+	standing, overdue bool
 }
 
 // An ownClaim is one that we made.
@@ -66,7 +67,7 @@ func (s *Swarm) patience() time.Duration {
 	if s.imports.took == 0 {
 		return average(time.Duration(s.layout.PieceLength)*time.Second/slowRate).times(1, minPatience, maxPatience)
 	}
-	return s.imports.took.times(patienceFactor, minPatience, maxPatience)
+	return average(s.imports.took).times(patienceFactor, minPatience, maxPatience)
 }
 
 // claim announces that we are fetching part from source, to whom it may concern.
@@ -126,12 +127,19 @@ func (s *Swarm) abandon(part *partial, match func(source *peer) bool) {
 
 // claimed takes a claim from q.
 func (s *Swarm) claimed(q *peer, piece int) {
-	if !s.loaded || !q.cooperates || s.done.Has(piece) || q.has.Has(piece) || len(q.claims) >= maxClaims ||
-		slices.ContainsFunc(q.claims, func(c claim) bool { return c.piece == piece }) {
+	if !s.loaded || !q.cooperates || s.done.Has(piece) || q.has.Has(piece) {
 		return
 	}
-	q.claims = append(q.claims, claim{piece: piece, at: s.now})
-	if !q.believed() || q.lagging {
+	c := q.claimOn(piece)
+	if c == nil && len(q.claims) < maxClaims {
+		q.claims = append(q.claims, claim{piece: piece})
+		c = &q.claims[len(q.claims)-1]
+	}
+	if c == nil || c.standing {
+		return
+	}
+	c.standing, c.at = true, s.now-c.held // to claim again buys no more time
+	if c.overdue || !q.believed() || q.lagging {
 		return
 	}
 	s.imports.claimers[piece] = append(s.imports.claimers[piece], q)
@@ -143,29 +151,44 @@ func (s *Swarm) claimed(q *peer, piece int) {
 	}
 }
 
-// endClaim notes that q got a piece or gave up on it.
-func (s *Swarm) endClaim(q *peer, piece int, kept bool) {
-	i := slices.IndexFunc(q.claims, func(c claim) bool { return c.piece == piece })
-	if i < 0 {
+func (p *peer) claimOn(piece int) *claim {
+	if i := slices.IndexFunc(p.claims, func(c claim) bool { return c.piece == piece }); i >= 0 {
+		return &p.claims[i]
+	}
+	return nil
+}
+
+// released notes that q has given up on a piece.
+func (s *Swarm) released(q *peer, piece int) {
+	if c := q.claimOn(piece); c != nil && c.standing {
+		c.standing, c.held = false, s.now-c.at
+		s.dishonour(q, piece)
+	}
+}
+
+// keptClaim notes that q has got a piece that it may have claimed.
+func (s *Swarm) keptClaim(q *peer, piece int) {
+	c := q.claimOn(piece)
+	if c == nil {
 		return
 	}
-	c := q.claims[i]
-	q.claims = slices.Delete(q.claims, i, i+1)
+	if c.standing && q.gave && q.believed() { // or its Have may be one more lie
+		s.imports.took.add(s.now - c.at)
+		if !c.overdue {
+			q.kept++
+		}
+	}
 	if c.overdue {
 		q.overdue--
 	}
-	if kept {
-		q.kept++
-		s.imports.took.add(s.now - c.at)
-	}
+	q.claims = slices.DeleteFunc(q.claims, func(c claim) bool { return c.piece == piece })
 	s.dishonour(q, piece)
 }
 
-func (s *Swarm) endClaims(q *peer) {
+func (s *Swarm) dishonourAll(q *peer) {
 	for _, c := range q.claims {
 		s.dishonour(q, c.piece)
 	}
-	q.claims = nil
 }
 
 // dishonour stops waiting for q's claim on a piece.
@@ -187,8 +210,11 @@ func (s *Swarm) dishonour(q *peer, piece int) {
 func (s *Swarm) expireClaims() {
 	patience := s.patience()
 	for _, q := range s.peers {
+		if len(q.claims) > 0 {
+			q.claims = slices.DeleteFunc(q.claims, func(c claim) bool { return !c.standing && !c.overdue && s.done.Has(c.piece) })
+		}
 		for i := range q.claims {
-			if c := &q.claims[i]; !c.overdue && s.now-c.at >= patience {
+			if c := &q.claims[i]; c.standing && !c.overdue && s.now-c.at >= patience {
 				c.overdue = true
 				q.overdue++
 				s.dishonour(q, c.piece)

@@ -55,6 +55,9 @@ func (s *Swarm) seek() {
 
 func (s *Swarm) dial() {
 	needs := neighbour.Needs{Room: s.cfg.MaxPeers - len(s.byConn), Seeding: s.complete(), Starved: s.starved()}
+	if !s.gates.importing { // until the gates have had their time, new faces would only add chatter
+		needs.Starved = needs.Starved && s.now-s.progressAt >= s.longPatience()
+	}
 	needs.Gate = s.gates.large && s.gates.member && !s.complete()
 	s.links = s.links[:0]
 	for _, p := range s.peers {
@@ -213,7 +216,7 @@ func (s *Swarm) remove(p *peer) {
 	p.queue = nil
 	s.uploaded(p, p.sending)
 	s.withdraw(p, func(Block) bool { return true })
-	s.endClaims(p)
+	s.dishonourAll(p)
 	s.uncount(p)
 	if p.listens.IsValid() {
 		s.book.Closed(s.now, p.listens, p.useful, p.seed)

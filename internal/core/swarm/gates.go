@@ -32,7 +32,7 @@ const (
 	// gateProof is how long a new node must stay a gate of a large site before it
 	// imports: time for a round of rosters to prove it wrong.
 	gateProof = 3 * busyTick
-	// standInFor is how many times its patience a host imports in the gates' place.
+	// standInFor is how many times as long as it waited a host imports in the gates' place.
 	standInFor = 4
 )
 
@@ -51,8 +51,8 @@ type gates struct {
 	since   time.Duration
 	leads   []Candidate
 
-	importing    bool // as a gate or in their place
-	servedAt     time.Duration
+	importing    bool          // as a gate or in their place
+	servedAt     time.Duration // when a piece last entered the site, or none was waiting
 	standInUntil time.Duration
 }
 
@@ -175,7 +175,7 @@ func (s *Swarm) tellRoster(p *peer) {
 
 func (s *Swarm) setImporting() {
 	g := &s.gates
-	if importing := g.member || s.now < g.standInUntil; importing != g.importing {
+	if importing := g.member || s.now < g.standInUntil || !s.ruleApplies(); importing != g.importing {
 		g.importing = importing
 		for _, p := range s.peers {
 			if p.counted {
@@ -187,20 +187,21 @@ func (s *Swarm) setImporting() {
 
 // watchGates is what a host that is no gate does for the site. It points the
 // gates to a seed that they may not know, and takes their place if a piece waits
-// outside for too long while little or nothing comes from inside.
+// outside for too long while nothing new enters the site.
 func (s *Swarm) watchGates() {
 	g := &s.gates
 	if g.member {
 		g.servedAt = s.now
 		return
 	}
-	waiting, far := false, 0.0
+	waiting := false
 	for _, p := range s.peers {
 		if p.wanted == 0 || !s.outside(p) {
 			continue
 		}
+		waiting = waiting || s.starved()
 		for piece := range s.picker.Rarest(p.has, p.level.hidden, s.rng) {
-			waiting, far = true, max(far, p.level.gauge.rate())
+			waiting = true
 			if s.onlySeedsHold(p, piece) && !p.led && p.listens.IsValid() {
 				p.led = true
 				s.lead(p.listens)
@@ -208,15 +209,11 @@ func (s *Swarm) watchGates() {
 			break
 		}
 	}
-	flowing := s.now-s.progressAt < 2*minReview
-	if s.cfg.MaxSlowdown > 0 {
-		flowing = s.downRate.rate(s.now)*s.cfg.MaxSlowdown >= far
-	}
-	if !waiting || flowing || g.importing {
+	if !waiting || s.now < g.standInUntil {
 		g.servedAt = s.now
 	}
-	if s.now-g.servedAt >= s.patience() {
-		g.standInUntil = s.now + standInFor*s.patience()
+	if s.now-g.servedAt >= s.longPatience() {
+		g.standInUntil = s.now + standInFor*s.longPatience()
 	}
 	s.setImporting()
 }

@@ -23,7 +23,8 @@ const (
 	batchLate  = 4 * time.Second
 	batchBytes = 2 << 20
 	// A peer that holds a piece itself has no use for the news, except to see how
-	// far we are. That can wait for batchIdle, or ride along with other news.
+	// far we are, and nor has one that leaves importing to its gates. That can wait
+	// for batchIdle, or ride along with other news.
 	batchIdle = 30 * time.Second
 )
 
@@ -65,6 +66,8 @@ func (s *Swarm) haveDelay(p *peer, piece int, imported bool) time.Duration {
 		return batchIdle
 	case !s.cfg.Imports || !s.outside(p) || imported && p.gate:
 		return 0
+	case !p.gate && !p.slot.Wants:
+		return batchIdle
 	case (len(s.verified)-p.told)*s.layout.PieceLength < batchBytes:
 		return batchLate
 	case p.slot.Wants:
@@ -121,7 +124,7 @@ func (s *Swarm) gained(p *peer, piece int) {
 	p.has.Add(piece)
 	if s.loaded {
 		p.held++
-		s.endClaim(p, piece, true)
+		s.keptClaim(p, piece)
 		s.count(p, piece)
 	}
 }

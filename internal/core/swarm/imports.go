@@ -43,7 +43,7 @@ type imports struct {
 	offered  bitset.Set      // pieces that some peer has said it holds
 	openedAt []time.Duration // for each piece, when the turns at importing it began
 	claimers map[int][]*peer // claims that are believed and not overdue
-	took     average         // from a claim to its Have
+	took     median          // from a claim to its Have
 
 	met         bool
 	settledAt   time.Duration

@@ -225,3 +225,61 @@ func TestFarPeersHearOfImportsAtOnceAndOfTheRestInBatches(t *testing.T) {
 	st.wait(3 * minTurn)
 	st.expect("after an import it heard", far.got(Have), 0, 1)
 }
+
+func TestToClaimAgainBuysNoMoreTime(t *testing.T) {
+	st, mate, far := claimedPiece(t)
+	for st.now < minPatience+time.Second {
+		mate.say(Release, 0).say(Claim, 0).wait(busyTick)
+	}
+	st.wait(2 * minTurn)
+	st.expect("imported", far.got(Request), 0)
+}
+
+func TestAMateThatRejectsEverythingIsPassedOver(t *testing.T) {
+	st := tell(t, "turin", 1, 1, Defaults())
+	mate := st.hither("turin", 0).open()
+	far := st.stock("paris", 0).serving(fast)
+	for st.now < lagAfter+time.Second {
+		mate.owes = nil
+		mate.say(Reject, 0).wait(busyTick)
+	}
+	st.expect("imported", far.got(Request), 0)
+}
+
+func TestPeersThatNeverAnswerCannotPassABlockRound(t *testing.T) {
+	st := tell(t, "turin", 1, 1, Defaults().Plain())
+	st.stock("paris", 0).open()
+	rejecters := []*actor{st.stock("paris", 0), st.stock("paris", 0)}
+	// This one has been slow, so it is the last to be asked again.
+	good := st.stock("paris", 0)
+	st.s.byConn[good.conn].latency = average(time.Second)
+	good.serving(fast)
+	for !st.s.complete() {
+		for _, a := range rejecters {
+			a.open().say(Reject, 0)
+		}
+		if st.wait(busyTick); st.now > 5*time.Second {
+			t.Fatal("the peer that would answer is never asked")
+		}
+	}
+}
+
+func TestClaimsOfAPeerThatNeverDeliveredDoNotStretchPatience(t *testing.T) {
+	st := tell(t, "turin", 41, 1, Defaults())
+	liar := st.hither("turin").say(Claim, upTo(40)...)
+	st.wait(maxPatience)
+	if liar.say(Have, upTo(40)...); st.s.patience() != minPatience {
+		t.Errorf("patience is %v", st.s.patience())
+	}
+}
+
+func TestPiecesThatWeDoNotWantAreLeftAlone(t *testing.T) {
+	st := tell(t, "turin", 0, 0, Defaults())
+	st.step(Loaded{Layout: Layout{PieceLength: BlockSize, Length: 4 * BlockSize}, Skip: setOf([]int{0, 2})})
+	far := st.stock("paris", upTo(4)...).serving(fast)
+	st.finishWithin(time.Second)
+	st.expect("asked", far.got(Request), 1, 3)
+	if late := st.stock("paris"); len(late.got(HaveAll)) > 0 {
+		t.Error("a part was passed off as the whole")
+	}
+}

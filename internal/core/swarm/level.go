@@ -7,6 +7,7 @@ import (
 
 	"hither/internal/core/bitset"
 	"hither/internal/core/place"
+	"hither/internal/core/swarm/choke"
 )
 
 // This file keeps us from asking a peer for what a cheaper one holds, for as
@@ -70,6 +71,7 @@ func (s *Swarm) heldBy(p *peer, piece int) {
 	}
 	for _, l := range s.imports.levels {
 		if l.cost > p.at.Cost && !l.hidden.Has(piece) {
+			s.gates.servedAt = s.now
 			l.hidden.Add(piece)
 			s.reopen(piece) // it has crossed one border, and the next may remain
 		}
@@ -101,6 +103,9 @@ func (s *Swarm) rehide() {
 func (s *Swarm) setLagging(p *peer, lagging bool) {
 	if p.lagging != lagging {
 		p.lagging = lagging
+		if lagging && !p.gave {
+			s.dishonourAll(p)
+		}
 		if s.loaded {
 			s.rehide()
 		}
@@ -129,6 +134,15 @@ func (s *Swarm) findLaggards() {
 	}
 }
 
+// rations reports whether p may be choking us only because it is crowded.
+func (s *Swarm) rations(p *peer) bool {
+	return p.cooperates && !s.outside(p) && s.home.cooperating > fewMates
+}
+
+// longPatience is how long a piece may take to reach us in a large site: an
+// import, and then a wait for a slot or two.
+func (s *Swarm) longPatience() time.Duration { return s.patience() + 2*choke.Round }
+
 // lags reports whether we should stop waiting for p. One slow peer is no reason
 // to import while the others near us keep us busy, so it is their sum that is
 // compared with what far peers can do.
@@ -139,13 +153,16 @@ func (s *Swarm) lags(p *peer, near, far float64) bool {
 		if p.seed && !p.everOpen {
 			return p.lagging || waited >= firstUnchoke
 		}
+		if s.rations(p) {
+			return min(waited, s.now-s.progressAt) >= s.longPatience()
+		}
 		return p.lagging || waited >= lagAfter
 	case p.choking:
 		return p.lagging
-	case len(p.requests) > 0 && s.now-p.silentFrom >= s.latency.times(8, lagAfter, maxPatience):
+	case p.mute:
 		return true
 	case p.lagging:
-		delivers := p.useful && s.now-p.usedAt < lagAfter && (slowdown == 0 || near*slowdown >= redeem*far)
+		delivers := p.gave && s.now-p.usedAt < lagAfter && (slowdown == 0 || near*slowdown >= redeem*far)
 		return !delivers && (len(p.requests) > 0 || waited < forgiveAfter)
 	}
 	return len(p.requests) > 0 && waited >= lagAfter && slowdown > 0 && near*slowdown < far

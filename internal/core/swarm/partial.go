@@ -23,7 +23,7 @@ type partial struct {
 
 type blockState struct {
 	asked int           // requests outstanding
-	at    time.Duration // of the latest
+	at    time.Duration // of the latest to a peer that may well answer
 	from  *peer         // who delivered it
 }
 
@@ -34,13 +34,12 @@ func (part *partial) firstFree() int {
 	return part.cursor
 }
 
-func (part *partial) ask(i int, now time.Duration) {
+func (part *partial) ask(i int) {
 	b := &part.blocks[i]
 	if b.asked == 0 {
 		part.free--
 	}
 	b.asked++
-	b.at = now
 	part.asked++
 }
 
@@ -107,7 +106,8 @@ func (s *Swarm) measure(p *peer, bytes int, latency time.Duration) {
 	s.downRate.add(s.now, bytes)
 	p.level.gauge.add(s.now, 0, bytes)
 	p.slot.Gave += int64(bytes)
-	p.usedAt, p.silentFrom, p.useful = s.now, s.now, true
+	p.usedAt, p.silentFrom = s.now, s.now
+	p.useful, p.gave, p.mute, p.refusing = true, true, false, false
 	s.progressAt = s.now
 	s.totals.Downloaded += int64(bytes)
 }

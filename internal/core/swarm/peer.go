@@ -34,6 +34,7 @@ type peer struct {
 	listed   bool          // among Swarm.sources
 	usedAt   time.Duration // when data last moved either way, or it connected
 	useful   bool          // data has moved
+	gave     bool          // some of it from the peer to us
 
 	// What it holds.
 	has     bitset.Set
@@ -63,6 +64,8 @@ type peer struct {
 	waitingFrom time.Duration // since when it has owed us an unchoke or blocks, without a break
 	silentFrom  time.Duration // since when it has owed us blocks and sent none
 	pausedUntil time.Duration
+	mute        bool // it has owed us blocks for too long, and sent nothing since
+	refusing    bool // it has rejected a request without choking us, and sent nothing since
 
 	// Uploading to it.
 	slot      choke.Peer

@@ -42,6 +42,18 @@ func (a average) times(n int, lo, hi time.Duration) time.Duration {
 	return min(max(time.Duration(n)*time.Duration(a), lo), hi)
 }
 
+// A median follows the middle of some durations, so that a few slow or lying
+// peers cannot drag it far. It is zero until the first one.
+type median time.Duration
+
+func (m *median) add(sample time.Duration) {
+	if *m == 0 {
+		*m = median(max(sample, time.Millisecond))
+	} else {
+		*m = min(max(median(sample), *m-*m/8, median(time.Millisecond)), *m+*m/4)
+	}
+}
+
 // An allowance is a token bucket that may run into debt by one block, so that
 // it works at rates below a block a second. A rate of 0 allows everything.
 type allowance struct {

@@ -84,6 +84,9 @@ func (s *Swarm) fill(p *peer) (idle bool) {
 	return len(p.requests) == 0
 }
 
+// owes reports whether we are waiting for p to send a block.
+func (p *peer) owes() bool { return len(p.requests) > 0 || p.refusing && p.wanted > 0 }
+
 // topped reports whether more requests should wait until several can share a packet.
 func (p *peer) topped() bool { return p.depth-len(p.requests) < max(1, p.depth/4) }
 
@@ -187,9 +190,12 @@ func (s *Swarm) askAgain(p *peer) {
 
 func (s *Swarm) ask(p *peer, part *partial, i int) {
 	b := s.layout.block(part.piece, i)
-	part.ask(i, s.now)
+	part.ask(i)
+	if !p.mute && !p.refusing { // or peers that never answer could pass a block round for ever
+		part.blocks[i].at = s.now
+	}
 	part.costliest = max(part.costliest, p.at.Cost)
-	if len(p.requests) == 0 {
+	if !p.owes() {
 		p.waitingFrom, p.silentFrom = s.now, s.now
 	}
 	p.requests = append(p.requests, request{b, s.now})
@@ -261,7 +267,7 @@ func (s *Swarm) rejected(p *peer, b Block) {
 	if p.choking {
 		p.disallow(b.Piece)
 	} else {
-		p.pausedUntil = s.now + rejectPause
+		p.pausedUntil, p.refusing = s.now+rejectPause, true
 	}
 }
 
@@ -284,7 +290,9 @@ func (s *Swarm) expireRequests() {
 	if len(s.partials) == 0 {
 		return
 	}
+	tooLong := s.latency.times(8, lagAfter, requestTimeout)
 	for _, p := range s.peers {
+		p.mute = p.mute || p.owes() && s.now-p.silentFrom >= tooLong
 		if len(p.requests) > 0 && s.now-p.silentFrom >= requestTimeout {
 			s.withdraw(p, func(Block) bool { return true })
 			p.pausedUntil = s.now + lateAfter

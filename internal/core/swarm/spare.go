@@ -8,15 +8,18 @@ import (
 
 // Where uplinks are slow, a swarm is as fast as they are busy, and one that
 // idles while a neighbouring site waits is time lost for nothing. So a host that
-// is slow and far behind its mates says that it is hungry, and a host whose
+// is slow and far behind its mates says that it is hungry, and a seed whose
 // uplink is idle offers it to the cheapest such peer, which may then ask it for
 // anything. Mates keep the first call on every uplink.
 
 const (
 	// A host is hungry if it gets less than hungryRate, and would need more than
-	// hungryAfter to fetch what cheaper peers already hold.
+	// hungryAfter to fetch what cheaper peers already hold. That must be more than
+	// one part in hungryShare of the content, or a crowd that waits together for
+	// its first pieces would be hungry.
 	hungryRate  = 1 << 20
 	hungryAfter = time.Minute
+	hungryShare = 4
 	// busyTakers is how many peers it takes to keep an uplink busy. One alone often
 	// runs out of pieces to ask for.
 	busyTakers = 2
@@ -36,7 +39,7 @@ func (s *Swarm) feelHunger() {
 	if levels := s.imports.levels; len(levels) > 1 && !s.complete() && s.cfg.MaxSlowdown > 0 && s.cfg.DownloadLimit == 0 {
 		backlog := levels[len(levels)-1].hidden.CountWithout(s.done) * s.layout.PieceLength
 		rate := s.downRate.rate(s.now)
-		hungry = rate < hungryRate && float64(backlog) > rate*hungryAfter.Seconds()
+		hungry = rate < hungryRate && float64(backlog) > rate*hungryAfter.Seconds() && int64(backlog) > s.layout.Length/hungryShare
 	}
 	if hungry == h.hungry {
 		h.sureAt = s.now
@@ -75,7 +78,7 @@ func (s *Swarm) spares(p *peer) bool { return p.spare && s.hunger.hungry }
 
 // offerSpare offers our uplink to as many hungry peers as it takes to keep it busy.
 func (s *Swarm) offerSpare() {
-	if s.hunger.guests == 0 {
+	if s.hunger.guests == 0 || !s.complete() {
 		return
 	}
 	free := busyTakers

@@ -57,6 +57,7 @@ type Swarm struct {
 	upRate  meter
 	upGauge gauge
 	slow    bool // our uplink is
+	crowded bool // it is too slow to serve all our mates at once
 	upLimit allowance
 
 	loaded   bool
@@ -294,7 +295,7 @@ func (s *Swarm) receive(p *peer, m Message) {
 	case Claim:
 		s.claimed(p, m.Piece)
 	case Release:
-		s.endClaim(p, m.Piece, false)
+		s.released(p, m.Piece)
 	case Roster:
 		s.heardRoster(p, m.Gates)
 	case Lead:

@@ -28,16 +28,22 @@ const (
 	slowPiece = time.Second
 	// It serves slowSlots peers at a time, of whom at least two hold ordinary slots.
 	slowSlots = 4
+	// A host is crowded if its uplink needs more than crowdTime to give a piece to
+	// each mate, and it has more than fewMates. Served all at once, none of them
+	// could pass the piece on until the end, so they take slots like anyone else.
+	crowdTime = 2 * time.Second
+	fewMates  = 16
 )
 
 // invite decides whether we serve p without a slot: if it follows the import
 // rule and is our mate, imports for mates of its own, or takes what we can spare.
 // Choking an importer would send a whole site elsewhere for the piece. A seed
 // keeps far importers to its slots, so that it sends few pieces at a time and
-// each is soon whole.
+// each is soon whole. So does a slow uplink, but for the gates that would
+// otherwise have to compete with a crowd.
 func (s *Swarm) invite(p *peer) {
-	importer := !s.complete() && !s.slow && p.site.cooperating > 1
-	guest := p.cooperates && (p.mate() || p.offered || importer)
+	importer := !s.complete() && s.outside(p) && p.site.cooperating > 1 && (!s.slow || s.crowded && p.gate)
+	guest := p.cooperates && (p.mate() && !s.crowded || p.offered || importer)
 	s.unfair = s.unfair || guest != p.slot.Guest
 	p.slot.Guest = guest
 }
@@ -77,10 +83,14 @@ func (s *Swarm) watchSlots() {
 }
 
 // judgeUplink decides whether our uplink is too slow to serve all who ask at once.
+// A verdict holds until the uplink is twice as fast, so that it does not flap.
 func (s *Swarm) judgeUplink() {
 	pieces := s.upGauge.rate() * slowPiece.Seconds() / float64(s.layout.PieceLength)
-	if slow := pieces < 1 || s.slow && pieces < 2; slow != s.slow {
-		s.slow = slow
+	slow := pieces < 1 || s.slow && pieces < 2
+	rounds := s.upGauge.rate() * crowdTime.Seconds() / float64(s.layout.PieceLength*max(1, s.home.cooperating))
+	crowded := s.home.cooperating > fewMates && (rounds < 1 || s.crowded && rounds < 2)
+	if slow != s.slow || crowded != s.crowded {
+		s.slow, s.crowded = slow, crowded
 		for _, p := range s.peers {
 			s.invite(p)
 		}
