@@ -63,7 +63,7 @@ func Faults(figures []sim.Figure, caption string) []Picture {
 	return picture("faults", "Faulty mates and networks", caption, figures,
 		copiesPanel,
 		panel{axis: "longest wait (s)", metric: "longest_wait_s"},
-		panel{axis: "mean download time (s)", metric: "mean_s", floor: "floor_s"})
+		panel{axis: "mean download time (s)", metric: "mean_s"})
 }
 
 // picture draws those of the panels that have figures, or nothing if none has.
