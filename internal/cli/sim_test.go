@@ -53,12 +53,13 @@ func TestFailedRunNamesItsReplay(t *testing.T) {
 	}
 }
 
-func TestInterruptedRunIsNoFailure(t *testing.T) {
+func TestInterruptDoesNotWaitForTheRun(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	_, err := newSimFlags().run(ctx, fakeExperiment(func(ctx context.Context, _ uint64) error {
+	_, err := newSimFlags().run(ctx, fakeExperiment(func(context.Context, uint64) error {
 		cancel()
-		return ctx.Err()
+		<-t.Context().Done()
+		return nil
 	}), &output{stdout: io.Discard, stderr: io.Discard})
 	if !errors.Is(err, context.Canceled) || strings.Contains(err.Error(), "replay") {
 		t.Errorf("got %v", err)

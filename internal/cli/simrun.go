@@ -58,20 +58,42 @@ func (f *simFlags) spell(seed uint64, repeats int) string {
 	return flags
 }
 
+// simulate returns as soon as ctx ends. It does not wait for the runs to notice,
+// since one step among thousands of hosts can take minutes.
 func simulate(ctx context.Context, scenarios []sim.Scenario, opt sim.Options, out *output) (all []sim.Figure, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	progress := newSimProgress(out)
 	opt.Progress = progress.set
-	waiting := scenarioNames(scenarios)
-	hide := progress.show(waiting[0])
-	err = sim.Run(ctx, scenarios, opt, func(figures []sim.Figure) error {
-		hide() // a bar would draw over the figures
-		all = append(all, figures...)
-		err := printFigures(figures, out)
-		if waiting = waiting[1:]; len(waiting) > 0 {
-			hide = progress.show(waiting[0])
+
+	type outcome struct {
+		figures []sim.Figure
+		err     error
+	}
+	outcomes := make(chan outcome, len(scenarios)+1)
+	go func() {
+		outcomes <- outcome{err: sim.Run(ctx, scenarios, opt, func(figures []sim.Figure) error {
+			outcomes <- outcome{figures: figures}
+			return nil
+		})}
+	}()
+
+	for _, s := range scenarios {
+		var o outcome
+		hide := progress.show(s.Name)
+		select {
+		case o = <-outcomes:
+		case <-ctx.Done():
+			o.err = ctx.Err()
 		}
-		return err
-	})
-	hide()
-	return all, err
+		hide() // a bar would draw over the figures
+		if o.err != nil {
+			return nil, o.err
+		}
+		if err := printFigures(o.figures, out); err != nil {
+			return nil, err
+		}
+		all = append(all, o.figures...)
+	}
+	return all, nil
 }
