@@ -2,8 +2,6 @@ package cli
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"reflect"
 	"regexp"
 	"slices"
@@ -17,7 +15,6 @@ import (
 	"hither/internal/core/place"
 	"hither/internal/sim"
 	"hither/internal/sim/world"
-	"hither/internal/store"
 )
 
 const smallPlan = `size = "3GB"
@@ -171,22 +168,6 @@ func FuzzParsePlan(f *testing.F) {
 			t.Errorf("%+v is out of bounds", p)
 		}
 	})
-}
-
-func TestPlansChoosePiecesAsCreateDoes(t *testing.T) {
-	for _, size := range []int64{1e6, 32 << 20, 32<<20 + 1} {
-		path := filepath.Join(t.TempDir(), "content")
-		if err := os.WriteFile(path, make([]byte, size), 0o666); err != nil {
-			t.Fatal(err)
-		}
-		info, err := store.Create(t.Context(), path, store.CreateOptions{})
-		if err != nil {
-			t.Fatal(err)
-		}
-		if got := defaultPieceLength(size); got != info.PieceLength {
-			t.Errorf("%d bytes: got %d, want %d", size, got, info.PieceLength)
-		}
-	}
 }
 
 func TestPlanVerdict(t *testing.T) {

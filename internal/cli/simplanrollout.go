@@ -7,6 +7,7 @@ import (
 
 	"hither/internal/sim"
 	"hither/internal/sim/world"
+	"hither/internal/store"
 )
 
 const (
@@ -48,7 +49,7 @@ func parsePlan(name string, data []byte) (plan, error) {
 	}
 	p := plan{Rollout: sim.Rollout{
 		Size:        f.top.size,
-		PieceLength: int(cmp.Or(f.top.pieceLength, defaultPieceLength(f.top.size))),
+		PieceLength: int(cmp.Or(f.top.pieceLength, store.ChoosePieceLength(f.top.size))),
 		Arrival:     f.top.arrival,
 		Origin:      sim.Group{Place: f.origin.group.Place, Up: f.from(f.origin, "up").group.Up},
 	}}
@@ -58,16 +59,6 @@ func parsePlan(name string, data []byte) (plan, error) {
 		}
 	}
 	return p, f.checkScale(p.Rollout)
-}
-
-// defaultPieceLength returns the length that create chooses.
-func defaultPieceLength(size int64) int64 {
-	const shortest, longest, targetPieces = 16 << 10, 16 << 20, 2048
-	length := int64(shortest)
-	for length < longest && size > length*targetPieces {
-		length *= 2
-	}
-	return length
 }
 
 // from returns the table that gives t its value of key.

@@ -59,7 +59,7 @@ func (f *simFlags) spell(seed uint64, repeats int) string {
 }
 
 // simulate returns as soon as ctx ends. It does not wait for the runs to notice,
-// since one step among thousands of hosts can take minutes.
+// since one step among thousands of hosts can take seconds.
 func simulate(ctx context.Context, scenarios []sim.Scenario, opt sim.Options, out *output) (all []sim.Figure, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

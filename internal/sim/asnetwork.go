@@ -44,7 +44,7 @@ func (n asNetwork) transit() world.Site { return world.Site(n.stubs) }
 
 // links returns how many links of each kind lie between two sites.
 func (n asNetwork) links(a, b world.Site) linkBytes {
-	gap, half := int(max(a-b, b-a)), world.Site(n.stubs/2)
+	gap, half := int(max(a-b, b-a)), world.Site((n.stubs+1)/2)
 	switch {
 	case a == b:
 		return linkBytes{intraAS: 1}

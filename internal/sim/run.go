@@ -3,6 +3,7 @@ package sim
 import (
 	"context"
 	"fmt"
+	"math"
 	"runtime"
 	"slices"
 	"sync"
@@ -135,15 +136,25 @@ func sumProgress(runs int, report func(float64)) func(run int, done float64) {
 	}
 }
 
+// extremes are the metrics whose worst case over the repeats is reported.
+var extremes = []string{"longest_wait_s", "max_connections"}
+
 func summarise(scenario string, v Variant, runs [][]Measure) []Figure {
 	var figures []Figure
 	for i, m := range runs[0] {
-		values := make([]float64, len(runs))
-		for r, run := range runs {
-			values[r] = run[i].Value
+		var values []float64
+		for _, run := range runs {
+			if !math.IsNaN(run[i].Value) {
+				values = append(values, run[i].Value)
+			}
 		}
-		f := Figure{Scenario: scenario, Variant: v.Name, Metric: m.Metric, Value: rounded(mean(values)), Repeats: len(runs)}
-		if len(runs) > 1 {
+		if len(values) == 0 {
+			continue
+		}
+		f := Figure{Scenario: scenario, Variant: v.Name, Metric: m.Metric, Value: rounded(mean(values)), Repeats: len(values)}
+		if slices.Contains(extremes, m.Metric) {
+			f.Value = rounded(slices.Max(values))
+		} else if len(values) > 1 {
 			f.CI95 = new(rounded(confidence95(values)))
 		}
 		if j := slices.IndexFunc(v.Published, func(p Measure) bool { return p.Metric == m.Metric }); j >= 0 {

@@ -22,13 +22,13 @@ type Variant struct {
 	Published []Measure
 }
 
-// A Measure is one number from one run.
+// A Measure is one number from one run, or NaN if that run has none to give.
 type Measure struct {
 	Metric string
 	Value  float64
 }
 
-// A Figure is the mean of a measure over the repeats.
+// A Figure is the mean of a measure, or its worst case, over the repeats.
 type Figure struct {
 	Scenario string  `json:"scenario"`
 	Variant  string  `json:"variant"`

@@ -56,9 +56,9 @@ func TestOneSeedGivesOneOutput(t *testing.T) {
 }
 
 func TestEveryFaultIsSurvived(t *testing.T) {
-	for _, f := range simulate(t, Faults(false), Options{Seed: 1, Repeats: 8}) {
-		if f.Metric == "mean_s" && f.Value == 0 {
-			t.Errorf("in %s nobody finished", f.Scenario)
+	for _, s := range Faults(false) {
+		if got := simulate(t, []Scenario{s}, Options{Seed: 1, Repeats: 8}); got.value("hither", "copies_per_site") >= got.value("regular", "copies_per_site") {
+			t.Errorf("%s undoes locality: %+v", s.Name, got)
 		}
 	}
 }

@@ -8,10 +8,8 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 )
 
+// mean is NaN if there are no values.
 func mean(values []float64) float64 {
-	if len(values) == 0 {
-		return 0
-	}
 	return stat.Mean(values, nil)
 }
 

@@ -58,7 +58,7 @@ func Create(ctx context.Context, path string, opt CreateOptions) (*metainfo.Info
 	if size == 0 {
 		return nil, fmt.Errorf("%s holds no data; a torrent needs at least one byte", path)
 	}
-	opt.PieceLength = cmp.Or(opt.PieceLength, choosePieceLength(size))
+	opt.PieceLength = cmp.Or(opt.PieceLength, ChoosePieceLength(size))
 	if err := CheckPieceLength(opt.PieceLength); err != nil {
 		return nil, err
 	}
@@ -91,7 +91,8 @@ func torrentName(path string) (string, error) {
 	return filepath.Base(absolute), nil
 }
 
-func choosePieceLength(size int64) int64 {
+// ChoosePieceLength returns what Create uses for content of this size, unless told otherwise.
+func ChoosePieceLength(size int64) int64 {
 	length := int64(minPieceLength)
 	for length < maxChosenPieceLength && size > length*targetPieces {
 		length *= 2

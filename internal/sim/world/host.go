@@ -72,7 +72,7 @@ func (w *World) Join(spec HostSpec) *Host {
 	}
 	binary.BigEndian.PutUint64(h.id[:], w.rng.Uint64())
 	h.swarm = swarm.New(w.now, swarm.Config{Self: h.id, Place: spec.Place, Policy: spec.Policy}, rand.New(rand.NewPCG(w.rng.Uint64(), 0)))
-	w.Hosts, w.online = append(w.Hosts, h), append(w.online, h)
+	w.Hosts, w.online, w.listed = append(w.Hosts, h), append(w.online, h), append(w.listed, h)
 	h.step(swarm.Loaded{Layout: w.cfg.Layout, Have: h.Has, Skip: spec.Skip})
 	h.announce()
 	return h
@@ -94,7 +94,8 @@ func (h *Host) Leave() {
 		}
 	}
 	h.Online, h.swarm, h.inbox, h.ends = false, nil, nil, nil
-	h.w.online = slices.DeleteFunc(h.w.online, func(other *Host) bool { return other == h })
+	isGone := func(other *Host) bool { return other == h }
+	h.w.online, h.w.listed = slices.DeleteFunc(h.w.online, isGone), slices.DeleteFunc(h.w.listed, isGone)
 }
 
 // Broadcast sends m to every peer, behind the back of the host's swarm.

@@ -28,15 +28,12 @@ func (h *Host) announce() {
 	w := h.w
 	h.tracker.last, h.tracker.next = w.now, w.now+announceEvery
 	var found []swarm.Candidate
-	left := len(w.online) - 1
-	for _, other := range w.online {
-		if other == h {
-			continue
-		}
-		if w.rng.IntN(left) < h.Candidates-len(found) { // selection sampling
+	for i := 0; i < len(w.listed) && len(found) < h.Candidates; i++ { // the start of a shuffle
+		j := i + w.rng.IntN(len(w.listed)-i)
+		w.listed[i], w.listed[j] = w.listed[j], w.listed[i]
+		if other := w.listed[i]; other != h {
 			found = append(found, swarm.Candidate{Addr: other.addr(), At: w.locate(h, other)})
 		}
-		left--
 	}
 	h.step(swarm.Found{Candidates: found})
 }

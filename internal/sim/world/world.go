@@ -11,7 +11,6 @@ import (
 	"cmp"
 	"context"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"hither/internal/core/place"
@@ -62,11 +61,6 @@ type route struct {
 	delay int // in steps
 }
 
-type timer struct {
-	at time.Duration
-	do func()
-}
-
 // A World is one run.
 type World struct {
 	// Hosts holds everyone who has joined, in order.
@@ -80,8 +74,10 @@ type World struct {
 	rng     *rand.Rand
 	step    int
 	now     time.Duration
-	timers  []timer // latest first
+	timers  map[int][]func() // by step
+	timed   int              // the first step whose timers have not all run
 	online  []*Host
+	listed  []*Host // the same, in the tracker's order
 	routes  [][]route
 	horizon int // one more than the longest delay, in steps
 	cut     func(a, b *Host) bool
@@ -97,7 +93,7 @@ type World struct {
 // New returns an empty world.
 func New(cfg Config) *World {
 	cfg.Layout.Block = cmp.Or(cfg.Layout.Block, swarm.BlockSize)
-	w := &World{cfg: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)), rng: rand.New(rand.NewPCG(cfg.Seed, 1))}
+	w := &World{cfg: cfg, timers: map[int][]func(){}, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)), rng: rand.New(rand.NewPCG(cfg.Seed, 1))}
 	shared := make([][]flow.Link, len(cfg.Links))
 	for i, rate := range cfg.Links {
 		shared[i] = w.link(rate)
@@ -135,14 +131,14 @@ func (w *World) Layout() swarm.Layout { return w.cfg.Layout }
 
 // At calls do at the start of the first step that is not before t.
 func (w *World) At(t time.Duration, do func()) {
-	i, _ := slices.BinarySearchFunc(w.timers, t, func(a timer, t time.Duration) int { return cmp.Compare(t, a.at) })
-	w.timers = slices.Insert(w.timers, i, timer{t, do})
+	step := max(int((t+w.cfg.Step-1)/w.cfg.Step), w.timed)
+	w.timers[step] = append(w.timers[step], do)
 }
 
-// Every calls do now and then once in each period.
+// Every calls do now and then once in each period, or in each step if that is longer.
 func (w *World) Every(period time.Duration, do func()) {
 	do()
-	w.At(w.now+period, func() { w.Every(period, do) })
+	w.At(w.now+max(period, w.cfg.Step), func() { w.Every(period, do) })
 }
 
 // Fail ends the run, because an invariant does not hold.
@@ -151,11 +147,11 @@ func (w *World) Fail(err error) { w.fault = cmp.Or(w.fault, err) }
 // Run takes steps until done says so, an invariant fails, or ctx ends.
 func (w *World) Run(ctx context.Context, done func() bool) error {
 	for w.fault == nil && ctx.Err() == nil && !done() {
-		for len(w.timers) > 0 && w.timers[len(w.timers)-1].at <= w.now {
-			due := w.timers[len(w.timers)-1]
-			w.timers = w.timers[:len(w.timers)-1]
-			due.do()
+		for i := 0; i < len(w.timers[w.step]); i++ { // a timer may add to them
+			w.timers[w.step][i]()
 		}
+		delete(w.timers, w.step)
+		w.timed++
 		for _, h := range w.online {
 			h.run()
 		}
