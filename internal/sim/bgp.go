@@ -23,11 +23,11 @@ const (
 
 	// bgpStep is half the time of one block in one of four upload slots.
 	bgpStep = 500 * time.Millisecond
-	// A quick run has the same population and link speeds. Its content, and every
-	// span of time, are smaller by quickFactor, and it is shorter still.
+	// A quick run has half the stub networks, with as many peers in each. Its
+	// content, and every span of time, are smaller by quickFactor, and it is shorter still.
 	quickFactor   = 4
-	quickWarmUp   = 40 * time.Minute
-	quickDuration = 65 * time.Minute
+	quickWarmUp   = 35 * time.Minute
+	quickDuration = 55 * time.Minute
 )
 
 // bgpSetting is one point of the paper's four experiments.
@@ -107,11 +107,12 @@ func (s bgpSetting) scenario(name string) Scenario {
 func (s bgpSetting) run(ctx context.Context, client bgpClient, seed uint64, progress func(float64)) ([]Measure, error) {
 	layout := swarm.Layout{PieceLength: bgpPiece, Length: bgpSize, Block: 64 << 10}
 	warmUp, duration, gap, seeding := bgpWarmUp, bgpDuration, bgpArrivalGap, s.seeding
+	net := asNetwork{s.stubs, s.bottleneck}
 	if s.quick {
 		layout.Length /= quickFactor
 		warmUp, duration, gap, seeding = quickWarmUp/quickFactor, quickDuration/quickFactor, gap/quickFactor, seeding/quickFactor
+		net.stubs, gap = net.stubs/2, gap*2
 	}
-	net := asNetwork{s.stubs, s.bottleneck}
 	w := world.New(world.Config{Topology: net.topology(), Layout: layout, Step: bgpStep, Seed: seed})
 	w.Join(world.HostSpec{Site: net.transit(), Up: 10 * world.Mbit, Down: 10 * world.Mbit, Policy: client.policy, Seed: true, Candidates: client.candidates})
 
@@ -119,7 +120,7 @@ func (s bgpSetting) run(ctx context.Context, client bgpClient, seed uint64, prog
 	regular := bgpClients()[0]
 	after := func(mean time.Duration) time.Duration { return time.Duration(w.Rand.ExpFloat64() * float64(mean)) }
 	for at := after(gap); at < duration; at += after(gap) {
-		site, stay, c, times := world.Site(w.Rand.IntN(s.stubs)), after(seeding), client, &aware
+		site, stay, c, times := world.Site(w.Rand.IntN(net.stubs)), after(seeding), client, &aware
 		if w.Rand.Float64() >= s.share {
 			c, times = regular, &unaware
 		}

@@ -15,8 +15,9 @@ const (
 	fleetPiece = 4 << 20
 	fleetRate  = world.Rate(300e6)
 	fleetZones = 3 // in a region
-	// A quick run has this many times fewer hosts.
-	quickFleet = 10
+	// A quick run has this many times fewer hosts, and a smaller image.
+	quickHosts = 10
+	quickImage = fleetImage / 10
 )
 
 // Fleet returns rollouts of an image to the zones of one region, and of three.
@@ -25,12 +26,12 @@ func Fleet(quick bool) []Scenario {
 }
 
 func fleet(hosts, regions int, quick bool) Scenario {
-	name := fmt.Sprint("hosts-", hosts)
+	name, size := fmt.Sprint("hosts-", hosts), int64(fleetImage)
 	if quick {
-		hosts /= quickFleet
+		hosts, size = hosts/quickHosts, quickImage
 	}
 	r := Rollout{
-		Size: fleetImage, PieceLength: fleetPiece, Arrival: time.Second,
+		Size: size, PieceLength: fleetPiece, Arrival: time.Second,
 		Origin: Group{Place: place.Place{Network: "fleet", Area: "region0", PoP: "registry"}, Up: fleetRate},
 	}
 	zones := regions * fleetZones

@@ -16,6 +16,9 @@ const (
 	// unusedAfter is how long a link may carry no data before a newcomer can have
 	// its room. It spans several rounds of the choker.
 	unusedAfter = 30 * time.Second
+	// fullSetDial spaces the rounds of dialling of a swarm that has neighbours
+	// enough, and is only trading up.
+	fullSetDial = 3 * time.Second
 	// defaultQueue is how many requests a peer holds if it does not say (BEP 10).
 	defaultQueue = 250
 )
@@ -53,6 +56,16 @@ func (s *Swarm) seek() {
 	}
 }
 
+// nextDial returns how soon a lost link or a rested address is worth a round of dialling.
+func (s *Swarm) nextDial() time.Duration {
+	if len(s.byConn) >= s.cfg.Neighbours {
+		return s.now + fullSetDial
+	}
+	return s.now
+}
+
+func (s *Swarm) dialSoon() { s.dialAt = min(s.dialAt, s.nextDial()) }
+
 func (s *Swarm) dial() {
 	needs := neighbour.Needs{Room: s.cfg.MaxPeers - len(s.byConn), Seeding: s.complete(), Starved: s.starved()}
 	if !s.gates.importing { // until the gates have had their time, new faces would only add chatter
@@ -67,7 +80,7 @@ func (s *Swarm) dial() {
 	}
 	needs.Links = s.links
 	dials := s.book.Choose(s.now, needs)
-	s.dialAt = s.book.NextReady(s.now)
+	s.dialAt = max(s.book.NextReady(s.now), s.nextDial())
 	for _, addr := range dials {
 		s.act(Action{Op: Dial, Addr: addr})
 	}
@@ -87,7 +100,7 @@ func (s *Swarm) connect(e Connected) {
 		} else if p.outgoing {
 			s.book.Failed(s.now, p.addr)
 		}
-		s.dialAt = 0
+		s.dialSoon()
 		return
 	}
 	if p.outgoing {
@@ -207,12 +220,13 @@ func (s *Swarm) drop(p *peer, reason Reason) {
 // remove forgets p. It stays in s.peers, marked closed, until the step ends, so
 // that loops over the peers may drop any of them.
 func (s *Swarm) remove(p *peer) {
-	p.closed, s.gone, s.dialAt = true, true, 0
+	p.closed, s.gone = true, true
 	s.unfair = s.unfair || p.unchoked
 	s.joinSite(p, -1)
 	s.inviteSite(p.site)
 	s.heardHunger(p, false)
 	delete(s.byConn, p.conn)
+	s.dialSoon()
 	p.queue = nil
 	s.uploaded(p, p.sending)
 	s.withdraw(p, func(Block) bool { return true })

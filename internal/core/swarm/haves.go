@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"hither/internal/core/bitset"
+	"hither/internal/core/swarm/choke"
 )
 
 // This file tracks who holds which piece, and tells others what we hold.
@@ -64,6 +65,8 @@ func (s *Swarm) haveDelay(p *peer, piece int, imported bool) time.Duration {
 		return 0
 	case p.seed || p.has.Has(piece):
 		return batchIdle
+	case s.slow && p.slot.Wants && !p.unchoked && (!s.cfg.Imports || s.outside(p) && !imported):
+		return choke.Round // it is waiting for a slot already, and hears the rest when it gets one
 	case !s.cfg.Imports || !s.outside(p) || imported && p.gate:
 		return 0
 	case !p.gate && !p.slot.Wants:
@@ -165,11 +168,14 @@ func (s *Swarm) recount(p *peer) {
 	if p.counted || !s.loaded {
 		return
 	}
-	said := p.has
+	said := slices.Clone(p.has)
 	if p.hasAll {
 		said = bitset.Full(s.pieces)
 	}
 	p.has, p.held, p.wanted, p.seed, p.counted = bitset.New(s.pieces), 0, 0, false, true
+	if len(p.has) <= len(p.few) {
+		p.has = append(p.few[:0], p.has...)
+	}
 	s.joinLevel(p)
 	s.gainedSet(p, said)
 }

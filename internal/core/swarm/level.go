@@ -32,6 +32,10 @@ type level struct {
 	peers  int
 	hidden bitset.Set // what cheaper peers hold, unless they lag
 	gauge  gauge
+
+	// As of the last review: what this level and the cheaper ones deliver, and what
+	// the best of the costlier ones could.
+	near, far float64
 }
 
 func (s *Swarm) joinLevel(p *peer) {
@@ -100,37 +104,40 @@ func (s *Swarm) rehide() {
 	}
 }
 
-func (s *Swarm) setLagging(p *peer, lagging bool) {
-	if p.lagging != lagging {
-		p.lagging = lagging
-		if lagging && !p.gave {
-			s.dishonourAll(p)
-		}
-		if s.loaded {
-			s.rehide()
-		}
+// setLagging reports whether it changed anything, in which case call rehide.
+func (s *Swarm) setLagging(p *peer, lagging bool) bool {
+	if p.lagging == lagging {
+		return false
 	}
+	if p.lagging = lagging; lagging && !p.gave {
+		s.dishonourAll(p)
+	}
+	return true
 }
 
 // findLaggards judges every peer that hides pieces from a costlier one.
 func (s *Swarm) findLaggards() {
 	levels := s.imports.levels
-	near := 0.0 // what this level and the cheaper ones deliver
-	for i := range len(levels) - 1 {
-		far := 0.0
-		for _, l := range levels[i+1:] {
-			far = max(far, l.gauge.rate())
+	far := 0.0
+	for _, l := range slices.Backward(levels) {
+		l.near, l.far, far = 0, far, max(far, l.gauge.rate())
+	}
+	for _, p := range s.peers {
+		if p.gave && p.counted {
+			p.level.near += p.rate.rate(s.now)
 		}
-		for _, p := range s.peers {
-			if p.counted && p.level == levels[i] {
-				near += p.rate.rate(s.now)
-			}
+	}
+	for i := 1; i < len(levels); i++ {
+		levels[i].near += levels[i-1].near
+	}
+	changed := false
+	for _, p := range s.peers {
+		if (p.wanted > 0 || p.lagging) && p.counted && p.level != levels[len(levels)-1] {
+			changed = s.setLagging(p, s.lags(p, p.level.near, p.level.far)) || changed
 		}
-		for _, p := range s.peers {
-			if p.counted && p.level == levels[i] {
-				s.setLagging(p, s.lags(p, near, far))
-			}
-		}
+	}
+	if changed {
+		s.rehide()
 	}
 }
 

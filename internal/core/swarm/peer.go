@@ -17,45 +17,53 @@ type site struct {
 	gates       []Gate // the best on their rosters
 }
 
-// A peer is one connection.
+// A peer is one connection. What a pass over all peers reads comes first, so
+// that the pass touches few cache lines.
 type peer struct {
-	conn     Conn
-	id       ID
-	addr     netip.AddrPort
-	listens  netip.AddrPort // invalid if unknown
-	at       place.Location
-	site     *site
+	closed     bool
+	cooperates bool // it follows the import rule
+	counted    bool // the picker and the levels include it
+	seed       bool // it holds every piece
+	choking    bool // it chokes us
+	interested bool // we have told it so
+	unchoked   bool // likewise
+	listed     bool // among Swarm.sources
+	gate       bool // as far as we know
+	lagging    bool // we do not wait for what it holds
+	refusing   bool // it has rejected a request without choking us, and sent nothing since
+	mute       bool // it has owed us blocks for too long, and sent nothing since
+	spoke      bool // it has sent a message, so its pieces are known
+	gave       bool // it has sent us a block
+	slot       choke.Peer
+	requests   []request
+
+	// What it holds, and what it knows of us.
+	wanted int           // how many of its pieces we lack
+	told   int           // how much of Swarm.verified
+	tellAt time.Duration // when it is due to hear the rest
+	has    bitset.Set
+	few    [8]uint64 // the memory of has, in a torrent of few pieces
+	held   int
+	toldAt time.Duration
+	hasAll bool // it said HaveAll before we knew how many that is
+
+	// The link.
 	outgoing bool
 	drawn    bool // a neighbour by lot rather than by cost
 	fast     bool
-	spoke    bool // it has sent a message, so its pieces are known
 	greeted  bool
-	closed   bool
-	listed   bool          // among Swarm.sources
-	usedAt   time.Duration // when data last moved either way, or it connected
 	useful   bool          // data has moved
-	gave     bool          // some of it from the peer to us
-
-	// What it holds.
-	has     bitset.Set
-	hasAll  bool // it said HaveAll before we knew how many that is
-	held    int
-	wanted  int  // of those, how many we lack
-	seed    bool // it holds every piece
-	counted bool // the picker and the levels include it
-
-	// What it knows of us.
-	told       int // how much of Swarm.verified
-	toldAt     time.Duration
-	tellAt     time.Duration // when it is due to hear the rest
-	interested bool
-	unchoked   bool
+	usedAt   time.Duration // when data last moved either way, or it connected
+	conn     Conn
+	at       place.Location
+	site     *site
+	id       ID
+	addr     netip.AddrPort
+	listens  netip.AddrPort // invalid if unknown
 
 	// Downloading from it.
-	choking     bool
 	everOpen    bool  // it has unchoked us at some time
 	allowed     []int // pieces that it serves even while choking
-	requests    []request
 	queueLimit  int
 	depth       int // how many requests it could take when we last looked; 0 if that may have risen
 	rate        meter
@@ -64,11 +72,8 @@ type peer struct {
 	waitingFrom time.Duration // since when it has owed us an unchoke or blocks, without a break
 	silentFrom  time.Duration // since when it has owed us blocks and sent none
 	pausedUntil time.Duration
-	mute        bool // it has owed us blocks for too long, and sent nothing since
-	refusing    bool // it has rejected a request without choking us, and sent nothing since
 
 	// Uploading to it.
-	slot      choke.Peer
 	queue     []Block
 	sending   int // blocks handed to the driver
 	upRate    meter
@@ -77,10 +82,8 @@ type peer struct {
 	finishing int           // the piece that it may finish while choked, or -1
 
 	// Its part in the import rule.
-	cooperates   bool
 	rank         rankKey
 	level        *level
-	gate         bool // as far as we know
 	roster       []Gate
 	toldRoster   int  // which version of ours it has
 	wasConcerned bool // when we told it
@@ -88,10 +91,9 @@ type peer struct {
 	hungry       bool
 	offered      bool // we have told it that we have capacity to spare
 	spare        bool // it has told us so
-	lagging      bool // we do not wait for what it holds
 	claims       []claim
 	overdue      int // how many of claims are
-	kept         int // how many claims it has fulfilled
+	kept         int // how many claims it has fulfilled in time
 }
 
 // mate reports whether p is inside any of our borders.

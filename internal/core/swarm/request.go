@@ -253,8 +253,8 @@ func (s *Swarm) choked(p *peer) {
 }
 
 func (s *Swarm) unchoked(p *peer) {
-	if p.choking && !p.everOpen {
-		s.setLagging(p, false)
+	if p.choking && !p.everOpen && s.setLagging(p, false) {
+		s.rehide()
 	}
 	p.choking, p.everOpen = false, true
 	s.fill(p)

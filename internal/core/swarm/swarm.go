@@ -121,7 +121,7 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 		s.forget()
 	case DialFailed:
 		s.book.Failed(now, e.Addr)
-		s.dialAt = 0
+		s.dialSoon()
 	case Connected:
 		s.connect(e)
 	case Greeted:

@@ -111,6 +111,9 @@ func (s *Swarm) rechoke() {
 		switch {
 		case p.slot.Unchoked && !p.unchoked:
 			p.unchoked, p.askedAt, p.slot.Idle = true, s.now, false
+			if s.slow {
+				s.tellHaves(p)
+			}
 			s.send(p, Unchoke, Block{})
 		case !p.slot.Unchoked && p.unchoked:
 			s.choke(p)

@@ -36,7 +36,8 @@ type end struct {
 	path    flow.Path
 	blocks  []swarm.Block // being sent
 	queued  float64       // bytes of those still to go
-	headway float64       // bytes of the first that are gone
+	left    float64       // bytes of the first
+	room    float64       // how many bytes the socket takes
 	unacked int           // how many of the last are not yet reported as Uploaded
 	active  bool          // it is in World.sending
 }

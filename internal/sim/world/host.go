@@ -53,6 +53,7 @@ type Host struct {
 	swarm    *swarm.Swarm
 	up, down []flow.Link
 	ends     []*end // by swarm.Conn; nil once closed
+	drained  []*end
 	open     int
 	inbox    [][]envelope // a ring, by step
 	tickAt   time.Duration
@@ -122,6 +123,7 @@ func (w *World) hostAt(addr netip.AddrPort) *Host {
 // run gives the host its events of this step.
 func (h *Host) run() {
 	w := h.w
+	h.refill()
 	slot := &h.inbox[w.step%w.horizon]
 	for i := range *slot {
 		h.take(&(*slot)[i])

@@ -10,6 +10,9 @@ import (
 const socketBuffer = 64 << 10
 
 func (e *end) queue(b swarm.Block) {
+	if len(e.blocks) == 0 {
+		e.left = float64(b.Length)
+	}
 	e.blocks = append(e.blocks, b)
 	e.queued += float64(b.Length)
 	e.unacked++
@@ -33,26 +36,45 @@ func (w *World) transfer() {
 	w.sending = busy
 	w.sharer.Share(w.capacity, w.flows)
 	for i, e := range busy {
-		e.advance(w.flows[i].Got)
+		got := w.flows[i].Got
+		e.room = socketBuffer + 2*got + float64(w.cfg.Layout.Block)
+		if e.advance(got); e.hasRoom() {
+			e.host.drained = append(e.host.drained, e)
+		}
 	}
 }
 
 func (e *end) advance(bytes float64) {
 	all := bytes == e.queued // rounding must not leave a sliver behind
 	e.queued -= bytes
-	e.headway += bytes
+	e.left -= bytes
 	sent := 0
-	for ; sent < len(e.blocks) && (all || e.headway >= float64(e.blocks[sent].Length)); sent++ {
+	for sent < len(e.blocks) && (all || e.left <= 0) {
 		b := e.blocks[sent]
-		e.headway = max(0, e.headway-float64(b.Length))
 		e.traffic.Payload += int64(b.Length)
 		e.post(envelope{kind: swarm.Piece, piece: int32(b.Piece), begin: int32(b.Begin), length: int32(b.Length)})
+		if sent++; sent < len(e.blocks) {
+			e.left += float64(e.blocks[sent].Length)
+		}
 	}
-	e.blocks = append(e.blocks[:0], e.blocks[sent:]...)
+	if sent > 0 {
+		e.blocks = append(e.blocks[:0], e.blocks[sent:]...)
+	}
+	if len(e.blocks) == 0 {
+		e.queued = 0
+	}
+}
 
-	for e.unacked > 0 && !e.closed && e.queued <= socketBuffer+2*bytes+float64(e.host.w.cfg.Layout.Block) {
-		blocks := e.unacked
-		e.unacked = 0
-		e.host.step(swarm.Uploaded{Conn: e.conn, Blocks: blocks})
+func (e *end) hasRoom() bool { return e.unacked > 0 && !e.closed && e.queued <= e.room }
+
+// refill lets the swarm fill the sockets that the last step drained.
+func (h *Host) refill() {
+	for _, e := range h.drained {
+		for e.hasRoom() {
+			blocks := e.unacked
+			e.unacked = 0
+			h.step(swarm.Uploaded{Conn: e.conn, Blocks: blocks})
+		}
 	}
+	h.drained = h.drained[:0]
 }

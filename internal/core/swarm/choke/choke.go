@@ -23,15 +23,15 @@ const (
 // current and reads Unchoked after Update.
 type Peer struct {
 	Cost  place.Cost
+	Gave  int64 // bytes that it sent us in this round; the choker resets it
 	Wants bool  // it is interested
 	Idle  bool  // it is unchoked but asks for nothing, so another may use its slot
 	Guest bool  // it is unchoked without taking a slot
-	Gave  int64 // bytes that it sent us in this round; the choker resets it
 
 	Unchoked bool
 
-	gaveBefore int64
 	optimistic bool
+	gaveBefore int64
 	turn       int // the last round in which it was given a slot; 0 for never
 }
 

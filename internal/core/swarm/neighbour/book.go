@@ -19,8 +19,9 @@ const (
 
 	// An address that fails is retried after firstRetry, then four times as late
 	// each time up to lastRetry.
-	firstRetry = time.Second
-	lastRetry  = 10 * time.Minute
+	firstRetry  = time.Second
+	lastRetry   = 10 * time.Minute
+	maxFailures = 8 // more than it takes to reach lastRetry
 	// eagerRetry caps that wait when we are starved, or have just heard that the
 	// address is alive.
 	eagerRetry = 10 * time.Second
@@ -41,20 +42,22 @@ type Candidate struct {
 	At   place.Location
 }
 
+// A candidate is small, because each round of dialling looks at many.
 type candidate struct {
-	addr     netip.AddrPort
-	at       place.Location
-	lot      uint32 // orders equal costs at random
+	cost     place.Cost
+	tier     place.Tier
 	state    state
 	seed     bool
-	drawn    bool // chosen by lot rather than by cost
-	failures int
+	drawn    bool   // chosen by lot rather than by cost
+	lot      uint16 // orders equal costs at random
+	failures uint8
 	endedAt  time.Duration // of the last attempt or connection
 	rest     time.Duration // how long after that it may be dialled again
+	addr     netip.AddrPort
 }
 
 func byCost(a, b *candidate) int {
-	return cmp.Or(cmp.Compare(a.at.Cost, b.at.Cost), cmp.Compare(a.lot, b.lot), a.addr.Compare(b.addr))
+	return cmp.Or(cmp.Compare(a.cost, b.cost), cmp.Compare(a.lot, b.lot), a.addr.Compare(b.addr))
 }
 
 // A Book is the candidates of one swarm.
@@ -85,7 +88,7 @@ func (b *Book) Add(addr netip.AddrPort, at place.Location) {
 	if len(b.sorted) >= MaxCandidates && !b.evict() {
 		return
 	}
-	b.insert(&candidate{addr: addr, at: at, lot: b.rng.Uint32()})
+	b.insert(&candidate{addr: addr, cost: at.Cost, tier: at.Tier, lot: uint16(b.rng.Uint32())})
 }
 
 // Refer names the candidates to dial before all others, whatever their cost and
@@ -148,9 +151,11 @@ func (b *Book) Connected(addr netip.AddrPort, at place.Location) (drawn bool) {
 	if c == nil {
 		return false
 	}
-	b.remove(c)
-	c.at = at
-	b.insert(c)
+	if c.cost != at.Cost || c.tier != at.Tier {
+		b.remove(c)
+		c.cost, c.tier = at.Cost, at.Tier
+		b.insert(c)
+	}
 	b.set(c, connected)
 	return c.drawn
 }
@@ -173,11 +178,11 @@ func (b *Book) Closed(now time.Duration, addr netip.AddrPort, useful, seed bool)
 		c.failures = 0
 	}
 	b.set(c, idle)
-	wait := min(firstRetry<<min(2*c.failures, 16), lastRetry)
+	wait := min(firstRetry<<(2*c.failures), lastRetry)
 	// The jitter keeps two peers that dropped each other from redialling in step.
 	c.rest = wait/2 + time.Duration(b.rng.Int64N(int64(wait)))
 	c.endedAt, c.seed, c.drawn = now, seed, false
-	c.failures++
+	c.failures = min(c.failures+1, maxFailures)
 }
 
 // Bar keeps addr from being dialled again.
@@ -189,5 +194,5 @@ func (b *Book) Bar(addr netip.AddrPort) {
 
 // Dialling reports whether a dial to an address cheaper than cost is under way.
 func (b *Book) Dialling(cost place.Cost) bool {
-	return slices.ContainsFunc(b.dialling, func(c *candidate) bool { return c.at.Cost < cost })
+	return slices.ContainsFunc(b.dialling, func(c *candidate) bool { return c.cost < cost })
 }

@@ -48,7 +48,7 @@ type Needs struct {
 func (b *Book) Choose(now time.Duration, needs Needs) []netip.AddrPort {
 	r := round{Book: b, Needs: needs, now: now}
 	for _, c := range b.dialling {
-		r.Links = append(r.Links, Link{c.at.Cost, c.at.Tier, c.drawn})
+		r.Links = append(r.Links, Link{c.cost, c.tier, c.drawn})
 		r.Room--
 	}
 	anyone := func(*candidate) bool { return true }
@@ -101,7 +101,7 @@ type round struct {
 func (r *round) keepWaysOut(n int) {
 	for border := int(place.Network); border >= int(r.policy.Site); border-- {
 		out := r.count(func(l Link) bool { return int(l.Tier) > border })
-		r.draw(n-out, func(c *candidate) bool { return int(c.at.Tier) > border })
+		r.draw(n-out, func(c *candidate) bool { return int(c.tier) > border })
 	}
 }
 
@@ -111,11 +111,11 @@ func (r *round) cheapest(n int, limit place.Tier) {
 	var cost place.Cost
 	held := -1 // links of that cost or less
 	for _, c := range r.sorted {
-		if held < 0 || c.at.Cost != cost {
-			cost = c.at.Cost
+		if held < 0 || c.cost != cost {
+			cost = c.cost
 			held = r.count(func(l Link) bool { return !l.Drawn && l.Cost <= cost })
 		}
-		if c.at.Tier > limit || r.Room <= 0 || held >= n {
+		if c.tier > limit || r.Room <= 0 || held >= n {
 			return
 		}
 		if r.ready(c) {
@@ -165,7 +165,7 @@ func (r *round) count(match func(Link) bool) int {
 func (r *round) dial(c *candidate, drawn bool) {
 	c.state, c.drawn = dialling, drawn
 	r.dialling = append(r.dialling, c)
-	r.Links = append(r.Links, Link{c.at.Cost, c.at.Tier, drawn})
+	r.Links = append(r.Links, Link{c.cost, c.tier, drawn})
 	r.Room--
 	r.dials = append(r.dials, c.addr)
 }
