@@ -55,8 +55,7 @@ each takes minutes, and the paper's figures are shown with ours.`,
 		Use:   "fleet",
 		Short: "Send a 3 GB image to thousands of hosts",
 		Long: `Send a 3 GB image from one origin to the zones of one region, and of three, as
-plain BitTorrent (regular) and with Hither. --quick has a tenth of the hosts
-and of the image.`,
+plain BitTorrent (regular) and with Hither. --quick has 1/25 of the hosts.`,
 		Example: `  hither sim fleet --quick
   hither sim fleet --scenario hosts-2600 --json`,
 	}, sim.Fleet, 1, chart.Rollout("fleet"))

@@ -15,9 +15,8 @@ const (
 	fleetPiece = 4 << 20
 	fleetRate  = world.Rate(300e6)
 	fleetZones = 3 // in a region
-	// A quick run has this many times fewer hosts, and a smaller image.
-	quickHosts = 10
-	quickImage = fleetImage / 10
+	// A quick run has this many times fewer hosts, and its zones are still too large for a mesh.
+	quickFleet = 25
 )
 
 // Fleet returns rollouts of an image to the zones of one region, and of three.
@@ -26,12 +25,12 @@ func Fleet(quick bool) []Scenario {
 }
 
 func fleet(hosts, regions int, quick bool) Scenario {
-	name, size := fmt.Sprint("hosts-", hosts), int64(fleetImage)
+	name := fmt.Sprint("hosts-", hosts)
 	if quick {
-		hosts, size = hosts/quickHosts, quickImage
+		hosts /= quickFleet
 	}
 	r := Rollout{
-		Size: size, PieceLength: fleetPiece, Arrival: time.Second,
+		Size: fleetImage, PieceLength: fleetPiece, Arrival: time.Second,
 		Origin: Group{Place: place.Place{Network: "fleet", Area: "region0", PoP: "registry"}, Up: fleetRate},
 	}
 	zones := regions * fleetZones

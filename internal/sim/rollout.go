@@ -38,7 +38,7 @@ const (
 	trackerAnswer = 200
 	// maxBlocks is about how many blocks a run moves at most. A larger rollout has
 	// larger blocks, down to minBlocksPerPiece.
-	maxBlocks         = 8 << 20
+	maxBlocks         = 2 << 20
 	minBlocksPerPiece = 4
 	// A run takes stepsToFloor steps to reach its floor, but no step is shorter
 	// than minStep or longer than maxStep. Messages wait behind blocks on a busy

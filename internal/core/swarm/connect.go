@@ -156,6 +156,7 @@ func (s *Swarm) unused() *peer {
 // crowding returns a link that matters less than newcomer: one of the site that
 // holds the most. So a full host still admits a site that has no other way out,
 // and our own site, which should fill most of the neighbour set, still finds room.
+// Links to gates go last, since gates that cannot hear each other import twice.
 func (s *Swarm) crowding(newcomer *peer) *peer {
 	if !s.cfg.Imports {
 		return nil
@@ -168,10 +169,17 @@ func (s *Swarm) crowding(newcomer *peer) *peer {
 	}
 	s.joinSite(newcomer, +1)
 	defer s.joinSite(newcomer, -1)
+	newcomer.gate = admits(newcomer.site.gates, newRankKey(newcomer.at.Place, newcomer.id).score())
+	surplus := func(p *peer) int {
+		if n := links(p.site); p.gate || n <= 1 {
+			return n
+		}
+		return links(p.site) + PeerLimit
+	}
 	p := slices.MaxFunc(s.peers, func(a, b *peer) int {
-		return cmp.Or(cmp.Compare(links(a.site), links(b.site)), cmp.Compare(b.usedAt, a.usedAt))
+		return cmp.Or(cmp.Compare(surplus(a), surplus(b)), cmp.Compare(b.usedAt, a.usedAt))
 	})
-	if links(p.site) <= links(newcomer.site) {
+	if surplus(p) <= surplus(newcomer) {
 		return nil
 	}
 	return p

@@ -93,3 +93,23 @@ func TestOnlyAHostFarBehindItsMatesIsHungry(t *testing.T) {
 		}
 	}
 }
+
+func TestAFullHostKeepsItsLinksToGates(t *testing.T) {
+	policy := Defaults()
+	policy.MaxPeers = 2 * Gates
+	st := tell(t, "origin", 1, 1, policy, 0)
+	var roster []Gate
+	for conn := range Conn(4 * Gates) {
+		roster = enlist(roster, Gate{Score: newRankKey(placeOf("turin"), (&actor{conn: conn}).id()).score()})
+	}
+	for range 4 * Gates {
+		a := st.hither("turin")
+		st.step(Received{a.conn, Message{Kind: Roster, Gates: roster}})
+		st.wait(minReview)
+	}
+	for _, a := range st.cast {
+		if admits(roster, newRankKey(placeOf("turin"), a.id()).score()) && a.closed != "" {
+			t.Errorf("gate %d was closed because %s", a.conn, a.closed)
+		}
+	}
+}

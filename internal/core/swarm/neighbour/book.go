@@ -92,7 +92,7 @@ func (b *Book) Add(addr netip.AddrPort, at place.Location) {
 }
 
 // Refer names the candidates to dial before all others, whatever their cost and
-// however full the neighbour set is. It replaces the earlier list. Addresses that
+// however little room there is. It replaces the earlier list. Addresses that
 // are new to the book count only if strangers is set.
 func (b *Book) Refer(candidates []Candidate, strangers bool) {
 	b.referred = b.referred[:0]

@@ -54,7 +54,7 @@ func (b *Book) Choose(now time.Duration, needs Needs) []netip.AddrPort {
 	anyone := func(*candidate) bool { return true }
 	random := max(1, b.policy.Want/drawnShare)
 	for _, c := range b.referred {
-		if b.byAddr[c.addr] == c && r.ready(c) && r.Room > 0 {
+		if b.byAddr[c.addr] == c && r.ready(c) {
 			r.dial(c, true)
 		}
 	}
