@@ -70,7 +70,7 @@ func TestAWaitWithoutEndFailsTheRun(t *testing.T) {
 		})
 	}}
 	_, err := newTrial(1, true).run(t.Context(), 1, swarm.Defaults(), []fault{deaf})
-	if err == nil || !strings.Contains(err.Error(), "had gained no piece") {
+	if err == nil || !strings.Contains(err.Error(), "had gained no block") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	// waitLimit is how long a host may gain no piece while it can reach one that it
+	// waitLimit is how long a host may gain no block while it can reach a piece that it
 	// needs. It is the longest that the core waits for a claim, and then for a request.
+	// Blocks are never lost, so a host that keeps within it finishes.
 	waitLimit = 2 * time.Minute
 	// Faults begin within faultWindow of the start, and those that end last no longer.
 	faultWindow = 20 * time.Second
@@ -124,7 +125,7 @@ func (t *trial) check() (busy bool) {
 		}
 		wait := now - max(t.waitingFrom[h], h.GainedAt)
 		if t.longestWait = max(t.longestWait, wait); wait > waitLimit {
-			t.w.Fail(fmt.Errorf("at %v, host %d in %s had gained no piece for %v, though it could reach one", now, h.Index, h.Place, wait))
+			t.w.Fail(fmt.Errorf("at %v, host %d in %s had gained no block for %v, though it could reach one", now, h.Index, h.Place, wait))
 		}
 	}
 	return busy

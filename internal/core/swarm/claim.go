@@ -19,6 +19,9 @@ const (
 	patienceFactor = 4
 	slowRate       = 64 << 10
 
+	// Seeds are many if more than one peer in seedsAmong is one, besides the first.
+	seedsAmong = 16
+
 	// maxClaims is how many claims of one peer we hold. It cannot be fetching more.
 	maxClaims = 2 * MaxQueue
 	// benefitOfDoubt is how many more claims a peer may break than it has kept.
@@ -51,8 +54,11 @@ func (c *ownClaim) concerns(q *peer) bool { return c.rare || q.mate() && q.at.Co
 // believed reports whether p follows the rule, by its word and by its record.
 func (p *peer) believed() bool { return p.cooperates && p.overdue <= p.kept+benefitOfDoubt }
 
+// onlySeedsHold reports whether a piece has yet to leave the first seeds. Once
+// seeds are many there is no uplink to spare, and to take turns would only make
+// the last piece of a swarm crawl.
 func (s *Swarm) onlySeedsHold(source *peer, piece int) bool {
-	return source.seed && s.picker.Rarity(piece) == 0
+	return source.seed && s.picker.Rarity(piece) == 0 && s.seeds <= 1+len(s.peers)/seedsAmong
 }
 
 // defersTo reports whether a claim by claimer keeps us from asking source for a piece.

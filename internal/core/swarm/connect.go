@@ -19,6 +19,11 @@ const (
 	// fullSetDial spaces the rounds of dialling of a swarm that has neighbours
 	// enough, and is only trading up.
 	fullSetDial = 3 * time.Second
+	// When a swarm finishes, every host loses its links at once, and would call all
+	// that it knows only to find them done too. So for calmTime after it has parted
+	// from another seed, a seed makes only calmDials in each such round.
+	calmTime  = 10 * time.Second
+	calmDials = 2
 	// defaultQueue is how many requests a peer holds if it does not say (BEP 10).
 	defaultQueue = 250
 )
@@ -58,7 +63,7 @@ func (s *Swarm) seek() {
 
 // nextDial returns how soon a lost link or a rested address is worth a round of dialling.
 func (s *Swarm) nextDial() time.Duration {
-	if len(s.byConn) >= s.cfg.Neighbours {
+	if len(s.byConn) >= s.cfg.Neighbours || s.now < s.calmUntil {
 		return s.now + fullSetDial
 	}
 	return s.now
@@ -68,6 +73,9 @@ func (s *Swarm) dialSoon() { s.dialAt = min(s.dialAt, s.nextDial()) }
 
 func (s *Swarm) dial() {
 	needs := neighbour.Needs{Room: s.cfg.MaxPeers - len(s.byConn), Seeding: s.complete(), Starved: s.starved()}
+	if s.now < s.calmUntil {
+		needs.Room = min(needs.Room, calmDials)
+	}
 	if !s.gates.importing { // until the gates have had their time, new faces would only add chatter
 		needs.Starved = needs.Starved && s.now-s.progressAt >= s.longPatience()
 	}
@@ -234,6 +242,9 @@ func (s *Swarm) remove(p *peer) {
 	s.inviteSite(p.site)
 	s.heardHunger(p, false)
 	delete(s.byConn, p.conn)
+	if p.seed && s.complete() {
+		s.calmUntil = s.now + calmTime
+	}
 	s.dialSoon()
 	p.queue = nil
 	s.uploaded(p, p.sending)

@@ -101,9 +101,8 @@ func (s *Swarm) electGates() {
 			p.site.gates = enlist(p.site.gates, gate)
 		}
 	}
-	ours := s.home.gates
-	member := admits(ours, s.imports.rank.score())
-	if large := len(ours) == Gates; member != g.member || large != g.large {
+	member := admits(s.home.gates, s.imports.rank.score())
+	if large := s.home.large(); member != g.member || large != g.large {
 		g.member, g.large, g.since = member, large, s.now
 	}
 

@@ -94,7 +94,9 @@ func (s *Swarm) tellDueHaves() {
 }
 
 func (s *Swarm) tellHaves(p *peer) {
-	if untold := s.verified[p.told:]; len(untold) > 0 && !p.closed {
+	if untold := s.verified[p.told:]; len(untold) > 1 && len(s.verified) == s.pieces && p.cooperates && p.fast {
+		s.send(p, HaveAll, Block{}) // a stock peer takes it only as the first message
+	} else if len(untold) > 0 && !p.closed {
 		s.act(Action{Op: Send, Conn: p.conn, Message: Message{Kind: Have, Block: Block{Piece: untold[0]}, Also: slices.Clip(untold[1:])}})
 	}
 	p.told, p.toldAt = len(s.verified), s.now
@@ -161,6 +163,7 @@ func (s *Swarm) countAsSeed(p *peer) {
 		s.picker.Count(piece, s.near(p), -1)
 	}
 	p.seed = true
+	s.seeds++
 }
 
 // recount puts p in the books, if it is not there and can be.
@@ -184,7 +187,9 @@ func (s *Swarm) uncount(p *peer) {
 	if !p.counted {
 		return
 	}
-	if !p.seed {
+	if p.seed {
+		s.seeds--
+	} else {
 		for piece := range p.has.Without(s.done) {
 			s.picker.Count(piece, s.near(p), -1)
 		}

@@ -283,3 +283,13 @@ func TestPiecesThatWeDoNotWantAreLeftAlone(t *testing.T) {
 		t.Error("a part was passed off as the whole")
 	}
 }
+
+func TestAmongManySeedsNobodyWaitsForAClaim(t *testing.T) {
+	st := tell(t, "turin", 1, 1, Defaults())
+	st.hither("turin").say(Claim, 0)
+	first := st.hither("turin", 0).serving(fast)
+	st.wait(time.Second)
+	st.expect("asked of the only seed", first.got(Request))
+	st.hither("turin", 0)
+	st.finishWithin(2 * busyTick)
+}

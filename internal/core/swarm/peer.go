@@ -17,6 +17,8 @@ type site struct {
 	gates       []Gate // the best on their rosters
 }
 
+func (at *site) large() bool { return len(at.gates) == Gates }
+
 // A peer is one connection. What a pass over all peers reads comes first, so
 // that the pass touches few cache lines.
 type peer struct {

@@ -173,7 +173,7 @@ func (s *Swarm) askAgain(p *peer) {
 		}
 		late := latency.times(4, lateAfter, requestTimeout)
 		if s.picker.Len() == 0 && !crosses && !s.blame.suspects(part.piece) {
-			late = latency.times(2, endGameAfter, requestTimeout)
+			late = cmp.Or(average(p.fastest), latency).times(2, endGameAfter, requestTimeout)
 		}
 		if _, ok := s.mayFetch(p, part.piece); !ok {
 			continue

@@ -38,15 +38,17 @@ type Swarm struct {
 	out        []Action
 	nextReview time.Duration
 
-	book   *neighbour.Book
-	dialAt time.Duration // when the book may next have someone to dial
-	peers  []*peer
-	byConn map[Conn]*peer
-	sites  map[place.Place]*site
-	home   *site
-	links  []neighbour.Link // scratch
-	gone   bool             // some of peers are closed, and wait to be swept
-	blame  blame
+	book      *neighbour.Book
+	dialAt    time.Duration // when the book may next have someone to dial
+	calmUntil time.Duration
+	peers     []*peer
+	seeds     int // among those that are counted
+	byConn    map[Conn]*peer
+	sites     map[place.Place]*site
+	home      *site
+	links     []neighbour.Link // scratch
+	gone      bool             // some of peers are closed, and wait to be swept
+	blame     blame
 
 	choker  *choke.Choker
 	chokees []*choke.Peer // scratch

@@ -3,6 +3,8 @@ package swarm
 import (
 	"slices"
 	"time"
+
+	"hither/internal/core/swarm/choke"
 )
 
 const (
@@ -31,7 +33,8 @@ const (
 	// A host is crowded if its uplink needs more than crowdTime to give a piece to
 	// each mate, and it has more than fewMates. Served all at once, none of them
 	// could pass the piece on until the end, so they take slots like anyone else.
-	crowdTime = 2 * time.Second
+	// A host that needs a whole round of the choker for one piece is always crowded.
+	crowdTime = 500 * time.Millisecond
 	fewMates  = 16
 )
 
@@ -42,7 +45,7 @@ const (
 // each is soon whole. So does a slow uplink, but for the gates that would
 // otherwise have to compete with a crowd.
 func (s *Swarm) invite(p *peer) {
-	importer := !s.complete() && s.outside(p) && p.site.cooperating > 1 && (!s.slow || s.crowded && p.gate)
+	importer := !s.complete() && s.outside(p) && p.site.cooperating > 1 && (!s.slow || s.crowded && p.gate && p.site.large())
 	guest := p.cooperates && (p.mate() && !s.crowded || p.offered || importer)
 	s.unfair = s.unfair || guest != p.slot.Guest
 	p.slot.Guest = guest
@@ -89,6 +92,7 @@ func (s *Swarm) judgeUplink() {
 	slow := pieces < 1 || s.slow && pieces < 2
 	rounds := s.upGauge.rate() * crowdTime.Seconds() / float64(s.layout.PieceLength*max(1, s.home.cooperating))
 	crowded := s.home.cooperating > fewMates && (rounds < 1 || s.crowded && rounds < 2)
+	crowded = crowded || s.upGauge.rate()*choke.Round.Seconds() < float64(s.layout.PieceLength)
 	if slow != s.slow || crowded != s.crowded {
 		s.slow, s.crowded = slow, crowded
 		for _, p := range s.peers {

@@ -43,7 +43,7 @@ type Host struct {
 
 	JoinedAt    time.Duration
 	AskedAt     time.Duration // when it first requested a block
-	GainedAt    time.Duration // when it last verified a piece
+	GainedAt    time.Duration // when it last kept a block
 	CompleteAt  time.Duration
 	Control     int64 // bytes of Traffic.Control that it sent
 	Connections int   // the most that it held at once
@@ -149,6 +149,7 @@ func (h *Host) step(event swarm.Event) {
 		case swarm.Send:
 			h.send(h.ends[a.Conn], &a.Message)
 		case swarm.Keep:
+			h.GainedAt = w.now
 		case swarm.Verify:
 			whole = a.Message.Piece
 		case swarm.Dial:
@@ -172,7 +173,6 @@ func (h *Host) step(event swarm.Event) {
 			w.Fail(fmt.Errorf("host %d fetched piece %d, which it does not need", h.Index, whole))
 		}
 		h.Has.Add(whole)
-		h.GainedAt = w.now
 		h.step(swarm.Checked{Piece: whole, Good: true})
 	}
 }
