@@ -17,6 +17,9 @@ const (
 	// needs. It is the longest that the core waits for a claim, and then for a request.
 	// Blocks are never lost, so a host that keeps within it finishes.
 	waitLimit = 2 * time.Minute
+	// Plain BitTorrent promises no bound: a peer may lose the optimistic slot's
+	// draw for as long as luck has it. It gets plainWaitLimit, so that a run ends.
+	plainWaitLimit = time.Hour
 	// Faults begin within faultWindow of the start, and those that end last no longer.
 	faultWindow = 20 * time.Second
 )
@@ -124,7 +127,7 @@ func (t *trial) check() (busy bool) {
 			t.waitingFrom[h] = now
 		}
 		wait := now - max(t.waitingFrom[h], h.GainedAt)
-		if t.longestWait = max(t.longestWait, wait); wait > waitLimit {
+		if t.longestWait = max(t.longestWait, wait); wait > waitLimit && h.Policy.Imports || wait > plainWaitLimit {
 			t.w.Fail(fmt.Errorf("at %v, host %d in %s had gained no block for %v, though it could reach one", now, h.Index, h.Place, wait))
 		}
 	}

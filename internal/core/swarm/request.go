@@ -23,6 +23,10 @@ const (
 	lateAfter    = 2 * time.Second
 	endGameAfter = 50 * time.Millisecond
 
+	// On a slow downlink even minDepth at each of many peers is more than can arrive
+	// before it times out. So where a block takes swampedLatency, one is enough.
+	swampedLatency = 10 * time.Second
+
 	// requestTimeout is how long a peer may owe blocks and send none.
 	requestTimeout = time.Minute
 	// rejectPause keeps a peer that refuses everything from being asked in a loop.
@@ -46,6 +50,9 @@ type request struct {
 
 // depth returns how many requests to keep outstanding at p.
 func (s *Swarm) depth(p *peer) int {
+	if time.Duration(cmp.Or(p.latency, s.latency)) >= swampedLatency {
+		return 1
+	}
 	horizon := stockHorizon
 	if p.cooperates {
 		horizon = shortHorizon

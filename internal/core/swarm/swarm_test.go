@@ -214,3 +214,18 @@ func TestAStallHasAReason(t *testing.T) {
 		t.Errorf("%d pieces unavailable, want 1", n)
 	}
 }
+
+func TestASlowDownlinkIsNotSwamped(t *testing.T) {
+	st := tell(t, "turin", 1000, 1, Defaults().Plain())
+	for range 40 {
+		st.stock("paris", upTo(1000)...).serving(swampedLatency)
+	}
+	st.wait(6 * swampedLatency)
+	owed := 0
+	for _, a := range st.cast {
+		owed += len(a.owes)
+	}
+	if owed == 0 || owed > 40 {
+		t.Errorf("%d blocks are asked for", owed)
+	}
+}

@@ -110,7 +110,8 @@ func (s *Swarm) rechoke() {
 	for _, p := range s.peers {
 		s.chokees = append(s.chokees, &p.slot)
 	}
-	s.full = s.choker.Update(s.now, s.chokees, s.slots, s.complete())
+	// A crowd of mates is served in turn: those who lose at tit-for-tat never catch up.
+	s.full = s.choker.Update(s.now, s.chokees, s.slots, s.complete() || s.crowded)
 	for _, p := range s.peers {
 		switch {
 		case p.slot.Unchoked && !p.unchoked:
