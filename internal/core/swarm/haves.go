@@ -121,6 +121,15 @@ func (s *Swarm) gainedSet(p *peer, pieces bitset.Set) {
 	s.learned(p)
 }
 
+// justGained notes a Have. A piece that has just left the seeds is the rarest, so
+// every mate will want it at once, however long ago its turns began.
+func (s *Swarm) justGained(p *peer, piece int) {
+	if s.loaded && s.cfg.Imports && !p.has.Has(piece) && s.picker.Rarity(piece) == 0 {
+		s.reopen(piece)
+	}
+	s.gained(p, piece)
+}
+
 // gained notes a piece that p says it holds. A call of learned must follow.
 func (s *Swarm) gained(p *peer, piece int) {
 	if p.has.Has(piece) {

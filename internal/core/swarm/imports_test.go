@@ -293,3 +293,14 @@ func TestAmongManySeedsNobodyWaitsForAClaim(t *testing.T) {
 	st.hither("turin", 0)
 	st.finishWithin(2 * busyTick)
 }
+
+func TestTurnsStartAnewWhenAPieceLeavesTheSeeds(t *testing.T) {
+	st := tell(t, "turin", 16, 1, Defaults())
+	mate, far := st.hither("turin"), st.hither("lagos").open()
+	st.stock("paris", upTo(16)...)
+	st.wait(time.Second)
+	far.say(Have, st.inLine(1, mate)[0])
+	st.expect("imported out of turn", far.got(Request))
+	st.wait(2 * minTurn)
+	st.expect("imported", far.got(Request), st.inLine(1, mate)[0])
+}

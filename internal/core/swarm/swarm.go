@@ -274,9 +274,9 @@ func (s *Swarm) receive(p *peer, m Message) {
 	case Interested, NotInterested:
 		s.interestedIn(p, m.Kind == Interested)
 	case Have:
-		s.gained(p, m.Piece)
+		s.justGained(p, m.Piece)
 		for _, piece := range m.Also {
-			s.gained(p, piece)
+			s.justGained(p, piece)
 		}
 		s.learned(p)
 	case Bitfield:
