@@ -20,9 +20,11 @@ import (
 
 const (
 	// A turn lasts as long as a claim may take to reach a mate. Claims queue
-	// behind blocks, so the latency of blocks measures that.
-	minTurn = 150 * time.Millisecond
-	maxTurn = 3 * time.Second
+	// behind blocks, so the latency of blocks measures that. On a link that drops
+	// packets the slowest take several times the average.
+	turnLatencies = 4
+	minTurn       = 150 * time.Millisecond
+	maxTurn       = 3 * time.Second
 	// The first fullTurns mates in line get a whole turn each. The rest, seldom
 	// needed, get a quarter, which keeps the wait short in a large site.
 	fullTurns = 3
@@ -115,7 +117,7 @@ func (s *Swarm) inLine(q, source *peer) bool {
 
 // turnsPassed returns how many mates have had their turn at a piece.
 func (s *Swarm) turnsPassed(piece int) int {
-	quarters := int(4 * (s.now - s.imports.openedAt[piece]) / s.latency.times(2, minTurn, maxTurn))
+	quarters := int(4 * (s.now - s.imports.openedAt[piece]) / s.latency.times(turnLatencies, minTurn, maxTurn))
 	return max(min(quarters/4, fullTurns), quarters-3*fullTurns)
 }
 

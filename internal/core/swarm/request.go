@@ -19,7 +19,8 @@ const (
 	shortHorizon = 200 * time.Millisecond
 
 	// An idle peer is asked for a block that another owes once that is late. In
-	// the end game it is late sooner, unless asking again would cross a border.
+	// the end game it is late sooner. Across a border it always gets twice as long,
+	// which is enough for TCP to recover from a few losses in a row.
 	lateAfter    = 2 * time.Second
 	endGameAfter = 50 * time.Millisecond
 
@@ -179,7 +180,9 @@ func (s *Swarm) askAgain(p *peer) {
 			continue
 		}
 		late := latency.times(4, lateAfter, requestTimeout)
-		if s.picker.Len() == 0 && !crosses && !s.blame.suspects(part.piece) {
+		if crosses {
+			late *= 2
+		} else if s.picker.Len() == 0 && !s.blame.suspects(part.piece) {
 			late = cmp.Or(average(p.fastest), latency).times(2, endGameAfter, requestTimeout)
 		}
 		if _, ok := s.mayFetch(p, part.piece); !ok {
