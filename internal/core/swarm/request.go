@@ -25,7 +25,7 @@ const (
 	endGameAfter = 50 * time.Millisecond
 
 	// On a slow downlink even minDepth at each of many peers is more than can arrive
-	// before it times out. So where a block takes swampedLatency, one is enough.
+	// before it times out. So where BlockSize takes swampedLatency, one is enough.
 	swampedLatency = 10 * time.Second
 
 	// requestTimeout is how long a peer may owe blocks and send none.
@@ -51,7 +51,7 @@ type request struct {
 
 // depth returns how many requests to keep outstanding at p.
 func (s *Swarm) depth(p *peer) int {
-	if time.Duration(cmp.Or(p.latency, s.latency)) >= swampedLatency {
+	if time.Duration(cmp.Or(p.latency, s.latency))*BlockSize/time.Duration(s.layout.Block) >= swampedLatency {
 		return 1
 	}
 	horizon := stockHorizon
