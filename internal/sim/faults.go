@@ -25,8 +25,13 @@ const afflicted = 0.25
 // them by lot. Each seed draws its own sites, speeds and victims.
 func Faults(quick bool) []Scenario {
 	all := []fault{
-		{"slow", slowHosts}, {"silent", silentHosts}, {"lying", lyingHosts}, {"partition", partition},
-		{"churn", churn}, {"files", differentFiles}, {"sites", disagreeOnSites},
+		{"slow", slowHosts},
+		{"silent", silentHosts},
+		{"lying", lyingHosts},
+		{"partition", partition},
+		{"churn", churn},
+		{"files", differentFiles},
+		{"sites", disagreeOnSites},
 	}
 	scenario := func(name string, choose func(*trial) []fault) Scenario {
 		return compare(name, func(ctx context.Context, policy swarm.Policy, seed uint64, _ func(float64)) ([]Measure, error) {

@@ -157,7 +157,9 @@ func (t *trial) measure() []Measure {
 		}
 	}
 	return []Measure{
-		{"copies_per_site", mean(copies)}, {"mean_s", mean(seconds)},
-		{"floor_s", t.Floor().Seconds()}, {"longest_wait_s", t.longestWait.Seconds()},
+		{"copies_per_site", mean(copies)},
+		{"mean_s", mean(seconds)},
+		{"floor_s", t.Floor().Seconds()},
+		{"longest_wait_s", t.longestWait.Seconds()},
 	}
 }

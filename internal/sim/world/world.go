@@ -147,10 +147,12 @@ func (w *World) Fail(err error) { w.fault = cmp.Or(w.fault, err) }
 // Run takes steps until done says so, an invariant fails, or ctx ends.
 func (w *World) Run(ctx context.Context, done func() bool) error {
 	for w.fault == nil && ctx.Err() == nil && !done() {
-		for i := 0; i < len(w.timers[w.step]); i++ { // a timer may add to them
-			w.timers[w.step][i]()
+		for due := w.timers[w.step]; due != nil; due = w.timers[w.step] { // a timer may set more
+			delete(w.timers, w.step)
+			for _, do := range due {
+				do()
+			}
 		}
-		delete(w.timers, w.step)
 		w.timed++
 		for _, h := range w.online {
 			h.run()
