@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"crypto/sha1"
 	"errors"
 	"fmt"
@@ -22,6 +23,9 @@ const (
 	maxMetadataSources = 3
 	metadataTimeout    = 10 * time.Second
 	metadataPause      = 3 * time.Second
+	// A copy may take metadataTimeout and then must average metadataRate, or half
+	// of that for each earlier try, so that a trickle cannot hold a place for hours.
+	metadataRate = 64 << 10
 	// metadataCopies is how many times over we serve the metadata to one peer.
 	metadataCopies = 4
 )
@@ -35,14 +39,21 @@ type metadataPeer struct {
 	heardAt  time.Duration
 	restsTil time.Duration
 
+	tries  int // copies that we have given up on
 	served int // bytes
 }
 
 func (m *metadataPeer) giveUp(now time.Duration) {
-	*m = metadataPeer{restsTil: now + metadataPause, served: m.served}
+	*m = metadataPeer{restsTil: now + metadataPause, tries: m.tries + 1, served: m.served}
 }
 
-// fetchMetadata asks the cheapest peer that has the metadata, unless enough are being asked.
+func (m *metadataPeer) tooSlow(now time.Duration) bool {
+	due := int64((now-m.beganAt-metadataTimeout).Seconds()*metadataRate) >> m.tries
+	return now-m.heardAt >= metadataTimeout || int64(len(m.data)) < due
+}
+
+// fetchMetadata asks the least tried and then cheapest peer that has the metadata,
+// unless enough are being asked.
 func (t *Torrent) fetchMetadata() {
 	if t.info != nil {
 		return
@@ -51,7 +62,7 @@ func (t *Torrent) fetchMetadata() {
 	sources, young := 0, false
 	for _, c := range t.conns {
 		m := &c.metadata
-		if m.fetching && t.now-m.heardAt >= metadataTimeout {
+		if m.fetching && m.tooSlow(t.now) {
 			m.giveUp(t.now)
 		}
 		offers := c.hello.Metadata != 0 && c.hello.MetadataSize > 0 && c.hello.MetadataSize <= metainfo.MaxSize
@@ -59,7 +70,7 @@ func (t *Torrent) fetchMetadata() {
 		case m.fetching:
 			sources++
 			young = young || t.now-m.beganAt < metadataHedge
-		case offers && t.now >= m.restsTil && (best == nil || c.at.Cost < best.at.Cost):
+		case offers && t.now >= m.restsTil && (best == nil || cmp.Or(cmp.Compare(m.tries, best.metadata.tries), cmp.Compare(c.at.Cost, best.at.Cost)) < 0):
 			best = c
 		}
 	}

@@ -200,6 +200,8 @@ func (t *Torrent) step(event swarm.Event) {
 			t.block = disk.Buffer{}
 		case swarm.Verify:
 			t.queue.Verify(a.Message.Piece, a.Sums)
+		case swarm.Discard:
+			t.queue.Discard(a.Message.Piece)
 		case swarm.Dial:
 			addr := a.Addr
 			t.helpers.Go(func() { t.dial(addr) })

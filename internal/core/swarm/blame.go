@@ -34,6 +34,10 @@ func newBlame() blame {
 
 func (b *blame) suspects(piece int) bool { return len(b.attempts) > 0 && len(b.attempts[piece]) > 0 }
 
+// isolates reports whether a piece has failed so often that it must come from one
+// peer, even at the price of starting again when that one stops.
+func (b *blame) isolates(piece int) bool { return len(b.attempts) > 0 && len(b.attempts[piece]) > 1 }
+
 func (b *blame) bans(p *peer) bool {
 	return b.ids[p.id] || b.addresses[p.addr.Addr()] >= bansPerAddress
 }

@@ -36,7 +36,11 @@ func (s *Swarm) found(candidates []Candidate) {
 	for _, c := range candidates {
 		s.book.Add(c.Addr, c.At)
 	}
-	s.dial()
+	if s.now >= s.calmUntil {
+		s.dial()
+	} else {
+		s.dialSoon()
+	}
 }
 
 func (s *Swarm) forget() {
@@ -88,7 +92,9 @@ func (s *Swarm) dial() {
 	}
 	needs.Links = s.links
 	dials := s.book.Choose(s.now, needs)
-	s.dialAt = max(s.book.NextReady(s.now), s.nextDial())
+	if s.dialAt = s.nextDial(); s.now >= s.calmUntil {
+		s.dialAt = max(s.dialAt, s.book.NextReady(s.now))
+	}
 	for _, addr := range dials {
 		s.act(Action{Op: Dial, Addr: addr})
 	}
@@ -153,12 +159,14 @@ func (s *Swarm) admit(p *peer) Reason {
 }
 
 // unused returns the link that has carried no data for longest, if that is long.
-func (s *Swarm) unused() *peer {
-	p := slices.MinFunc(s.peers, func(a, b *peer) int { return cmp.Compare(a.usedAt, b.usedAt) })
-	if s.now-p.usedAt < unusedAfter {
-		return nil
+// A link to a gate may carry only claims, and is left to crowding.
+func (s *Swarm) unused() (oldest *peer) {
+	for _, p := range s.peers {
+		if s.now-p.usedAt >= unusedAfter && (!p.gate || !p.site.large()) && (oldest == nil || p.usedAt < oldest.usedAt) {
+			oldest = p
+		}
 	}
-	return p
+	return oldest
 }
 
 // crowding returns a link that matters less than newcomer: one of the site that

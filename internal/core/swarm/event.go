@@ -159,6 +159,8 @@ const (
 	// Verify the kept blocks of Message.Piece, with Sums if set, and answer with
 	// Checked. The blocks of a bad piece are to be thrown away.
 	Verify
+	// Discard the kept blocks of Message.Piece.
+	Discard
 	// Seek more candidates: the present ones bring nothing.
 	Seek
 	// Complete says that every piece that we want is verified.

@@ -43,10 +43,13 @@ func (s *Swarm) introduce(p *peer) {
 
 // announce tells of a piece that we just gained: at once to those who may be
 // waiting for it, and in a later batch to the rest.
-func (s *Swarm) announce(piece int, imported bool) {
-	s.verified = append(s.verified, piece)
+func (s *Swarm) announce(part *partial, imported bool) {
+	s.verified = append(s.verified, part.piece)
 	for _, p := range s.peers {
-		due := s.now + s.haveDelay(p, piece, imported)
+		due := s.now + s.haveDelay(p, part.piece, imported)
+		if due > s.now && !p.has.Has(part.piece) && slices.Contains(part.claim.told, p) {
+			due = s.now // or our claim would lapse there
+		}
 		if p.told == len(s.verified)-1 || due < p.tellAt {
 			p.tellAt = due
 		}
@@ -105,13 +108,13 @@ func (s *Swarm) tellHaves(p *peer) {
 func (s *Swarm) gainedAll(p *peer) {
 	if !s.loaded {
 		p.hasAll = true
-		return
+	} else if !p.seed {
+		s.gainedSet(p, bitset.Full(s.pieces))
 	}
-	s.gainedSet(p, bitset.Full(s.pieces))
 }
 
 func (s *Swarm) gainedSet(p *peer, pieces bitset.Set) {
-	for piece := range pieces.All() {
+	for piece := range pieces.Without(p.has) {
 		if s.loaded && piece >= s.pieces {
 			s.drop(p, BadMessage)
 			return

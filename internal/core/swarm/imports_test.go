@@ -304,3 +304,12 @@ func TestTurnsStartAnewWhenAPieceLeavesTheSeeds(t *testing.T) {
 	st.wait(2 * minTurn)
 	st.expect("imported", far.got(Request), st.inLine(1, mate)[0])
 }
+
+func TestWhoeverHeardOurClaimHearsOurHaveAtOnce(t *testing.T) {
+	st := tell(t, "turin", 40, 1, Defaults())
+	far := st.hither("lagos")
+	seed := st.stock("turin", upTo(40)...).open()
+	piece := seed.owes[0].Piece
+	seed.serve(1)
+	st.expect("heard", far.got(Have), piece)
+}

@@ -24,6 +24,7 @@ type partial struct {
 type blockState struct {
 	asked int           // requests outstanding
 	at    time.Duration // of the latest to a peer that may well answer
+	tries int           // how often that was set
 	from  *peer         // who delivered it
 }
 
@@ -66,6 +67,22 @@ func (s *Swarm) start(piece int) *partial {
 func (s *Swarm) end(part *partial) {
 	s.partials = slices.DeleteFunc(s.partials, func(q *partial) bool { return q == part })
 	s.partialOf[part.piece] = nil
+}
+
+// discard throws away what has arrived of a piece that nobody is asked for.
+func (s *Swarm) discard(part *partial) {
+	if part.missing == len(part.blocks) {
+		return
+	}
+	for i, b := range part.blocks {
+		if b.from != nil {
+			n := s.layout.content(s.layout.block(part.piece, i))
+			s.totals.Pending, s.totals.Wasted = s.totals.Pending-n, s.totals.Wasted+n
+		}
+	}
+	clear(part.blocks)
+	part.free, part.missing, part.cursor = len(part.blocks), len(part.blocks), 0
+	s.act(Action{Op: Discard, Message: Message{Block: Block{Piece: part.piece}}})
 }
 
 // arrived takes a block from p. Only a block that p owes us is kept.
@@ -138,7 +155,7 @@ func (s *Swarm) checked(e Checked) {
 	s.done.Add(e.Piece)
 	s.missing--
 	s.fulfil(part)
-	s.announce(e.Piece, imported)
+	s.announce(part, imported)
 	for _, p := range s.peers {
 		if !p.closed && p.has.Has(e.Piece) {
 			p.wanted--

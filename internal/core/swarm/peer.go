@@ -81,6 +81,7 @@ type peer struct {
 	upRate    meter
 	askedAt   time.Duration // when it last asked for anything, or was unchoked
 	lastPiece int           // the piece that it last asked of, or -1
+	grace     int           // how many more bytes of finishing it may ask for
 	finishing int           // the piece that it may finish while choked, or -1
 
 	// Its part in the import rule.

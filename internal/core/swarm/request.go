@@ -28,6 +28,9 @@ const (
 	// before it times out. So where BlockSize takes swampedLatency, one is enough.
 	swampedLatency = 10 * time.Second
 
+	// A block that has been asked for maxTries times is late from then on.
+	maxTries = 6
+
 	// requestTimeout is how long a peer may owe blocks and send none.
 	requestTimeout = time.Minute
 	// rejectPause keeps a peer that refuses everything from being asked in a loop.
@@ -82,6 +85,9 @@ func (s *Swarm) fill(p *peer) (idle bool) {
 		part := s.choose(p)
 		if part == nil {
 			break
+		}
+		if part.owner != p && s.blame.isolates(part.piece) {
+			s.discard(part)
 		}
 		part.owner = p
 		s.claim(part, p)
@@ -188,6 +194,15 @@ func (s *Swarm) askAgain(p *peer) {
 		if _, ok := s.mayFetch(p, part.piece); !ok {
 			continue
 		}
+		if s.blame.isolates(part.piece) { // it cannot be shared, so it changes hands
+			if owner := part.owner; s.now-owner.silentFrom >= late {
+				owner.pausedUntil = s.now + lateAfter
+				s.abandon(part, func(*peer) bool { return true })
+				s.fill(p)
+				return
+			}
+			continue
+		}
 		// From the back, since the other peer works from the front.
 		for i := len(part.blocks) - 1; i >= 0 && s.room(p, depth); i-- {
 			if b := part.blocks[i]; b.asked > 0 && b.from == nil && s.now-b.at >= late {
@@ -201,8 +216,10 @@ func (s *Swarm) askAgain(p *peer) {
 func (s *Swarm) ask(p *peer, part *partial, i int) {
 	b := s.layout.block(part.piece, i)
 	part.ask(i)
-	if !p.mute && !p.refusing { // or peers that never answer could pass a block round for ever
-		part.blocks[i].at = s.now
+	// Peers that never answer must not be able to pass a block round for ever.
+	if state := &part.blocks[i]; !p.mute && !p.refusing && state.tries < maxTries {
+		state.at = s.now
+		state.tries++
 	}
 	part.costliest = max(part.costliest, p.at.Cost)
 	if !p.owes() {

@@ -229,3 +229,79 @@ func TestASlowDownlinkIsNotSwamped(t *testing.T) {
 		t.Errorf("%d blocks are asked for", owed)
 	}
 }
+
+func TestAPeerThatChokesAndUnchokesCannotHoldABlock(t *testing.T) {
+	st := tell(t, "turin", 8, 4, Defaults())
+	flapper := st.stock("paris", upTo(8)...).open()
+	st.stock("lagos", upTo(8)...).serving(fast)
+	for !st.s.complete() {
+		owed := flapper.owes
+		flapper.owes = nil
+		flapper.say(Choke)
+		for _, b := range owed {
+			st.step(Received{flapper.conn, Message{Kind: Reject, Block: b}})
+		}
+		if flapper.open().wait(lateAfter); st.now > time.Minute {
+			t.Fatal("the peer that would answer is never asked")
+		}
+	}
+}
+
+func TestAPeerThatSpoilsOneBlockOfEachCopyIsFound(t *testing.T) {
+	for _, chokes := range []bool{true, false} {
+		st := tell(t, "turin", 1, 4, Defaults())
+		bad := st.stock("paris", 0)
+		bad.corrupt, st.s.byConn[bad.conn].fast = true, false
+		bad.open()
+		good := st.stock("lagos", 0).open()
+		for !st.s.complete() {
+			if len(bad.owes) > 0 {
+				bad.serve(1)
+			}
+			if chokes {
+				bad.say(Choke).owes = nil
+			}
+			for len(good.owes) == 0 && st.now < time.Minute {
+				st.wait(busyTick)
+			}
+			good.serve(len(good.owes))
+			if bad.open(); st.now >= time.Minute {
+				t.Fatalf("%d bad copies", st.s.totals.BadPieces)
+			}
+		}
+		if bad.closed != BadData || good.closed != BothSeeds {
+			t.Errorf("the culprit: %q, the other: %q", bad.closed, good.closed)
+		}
+	}
+}
+
+func TestAChokedPeerGetsItsPieceOnlyOnce(t *testing.T) {
+	st := tell(t, "turin", 2, 1, Defaults(), 0, 1)
+	a := st.stock("paris").say(Interested).say(Request, 0).say(NotInterested)
+	st.wait(11 * time.Second)
+	for range 10 {
+		a.say(Request, 0).step(Uploaded{a.conn, st.s.byConn[a.conn].sending})
+	}
+	if got := st.s.totals.Uploaded / BlockSize; got != 2 {
+		t.Errorf("it got %d blocks", got)
+	}
+}
+
+func TestANewSeedDialsSlowlyButDialsAll(t *testing.T) {
+	st := tell(t, "turin", 1, 1, Defaults(), 0)
+	st.stock("turin", 0)
+	var found []Candidate
+	for conn := range Conn(30) {
+		found = append(found, Candidate{Addr: (&actor{conn: 100 + conn}).addr()})
+	}
+	dials := func() int {
+		return len(slices.DeleteFunc(slices.Clone(st.other), func(a Action) bool { return a.Op != Dial }))
+	}
+	st.step(Found{found})
+	if st.wait(calmTime - time.Second); dials() == 0 || dials() > 4*calmDials {
+		t.Errorf("%d dials while calm", dials())
+	}
+	if st.wait(calmTime); dials() != len(found) {
+		t.Errorf("%d dials afterwards", dials())
+	}
+}

@@ -139,6 +139,7 @@ func (s *Swarm) choke(p *peer) {
 		p.finishing = p.lastPiece
 	}
 	if p.finishing >= 0 {
+		p.grace = s.layout.Size(p.finishing)
 		s.send(p, AllowedFast, Block{Piece: p.finishing})
 	}
 	s.send(p, Choke, Block{})
@@ -157,12 +158,12 @@ func (s *Swarm) refuse(p *peer, b Block) {
 }
 
 func (s *Swarm) requested(p *peer, b Block) {
-	allowed := p.unchoked || b.Piece == p.finishing
+	allowed := p.unchoked || b.Piece == p.finishing && b.Length <= p.grace
 	if !allowed || !s.have.Has(b.Piece) || len(p.queue) >= MaxQueue {
 		s.refuse(p, b)
 		return
 	}
-	p.askedAt, p.lastPiece = s.now, b.Piece
+	p.askedAt, p.lastPiece, p.grace = s.now, b.Piece, max(0, p.grace-b.Length)
 	p.queue = append(p.queue, b)
 	s.upload(p)
 }

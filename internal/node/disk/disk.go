@@ -80,6 +80,9 @@ func (q *Queue) Keep(b swarm.Block, buf Buffer) {
 // stores it if it is good.
 func (q *Queue) Verify(piece int, sums bool) { q.add(job{op: verify, piece: piece, sums: sums}) }
 
+// Discard drops the kept blocks of a piece.
+func (q *Queue) Discard(piece int) { q.add(job{op: discard, piece: piece}) }
+
 // add gives all of a piece's jobs to one worker, which keeps them in order.
 func (q *Queue) add(j job) {
 	j.queue = q

@@ -12,6 +12,7 @@ type op uint8
 const (
 	keep op = iota
 	verify
+	discard
 	forget
 )
 
@@ -85,6 +86,11 @@ func (w *worker) do(j job) {
 		result, err := a.finish(j.sums)
 		w.free(a)
 		w.report(j.queue, result, err)
+	case discard:
+		if a := w.pieces[key]; a != nil {
+			delete(w.pieces, key)
+			w.free(a)
+		}
 	case forget:
 		for key, a := range w.pieces {
 			if key.queue == j.queue {

@@ -150,6 +150,7 @@ func (h *Host) step(event swarm.Event) {
 			h.send(h.ends[a.Conn], &a.Message)
 		case swarm.Keep:
 			h.GainedAt = w.now
+		case swarm.Discard: // no simulated block is bad
 		case swarm.Verify:
 			whole = a.Message.Piece
 		case swarm.Dial:

@@ -45,7 +45,7 @@ func (h Hello) Encode() []byte {
 	d := bencode.Dict{
 		"m": bencode.Dict{
 			"ut_metadata": nonZero(int(h.Metadata)),
-			"ut_pex":      nonZero(int(h.Exchange)),
+			"ut_pex":      bencode.Int(int64(h.Exchange)), // 0 takes back an earlier offer
 			"hither":      nonZero(int(h.Hither)),
 		}.Encode(),
 		"metadata_size": nonZero(h.MetadataSize),

@@ -112,7 +112,7 @@ func (b *Book) evict() bool {
 	var worst *candidate
 	for range 4 {
 		c := b.sorted[b.rng.IntN(len(b.sorted))]
-		if c.state == idle && (worst == nil || cmp.Or(cmp.Compare(c.failures, worst.failures), byCost(c, worst)) > 0) {
+		if (c.state == idle || c.state == barred) && (worst == nil || cmp.Or(cmp.Compare(c.failures, worst.failures), byCost(c, worst)) > 0) {
 			worst = c
 		}
 	}

@@ -14,6 +14,9 @@ const drawnShare = 10
 // newFacesEvery spaces the extra links of a starved swarm. A choker needs that long to notice one.
 const newFacesEvery = 10 * time.Second
 
+// seedMemory is how long a seed is taken to stay one. A host may be wiped and start again.
+const seedMemory = time.Hour
+
 // A Policy says how the neighbour set is filled.
 type Policy struct {
 	// Want is the number of neighbours to keep. Connections that others made count.
@@ -149,7 +152,7 @@ func (r *round) ready(c *candidate) bool {
 	if r.Starved {
 		rest = min(rest, eagerRetry)
 	}
-	return c.state == idle && r.now >= c.endedAt+rest && (!r.Seeding || !c.seed)
+	return c.state == idle && r.now >= c.endedAt+rest && (!r.Seeding || !c.seed || r.now >= c.endedAt+seedMemory)
 }
 
 func (r *round) count(match func(Link) bool) int {

@@ -84,7 +84,7 @@ func TestWhoIsNotDialled(t *testing.T) {
 	b.Bar(addr(place.World, 0))
 	b.Connected(addr(place.World, 1), at(place.World))
 	b.Closed(0, addr(place.World, 2), true, true)
-	if dials := b.Choose(time.Hour, Needs{Room: 9, Seeding: true}); len(dials) != 1 || dials[0] != addr(place.World, 3) {
+	if dials := b.Choose(lastRetry, Needs{Room: 9, Seeding: true}); len(dials) != 1 || dials[0] != addr(place.World, 3) {
 		t.Errorf("dialled %v, want neither the barred, the connected nor the seed", dials)
 	}
 }
@@ -93,5 +93,16 @@ func TestAFloodOfAddressesIsBoundedAndSparesMates(t *testing.T) {
 	b := book(Policy{Want: 40, Biased: true}, map[place.Tier]int{place.Network: 10, place.World: 20_000})
 	if got := byTier(b.Choose(0, Needs{Room: 100})); b.Len() != MaxCandidates || got[place.Network] != 10 {
 		t.Errorf("holds %d, and dialled %v", b.Len(), got)
+	}
+}
+
+func TestBarredAddressesCannotFillTheBook(t *testing.T) {
+	b := book(Policy{Want: 40}, map[place.Tier]int{place.World: MaxCandidates})
+	for addr := range b.byAddr {
+		b.Bar(addr)
+	}
+	b.Add(netip.MustParseAddrPort("192.0.2.1:1"), place.Location{})
+	if got := b.Choose(0, Needs{Room: 1}); len(got) != 1 {
+		t.Errorf("dialled %v", got)
 	}
 }
