@@ -53,11 +53,7 @@ func (s *Swarm) announce(part *partial, imported bool) {
 		if p.told == len(s.verified)-1 || due < p.tellAt {
 			p.tellAt = due
 		}
-		if p.tellAt <= s.now {
-			s.tellHaves(p)
-		} else {
-			s.havesAt = min(s.havesAt, p.tellAt)
-		}
+		s.tellWhenDue(p)
 	}
 }
 
@@ -85,14 +81,18 @@ func (s *Swarm) haveDelay(p *peer, piece int, imported bool) time.Duration {
 func (s *Swarm) tellDueHaves() {
 	s.havesAt = math.MaxInt64
 	for _, p := range s.peers {
-		if p.told == len(s.verified) {
-			continue
+		if p.told < len(s.verified) {
+			s.tellWhenDue(p)
 		}
-		if p.tellAt <= s.now {
-			s.tellHaves(p)
-		} else {
-			s.havesAt = min(s.havesAt, p.tellAt)
-		}
+	}
+}
+
+// tellWhenDue tells p our news now if that is due, or has a later tick do so.
+func (s *Swarm) tellWhenDue(p *peer) {
+	if p.tellAt <= s.now {
+		s.tellHaves(p)
+	} else {
+		s.havesAt = min(s.havesAt, p.tellAt)
 	}
 }
 
