@@ -1,6 +1,6 @@
 // Package sha1x8 advances up to eight SHA-1 digests at once, one in each lane of the
 // processor's vectors. One digest is a chain in which every round waits for the last,
-// so eight side by side are about twice as fast as the SHA instructions.
+// so eight side by side are two to three times as fast as the SHA instructions.
 //
 // The digests are those of crypto/sha1, and it does whatever the lanes cannot.
 package sha1x8
