@@ -45,7 +45,6 @@ type conn struct {
 
 // connected takes a socket, and how long it took us to dial, or 0 if the peer did.
 func (t *Torrent) connected(sock net.Conn, addr netip.AddrPort, theirs peer.Handshake, dialled time.Duration) {
-	tune(sock)
 	watchLink(sock)
 	outgoing := dialled > 0
 	t.lastConn++

@@ -109,12 +109,13 @@ func (w *writer) signal() {
 	}
 }
 
-// take moves one write's worth from waiting to taken, and reports whether it is the last.
-func (w *writer) take() (last bool) {
+// take moves one write's worth from waiting to taken, and returns the size of its blocks
+// and whether it is the last.
+func (w *writer) take() (size int, last bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.taken.control, w.waiting.control = w.waiting.control, w.taken.control[:0]
-	n, size := 0, 0
+	n := 0
 	for ; n < len(w.waiting.blocks) && size+w.waiting.blocks[n].Length <= maxWrite; n++ {
 		size += w.waiting.blocks[n].Length
 	}
@@ -125,7 +126,7 @@ func (w *writer) take() (last bool) {
 	if !w.closed {
 		_ = w.sock.SetWriteDeadline(time.Now().Add(writeTimeout)) // as in close
 	}
-	return w.closed
+	return size, w.closed
 }
 
 // write runs c's writer. Closing the socket at its end also ends the reader.
@@ -134,15 +135,21 @@ func (t *Torrent) write(c *conn) {
 	defer w.sock.Close()
 	keepAlive := time.NewTicker(keepAliveEvery)
 	defer keepAlive.Stop()
+	unsent := newUnsentLimit(time.Now())
+	limitUnsent(w.sock, unsent.bytes)
 	for last := false; !last; {
 		select {
 		case <-w.wake:
 		case <-keepAlive.C:
 			w.submit(&outgoing{control: peer.Message{Type: peer.KeepAlive}.Append(nil)}, maxBacklog)
 		}
-		last = w.take()
+		var size int
+		size, last = w.take()
 		if err := w.send(t.cancel); err != nil {
 			return
+		}
+		if unsent.wrote(time.Now(), size) {
+			limitUnsent(w.sock, unsent.bytes)
 		}
 		if blocks := len(w.taken.blocks); blocks > 0 {
 			t.post(func() { t.step(swarm.Uploaded{Conn: c.id, Blocks: blocks}) })
