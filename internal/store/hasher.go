@@ -48,10 +48,10 @@ type lane struct {
 	buf    []byte
 }
 
-// buffer returns a chunk of memory. A record may vouch for every piece, so none is made before it is needed.
-func (l *lane) buffer() []byte {
-	if l.buf == nil {
-		l.buf = make([]byte, chunkSize)
+// buffer returns room for a chunk of a piece. A record may vouch for every piece, so none is made before it is needed.
+func (l *lane) buffer(pieceLength int64) []byte {
+	if size := min(pieceLength, chunkSize); int64(len(l.buf)) < size {
+		l.buf = make([]byte, size)
 	}
 	return l.buf
 }
@@ -139,11 +139,11 @@ func (l *lane) read(s *Files) (chunk []byte, skip int64, err error) {
 	for len(l.unread) > 0 && len(chunk) < chunkSize {
 		e := &l.unread[0]
 		if len(chunk) == 0 {
-			chunk, skip = l.buffer()[:0], e.skip
+			chunk, skip = l.buffer(s.pieceLength)[:0], e.skip
 		} else if e.skip != skip+int64(len(chunk)) {
 			break
 		}
-		n := min(e.size, int64(chunkSize-len(chunk)))
+		n := min(e.size, int64(cap(chunk)-len(chunk)))
 		err := s.handles.use(e.name, func(f *os.File) error {
 			if isHole(f, e.at, e.size) {
 				n = e.size

@@ -56,3 +56,27 @@ func TestARunHashesAsItsBytesDo(t *testing.T) {
 		}
 	}
 }
+
+func TestShortPiecesNeedLittleMemory(t *testing.T) {
+	const pieceLength = 16 << 10
+	c := content{pieceLength: pieceLength, length: sha1x8.Lanes * pieceLength}
+	c.files = []*file{{size: c.length, final: filepath.Join(t.TempDir(), "a")}}
+	if err := os.WriteFile(c.files[0].final, make([]byte, c.length), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	var tasks []task
+	for i := range c.pieces() {
+		tasks = append(tasks, c.original(i, metainfo.V1))
+	}
+	s := &Files{content: c, handles: newHandles(os.Open)}
+	defer s.Close()
+	var h hasher
+	if _, err := h.sum(t.Context(), s, tasks); err != nil {
+		t.Fatal(err)
+	}
+	for i := range h.lanes {
+		if size := len(h.lanes[i].buf); size != pieceLength {
+			t.Errorf("lane %d holds %d bytes for pieces of %d", i, size, pieceLength)
+		}
+	}
+}

@@ -48,7 +48,7 @@ func (sv *survey) salvage(ctx context.Context) error {
 	return sv.eachRun(ctx, nil, func(h *hasher, first, end int) error {
 		for i := first; i < end && ctx.Err() == nil; i++ {
 			for _, e := range sv.stranded(i) {
-				if err := sv.stage(e.span, h.lanes[0].buffer()); err != nil {
+				if err := sv.stage(e.span, h.lanes[0].buffer(sv.pieceLength)); err != nil {
 					return failure("copy the good pieces of", sv.display(e.name), err)
 				}
 			}
