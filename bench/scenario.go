@@ -30,6 +30,13 @@ var gigabyte = shape{sites: []int{1}, mib: 1024, pieceKiB: 1024}
 
 func (s shape) size() int64 { return s.mib << 20 * int64(1+s.repeats) }
 
+func (s shape) downloaders() (n int64) {
+	for _, hosts := range s.sites {
+		n += int64(hosts)
+	}
+	return n
+}
+
 // makeContent writes the content in dir.
 func (s shape) makeContent(dir string) (lab.Content, error) {
 	if s.files == 0 && s.repeats == 0 {

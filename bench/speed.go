@@ -69,8 +69,9 @@ func (c contest) clients() []lab.Client {
 const outpaced = 8
 
 // inTurn gives each client a turn in each round, so that the machine's moods fall on all
-// alike. Hither must be the first.
+// alike. Hither must be among them.
 func (c contest) inTurn(clients []lab.Client, turn func(lab.Client, column) error) error {
+	clients = slices.Clone(clients)
 	for range c.rounds {
 		took := map[column]time.Duration{}
 		for _, client := range clients {

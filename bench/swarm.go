@@ -81,7 +81,7 @@ func run(l *lab.Lab, sc scenario, t team, timeout time.Duration) (r result, err 
 		if err := s.publish(ctx, t.origin); err != nil {
 			return err
 		}
-		if err := s.download(ctx, t.hosts); err != nil {
+		if err := s.warmed(func() error { return s.download(ctx, t.hosts) }); err != nil {
 			return err
 		}
 		if r, err = s.measure(t); err != nil {
@@ -95,11 +95,7 @@ func run(l *lab.Lab, sc scenario, t team, timeout time.Duration) (r result, err 
 // room returns bytes enough for every copy, and for the clients' own files.
 func (s shape) room() int64 {
 	const ownFiles, page = 16 << 20, 4 << 10
-	copies := 1
-	for _, hosts := range s.sites {
-		copies += hosts
-	}
-	return int64(copies) * (s.size() + int64(s.files)*page + ownFiles)
+	return (1 + s.downloaders()) * (s.size() + int64(s.files)*page + ownFiles)
 }
 
 // prepare writes the sites file, the content and its torrent.

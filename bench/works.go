@@ -39,12 +39,15 @@ func (c contest) gigabyte() ([]row, error) {
 	}
 	err = c.stage(gigabyte, func(ctx context.Context, s *swarm) error {
 		for range c.rounds {
-			took, cpu, err := s.copyBare(ctx)
+			err := s.warmed(func() error {
+				took, cpu, err := s.copyBare(ctx)
+				f.seconds.add(bare, took.Seconds())
+				f.cpu.add(bare, cpu.Seconds())
+				return err
+			})
 			if err != nil {
 				return err
 			}
-			f.seconds.add(bare, took.Seconds())
-			f.cpu.add(bare, cpu.Seconds())
 		}
 		return nil
 	})

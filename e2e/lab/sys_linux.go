@@ -136,3 +136,10 @@ func mountMemory(dir string, size int64) (unmount func() error, err error) {
 	}
 	return func() error { return unix.Unmount(dir, unix.MNT_DETACH) }, nil
 }
+
+// Room returns how many bytes are free in the file system that holds dir.
+func Room(dir string) (int64, error) {
+	var stat unix.Statfs_t
+	err := unix.Statfs(dir, &stat)
+	return int64(stat.Bavail) * stat.Bsize, err
+}
