@@ -24,7 +24,7 @@ func Clusters(quick bool) (scenarios []Scenario) {
 	}
 	config := func(peers int) overlay.ClusterConfig {
 		return overlay.ClusterConfig{
-			Underlay: overlay.Model(), Peers: peers, Contents: peers * paperContents / paperPeers, Policy: cluster.Defaults(), Churn: true,
+			Peers: peers, Contents: peers * paperContents / paperPeers, Policy: cluster.Defaults(), Churn: true,
 			Setup: 10 * time.Minute, WarmUp: 20 * time.Minute, Measure: 15 * time.Minute, Searches: searches,
 		}
 	}
@@ -44,7 +44,7 @@ func clusterScenarios(name string, cfg overlay.ClusterConfig) (scenarios []Scena
 	const heavyPeers = 10_000
 	run := func(ctx context.Context, seed uint64, progress func(float64)) (all []Measure, err error) {
 		cfg := cfg
-		cfg.Seed = seed
+		cfg.Seed, cfg.Underlay = seed, overlay.Model() // not sooner, since every command lists the scenarios
 		tally, err := overlay.RunClusters(ctx, cfg, progress)
 		for band := range tally.Of {
 			for _, mode := range clusterModes {
