@@ -18,9 +18,6 @@ import (
 	"hither/internal/store"
 )
 
-// daemonGCPercent keeps the heap tight. Most of it is hashes, which cost nothing to trace.
-const daemonGCPercent = 50
-
 type daemonFlags struct {
 	nodeFlags
 	api, dir, watch string
@@ -116,7 +113,7 @@ func (f *daemonFlags) run(ctx context.Context, flags *pflag.FlagSet, out *output
 	if own.Cache, err = f.cache.config(ctx, own.Folder, cfg.Log); err != nil {
 		return err
 	}
-	defer useGCPercent(daemonGCPercent)()
+	defer useGCPercent(peerGCPercent)()
 	own.Log, cfg.Policy.UploadLimit, cfg.Policy.DownloadLimit = cfg.Log, 0, 0
 	d, err := daemon.Open(own)
 	if err != nil {

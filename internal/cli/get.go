@@ -64,6 +64,7 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 			return err
 		}
 	}
+	defer useGCPercent(peerGCPercent)()
 	inner, err := f.start(cfg)
 	if err != nil {
 		return err
