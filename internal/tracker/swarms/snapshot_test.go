@@ -168,3 +168,20 @@ func FuzzEntries(f *testing.F) {
 		newMemory(config(), new(clock).now).apply(entries)
 	})
 }
+
+// A file that is read without complaint has every entry, so none of it can be cut off unnoticed.
+func FuzzSnapshot(f *testing.F) {
+	var whole bytes.Buffer
+	if err := writeSnapshot(&whole, slices.Values([][]index.Entry{golden})); err != nil {
+		f.Fatal(err)
+	}
+	f.Add(whole.Bytes(), uint16(30))
+	f.Fuzz(func(t *testing.T, file []byte, cut uint16) {
+		var all, some []index.Entry
+		err := readSnapshot(bytes.NewReader(file), func(e []index.Entry) { all = append(all, e...) })
+		cutErr := readSnapshot(bytes.NewReader(file[:min(int(cut), len(file))]), func(e []index.Entry) { some = append(some, e...) })
+		if len(some) > len(all) || !slices.Equal(some, all[:len(some)]) || cutErr == nil && (err != nil || len(some) < len(all)) {
+			t.Errorf("whole: %d entries, %v; cut: %d, %v", len(all), err, len(some), cutErr)
+		}
+	})
+}

@@ -193,6 +193,7 @@ func checkResponse(t *testing.T, r Response) {
 func FuzzParseHTTP(f *testing.F) {
 	f.Add([]byte("d8:intervali60e5:peers6:abcdef6:peers618:abcdefghijklmnopqre"))
 	f.Add([]byte("d5:peersld2:ip3:::14:porti1eeee"))
+	f.Add([]byte("d14:failure reason4:busy8:retry ini5ee"))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		r, _ := ParseHTTP(body)
 		checkResponse(t, r)

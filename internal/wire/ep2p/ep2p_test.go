@@ -50,3 +50,27 @@ func TestNumbersInEitherOrder(t *testing.T) {
 		t.Error("a resolver's advertising page was taken for a place")
 	}
 }
+
+// Resolvers reorder records, so the order must never matter.
+func FuzzRecords(f *testing.F) {
+	f.Add("site=as1/a", "ally=as2", []byte{0, 0, 251, 244, 0, 2, 0, 7}, uint32(0))
+	f.Add("ISP = http://a", "isp=http://b", []byte{0, 1, 0, 1, 0, 2, 0, 7}, uint32(65537))
+	f.Fuzz(func(t *testing.T, a, b string, raw []byte, known uint32) {
+		text, err := ParseText([]string{a, b})
+		if turned, turnedErr := ParseText([]string{b, a}); (err == nil) != (turnedErr == nil) || !reflect.DeepEqual(text, turned) {
+			t.Errorf("%+v, %v in one order, and %+v, %v in the other", text, err, turned, turnedErr)
+		}
+		if again, againErr := ParseText(text.Records()); err == nil && (againErr != nil || again.Site != text.Site || again.Server != text.Server) {
+			t.Errorf("%+v came back as %+v, %v", text, again, againErr)
+		}
+		first, _ := netip.AddrFromSlice(raw[:len(raw)/2])
+		second, _ := netip.AddrFromSlice(raw[len(raw)/2:])
+		n, err := ParseNumbers([]netip.Addr{first, second}, known)
+		if turned, turnedErr := ParseNumbers([]netip.Addr{second, first}, known); (err == nil) != (turnedErr == nil) || n != turned {
+			t.Errorf("%+v, %v in one order, and %+v, %v in the other", n, err, turned, turnedErr)
+		}
+		if back := n.Records(); err == nil && (n.ASN == 0 || !slices.Contains(back[:], first.Unmap()) || !slices.Contains(back[:], second.Unmap())) {
+			t.Errorf("%v and %v read as %+v", first, second, n)
+		}
+	})
+}

@@ -165,6 +165,7 @@ func FuzzParse(f *testing.F) {
 	f.Add([]byte(query("get_names", "4:skipi3e6:target20:mnopqrstuvwxyz1234565:words1:a")))
 	f.Add([]byte("d2:hid2:co9:1234567892:si3:a/be1:rd" + id + "5:nodes26:abcdefghij0123456789abcdef6:valuesl6:axje.uee1:t2:aa1:y1:re"))
 	f.Add([]byte("d1:eli201e1:xe1:t2:aa1:y1:ee"))
+	f.Add([]byte("d1:rd" + id + "5:namesll20:mnopqrstuvwxyz1234561:ai5ei2eeee1:t2:aa1:y1:re"))
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		var m dht.Message
 		if Parse(packet, &m) != nil {

@@ -2,9 +2,11 @@ package mse
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"testing"
 
 	other "github.com/anacrolix/torrent/mse"
@@ -152,6 +154,27 @@ func FuzzHandshake(f *testing.F) {
 		_, dialErr := Dial(script{says: bytes.NewReader(b)}, key, RC4|Plain, nil)
 		if acceptErr == nil || dialErr == nil {
 			t.Fatalf("%x shook hands: %v, %v", b, acceptErr, dialErr)
+		}
+	})
+}
+
+// FuzzOffer speaks as one who knows the key, and so reaches the enciphered fields.
+func FuzzOffer(f *testing.F) {
+	f.Add(slices.Concat(methodField(RC4|Plain), field([]byte("first")), []byte("more")))
+	f.Add([]byte{0, 0, 0, 2, 0, 3, 1, 2, 3, 0xff, 0xff})
+	f.Fuzz(func(t *testing.T, fields []byte) {
+		var caller handshake
+		caller.out = caller.cipher("keyA", key)
+		listener := newHandshake(script{says: bytes.NewReader(caller.seal(fields))}, nil)
+		listener.in = listener.cipher("keyA", key)
+		offer, first, err := listener.readOffer()
+		if err != nil {
+			return
+		}
+		stream, err := io.ReadAll(listener.finish(RC4, first))
+		padding := int(binary.BigEndian.Uint16(fields[4:]))
+		if want := fields[4+2+padding+2:]; err != nil || offer != Methods(binary.BigEndian.Uint32(fields)) || !bytes.Equal(stream, want) {
+			t.Errorf("got %d and %q, %v; want %q", offer, stream, err, want)
 		}
 	})
 }
