@@ -164,12 +164,15 @@ func (f *ispFlags) server(r routes.Config) (cfg isp.Config, err error) {
 }
 
 func parseNetwork(name string) (string, error) {
-	if asn, ok := rating.ParseASN(name); ok || name == "" {
-		return asn.Network(), nil
+	if name == "" {
+		return "", nil
 	}
 	site, err := place.Parse(name)
 	if err != nil || site.Area != "" {
 		return "", usageErrorf("--network %.80q is not one name; write it like as64500, and put areas and PoPs in --sites", name)
+	}
+	if asn, ok := rating.ParseASN(site.Network); ok {
+		return asn.Network(), nil
 	}
 	return site.Network, nil
 }

@@ -69,10 +69,10 @@ func parse(words []string) (Rule, error) {
 // parseNetwork reads a name, or an AS with or without its letters. It refuses a list.
 func parseNetwork(words ...string) (string, bool) {
 	name := strings.Join(words, " ")
-	if len(words) > 0 && words[0] != "" && strings.Trim(words[0], "0123456789") == "" {
-		name = "as" + name
-	}
 	at, err := place.Parse(name)
+	if number, _, _ := strings.Cut(at.Network, " "); number != "" && strings.Trim(number, "0123456789") == "" {
+		at, err = place.Parse("as" + at.String())
+	}
 	first, _, _ := strings.Cut(at.Network, " ")
 	several := strings.Contains(name, ",") || len(words) > 1 && place.Place{Network: first}.ASN() != 0
 	return at.Network, err == nil && at.Area == "" && !several

@@ -38,6 +38,7 @@ func TestParse(t *testing.T) {
 	for in, want := range map[string]string{
 		" AS64501 ":                      "as64501 priority=1",
 		"64501 Priority=7":               "as64501 priority=7",
+		"64501/":                         "as64501 priority=1",
 		"New  York TYPE=Video over=1KiB": "new york priority=1 type=video over=1KiB",
 	} {
 		if r, err := Parse(in); err != nil || r.String() != want {
