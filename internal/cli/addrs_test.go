@@ -24,7 +24,7 @@ func readsBack[T any](t *testing.T, text string, parse func(string) (T, error)) 
 }
 
 func FuzzFlagValues(f *testing.F) {
-	for _, text := range []string{":6881", "[::ffff:10.0.0.1]:80", "fe80::1%eth0", "AS64500", "64500/", "udp://a:1", "a.example/x?y", "1.5e3", "off", "256KiB"} {
+	for _, text := range []string{":6881", "[::ffff:10.0.0.1]:80", "fe80::1%eth0", "AS64500", "64500/", "a/" + strings.Repeat("é", 200), "udp://a:1", "a.example/x?y", "1.5e3", "off", "256KiB"} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

@@ -187,7 +187,7 @@ func parseDirectoryURL(s string) (string, error) {
 		return "", usageErrorf("--url: %w", err)
 	case u.User != nil:
 		return "", usageErrorf("--url has a user name, which DNS would tell every host; leave it out")
-	case len(s) > maxISPURL:
+	case len(u.String()) > maxISPURL: // as DNS will give it, with its escapes
 		return "", usageErrorf("--url is longer than the limit of %d bytes", maxISPURL)
 	}
 	return u.String(), nil
