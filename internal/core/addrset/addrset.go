@@ -10,7 +10,7 @@ import (
 )
 
 // A Range is the addresses from First to Last. They are of one family, have no zone,
-// are not IPv4 in IPv6 form, and are in order.
+// and are in order. A range of IPv6 holds no IPv4 address, even in IPv6 form.
 type Range struct{ First, Last netip.Addr }
 
 // A range4 takes a sixth of the room of a Range, and nearly all rows of a list are IPv4.

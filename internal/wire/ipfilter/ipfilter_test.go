@@ -76,8 +76,17 @@ func TestOnlyCommentsBlockNothing(t *testing.T) {
 	}
 }
 
+func TestARangeOfIPv6MayEndAmongMappedAddresses(t *testing.T) {
+	for _, list := range []string{"::/80", ":: - ::ffff:255.255.255.255", "::ffff:0:0/95"} {
+		set, err := Parse("list", []byte(list))
+		if err != nil || !set.Contains(netip.MustParseAddr("::fffe:0:1")) || set.Contains(netip.MustParseAddr("10.0.0.1")) {
+			t.Errorf("%q gave %v, %v", list, set, err)
+		}
+	}
+}
+
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{"a:1.2.3.4-1.2.3.5", "001.2.3.4 - 1.2.3.5 , 0 , a", "::/0", "a:::1-::2", "# a\n;1.2.3.4/8"} {
+	for _, seed := range []string{"a:1.2.3.4-1.2.3.5", "001.2.3.4 - 1.2.3.5 , 0 , a", "::/0", "::/80", "::ffff:0:0/95", "a:::1-::2", "# a\n;1.2.3.4/8"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

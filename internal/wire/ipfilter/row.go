@@ -60,29 +60,34 @@ func parseRow(line string) (r addrset.Range, blocks bool, err error) {
 	}
 	if leads && twoEnds && next != "" {
 		if level, err := strconv.ParseUint(next, 10, 8); err == nil {
-			return r, level <= maxBlockedLevel, check(r)
+			return checked(r, level <= maxBlockedLevel)
 		}
 	}
 	if named, ok := parseNamed4(line); ok {
-		return named, true, check(named)
+		return checked(named, true)
 	}
 	if named, ok := parseNamed6(line, cell, leads); ok {
-		return named, true, check(named)
+		return checked(named, true)
 	}
 	if !leads {
 		return r, false, errNoRange
 	}
-	return r, true, check(r)
+	return checked(r, true)
 }
 
-func check(r addrset.Range) error {
+// checked finishes a row. IPv4-mapped addresses stand for IPv4 only if both ends do,
+// since a range of IPv6, such as ::/80, may happen to end among them.
+func checked(r addrset.Range, blocks bool) (addrset.Range, bool, error) {
+	if first, last := r.First.Unmap(), r.Last.Unmap(); first.Is4() && last.Is4() {
+		r = addrset.Range{First: first, Last: last}
+	}
 	switch {
 	case r.First.Is4() != r.Last.Is4():
-		return errFamilies
+		return r, false, errFamilies
 	case r.Last.Less(r.First):
-		return errBackwards
+		return r, false, errBackwards
 	}
-	return nil
+	return r, blocks, nil
 }
 
 // parseNamed4 reads name:first-last, where the name may have colons of its own.
@@ -108,7 +113,7 @@ func parseNamed6(line, cell string, leads bool) (r addrset.Range, ok bool) {
 	}
 	end, _ := cut(line[dash+1:])
 	last, valid := parseAddr(end)
-	if !valid || last.Is4() {
+	if !valid || last.Unmap().Is4() {
 		return r, false
 	}
 	start := trim(line[:dash])
@@ -143,9 +148,6 @@ func parseRange(s string) (r addrset.Range, twoEnds, ok bool) {
 	}
 	n, err := strconv.ParseUint(length, 10, 8)
 	bits := int(n)
-	if addr.Is4() && strings.Contains(s, ":") { // it was written as IPv6
-		bits -= 96
-	}
 	prefix, bad := addr.Prefix(bits)
 	if err != nil || bad != nil {
 		return r, false, false
@@ -164,7 +166,7 @@ func parseRange(s string) (r addrset.Range, twoEnds, ok bool) {
 func parseAddr(s string) (netip.Addr, bool) {
 	if strings.Contains(s, ":") {
 		addr, err := netip.ParseAddr(s)
-		return addr.Unmap(), err == nil && addr.Zone() == ""
+		return addr, err == nil && addr.Zone() == ""
 	}
 	var octets [4]byte
 	for i := range octets {
