@@ -120,6 +120,10 @@ func raiseLoopback() error {
 	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, request)
 }
 
+// The main thread stays with main, so that unshareNetwork never gets it: /proc/net
+// shows that thread's namespace, and Go never ends it, so the namespace would last.
+func init() { runtime.LockOSThread() }
+
 // unshareNetwork ties the calling goroutine to its thread for good, and moves
 // that thread to a new network namespace. It returns the thread's ID.
 func unshareNetwork() (thread int, err error) {
