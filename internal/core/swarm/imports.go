@@ -104,7 +104,7 @@ func (s *Swarm) mayFetch(source *peer, piece int) (turn int, ok bool) {
 	turns, lot := s.turnsPassed(piece), s.lot(piece)
 	for _, q := range s.peers {
 		if s.inLine(q, source) && q.rank.before(s.imports.rank, lot) {
-			if turn++; turn > turns {
+			if turn++; turn > turns || s.mayBeUnheard(q, piece) {
 				return 0, false
 			}
 		}
@@ -116,6 +116,15 @@ func (s *Swarm) mayFetch(source *peer, piece int) (turn int, ok bool) {
 func (s *Swarm) inLine(q, source *peer) bool {
 	importer := q.gate || !s.gates.member // those who stand in for the gates take turns too
 	return q.mate() && q.at.Cost < source.at.Cost && importer && q.believed() && !q.lagging && !q.seed && !q.closed
+}
+
+// mayBeUnheard reports whether q's claim on a piece may be stuck behind blocks that it is
+// late with. Its turn then lasts as long as a turn can. Our own latency cannot tell: it is
+// lowest while others serve us, and the mates that import most have the fullest uplinks.
+// One that has never been prompt is not waited for, or it would hold up all its pieces.
+func (s *Swarm) mayBeUnheard(q *peer, piece int) bool {
+	late := len(q.requests) > 0 && s.now-q.requests[0].at >= minTurn
+	return late && q.gave && q.fastest < minTurn && s.now-s.imports.openedAt[piece] < maxTurn
 }
 
 // turnsPassed returns how many mates have had their turn at a piece.

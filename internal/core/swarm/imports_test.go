@@ -55,6 +55,45 @@ func TestMatesImportInTurn(t *testing.T) {
 	}
 }
 
+// lateMate sets up a mate that took pace over one block and now owes another, and a far
+// peer with a piece at which the mate has the first turn.
+func lateMate(t *testing.T, pace time.Duration) (st *story, mate, far *actor, piece int) {
+	st = tell(t, "turin", 16, 1, Defaults())
+	mate, far = st.hither("turin").open(), st.hither("lagos").open()
+	ours := st.inLine(0, mate)
+	mate.say(Have, ours[0])
+	st.wait(pace)
+	mate.serve(1)
+	mate.say(Have, ours[1])
+	piece = st.inLine(1, mate)[0]
+	far.say(Have, piece)
+	st.wait(maxTurn / 2)
+	return st, mate, far, piece
+}
+
+func TestAMateThatIsLateWithABlockKeepsItsTurn(t *testing.T) {
+	for name, c := range map[string]struct {
+		blocks int
+		limit  time.Duration
+	}{
+		"until it has caught up": {1, minTurn},
+		"but not for ever":       {0, maxTurn/2 + busyTick},
+	} {
+		t.Run(name, func(t *testing.T) {
+			st, mate, far, piece := lateMate(t, fast)
+			st.expect("imported while its claim may be on the way", far.got(Request))
+			mate.serve(c.blocks)
+			st.wait(c.limit)
+			st.expect("imported", far.got(Request), piece)
+		})
+	}
+}
+
+func TestAMateThatWasNeverPromptGetsAnOrdinaryTurn(t *testing.T) {
+	st, _, far, piece := lateMate(t, 2*minTurn)
+	st.expect("imported", far.got(Request), piece)
+}
+
 func TestEveryPieceHasOneImporterForEachBorder(t *testing.T) {
 	sites := []string{"aws/eu/a", "aws/eu/a", "aws/eu/a", "aws/eu/b", "aws/us/a", "aws/us/a"}
 	imported := make([]int, len(sites))
