@@ -94,7 +94,7 @@ func (sp span) reached() {
 
 // explainLoss replaces the error of a step that found the staged copy of f gone.
 func (s *Files) explainLoss(f *file, err error) error {
-	if errors.Is(err, fs.ErrNotExist) && s.stamp(f.staged) == 0 {
+	if errors.Is(err, fs.ErrNotExist) && s.root.stamp(f.staged) == 0 {
 		return failure("write", s.display(f.final), errUnmade)
 	}
 	return err

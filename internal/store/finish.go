@@ -35,8 +35,10 @@ func (s *Files) Commit(piece int) error {
 		}
 	}
 	s.mu.Unlock()
+	m := &mover{root: s.root}
+	defer m.close()
 	for sp := range s.spans(off, n) {
-		if err := s.finishIfWhole(sp.file); err != nil {
+		if err := s.finishIfWhole(sp.file, m); err != nil {
 			return err
 		}
 	}
@@ -45,7 +47,7 @@ func (s *Files) Commit(piece int) error {
 
 // finishIfWhole gives f its final name if it is wanted and lacks no piece, and
 // completes the download if f is the last.
-func (s *Files) finishIfWhole(f *file) error {
+func (s *Files) finishIfWhole(f *file, m *mover) error {
 	s.mu.Lock()
 	whole := f.missing == 0
 	s.mu.Unlock()
@@ -57,7 +59,7 @@ func (s *Files) finishIfWhole(f *file) error {
 	if f.finished {
 		return nil
 	}
-	if err := s.finish(f); err != nil {
+	if err := s.finish(f, m); err != nil {
 		return s.explainLoss(f, err)
 	}
 	s.mu.Lock()
@@ -70,14 +72,14 @@ func (s *Files) finishIfWhole(f *file) error {
 	return nil
 }
 
-func (s *Files) finish(f *file) error {
+func (s *Files) finish(f *file, m *mover) error {
 	if err := s.handles.use(f.staged, f.seal); err != nil {
 		return failure("write", s.display(f.final), err)
 	}
 	return s.install(f, func() error {
-		return s.takeFinalName(f, func() error { return renameNoReplace(s.root, f.staged, f.final) })
+		return s.takeFinalName(f, m, func() error { return m.rename(f.staged, f.final) })
 	}, func() error {
-		return s.takeFinalName(f, func() error { return s.root.Remove(f.staged) })
+		return s.takeFinalName(f, m, func() error { return s.root.Remove(f.staged) })
 	})
 }
 
@@ -109,7 +111,7 @@ func (f *file) seal(staged *os.File) error {
 func withExecute(mode fs.FileMode) fs.FileMode { return mode | mode&0o444>>2 }
 
 // takeFinalName switches f to its final name, provided that move succeeds.
-func (s *Files) takeFinalName(f *file, move func() error) error {
+func (s *Files) takeFinalName(f *file, m *mover, move func() error) error {
 	f.naming.Lock()
 	defer f.naming.Unlock()
 	if err := s.handles.forget(f.staged); err != nil {
@@ -118,7 +120,7 @@ func (s *Files) takeFinalName(f *file, move func() error) error {
 	if err := move(); err != nil {
 		return err
 	}
-	f.finished, f.stamp = true, s.stamp(f.final)
+	f.finished, f.stamp = true, m.stamp(f.final)
 	return nil
 }
 

@@ -90,6 +90,13 @@ func (s *Files) moveAside(f *file) error {
 	}
 }
 
+// renameNoReplace renames from, or fails with fs.ErrExist if to is taken.
+func renameNoReplace(root *folder, from, to string) error {
+	m := &mover{root: root}
+	defer m.close()
+	return m.rename(from, to)
+}
+
 // renameByLink renames without replacing where the system has no call for that.
 // On a file system without hard links, it can only look first.
 func renameByLink(root *folder, from, to string) error {

@@ -160,8 +160,10 @@ func (s *Files) resume(ctx context.Context, opt Options) error {
 	if s.unfinished == 0 {
 		return s.complete()
 	}
+	m := &mover{root: s.root}
+	defer m.close()
 	for _, f := range s.files {
-		if err := cmp.Or(ctx.Err(), s.finishIfWhole(f)); err != nil {
+		if err := cmp.Or(ctx.Err(), s.finishIfWhole(f, m)); err != nil {
 			return err
 		}
 	}

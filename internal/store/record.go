@@ -23,11 +23,13 @@ type Record struct {
 // A Stamp is the time of a file's last change, and never zero.
 type Stamp int64
 
-func stampOf(found fs.FileInfo) Stamp { return cmp.Or(Stamp(found.ModTime().UnixNano()), 1) }
+func stampAt(unixNano int64) Stamp { return cmp.Or(Stamp(unixNano), 1) }
+
+func stampOf(found fs.FileInfo) Stamp { return stampAt(found.ModTime().UnixNano()) }
 
 // stamp returns zero if nothing is at name.
-func (s *Files) stamp(name string) Stamp {
-	found, err := s.root.Lstat(name)
+func (d *folder) stamp(name string) Stamp {
+	found, err := d.Lstat(name)
 	if err != nil {
 		return 0
 	}
@@ -49,7 +51,7 @@ func (s *Files) Record(flush bool) (*Record, error) {
 		return nil, err
 	}
 	defer s.using.RUnlock()
-	r := &Record{Pieces: bitset.New(s.pieces()), Files: make([]Stamp, s.entries), Staging: s.stamp(filepath.Join(s.stagingName, versionFile))}
+	r := &Record{Pieces: bitset.New(s.pieces()), Files: make([]Stamp, s.entries), Staging: s.root.stamp(filepath.Join(s.stagingName, versionFile))}
 	s.mu.Lock()
 	for piece, committed := range s.committed {
 		if committed {

@@ -33,7 +33,7 @@ type survey struct {
 // of a wanted file and cannot be moved aside.
 func (s *Files) survey() (*survey, error) {
 	sv := &survey{Files: s, copies: map[*file]copies{}, sources: make([]source, s.pieces())}
-	sv.stagingStamp = s.stamp(filepath.Join(s.stagingName, versionFile))
+	sv.stagingStamp = s.root.stamp(filepath.Join(s.stagingName, versionFile))
 	folders := map[*node]bool{}
 	for _, f := range slices.Concat(s.files, s.empties) {
 		var c copies
@@ -42,7 +42,7 @@ func (s *Files) survey() (*survey, error) {
 			c.final, err = s.sizeOf(f.final)
 		}
 		if c.final > 0 {
-			f.stamp = s.stamp(f.final)
+			f.stamp = s.root.stamp(f.final)
 		}
 		if f.skipped && (err != nil || c.final > 0 && !s.readable(f.final)) {
 			c.final, err = 0, nil

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"os"
-	"path/filepath"
 
 	"golang.org/x/sys/unix"
 )
@@ -33,23 +32,4 @@ func writeBlocks(f *os.File, blocks [][]byte, off int64) error {
 		}
 	}
 	return nil
-}
-
-// renameNoReplace renames from, or fails with fs.ErrExist if to is taken.
-func renameNoReplace(root *folder, from, to string) error {
-	fromDir, err := root.OpenFile(filepath.Dir(from), unix.O_DIRECTORY, 0)
-	if err != nil {
-		return err
-	}
-	defer fromDir.Close()
-	toDir, err := root.OpenFile(filepath.Dir(to), unix.O_DIRECTORY, 0)
-	if err != nil {
-		return err
-	}
-	defer toDir.Close()
-	err = unix.Renameat2(int(fromDir.Fd()), filepath.Base(from), int(toDir.Fd()), filepath.Base(to), unix.RENAME_NOREPLACE)
-	if errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ENOSYS) {
-		return renameByLink(root, from, to)
-	}
-	return err
 }

@@ -14,6 +14,3 @@ func writeBlocks(f *os.File, blocks [][]byte, off int64) error {
 	}
 	return nil
 }
-
-// renameNoReplace renames from, or fails with fs.ErrExist if to is taken.
-func renameNoReplace(root *folder, from, to string) error { return renameByLink(root, from, to) }
