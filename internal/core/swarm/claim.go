@@ -54,6 +54,11 @@ func (c *ownClaim) concerns(q *peer) bool { return c.rare || q.mate() && q.at.Co
 // believed reports whether p follows the rule, by its word and by its record.
 func (p *peer) believed() bool { return p.cooperates && p.overdue <= p.kept+benefitOfDoubt }
 
+// hopeless reports whether p has only ever left us waiting. What we ask of it is not worth
+// a claim: each mate in turn would hold up the rest, while another source went unused.
+// A web seed may be slow to start.
+func (p *peer) hopeless() bool { return p.mute && !p.gave && p.origin == nil }
+
 // onlySeedsHold reports whether a piece has yet to leave the first seeds. Once
 // seeds are many there is no uplink to spare, and to take turns would only make
 // the last piece of a swarm crawl.
@@ -80,7 +85,7 @@ func (s *Swarm) patience() time.Duration {
 func (s *Swarm) claim(part *partial, source *peer) {
 	c := &part.claim
 	rare := s.onlySeedsHold(source, part.piece)
-	if !s.cfg.Imports || c.covers(source) || source.level.hidden.Has(part.piece) || !rare && !s.outside(source) {
+	if !s.cfg.Imports || c.covers(source) || source.hopeless() || source.level.hidden.Has(part.piece) || !rare && !s.outside(source) {
 		return
 	}
 	if !c.made {
@@ -153,11 +158,19 @@ func (s *Swarm) claimed(q *peer, piece int) {
 		s.reserve(piece)
 	}
 
-	// Two claims that crossed: the later in line gives way, unless it is nearly done.
-	part := s.partialOf(piece)
-	if part != nil && part.claim.made && s.ruleApplies() && 2*part.missing > len(part.blocks) && q.rank.before(s.imports.rank, s.lot(piece)) {
+	if part := s.partialOf(piece); part != nil && s.givesWay(part, q) {
 		s.abandon(part, func(source *peer) bool { return s.defersTo(q, source, piece) && source.yieldsTo(q) })
 	}
+}
+
+// givesWay reports whether we leave part to q, which has just claimed it too. The later
+// in line does, unless it is half done, or has begun and claimed so long ago that the
+// claims cannot have crossed. The source is then slow, and if each mate took over from
+// the last, none would ever have the whole piece.
+func (s *Swarm) givesWay(part *partial, q *peer) bool {
+	underWay := part.missing < len(part.blocks) && s.now-part.claim.at >= maxTurn
+	return part.claim.made && s.ruleApplies() && !underWay && 2*part.missing > len(part.blocks) &&
+		q.rank.before(s.imports.rank, s.lot(part.piece))
 }
 
 func (p *peer) claimOn(piece int) *claim {
@@ -231,7 +244,8 @@ func (s *Swarm) expireClaims() {
 		}
 	}
 	for _, part := range s.partials {
-		if part.asked == 0 && part.missing > 0 && s.now-part.idleAt >= releaseAfter {
+		idle := part.asked == 0 && s.now-part.idleAt >= releaseAfter
+		if part.missing > 0 && (idle || part.missing == len(part.blocks) && part.owner.hopeless()) {
 			s.release(part)
 		}
 	}

@@ -265,6 +265,43 @@ func TestFarPeersHearOfImportsAtOnceAndOfTheRestInBatches(t *testing.T) {
 	st.expect("after an import it heard", far.got(Have), 0, 1)
 }
 
+func TestAnImportFromASlowSourceIsNotGivenUpForALaterClaim(t *testing.T) {
+	st := tell(t, "turin", 16, 16, Defaults())
+	mate := st.hither("turin")
+	far := st.stock("paris", st.inLine(1, mate)[0]).serving(time.Second)
+	st.wait(maxTurn + time.Second)
+	mate.say(Claim, st.inLine(1, mate)[0])
+	st.expect("cancelled", far.got(Cancel))
+	st.expect("released", mate.got(Release))
+}
+
+func TestNoClaimRestsOnASourceThatNeverDelivers(t *testing.T) {
+	st := tell(t, "turin", 16, 1, Defaults())
+	mate := st.hither("turin")
+	ours := st.inLine(0, mate)
+	far := st.stock("paris", ours[0]).open()
+	st.wait(lagAfter + time.Second)
+	st.expect("released", mate.got(Release), ours[0])
+	far.say(Have, ours[1])
+	st.expect("asked", far.got(Request), ours[0], ours[1])
+	st.expect("claimed", mate.got(Claim), ours[0])
+}
+
+func TestAMuteSeedDoesNotHideItsPiecesAgainByChoking(t *testing.T) {
+	st := tell(t, "turin", 1, 1, Defaults())
+	for range fewMates {
+		st.hither("turin")
+	}
+	mute := st.hither("turin", 0).open()
+	st.stock("paris", 0)
+	st.wait(lagAfter + time.Second)
+	mute.say(Choke)
+	st.wait(time.Second)
+	if !st.s.byConn[mute.conn].lagging {
+		t.Error("it is waited for again")
+	}
+}
+
 func TestToClaimAgainBuysNoMoreTime(t *testing.T) {
 	st, mate, far := claimedPiece(t)
 	for st.now < minPatience+time.Second {

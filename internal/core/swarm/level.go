@@ -158,6 +158,8 @@ func (s *Swarm) longPatience() time.Duration { return s.patience() + 2*choke.Rou
 func (s *Swarm) lags(p *peer, near, far float64) bool {
 	waited, slowdown := s.now-p.waitingFrom, s.cfg.MaxSlowdown
 	switch {
+	case p.mute: // to choke us does not clear it
+		return true
 	case p.choking && p.wanted > 0:
 		if p.seed && !p.everOpen {
 			return p.lagging || waited >= firstUnchoke
@@ -168,8 +170,6 @@ func (s *Swarm) lags(p *peer, near, far float64) bool {
 		return p.lagging || waited >= lagAfter
 	case p.choking:
 		return p.lagging
-	case p.mute:
-		return true
 	case p.lagging:
 		delivers := p.gave && s.now-p.usedAt < lagAfter && (slowdown == 0 || near*slowdown >= redeem*far)
 		return !delivers && (len(p.requests) > 0 || waited < forgiveAfter)
