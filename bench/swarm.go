@@ -87,7 +87,7 @@ func run(l *lab.Lab, sc scenario, t team, timeout time.Duration) (r result, err 
 		if r, err = s.measure(t); err != nil {
 			return err
 		}
-		return s.verify()
+		return s.verify(ctx)
 	})
 	return r, err
 }
@@ -211,9 +211,9 @@ func (p *peer) finish(ctx context.Context) error {
 	return nil
 }
 
-func (s *swarm) verify() error {
+func (s *swarm) verify(ctx context.Context) error {
 	for _, p := range s.peers {
-		if err := s.content.Verify(p.dir); err != nil {
+		if err := p.Holds(ctx, s.content, p.dir); err != nil {
 			return fmt.Errorf("the copy that %s made is not intact: %w", p.client.Name, err)
 		}
 	}

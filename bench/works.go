@@ -175,7 +175,7 @@ func (s *swarm) fetchFor(ctx context.Context, client lab.Client, patience time.D
 	defer cancel()
 	switch err := s.download(turn, []lab.Client{client}); {
 	case err == nil:
-		return s.speed(1, s.peers[0].took), s.verify()
+		return s.speed(1, s.peers[0].took), s.verify(ctx)
 	case ctx.Err() != nil || !errors.Is(err, context.DeadlineExceeded):
 		return 0, err
 	}

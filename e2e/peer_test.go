@@ -95,9 +95,8 @@ func (p peer) says(text string) {
 // completes waits until the peer says that it has the content, and checks that it does.
 func (p peer) completes(content lab.Content) lab.Event {
 	p.s.Helper()
-	event := p.event("complete")
-	p.s.check(content.Verify(p.dir))
-	return event
+	p.s.check(p.Holds(p.s.ctx, content, p.dir))
+	return p.event("complete")
 }
 
 func (p peer) exits(want int) {

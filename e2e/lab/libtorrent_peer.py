@@ -91,12 +91,18 @@ def main() -> None:
         session.add_dht_node(node)
     if args.source:
         session.add_torrent(torrent(args))
+    finished = False
     while True:
         time.sleep(POLL_SECONDS)
         for alert in session.pop_alerts():
             print(alert.message(), file=sys.stderr)
             if alert.what() == "torrent_finished":
-                print(json.dumps({"event": "complete"}), flush=True)
+                # It checks a piece from memory, so the last writes may be yet to come.
+                finished = True
+                print(json.dumps({"event": "complete", "flushing": True}), flush=True)
+                alert.handle.flush_cache()
+            elif alert.what() == "cache_flushed" and finished:
+                print(json.dumps({"event": "flushed"}), flush=True)
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ func (p *Process) Wait(ctx context.Context) (int, error) {
 }
 
 // An Event is a line of a peer's standard output. Only Hither fills in more than
-// the name.
+// the name and Flushing.
 type Event struct {
 	Name        string           `json:"event"`
 	API         string           `json:"api"`
@@ -65,6 +65,7 @@ type Event struct {
 	BytesByTier map[string]int64 `json:"bytes_by_tier"`
 	Nodes       int              `json:"nodes"`
 	Mates       int              `json:"mates"`
+	Flushing    bool             `json:"flushing"` // the event "flushed" is to follow
 	At          time.Time        `json:"-"`
 }
 
@@ -84,6 +85,18 @@ func (p *Process) EventWith(ctx context.Context, name string, test func(Event) b
 		return Event{}, fmt.Errorf("waiting for the event %q: %w", name, err)
 	}
 	return event, nil
+}
+
+// Holds waits until a client has fetched content and written it to dir, and checks every byte.
+func (p *Process) Holds(ctx context.Context, content Content, dir string) error {
+	complete, err := p.Event(ctx, "complete")
+	if complete.Flushing {
+		_, err = p.Event(ctx, "flushed")
+	}
+	if err != nil {
+		return err
+	}
+	return content.Verify(dir)
 }
 
 // Note waits for a line of standard error that contains text.
