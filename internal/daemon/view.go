@@ -109,16 +109,11 @@ func (d *Daemon) summary() api.Summary {
 	s := api.Summary{
 		Site: d.client.Site(), Listen: d.client.Node().Addr().String(), Dir: d.cfg.Dir, Torrents: map[api.State]int{},
 		RateByTier: byTier(d.rates), BytesByTier: byTier(d.ledger.ByTier), Uploaded: d.ledger.Uploaded, Settings: d.settings,
-		Cache: d.describeCache(),
+		Costs: d.costs(), Cache: d.describeCache(),
 	}
 	for _, j := range d.jobs {
 		s.Torrents[j.state()]++
 		s.Peers, s.DownRate, s.UpRate = s.Peers+j.status.Peers, s.DownRate+int64(j.status.DownRate), s.UpRate+int64(j.status.UpRate)
-	}
-	for tier, n := range d.ledger.ByTier {
-		if s.Saved += float64(n) / 1e9 * *d.settings.Price; place.Tier(tier).String() == *d.settings.Border {
-			break
-		}
 	}
 	return s
 }
