@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"hither/internal/core/descriptors"
 	"hither/internal/core/overload"
 	"hither/internal/locate"
 	"hither/internal/serve"
@@ -137,7 +138,9 @@ func (f *shieldFlags) run(ctx context.Context, out *output) error {
 			return fmt.Errorf("%w; choose another with --monitor", err)
 		}
 		started.Metrics = statusURL(withPortOf(at, l)) + "metrics"
-		group.Go(func() error { return serve.HTTP(ctx, l, s.Metrics(), nil, log) })
+		group.Go(func() error {
+			return serve.HTTP(ctx, l, s.Metrics(), nil, descriptors.Limit(serve.FileLimit()).API(), log)
+		})
 	}
 	group.Go(func() error { locator.Run(ctx); return nil })
 	group.Go(func() error {

@@ -15,6 +15,7 @@ import (
 	"sync"
 
 	"hither/internal/client"
+	"hither/internal/core/descriptors"
 	"hither/internal/core/place"
 	"hither/internal/daemon/api"
 	"hither/internal/serve"
@@ -128,7 +129,7 @@ func (d *Daemon) Run(ctx context.Context, c *client.Client, l net.Listener, read
 	if d.cfg.Watch != "" {
 		d.running.Go(func() { d.watch(ctx) })
 	}
-	err = serve.HTTP(ctx, l, handler, nil, d.cfg.Log)
+	err = serve.HTTP(ctx, l, handler, nil, descriptors.Limit(serve.FileLimit()).API(), d.cfg.Log)
 	cancel()
 
 	d.mu.Lock()

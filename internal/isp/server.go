@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hither/internal/core/descriptors"
 	"hither/internal/isp/routes"
 	"hither/internal/serve"
 )
@@ -70,7 +71,9 @@ type Sockets struct {
 // Serve answers until ctx ends or a socket fails, and closes the sockets.
 func (s *Server) Serve(ctx context.Context, sockets Sockets) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return serve.HTTP(ctx, sockets.HTTP, s, sockets.TLS, s.log) })
+	group.Go(func() error {
+		return serve.HTTP(ctx, sockets.HTTP, s, sockets.TLS, descriptors.Limit(serve.FileLimit()).Clients(), s.log)
+	})
 	if sockets.DNSOverUDP != nil {
 		group.Go(func() error { return s.serveDNS(ctx, sockets.DNSOverUDP, nil) })
 		group.Go(func() error { return s.serveDNS(ctx, nil, sockets.DNSOverTCP) })

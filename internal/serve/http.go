@@ -23,9 +23,10 @@ const (
 	grace = 3 * time.Second
 )
 
-// HTTP serves the connections of l, with TLS if secure is not nil. When ctx ends it
+// HTTP serves the connections of l, with TLS if secure is not nil. It keeps at most
+// maxConnections open, and closes the longest idle to admit a newcomer. When ctx ends it
 // closes l, lets the requests under way finish, and returns nil.
-func HTTP(ctx context.Context, l net.Listener, handler http.Handler, secure *tls.Config, log *slog.Logger) error {
+func HTTP(ctx context.Context, l net.Listener, handler http.Handler, secure *tls.Config, maxConnections int, log *slog.Logger) error {
 	server := &http.Server{
 		Handler:           handler,
 		ReadHeaderTimeout: headerTimeout,
@@ -37,6 +38,8 @@ func HTTP(ctx context.Context, l net.Listener, handler http.Handler, secure *tls
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
 	defer server.Close()
+	trackActivity(server)
+	l = newBoundedListener(l, maxConnections)
 	if secure != nil {
 		l = tls.NewListener(l, secure)
 	}

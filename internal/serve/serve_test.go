@@ -102,7 +102,7 @@ func TestStopLetsARequestFinish(t *testing.T) {
 		_, _ = io.WriteString(w, "whole")
 	})
 	done := make(chan error)
-	go func() { done <- HTTP(ctx, l, handler, nil, slog.New(slog.DiscardHandler)) }()
+	go func() { done <- HTTP(ctx, l, handler, nil, 1, slog.New(slog.DiscardHandler)) }()
 
 	response, err := http.Get("http://" + l.Addr().String())
 	if err != nil {

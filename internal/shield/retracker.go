@@ -18,6 +18,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hither/internal/core/descriptors"
 	"hither/internal/core/overload"
 	"hither/internal/serve"
 	"hither/internal/serve/udp"
@@ -77,7 +78,9 @@ func (s *Shield) Retrack(ctx context.Context, port *serve.Port, urls []*url.URL,
 			r.serveHTTP(ctx, w, request)
 		}
 	})
-	group.Go(func() error { return serve.HTTP(ctx, port.TCP, handler, nil, s.cfg.Log) })
+	group.Go(func() error {
+		return serve.HTTP(ctx, port.TCP, handler, nil, descriptors.Limit(serve.FileLimit()).ProxiedClients(), s.cfg.Log)
+	})
 	group.Go(func() error { return r.serveUDP(ctx, port.UDP) })
 	group.Go(func() error { return everyTick(ctx, s.trackers.expire) })
 	return group.Wait()

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hither/internal/core/descriptors"
 	"hither/internal/core/index"
 	"hither/internal/locate"
 	"hither/internal/serve"
@@ -76,12 +77,17 @@ func (s *Server) Serve(ctx context.Context, sockets *Sockets) error {
 	go func() { stored <- s.cfg.Store.Run(storeCtx) }()
 
 	group, ctx := errgroup.WithContext(ctx)
+	limit := descriptors.Limit(serve.FileLimit())
 	public := newMonitor(s, everyone)
 	if sockets.Monitor != nil {
 		public = newMonitor(s, healthOnly)
-		group.Go(func() error { return serve.HTTP(ctx, sockets.Monitor, newMonitor(s, operator), nil, s.cfg.Log) })
+		group.Go(func() error {
+			return serve.HTTP(ctx, sockets.Monitor, newMonitor(s, operator), nil, limit.API(), s.cfg.Log)
+		})
 	}
-	group.Go(func() error { return serve.HTTP(ctx, sockets.TCP, newHTTPFront(s, public), nil, s.cfg.Log) })
+	group.Go(func() error {
+		return serve.HTTP(ctx, sockets.TCP, newHTTPFront(s, public), nil, limit.Clients(), s.cfg.Log)
+	})
 	group.Go(func() error {
 		if err := newUDPFront(s).serve(ctx, sockets.UDP); err != nil {
 			return fmt.Errorf("reading UDP on %s: %w", sockets.Addr, err)

@@ -18,6 +18,8 @@ const (
 	// maxHandshakes bounds the sockets held by callers that have not yet said
 	// what they want. More wait in the kernel's backlog.
 	maxHandshakes = 256
+	// minHTTP has room for the six connections of a browser, and for a command beside it.
+	minHTTP = 8
 )
 
 // A Limit is the most files and sockets that a process may have open.
@@ -41,6 +43,17 @@ func (l Limit) Peers() int { return l.Sockets() - l.Handshakes() }
 // Files returns how many may be content that is kept open: a quarter. The last quarter
 // is for folders, locks, trackers and whatever else is open for a moment.
 func (l Limit) Files() int { return max(int(l-reserved)/4, 1) }
+
+// API returns how many may be connections to the daemon's API, or to a server's port for
+// metrics: a sixteenth. A connection that streams a file holds a second descriptor.
+func (l Limit) API() int { return max(int(l-reserved)/16, minHTTP) }
+
+// Clients returns how many may be connections to a server that has no peers and no
+// content, such as the tracker: three quarters.
+func (l Limit) Clients() int { return max(int(l-reserved)/4*3, minHTTP) }
+
+// ProxiedClients is Clients for a server that may call another on behalf of each client.
+func (l Limit) ProxiedClients() int { return max(l.Clients()/2, minHTTP) }
 
 // Advice tells the user how to get more.
 func (l Limit) Advice() string {

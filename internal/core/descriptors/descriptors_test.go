@@ -17,3 +17,11 @@ func TestForIsTheLeastLimitWithRoom(t *testing.T) {
 		}
 	}
 }
+
+func TestSharesOfHTTPServers(t *testing.T) {
+	for limit, want := range map[Limit][3]int{8: {8, 8, 8}, 256: {14, 174, 87}, 1024: {62, 750, 375}} {
+		if got := [3]int{limit.API(), limit.Clients(), limit.ProxiedClients()}; got != want {
+			t.Errorf("a limit of %d gives %v connections to an API, a server and a proxy, want %v", limit, got, want)
+		}
+	}
+}

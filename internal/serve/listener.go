@@ -1,0 +1,165 @@
+package serve
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+)
+
+// A boundedListener keeps at most a number of connections open, and one more that waits
+// for a place. It closes a quiet connection to admit a new one.
+type boundedListener struct {
+	net.Listener
+	freed     chan struct{} // signals that a connection has closed
+	closed    chan struct{}
+	closeOnce sync.Once
+
+	mu   sync.Mutex
+	pool *pool[*trackedConn]
+}
+
+func newBoundedListener(l net.Listener, maxConnections int) *boundedListener {
+	return &boundedListener{
+		Listener: l,
+		freed:    make(chan struct{}, 1),
+		closed:   make(chan struct{}),
+		pool:     newPool[*trackedConn](maxConnections),
+	}
+}
+
+// Accept returns the next connection, once there is a place for it.
+func (l *boundedListener) Accept() (net.Conn, error) {
+	inner, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	conn := &trackedConn{Conn: inner, listener: l}
+	for !l.admit(conn) {
+		select {
+		case <-l.freed:
+		case <-time.After(minQuiet / 4):
+		case <-l.closed:
+			inner.Close()
+			return nil, net.ErrClosed
+		}
+	}
+	return conn, nil
+}
+
+// admit reports whether conn got a place, for which another connection may have been closed.
+func (l *boundedListener) admit(conn *trackedConn) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := time.Now()
+	if l.pool.full() {
+		victim, found := l.pool.victim(now)
+		if !found {
+			return false
+		}
+		l.pool.remove(victim)
+		victim.Conn.Close()
+	}
+	l.pool.add(now, conn)
+	return true
+}
+
+// Close also ends an Accept that waits for a place.
+func (l *boundedListener) Close() error {
+	l.closeOnce.Do(func() { close(l.closed) })
+	return l.Listener.Close()
+}
+
+// A trackedConn tells its listener what it is doing.
+type trackedConn struct {
+	net.Conn
+	listener *boundedListener
+}
+
+func (c *trackedConn) set(a activity) {
+	c.listener.mu.Lock()
+	defer c.listener.mu.Unlock()
+	c.listener.pool.set(time.Now(), c, a)
+}
+
+func (c *trackedConn) Write(p []byte) (int, error) {
+	c.listener.mu.Lock()
+	c.listener.pool.wrote(time.Now(), c)
+	c.listener.mu.Unlock()
+	return c.Conn.Write(p)
+}
+
+// CloseWrite lets net/http deliver a refusal to a client that is still sending.
+func (c *trackedConn) CloseWrite() error {
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.CloseWrite()
+	}
+	return nil
+}
+
+func (c *trackedConn) Close() error {
+	err := c.Conn.Close()
+	c.listener.mu.Lock()
+	defer c.listener.mu.Unlock()
+	c.listener.pool.remove(c)
+	select {
+	case c.listener.freed <- struct{}{}:
+	default:
+	}
+	return err
+}
+
+// trackedKey is the context key of a request's trackedConn.
+type trackedKey struct{}
+
+// trackActivity makes server report on its connections, which must come from a boundedListener.
+func trackActivity(server *http.Server) {
+	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
+		return context.WithValue(ctx, trackedKey{}, tracked(conn))
+	}
+	server.ConnState = func(conn net.Conn, state http.ConnState) {
+		switch state {
+		case http.StateActive:
+			tracked(conn).set(working)
+		case http.StateIdle:
+			tracked(conn).set(idle)
+		}
+	}
+	handler := server.Handler
+	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.ContentLength != 0 {
+			conn := r.Context().Value(trackedKey{}).(*trackedConn)
+			conn.set(transferring)
+			r = r.WithContext(r.Context()) // net/http still needs the original body
+			r.Body = trackedBody{r.Body, conn}
+		}
+		handler.ServeHTTP(w, r)
+	})
+}
+
+func tracked(conn net.Conn) *trackedConn {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	return conn.(*trackedConn)
+}
+
+// A trackedBody reports the progress of a request's body, and its end.
+type trackedBody struct {
+	io.ReadCloser
+	conn *trackedConn
+}
+
+func (b trackedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if errors.Is(err, io.EOF) {
+		b.conn.set(working)
+	} else {
+		b.conn.set(transferring)
+	}
+	return n, err
+}
