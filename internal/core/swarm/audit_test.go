@@ -81,6 +81,36 @@ func (s *Swarm) audit() error {
 			return fmt.Errorf("piece %d is miscounted: %+v", part.piece, part)
 		}
 	}
+	return s.auditTotals()
+}
+
+func (s *Swarm) auditTotals() error {
+	var verified, skipped, pending, wanted int64
+	missing := 0
+	for piece := range s.pieces {
+		size, part := int64(s.layout.filled(piece)), s.partialOf(piece)
+		if !s.selection.skipped.Has(piece) {
+			wanted += size
+		}
+		switch {
+		case s.done.Has(piece) != (s.Has(piece) || s.Skips(piece)) || s.done.Has(piece) && s.picker.IsOpen(piece):
+			return fmt.Errorf("piece %d is both done and wanted, or neither", piece)
+		case s.Has(piece):
+			verified += size
+		case s.Skips(piece):
+			skipped += size
+		default:
+			missing++
+			for i := 0; part != nil && i < len(part.blocks); i++ {
+				if part.blocks[i].from != nil {
+					pending += s.layout.content(s.layout.block(piece, i))
+				}
+			}
+		}
+	}
+	if t := s.totals; t.Verified != verified || t.Skipped != skipped || t.Pending != pending || s.Wanted() != wanted || s.missing != missing {
+		return fmt.Errorf("the totals are %+v, with %d pieces missing and %d bytes wanted", t, s.missing, s.Wanted())
+	}
 	return nil
 }
 
@@ -111,12 +141,16 @@ func mayhem(t *testing.T, seed uint64) *story {
 			st.step(Relocated{Self: home, Links: []Link{{a.conn, home.Locate(placeOf(sites[rng.IntN(len(sites))]))}}})
 		case op < 6:
 			st.wait(time.Duration(rng.IntN(1000)) * time.Millisecond)
+		case op < 9 && seed%2 == 1 && st.s.loaded:
+			order := rng.Perm(pieces)
+			st.step(Selected{Want: order[:rng.IntN(2)*rng.IntN(pieces)], Skip: order[rng.IntN(2)*rng.IntN(pieces):]})
 		case op < 20 && len(a.owes) > 0:
 			a.serve(1)
 		default:
 			a.say([]Kind{Have, Have, Claim, Unchoke, Kind(rng.IntN(int(Spare) + 1))}[rng.IntN(5)], rng.IntN(pieces))
 		}
 	}
+	st.step(Selected{Want: upTo(pieces)})
 	st.wait(unusedAfter)
 	st.stock("elsewhere", upTo(pieces)...).serving(time.Millisecond)
 	st.finishWithin(3 * time.Minute)

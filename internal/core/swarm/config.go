@@ -11,6 +11,8 @@ type Config struct {
 	Place place.Place
 	Policy
 	Up, Down Budget // nil for none
+	// Quota is the total of Uploaded at which a complete swarm retires, or 0 for no limit.
+	Quota int64
 }
 
 // A Budget is a rate limit that several swarms share.

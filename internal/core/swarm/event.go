@@ -90,6 +90,13 @@ type (
 		High, Low bitset.Set
 	}
 
+	// Selected names the pieces that have become wanted, and those that have become
+	// skipped. One that is in both lists is wanted. It comes after Loaded.
+	Selected struct{ Want, Skip []int }
+
+	// Rationed replaces the Quota of the Config.
+	Rationed struct{ Quota int64 }
+
 	// Limited replaces the limits of the Policy.
 	Limited struct{ Up, Down int64 }
 
@@ -114,6 +121,8 @@ func (Disconnected) event() {}
 func (Received) event()     {}
 func (Uploaded) event()     {}
 func (Preferred) event()    {}
+func (Selected) event()     {}
+func (Rationed) event()     {}
 func (Limited) event()      {}
 func (Checked) event()      {}
 
@@ -194,6 +203,10 @@ const (
 	Seek
 	// Complete says that every piece that we want is verified.
 	Complete
+	// Incomplete says that a change of selection has undone a Complete.
+	Incomplete
+	// Retire says that the Quota is spent, and that every block of it has been Uploaded.
+	Retire
 )
 
 // A Reason says why a connection was closed.

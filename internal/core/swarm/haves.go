@@ -166,7 +166,9 @@ func (s *Swarm) count(p *peer, piece int) {
 	}
 	p.wanted++
 	s.heldBy(p, piece)
-	s.picker.Count(piece, s.near(p), +1)
+	if !p.seed {
+		s.picker.Count(piece, s.near(p), +1)
+	}
 }
 
 // near reports whether the picker counts p as a mate.

@@ -60,9 +60,6 @@ func newImports(cfg Config) imports {
 func (s *Swarm) loadImports() {
 	s.imports.nothing = bitset.New(s.pieces)
 	s.imports.freeAt = s.now
-	if s.cfg.Imports && !s.complete() {
-		s.imports.openedAt = make([]time.Duration, s.pieces)
-	}
 }
 
 func (s *Swarm) ruleApplies() bool { return s.cfg.Imports && s.now >= s.imports.liftedUntil }

@@ -140,30 +140,36 @@ func (s *Swarm) measure(p *peer, bytes int, latency time.Duration) {
 func (s *Swarm) checked(e Checked) {
 	part := s.partialOf(e.Piece)
 	s.end(part)
-	imported := false
-	for i, b := range part.blocks {
-		n := s.layout.content(s.layout.block(e.Piece, i))
-		s.totals.Pending -= n
-		if e.Good {
-			s.totals.Verified += n
-			s.totals.ByTier[b.from.at.Tier] += n
-			imported = imported || s.outside(b.from)
-		} else {
-			s.totals.Wasted += n
-		}
+	size, skipped := int64(s.layout.filled(e.Piece)), s.Skips(e.Piece)
+	if !skipped { // A piece that was skipped while it was being verified has left Pending already.
+		s.totals.Pending -= size
 	}
 	s.judge(part, e)
 	if !e.Good {
+		s.totals.Wasted += size
 		s.release(part)
-		s.picker.Open(e.Piece)
+		if !skipped {
+			s.picker.Open(e.Piece)
+		}
 		return
 	}
 
+	imported := false
+	for i, b := range part.blocks {
+		s.totals.ByTier[b.from.at.Tier] += s.layout.content(s.layout.block(e.Piece, i))
+		imported = imported || s.outside(b.from)
+	}
+	s.totals.Verified += size
 	s.noteFetched(e.Piece, part.blocks[len(part.blocks)-1].from.at.Tier)
 	s.have.Add(e.Piece)
+	s.fulfil(part)
+	if skipped {
+		s.totals.Skipped -= size
+		s.announce(part, imported)
+		return
+	}
 	s.done.Add(e.Piece)
 	s.missing--
-	s.fulfil(part)
 	s.announce(part, imported)
 	for _, p := range s.peers {
 		if !p.closed && p.has.Has(e.Piece) {
@@ -175,9 +181,6 @@ func (s *Swarm) checked(e Checked) {
 		}
 	}
 	if s.complete() {
-		for _, p := range s.peers {
-			s.invite(p)
-		}
-		s.act(Action{Op: Complete})
+		s.finish()
 	}
 }

@@ -20,6 +20,8 @@ type story struct {
 	cast  []*actor
 	other []Action // actions that are not about a connection
 	bad   map[Block]bool
+	// With slowDisk, the test itself answers each Verify.
+	slowDisk bool
 }
 
 type actor struct {
@@ -77,6 +79,9 @@ func (st *story) step(e Event) {
 	}
 	if err := st.s.audit(); err != nil {
 		st.t.Fatalf("after %T%+v: %v", e, e, err)
+	}
+	if st.slowDisk {
+		return
 	}
 	for _, piece := range verify {
 		result := Checked{Piece: piece, Good: true, Sums: make([]uint64, st.s.layout.blocks(piece))}

@@ -65,6 +65,7 @@ type Swarm struct {
 	crowded    bool // it is too slow to serve all our mates at once
 	upLimit    allowance
 	wasLimited bool // at the last tick, so blocks may be waiting
+	quota      quota
 
 	loaded   bool
 	private  bool
@@ -78,6 +79,7 @@ type Swarm struct {
 	verified []int         // the others that we gained, in order
 	havesAt  time.Duration // when some peer is next due to hear of them
 
+	selection  selection
 	picker     *pick.Picker
 	prefs      preferences
 	fetched    []PieceState // nil until a piece comes
@@ -111,6 +113,7 @@ func New(now time.Duration, cfg Config, rng *rand.Rand) *Swarm {
 		slots:      cfg.Slots,
 		upLimit:    allowance{rate: cfg.UploadLimit, at: now, shared: cfg.Up},
 		downLimit:  allowance{rate: cfg.DownloadLimit, at: now, shared: cfg.Down},
+		quota:      quota{bytes: cfg.Quota},
 		imports:    newImports(cfg),
 		gates:      gates{member: true, importing: true},
 	}
@@ -158,6 +161,10 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 		s.checked(e)
 	case Preferred:
 		s.prefer(e)
+	case Selected:
+		s.reselect(e)
+	case Rationed:
+		s.setQuota(e.Quota)
 	case Limited:
 		s.upLimit.rate, s.upLimit.tokens, s.downLimit.rate, s.downLimit.tokens = e.Up, 0, e.Down, 0
 	}
@@ -168,6 +175,7 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 	if s.unfair {
 		s.rechoke()
 	}
+	s.retireIfDue()
 	out, s.out = s.out, nil
 	return out
 }
@@ -202,6 +210,11 @@ func (s *Swarm) load(e Loaded) {
 	for piece := range s.pieces {
 		size := int64(s.layout.filled(piece))
 		s.totals.Size += size
+		if e.Skip.Has(piece) {
+			s.selection.skipped.Add(piece)
+		} else {
+			s.selection.wanted += size
+		}
 		switch {
 		case e.Have.Has(piece):
 			s.have.Add(piece)
@@ -221,7 +234,7 @@ func (s *Swarm) load(e Loaded) {
 		s.held = s.have.Count()
 	}
 	if !s.complete() {
-		s.byPiece = make([]*partial, s.pieces)
+		s.makeRoomToFetch()
 	}
 	s.loadImports()
 	s.unfair, s.gates.stale = true, s.cfg.Imports

@@ -187,7 +187,7 @@ func (s *Swarm) upload(p *peer) {
 		return
 	}
 	window := min(minSendings+int(p.upRate.rate(s.now)*sendAhead.Seconds())/s.layout.Block, maxSendings)
-	for len(p.queue) > 0 && p.sending < window && s.upLimit.open() {
+	for len(p.queue) > 0 && p.sending < window && s.upLimit.open() && !s.quotaSpent() {
 		b := p.queue[0]
 		p.queue = shift(p.queue)
 		p.sending++

@@ -52,6 +52,7 @@ func (h Hello) Encode() []byte {
 		"metadata_size": nonZero(h.MetadataSize),
 		"p":             nonZero(int(h.Port)),
 		"reqq":          nonZero(h.Queue),
+		"upload_only":   bencode.Int(0), // 0 takes back an earlier 1
 	}
 	if h.UploadOnly {
 		d["upload_only"] = bencode.Int(1)

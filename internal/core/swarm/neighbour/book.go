@@ -213,6 +213,16 @@ func (b *Book) Closed(now time.Duration, addr netip.AddrPort, useful, seed bool)
 	c.failures = min(c.failures+1, maxFailures)
 }
 
+// RecallSeeds lets the seeds that we parted from be dialled at once. It is for a swarm that
+// had no use for them, and now has.
+func (b *Book) RecallSeeds() {
+	for _, c := range b.sorted {
+		if c.seed {
+			c.rest, c.failures = 0, 0
+		}
+	}
+}
+
 // Bar keeps addr from being dialled again.
 func (b *Book) Bar(addr netip.AddrPort) {
 	if c := b.byAddr[addr]; c != nil {
