@@ -27,6 +27,7 @@ type conn struct {
 	at                 place.Location
 	extensions         bool
 	closed             bool
+	served             bool // we have sent it a block
 	writer             *writer
 
 	out   outgoing // since the last flush
@@ -70,12 +71,17 @@ func (t *Torrent) connected(sock net.Conn, addr netip.AddrPort, theirs peer.Hand
 	}
 }
 
+// transport returns the connection under sock's encryption, or sock if it has none.
+func transport(sock net.Conn) net.Conn {
+	if hidden, ok := sock.(*mse.Conn); ok {
+		return hidden.NetConn()
+	}
+	return sock
+}
+
 // control calls f with the descriptor under sock, if it has one.
 func control(sock net.Conn, f func(fd uintptr)) {
-	if hidden, ok := sock.(*mse.Conn); ok {
-		sock = hidden.NetConn()
-	}
-	if conn, ok := sock.(syscall.Conn); ok {
+	if conn, ok := transport(sock).(syscall.Conn); ok {
 		if raw, err := conn.SyscallConn(); err == nil {
 			_ = raw.Control(f) // it fails only on a closed socket
 		}

@@ -20,12 +20,15 @@ const (
 // ErrStopped is what a read gives once its torrent has stopped.
 var ErrStopped = errors.New("the torrent has stopped")
 
+// ErrSkipped is what a read gives for a piece that is neither held nor wanted.
+var ErrSkipped = errors.New("that part of the torrent is not selected for download")
+
 // A Cursor is one reader's place in a torrent. The pieces ahead of it are fetched first.
 // Only the loop touches its fields.
 type Cursor struct {
 	t        *Torrent
 	off, end int64
-	arrived  chan<- Storage // nil unless a read waits
+	arrived  chan<- error // nil unless a read waits; it gets nil once the piece is there
 	urgent   []int
 	closed   bool
 }
@@ -36,7 +39,7 @@ func (t *Torrent) NewCursor() *Cursor { return &Cursor{t: t} }
 // ReadAt waits for the piece at off, and reads from it as much as fits in p. The
 // reader means to go on up to end. Both count from the torrent's first piece.
 func (c *Cursor) ReadAt(ctx context.Context, p []byte, off, end int64) (int, error) {
-	t, arrived := c.t, make(chan Storage, 1)
+	t, arrived := c.t, make(chan error, 1)
 	t.post(func() {
 		if c.closed {
 			return
@@ -52,9 +55,12 @@ func (c *Cursor) ReadAt(ctx context.Context, p []byte, off, end int64) (int, err
 		return 0, context.Cause(ctx)
 	case <-t.ctx.Done():
 		return 0, ErrStopped
-	case storage := <-arrived:
+	case err := <-arrived:
+		if err != nil {
+			return 0, err
+		}
 		p = p[:min(int64(len(p)), end-off, t.info.PieceLength-off%t.info.PieceLength)]
-		if err := storage.ReadAt(p, off); err != nil && t.ctx.Err() != nil {
+		if err := t.storage.ReadAt(p, off); err != nil && t.ctx.Err() != nil {
 			return 0, ErrStopped
 		} else if err != nil {
 			return 0, err
@@ -81,7 +87,7 @@ func (t *Torrent) Prefer(high, low bitset.Set) {
 	})
 }
 
-// serveCursors lets go the reads whose pieces are there, and moves their windows.
+// serveCursors lets go the reads whose pieces are there or skipped, and moves their windows.
 func (t *Torrent) serveCursors() {
 	moved := false
 	for _, c := range t.cursors {
@@ -90,8 +96,13 @@ func (t *Torrent) serveCursors() {
 		}
 		length := t.info.PieceLength
 		first := int(c.off / length)
-		if c.arrived != nil && t.swarm.Has(first) {
-			c.arrived <- t.storage
+		switch {
+		case c.arrived == nil:
+		case t.swarm.Has(first):
+			c.arrived <- nil
+			c.arrived = nil
+		case t.swarm.Skips(first):
+			c.arrived <- ErrSkipped
 			c.arrived = nil
 		}
 		var urgent []int

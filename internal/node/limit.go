@@ -20,6 +20,9 @@ func (n *Node) Limit(l Limits) {
 // Limit bounds this torrent, in place of the limits of the node's Policy.
 func (t *Torrent) Limit(l Limits) { t.post(func() { t.step(swarm.Limited(l)) }) }
 
+// Allow replaces Spec.Allowance.
+func (t *Torrent) Allow(bytes int64) { t.post(func() { t.step(swarm.Rationed{Quota: bytes}) }) }
+
 // A budget is the token bucket that torrents share. Only under a limit do they lock it.
 type budget struct {
 	rate atomic.Int64

@@ -22,15 +22,9 @@ func (t *Torrent) open() {
 }
 
 func (t *Torrent) load(storage Storage) {
-	t.storage = storage
-	t.queue = t.node.disk.Open(t.info, storage, func(e swarm.Checked) { t.post(func() { t.checked(e) }) }, t.cancel)
-	layout, skip := layoutOf(t.info), setOf(storage.Skip())
-	for piece := range t.info.Pieces() {
-		if !skip.Has(piece) {
-			t.wanted += int64(layout.Size(piece) - layout.Padding[piece])
-		}
-	}
-	t.step(swarm.Loaded{Layout: layout, Have: setOf(storage.Have()), Skip: skip, Private: t.info.Private})
+	t.storage = track(storage, t.wake)
+	t.queue = t.node.disk.Open(t.info, t.storage, t.postChecked, t.cancel)
+	t.step(swarm.Loaded{Layout: layoutOf(t.info), Have: setOf(storage.Have()), Skip: t.firstSkipped(), Private: t.info.Private})
 	t.tellPreferences()
 	t.serveCursors()
 	t.publish()
@@ -45,9 +39,34 @@ func (t *Torrent) load(storage Storage) {
 	}
 }
 
+// postChecked hands a verdict of the disk to the loop, or keeps it for finishChecks.
+func (t *Torrent) postChecked(e swarm.Checked) {
+	if !t.post(func() { t.checked(e) }) {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.lateChecks = append(t.lateChecks, e)
+	}
+}
+
 func (t *Torrent) checked(e swarm.Checked) {
+	skipped := t.swarm.Skips(e.Piece)
 	t.step(e)
+	if skipped && t.swarm.Has(e.Piece) { // It may have made a seed of a partial seed.
+		t.publish()
+		t.advertise()
+	}
 	t.serveCursors()
+}
+
+// finishChecks waits for the disk at a stop, and counts the pieces that it stored meanwhile.
+func (t *Torrent) finishChecks() {
+	if t.queue == nil {
+		return
+	}
+	t.queue.Close()
+	for _, e := range t.lateChecks { // No worker adds to them once the queue is closed.
+		t.checked(e)
+	}
 }
 
 func setOf(pieces []bool) bitset.Set {

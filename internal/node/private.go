@@ -3,23 +3,22 @@ package node
 import (
 	"context"
 	"net/netip"
-	"slices"
 	"sync"
 )
 
 // This file keeps a private torrent to one tracker and the peers that it names (BEP 27).
 
 // A campaign is a search for peers through trackers and local discovery, which can end
-// before its torrent does.
+// before its torrent does. At a stop it ends last, once the counts are final.
 type campaign struct {
 	ctx     context.Context
 	end     context.CancelFunc
 	running sync.WaitGroup // its announcers
 }
 
-func newCampaign(ctx context.Context) *campaign {
+func newCampaign() *campaign {
 	c := new(campaign)
-	c.ctx, c.end = context.WithCancel(ctx)
+	c.ctx, c.end = context.WithCancel(context.Background())
 	return c
 }
 
@@ -32,29 +31,17 @@ func (t *Torrent) postFound(c *campaign, addrs []netip.AddrPort) {
 	})
 }
 
-// trackerLists returns the lists of tiers that are each announced to on their own. A
-// private torrent has just one, beside those that the user names.
-func (t *Torrent) trackerLists() [][][]string {
-	lists := t.spec.Trackers
-	if t.private() && len(lists) > 1 {
-		lists = [][][]string{slices.Concat(lists...)}
-	}
-	return slices.Concat(lists, t.spec.NamedTrackers)
-}
-
 // turnPrivate starts over, for a link whose metadata shows that its torrent is private.
 // Until now it has taken peers from anywhere, and has told all its trackers at once.
 func (t *Torrent) turnPrivate() {
 	t.stopDiscovery()
+	t.defaults.abandon()
 	public := t.campaign
 	public.end()
-	t.campaign, t.announcing, t.joined = newCampaign(t.ctx), nil, t.joined[:1]
+	t.campaign, t.announcers, t.announcing, t.joined = newCampaign(), nil, nil, t.joined[:1]
 	t.switchTracker()
 	t.helpers.Go(func() {
 		public.running.Wait() // or a tracker could hear the old stop after the new start
-		t.post(func() {
-			t.announce(t.joined[0])
-			t.announcers = t.announcing
-		})
+		t.post(func() { t.announce(t.joined[0], t.trackerLists()) })
 	})
 }

@@ -40,6 +40,7 @@ type reader struct {
 func (t *Torrent) read(c *conn, sock net.Conn) {
 	r := reader{t: t, c: c}
 	err := c.writer.explain(r.run(sock))
+	close(c.writer.readEnded)
 	r.post()
 	t.post(func() { t.lost(c, err) })
 }

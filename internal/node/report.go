@@ -18,20 +18,26 @@ func (n *Node) Courier() *courier.Courier {
 
 // report has the indexes told how far a public download is.
 func (t *Torrent) report() {
-	if t.private() || t.level() == cache.Whole || t.node.Courier() == nil {
+	if t.private() || t.ctx.Err() != nil || t.Glance().Complete || t.node.Courier() == nil {
 		return
 	}
-	d := courier.Download{Hash: cache.Hash(t.info.ID()), Automatic: t.spec.Automatic, Level: t.level}
-	for _, tiers := range t.trackerLists() {
+	complete := t.Complete()
+	level := func() cache.Level { return t.level(complete) }
+	d := courier.Download{Hash: cache.Hash(t.info.ID()), Automatic: t.spec.Automatic, Level: level}
+	for _, tiers := range slices.Concat(t.trackerLists(), t.defaultLists()) {
 		d.Trackers = append(d.Trackers, slices.Concat(tiers...)...)
 	}
 	t.helpers.Go(func() { t.node.Courier().Follow(t.ctx, d) })
 }
 
-func (t *Torrent) level() cache.Level {
+// level returns how far a download is. It ends when complete is closed, and a selection that
+// grows after that is a new download.
+func (t *Torrent) level(complete <-chan struct{}) cache.Level {
 	s := t.Glance()
-	if s.Complete {
+	select {
+	case <-complete:
 		return cache.Whole
+	default:
+		return cache.LevelOf(s.Verified, s.Size)
 	}
-	return cache.LevelOf(s.Verified, s.Size)
 }

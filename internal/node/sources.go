@@ -5,12 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/outside"
 	"hither/internal/core/swarm"
 	"hither/internal/nap"
-	"hither/internal/node/announcer"
 	"hither/internal/node/mainline"
-	"hither/internal/wire/metainfo"
 )
 
 // This file connects a torrent to the sources of peers' addresses.
@@ -33,10 +30,8 @@ func (t *Torrent) joinSwarms() {
 		if slices.Contains(t.joined, h) || t.private() && t.joined != nil {
 			continue
 		}
-		t.announce(h)
-		if t.joined = append(t.joined, h); len(t.joined) == 1 {
-			t.announcers = t.announcing
-		}
+		t.joined = append(t.joined, h)
+		t.announce(h, t.trackerLists())
 		if d := t.node.discovery; d != nil && !t.private() {
 			c := t.campaign
 			t.leaveDiscovery = append(t.leaveDiscovery, d.Join(h, func(addr netip.AddrPort) {
@@ -45,29 +40,8 @@ func (t *Torrent) joinSwarms() {
 			}))
 		}
 	}
+	t.askDefaultTrackers()
 	t.provide()
-}
-
-func (t *Torrent) announce(h metainfo.Hash) {
-	c := t.campaign
-	for _, tiers := range t.trackerLists() {
-		an := announcer.New(announcer.Config{
-			InfoHash: h, PeerID: t.id, Local: t.node.addr, Tiers: tiers, Private: t.private(), UserAgent: Client,
-			Hints:    t.hints(),
-			Progress: t.progress, Control: t.node.cfg.Control,
-			OnPeers: func(addrs []netip.AddrPort) { t.postFound(c, hearsay(addrs, true)) },
-			OnSeen: func(tracker string, as netip.Addr) {
-				t.node.cfg.Locator.SeenAs(outside.Report{Addr: as, Tracker: tracker})
-			},
-			OnSwitch: func() { t.post(t.switchTracker) },
-		})
-		t.announcing = append(t.announcing, an)
-		c.running.Add(1)
-		t.helpers.Go(func() {
-			defer c.running.Done()
-			an.Run(c.ctx)
-		})
-	}
 }
 
 func (t *Torrent) stopDiscovery() {

@@ -45,13 +45,30 @@ func (t *Torrent) Status() Status {
 
 func (t *Torrent) publish() {
 	status := Status{
-		Status: t.swarm.Status(t.now), Info: t.info, Wanted: t.wanted,
+		Status: t.swarm.Status(t.now), Info: t.info, Wanted: t.swarm.Wanted(),
 		Received: t.received, DialErr: t.dialErr, announcers: t.announcers, dht: t.dht,
 		WebSeeds: t.web.status, HasWebSeeds: len(t.spec.WebSeeds) > 0,
 	}
 	t.mu.Lock()
+	was := t.status
 	t.status = status
+	switch {
+	case status.Complete && !was.Complete:
+		close(t.complete)
+	case was.Complete && !status.Complete:
+		t.complete = make(chan struct{})
+	}
 	t.mu.Unlock()
+	if t.spec.Changed != nil && status.phase() != was.phase() {
+		t.spec.Changed()
+	}
+}
+
+// A phase is the part of a Status whose changes Spec.Changed reports.
+type phase struct{ described, loaded, complete, stalled bool }
+
+func (s Status) phase() phase {
+	return phase{s.Info != nil, s.Loaded, s.Complete, s.Stall != swarm.NotStalled}
 }
 
 // Glance is Status without the news of trackers and the DHT, for those who ask often.

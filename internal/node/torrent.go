@@ -42,13 +42,23 @@ type Spec struct {
 	Trackers [][][]string
 	// NamedTrackers are the user's choice, and are announced to on their own even then.
 	NamedTrackers [][][]string
-	Peers         []string // as HOST:PORT
-	Nodes         []string // of the DHT, likewise
-	WebSeeds      []string
+	// DefaultTrackers come from the configuration. They are used like NamedTrackers, but never
+	// for a private torrent. A link with trackers of its own keeps from them until its metadata
+	// shows it public, or has failed to come for a few seconds.
+	DefaultTrackers [][][]string
+	Peers           []string // as HOST:PORT
+	Nodes           []string // of the DHT, likewise
+	WebSeeds        []string
 	// Open checks what is on disk, once Info is known and can verify every piece.
 	Open func(context.Context, *metainfo.Info) (Storage, error)
 	// Seed keeps the torrent running after it is complete.
 	Seed bool
+	// Allowance is the total of Status.Uploaded at which seeding ends, or 0 for no limit. The
+	// torrent then stops by itself, with no error. It has no effect while a piece is missing.
+	Allowance int64
+	// Changed, if set, is called by the loop right after it publishes a status in which Info
+	// became known, or Loaded, Complete or the fact of being stalled changed. It must not block.
+	Changed func()
 	// Publish makes it findable by the words of its name and by Tags, once it is complete.
 	Publish bool
 	Tags    []string
@@ -59,24 +69,27 @@ type Spec struct {
 // A Torrent is one swarm with its connections. One goroutine, the loop, owns
 // every field after inbox; the others reach them through post.
 type Torrent struct {
-	node     *Node
-	spec     Spec
-	id       swarm.ID
-	log      *slog.Logger
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
-	helpers  sync.WaitGroup
-	complete chan struct{}
-	done     chan struct{}
+	node    *Node
+	spec    Spec
+	id      swarm.ID
+	log     *slog.Logger
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	helpers sync.WaitGroup
+	done    chan struct{}
 
-	mu     sync.Mutex
-	status Status
-	inDHT  atomic.Bool // dht is not nil
-	names  atomic.Pointer[names]
+	mu         sync.Mutex
+	status     Status
+	complete   chan struct{}   // closed while status is Complete
+	lateChecks []swarm.Checked // verdicts that came after the loop had stopped taking posts
+
+	inDHT atomic.Bool // dht is not nil
+	names atomic.Pointer[names]
 
 	proving sync.Mutex // held while content is read to make hashes for a peer
 
-	posting sync.RWMutex // held for reading while a post is under way
+	posting sync.RWMutex  // held for reading while a post is under way
+	wake    chan struct{} // brings the next tick forward if the loop is dozing
 	inbox   chan func()
 
 	began    time.Time
@@ -96,11 +109,14 @@ type Torrent struct {
 	content       ally.Content
 
 	info    *metainfo.Info
-	layers  *layerFetch // nil unless they are being fetched
-	storage Storage
+	layers  *layerFetch     // nil unless they are being fetched
+	storage *trackedStorage // nil until it is loaded
 	queue   *disk.Queue
-	wanted  int64
-	rested  bool // the storage has been told to
+
+	earlySelections []swarm.Selected // those that came before the storage was loaded
+	uploadOnly      bool             // peers have been told that we are a partial seed
+	seeding         bool             // trackers have been told that we have everything
+	retired         bool             // it stops because its allowance is spent
 
 	cursors   []*Cursor
 	high, low bitset.Set
@@ -110,6 +126,7 @@ type Torrent struct {
 	announcers     []*announcer.Announcer // for the first of them; Status tells of these
 	announcing     []*announcer.Announcer // for all
 	campaign       *campaign
+	defaults       defaultTrackers
 	leaveDiscovery []func()
 
 	dht        *mainline.Service // nil if it is not used
@@ -121,20 +138,17 @@ func newTorrent(n *Node, spec Spec) *Torrent {
 	t := &Torrent{
 		node: n, spec: spec, id: NewPeerID(), info: spec.Info, log: n.cfg.Log, began: time.Now(),
 		complete: make(chan struct{}), done: make(chan struct{}),
-		inbox: make(chan func(), inboxSize), conns: map[swarm.Conn]*conn{},
+		wake: make(chan struct{}, 1), inbox: make(chan func(), inboxSize), conns: map[swarm.Conn]*conn{},
 	}
 	t.ctx, t.cancel = context.WithCancelCause(n.ctx)
-	t.campaign = newCampaign(t.ctx)
+	t.campaign = newCampaign()
 	t.placesChanged = n.cfg.Locator.Changed()
 	t.self, t.content = n.cfg.Locator.Self(), contentOf(spec.Info)
-	cfg := swarm.Config{Self: t.id, Place: t.self, Policy: n.policy, Up: &n.up, Down: &n.down}
+	cfg := swarm.Config{Self: t.id, Place: t.self, Policy: n.policy, Up: &n.up, Down: &n.down, Quota: spec.Allowance}
 	t.swarm = swarm.New(0, cfg, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
 	t.status.Info = spec.Info
 	return t
 }
-
-// Complete is closed once every wanted file stands whole under its final name.
-func (t *Torrent) Complete() <-chan struct{} { return t.complete }
 
 // Done is closed once the torrent has stopped and its files are closed.
 func (t *Torrent) Done() <-chan struct{} { return t.done }
@@ -192,6 +206,12 @@ func (t *Torrent) run() {
 	}
 	tick, dozing := time.NewTimer(0), false
 	defer tick.Stop()
+	rouse := func() {
+		if dozing {
+			dozing = false
+			tick.Reset(0)
+		}
+	}
 	for {
 		select {
 		case <-t.ctx.Done():
@@ -201,6 +221,7 @@ func (t *Torrent) run() {
 			t.step(swarm.Tick{})
 			t.fetchMetadata()
 			t.fetchLayers()
+			t.askDefaultTrackers()
 			t.exchangePeers()
 			t.measure()
 			t.publish()
@@ -216,24 +237,15 @@ func (t *Torrent) run() {
 			for range len(t.inbox) {
 				(<-t.inbox)()
 			}
-			if dozing {
-				dozing = false
-				tick.Reset(0)
+			if t.info != t.Glance().Info {
+				t.publish()
 			}
+			rouse()
+		case <-t.wake:
+			rouse()
 		}
 		t.flush()
 	}
-}
-
-// rest closes the files of a torrent that has no peer, since thousands may be running.
-func (t *Torrent) rest() {
-	idle := t.storage != nil && len(t.conns)+len(t.cursors) == 0
-	if idle && !t.rested {
-		if err := t.storage.Rest(); err != nil {
-			t.cancel(err)
-		}
-	}
-	t.rested = idle
 }
 
 // flush hands on what the last inputs produced, so that it travels in batches.
@@ -254,16 +266,18 @@ func (t *Torrent) shutDown() {
 	}
 	t.posting.Unlock()
 	t.flush()
+	t.finishChecks()
 	for _, c := range t.conns {
+		if t.retired && c.served {
+			c.writer.linger()
+		}
 		t.hangUp(c)
 	}
 	t.stopDiscovery()
 	t.stopProviding()
 	t.publishing.Cancel()
-	if t.queue != nil {
-		t.queue.Close()
-	}
 	t.publish()
+	t.campaign.end() // Only now, so that trackers hear the final counts.
 	t.helpers.Wait()
 	if t.storage != nil {
 		if err := t.storage.Close(); err != nil {
@@ -300,26 +314,11 @@ func (t *Torrent) step(event swarm.Event) {
 			}
 		case swarm.Complete:
 			t.completed()
+		case swarm.Incomplete:
+			t.resumed()
+		case swarm.Retire:
+			t.retired = true
+			t.cancel(nil)
 		}
-	}
-}
-
-func (t *Torrent) completed() {
-	t.publish()
-	if t.progress().Left == 0 { // a selection alone makes no seed
-		for _, an := range t.announcing {
-			an.Completed()
-		}
-		if t.spec.Seed && t.providing != nil {
-			t.provide()
-		}
-	} else {
-		for _, c := range t.conns {
-			t.sendHello(c) // now as a partial seed
-		}
-	}
-	close(t.complete)
-	if !t.spec.Seed {
-		t.cancel(nil)
 	}
 }

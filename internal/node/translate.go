@@ -27,6 +27,7 @@ func (t *Torrent) send(c *conn, m swarm.Message) {
 	switch m.Kind {
 	case swarm.Piece:
 		t.touch(c)
+		c.served = true
 		c.out.blocks = append(c.out.blocks, upload{m.Block, t.storage, int64(m.Piece)*t.info.PieceLength + int64(m.Begin)})
 	case swarm.Have:
 		t.sendWire(c, peer.Message{Type: peer.Have, Index: uint32(m.Piece)})

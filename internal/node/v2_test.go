@@ -28,7 +28,7 @@ func createInfo(t *testing.T, format metainfo.Format, size int) *metainfo.Info {
 
 func TestRequestsEndWithTheFileOnlyInV2(t *testing.T) {
 	for format, want := range map[metainfo.Format]int{metainfo.V2: 5, metainfo.Hybrid: swarm.BlockSize} {
-		torrent := &Torrent{info: createInfo(t, format, swarm.BlockSize+5), storage: new(store.Files)}
+		torrent := &Torrent{info: createInfo(t, format, swarm.BlockSize+5), storage: new(trackedStorage)}
 		last := swarm.Block{Piece: 1, Length: swarm.BlockSize}
 		if last.Length = torrent.clip(last); last.Length != want || torrent.unclip(last) != swarm.BlockSize {
 			t.Errorf("format %d: asked for %d, and took that for %d", format, last.Length, torrent.unclip(last))

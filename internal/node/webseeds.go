@@ -80,6 +80,22 @@ func (t *Torrent) useWebSeeds() {
 	t.originsAfter(0, func() { t.awaitMates(began) }) // by then the search for peers has begun
 }
 
+// resumeWebSeeds turns to the web seeds again when more pieces have become wanted. Those that
+// rest only because they had nothing for us are due at once.
+func (t *Torrent) resumeWebSeeds() {
+	if t.web.origins == nil {
+		t.useWebSeeds()
+		return
+	}
+	for _, o := range t.web.origins {
+		if o.Err == nil || errors.Is(o.Err, o.lacks) {
+			o.RetryAt = time.Time{}
+		}
+	}
+	began := t.now
+	t.originsAfter(0, func() { t.awaitMates(began) })
+}
+
 // originsAfter has the loop call f later, in place of any earlier such call.
 func (t *Torrent) originsAfter(d time.Duration, f func()) {
 	if t.web.timer != nil {

@@ -2,6 +2,7 @@ package node
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net"
 	"sync"
@@ -25,6 +26,9 @@ const (
 	writeTimeout   = 2 * time.Minute
 	// lastWords is how long a closed connection has to deliver its last messages.
 	lastWords = 250 * time.Millisecond
+	// maxLinger is how long a peer has to read the blocks that the kernel holds for it, when
+	// seeding ends. That is at least 64 KiB, which takes this long at 50 kbit/s.
+	maxLinger = 10 * time.Second
 )
 
 var errNotReading = errors.New("it does not read what it is sent")
@@ -54,12 +58,14 @@ type upload struct {
 
 // A writer feeds one socket, so that the loop never waits for a peer.
 type writer struct {
-	sock net.Conn
-	wake chan struct{}
+	sock      net.Conn
+	wake      chan struct{}
+	readEnded chan struct{} // closed by the connection's reader
 
 	mu      sync.Mutex
 	waiting outgoing
 	closed  bool
+	lingers bool  // it waits for the peer to hang up first
 	fault   error // for which it closed the socket
 
 	// Scratch space of the writing goroutine.
@@ -68,7 +74,9 @@ type writer struct {
 	vector  net.Buffers
 }
 
-func newWriter(sock net.Conn) *writer { return &writer{sock: sock, wake: make(chan struct{}, 1)} }
+func newWriter(sock net.Conn) *writer {
+	return &writer{sock: sock, wake: make(chan struct{}, 1), readEnded: make(chan struct{})}
+}
 
 // submit takes the contents of out, and leaves it empty. It ends the connection if
 // more than backlog bytes are waiting already.
@@ -93,6 +101,30 @@ func (w *writer) close() {
 	_ = w.sock.SetWriteDeadline(time.Now().Add(lastWords)) // it fails only on a closed socket
 	w.mu.Unlock()
 	w.signal()
+}
+
+// linger makes a later close wait until the peer has read what was written. A socket that is
+// simply closed is reset by the peer's next message, and what the kernel still holds is lost.
+func (w *writer) linger() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.lingers = true
+}
+
+// awaitHangUp ends our half of the stream and waits for the peer to end its own, if linger
+// asked for that.
+func (w *writer) awaitHangUp(ctx context.Context) {
+	w.mu.Lock()
+	lingers := w.lingers
+	w.mu.Unlock()
+	if tcp, ok := transport(w.sock).(*net.TCPConn); !lingers || !ok || tcp.CloseWrite() != nil {
+		return
+	}
+	select {
+	case <-w.readEnded:
+	case <-ctx.Done():
+	case <-time.After(maxLinger):
+	}
 }
 
 // explain returns why the connection ended, given the error that its reader saw.
@@ -155,6 +187,7 @@ func (t *Torrent) write(c *conn) {
 			t.post(func() { t.step(swarm.Uploaded{Conn: c.id, Blocks: blocks}) })
 		}
 	}
+	w.awaitHangUp(t.node.ctx)
 }
 
 // send writes what was taken in one vectored write. A fault of the disk, as

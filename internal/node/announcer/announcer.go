@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -68,6 +69,7 @@ type Announcer struct {
 	cfg                       Config
 	key                       uint32
 	completed, starved, moved chan struct{}
+	abandoned                 atomic.Bool
 
 	// Only Run touches these.
 	trackers []*tracker // those we can speak to, by trackers.ID
@@ -121,6 +123,12 @@ func (a *Announcer) Completed() { signal(a.completed) }
 // needed: the trackers are spared however often it comes. It never blocks.
 func (a *Announcer) Starved() { signal(a.starved) }
 
+// Refresh tells the trackers our Progress as early as they allow. It never blocks.
+func (a *Announcer) Refresh() { signal(a.moved) }
+
+// Abandon makes Run say no goodbye when its context ends.
+func (a *Announcer) Abandon() { a.abandoned.Store(true) }
+
 // Hint replaces the hints, and tells the trackers if they differ. It never blocks.
 func (a *Announcer) Hint(hints announce.Hints) {
 	a.mu.Lock()
@@ -159,7 +167,9 @@ func (a *Announcer) Run(ctx context.Context) {
 		r.lane = openLane(laneKey{a.cfg.Local, t.url.Scheme, t.url.Host, r.family}, a.cfg)
 	}
 	a.serve(ctx, requests)
-	a.farewell(requests)
+	if !a.abandoned.Load() {
+		a.farewell(requests)
+	}
 	cancel()
 	a.requests.Wait()
 	for _, r := range a.routes {
