@@ -17,11 +17,25 @@ import (
 
 const configFlag = "config"
 
+// prepare completes the flags and the arguments of a command that is about to run.
+func prepare(cmd *cobra.Command, args []string) error {
+	if err := expandVariables(); err != nil {
+		return err
+	}
+	if err := configure(cmd); err != nil {
+		return err
+	}
+	return expandArguments(cmd, args)
+}
+
 // configure fills the flags that cmd was not given: from HITHER_* variables,
-// and then from the config file.
+// and then from the config file. It expands ~ in those that name a file or folder.
 func configure(cmd *cobra.Command) error {
 	if err := applyEnvironment(cmd); err != nil {
 		return usageError{err}
+	}
+	if err := expandFlag(cmd.Flag(configFlag)); err != nil {
+		return usageErrorf("--%s: %w", configFlag, err)
 	}
 	path, settings, err := loadConfig(cmd.Flag(configFlag).Value.String())
 	if err != nil {
@@ -44,7 +58,7 @@ func configure(cmd *cobra.Command) error {
 			}
 		}
 	}
-	return nil
+	return expandFlags(cmd)
 }
 
 // reconfigure sets the flags of twin, a new copy of the top-level command cmd, from

@@ -19,13 +19,16 @@ type result interface{ String() string }
 type output struct {
 	json           bool
 	stdout, stderr io.Writer
-	mu             sync.Mutex
+	streams        *streams  // nil unless those are the process's own
+	terminal       *terminal // nil unless standard error is one that can redraw
+	// Each stream has a lock of its own, since a result may wait long for its reader.
+	printing, noting sync.Mutex
 }
 
 // print writes r to standard output.
 func (o *output) print(r result) (err error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
+	o.printing.Lock()
+	defer o.printing.Unlock()
 	if o.json {
 		encoder := json.NewEncoder(o.stdout)
 		encoder.SetEscapeHTML(false) // magnet links are full of &
@@ -33,6 +36,11 @@ func (o *output) print(r result) (err error) {
 	} else {
 		_, err = fmt.Fprintln(o.stdout, r)
 	}
+	return printFailure(err)
+}
+
+// printFailure words an error of standard output. It returns nil for nil.
+func printFailure(err error) error {
 	if err != nil {
 		return fmt.Errorf("cannot print the result: %w", err)
 	}
@@ -50,8 +58,8 @@ func printAll[R result](o *output, results []R) error {
 
 // notef writes one line for a person to standard error, made safe for a terminal.
 func (o *output) notef(format string, args ...any) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
+	o.noting.Lock()
+	defer o.noting.Unlock()
 	fmt.Fprintln(o.stderr, text.Printable(fmt.Sprintf(format, args...)))
 }
 
@@ -73,8 +81,8 @@ func (o *output) progressLines(verb string) func(done, total int64) {
 // redirectNotes sends notes to w until restore is called.
 func (o *output) redirectNotes(w io.Writer) (restore func()) {
 	swap := func() {
-		o.mu.Lock()
-		defer o.mu.Unlock()
+		o.noting.Lock()
+		defer o.noting.Unlock()
 		o.stderr, w = w, o.stderr
 	}
 	swap()

@@ -3,13 +3,12 @@ package cli
 import (
 	"context"
 	"io"
-	"os"
 	"sync/atomic"
 	"time"
 
+	"github.com/vbauerster/cupwriter"
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
-	"golang.org/x/term"
 
 	"hither/internal/client"
 )
@@ -65,13 +64,15 @@ func follow(ctx context.Context, d *client.Download, out *output) {
 	}
 }
 
-// terminalOf returns standard error if it is a terminal that can redraw, or else nil.
-func terminalOf(out *output) *os.File {
-	if f, ok := out.stderr.(*os.File); ok && term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" {
-		return f
-	}
-	return nil
+// A terminal is standard error where it can redraw. A write does not wait for it, since
+// Ctrl-S may have stopped it.
+type terminal struct {
+	io.Writer
+	fd int
 }
+
+// terminalOf returns standard error if it is a terminal that can redraw, or else nil.
+func terminalOf(out *output) *terminal { return out.terminal }
 
 func reportLines(out *output) func(report) {
 	next := time.Now().Add(time.Second) // an early first line shows that it runs
@@ -84,10 +85,12 @@ func reportLines(out *output) func(report) {
 }
 
 // progressBar draws two lines, and sends notes above them until remove is called.
-func progressBar(out *output, terminal io.Writer) (show func(report), remove func()) {
+func progressBar(out *output, screen *terminal) (show func(report), remove func()) {
 	var latest atomic.Pointer[report]
 	latest.Store(&report{})
-	container := mpb.New(mpb.WithOutput(terminal), mpb.WithRefreshRate(refreshEvery))
+	console := cupwriter.New(screen, false)
+	console.SetTermFd(screen.fd)
+	container := mpb.New(mpb.WithConsoleWriter(console), mpb.WithRefreshRate(refreshEvery))
 	label := func(text func(*report) string) decor.Decorator {
 		return decor.Any(func(decor.Statistics) string { return text(latest.Load()) })
 	}

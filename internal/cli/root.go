@@ -6,6 +6,8 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"runtime/debug"
+	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -21,19 +23,43 @@ const (
 // Main runs the command that the process was started with, and returns its exit
 // status. The first SIGINT or SIGTERM asks the command to stop; a second kills it.
 func Main() int {
+	// A Go program that crashes exits with 2, which a supervisor would take for wrong usage
+	// and not restart. This has it end by SIGABRT.
+	debug.SetTraceback("crash")
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop)
-	return run(ctx, os.Args[1:], &output{stdout: os.Stdout, stderr: os.Stderr})
+	out := openStreams(ctx)
+	defer out.streams.close()
+	return run(ctx, os.Args[1:], out)
+}
+
+// services are the commands whose work is to serve or to download. What they print only
+// reports on that work, and never holds it up.
+var services = []string{"get", "share", "daemon", "dht", "tracker", "isp", "shield"}
+
+func isService(cmd *cobra.Command) bool {
+	if capture := cmd.Flag("pcap"); capture != nil && capture.Changed {
+		return false // the report on a capture is all that such a shield is run for
+	}
+	return slices.Contains(services, tableOf(cmd))
 }
 
 func run(ctx context.Context, args []string, out *output) int {
 	root := newRootCommand(out)
 	root.SetArgs(args)
 	var started bool
-	onStart(root, func() { started = true })
+	onStart(root, func(cmd *cobra.Command) {
+		started = true
+		if out.streams != nil {
+			out.streams.serving = isService(cmd)
+		}
+	})
 
 	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil && ctx.Err() == nil && out.streams != nil {
+		err = printFailure(out.streams.failure())
+	}
 	_, wrongUsage := errors.AsType[usageError](err)
 	switch {
 	case err == nil:
@@ -72,7 +98,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`,
 		Version:                    version(),
 		Args:                       noUnknownCommand,
 		RunE:                       func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
-		PersistentPreRunE:          func(cmd *cobra.Command, _ []string) error { return configure(cmd) },
+		PersistentPreRunE:          prepare,
 		SilenceErrors:              true,
 		SilenceUsage:               true,
 		SuggestionsMinimumDistance: 2,

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,7 +20,7 @@ const (
 // otherwise as a line now and then.
 type simProgress struct {
 	out             *output
-	terminal        *os.File      // nil if standard error is none
+	terminal        *terminal     // nil if standard error is none
 	done            atomic.Uint64 // the bits of a fraction
 	start, lastLine time.Time
 }

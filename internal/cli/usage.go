@@ -15,10 +15,10 @@ func usageErrorf(format string, args ...any) error { return usageError{fmt.Error
 
 // onStart arranges for started to be called just before cmd, or any command
 // below it, begins its work. Every error before then is one of usage.
-func onStart(cmd *cobra.Command, started func()) {
+func onStart(cmd *cobra.Command, started func(*cobra.Command)) {
 	if work := cmd.RunE; work != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
-			started()
+			started(cmd)
 			return work(cmd, args)
 		}
 	}
