@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -22,13 +23,17 @@ import (
 
 func newCreateCommand(out *output) *cobra.Command {
 	var (
-		flags torrentFlags
-		path  string
-		force bool
+		flags       torrentFlags
+		path, state string
+		force       bool
 	)
 	cmd := &cobra.Command{
 		Use:   "create PATH --out FILE",
 		Short: "Make a torrent from a file or folder",
+		Long: `Make a torrent from a file or folder.
+
+Hidden files and folders are left out, and so are links to them. A PATTERN is as for
+hither get --only.`,
 		Example: `  hither create photos --out photos.torrent
   hither create image.iso --out image.torrent --private --tracker http://10.0.0.1:6969/announce`,
 		Args: oneArg("PATH"),
@@ -36,7 +41,7 @@ func newCreateCommand(out *output) *cobra.Command {
 			if err := checkOut(path, args[0], force); err != nil {
 				return err
 			}
-			torrent, err := flags.makeTorrent(cmd.Context(), args[0], out.progressLines("hashed"))
+			torrent, leftOut, err := flags.makeTorrent(cmd.Context(), contentSource{args[0], path, state}, out)
 			if err != nil {
 				return err
 			}
@@ -44,11 +49,12 @@ func newCreateCommand(out *output) *cobra.Command {
 				return err
 			}
 			info := torrent.Info
-			return out.print(created{"created", path, info.Name, info.ID().String(), info.Size(), torrent.Magnet().String()})
+			return out.print(created{"created", path, info.Name, info.ID().String(), info.Size(), torrent.Magnet().String(), leftOut})
 		},
 	}
 	cmd.Flags().StringVarP(&path, "out", "o", "", "write the torrent to `FILE`")
 	cmd.Flags().BoolVar(&force, "force", false, "replace the --out file if it exists")
+	cmd.Flags().StringVar(&state, "state", "", "leave out the state folder `DIR` (default hither in your state folder)")
 	flags.register(cmd.Flags())
 	return cmd
 }
@@ -66,13 +72,40 @@ func checkOut(path, content string, force bool) error {
 	if err != nil {
 		return nil // the write will tell
 	}
-	if original, err := os.Stat(content); err == nil && os.SameFile(existing, original) {
+	original, err := os.Stat(content)
+	if err == nil && os.SameFile(existing, original) {
 		return usageErrorf("--out %s is the content itself; choose another name", path)
+	}
+	if err == nil && existing.Size() > 0 && liesIn(path, original) && !isTorrentFile(path) {
+		return usageErrorf("--out %s is part of the content, and no torrent file; choose another name", path)
 	}
 	if !force {
 		return fmt.Errorf("%s already exists; choose another name, or pass --force to replace it", path)
 	}
 	return nil
+}
+
+// liesIn reports whether the file at path is somewhere below folder.
+func liesIn(path string, folder fs.FileInfo) bool {
+	at, err := filepath.Abs(path)
+	if err == nil {
+		at, err = filepath.EvalSymlinks(at)
+	}
+	for err == nil && at != filepath.Dir(at) {
+		at = filepath.Dir(at)
+		if stat, err := os.Stat(at); err == nil && os.SameFile(stat, folder) {
+			return true
+		}
+	}
+	return false
+}
+
+func isTorrentFile(path string) bool {
+	data, err := client.ReadFile(path, metainfo.MaxSize)
+	if err == nil {
+		_, err = metainfo.Parse(data)
+	}
+	return err == nil
 }
 
 // created reports a new torrent file.
@@ -83,6 +116,8 @@ type created struct {
 	InfoHash string `json:"infohash"`
 	Size     int64  `json:"size"`
 	Magnet   string `json:"magnet"`
+
+	LeftOut []store.Omission `json:"left_out,omitempty"`
 }
 
 func (c created) String() string {
@@ -108,6 +143,7 @@ func (*formatFlag) Type() string { return strings.Join(formatNames, "|") }
 
 // torrentFlags are the flags of every command that makes a torrent.
 type torrentFlags struct {
+	content      contentFlags
 	trackers     []string
 	webSeeds     []string
 	format       formatFlag
@@ -124,36 +160,37 @@ func (f *torrentFlags) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.private, "private", false, "let peers find each other only through the trackers")
 	flags.BoolVar(&f.pad, "pad", false, "start every file on a piece boundary")
 	flags.StringVar(&f.comment, "comment", "", "put this `TEXT` in the torrent")
+	f.content.register(flags)
 }
 
-// makeTorrent hashes the content at path. Progress may be nil.
-func (f *torrentFlags) makeTorrent(ctx context.Context, path string, progress func(done, total int64)) (*metainfo.Torrent, error) {
+// makeTorrent hashes the content, and also returns what it has left out.
+func (f *torrentFlags) makeTorrent(ctx context.Context, src contentSource, out *output) (*metainfo.Torrent, []store.Omission, error) {
 	torrent := &metainfo.Torrent{Comment: f.comment, CreatedBy: "hither " + version(), Created: time.Now()}
 	for _, tracker := range f.trackers {
 		if err := checkTracker(tracker); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		torrent.Trackers = append(torrent.Trackers, []string{tracker})
 	}
 	for _, seed := range f.webSeeds {
 		if err := checkWebSeed(seed); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		if !slices.Contains(torrent.WebSeeds, seed) {
 			torrent.WebSeeds = append(torrent.WebSeeds, seed)
 		}
 	}
 	if err := store.CheckPieceLength(int64(f.pieceLength)); f.pieceLength != 0 && err != nil {
-		return nil, usageErrorf("--piece-length: %w", err)
+		return nil, nil, usageErrorf("--piece-length: %w", err)
 	}
-	info, err := store.Create(ctx, path, store.CreateOptions{
-		Format: metainfo.Format(f.format), PieceLength: int64(f.pieceLength), Private: f.private, Pad: f.pad, Progress: progress,
-	})
+	info, leftOut, err := f.content.hash(ctx, src, store.CreateOptions{
+		Format: metainfo.Format(f.format), PieceLength: int64(f.pieceLength), Private: f.private, Pad: f.pad, Progress: out.progressLines("hashed"),
+	}, out)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	torrent.Info = info
-	return torrent, nil
+	return torrent, leftOut, nil
 }
 
 func checkTracker(tracker string) error {

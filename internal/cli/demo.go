@@ -19,7 +19,8 @@ import (
 const demoBarScale = 8
 
 func newDemoCommand(out *output) *cobra.Command {
-	return &cobra.Command{
+	var content contentFlags
+	cmd := &cobra.Command{
 		Use:   "demo [PATH]",
 		Short: "Watch locality save traffic, in a real swarm on this machine",
 		Long: `Spread a file or folder among real peers in several sites on loopback, once as
@@ -31,19 +32,21 @@ Without PATH the content is this program itself. It needs no root and no network
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 1 {
-				return runDemo(cmd.Context(), args[0], out)
+				return runDemo(cmd.Context(), args[0], &content, out)
 			}
 			self, err := os.Executable()
 			if err != nil {
 				return fmt.Errorf("cannot find this program to use as content (%w); give a PATH", err)
 			}
-			return runDemo(cmd.Context(), self, out)
+			return runDemo(cmd.Context(), self, &content, out)
 		},
 	}
+	content.register(cmd.Flags())
+	return cmd
 }
 
-func runDemo(ctx context.Context, path string, out *output) error {
-	info, err := demoContent(ctx, path)
+func runDemo(ctx context.Context, path string, content *contentFlags, out *output) error {
+	info, err := demoContent(ctx, path, content, out)
 	if err != nil {
 		return err
 	}
@@ -69,15 +72,15 @@ func runDemo(ctx context.Context, path string, out *output) error {
 }
 
 // demoContent hashes path, and gives up as soon as it is seen to be too large.
-func demoContent(ctx context.Context, path string) (*metainfo.Info, error) {
+func demoContent(ctx context.Context, path string, content *contentFlags, out *output) (*metainfo.Info, error) {
 	tooLarge := fmt.Errorf("%s is larger than the demo's limit of %s, since every host keeps a copy; choose something smaller", path, formatBytes(demo.MaxSize))
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	info, err := store.Create(ctx, path, store.CreateOptions{Progress: func(_, total int64) {
+	info, _, err := content.hash(ctx, contentSource{path: path}, store.CreateOptions{Progress: func(_, total int64) {
 		if total > demo.MaxSize {
 			cancel(tooLarge)
 		}
-	}})
+	}}, out)
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}

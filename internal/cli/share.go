@@ -31,7 +31,10 @@ func newShareCommand(out *output) *cobra.Command {
 		Long: `Make a torrent, print its magnet link and seed it until interrupted.
 
 The link names this host's addresses, so whoever can reach it needs no tracker. With
---tracker-listen the seed runs one, which tells each host of its nearest peers.`,
+--tracker-listen the seed runs one, which tells each host of its nearest peers.
+
+Hidden files and folders are left out, and so are links to them. A PATTERN is as for
+hither get --only.`,
 		Example: `  hither share photos
   hither share debian-13-amd64.iso --publish --tag linux
   hither share model.bin --tracker-listen 10.0.0.1:6969 --sites sites.csv
@@ -81,7 +84,7 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 	}
 	n := c.Node()
 	defer n.Close()
-	torrent, err := f.torrent.makeTorrent(ctx, path, out.progressLines("hashed"))
+	torrent, leftOut, err := f.torrent.makeTorrent(ctx, contentSource{path, f.out, f.state}, out)
 	if err != nil {
 		return err
 	}
@@ -123,7 +126,7 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 	if !info.Private {
 		link.Peers = ownAddrs(n.Addr())
 	}
-	if err := out.print(sharing{"sharing", info.Name, info.ID().String(), info.Size(), link.String()}); err != nil {
+	if err := out.print(sharing{"sharing", info.Name, info.ID().String(), info.Size(), link.String(), leftOut}); err != nil {
 		return err
 	}
 	return seed(ctx, n, t, out)
@@ -136,6 +139,8 @@ type sharing struct {
 	InfoHash string `json:"infohash"`
 	Size     int64  `json:"size"`
 	Magnet   string `json:"magnet"`
+
+	LeftOut []store.Omission `json:"left_out,omitempty"`
 }
 
 func (s sharing) String() string { return s.Magnet }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io/fs"
 	"math/bits"
 	"os"
 	"path/filepath"
@@ -28,6 +29,13 @@ type CreateOptions struct {
 	PieceLength int64 // 0 chooses one to suit the size
 	Private     bool  // peers come from the trackers only (BEP 27)
 	Pad         bool  // start every file on a piece boundary (BEP 47), as v2 always does
+	Filter      Filter
+	// Outputs are files that the caller writes to. They are left out, by whatever path they are reached.
+	Outputs []fs.FileInfo
+	// State is left out too, and so is the user's default state folder.
+	State State
+	// LeftOut is told what the torrent will not hold, if anything, before the hashing.
+	LeftOut func([]Omission)
 	// Progress is told, one call at a time, how many bytes are hashed.
 	Progress func(done, total int64)
 }
@@ -42,19 +50,25 @@ func CheckPieceLength(n int64) error {
 }
 
 // Create hashes the file or folder at path, on all cores, into a torrent. It
-// follows symbolic links, and leaves out empty folders and staging folders.
+// follows symbolic links, and leaves out empty folders, hidden files and Hither's own.
 func Create(ctx context.Context, path string, opt CreateOptions) (*metainfo.Info, error) {
 	name, err := torrentName(path)
 	if err != nil {
 		return nil, err
 	}
-	originals, err := walk(ctx, nil, path, []string{name}, nil)
+	originals, omitted, err := listOriginals(ctx, path, name, opt)
 	if err != nil {
 		return nil, err
+	}
+	if len(omitted) > 0 && opt.LeftOut != nil {
+		opt.LeftOut(omitted)
 	}
 	var size int64
 	for _, o := range originals {
 		size += o.stat.Size()
+	}
+	if size == 0 && len(omitted) > 0 {
+		return nil, fmt.Errorf("%s holds no data but in files that are left out; a torrent needs at least one byte", path)
 	}
 	if size == 0 {
 		return nil, fmt.Errorf("%s holds no data; a torrent needs at least one byte", path)

@@ -1,0 +1,82 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"hither/internal/store"
+	"hither/internal/wire/metainfo"
+)
+
+// maxNamedOmissions keeps the note about files that are left out to a line or two.
+const maxNamedOmissions = 5
+
+// contentFlags choose which of a folder's files go in a new torrent.
+type contentFlags struct{ filter store.Filter }
+
+func (f *contentFlags) register(flags *pflag.FlagSet) {
+	flags.BoolVar(&f.filter.Hidden, "hidden", false, "put in the files and folders whose names start with a dot, which are otherwise left out")
+	flags.StringArrayVar(&f.filter.Include, "include", nil, "put in the hidden files that match `PATTERN`; may be repeated")
+	flags.StringArrayVar(&f.filter.Exclude, "exclude", nil, "leave out the files that match `PATTERN`; may be repeated")
+}
+
+// A contentSource says where a new torrent's content is, and which of Hither's own files may lie in it.
+type contentSource struct {
+	path  string
+	out   string // the torrent file to write, or empty
+	state string // the value of --state
+}
+
+// hash makes a torrent of the chosen files. It notes what it leaves out, and returns that too.
+func (f *contentFlags) hash(ctx context.Context, src contentSource, opt store.CreateOptions, out *output) (info *metainfo.Info, leftOut []store.Omission, err error) {
+	opt.Filter, opt.State = f.filter, store.NewState(src.state)
+	if stat, err := os.Stat(src.out); err == nil {
+		opt.Outputs = append(opt.Outputs, stat)
+	}
+	// The shell may have sent these into the folder, as with hither share . > link.txt.
+	for _, stream := range []*os.File{os.Stdout, os.Stderr} {
+		if stat, err := stream.Stat(); err == nil && stat.Mode().IsRegular() {
+			opt.Outputs = append(opt.Outputs, stat)
+		}
+	}
+	opt.LeftOut = func(omissions []store.Omission) {
+		leftOut = omissions
+		noteOmissions(omissions, out)
+	}
+	info, err = store.Create(ctx, src.path, opt)
+	return info, leftOut, err
+}
+
+// noteOmissions writes a line for each reason for which something was left out.
+func noteOmissions(omissions []store.Omission, out *output) {
+	const remedy = "; --include PATTERN or --hidden puts them in"
+	for _, kind := range []struct {
+		reason       store.Reason
+		what, advice string
+	}{
+		{store.Hidden, "hidden files and folders", remedy},
+		{store.LinkToHidden, "links to hidden files and folders", remedy},
+		{store.Excluded, "what --exclude names", ""},
+		{store.OwnOutput, "this command's own output", ""},
+		{store.OwnState, "Hither's own state and unfinished files", ""},
+	} {
+		var paths []string
+		for _, o := range omissions {
+			if o.Reason == kind.reason {
+				paths = append(paths, o.Path)
+			}
+		}
+		if len(paths) == 0 {
+			continue
+		}
+		named := strings.Join(paths[:min(len(paths), maxNamedOmissions)], ", ")
+		if more := len(paths) - maxNamedOmissions; more > 0 {
+			named += fmt.Sprintf(" and %d more", more)
+		}
+		out.notef("left out %s: %s%s", kind.what, named, kind.advice)
+	}
+}
