@@ -20,7 +20,18 @@ func ExplainStall(s node.Status) string {
 	if s.Stall == swarm.NotStalled {
 		return ""
 	}
-	return JoinKnown("; ", explainWebSeeds(s), explainPeers(s))
+	return JoinKnown("; ", explainWebSeeds(s), explainPeers(s), explainWarnings(s))
+}
+
+// explainWarnings repeats what trackers warn of, which is often why they name no peer.
+func explainWarnings(s node.Status) string {
+	var news []string
+	for _, t := range s.Trackers {
+		if t.Warning != "" {
+			news = append(news, fmt.Sprintf("tracker %s warns: %s", t.Tracker, t.Warning))
+		}
+	}
+	return strings.Join(atMostAFew(news), "; ")
 }
 
 func explainWebSeeds(s node.Status) string {
@@ -89,6 +100,7 @@ func explainTrackers(s node.Status) string {
 		switch {
 		case t.Err != nil:
 			news = append(news, fmt.Sprintf("tracker %s: %v", t.Tracker, t.Err))
+		case t.Warning != "": // it may know peers and withhold them, and explainWarnings quotes it
 		case t.Answered && s.Candidates == 0:
 			news = append(news, fmt.Sprintf("tracker %s knows no other peer", t.Tracker))
 		case !t.Answered && s.Candidates == 0:

@@ -74,7 +74,7 @@ func (t *Torrent) announce(h metainfo.Hash, lists [][][]string) (started []*anno
 		an := announcer.New(announcer.Config{
 			InfoHash: h, PeerID: t.id, Local: t.node.addr, Tiers: tiers, Private: t.private(), UserAgent: Client,
 			Hints:    t.hints(),
-			Progress: t.progress, Control: t.node.cfg.Control,
+			Progress: t.progress, Control: t.node.cfg.Control, Log: t.log,
 			OnPeers: func(addrs []netip.AddrPort) { t.postFound(c, hearsay(addrs, true)) },
 			OnSeen: func(tracker string, as netip.Addr) {
 				t.node.cfg.Locator.SeenAs(outside.Report{Addr: as, Tracker: tracker})

@@ -5,7 +5,7 @@ import "time"
 // Due returns the announces to make now, and when to call again if nothing else
 // happens first. That time is zero if there is nothing to wait for.
 func (s *Schedule) Due(now time.Time) (asks []Ask, wake time.Time) {
-	p := plan{now: now, complete: s.complete}
+	p := plan{now: now, complete: s.complete, partial: s.partial}
 	switch {
 	case s.stopping:
 		p.farewell(s.order)
@@ -21,6 +21,7 @@ func (s *Schedule) Due(now time.Time) (asks []Ask, wake time.Time) {
 type plan struct {
 	now      time.Time
 	complete bool
+	partial  bool
 	asks     []Ask
 	wake     time.Time
 }
@@ -91,13 +92,13 @@ func (p *plan) askIfDue(t *tracker) bool {
 		p.wakeAt(due)
 		return false
 	}
-	p.ask(t, t.owed(p.complete))
+	p.ask(t, t.nextEvent(p.complete, p.partial))
 	return true
 }
 
 func (p *plan) ask(t *tracker, event Event) {
-	t.busy, t.event, t.moved = true, event, false
-	if event == Started {
+	t.busy, t.event, t.owing, t.moved = true, event, t.owed(p.complete), false
+	if t.owing == Started {
 		t.leeching = !p.complete
 	}
 	p.asks = append(p.asks, Ask{t.id, event})

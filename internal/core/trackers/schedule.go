@@ -25,6 +25,7 @@ const (
 	Started
 	Completed
 	Stopped
+	Paused // we lack pieces, but want none (BEP 21)
 )
 
 // An Ask is an announce to make now. The caller must report how it ended,
@@ -43,7 +44,7 @@ type Schedule struct {
 	current *tracker   // of a private torrent: the last to answer
 	rng     *rand.Rand
 
-	private, complete, stopping bool
+	private, complete, partial, stopping bool
 }
 
 // New returns the schedule for some trackers. Tracker i is in tier tiers[i],
@@ -86,11 +87,19 @@ func (s *Schedule) Answered(now time.Time, id ID, interval, minInterval time.Dur
 	return switched
 }
 
-// Failed records an announce that was refused or got no answer. The tracker may
-// have asked for a pause of retryIn, which may be [Never].
-func (s *Schedule) Failed(now time.Time, id ID, retryIn time.Duration) {
+// A Failure is how an announce went wrong.
+type Failure struct {
+	// Refused says that the tracker got the request and did not accept it. It is false if
+	// the tracker was unreachable, silent or overloaded.
+	Refused bool
+	// RetryIn is the pause that the tracker asked for, which may be [Never].
+	RetryIn time.Duration
+}
+
+// Failed records an announce that was refused or got no answer.
+func (s *Schedule) Failed(now time.Time, id ID, f Failure) {
 	t := &s.byID[id]
-	t.failed(now, retryIn, s.rng)
+	t.failed(now, f, s.rng)
 	if s.stopping { // there is no time to try again
 		t.leeching = t.leeching && t.event != Completed
 		t.started = t.started && t.event != Stopped
@@ -100,6 +109,9 @@ func (s *Schedule) Failed(now time.Time, id ID, retryIn time.Duration) {
 // Completed records that we have everything. Only a tracker that knew us
 // incomplete is told, so a seed calls this before the first [Schedule.Due].
 func (s *Schedule) Completed() { s.complete = true }
+
+// SetPartial records whether we lack pieces and want none of them.
+func (s *Schedule) SetPartial(partial bool) { s.partial = partial }
 
 // Starved records that we need more peers now. It brings one early announce to
 // each tracker in use, so call it again for as long as the need lasts.

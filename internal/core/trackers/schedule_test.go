@@ -44,8 +44,10 @@ func play(t *testing.T, private bool, trackers int, transcript string) {
 			if s.Answered(now, ID(words[2][0]-'a'), duration(words, 3), duration(words, 4)) {
 				got = append(got, "switch")
 			}
-		case "fails":
-			s.Failed(now, ID(words[2][0]-'a'), duration(words, 3))
+		case "fails", "refuses":
+			s.Failed(now, ID(words[2][0]-'a'), Failure{Refused: words[1] == "refuses", RetryIn: duration(words, 3)})
+		case "partial":
+			s.SetPartial(true)
 		case "starved":
 			s.Starved(now)
 		case "moved":
@@ -57,7 +59,7 @@ func play(t *testing.T, private bool, trackers int, transcript string) {
 		}
 		asks, _ := s.Due(now)
 		for _, ask := range asks {
-			event := [...]string{None: "", Started: ":started", Completed: ":completed", Stopped: ":stopped"}[ask.Event]
+			event := [...]string{None: "", Started: ":started", Completed: ":completed", Stopped: ":stopped", Paused: ":paused"}[ask.Event]
 			got = append(got, fmt.Sprintf("%c%s", 'a'+ask.Tracker, event))
 		}
 		if !slices.Equal(got, strings.Fields(want)) {
@@ -226,7 +228,7 @@ func TestTierIsShuffledAndPromoted(t *testing.T) {
 		s := New([]int{0, 0, 0, 1}, false, seeded(seed))
 		first, _ := s.Due(epoch)
 		firsts[first[0].Tracker] = true
-		s.Failed(epoch, first[0].Tracker, 0)
+		s.Failed(epoch, first[0].Tracker, Failure{})
 		second, _ := s.Due(epoch)
 		s.Answered(epoch, second[0].Tracker, time.Minute, 0)
 		later, _ := s.Due(epoch.Add(time.Minute))
@@ -246,14 +248,14 @@ func TestInvariants(t *testing.T) {
 		s := New(rapid.SliceOfN(rapid.IntRange(0, 2), 1, 5).Draw(t, "tiers"), private, seeded(rapid.Uint64().Draw(t, "seed")))
 		now := epoch
 		var flying []Ask
-		started, completed := map[ID]bool{}, map[ID]bool{}
+		started, completed, failed := map[ID]bool{}, map[ID]bool{}, map[ID]bool{}
 		due := func() (wake time.Time) {
 			asks, wake := s.Due(now)
 			for _, ask := range asks {
 				switch {
 				case slices.ContainsFunc(flying, func(f Ask) bool { return f.Tracker == ask.Tracker }):
 					t.Fatalf("%v while one is in flight", ask)
-				case ask.Event != Started && !started[ask.Tracker]:
+				case ask.Event != Started && !started[ask.Tracker] && (ask.Event != None || !failed[ask.Tracker]):
 					t.Fatalf("%v before a start", ask)
 				case ask.Event == Completed && completed[ask.Tracker]:
 					t.Fatalf("%v for the second time", ask)
@@ -270,7 +272,8 @@ func TestInvariants(t *testing.T) {
 			ask := flying[i]
 			flying = slices.Delete(flying, i, i+1)
 			if rapid.Bool().Draw(t, "fails") {
-				s.Failed(now, ask.Tracker, 0)
+				s.Failed(now, ask.Tracker, Failure{Refused: rapid.Bool().Draw(t, "refused")})
+				failed[ask.Tracker] = true
 				return
 			}
 			s.Answered(now, ask.Tracker, time.Duration(rapid.Int64().Draw(t, "interval")), time.Duration(rapid.Int64().Draw(t, "min")))
@@ -283,6 +286,7 @@ func TestInvariants(t *testing.T) {
 				now = now.Add(time.Duration(rapid.IntRange(1, 600).Draw(t, "seconds")) * time.Second)
 			},
 			"starve":   func(*rapid.T) { s.Starved(now) },
+			"partial":  func(t *rapid.T) { s.SetPartial(rapid.Bool().Draw(t, "partial")) },
 			"complete": func(*rapid.T) { s.Completed() },
 			"": func(t *rapid.T) {
 				switch wake := due(); {

@@ -14,6 +14,7 @@ type tracker struct {
 	// The announce in flight.
 	busy      bool
 	event     Event
+	owing     Event     // what the tracker was owed, which event may stand in for
 	waitUntil time.Time // until then, it holds back the trackers behind it
 
 	// What the tracker knows of us.
@@ -21,7 +22,13 @@ type tracker struct {
 	leeching bool // it last heard that we lack something
 	moved    bool // our place is no longer the one that it heard
 
+	// What it makes of events.
+	refusals         int // since its last answer
+	refusesPaused    bool
+	completionRounds int // how often it has refused our completion and then accepted another event
+
 	failures int       // in a row
+	retrying bool      // the last announce was not accepted
 	next     time.Time // of the regular announce, or of the retry
 	since    time.Time // when it began to work
 
@@ -32,27 +39,15 @@ type tracker struct {
 	thin     bool      // its peers were not enough, so those behind it are used too
 }
 
-// working reports whether the last announce was answered.
+// working reports whether the tracker has answered, and has not failed since.
 func (t *tracker) working() bool { return t.started && t.failures == 0 }
-
-// owed returns the event that the tracker has yet to hear.
-func (t *tracker) owed(complete bool) Event {
-	switch {
-	case !t.started:
-		return Started
-	case t.leeching && complete:
-		return Completed
-	default:
-		return None
-	}
-}
 
 // due returns when to announce next. The zero time means at once.
 func (t *tracker) due(complete bool) time.Time {
 	switch {
-	case !t.working():
+	case !t.working() || t.retrying:
 		return t.next
-	case t.owed(complete) != None:
+	case t.owed(complete) == Completed && t.completionRounds == 0:
 		return time.Time{}
 	case t.hungry || t.moved:
 		return t.earliest
@@ -70,10 +65,14 @@ func (t *tracker) answered(now time.Time, interval, floor time.Duration) {
 	} else {
 		t.early = 0
 	}
-	if t.event == Completed {
-		t.leeching = false
+	if t.owing == Completed && t.event != Completed {
+		t.completionRounds++
 	}
-	t.busy, t.hungry, t.failures = false, false, 0
+	if t.event == Completed || t.completionRounds == maxCompletionRounds {
+		t.leeching, t.completionRounds = false, 0
+	}
+	t.busy, t.hungry, t.retrying = false, false, false
+	t.failures, t.refusals = 0, 0
 	t.started = t.event != Stopped
 
 	interval = cmp.Or(max(interval, 0), defaultInterval)
@@ -82,12 +81,24 @@ func (t *tracker) answered(now time.Time, interval, floor time.Duration) {
 	t.earliest = now.Add(min(max(floor, doubled(firstEarly, t.early, interval)), interval))
 }
 
-func (t *tracker) failed(now time.Time, retryIn time.Duration, rng *rand.Rand) {
+func (t *tracker) failed(now time.Time, f Failure, rng *rand.Rand) {
+	if f.Refused {
+		t.refusals++
+		t.refusesPaused = t.refusesPaused || t.event == Paused
+	}
+	if f.RetryIn == Never && t.event.optional() { // that is taken to be about the event
+		f.RetryIn = 0
+		t.leeching = t.leeching && t.event != Completed
+	}
 	backOff := jitter(doubled(firstRetry, t.failures, maxRetry), rng)
-	t.next = now.Add(max(backOff, min(retryIn, maxInterval)))
-	if retryIn == Never {
+	t.next = now.Add(max(backOff, min(f.RetryIn, maxInterval)))
+	if f.RetryIn == Never {
 		t.next, t.started = now.Add(Never), false // not even to stop
 	}
-	t.busy = false
-	t.failures++
+	t.busy, t.retrying = false, true
+	// A tracker that may only object to the event still works, so a private torrent
+	// stays with it and keeps its peers.
+	if onlyTheEvent := t.event == Paused || t.event == Completed && f.Refused; !onlyTheEvent {
+		t.failures++
+	}
 }

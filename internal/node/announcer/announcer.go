@@ -5,6 +5,7 @@ package announcer
 
 import (
 	"context"
+	"log/slog"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -46,6 +47,8 @@ type Config struct {
 	Hints     announce.Hints
 	// Control is that of a net.Dialer, and may be nil.
 	Control func(network, address string, c syscall.RawConn) error
+	// Log gets each new warning of a tracker, and may be nil.
+	Log *slog.Logger
 
 	// The functions are called by Run, one at a time. Only Progress is called
 	// once Run has seen its context end.
@@ -60,7 +63,8 @@ type Config struct {
 type Status struct {
 	Tracker  string // scheme://host:port
 	Answered bool
-	Peers    int // in the answer
+	Peers    int    // in the answer
+	Warning  string // what the tracker warned of in the answer, on one line that is safe to print
 	Err      error
 }
 

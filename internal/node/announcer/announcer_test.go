@@ -134,17 +134,6 @@ func TestSeedSendsNoCompletion(t *testing.T) {
 	expect(t, heard, "event=started", "event=stopped")
 }
 
-func TestAPartialSeedSaysThatItHasPaused(t *testing.T) {
-	a := New(Config{Tiers: tiers("udp://tracker.example:1"), Progress: func() Progress { return Progress{Left: 1, Partial: true} }})
-	for due, want := range map[announce.Event]announce.Event{
-		announce.Started: announce.Started, announce.None: announce.Paused, announce.Stopped: announce.Stopped,
-	} {
-		if got := a.request(a.trackers[0], due).Event; got != want {
-			t.Errorf("event %d goes out as %d, want %d", due, got, want)
-		}
-	}
-}
-
 func TestStarvedAnnouncesAgain(t *testing.T) {
 	t.Parallel()
 	tracker, heard := recorder(t, "event", "left")
@@ -320,7 +309,7 @@ func TestNoTrackerIsLinkLocal(t *testing.T) {
 	for address, refused := range map[string]bool{
 		"169.254.7.7:80": true, "[::ffff:169.254.7.7]:80": true, "[fe80::7%eth0]:80": true, "10.0.0.1:80": false, "[::1]:80": false,
 	} {
-		if err := (dialer{}).vet("tcp", address, nil); errors.Is(err, errLinkLocal) != refused {
+		if err := refuseLinkLocal(nil)("tcp", address, nil); errors.Is(err, errLinkLocal) != refused {
 			t.Errorf("%s: got %v", address, err)
 		}
 	}

@@ -1,6 +1,7 @@
 package announcer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -32,20 +33,24 @@ var wireEvents = [...]announce.Event{
 	trackers.Started:   announce.Started,
 	trackers.Completed: announce.Completed,
 	trackers.Stopped:   announce.Stopped,
+	trackers.Paused:    announce.Paused,
 }
 
 // dispatch starts the announces that are due, and returns when more will be.
 func (a *Announcer) dispatch(ctx context.Context) (wake time.Time) {
+	a.schedule.SetPartial(a.cfg.Progress().Partial)
 	asks, wake := a.schedule.Due(time.Now())
 	for _, ask := range asks {
 		t := a.trackers[ask.Tracker]
-		req := a.request(t, wireEvents[ask.Event])
+		progress := a.cfg.Progress()
+		req := a.request(t, wireEvents[ask.Event], progress)
 		c := &call{id: ask.Tracker, pending: len(t.routes)}
 		for _, r := range t.routes {
 			r.inFlight++
-			ticket, queued := r.lane.join(rankOf(req))
+			ticket, queued := r.lane.join(rankOf(req.Event, progress))
 			c.patient = c.patient || queued && req.Left == 0
-			if r.needless = nil; ask.Event == trackers.None || ask.Event == trackers.Started {
+			r.needless = nil
+			if ask.Event != trackers.Completed && ask.Event != trackers.Stopped {
 				r.needless = ticket
 			}
 			a.requests.Go(func() {
@@ -63,18 +68,17 @@ func (a *Announcer) dispatch(ctx context.Context) (wake time.Time) {
 	return wake
 }
 
-func rankOf(req announce.Request) rank {
+func rankOf(event announce.Event, progress Progress) rank {
 	switch {
-	case req.Event == announce.Stopped:
+	case event == announce.Stopped:
 		return leaving
-	case req.Left > 0 && req.Event != announce.Paused || req.Event == announce.Completed:
+	case progress.Left > 0 && !progress.Partial || event == announce.Completed:
 		return fetching
 	}
 	return seeding
 }
 
-func (a *Announcer) request(t *tracker, event announce.Event) announce.Request {
-	progress := a.cfg.Progress()
+func (a *Announcer) request(t *tracker, event announce.Event, progress Progress) announce.Request {
 	req := announce.Request{
 		InfoHash:   a.cfg.InfoHash,
 		PeerID:     a.cfg.PeerID,
@@ -85,9 +89,6 @@ func (a *Announcer) request(t *tracker, event announce.Event) announce.Request {
 		Left:       progress.Left,
 		Key:        a.key,
 		TrackerID:  t.trackerID,
-	}
-	if event == announce.None && progress.Partial {
-		req.Event = announce.Paused
 	}
 	if !a.stopping {
 		a.mu.Lock()
@@ -119,13 +120,7 @@ func (a *Announcer) receiveError(c *call, err error) {
 	if c.settled || c.pending > 0 {
 		return
 	}
-	var retryIn time.Duration
-	if refusal, ok := errors.AsType[*announce.Refusal](c.err); ok && refusal.Never {
-		retryIn = trackers.Never
-	} else if ok {
-		retryIn = refusal.RetryIn
-	}
-	a.schedule.Failed(time.Now(), c.id, retryIn)
+	a.schedule.Failed(time.Now(), c.id, failureOf(c.err))
 	if errors.Is(c.err, errWithdrawn) {
 		return
 	}
@@ -135,7 +130,7 @@ func (a *Announcer) receiveError(c *call, err error) {
 
 func (a *Announcer) receiveAnswer(c *call, response announce.Response) {
 	t := a.trackers[c.id]
-	status := Status{Answered: true, Peers: len(response.Peers)}
+	status := Status{Answered: true, Peers: len(response.Peers), Warning: a.noteWarning(t, response.Warning)}
 	if response.TrackerID != "" {
 		t.trackerID = response.TrackerID
 	}
@@ -146,6 +141,7 @@ func (a *Announcer) receiveAnswer(c *call, response announce.Response) {
 			return // too late: these peers are of a tracker that we have left
 		}
 		status.Peers = max(status.Peers, t.status.Peers)
+		status.Warning = cmp.Or(status.Warning, t.status.Warning)
 	} else {
 		c.settled, a.current = true, t
 		switched = a.schedule.Answered(time.Now(), c.id, response.Interval, response.MinInterval)

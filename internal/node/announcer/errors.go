@@ -11,6 +11,7 @@ import (
 	"strings"
 	"syscall"
 
+	"hither/internal/core/trackers"
 	"hither/internal/wire/announce"
 )
 
@@ -51,7 +52,9 @@ func (s secrets) hide(text string) string {
 // line, without passkeys.
 func (s secrets) explain(err error) error {
 	if refusal, ok := errors.AsType[*announce.Refusal](err); ok {
-		return &announce.Refusal{Reason: s.hide(refusal.Reason), RetryIn: refusal.RetryIn, Never: refusal.Never}
+		shown := *refusal
+		shown.Reason = s.hide(refusal.Reason)
+		return &shown
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf("no answer in %v", requestTimeout)
@@ -76,6 +79,19 @@ func (s secrets) explain(err error) error {
 		return fmt.Errorf("%.300q", text)
 	}
 	return fmt.Errorf("%.300s", text)
+}
+
+// failureOf tells the schedule what an error means.
+func failureOf(err error) trackers.Failure {
+	if refusal, ok := errors.AsType[*announce.Refusal](err); ok {
+		if refusal.Never {
+			return trackers.Failure{Refused: true, RetryIn: trackers.Never}
+		}
+		return trackers.Failure{Refused: !refusal.Overloaded, RetryIn: refusal.RetryIn}
+	}
+	// A script that dies of an event sends a broken reply, or hangs up without one.
+	_, noReply := errors.AsType[net.Error](err)
+	return trackers.Failure{Refused: errors.Is(err, io.EOF) || !noReply && !errors.Is(err, errWithdrawn)}
 }
 
 // viaProxy reports whether it was the proxy that failed, not the tracker.

@@ -9,8 +9,11 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 
+	"hither/internal/node/failover"
 	"hither/internal/wire/announce"
+	"hither/internal/wire/redirect"
 	"hither/internal/wire/retry"
 )
 
@@ -24,17 +27,21 @@ const (
 	maxRedirects = 5
 )
 
+// overloadStatuses are those with which a server or its proxy turns away any request.
+var overloadStatuses = []int{http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout}
+
 type httpTransport struct {
+	dialer    dialer
 	userAgent string
 	client    http.Client
 }
 
 func newHTTPTransport(d dialer, userAgent string) *httpTransport {
-	return &httpTransport{userAgent: userAgent, client: http.Client{
-		CheckRedirect: checkRedirect,
+	return &httpTransport{dialer: d, userAgent: userAgent, client: http.Client{
+		CheckRedirect: redirect.Policy(maxRedirects),
 		Transport: &http.Transport{
 			Proxy:                  http.ProxyFromEnvironment,
-			DialContext:            d.dial,
+			DialContext:            d.dialTCP,
 			DisableKeepAlives:      true, // announces are minutes apart
 			TLSHandshakeTimeout:    requestTimeout,
 			MaxResponseHeaderBytes: maxHeader,
@@ -48,15 +55,16 @@ func proxied(tracker *url.URL) bool {
 	return proxy != nil
 }
 
-func checkRedirect(req *http.Request, via []*http.Request) error {
-	if len(via) > maxRedirects {
-		return fmt.Errorf("redirected more than %d times", maxRedirects)
+func (t *httpTransport) announce(ctx context.Context, tracker *url.URL, req announce.Request) (announce.Response, error) {
+	ctx, trace := failover.Traced(ctx)
+	response, err := t.get(ctx, tracker, req)
+	if err != nil {
+		t.dialer.Demote(trace.Addr())
 	}
-	req.Header.Del("Referer") // it holds the passkey
-	return nil
+	return response, err
 }
 
-func (t *httpTransport) announce(ctx context.Context, tracker *url.URL, req announce.Request) (announce.Response, error) {
+func (t *httpTransport) get(ctx context.Context, tracker *url.URL, req announce.Request) (announce.Response, error) {
 	get, err := http.NewRequestWithContext(ctx, http.MethodGet, req.URL(tracker), nil)
 	if err != nil {
 		return announce.Response{}, err
@@ -79,8 +87,9 @@ func (t *httpTransport) announce(ctx context.Context, tracker *url.URL, req anno
 		return response, err
 	}
 	return announce.Response{}, &announce.Refusal{
-		Reason:  fmt.Sprintf("HTTP %d %s", reply.StatusCode, http.StatusText(reply.StatusCode)),
-		RetryIn: retry.After(reply.Header),
+		Reason:     fmt.Sprintf("HTTP %d %s", reply.StatusCode, http.StatusText(reply.StatusCode)),
+		RetryIn:    retry.After(reply.Header),
+		Overloaded: slices.Contains(overloadStatuses, reply.StatusCode),
 	}
 }
 

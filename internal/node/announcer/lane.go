@@ -45,7 +45,8 @@ func openLane(key laneKey, cfg Config) *lane {
 	l := lanes.open[key]
 	if l == nil {
 		l = &lane{key: key}
-		if d := (dialer{key.local.Addr().Unmap(), key.family, cfg.Control}); key.scheme == "udp" {
+		d := newDialer(key.local.Addr(), key.family, cfg.Control)
+		if key.scheme == "udp" {
 			l.transport = &udpTransport{dialer: d}
 		} else {
 			l.transport = newHTTPTransport(d, cfg.UserAgent)

@@ -2,15 +2,12 @@ package announcer
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"net/url"
 	"strconv"
 	"strings"
-	"syscall"
 	"unicode"
 )
 
@@ -31,7 +28,8 @@ type tracker struct {
 	numWant   int
 	secrets   secrets
 	trackerID string
-	status    Status // written by Run under Announcer.mu
+	warnings  []string // the latest that were logged
+	status    Status   // written by Run under Announcer.mu
 }
 
 // newTracker returns a tracker with an error in its status if raw is of no use.
@@ -102,38 +100,3 @@ func families(local netip.Addr, tracker *url.URL, proxied bool) []family {
 }
 
 func bound(local netip.Addr) bool { return local.IsValid() && !local.IsUnspecified() }
-
-// A dialer connects over one family, from our own address if we have just one.
-type dialer struct {
-	local   netip.Addr
-	family  family
-	control func(network, address string, c syscall.RawConn) error // may be nil
-}
-
-// dial connects over network, which is "tcp" or "udp".
-func (d dialer) dial(ctx context.Context, network, address string) (net.Conn, error) {
-	nd := net.Dialer{Control: d.vet}
-	switch from := netip.AddrPortFrom(d.local, 0); {
-	case !bound(d.local):
-	case network == "udp":
-		nd.LocalAddr = net.UDPAddrFromAddrPort(from)
-	default:
-		nd.LocalAddr = net.TCPAddrFromAddrPort(from)
-	}
-	return nd.DialContext(ctx, network+string(d.family), address)
-}
-
-// errLinkLocal keeps a torrent from aiming our requests at where clouds keep their
-// metadata services. The peers of a tracker there would not be called anyway.
-var errLinkLocal = errors.New("it leads to a link-local address, which is never called")
-
-// vet sees the address of every connection, after DNS and redirects.
-func (d dialer) vet(network, address string, c syscall.RawConn) error {
-	if to, _ := netip.ParseAddrPort(address); to.Addr().IsLinkLocalUnicast() {
-		return errLinkLocal
-	}
-	if d.control == nil {
-		return nil
-	}
-	return d.control(network, address, c)
-}

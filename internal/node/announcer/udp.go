@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"hither/internal/node/failover"
 	"hither/internal/wire/announce"
 )
 
@@ -39,10 +40,13 @@ type session struct {
 	expiry  *time.Timer // runs while it is idle
 }
 
+// Close closes the socket.
+func (s *session) Close() error { return s.conn.Close() }
+
 func (t *udpTransport) announce(ctx context.Context, tracker *url.URL, req announce.Request) (response announce.Response, err error) {
 	s := t.borrow()
 	if s == nil {
-		if s, err = t.connect(ctx, tracker.Host); err != nil {
+		if s, err = failover.Open(ctx, t.dialer.Dialer, "udp"+string(t.dialer.family), tracker.Host, connect); err != nil {
 			return response, err
 		}
 	}
@@ -52,7 +56,7 @@ func (t *udpTransport) announce(ctx context.Context, tracker *url.URL, req annou
 		return announce.ParseUDP(packet, tx, v6)
 	})
 	if err != nil || ctx.Err() != nil { // the tracker may have moved or forgotten us
-		s.conn.Close()
+		t.abandon(s, err)
 		return response, err
 	}
 	t.mu.Lock()
@@ -62,17 +66,34 @@ func (t *udpTransport) announce(ctx context.Context, tracker *url.URL, req annou
 	return response, nil
 }
 
-func (t *udpTransport) connect(ctx context.Context, address string) (*session, error) {
-	conn, err := t.dialer.dial(ctx, "udp", address)
-	if err != nil {
-		return nil, err
+// abandon closes a session that failed, and has the next one start with another address.
+// Unless the tracker is there and only refused, the idle sessions with it are of no use either.
+func (t *udpTransport) abandon(failed *session, cause error) {
+	addr := failover.RemoteAddr(failed.conn)
+	failed.conn.Close()
+	t.dialer.Demote(addr)
+	if _, refused := errors.AsType[*announce.Refusal](cause); refused {
+		return
 	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.idle = slices.DeleteFunc(t.idle, func(s *session) bool {
+		if failover.RemoteAddr(s.conn) != addr {
+			return false
+		}
+		s.expiry.Stop()
+		s.conn.Close()
+		return true
+	})
+}
+
+// connect asks the tracker at the other end of conn for a connection ID.
+func connect(ctx context.Context, conn net.Conn) (*session, error) {
 	tx := announce.Transaction(rand.Uint32())
 	id, err := exchange(ctx, conn, announce.AppendConnect(nil, tx), func(packet []byte) (announce.ConnectionID, error) {
 		return announce.ParseConnect(packet, tx)
 	})
 	if err != nil {
-		conn.Close()
 		return nil, err
 	}
 	return &session{conn: conn, id: id, expires: time.Now().Add(announce.ConnectionLife)}, nil

@@ -67,6 +67,8 @@ type Refusal struct {
 	Reason  string
 	RetryIn time.Duration // zero if the tracker did not say
 	Never   bool          // it is not to be asked again
+	// Overloaded says that the HTTP status blames the server's condition, and not the request.
+	Overloaded bool
 }
 
 // Error quotes and shortens the reason, since a stranger wrote it.
