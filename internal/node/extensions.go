@@ -112,7 +112,7 @@ func (t *Torrent) receiveNote(c *conn, body []byte) error {
 		t.receiveGreeting(c, note)
 		return nil
 	}
-	m := swarm.Message{On: note.On, Block: swarm.Block{Piece: int(note.Piece)}}
+	m := swarm.Message{On: note.On, Block: swarm.Block{Piece: int(note.Piece)}, Pieces: peer.UnpackBitfield(note.Bitfield)}
 	for _, h := range note.Hosts {
 		if !credible(h.Addr, c.addr.Addr().IsLoopback()) || !t.dialable(h.Addr) {
 			h.Addr = netip.AddrPort{}

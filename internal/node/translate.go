@@ -20,6 +20,7 @@ var wireTypes = [...]peer.Type{
 var noteTypes = map[swarm.Kind]peer.NoteType{
 	swarm.Claim: peer.Claim, swarm.Release: peer.Release, swarm.Roster: peer.Roster,
 	swarm.Lead: peer.Lead, swarm.Hungry: peer.Hungry, swarm.Spare: peer.Spare,
+	swarm.Skips: peer.Skips, swarm.Defers: peer.Defers, swarm.Referral: peer.Referral,
 }
 
 // send carries out a Send action.
@@ -36,8 +37,8 @@ func (t *Torrent) send(c *conn, m swarm.Message) {
 		}
 	case swarm.Bitfield:
 		t.sendWire(c, peer.Message{Type: peer.Bitfield, Payload: peer.PackBitfield(m.Pieces, t.info.Pieces())})
-	case swarm.Claim, swarm.Release, swarm.Roster, swarm.Lead, swarm.Hungry, swarm.Spare:
-		note := peer.Note{Type: noteTypes[m.Kind], On: m.On, Piece: uint32(m.Piece)}
+	case swarm.Claim, swarm.Release, swarm.Roster, swarm.Lead, swarm.Hungry, swarm.Spare, swarm.Skips, swarm.Defers, swarm.Referral:
+		note := peer.Note{Type: noteTypes[m.Kind], On: m.On, Piece: uint32(m.Piece), Bitfield: peer.PackBitfield(m.Pieces, 64*len(m.Pieces))}
 		for _, g := range m.Gates {
 			note.Hosts = append(note.Hosts, peer.Host(g))
 		}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"hither/internal/core/bitset"
 	"hither/internal/core/swarm/pick"
 )
 
@@ -144,10 +145,12 @@ func mayhem(t *testing.T, seed uint64) *story {
 		case op < 9 && seed%2 == 1 && st.s.loaded:
 			order := rng.Perm(pieces)
 			st.step(Selected{Want: order[:rng.IntN(2)*rng.IntN(pieces)], Skip: order[rng.IntN(2)*rng.IntN(pieces):]})
+		case op < 11 && seed%2 == 1:
+			st.step(Received{a.conn, Message{Kind: Skips + Kind(rng.IntN(2)), On: rng.IntN(2) == 0, Pieces: bitset.Set{rng.Uint64()}}})
 		case op < 20 && len(a.owes) > 0:
 			a.serve(1)
 		default:
-			a.say([]Kind{Have, Have, Claim, Unchoke, Kind(rng.IntN(int(Spare) + 1))}[rng.IntN(5)], rng.IntN(pieces))
+			a.say([]Kind{Have, Have, Claim, Unchoke, Kind(rng.IntN(int(Referral) + 1))}[rng.IntN(5)], rng.IntN(pieces))
 		}
 	}
 	st.step(Selected{Want: upTo(pieces)})

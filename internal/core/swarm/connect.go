@@ -83,7 +83,7 @@ func (s *Swarm) dial() {
 	if !s.gates.importing { // until the gates have had their time, new faces would only add chatter
 		needs.Starved = needs.Starved && s.now-s.progressAt >= s.longPatience()
 	}
-	needs.Gate = s.gates.large && s.gates.member && !s.complete()
+	needs.Gate = (s.gates.large || s.election.active) && s.gates.member && !s.complete()
 	s.links = s.links[:0]
 	for _, p := range s.peers {
 		if !p.closed && p.origin == nil {
@@ -245,6 +245,7 @@ func (s *Swarm) greet(p *peer, e Greeted) {
 // brief tells p what the import rule has a peer in its place know.
 func (s *Swarm) brief(p *peer) {
 	if p.cooperates {
+		s.briefOnPieces(p)
 		s.tellClaims(p)
 		s.tellRoster(p)
 		s.inviteSite(p.site)

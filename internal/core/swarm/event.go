@@ -138,11 +138,11 @@ type Link struct {
 // A Message is what peers tell each other, without its payload.
 type Message struct {
 	Kind   Kind
-	On     bool       // for Hungry and Spare
-	Block             // Piece alone for Have, AllowedFast, Claim and Release
-	Pieces bitset.Set // for Bitfield; never modified once sent
+	On     bool       // for Hungry, Spare and Defers
+	Block             // Piece alone for Have, AllowedFast, Claim, Release, Skips and Defers
+	Pieces bitset.Set // for Bitfield, and from Piece on for Skips and Defers; never modified once sent
 	Also   []int      // for Have, further pieces; likewise
-	Gates  []Gate     // for Roster and Lead; likewise
+	Gates  []Gate     // for Roster, Lead and Referral; likewise
 }
 
 // A Kind is a type of message.
@@ -163,12 +163,15 @@ const (
 	Cancel
 	Reject
 	AllowedFast
-	Claim   // the sender is importing this piece; its Have ends the claim
-	Release // the sender has given up a claim
-	Roster  // the highest-scoring hosts of its site that the sender is linked to
-	Lead    // the address of a far seed, on its way to a gate
-	Hungry  // the sender is slow, and would take spare capacity from afar
-	Spare   // the sender's uplink is idle: ask it for anything
+	Claim    // the sender is importing this piece; its Have ends the claim
+	Release  // the sender has given up a claim
+	Roster   // the highest-scoring hosts of its site that the sender is linked to
+	Lead     // the address of a far seed, on its way to a gate
+	Hungry   // the sender is slow, and would take spare capacity from afar
+	Spare    // the sender's uplink is idle: ask it for anything
+	Skips    // one span of the pieces that the sender does not want
+	Defers   // one span of those that it leaves to others to import; On asks for Referrals
+	Referral // hosts of the sender's site that the receiver should be linked to
 )
 
 // An Action is something that the driver must do.

@@ -10,8 +10,8 @@ import (
 )
 
 // A large site cannot be a mesh, so its hosts cannot all hear each other's
-// claims. Instead only its gates import: the few hosts whose IDs score highest.
-// They link to each other and to the gates of other sites, and the rest of the
+// claims. Instead only its gates import: the few hosts whose IDs score highest,
+// among those that skip no piece. They link to each other and to the gates of other sites, and the rest of the
 // site gets everything from its neighbours.
 //
 // Hosts find the gates from rosters. A roster is the best hosts of the sender's
@@ -101,18 +101,27 @@ func (s *Swarm) electGates() {
 			p.site.gates = enlist(p.site.gates, gate)
 		}
 	}
-	member := admits(s.home.gates, s.imports.rank.score())
+	defersAll := s.electImporters()
+	member := !defersAll && (s.selection.selective() || admits(s.home.gates, s.imports.rank.score()))
 	if large := s.home.large(); member != g.member || large != g.large {
 		g.member, g.large, g.since = member, large, s.now
 	}
 
 	for _, p := range s.peers {
-		p.gate = admits(p.site.gates, p.rank.score())
+		p.gate = s.isGate(p)
 		s.tellRoster(p)
 	}
-	var referrals []Candidate
-	if member && g.large && s.loaded && !s.complete() {
-		referrals = append(s.otherGates(), g.leads...)
+	for _, p := range s.peers {
+		s.refer(p)
+	}
+	referrals := s.referredHosts()
+	if member && s.loaded && !s.complete() {
+		if g.large && !s.selection.selective() {
+			referrals = append(referrals, s.otherGates()...)
+		}
+		if g.large || s.election.active {
+			referrals = append(referrals, g.leads...)
+		}
 	}
 	if s.book.Refer(referrals, !s.private); len(referrals) > 0 {
 		s.dialAt = 0
@@ -139,11 +148,18 @@ func (s *Swarm) otherGates() (found []Candidate) {
 }
 
 func (s *Swarm) makeRoster() {
-	roster, hosts := []Gate{{Score: s.imports.rank.score()}}, 1
+	var roster []Gate
+	if !s.selection.selective() {
+		roster = []Gate{{Score: s.imports.rank.score()}}
+	}
+	hosts := 1
 	for _, p := range s.peers {
-		if p.cooperates && !s.outside(p) {
+		if !p.cooperates || s.outside(p) {
+			continue
+		}
+		hosts++
+		if !p.selective() {
 			roster = enlist(roster, Gate{p.listens, p.rank.score()})
-			hosts++
 		}
 	}
 	if hosts <= meshLimit {
@@ -184,12 +200,12 @@ func (s *Swarm) setImporting() {
 	}
 }
 
-// watchGates is what a host that is no gate does for the site. It points the
+// watchGates is what a host that leaves pieces to others does for the site. It points the
 // gates to a seed that they may not know, and takes their place if a piece waits
 // outside for too long while nothing new enters the site.
 func (s *Swarm) watchGates() {
 	g := &s.gates
-	if g.member {
+	if g.member && !s.election.defers {
 		g.servedAt = s.now
 		return
 	}
@@ -200,6 +216,9 @@ func (s *Swarm) watchGates() {
 		}
 		waiting = waiting || s.starved()
 		for piece := range s.picker.Rarest(p.has, p.level.hidden, s.rng) {
+			if g.member && !s.election.deferred.Has(piece) {
+				continue
+			}
 			waiting = true
 			if s.onlySeedsHold(p, piece) && !p.led && p.listens.IsValid() {
 				p.led = true
@@ -221,17 +240,22 @@ func (s *Swarm) watchGates() {
 // it to a mate that scores higher, so that it ends at some gate.
 func (s *Swarm) lead(addr netip.AddrPort) {
 	g := &s.gates
-	if !slices.ContainsFunc(g.leads, func(c Candidate) bool { return c.Addr == addr }) {
+	known := slices.ContainsFunc(g.leads, func(c Candidate) bool { return c.Addr == addr })
+	if !known {
 		g.leads = append(g.leads[max(0, len(g.leads)+1-maxLeads):], Candidate{Addr: addr, At: s.cfg.Place.Locate(place.Place{})})
 		g.stale = true
 	}
 	var higher []*peer
-	for _, p := range s.peers {
-		if score := p.rank.score(); p.cooperates && !s.outside(p) && score > s.imports.rank.score() && admits(g.roster, score) {
-			higher = append(higher, p)
+	switch {
+	case s.election.active && (s.selection.selective() || !g.large):
+		// Standings can change while it travels, so only passing it on once keeps it from circling.
+		if !known {
+			higher = s.leadOnward()
 		}
+	case !g.member:
+		higher = slices.DeleteFunc(slices.Clone(s.peers), func(p *peer) bool { return !s.outranksUs(p) || !admits(g.roster, p.rank.score()) })
 	}
-	if !g.member && len(higher) > 0 {
+	if len(higher) > 0 {
 		s.act(Action{Op: Send, Conn: higher[s.rng.IntN(len(higher))].conn, Message: Message{Kind: Lead, Gates: []Gate{{Addr: addr}}}})
 	}
 }

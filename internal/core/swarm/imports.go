@@ -11,7 +11,7 @@ import (
 //
 //  1. no cheaper peer holds it (level.go),
 //  2. no cheaper mate has claimed it (claim.go),
-//  3. we are one of the hosts that import for our site (gates.go), and
+//  3. we are one of the hosts that import for our site (gates.go, election.go), and
 //  4. our turn has come, in an order that all mates compute alike (rank.go).
 //
 // Claims keep mates from fetching the same piece, and turns keep their claims
@@ -49,6 +49,7 @@ type imports struct {
 
 	met         bool
 	settledAt   time.Duration
+	heldUntil   time.Duration // nothing is imported before then
 	freeAt      time.Duration // when the rule last kept nothing from us
 	liftedUntil time.Duration
 }
@@ -95,12 +96,12 @@ func (s *Swarm) mayFetch(source *peer, piece int) (turn int, ok bool) {
 	if !s.outside(source) {
 		return 0, true
 	}
-	if !s.gates.importing && !s.spares(source) || s.settling(source) {
+	if (!s.gates.importing || s.defers(piece)) && !s.spares(source) || s.settling(source) {
 		return 0, false
 	}
 	turns, lot := s.turnsPassed(piece), s.lot(piece)
 	for _, q := range s.peers {
-		if s.inLine(q, source) && q.rank.before(s.imports.rank, lot) {
+		if s.inLine(q, source, piece) && q.rank.before(s.imports.rank, lot) {
 			if turn++; turn > turns || s.mayBeUnheard(q, piece) {
 				return 0, false
 			}
@@ -110,9 +111,8 @@ func (s *Swarm) mayFetch(source *peer, piece int) (turn int, ok bool) {
 }
 
 // inLine reports whether q could import in our place what we would ask of source.
-func (s *Swarm) inLine(q, source *peer) bool {
-	importer := q.gate || !s.gates.member // those who stand in for the gates take turns too
-	return q.mate() && q.at.Cost < source.at.Cost && importer && q.believed() && !q.lagging && !q.seed && !q.closed
+func (s *Swarm) inLine(q, source *peer, piece int) bool {
+	return q.mate() && q.at.Cost < source.at.Cost && s.mayImport(q, piece) && q.believed() && !q.lagging && !q.seed && !q.closed
 }
 
 // mayBeUnheard reports whether q's claim on a piece may be stuck behind blocks that it is
@@ -132,8 +132,11 @@ func (s *Swarm) turnsPassed(piece int) int {
 	return s.turnsIn(s.now - s.imports.openedAt[piece])
 }
 
+// turn returns how long one mate's turn lasts.
+func (s *Swarm) turn() time.Duration { return s.latency.times(turnLatencies, minTurn, maxTurn) }
+
 func (s *Swarm) turnsIn(d time.Duration) int {
-	quarters := int(4 * d / s.latency.times(turnLatencies, minTurn, maxTurn))
+	quarters := int(4 * d / s.turn())
 	return max(min(quarters/4, fullTurns), quarters-3*fullTurns)
 }
 
@@ -147,10 +150,13 @@ func (s *Swarm) reopen(piece int) {
 
 // settling reports whether we are still meeting peers cheaper than source.
 func (s *Swarm) settling(source *peer) bool {
+	if s.cfg.Imports && s.now < s.imports.heldUntil && s.outside(source) {
+		return true
+	}
 	if !s.cfg.Imports || s.now >= s.imports.settledAt {
 		return false
 	}
-	if g := &s.gates; s.outside(source) && (g.stale && s.home.cooperating >= meshLimit || g.large && s.now < g.since+gateProof) {
+	if g := &s.gates; s.outside(source) && (g.stale && s.home.cooperating >= meshLimit || (g.large || s.election.active) && s.now < g.since+gateProof) {
 		return true
 	}
 	return s.book.Dialling(source.at.Cost) ||

@@ -89,6 +89,7 @@ type peer struct {
 	// Its part in the import rule.
 	rank         rankKey
 	level        *level
+	ballot       ballot
 	roster       []Gate
 	toldRoster   int  // which version of ours it has
 	wasConcerned bool // when we told it
@@ -133,7 +134,7 @@ func (s *Swarm) joinSite(p *peer, delta int) {
 	}
 	if p.cooperates {
 		p.site.cooperating += delta
-		s.gates.stale = s.gates.stale || p.site == s.home || len(p.roster) > 0
+		s.gates.stale = s.gates.stale || p.site == s.home || len(p.roster) > 0 || p.ballot.seeking
 	}
 	if p.site.links == 0 && p.site != s.home {
 		delete(s.sites, at)

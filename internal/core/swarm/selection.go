@@ -1,6 +1,8 @@
 package swarm
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"hither/internal/core/bitset"
@@ -10,8 +12,11 @@ import (
 // is in Swarm.done, and the picker counts no holder of it.
 type selection struct {
 	skipped bitset.Set // held or not; nil while there is none
+	skips   int        // how many that is
 	wanted  int64      // the content of the other pieces
 }
+
+func (c *selection) selective() bool { return c.skips > 0 }
 
 // Wanted returns the content of the pieces that are not skipped, whether we have them or not.
 func (s *Swarm) Wanted() int64 { return s.selection.wanted }
@@ -22,16 +27,29 @@ func (s *Swarm) Skips(piece int) bool { return s.selection.skipped.Has(piece) &&
 // reselect changes which pieces we want, and keeps every link that is still of use.
 func (s *Swarm) reselect(e Selected) {
 	wasComplete, grew := s.complete(), false
+	changed := map[int]bool{} // by span
 	for _, piece := range e.Skip {
 		if piece >= 0 && piece < s.pieces && !s.selection.skipped.Has(piece) {
 			s.skip(piece)
+			changed[piece/MaxSpan] = true
 		}
 	}
 	for _, piece := range e.Want {
 		if s.selection.skipped.Has(piece) {
 			grew = grew || !s.have.Has(piece)
 			s.want(piece)
+			changed[piece/MaxSpan] = true
 		}
+	}
+	if len(changed) == 0 {
+		return
+	}
+	for _, span := range slices.Sorted(maps.Keys(changed)) {
+		s.tellBriefed([]Message{spanOf(Skips, s.selection.skipped, span)})
+	}
+	s.gates.stale = s.cfg.Imports
+	if grew {
+		s.awaitMates()
 	}
 	if wasComplete && !s.complete() {
 		s.resume()
@@ -45,16 +63,25 @@ func (s *Swarm) reselect(e Selected) {
 		s.finish()
 	}
 	if grew {
-		s.gates.stale = s.cfg.Imports
 		s.calmUntil = 0
 		s.book.RecallSeeds()
 		s.dial()
 	}
 }
 
+// awaitMates holds back imports for a moment after the selection has grown. Our mates may be
+// making the same change, and their turns count only once we have heard of it.
+func (s *Swarm) awaitMates() {
+	s.imports.settledAt = s.now + settleTime
+	if slices.ContainsFunc(s.peers, func(p *peer) bool { return p.cooperates && p.mate() }) {
+		s.imports.heldUntil = s.now + s.turn()
+	}
+}
+
 func (s *Swarm) skip(piece int) {
 	size := int64(s.layout.filled(piece))
 	s.selection.skipped.Add(piece)
+	s.selection.skips++
 	s.selection.wanted -= size
 	if s.have.Has(piece) {
 		return
@@ -87,6 +114,7 @@ func (s *Swarm) skip(piece int) {
 func (s *Swarm) want(piece int) {
 	size := int64(s.layout.filled(piece))
 	s.selection.skipped.Remove(piece)
+	s.selection.skips--
 	s.selection.wanted += size
 	if s.have.Has(piece) {
 		return
@@ -125,6 +153,7 @@ func (s *Swarm) makeRoomToFetch() {
 
 // finish acts on having every piece that we want.
 func (s *Swarm) finish() {
+	s.gates.stale = s.gates.stale || s.election.seeking
 	for _, p := range s.peers {
 		s.invite(p)
 	}
@@ -135,7 +164,6 @@ func (s *Swarm) finish() {
 // spent complete was no stall.
 func (s *Swarm) resume() {
 	s.progressAt, s.imports.freeAt, s.gates.servedAt = s.now, s.now, s.now
-	s.imports.settledAt = s.now + settleTime
 	for _, p := range s.peers {
 		s.invite(p)
 		s.upload(p) // The quota no longer holds its requests back.

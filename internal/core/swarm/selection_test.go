@@ -34,9 +34,7 @@ func TestSkippingAPieceCancelsItsRequestsAndDropsItsBlocks(t *testing.T) {
 func TestASwarmThatWantsMoreIsInterestedAgainAndCallsBackItsSeeds(t *testing.T) {
 	st := tell(t, "aws/eu/a", 3, 1, Defaults(), 0)
 	holder, seed := st.stock("aws/eu/a", 1), st.stock("aws/us/a")
-	st.step(Found{[]Candidate{{Addr: seed.addr(), At: st.s.byConn[seed.conn].at}}})
-	st.s.listensAt(st.s.byConn[seed.conn], seed.addr())
-	seed.say(HaveAll)
+	seed.listens().say(HaveAll)
 	st.step(Selected{Skip: []int{1, 2}})
 	if st.count(Complete) != 1 || seed.closed != BothSeeds || holder.closed != "" || len(holder.got(NotInterested)) == 0 {
 		t.Fatalf("complete %d times; the seed was closed for %q and the other for %q", st.count(Complete), seed.closed, holder.closed)

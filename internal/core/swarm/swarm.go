@@ -93,6 +93,7 @@ type Swarm struct {
 	imports    imports
 	hunger     hunger
 	gates      gates
+	election   election
 	web        origins
 
 	totals Totals
@@ -136,6 +137,7 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 		s.forget()
 	case DialFailed:
 		s.book.Failed(now, e.Addr)
+		s.gates.stale = s.gates.stale || s.election.seeking // Another host may be referred in its place.
 		s.dialSoon()
 	case Connected:
 		s.connect(e)
@@ -212,6 +214,7 @@ func (s *Swarm) load(e Loaded) {
 		s.totals.Size += size
 		if e.Skip.Has(piece) {
 			s.selection.skipped.Add(piece)
+			s.selection.skips++
 		} else {
 			s.selection.wanted += size
 		}
@@ -240,6 +243,7 @@ func (s *Swarm) load(e Loaded) {
 	s.unfair, s.gates.stale = true, s.cfg.Imports
 	for _, p := range s.peers {
 		s.tellHaves(p)
+		s.briefOnPieces(p)
 		s.recount(p)
 	}
 	if s.complete() {
@@ -349,6 +353,8 @@ func (s *Swarm) receive(p *peer, m Message) {
 		s.heardRoster(p, m.Gates)
 	case Lead:
 		s.heardLead(p, m.Gates)
+	case Skips, Defers, Referral:
+		s.heardBallot(p, m)
 	case Hungry:
 		s.heardHunger(p, m.On)
 	case Spare:
@@ -363,6 +369,10 @@ func (s *Swarm) valid(p *peer, m Message) bool {
 	switch m.Kind {
 	case HaveAll, HaveNone, Reject, AllowedFast:
 		if !p.fast && (m.Kind != Reject || !p.rejects) {
+			return false
+		}
+	case Skips, Defers:
+		if m.Piece%64 != 0 || len(m.Pieces) > spanWords {
 			return false
 		}
 	case Request:

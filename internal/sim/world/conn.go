@@ -104,8 +104,10 @@ func wireBytes(m *swarm.Message) int64 {
 		return 17 * int64((m.Length+swarm.BlockSize-1)/swarm.BlockSize)
 	case swarm.Claim, swarm.Release:
 		return 11
-	case swarm.Roster, swarm.Lead, swarm.Hungry, swarm.Spare:
+	case swarm.Roster, swarm.Lead, swarm.Hungry, swarm.Spare, swarm.Referral:
 		return 8 + 15*int64(len(m.Gates))
+	case swarm.Skips, swarm.Defers:
+		return 12 + 8*int64(len(m.Pieces))
 	}
 	return 5 + 8*int64(len(m.Pieces))
 }

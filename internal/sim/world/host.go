@@ -97,6 +97,13 @@ func (h *Host) Leave() {
 	h.w.online, h.w.listed = slices.DeleteFunc(h.w.online, isGone), slices.DeleteFunc(h.w.listed, isGone)
 }
 
+// Select replaces the pieces that the host does not want. Call it only from a timer.
+func (h *Host) Select(skip bitset.Set) {
+	change := swarm.Selected{Want: slices.Collect(h.Skip.Without(skip)), Skip: slices.Collect(skip.Without(h.Skip))}
+	h.Skip = skip
+	h.step(change)
+}
+
 // Broadcast sends m to every peer, behind the back of the host's swarm.
 func (h *Host) Broadcast(m swarm.Message) {
 	for _, e := range h.ends {
@@ -157,6 +164,9 @@ func (h *Host) step(event swarm.Event) {
 			}
 		case swarm.Seek:
 			h.tracker.starved(w.now)
+		case swarm.Incomplete:
+			h.CompleteAt = Never
+		case swarm.Retire: // no simulated host has a quota
 		case swarm.Complete:
 			h.CompleteAt = w.now
 			if h.OnComplete != nil {

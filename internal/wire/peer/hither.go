@@ -26,23 +26,32 @@ const (
 	// Hungry and Spare are a byte of flags.
 	Hungry
 	Spare
+	// Skips and Defers are a byte of flags, the 32-bit number of a piece, and a bitfield
+	// of up to MaxSpan pieces from that one on.
+	Skips
+	Defers
+	// Referral is a list of hosts, like Roster.
+	Referral
 )
 
 const (
 	onFlag = 0x01
 	// MaxHosts is the longest list that is read. The rest is ignored.
 	MaxHosts = 32
+	// MaxSpan is the most pieces in the bitfield of a note.
+	MaxSpan = 8192
 )
 
 var errBadNote = errors.New("a message of the hither extension is malformed")
 
 // A Note is a message of the "hither" extension.
 type Note struct {
-	Type  NoteType
-	On    bool // in a Greeting: the sender follows the import rule
-	Place string
-	Piece uint32
-	Hosts []Host
+	Type     NoteType
+	On       bool // in a Greeting: the sender follows the import rule
+	Place    string
+	Piece    uint32
+	Hosts    []Host
+	Bitfield []byte
 }
 
 // A Host is an entry of a list in a Note.
@@ -56,14 +65,12 @@ func (n Note) Encode() []byte {
 	b := []byte{byte(n.Type)}
 	switch n.Type {
 	case Greeting, Hungry, Spare:
-		var flags byte
-		if n.On {
-			flags |= onFlag
-		}
-		b = append(append(b, flags), n.Place...)
+		b = append(append(b, n.flags()), n.Place...)
+	case Skips, Defers:
+		b = append(binary.BigEndian.AppendUint32(append(b, n.flags()), n.Piece), n.Bitfield...)
 	case Claim, Release:
 		b = binary.BigEndian.AppendUint32(b, n.Piece)
-	case Roster, Lead:
+	case Roster, Lead, Referral:
 		for _, h := range n.Hosts {
 			var addr []byte
 			if h.Addr.IsValid() {
@@ -73,6 +80,13 @@ func (n Note) Encode() []byte {
 		}
 	}
 	return b
+}
+
+func (n Note) flags() byte {
+	if n.On {
+		return onFlag
+	}
+	return 0
 }
 
 // ParseNote reads the body of a message.
@@ -92,7 +106,13 @@ func ParseNote(body []byte) (Note, error) {
 			return Note{}, errBadNote
 		}
 		n.Piece = binary.BigEndian.Uint32(rest)
-	case Roster, Lead:
+	case Skips, Defers:
+		if len(rest) < 5 || len(rest) > 5+MaxSpan/8 {
+			return Note{}, errBadNote
+		}
+		n.On, n.Piece = rest[0]&onFlag != 0, binary.BigEndian.Uint32(rest[1:])
+		n.Bitfield = append(n.Bitfield, rest[5:]...)
+	case Roster, Lead, Referral:
 		for len(rest) > 0 && len(n.Hosts) < MaxHosts {
 			if len(rest) < 9 || len(rest) < 9+int(rest[8]) {
 				return Note{}, errBadNote

@@ -139,6 +139,8 @@ func TestExtensionsRoundTrip(t *testing.T) {
 
 		for _, note := range []Note{
 			{Type: Greeting, On: rapid.Bool().Draw(t, "imports"), Place: rapid.String().Draw(t, "place")},
+			{Type: Defers, On: true, Piece: rapid.Uint32().Draw(t, "first"), Bitfield: rapid.SliceOfN(rapid.Byte(), 1, MaxSpan/8).Draw(t, "span")},
+			{Type: Skips},
 			{Type: Spare, On: rapid.Bool().Draw(t, "on")},
 			{Type: Roster, Hosts: []Host{{Score: rapid.Uint64().Draw(t, "score")}, {address(false), 2}, {address(true), 1}}},
 			{Type: Release, Piece: rapid.Uint32().Draw(t, "piece")},
@@ -172,6 +174,7 @@ func FuzzExtensions(f *testing.F) {
 	f.Add(Metadata{Type: MetadataData, Total: 1, Data: []byte("x")}.Encode())
 	f.Add([]byte("d5:added6:\x0a\x00\x00\x01\x1a\xe17:added.f1:\x02e"))
 	f.Add(Note{Type: Claim}.Encode())
+	f.Add(Note{Type: Skips, Piece: MaxSpan, Bitfield: []byte{0x80}}.Encode())
 	f.Add(Note{Type: Roster, Hosts: []Host{{netip.MustParseAddrPort("10.0.0.1:1"), 7}}}.Encode())
 	f.Fuzz(func(t *testing.T, b []byte) {
 		var hello, again Hello

@@ -83,6 +83,12 @@ func (b *Book) Len() int { return len(b.sorted) }
 // Knows reports whether addr is in the book.
 func (b *Book) Knows(addr netip.AddrPort) bool { return b.byAddr[addr] != nil }
 
+// Resting reports whether addr has failed too lately to be dialled now, or is barred.
+func (b *Book) Resting(now time.Duration, addr netip.AddrPort) bool {
+	c := b.byAddr[addr]
+	return c != nil && (c.state == barred || c.state == idle && now < c.endedAt+c.rest)
+}
+
 // Add notes that a peer is said to listen at addr.
 func (b *Book) Add(addr netip.AddrPort, at place.Location) {
 	if c := b.byAddr[addr]; c != nil {
