@@ -48,17 +48,28 @@ no route gets 0. Routes come from MRT files, a BGP session or SNMP.`,
 			if err != nil {
 				return err
 			}
-			for i, addr := range addrs {
-				if err := out.print(newRated(strings.TrimSpace(args[i]), service.Rate(addr))); err != nil {
-					return err
-				}
-			}
-			return nil
+			return printRatings(out, service, args, addrs)
 		},
 	}
 	flags.register(cmd.Flags())
 	cmd.Flags().DurationVar(&wait, "wait", time.Minute, "give routers this `TIME` to send their tables")
 	return cmd
+}
+
+// printRatings leaves out the addresses whose routes may be missing, and then fails.
+func printRatings(out *output, service *routes.Service, args []string, addrs []netip.Addr) error {
+	var doubts []error
+	for i, addr := range addrs {
+		if doubt := service.Doubt(addr); doubt != nil {
+			doubts = append(doubts, doubt)
+		} else if err := out.print(newRated(strings.TrimSpace(args[i]), service.Rate(addr))); err != nil {
+			return err
+		}
+	}
+	if len(doubts) > 0 {
+		return fmt.Errorf("cannot rate %d of %d addresses: %w; give a whole dump", len(doubts), len(addrs), doubts[0])
+	}
+	return nil
 }
 
 func parseRated(args []string) (addrs []netip.Addr, err error) {

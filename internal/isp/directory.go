@@ -39,10 +39,11 @@ type resource struct {
 	accepts      string // empty for a GET
 	capabilities alto.Capabilities
 	usesMap      bool
+	static       bool // it does not depend on routes
 	answer       func(*Server, *request) (reply, error)
 }
 
-var directoryResource = resource{id: "directory", path: DirectoryPath, mediaType: alto.MediaDirectory, answer: (*Server).directory}
+var directoryResource = resource{id: "directory", path: DirectoryPath, mediaType: alto.MediaDirectory, static: true, answer: (*Server).directory}
 
 var resources = []resource{{
 	id: "endpoint-cost", path: "/endpointcost/lookup", answer: (*Server).endpointCosts,
@@ -64,7 +65,7 @@ var resources = []resource{{
 	mediaType: alto.MediaCostMap, accepts: alto.MediaCostMapFilter, capabilities: anyCosts, usesMap: true,
 }, {
 	id: "allies", path: "/allies", answer: (*Server).allies,
-	mediaType: alto.MediaAllies,
+	mediaType: alto.MediaAllies, static: true,
 }}
 
 // resourceAt returns nil if there is none.

@@ -6,6 +6,7 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/rating"
+	"hither/internal/isp/routes"
 	"hither/internal/wire/alto"
 )
 
@@ -70,6 +71,13 @@ func (s *Server) endpointCosts(r *request) (reply, error) {
 	t.Srcs = slices.DeleteFunc(orAsker(q.Endpoints.Srcs), func(e alto.Endpoint) bool {
 		return e.Addr() != r.asker && !s.routes.Rate(e.Addr()).Local
 	})
+	if r.coverage != routes.Complete {
+		// The route to an address that has none here may be among those that are missing.
+		t.Dsts = slices.DeleteFunc(t.Dsts, func(e alto.Endpoint) bool {
+			verdict := s.routes.Rate(e.Addr())
+			return !verdict.Local && !verdict.Routed
+		})
+	}
 	t.Costs = make([]float64, 0, len(t.Srcs)*len(t.Dsts))
 	top, targets := s.routes.Top(), s.targets(r.policy, t.Dsts)
 	for _, src := range t.Srcs {

@@ -12,9 +12,10 @@ const healthPath = "/healthz"
 
 // The states of health. A stale server still serves, by the last good routes.
 const (
-	healthOK    = "ok"
-	healthStale = "stale"
-	healthEmpty = "empty" // it has sources, and none has given a table yet
+	healthOK       = "ok"
+	healthDegraded = "degraded" // its routes are current, but the last reload failed
+	healthStale    = "stale"
+	healthEmpty    = "empty" // it has sources, and none has given a table yet
 )
 
 type health struct {
@@ -57,6 +58,9 @@ func (s *Server) writeHealth(w http.ResponseWriter, monitor bool) (status int) {
 	h := healthOf(s.routes.Status(), time.Now())
 	if err := s.reloadErr.Load(); err != nil {
 		h.ReloadError = (*err).Error()
+		if h.Status == healthOK {
+			h.Status = healthDegraded
+		}
 	}
 	if !monitor {
 		h = health{Status: h.Status}

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"hither/internal/isp/routes"
 	"hither/internal/serve"
 	"hither/internal/wire/alto"
 )
@@ -22,13 +23,19 @@ import (
 // more request. It holds a thousand addresses.
 const bytesPerRequest = 64 << 10
 
+// retryWithoutTable is the seconds after which to ask again a server that has no table.
+// A small one comes in less.
+const retryWithoutTable = "2"
+
 // A request is one that has been let in.
 type request struct {
 	*http.Request
 	policy *Policy
 	asker  netip.Addr
-	body   []byte
-	spare  *[]byte // room for the reply, which the next request reuses
+	// coverage is read before any route is, since it only grows between reloads.
+	coverage routes.Coverage
+	body     []byte
+	spare    *[]byte // room for the reply, which the next request reuses
 }
 
 // A reply is the body of a resource, in pieces.
@@ -102,6 +109,10 @@ func (s *Server) respond(w http.ResponseWriter, r *request, res *resource) (int,
 	}
 	if err := res.negotiate(r.Request); err != nil {
 		return 0, err
+	}
+	if r.coverage = s.routes.Coverage(); r.coverage == routes.NoTable && !res.static {
+		return 0, refuse(http.StatusServiceUnavailable, "this server has no whole table of routes yet; its operator can see why at %s", healthPath).
+			with("Retry-After", retryWithoutTable)
 	}
 	b := bufferPool.Get().(*buffers)
 	defer bufferPool.Put(b)

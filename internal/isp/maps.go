@@ -30,15 +30,17 @@ type builtMap struct {
 }
 
 // get returns the map. One caller builds a new one when that is due, and the others
-// get the old one meanwhile, unless it is of another policy.
+// get the old one meanwhile, unless it is of another policy or coverage.
 func (c *mapCache) get(table *routes.Service, policy *Policy) *networkMap {
+	coverage := table.Coverage()
+	usable := func(m *builtMap) bool { return m != nil && m.policy == policy && m.coverage == coverage }
 	current := func(m *builtMap) bool {
-		return m != nil && m.policy == policy && (m.version == table.Version() || time.Now().Before(m.restUntil))
+		return usable(m) && (m.version == table.Version() || time.Now().Before(m.restUntil))
 	}
 	switch m := c.latest.Load(); {
 	case current(m):
 		return m.networkMap
-	case m == nil || m.policy != policy:
+	case !usable(m):
 		c.building.Lock()
 	case !c.building.TryLock():
 		return m.networkMap
@@ -49,6 +51,7 @@ func (c *mapCache) get(table *routes.Service, policy *Policy) *networkMap {
 	}
 	began, version := time.Now(), table.Version()
 	m := newNetworkMap(table.All(), table.Top(), policy)
+	m.coverage = coverage
 	c.latest.Store(&builtMap{m, policy, version, time.Now().Add(restPerBuild * time.Since(began))})
 	return m
 }
@@ -87,7 +90,7 @@ func (s *Server) filteredCostMap(r *request) (reply, error) {
 func (m *networkMap) wholeCostMap() reply {
 	f := alto.CostMapFilter{CostType: costTypes[numericalName]}
 	whole := replyOf(alto.AppendCostMap(nil, f, m.tag, m.costs(m.sources(nil), m.zones)))
-	whole.etag = fmt.Sprintf("%s-%d", m.tag.Tag, m.top) // the names of PIDs fix all else
+	whole.etag = fmt.Sprintf("%s-%d-%d", m.tag.Tag, m.top, m.coverage) // the names of PIDs fix all else
 	return whole
 }
 
@@ -97,6 +100,10 @@ func (m *networkMap) sources(pids []alto.PID) []*zone {
 }
 
 func (m *networkMap) costs(srcs, dsts []*zone) (t alto.CostTable[alto.PID]) {
+	if m.coverage != routes.Complete {
+		// What has no route here has no known cost, since routes are missing.
+		dsts = slices.DeleteFunc(slices.Clone(dsts), func(z *zone) bool { return z == m.unrouted })
+	}
 	for _, dst := range dsts {
 		t.Dsts = append(t.Dsts, dst.PID)
 	}

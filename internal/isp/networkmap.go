@@ -16,6 +16,7 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/rating"
+	"hither/internal/isp/routes"
 	"hither/internal/wire/alto"
 )
 
@@ -30,6 +31,7 @@ type networkMap struct {
 	zones    []*zone // by name
 	table    bart.Table[*zone]
 	unrouted *zone
+	coverage routes.Coverage
 	top      rating.Rating
 	tag      alto.VTag
 	costMap  func() reply // the whole of it

@@ -3,8 +3,10 @@ package routes
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"hither/internal/core/rating"
 )
@@ -19,6 +21,11 @@ func Check(cfg Config) error {
 		return err
 	}
 	defer s.Close()
+	for _, src := range s.view.Load().sources {
+		if src.coverage() == NoTable {
+			return notWhole(src.status().Err)
+		}
+	}
 	for _, verdict := range s.All() {
 		if verdict.Clamped {
 			break // and that has been logged
@@ -140,7 +147,13 @@ func (s *Service) feeds(cfg Config, dumps map[string]*dump, door *door) (all []f
 	return all
 }
 
-func fileSource(name string) string { return "file " + name }
+const filePrefix = "file "
+
+func fileSource(name string) string { return filePrefix + name }
+
+func (s *source) isFile() bool { return strings.HasPrefix(s.name, filePrefix) }
+
+func notWhole(damage error) error { return fmt.Errorf("%w; give a whole dump", damage) }
 
 // loadChanged reads those of the files that v does not serve as they now are.
 func (v *view) loadChanged(files []string) (map[string]*dump, error) {
@@ -155,6 +168,11 @@ func (v *view) loadChanged(files []string) (map[string]*dump, error) {
 		d, err := loadDump(context.Background(), name)
 		if err != nil {
 			return nil, err
+		}
+		// At the start, a dump that is still being written is waited for. Later it must not
+		// take the place of sources that work.
+		if d.coverage == NoTable && len(v.sources) > 0 && v.find(fileSource(name)) == nil {
+			return nil, notWhole(d.damage)
 		}
 		dumps[name] = &d
 	}

@@ -1,6 +1,7 @@
 package routes
 
 import (
+	"bytes"
 	"fmt"
 	"net/netip"
 	"strconv"
@@ -23,6 +24,9 @@ const (
 
 	absent = -1
 	isBest = 2
+
+	// An agent cuts an AS path off at 255 octets, or at the last whole AS number before that.
+	minCutPath, maxCutPath = 252, 255
 )
 
 // mibRows gathers the columns of the table, of which columnPath must come first.
@@ -35,6 +39,7 @@ type mibRow struct {
 	segments            string
 	med, pref, calcPref int32
 	best                bool
+	unreadable          bool // the agent gave no string of octets for its AS path
 }
 
 func (i mibIndex) prefix() netip.Prefix {
@@ -70,8 +75,8 @@ func (rows mibRows) add(column string, cell gosnmp.SnmpPDU) error {
 	case column == columnPath && len(rows) >= maxPrefixes:
 		return errTooLarge
 	case column == columnPath:
-		segments, _ := cell.Value.([]byte)
-		row = mibRow{segments: string(segments), med: absent, pref: absent, calcPref: absent}
+		segments, isOctets := cell.Value.([]byte)
+		row = mibRow{segments: string(segments), med: absent, pref: absent, calcPref: absent, unreadable: !isOctets}
 	case !known: // it came during the walk, and the next poll will have it
 		return nil
 	case column == columnMED:
@@ -87,6 +92,40 @@ func (rows mibRows) add(column string, cell gosnmp.SnmpPDU) error {
 	return nil
 }
 
+// checkEnds fails unless the columns end at the same row. An agent may lack a column
+// altogether, or leave out the cells of attributes that a route does not have.
+func (rows mibRows) checkEnds(columns []*column) error {
+	ends := map[*column]mibIndex{}
+	var last mibIndex
+	for _, c := range columns {
+		ends[c], _ = parseIndex(strings.TrimPrefix(c.last, c.root+"."))
+		if last.before(ends[c]) {
+			last = ends[c]
+		}
+	}
+	for _, c := range columns {
+		if c.cells == 0 || ends[c] == last {
+			continue
+		}
+		isOptional := c.root != columnPath && c.root != columnBest
+		if hasGaps := c.cells < rows.countUpTo(ends[c]); !isOptional || !hasGaps {
+			return fmt.Errorf("walking %s: %w, after %d rows", c.root, errEndedEarly, c.cells)
+		}
+	}
+	return nil
+}
+
+func (i mibIndex) before(other mibIndex) bool { return bytes.Compare(i[:], other[:]) < 0 }
+
+func (rows mibRows) countUpTo(end mibIndex) (n int) {
+	for index := range rows {
+		if !end.before(index) {
+			n++
+		}
+	}
+	return n
+}
+
 // table keeps the paths that the router marks as best, or all to a prefix that has none.
 func (rows mibRows) table() (*table, error) {
 	decided := map[netip.Prefix]bool{}
@@ -95,23 +134,26 @@ func (rows mibRows) table() (*table, error) {
 			decided[index.prefix()] = true
 		}
 	}
-	t, pool := newTable(), newPool()
+	t, pool, malformed := newTable(), newPool(), 0
 	for index, row := range rows {
 		if !row.best && decided[index.prefix()] {
 			continue
 		}
-		attrs, ok := row.attrs()
-		if !ok {
-			return nil, fmt.Errorf("the AS path of %s is malformed", index.prefix())
+		attrs, wellFormed := row.attrs()
+		if !wellFormed {
+			malformed++
 		}
 		if err := t.set(index.prefix(), nil, path{route: pool.route(&attrs)}); err != nil {
 			return nil, err
 		}
 	}
+	if 2*malformed > t.paths {
+		return nil, fmt.Errorf("%d of %d AS paths are malformed; take the routes over BGP or from a dump", malformed, t.paths)
+	}
 	return t, nil
 }
 
-func (r mibRow) attrs() (a bgp.Attrs, ok bool) {
+func (r mibRow) attrs() (a bgp.Attrs, wellFormed bool) {
 	if r.med != absent {
 		a.MED = uint32(r.med)
 	}
@@ -121,9 +163,27 @@ func (r mibRow) attrs() (a bgp.Attrs, ok bool) {
 			a.Pref, a.HasPref = uint32(pref), true
 		}
 	}
-	// The MIB has two bytes for an AS, but some routers use four.
-	if a.Path, ok = bgp.AppendPath(nil, []byte(r.segments), false); !ok {
-		a.Path, ok = bgp.AppendPath(nil, []byte(r.segments), true)
+	a.Path, wellFormed = r.path()
+	return a, wellFormed
+}
+
+// path returns as much of the AS path as can be read. A route whose path is cut off or
+// malformed still has its preference, and is nearer the truth than no route.
+func (r mibRow) path() (p bgp.Path, wellFormed bool) {
+	if r.unreadable {
+		return bgp.SalvagePath(nil, false), false
 	}
-	return a, ok
+	// The MIB asks for two octets at least, so an empty path may come as zeros.
+	if strings.Trim(r.segments, "\x00") == "" {
+		return nil, true
+	}
+	// The MIB has two bytes for an AS, but some routers use four. No AS has the number 0.
+	segments := []byte(r.segments)
+	wide := len(segments) >= 4 && segments[2] == 0 && segments[3] == 0
+	for _, wide := range []bool{wide, !wide} {
+		if p, ok := bgp.AppendPath(nil, segments, wide); ok {
+			return p, true
+		}
+	}
+	return bgp.SalvagePath(segments, wide), len(segments) >= minCutPath && len(segments) <= maxCutPath
 }

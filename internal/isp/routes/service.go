@@ -6,6 +6,7 @@ package routes
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"log/slog"
@@ -111,14 +112,18 @@ func (s *Service) Status() []Status {
 	return all
 }
 
-// Wait returns when every source has given a whole table. If ctx ends first, the
-// error says which has not, and why.
+// Wait returns when every router has given a whole table. If ctx ends first, the
+// error says which has not, and why. Files have been read by then, whole or not.
 func (s *Service) Wait(ctx context.Context) error {
 	const check = 20 * time.Millisecond
 	for _, src := range s.view.Load().sources {
-		for src.status().Fresh.IsZero() {
+		for !src.isFile() && src.status().Fresh.IsZero() {
 			if !nap.For(ctx, check) {
-				return fmt.Errorf("no whole table from %s: %w", src.name, cmp.Or(src.status().Err, context.Cause(ctx)))
+				cause := src.status().Err
+				if cause == nil || errors.Is(cause, errStillSending) {
+					cause = context.Cause(ctx)
+				}
+				return fmt.Errorf("no whole table from %s: %w", src.name, cause)
 			}
 		}
 	}

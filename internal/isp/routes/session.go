@@ -26,10 +26,14 @@ const (
 	// writeWait is ample for our few small messages, unless the router stops reading.
 	writeWait = 5 * time.Second
 
-	// A router that sends no End-of-RIB has sent its table when its updates pause
-	// for quietWait, or at the latest after syncWait.
+	// A router that promises no End-of-RIB has sent its table when its updates pause
+	// for quietWait, or at the latest syncWait after its first route.
 	quietWait = 10 * time.Second
 	syncWait  = 5 * time.Minute
+	// promiseWait is how long after its first route a router has to send the End-of-RIB
+	// that it promised. It is many times what a full table takes, and is there only so
+	// that a router that breaks its promise can be used at all.
+	promiseWait = 15 * time.Minute
 	// maxLogged is how much of a malformed UPDATE is shown: all, unless it is an extended one.
 	maxLogged = 4096
 )
@@ -47,6 +51,7 @@ type session struct {
 	pool    *pool
 	update  bgp.Update
 	awaited bgp.Family // those whose End-of-RIB has not come
+	began   time.Time  // when the first route came
 	warned  bool       // of malformed attributes
 
 	finish sync.Once
@@ -152,13 +157,15 @@ func (c *session) open() error {
 // receive applies updates as they arrive.
 func (c *session) receive() error {
 	c.pool, c.awaited = newPool(), c.terms.Families
-	quiet, done := time.NewTimer(syncWait), make(chan struct{})
+	c.source.connected()
+	overdue, done := time.NewTimer(syncWait), make(chan struct{})
+	overdue.Stop() // a router that has sent no route may still be choosing them
 	var timers sync.WaitGroup
-	timers.Go(func() { c.keepTime(quiet.C, done) })
+	timers.Go(func() { c.keepTime(overdue.C, done) })
 	defer timers.Wait()
 	defer close(done)
 
-	for latest := time.Now().Add(syncWait); ; {
+	for {
 		kind, body, err := c.next(c.terms.Hold)
 		switch {
 		case err != nil:
@@ -171,8 +178,8 @@ func (c *session) receive() error {
 			}
 			if c.awaited == 0 {
 				c.finishTable()
-			} else {
-				quiet.Reset(min(quietWait, time.Until(latest)))
+			} else if !c.began.IsZero() && !c.synced.Load() {
+				overdue.Reset(c.patience())
 			}
 		}
 		if c.synced.Load() {
@@ -181,14 +188,26 @@ func (c *session) receive() error {
 	}
 }
 
+// patience returns how long to wait for more of a table that has begun to come.
+func (c *session) patience() time.Duration {
+	if c.terms.SendsEndOfRIB {
+		return promiseWait - time.Since(c.began)
+	}
+	return min(quietWait, syncWait-time.Since(c.began))
+}
+
 // keepTime sends keepalives, and ends the wait for a table that has no End-of-RIB.
-func (c *session) keepTime(quiet <-chan time.Time, done <-chan struct{}) {
+func (c *session) keepTime(overdue <-chan time.Time, done <-chan struct{}) {
 	beat := time.Tick(c.terms.Hold / 3) // nil without a hold time
 	for {
 		select {
 		case <-beat:
 			_ = c.send(bgp.Frame(bgp.TypeKeepalive, nil)) // the reader learns of a dead connection
-		case <-quiet:
+		case <-overdue:
+			if c.terms.SendsEndOfRIB && !c.synced.Load() {
+				c.source.log.Warn("taking the routes for a whole table, though the router has not sent the End-of-RIB that it promised",
+					"source", c.source.name, "waited", promiseWait)
+			}
 			c.finishTable()
 		case <-done:
 			return
@@ -207,6 +226,9 @@ func (c *session) apply(body []byte) error {
 			"update", fmt.Sprintf("%.*x", maxLogged, body))
 	}
 	c.awaited &^= u.EndOfRIB
+	if c.began.IsZero() && len(u.Announced) > 0 {
+		c.began = time.Now()
+	}
 	// Over eBGP the router puts its own AS in front, which is no hop from where it stands.
 	for c.terms.PeerAS != c.offer.AS && len(u.Path) > 0 && u.Path[0] == c.terms.PeerAS {
 		u.Path = slices.Delete(u.Path, 0, 1)
@@ -223,6 +245,7 @@ func (c *session) apply(body []byte) error {
 func (c *session) finishTable() {
 	c.finish.Do(func() {
 		c.source.table.Load().sweep(func(_ netip.Prefix, p path) bool { return p.from != c.number })
+		c.source.setCoverage(Complete)
 		c.source.version.Add(1)
 		c.source.current(time.Now())
 		c.synced.Store(true)

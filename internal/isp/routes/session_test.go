@@ -27,6 +27,12 @@ var routerOpen = bgp.Frame(bgp.TypeOpen, []byte{
 	1, 4, 0, 1, 0, 1, 1, 4, 0, 2, 0, 1, 65, 4, 0, 0, 0xfb, 0xf4, 69, 4, 0, 1, 1, 2,
 })
 
+// gracefulOpen adds the capability of graceful restart, and has no hold time.
+var gracefulOpen = bgp.Frame(bgp.TypeOpen, []byte{
+	4, 0xfb, 0xf4, 0, 0, 10, 0, 0, 2, 30, 2, 28,
+	1, 4, 0, 1, 0, 1, 1, 4, 0, 2, 0, 1, 65, 4, 0, 0, 0xfb, 0xf4, 69, 4, 0, 1, 1, 2, 64, 2, 0, 120,
+})
+
 var (
 	keepalive = bgp.Frame(bgp.TypeKeepalive, nil)
 	endOfRIB  = bgp.EndOfRIB(bgp.IPv4 | bgp.IPv6)
@@ -38,7 +44,7 @@ type router struct {
 	ending chan string // the reason that we gave, once the connection has ended
 }
 
-func newRouter(t *testing.T, conn net.Conn) router {
+func newRouter(t *testing.T, conn net.Conn, open []byte) router {
 	r := router{t, conn, make(chan string, 1)}
 	t.Cleanup(func() { conn.Close() })
 	go func() {
@@ -57,7 +63,7 @@ func newRouter(t *testing.T, conn net.Conn) router {
 			}
 		}
 	}()
-	r.send(routerOpen, keepalive)
+	r.send(open, keepalive)
 	return r
 }
 
@@ -68,7 +74,7 @@ func (r router) send(messages ...[]byte) {
 }
 
 // scripted returns a service in fake time, and a way to start its next session.
-func scripted(t *testing.T) (s *Service, connect func() router) {
+func scripted(t *testing.T, opening []byte) (s *Service, connect func() router) {
 	cfg, _ := logged(Config{})
 	s = open(t, cfg)
 	src, calls := s.newSource("bgp test"), make(caller)
@@ -77,7 +83,7 @@ func scripted(t *testing.T) (s *Service, connect func() router) {
 	return s, func() router {
 		ours, theirs := net.Pipe()
 		calls <- ours
-		return newRouter(t, theirs)
+		return newRouter(t, theirs, opening)
 	}
 }
 
@@ -92,7 +98,7 @@ func settled(t *testing.T, s *Service, up bool, addrs, want string) {
 
 func TestUpdatesApplyAsTheyArrive(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, connect := scripted(t)
+		s, connect := scripted(t, routerOpen)
 		r := connect()
 		r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, AS: "1 2"}), bgp.EndOfRIB(bgp.IPv4))
 		settled(t, s, false, "10.0.0.1", "10097")
@@ -131,7 +137,7 @@ func TestRoutesOutliveTheirSession(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				const addrs = "10.0.0.1 11.0.0.1"
-				s, connect := scripted(t)
+				s, connect := scripted(t, routerOpen)
 				r := connect()
 				r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, Pref: 200}), mrttest.Announce("11.0.0.0/8", route{ID: 1}), endOfRIB)
 				r.conn.Close()
@@ -151,6 +157,40 @@ func TestRoutesOutliveTheirSession(t *testing.T) {
 	}
 }
 
+func TestAPromisedEndOfRIBIsAwaited(t *testing.T) {
+	for name, finish := range map[string]func(router){
+		"kept":   func(r router) { r.send(bgp.EndOfRIB(bgp.IPv6)) },
+		"broken": func(router) { time.Sleep(time.Second) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				const addrs = "10.0.0.1 2001:db8::1"
+				s, connect := scripted(t, gracefulOpen)
+				r := connect()
+				r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, Pref: 200}))
+				time.Sleep(syncWait + quietWait)
+				if settled(t, s, false, addrs, "20099 0"); s.Coverage() != NoTable {
+					t.Error("half of a first table is in service")
+				}
+				r.send(mrttest.Announce("2001:db8::/32", route{}), endOfRIB)
+				if settled(t, s, true, addrs, "20099 10099"); s.Coverage() != Complete {
+					t.Error("a whole table is not in service")
+				}
+				r.conn.Close()
+
+				r = connect()
+				time.Sleep(2 * promiseWait) // the router holds back its routes
+				settled(t, s, false, addrs, "20099 10099")
+				r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, Pref: 50}), bgp.EndOfRIB(bgp.IPv4))
+				time.Sleep(promiseWait - time.Second)
+				settled(t, s, false, addrs, "5099 10099")
+				finish(r)
+				settled(t, s, true, addrs, "5099 0")
+			})
+		})
+	}
+}
+
 func TestARoutersMistakeEndsTheSession(t *testing.T) {
 	for reason, message := range map[string][]byte{
 		"hold timer expired":       keepalive,
@@ -159,7 +199,7 @@ func TestARoutersMistakeEndsTheSession(t *testing.T) {
 		"fsm":                      routerOpen,
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			s, connect := scripted(t)
+			s, connect := scripted(t, routerOpen)
 			r := connect()
 			r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1}), endOfRIB, message)
 			if got := <-r.ending; !strings.Contains(got, reason) {
@@ -183,7 +223,7 @@ func TestReconfigureLeavesNoGap(t *testing.T) {
 	s := open(t, cfg)
 	conn, err := l.Accept()
 	check(t, err)
-	r := newRouter(t, conn)
+	r := newRouter(t, conn, routerOpen)
 	r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, AS: "1"}), endOfRIB)
 	check(t, s.Wait(t.Context()))
 
@@ -200,7 +240,7 @@ func TestReconfigureLeavesNoGap(t *testing.T) {
 	}
 	conn, err = l.Accept()
 	check(t, err)
-	newRouter(t, conn)
+	newRouter(t, conn, routerOpen)
 	expect(t, s, "10.0.0.1", "798")
 }
 

@@ -16,8 +16,6 @@ import (
 const (
 	snmpWait    = 2 * time.Second
 	snmpRetries = 2
-	// snmpBatch rows of an AS path each mostly fit in one Ethernet frame.
-	snmpBatch = 25
 )
 
 var (
@@ -58,7 +56,7 @@ func (s *source) poll(ctx context.Context, agent netip.AddrPort, p Poller) {
 func (p Poller) client(ctx context.Context, agent netip.AddrPort) *gosnmp.GoSNMP {
 	client := &gosnmp.GoSNMP{
 		Context: ctx, Target: agent.Addr().String(), Port: agent.Port(), Version: gosnmp.Version2c, Community: p.Community,
-		Timeout: snmpWait, Retries: snmpRetries, MaxRepetitions: snmpBatch,
+		Timeout: snmpWait, Retries: snmpRetries,
 	}
 	if p.User == "" {
 		return client
@@ -86,14 +84,24 @@ func walkAgent(client *gosnmp.GoSNMP) (*table, error) {
 	if err := speaksBGP(client); err != nil {
 		return nil, err
 	}
-	rows := mibRows{}
-	for _, column := range []string{columnPath, columnMED, columnPref, columnCalcPref, columnBest} {
-		if err := client.BulkWalk(column, func(cell gosnmp.SnmpPDU) error { return rows.add(column, cell) }); err != nil {
-			return nil, fmt.Errorf("walking %s: %w", column, withoutAddresses(err))
+	rows, w := mibRows{}, walker{client: client, batch: snmpBatch}
+	columns := []*column{{root: columnPath}, {root: columnMED}, {root: columnPref}, {root: columnCalcPref}, {root: columnBest}}
+	for _, c := range columns {
+		if err := w.walk(c, func(cell gosnmp.SnmpPDU) error { return rows.add(c.root, cell) }); err != nil {
+			return nil, fmt.Errorf("walking %s: %w, after %d rows", c.root, err, c.cells)
 		}
 	}
 	if err := speaksBGP(client); err != nil {
 		return nil, err
+	}
+	if err := w.confirmEnds(columns); err != nil {
+		return nil, err
+	}
+	if err := rows.checkEnds(columns); err != nil {
+		return nil, err
+	}
+	if len(rows) == 0 {
+		return nil, errors.New("the agent shows no routes; check that the router has some, and let this community or user read 1.3.6.1.2.1.15.6")
 	}
 	return rows.table()
 }

@@ -2,6 +2,7 @@ package routes
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"runtime/debug"
 	"sync"
@@ -24,19 +25,25 @@ type Status struct {
 type source struct {
 	name    string
 	table   atomic.Pointer[table]
+	covered atomic.Uint32  // the Coverage of that table
 	version *atomic.Uint64 // the service's
 	log     *slog.Logger
 	stop    func() // ends the goroutine and waits for it; nil if there is none
 
 	// These belong to the goroutine while there is one.
-	whole    bool   // the table is all of a file
+	refused  int    // the prefixes of the last dump, if it was refused for having too few
 	sessions uint32 // how many there have been with a router
 
 	mu    sync.Mutex
 	up    bool
 	fresh time.Time
 	err   error
-	file  watch.Version // the version in service, if the source is a file
+	// failure is the last that was logged. A router may fail in the same way in every session.
+	failure error
+
+	// These are for a source that is a file.
+	file     watch.Version // the version in service
+	progress progress      // how far it came, if it is cut off
 }
 
 // start calls run in a goroutine. The last one must have been halted.
@@ -71,10 +78,26 @@ func collect(prefixes int) {
 // replace puts t in service, as the source stood at that time. The caller is to
 // index it.
 func (s *source) replace(t *table, at time.Time) {
-	gone := s.table.Swap(t).size()
-	s.version.Add(1)
+	gone := s.swap(t, Complete)
 	s.current(at)
 	collect(gone)
+}
+
+// swap puts t in service, and returns how many prefixes the table before it had.
+func (s *source) swap(t *table, c Coverage) (gone int) {
+	gone = s.table.Swap(t).size()
+	s.setCoverage(c)
+	s.version.Add(1)
+	return gone
+}
+
+var errStillSending = errors.New("the session is up, and the router has not yet sent its whole table")
+
+// connected notes that a session has begun, so that why the last one ended is no longer the news.
+func (s *source) connected() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.err = errStillSending
 }
 
 // current notes that the table was complete and right at that time.
@@ -84,15 +107,15 @@ func (s *source) current(at time.Time) {
 	if !s.up {
 		s.log.Info("routes are in service", "source", s.name, "prefixes", s.table.Load().size())
 	}
-	s.up, s.fresh, s.err = true, at, nil
+	s.up, s.fresh, s.err, s.failure = true, at, nil, nil
 }
 
 // fail notes why the table, which stays in service, no longer follows the source.
 func (s *source) fail(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	repeated := s.err != nil && s.err.Error() == err.Error()
-	s.up, s.err = false, err
+	repeated := s.failure != nil && s.failure.Error() == err.Error()
+	s.up, s.err, s.failure = false, err, err
 	switch {
 	case repeated:
 	case s.fresh.IsZero():

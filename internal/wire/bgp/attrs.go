@@ -150,6 +150,32 @@ func AppendPath(p Path, segments []byte, wide bool) (Path, bool) {
 	return p, !c.Bad
 }
 
+// SalvagePath returns what can be told of an AS_PATH that is cut off or malformed. A
+// sequence that is cut off has the length that its head gives. The origin is unknown.
+func SalvagePath(segments []byte, wide bool) (p Path) {
+	for c := (Cursor{Rest: segments}); c.More(); {
+		segment := c.Rest
+		kind, members := c.Uint8(), int(c.Uint8())
+		var hops Path
+		for range members {
+			if as := c.AS(wide); c.Bad {
+				hops = append(hops, asTrans)
+			} else {
+				hops = append(hops, as)
+			}
+		}
+		if c.Bad && kind == segmentSequence && members > 0 {
+			return append(p, hops...)
+		}
+		longer, ok := AppendPath(p, segment[:len(segment)-len(c.Rest)], wide)
+		if !ok {
+			break
+		}
+		p = longer
+	}
+	return append(p, asTrans)
+}
+
 // merge puts the true numbers of an AS4_PATH at the far end of p. One that is
 // malformed or longer than p is ignored (RFC 6793).
 func (p Path) merge(path4 []byte) Path {

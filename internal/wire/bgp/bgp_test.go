@@ -211,9 +211,9 @@ func TestAgree(t *testing.T) {
 	us := Offer{AS: 64500, ID: netip.MustParseAddr("10.0.0.1"), Hold: time.Minute}
 	them := Offer{AS: 4200000000, ID: netip.MustParseAddr("10.0.0.2"), Hold: 9 * time.Second}
 	for body, want := range map[string]Terms{
-		hex.EncodeToString(must(them.Message())[HeaderSize:]):       {4200000000, 9 * time.Second, IPv4 | IPv6, Dialect{WideAS: true}},
-		"04 0001 0000 0a000002 00":                                  {1, 0, IPv4, Dialect{}},
-		"04 0001 00b4 0a000002 0e 020c 0104 00020001 4504 00020103": {1, time.Minute, IPv6, Dialect{AddPath: IPv6}},
+		hex.EncodeToString(must(them.Message())[HeaderSize:]):       {4200000000, 9 * time.Second, IPv4 | IPv6, Dialect{WideAS: true}, true},
+		"04 0001 0000 0a000002 00":                                  {1, 0, IPv4, Dialect{}, false},
+		"04 0001 00b4 0a000002 0e 020c 0104 00020001 4504 00020103": {1, time.Minute, IPv6, Dialect{AddPath: IPv6}, false},
 	} {
 		if got, err := us.Agree(unhex(t, body)); err != nil || got != want {
 			t.Errorf("%s: got %+v and %v, want %+v", body, got, err, want)
@@ -256,4 +256,20 @@ func FuzzStream(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestSalvagedPathsKeepTheirLengthAndNameNoOrigin(t *testing.T) {
+	for segments, want := range map[string]struct{ hops, neighbour uint32 }{
+		"\x02\x05\x00\x07\x00\x08\x00":             {5, 7},
+		"\x02\x01\x00\x07\x02":                     {2, 7},
+		"\x02\x01\x00\x07\x01\x09\x00\x08":         {2, 7},
+		"\x03\x01\x00\x06\x02\x03\x00\x07":         {3, 7},
+		"\x02\x01\x00\x07\x09\x01\x00\x08\x02\x00": {2, 7},
+		"": {1, 0},
+	} {
+		p := SalvagePath([]byte(segments), false)
+		if neighbour, origin := p.Ends(); len(p) != int(want.hops) || neighbour != want.neighbour || origin != 0 {
+			t.Errorf("%x gives %v", segments, p)
+		}
+	}
 }

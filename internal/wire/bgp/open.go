@@ -38,6 +38,9 @@ type Terms struct {
 	Hold     time.Duration // zero if there are no keepalives
 	Families Family
 	Dialect
+	// SendsEndOfRIB says that the peer has the capability of graceful restart, by which
+	// it promises to mark the end of its table in each family (RFC 4724, section 4).
+	SendsEndOfRIB bool
 }
 
 // Message returns the offer as a whole message.
@@ -89,6 +92,8 @@ func (o Offer) Agree(body []byte) (Terms, error) {
 			t.Families |= families[c.CapValue]
 		case *gobgp.CapFourOctetASNumber:
 			t.WideAS = true
+		case *gobgp.CapGracefulRestart:
+			t.SendsEndOfRIB = true
 		case *gobgp.CapAddPath:
 			for _, tuple := range c.Tuples {
 				if tuple.Mode&gobgp.BGP_ADD_PATH_SEND != 0 {

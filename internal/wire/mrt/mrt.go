@@ -56,12 +56,17 @@ type Damage struct {
 	Offset int64 // of its start, in the unpacked data
 	Cause  error
 	Others int // how many more records are lost
+	// CutOff says that the file could not be read to its end, so that any number may be.
+	CutOff bool
 }
 
 func (d *Damage) Error() string {
 	text := fmt.Sprintf("record %d at byte %d: %v", d.Record, d.Offset, d.Cause)
 	if d.Others > 0 {
 		text += fmt.Sprintf(", and %d more are bad", d.Others)
+	}
+	if d.Others > 0 && d.CutOff {
+		text += " or cut off"
 	}
 	return text
 }
@@ -106,6 +111,7 @@ func Read(r io.Reader, h Handler) error {
 		switch {
 		case errors.Is(err, errCutOff) || errors.Is(err, errBadHeader):
 			d.note(err)
+			d.damage.CutOff = true
 			return d.outcome()
 		case errors.Is(err, io.EOF):
 			return d.outcome()

@@ -80,7 +80,7 @@ func TestEveryCutGivesTheWholeRecords(t *testing.T) {
 		for cut := 1; cut < len(story[n]); cut++ {
 			got, err := read(whole, story[n][:cut])
 			damage, ok := errors.AsType[*Damage](err)
-			if !ok || *damage != (Damage{Record: n + 1, Offset: int64(len(whole)), Cause: errCutOff}) || !slices.Equal(got, want) {
+			if !ok || *damage != (Damage{Record: n + 1, Offset: int64(len(whole)), Cause: errCutOff, CutOff: true}) || !slices.Equal(got, want) {
 				t.Fatalf("%d bytes into record %d: got %q and %v", cut, n+1, got, err)
 			}
 		}
