@@ -13,6 +13,8 @@ const problem = find(".problem", HTMLElement, form);
 /** @type {Pick<import("./events.js").Listener, "summary" | "removed">} */
 let page;
 let token = "";
+/** Whether storage has held this token. If it no longer does, another tab has signed out. */
+let remembered = false;
 let following = new AbortController();
 
 /**
@@ -32,6 +34,19 @@ const stored = () => withStorage((storage) => storage.getItem(storageKey));
 /** @param {string} link */
 const tokenIn = (link) => new URLSearchParams(link.split("#")[1]).get("token");
 
+/** @param {string} candidate */
+function adopt(candidate) {
+  token = candidate;
+  remembered = token !== "" && token === stored();
+}
+
+/** Stores a token that the daemon has accepted, but never a second time, which would undo a sign-out. */
+function remember() {
+  if (remembered) return;
+  withStorage((storage) => storage.setItem(storageKey, token));
+  remembered = token === stored();
+}
+
 /** @param {"in" | "out"} side */
 function showSide(side) {
   form.hidden = side === "in";
@@ -46,7 +61,7 @@ function showAway(away) {
 
 /** @param {string} why */
 function askForToken(why) {
-  token = "";
+  adopt("");
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
   showSide("out");
   showAway(false);
@@ -56,16 +71,22 @@ function askForToken(why) {
 
 /** A wrong token in a link, which anyone can send, does not displace a good one. */
 function refused() {
-  if (stored() && stored() !== token) return connect(stored());
+  if (stored() && stored() !== token) return signIn(stored());
+  following.abort();
   withStorage((storage) => storage.removeItem(storageKey));
   askForToken("The daemon does not know that token.");
 }
 
 /** @param {string} candidate @returns {void} */
-function connect(candidate) {
+function signIn(candidate) {
+  adopt(candidate);
+  connect();
+}
+
+/** @returns {void} */
+function connect() {
   following.abort();
   following = new AbortController();
-  token = candidate;
   if (!token) return askForToken("");
   if (!/^[!-~]+$/.test(token)) return refused(); // no header could carry it
   useToken(token);
@@ -74,7 +95,7 @@ function connect(candidate) {
   const summary = (news) => {
     if (!accepted) {
       accepted = true;
-      withStorage((storage) => storage.setItem(storageKey, candidate));
+      remember();
       form.reset();
       showSide("in");
     }
@@ -91,10 +112,18 @@ function takeFromAddress() {
   return given;
 }
 
-export function signOut() {
+/** Forgets the token in this tab, and clears the page. */
+function leave() {
   following.abort();
+  adopt("");
+  useToken("");
+  location.replace(location.pathname);
+}
+
+/** Signs out every tab, since the others watch the storage. */
+export function signOut() {
   withStorage((storage) => storage.removeItem(storageKey));
-  location.replace(location.pathname); // which also clears the page
+  leave();
 }
 
 /** @param {typeof page} listener */
@@ -102,17 +131,21 @@ export function start(listener) {
   page = listener;
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    connect(tokenIn(field.value.trim()) ?? field.value.trim());
+    signIn(tokenIn(field.value.trim()) ?? field.value.trim());
   });
   addEventListener("hashchange", () => {
     const given = takeFromAddress();
-    if (given) connect(given);
+    if (given) signIn(given);
+  });
+  addEventListener("storage", ({ key }) => {
+    if (token && (key === storageKey || key === null) && !stored()) leave();
   });
   // A browser gives all tabs six connections to one server, so a tab that is out of sight gives up its own.
   document.addEventListener("visibilitychange", () => {
     if (document.hidden) following.abort();
-    else if (token) connect(token);
+    else if (remembered && !stored()) leave(); // a tab that was frozen has heard of no change
+    else if (token) connect();
   });
-  token = takeFromAddress() || stored();
-  if (!token || !document.hidden) connect(token);
+  adopt(takeFromAddress() || stored());
+  if (!token || !document.hidden) connect();
 }
