@@ -44,10 +44,17 @@ func TestTheDashboardAddsWatchesAndRemoves(t *testing.T) {
 	b.sees("#sources tr[data-tier=area]", "3.09 MB")
 
 	b.enter("#saving [name=price]", "1000")
-	b.sees("#saving .figures", "100% came from inside your border 3.09 saved")
-	b.press(kb.Tab + kb.Home)
-	b.sees("#saving", "0.00 saved")
-	b.sees("#saving", "0 B came from inside, and 3.09 MB crossed")
+	b.sees("#saving .figures", "3.09 MB crossed your border, 100% of all 3.09 USD")
+	b.sees("#saving", "Estimated saving: none")
+	b.press(kb.Tab + kb.ArrowDown + kb.ArrowDown)
+	b.sees("#saving .figures", "0 B crossed your border, 0% of all 0.00 USD")
+	b.click("#saving summary")
+	b.enter("#saving [name=currency]", "eur")
+	b.enter("#saving [name=area]", "100")
+	b.sees("#saving tbody", "area 3.09 MB 100 0.31")
+	b.sees("#saving", "Estimated saving: 2.78 EUR. In the baseline, what came from tier area or nearer comes from tier network instead.")
+	s.printed(d.do("set", "price-world=9", "price-area=default", "--json=false"), "price=1000 border=area currency=EUR price-world=9\n")
+	b.awaits(element("#saving [name=area]")+".value", "")
 
 	b.click("#detail .remove")
 	b.click("#remove [type=submit]")
@@ -151,6 +158,26 @@ func TestTheDashboardSignsInAndOutlastsTheDaemon(t *testing.T) {
 	b.eval(element("#sign-out") + ".click()")
 	b.sees("#sign-in", "")
 	b.awaits("localStorage.length + "+howMany(".torrent"), "0")
+}
+
+func TestSigningOutInOneTabSignsOutAll(t *testing.T) {
+	s := newBusyScene(t, aBrowser, lab.Chromium)
+	b := s.daemon().dashboard()
+	b.eval(`void (window.other = open(location.href, "", "popup"))`)
+	b.awaits(`other.document.querySelector("main")?.hidden`, "false")
+
+	b.eval(`other.document.querySelector("#sign-out").click()`)
+	b.sees("#sign-in", "")
+	b.awaits("localStorage.length", "0")
+}
+
+// A tab that the browser has frozen hears of no change to the storage. Nor does the tab that makes one.
+func TestATabThatMissedASignOutDoesNotWriteTheTokenBack(t *testing.T) {
+	s := newBusyScene(t, aBrowser, lab.Chromium)
+	b := s.daemon().dashboard()
+	b.eval(`(localStorage.clear(), void setTimeout(() => document.dispatchEvent(new Event("visibilitychange"))))`)
+	b.sees("#sign-in", "")
+	b.awaits("localStorage.length", "0")
 }
 
 func TestTheDashboardShowsLongListsByThePage(t *testing.T) {

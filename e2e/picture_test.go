@@ -78,7 +78,7 @@ func TestPictures(t *testing.T) {
 		s.write(filepath.Join(*pictures, name+".png"), picture)
 	}
 	save("empty", desktop)
-	d.do("set", "price=0.09")
+	d.do("set", "price=0.09", "price-area=0.01", "price-network=0.02")
 	d.do(append([]string{"add", torrents[1].Path}, dial(hosts[0])...)...)
 	d.reaches(api.Seeding)
 	time.Sleep(8 * time.Second)

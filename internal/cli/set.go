@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,6 +16,7 @@ import (
 
 	"hither/internal/core/bytesize"
 	"hither/internal/core/cluster"
+	"hither/internal/core/place"
 	"hither/internal/daemon/api"
 )
 
@@ -26,21 +28,20 @@ func newSetCommand(out *output) *cobra.Command {
 		Long: `Show or change the limits of the daemon, or change those of a torrent. 0 is no limit.
 
   both         upload-limit=SIZE  download-limit=SIZE  ratio=N
-  the daemon   max-downloads=N  price=N (for a GB)  border=pop|area|network|ally
-  a torrent    position=N (in the queue)  ratio=default  publish=on|off  tags=WORD,WORD`,
+  the daemon   max-downloads=N  currency=CODE  border=site|pop|area|network|ally
+               price=N (for a GB from beyond the border)  price-TIER=N|default
+  a torrent    position=N (in the queue)  ratio=default  publish=on|off  tags=WORD,WORD
+
+A TIER is pop, area, network, ally, region, country, continent or world.`,
 		Example: `  hither set upload-limit=40Mbit max-downloads=3
+  hither set currency=EUR price-area=0.01 price-network=0.02 price=0.09
   hither set 3b2455 position=1 ratio=5`,
 	}
 	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
 		if len(args) > 0 && !strings.Contains(args[0], "=") {
 			return setTorrent(ctx, daemon, args[0], args[1:], out)
 		}
-		var s api.Settings
-		err := assign(args, setters{
-			"upload-limit": into(&s.UploadLimit, bytesize.Parse), "download-limit": into(&s.DownloadLimit, bytesize.Parse),
-			"ratio": into(&s.RatioLimit, parseAmount), "max-downloads": into(&s.MaxDownloads, parseCount),
-			"price": into(&s.Price, parseAmount), "border": into(&s.Border, func(value string) (string, error) { return value, nil }),
-		})
+		s, err := parseSettings(args)
 		if err != nil {
 			return err
 		}
@@ -52,17 +53,30 @@ func newSetCommand(out *output) *cobra.Command {
 	})
 }
 
+func parseSettings(args []string) (api.Settings, error) {
+	s := api.Settings{Prices: api.Prices{}}
+	known := setters{
+		"upload-limit": into(&s.UploadLimit, bytesize.Parse), "download-limit": into(&s.DownloadLimit, bytesize.Parse),
+		"ratio": into(&s.RatioLimit, parseAmount), "max-downloads": into(&s.MaxDownloads, parseCount),
+		"price": into(&s.Price, parseAmount), "currency": into(&s.Currency, parseCurrency),
+		"border": into(&s.Border, func(value string) (string, error) { return value, nil }),
+	}
+	for tier := range place.Tier(place.Tiers) {
+		known["price-"+tier.String()] = func(value string) (err error) {
+			s.Prices[tier.String()], err = parseAmountOrDefault(value)
+			return err
+		}
+	}
+	err := assign(args, known)
+	return s, err
+}
+
 func setTorrent(ctx context.Context, daemon *api.Caller, infohash string, args []string, out *output) error {
 	var c api.Change
 	err := assign(args, setters{
 		"upload-limit": into(&c.UploadLimit, bytesize.Parse), "download-limit": into(&c.DownloadLimit, bytesize.Parse),
 		"position": into(&c.Position, parseCount), "publish": into(&c.Publish, parseOnOff), "tags": into(&c.Tags, parseTags),
-		"ratio": into(&c.RatioLimit, func(value string) (float64, error) {
-			if value == "default" {
-				return -1, nil
-			}
-			return parseAmount(value)
-		}),
+		"ratio": into(&c.RatioLimit, parseAmountOrDefault),
 	})
 	if err != nil {
 		return err
@@ -108,6 +122,23 @@ func parseAmount(text string) (float64, error) {
 	return n, nil
 }
 
+// parseAmountOrDefault reads "default" as -1, which takes a setting away in the API.
+func parseAmountOrDefault(text string) (float64, error) {
+	if text == "default" {
+		return -1, nil
+	}
+	return parseAmount(text)
+}
+
+var currencyCode = regexp.MustCompile(`^[A-Za-z]{3}$`)
+
+func parseCurrency(text string) (string, error) {
+	if !currencyCode.MatchString(text) {
+		return "", errors.New("write a code of three letters, like EUR")
+	}
+	return strings.ToUpper(text), nil
+}
+
 func parseCount(text string) (int, error) {
 	n, err := strconv.Atoi(text)
 	if err != nil || n < 0 {
@@ -130,6 +161,15 @@ func parseOnOff(text string) (bool, error) {
 type settingsLine api.Settings
 
 func (s settingsLine) String() string {
-	return fmt.Sprintf("upload-limit=%s download-limit=%s ratio=%v max-downloads=%d price=%v border=%s",
+	line := fmt.Sprintf("upload-limit=%s download-limit=%s ratio=%v max-downloads=%d price=%v border=%s",
 		bytesize.Format(*s.UploadLimit), bytesize.Format(*s.DownloadLimit), *s.RatioLimit, *s.MaxDownloads, *s.Price, *s.Border)
+	if s.Currency != nil { // a daemon that has not been restarted since an upgrade sends none
+		line += " currency=" + *s.Currency
+	}
+	for tier := range place.Tier(place.Tiers) {
+		if price, ok := s.Prices[tier.String()]; ok {
+			line += fmt.Sprintf(" price-%s=%v", tier, price)
+		}
+	}
+	return line
 }

@@ -78,7 +78,7 @@ func shellQuote(s string) string {
 	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
 }
 
-// A planVerdict says in one sentence what Hither changes, for better or worse.
+// A planVerdict says what Hither changes, for better or worse.
 type planVerdict struct {
 	figures  []sim.Figure
 	currency string
@@ -93,7 +93,8 @@ func (v planVerdict) String() string {
 		clauses = append(clauses, "the rollout costs "+cost)
 	}
 	last := len(clauses) - 1
-	return "With Hither, " + strings.Join(clauses[:last], ",\n") + ",\nand " + clauses[last] + "."
+	return "With Hither, " + strings.Join(clauses[:last], ",\n") + ",\nand " + clauses[last] +
+		".\nThese are estimates, against a simulation of plain BitTorrent on the same hosts."
 }
 
 // compare returns the change in metric, or nothing if it was not measured. It

@@ -181,6 +181,7 @@ func TestPlanVerdict(t *testing.T) {
 		"With Hither, 99% of the hosts finish within 3.00 s instead of 2.50 s (0.50 s later),\n" +
 			"and the borders carry 0 GB as without it.": slices.Concat(both("p99_s", 2.5, 3), both("border_gb", 0, 0)),
 	} {
+		want += "\nThese are estimates, against a simulation of plain BitTorrent on the same hosts."
 		if got := (planVerdict{figures, "$"}).String(); got != want {
 			t.Errorf("got\n%s\nwant\n%s", got, want)
 		}

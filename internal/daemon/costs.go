@@ -1,16 +1,66 @@
 package daemon
 
 import (
+	"fmt"
+
 	"hither/internal/core/place"
+	"hither/internal/core/tariff"
 	"hither/internal/daemon/api"
 )
 
 // costs needs the daemon locked.
-func (d *Daemon) costs() (s api.Costs) {
-	for tier, n := range d.ledger.ByTier {
-		if s.Saved += float64(n) / 1e9 * *d.settings.Price; place.Tier(tier).String() == *d.settings.Border {
-			break
+func (d *Daemon) costs() api.Costs {
+	self, _ := place.Parse(d.client.Site()) // a host with no site has the zero place
+	return costsOf(d.ledger.ByTier, self, d.settings, d.ledger.Settings.Border != nil)
+}
+
+// costsOf prices what a host at self has fetched. Unless the user has chosen the border,
+// only what came from the host's own site counts as a saving.
+func costsOf(fetched tariff.Bytes, self place.Place, s api.Settings, borderChosen bool) api.Costs {
+	site := tariff.SiteTier(self)
+	border, isTier := tierNamed(*s.Border)
+	if !isTier {
+		border = site
+	}
+	prices := tariff.Flat(border, *s.Price)
+	for name, price := range s.Prices {
+		if tier, isTier := tierNamed(name); isTier {
+			prices[tier] = price
 		}
 	}
-	return s
+
+	c := api.Costs{Border: border.String(), Currency: *s.Currency}
+	for tier := range place.Tier(place.Tiers) {
+		cost := prices.Cost(tier, fetched[tier])
+		c.CostByTier = append(c.CostByTier, api.TierCost{Tier: tier.String(), Bytes: fetched[tier], Price: prices[tier], Cost: cost})
+		c.Cost += cost
+		if tier > border {
+			c.Crossed += fetched[tier]
+		}
+	}
+
+	nearby := site
+	if borderChosen {
+		nearby = border
+	}
+	c.Saved, c.BaselineTier = prices.Saving(fetched, nearby), prices.Baseline(nearby).String()
+	c.Baseline = describeBaseline(nearby, prices.Baseline(nearby))
+	return c
+}
+
+func describeBaseline(nearby, baseline place.Tier) string {
+	source := nearby.String()
+	if nearby > place.PoP {
+		source += " or nearer"
+	}
+	return fmt.Sprintf("In the baseline, what came from tier %s comes from tier %s instead.", source, baseline)
+}
+
+func tierNamed(name string) (place.Tier, bool) {
+	for tier := range place.Tier(place.Tiers) {
+		if tier.String() == name {
+			return tier, true
+		}
+	}
+	return 0, false
 }

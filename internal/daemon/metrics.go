@@ -17,6 +17,11 @@ var (
 	uploadedMetric = prometheus.NewDesc("hither_uploaded_bytes_total", "Content sent to peers.", nil, nil)
 	torrentsMetric = prometheus.NewDesc("hither_torrents", "Torrents, by what they are doing.", []string{"state"}, nil)
 	peersMetric    = prometheus.NewDesc("hither_peers", "Connections to peers.", nil, nil)
+
+	// These are gauges, since they change with the prices.
+	priceMetric  = prometheus.NewDesc("hither_price_per_gigabyte", "The price of a GB, by where it comes from.", []string{"tier", "currency"}, nil)
+	costMetric   = prometheus.NewDesc("hither_download_cost", "The cost of all content fetched, at the present prices.", []string{"tier", "currency"}, nil)
+	savingMetric = prometheus.NewDesc("hither_estimated_saving", "How much more the nearby content would have cost from the baseline tier.", []string{"baseline", "currency"}, nil)
 )
 
 func (d *Daemon) metrics() http.Handler {
@@ -28,6 +33,11 @@ func (d *Daemon) metrics() http.Handler {
 		for tier := range place.Tier(place.Tiers) {
 			metrics <- prometheus.MustNewConstMetric(fetchedMetric, prometheus.CounterValue, float64(s.BytesByTier[tier.String()]), tier.String())
 		}
+		for _, c := range s.CostByTier {
+			metrics <- prometheus.MustNewConstMetric(priceMetric, prometheus.GaugeValue, c.Price, c.Tier, s.Currency)
+			metrics <- prometheus.MustNewConstMetric(costMetric, prometheus.GaugeValue, c.Cost, c.Tier, s.Currency)
+		}
+		metrics <- prometheus.MustNewConstMetric(savingMetric, prometheus.GaugeValue, s.Saved, s.BaselineTier, s.Currency)
 		for _, state := range api.States {
 			metrics <- prometheus.MustNewConstMetric(torrentsMetric, prometheus.GaugeValue, float64(s.Torrents[state]), string(state))
 		}

@@ -1,17 +1,48 @@
 package api
 
+const (
+	// OwnSite is the border around the hosts that share all of this one's place.
+	OwnSite = "site"
+	// NoCurrency is the code of ISO 4217 for prices whose currency nobody has named.
+	NoCurrency = "XXX"
+	// NoPrice, in a change of Prices, takes a tier's own price away.
+	NoPrice = -1
+	// MaxPrice is the highest price of a GB.
+	MaxPrice = 1e9
+)
+
 // Settings hold for the whole daemon. As a change, they set the fields that they have.
 type Settings struct {
 	UploadLimit   *int64   `json:"upload_limit,omitempty" minimum:"0" doc:"For all torrents together; 0 is none"`
 	DownloadLimit *int64   `json:"download_limit,omitempty" minimum:"0"`
 	RatioLimit    *float64 `json:"ratio_limit,omitempty" minimum:"0" doc:"Seeding ends at this ratio; 0 is never"`
 	MaxDownloads  *int     `json:"max_downloads,omitempty" minimum:"0" doc:"0 is no limit"`
-	Price         *float64 `json:"price,omitempty" minimum:"0" maximum:"1000000000" doc:"Of a GB that crosses the border, in any currency"`
-	Border        *string  `json:"border,omitempty" enum:"pop,area,network,ally" doc:"The farthest tier that is free"`
+	Price         *float64 `json:"price,omitempty" minimum:"0" maximum:"1000000000" doc:"Of a GB from beyond the border, for each tier that is not in prices"`
+	Prices        Prices   `json:"prices,omitempty" doc:"Of a GB from single tiers, by name. A change sets those that it has, and -1 takes one away."`
+	Currency      *string  `json:"currency,omitempty" pattern:"^[A-Z]{3}$" patternDescription:"a code of three capitals, such as EUR" doc:"Of all prices, as in ISO 4217; XXX if it was never named"`
+	Border        *string  `json:"border,omitempty" enum:"site,pop,area,network,ally" doc:"The farthest tier that is inside, and free unless it is in prices; site is the tier of this host's own site"`
 }
 
-// Costs are what the traffic has cost.
+// Prices holds the price of a GB by the name of a tier.
+type Prices map[string]float64
+
+// Costs are what the content fetched has cost, at the present prices.
 type Costs struct {
-	// Saved takes every byte that came from inside the border for one that would have crossed it.
-	Saved float64 `json:"saved" doc:"The price of the bytes that came from inside the border"`
+	Border     string     `json:"border" enum:"pop,area,network,ally" doc:"The farthest tier that is inside now"`
+	Crossed    int64      `json:"crossed_bytes" doc:"What came from beyond that"`
+	Currency   string     `json:"currency"`
+	Cost       float64    `json:"cost" doc:"Of all tiers together"`
+	CostByTier []TierCost `json:"cost_by_tier" doc:"Every tier, nearest first"`
+
+	Saved        float64 `json:"saved" doc:"An estimate: how much more the baseline would have cost"`
+	Baseline     string  `json:"baseline" doc:"A sentence that says what saved is compared with"`
+	BaselineTier string  `json:"baseline_tier" doc:"Where the baseline takes the nearby bytes from"`
+}
+
+// A TierCost is what came across one border, and its cost.
+type TierCost struct {
+	Tier  string  `json:"tier"`
+	Bytes int64   `json:"bytes"`
+	Price float64 `json:"price" doc:"Of a GB"`
+	Cost  float64 `json:"cost"`
 }

@@ -27,8 +27,8 @@ export const current = () => shown;
 export const opened = () => /^#([0-9a-f]{40})$/.exec(location.hash)?.[1] ?? "";
 
 /** @param {import("./types.js").Summary} summary */
-export function noteBorder({ settings }) {
-  border = settings.border;
+export function noteBorder(summary) {
+  border = summary.border;
 }
 
 /** @type {Rows<import("./types.js").Tracker>} */

@@ -32,6 +32,12 @@ export const percent = (share) => `${Math.floor(share * 100 + 1e-9)}%`;
 /** @param {number} amount */
 export const money = (amount) => (amount > 0 && amount < 0.1 ? twoDigits : cents).format(amount);
 
+/**
+ * A price is shown as it was given, and not rounded to cents.
+ * @param {number} price
+ */
+export const unitPrice = (price) => price.toLocaleString(undefined, { maximumSignificantDigits: 10 });
+
 /** @param {number} seconds */
 export function duration(seconds) {
   if (seconds < 90) return `${Math.ceil(seconds)}\u00a0s`;

@@ -72,8 +72,9 @@ function startOver() {
 }
 
 /** @param {import("./types.js").Summary} summary */
-export function showCounts({ torrents, settings, cache }) {
-  border = settings.border;
+export function showCounts(summary) {
+  const { torrents, cache } = summary;
+  border = summary.border;
   fill(card, { cache: cache ? `The cache has ${plural(cache.entries, "torrent")}, in ${bytes(cache.held_bytes)} of ${bytes(cache.quota)}.` : "" });
   const states = /** @type {State[]} */ (Object.keys(stateNames)).filter((value) => torrents[value] || value === state);
   const some = states.map((value) => ({ value, name: stateNames[value], n: torrents[value] ?? 0 }));

@@ -1,31 +1,70 @@
 // @ts-check
-// Shows what the bytes from inside the border would have cost, and takes the price and the border.
+// Shows what crossed each border and its cost, then an estimate of the saving. It takes the prices and the border.
 
 import { change } from "./calls.js";
-import { fill, find } from "./dom.js";
-import { bytes, money, percent } from "./format.js";
+import { copy, fill, find, Rows } from "./dom.js";
+import { bytes, money, percent, unitPrice } from "./format.js";
 import { present, save } from "./forms.js";
 import { complain } from "./notice.js";
-import { fillBar, inside, sum } from "./tiers.js";
+import { fillBar, sum, tiers, tint } from "./tiers.js";
+
+/** @typedef {import("./types.js").Summary} Summary */
+
+/** The API's code for a currency that nobody has named. */
+const noCurrency = "XXX";
+/** The API's price for a tier that has none of its own. */
+const noPrice = -1;
 
 const card = find("#saving", HTMLElement);
 const form = find("form", HTMLFormElement, card);
+const table = find("table", HTMLTableElement, card);
+
+// The field for a tier's own price has the tier's name.
+find(".prices", HTMLElement, form).append(...tiers.map((tier) => {
+  const label = copy("tier-price");
+  fill(label, { tier });
+  find("input", HTMLInputElement, label).name = tier;
+  return label;
+}));
+
+/** @type {Rows<import("./types.js").TierCost & {border: import("./types.js").Tier}>} */
+const rows = new Rows(table.tBodies[0], (row) => row.tier, () => copy("cost-row", "tr"), (element, row) => {
+  tint(find(".mark", HTMLElement, element), row.tier, row.border);
+  fill(element, { tier: row.tier, bytes: bytes(row.bytes), price: unitPrice(row.price), cost: money(row.cost) });
+});
+
+/** @param {Record<string, string | number>} values the edited fields, by name */
+function send(values) {
+  const { price, border, currency, ...prices } = values;
+  return change("PATCH", "/settings", { price, border, currency: currency ? String(currency).toUpperCase() : undefined, prices });
+}
 
 form.addEventListener("submit", (event) => event.preventDefault());
 form.addEventListener("change", () => {
-  if (form.reportValidity()) save(form, (values) => change("PATCH", "/settings", values)).catch(complain);
+  if (form.reportValidity()) save(form, send).catch(complain);
 });
 
-/** @param {import("./types.js").Summary} summary */
-export function showSaving({ bytes_by_tier: totals, saved, settings }) {
-  const [near, all] = [inside(totals, settings.border), sum(totals)];
+/** @param {Summary} summary */
+function showCosts({ bytes_by_tier: totals, crossed_bytes: crossed, cost_by_tier: costs, cost, saved, baseline, currency, border }) {
+  const all = sum(totals);
+  const priced = costs.some(({ price }) => price > 0);
+  const unit = currency === noCurrency ? "in the currency of your prices" : currency;
   fill(card, {
-    share: all ? percent(near / all) : "–",
-    saved: settings.price ? money(saved) : "–",
-    currency: settings.price ? "saved, in the currency of your price" : "set a price below to see it in money",
-    sum: `${all ? `${bytes(near)} came from inside, and ${bytes(all - near)} crossed.` : "Nothing has been fetched yet."} ` +
-      "Saved is the price of what came from inside, as if all of it would otherwise have crossed.",
+    crossed: all ? bytes(crossed) : "–",
+    share: all ? `crossed your border, ${percent(crossed / all)} of all` : "nothing has been fetched yet",
+    total: priced ? money(cost) : "–",
+    currency: priced ? `${unit} for all that was fetched` : "set a price below to see the cost",
+    estimate: priced && all ? `Estimated saving: ${saved > 0 ? `${money(saved)} ${unit}` : "none"}. ${baseline}` : "",
   });
-  fillBar(find(".bar", HTMLElement, card), totals, settings.border, all);
-  present(form, settings);
+  fillBar(find(".bar", HTMLElement, card), totals, border, all);
+  table.hidden = !(priced && all);
+  rows.show(costs.filter((row) => row.bytes > 0).map((row) => ({ ...row, border })));
+}
+
+/** @param {Summary} summary */
+export function showSaving(summary) {
+  showCosts(summary);
+  const { price, border, currency, prices = {} } = summary.settings;
+  const own = Object.fromEntries(tiers.map((tier) => [tier, prices[tier] ?? noPrice]));
+  present(form, { ...own, price, border, currency: currency === noCurrency ? "" : currency });
 }

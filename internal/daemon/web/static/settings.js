@@ -7,7 +7,7 @@ import { dialogForm, present, save } from "./forms.js";
 import { tell } from "./notice.js";
 import { signOut } from "./session.js";
 
-/** @type {import("./types.js").Settings | undefined} */
+/** @type {Omit<import("./types.js").Settings, "prices"> | undefined} */
 let latest;
 
 const { form, open } = dialogForm("settings", async () => {
@@ -19,7 +19,7 @@ const { form, open } = dialogForm("settings", async () => {
 export function showSettings({ settings, listen }) {
   latest = settings;
   fill(form, { listen });
-  present(form, settings);
+  present(form, latest);
 }
 
 find("#open-settings", HTMLElement).addEventListener("click", () => {

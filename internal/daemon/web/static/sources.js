@@ -47,7 +47,7 @@ export function showSources(summary) {
 
 function draw() {
   if (!latest) return;
-  const { bytes_by_tier: totals, rate_by_tier: rates, settings: { border } } = latest;
+  const { bytes_by_tier: totals, rate_by_tier: rates, border } = latest;
   const shown = tiers.filter((tier) => usual.includes(tier) || tier === border || totals[tier] || rates[tier]);
   const firstFar = shown.find((tier) => isFar(tier, border));
   rows.show(shown.map((tier) => ({ tier, now: rates[tier] ?? 0, total: totals[tier] ?? 0, firstFar: tier === firstFar })));

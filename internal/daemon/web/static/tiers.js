@@ -19,7 +19,7 @@ export const meanings = {
 /** Nearest first. */
 export const tiers = /** @type {Tier[]} */ (Object.keys(meanings));
 
-/** @param {Tier} tier @param {Tier} border the farthest tier that is free */
+/** @param {Tier} tier @param {Tier} border the farthest tier that is inside */
 export const isFar = (tier, border) => tiers.indexOf(tier) > tiers.indexOf(border);
 
 /** @param {ByTier} amounts */

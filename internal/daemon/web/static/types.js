@@ -79,7 +79,17 @@
  * @property {number} ratio_limit
  * @property {number} max_downloads
  * @property {number} price
- * @property {Tier} border
+ * @property {ByTier} [prices]
+ * @property {string} currency
+ * @property {Tier | "site"} border
+ */
+
+/**
+ * @typedef {object} TierCost
+ * @property {Tier} tier
+ * @property {number} bytes
+ * @property {number} price
+ * @property {number} cost
  */
 
 /**
@@ -93,7 +103,13 @@
  * @property {number} upload_rate
  * @property {ByTier} rate_by_tier
  * @property {ByTier} bytes_by_tier
+ * @property {Tier} border
+ * @property {number} crossed_bytes
+ * @property {string} currency
+ * @property {number} cost
+ * @property {TierCost[]} cost_by_tier
  * @property {number} saved
+ * @property {string} baseline
  * @property {Settings} settings
  * @property {Cache} [cache]
  */

@@ -1,0 +1,55 @@
+// Package tariff prices the bytes that a host has fetched, by the border that they crossed,
+// and estimates what fetching from nearby has saved.
+package tariff
+
+import "hither/internal/core/place"
+
+// gigabyte is the amount that a price is for.
+const gigabyte = 1e9
+
+// Bytes is an amount of content for each tier that it came from.
+type Bytes = [place.Tiers]int64
+
+// Prices is the price of a GB from each tier. A tier stands for the outermost border that
+// its bytes cross.
+type Prices [place.Tiers]float64
+
+// Flat returns the prices at which the tiers up to border are free, and all others cost price.
+func Flat(border place.Tier, price float64) Prices {
+	var p Prices
+	for tier := int(border) + 1; tier < place.Tiers; tier++ {
+		p[tier] = price
+	}
+	return p
+}
+
+// SiteTier returns the tier of the hosts that share all of self: the nearest that any peer can have.
+func SiteTier(self place.Place) place.Tier { return min(self.TierOf(self), place.Network) }
+
+// Cost returns the price of so many bytes from a tier.
+func (p Prices) Cost(tier place.Tier, bytes int64) float64 {
+	return float64(bytes) / gigabyte * p[tier]
+}
+
+// Baseline returns the tier from which the bytes from inside border are taken to have come
+// otherwise. That is the nearest beyond it that has a price, or the very next if none has.
+func (p Prices) Baseline(border place.Tier) place.Tier {
+	for tier := border + 1; tier <= place.World; tier++ {
+		if p[tier] > 0 {
+			return tier
+		}
+	}
+	return min(border+1, place.World)
+}
+
+// Saving estimates how much more the bytes from inside border would have cost, had they come
+// from its Baseline. A byte that crossed the border saves nothing, however much dearer a
+// farther tier is, since there may be no source there.
+func (p Prices) Saving(fetched Bytes, border place.Tier) float64 {
+	var saving float64
+	baseline := p.Baseline(border)
+	for tier := range border + 1 {
+		saving += p.Cost(baseline, fetched[tier]) - p.Cost(tier, fetched[tier])
+	}
+	return max(saving, 0)
+}
