@@ -88,6 +88,14 @@ func reconfigure(cmd, twin *cobra.Command) error {
 	return configure(twin)
 }
 
+// isStanding reports whether the named flag has its value from a variable or the config
+// file, and so was not chosen for this one call.
+func isStanding(flags *pflag.FlagSet, name string) bool {
+	standing := flags.Changed(name)
+	flags.Visit(func(given *pflag.Flag) { standing = standing && given.Name != name })
+	return standing
+}
+
 // tableOf returns the name of cmd's table, such as sim.bgp. The root's is empty.
 func tableOf(cmd *cobra.Command) string {
 	return strings.Join(strings.Fields(cmd.CommandPath())[1:], ".")

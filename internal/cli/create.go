@@ -41,6 +41,7 @@ hither get --only.`,
 			if err := checkOut(path, args[0], force); err != nil {
 				return err
 			}
+			flags.dropStandingTrackers(cmd.Flags(), out)
 			torrent, leftOut, err := flags.makeTorrent(cmd.Context(), contentSource{args[0], path, state}, out)
 			if err != nil {
 				return err
@@ -161,6 +162,14 @@ func (f *torrentFlags) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.pad, "pad", false, "start every file on a piece boundary")
 	flags.StringVar(&f.comment, "comment", "", "put this `TEXT` in the torrent")
 	f.content.register(flags)
+}
+
+// dropStandingTrackers keeps a private torrent from the trackers that are meant for all others.
+func (f *torrentFlags) dropStandingTrackers(flags *pflag.FlagSet, out *output) {
+	if f.private && len(f.trackers) > 0 && isStanding(flags, "tracker") {
+		f.trackers = nil
+		out.notef("a private torrent gets no tracker from the config file or a variable; name its own with --tracker")
+	}
 }
 
 // makeTorrent hashes the content, and also returns what it has left out.

@@ -73,7 +73,7 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	if err := client.CheckSources(f.trackers, nil); err != nil {
 		return usageError{err}
 	}
-	torrent, err := f.torrent(ctx, args)
+	torrent, err := f.torrent(ctx, args, isStanding(flags, "tracker"))
 	if err != nil {
 		return err
 	}
@@ -97,8 +97,9 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	return nil
 }
 
-// torrent returns the one that args name, or nil if there are none.
-func (f *doctorFlags) torrent(ctx context.Context, args []string) (*doctor.Torrent, error) {
+// torrent returns the one that args name, or nil if there are none. Standing trackers
+// come from the config file or a variable, and are told of no torrent that may be private.
+func (f *doctorFlags) torrent(ctx context.Context, args []string, standingTrackers bool) (*doctor.Torrent, error) {
 	if len(args) == 0 {
 		return nil, nil
 	}
@@ -107,10 +108,14 @@ func (f *doctorFlags) torrent(ctx context.Context, args []string) (*doctor.Torre
 		return nil, err
 	}
 	t := &doctor.Torrent{Link: src.Magnet, Trackers: f.trackers}
+	mayBePrivate := len(src.Magnet.Trackers) > 0 // a link does not say, but a private one names a tracker
 	if src.Torrent != nil {
-		t.Private, t.Nodes = src.Info.Private, src.Torrent.Nodes
+		t.Private, t.Nodes, mayBePrivate = src.Info.Private, src.Torrent.Nodes, src.Info.Private
 	} else if info := store.NewState(f.state).Info(src.Magnet.ID()); info != nil {
-		t.Private = info.Private
+		t.Private, mayBePrivate = info.Private, info.Private
+	}
+	if standingTrackers && mayBePrivate {
+		t.Trackers = nil
 	}
 	return t, nil
 }

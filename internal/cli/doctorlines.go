@@ -71,6 +71,8 @@ type trackerLine struct {
 
 func (l trackerLine) String() string {
 	switch {
+	case l.Answered && l.Warning != "":
+		return labelled("tracker", "%s  answers with %s, and warns: %s", l.URL, english.Plural(l.Peers, "peer", ""), l.Warning)
 	case l.Answered:
 		return labelled("tracker", "%s  answers with %s", l.URL, english.Plural(l.Peers, "peer", ""))
 	case l.Error != "":

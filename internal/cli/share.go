@@ -40,7 +40,10 @@ hither get --only.`,
   hither share model.bin --tracker-listen 10.0.0.1:6969 --sites sites.csv
   hither share model.bin --out model.torrent --tracker udp://10.0.0.1:6969 --upload-limit 500Mbit`,
 		Args: oneArg("PATH"),
-		RunE: func(cmd *cobra.Command, args []string) error { return flags.run(cmd.Context(), args[0], out) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			flags.torrent.dropStandingTrackers(cmd.Flags(), out)
+			return flags.run(cmd.Context(), args[0], out)
+		},
 	}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVarP(&flags.out, "out", "o", "", "also write the torrent to `FILE`")

@@ -75,9 +75,9 @@ func (s *survey) announce(ctx context.Context, tiers [][]string) []announcer.Sta
 func (s *survey) noteTracker(status announcer.Status) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	t := checkup.Tracker{URL: status.Tracker, Answered: status.Answered, Peers: status.Peers, Err: status.Err}
+	t := checkup.Tracker{URL: status.Tracker, Answered: status.Answered, Peers: status.Peers, Warning: status.Warning, Err: status.Err}
 	i := slices.IndexFunc(s.swarms.Trackers, func(u checkup.Tracker) bool {
-		return u.URL == t.URL && u.Answered == t.Answered && (u.Err == nil) == (t.Err == nil)
+		return u.URL == t.URL && u.Answered == t.Answered && u.Warning == t.Warning && (u.Err == nil) == (t.Err == nil)
 	})
 	if i >= 0 {
 		s.swarms.Trackers[i].Peers += t.Peers

@@ -144,6 +144,7 @@ type Tracker struct {
 	URL      string // without its path, which may hold a passkey
 	Answered bool
 	Peers    int
+	Warning  string // what it added to its answer
 	Err      error
 }
 

@@ -10,6 +10,7 @@ type TrackerState struct {
 	URL      string `json:"url" doc:"Without its path, which may hold a passkey"`
 	Answered bool   `json:"answered"`
 	Peers    int    `json:"peers"`
+	Warning  string `json:"warning,omitempty" doc:"Text from a stranger"`
 	Error    string `json:"error,omitempty" doc:"May hold text from a stranger"`
 }
 
@@ -24,7 +25,7 @@ func (r *Report) judgeIndexes(s Swarms) {
 	noneAnswers := !slices.ContainsFunc(s.Trackers, func(t Tracker) bool { return t.Answered })
 	var dead []string
 	for _, t := range s.Trackers {
-		state := TrackerState{URL: t.URL, Answered: t.Answered, Peers: t.Peers}
+		state := TrackerState{URL: t.URL, Answered: t.Answered, Peers: t.Peers, Warning: t.Warning}
 		if t.Err != nil {
 			state.Error, dead = t.Err.Error(), append(dead, t.URL)
 		}

@@ -44,10 +44,10 @@ func (r *Report) judgePort(f Facts) {
 			"choose another with --listen, or stop the program that has it; if that is a Hither daemon, name its folder with --state")
 		return
 	case p.Denied != nil:
-		r.find(Advice, "port-denied", p.Denied.Error()+", so each run takes another port",
-			"choose one with --listen if a firewall or a router must know it; if a Hither daemon has this one, name its folder with --state")
+		r.find(Advice, "port-denied", p.Denied.Error()+", so another get, share or daemon would not start",
+			"give that one another port with --listen, or stop the program that has this one; if that is a Hither daemon, name its folder with --state")
 	case p.Drawn && f.Daemon:
-		r.find(Advice, "port-drawn", "the system picked the daemon's port, as it does when the usual one is taken, so the next start has another",
+		r.find(Advice, "port-drawn", "the system picked the daemon's port, as port 0 in --listen asks, so the next start has another",
 			"choose one with --listen if a firewall or a router must know it")
 	}
 	switch {
