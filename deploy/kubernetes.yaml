@@ -62,7 +62,7 @@ spec:
             - {name: peers, containerPort: 6881}
             - {name: dht, containerPort: 6881, protocol: UDP}
           readinessProbe:
-            httpGet: {port: api, path: /}
+            httpGet: {port: api, path: /healthz}
           resources:
             requests: {cpu: 100m, memory: 128Mi}
           securityContext:
@@ -131,3 +131,21 @@ spec:
   selector: {app.kubernetes.io/name: hither-dht}
   ports:
     - {name: dht, port: 6881, protocol: UDP}
+---
+# Only Hither's own pods may search the DHT or fetch content. The API needs its token.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: hither
+spec:
+  podSelector:
+    matchExpressions:
+      - {key: app.kubernetes.io/name, operator: In, values: [hither, hither-dht]}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchExpressions:
+              - {key: app.kubernetes.io/name, operator: In, values: [hither, hither-dht]}
+    - ports:
+        - {port: 6880, protocol: TCP}

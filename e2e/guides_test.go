@@ -15,7 +15,7 @@ import (
 
 const (
 	sitesFile  = "/etc/hither/sites.csv"
-	configFile = "~/.config/hither/config.toml"
+	configFile = "/etc/hither/config.toml"
 	// noMulticast is for networks that do not carry it. The lab's would.
 	noMulticast = "HITHER_NO_LSD=true"
 )
@@ -106,14 +106,13 @@ protocol bgp {
 )
 
 func TestISPGuide(t *testing.T) {
-	const ispFile = "/etc/hither/isp.toml"
 	g := newScene(t, lab.BIRD, lab.Unbound).guide("isp.md")
 	network := g.network()
 	core := g.site(network, "198.51.100.0/26")
-	router, server, upstream := g.computer(core), g.computer(core, sitesFile, ispFile), g.host(core, 0)
+	router, server, upstream := g.computer(core), g.computer(core, sitesFile, configFile), g.host(core, 0)
 	turin := g.site(network, "198.51.100.64/26")
 	first, second := g.computer(turin), g.computer(turin)
-	resolver, abroad := g.resolverHost(network, sitesFile, ispFile), g.host(g.site(network, "192.0.2.0/24"), 0)
+	resolver, abroad := g.resolverHost(network, sitesFile, configFile), g.host(g.site(network, "192.0.2.0/24"), 0)
 
 	routers := routerScene{scene: g.scene}
 	bird := routers.bird(router.Host, ispRouter+router.block("/etc/bird/bird.conf"))
@@ -201,7 +200,7 @@ func TestHomeGuide(t *testing.T) {
 	g.adopt(mapper, "")
 	debian := g.content(oneFile(mib))
 	published := debian.Path() + ".torrent"
-	nas.start("on the NAS, in a terminal or as a service").event("listening")
+	nas.start("on the NAS, in a terminal").event("listening")
 
 	// Before any stranger knows of the NAS, none can have called.
 	outside := netip.AddrPortFrom(world.Gateway(), nas.Addr.Port()).String()
