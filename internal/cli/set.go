@@ -161,15 +161,16 @@ func parseOnOff(text string) (bool, error) {
 type settingsLine api.Settings
 
 func (s settingsLine) String() string {
-	line := fmt.Sprintf("upload-limit=%s download-limit=%s ratio=%v max-downloads=%d price=%v border=%s",
+	var line strings.Builder
+	fmt.Fprintf(&line, "upload-limit=%s download-limit=%s ratio=%v max-downloads=%d price=%v border=%s",
 		bytesize.Format(*s.UploadLimit), bytesize.Format(*s.DownloadLimit), *s.RatioLimit, *s.MaxDownloads, *s.Price, *s.Border)
 	if s.Currency != nil { // a daemon that has not been restarted since an upgrade sends none
-		line += " currency=" + *s.Currency
+		line.WriteString(" currency=" + *s.Currency)
 	}
 	for tier := range place.Tier(place.Tiers) {
 		if price, ok := s.Prices[tier.String()]; ok {
-			line += fmt.Sprintf(" price-%s=%v", tier, price)
+			fmt.Fprintf(&line, " price-%s=%v", tier, price)
 		}
 	}
-	return line
+	return line.String()
 }

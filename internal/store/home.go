@@ -31,7 +31,7 @@ func ExpandHome(path string) (string, error) {
 		return home, nil
 	}
 	// The rest is not cleaned, since a trailing slash and a .. after a link both have a meaning.
-	return strings.TrimRight(home, "/"+string(filepath.Separator)) + rest, nil
+	return strings.TrimSuffix(filepath.Clean(home), string(filepath.Separator)) + rest, nil
 }
 
 // homeOf returns the home folder of the named user, or of this process if name is empty.

@@ -43,8 +43,8 @@ func (w *walker) walk(ctx context.Context, o original, isLink bool, above []fs.F
 	if len(above) > 0 { // what the user has named is never left out
 		o.omission = w.screen.check(o, isLink)
 	}
-	closed := o.omission != nil && !(w.enterHidden && o.omission.Reason.IsHidden())
-	if o.fault != nil || closed || !o.stat.IsDir() {
+	mayEnter := o.omission == nil || w.enterHidden && o.omission.Reason.IsHidden()
+	if o.fault != nil || !mayEnter || !o.stat.IsDir() {
 		w.found = append(w.found, o)
 		return nil
 	}

@@ -105,7 +105,7 @@ func (s *screen) hasHiddenName(path string) bool {
 	names, shared := strings.Split(path, string(filepath.Separator)), 0
 	for _, root := range s.roots {
 		n := 0
-		for _, name := range strings.Split(root, string(filepath.Separator)) {
+		for name := range strings.SplitSeq(root, string(filepath.Separator)) {
 			if n == len(names) || names[n] != name {
 				break
 			}
