@@ -111,3 +111,37 @@ func TestAPatternThatMatchesNothingFails(t *testing.T) {
 		s.Errorf("the folder holds %q", names)
 	}
 }
+
+// The site is too large for a mesh, and its gates by score alone would mostly skip each file.
+func TestEachSelectedFileEntersALargeSiteAboutOnce(t *testing.T) {
+	const hosts, files = 28, 14
+	s := newBusyScene(t, aCrowd)
+	sizes := lab.Files{}
+	for file := range files {
+		sizes[fmt.Sprintf("set/%d.bin", file)] = 512 * kib
+	}
+	content, far := s.content(sizes), s.local()
+	torrent := s.create(content, "--piece-length", "64KiB")
+	var earlier []lab.Host
+	var mates []peer
+	for n := range hosts {
+		host := s.local()
+		flags := append(dial(earlier...), "--site", "berlin", "--seed", "--only", fmt.Sprintf("%d.bin", n%files))
+		earlier, mates = append(earlier, host), append(mates, s.get(host, torrent.Path, s.TempDir(), flags...))
+	}
+	for _, mate := range mates {
+		mate.says(fmt.Sprintf("the %d connected peers", hosts-1))
+	}
+	s.seed(far, torrent, content, append(dial(earlier...), "--site", "lagos")...)
+
+	var copies float64
+	for n, mate := range mates {
+		copies += float64(mate.event("complete").BytesByTier["world"]) / float64(content.Size)
+		if name := fmt.Sprintf("%d.bin", n%files); !bytes.Equal(s.read(filepath.Join(mate.dir, content.Name, name)), s.read(filepath.Join(content.Path(), name))) {
+			s.Errorf("host %d's %s differs from the original", n, name)
+		}
+	}
+	if s.Logf("%.2f copies entered the site", copies); copies < 1 || copies > aboutOnce {
+		s.Errorf("%.2f copies entered the site, want 1 to %v", copies, aboutOnce)
+	}
+}

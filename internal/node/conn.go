@@ -23,6 +23,8 @@ type conn struct {
 	sock               net.Conn
 	infoHash           metainfo.Hash // that the handshake settled on
 	encrypted, webSeed bool
+	outgoing           bool
+	unread             []byte // what its reader is to take before anything from the socket
 	peer               locate.Peer
 	at                 place.Location
 	extensions         bool
@@ -44,14 +46,23 @@ type conn struct {
 	proofs   proofPeer
 }
 
-// connected takes a socket, and how long it took us to dial, or 0 if the peer did.
-func (t *Torrent) connected(sock net.Conn, addr netip.AddrPort, theirs peer.Handshake, dialled time.Duration) {
+// An arrival is a socket whose handshake is done.
+type arrival struct {
+	sock    net.Conn
+	addr    netip.AddrPort
+	theirs  peer.Handshake
+	dialled time.Duration // how long it took us to dial, or 0 if the peer did
+	unread  []byte        // messages that have been taken from sock already
+}
+
+// connected makes a connection of an arrival.
+func (t *Torrent) connected(a arrival) {
+	sock, addr, theirs, outgoing := a.sock, a.addr, a.theirs, a.dialled > 0
 	watchLink(sock)
-	outgoing := dialled > 0
 	t.lastConn++
-	c := &conn{id: t.lastConn, addr: addr, sock: sock, extensions: theirs.Extensions, writer: newWriter(sock)}
+	c := &conn{id: t.lastConn, addr: addr, sock: sock, outgoing: outgoing, unread: a.unread, extensions: theirs.Extensions, writer: newWriter(sock)}
 	c.infoHash, c.encrypted = theirs.InfoHash, encrypted(sock)
-	c.peer = locate.Peer{Addr: addr.Addr(), RTT: cmp.Or(shortestRoundTrip(sock), dialled)}
+	c.peer = locate.Peer{Addr: addr.Addr(), RTT: cmp.Or(shortestRoundTrip(sock), a.dialled)}
 	c.at = t.locate(c.peer)
 	t.conns[c.id] = c
 	t.helpers.Go(func() {
@@ -69,6 +80,14 @@ func (t *Torrent) connected(sock net.Conn, addr netip.AddrPort, theirs peer.Hand
 		t.fetchLayers()
 		t.helpers.Go(func() { t.read(c, sock) })
 	}
+}
+
+// listens returns the address at which c's peer takes calls. Its port is 0 if that is not known.
+func (c *conn) listens() netip.AddrPort {
+	if c.outgoing {
+		return c.addr
+	}
+	return netip.AddrPortFrom(c.addr.Addr(), c.hello.Port)
 }
 
 // transport returns the connection under sock's encryption, or sock if it has none.
@@ -109,6 +128,9 @@ func (t *Torrent) dropped(c *conn, reason swarm.Reason) {
 
 func (t *Torrent) hangUp(c *conn) {
 	c.flush(backlogFor(t.info))
+	if c.hello.Port != 0 && t.mayHaveStrangers() {
+		t.heardOf(c.listens())
+	}
 	c.closed = true
 	c.writer.close()
 	delete(t.conns, c.id)

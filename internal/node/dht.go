@@ -99,6 +99,7 @@ func (t *Torrent) foundProviders(f dht.Finding) {
 	var candidates []swarm.Candidate
 	for _, p := range f.Providers {
 		if t.dialable(p.Addr) && !t.private() {
+			t.heardOf(p.Addr)
 			candidates = append(candidates, swarm.Candidate{Addr: p.Addr, At: t.locate(mainline.PeerOf(p, f.Scope, t.self))})
 		}
 	}

@@ -184,7 +184,7 @@ func (t *Torrent) handshake(h metainfo.Hash) peer.Handshake {
 
 // adopt hands a socket to the loop, which then owns it and its token.
 func (t *Torrent) adopt(sock net.Conn, addr netip.AddrPort, theirs peer.Handshake, dialled time.Duration) error {
-	if !t.post(func() { t.connected(sock, addr, theirs, dialled) }) {
+	if !t.post(func() { t.admit(arrival{sock: sock, addr: addr, theirs: theirs, dialled: dialled}) }) {
 		return ErrStopped
 	}
 	return nil

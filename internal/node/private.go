@@ -4,6 +4,8 @@ import (
 	"context"
 	"net/netip"
 	"sync"
+
+	"hither/internal/core/swarm"
 )
 
 // This file keeps a private torrent to one tracker and the peers that it names (BEP 27).
@@ -22,11 +24,11 @@ func newCampaign() *campaign {
 	return c
 }
 
-// postFound has the loop take what c has found, unless c has ended by then.
-func (t *Torrent) postFound(c *campaign, addrs []netip.AddrPort) {
+// postFound has the loop call take with what c has found, unless c has ended by then.
+func (t *Torrent) postFound(c *campaign, take func([]netip.AddrPort), addrs []netip.AddrPort) {
 	t.post(func() {
 		if c.ctx.Err() == nil {
-			t.found(addrs)
+			take(addrs)
 		}
 	})
 }
@@ -34,14 +36,22 @@ func (t *Torrent) postFound(c *campaign, addrs []netip.AddrPort) {
 // turnPrivate starts over, for a link whose metadata shows that its torrent is private.
 // Until now it has taken peers from anywhere, and has told all its trackers at once.
 func (t *Torrent) turnPrivate() {
+	if t.mayHaveStrangers() {
+		for _, c := range t.conns {
+			t.strangers.Met(c.listens())
+		}
+	}
 	t.stopDiscovery()
 	t.defaults.abandon()
 	public := t.campaign
 	public.end()
 	t.campaign, t.announcers, t.announcing, t.joined = newCampaign(), nil, nil, t.joined[:1]
-	t.switchTracker()
+	t.step(swarm.Forget{})
 	t.helpers.Go(func() {
 		public.running.Wait() // or a tracker could hear the old stop after the new start
-		t.post(func() { t.announce(t.joined[0], t.trackerLists()) })
+		t.post(func() {
+			t.announce(t.joined[0], t.trackerLists(), t.named)
+			t.resolvePeers() // Only now, or a short download could end before the tracker hears of it.
+		})
 	})
 }

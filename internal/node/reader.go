@@ -1,6 +1,8 @@
 package node
 
 import (
+	"bytes"
+	"io"
 	"net"
 	"slices"
 	"time"
@@ -47,11 +49,12 @@ func (t *Torrent) read(c *conn, sock net.Conn) {
 
 func (r *reader) run(sock net.Conn) error {
 	buf := make([]byte, 0, minReadBuffer)
+	stream := io.MultiReader(bytes.NewReader(r.c.unread), sock)
 	for {
 		if err := sock.SetReadDeadline(time.Now().Add(readTimeout)); err != nil {
 			return err
 		}
-		n, err := sock.Read(buf[len(buf):cap(buf)])
+		n, err := stream.Read(buf[len(buf):cap(buf)])
 		if err != nil {
 			return err
 		}

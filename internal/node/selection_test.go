@@ -3,14 +3,18 @@ package node
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"slices"
 	"testing"
 	"time"
 
+	"hither/internal/core/bitset"
 	"hither/internal/wire/metainfo"
+	"hither/internal/wire/peer"
 )
 
 func TestASelectionGrowsAfterItWasComplete(t *testing.T) {
@@ -103,5 +107,34 @@ func TestChangedFollowsEachNewPhase(t *testing.T) {
 	}
 	if !slices.Equal(calls, []int{0, 1, 1}) {
 		t.Errorf("the calls after each Select came to %v", calls)
+	}
+}
+
+func TestAPeerOfOursIsToldWhatWeSkip(t *testing.T) {
+	s := newSample(t, 70, false)
+	torrent := s.start(t, s.empty(1, 69), Spec{})
+	eventually(t, "it is loaded", func() bool { return torrent.Glance().Loaded })
+	sock := callAs(t, torrent, peer.Hello{Hither: 1}, peer.Extend(hitherExtension, peer.Note{Type: peer.Greeting, On: true}.Encode()))
+	nextSkips := func() []int {
+		for {
+			var length uint32
+			if err := binary.Read(sock, binary.BigEndian, &length); err != nil {
+				t.Fatal(err)
+			}
+			body := make([]byte, length)
+			if _, err := io.ReadFull(sock, body); err != nil {
+				t.Fatal(err)
+			}
+			if note, ok := bytes.CutPrefix(body, []byte{byte(peer.Extended), 1, 7, 0, 0, 0, 0, 0}); ok {
+				return slices.Collect(bitset.Set(peer.UnpackBitfield(note)).All())
+			}
+		}
+	}
+	if got := nextSkips(); !slices.Equal(got, []int{1, 69}) {
+		t.Errorf("at first it skips %v", got)
+	}
+	torrent.Select([]int{69}, []int{2})
+	if got := nextSkips(); !slices.Equal(got, []int{1, 2}) {
+		t.Errorf("after the change it skips %v", got)
 	}
 }

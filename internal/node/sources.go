@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/neighbour"
 	"hither/internal/nap"
 	"hither/internal/node/mainline"
 )
@@ -26,17 +27,20 @@ func (t *Torrent) seekPeers() {
 // joinSwarms looks for peers by each name that the torrent has by now. A private one keeps
 // to its first, since it must keep to one tracker and would be counted twice there.
 func (t *Torrent) joinSwarms() {
+	if t.info != nil && !t.info.Private {
+		t.strangers = neighbour.Strangers{}
+	}
 	for _, h := range t.names.Load().all {
 		if slices.Contains(t.joined, h) || t.private() && t.joined != nil {
 			continue
 		}
 		t.joined = append(t.joined, h)
-		t.announce(h, t.trackerLists())
+		t.announce(h, t.trackerLists(), t.named)
 		if d := t.node.discovery; d != nil && !t.private() {
 			c := t.campaign
 			t.leaveDiscovery = append(t.leaveDiscovery, d.Join(h, func(addr netip.AddrPort) {
 				// One torrent's loop must not hold up discovery for the others.
-				go t.postFound(c, []netip.AddrPort{addr})
+				go t.postFound(c, t.found, []netip.AddrPort{addr})
 			}))
 		}
 	}
@@ -62,7 +66,7 @@ func (t *Torrent) resolvePeers() {
 			for {
 				addrs, err := mainline.Resolve(t.ctx, hostPort)
 				if err == nil {
-					t.post(func() { t.found(addrs) })
+					t.post(func() { t.named(addrs) })
 					return
 				}
 				t.post(func() { t.dialErr = err })
@@ -100,6 +104,7 @@ func (t *Torrent) found(addrs []netip.AddrPort) {
 	candidates := make([]swarm.Candidate, 0, len(addrs))
 	for _, addr := range addrs {
 		if addr = unmap(addr); t.dialable(addr) {
+			t.heardOf(addr)
 			candidates = append(candidates, t.candidate(addr))
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"hither/internal/core/bitset"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/neighbour"
 	"hither/internal/node/announcer"
 	"hither/internal/node/disk"
 	"hither/internal/node/mainline"
@@ -126,6 +127,7 @@ type Torrent struct {
 	announcers     []*announcer.Announcer // for the first of them; Status tells of these
 	announcing     []*announcer.Announcer // for all
 	campaign       *campaign
+	strangers      neighbour.Strangers // empty unless it started from a link that has not proved public
 	defaults       defaultTrackers
 	leaveDiscovery []func()
 

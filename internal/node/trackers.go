@@ -36,7 +36,7 @@ func (t *Torrent) askDefaultTrackers() {
 		return
 	}
 	for d := &t.defaults; d.asked < len(t.joined); d.asked++ {
-		d.announcers = append(d.announcers, t.announce(t.joined[d.asked], t.defaultLists())...)
+		d.announcers = append(d.announcers, t.announce(t.joined[d.asked], t.defaultLists(), t.found)...)
 	}
 }
 
@@ -67,15 +67,16 @@ func withoutRepeats(lists, earlier [][][]string) (kept [][][]string) {
 	return kept
 }
 
-// announce starts an announcer of h for each list of tiers.
-func (t *Torrent) announce(h metainfo.Hash, lists [][][]string) (started []*announcer.Announcer) {
+// announce starts an announcer of h for each list of tiers. The loop calls take with the peers
+// that they name.
+func (t *Torrent) announce(h metainfo.Hash, lists [][][]string, take func([]netip.AddrPort)) (started []*announcer.Announcer) {
 	c := t.campaign
 	for _, tiers := range lists {
 		an := announcer.New(announcer.Config{
 			InfoHash: h, PeerID: t.id, Local: t.node.addr, Tiers: tiers, Private: t.private(), UserAgent: Client,
 			Hints:    t.hints(),
 			Progress: t.progress, Control: t.node.cfg.Control, Log: t.log,
-			OnPeers: func(addrs []netip.AddrPort) { t.postFound(c, hearsay(addrs, true)) },
+			OnPeers: func(addrs []netip.AddrPort) { t.postFound(c, take, hearsay(addrs, true)) },
 			OnSeen: func(tracker string, as netip.Addr) {
 				t.node.cfg.Locator.SeenAs(outside.Report{Addr: as, Tracker: tracker})
 			},
