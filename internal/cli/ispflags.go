@@ -38,7 +38,8 @@ type ispFlags struct {
 	listen, dnsListen, url, certFile, keyFile string
 	sites, network, records, recordsDir       string
 
-	allies, allow, proxies, resolvers, monitors []string
+	allies, allow, resolvers, monitors []string
+	proxies                            proxyFlags
 
 	peeringPref                uint32
 	rateLimit                  float64
@@ -54,7 +55,7 @@ func (f *ispFlags) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.publishMap, "publish-map", false, "let hosts learn the area and PoP of every local address")
 	flags.StringArrayVar(&f.allow, "allow", nil, "also serve `PREFIX`, such as a tracker or a NAT pool; may be repeated")
 	flags.StringArrayVar(&f.monitors, "monitor", nil, "show /metrics and all of /healthz to `PREFIX`; may be repeated")
-	flags.StringArrayVar(&f.proxies, "trusted-proxy", nil, "believe X-Forwarded-For from `PREFIX`; may be repeated")
+	f.proxies.register(flags)
 	flags.Float64Var(&f.rateLimit, "rate-limit", isp.DefaultRateLimit, "answer each address `N` times a second; 0 is no limit")
 	flags.StringVar(&f.certFile, "tls-cert", "", "serve HTTPS, with the certificate chain in this PEM `FILE`")
 	flags.StringVar(&f.keyFile, "tls-key", "", "read its private key from this PEM `FILE`")
@@ -146,6 +147,9 @@ func (f *ispFlags) server(r routes.Config) (cfg isp.Config, err error) {
 	if cfg.URL, err = parseDirectoryURL(f.url); err != nil {
 		return cfg, err
 	}
+	if cfg.Proxies, err = f.proxies.parse(); err != nil {
+		return cfg, err
+	}
 	for _, list := range []struct {
 		flag   string
 		values []string
@@ -153,7 +157,6 @@ func (f *ispFlags) server(r routes.Config) (cfg isp.Config, err error) {
 	}{
 		{"--allow", f.allow, &cfg.Allow},
 		{"--monitor", f.monitors, &cfg.Monitors},
-		{"--trusted-proxy", f.proxies, &cfg.Proxies},
 		{"--trusted-resolver", f.resolvers, &cfg.Resolvers},
 	} {
 		if *list.parsed, err = parsePrefixes(list.flag, list.values); err != nil {

@@ -31,6 +31,7 @@ type shieldFlags struct {
 	sourceFlags
 	link, pcap, listen, monitor string
 	upstreams                   []string
+	proxies                     proxyFlags
 	observe                     bool
 	policy                      overload.Policy
 	cacheTime                   time.Duration
@@ -63,6 +64,7 @@ With --listen and --upstream it is an ordinary retracker, and needs no privilege
 	flags.StringVar(&f.pcap, "pcap", "", "report on the capture in `FILE`")
 	flags.StringVar(&f.listen, "listen", "", "be a retracker, over HTTP and UDP on `ADDR:PORT`")
 	flags.StringArrayVar(&f.upstreams, "upstream", nil, "answer for the tracker at `URL`; may be repeated")
+	f.proxies.register(flags)
 	flags.Float64Var(&p.HighRate, "high-rate", 9.5, "step in above `N` queries a second")
 	flags.Float64Var(&p.LowRate, "low-rate", 0, "step out only below `N` queries a second (default half of --high-rate)")
 	flags.DurationVar(&p.HighWait, "high-response", time.Second, "step in above a mean response `TIME`")
@@ -105,6 +107,10 @@ func (f *shieldFlags) run(ctx context.Context, out *output) error {
 	if err := f.check(); err != nil {
 		return err
 	}
+	proxies, err := f.proxies.parse()
+	if err != nil {
+		return err
+	}
 	log := slog.New(newNoteHandler(out, false))
 	where, err := f.config(log)
 	if err != nil {
@@ -114,7 +120,7 @@ func (f *shieldFlags) run(ctx context.Context, out *output) error {
 	if err != nil {
 		return err
 	}
-	s := shield.New(shield.Config{Policy: f.policy, CacheTime: f.cacheTime, Locator: locator, Log: log, Decided: func(d shield.Decision) {
+	s := shield.New(shield.Config{Policy: f.policy, CacheTime: f.cacheTime, Locator: locator, Proxies: proxies, Log: log, Decided: func(d shield.Decision) {
 		told := newShieldDecision(d, f.observe || f.pcap != "")
 		if out.notef("%v", told); out.json {
 			_ = out.print(told) // a closed output must not stop the shield

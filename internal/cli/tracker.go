@@ -25,7 +25,7 @@ type trackerFlags struct {
 	trackerPolicy
 	listen, monitor, redis string
 	allowList, passkeys    string
-	proxies                []string
+	proxies                proxyFlags
 	verbose                bool
 }
 
@@ -55,7 +55,7 @@ and /metrics show how it is doing. Files are read again when they change.`,
 	f.trackerPolicy.register(flags)
 	flags.StringVar(&f.allowList, "allow-list", "", "serve only the info-hashes in `FILE`")
 	flags.StringVar(&f.passkeys, "passkeys", "", "serve only clients whose URL has a passkey from `FILE`")
-	flags.StringArrayVar(&f.proxies, "trusted-proxy", nil, "believe X-Forwarded-For from `PREFIX`; may be repeated")
+	f.proxies.register(flags)
 	flags.StringVar(&f.redis, "redis", "", "share swarms with other trackers through the Redis at `URL`")
 	flags.StringVar(&f.monitor, "monitor", "", "move metrics and the status page to `ADDR:PORT`, and show info-hashes and faults there")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "note reloads on standard error")
@@ -113,7 +113,7 @@ func (f *trackerFlags) server(listen netip.Addr, log *slog.Logger) (cfg tracker.
 	if err := f.check(); err != nil {
 		return cfg, err
 	}
-	if cfg.Proxies, err = parsePrefixes("--trusted-proxy", f.proxies); err != nil {
+	if cfg.Proxies, err = f.proxies.parse(); err != nil {
 		return cfg, err
 	}
 	if f.allowList != "" {

@@ -94,7 +94,7 @@ func (s *Server) directory(r *request) (reply, error) {
 // uri returns how the asker reaches path. Behind a proxy we know neither the scheme
 // nor the folder that it uses, so there the URI is relative.
 func (r *request) uri(path string) string {
-	if r.Host == "" || r.policy.Proxies.Contains(serve.ClientAddr(r.Request, nil)) {
+	if r.Host == "" || r.policy.Proxies.Trusted.Contains(serve.RemoteAddr(r.Request)) {
 		return path[1:]
 	}
 	u := url.URL{Scheme: "http", Host: r.Host, Path: path}

@@ -113,7 +113,7 @@ func testConfig() Config {
 		URL:       "http://10.0.0.2:8181/directory",
 		Allies:    must(ally.ParseAll([]string{"as64501 type=audio"})),
 		Allow:     serve.Prefixes{prefix("100.64.0.0/10")},
-		Proxies:   serve.Prefixes{prefix("172.16.0.1/32")},
+		Proxies:   serve.Proxies{Trusted: serve.Prefixes{prefix("172.16.0.1/32")}},
 		Monitors:  serve.Prefixes{prefix("172.16.0.9/32")},
 		Resolvers: serve.Prefixes{prefix("172.16.0.53/32")},
 	}

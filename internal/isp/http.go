@@ -32,6 +32,9 @@ type request struct {
 	*http.Request
 	policy *Policy
 	asker  netip.Addr
+	// unnamed is why a trusted proxy's client is not known. The asker is then the proxy
+	// if it named no one, and else not valid.
+	unnamed error
 	// coverage is read before any route is, since it only grows between reloads.
 	coverage routes.Coverage
 	body     []byte
@@ -78,7 +81,10 @@ var bufferPool = sync.Pool{New: func() any { return new(buffers) }}
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	began, policy := time.Now(), s.policy.Load()
-	req := &request{Request: r, policy: policy, asker: serve.ClientAddr(r, policy.Proxies)}
+	req := &request{Request: r, policy: policy}
+	if req.asker, req.unnamed = policy.Proxies.Client(r); errors.Is(req.unnamed, serve.ErrNoClient) {
+		req.asker = serve.RemoteAddr(r)
+	}
 	res := resourceAt(r.URL.Path)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "private, no-cache") // each asker has its own rights and answers
@@ -98,7 +104,7 @@ func (s *Server) respond(w http.ResponseWriter, r *request, res *resource) (int,
 	case r.URL.Path == metricsPath && monitor:
 		s.metrics.handler.ServeHTTP(w, r.Request)
 		return http.StatusOK, nil
-	case r.URL.Path == healthPath && (monitor || err == nil):
+	case r.URL.Path == healthPath && (monitor || err == nil || errors.Is(r.unnamed, serve.ErrNoClient)): // a load balancer's own check
 		return s.writeHealth(w, monitor), nil
 	case err != nil:
 		return 0, err
@@ -133,14 +139,14 @@ func (s *Server) admit(r *request) (monitor bool, err error) {
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
 	self := isSelf(r.asker, serve.AddrOf(local))
 	// A proxy on this machine would otherwise let the whole world in as the operator.
-	relayed := self && (r.Header[serve.ForwardedFor] != nil || r.Header["Forwarded"] != nil)
+	relayed := self && serve.Relayed(r.Request)
 	monitor = self && !relayed || r.policy.Monitors.Contains(r.asker)
 	switch {
+	case r.unnamed != nil:
+		return monitor, refuse(http.StatusForbidden, "%v", r.unnamed)
 	case self && !relayed || s.serves(r.policy, r.asker):
 	case relayed:
 		return monitor, refuse(http.StatusForbidden, "the request came through a proxy; the operator can name it with --trusted-proxy, and have it send %s", serve.ForwardedFor)
-	case !r.asker.IsValid():
-		return monitor, refuse(http.StatusForbidden, "the proxy's %s header names no address", serve.ForwardedFor)
 	default:
 		return monitor, refuse(http.StatusForbidden, "this server answers only its own network, and %s is not in it; the operator can admit it with --allow", r.asker).
 			with("Connection", "close")

@@ -46,11 +46,40 @@ func TestWhoIsServed(t *testing.T) {
 	} {
 		var headers []string
 		if c.forwarded != "" {
-			headers = []string{serve.ForwardedFor, c.forwarded}
+			headers = []string{string(serve.ForwardedFor), c.forwarded}
 		}
 		if w := f.ask(c.asker, c.path, "", headers...); w.Code != c.status || !strings.Contains(w.Body.String(), c.says) {
 			t.Errorf("%+v: got %d %.300s", c, w.Code, w.Body)
 		}
+	}
+}
+
+func TestAProxyOnItsOwnMachineLetsNoStrangerIn(t *testing.T) {
+	untrusted := newFixture(t, someRoutes, nil)
+	trusted := newFixture(t, someRoutes, func(cfg *Config) { cfg.Proxies.Trusted = serve.Prefixes{prefix("127.0.0.1/32")} })
+	for i, c := range []struct {
+		server  fixture
+		path    string
+		headers []string
+		status  int
+	}{
+		{untrusted, "/networkmap", []string{"X-Real-IP", peer}, 403},
+		{untrusted, "/metrics", []string{"X-Real-IP", peer}, 403},
+		{trusted, "/networkmap", []string{"X-Real-IP", peer}, 403},
+		{trusted, "/metrics", []string{"Forwarded", "for=" + peer}, 403},
+		{trusted, "/metrics", []string{"X-Real-IP", "127.0.0.1"}, 403},
+		{trusted, "/networkmap", []string{"X-Real-IP", peer, "X-Forwarded-For", turin}, 403},
+		{trusted, "/networkmap", nil, 403},
+		{trusted, "/healthz", nil, 200},
+		{trusted, "/networkmap", []string{"X-Real-IP", turin}, 200},
+		{trusted, "/networkmap", []string{"Forwarded", `for="[2001:db8:1::7]:4711"`}, 200},
+	} {
+		if w := c.server.ask("127.0.0.1", c.path, "", c.headers...); w.Code != c.status {
+			t.Errorf("row %d: got %d %.300s", i, w.Code, w.Body)
+		}
+	}
+	if w := untrusted.ask("172.16.0.1", "/healthz", ""); w.Body.String() != `{"status":"ok"}`+"\n" {
+		t.Errorf("a load balancer's check gets %d %s", w.Code, w.Body)
 	}
 }
 

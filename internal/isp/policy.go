@@ -33,7 +33,7 @@ type Config struct {
 	PublishMap  bool   // whether askers learn the areas and PoPs of others
 
 	Allow     serve.Prefixes // served, though not local
-	Proxies   serve.Prefixes // believed about X-Forwarded-For
+	Proxies   serve.Proxies  // believed about the clients behind them
 	Resolvers serve.Prefixes // believed about the client subnet
 	Monitors  serve.Prefixes // shown metrics and the sources' health
 	RateLimit float64        // requests a second from one asker, or 0 for no limit

@@ -1,15 +1,14 @@
 package serve
 
 import (
+	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
 )
-
-// ForwardedFor is the header in which a proxy names its client.
-const ForwardedFor = "X-Forwarded-For"
 
 // Prefixes is a short list of networks, such as a flag gives.
 type Prefixes []netip.Prefix
@@ -28,30 +27,96 @@ func AddrOf(socket net.Addr) netip.Addr {
 	return netip.Addr{}
 }
 
-// ClientAddr returns who made a request. It follows X-Forwarded-For back only
-// through proxies, since a client can write anything there. The address is not
-// valid if a proxy names none that can be read.
-func ClientAddr(r *http.Request, proxies Prefixes) netip.Addr {
-	client := parseHop(r.RemoteAddr)
-	if !proxies.Contains(client) {
-		return client
-	}
-	for _, header := range slices.Backward(r.Header[ForwardedFor]) {
-		for _, hop := range slices.Backward(strings.Split(header, ",")) {
-			if client = parseHop(strings.TrimSpace(hop)); !proxies.Contains(client) {
-				return client
-			}
-		}
-	}
-	return client
+// RemoteAddr returns the address at the other end of a request's connection.
+func RemoteAddr(r *http.Request) netip.Addr { return parseHop(r.RemoteAddr) }
+
+// Proxies says who is believed about the clients behind them. The zero value believes no one.
+type Proxies struct {
+	Trusted Prefixes
+	// Header is the one that they set. If it is empty, it may be any of ClientHeaders.
+	Header ClientHeader
 }
 
-// parseHop reads an address, to which some proxies add a port.
-func parseHop(s string) netip.Addr {
-	withPort, err := netip.ParseAddrPort(s)
-	addr := withPort.Addr()
-	if err != nil {
-		addr, _ = netip.ParseAddr(s)
+// ErrNoClient is the error for a request from a trusted proxy that names no one behind it.
+var ErrNoClient = errors.New("the proxy did not name its client")
+
+// IsProxy reports whether addr is known to be a proxy's own. A wider prefix may hold
+// clients as well as proxies.
+func (p Proxies) IsProxy(addr netip.Addr) bool {
+	return slices.ContainsFunc(p.Trusted, func(prefix netip.Prefix) bool { return prefix.IsSingleIP() && prefix.Addr() == addr })
+}
+
+// Client returns who made a request, which is never a proxy. Its errors repeat nothing
+// that the client wrote.
+//
+// A proxy sets some of the headers, and passes on the others as its client wrote them.
+// Nothing in a request tells which are which, so those that name a client must agree.
+func (p Proxies) Client(r *http.Request) (netip.Addr, error) {
+	remote := RemoteAddr(r)
+	if !p.Trusted.Contains(remote) {
+		return remote, nil
 	}
+	var outside, inside []claim // of clients beyond the trusted prefixes, and within them
+	for _, header := range p.headers() {
+		addr, named := p.follow(header, r.Header)
+		switch {
+		case !named || addr == remote || p.IsProxy(addr):
+		case !addr.IsValid() || addr.IsUnspecified() || addr.IsMulticast():
+			return netip.Addr{}, fmt.Errorf("the proxy's %s header names no address", header)
+		case p.Trusted.Contains(addr):
+			inside = append(inside, claim{header, addr})
+		default:
+			outside = append(outside, claim{header, addr})
+		}
+	}
+	claims := outside
+	if len(claims) == 0 {
+		claims = inside
+	}
+	if len(claims) == 0 {
+		return netip.Addr{}, fmt.Errorf("%w; the operator can have it send %s", ErrNoClient, p.headers()[0])
+	}
+	for _, other := range claims[1:] {
+		if other.addr != claims[0].addr {
+			return netip.Addr{}, fmt.Errorf("%s and %s name different clients; the operator can name the one that the proxy sets with --proxy-header",
+				claims[0].header, other.header)
+		}
+	}
+	return claims[0].addr, nil
+}
+
+// A claim is the client that one header names.
+type claim struct {
+	header ClientHeader
+	addr   netip.Addr
+}
+
+func (p Proxies) headers() []ClientHeader {
+	if p.Header != "" {
+		return []ClientHeader{p.Header}
+	}
+	return ClientHeaders
+}
+
+// follow goes back along a header's hops only through trusted ones, since a client can
+// write anything before its own. The address is not valid if that hop cannot be read.
+func (p Proxies) follow(header ClientHeader, all http.Header) (addr netip.Addr, named bool) {
+	for hop := range header.hops(all) {
+		if addr, named = parseHop(hop), true; !p.Trusted.Contains(addr) {
+			break
+		}
+	}
+	return addr, named
+}
+
+// parseHop reads an address, to which some proxies add brackets or a port. RFC 7239
+// allows a port that is not a number.
+func parseHop(s string) netip.Addr {
+	if host, _, err := net.SplitHostPort(s); err == nil {
+		s = host
+	} else if strings.HasPrefix(s, "[") && strings.HasSuffix(s, "]") {
+		s = s[1 : len(s)-1]
+	}
+	addr, _ := netip.ParseAddr(s)
 	return addr.Unmap().WithZone("")
 }

@@ -55,28 +55,6 @@ func TestLimiter(t *testing.T) {
 	expect("no limit", "192.0.2.1", 100)
 }
 
-func TestClientAddr(t *testing.T) {
-	proxies := Prefixes{netip.MustParsePrefix("10.0.0.0/24")}
-	for _, c := range []struct {
-		remote    string
-		forwarded []string
-		want      string
-	}{
-		{"192.0.2.1:1", []string{"10.9.9.9"}, "192.0.2.1"},
-		{"[fe80::1%eth0]:1", nil, "fe80::1"},
-		{"10.0.0.1:1", nil, "10.0.0.1"},
-		{"[::ffff:10.0.0.1]:1", []string{"192.0.2.1:4711"}, "192.0.2.1"},
-		{"10.0.0.1:1", []string{"10.9.9.9, 192.0.2.1, 10.0.0.2"}, "192.0.2.1"},
-		{"10.0.0.1:1", []string{"10.9.9.9", "2001:db8::1", "10.0.0.2"}, "2001:db8::1"},
-		{"10.0.0.1:1", []string{"10.9.9.9, unknown"}, "invalid IP"},
-	} {
-		r := &http.Request{RemoteAddr: c.remote, Header: http.Header{ForwardedFor: c.forwarded}}
-		if got := ClientAddr(r, proxies).String(); got != c.want {
-			t.Errorf("%s for %q: got %s, want %s", c.remote, c.forwarded, got, c.want)
-		}
-	}
-}
-
 // closing tells when its listener has closed.
 type closing struct {
 	net.Listener

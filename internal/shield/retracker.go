@@ -51,12 +51,13 @@ type retracker struct {
 	// A passkey is for one tracker's eyes.
 	firstHTTP, firstUDP *upstream
 	passing             seats
+	proxies             serve.Proxies
 }
 
 // Retrack answers for the trackers at urls until ctx ends or a socket fails. With
 // metrics it also serves /metrics.
 func (s *Shield) Retrack(ctx context.Context, port *serve.Port, urls []*url.URL, metrics bool) error {
-	r := &retracker{trackers: s.trackers, passing: make(seats, maxConnections)}
+	r := &retracker{trackers: s.trackers, passing: make(seats, maxConnections), proxies: s.cfg.Proxies}
 	for _, u := range urls {
 		address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), u.Scheme))
 		up := &upstream{source: overload.Source(u.String()), url: u, timed: func(time.Duration) {}, namesClient: true}
@@ -100,7 +101,12 @@ func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, reques
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		_, _ = w.Write(body) // the client may have left
 	}
-	client, to := serve.ClientAddr(request, nil), r.firstHTTP
+	client, err := r.proxies.Client(request)
+	if err != nil {
+		reply((&announce.Refusal{Reason: err.Error()}).HTTP())
+		return
+	}
+	to := r.firstHTTP
 	body := r.answerHTTP(ctx, r.upstreams, client, request, to == nil)
 	switch r.counts.served(nameHTTP, body != nil); {
 	case body != nil:
@@ -121,7 +127,10 @@ func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, reques
 					u.Path = folder + strings.Replace(name, "announce", "scrape", 1)
 				}
 				p.Out.URL, p.Out.Host = &u, ""
-				p.Out.Header.Set(serve.ForwardedFor, client.String())
+				for _, header := range serve.ClientHeaders { // the upstream may trust us about any of them
+					p.Out.Header.Del(string(header))
+				}
+				p.Out.Header.Set(string(serve.ForwardedFor), client.String())
 				p.Out.Header.Add("Via", viaUs)
 			},
 			ErrorHandler: func(http.ResponseWriter, *http.Request, error) {
@@ -176,6 +185,8 @@ func (r *retracker) handleUDP(ctx context.Context, from netip.AddrPort, p announ
 		// Its source may be forged, so the reply must be no larger.
 		reply = p.AppendRefusal(nil, "connection ID is not valid")
 		return reply[:min(len(reply), len(p))]
+	case r.proxies.IsProxy(from.Addr()):
+		return p.AppendRefusal(nil, "this retracker cannot tell your address over UDP through its proxy; use HTTP")
 	default:
 		reply = r.answerUDP(ctx, r.upstreams, from.Addr(), p, r.firstUDP == nil)
 	}

@@ -14,6 +14,7 @@ import (
 
 	"hither/internal/core/overload"
 	"hither/internal/locate"
+	"hither/internal/serve"
 	"hither/internal/shield/capture"
 )
 
@@ -31,6 +32,7 @@ type Config struct {
 	Policy    overload.Policy
 	CacheTime time.Duration   // for which a server's answer is good
 	Locator   *locate.Locator // the caller runs it
+	Proxies   serve.Proxies   // in front of a retracker
 	Log       *slog.Logger
 	// Decided is told whenever a server becomes overloaded, or ceases to be.
 	Decided func(Decision)

@@ -142,16 +142,16 @@ func TestLimitsAreTold(t *testing.T) {
 
 func TestAClaimedAddressIsNotBelieved(t *testing.T) {
 	c := client{newRig(t, func(cfg *Config, _ *swarms.Config) {
-		cfg.Proxies = serve.Prefixes{netip.MustParsePrefix("10.9.0.0/24")}
+		cfg.Proxies.Trusted = serve.Prefixes{netip.MustParsePrefix("10.9.0.0/24")}
 	}), "http"}
 	req := leecher(hither, 1)
 	target := req.URL(&url.URL{Path: "/announce", RawQuery: "ip=10.1.6.6&ipv4=10.1.6.6&ipv6=2001:db8::666"})
-	get(c.http, "10.1.0.1", target, serve.ForwardedFor, "10.1.6.6")
-	r, err := announce.ParseHTTP(get(c.http, "10.9.0.1", target, serve.ForwardedFor, "10.1.6.6, 10.4.0.1").Body.Bytes())
+	get(c.http, "10.1.0.1", target, string(serve.ForwardedFor), "10.1.6.6")
+	r, err := announce.ParseHTTP(get(c.http, "10.9.0.1", target, string(serve.ForwardedFor), "10.1.6.6, 10.4.0.1").Body.Bytes())
 	if err != nil || r.ExternalIP.String() != "10.4.0.1" {
 		t.Errorf("through a proxy: got %+v, %v", r, err)
 	}
-	if _, err := announce.ParseHTTP(get(c.http, "10.9.0.1", target, serve.ForwardedFor, "unknown").Body.Bytes()); err == nil {
+	if _, err := announce.ParseHTTP(get(c.http, "10.9.0.1", target, string(serve.ForwardedFor), "unknown").Body.Bytes()); err == nil {
 		t.Error("a proxy that names no one was answered")
 	}
 	packet := req.AppendUDP(nil, &url.URL{}, c.connect("10.3.0.1"), 1)

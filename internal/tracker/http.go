@@ -1,8 +1,10 @@
 package tracker
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"path"
 	"strconv"
 	"strings"
@@ -17,9 +19,8 @@ import (
 const maxTarget = 8 << 10
 
 var (
-	tooLong   = &announce.Refusal{Reason: fmt.Sprintf("the URL is longer than %d bytes", maxTarget)}
-	notGet    = &announce.Refusal{Reason: "the method must be GET"}
-	noAddress = &announce.Refusal{Reason: "the proxy did not give your address in " + serve.ForwardedFor}
+	tooLong = &announce.Refusal{Reason: fmt.Sprintf("the URL is longer than %d bytes", maxTarget)}
+	notGet  = &announce.Refusal{Reason: "the method must be GET"}
 )
 
 // An httpFront answers announces and scrapes, and passes other requests on.
@@ -66,13 +67,17 @@ func (f *httpFront) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (f *httpFront) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.Refusal) {
-	from := serve.ClientAddr(r, f.cfg.Proxies)
-	if !from.IsValid() || from.IsUnspecified() || from.IsMulticast() {
-		return nil, 0, noAddress
-	}
 	q, err := announce.ParseQuery(r.URL.RawQuery)
 	if err != nil {
 		return nil, 0, &announce.Refusal{Reason: err.Error()}
+	}
+	from, unnamed := f.cfg.Proxies.Client(r)
+	if unnamed != nil {
+		f.warnOfProxy(serve.RemoteAddr(r), unnamed)
+		if !errors.Is(unnamed, serve.ErrNoClient) {
+			return nil, 0, &announce.Refusal{Reason: unnamed.Error()}
+		}
+		from, q.Port = serve.RemoteAddr(r), 0 // a client with no port is answered and not listed
 	}
 	d := f.desks.Get().(*desk)
 	defer f.desks.Put(d)
@@ -89,6 +94,10 @@ func (f *httpFront) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.R
 		return nil, 0, refusal
 	}
 	f.cfg.Store.Commit()
+	if unnamed != nil {
+		d.reply.ExternalIP, d.reply.Warning = netip.Addr{}, "others are not told of you, since "+unnamed.Error()
+		return d.reply.HTTP(q.Verbose), unlisted, nil
+	}
 	d.reply.ExternalIP = from
 	return d.reply.HTTP(q.Verbose), d.outcome(), nil
 }

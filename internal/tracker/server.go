@@ -29,7 +29,7 @@ type Config struct {
 	// Allowed and Passkeys are nil to serve every torrent, and every client.
 	Allowed  *List[index.Hash]
 	Passkeys *List[string]
-	Proxies  serve.Prefixes
+	Proxies  serve.Proxies
 	Log      *slog.Logger
 }
 
@@ -37,6 +37,8 @@ type Config struct {
 type Server struct {
 	cfg    Config
 	counts counters
+	// proxyWarning spaces out the warnings of a proxy that is set up wrongly.
+	proxyWarning occasionally
 }
 
 // New returns a server that has no socket yet.

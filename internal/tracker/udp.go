@@ -147,6 +147,10 @@ func (f *udpFront) handleAnnounce(d *datagram) outcome {
 	if f.target, ok = d.packet.Request(&f.request, f.target[:0]); !ok {
 		return d.refuse(badAnnounce)
 	}
+	if f.cfg.Proxies.IsProxy(d.from) {
+		f.warnOfProxy(d.from, errProxiedUDP)
+		f.request.Port = 0 // a client with no port is answered and not listed
+	}
 	refusal, pending := f.admit(d.from, &f.request, f.target)
 	if refusal != nil {
 		return d.refuse(refusal)
