@@ -36,36 +36,54 @@ func (f *Files) Add(index int, elements []string) {
 // Match returns the indexes of the files that pattern names, under the most literal
 // reading of it that names any.
 func (f *Files) Match(pattern string) ([]int, error) {
-	slashed := toSlashes(pattern)
-	name := strings.Trim(strings.TrimPrefix(slashed, "./"), "/")
-	readings := []func(*file) bool{
-		func(f *file) bool { return f.path == pattern || f.printable == pattern },
-		func(f *file) bool { return isAtOrBelow(f.slashed, name) },
-		func(f *file) bool { return isAtOrBelow(f.below, name) },
-		func(f *file) bool { return f.base == slashed },
-		func(f *file) bool {
-			if !strings.Contains(slashed, "/") {
-				return matchGlob(name, f.base, false)
-			}
-			folder := strings.HasSuffix(slashed, "/")
-			return matchGlob(name, f.path, folder) || matchGlob(name, withoutTop(f.path), folder)
-		},
+	if matches := f.matchLiterally(pattern); len(matches) > 0 {
+		return matches, nil
 	}
-	for _, names := range readings {
-		var matches []int
-		for i := range f.files {
-			if names(&f.files[i]) {
-				matches = append(matches, f.files[i].index)
-			}
+	slashed := toSlashes(pattern)
+	name, folder := nameIn(pattern), strings.HasSuffix(slashed, "/")
+	matches := f.where(func(f *file) bool {
+		if !strings.Contains(slashed, "/") {
+			return matchGlob(name, f.base, false)
 		}
-		if len(matches) > 0 {
-			return matches, nil
-		}
+		return matchGlob(name, f.path, folder) || matchGlob(name, withoutTop(f.path), folder)
+	})
+	if len(matches) > 0 {
+		return matches, nil
 	}
 	if _, err := path.Match(name, ""); err != nil {
 		return nil, errors.New("is no path in the torrent, and as a glob it has a bad [...]")
 	}
 	return nil, ErrNoMatch
+}
+
+// matchLiterally tries the readings of a pattern that are no glob.
+func (f *Files) matchLiterally(pattern string) []int {
+	slashed, name := toSlashes(pattern), nameIn(pattern)
+	for _, names := range []func(*file) bool{
+		func(f *file) bool { return f.path == pattern || f.printable == pattern },
+		func(f *file) bool { return isAtOrBelow(f.slashed, name) },
+		func(f *file) bool { return isAtOrBelow(f.below, name) },
+		func(f *file) bool { return f.base == slashed },
+	} {
+		if matches := f.where(names); len(matches) > 0 {
+			return matches
+		}
+	}
+	return nil
+}
+
+func (f *Files) where(names func(*file) bool) (matches []int) {
+	for i := range f.files {
+		if names(&f.files[i]) {
+			matches = append(matches, f.files[i].index)
+		}
+	}
+	return matches
+}
+
+// nameIn returns a pattern without the slashes and the dot that may stand around it.
+func nameIn(pattern string) string {
+	return strings.Trim(strings.TrimPrefix(toSlashes(pattern), "./"), "/")
 }
 
 // matchGlob reports whether glob matches file or, if folder is set, a folder above it.
