@@ -27,7 +27,7 @@ import (
 // flags: it joins the public DHT, and maps its port.
 type Config struct {
 	// Listen is where peers reach it, and the address that it dials from. Port 0 takes
-	// a free one. The default is port 6881 on all addresses, or any free port.
+	// a free one. The default is port 6881 on all addresses, and Open fails if that is taken.
 	Listen netip.AddrPort
 	// State is the folder that keeps the metadata of links and the DHT's contacts. The
 	// default is the one that the command uses.
@@ -79,10 +79,13 @@ func Open(cfg Config) (*Client, error) {
 	if !cfg.Listen.IsValid() {
 		n.Listen = netip.AddrPortFrom(netip.IPv6Unspecified(), cmp.Or(cfg.Listen.Port(), client.DefaultPort))
 	}
-	online, state := !cfg.Offline && !n.Listen.Addr().IsLoopback(), store.NewState(cfg.State)
+	stateDir, err := store.ExpandHome(cfg.State)
+	if err != nil {
+		return nil, fmt.Errorf("Config.State: %w", err)
+	}
+	online, state := !cfg.Offline && !n.Listen.Addr().IsLoopback(), store.NewState(stateDir)
 	n.LocalDiscovery, n.MapPort = online, online
 
-	var err error
 	if n.Locator, err = cfg.locator(locate.Config{Listen: n.Listen.Addr(), DNS: locate.DNS{On: online}, Outside: state.Outside(), Log: n.Log}); err != nil {
 		return nil, err
 	}
@@ -95,9 +98,9 @@ func Open(cfg Config) (*Client, error) {
 			return place.CostOf(cfg.Cost(Peer{addr, at.Place.String(), Tier(at.Tier.String())}))
 		}
 	}
-	c, err := client.Open(n, state, cfg.Listen == netip.AddrPort{})
+	c, err := client.Open(n, state)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w; choose another with Config.Listen", err)
 	}
 	c.Node().Limit(node.Limits{Up: max(cfg.UploadLimit, 0), Down: max(cfg.DownloadLimit, 0)})
 	return (*Client)(c), nil
@@ -139,6 +142,8 @@ type Options struct {
 	Only []string
 	// Trackers and Peers, as HOST:PORT, are used beside those that the source names.
 	Trackers, Peers []string
+	// DefaultTrackers are like Trackers, but are not used if the torrent is private.
+	DefaultTrackers []string
 	// Seed keeps it serving others once it is complete.
 	Seed bool
 	// MoveAside renames unrelated files that are in the way, instead of failing.
@@ -152,8 +157,12 @@ func (c *Client) Add(ctx context.Context, source string, opt Options) (*Torrent,
 	if err != nil {
 		return nil, err
 	}
+	dir, err := store.ExpandHome(opt.Dir)
+	if err != nil {
+		return nil, err
+	}
 	d, err := c.inner().Start(source, src, client.Options{
-		Dir: opt.Dir, Only: opt.Only, Trackers: opt.Trackers, Peers: opt.Peers, Seed: opt.Seed, MoveAside: opt.MoveAside,
+		Dir: dir, Only: opt.Only, Trackers: opt.Trackers, DefaultTrackers: opt.DefaultTrackers, Peers: opt.Peers, Seed: opt.Seed, MoveAside: opt.MoveAside,
 	})
 	return (*Torrent)(d), err
 }

@@ -4,12 +4,10 @@ import (
 	"context"
 	"io"
 	"io/fs"
-	"slices"
 	"strings"
 
 	"hither/internal/client"
 	"hither/internal/core/place"
-	"hither/internal/wire/metainfo"
 )
 
 // A Torrent is content that a client fetches or serves.
@@ -55,7 +53,7 @@ func (t *Torrent) Open(ctx context.Context, path string) (io.ReadSeekCloser, err
 	if err != nil {
 		return nil, err
 	}
-	index := slices.IndexFunc(info.Files, func(f metainfo.File) bool { return !f.Pad && strings.Join(f.Path, "/") == path })
+	index := t.inner().Find(info, path)
 	if index < 0 {
 		return nil, &fs.PathError{Op: "open", Path: path, Err: fs.ErrNotExist}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"hither/internal/client"
 	"hither/internal/daemon"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
@@ -21,7 +22,8 @@ import (
 type daemonFlags struct {
 	nodeFlags
 	api, dir, watch string
-	hosts           []string
+	hosts, trackers []string
+	recover         bool
 	maxDownloads    int
 	ratio           float64
 	cache           cacheFlags
@@ -47,8 +49,10 @@ prints the link to its page. The rate limits hold for all torrents together.`,
 	flags.StringArrayVar(&f.hosts, "api-host", nil, "also answer to the host `NAME`, beside addresses and localhost; may be repeated")
 	flags.StringVarP(&f.dir, "dir", "d", ".", "put content in `DIR`, unless a torrent is added with another")
 	flags.StringVar(&f.watch, "watch", "", "add the .torrent and .magnet files that appear in `DIR`")
+	flags.StringArrayVar(&f.trackers, "tracker", nil, "also announce every torrent that is not private to this `URL`; may be repeated")
 	flags.IntVar(&f.maxDownloads, "max-downloads", daemon.DefaultDownloads, "download at most `N` torrents at once; 0 is no limit")
 	flags.Float64Var(&f.ratio, "ratio", 0, "stop seeding a torrent once it has sent `N` times its size; 0 is never")
+	flags.BoolVar(&f.recover, "recover", false, "if the database is damaged, rebuild it from what can be read")
 	f.cache.register(flags)
 	f.clusters = new(clusterFlags)
 	f.register(flags)
@@ -74,7 +78,10 @@ func (f *daemonFlags) settings(flags *pflag.FlagSet) (s api.Settings, err error)
 }
 
 func (f *daemonFlags) own(flags *pflag.FlagSet) (cfg daemon.Config, err error) {
-	cfg = daemon.Config{Watch: f.watch, Hosts: f.hosts, Peers: f.peers}
+	cfg = daemon.Config{Hosts: f.hosts, Peers: f.peers, Trackers: f.trackers, Recover: f.recover}
+	if err := client.CheckSources(f.trackers, nil); err != nil {
+		return cfg, usageError{err}
+	}
 	if cfg.Settings, err = f.settings(flags); err != nil {
 		return cfg, err
 	}
@@ -85,7 +92,10 @@ func (f *daemonFlags) own(flags *pflag.FlagSet) (cfg daemon.Config, err error) {
 		return cfg, fmt.Errorf("cannot make the state folder: %w", err)
 	}
 	if f.watch != "" {
-		if err := os.MkdirAll(f.watch, 0o777); err != nil {
+		if cfg.Watch, err = filepath.Abs(f.watch); err == nil {
+			err = os.MkdirAll(cfg.Watch, 0o777)
+		}
+		if err != nil {
 			return cfg, fmt.Errorf("cannot make the folder of --watch: %w", err)
 		}
 	}

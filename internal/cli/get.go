@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"hither"
 	"hither/internal/client"
@@ -19,6 +21,7 @@ type getFlags struct {
 	nodeFlags
 	dir             string
 	only, trackers  []string
+	defaultTrackers []string
 	seed, moveAside bool
 }
 
@@ -41,7 +44,10 @@ the top folder, or a glob. A glob with no slash matches file names at any depth.
   # On every host of a fleet: each zone fetches the model about once.
   hither get model.torrent --dir /srv/models --sites sites.csv --seed --json`,
 		Args: oneArg("SOURCE"),
-		RunE: func(cmd *cobra.Command, args []string) error { return flags.run(cmd.Context(), args[0], out) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			flags.trackers, flags.defaultTrackers = splitTrackers(cmd.Flags(), flags.trackers)
+			return flags.run(cmd.Context(), args[0], out)
+		},
 	}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVarP(&flags.dir, "dir", "d", ".", "put the content in `DIR`")
@@ -59,7 +65,7 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 	if err != nil {
 		return err
 	}
-	for _, tracker := range f.trackers {
+	for _, tracker := range slices.Concat(f.trackers, f.defaultTrackers) {
 		if err := checkTracker(tracker); err != nil {
 			return err
 		}
@@ -71,7 +77,9 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 	}
 	c := (*hither.Client)(inner)
 	defer c.Close()
-	t, err := c.Add(ctx, arg, hither.Options{Dir: f.dir, Only: f.only, Trackers: f.trackers, Peers: f.peers, Seed: f.seed, MoveAside: f.moveAside})
+	t, err := c.Add(ctx, arg, hither.Options{
+		Dir: f.dir, Only: f.only, Trackers: f.trackers, DefaultTrackers: f.defaultTrackers, Peers: f.peers, Seed: f.seed, MoveAside: f.moveAside,
+	})
 	if err != nil {
 		return err
 	}
@@ -87,6 +95,15 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 		return err
 	}
 	return seed(ctx, inner.Node(), d.Torrent(), out)
+}
+
+// splitTrackers returns the values of --tracker as the user's choice for this torrent or, if
+// they come from the config file or a variable, as defaults, which no private torrent goes to.
+func splitTrackers(flags *pflag.FlagSet, trackers []string) (named, defaults []string) {
+	if isStanding(flags, "tracker") {
+		return nil, trackers
+	}
+	return trackers, nil
 }
 
 // seed serves t until the user ends it, which is no failure.

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
+	"syscall"
 
 	"github.com/spf13/pflag"
 
@@ -26,7 +28,7 @@ type nodeFlags struct {
 func (f *nodeFlags) register(flags *pflag.FlagSet) {
 	defaults := swarm.Defaults()
 	f.neighbours, f.unchoking, f.imports = true, true, true
-	f.hostFlags.register(flags, ":6881, or any free port")
+	f.hostFlags.register(flags, ":6881")
 	flags.BoolVar(&f.noLSD, "no-lsd", false, "do not look for peers by multicast on the local network")
 	flags.BoolVar(&f.noPortMapping, "no-port-mapping", false, "do not ask the router to forward the port, by UPnP or NAT-PMP")
 	flags.Var(&f.encryption, "encryption", "when to encrypt connections to peers")
@@ -73,8 +75,11 @@ func (f *nodeFlags) policy() (swarm.Policy, error) {
 
 // start opens the node's port.
 func (f *nodeFlags) start(cfg node.Config) (*client.Client, error) {
-	c, err := client.Open(cfg, store.NewState(f.state), f.listen == "")
-	if err != nil {
+	c, err := client.Open(cfg, store.NewState(f.state))
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, fmt.Errorf("%w; if another hither has that port, let one daemon run both torrents (hither daemon, then hither add), "+
+			"or choose another with --listen, which mates must be able to reach (:0 takes any)", err)
+	} else if err != nil {
 		return nil, fmt.Errorf("%w; choose another with --listen", err)
 	}
 	return c, nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
 	"path/filepath"
@@ -27,13 +28,25 @@ func remote(cmd *cobra.Command, run func(ctx context.Context, daemon *api.Caller
 	cmd.Flags().SortFlags = false
 	state := cmd.Flags().String("state", "", "call the daemon that keeps its state in `DIR` (default hither in your state folder)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		daemon, err := api.Find(cmd.Context(), store.NewState(*state).DaemonPath(), daemonGrace)
+		daemon, err := findDaemon(cmd.Context(), *state, daemonGrace, cmd.ErrOrStderr())
 		if err != nil {
 			return err
 		}
 		return run(cmd.Context(), daemon, args)
 	}
 	return cmd
+}
+
+// findDaemon returns a caller that tells the user whenever it waits for long.
+func findDaemon(ctx context.Context, state string, grace time.Duration, notes io.Writer) (*api.Caller, error) {
+	starting := time.AfterFunc(api.Patience, func() { fmt.Fprintln(notes, "waiting for the daemon to start") })
+	defer starting.Stop()
+	daemon, err := api.Find(ctx, store.NewState(state).DaemonPath(), grace)
+	if err != nil {
+		return nil, err
+	}
+	daemon.Waiting = func() { fmt.Fprintln(notes, "waiting for the daemon to answer") }
+	return daemon, nil
 }
 
 // forEach prints the result for each argument. A failure stops none of the others.
@@ -62,8 +75,7 @@ func torrentPath(infohash string) string { return "/torrents/" + url.PathEscape(
 func newRemoteCommands(out *output) []*cobra.Command {
 	return []*cobra.Command{
 		newAddCommand(out), newListCommand(out), newRemoveCommand(out),
-		newPauseCommand("pause", "Stop torrents of the daemon, and keep them", true, out),
-		newPauseCommand("resume", "Start torrents that are paused or have failed", false, out),
+		newPauseCommand(out), newResumeCommand(out),
 		newFilesCommand(out), newPriorityCommand(out), newSetCommand(out), newDashboardCommand(out),
 	}
 }
@@ -75,7 +87,8 @@ func newAddCommand(out *output) *cobra.Command {
 		Short: "Give the daemon torrents to fetch and seed",
 		Long: `Give the daemon torrents to fetch and seed. It returns once they are stored.
 
-SOURCE is a torrent file, its http(s) URL, a magnet link or an info-hash.`,
+SOURCE is a torrent file, its http(s) URL, a magnet link or an info-hash. To add a torrent
+again gives it the new trackers, peers and web seeds, and applies the other flags.`,
 		Example: `  hither add model.torrent --dir /srv/models --only '*.safetensors'`,
 		Args:    someArgs("SOURCE"),
 	}
@@ -92,6 +105,7 @@ SOURCE is a torrent file, its http(s) URL, a magnet link or an info-hash.`,
 		if err := client.CheckSources(options.Trackers, options.Peers); err != nil {
 			return usageError{err}
 		}
+		options.Trackers, options.DefaultTrackers = splitTrackers(cmd.Flags(), options.Trackers)
 		if err := checkTags(options.Tags, options.Publish); err != nil {
 			return err
 		}
@@ -145,42 +159,49 @@ func newListCommand(out *output) *cobra.Command {
 type removedLine struct {
 	Event string `json:"event"`
 	api.Removed
-	Deleted bool `json:"deleted"`
 }
 
-func (r removedLine) String() string {
-	if r.Deleted {
-		return "Removed " + text.Printable(r.Name) + ", and deleted its files"
-	}
-	return "Removed " + text.Printable(r.Name) + "; its files stay"
-}
+func (r removedLine) String() string { return text.Printable(r.Message) }
 
 func newRemoveCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "remove INFOHASH...", Short: "Take torrents off the daemon's list",
 		Long: "Take torrents off the daemon's list. The first 6 digits of an info-hash will do.", Args: someArgs("INFOHASH"),
 	}
-	deleteData := cmd.Flags().Bool("delete-data", false, "also delete their files")
+	deleteData := cmd.Flags().Bool("delete-data", false, "also delete their files, but none that has changed or that another torrent uses")
 	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
-		return forEach(out, args, func(arg string) (removedLine, error) { return removeTorrent(ctx, daemon, arg, *deleteData) })
+		return forEach(out, args, func(arg string) (removedLine, error) {
+			gone, err := api.Delete[api.Removed](ctx, daemon, fmt.Sprint(torrentPath(arg), "?delete_data=", *deleteData))
+			return removedLine{"removed", gone}, err
+		})
 	})
 }
 
-// removeTorrent looks at the torrent first, since an entry of the cache loses its files unasked.
-func removeTorrent(ctx context.Context, daemon *api.Caller, infohash string, deleteData bool) (removedLine, error) {
-	t, err := api.Get[api.Torrent](ctx, daemon, torrentPath(infohash))
-	if err != nil {
-		return removedLine{}, err
-	}
-	gone, err := api.Delete[api.Removed](ctx, daemon, fmt.Sprint(torrentPath(t.InfoHash), "?delete_data=", deleteData))
-	return removedLine{"removed", gone, deleteData || t.Cached}, err
+func newPauseCommand(out *output) *cobra.Command {
+	cmd := &cobra.Command{Use: "pause INFOHASH...", Short: "Stop torrents of the daemon, and keep them", Args: someArgs("INFOHASH")}
+	return changeEach(cmd, &api.Change{Paused: new(true)}, out)
 }
 
-func newPauseCommand(name, short string, paused bool, out *output) *cobra.Command {
-	cmd := &cobra.Command{Use: name + " INFOHASH...", Short: short, Args: someArgs("INFOHASH")}
+func newResumeCommand(out *output) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "resume INFOHASH...", Short: "Start torrents that are paused or have failed",
+		Long: `Start torrents that are paused or have failed.
+
+A torrent that has failed because a file that it made is gone or has changed fetches that
+file again. The changed one is renamed to end in .old. Files that were there before the
+torrent are only read, and a disk that is not mounted is waited for, unless --repair is given.`,
+		Args: someArgs("INFOHASH"),
+	}
+	change := &api.Change{Paused: new(false)}
+	cmd.Flags().BoolVar(&change.Repair, "repair", false, "fetch again every file that is gone or has changed, onto the disk that is there now")
+	return changeEach(cmd, change, out)
+}
+
+// changeEach has cmd send a change for each torrent that it is given.
+func changeEach(cmd *cobra.Command, change *api.Change, out *output) *cobra.Command {
 	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
 		return forEach(out, args, func(arg string) (torrentLine, error) {
-			return api.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(arg), api.Change{Paused: &paused})
+			return api.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(arg), change)
 		})
 	})
 }

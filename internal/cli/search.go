@@ -14,7 +14,6 @@ import (
 	"hither/internal/client"
 	"hither/internal/core/keyword"
 	"hither/internal/daemon/api"
-	"hither/internal/store"
 	"hither/internal/wire/text"
 )
 
@@ -50,7 +49,7 @@ Anyone can publish any name, so a result is no more than a stranger's word.`,
 }
 
 func (f *visitFlags) search(ctx context.Context, query string, out *output) error {
-	daemon, err := api.Find(ctx, store.NewState(f.state).DaemonPath(), 0)
+	daemon, err := findDaemon(ctx, f.state, 0, out.stderr)
 	if errors.Is(err, api.ErrNoDaemon) {
 		return f.visit(ctx, out, nothingPublished, func(ctx context.Context, n *bareNode) (results []result) {
 			for _, m := range client.Search(ctx, n.Service, query, n.allies()) {

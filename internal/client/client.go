@@ -3,8 +3,6 @@
 package client
 
 import (
-	"net/netip"
-
 	"hither/internal/node"
 	"hither/internal/node/mainline"
 	"hither/internal/store"
@@ -20,13 +18,10 @@ type Client struct {
 	state store.State
 }
 
-// Open starts a client. If anyPort is set and its port is taken, it takes a free one.
-func Open(cfg node.Config, state store.State, anyPort bool) (*Client, error) {
+// Open starts a client. It fails if the port is taken, and takes no other in its place:
+// a firewall that is open for this one would keep mates from reaching the client.
+func Open(cfg node.Config, state store.State) (*Client, error) {
 	n, err := node.Listen(cfg)
-	if err != nil && anyPort {
-		cfg.Listen = netip.AddrPortFrom(cfg.Listen.Addr(), 0)
-		n, err = node.Listen(cfg)
-	}
 	if err != nil {
 		return nil, err
 	}

@@ -1,10 +1,13 @@
 package client
 
 import (
+	"context"
 	"fmt"
 	"slices"
+	"sort"
 
 	"hither/internal/core/bitset"
+	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
 
@@ -63,6 +66,17 @@ func (ps Priorities) Of(file int) Priority {
 	return ps[file]
 }
 
+// With gives some files another priority. Like append, it may change ps, and returns the result.
+func (ps Priorities) With(info *metainfo.Info, files []int, to Priority) Priorities {
+	if ps == nil {
+		ps = slices.Repeat(Priorities{Normal}, len(info.Files))
+	}
+	for _, i := range files {
+		ps[i] = to
+	}
+	return ps
+}
+
 // Selection returns the files that are not skipped.
 func (ps Priorities) Selection(info *metainfo.Info) Selection {
 	skip := make([]bool, len(info.Files))
@@ -72,25 +86,94 @@ func (ps Priorities) Selection(info *metainfo.Info) Selection {
 	return selectionOf(info, skip)
 }
 
-// pieces gives a piece the highest priority of its files. A set with no member is nil.
-func (ps Priorities) pieces(info *metainfo.Info) (high, low bitset.Set) {
-	var above bitset.Set // low
-	for i, f := range info.Files[:min(len(ps), len(info.Files))] {
-		for piece := int(f.Offset / info.PieceLength); !f.Pad && f.Size > 0 && int64(piece)*info.PieceLength < f.Offset+f.Size; piece++ {
-			switch ps[i] {
-			case High:
-				high.Add(piece)
-				above.Add(piece)
-			case Normal:
-				above.Add(piece)
-			case Low:
-				low.Add(piece)
-			case Skip:
-			}
+// A ranking is the pieces that come before the others, and those that come after.
+type ranking struct{ high, low bitset.Set }
+
+func newRanking(info *metainfo.Info, ps Priorities) ranking {
+	r := ranking{bitset.New(info.Pieces()), bitset.New(info.Pieces())}
+	var unusual []int
+	for i, p := range ps {
+		if p == High || p == Low {
+			unusual = append(unusual, i)
 		}
 	}
-	for i := range min(len(low), len(above)) {
-		low[i] &^= above[i]
+	r.update(info, ps, unusual)
+	return r
+}
+
+// update gives each piece of some files, which are in order, the highest priority of its files.
+func (r ranking) update(info *metainfo.Info, ps Priorities, files []int) {
+	next := 0
+	for _, i := range files {
+		f := info.Files[i]
+		for piece := max(next, int(f.Offset/info.PieceLength)); f.Size > 0 && int64(piece)*info.PieceLength < f.Offset+f.Size; piece++ {
+			r.high.Remove(piece)
+			r.low.Remove(piece)
+			switch ps.ofPiece(info, piece) {
+			case High:
+				r.high.Add(piece)
+			case Low:
+				r.low.Add(piece)
+			case Normal, Skip:
+			}
+			next = piece + 1
+		}
+	}
+}
+
+func (ps Priorities) ofPiece(info *metainfo.Info, piece int) Priority {
+	start, highest := int64(piece)*info.PieceLength, 0
+	i := sort.Search(len(info.Files), func(i int) bool { return info.Files[i].Offset+info.Files[i].Size > start })
+	for ; i < len(info.Files) && info.Files[i].Offset < start+info.PieceLength; i++ {
+		if f := info.Files[i]; !f.Pad && f.Size > 0 {
+			highest = max(highest, slices.Index(ascending, ps.Of(i)))
+		}
+	}
+	return ascending[highest]
+}
+
+var ascending = []Priority{Skip, Low, Normal, High}
+
+// sets returns copies for the node, which takes nil for a set with no member.
+func (r ranking) sets() (high, low bitset.Set) {
+	if r.high.Count() > 0 {
+		high = slices.Clone(r.high)
+	}
+	if r.low.Count() > 0 {
+		low = slices.Clone(r.low)
 	}
 	return high, low
+}
+
+// Prioritize gives some files, which are in order, another priority while the download runs.
+// If it fails with store.ErrReopen, the download must be started again to follow the change.
+// If it fails with a *store.RoomError, it has changed nothing.
+func (d *Download) Prioritize(ctx context.Context, files []int, to Priority) error {
+	d.choosing.Lock()
+	defer d.choosing.Unlock()
+	if d.info == nil {
+		return store.ErrReopen
+	}
+	reselected := slices.DeleteFunc(slices.Clone(files), func(i int) bool { return (d.priorities.Of(i) == Skip) == (to == Skip) })
+	var want, skip []int
+	var err error
+	switch {
+	case len(reselected) == 0:
+	case !d.isOpen():
+		err = store.ErrReopen
+	case to == Skip:
+		skip, err = d.files.Deselect(reselected)
+	default:
+		want, err = d.files.Select(ctx, reselected)
+	}
+	if err != nil {
+		return err
+	}
+	d.priorities = d.priorities.With(d.info, files, to)
+	d.ranking.update(d.info, d.priorities, files)
+	d.torrent.Prefer(d.ranking.sets())
+	if len(reselected) > 0 {
+		d.torrent.Select(want, skip)
+	}
+	return nil
 }

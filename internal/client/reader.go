@@ -6,16 +6,18 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"os"
+	"slices"
+	"strings"
 
 	"hither/internal/node"
 	"hither/internal/store"
+	"hither/internal/wire/metainfo"
 )
 
 // ErrSkipped is what opening a file gives if it is neither fetched nor there.
 var ErrSkipped = errors.New("the file is not selected")
 
-// A reader reads a file through the torrent while that runs, and then from the disk.
+// A reader reads a file through the torrent while it arrives, and from the disk once it is whole.
 type reader struct {
 	ctx          context.Context
 	cancel       context.CancelCauseFunc
@@ -23,11 +25,27 @@ type reader struct {
 	index        int
 	offset, size int64
 	at           int64
-	cursor       *node.Cursor
-	whole        *os.File // nil while the torrent runs
+	cursor       *node.Cursor  // nil if the file was whole from the start
+	whole        *store.Reader // nil until the file is whole
 
 	buffer [16 << 10]byte // spares small reads a call on the torrent's loop each
 	ahead  []byte         // the part of it that follows at
+}
+
+// Find returns the index of the first file with that path, or -1 if there is none.
+func (d *Download) Find(info *metainfo.Info, path string) int {
+	d.indexing.Do(func() {
+		d.byPath = map[string]int{}
+		for i, f := range slices.Backward(info.Files) {
+			if !f.Pad {
+				d.byPath[strings.Join(f.Path, "/")] = i
+			}
+		}
+	})
+	if index, ok := d.byPath[path]; ok {
+		return index
+	}
+	return -1
 }
 
 // Open returns a file of the torrent, by its index. A read waits for the piece that it
@@ -37,18 +55,43 @@ func (d *Download) Open(ctx context.Context, index int) (io.ReadSeekCloser, erro
 	if err != nil {
 		return nil, err
 	}
-	if d.selection.Skip[index] && !d.lastRecord().Whole(index) {
-		return nil, ErrSkipped
-	}
-	r := &reader{d: d, index: index, offset: info.Files[index].Offset, size: info.Files[index].Size, cursor: d.torrent.NewCursor()}
+	r := &reader{d: d, index: index, offset: info.Files[index].Offset, size: info.Files[index].Size}
 	r.ctx, r.cancel = context.WithCancelCause(ctx)
+	if r.size > 0 {
+		err = r.openIfWhole()
+	}
+	if err == nil && r.whole == nil && d.skips(index) {
+		err = ErrSkipped
+	}
+	if err != nil {
+		r.cancel(err)
+		return nil, err
+	}
+	if r.whole == nil {
+		r.cursor = d.torrent.NewCursor()
+	}
 	return r, nil
 }
 
-func (d *Download) lastRecord() *store.Record {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.record
+func (d *Download) skips(file int) bool {
+	d.choosing.Lock()
+	defer d.choosing.Unlock()
+	return d.priorities.Of(file) == Skip
+}
+
+func (r *reader) openIfWhole() error {
+	if r.whole != nil {
+		return nil
+	}
+	whole, err := r.d.files.OpenWhole(r.index)
+	if errors.Is(err, store.ErrNotWhole) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	r.whole = whole
+	context.AfterFunc(r.ctx, func() { whole.Close() })
+	return nil
 }
 
 func (r *reader) Read(p []byte) (n int, err error) {
@@ -75,20 +118,18 @@ func (r *reader) Read(p []byte) (n int, err error) {
 
 func (r *reader) readAt(p []byte) (int, error) {
 	p = p[:min(int64(len(p)), r.size-r.at)]
+	if err := r.openIfWhole(); err != nil {
+		return 0, err
+	}
 	if r.whole == nil {
 		n, err := r.cursor.ReadAt(r.ctx, p, r.offset+r.at, r.offset+r.size)
 		if !errors.Is(err, node.ErrStopped) {
 			return n, err
 		}
-		<-r.d.torrent.Done()
-		record := r.d.lastRecord()
-		if !record.Whole(r.index) {
-			return 0, cmp.Or(r.d.torrent.Err(), err)
+		<-r.d.torrent.Done() // The file may become whole as the torrent stops.
+		if openErr := r.openIfWhole(); r.whole == nil {
+			return 0, cmp.Or(openErr, r.d.torrent.Err(), err)
 		}
-		if r.whole, err = store.OpenWhole(cmp.Or(r.d.opt.Dir, "."), r.d.info, record, r.index); err != nil {
-			return 0, err
-		}
-		context.AfterFunc(r.ctx, func() { r.whole.Close() })
 	}
 	return r.whole.ReadAt(p, r.at)
 }
@@ -110,6 +151,8 @@ func (r *reader) Seek(offset int64, whence int) (int64, error) {
 // Close also ends a read that waits.
 func (r *reader) Close() error {
 	r.cancel(fs.ErrClosed)
-	r.cursor.Close()
+	if r.cursor != nil {
+		r.cursor.Close()
+	}
 	return nil
 }

@@ -19,11 +19,9 @@ type Selection struct {
 // there is no pattern. It fails on a pattern that matches nothing.
 func SelectFiles(info *metainfo.Info, patterns []string) (Selection, error) {
 	sel := Selection{Skip: slices.Repeat([]bool{len(patterns) > 0}, len(info.Files))}
-	var files pattern.Files
-	for i, f := range info.Files {
-		if !f.Pad && len(patterns) > 0 {
-			files.Add(i, f.Path)
-		}
+	var files *pattern.Files
+	if len(patterns) > 0 {
+		files = Matchable(info)
 	}
 	for _, p := range patterns {
 		matches, err := files.Match(p)
@@ -35,6 +33,17 @@ func SelectFiles(info *metainfo.Info, patterns []string) (Selection, error) {
 		}
 	}
 	return selectionOf(info, sel.Skip), nil
+}
+
+// Matchable returns a torrent's files but its pads, for patterns to be matched against.
+func Matchable(info *metainfo.Info) *pattern.Files {
+	files := new(pattern.Files)
+	for i, f := range info.Files {
+		if !f.Pad {
+			files.Add(i, f.Path)
+		}
+	}
+	return files
 }
 
 func selectionOf(info *metainfo.Info, skip []bool) Selection {

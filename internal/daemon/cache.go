@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"hither/internal/client"
@@ -104,23 +103,24 @@ func (d *Daemon) startCache(ctx context.Context) {
 
 // These need the daemon locked.
 
-func (j *job) fetching() bool { return !j.held() && !j.removed && !j.Complete }
+func (j *job) fetching() bool { return !j.held() && !j.Complete }
 
 // userBusy reports whether a download of the user's runs or waits, and has not stalled.
-func (d *Daemon) userBusy() bool {
-	return slices.ContainsFunc(d.jobs, func(j *job) bool {
-		return j.Cached == nil && j.fetching() && j.status.StalledFor < queue.Patience
-	})
-}
+func (d *Daemon) userBusy() bool { return d.line.Len() > 0 }
 
 func (d *Daemon) cacheIdle() bool {
-	return !d.userBusy() && !slices.ContainsFunc(d.jobs, func(j *job) bool { return j.Cached != nil && j.fetching() })
+	for j := range d.cached {
+		if j.fetching() {
+			return false
+		}
+	}
+	return !d.userBusy()
 }
 
 // judgeCached stands in for the queue, in which an entry takes no slot and has no ratio.
 func (j *job) judgeCached(userBusy bool) queue.Verdict {
 	switch {
-	case j.d.cache == nil || j.held() || j.removed:
+	case j.d.cache == nil || j.held():
 		return queue.Hold
 	case userBusy && !j.Complete:
 		return queue.Wait
@@ -145,6 +145,7 @@ func (d *Daemon) describeCache() *api.Cache {
 
 // uncache follows an entry's leaving the list.
 func (d *Daemon) uncache(j *job) {
+	delete(d.cached, j)
 	if s := d.cache; s != nil && j.Cached != nil {
 		s.Drop(cache.Hash(j.id))
 		s.Shun(cache.Hash(j.id), s.courier.Now()+shunFor)
@@ -185,7 +186,7 @@ func (d *Daemon) beginCaching(agreed cache.Hint) error {
 	}
 	j.Dir = filepath.Join(d.cfg.Cache.Dir, j.id.String()+cacheInfix+rand.Text()[:cacheSuffix])
 	j.Cached = &cacheMark{Criticality: agreed.Criticality}
-	_, _, err = d.store(j, false)
+	_, err = d.store(j)
 	return err
 }
 
@@ -259,7 +260,7 @@ func (d *Daemon) evict(victims []cache.Hash) (err error) {
 }
 
 func (d *Daemon) discard(j *job, why error) error {
-	gone, err := d.remove(j, false)
+	gone, err := d.remove(context.Background(), j, false)
 	if errors.Is(err, errNoTorrent) { // the user was quicker
 		return nil
 	} else if err != nil {
@@ -274,8 +275,8 @@ func (d *Daemon) discard(j *job, why error) error {
 func (d *Daemon) tidyCache() {
 	unfit := map[*job]error{}
 	d.mu.Lock()
-	for _, j := range d.jobs {
-		if j.Cached == nil || !j.stored || j.removed {
+	for j := range d.cached {
+		if !j.stored || j.removed {
 			continue
 		}
 		if why := j.unfit(); why != nil {

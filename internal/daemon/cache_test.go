@@ -56,7 +56,7 @@ func (r *rig) newClient() *client.Client {
 	c, err := client.Open(node.Config{
 		Listen: at, Locator: locator, Policy: swarm.Defaults(), Log: r.cfg.Log, Courier: &courier.Config{},
 		DHT: &mainline.Config{Policy: dht.Defaults(), Locator: locator, Log: r.cfg.Log},
-	}, store.NewState(r.TempDir()), false)
+	}, store.NewState(r.TempDir()))
 	r.check(err)
 	return c
 }
@@ -154,7 +154,7 @@ func (r *rig) userHas(name string) {
 
 func (r *rig) userAdds(src client.Source, ask api.Add) *job {
 	r.Helper()
-	j, _, err := r.add(src, ask)
+	j, _, err := r.add(r.Context(), src, ask)
 	r.check(err)
 	return j
 }
@@ -254,15 +254,15 @@ func TestAHandOverNeedsNoPeerAndOutlivesARestart(t *testing.T) {
 	r.grant(a, 1)
 	r.grant(b, 1)
 	entries := r.shows("a seeding cache, b seeding cache")
-	if _, _, err := r.add(r.offer("mine"), api.Add{Dir: entries[0].Dir}); err == nil {
+	if _, _, err := r.add(r.Context(), r.offer("mine"), api.Add{Dir: entries[0].Dir}); err == nil {
 		t.Error("the user may put content where the cache deletes")
 	}
-	if _, _, err := r.add(a, api.Add{Only: []string{"nothing"}}); err == nil {
+	if _, _, err := r.add(r.Context(), a, api.Add{Only: []string{"nothing"}}); err == nil {
 		t.Error("a pattern that matches nothing is taken")
 	}
 	r.shows("a seeding cache, b seeding cache")
 	r.userAdds(a, api.Add{Paused: true})
-	_, err := r.remove(r.userAdds(b, api.Add{Paused: true}), false)
+	_, err := r.remove(r.Context(), r.userAdds(b, api.Add{Paused: true}), false)
 	r.check(err)
 	r.holds(1)
 

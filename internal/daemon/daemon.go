@@ -3,23 +3,21 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"io/fs"
 	"log/slog"
 	"net"
-	"os"
 	"path/filepath"
-	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"hither/internal/client"
 	"hither/internal/core/descriptors"
 	"hither/internal/core/place"
+	"hither/internal/core/queue"
 	"hither/internal/daemon/api"
 	"hither/internal/serve"
-	"hither/internal/wire/metainfo"
 )
 
 const (
@@ -33,11 +31,15 @@ const (
 type Config struct {
 	Folder string // of its own files
 	Dir    string // where content goes unless it is told otherwise; absolute
-	Watch  string // a folder to take torrents from, or empty
+	Watch  string // a folder to take torrents from; absolute, or empty
 	// Hosts are names by which the API may be called, beside addresses and localhost.
 	Hosts []string
 	// Peers are called for every torrent.
 	Peers []string
+	// Trackers are announced to for every torrent that is not private.
+	Trackers []string
+	// Recover has a damaged database rebuilt from what can be read of it.
+	Recover bool
 	// Settings outrank those that were stored.
 	Settings api.Settings
 	Cache    CacheConfig
@@ -47,61 +49,73 @@ type Config struct {
 // A Daemon is a list of torrents that outlives its process.
 type Daemon struct {
 	cfg      Config
-	db       database
+	db       *database
 	token    string
 	client   *client.Client
 	cache    *stock        // nil while it is off
 	checking chan struct{} // has a value for each check under way
-	kick     chan struct{} // has the queue looked at again
+	changes  changes
 	events   hub
 	running  sync.WaitGroup
+	sampled  atomic.Pointer[time.Time] // when the runs were last counted
 
 	// saving is held from making a write of the ledger until it is committed, so that
 	// an older one cannot overtake it.
 	saving sync.Mutex
+	moving sync.Mutex // held while a job changes its place in the queue
 
-	mu       sync.Mutex // guards all below, and most of every job
-	jobs     []*job     // in the order of the queue
-	byID     map[metainfo.Hash]*job
-	ledger   ledger
-	settings api.Settings // in force, with every field set
-	rates    [place.Tiers]float64
-	stopping bool
+	mu sync.Mutex // guards all below, and most of every job
+	roster
+	line          queue.Line[*job]
+	cached        map[*job]bool // the entries of the cache
+	claims        claims
+	missingMounts map[string]*job // a job that has waited for each
+	census        census
+	activity      activity
+	ledger        ledger
+	unsavedLedger bool
+	settings      api.Settings // in force, with every field set
+	reviewedRatio float64      // the setting by which the jobs were last judged
+	rates         [place.Tiers]float64
+	stopping      bool
 }
 
 // Open locks a daemon's folder and reads it. The caller must Close it.
 func Open(cfg Config) (*Daemon, error) {
-	db, err := openDatabase(cfg.Folder)
+	d, err := open(cfg)
+	if cfg.Recover && errors.Is(err, errDamaged) {
+		if err = rebuild(cfg); err == nil {
+			return open(cfg)
+		}
+	}
+	return d, err
+}
+
+func open(cfg Config) (*Daemon, error) {
+	db, stored, err := openDatabase(cfg.Folder)
 	if err != nil {
 		return nil, err
 	}
-	d := &Daemon{cfg: cfg, db: db, checking: make(chan struct{}, maxChecking), kick: make(chan struct{}, 1), byID: map[metainfo.Hash]*job{}}
-	if err := d.forgetAddress(); err != nil {
-		return nil, errors.Join(err, db.Close())
+	d := &Daemon{
+		cfg: cfg, db: db, checking: make(chan struct{}, maxChecking), changes: changes{signal: make(chan struct{}, 1)},
+		roster: newRoster(), cached: map[*job]bool{}, missingMounts: map[string]*job{}, census: census{},
 	}
-	if d.ledger, d.jobs, err = db.load(); err == nil {
+	d.sampled.Store(new(time.Now()))
+	if err = d.forgetAddress(); err == nil {
+		err = d.load(stored)
+	}
+	if err == nil {
 		d.token, err = loadToken(filepath.Join(cfg.Folder, api.TokenFile))
 	}
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	d.sortJobs()
-	for _, j := range d.jobs {
-		j.d, j.stored, d.byID[j.id] = d, true, j
-	}
 	d.settings = overlay(overlay(defaultSettings(), d.ledger.Settings), cfg.Settings)
 	return d, nil
 }
 
-func (d *Daemon) sortJobs() {
-	slices.SortStableFunc(d.jobs, func(a, b *job) int { return cmp.Compare(a.Order, b.Order) })
-}
-
 func (d *Daemon) forgetAddress() error {
-	if err := os.Remove(filepath.Join(d.cfg.Folder, api.AddressFile)); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
+	return removeIfThere(filepath.Join(d.cfg.Folder, api.AddressFile))
 }
 
 // Close unlocks the folder.
@@ -123,7 +137,8 @@ func (d *Daemon) Run(ctx context.Context, c *client.Client, l net.Listener, read
 	if err != nil {
 		return err
 	}
-	d.startCache(ctx)
+	d.startJobs(ctx)
+	go d.patrol(ctx)
 	d.running.Go(func() { d.supervise(ctx) })
 	d.running.Go(func() { d.keepProgress(ctx) })
 	if d.cfg.Watch != "" {
@@ -135,9 +150,19 @@ func (d *Daemon) Run(ctx context.Context, c *client.Client, l net.Listener, read
 	d.mu.Lock()
 	d.stopping = true
 	for _, j := range d.jobs {
-		d.running.Go(j.settle)
+		d.running.Go(j.apply)
 	}
 	d.mu.Unlock()
 	d.running.Wait()
 	return errors.Join(err, d.saveProgress())
+}
+
+// startJobs has the queue start the stored torrents.
+func (d *Daemon) startJobs(ctx context.Context) {
+	d.startCache(ctx)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, j := range d.jobs {
+		d.review(j)
+	}
 }

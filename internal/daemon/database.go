@@ -8,186 +8,223 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
+	"slices"
 	"strings"
-	"time"
+	"sync"
+	"sync/atomic"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
-	"hither/internal/client"
-	"hither/internal/core/place"
-	"hither/internal/daemon/api"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
 
-const (
-	// format changes whenever an older Hither would misread the folder. It stands in a
-	// file of its own, so that a newer folder is refused before the database is opened.
-	format      = 1
-	versionFile = "version"
-)
+// This file writes to the daemon's folder.
 
-// A shelf is a bucket of the database.
+// A shelf is a bucket of the database. Every value is a JSON object.
 type shelf string
 
-// The first two have a torrent's ID for their key.
 const (
-	entries shelf = "entries" // an entry, as JSON
-	records shelf = "records" // a store.Record, as JSON
-	own     shelf = "daemon"  // a ledger, as JSON
+	entries    shelf = "entries"    // an entry, under the torrent's ID
+	records    shelf = "records"    // a store.Record, likewise
+	priorities shelf = "priorities" // a priorityPage, under the ID and the page's number in four bytes
+	own        shelf = "daemon"     // the ledger, under ledgerKey
 
 	ledgerKey = "ledger"
+
+	// torrentsFolder has each torrent's file. In the database, which is mapped, each would stay in memory twice.
+	torrentsFolder = "torrents"
+	// tombstonePrefix starts the name of an empty file that stands for a removal which the
+	// database had no room for. A full disk still takes a name.
+	tombstonePrefix = "removed-"
 )
 
-// An entry is what is stored of a torrent, beside its file and its record.
-type entry struct {
-	Link      string    `json:"link,omitempty"`    // if it was added as one
-	Learned   bool      `json:"learned,omitempty"` // the link's metadata is stored
-	Dir       string    `json:"dir"`
-	Only      []string  `json:"only,omitempty"` // until the metadata turns them into Priorities
-	Trackers  []string  `json:"trackers,omitempty"`
-	Peers     []string  `json:"peers,omitempty"`
-	MoveAside bool      `json:"move_aside,omitempty"`
-	Added     time.Time `json:"added"`
+type database struct {
+	bolt *bbolt.DB
+	dir  string
 
-	Cached   *cacheMark `json:"cached,omitempty"`   // nil if it is the user's
-	Inherits string     `json:"inherits,omitempty"` // a folder of the cache whose content is yet to be moved to Dir
+	joining sync.Mutex
+	next    *batch // collects the writes that come while another batch is committed
 
-	Priorities    client.Priorities `json:"priorities,omitempty"`
-	Paused        bool              `json:"paused,omitempty"`
-	Order         float64           `json:"order"` // a fraction, so that a move changes one entry
-	UploadLimit   int64             `json:"upload_limit,omitempty"`
-	DownloadLimit int64             `json:"download_limit,omitempty"`
-	RatioLimit    *float64          `json:"ratio_limit,omitempty"`
+	committing sync.Mutex      // guards the next three
+	outdated   bool            // The version file still names an earlier format.
+	buried     []metainfo.Hash // the torrents that have a tombstone
+	damage     error           // once it is found, nothing more is written
 
-	publication
-
-	Wanted   int64 `json:"wanted"`
-	Missing  int64 `json:"missing"`
-	Complete bool  `json:"complete"`
-	traffic
+	failing atomic.Bool // The last commit failed.
 }
 
-type traffic struct {
-	ByTier   [place.Tiers]int64 `json:"by_tier"`
-	Uploaded int64              `json:"uploaded"`
-}
-
-// A ledger is what is stored of the daemon itself.
-type ledger struct {
-	Settings api.Settings `json:"settings"` // those that were changed while it ran
-	traffic
-}
-
-type database struct{ *bbolt.DB }
-
-func openDatabase(dir string) (database, error) {
-	path := filepath.Join(dir, versionFile)
-	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		err = store.WriteFile(path, fmt.Appendln(nil, format), true)
-	} else if mark := strings.TrimSpace(string(data)); err == nil && mark != strconv.Itoa(format) {
-		err = fmt.Errorf("%s is in format %.20q, and this hither reads format %d; use a newer hither, or another --state", dir, mark, format)
-	}
-	if err != nil {
-		return database{}, err
-	}
-	path = filepath.Join(dir, api.DatabaseFile)
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return database{}, fmt.Errorf("another daemon is using %s; stop it, or choose another --state", dir)
-	} else if err != nil {
-		return database{}, fmt.Errorf("cannot open %s: %w", path, err)
-	}
-	db.MaxBatchDelay = time.Millisecond
-	return database{db}, nil
-}
-
-// filePath returns where a torrent's file is kept. In the database, which is mapped, each
-// would stay in memory twice.
-func (db database) filePath(id metainfo.Hash) string {
-	return filepath.Join(filepath.Dir(db.Path()), "torrents", id.String()+".torrent")
-}
-
-// keepFile comes before the commit that needs the file.
-func (db database) keepFile(id metainfo.Hash, file []byte) error {
-	if err := store.SaveState(db.filePath(id), file); err != nil {
-		return err
-	}
-	if folder, err := os.Open(filepath.Dir(db.filePath(id))); err == nil {
-		_ = folder.Sync() // not every system flushes a folder
-		folder.Close()
-	}
-	return nil
-}
-
-// A write puts a value on a shelf, or with none takes it off.
+// A write puts a value on a shelf, or with none takes off every key that starts with its own.
 type write struct {
 	shelf      shelf
 	key, value []byte
 }
 
+// A batch is the writes that share one transaction.
+type batch struct {
+	writes []write
+	done   bool
+	err    error
+}
+
 // put is a write of JSON. Nothing that is stored can fail to be encoded.
-func put[T entry | ledger | store.Record](s shelf, key []byte, value *T) write {
+func put[T entry | ledger | priorityPage | store.Record](s shelf, key []byte, value *T) write {
 	data, _ := json.Marshal(value)
 	return write{s, key, data}
 }
 
+func erase(id metainfo.Hash) []write {
+	return []write{{shelf: entries, key: id[:]}, {shelf: records, key: id[:]}, {shelf: priorities, key: id[:]}}
+}
+
 // commit returns once all the writes are on the disk, or none is.
-func (db database) commit(writes ...write) error {
-	err := db.Batch(func(tx *bbolt.Tx) error {
-		for _, w := range writes {
-			bucket, err := tx.CreateBucketIfNotExists([]byte(w.shelf))
-			if err == nil && w.value == nil {
-				err = bucket.Delete(w.key)
-			} else if err == nil {
-				err = bucket.Put(w.key, w.value)
-			}
-			if err != nil {
-				return err
-			}
+func (db *database) commit(writes ...write) error {
+	db.joining.Lock()
+	if db.next == nil {
+		db.next = new(batch)
+	}
+	b := db.next
+	b.writes = append(b.writes, writes...)
+	db.joining.Unlock()
+
+	db.committing.Lock()
+	defer db.committing.Unlock()
+	if !b.done {
+		db.joining.Lock()
+		db.next = nil
+		db.joining.Unlock()
+		b.done, b.err = true, db.transact(b.writes)
+		db.failing.Store(b.err != nil)
+	}
+	return b.err
+}
+
+func (db *database) transact(writes []write) error {
+	if db.damage != nil {
+		return db.damage
+	}
+	if db.outdated {
+		if err := markVersion(db.dir); err != nil {
+			return err
 		}
+		db.outdated = false
+	}
+	var removals []write
+	for _, id := range db.buried {
+		removals = append(removals, erase(id)...)
+	}
+	err := guarded(func() error {
+		return db.bolt.Update(func(tx *bbolt.Tx) error { return apply(tx, slices.Concat(removals, writes)) })
+	})
+	if errors.Is(err, errDamaged) {
+		db.damage = damaged(db.dir, err)
+		return db.damage
+	} else if err != nil {
+		return fmt.Errorf("cannot write %s: %w", db.bolt.Path(), err)
+	}
+	return db.clearTombstones()
+}
+
+// apply starts each value with its shelf and the number of its transaction, by which
+// recovery finds it in a damaged file and tells it from its older versions.
+func apply(tx *bbolt.Tx, writes []write) error {
+	for _, w := range writes {
+		bucket, err := tx.CreateBucketIfNotExists([]byte(w.shelf))
+		switch {
+		case err != nil:
+		case w.value == nil:
+			err = deleteWithPrefix(bucket, w.key)
+		default:
+			err = bucket.Put(w.key, fmt.Appendf(nil, `{"shelf":%q,"revision":%d,%s`, w.shelf, tx.ID(), w.value[1:]))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func deleteWithPrefix(bucket *bbolt.Bucket, prefix []byte) error {
+	cursor := bucket.Cursor()
+	for key, _ := cursor.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = cursor.Seek(prefix) {
+		if err := cursor.Delete(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (db *database) filePath(id metainfo.Hash) string {
+	return filepath.Join(db.dir, torrentsFolder, id.String()+".torrent")
+}
+
+// keepFile comes before the commit that needs the file.
+func (db *database) keepFile(id metainfo.Hash, file []byte) error {
+	return store.SaveState(db.filePath(id), file)
+}
+
+func (db *database) tombstonePath(id metainfo.Hash) string {
+	return filepath.Join(db.dir, tombstonePrefix+id.String())
+}
+
+// forget takes a torrent out of the folder. That works on a full disk too.
+func (db *database) forget(id metainfo.Hash) error {
+	err := db.commit(erase(id)...)
+	if err == nil {
+		_ = os.Remove(db.filePath(id)) // A link may have no file, and one that stays does no harm.
 		return nil
-	})
-	if err != nil {
-		return fmt.Errorf("cannot write %s: %w", db.Path(), err)
+	}
+	db.committing.Lock()
+	defer db.committing.Unlock()
+	// The torrent's file becomes the tombstone if it has one, since the disk may have no inode left.
+	if os.Rename(db.filePath(id), db.tombstonePath(id)) == nil {
+		_ = os.Truncate(db.tombstonePath(id), 0) // That only frees its room sooner.
+	} else if os.WriteFile(db.tombstonePath(id), nil, 0o600) != nil {
+		return err
+	}
+	store.SyncFolder(db.dir)
+	db.buried = append(db.buried, id)
+	return nil
+}
+
+func (db *database) findTombstones() error {
+	found, err := os.ReadDir(db.dir)
+	for _, e := range found {
+		if name, ok := strings.CutPrefix(e.Name(), tombstonePrefix); ok {
+			if id, err := metainfo.ParseHash(name); err == nil {
+				db.buried = append(db.buried, id)
+			}
+		}
+	}
+	return err
+}
+
+func (db *database) clearTombstones() error {
+	if len(db.buried) == 0 {
+		return nil
+	}
+	for _, id := range db.buried {
+		if err := removeIfThere(db.tombstonePath(id)); err != nil {
+			return err
+		}
+	}
+	store.SyncFolder(db.dir)
+	db.buried = nil
+	return nil
+}
+
+func removeIfThere(path string) error {
+	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
 	return nil
 }
 
-func get(tx *bbolt.Tx, s shelf, key []byte) []byte {
-	if bucket := tx.Bucket([]byte(s)); bucket != nil {
-		return bytes.Clone(bucket.Get(key))
+func (db *database) Close() error {
+	db.committing.Lock()
+	defer db.committing.Unlock()
+	if db.damage != nil {
+		return nil // The library may still hold its own locks.
 	}
-	return nil
-}
-
-// load returns all that is stored. A torrent that cannot be read is listed as failed, and left as it is.
-func (db database) load() (l ledger, jobs []*job, err error) {
-	err = db.View(func(tx *bbolt.Tx) error {
-		if data := get(tx, own, []byte(ledgerKey)); data != nil {
-			if err := json.Unmarshal(data, &l); err != nil {
-				return err
-			}
-		}
-		bucket := tx.Bucket([]byte(entries))
-		if bucket == nil {
-			return nil
-		}
-		return bucket.ForEach(func(key, value []byte) error {
-			j := new(job)
-			copy(j.id[:], key)
-			if err := j.restore(value, db.filePath(j.id), get(tx, records, key)); err != nil {
-				j.broken = fmt.Errorf("its stored state cannot be read; remove it, and add it again: %w", err)
-			}
-			jobs = append(jobs, j)
-			return nil
-		})
-	})
-	if err != nil {
-		return l, nil, fmt.Errorf("cannot read %s: %w", db.Path(), err)
-	}
-	return l, jobs, nil
+	return db.bolt.Close()
 }

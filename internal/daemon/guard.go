@@ -16,6 +16,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -29,6 +30,9 @@ import (
 
 // minToken is the length of a token of 128 bits in base32.
 const minToken = 26
+
+// longestChange is how long the answer to a change may take.
+const longestChange = 24 * time.Hour
 
 // ownPolicy lets the dashboard load and call nothing but this daemon, and nobody frame it.
 const ownPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
@@ -54,7 +58,12 @@ func (d *Daemon) publishAddress(listen net.Addr) (string, error) {
 		at = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), at.Port())
 	}
 	base := (&url.URL{Scheme: "http", Host: at.String()}).String()
-	return base, store.WriteFile(filepath.Join(d.cfg.Folder, api.AddressFile), []byte(base+"\n"), true)
+	path := filepath.Join(d.cfg.Folder, api.AddressFile)
+	err := store.WriteFile(path, []byte(base+"\n"), true)
+	if err != nil && os.Symlink(base, path) == nil { // A short link takes no block, so a full disk has room for it.
+		err = nil
+	}
+	return base, err
 }
 
 // handler serves everything. Requests under way end with ctx, since streams have no end of their own.
@@ -72,6 +81,8 @@ func (d *Daemon) handler(ctx context.Context) http.Handler {
 		switch isPrivate := strings.HasPrefix(r.URL.Path, "/api") || strings.HasPrefix(r.URL.Path, "/metrics"); {
 		case !d.knowsHost(r.Host):
 			problem(w, http.StatusForbidden, "this daemon does not go by that name; call it by its address, or start it with --api-host NAME")
+		case r.URL.Path == api.HealthPath:
+			d.serveHealth(w)
 		case !isPrivate:
 			page.ServeHTTP(w, r)
 		case fromAnotherPage(r):
@@ -83,6 +94,9 @@ func (d *Daemon) handler(ctx context.Context) http.Handler {
 			bounded, cancel := context.WithCancel(r.Context())
 			defer cancel()
 			defer context.AfterFunc(ctx, cancel)()
+			if r.Method != http.MethodGet { // To delete or hash many files may outlast the server's own limit.
+				_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(longestChange))
+			}
 			private.ServeHTTP(w, r.WithContext(bounded))
 		}
 	})

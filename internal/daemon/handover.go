@@ -22,6 +22,9 @@ const (
 	cacheSuffix = 8
 )
 
+// leavingPause is the wait before another look at an entry that is being evicted.
+const leavingPause = 20 * time.Millisecond
+
 var cacheFolder = regexp.MustCompile(fmt.Sprintf(`(?i)[0-9a-f]{40}%s[a-z2-7]{%d}([/\\]|$)`, regexp.QuoteMeta(cacheInfix), cacheSuffix))
 
 // enlistOver is enlist, but a torrent of the user's takes the place of an entry of the cache.
@@ -48,37 +51,24 @@ func (d *Daemon) enlistOver(j *job) (other *job, err error) {
 // database until j is stored over it, so that a kill cannot orphan its folder.
 func (j *job) takeOver(old *job) error {
 	d := j.d
-	old.turn.Lock() // so that it is stored by now
-	old.saving.Lock()
-	d.mu.Lock()
-	leaving := old.removed
-	old.removed = true
-	d.mu.Unlock()
-	old.saving.Unlock()
-	if old.turn.Unlock(); leaving {
-		time.Sleep(minRest)
+	old.turn.Lock()   // so that it is stored by now
+	old.turn.Unlock() //nolint:staticcheck // Only the wait matters.
+	if !old.withdraw() {
+		time.Sleep(leavingPause)
 		return nil
 	}
-	old.settle()
-
-	// Nothing changes a job that is removed and has stopped.
-	var err error
-	if info := old.source.Info; info != nil && j.source.Info == nil {
-		if j.Priorities, err = client.OnlyOfLink(info, j.Only, j.source.Magnet.Files); err != nil {
-			err = refuse(err)
-		} else {
-			j.source.Info, j.Learned, j.Only, j.size = info, true, nil, j.Priorities.Selection(info).Size
-			j.Wanted, j.Missing = j.size, j.size
-		}
-	}
-	if err == nil { // the record is of files in another folder
-		err = d.db.commit(write{records, j.id[:], nil})
-	}
+	old.saving.Lock() // Its record must not be stored after that of its heir.
+	defer old.saving.Unlock()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.reconsider(); err != nil {
-		old.removed = false
-		return err
+	if info := old.source.Info; info != nil && j.source.Info == nil {
+		ps, err := client.OnlyOfLink(info, j.Only, j.source.Magnet.Files)
+		if err != nil {
+			old.removed = false
+			d.review(old)
+			return refuse(err)
+		}
+		j.setInfo(info, ps)
 	}
 	j.Inherits, j.ByTier = old.Dir, old.ByTier
 	d.delist(old)
@@ -86,14 +76,17 @@ func (j *job) takeOver(old *job) error {
 }
 
 // inherit moves in what the cache had fetched.
-func (j *job) inherit(ctx context.Context, info *metainfo.Info) error {
+func (j *job) inherit(ctx context.Context, info *metainfo.Info, opt store.Options) error {
 	j.d.mu.Lock()
-	from, priorities := j.Inherits, j.Priorities
+	from := j.Inherits
+	if from != "" {
+		opt.Skip = j.priorities.Selection(info).Skip
+	}
 	j.d.mu.Unlock()
 	if from == "" {
 		return nil
 	}
-	if err := store.Adopt(ctx, j.Dir, from, info, priorities.Selection(info).Skip); err != nil {
+	if err := store.Adopt(ctx, j.Dir, from, info, opt); err != nil {
 		return err
 	}
 	if err := j.deleteCached(); err != nil {

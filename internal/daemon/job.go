@@ -2,10 +2,7 @@ package daemon
 
 import (
 	"cmp"
-	"context"
-	"encoding/json"
-	"os"
-	"slices"
+	"errors"
 	"sync"
 
 	"hither/internal/client"
@@ -22,50 +19,40 @@ type job struct {
 	id metainfo.Hash
 
 	// Locks are taken in this order, and the daemon's last.
-	turn   sync.Mutex // held while it starts or stops
-	saving sync.Mutex // held from making a write of its entry until that is committed
+	turn     sync.Mutex // held while it starts or stops, and while its priorities change
+	learning sync.Mutex // held while a link takes in its metadata
+	saving   sync.Mutex // held from making a write until that is committed
 
-	// The daemon's lock guards the rest. The slices in it are replaced, never changed.
+	// The daemon's lock guards the rest. The slices in the entry are replaced, never changed.
 	entry
 	source client.Source
-	record *store.Record
-	size   int64 // of the selected files
-	broken error // it cannot be run at all
-	fault  error // why its last run ended
+
+	// These are set once the metadata is known.
+	priorities client.Priorities
+	record     *store.Record
+	paths      []pathKey
+	selected   int   // how many files are
+	size       int64 // of the selected files
+	catalog    *catalog
+
+	broken error        // it cannot be run at all
+	fault  error        // why its last run ended
+	repair store.Repair // what the user allows its next run to fetch again
 
 	stored, removed bool
-	unsaved         bool // its progress has changed since it was stored
-	verdict         queue.Verdict
-	settling        bool
+	// These say what has changed since it was stored.
+	unsaved, unsavedPages, unsavedRecord bool
 
-	run     *client.Download // nil unless it runs
-	outworn bool             // the run has another selection
-	status  node.Status      // of the run, as last counted
-	flushed int64            // what the run had fetched at its last checkpoint
-	shown   api.State        // to the event stream
-}
+	verdict  queue.Verdict
+	settling bool      // A goroutine is on its way to start or stop it.
+	shown    api.State // in the counts and to the event stream; empty while it is not listed
 
-func (j *job) restore(entry []byte, path string, record []byte) (err error) {
-	if err := json.Unmarshal(entry, &j.entry); err != nil {
-		return err
-	}
-	if record != nil && json.Unmarshal(record, &j.record) != nil {
-		j.record = nil // which costs only a check
-	}
-	if j.Link == "" || j.Learned {
-		var file []byte
-		if file, err = os.ReadFile(path); err == nil {
-			j.source, err = client.ParseSource(path, file)
-		}
-	}
-	if err == nil && j.Link != "" {
-		j.source = client.Source{Info: j.source.Info}
-		j.source.Magnet, err = metainfo.ParseMagnet(j.Link)
-	}
-	if err == nil && j.source.Info != nil {
-		j.size = j.Priorities.Selection(j.source.Info).Size
-	}
-	return err
+	run        *client.Download // nil unless it runs
+	stale      bool             // The run must be started again to follow a change.
+	tuned      tuning           // what the run was last told
+	status     node.Status      // of the run, as last counted
+	unrecorded bool             // The run has done something since its last checkpoint.
+	rechecking bool             // Files of the run that have a new stamp are being hashed.
 }
 
 func (j *job) name() string {
@@ -77,175 +64,92 @@ func (j *job) name() string {
 
 func (j *job) mayBePublic() bool { return j.source.Info == nil || !j.source.Info.Private }
 
-// update stores a change to the entry, and only then makes it. edit is called twice,
-// with the daemon locked.
-func (j *job) update(edit func(*entry)) error {
+func (j *job) countSelected() {
+	selection := j.priorities.Selection(j.source.Info)
+	j.selected, j.size = selection.Files, selection.Size
+}
+
+func (j *job) wantsNothing() bool { return j.source.Info != nil && j.selected == 0 }
+
+func (j *job) hasFailed() bool { return j.broken != nil || j.fault != nil || j.Conflict != "" }
+
+func (j *job) held() bool {
+	return j.Paused || j.hasFailed() || j.wantsNothing() || !j.stored || j.removed
+}
+
+// loss returns what has become of its content, if that is why it has stopped.
+func (j *job) loss() *store.LossError {
+	loss, _ := errors.AsType[*store.LossError](j.fault)
+	return loss
+}
+
+// update stores a change to the entry along with other writes, and only then makes it.
+// edit is called twice, with the daemon locked.
+func (j *job) update(edit func(*entry), also ...write) error {
+	d := j.d
 	j.saving.Lock()
 	defer j.saving.Unlock()
-	j.d.mu.Lock()
+	d.mu.Lock()
 	next, removed := j.entry, j.removed
 	edit(&next)
-	j.d.mu.Unlock()
+	var writes []write
+	for first := 0; j.unsavedPages && first < len(j.priorities); first += pageSize {
+		writes = append(writes, j.pageWrite(first/pageSize, j.priorities.Of))
+	}
+	withPages := j.unsavedPages
+	d.mu.Unlock()
 	if removed {
 		return errNoTorrent
 	}
-	if err := j.d.db.commit(put(entries, j.id[:], &next)); err != nil {
+	if err := d.db.commit(append(append(writes, put(entries, j.id[:], &next)), also...)...); err != nil {
 		return err
 	}
-	j.d.mu.Lock()
-	defer j.d.mu.Unlock()
-	edit(&j.entry)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	j.unsavedPages = j.unsavedPages && !withPages
+	moved := next.Order != j.Order && d.unlist(j)
+	if edit(&j.entry); moved {
+		d.insert(j)
+	}
 	return nil
 }
 
-func (j *job) shouldRun() bool {
-	return j.verdict == queue.Run && !j.held() && !j.removed && !j.d.stopping
-}
-
-func (j *job) held() bool { return j.Paused || j.fault != nil || j.broken != nil || !j.stored }
-
-func (j *job) unsettled() bool { return j.shouldRun() != (j.run != nil) || j.run != nil && j.outworn }
-
-// settle starts or stops the torrent until it is as it should be.
-func (j *job) settle() {
-	j.turn.Lock()
-	defer j.turn.Unlock()
-	j.d.mu.Lock()
-	defer j.d.mu.Unlock()
-	for j.settling = false; j.unsettled(); {
-		if run := j.run; run == nil {
-			j.start()
-		} else {
-			j.d.mu.Unlock()
-			run.Torrent().Stop()
-			j.d.mu.Lock()
-			j.ended(run)
-		}
-	}
-}
-
-func (j *job) start() {
+// save stores whatever has changed.
+func (j *job) save() (err error) {
 	d := j.d
-	run, err := d.client.Start(j.name(), j.source, client.Options{
-		Dir: j.Dir, Only: j.Only, Priorities: j.Priorities, Trackers: j.Trackers, Peers: slices.Concat(j.Peers, d.cfg.Peers),
-		Seed: true, MoveAside: j.MoveAside, Keeper: j, Record: j.record, Automatic: j.Cached != nil,
-		Publish: j.Publish, Tags: j.Tags,
-	})
-	j.run, j.fault, j.outworn, j.status, j.flushed = run, err, false, node.Status{}, 0
-	if err != nil {
-		return
+	d.mu.Lock()
+	run, unrecorded, unsaved := j.run, j.unrecorded, j.unsaved
+	j.unrecorded, j.unsaved = false, false
+	d.mu.Unlock()
+	if run != nil && unrecorded {
+		err = run.Checkpoint()
 	}
-	if limits := j.limits(); limits != (node.Limits{}) {
-		run.Torrent().Limit(limits)
+	err = cmp.Or(err, j.saveRecord())
+	if unsaved {
+		err = cmp.Or(err, j.update(func(*entry) {}))
 	}
-	d.running.Go(func() {
-		if run.Wait(context.Background()) == nil {
-			j.checkpoint(run)
-			d.reconsider()
-		}
-		<-run.Torrent().Done()
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		j.ended(run)
-	})
-}
-
-func (j *job) limits() node.Limits {
-	if j.Cached != nil {
-		return node.Limits{Up: j.UploadLimit, Down: cmp.Or(j.DownloadLimit, j.d.cfg.Cache.Rate)}
-	}
-	return node.Limits{Up: j.UploadLimit, Down: j.DownloadLimit}
-}
-
-func (j *job) ended(run *client.Download) {
-	if j.run != run {
-		return
-	}
-	j.count()
-	j.run, j.status, j.fault = nil, node.Status{}, run.Torrent().Err()
-	if j.fault != nil && j.Cached == nil {
-		j.d.cfg.Log.Warn("a torrent has failed", "name", j.name(), "cause", j.fault)
-	}
-	j.d.reconsider()
-}
-
-// checkpoint is called without the daemon's lock.
-func (j *job) checkpoint(run *client.Download) {
-	if err := run.Checkpoint(); err != nil {
-		j.d.cfg.Log.Warn("cannot store a torrent's progress", "infohash", j.id, "cause", err)
-	}
-}
-
-// count takes in what the run has done since it was last counted.
-func (j *job) count() {
-	if j.run == nil {
-		return
-	}
-	now, was := j.run.Torrent().Glance(), &j.status
-	if now.Totals != was.Totals || now.Complete != was.Complete {
-		for _, t := range []*traffic{&j.traffic, &j.d.ledger.traffic} {
-			t.Uploaded += now.Uploaded - was.Uploaded
-			for tier := range t.ByTier {
-				t.ByTier[tier] += now.ByTier[tier] - was.ByTier[tier]
-			}
-		}
-		j.unsaved = j.unsaved || now.Uploaded != was.Uploaded || now.ByTier != was.ByTier
-	}
-	if missing := now.Missing() + now.Pending; now.Loaded && !j.outworn && (j.Wanted != now.Wanted || j.Missing != missing || j.Complete != now.Complete) {
-		j.Wanted, j.Missing, j.Complete, j.unsaved = now.Wanted, missing, now.Complete, true
-	}
-	j.status = now
-}
-
-// Opening implements client.Keeper.
-func (j *job) Opening(ctx context.Context, info *metainfo.Info) (done func(), err error) {
-	if err = j.admit(info); err == nil {
-		err = j.learn(info)
-	}
-	if err == nil {
-		err = j.inherit(ctx, info)
-	}
-	if err != nil {
-		return nil, err
-	}
-	select {
-	case j.d.checking <- struct{}{}:
-		return func() { <-j.d.checking }, nil
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-// learn stores the metadata of a link.
-func (j *job) learn(info *metainfo.Info) error {
-	j.d.mu.Lock()
-	known, only := j.source.Info != nil, j.Only
-	j.d.mu.Unlock()
-	if known {
+	if err == nil || errors.Is(err, errNoTorrent) {
 		return nil
 	}
-	// If a pattern matches nothing, the files are listed for the user to choose again.
-	priorities, unmatched := client.OnlyOfLink(info, only, j.source.Magnet.Files)
-	err := j.d.db.keepFile(j.id, (&metainfo.Torrent{Info: info}).Encode())
-	if err == nil {
-		err = j.update(func(e *entry) { e.Learned, e.Only, e.Priorities = true, nil, priorities })
-	}
-	if err != nil {
-		return err
-	}
-	j.d.mu.Lock()
-	defer j.d.mu.Unlock()
-	j.source.Info, j.size = info, priorities.Selection(info).Size
-	return unmatched
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	j.unrecorded, j.unsaved = j.unrecorded || unrecorded, j.unsaved || unsaved
+	return err
 }
 
-// Keep implements client.Keeper.
-func (j *job) Keep(r *store.Record) error {
-	if err := j.d.db.commit(put(records, j.id[:], r)); err != nil {
-		return err
+func (j *job) saveRecord() error {
+	d := j.d
+	j.saving.Lock()
+	defer j.saving.Unlock()
+	d.mu.Lock()
+	r, due := j.record, j.unsavedRecord && d.byID[j.id] == j
+	d.mu.Unlock()
+	if !due {
+		return nil
 	}
-	j.d.mu.Lock()
-	defer j.d.mu.Unlock()
-	j.record = r
-	return nil
+	err := d.db.commit(put(records, j.id[:], r))
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	j.unsavedRecord = err != nil || j.record != r
+	return err
 }

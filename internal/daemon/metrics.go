@@ -28,7 +28,6 @@ func (d *Daemon) metrics() http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	registry.MustRegister(prometheus.CollectorFunc(func(metrics chan<- prometheus.Metric) {
-		d.review()
 		s := d.summary()
 		for tier := range place.Tier(place.Tiers) {
 			metrics <- prometheus.MustNewConstMetric(fetchedMetric, prometheus.CounterValue, float64(s.BytesByTier[tier.String()]), tier.String())

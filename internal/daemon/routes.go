@@ -74,7 +74,7 @@ func (d *Daemon) routes(mux *http.ServeMux) {
 	route(a, "search", http.MethodGet, "/search", "Find published content by the words of its name, its tags and its type", d.serveSearch)
 	route(a, "get-cluster", http.MethodGet, "/cluster", "Describe the daemon's place in the clusters", d.serveCluster)
 	route(a, "list-torrents", http.MethodGet, "/torrents", "List torrents, in the order of the queue", d.serveList)
-	route(a, "add-torrent", http.MethodPost, "/torrents", "Add a torrent; one that is there already gives status 200", d.serveAdd)
+	route(a, "add-torrent", http.MethodPost, "/torrents", "Add a torrent; one that is there already takes the new sources and options, and gives status 200", d.serveAdd)
 	route(a, "get-torrent", http.MethodGet, "/torrents/{infohash}", "Describe a torrent, with its pieces and peers", d.serveDetail)
 	route(a, "change-torrent", http.MethodPatch, "/torrents/{infohash}", "Pause, resume, move or limit a torrent", d.serveChange)
 	route(a, "remove-torrent", http.MethodDelete, "/torrents/{infohash}", "Remove a torrent", d.serveRemove)
@@ -92,7 +92,7 @@ func (d *Daemon) routes(mux *http.ServeMux) {
 type filter struct {
 	Paged
 	Text  string    `query:"q" doc:"Part of the name, or the start of the info-hash"`
-	State api.State `query:"state" enum:"queued,metadata,checking,downloading,seeding,finished,paused,failed"`
+	State api.State `query:"state" enum:"queued,metadata,checking,downloading,seeding,finished,paused,failed,missing,idle"`
 }
 
 func (d *Daemon) serveList(_ context.Context, in *filter) (*listing[api.Torrent], error) {
@@ -119,7 +119,7 @@ func (d *Daemon) serveAdd(ctx context.Context, in *reply[api.Add]) (*added, erro
 	if err != nil {
 		return nil, refuse(err)
 	}
-	j, isNew, err := d.add(src, in.Body)
+	j, isNew, err := d.add(ctx, src, in.Body)
 	if err != nil {
 		return nil, err
 	} else if isNew {
@@ -145,8 +145,8 @@ func (d *Daemon) serveChange(_ context.Context, in *changeOf[api.Change]) (*repl
 	return d.changed(in.Named, func(j *job) error { return d.change(j, in.Body) })
 }
 
-func (d *Daemon) serveFileChange(_ context.Context, in *changeOf[api.FileChange]) (*reply[api.Torrent], error) {
-	return d.changed(in.Named, func(j *job) error { return d.changeFiles(j, in.Body) })
+func (d *Daemon) serveFileChange(ctx context.Context, in *changeOf[api.FileChange]) (*reply[api.Torrent], error) {
+	return d.changed(in.Named, func(j *job) error { return d.changeFiles(ctx, j, in.Body) })
 }
 
 func (d *Daemon) changed(in Named, change func(*job) error) (*reply[api.Torrent], error) {
@@ -162,15 +162,15 @@ func (d *Daemon) changed(in Named, change func(*job) error) (*reply[api.Torrent]
 
 type removal struct {
 	Named
-	DeleteData bool `query:"delete_data" doc:"Also delete its files. Others in its folder stay."`
+	DeleteData bool `query:"delete_data" doc:"Also delete the files that are still its own alone"`
 }
 
-func (d *Daemon) serveRemove(_ context.Context, in *removal) (*reply[api.Removed], error) {
+func (d *Daemon) serveRemove(ctx context.Context, in *removal) (*reply[api.Removed], error) {
 	j, err := d.find(in.InfoHash)
 	if err != nil {
 		return nil, err
 	}
-	gone, err := d.remove(j, in.DeleteData)
+	gone, err := d.remove(ctx, j, in.DeleteData)
 	return &reply[api.Removed]{gone}, err
 }
 

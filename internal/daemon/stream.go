@@ -1,9 +1,7 @@
 package daemon
 
 import (
-	"bytes"
 	"cmp"
-	"context"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
@@ -19,8 +17,6 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"hither/internal/client"
-	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/text"
 )
@@ -118,40 +114,4 @@ func (e eager) Write(p []byte) (int, error) {
 	_ = e.control.SetWriteDeadline(time.Now().Add(stuckAfter))
 	n, err := e.ResponseWriter.Write(p)
 	return n, cmp.Or(err, e.control.Flush())
-}
-
-type emptyFile struct{ *bytes.Reader }
-
-func (emptyFile) Close() error { return nil }
-
-func (d *Daemon) openFile(ctx context.Context, j *job, index int) (_ io.ReadSeekCloser, name string, err error) {
-	j.apply() // it may only just have been added
-	d.mu.Lock()
-	info, run, record, dir, state := j.source.Info, j.run, j.record, j.Dir, j.state()
-	d.mu.Unlock()
-	if run != nil && info == nil {
-		if info, err = run.Info(ctx); err != nil {
-			return nil, "", err
-		}
-	}
-	if info == nil {
-		return nil, "", errNoMetadata
-	} else if index < 0 || index >= len(info.Files) || info.Files[index].Pad {
-		return nil, "", huma.Error404NotFound("the torrent has no file with that index")
-	}
-	f := info.Files[index]
-	var content io.ReadSeekCloser
-	switch {
-	case f.Size == 0:
-		content = emptyFile{bytes.NewReader(nil)}
-	case record.Whole(index):
-		content, err = store.OpenWhole(dir, info, record, index)
-	case run == nil:
-		err = fmt.Errorf("the file is not whole, and its torrent is %s", state)
-	default:
-		if content, err = run.Open(ctx, index); errors.Is(err, client.ErrSkipped) {
-			err = fmt.Errorf("%w; give it a priority other than skip", err)
-		}
-	}
-	return content, f.Path[len(f.Path)-1], err
 }

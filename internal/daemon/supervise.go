@@ -3,7 +3,6 @@ package daemon
 import (
 	"cmp"
 	"context"
-	"errors"
 	"sync"
 	"time"
 
@@ -11,42 +10,69 @@ import (
 	"hither/internal/nap"
 )
 
+// This file runs the queue. A change to one torrent has that torrent reviewed, and the few
+// whose turn it affects. Only the sample of each second and a change of settings visit all.
+
 const (
 	sampleEvery = time.Second
-	// minRest keeps a flood of changes from costing a pass over all torrents each.
-	minRest = 20 * time.Millisecond
 	// saveEvery is the most traffic that a kill leaves uncounted. Pieces since then are
 	// hashed again, and not lost.
 	saveEvery = 10 * time.Second
 )
 
-// reconsider has the queue looked at soon.
-func (d *Daemon) reconsider() {
+// changes collects the jobs whose runs have news. It never makes a run wait for the daemon's lock.
+type changes struct {
+	signal chan struct{} // has a value while there is something to take
+
+	mu   sync.Mutex
+	jobs []*job
+}
+
+func (c *changes) note(jobs ...*job) {
+	c.mu.Lock()
+	c.jobs = append(c.jobs, jobs...)
+	c.mu.Unlock()
 	select {
-	case d.kick <- struct{}{}:
+	case c.signal <- struct{}{}:
 	default:
 	}
 }
 
-// supervise runs the queue, and tells the event stream what happens.
+func (c *changes) take() []*job {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	jobs := c.jobs
+	c.jobs = nil
+	return jobs
+}
+
+// supervise follows the runs, and tells the event stream what happens.
 func (d *Daemon) supervise(ctx context.Context) {
 	sample := time.NewTicker(sampleEvery)
 	defer sample.Stop()
-	for last, at := d.totals(), time.Now(); ; time.Sleep(minRest) {
+	for last, at := d.totals(), time.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return
-		case <-d.kick:
-			d.review()
-		case now := <-sample.C:
-			d.review()
-			totals := d.totals()
+		case <-d.changes.signal:
 			d.mu.Lock()
-			for tier, rate := range d.rates { // pieces come in lumps
-				d.rates[tier] = (rate + float64(totals.ByTier[tier]-last.ByTier[tier])/now.Sub(at).Seconds()) / 2
+			for _, j := range d.changes.take() {
+				d.review(j)
 			}
 			d.mu.Unlock()
-			if last, at = totals, now; d.events.heard() {
+		case now := <-sample.C:
+			d.mu.Lock()
+			for _, j := range d.jobs {
+				if j.run != nil {
+					d.review(j)
+				}
+			}
+			for tier, rate := range d.rates { // pieces come in lumps
+				d.rates[tier] = (rate + float64(d.ledger.ByTier[tier]-last.ByTier[tier])/now.Sub(at).Seconds()) / 2
+			}
+			last, at = d.ledger.traffic, now
+			d.mu.Unlock()
+			if d.sampled.Store(&now); d.events.heard() {
 				d.events.publish(event{summary: new(d.summary())})
 			}
 		}
@@ -59,34 +85,64 @@ func (d *Daemon) totals() traffic {
 	return d.ledger.traffic
 }
 
-func (d *Daemon) review() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	round := queue.Round{Slots: *d.settings.MaxDownloads}
-	userBusy := d.cache != nil && d.userBusy()
-	for i, j := range d.jobs {
-		if j.count(); j.Cached != nil {
-			j.verdict = j.judgeCached(userBusy)
-		} else {
-			j.verdict = round.Judge(queue.Torrent{
-				Held: j.held() || j.removed, Complete: j.Complete, StalledFor: j.status.StalledFor,
-				Size: j.size, Uploaded: j.Uploaded, Ratio: *cmp.Or(j.RatioLimit, d.settings.RatioLimit),
-			})
-		}
-		if j.unsettled() && !j.settling && !d.stopping {
-			j.settling = true
-			d.running.Go(j.settle)
-		}
-		if state := j.state(); state != j.shown && j.stored && !j.removed {
-			if j.shown = state; d.events.heard() {
-				d.events.publish(event{torrent: new(j.line(i))})
-			}
+// These need the daemon locked.
+
+// reconsider follows a change of settings.
+func (d *Daemon) reconsider() {
+	affected := d.line.SetSlots(*d.settings.MaxDownloads)
+	if ratio := *d.settings.RatioLimit; ratio != d.reviewedRatio {
+		affected, d.reviewedRatio = d.jobs, ratio
+	}
+	d.changes.note(affected...)
+}
+
+func (j *job) standing() queue.Torrent {
+	return queue.Torrent{
+		Held: j.held(), Complete: j.Complete, StalledFor: j.status.StalledFor,
+		Size: j.size, Uploaded: j.Uploaded, Ratio: *cmp.Or(j.RatioLimit, j.d.settings.RatioLimit),
+	}
+}
+
+// review brings the queue up to date with one job.
+func (d *Daemon) review(j *job) {
+	j.count()
+	wasBusy := d.userBusy()
+	affected := d.line.Set(j, j.Order, j.Cached == nil && j.standing().NeedsSlot())
+	j.judge()
+	for _, other := range affected {
+		other.judge()
+	}
+	if d.userBusy() != wasBusy {
+		for cached := range d.cached {
+			cached.judge()
 		}
 	}
 }
 
+// judge decides whether the job is to run, and has that carried out.
+func (j *job) judge() {
+	d := j.d
+	if j.Cached != nil {
+		j.verdict = j.judgeCached(d.userBusy())
+	} else {
+		j.verdict = j.standing().Judge(d.line.HasSlot(j))
+	}
+	if j.unsettled() && !j.settling && !d.stopping {
+		j.settling = true
+		d.running.Go(j.apply)
+	}
+	if state := j.state(); state != j.shown && j.stored && !j.removed {
+		j.show(state)
+		if d.events.heard() {
+			d.events.publish(event{torrent: new(j.line())})
+		}
+	}
+}
+
+// The rest lock it themselves.
+
 func (d *Daemon) keepProgress(ctx context.Context) {
-	for nap.For(ctx, saveEvery) {
+	for ok := true; ok; ok = nap.For(ctx, saveEvery) {
 		if err := d.saveProgress(); err != nil {
 			d.cfg.Log.Warn("cannot store the progress", "cause", err)
 		}
@@ -97,39 +153,39 @@ func (d *Daemon) keepProgress(ctx context.Context) {
 func (d *Daemon) saveProgress() error {
 	var (
 		writing sync.WaitGroup
-		changed bool
 		failure error
 	)
 	d.mu.Lock()
 	for _, j := range d.jobs {
-		if !j.unsaved {
+		if j.broken != nil || !j.unsaved && !j.unsavedRecord && !j.unrecorded {
 			continue
 		}
-		run, fetched := j.run, j.status.Downloaded != j.flushed
-		changed, j.unsaved, j.flushed = true, false, j.status.Downloaded
 		writing.Go(func() {
-			if run != nil && fetched {
-				j.checkpoint(run)
-			}
-			if err := j.update(func(*entry) {}); err != nil && !errors.Is(err, errNoTorrent) {
-				d.mu.Lock()
-				defer d.mu.Unlock()
-				j.unsaved, failure = true, err
-			}
+			err := j.save()
+			d.mu.Lock()
+			defer d.mu.Unlock()
+			failure = cmp.Or(failure, err)
 		})
 	}
 	d.mu.Unlock()
-	if writing.Wait(); !changed || failure != nil {
-		return failure
-	}
-	return d.commitWithLedger()
+	writing.Wait()
+	return cmp.Or(failure, d.saveLedger())
 }
 
-func (d *Daemon) commitWithLedger(also ...write) error {
+// saveLedger also writes after a commit has failed, which shows when the disk has room again.
+func (d *Daemon) saveLedger() error {
 	d.saving.Lock()
 	defer d.saving.Unlock()
 	d.mu.Lock()
-	now := d.ledger
+	now, unsaved := d.ledger, d.unsavedLedger
+	d.unsavedLedger = false
 	d.mu.Unlock()
-	return d.db.commit(append(also, put(own, []byte(ledgerKey), &now))...)
+	if !unsaved && !d.db.failing.Load() {
+		return nil
+	}
+	err := d.db.commit(put(own, []byte(ledgerKey), &now))
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.unsavedLedger = d.unsavedLedger || unsaved && err != nil
+	return err
 }

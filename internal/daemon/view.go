@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"cmp"
+	"maps"
 	"math"
 	"slices"
 	"strings"
@@ -12,29 +13,76 @@ import (
 	"hither/internal/core/swarm"
 	"hither/internal/daemon/api"
 	"hither/internal/node"
+	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
 
 // This file describes the daemon's state. The methods of a job need the daemon locked.
 
 func (j *job) state() api.State {
-	switch {
-	case j.broken != nil || j.fault != nil:
+	switch loss := j.loss(); {
+	case loss != nil && loss.Loss == store.Away && !j.Paused:
+		return api.Missing
+	case j.hasFailed() && (loss == nil || !j.Paused):
 		return api.Failed
 	case j.Paused || j.Cached != nil && j.d.cache == nil:
 		return api.Paused
+	case j.wantsNothing():
+		return api.Idle
 	case j.verdict == queue.Finish:
 		return api.Finished
 	case j.run == nil:
 		return api.Queued
 	case j.source.Info == nil:
 		return api.Metadata
-	case !j.status.Loaded:
+	case !j.status.Loaded || j.stale:
 		return api.Checking
 	case j.Complete:
 		return api.Seeding
 	}
 	return api.Downloading
+}
+
+// A census has how many torrents are in each state.
+type census map[api.State]int
+
+// watched returns how many torrents the patrol may have to look at.
+func (c census) watched() int { return c[api.Seeding] + c[api.Missing] + c[api.Failed] }
+
+// show counts the job under a state, or under none if that is empty.
+func (j *job) show(state api.State) {
+	c := j.d.census
+	if j.shown != "" {
+		if c[j.shown]--; c[j.shown] == 0 {
+			delete(c, j.shown)
+		}
+	}
+	if j.shown = state; state != "" {
+		c[state]++
+	}
+}
+
+// activity is the sum of all runs' peers and rates.
+type activity struct {
+	peers    int
+	down, up int64
+}
+
+// failure says why the job has stopped and what the user can do, or nothing if it has not.
+func (j *job) failure() string {
+	switch loss := j.loss(); {
+	case j.Conflict != "":
+		return j.Conflict
+	case loss != nil && loss.Loss == store.Away:
+		return loss.Cause() + "; the torrent goes on by itself when that is back, and hither resume --repair fetches it onto the disk that is there now"
+	case loss != nil && loss.Needs == store.RepairAll:
+		return loss.Cause() + "; what was there before the torrent is only read, so put it back, skip it, or have it fetched with hither resume --repair"
+	case loss != nil:
+		return loss.Cause() + "; put it back, skip it, or resume the torrent to fetch it again"
+	case j.hasFailed():
+		return cmp.Or(j.broken, j.fault).Error()
+	}
+	return ""
 }
 
 func byTier[N int64 | float64](amounts [place.Tiers]N) api.ByTier {
@@ -49,9 +97,10 @@ func byTier[N int64 | float64](amounts [place.Tiers]N) api.ByTier {
 
 func share(part, whole int64) float64 { return float64(part) / float64(max(whole, 1)) }
 
-// line describes the job at an index of the list.
-func (j *job) line(index int) api.Torrent {
+// line describes the job for the list.
+func (j *job) line() api.Torrent {
 	s := &j.status
+	index, _ := j.d.position(j)
 	t := api.Torrent{
 		InfoHash: j.id.String(), Name: j.name(), State: j.state(), Size: j.size, Missing: j.Missing, Position: index + 1, Dir: j.Dir,
 		Peers: s.Peers, Mates: s.Mates, DownRate: int64(s.DownRate), UpRate: int64(s.UpRate),
@@ -60,15 +109,17 @@ func (j *job) line(index int) api.Torrent {
 	if info := j.source.Info; info == nil || !info.Private {
 		t.Publish, t.Tags = j.Publish, j.Tags
 	}
-	if t.Progress = min(math.Floor(1e4*share(j.Wanted-j.Missing, j.Wanted))/1e4, 0.9999); j.Complete {
+	if t.Progress = min(math.Floor(1e4*share(j.Wanted-j.Missing, j.Wanted))/1e4, 0.9999); j.Complete && !j.wantsNothing() {
 		t.Progress = 1
+	}
+	if loss := j.loss(); loss != nil && loss.Loss != store.Away {
+		t.Missing = max(t.Missing, loss.Size)
+		t.Progress = max(min(share(j.size-t.Missing, j.size), t.Progress, 0.9999), 0)
 	}
 	if t.Cached = j.Cached != nil; t.Cached {
 		t.Criticality = float32(j.Cached.Criticality)
 	}
-	if err := cmp.Or(j.broken, j.fault); err != nil {
-		t.Error = err.Error()
-	}
+	t.Error = j.failure()
 	if s.Stall != swarm.NotStalled && t.State != api.Checking {
 		t.Stall = client.ExplainStall(j.run.Torrent().Status())
 	}
@@ -78,78 +129,57 @@ func (j *job) line(index int) api.Torrent {
 func (d *Daemon) describe(j *job) api.Torrent {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	j.count()
-	return j.line(slices.Index(d.jobs, j))
+	d.review(j)
+	return j.line()
 }
 
-func (p Paged) has(n int) bool { return n >= p.Offset && (p.Limit == 0 || n-p.Offset < p.Limit) }
+func pageOf[T any](all []T, p Paged) []T {
+	if all = all[min(p.Offset, len(all)):]; p.Limit > 0 {
+		return all[:min(p.Limit, len(all))]
+	}
+	return all
+}
 
-// list returns a page of the torrents that match, and how many do.
+// list returns a page of the torrents that match, and how many do. Only a filter makes it look at all of them.
 func (d *Daemon) list(text string, state api.State, p Paged) (list []api.Torrent, total int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	list, text = []api.Torrent{}, strings.ToLower(text)
-	for i, j := range d.jobs {
-		if !j.stored || state != "" && j.state() != state ||
-			text != "" && !strings.Contains(strings.ToLower(j.name()), text) && !strings.HasPrefix(j.id.String(), text) {
-			continue
-		}
-		if p.has(total) {
-			j.count()
-			list = append(list, j.line(i))
-		}
-		total++
+	matching := d.jobs
+	if text = strings.ToLower(text); text != "" || state != "" {
+		matching = slices.DeleteFunc(slices.Clone(d.jobs), func(j *job) bool {
+			return state != "" && j.state() != state ||
+				text != "" && !strings.Contains(strings.ToLower(j.name()), text) && !strings.HasPrefix(j.id.String(), text)
+		})
 	}
-	return list, total
+	list = []api.Torrent{}
+	for _, j := range pageOf(matching, p) {
+		if state == "" { // Otherwise it might no longer match.
+			d.review(j)
+		}
+		list = append(list, j.line())
+	}
+	return list, len(matching)
 }
 
 func (d *Daemon) summary() api.Summary {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := api.Summary{
-		Site: d.client.Site(), Listen: d.client.Node().Addr().String(), Dir: d.cfg.Dir, Torrents: map[api.State]int{},
+	return api.Summary{
+		Site: d.client.Site(), Listen: d.client.Node().Addr().String(), Dir: d.cfg.Dir, Torrents: maps.Clone(d.census),
+		Peers: d.activity.peers, DownRate: d.activity.down, UpRate: d.activity.up,
 		RateByTier: byTier(d.rates), BytesByTier: byTier(d.ledger.ByTier), Uploaded: d.ledger.Uploaded, Settings: d.settings,
 		Costs: d.costs(), Cache: d.describeCache(),
 	}
-	for _, j := range d.jobs {
-		s.Torrents[j.state()]++
-		s.Peers, s.DownRate, s.UpRate = s.Peers+j.status.Peers, s.DownRate+int64(j.status.DownRate), s.UpRate+int64(j.status.UpRate)
-	}
-	return s
-}
-
-// recorded returns about how much is wanted and missing, for a torrent that does not run.
-func (j *job) recorded() (wanted, missing int64) {
-	info, pieces := j.source.Info, j.recordedPieces()
-	for i, f := range info.Files {
-		if !f.Pad && j.Priorities.Of(i) != client.Skip {
-			wanted, missing = wanted+f.Size, missing+f.Size-held(info, f, pieces)
-		}
-	}
-	return wanted, missing
 }
 
 func (j *job) recordedPieces() []swarm.PieceState {
 	pieces := make([]swarm.PieceState, j.source.Info.Pieces())
 	for piece := range pieces {
-		if j.record != nil && j.record.Pieces.Has(piece) {
+		if j.record.Has(piece) {
 			pieces[piece] = swarm.Held
 		}
 	}
 	return pieces
-}
-
-// held returns how many bytes of a file are in verified pieces.
-func held(info *metainfo.Info, f metainfo.File, pieces []swarm.PieceState) (n int64) {
-	for at, end := f.Offset, f.Offset+f.Size; at < end; {
-		piece := at / info.PieceLength
-		next := min((piece+1)*info.PieceLength, end)
-		if pieces[piece] >= swarm.Held {
-			n += next - at
-		}
-		at = next
-	}
-	return n
 }
 
 // look returns a job's pieces and peers, from its run or else from its record.
@@ -198,35 +228,11 @@ func (d *Daemon) detail(j *job) api.Detail {
 		return out
 	}
 	for _, t := range run.Torrent().Status().Trackers {
-		tracker := api.Tracker{URL: t.Tracker, Answered: t.Answered, Peers: t.Peers}
+		tracker := api.Tracker{URL: t.Tracker, Answered: t.Answered, Peers: t.Peers, Warning: t.Warning}
 		if t.Err != nil {
 			tracker.Error = t.Err.Error()
 		}
 		out.Trackers = append(out.Trackers, tracker)
 	}
 	return out
-}
-
-func (d *Daemon) files(j *job, p Paged) (list []api.File, total int, err error) {
-	info, _, seen := d.look(j)
-	if info == nil {
-		return nil, 0, errNoMetadata
-	}
-	d.mu.Lock()
-	priorities := j.Priorities
-	d.mu.Unlock()
-	list = []api.File{}
-	for i, f := range info.Files {
-		if f.Pad {
-			continue
-		}
-		if p.has(total) {
-			list = append(list, api.File{
-				Index: i, Path: strings.Join(f.Path, "/"), Size: f.Size, Priority: priorities.Of(i),
-				Progress: 1 - share(f.Size-held(info, f, seen.Pieces), f.Size), URL: d.streamPath(j.id, i),
-			})
-		}
-		total++
-	}
-	return list, total, nil
 }

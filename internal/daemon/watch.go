@@ -7,11 +7,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"hither/internal/client"
 	"hither/internal/daemon/api"
 	"hither/internal/nap"
+	"hither/internal/store"
 	"hither/internal/watch"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/text"
@@ -35,14 +37,14 @@ func (d *Daemon) watch(ctx context.Context) {
 		last := seen
 		seen, failing = map[string]sighting{}, err != nil
 		for _, e := range found {
-			path, kind := filepath.Join(d.cfg.Watch, e.Name()), strings.ToLower(filepath.Ext(e.Name()))
-			if kind != ".torrent" && kind != ".magnet" || strings.HasPrefix(e.Name(), "._") || e.IsDir() || ctx.Err() != nil {
+			path := filepath.Join(d.cfg.Watch, e.Name())
+			if !isWatched(e.Name()) || e.IsDir() || ctx.Err() != nil {
 				continue
 			}
 			now := sighting{version: watch.Of(path)}
 			if before, ok := last[path]; ok && before.version.Equal(now.version) && !now.version.IsStream() {
-				if now.tried = true; !before.tried {
-					d.take(path, kind == ".magnet")
+				if now.tried = true; !before.tried && !d.isContent(path) {
+					d.take(ctx, path)
 				}
 			}
 			seen[path] = now
@@ -53,10 +55,56 @@ func (d *Daemon) watch(ctx context.Context) {
 	}
 }
 
-func (d *Daemon) take(path string, isLink bool) {
-	sources, err := readWatched(path, isLink)
+func isLinkFile(name string) bool { return strings.EqualFold(filepath.Ext(name), ".magnet") }
+
+func isWatched(name string) bool {
+	return (strings.EqualFold(filepath.Ext(name), ".torrent") || isLinkFile(name)) && !strings.HasPrefix(name, "._")
+}
+
+// isContent reports whether a file of the watched folder is one of a torrent's, or was until
+// that was removed. Whoever made that torrent must not be able to have more added.
+func (d *Daemon) isContent(path string) bool {
+	path = store.RealPath(path)
+	found, err := os.Stat(path)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	modified, left := d.ledger.LeftBehind[path]
+	return left && err == nil && modified == found.ModTime().UnixNano() || slices.ContainsFunc(d.claims.byPath[keyOf(path)], claim.inUse)
+}
+
+// rememberLeftBehind notes the files that a job which is being removed leaves in the watched folder.
+func (d *Daemon) rememberLeftBehind(j *job) {
+	info := j.source.Info
+	if d.cfg.Watch == "" || info == nil || !slices.ContainsFunc(info.Files, func(f metainfo.File) bool { return isWatched(f.Path[len(f.Path)-1]) }) {
+		return
+	}
+	folder, left := store.RealPath(d.cfg.Watch), map[string]int64{}
+	for i, path := range j.record.Paths(info) {
+		if !j.record.Owns(i) || filepath.Dir(path) != folder || !isWatched(filepath.Base(path)) {
+			continue
+		}
+		if found, err := os.Stat(path); err == nil {
+			left[path] = found.ModTime().UnixNano()
+		}
+	}
+	if len(left) == 0 {
+		return
+	}
+	d.mu.Lock()
+	for path, modified := range d.ledger.LeftBehind {
+		if _, err := os.Lstat(path); err == nil && left[path] == 0 {
+			left[path] = modified
+		}
+	}
+	d.ledger.LeftBehind, d.unsavedLedger = left, true
+	d.mu.Unlock()
+	_ = d.saveLedger() // A full disk must not stop the removal, and the next round of saving tries again.
+}
+
+func (d *Daemon) take(ctx context.Context, path string) {
+	sources, err := readWatched(path, isLinkFile(path))
 	for i := 0; err == nil && i < len(sources); i++ {
-		_, _, err = d.add(sources[i], api.Add{})
+		_, _, err = d.add(ctx, sources[i], api.Add{})
 	}
 	if err != nil {
 		d.cfg.Log.Warn("cannot add a file of the watched folder", "cause", err)

@@ -7,7 +7,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 
 	"hither/internal/wire/metainfo"
 )
@@ -17,37 +16,45 @@ const copyStep = 64 << 20
 
 // Adopt moves what another folder holds of a torrent into dir's staging folder, where the
 // next Open checks it and treats it as fetched. It leaves behind the files that are
-// skipped, and those of which dir has a copy.
-func Adopt(ctx context.Context, dir, from string, info *metainfo.Info, skip []bool) error {
-	if err := os.MkdirAll(dir, 0o777); err != nil {
-		return failure("create the folder", dir, err)
-	}
-	s := new(Files)
-	s.layOut(info, systemRules, skip)
-	return withRoot(dir, s, func() error {
-		st, err := openStaging(s.root, s.stagingName)
-		for i := 0; err == nil && i < len(s.files); i++ {
-			err = s.adopt(ctx, from, s.files[i])
-		}
-		if st != nil {
-			err = cmp.Or(err, st.close())
-		}
+// skipped, and those of which dir has a copy. Of the options it takes Skip, Record and Repair.
+func Adopt(ctx context.Context, dir, from string, info *metainfo.Info, opt Options) (err error) {
+	sv, err := lookAt(dir, info, opt)
+	if err != nil {
 		return err
-	})
+	}
+	defer func() { err = cmp.Or(err, sv.Close()) }()
+	if away := sv.missingDisk(); away != nil && opt.Repair < away.Needs {
+		return away
+	}
+	if err := sv.makeFolder(); err != nil {
+		return err
+	}
+	source := AtRest(info, &Record{Placement: Placement{Dir: from, Rules: chooseRules(from, info)}})
+	for _, f := range sv.files {
+		if err := sv.adopt(ctx, source.byIndex[f.index], f); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func (s *Files) adopt(ctx context.Context, from string, f *file) error {
-	var source string
+func (s *Files) adopt(ctx context.Context, from, f *file) error {
 	for _, name := range [...]string{f.staged, f.final} {
-		if found, err := s.root.Lstat(name); f.skipped || err == nil && found.Size() == f.size {
+		if found, err := s.root.Stat(name); f.skipped || err == nil && found.Size() == f.size {
 			return nil
 		}
-		if found, err := os.Lstat(filepath.Join(from, name)); err == nil && found.Mode().IsRegular() {
-			source = filepath.Join(from, name)
+	}
+	var source string
+	for _, path := range [...]string{from.staged, from.final} {
+		if found, err := os.Lstat(path); err == nil && found.Mode().IsRegular() {
+			source = path
 		}
 	}
-	if source == "" || os.Rename(source, s.display(f.staged)) == nil {
+	if source == "" {
 		return nil
+	}
+	if err := s.holdStaging(f); err != nil || os.Rename(source, s.root.absolute(f.staged)) == nil {
+		return err
 	}
 	if err := s.copyIn(ctx, source, f.staged); err != nil { // it is on another file system
 		if gone := s.root.Remove(f.staged); !errors.Is(gone, fs.ErrNotExist) {
@@ -64,7 +71,11 @@ func (s *Files) copyIn(ctx context.Context, source, name string) error {
 		return err
 	}
 	defer in.Close()
-	out, err := s.root.Create(name)
+	found, err := in.Stat()
+	if err != nil {
+		return err
+	}
+	out, err := s.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, found.Mode().Perm())
 	if err != nil {
 		return err
 	}

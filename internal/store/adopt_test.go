@@ -16,7 +16,7 @@ func TestAdoptTakesWholeAndStagedFilesAndOverwritesNothing(t *testing.T) {
 
 	put(t, to.dir, listing{"t/mine": "MINE"})
 	to.skip = []bool{false, false, true, false}
-	must(t, Adopt(t.Context(), to.dir, from.dir, to.info, to.skip))
+	must(t, Adopt(t.Context(), to.dir, from.dir, to.info, Options{Skip: to.skip}))
 	from.expect(listing{"t/skipped": "dddd", "t/mine": "eeee"})
 	_, err = to.tryOpen(false)
 	wantError(t, err, "already exists")
@@ -29,13 +29,16 @@ func TestAdoptTakesWholeAndStagedFilesAndOverwritesNothing(t *testing.T) {
 }
 
 func TestACopyFromAnotherFileSystemCanBeStopped(t *testing.T) {
-	dir, s := t.TempDir(), new(Files)
+	dir := t.TempDir()
+	root, err := newFolder(dir)
+	must(t, err)
+	s := &Files{root: root}
 	put(t, dir, listing{"source": "content"})
-	must(t, withRoot(dir, s, func() error { return s.copyIn(t.Context(), filepath.Join(dir, "source"), "copy") }))
+	must(t, s.copyIn(t.Context(), filepath.Join(dir, "source"), "copy"))
 	if got := visible(t, dir)["copy"]; got != "content" {
 		t.Errorf("the copy has %q", got)
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	wantError(t, withRoot(dir, s, func() error { return s.copyIn(ctx, filepath.Join(dir, "source"), "copy") }), "canceled")
+	wantError(t, s.copyIn(ctx, filepath.Join(dir, "source"), "copy"), "canceled")
 }

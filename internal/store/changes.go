@@ -1,101 +1,265 @@
 package store
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"io/fs"
 	"os"
 	"sync"
+	"time"
 
 	"hither/internal/core/bitset"
 	"hither/internal/wire/metainfo"
 )
 
-// This file notices what others do to the files while they are in use.
+// This file notices what others do to the files while they are in use. A new stamp need not
+// mean new bytes, so it only puts a file in doubt: each piece is hashed before it is next used.
+
+// settleTime is how long a whole file must keep a new stamp before a good hash counts for
+// later reads too. A write sets the stamp when it begins, and may not have ended yet.
+const settleTime = time.Second
 
 var (
 	errChanged = errors.New("it changed while in use; run again when nothing else writes to it")
 	errUnmade  = errors.New("its unfinished copy was deleted or cut short; run again to fetch what was lost")
+	errSpoiled = errors.New("another program wrote to its unfinished copy; run again to fetch what was lost")
 )
 
-// A recheck is the pieces of a whole file that have been hashed since its time changed.
-type recheck struct {
-	sync.Mutex
-	stamp Stamp
-	good  bitset.Set // counted from the file's first piece
+// A watch follows the copy of a file that is in use: the staged one, and later the whole one.
+type watch struct {
+	mu       sync.Mutex
+	seen     Stamp  // the latest
+	verified Stamp  // the latest with which all its committed pieces were known to be good
+	doubt    *doubt // nil while those two are the same
+	reach    int64  // the least size that the staged copy can have
 }
 
-// confirm fails unless what has just been read of a whole file was the torrent's. A new
-// time need not mean new bytes, so each piece is then hashed again as it is first read.
-func (s *Files) confirm(sp span, stamp Stamp) error {
-	f := sp.file
-	if stamp == f.stamp {
+// A doubt lasts from one change by someone else until the next, or until every piece has been hashed.
+type doubt struct {
+	since   time.Time
+	cleared bitset.Set // counted from the file's first piece
+	count   int
+}
+
+// trust starts over with a copy that is known to be good.
+func (w *watch) trust(stamp Stamp) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.seen, w.verified, w.doubt = stamp, stamp, nil
+}
+
+func (w *watch) verifiedStamp() Stamp {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.verified
+}
+
+// observe looks at an open copy, and returns the doubt that it is in, if any.
+func (w *watch) observe(opened *os.File) (fs.FileInfo, *doubt, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	found, err := w.look(opened)
+	return found, w.doubt, err
+}
+
+func (w *watch) look(opened *os.File) (fs.FileInfo, error) {
+	found, err := opened.Stat()
+	if err != nil {
+		return nil, err
+	}
+	now := stampOf(found)
+	if !w.seen.matches(now) {
+		w.doubt = &doubt{since: time.Now()}
+	}
+	w.seen = now
+	return found, nil
+}
+
+// write runs a write of ours to the staged copy, which ends at that offset. It refuses a copy
+// that has lost bytes: the write would fill the gap with zeros, and the file would pass for whole.
+// The lock also spares a second writer from spinning in the kernel, which takes one at a time.
+func (w *watch) write(staged *os.File, end int64, write func() error) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.reach > 0 {
+		if found, err := w.look(staged); err != nil {
+			return err
+		} else if found.Size() < w.reach {
+			return errUnmade
+		}
+	}
+	err := write()
+	if err == nil {
+		w.reach = max(w.reach, end)
+	}
+	found, statErr := staged.Stat()
+	if statErr != nil {
+		return errors.Join(err, statErr)
+	}
+	if w.seen = stampOf(found); w.doubt == nil {
+		w.verified = w.seen
+	}
+	return err
+}
+
+func (w *watch) isCleared(d *doubt, piece int) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return d.cleared.Has(piece)
+}
+
+// clear notes that one of so many pieces has been found good, unless the file has changed again.
+func (w *watch) clear(d *doubt, piece, pieces int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.doubt != d || d.cleared.Has(piece) {
+		return
+	}
+	d.cleared.Add(piece)
+	if d.count++; d.count == pieces {
+		w.verified, w.doubt = w.seen, nil
+	}
+}
+
+// An openCopy is a file together with the copy of it that is open.
+type openCopy struct {
+	file     *file
+	handle   *handle
+	finished bool
+}
+
+// confirm fails unless the size bytes at that offset of a file are the torrent's. If they have
+// just been read, then read holds them, and those very bytes are what is hashed.
+func (s *Files) confirm(c openCopy, at, size int64, read []byte) error {
+	f := c.file
+	_, d, err := f.watch.observe(c.handle.File)
+	if err != nil {
+		return s.readFailure(c, err)
+	} else if d == nil {
 		return nil
 	}
-	r := &f.recheck
-	r.Lock()
-	defer r.Unlock()
+	settled := !c.finished || time.Since(d.since) >= settleTime
 	first, end := s.piecesOf(f)
-	if stamp != r.stamp {
-		r.stamp, r.good = stamp, bitset.New(end-first)
-	}
-	off := f.offset + sp.at
-	for piece := int(off / s.pieceLength); int64(piece)*s.pieceLength < off+sp.size; piece++ {
-		if r.good.Has(piece - first) {
+	off := f.offset + at
+	for piece := int(off / s.pieceLength); int64(piece)*s.pieceLength < off+size; piece++ {
+		if f.watch.isCleared(d, piece-first) || !c.finished && !s.Has(piece) {
 			continue
 		}
-		if good, err := s.intact(piece); err != nil {
+		good, err := s.intact(piece, c, off, read)
+		switch {
+		case err != nil:
 			return err
-		} else if !good {
-			return failure("read", s.display(f.final), errChanged)
+		case !good && c.finished:
+			return s.lossInUse(f)
+		case !good:
+			s.forgetPieces(f)
+			return failure("read", s.display(f.final), errSpoiled)
+		case settled:
+			f.watch.clear(d, piece-first, end-first)
 		}
-		r.good.Add(piece - first)
 	}
 	return nil
 }
 
-// intact hashes a committed piece.
-func (s *Files) intact(piece int) (bool, error) {
+// intact hashes a piece. It takes the bytes at readAt from read, and the rest of c's file from c.
+func (s *Files) intact(piece int, c openCopy, readAt int64, read []byte) (bool, error) {
 	var hash metainfo.Hasher
 	hash.Reset(s.info.Shape(piece))
 	off, n := s.piece(piece)
 	buf := make([]byte, min(n, chunkSize))
 	for end := off + n; off < end; off += int64(len(buf)) {
 		buf = buf[:min(end-off, int64(len(buf)))]
-		if err := s.read(buf, off, func(span, Stamp) error { return nil }); err != nil {
+		err := s.eachSpan(buf, off, func(p []byte, sp span) error {
+			if sp.file == c.file {
+				return s.readUnconfirmed(c, p, sp.at)
+			}
+			return s.withCopy(sp.file, func(neighbour openCopy) error { return s.readUnconfirmed(neighbour, p, sp.at) })
+		})
+		if err != nil {
 			return false, err
+		}
+		if from, to := max(off, readAt), min(off+int64(len(buf)), readAt+int64(len(read))); from < to {
+			copy(buf[from-off:to-off], read[from-readAt:])
 		}
 		hash.Add(buf)
 	}
 	return s.info.Matches(piece, hash.Sum())
 }
 
-// checkReach fails if the staged copy of f has lost bytes. A later write would fill
-// the gap with zeros, and the file would pass for whole.
-func (f *file) checkReach(staged *os.File) error {
-	reach := f.reach.Load()
-	if reach == 0 {
-		return nil
-	}
-	found, err := staged.Stat()
-	if err == nil && found.Size() < reach {
-		return errUnmade
-	}
-	return err
-}
-
-// reached notes that sp has been written to the staged copy of its file.
-func (sp span) reached() {
-	for reach := &sp.file.reach; ; {
-		if was := reach.Load(); was >= sp.at+sp.size || reach.CompareAndSwap(was, sp.at+sp.size) {
-			return
+// forgetPieces takes back the pieces of a staged file, so that no record vouches for them.
+func (s *Files) forgetPieces(f *file) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for piece, end := s.piecesOf(f); piece < end; piece++ {
+		if s.committed[piece] {
+			s.committed[piece] = false
+			for sp := range s.spans(s.piece(piece)) {
+				sp.file.missing++
+			}
 		}
 	}
 }
 
-// explainLoss replaces the error of a step that found the staged copy of f gone.
-func (s *Files) explainLoss(f *file, err error) error {
-	if errors.Is(err, fs.ErrNotExist) && s.root.stamp(f.staged) == 0 {
-		return failure("write", s.display(f.final), errUnmade)
+// Suspects looks up at most n whole files, going on from where the last call ended. It
+// returns how many it has looked at, and those that are not as they were when last verified.
+// One goroutine at a time may call it.
+func (s *Files) Suspects(n int) (looked int, suspects []int) {
+	for looked < min(n, len(s.byIndex)) {
+		f := s.byIndex[s.nextLook]
+		looked, s.nextLook = looked+1, (s.nextLook+1)%len(s.byIndex)
+		if f == nil || f.link != nil || !f.isFinished() {
+			continue
+		}
+		found, err := os.Stat(s.root.absolute(f.final))
+		if err != nil || found.Size() != f.size || f.size > 0 && !f.watch.verifiedStamp().matches(stampOf(found)) {
+			suspects = append(suspects, f.index)
+		}
 	}
-	return err
+	return looked, suspects
+}
+
+// Doubt puts suspects in doubt, and waits until their stamps have settled. If one is gone or
+// has another size, it fails at once with a *LossError.
+func (s *Files) Doubt(ctx context.Context, suspects []int) error {
+	for _, index := range suspects {
+		f := s.byIndex[index]
+		if err := s.handles.forget(f.final); err != nil { // Another file may have taken its name.
+			return err
+		}
+		err := s.withCopy(f, func(c openCopy) error {
+			if found, _, err := f.watch.observe(c.handle.File); err != nil {
+				return s.readFailure(c, err)
+			} else if found.Size() != f.size {
+				return s.lossInUse(f)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	select {
+	case <-time.After(settleTime):
+	case <-ctx.Done():
+	}
+	return ctx.Err()
+}
+
+// Recheck hashes files that are in doubt. Later records have the new stamps of those that
+// are good. If one has changed, the error is a *LossError.
+func (s *Files) Recheck(ctx context.Context, suspects []int) error {
+	for _, index := range suspects {
+		f := s.byIndex[index]
+		err := s.withCopy(f, func(c openCopy) (err error) {
+			for at := int64(0); at < f.size && err == nil; at += s.pieceLength {
+				err = cmp.Or(ctx.Err(), s.confirm(c, at, min(s.pieceLength, f.size-at), nil))
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
 }

@@ -12,7 +12,7 @@ type file struct {
 	index        int   // in the torrent
 	offset, size int64 // in piece space
 	executable   bool
-	skipped      bool     // not wanted, so it is never given its final name
+	skipped      bool     // It is not wanted, so it is not given its final name. Files.mu guards it.
 	link         []string // the path in the torrent that a symbolic link points to
 
 	node   *node  // nil in content that is only read
@@ -23,12 +23,23 @@ type file struct {
 
 	finishing sync.Mutex // held by whoever is giving it its final name
 	naming    sync.Mutex // keeps an open from racing with that rename
-	finished  bool       // written under both locks
-	stamp     Stamp      // of what has its final name; likewise
+	// These three are written under both locks.
+	finished bool // It is read under its final name.
+	state    FileState
+	// lastWhole is the stamp of an owned file that is not finished, because it has changed
+	// while it is skipped, or because a piece that it shares with a neighbour is lost.
+	lastWhole Stamp
 
-	dirty   atomic.Bool  // it may hold data that has not reached the disk
-	reach   atomic.Int64 // the least size that its staged copy can have
-	recheck recheck
+	dirty atomic.Bool          // It may hold data that has not reached the disk.
+	owed  atomic.Int64         // the room that is promised to it and that it has not used yet
+	disk  atomic.Pointer[disk] // where that room is
+	watch watch
+}
+
+func (f *file) isFinished() bool {
+	f.naming.Lock()
+	defer f.naming.Unlock()
+	return f.finished
 }
 
 // content lays files out in piece space. What lies between them is padding.
@@ -66,15 +77,21 @@ func (c *content) piece(i int) (off, n int64) {
 	return off, min(c.pieceLength, c.length-off)
 }
 
-// Skip reports, for each piece, whether it holds bytes of skipped files alone.
-func (c *content) Skip() []bool {
+// skippedPieces reports, for each piece, whether it holds bytes of skipped files alone.
+func (c *content) skippedPieces() []bool {
 	skip := make([]bool, c.pieces())
 	for i := range skip {
-		for sp := range c.spans(c.piece(i)) {
-			if skip[i] = sp.file.skipped; !skip[i] {
-				break
-			}
+		skip[i] = c.skips(i)
+	}
+	return skip
+}
+
+func (c *content) skips(piece int) (skip bool) {
+	for sp := range c.spans(c.piece(piece)) {
+		if !sp.file.skipped {
+			return false
 		}
+		skip = true
 	}
 	return skip
 }

@@ -95,9 +95,8 @@ func TestWriteFile(t *testing.T) {
 func TestRenameByLinkNeverReplaces(t *testing.T) {
 	dir := t.TempDir()
 	put(t, dir, listing{"a": "a", "b": "b"})
-	root, err := openFolder(dir)
+	root, err := newFolder(dir)
 	must(t, err)
-	defer root.Close()
 	if err := renameByLink(root, "a", "b"); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("renaming over a file gave %v", err)
 	}

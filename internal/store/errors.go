@@ -6,7 +6,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"syscall"
 )
 
@@ -57,5 +56,5 @@ func (s *Files) display(name string) string {
 	if s.root == nil {
 		return name
 	}
-	return filepath.Join(s.root.Name(), name)
+	return s.root.display(name)
 }

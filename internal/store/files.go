@@ -12,8 +12,10 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"hither/internal/wire/metainfo"
 )
@@ -25,71 +27,105 @@ type Files struct {
 	content
 	info    *metainfo.Info
 	handles *handles
-	have    []bool
 
 	// These are unset in content that is only read.
-	root        *folder
-	tree        *tree
-	empties     []*file // empty files and symbolic links, which no piece covers
-	notify      func(string)
-	entries     int // the torrent's files, pads included
-	stagingName string
+	root      *folder
+	staging   *staging
+	placement Placement
+	tree      *tree
+	empties   []*file // empty files and symbolic links, which no piece covers
+	byIndex   []*file // has nil for a pad
+	notify    func(string)
+	rivals    func(file int) []Rival
+	nextLook  int // where Suspects goes on
 
 	using  sync.RWMutex // shared by calls in progress, so that Close can wait for them
 	closed bool
+	awake  atomic.Bool // Descriptors are kept between calls.
+
+	completing sync.Mutex // held while the last steps of a download are taken
 
 	mu         sync.Mutex
 	committed  []bool
-	unfinished int      // wanted files with data that lack their final names
-	staging    *staging // nil while nothing is staged
+	notWhole   int     // files with data that lack their final names
+	unfinished int     // those of them that are wanted
+	toMake     []*file // wanted empties that lack their final names
 }
 
-// Have reports, for each piece, whether it was intact at Open and can be read.
-func (s *Files) Have() []bool { return slices.Clone(s.have) }
+// Have reports, for each piece, whether it is intact and can be read.
+func (s *Files) Have() []bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.committed)
+}
+
+// Complete reports whether every wanted file with data has its final name.
+func (s *Files) Complete() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.unfinished == 0
+}
+
+// Has is Have for one piece.
+func (s *Files) Has(piece int) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.committed[piece]
+}
 
 // ReadAt fills p from off. Padding reads as zeros. It fails rather than return what
-// someone has since written to a whole file.
+// someone else has written over a committed piece.
 func (s *Files) ReadAt(p []byte, off int64) error {
 	if err := s.begin(off, int64(len(p))); err != nil {
 		return err
 	}
 	defer s.using.RUnlock()
-	return s.read(p, off, s.confirm)
+	s.wake()
+	return s.eachSpan(p, off, func(p []byte, sp span) error {
+		return s.withCopy(sp.file, func(c openCopy) error { return s.readConfirmed(c, p, sp.at) })
+	})
 }
 
-// read is ReadAt. After each span of a whole file it calls confirm with that file's stamp.
-func (s *Files) read(p []byte, off int64, confirm func(span, Stamp) error) error {
+// eachSpan has read fill the parts of p that lie in files, and clears the rest.
+func (s *Files) eachSpan(p []byte, off int64, read func(p []byte, sp span) error) error {
 	var filled int64
 	for sp := range s.spans(off, int64(len(p))) {
 		clear(p[filled:sp.skip])
 		filled = sp.skip + sp.size
-		stamp, err := s.readSpan(p[sp.skip:filled], sp)
-		if err != nil {
-			return failure("read", s.display(sp.file.final), err)
-		}
-		if stamp != 0 {
-			if err := confirm(sp, stamp); err != nil {
-				return err
-			}
+		if err := read(p[sp.skip:filled], sp); err != nil {
+			return err
 		}
 	}
 	clear(p[filled:])
 	return nil
 }
 
-// readSpan fills p, and returns the stamp that the file then has, or zero if it is staged.
-func (s *Files) readSpan(p []byte, sp span) (stamp Stamp, err error) {
-	h, finished, err := s.acquire(sp.file)
+// withCopy calls read with f open under the name that it has now.
+func (s *Files) withCopy(f *file, read func(openCopy) error) error {
+	h, finished, err := s.acquire(f)
+	c := openCopy{f, h, finished}
 	if err != nil {
-		return 0, err
+		return s.readFailure(c, err)
 	}
-	if _, err = h.ReadAt(p, sp.at); err == nil && finished {
-		var found fs.FileInfo
-		if found, err = h.Stat(); err == nil {
-			stamp = stampOf(found)
-		}
+	err = read(c)
+	if closeErr := s.handles.release(h); err == nil && closeErr != nil {
+		return s.readFailure(c, closeErr)
 	}
-	return stamp, cmp.Or(err, s.handles.release(h))
+	return err
+}
+
+func (s *Files) readUnconfirmed(c openCopy, p []byte, at int64) error {
+	if _, err := c.handle.ReadAt(p, at); err != nil {
+		return s.readFailure(c, err)
+	}
+	return nil
+}
+
+func (s *Files) readConfirmed(c openCopy, p []byte, at int64) error {
+	if err := s.readUnconfirmed(c, p, at); err != nil {
+		return err
+	}
+	return s.confirm(c, at, int64(len(p)), p)
 }
 
 // WriteAt writes blocks one after another from off, skipping padding. They need
@@ -104,42 +140,81 @@ func (s *Files) WriteAt(blocks [][]byte, off int64) error {
 		return err
 	}
 	defer s.using.RUnlock()
+	s.wake()
 	for sp := range s.spans(off, n) {
 		if err := s.write(sp, sliceBlocks(blocks, sp.skip, sp.size)); err != nil {
-			return s.explainLoss(sp.file, failure("write", s.display(sp.file.final), err))
+			return s.writeFailure(sp.file, failure("write", s.display(sp.file.final), err))
 		}
 	}
 	return nil
 }
 
 func (s *Files) write(sp span, blocks [][]byte) error {
-	h, finished, err := s.acquire(sp.file)
+	f := sp.file
+	if f.isFinished() {
+		return errors.New("it is already whole")
+	}
+	s.staging.inUse.RLock()
+	defer s.staging.inUse.RUnlock()
+	if err := s.holdStaging(f); err != nil {
+		return err
+	}
+	h, _, err := s.acquire(f)
 	if err != nil {
 		return err
 	}
-	if finished {
-		err = errors.New("it is already whole")
-	} else if err = sp.file.checkReach(h.File); err == nil {
-		h.writing.Lock()
-		if err = writeBlocks(h.File, blocks, sp.at); err == nil {
-			sp.reached()
-		}
-		h.writing.Unlock()
-		sp.file.dirty.Store(true)
-	}
+	err = f.watch.write(h.File, sp.at+sp.size, func() error { return writeBlocks(h.File, blocks, sp.at) })
+	f.dirty.Store(true)
+	f.useRoom(sp.size)
 	return cmp.Or(err, s.handles.release(h))
 }
 
-// Rest closes the files that are kept open. Any call opens them again.
+// holdStaging takes the lock, and makes the folder in which f is staged, though not on a bare mount point.
+func (s *Files) holdStaging(f *file) error {
+	folder := filepath.Dir(f.staged)
+	if !s.staging.has(folder) {
+		if err := s.unlessAway(nil); err != nil {
+			return err
+		}
+	}
+	return s.staging.hold(folder)
+}
+
+// wake has descriptors kept from one call to the next.
+func (s *Files) wake() {
+	if s.awake.Load() || s.awake.Swap(true) {
+		return
+	}
+	s.handles.wake()
+	if s.root != nil {
+		s.root.wake()
+	}
+}
+
+// Rest closes what is kept open. A read or a write opens it again.
 func (s *Files) Rest() error {
 	if err := s.begin(0, 0); err != nil {
 		return err
 	}
 	defer s.using.RUnlock()
+	return s.rest()
+}
+
+func (s *Files) rest() error {
+	defer s.awake.Store(false)
 	if s.root == nil {
 		return s.handles.close()
 	}
-	return cmp.Or(s.handles.close(), s.root.rest())
+	defer s.root.rest()
+	return cmp.Or(s.handles.close(), s.staging.rest())
+}
+
+// restIfIdle ends a call that may have taken the lock, and is no sign that more will follow.
+func (s *Files) restIfIdle() error {
+	if s.awake.Load() {
+		return nil
+	}
+	return s.staging.rest()
 }
 
 // Close waits for calls in progress, and releases the files and the lock.
@@ -151,12 +226,13 @@ func (s *Files) Close() error {
 		return nil
 	}
 	s.closed = true
-	err := s.handles.close()
-	if s.staging != nil {
-		err = cmp.Or(err, s.staging.close())
+	for _, f := range s.files {
+		f.releaseRoom()
 	}
+	err := s.handles.close()
 	if s.root != nil {
-		err = cmp.Or(err, s.root.Close())
+		err = cmp.Or(err, s.staging.close())
+		s.root.rest()
 	}
 	return err
 }

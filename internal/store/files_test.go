@@ -132,16 +132,17 @@ func TestFileAppearsMidDownload(t *testing.T) {
 }
 
 func TestWrongKindInTheWay(t *testing.T) {
-	for _, c := range []struct{ file, link, want string }{
+	for _, c := range []struct{ file, link, target, want string }{
 		{file: "t/a/x", want: "a is a folder, where the torrent needs a file"},
 		{file: "t/sub", want: "sub is a file, where the torrent needs a folder"},
-		{file: "t/x", link: "t/b", want: "b is a symbolic link, where the torrent needs a file"},
-		{file: "x", link: "t", want: "t is a symbolic link, where the torrent needs a folder"},
+		{file: "t/x", link: "t/b", target: t.TempDir(), want: "b is a folder, where the torrent needs a file"},
+		{file: "x", link: "t", target: "x", want: "t is a file, where the torrent needs a folder"},
+		{file: "x", link: "t", target: "nowhere", want: "cannot follow the link"},
 	} {
 		x, _ := threeFiles(t)
 		put(t, x.dir, listing{c.file: "mine"})
 		if c.link != "" {
-			symlink(t, t.TempDir(), filepath.Join(x.dir, c.link))
+			symlink(t, c.target, filepath.Join(x.dir, c.link))
 		}
 		_, err := x.tryOpen(true)
 		wantError(t, err, c.want)
@@ -176,7 +177,7 @@ func TestLinksAndModes(t *testing.T) {
 	if target, err := os.Readlink(filepath.Join(x.dir, "t/lib/good")); target != filepath.FromSlash("../bin/tool") {
 		t.Errorf("the link points to %q, %v", target, err)
 	}
-	if found, err := os.Stat(filepath.Join(x.dir, "t/bin/tool")); err != nil || found.Mode()&0o100 == 0 && !systemRules.windows {
+	if found, err := os.Stat(filepath.Join(x.dir, "t/bin/tool")); err != nil || found.Mode()&0o100 == 0 && !systemRules.Windows {
 		t.Errorf("the tool cannot be run: %v, %v", found, err)
 	}
 	x.expectNotice("bad: it points to nothing in the torrent")

@@ -2,11 +2,11 @@ package store
 
 import (
 	"cmp"
-	"errors"
+	"context"
 	"fmt"
 	"io/fs"
+	"iter"
 	"os"
-	"path/filepath"
 	"slices"
 )
 
@@ -35,52 +35,86 @@ func (s *Files) Commit(piece int) error {
 		}
 	}
 	s.mu.Unlock()
+	return s.finishWhole(context.Background(), func(yield func(*file) bool) {
+		for sp := range s.spans(off, n) {
+			if !yield(sp.file) {
+				return
+			}
+		}
+	})
+}
+
+// finishWhole gives their final names to those files that are wanted and lack no piece,
+// and completes the download with the last.
+func (s *Files) finishWhole(ctx context.Context, files iter.Seq[*file]) error {
 	m := &mover{root: s.root}
 	defer m.close()
-	for sp := range s.spans(off, n) {
-		if err := s.finishIfWhole(sp.file, m); err != nil {
+	for f := range files {
+		last, err := s.finishIfWhole(f, m)
+		if err != nil {
+			return s.writeFailure(f, err)
+		} else if last {
+			err = s.complete()
+		}
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// finishIfWhole gives f its final name if it is wanted and lacks no piece, and
-// completes the download if f is the last.
-func (s *Files) finishIfWhole(f *file, m *mover) error {
-	s.mu.Lock()
-	whole := f.missing == 0
-	s.mu.Unlock()
-	if !whole || f.skipped {
-		return nil
-	}
+func (s *Files) finishIfWhole(f *file, m *mover) (last bool, err error) {
 	f.finishing.Lock()
 	defer f.finishing.Unlock()
-	if f.finished {
-		return nil
+	s.mu.Lock()
+	due := f.missing == 0 && !f.skipped && !f.finished
+	s.mu.Unlock()
+	if !due {
+		return false, nil
 	}
 	if err := s.finish(f, m); err != nil {
-		return s.explainLoss(f, err)
+		return false, err
 	}
+	f.releaseRoom()
 	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.notWhole--
 	s.unfinished--
-	last := s.unfinished == 0
-	s.mu.Unlock()
-	if last {
-		return s.complete()
-	}
-	return nil
+	return s.unfinished == 0, nil
 }
 
 func (s *Files) finish(f *file, m *mover) error {
-	if err := s.handles.use(f.staged, f.seal); err != nil {
-		return failure("write", s.display(f.final), err)
+	if err := s.holdStaging(f); err != nil {
+		return err
 	}
-	return s.install(f, func() error {
-		return s.takeFinalName(f, m, func() error { return m.rename(f.staged, f.final) })
-	}, func() error {
-		return s.takeFinalName(f, m, func() error { return s.root.Remove(f.staged) })
+	err := s.withCopy(f, func(c openCopy) error {
+		if err := s.confirm(c, 0, f.size, nil); err != nil {
+			return err
+		}
+		if err := f.seal(c.handle.File); err != nil {
+			return failure("write", s.display(f.final), err)
+		}
+		return nil
 	})
+	if err != nil {
+		return err
+	}
+	removeStaged := func() error { return s.root.Remove(f.staged) }
+	return s.install(f, func() error {
+		err := s.takeFinalName(f, made, m, func() error { return m.rename(f.staged, f.final) })
+		if !isCrossDevice(err) {
+			return err
+		}
+		draft := s.draftName(f)
+		if err = s.copyIn(context.Background(), s.root.absolute(f.staged), draft); err == nil {
+			err = s.takeFinalName(f, made, m, func() error { return m.rename(draft, f.final) })
+		}
+		if err != nil {
+			_ = s.root.Remove(draft) // It may not have been made.
+			return err
+		}
+		return removeStaged()
+	}, func() error { return s.takeFinalName(f, takenOver, m, removeStaged) })
 }
 
 // seal readies the staged copy of f for its final name.
@@ -110,8 +144,9 @@ func (f *file) seal(staged *os.File) error {
 // withExecute lets whoever may read a file also run it.
 func withExecute(mode fs.FileMode) fs.FileMode { return mode | mode&0o444>>2 }
 
-// takeFinalName switches f to its final name, provided that move succeeds.
-func (s *Files) takeFinalName(f *file, m *mover, move func() error) error {
+// takeFinalName switches f to its final name, provided that move succeeds. A file that
+// was the torrent's before keeps its state.
+func (s *Files) takeFinalName(f *file, state FileState, m *mover, move func() error) error {
 	f.naming.Lock()
 	defer f.naming.Unlock()
 	if err := s.handles.forget(f.staged); err != nil {
@@ -120,77 +155,42 @@ func (s *Files) takeFinalName(f *file, m *mover, move func() error) error {
 	if err := move(); err != nil {
 		return err
 	}
-	f.finished, f.stamp = true, m.stamp(f.final)
+	if f.finished = true; !f.state.owned() {
+		f.state = state
+	}
+	f.watch.trust(m.stamp(f.final))
 	return nil
+}
+
+func (s *Files) completeIfDone() error {
+	if !s.Complete() {
+		return nil
+	}
+	return s.complete()
 }
 
 // complete makes what no piece covers, and removes the staging folder unless
 // skipped files need it.
 func (s *Files) complete() error {
-	for _, f := range s.empties {
-		if f.skipped {
-			continue
-		}
-		if f.link != nil {
-			s.makeLink(f)
-		} else if err := s.makeEmpty(f); err != nil {
-			return err
-		}
+	s.completing.Lock()
+	defer s.completing.Unlock()
+	s.mu.Lock()
+	toMake, allWhole := slices.DeleteFunc(s.toMake, func(f *file) bool { return f.skipped }), s.notWhole == 0
+	s.toMake = nil
+	s.mu.Unlock()
+	if err := s.makeEmpties(toMake); err != nil {
+		return err
 	}
-	if s.staging == nil {
+	if !allWhole {
+		return s.staging.removeIfEmpty()
+	}
+	if !s.staging.isUsed() {
 		return nil
 	}
-	if slices.ContainsFunc(s.files, func(f *file) bool { return f.skipped && !f.finished }) {
-		if empty, err := s.staging.empty(); !empty {
-			return err
-		}
-	}
-	staging := s.staging
-	s.staging = nil
 	for _, f := range s.files {
 		if err := s.handles.forget(f.staged); err != nil {
-			return cmp.Or(err, staging.close())
-		}
-	}
-	return staging.remove()
-}
-
-func (s *Files) makeEmpty(f *file) error {
-	mode := fs.FileMode(0o666)
-	if f.executable {
-		mode = withExecute(mode)
-	}
-	return s.install(f, func() error {
-		made, err := s.root.OpenFile(f.final, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
-		if err != nil {
 			return err
 		}
-		return made.Close()
-	}, func() error { return nil })
-}
-
-// makeLink makes the symbolic link f, or tells the user why not. A link holds
-// no content, so the download succeeds either way.
-func (s *Files) makeLink(f *file) {
-	if err := s.link(f); err != nil {
-		s.notify(fmt.Sprintf("skipped the link %s: %v", s.display(f.final), cause(err)))
 	}
-}
-
-func (s *Files) link(f *file) error {
-	target := s.tree.find(f.link)
-	if target == nil || target == f.node {
-		return errors.New("it points to nothing in the torrent")
-	}
-	relative, err := filepath.Rel(filepath.Dir(f.final), target.path())
-	if err != nil {
-		return err
-	}
-	if existing, err := s.root.Readlink(f.final); err == nil && existing == relative {
-		return nil
-	}
-	if err := s.root.MkdirAll(filepath.Dir(f.final), 0o777); err != nil {
-		return err
-	}
-	return s.root.Symlink(relative, f.final)
+	return s.staging.remove()
 }

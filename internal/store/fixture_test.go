@@ -60,6 +60,8 @@ type fixture struct {
 	data   []byte
 	skip   []bool
 	record *Record
+	repair Repair
+	rivals map[int]Rival
 
 	mu      sync.Mutex
 	notices []string
@@ -83,12 +85,36 @@ func newFixture(t tester, dir string, pieceLength int, entries ...entry) *fixtur
 	return x
 }
 
+func (x *fixture) options() Options {
+	return Options{
+		Skip: x.skip, Record: x.record, Repair: x.repair,
+		Rivals: func(file int) []Rival {
+			if rival, ok := x.rivals[file]; ok {
+				return []Rival{rival}
+			}
+			return nil
+		},
+		Notify: func(msg string) {
+			x.mu.Lock()
+			defer x.mu.Unlock()
+			x.notices = append(x.notices, msg)
+		},
+	}
+}
+
 func (x *fixture) tryOpen(moveAside bool) (*Files, error) {
-	return Open(context.Background(), x.dir, x.info, Options{MoveAside: moveAside, Skip: x.skip, Record: x.record, Notify: func(msg string) {
-		x.mu.Lock()
-		defer x.mu.Unlock()
-		x.notices = append(x.notices, msg)
-	}})
+	opt := x.options()
+	opt.MoveAside = moveAside
+	return Open(context.Background(), x.dir, x.info, opt)
+}
+
+// close keeps the record of s for the next Open, as a daemon does.
+func (x *fixture) close(s *Files) {
+	x.t.Helper()
+	var err error
+	x.record, err = s.Record(true)
+	must(x.t, err)
+	must(x.t, s.Close())
 }
 
 // open opens the folder and checks its pieces against have, as in "x..x".

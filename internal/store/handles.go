@@ -13,7 +13,7 @@ import (
 // more calls than this run at once.
 const maxHandles = 64
 
-// A quota bounds the files that all torrents keep open. Beyond it each still keeps one.
+// A quota bounds the descriptors that all torrents keep open between calls.
 type quota struct {
 	limit int
 	used  atomic.Int64
@@ -29,8 +29,6 @@ type handle struct {
 	users    int
 	lastUsed uint64
 	retired  bool // its last user closes it
-	// The kernel takes one write to a file at a time, and would have the next one spin.
-	writing sync.Mutex
 }
 
 // handles keeps the most recently used files open. It holds its lock for
@@ -39,9 +37,10 @@ type handles struct {
 	open  func(name string) (*os.File, error)
 	quota *quota
 
-	mu     sync.Mutex
-	byName map[string]*handle
-	clock  uint64
+	mu      sync.Mutex
+	byName  map[string]*handle
+	clock   uint64
+	resting bool // No file is kept beyond its use.
 }
 
 func newHandles(open func(name string) (*os.File, error)) *handles {
@@ -82,7 +81,11 @@ func (hs *handles) insert(name string, h *handle) *os.File {
 	hs.mu.Lock()
 	defer hs.mu.Unlock()
 	victim := name // another caller may have opened it meanwhile
-	if hs.byName[name] == nil && (len(hs.byName) >= maxHandles || len(hs.byName) > 0 && hs.quota.spent()) {
+	if hs.resting || len(hs.byName) == 0 && hs.quota.spent() {
+		h.retired = true
+		return nil
+	}
+	if hs.byName[name] == nil && (len(hs.byName) >= maxHandles || hs.quota.spent()) {
 		victim = hs.oldest()
 	}
 	displaced := hs.retire(victim)
@@ -149,9 +152,17 @@ func (hs *handles) forget(name string) error {
 	return idle.Close()
 }
 
-// close closes every file, now or when its users are done.
+// wake lets files be kept open again.
+func (hs *handles) wake() {
+	hs.mu.Lock()
+	defer hs.mu.Unlock()
+	hs.resting = false
+}
+
+// close closes every file, now or when its users are done, and keeps none until wake.
 func (hs *handles) close() (err error) {
 	hs.mu.Lock()
+	hs.resting = true
 	names := slices.Collect(maps.Keys(hs.byName))
 	hs.mu.Unlock()
 	for _, name := range names {

@@ -11,7 +11,7 @@ import (
 func TestTorrentsShareTheQuotaOfOpenFiles(t *testing.T) {
 	shared := &quota{limit: 5}
 	var all [3]*handles
-	for i, want := range []int{5, 1, 1} {
+	for i, want := range []int{5, 0, 0} {
 		all[i] = newHandles(func(string) (*os.File, error) { return os.Open(os.DevNull) })
 		all[i].quota = shared
 		for name := range 20 {

@@ -11,12 +11,12 @@ import (
 )
 
 // install runs create, which makes f under its final name and fails if that name
-// is taken. A different file there is moved aside. An identical one is left
-// alone, and adopt runs instead.
+// is taken. An identical file there is left alone, and adopt runs instead. A different
+// one is moved aside, unless it is another torrent's, or the user's edit of this one's.
 func (s *Files) install(f *file, create, adopt func() error) error {
 	err := create()
 	if errors.Is(err, fs.ErrNotExist) {
-		if err = s.root.MkdirAll(filepath.Dir(f.final), 0o777); err == nil {
+		if err = s.root.MkdirAll(filepath.Dir(f.final)); err == nil {
 			err = create()
 		}
 	}
@@ -27,7 +27,12 @@ func (s *Files) install(f *file, create, adopt func() error) error {
 			return sameErr
 		case same:
 			err = adopt()
+		case f.state.owned():
+			return s.loss(f)
 		default:
+			if err := s.conflictOver(f); err != nil {
+				return err
+			}
 			if err := s.moveAside(f); err != nil {
 				return failure("move aside", s.display(f.final), err)
 			}
@@ -46,9 +51,13 @@ func (s *Files) holdsSame(f *file) (bool, error) {
 	if err := s.handles.forget(f.final); err != nil {
 		return false, err
 	}
-	size, err := s.sizeOf(f.final)
-	if err != nil || size != f.size || size == 0 {
-		return size == f.size, err
+	found, err := s.regularFile(f.final)
+	if found == nil {
+		return false, err
+	}
+	size := found.Size()
+	if size != f.size || size == 0 {
+		return size == f.size, nil
 	}
 	errDiffers := errors.New("differs")
 	ours, theirs := make([]byte, min(size, chunkSize)), make([]byte, min(size, chunkSize))
@@ -76,7 +85,7 @@ func (s *Files) moveAside(f *file) error {
 		return err
 	}
 	for n, suffix := 1, ".old"; ; n, suffix = n+1, ".old."+strconv.Itoa(n+1) {
-		aside := node{f.node.parent, suffixed(f.node.name, suffix)}
+		aside := node{parent: f.node.parent, name: suffixed(f.node.name, suffix)}
 		if s.tree.taken(aside.parent, aside.name) {
 			continue
 		}
@@ -100,11 +109,17 @@ func renameNoReplace(root *folder, from, to string) error {
 // renameByLink renames without replacing where the system has no call for that.
 // On a file system without hard links, it can only look first.
 func renameByLink(root *folder, from, to string) error {
-	if err := root.Link(from, to); err == nil {
-		return root.Remove(from)
-	}
+	// This lookup also fails if a link that is not to be followed stands above the new name.
 	if _, err := root.Lstat(to); err == nil {
 		return fs.ErrExist
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
-	return root.Rename(from, to)
+	err := os.Link(root.absolute(from), root.absolute(to))
+	if err == nil {
+		return root.Remove(from)
+	} else if errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return os.Rename(root.absolute(from), root.absolute(to))
 }

@@ -63,10 +63,10 @@ func (m *mover) rename(from, to string) error {
 // stamp is the folder's stamp, in one call for a name that was just given.
 func (m *mover) stamp(name string) Stamp {
 	var found unix.Stat_t
-	if filepath.Dir(name) != m.to.name || unix.Fstatat(int(m.to.Fd()), filepath.Base(name), &found, unix.AT_SYMLINK_NOFOLLOW) != nil {
+	if filepath.Dir(name) != m.to.name || m.root.linkedFiles[name] || unix.Fstatat(int(m.to.Fd()), filepath.Base(name), &found, unix.AT_SYMLINK_NOFOLLOW) != nil {
 		return m.root.stamp(name)
 	}
-	return stampAt(found.Mtim.Nano())
+	return stampAt(found.Mtim.Nano(), found.Ctim.Nano())
 }
 
 func (m *mover) close() {

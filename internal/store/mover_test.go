@@ -12,9 +12,8 @@ import (
 func TestAMoverFollowsEachNameAndReplacesNothing(t *testing.T) {
 	dir := t.TempDir()
 	put(t, dir, listing{"in/1": "1", "in/2": "2", "in/3": "3", "in/4": "4", "a/taken": "theirs", "b/other": "theirs"})
-	root, err := openFolder(dir)
+	root, err := newFolder(dir)
 	must(t, err)
-	defer root.Close()
 	m := &mover{root: root}
 	defer m.close()
 	rename := func(from, to string) error { return m.rename(filepath.FromSlash(from), filepath.FromSlash(to)) }
@@ -22,7 +21,7 @@ func TestAMoverFollowsEachNameAndReplacesNothing(t *testing.T) {
 	must(t, rename("in/1", "a/x"))
 	must(t, rename("in/2", "b/x"))
 	for _, name := range []string{filepath.Join("b", "x"), filepath.Join("a", "taken")} {
-		if got, want := m.stamp(name), root.stamp(name); got != want || got == 0 {
+		if got, want := m.stamp(name), root.stamp(name); got != want || got.isZero() {
 			t.Errorf("%s has the stamp %d, want %d", name, got, want)
 		}
 	}

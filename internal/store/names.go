@@ -2,6 +2,7 @@ package store
 
 import (
 	"path"
+	"path/filepath"
 	"regexp"
 	"runtime"
 	"strings"
@@ -17,21 +18,25 @@ const (
 	// maxExtension tells an extension, which shortening keeps, from the tail of
 	// a name that happens to have a dot.
 	maxExtension = 16
+	// windowsReserved are the characters that Windows takes in no name.
+	windowsReserved = `<>:"|?*`
+
+	separator = string(filepath.Separator)
 )
 
 // windowsDevice matches the names that Windows takes for devices, whatever
 // their extension.
 var windowsDevice = regexp.MustCompile(`(?i)^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)`)
 
-// nameRules are what a system's file names must obey.
+// nameRules are what a disk's file names must obey.
 type nameRules struct {
-	windows  bool // some characters and names are reserved
-	foldCase bool // names that differ only in case or composition are one name
+	Windows  bool `json:"windows,omitempty"`   // Some characters and names are reserved.
+	FoldCase bool `json:"fold_case,omitempty"` // Names that differ only in case or composition are one name.
 }
 
 var systemRules = nameRules{
-	windows:  runtime.GOOS == "windows",
-	foldCase: runtime.GOOS == "windows" || runtime.GOOS == "darwin",
+	Windows:  runtime.GOOS == "windows",
+	FoldCase: runtime.GOOS == "windows" || runtime.GOOS == "darwin",
 }
 
 // clean turns one element of a torrent's path into a harmless file name.
@@ -40,24 +45,29 @@ func (r nameRules) clean(name string) string {
 		return "_"
 	}
 	name = strings.Map(func(c rune) rune {
-		if c == '/' || c == '\\' || unicode.IsControl(c) || r.windows && strings.ContainsRune(`<>:"|?*`, c) {
+		if c == '/' || c == '\\' || unicode.IsControl(c) || r.Windows && strings.ContainsRune(windowsReserved, c) {
 			return '_'
 		}
 		return c
 	}, name)
-	if isStagingName(name) || r.windows && windowsDevice.MatchString(name) {
+	if isStagingName(name) || r.Windows && windowsDevice.MatchString(name) {
 		name = "_" + name
 	}
 	name = numbered(name, "")
-	if r.windows && strings.TrimRight(name, ". ") != name {
+	if r.Windows && strings.TrimRight(name, ". ") != name {
 		name = name[:len(name)-1] + "_" // Windows would drop that last dot or space
 	}
 	return name
 }
 
+// windowsRefuses reports whether the rules of Windows would change a name.
+func windowsRefuses(name string) bool {
+	return strings.ContainsAny(name, windowsReserved) || strings.TrimRight(name, ". ") != name || windowsDevice.MatchString(name)
+}
+
 // key returns a string that is equal for names that the system holds equal.
 func (r nameRules) key(name string) string {
-	if r.foldCase {
+	if r.FoldCase {
 		return strings.ToUpper(norm.NFC.String(name))
 	}
 	return name

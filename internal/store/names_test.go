@@ -10,7 +10,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-var windowsRules = nameRules{windows: true, foldCase: true}
+var windowsRules = nameRules{Windows: true, FoldCase: true}
 
 func TestClean(t *testing.T) {
 	staging := ".hither-" + strings.Repeat("aB", 20)

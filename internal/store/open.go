@@ -5,12 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 
 	"hither/internal/wire/metainfo"
 )
@@ -23,8 +20,14 @@ type Options struct {
 	// Skip says, for each of the torrent's Files, that it is not wanted. Nil skips
 	// none. Whatever holds a skipped file's name is left alone.
 	Skip []bool
-	// Record, from an earlier run, spares the hashing of what has not changed.
+	// Record, from an earlier run, spares the hashing of what has not changed. If a wanted
+	// file that it has whole is gone or has changed, Open fails with a *LossError, unless
+	// Repair covers that file.
 	Record *Record
+	Repair Repair
+	// Rivals, if set, returns the other torrents that have a file at the path of this one's
+	// file. What is theirs is never moved aside or deleted. Concurrent Commits may call it.
+	Rivals func(file int) []Rival
 	// Notify is told what the user should know, such as that a file was moved
 	// aside. Concurrent Commits may call it at once. Messages hold names from
 	// the torrent.
@@ -43,29 +46,23 @@ func Open(ctx context.Context, dir string, info *metainfo.Info, opt Options) (*F
 	if !info.Verifiable() {
 		return nil, errors.New("this v2 torrent lacks its piece layers, so its content cannot be checked")
 	}
-	s := &Files{info: info, notify: opt.Notify}
-	if s.notify == nil {
-		s.notify = func(string) {}
+	sv, err := lookAt(dir, info, opt)
+	if err != nil {
+		return nil, err
 	}
-	s.layOut(info, systemRules, opt.Skip)
-	if err := os.MkdirAll(dir, 0o777); err != nil {
-		return nil, failure("create the folder", dir, err)
+	if err = sv.assess(ctx, opt); err == nil {
+		err = sv.resume(ctx)
 	}
-	var err error
-	if s.root, err = openFolder(dir); err != nil {
-		return nil, failure("open the folder", dir, err)
+	if err = cmp.Or(err, sv.Rest()); err != nil {
+		return nil, cmp.Or(err, sv.Close())
 	}
-	s.handles = newHandles(s.openFile)
-	if err := s.resume(ctx, opt); err != nil {
-		return nil, cmp.Or(err, s.Close())
-	}
-	return s, nil
+	return sv.Files, nil
 }
 
 // OpenComplete opens, for reading only and with no check, the content that
 // Create has just made info from. Like Create it follows symbolic links.
 func OpenComplete(path string, info *metainfo.Info) (*Files, error) {
-	s := &Files{content: content{length: info.Length, pieceLength: info.PieceLength}, info: info, handles: newHandles(os.Open)}
+	s := &Files{content: content{length: info.Length, pieceLength: info.PieceLength}, info: info, handles: newHandles(openForReading)}
 	for _, f := range info.Files {
 		if f.Pad || f.Size == 0 {
 			continue
@@ -74,114 +71,123 @@ func OpenComplete(path string, info *metainfo.Info) (*Files, error) {
 		if below != "" && !filepath.IsLocal(below) {
 			return nil, fmt.Errorf("the torrent was not made from %s: %q is outside it", path, below)
 		}
-		name := filepath.Join(path, below)
-		found, err := os.Stat(name)
+		whole := &file{offset: f.Offset, size: f.Size, final: filepath.Join(path, below), finished: true}
+		found, err := os.Stat(whole.final)
 		if err != nil {
-			return nil, failure("read", name, err)
+			return nil, failure("read", whole.final, err)
 		}
-		s.files = append(s.files, &file{offset: f.Offset, size: f.Size, final: name, finished: true, stamp: stampOf(found)})
+		whole.watch.trust(stampOf(found))
+		s.files = append(s.files, whole)
 	}
-	s.have = slices.Repeat([]bool{true}, s.pieces())
-	s.committed = s.Have()
+	s.committed = slices.Repeat([]bool{true}, s.pieces())
 	return s, nil
 }
 
-// layOut names the torrent's files. Skipped ones get names too, so that no name
-// depends on the selection.
-func (s *Files) layOut(info *metainfo.Info, rules nameRules, skip []bool) {
-	s.content = content{length: info.Length, pieceLength: info.PieceLength}
-	s.tree = newTree(rules)
-	s.entries, s.stagingName = len(info.Files), stagingName(info.ID())
-	for i, entry := range info.Files {
-		if entry.Pad {
-			continue
-		}
-		f := &file{index: i, offset: entry.Offset, size: entry.Size, executable: entry.Executable, node: s.tree.add(entry.Path)}
-		f.final, f.staged = f.node.path(), filepath.Join(s.stagingName, strconv.Itoa(i))
-		f.skipped = skip != nil && skip[i]
-		if len(entry.Link) > 0 {
-			f.link = slices.Concat(entry.Path[:1], entry.Link)
-		}
-		if f.size == 0 {
-			s.empties = append(s.empties, f)
-		} else {
-			s.files = append(s.files, f)
-		}
-	}
-}
-
-// openFile opens a staged file for writing, and any other for reading only.
-func (s *Files) openFile(name string) (*os.File, error) {
-	if top, _, _ := strings.Cut(name, string(filepath.Separator)); isStagingName(top) {
-		return s.root.OpenFile(name, os.O_RDWR|os.O_CREATE, 0o666)
-	}
-	return s.root.Open(name)
-}
-
-// resume brings s to the state that an unbroken download of the pieces in the
-// folder would have reached.
-func (s *Files) resume(ctx context.Context, opt Options) error {
-	if err := s.lockIfStaged(); err != nil {
+// assess finds out what the folder holds, and fails if the download must not go on there.
+// It changes no content.
+func (sv *survey) assess(ctx context.Context, opt Options) error {
+	if err := sv.findStaged(); err != nil {
 		return err
 	}
-	sv, err := s.survey()
-	if err != nil {
+	if away := sv.missingDisk(); away != nil && opt.Repair < away.Needs {
+		return away
+	}
+	if err := cmp.Or(sv.refuseLosses(opt.Repair), sv.refuseObstacles()); err != nil {
+		return err // This much is known without hashing.
+	}
+	if err := sv.check(ctx, nil, opt.Checking); err != nil {
 		return err
 	}
-	if err := sv.check(ctx, opt.Record, opt.Checking); err != nil {
+	if err := sv.refuseLosses(opt.Repair); err != nil {
+		return err
+	}
+	for _, f := range slices.Concat(sv.files, sv.empties) {
+		sv.conclude(f)
+	}
+	if err := sv.refuseConflicts(); err != nil {
 		return err
 	}
 	if f := sv.foreign(); f != nil && !opt.MoveAside {
-		return fmt.Errorf("%s already exists and is not this torrent's; move it, or pass --move-aside to have it renamed", s.display(f.final))
-	}
-
-	for _, f := range s.files {
-		f.missing, f.finished = sv.standing(f)
-		f.reach.Store(min(sv.copies[f].staged, f.size))
-		f.dirty.Store(!f.finished && sv.copies[f].staged > 0) // a killed run may not have flushed it
-		if !f.finished && !f.skipped {
-			s.unfinished++
-		}
-	}
-	sv.forgoSkipped()
-	s.have = sv.have()
-	s.committed = s.Have()
-	if s.unfinished == 0 && !sv.salvageable() {
-		return s.complete()
-	}
-	if s.staging == nil {
-		if s.staging, err = openStaging(s.root, s.stagingName); err != nil {
-			return err
-		}
-	}
-	if err := sv.salvage(ctx); err != nil {
-		return err
-	}
-	if s.unfinished == 0 {
-		return s.complete()
-	}
-	m := &mover{root: s.root}
-	defer m.close()
-	for _, f := range s.files {
-		if err := cmp.Or(ctx.Err(), s.finishIfWhole(f, m)); err != nil {
-			return err
-		}
+		return fmt.Errorf("%s already exists and is not this torrent's; move it, or pass --move-aside to have it renamed", sv.display(f.final))
 	}
 	return nil
 }
 
-// lockIfStaged takes over the staging folder of an earlier run, if there is one.
-func (s *Files) lockIfStaged() error {
-	name := s.stagingName
-	found, err := s.root.Lstat(name)
+// conclude takes in what the check has shown of f.
+func (sv *survey) conclude(f *file) {
+	lost, recorded := sv.lost(f), sv.record.file(f.index)
+	f.missing, f.finished = sv.standing(f)
 	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil
-	case err != nil:
-		return failure("read", s.display(name), err)
-	case !found.IsDir():
-		return inTheWay(s.display(name), found.Mode(), "a folder")
+	case f.state.owned() && (!lost || f.skipped):
+		f.lastWhole = recorded.Stamp
+		f.finished = f.finished || f.link != nil // A link that the user has deleted is not made again.
+	case f.finished && (f.state == fetching || f.state == replacing):
+		f.state = made
+	case f.finished && f.skipped:
+		f.state = borrowed
+	case f.finished:
+		f.state = takenOver
+	case lost && !f.skipped:
+		f.state = replacing
+	case f.state == fetching || f.state == replacing:
+	case f.skipped:
+		f.state = untouched
+	default:
+		f.state = fetching
 	}
-	s.staging, err = openStaging(s.root, name)
-	return err
+	if f.finished {
+		f.watch.trust(sv.seen[f.node].stamp)
+		return
+	}
+	if staged := sv.copies[f]; staged.staged > 0 {
+		f.watch.trust(staged.stamp)
+		f.watch.reach = min(staged.staged, f.size)
+		f.dirty.Store(true) // A killed run may not have flushed it.
+		if sv.vouchedFor[f] && !recorded.Stamp.matches(staged.stamp) {
+			// After a kill these were our own last writes. To hash the file now would delay the start.
+			f.watch.verified, f.watch.doubt = recorded.Stamp, new(doubt)
+		}
+	}
+}
+
+// resume brings the files to the state that an unbroken download of the pieces in the
+// folder would have reached.
+func (sv *survey) resume(ctx context.Context) error {
+	var toFetch []*file
+	for _, f := range sv.files {
+		if !f.finished {
+			sv.notWhole++
+		}
+		if !f.finished && !f.skipped {
+			toFetch = append(toFetch, f)
+		}
+	}
+	sv.unfinished = len(toFetch)
+	sv.toMake = slices.DeleteFunc(slices.Clone(sv.empties), func(f *file) bool { return f.finished || f.skipped })
+	sv.forgoSkipped()
+	sv.committed = sv.have()
+	if err := sv.promiseRoom(toFetch); err != nil {
+		return err
+	}
+	if len(toFetch) == 0 && !sv.salvageable() {
+		return sv.complete()
+	}
+	if err := cmp.Or(sv.makeFolder(), sv.staging.hold(sv.staging.name)); err != nil {
+		return err
+	}
+	if err := sv.salvage(ctx); err != nil {
+		return err
+	}
+	if len(toFetch) == 0 {
+		return sv.complete()
+	}
+	return sv.finishWhole(ctx, slices.Values(toFetch))
+}
+
+// makeFolder makes the download folder if need be.
+func (s *Files) makeFolder() error {
+	if err := os.MkdirAll(s.root.path, 0o777); err != nil {
+		return failure("create the folder", s.root.name, err)
+	}
+	return nil
 }

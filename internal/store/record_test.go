@@ -1,6 +1,7 @@
 package store
 
 import (
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"slices"
@@ -44,22 +45,43 @@ func (x *fixture) expectHave(r *Record, want ...bool) {
 	}
 }
 
-// Damage that leaves no trace shows which pieces are hashed.
+// A record that lies about a piece shows that the piece is not hashed.
 func TestARecordSparesTheHashing(t *testing.T) {
 	x, r := recorded(t)
-	spoil(t, filepath.Join(x.dir, "t/sub/whole"), 0)
+	whole := filepath.Join(x.dir, "t/sub/whole")
+	spoil(t, whole, 0)
 	spoil(t, filepath.Join(x.staging(), "1"), 0)
+	found, err := os.Stat(whole)
+	must(t, err)
+	r.Files[0].Stamp = stampOf(found)
 	x.expectHave(r, true, true, true, false)
 	x.expectHave(nil, false, true, false, false)
 }
 
-func TestAChangedFileIsHashedDespiteTheRecord(t *testing.T) {
-	x, r := recorded(t)
-	spoil(t, filepath.Join(x.dir, "t/sub/whole"), time.Minute)
-	if f, err := OpenWhole(x.dir, x.info, r, 0); err == nil {
-		t.Errorf("the changed file was opened: %v", f.Close())
+func TestARecordSurvivesItsEncoding(t *testing.T) {
+	_, r := recorded(t)
+	data, err := json.Marshal(r)
+	must(t, err)
+	var again Record
+	if must(t, json.Unmarshal(data, &again)); !again.Equal(r) || !again.Owns(0) || again.Owns(1) {
+		t.Errorf("%s reads as %+v", data, again)
 	}
-	x.expectHave(r, false, true, true, false)
+}
+
+func TestAStagedFileThatWasWrittenToAtRestIsNeitherSentNorFinished(t *testing.T) {
+	for _, use := range []func(*fixture, *Files) error{
+		func(_ *fixture, s *Files) error { return s.ReadAt(make([]byte, 2), 8) },
+		func(x *fixture, s *Files) error { return x.tryFetch(s, 3) },
+	} {
+		x, r := recorded(t)
+		spoil(t, filepath.Join(x.staging(), "1"), time.Minute)
+		x.record = r
+		s := x.open("xxx.")
+		wantError(t, use(x, s), "another program wrote to its unfinished copy")
+		x.close(s)
+		x.expect(listing{"t/sub/whole": "aaaabbbb"})
+		x.finish(x.open(map[bool]string{true: "xx.x", false: "xx.."}[len(visible(t, x.staging())["1"]) == 8]))
+	}
 }
 
 func TestANewStagingFolderIsHashedDespiteTheRecord(t *testing.T) {
@@ -71,19 +93,6 @@ func TestANewStagingFolderIsHashedDespiteTheRecord(t *testing.T) {
 	// The clock of a file system may not have moved since the first was made.
 	must(t, os.Chtimes(filepath.Join(x.staging(), versionFile), time.Time{}, time.Now().Add(time.Minute)))
 	x.expectHave(r, true, true, false, false)
-}
-
-func TestRemoveLeavesOthersFiles(t *testing.T) {
-	x, r := recorded(t)
-	others := listing{"t/part": "not ours, though it has our name", "t/notes": "n", "beside": "b"}
-	put(t, x.dir, others)
-	must(t, Remove(x.dir, x.info, r))
-	x.expect(others)
-	for _, gone := range []string{x.staging(), filepath.Join(x.dir, "t/sub")} {
-		if _, err := os.Lstat(gone); err == nil {
-			t.Errorf("%s is still there", gone)
-		}
-	}
 }
 
 func TestAHybridIsSavedUnderBothHashes(t *testing.T) {

@@ -18,7 +18,7 @@ func (sv *survey) stranded(i int) []extent {
 // forgoSkipped gives up the stranded pieces that are not wanted, which spares a
 // copy of them. They stay where they are for a run that wants them.
 func (sv *survey) forgoSkipped() {
-	for i, skip := range sv.Skip() {
+	for i, skip := range sv.skippedPieces() {
 		if skip && len(sv.stranded(i)) > 0 {
 			sv.sources[i] = nowhere
 		}
@@ -37,10 +37,10 @@ func (sv *survey) salvageable() bool {
 
 // salvage copies the stranded pieces into staging.
 func (sv *survey) salvage(ctx context.Context) error {
-	first := slices.IndexFunc(sv.files, func(f *file) bool { return !f.finished && !f.skipped && sv.copies[f].final > 0 })
-	if first >= 0 && sv.foreign() == nil {
+	first := slices.IndexFunc(sv.files, func(f *file) bool { return !f.finished && !f.skipped && !f.state.owned() && sv.copies[f].final > 0 })
+	if first >= 0 && sv.holdsGoodPiece() {
 		sv.notify(fmt.Sprintf("%s holds a damaged or partial copy, starting at %s; keeping its good pieces",
-			sv.root.Name(), sv.files[first].final))
+			sv.root.name, sv.files[first].final))
 	}
 	if !sv.salvageable() {
 		return nil
@@ -59,14 +59,9 @@ func (sv *survey) salvage(ctx context.Context) error {
 
 // stage copies sp from its file's final name to the staged one, through buf.
 func (s *Files) stage(sp span, buf []byte) error {
-	sp.file.dirty.Store(true)
-	sp.reached()
 	return s.handles.use(sp.file.final, func(from *os.File) error {
-		return s.handles.use(sp.file.staged, func(to *os.File) error {
-			return readChunks(from, sp.at, sp.size, buf, func(chunk []byte, at int64) error {
-				_, err := to.WriteAt(chunk, at)
-				return err
-			})
+		return readChunks(from, sp.at, sp.size, buf, func(chunk []byte, at int64) error {
+			return s.write(span{file: sp.file, at: at, size: int64(len(chunk))}, [][]byte{chunk})
 		})
 	})
 }

@@ -7,10 +7,15 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+
+	"hither/internal/core/bitset"
 )
 
 // copies are the sizes of what stands under a file's two names; 0 if nothing.
-type copies struct{ final, staged int64 }
+type copies struct {
+	final, staged int64
+	stamp         Stamp // of the staged one
+}
 
 // A source says which copy of a file to read where it has both.
 type source uint8
@@ -21,77 +26,71 @@ const (
 	preferStaged
 )
 
-// A survey is what Open found in the folder.
+// A survey is what stands in the folder when a torrent is opened or removed.
 type survey struct {
 	*Files
-	copies       map[*file]copies // of the files that have any
-	sources      []source         // for each piece, how it verified
-	stagingStamp Stamp
+	record *Record
+	seen   map[*node]sighting
+	copies map[*file]copies // of the files that have any
+
+	checked    bool           // The two below are known.
+	sources    []source       // for each piece, how it verified
+	vouchedFor map[*file]bool // the staged files of which some piece was not hashed
 }
 
-// survey looks at every name of the torrent, and fails on what is in the way
-// of a wanted file and cannot be moved aside.
-func (s *Files) survey() (*survey, error) {
-	sv := &survey{Files: s, copies: map[*file]copies{}, sources: make([]source, s.pieces())}
-	sv.stagingStamp = s.root.stamp(filepath.Join(s.stagingName, versionFile))
-	folders := map[*node]bool{}
-	for _, f := range slices.Concat(s.files, s.empties) {
-		var c copies
-		inFolder, err := s.folderExists(f.node.parent, folders)
-		if err == nil && inFolder && f.link == nil {
-			c.final, err = s.sizeOf(f.final)
+// findStaged takes over the staging folder of an earlier run, if there is one, and notes the copies of each file.
+func (sv *survey) findStaged() error {
+	if sv.staging.isUsed() {
+		if err := sv.staging.hold(sv.staging.name); err != nil {
+			return err
 		}
-		if c.final > 0 {
-			f.stamp = s.root.stamp(f.final)
+	}
+	for _, f := range sv.files {
+		c := copies{final: sv.seen[f.node].size}
+		if f.skipped && c.final > 0 && !sv.readable(f.final) {
+			c.final = 0
 		}
-		if f.skipped && (err != nil || c.final > 0 && !s.readable(f.final)) {
-			c.final, err = 0, nil
+		// A file stays in the main staging folder if it was begun before its own became a disk.
+		for _, name := range slices.Compact([]string{f.staged, filepath.Join(sv.staging.name, filepath.Base(f.staged))}) {
+			if c.staged > 0 || !sv.staging.has(filepath.Dir(name)) {
+				continue
+			}
+			found, err := sv.regularFile(name)
+			if err != nil {
+				return err
+			} else if found != nil {
+				f.staged, c.staged, c.stamp = name, found.Size(), stampOf(found)
+			}
 		}
-		if err == nil && s.staging != nil {
-			c.staged, err = s.sizeOf(f.staged)
-		}
-		if err != nil {
-			return nil, err
-		}
-		if c != (copies{}) {
+		if c.final > 0 || c.staged > 0 {
 			sv.copies[f] = c
 		}
 	}
-	return sv, nil
+	return nil
 }
 
-// folderExists reports whether n is there, and fails if anything but a folder
-// stands at it or above it. It remembers its answers in known.
-func (s *Files) folderExists(n *node, known map[*node]bool) (bool, error) {
-	if exists, ok := known[n]; ok || n == nil {
-		return exists || n == nil, nil
+// refuseObstacles fails on what is in the way of a wanted file and cannot be moved aside.
+func (sv *survey) refuseObstacles() error {
+	for _, f := range slices.Concat(sv.files, sv.empties) {
+		if obstacle := sv.seen[f.node].obstacle; obstacle != nil && !f.skipped {
+			return obstacle
+		}
 	}
-	if inFolder, err := s.folderExists(n.parent, known); !inFolder {
-		return false, err
-	}
-	found, err := s.root.Lstat(n.path())
-	switch {
-	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		return false, failure("read", s.display(n.path()), err)
-	case err == nil && !found.IsDir():
-		return false, inTheWay(s.display(n.path()), found.Mode(), "a folder")
-	}
-	known[n] = err == nil
-	return known[n], nil
+	return nil
 }
 
-// sizeOf returns the size of the regular file at name, or 0 if nothing is there.
-func (s *Files) sizeOf(name string) (int64, error) {
-	found, err := s.root.Lstat(name)
+// regularFile describes the file at name, or returns nil if nothing is there.
+func (s *Files) regularFile(name string) (fs.FileInfo, error) {
+	found, err := s.root.Stat(name)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return 0, nil
+		return nil, nil
 	case err != nil:
-		return 0, failure("read", s.display(name), err)
+		return nil, failure("read", s.display(name), err)
 	case !found.Mode().IsRegular():
-		return 0, inTheWay(s.display(name), found.Mode(), "a file")
+		return nil, inTheWay(s.display(name), found.Mode(), "a file")
 	}
-	return found.Size(), nil
+	return found, nil
 }
 
 func (s *Files) readable(name string) bool {
@@ -111,19 +110,18 @@ func (sv *survey) pick(sp span, src source) string {
 	return ""
 }
 
-// check finds a source for every piece that has one.
-func (sv *survey) check(ctx context.Context, record *Record, progress func(done, total int64)) error {
+// check finds a source for every piece that has one. If only is not nil, it looks at those
+// pieces alone, and takes no record's word.
+func (sv *survey) check(ctx context.Context, only bitset.Set, progress func(done, total int64)) error {
 	if len(sv.copies) == 0 {
 		progress = nil // only pieces of pure padding can pass, and at once
 	}
+	if sv.checked = true; only == nil {
+		sv.takeRecordsWord()
+	}
 	return sv.eachRun(ctx, progress, func(h *hasher, first, end int) error {
-		for i := first; i < end; i++ {
-			if sv.vouches(record, i) {
-				sv.sources[i] = preferStaged
-			}
-		}
 		for _, src := range []source{preferFinal, preferStaged} {
-			tasks := sv.untried(first, end, src)
+			tasks := sv.untried(first, end, only, src)
 			sums, err := h.sum(ctx, sv.Files, tasks)
 			if err != nil {
 				return err
@@ -140,10 +138,44 @@ func (sv *survey) check(ctx context.Context, record *Record, progress func(done,
 	})
 }
 
+// takeRecordsWord accepts each piece that the record has, if its whole files have not
+// changed and its other files are in the same staging folder.
+func (sv *survey) takeRecordsWord() {
+	r := sv.record
+	if r == nil || len(r.Files) != len(sv.byIndex) {
+		return
+	}
+	sameStaging := r.Staging == sv.staging.madeAt()
+	unvouched := func(e extent) bool {
+		if wasWhole := r.Files[e.file.index].State.whole(); e.name == e.file.staged {
+			return wasWhole || !sameStaging
+		} else if !wasWhole {
+			return true
+		}
+		return !sv.unchanged(e.file)
+	}
+	sv.vouchedFor = map[*file]bool{}
+	for piece := range sv.sources {
+		if !r.Has(piece) {
+			continue
+		}
+		extents, ok := sv.extents(piece, preferStaged)
+		if !ok || slices.ContainsFunc(extents, unvouched) {
+			continue
+		}
+		sv.sources[piece] = preferStaged
+		for _, e := range extents {
+			if e.name == e.file.staged {
+				sv.vouchedFor[e.file] = true
+			}
+		}
+	}
+}
+
 // untried returns those pieces of a run that have no source yet, and that src may be one for.
-func (sv *survey) untried(first, end int, src source) (tasks []task) {
+func (sv *survey) untried(first, end int, only bitset.Set, src source) (tasks []task) {
 	for i := first; i < end; i++ {
-		if sv.sources[i] != nowhere {
+		if sv.sources[i] != nowhere || only != nil && !only.Has(i) {
 			continue
 		}
 		extents, ok := sv.extents(i, src)
@@ -188,16 +220,28 @@ func (sv *survey) have() []bool {
 	return have
 }
 
-// foreign returns a wanted file whose final name holds someone else's data, or
-// nil. One good piece shows that what stands under the final names is a copy of ours.
-func (sv *survey) foreign() *file {
+// holdsGoodPiece reports whether any piece verified under the final names, which shows
+// that what stands there is a copy of this torrent.
+func (sv *survey) holdsGoodPiece() bool {
 	for i := range sv.sources {
 		if len(sv.verifiedFromFinals(i)) > 0 {
-			return nil
+			return true
 		}
 	}
+	return false
+}
+
+// foreign returns a wanted file whose final name holds someone else's data, or nil.
+// A rival's file may yet prove equal, and is never moved.
+func (sv *survey) foreign() *file {
+	if sv.holdsGoodPiece() {
+		return nil
+	}
 	for _, f := range slices.Concat(sv.files, sv.empties) {
-		if !f.skipped && sv.copies[f].final > 0 {
+		if f.skipped || f.state != fetching || sv.seen[f.node].size == 0 {
+			continue
+		}
+		if _, held := sv.holder(f); !held {
 			return f
 		}
 	}
@@ -207,6 +251,9 @@ func (sv *survey) foreign() *file {
 // standing returns how many of its pieces f lacks, and whether it stands whole
 // under its final name.
 func (sv *survey) standing(f *file) (missing int, inPlace bool) {
+	if seen := sv.seen[f.node]; f.size == 0 {
+		return 0, seen.exists && seen.size == 0 && (f.link == nil || sv.isLinked(f))
+	}
 	c := sv.copies[f]
 	inPlace = c.final == f.size
 	first, end := sv.piecesOf(f)

@@ -3,7 +3,10 @@ package store
 import (
 	"errors"
 	"io"
+	"io/fs"
 	"os"
+	"path/filepath"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -33,3 +36,19 @@ func writeBlocks(f *os.File, blocks [][]byte, off int64) error {
 	}
 	return nil
 }
+
+// isMountPoint reports whether something is mounted at path. Kernels before 5.8 do not say,
+// so there a bind mount within one device goes unnoticed.
+func isMountPoint(path string) bool {
+	var found unix.Statx_t
+	err := unix.Statx(unix.AT_FDCWD, path, 0, 0, &found)
+	if err == nil && found.Attributes_mask&unix.STATX_ATTR_MOUNT_ROOT != 0 {
+		return found.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0 || path == filepath.Dir(path)
+	}
+	return isOnOtherDevice(path) || path == filepath.Dir(path)
+}
+
+func changeTime(found fs.FileInfo) int64 { return found.Sys().(*syscall.Stat_t).Ctim.Nano() }
+
+// fragmentSize returns the unit in which a disk counts its room.
+func fragmentSize(disk *unix.Statfs_t) int64 { return int64(max(disk.Frsize, 1)) } //nolint:unconvert // Its type depends on the processor.

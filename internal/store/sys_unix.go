@@ -4,7 +4,12 @@ package store
 
 import (
 	"errors"
+	"fmt"
+	"io/fs"
+	"math"
 	"os"
+	"path/filepath"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -29,6 +34,45 @@ func isHole(f *os.File, off, n int64) bool {
 }
 
 func isDiskFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
+
+func isCrossDevice(err error) bool { return errors.Is(err, unix.EXDEV) }
+
+// isPlanted reports whether a symbolic link may be a trap that another user has set.
+func isPlanted(link, parent fs.FileInfo) bool {
+	owner := link.Sys().(*syscall.Stat_t).Uid
+	trusted := owner == 0 || int(owner) == os.Geteuid() || owner == parent.Sys().(*syscall.Stat_t).Uid
+	return !trusted && parent.Mode()&0o002 != 0
+}
+
+// isOnOtherDevice reports whether a folder is on another device than its parent.
+func isOnOtherDevice(path string) bool {
+	var here, above unix.Stat_t
+	return unix.Stat(path, &here) == nil && unix.Stat(filepath.Dir(path), &above) == nil && here.Dev != above.Dev
+}
+
+// allocated returns the room that a file takes, which is less than its size if it has holes.
+func allocated(found fs.FileInfo) int64 {
+	const blockSize = 512 // POSIX counts in these, whatever the disk has.
+	return found.Sys().(*syscall.Stat_t).Blocks * blockSize
+}
+
+// measureDisk describes the disk that holds path.
+func measureDisk(path string) (diskSpace, error) {
+	var found unix.Stat_t
+	var disk unix.Statfs_t
+	if err := errors.Join(unix.Stat(path, &found), unix.Statfs(path, &disk)); err != nil {
+		return diskSpace{}, err
+	}
+	if disk.Blocks == 0 {
+		return diskSpace{}, errors.ErrUnsupported
+	}
+	space := diskSpace{id: fmt.Sprint(found.Dev), block: fragmentSize(&disk), freeFiles: math.MaxInt64}
+	space.free = int64(min(disk.Bavail, math.MaxInt64/uint64(space.block))) * space.block
+	if disk.Files > 0 {
+		space.freeFiles = int64(min(disk.Ffree, math.MaxInt64))
+	}
+	return space, nil
+}
 
 // hide has nothing to do here: a leading dot hides a name.
 func hide(string) {}

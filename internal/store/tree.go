@@ -1,7 +1,7 @@
 package store
 
 import (
-	"path/filepath"
+	"cmp"
 	"strconv"
 )
 
@@ -10,14 +10,32 @@ import (
 type node struct {
 	parent *node
 	name   string
+	onDisk string // the spelling that the disk has in place of name, if it has another
+	kind   nodeKind
 }
+
+type nodeKind uint8
+
+const (
+	fileNode nodeKind = iota
+	folderNode
+	linkNode // a symbolic link that the torrent itself has
+)
 
 // path returns where n is, relative to the download folder.
 func (n *node) path() string {
 	if n.parent == nil {
+		return cmp.Or(n.onDisk, n.name)
+	}
+	return n.parent.path() + separator + cmp.Or(n.onDisk, n.name)
+}
+
+// givenPath is path as the torrent spells it.
+func (n *node) givenPath() string {
+	if n.parent == nil {
 		return n.name
 	}
-	return n.parent.path() + string(filepath.Separator) + n.name
+	return n.parent.givenPath() + separator + n.name
 }
 
 // A slot is one name in one folder.
@@ -30,6 +48,7 @@ type slot struct {
 // only on the paths and their order, so every run finds the same ones.
 type tree struct {
 	rules          nameRules
+	nodes          []*node        // each after its parent
 	folders, files map[slot]*node // by the name that the torrent asked for
 	requests       map[slot]int   // how often each name was given or refused
 }
@@ -46,6 +65,7 @@ func (t *tree) add(path []string) *node {
 		s := t.slot(parent, name)
 		if t.folders[s] == nil {
 			t.folders[s] = t.claim(parent, name)
+			t.folders[s].kind = folderNode
 		}
 		parent = t.folders[s]
 	}
@@ -66,7 +86,9 @@ func (t *tree) claim(parent *node, name string) *node {
 		free = numbered(name, "."+strconv.Itoa(t.requests[wanted]))
 	}
 	t.requests[t.slot(parent, free)] = 1
-	return &node{parent, free}
+	n := &node{parent: parent, name: free}
+	t.nodes = append(t.nodes, n)
+	return n
 }
 
 // find returns the file or folder that was added as path, or nil.

@@ -23,11 +23,10 @@ func writeFile(path string, data []byte, replace bool) error {
 	if found, err := os.Lstat(path); err == nil && !found.Mode().IsRegular() {
 		return errors.New("something other than a plain file has that name")
 	}
-	root, err := openFolder(filepath.Dir(path))
+	root, err := newFolder(filepath.Dir(path))
 	if err != nil {
 		return err
 	}
-	defer root.Close()
 
 	draft := ".hither-draft-" + rand.Text()
 	f, err := root.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
@@ -38,12 +37,21 @@ func writeFile(path string, data []byte, replace bool) error {
 	err = cmp.Or(err, f.Sync(), f.Close())
 	switch {
 	case err == nil && replace:
-		err = root.Rename(draft, filepath.Base(path))
+		err = os.Rename(root.absolute(draft), path)
 	case err == nil:
 		err = renameNoReplace(root, draft, filepath.Base(path))
 	}
 	if err != nil {
 		return cmp.Or(err, root.Remove(draft))
 	}
+	SyncFolder(root.path)
 	return nil
+}
+
+// SyncFolder has the names in a folder written to the disk, where the system can do that.
+func SyncFolder(path string) {
+	if folder, err := os.Open(path); err == nil {
+		_ = folder.Sync() // Not every system flushes a folder.
+		folder.Close()
+	}
 }

@@ -1,7 +1,10 @@
 // Package queue decides which of a daemon's torrents run.
 package queue
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // Patience is how long a download may bring nothing before it lets the next one start.
 // It spans a round of the others' chokers.
@@ -27,25 +30,28 @@ const (
 	Finish
 )
 
-// A Round judges each torrent once, in the order of the queue.
-type Round struct {
-	// Slots is how many may download at once, or 0 for all. Seeds take none.
-	Slots int
-	taken int
+// NeedsSlot reports whether the torrent is to stand in the Line. Seeds do not, nor do
+// downloads that bring nothing.
+func (t Torrent) NeedsSlot() bool { return !t.Held && !t.Complete && t.StalledFor < Patience }
+
+// Quota returns how much the torrent is to upload in all, or 0 if there is no limit.
+func (t Torrent) Quota() int64 {
+	if t.Ratio <= 0 {
+		return 0
+	}
+	const most = 1 << 62 // A larger product would not convert.
+	return max(int64(min(math.Ceil(t.Ratio*float64(t.Size)), most)), 1)
 }
 
-// Judge returns the verdict on the next torrent.
-func (r *Round) Judge(t Torrent) Verdict {
+// Judge returns the verdict on the torrent, given whether the Line has a slot for it.
+func (t Torrent) Judge(hasSlot bool) Verdict {
 	switch {
 	case t.Held:
 		return Hold
-	case t.Complete && t.Ratio > 0 && float64(t.Uploaded) >= t.Ratio*float64(t.Size):
+	case t.Complete && t.Quota() > 0 && t.Uploaded >= t.Quota():
 		return Finish
-	case t.Complete || t.StalledFor >= Patience:
-		return Run
-	case r.Slots > 0 && r.taken == r.Slots:
+	case t.NeedsSlot() && !hasSlot:
 		return Wait
 	}
-	r.taken++
 	return Run
 }

@@ -1,25 +1,66 @@
 package queue
 
-import "testing"
+import (
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
 
-func TestARound(t *testing.T) {
-	r := Round{Slots: 2}
+func TestVerdicts(t *testing.T) {
 	for _, c := range []struct {
 		why     string
 		torrent Torrent
+		hasSlot bool
 		want    Verdict
 	}{
-		{"a paused one takes no slot", Torrent{Held: true}, Hold},
-		{"nor does a dead one", Torrent{StalledFor: Patience}, Run},
-		{"a ratio stops no download", Torrent{Size: 10, Uploaded: 99, Ratio: 1}, Run},
-		{"a short stall keeps its slot", Torrent{StalledFor: Patience / 2}, Run},
-		{"the slots are gone", Torrent{}, Wait},
-		{"a seed needs none", Torrent{Complete: true, Size: 10, Uploaded: 14, Ratio: 1.5}, Run},
-		{"it has given enough", Torrent{Complete: true, Size: 10, Uploaded: 15, Ratio: 1.5}, Finish},
-		{"it has no ratio", Torrent{Complete: true, Size: 10, Uploaded: 99}, Run},
+		{"a paused one is held", Torrent{Held: true}, true, Hold},
+		{"a dead one needs no slot", Torrent{StalledFor: Patience}, false, Run},
+		{"a ratio stops no download", Torrent{Size: 10, Uploaded: 99, Ratio: 1}, true, Run},
+		{"a short stall needs its slot", Torrent{StalledFor: Patience / 2}, false, Wait},
+		{"the slots are gone", Torrent{}, false, Wait},
+		{"a seed needs none", Torrent{Complete: true, Size: 10, Uploaded: 14, Ratio: 1.5}, false, Run},
+		{"it has given enough", Torrent{Complete: true, Size: 10, Uploaded: 15, Ratio: 1.5}, false, Finish},
+		{"it has no ratio", Torrent{Complete: true, Size: 10, Uploaded: 99}, false, Run},
+		{"its ratio is out of reach", Torrent{Complete: true, Size: 1 << 40, Uploaded: 99, Ratio: 1e300}, false, Run},
 	} {
-		if got := r.Judge(c.torrent); got != c.want {
+		if got := c.torrent.Judge(c.hasSlot); got != c.want {
 			t.Errorf("%s: got %d", c.why, got)
+		}
+	}
+}
+
+// A caller that looks again only at the torrents that the line names must know as much as one that sorts them all.
+func TestTheLineNamesEveryoneWhoseSlotChanges(t *testing.T) {
+	const torrents = 12
+	random := rand.New(rand.NewPCG(1, 2))
+	var line Line[int]
+	var slots int
+	var known [torrents]bool
+	orders := map[int]float64{}
+	for step := range 5000 {
+		var affected []int
+		if torrent := random.IntN(torrents); random.IntN(10) == 0 {
+			slots = random.IntN(6)
+			affected = line.SetSlots(slots)
+		} else {
+			order, in := random.Float64(), random.IntN(3) > 0
+			if orders[torrent] = order; !in {
+				delete(orders, torrent)
+			}
+			if affected = append(line.Set(torrent, order, in), torrent); len(affected) > 3 {
+				t.Fatalf("step %d names %v", step, affected)
+			}
+		}
+		for _, torrent := range affected {
+			known[torrent] = line.HasSlot(torrent)
+		}
+		sorted := slices.Sorted(maps.Values(orders))
+		for torrent, hasSlot := range known {
+			order, in := orders[torrent]
+			if want := in && (slots == 0 || slices.Index(sorted, order) < slots); hasSlot != want {
+				t.Fatalf("step %d: torrent %d has a slot: %v", step, torrent, hasSlot)
+			}
 		}
 	}
 }

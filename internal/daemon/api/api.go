@@ -21,10 +21,12 @@ const (
 	Finished    State = "finished"
 	Paused      State = "paused"
 	Failed      State = "failed"
+	Missing     State = "missing"
+	Idle        State = "idle"
 )
 
 // States lists them all.
-var States = []State{Queued, Metadata, Checking, Downloading, Seeding, Finished, Paused, Failed}
+var States = []State{Queued, Metadata, Checking, Downloading, Seeding, Finished, Paused, Failed, Missing, Idle}
 
 // ByTier is amounts by the name of a tier. Those that are 0 are left out.
 type ByTier map[string]int64
@@ -33,7 +35,7 @@ type ByTier map[string]int64
 type Torrent struct {
 	InfoHash string  `json:"infohash" doc:"The v1 info-hash, or the first 20 bytes of the v2 one"`
 	Name     string  `json:"name" doc:"Text from a stranger"`
-	State    State   `json:"state" enum:"queued,metadata,checking,downloading,seeding,finished,paused,failed" doc:"finished means that it has reached its ratio"`
+	State    State   `json:"state" enum:"queued,metadata,checking,downloading,seeding,finished,paused,failed,missing,idle" doc:"finished means that it has reached its ratio, missing that its disk is not mounted, and idle that no file is selected"`
 	Progress float64 `json:"progress" minimum:"0" maximum:"1" doc:"1 only once the selected files have their final names"`
 	Size     int64   `json:"size" doc:"Of the selected files; 0 until the metadata is known"`
 	Missing  int64   `json:"missing_bytes"`
@@ -55,7 +57,7 @@ type Torrent struct {
 	Ratio       float64 `json:"ratio" doc:"Uploaded over size"`
 
 	Stall string    `json:"stall,omitempty" doc:"Why nothing arrives"`
-	Error string    `json:"error,omitempty" doc:"Why it has failed"`
+	Error string    `json:"error,omitempty" doc:"Why it has failed, or what is missing"`
 	Added time.Time `json:"added"`
 }
 
@@ -93,6 +95,7 @@ type Tracker struct {
 	Answered bool   `json:"answered"`
 	Peers    int    `json:"peers"`
 	Error    string `json:"error,omitempty"`
+	Warning  string `json:"warning,omitempty" doc:"Text from a stranger"`
 }
 
 // A File is one of a torrent's.
@@ -107,21 +110,23 @@ type File struct {
 
 // Add asks for a torrent.
 type Add struct {
-	Source    string   `json:"source,omitempty" doc:"A magnet link, an info-hash or a torrent's http(s) URL"`
-	File      []byte   `json:"torrent,omitempty" doc:"A torrent file, in place of source"`
-	Dir       string   `json:"dir,omitempty" doc:"Relative to the daemon's --dir, which is the default"`
-	Only      []string `json:"only,omitempty" maxItems:"1000" doc:"Patterns, as for get --only"`
-	Trackers  []string `json:"trackers,omitempty" maxItems:"1000"`
-	Peers     []string `json:"peers,omitempty" maxItems:"1000" doc:"As HOST:PORT"`
-	Paused    bool     `json:"paused,omitempty"`
-	MoveAside bool     `json:"move_aside,omitempty" doc:"Rename unrelated files that are in the way"`
-	Publish   bool     `json:"publish,omitempty" doc:"Let searches find it, once it is whole"`
-	Tags      []string `json:"tags,omitempty" doc:"With publish, more words by which they do"`
+	Source          string   `json:"source,omitempty" doc:"A magnet link, an info-hash or a torrent's http(s) URL"`
+	File            []byte   `json:"torrent,omitempty" doc:"A torrent file, in place of source"`
+	Dir             string   `json:"dir,omitempty" doc:"Relative to the daemon's --dir, which is the default"`
+	Only            []string `json:"only,omitempty" maxItems:"1000" doc:"Patterns, as for get --only"`
+	Trackers        []string `json:"trackers,omitempty" maxItems:"1000"`
+	DefaultTrackers []string `json:"default_trackers,omitempty" maxItems:"1000" doc:"Like trackers, but not used if the torrent is private"`
+	Peers           []string `json:"peers,omitempty" maxItems:"1000" doc:"As HOST:PORT"`
+	Paused          bool     `json:"paused,omitempty"`
+	MoveAside       bool     `json:"move_aside,omitempty" doc:"Rename unrelated files that are in the way"`
+	Publish         bool     `json:"publish,omitempty" doc:"Let searches find it, once it is whole"`
+	Tags            []string `json:"tags,omitempty" doc:"With publish, more words by which they do"`
 }
 
 // A Change to a torrent sets the fields that it has.
 type Change struct {
 	Paused        *bool     `json:"paused,omitempty" doc:"false also retries one that has failed"`
+	Repair        bool      `json:"repair,omitempty" doc:"Resume it, and fetch again every selected file that is gone or has changed, even one that was there before the torrent. A changed file is moved aside."`
 	Position      *int      `json:"position,omitempty" minimum:"1"`
 	UploadLimit   *int64    `json:"upload_limit,omitempty" minimum:"0" doc:"0 is none"`
 	DownloadLimit *int64    `json:"download_limit,omitempty" minimum:"0"`
@@ -162,8 +167,15 @@ type Cache struct {
 	Entries int   `json:"entries"`
 }
 
-// Removed names a torrent that is gone.
+// Removed names a torrent that is gone, and says what became of its files.
 type Removed struct {
 	InfoHash string `json:"infohash"`
 	Name     string `json:"name"`
+
+	Deleted      bool   `json:"deleted" doc:"It had files, and all of them were deleted"`
+	DeletedFiles int    `json:"deleted_files" doc:"Whole and unfinished ones"`
+	KeptShared   int    `json:"kept_shared" doc:"Files that were to be deleted, but that another torrent uses"`
+	KeptChanged  int    `json:"kept_changed" doc:"Likewise, but that are not as the torrent last verified them"`
+	KeptUnowned  int    `json:"kept_unowned" doc:"Likewise, but that were never the torrent's, or are reached through your links"`
+	Message      string `json:"message" doc:"The same in words; it has text from strangers"`
 }

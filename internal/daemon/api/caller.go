@@ -17,6 +17,7 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"hither/internal/client"
+	"hither/internal/nap"
 )
 
 // The files of a daemon's folder by which it is found.
@@ -26,6 +27,18 @@ const (
 	TokenFile    = "token"
 )
 
+// HealthPath answers without a token whether the daemon works.
+const HealthPath = "/healthz"
+
+const (
+	// Patience is how long a call may take before the user is told that it is waiting.
+	Patience = 5 * time.Second
+	// giveUpAfter is how long a daemon may leave a call for its health unanswered.
+	giveUpAfter = 15 * time.Second
+	// longestStart is ample time to load the most torrents that a daemon takes.
+	longestStart = 2 * time.Minute
+)
+
 // ErrNoDaemon says that none runs with that state folder.
 var ErrNoDaemon = errors.New("no daemon is running with this state folder; start hither daemon, or name its folder with --state")
 
@@ -33,6 +46,8 @@ var ErrNoDaemon = errors.New("no daemon is running with this state folder; start
 type Caller struct {
 	// Base is like http://127.0.0.1:6880.
 	Base, Token string
+	// Waiting, if set, is called once for each call that takes longer than Patience.
+	Waiting func()
 }
 
 // Find returns a caller of the daemon that has the folder dir. It gives one that has
@@ -47,15 +62,27 @@ func Find(ctx context.Context, dir string, grace time.Duration) (*Caller, error)
 		if err != nil {
 			return nil, fmt.Errorf("cannot look for the daemon: %w", err)
 		}
-		if address, err := os.ReadFile(filepath.Join(dir, AddressFile)); running && err == nil {
+		if address, err := readAddress(dir); running && err == nil {
 			token, err := os.ReadFile(filepath.Join(dir, TokenFile))
-			return &Caller{strings.TrimSpace(string(address)), strings.TrimSpace(string(token))}, err
+			return &Caller{Base: address, Token: strings.TrimSpace(string(token))}, err
 		}
-		if waited := time.Since(began); !running && waited >= grace || waited >= time.Minute {
+		if waited := time.Since(began); !running && waited >= grace {
 			return nil, ErrNoDaemon
+		} else if running && waited >= longestStart {
+			return nil, fmt.Errorf("a daemon has the state folder, but has not begun to serve in %v; look at its log", longestStart)
 		}
 	}
 	return nil, ctx.Err()
+}
+
+// readAddress also reads the symbolic link that the daemon makes on a full disk.
+func readAddress(dir string) (string, error) {
+	path := filepath.Join(dir, AddressFile)
+	if address, err := os.Readlink(path); err == nil {
+		return address, nil
+	}
+	address, err := os.ReadFile(path)
+	return strings.TrimSpace(string(address)), err
 }
 
 func isLocked(path string) (bool, error) {
@@ -91,7 +118,38 @@ func Send[Out, In any](ctx context.Context, c *Caller, method, path string, in I
 	return exchange[Out](ctx, c, method, path, bytes.NewReader(body))
 }
 
+// awaitSilence returns when ctx ends, or with an error when the daemon has stopped answering.
+// A call may take as long as it needs, such as one that deletes a million files.
+func (c *Caller) awaitSilence(ctx context.Context) error {
+	for told := false; nap.For(ctx, Patience); told = true {
+		if !told && c.Waiting != nil {
+			c.Waiting()
+		}
+		if !c.answers(ctx) {
+			return fmt.Errorf("it has not answered for %v, and may be frozen; it may still carry out the request", giveUpAfter)
+		}
+	}
+	return nil
+}
+
+func (c *Caller) answers(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, giveUpAfter)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, c.Base+HealthPath, nil)
+	if err != nil {
+		return false
+	}
+	response, err := direct.Do(request)
+	if err == nil {
+		response.Body.Close()
+	}
+	return ctx.Err() == nil // A daemon that refuses or hangs up does so to the call itself too.
+}
+
 func exchange[Out any](ctx context.Context, c *Caller, method, path string, body io.Reader) (out Out, err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	go func() { cancel(c.awaitSilence(ctx)) }()
 	request, err := http.NewRequestWithContext(ctx, method, c.Base+"/api"+path, body)
 	if err != nil {
 		return out, err

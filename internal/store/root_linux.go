@@ -9,19 +9,17 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func (d *folder) Open(name string) (*os.File, error) { return d.OpenFile(name, os.O_RDONLY, 0) }
-
-func (d *folder) OpenFile(name string, flag int, mode fs.FileMode) (*os.File, error) {
-	if f, err := d.openBeneath(name, flag, mode); settled(err) {
+func (r *root) OpenFile(name string, flag int, mode fs.FileMode) (*os.File, error) {
+	if f, err := r.openBeneath(name, flag, mode); settled(err) {
 		return f, err
 	}
-	return d.Root.OpenFile(name, flag, mode)
+	return r.Root.OpenFile(name, flag, mode)
 }
 
-func (d *folder) Lstat(name string) (fs.FileInfo, error) {
-	f, err := d.openBeneath(name, unix.O_PATH|unix.O_NOFOLLOW, 0)
+func (r *root) Lstat(name string) (fs.FileInfo, error) {
+	f, err := r.openBeneath(name, unix.O_PATH|unix.O_NOFOLLOW, 0)
 	if !settled(err) {
-		return d.Root.Lstat(name)
+		return r.Root.Lstat(name)
 	}
 	if err != nil {
 		return nil, err
@@ -34,14 +32,14 @@ func (d *folder) Lstat(name string) (fs.FileInfo, error) {
 // from an old kernel or a sandbox, so Root gets to try, and to word the refusal.
 func settled(err error) bool { return err == nil || errors.Is(err, unix.ENOENT) }
 
-func (d *folder) openBeneath(name string, flag int, mode fs.FileMode) (*os.File, error) {
-	self := d.self.Load()
+func (r *root) openBeneath(name string, flag int, mode fs.FileMode) (*os.File, error) {
+	self := r.self.Load()
 	if self == nil {
 		var err error
-		if self, err = d.Root.Open("."); err != nil {
+		if self, err = r.Root.Open("."); err != nil {
 			return nil, err
 		}
-		if !d.self.CompareAndSwap(nil, self) {
+		if !r.self.CompareAndSwap(nil, self) {
 			defer self.Close()
 		}
 	}
@@ -63,5 +61,5 @@ func (d *folder) openBeneath(name string, flag int, mode fs.FileMode) (*os.File,
 	if err != nil {
 		return nil, &fs.PathError{Op: "open", Path: name, Err: err}
 	}
-	return os.NewFile(uintptr(fd), filepath.Join(d.Name(), name)), nil
+	return os.NewFile(uintptr(fd), filepath.Join(r.Name(), name)), nil
 }

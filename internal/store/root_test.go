@@ -12,7 +12,7 @@ import (
 	"testing"
 )
 
-func TestAFolderAnswersAsARootDoes(t *testing.T) {
+func TestARootAnswersAsTheStandardOneDoes(t *testing.T) {
 	outside := t.TempDir()
 	dir := filepath.Join(outside, "in")
 	must(t, os.MkdirAll(filepath.Join(dir, "sub"), 0o777))
@@ -23,7 +23,7 @@ func TestAFolderAnswersAsARootDoes(t *testing.T) {
 	} {
 		must(t, os.Symlink(target, filepath.Join(dir, name)))
 	}
-	d, err := openFolder(dir)
+	d, err := openRoot(dir)
 	must(t, err)
 	defer d.Close()
 
@@ -45,10 +45,9 @@ func TestAFolderAnswersAsARootDoes(t *testing.T) {
 		"sub/file", "sub", "near", "sub/top/near", "none", "sub/none/x", "sub/file/x", "loop", "dangling",
 		"up", "up/secret", "absolute/secret", "../secret", filepath.Join(outside, "secret"),
 	} {
-		if got, want := read(d.Open(name)), read(d.Root.Open(name)); got != want || got == "secret" {
+		if got, want := read(d.OpenFile(name, os.O_RDONLY, 0)), read(d.Root.Open(name)); got != want || got == "secret" {
 			t.Errorf("Open(%q) gives %q, and Root's %q", name, got, want)
 		}
-		must(t, d.rest())
 		if got, want := look(d.Lstat(name)), look(d.Root.Lstat(name)); got != want {
 			t.Errorf("Lstat(%q) gives %q, and Root's %q", name, got, want)
 		}

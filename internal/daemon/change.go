@@ -1,0 +1,98 @@
+package daemon
+
+import (
+	"cmp"
+	"errors"
+
+	"hither/internal/daemon/api"
+	"hither/internal/store"
+)
+
+// This file changes one torrent. A change is on the disk before it is answered.
+
+// find takes an info-hash, or enough of its start.
+func (d *Daemon) find(name string) (*job, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch found := d.named(name); len(found) {
+	case 0:
+		return nil, errNoTorrent
+	case 1:
+		return found[0], nil
+	}
+	return nil, conflict("several info-hashes start with %s; give more digits", name)
+}
+
+func (d *Daemon) change(j *job, c api.Change) error {
+	resume := c.Repair || c.Paused != nil && !*c.Paused
+	d.mu.Lock()
+	broken, hadFailed := j.broken, j.state() == api.Failed
+	var refusal error
+	if resume && j.Conflict != "" {
+		refusal = d.claims.conflict(j)
+	}
+	d.mu.Unlock()
+	switch {
+	case broken != nil || refusal != nil:
+		return conflict("%v", cmp.Or(broken, refusal))
+	case c.Repair && c.Paused != nil && *c.Paused:
+		return refuse(errors.New("a repair resumes the torrent, so it cannot also be paused"))
+	}
+	if err := j.changePublication(c.Publish, c.Tags); err != nil {
+		return err
+	}
+	if c.Position != nil {
+		if err := d.moveTo(j, *c.Position); err != nil {
+			return err
+		}
+	}
+	err := j.update(func(e *entry) {
+		if e.Paused = *cmp.Or(c.Paused, &e.Paused); resume {
+			e.Paused, e.Conflict = false, ""
+		}
+		e.UploadLimit, e.DownloadLimit = *cmp.Or(c.UploadLimit, &e.UploadLimit), *cmp.Or(c.DownloadLimit, &e.DownloadLimit)
+		if e.RatioLimit = cmp.Or(c.RatioLimit, e.RatioLimit); e.RatioLimit != nil && *e.RatioLimit < 0 {
+			e.RatioLimit = nil
+		}
+	})
+	if err != nil {
+		return err
+	}
+	if resume {
+		j.retry(hadFailed, c.Repair)
+	}
+	if j.apply(); c.Paused != nil && *c.Paused {
+		_, _ = j.save(), d.saveLedger() // These are the run's last counts. The next round of saving tries again.
+	}
+	return nil
+}
+
+// retry lets a job that has failed run again. To resume one that has been shown to have lost
+// files is to ask for those that it made. Those that were the user's need a repair.
+func (j *job) retry(hadFailed, repair bool) {
+	j.d.mu.Lock()
+	defer j.d.mu.Unlock()
+	if repair {
+		j.repair, j.stale = store.RepairAll, true
+	} else if hadFailed && j.loss() != nil {
+		j.repair = store.RepairMade
+	}
+	j.fault = nil
+}
+
+func (d *Daemon) moveTo(j *job, position int) error {
+	d.moving.Lock()
+	defer d.moving.Unlock()
+	d.mu.Lock()
+	moves := d.movesTo(j, position)
+	d.mu.Unlock()
+	for _, m := range moves {
+		if err := m.job.update(func(e *entry) { e.Order = m.order }); err != nil && (m.job == j || !errors.Is(err, errNoTorrent)) {
+			return err
+		}
+		d.mu.Lock()
+		d.review(m.job)
+		d.mu.Unlock()
+	}
+	return nil
+}

@@ -1,0 +1,162 @@
+package daemon
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strings"
+	"syscall"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"hither/internal/daemon/api"
+	"hither/internal/store"
+)
+
+// This file opens the daemon's folder and reads its database. None of that needs room on the disk.
+
+const (
+	// format changes whenever an older Hither would misread the folder. It stands in a
+	// file of its own, so that a newer folder is refused before the database is opened.
+	format      = "2"
+	firstFormat = "1"
+	versionFile = "version"
+)
+
+var errDamaged = errors.New("it is damaged")
+
+func damaged(dir string, err error) error {
+	return fmt.Errorf("cannot use %s: %w; start the daemon once with --recover to keep what can be read", filepath.Join(dir, api.DatabaseFile), err)
+}
+
+// guarded turns a panic into an error. The library panics on a page that makes no sense, and
+// to read beyond the end of its mapped file is a fault.
+func guarded(do func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if recover() != nil {
+			err = fmt.Errorf("%w (a page is missing or makes no sense)", errDamaged)
+		}
+	}()
+	return do()
+}
+
+// contents are the values on each shelf, by their keys.
+type contents map[shelf]map[string][]byte
+
+func (c contents) set(s shelf, key string, value []byte) {
+	if c[s] == nil {
+		c[s] = map[string][]byte{}
+	}
+	c[s][key] = value
+}
+
+// checkVersion reports whether the folder is in an earlier format, and fails if it is in an unknown one.
+func checkVersion(dir string) (outdated bool, err error) {
+	path := filepath.Join(dir, versionFile)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, store.WriteFile(path, []byte(format+"\n"), true)
+	}
+	mark := strings.TrimSpace(string(data))
+	if err == nil && mark != format && mark != firstFormat {
+		err = fmt.Errorf("%s is in format %.20q, and this hither reads format %s; use a newer hither, or another --state", dir, mark, format)
+	}
+	return mark == firstFormat, err
+}
+
+// markVersion writes over the version in place, which a full disk allows.
+func markVersion(dir string) error {
+	f, err := os.OpenFile(filepath.Join(dir, versionFile), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteString(format + "\n")
+	return cmp.Or(err, f.Sync(), f.Close())
+}
+
+// openDatabase locks the folder, and returns all that its database has. The error for a
+// damaged database matches errDamaged.
+func openDatabase(dir string) (_ *database, stored contents, err error) {
+	db := &database{dir: dir}
+	if db.outdated, err = checkVersion(dir); err != nil {
+		return nil, nil, err
+	}
+	if err := db.findTombstones(); err != nil {
+		return nil, nil, err
+	}
+	path := filepath.Join(dir, api.DatabaseFile)
+	before, statErr := os.Stat(path)
+	isNew := errors.Is(statErr, fs.ErrNotExist) || statErr == nil && before.Size() == 0
+	if files, _ := os.ReadDir(filepath.Join(dir, torrentsFolder)); isNew && statErr == nil && len(files) > 0 {
+		return nil, nil, damaged(dir, fmt.Errorf("%w (the file is empty)", errDamaged))
+	}
+	err = guarded(func() (err error) {
+		db.bolt, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType})
+		if err != nil {
+			return err
+		}
+		return db.bolt.View(func(tx *bbolt.Tx) error {
+			stored, err = readAll(tx)
+			return err
+		})
+	})
+	_, isSystems := errors.AsType[syscall.Errno](err)
+	switch {
+	case err == nil:
+		return db, stored, nil
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, nil, fmt.Errorf("another daemon is using %s; stop it, or choose another --state", dir)
+	case isNew:
+		_ = os.Remove(path) // What a full disk has cut off would spoil the next start.
+		fallthrough
+	case isSystems:
+		return nil, nil, fmt.Errorf("cannot open %s: %w", path, err)
+	case !errors.Is(err, errDamaged):
+		err = fmt.Errorf("%w (%w)", errDamaged, err)
+	}
+	if db.bolt != nil {
+		_ = guarded(db.bolt.Close) // The damage is the error to tell.
+	}
+	return nil, nil, damaged(dir, err)
+}
+
+// readAll visits every page that is in use, and then has the library check the list of free ones.
+// In that order, since the check runs in a goroutine that cannot be guarded.
+func readAll(tx *bbolt.Tx) (contents, error) {
+	found, err := os.Stat(tx.DB().Path())
+	if err != nil {
+		return nil, err
+	} else if found.Size() < tx.Size() {
+		return nil, errors.New("the file is cut short")
+	}
+	stored := contents{}
+	err = tx.ForEach(func(name []byte, bucket *bbolt.Bucket) error {
+		s, last := shelf(name), []byte(nil)
+		if s != entries && s != records && s != priorities && s != own || bucket == nil {
+			return errors.New("it has a bucket that Hither does not make")
+		}
+		return bucket.ForEach(func(key, value []byte) error {
+			if bytes.Compare(key, last) <= 0 || value == nil || int64(len(key)+len(value)) > found.Size() {
+				return errors.New("a key is out of order, or has no proper value")
+			}
+			last = key
+			stored.set(s, string(key), bytes.Clone(value))
+			return nil
+		})
+	})
+	if err != nil {
+		return nil, err
+	}
+	for flaw := range tx.Check() {
+		err = cmp.Or(err, flaw)
+	}
+	return stored, err
+}

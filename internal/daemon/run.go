@@ -1,0 +1,225 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"hither/internal/client"
+	"hither/internal/core/queue"
+	"hither/internal/node"
+	"hither/internal/store"
+	"hither/internal/wire/metainfo"
+)
+
+// This file starts and stops a job's run, and takes in what the run reports.
+
+// A tuning is what a run can be told without a restart.
+type tuning struct {
+	limits    node.Limits
+	allowance int64
+}
+
+// These need the daemon locked.
+
+func (j *job) tuning() tuning {
+	t := tuning{limits: node.Limits{Up: j.UploadLimit, Down: j.DownloadLimit}}
+	if j.Cached != nil {
+		t.limits.Down = cmp.Or(j.DownloadLimit, j.d.cfg.Cache.Rate)
+	} else if quota := j.standing().Quota(); quota > 0 {
+		inEarlierRuns := j.Uploaded - j.status.Uploaded
+		t.allowance = max(quota-inEarlierRuns, 1)
+	}
+	return t
+}
+
+func (j *job) shouldRun() bool { return j.verdict == queue.Run && !j.held() && !j.d.stopping }
+
+func (j *job) unsettled() bool {
+	return j.shouldRun() != (j.run != nil) || j.run != nil && (j.stale || j.tuned != j.tuning())
+}
+
+func (j *job) start() {
+	d, tuned := j.d, j.tuning()
+	run, err := d.client.Start(j.name(), j.source, client.Options{
+		Dir: j.Dir, Only: j.Only, Priorities: j.priorities, Seed: true, MoveAside: j.MoveAside, Keeper: j,
+		Trackers: j.Trackers, DefaultTrackers: j.defaultTrackers(), More: j.More, Peers: slices.Concat(j.Peers, d.cfg.Peers),
+		Automatic: j.Cached != nil, Publish: j.Publish, Tags: j.Tags,
+		Allowance: tuned.allowance, Changed: func() { d.changes.note(j) },
+	})
+	j.run, j.fault, j.stale, j.tuned = run, err, false, tuning{allowance: tuned.allowance}
+	if err != nil {
+		return
+	}
+	d.running.Go(func() {
+		if run.Wait(context.Background()) == nil {
+			if err := run.Checkpoint(); err != nil {
+				d.cfg.Log.Warn("cannot store a torrent's progress", "infohash", j.id, "cause", err)
+			}
+		}
+		<-run.Torrent().Done()
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		j.ended(run)
+	})
+}
+
+// defaultTrackers leaves them out for the cache, which tells only its own trackers.
+func (j *job) defaultTrackers() []string {
+	if j.Cached != nil {
+		return nil
+	}
+	return slices.Concat(j.DefaultTrackers, j.d.cfg.Trackers)
+}
+
+func (j *job) ended(run *client.Download) {
+	if j.run != run {
+		return
+	}
+	j.count()
+	j.run = nil
+	j.setStatus(node.Status{})
+	if err := run.Torrent().Err(); err != nil {
+		j.repair = store.RepairNothing
+		j.fail(err)
+	}
+	j.d.review(j)
+}
+
+// fail holds the job for a fault. If a skipped file is lost, it only starts again without that.
+func (j *job) fail(err error) {
+	if loss, ok := errors.AsType[*store.LossError](err); ok && loss.Skipped {
+		j.stale = true
+		return
+	}
+	if conflict, ok := errors.AsType[*store.ConflictError](err); ok {
+		j.Conflict, j.unsaved = conflict.Error(), true
+		j.d.running.Go(func() { _ = j.save() }) // If this fails, the next round of saving tries again.
+	} else {
+		j.fault = err
+	}
+	if loss := j.loss(); loss != nil && loss.MissingMount() != "" {
+		j.d.missingMounts[loss.MissingMount()] = j
+	}
+	if j.Cached == nil {
+		j.d.cfg.Log.Warn("a torrent has stopped", "name", j.name(), "cause", j.failure())
+	}
+}
+
+// count takes in what the run has done since it was last counted.
+func (j *job) count() {
+	if j.run == nil {
+		return
+	}
+	now, was := j.run.Torrent().Glance(), &j.status
+	if now.Uploaded != was.Uploaded || now.ByTier != was.ByTier {
+		for _, t := range []*traffic{&j.traffic, &j.d.ledger.traffic} {
+			t.Uploaded += now.Uploaded - was.Uploaded
+			for tier := range t.ByTier {
+				t.ByTier[tier] += now.ByTier[tier] - was.ByTier[tier]
+			}
+		}
+		j.unsaved, j.d.unsavedLedger = true, true
+		j.unrecorded = j.unrecorded || now.ByTier != was.ByTier
+	}
+	if missing := now.Missing() + now.Pending; now.Loaded && !j.stale && (j.Wanted != now.Wanted || j.Missing != missing || j.Complete != now.Complete) {
+		j.Wanted, j.Missing, j.Complete, j.unsaved = now.Wanted, missing, now.Complete, true
+	}
+	if now.Loaded && !was.Loaded && !j.stale {
+		j.repair = store.RepairNothing // The record now says which files are being replaced.
+	}
+	j.setStatus(now)
+}
+
+func (j *job) setStatus(now node.Status) {
+	all := &j.d.activity
+	all.peers += now.Peers - j.status.Peers
+	all.down += int64(now.DownRate) - int64(j.status.DownRate)
+	all.up += int64(now.UpRate) - int64(j.status.UpRate)
+	j.status = now
+}
+
+// The rest lock it themselves.
+
+// apply returns once the torrent has started or stopped, as the queue now wants.
+func (j *job) apply() {
+	j.turn.Lock()
+	defer j.turn.Unlock()
+	d := j.d
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	j.settling = true
+	for d.review(j); j.unsettled(); d.review(j) {
+		switch run := j.run; {
+		case run == nil:
+			j.start()
+		case j.stale || !j.shouldRun():
+			d.mu.Unlock()
+			run.Torrent().Stop()
+			d.mu.Lock()
+			j.ended(run)
+		default:
+			tuned := j.tuning()
+			j.tuned = tuned
+			d.mu.Unlock()
+			run.Torrent().Limit(tuned.limits)
+			run.Torrent().Allow(tuned.allowance)
+			d.mu.Lock()
+		}
+	}
+	j.settling = false
+}
+
+// restart has the run follow a change that it cannot be told of. The files are not hashed again.
+func (j *job) restart() {
+	j.d.mu.Lock()
+	j.stale = true
+	j.d.mu.Unlock()
+	j.apply()
+}
+
+// Opening implements client.Keeper.
+func (j *job) Opening(ctx context.Context, info *metainfo.Info, opt *store.Options) (done func(), err error) {
+	if err = j.admit(info); err == nil {
+		err = j.learn(info)
+	}
+	if err != nil {
+		return nil, err
+	}
+	j.d.mu.Lock()
+	opt.Record, opt.Repair, opt.Rivals = j.record, j.repair, j.rivals
+	j.d.mu.Unlock()
+	if err := j.inherit(ctx, info, *opt); err != nil {
+		return nil, err
+	}
+	return j.d.takeTurnAtDisk(ctx)
+}
+
+// takeTurnAtDisk waits until few enough torrents are hashing their files.
+func (d *Daemon) takeTurnAtDisk(ctx context.Context) (done func(), err error) {
+	select {
+	case d.checking <- struct{}{}:
+		return func() { <-d.checking }, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// Keep implements client.Keeper. The job has the record even if the disk has no room for it.
+func (j *job) Keep(r *store.Record) error {
+	d := j.d
+	d.mu.Lock()
+	info, moved := j.source.Info, !j.record.Placement.Equal(&r.Placement)
+	d.mu.Unlock()
+	var keys []pathKey
+	if moved {
+		keys = keysOf(info, r)
+	}
+	d.mu.Lock()
+	if j.record, j.unsavedRecord = r, true; moved {
+		d.claims.add(j, keys)
+	}
+	d.mu.Unlock()
+	return j.saveRecord()
+}

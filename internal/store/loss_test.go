@@ -1,0 +1,243 @@
+package store
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+)
+
+// album is three files of which the first two share a piece, and an empty one.
+func album(t *testing.T) (*fixture, listing) {
+	x := newFixture(t, filepath.Join(t.TempDir(), "dir"), 4, plain("t/a", "aaaaaa"), plain("t/b", "bbbbbb"), plain("t/c", "cccc"), plain("t/empty", ""))
+	return x, listing{"t/a": "aaaaaa", "t/b": "bbbbbb", "t/c": "cccc", "t/empty": ""}
+}
+
+// fetched is an album that the torrent has made.
+func fetched(t *testing.T) (*fixture, listing) {
+	x, whole := album(t)
+	s := x.open("....")
+	x.fetch(s, 0, 1, 2, 3)
+	x.close(s)
+	return x, whole
+}
+
+// usersOwn is an album that was whole before the torrent came.
+func usersOwn(t *testing.T) (*fixture, listing) {
+	x, whole := album(t)
+	put(t, x.dir, whole)
+	x.close(x.open("xxxx"))
+	return x, whole
+}
+
+func (x *fixture) path(name string) string { return filepath.Join(x.dir, name) }
+
+func (x *fixture) expectLoss(want Loss, needs Repair) *LossError {
+	x.t.Helper()
+	_, err := x.tryOpen(true)
+	loss, ok := errors.AsType[*LossError](err)
+	if !ok || loss.Loss != want || loss.Needs != needs {
+		x.t.Fatalf("Open gave %+v, want the loss %d that needs the repair %d", err, want, needs)
+	}
+	return loss
+}
+
+func touch(t *testing.T, path string) {
+	must(t, os.Chtimes(path, time.Time{}, time.Now().Add(time.Hour)))
+}
+
+func TestNoLossIsMadeUpForUnasked(t *testing.T) {
+	harms := map[string]struct {
+		do   func(t *testing.T, x *fixture)
+		want Loss
+	}{
+		"edited":                  {func(t *testing.T, x *fixture) { put(t, x.dir, listing{"t/c": "my own work"}) }, Changed},
+		"edited to the same size": {func(t *testing.T, x *fixture) { spoil(t, x.path("t/c"), time.Minute) }, Changed},
+		"an empty file filled":    {func(t *testing.T, x *fixture) { put(t, x.dir, listing{"t/empty": "notes"}) }, Changed},
+		"deleted":                 {func(t *testing.T, x *fixture) { must(t, os.Remove(x.path("t/a"))) }, Gone},
+		"an empty file deleted":   {func(t *testing.T, x *fixture) { must(t, os.Remove(x.path("t/empty"))) }, Gone},
+		"the folder deleted":      {func(t *testing.T, x *fixture) { must(t, os.RemoveAll(x.path("t"))) }, Gone},
+	}
+	for name, harm := range harms {
+		for needs, start := range map[Repair]func(*testing.T) (*fixture, listing){RepairMade: fetched, RepairAll: usersOwn} {
+			t.Run(name, func(t *testing.T) {
+				x, whole := start(t)
+				harm.do(t, x)
+				harmed := visible(t, x.dir)
+				for x.repair = RepairNothing; x.repair < needs; x.repair++ {
+					x.expectLoss(harm.want, needs)
+					x.expect(harmed)
+				}
+				s, err := x.tryOpen(false)
+				must(t, err)
+				x.close(s)
+				x.repair = RepairNothing // The record now has the user's consent.
+				s, err = x.tryOpen(false)
+				must(t, err)
+				x.finish(s)
+				for name, data := range harmed {
+					if data != whole[name] {
+						whole[name+".old"] = data
+					}
+				}
+				x.expect(whole)
+			})
+		}
+	}
+}
+
+func TestAnEditThatKeepsTheTimeIsNoticed(t *testing.T) {
+	x, _ := usersOwn(t)
+	if x.record.Files[2].Stamp.Changed == 0 {
+		t.Skip("this system does not tell when a file was last changed")
+	}
+	for before := x.record.Files[2].Stamp; ; { // The clock of a file system may not have moved yet.
+		spoil(t, x.path("t/c"), 0)
+		if found, err := os.Stat(x.path("t/c")); err != nil || stampOf(found) != before {
+			break
+		}
+	}
+	x.expectLoss(Changed, RepairAll)
+}
+
+func TestANewTimeAloneChangesNothing(t *testing.T) {
+	x, whole := fetched(t)
+	for name := range whole {
+		touch(t, x.path(name))
+	}
+	x.close(x.open("xxxx"))
+	x.expect(whole)
+
+	s := x.open("xxxx")
+	defer s.Close()
+	touch(t, x.path("t/b"))
+	_, suspects := s.Suspects(10)
+	if len(suspects) != 1 || suspects[0] != 1 {
+		t.Fatalf("the suspects are %v", suspects)
+	}
+	must(t, s.Doubt(t.Context(), suspects))
+	must(t, s.Recheck(t.Context(), suspects))
+	if _, suspects = s.Suspects(10); len(suspects) > 0 {
+		t.Errorf("%v are still suspects", suspects)
+	}
+}
+
+func TestAFileThatIsReplacedWhileOpenIsFound(t *testing.T) {
+	x, _ := fetched(t)
+	s := x.open("xxxx")
+	defer s.Close()
+	x.expectRead(s, 12, "cccc") // This keeps the old one open.
+	put(t, x.dir, listing{"draft": "CCCC"})
+	touch(t, x.path("draft"))
+	must(t, os.Rename(x.path("draft"), x.path("t/c")))
+	_, suspects := s.Suspects(10)
+	must(t, s.Doubt(t.Context(), suspects))
+	wantError(t, s.Recheck(t.Context(), suspects), "c: it changed while in use")
+}
+
+func TestASkippedFileMayBeLostAndItsNeighbourIsOnlyRead(t *testing.T) {
+	x, whole := usersOwn(t)
+	before, err := os.Stat(x.path("t/b"))
+	must(t, err)
+	whole["t/a"] = "edited"
+	put(t, x.dir, listing{"t/a": "edited"})
+	touch(t, x.path("t/a"))
+	x.only(1, 2, 3)
+	s := x.open("..xx")
+	x.fetch(s, 1)
+	x.close(s)
+	x.expect(whole)
+	if after, err := os.Stat(x.path("t/b")); err != nil || stampOf(after) != stampOf(before) {
+		t.Errorf("t/b was touched (%v)", err)
+	}
+	x.skip = nil
+	x.expectLoss(Changed, RepairAll)
+}
+
+func TestContentThatWasThereWhenAddedIsTheUsersThoughNeverChecked(t *testing.T) {
+	x, whole := album(t)
+	put(t, x.dir, whole)
+	var err error
+	x.record, err = Inspect(x.dir, x.info, nil)
+	must(t, err)
+	spoil(t, x.path("t/c"), time.Minute)
+	x.expectLoss(Changed, RepairAll)
+}
+
+func TestALossMayBeMendedOnceTheFileIsBack(t *testing.T) {
+	x, _ := fetched(t)
+	must(t, os.Rename(x.path("t/c"), x.path("away")))
+	loss := x.expectLoss(Gone, RepairMade)
+	put(t, x.dir, listing{"t/c": "cc"})
+	if loss.MayBeMended() || loss.MayBeMended() {
+		t.Error("half a file counts")
+	}
+	must(t, os.Rename(x.path("away"), x.path("t/c")))
+	if loss.MayBeMended() || !loss.MayBeMended() {
+		t.Error("the file must count at the second look, and no sooner")
+	}
+	must(t, x.open("xxxx").Close())
+}
+
+func TestNothingIsFetchedOntoABareMountPoint(t *testing.T) {
+	x, _ := album(t)
+	point := RealPath(filepath.Dir(x.dir))
+	x.record = &Record{Placement: Placement{Dir: RealPath(x.dir), Mounts: []string{point}}}
+	if loss := x.expectLoss(Away, RepairAll); loss.MissingMount() != point {
+		t.Errorf("it waits for %q", loss.MissingMount())
+	}
+	if _, err := Remove(t.Context(), x.dir, x.info, x.options()); err == nil {
+		t.Error("a removal passes for done")
+	}
+	if made, _ := os.ReadDir(point); len(made) > 0 {
+		t.Errorf("it has made %v", made)
+	}
+
+	x, _ = fetched(t) // The content has been moved to a plain folder of the same path.
+	x.record.Mounts = []string{RealPath(x.dir)}
+	must(t, x.open("xxxx").Close())
+}
+
+func TestARecordOfTheFirstFormat(t *testing.T) {
+	x, whole := usersOwn(t)
+	first := RecordV1{Pieces: x.record.Pieces, Files: make([]int64, 4)}
+	for i := range 3 {
+		first.Files[i] = x.record.Files[i].Stamp.Modified
+	}
+	x.record = first.Upgrade(x.dir, x.info, History{Skip: make([]bool, 4), Complete: true})
+	must(t, os.Rename(x.dir, x.dir+".unmounted"))
+	x.expectLoss(Away, RepairAll)
+	must(t, os.Rename(x.dir+".unmounted", x.dir))
+	must(t, x.open("xxxx").Close())
+	x.expect(whole)
+	must(t, os.Remove(x.path("t/a")))
+	x.expectLoss(Gone, RepairAll)
+}
+
+func TestARivalsFileIsSharedIfEqualAndNeverMoved(t *testing.T) {
+	for theirs, want := range map[string]string{"bbbbbb": "", "BBbbbb": "when whole", "bbbbBB": "at once", "bbb": "at once"} {
+		x, whole := album(t)
+		put(t, x.dir, listing{"t/b": theirs})
+		x.rivals = map[int]Rival{1: {Name: "v1", Whole: true}}
+		s, err := x.tryOpen(true)
+		got := "at once"
+		if err == nil {
+			got = ""
+			for piece, have := range s.Have() {
+				if !have && err == nil {
+					err = x.tryFetch(s, piece)
+				}
+			}
+			if must(t, s.Close()); err != nil {
+				got = "when whole"
+			}
+		}
+		if _, refused := errors.AsType[*ConflictError](err); got != want || refused != (want != "") {
+			t.Errorf("with %s: refused %q, want %q: %v", theirs, got, want, err)
+		}
+		if found := visible(t, x.dir); found["t/b"] != theirs || found["t/b.old"] != "" || want == "" && len(found) != len(whole) {
+			t.Errorf("with %s the folder holds %q", theirs, found)
+		}
+	}
+}

@@ -1,0 +1,48 @@
+package store
+
+import (
+	"hither/internal/core/bitset"
+	"hither/internal/wire/metainfo"
+)
+
+// A RecordV1 is a Record as version 1 of the daemon's folder has it.
+type RecordV1 struct {
+	Pieces bitset.Set `json:"pieces"`
+	// Files has the time of the last write to each whole file that has data, and otherwise zero.
+	Files   []int64 `json:"files"`
+	Staging int64   `json:"staging"`
+}
+
+// A History is what the daemon knew of a torrent beside a RecordV1.
+type History struct {
+	Skip     []bool
+	Fetched  bool // Some of its content came from others.
+	Complete bool
+}
+
+// Upgrade returns the record in today's form. Version 1 did not say who made a file, so
+// whole files count as the user's if the torrent has never fetched anything.
+func (old RecordV1) Upgrade(dir string, info *metainfo.Info, h History) *Record {
+	r := &Record{Pieces: old.Pieces, Files: make(FileRecords, len(info.Files)), Staging: old.Staging, Placement: Placement{Dir: RealPath(dir)}}
+	whole := takenOver
+	if h.Fetched {
+		whole = made
+	}
+	for i, f := range info.Files {
+		var modified int64
+		if i < len(old.Files) {
+			modified = old.Files[i]
+		}
+		switch {
+		case f.Pad:
+		case modified != 0:
+			r.Files[i] = FileRecord{whole, Stamp{Modified: modified}}
+		case h.Skip[i]:
+		case f.Size == 0 && h.Complete:
+			r.Files[i].State = whole
+		default:
+			r.Files[i].State = fetching
+		}
+	}
+	return r
+}

@@ -1,0 +1,129 @@
+package store
+
+import (
+	"crypto/rand"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"hither/internal/wire/metainfo"
+)
+
+// This file finds out which names a disk takes. NTFS, exFAT and shared folders have the
+// rules of Windows on any system.
+
+// strictRules give names that every disk takes.
+var strictRules = nameRules{Windows: true, FoldCase: true}
+
+// chooseRules returns the rules for a torrent's names in dir, or nil if its names do not
+// depend on them. Content that is there already decides. Otherwise the disk is tried.
+func chooseRules(dir string, info *metainfo.Info) *nameRules {
+	if systemRules == strictRules || !dependsOnRules(info) {
+		return nil
+	}
+	plain, strict := pathsUnder(systemRules, info), pathsUnder(strictRules, info)
+	var affected []int
+	for i := range plain {
+		if plain[i] != strict[i] {
+			affected = append(affected, i)
+		}
+	}
+	if len(affected) == 0 {
+		return nil
+	}
+	for _, rules := range []nameRules{systemRules, {Windows: true, FoldCase: systemRules.FoldCase}, {FoldCase: true}, strictRules} {
+		paths, listed := pathsUnder(rules, info), listings{}
+		lacks := func(i int) bool { return !listed.hold(dir, paths[i], info.Files[i].Size) }
+		if !slices.ContainsFunc(affected, lacks) {
+			return &rules
+		}
+	}
+	top, _, _ := strings.Cut(plain[affected[0]], separator)
+	if found, err := os.Stat(filepath.Join(dir, top)); err == nil && found.IsDir() {
+		dir = filepath.Join(dir, top)
+	}
+	return new(probeRules(nearestExisting(dir)))
+}
+
+// dependsOnRules is a quick test that most torrents fail: whether some name is one that
+// Windows refuses, or two names of one folder might differ only in case.
+func dependsOnRules(info *metainfo.Info) bool {
+	type name struct{ parent, folded string }
+	spelled := map[name]string{}
+	var last []string
+	for _, f := range info.Files {
+		if f.Pad {
+			continue
+		}
+		shared := 0
+		for shared < min(len(last), len(f.Path)) && last[shared] == f.Path[shared] {
+			shared++
+		}
+		for i := shared; i < len(f.Path); i++ {
+			element, key := f.Path[i], name{folded: strictRules.key(f.Path[i])}
+			if i > 0 {
+				key.parent = strictRules.key(f.Path[i-1])
+			}
+			if other, seen := spelled[key]; seen && other != element || windowsRefuses(element) {
+				return true
+			}
+			spelled[key] = element
+		}
+		last = f.Path
+	}
+	return false
+}
+
+// pathsUnder returns the name of each of a torrent's files, and "" for a pad.
+func pathsUnder(rules nameRules, info *metainfo.Info) []string {
+	names, paths := newTree(rules), make([]string, len(info.Files))
+	for i, f := range info.Files {
+		if !f.Pad {
+			paths[i] = names.add(f.Path).path()
+		}
+	}
+	return paths
+}
+
+// listings has the names in each folder that has been read.
+type listings map[string]map[string]bool
+
+// hold reports whether dir has a file of that size whose path is spelled exactly so. A
+// lookup cannot tell, since a disk that ignores case answers to any spelling.
+func (known listings) hold(dir, path string, size int64) bool {
+	for element := range strings.SplitSeq(path, separator) {
+		if known[dir] == nil {
+			known[dir] = map[string]bool{}
+			entries, _ := os.ReadDir(dir) // What cannot be listed holds nothing that we can use.
+			for _, e := range entries {
+				known[dir][e.Name()] = true
+			}
+		}
+		if !known[dir][element] {
+			return false
+		}
+		dir = filepath.Join(dir, element)
+	}
+	found, err := os.Stat(dir)
+	return err == nil && found.Size() == size
+}
+
+// probeRules makes and deletes empty files in dir to see which rules its disk has.
+func probeRules(dir string) nameRules {
+	name := ".hither-draft-" + rand.Text()
+	create := func(name string) bool {
+		return os.WriteFile(filepath.Join(dir, name), nil, 0o666) == nil
+	}
+	if !create(name) {
+		return systemRules // Nothing can be fetched here anyway.
+	}
+	defer os.Remove(filepath.Join(dir, name))
+	_, otherCase := os.Lstat(filepath.Join(dir, strings.ToLower(name)))
+	rules := nameRules{Windows: true, FoldCase: systemRules.FoldCase || otherCase == nil}
+	// The question mark is there because NTFS may take a colon for the start of a stream's name.
+	if odd := name + "?:x"; create(odd) {
+		rules.Windows = os.Remove(filepath.Join(dir, odd)) != nil
+	}
+	return rules
+}

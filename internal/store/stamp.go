@@ -1,0 +1,28 @@
+package store
+
+import (
+	"cmp"
+	"io/fs"
+)
+
+// A Stamp tells one version of a file from the next. The zero Stamp is no file's.
+type Stamp struct {
+	// Modified is the time of the last write, which any program can set back.
+	Modified int64
+	// Changed is the time of the last change to the file or its attributes, which no
+	// program can set. It is zero where it is not known.
+	Changed int64
+}
+
+func stampAt(modified, changed int64) Stamp { return Stamp{cmp.Or(modified, 1), changed} }
+
+func stampOf(found fs.FileInfo) Stamp {
+	return stampAt(found.ModTime().UnixNano(), changeTime(found))
+}
+
+func (s Stamp) isZero() bool { return s == Stamp{} }
+
+// matches reports whether a file that had this stamp is unchanged, given the stamp that it has now.
+func (s Stamp) matches(now Stamp) bool {
+	return !s.isZero() && s.Modified == now.Modified && (s.Changed == 0 || s.Changed == now.Changed)
+}
