@@ -15,7 +15,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"hither/e2e/lab"
 )
@@ -152,12 +151,12 @@ func TestWebSeedsThatEachLackAFile(t *testing.T) {
 	get.says(`will be tried again: HTTP 404 Not Found for "album/disc 1/two.wav"`)
 	s.nginx(second, content.Dir, "location ~ cover.jpg { return 404; }")
 	get.completes(content)
-	if asked := len(withStatus(lacking.hits(), 404)); asked > 4 {
+	if asked := len(withStatus(lacking.hits(), 404)); asked > 16 {
 		s.Errorf("the missing file was asked for %d times", asked)
 	}
 }
 
-func TestChangedWebSeedIsDropped(t *testing.T) {
+func TestChangedFileOnAWebSeedIsExplained(t *testing.T) {
 	t.Parallel()
 	const size = 2 * mib
 	for name, c := range map[string]struct {
@@ -174,8 +173,8 @@ func TestChangedWebSeedIsDropped(t *testing.T) {
 			s.nginx(host, filepath.Dir(s.file("data.bin", strings.Repeat("x", c.size))), "")
 			torrent := s.create(content, "--web-seed", host.URL())
 			get := s.get(fetcher, torrent.Path, s.TempDir())
-			get.says("dropped the web seed http://" + host.Addr.String())
-			get.says("stalled: web seed http://" + host.Addr.String() + " was dropped")
+			get.says("web seed http://" + host.Addr.String() + `: "data.bin"`)
+			get.says("stalled: web seed http://" + host.Addr.String() + " will be tried again")
 			get.says(c.says)
 			s.seed(seed, torrent, content, dial(fetcher)...)
 			get.completes(content)
@@ -183,14 +182,33 @@ func TestChangedWebSeedIsDropped(t *testing.T) {
 	}
 }
 
-func TestWebSeedWithANewETagIsDropped(t *testing.T) {
+func TestWebSeedGivesItsGoodFilesAndThenAMendedOne(t *testing.T) {
 	s := newScene(t, lab.NginxLight)
-	content := s.content(oneFile(16 * mib))
-	server, torrent := s.mirrored(content, "")
-	get := s.get(s.local(), torrent.Path, s.TempDir(), "--download-limit", "256KiB")
-	s.check(lab.Poll(s.ctx, func() bool { return len(server.hits()) > 0 }))
-	s.check(os.Chtimes(content.Path(), time.Time{}, time.Unix(1e9, 0)))
-	get.says(`"data.bin" changed on the server during the download`)
+	content, stale := s.content(album), s.file("stale", "<html>Back soon</html>")
+	server, torrent := s.mirrored(content, fmt.Sprintf("location ~ two.wav { if (-f %s) { return 200 stale; } }", stale))
+	get := s.get(s.local(), torrent.Path, s.TempDir())
+	get.says(`will be tried again: "album/disc 1/two.wav" has 5 bytes on the server`)
+	if len(withStatus(server.hits(), 206)) == 0 {
+		s.Error("no other file was fetched meanwhile")
+	}
+	s.check(os.Remove(stale))
+	get.completes(content)
+}
+
+func TestWebSeedWithANewETagEachTime(t *testing.T) {
+	s := newScene(t, lab.NginxLight)
+	content := s.content(oneFile(4 * mib))
+	_, torrent := s.mirrored(content, `etag off; add_header ETag '"$request_id"';`)
+	s.get(s.local(), torrent.Path, s.TempDir()).completes(content)
+}
+
+func TestWebSeedKeepsItsPasswordAcrossARedirect(t *testing.T) {
+	s := newScene(t, lab.NginxLight)
+	content, host := s.content(album), s.local()
+	s.nginx(host, content.Dir, fmt.Sprintf("auth_basic lab; auth_basic_user_file %s; rewrite ^/old/(.*) %s$1 redirect;",
+		s.file("users", "user:{PLAIN}word\n"), host.URL()))
+	torrent := s.create(content, "--web-seed", "http://user:word@"+host.Addr.String()+"/old/")
+	s.get(s.local(), torrent.Path, s.TempDir()).completes(content)
 }
 
 func TestWebSeedCredentialsAreSentAndNeverShown(t *testing.T) {

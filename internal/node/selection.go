@@ -25,7 +25,7 @@ func (t *Torrent) Select(want, skip []int) {
 		t.storage.markUsed() // The store may have opened files to follow the change.
 		t.serveCursors()
 		if len(want) > 0 {
-			t.resumeWebSeeds()
+			t.useWebSeeds()
 		}
 		t.publish()
 	})

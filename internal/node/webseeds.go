@@ -2,7 +2,6 @@ package node
 
 import (
 	crand "crypto/rand"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -28,21 +27,19 @@ const (
 	searchWait  = time.Second
 	lookEvery   = 25 * time.Millisecond
 
-	// rejoinAfter is the pause after the swarm has closed a web seed that is still of use.
-	rejoinAfter = time.Second
+	// maxOriginWarnings is how many different faults of one web seed are warned of.
+	maxOriginWarnings = 3
 )
 
 // unplaced stands for the address of a web seed that is taken to be far. It is the
 // dummy address of RFC 7600, which is in nobody's network.
 var unplaced = netip.AddrFrom4([4]byte{192, 0, 0, 8})
 
-var errBadOrigin = errors.New("it sent data that fails the torrent's hashes, so a file on it has changed")
-
 // WebSeedStatus is the latest news of one web seed. No field holds a credential.
 type WebSeedStatus struct {
 	Server  string // scheme://host:port
 	Active  bool
-	Dropped bool      // for good
+	Dropped bool      // its URL is of no use
 	Err     error     // why it last failed, unless it has delivered since
 	RetryAt time.Time // zero unless it is resting
 }
@@ -57,18 +54,24 @@ type webSeeds struct {
 type origin struct {
 	*webseed.Origin
 	WebSeedStatus
-	id     swarm.ID
-	lacks  error // the last file that it did not have
-	warned bool
+	id       swarm.ID
+	ranOut   bool // it rests only because it had nothing for us
+	warnings []string
 }
 
-// useWebSeeds is called once, when the content's layout is known.
+// useWebSeeds turns to the web seeds. It is called when the content's layout is known, and
+// again when more pieces have become wanted. Those that had run out are then due at once.
 func (t *Torrent) useWebSeeds() {
 	if len(t.spec.WebSeeds) == 0 || t.swarm.Status(t.now).Complete {
 		return
 	}
+	for _, o := range t.web.origins {
+		if o.ranOut {
+			o.RetryAt = time.Time{}
+		}
+	}
 	cfg := webseed.Config{Local: t.node.addr.Addr(), UserAgent: Client, Control: t.node.cfg.Control, Blocked: t.node.cfg.Blocked}
-	for _, raw := range t.spec.WebSeeds {
+	for _, raw := range t.spec.WebSeeds[len(t.web.origins):] {
 		o := &origin{WebSeedStatus: WebSeedStatus{Server: webseed.Name(raw)}}
 		o.Origin, o.Err = webseed.New(raw, t.info, cfg)
 		o.Dropped = o.Err != nil
@@ -78,22 +81,6 @@ func (t *Torrent) useWebSeeds() {
 	t.reportOrigins()
 	began := t.now
 	t.originsAfter(0, func() { t.awaitMates(began) }) // by then the search for peers has begun
-}
-
-// resumeWebSeeds turns to the web seeds again when more pieces have become wanted. Those that
-// rest only because they had nothing for us are due at once.
-func (t *Torrent) resumeWebSeeds() {
-	if t.web.origins == nil {
-		t.useWebSeeds()
-		return
-	}
-	for _, o := range t.web.origins {
-		if o.Err == nil || errors.Is(o.Err, o.lacks) {
-			o.RetryAt = time.Time{}
-		}
-	}
-	began := t.now
-	t.originsAfter(0, func() { t.awaitMates(began) })
 }
 
 // originsAfter has the loop call f later, in place of any earlier such call.
@@ -158,21 +145,21 @@ func (t *Torrent) joinOrigin(o *origin) {
 	c.at, c.hello.Client = t.locate(c.peer), o.Server
 	t.conns[c.id] = c
 	t.step(swarm.Connected{Conn: c.id, ID: o.id, At: c.at, Origin: new(o.Offer())})
-	spent := c.closed
+	ranOut := c.closed
 
 	t.helpers.Go(func() { t.write(c) })
 	t.helpers.Go(func() {
-		var out webseed.Outcome
+		var result webseed.Result
 		served := make(chan struct{})
 		t.helpers.Go(func() {
 			defer close(served)
 			defer theirs.Close()
-			out = o.Serve(t.ctx, theirs, func(addr netip.Addr) { t.post(func() { t.reachedOrigin(o, c, addr) }) })
+			result = o.Serve(t.ctx, theirs, func(addr netip.Addr) { t.post(func() { t.reachedOrigin(o, c, addr) }) })
 		})
 		t.read(c, ours)
 		ours.Close()
 		<-served
-		t.post(func() { t.partedOrigin(o, out, spent) }) // after the last of its blocks
+		t.post(func() { t.partedOrigin(o, result, ranOut) }) // after the last of its blocks
 	})
 }
 
@@ -203,34 +190,29 @@ func (t *Torrent) reachedOrigin(o *origin, c *conn, addr netip.Addr) {
 	}
 }
 
-// partedOrigin decides what becomes of a web seed. Spent says that it had nothing for us.
-func (t *Torrent) partedOrigin(o *origin, out webseed.Outcome, spent bool) {
-	if out.Absent {
-		o.lacks = out.Err
+// partedOrigin sets when a web seed is asked again. It ran out if its offer had nothing for us.
+func (t *Torrent) partedOrigin(o *origin, result webseed.Result, ranOut bool) {
+	out := o.Conclude(result, t.swarm.TakeVerdicts(o.id))
+	if out.Lasting {
+		t.warnOfOrigin(o, out.Err)
+	} else if out.Err != nil {
+		t.log.Debug("a web seed failed", "server", o.Server, "cause", out.Err, "retry", out.RetryIn)
 	}
-	switch {
-	case t.swarm.Convicted(o.id):
-		out.Err, out.Final = errBadOrigin, true
-	case out.Err != nil:
-	case spent:
-		out.Err, out.RetryIn = o.lacks, webseed.AbsentRetry
-	default:
-		out.RetryIn = rejoinAfter
+	if ranOut {
+		out = o.RanOut()
 	}
-	o.Active, o.Dropped, o.Err = false, out.Final, out.Err
-	switch {
-	case o.Dropped:
-		t.log.Warn(fmt.Sprintf("dropped the web seed %s: %v", o.Server, o.Err))
-	case out.Absent && !o.warned:
-		o.warned = true
-		t.log.Warn(fmt.Sprintf("web seed %s: %v", o.Server, o.Err))
-	case o.Err != nil:
-		t.log.Debug("a web seed failed", "server", o.Server, "cause", o.Err, "retry", out.RetryIn)
-	}
-	if !o.Dropped {
-		o.RetryAt = time.Now().Add(out.RetryIn)
-	}
+	o.Active, o.ranOut, o.Err, o.RetryAt = false, ranOut, out.Err, time.Now().Add(out.RetryIn)
 	t.joinOrigins()
+}
+
+func (t *Torrent) warnOfOrigin(o *origin, fault error) {
+	warning := fmt.Sprintf("web seed %s: %v", o.Server, fault)
+	if len(o.warnings) == maxOriginWarnings || slices.Contains(o.warnings, warning) {
+		t.log.Debug(warning)
+		return
+	}
+	o.warnings = append(o.warnings, warning)
+	t.log.Warn(warning)
 }
 
 func (t *Torrent) reportOrigins() {

@@ -58,9 +58,6 @@ type origins struct {
 	claimedAt []time.Duration // for each stride, when a mate last claimed a piece of it
 }
 
-// Convicted reports whether the peer or origin with that ID has sent bad data.
-func (s *Swarm) Convicted(id ID) bool { return s.blame.ids[id] }
-
 func (s *Swarm) takeOrigin(p *peer, o Origin) {
 	p.origin, p.has, p.at = &origin{Origin: o}, o.Pieces, s.beyondSite(p.at)
 	p.choking, p.everOpen, p.spoke, p.greeted = false, true, true, true

@@ -107,17 +107,21 @@ func TestAnOriginIsNoNeighbourAndLeavesWhenSpent(t *testing.T) {
 	}
 }
 
-func TestBadOriginsAreConvictedOneByOne(t *testing.T) {
+func TestAnOriginThatSpoilsAPieceIsClosedAndMayComeBack(t *testing.T) {
 	st := tell(t, "turin", 4, 1, Defaults())
-	for range bansPerAddress {
-		web := st.origin("web", Origin{})
-		web.pace, web.corrupt = fast, true
-		if st.wait(time.Second); web.closed != BadOrigin || !st.s.Convicted(web.id()) {
-			t.Fatalf("it was closed with %q", web.closed)
-		}
+	web := st.origin("web", Origin{Pieces: setOf([]int{2})})
+	web.pace, web.corrupt = fast, true
+	st.wait(time.Second)
+	if v := st.s.TakeVerdicts(web.id()); web.closed != BadOrigin || v.Good != 0 || !slices.Equal(v.Bad, []int{2}) {
+		t.Fatalf("it was closed with %q, and the verdicts are %+v", web.closed, v)
 	}
-	st.origin("web", Origin{}).pace = fast
+	again := &actor{story: st, conn: Conn(len(st.cast)), pace: fast}
+	st.cast = append(st.cast, again)
+	st.step(Connected{Conn: again.conn, ID: web.id(), At: st.s.cfg.Place.Locate(placeOf("web")), Origin: &Origin{Pieces: bitset.Full(4)}})
 	st.finishWithin(time.Second)
+	if v := st.s.TakeVerdicts(web.id()); v.Good != 4 || v.Bad != nil || st.s.Status(st.now).Banned != 0 {
+		t.Errorf("the verdicts are %+v", v)
+	}
 }
 
 func TestAnOriginWithoutRangesIsReadInOnePassAsALastResort(t *testing.T) {

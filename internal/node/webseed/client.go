@@ -11,6 +11,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"hither/internal/wire/redirect"
 )
 
 const (
@@ -27,16 +29,12 @@ const (
 	maxRedirects = 10
 )
 
-func (cfg Config) newClient() *http.Client {
-	dialer := net.Dialer{Timeout: dialTimeout, Control: cfg.control}
-	if cfg.Local.IsValid() && !cfg.Local.IsUnspecified() {
-		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(cfg.Local, 0))
-	}
+func (o *Origin) newClient() *http.Client {
 	return &http.Client{
-		CheckRedirect: checkRedirect,
+		CheckRedirect: redirect.Policy(maxRedirects),
 		Transport: &http.Transport{
-			Proxy:                  (&proxy{cfg: cfg}).choose,
-			DialContext:            dialer.DialContext,
+			Proxy:                  (&proxy{cfg: o.cfg}).choose,
+			DialContext:            o.dialer.DialContext,
 			DisableCompression:     true,
 			MaxIdleConnsPerHost:    maxConns,
 			MaxIdleConns:           2 * maxConns,
@@ -45,14 +43,6 @@ func (cfg Config) newClient() *http.Client {
 			MaxResponseHeaderBytes: maxHeader,
 		},
 	}
-}
-
-func checkRedirect(req *http.Request, via []*http.Request) error {
-	if len(via) > maxRedirects {
-		return fmt.Errorf("it redirected more than %d times", maxRedirects)
-	}
-	req.Header.Del("Referer") // it may hold a token
-	return nil
 }
 
 // control sees the address of every connection, after DNS and redirects.
@@ -72,9 +62,9 @@ func (cfg Config) control(network, address string, c syscall.RawConn) error {
 func (cfg Config) permit(addr netip.Addr) error {
 	switch addr = addr.Unmap().WithZone(""); {
 	case addr.IsLinkLocalUnicast():
-		return unusable(fmt.Sprintf("it leads to the link-local address %s, which is never called", addr))
+		return forbiddenError(fmt.Sprintf("it leads to the link-local address %s, which is never called", addr))
 	case cfg.Blocked != nil && cfg.Blocked(addr):
-		return unusable(fmt.Sprintf("it leads to %s, which is on the block list", addr))
+		return forbiddenError(fmt.Sprintf("it leads to %s, which is on the block list", addr))
 	}
 	return nil
 }

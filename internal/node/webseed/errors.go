@@ -16,13 +16,14 @@ import (
 
 var (
 	errNoRanges = errors.New("it ignores ranges, so its files are read from their start")
+	errRanges   = errors.New("it obeys ranges after all")
 	errSilent   = fmt.Errorf("it sent nothing for %v", silence)
 )
 
-// An unusable error is one that no retry can mend.
-type unusable string
+// A forbiddenError is an address that we must not call.
+type forbiddenError string
 
-func (e unusable) Error() string { return string(e) }
+func (e forbiddenError) Error() string { return string(e) }
 
 // A statusError is an answer that holds no content.
 type statusError struct {
@@ -34,19 +35,17 @@ func (e *statusError) Error() string {
 	return strings.TrimSpace(fmt.Sprintf("HTTP %d %s", e.code, http.StatusText(e.code)))
 }
 
-// An absentError is a file that the server does not have, or will not give us.
-type absentError struct {
-	file int
-	why  string
-}
+// A fileError is an answer that holds something other than the torrent's file. The server's
+// other files may be good.
+type fileError string
 
-func (e *absentError) Error() string { return e.why }
+func (e fileError) Error() string { return string(e) }
 
 // explain returns err as a person should see it: the cause alone, on one short
 // line, without the URL.
 func explain(err error) error {
-	if final, ok := errors.AsType[unusable](err); ok {
-		return final
+	if forbidden, ok := errors.AsType[forbiddenError](err); ok {
+		return forbidden
 	}
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapper.Err

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"hither/internal/core/swarm"
+	"hither/internal/nap"
 	"hither/internal/wire/peer"
 )
 
@@ -47,19 +48,17 @@ type session struct {
 	owed   map[block]bool // neither sent nor cancelled
 	busy   int            // workers
 	kept   *tap           // an answer that is half read, of a server that ignores ranges
-	server netip.Addr     // of the last good answer
-	heard  bool           // there has been one
-	gave   bool
-	err    error
+	result Result
 }
 
 // Serve answers the requests that come over wire, until that closes or the server
 // fails. It tells reached, from any goroutine, of each new address that content
 // comes from, or of the zero one if a proxy hides that. The caller closes wire.
-func (o *Origin) Serve(ctx context.Context, wire net.Conn, reached func(netip.Addr)) Outcome {
-	s := &session{Origin: o, wire: wire, client: o.cfg.newClient(), reached: reached, owed: map[block]bool{}}
+func (o *Origin) Serve(ctx context.Context, wire net.Conn, reached func(netip.Addr)) Result {
+	s := &session{Origin: o, wire: wire, client: o.newClient(), reached: reached, owed: map[block]bool{}}
 	s.ctx, s.stop = context.WithCancel(ctx)
 	context.AfterFunc(s.ctx, func() { _ = wire.SetDeadline(time.Now()) }) // it fails only if wire is closed
+	s.workers.Go(s.offerAgain)
 	s.listen()
 	s.stop()
 	s.workers.Wait()
@@ -67,7 +66,20 @@ func (o *Origin) Serve(ctx context.Context, wire net.Conn, reached func(netip.Ad
 		s.kept.abort()
 	}
 	s.client.CloseIdleConnections()
-	return o.conclude(s.err, s.gave)
+	return s.result
+}
+
+// offerAgain tells the swarm, after a while, that it may ask for the avoided pieces too.
+func (s *session) offerAgain() {
+	after, avoids := s.health.NextInterruption()
+	if !avoids || !nap.For(s.ctx, after) {
+		return
+	}
+	s.health.Interrupt()
+	everything := peer.PackBitfield(s.health.Offer(time.Now()), s.info.Pieces())
+	if _, err := s.wire.Write(peer.Message{Type: peer.Bitfield, Payload: everything}.Append(nil)); err != nil {
+		s.stop()
+	}
 }
 
 func (s *session) listen() {
@@ -122,7 +134,7 @@ func (s *session) hear(b []byte) (rest []byte, need int, ping bool) {
 // dispatch starts workers on what is queued. Until the server has shown that it
 // knows ranges, one is enough. The caller holds mu.
 func (s *session) dispatch() {
-	for s.err == nil && s.ctx.Err() == nil && len(s.queue) > 0 && s.busy < s.width() && (s.gave || s.busy == 0) {
+	for s.result.err == nil && s.ctx.Err() == nil && len(s.queue) > 0 && s.busy < s.width() && (s.result.gave || s.busy == 0) {
 		run, t := s.nextRun(), cmp.Or(s.kept, &tap{session: s})
 		s.busy, s.kept = s.busy+1, nil
 		s.workers.Go(func() { s.finish(t, s.fetch(t, run)) })
@@ -195,8 +207,8 @@ func (s *session) settle(b block) bool {
 	defer s.mu.Unlock()
 	owed := s.owed[b]
 	delete(s.owed, b)
-	if !s.gave {
-		s.gave = true
+	if !s.result.gave {
+		s.result.gave = true
 		s.dispatch()
 	}
 	return owed
@@ -213,22 +225,27 @@ func (s *session) finish(t *tap, err error) {
 	if s.busy--; keep {
 		s.kept = t
 	}
-	if err != nil && s.err == nil && s.ctx.Err() == nil {
-		s.err = err
+	if err != nil && s.result.err == nil && s.ctx.Err() == nil {
+		s.result.err, s.result.file = err, t.file
+		s.dialer.Demote(t.from)
 		time.AfterFunc(windDown, s.stop)
 	}
-	if s.err != nil && s.busy == 0 {
+	if s.result.err != nil && s.busy == 0 {
 		s.stop()
 	}
 	s.dispatch()
 }
 
-func (s *session) reach(server netip.Addr) {
+// reach notes where a good answer came from.
+func (s *session) reach(server netip.AddrPort, isProxy bool) {
 	s.mu.Lock()
-	news := !s.heard || server != s.server
-	s.server, s.heard = server, true
+	news := server != s.result.server
+	s.result.server = server
 	s.mu.Unlock()
-	if news {
-		s.reached(server)
+	switch {
+	case news && isProxy:
+		s.reached(netip.Addr{})
+	case news:
+		s.reached(server.Addr().Unmap())
 	}
 }

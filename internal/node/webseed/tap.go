@@ -6,9 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
-	"net/http/httptrace"
 	"net/netip"
 	"net/url"
 	"regexp"
@@ -17,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"hither/internal/node/failover"
 	"hither/internal/wire/retry"
 )
 
@@ -29,9 +28,10 @@ var contentRange = regexp.MustCompile(`^bytes[ =](\d{1,18})-(\d{1,18})/(\d{1,18}
 // A tap reads the content, through one answer at a time.
 type tap struct {
 	*session
-	body     io.ReadCloser // nil if none is open
-	file     int
-	pos, end int64 // of the body, in the file
+	body     io.ReadCloser  // nil if none is open
+	file     int            // that is being read
+	pos, end int64          // of the body, in the file
+	from     netip.AddrPort // where the latest request went
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 	watchdog *time.Timer
@@ -69,6 +69,7 @@ func (t *tap) read(p []byte, offset int64, until func() int64) error {
 func (t *tap) seek(file int, from int64, until func() int64) error {
 	if t.body == nil || t.file != file || from < t.pos || from >= t.end || !t.inOrder && from-t.pos > smallSkip {
 		t.close()
+		t.file = file
 		f := t.info.Files[file]
 		if err := t.open(file, from, min(until()-f.Offset, f.Size)); err != nil {
 			return err
@@ -132,13 +133,13 @@ func (t *tap) open(file int, from, to int64) error {
 		t.Origin.mu.Lock()
 		delete(t.redirects, file)
 		t.Origin.mu.Unlock()
-		if _, expired := errors.AsType[*absentError](err); !expired {
+		if _, expired := errors.AsType[fileError](err); !expired {
 			return err
 		}
 	}
 	u := locate(t.base, t.info, file)
 	if u == nil {
-		return &absentError{file, t.nameOf(file) + " has a path that no URL can name"}
+		return fileError(t.nameOf(file) + " has a path that no URL can name")
 	}
 	return t.request(u, file, from, to)
 }
@@ -147,44 +148,38 @@ func (t *tap) request(u *url.URL, file int, from, to int64) error {
 	ctx, cancel := context.WithCancelCause(t.session.ctx)
 	t.ctx, t.cancel, t.watchdog = ctx, cancel, time.AfterFunc(silence, func() { cancel(errSilent) })
 	defer t.watchdog.Stop()
-	var server netip.Addr
+	traced, trace := failover.Traced(ctx)
 	req := (&http.Request{Method: http.MethodGet, URL: u, Header: http.Header{
 		"User-Agent":      {t.cfg.UserAgent},
 		"Accept-Encoding": {"identity"},
 		"Range":           {fmt.Sprintf("bytes=%d-%d", from, to-1)},
-	}}).WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
-		if addr, ok := got.Conn.RemoteAddr().(*net.TCPAddr); ok {
-			server = addr.AddrPort().Addr().Unmap()
-		}
-	}}))
+	}}).WithContext(traced)
 	reply, err := t.client.Do(req) //nolint:bodyclose // abort does
+	t.from = trace.Addr()
 	if err != nil {
 		err = cmp.Or(context.Cause(ctx), err)
 		cancel(nil)
 		return err
 	}
-	t.body, t.file = reply.Body, file
-	final := reply.Request.URL
-	if err = t.check(reply, from, to); err == nil {
-		err = t.answered(copyOfFile{file, final.Host, server}, strings.TrimPrefix(reply.Header.Get("Etag"), "W/"))
-	}
-	if err != nil {
+	t.body = reply.Body
+	// The block list may have changed since the connection was made.
+	if err := cmp.Or(t.cfg.permit(t.from.Addr()), t.check(reply, from, to)); err != nil {
 		t.abort()
 		return err
 	}
+	t.answered()
 	if reply.Request.Response != nil {
 		t.Origin.mu.Lock()
-		t.redirects = remember(t.redirects, file, final)
+		t.redirects = remember(t.redirects, file, reply.Request.URL)
 		t.Origin.mu.Unlock()
 	}
-	if via, _ := http.ProxyFromEnvironment(reply.Request); via != nil {
-		server = netip.Addr{} // it is the proxy's
-	}
-	t.reach(server)
+	proxy, _ := http.ProxyFromEnvironment(reply.Request)
+	t.reach(t.from, proxy != nil)
 	return nil
 }
 
-// check sets pos and end to what an answer holds, or says why it is of no use.
+// check sets pos and end to what an answer holds, or says why it is of no use. ETags are
+// ignored, since servers give the same bytes different ones and the piece hashes decide.
 func (t *tap) check(reply *http.Response, from, to int64) error {
 	want, size := t.info.Files[t.file].Size, reply.ContentLength
 	switch code := reply.StatusCode; code {
@@ -200,17 +195,26 @@ func (t *tap) check(reply *http.Response, from, to int64) error {
 			return fmt.Errorf("it answered with another part of %s than was asked for", t.nameOf(t.file))
 		}
 	case http.StatusRequestedRangeNotSatisfiable:
-		return unusable(fmt.Sprintf("%s is shorter on the server than the %d bytes in the torrent, so it has changed", t.nameOf(t.file), want))
-	case http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusGone:
-		return &absentError{t.file, fmt.Sprintf("%v for %s", &statusError{code: code}, t.nameOf(t.file))}
-	default:
+		return fileError(fmt.Sprintf("%s is shorter on the server than the %d bytes in the torrent, so it has changed", t.nameOf(t.file), want))
+	case http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 		return &statusError{code, retry.After(reply.Header)}
+	default:
+		if pause := retry.After(reply.Header); pause > 0 {
+			return &statusError{code, pause}
+		}
+		return fileError(fmt.Sprintf("%v for %s", &statusError{code: code}, t.nameOf(t.file)))
 	}
 	if size >= 0 && size != want {
-		return unusable(fmt.Sprintf("%s has %d bytes on the server and %d in the torrent, so it has changed", t.nameOf(t.file), size, want))
+		if strings.HasPrefix(reply.Header.Get("Content-Type"), "text/html") {
+			return fileError(fmt.Sprintf("it sent a web page of %d bytes in place of %s, which has %d", size, t.nameOf(t.file), want))
+		}
+		return fileError(fmt.Sprintf("%s has %d bytes on the server and %d in the torrent, so it has changed", t.nameOf(t.file), size, want))
 	}
-	if surplus := from - t.pos + max(0, t.end-to); surplus > smallSkip && !t.inOrder {
+	switch surplus := from - t.pos + max(0, t.end-to); {
+	case surplus > smallSkip && !t.inOrder:
 		return errNoRanges
+	case surplus == 0 && t.end-t.pos < want && t.inOrder && t.modeChanges < maxModeChanges:
+		return errRanges
 	}
 	return nil
 }

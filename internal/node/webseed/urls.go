@@ -40,27 +40,58 @@ func Name(raw string) string {
 
 // locate returns the URL of a file, or nil if its path would leave the base.
 func locate(base *url.URL, info *metainfo.Info, file int) *url.URL {
-	names, folder := info.Files[file].Path, base.EscapedPath()
-	if folder != "" && !strings.HasSuffix(folder, "/") {
-		// BEP 19 has this name a single file. Real torrents also name a folder without
-		// its slash, and the one file of a folder.
-		if len(names) == 1 || path.Base(base.Path) == names[len(names)-1] && alone(info, file) {
-			return base
-		}
+	names := info.Files[file].Path
+	if namesTheFile(base, info, file) {
+		return base
 	}
 	if slices.Contains(names, "..") {
 		return nil
 	}
-	u := *base
-	u.RawPath = strings.TrimSuffix(folder, "/")
+	var escaped []string
 	for _, name := range names {
 		if name != "" && name != "." {
 			// PathEscape would leave a plus, which object stores read as a space.
-			u.RawPath += "/" + strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
+			escaped = append(escaped, strings.ReplaceAll(url.QueryEscape(name), "+", "%20"))
 		}
 	}
-	u.Path, _ = url.PathUnescape(u.RawPath) // it is made of escaped parts
+	u, relative := *base, strings.Join(escaped, "/")
+	switch folder, inQuery := folderInQuery(base); {
+	case !inQuery:
+		u.RawPath = strings.TrimSuffix(base.EscapedPath(), "/") + "/" + relative
+		u.Path, _ = url.PathUnescape(u.RawPath) // it is made of escaped parts
+	case isFolder(folder):
+		u.RawQuery += relative
+	default:
+		u.RawQuery += "/" + relative
+	}
 	return &u
+}
+
+// folderInQuery returns the last value of the query, and whether files' paths belong there,
+// as with a download script's /dl?path=/pub/. Any other query is a token, which stays last.
+func folderInQuery(base *url.URL) (folder string, ok bool) {
+	last := base.RawQuery[strings.LastIndexByte(base.RawQuery, '&')+1:]
+	folder, _ = url.QueryUnescape(last[strings.IndexByte(last, '=')+1:]) // a broken escape names no folder
+	if strings.HasSuffix(base.RawQuery, "/") {                           // BEP 19 looks only at the end of the URL
+		return "/", true
+	}
+	// An escaped token may also start or end with a slash, so the rest must look like a script.
+	return folder, base.RawQuery != "" && !isFolder(base.Path) && strings.HasPrefix(folder, "/")
+}
+
+func isFolder(p string) bool { return p == "" || strings.HasSuffix(p, "/") }
+
+// namesTheFile reports whether base is the file's own URL. By BEP 19 it is if it does not
+// end in a slash and the torrent is a single file. Real torrents also name a folder without
+// its slash, and the one file of a folder.
+func namesTheFile(base *url.URL, info *metainfo.Info, file int) bool {
+	named, inQuery := folderInQuery(base)
+	if !inQuery {
+		named = base.Path
+	}
+	names := info.Files[file].Path
+	hasItsName := func(p string) bool { return !isFolder(p) && path.Base(p) == names[len(names)-1] }
+	return len(names) == 1 && !isFolder(named) || (hasItsName(named) || hasItsName(base.Path)) && alone(info, file)
 }
 
 func alone(info *metainfo.Info, file int) bool {

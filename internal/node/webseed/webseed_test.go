@@ -14,12 +14,12 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"hither/internal/core/swarm"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
-	"hither/internal/wire/retry"
 )
 
 // The tests here are of what nginx cannot be made to do. Those in e2e have the rest.
@@ -46,18 +46,23 @@ func fetchAll(t *testing.T, url string, info *metainfo.Info, cfg Config) ([]byte
 	if err != nil {
 		t.Fatal(err)
 	}
+	return fetchFrom(t, o)
+}
+
+func fetchFrom(t *testing.T, o *Origin) ([]byte, Outcome) {
+	info := o.info
 	ours, theirs := net.Pipe()
 	outcome := make(chan Outcome)
 	go func() {
-		out := o.Serve(t.Context(), theirs, func(netip.Addr) {})
+		result := o.Serve(t.Context(), theirs, func(netip.Addr) {})
 		theirs.Close()
-		outcome <- out
+		outcome <- o.Conclude(result, swarm.Verdicts{})
 	}()
 	var requests []byte
 	for piece := range info.Pieces() {
 		requests = peer.Message{Type: peer.Request, Index: uint32(piece), Length: uint32(info.PieceSize(piece))}.Append(requests)
 	}
-	_, err = ours.Write(requests)
+	_, err := ours.Write(requests)
 	content := make([]byte, info.Length)
 	for got := 0; err == nil && got < info.Pieces(); got++ {
 		header := make([]byte, 13)
@@ -95,6 +100,15 @@ func TestURLs(t *testing.T) {
 		{"http://h/100% free/", single, "http://h/100%25%20free/a%20b%2Bc.iso"},
 		{"https://u:p@h/a%2Fb/?k=1", folder, "https://u:p@h/a%2Fb/d/e/100%25%3F.txt?k=1"},
 		{"http://h/pub", folder, "http://h/pub/d/e/100%25%3F.txt"},
+		{"http://h/dl?path=/", single, "http://h/dl?path=/a%20b%2Bc.iso"},
+		{"http://h/dl?k=1&path=pub/", folder, "http://h/dl?k=1&path=pub/d/e/100%25%3F.txt"},
+		{"http://h/?/", single, "http://h/?/a%20b%2Bc.iso"},
+		{"http://h/dl?path=%2Fpub%2F", single, "http://h/dl?path=%2Fpub%2Fa%20b%2Bc.iso"},
+		{"http://h/dl?path=/pub", folder, "http://h/dl?path=/pub/d/e/100%25%3F.txt"},
+		{"http://h/dl?path=/pub/x.iso", single, "http://h/dl?path=/pub/x.iso"},
+		{"http://h/pub?k=1", folder, "http://h/pub/d/e/100%25%3F.txt?k=1"},
+		{"http://h/pub/?sig=%2Fab%2F", single, "http://h/pub/a%20b%2Bc.iso?sig=%2Fab%2F"},
+		{"http://h/x/f?sig=ab/", infoOf(t, file("f", 1)), "http://h/x/f?sig=ab/"},
 		{"http://h/x/f", infoOf(t, file("d/f", 1), file("d/.pad/1", 1)), "http://h/x/f"},
 		{"http://h/pub/", infoOf(t, file("d/../../f", 1)), "<nil>"},
 	} {
@@ -159,7 +173,7 @@ func TestFaultsThatMayPassAreRetried(t *testing.T) {
 		},
 	} {
 		_, out := fetchAll(t, serve(t, handle), infoOf(t, file("f", 100)), Config{})
-		if out.Err == nil || !strings.Contains(out.Err.Error(), want) || out.Final || out.RetryIn < firstRetry {
+		if out.Err == nil || !strings.Contains(out.Err.Error(), want) || out.Lasting || out.RetryIn < time.Second {
 			t.Errorf("the outcome is %+v, want a retry after %q", out, want)
 		}
 	}
@@ -187,28 +201,62 @@ func TestEveryFormOfLinkLocalAddressIsRefused(t *testing.T) {
 	}
 }
 
-func TestRetriesBackOffAndAreBounded(t *testing.T) {
-	o := &Origin{conns: maxConns, run: swarm.MinRun}
-	for _, c := range []struct {
-		header string
-		gave   bool
-		want   time.Duration
-	}{
-		{"", false, time.Second},
-		{"soon", false, 2 * time.Second},
-		{"-5", false, 4 * time.Second},
-		{"", true, time.Second},
-		{"90", false, 90 * time.Second},
-		{"Mon, 01 Jan 2001 00:02:00 GMT", false, 2 * time.Minute},
-		{"99999999999999999999", false, maxRetryAfter},
-	} {
-		wait := retry.After(http.Header{"Retry-After": {c.header}, "Date": {"Mon, 01 Jan 2001 00:00:00 GMT"}})
-		if got := o.conclude(&statusError{http.StatusTooManyRequests, wait}, c.gave).RetryIn; got < c.want || got > c.want*5/4 {
-			t.Errorf("after Retry-After %q it waits %v, want %v", c.header, got, c.want)
+func TestABusyServerGetsFewerAndLongerRequests(t *testing.T) {
+	o, err := New("http://h/", infoOf(t, file("f", 1)), Config{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for range 7 {
+		if out := o.Conclude(Result{err: &statusError{http.StatusTooManyRequests, time.Minute}}, swarm.Verdicts{}); out.RetryIn < time.Minute {
+			t.Errorf("it is asked again in %v", out.RetryIn)
 		}
 	}
 	if o.conns != 1 || o.run != maxRun {
 		t.Errorf("a busy server gets %d connections and runs of %d bytes", o.conns, o.run)
+	}
+}
+
+func TestAnAvoidedFileIsOfferedAgainDuringALongServe(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o, err := New("http://h/", infoOf(t, file("d/a", swarm.BlockSize), file("d/b", swarm.BlockSize)), Config{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		o.Conclude(Result{err: fileError("HTTP 404"), file: 1}, swarm.Verdicts{})
+		if offer := o.Offer().Pieces; !offer.Has(0) || offer.Has(1) {
+			t.Errorf("the offer is %b", offer)
+		}
+		ours, theirs := net.Pipe()
+		defer ours.Close()
+		go o.Serve(t.Context(), theirs, nil) // it is asked for nothing
+		want := peer.Message{Type: peer.Bitfield, Payload: []byte{0b1100_0000}}.Append(nil)
+		got := make([]byte, len(want))
+		if _, err := io.ReadFull(ours, got); err != nil || !bytes.Equal(got, want) {
+			t.Errorf("got %x, %v", got, err)
+		}
+	})
+}
+
+func TestAnAddressWithABadAnswerGivesWayToAnother(t *testing.T) {
+	data := noise(100)
+	good := serve(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(data) })
+	listener, err := net.Listen("tcp", strings.Trim(strings.Replace(good, "http://127.0.0.1", "127.0.0.2", 1), "/"))
+	if err != nil {
+		t.Skip("this host has no such loopback address:", err)
+	}
+	bad := &httptest.Server{Listener: listener, Config: &http.Server{Handler: http.NotFoundHandler()}}
+	bad.Start()
+	defer bad.Close()
+	o, err := New(strings.Replace(good, "127.0.0.1", "localhost", 1), infoOf(t, file("f", 100)), Config{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	o.dialer.LookUp = func(context.Context, string, string) ([]netip.Addr, error) {
+		return []netip.Addr{netip.MustParseAddr("127.0.0.2"), netip.MustParseAddr("127.0.0.1")}, nil
+	}
+	fetchFrom(t, o)
+	if got, out := fetchFrom(t, o); out.Err != nil || !bytes.Equal(got, data) {
+		t.Errorf("the content is wrong, after %+v", out)
 	}
 }
 
@@ -246,7 +294,8 @@ func FuzzURLs(f *testing.F) {
 			return
 		}
 		u := locate(base, &metainfo.Info{Files: []metainfo.File{{Path: []string{"d", name}}, {}}}, 0)
-		if u != nil && (u.Host != base.Host || u.RawQuery != base.RawQuery || strings.ContainsAny(u.EscapedPath(), " ?#\r\n")) {
+		if u != nil && (u.Host != base.Host || !strings.HasPrefix(u.RawQuery, base.RawQuery) ||
+			strings.ContainsAny(u.EscapedPath()+u.RawQuery[len(base.RawQuery):], " ?#\r\n") || strings.Count(u.RawQuery, "&") != strings.Count(base.RawQuery, "&")) {
 			t.Errorf("%q and %q give %s", raw, name, u)
 		}
 	})
