@@ -21,6 +21,9 @@ const (
 	// left alone for layerPause.
 	layerHedge = time.Second
 	layerPause = 2 * time.Second
+	// layerTimeout is how long a peer may owe us answers and send none. It is then asked
+	// again, since it may have ignored us for want of the metadata.
+	layerTimeout = 5 * time.Second
 	// layerPatience is how long a hybrid waits for the next answer, before it makes do
 	// with its v1 hashes.
 	layerPatience = 3 * time.Second
@@ -40,6 +43,7 @@ type layerRequest struct {
 
 type layerPeer struct {
 	asked    map[metainfo.HashRange]bool
+	heardAt  time.Duration // when it last answered, or began to owe an answer
 	restsTil time.Duration
 }
 
@@ -73,17 +77,22 @@ func (t *Torrent) fetchLayers() {
 }
 
 func (t *Torrent) askLayers(c *conn) {
-	if c.layers.asked == nil {
-		c.layers.asked = map[metainfo.HashRange]bool{}
+	p := &c.layers
+	if len(p.asked) == 0 || t.now-p.heardAt >= layerTimeout {
+		p.asked, p.heardAt = map[metainfo.HashRange]bool{}, t.now
 	}
-	for queue := &t.layers.queue; len(c.layers.asked) < layerWindow; {
-		r := queue.Front().Value.(*layerRequest)
-		if r.due > t.now || c.layers.asked[r.HashRange] {
+	queue := &t.layers.queue
+	for e := queue.Front(); e != nil && len(p.asked) < layerWindow; {
+		r, next := e.Value.(*layerRequest), e.Next()
+		if r.due > t.now {
 			return
 		}
-		c.layers.asked[r.HashRange], r.due = true, t.now+layerHedge
-		queue.MoveToBack(queue.Front())
-		t.sendWire(c, peer.HashMessage(peer.HashRequest, r.HashRange, nil))
+		if !p.asked[r.HashRange] {
+			p.asked[r.HashRange], r.due = true, t.now+layerHedge
+			queue.MoveToBack(e)
+			t.sendWire(c, peer.HashMessage(peer.HashRequest, r.HashRange, nil))
+		}
+		e = next
 	}
 }
 
@@ -98,10 +107,12 @@ func (t *Torrent) receiveHashes(c *conn, m peer.Message) error {
 		return nil
 	}
 	f := t.layers
-	if f == nil || !c.layers.asked[r] {
+	// Hashes prove themselves, so they are welcome even after we have given up waiting for them.
+	if f == nil || !c.layers.asked[r] && (m.Type == peer.HashReject || f.missing[r] == nil) {
 		return nil
 	}
 	delete(c.layers.asked, r)
+	c.layers.heardAt = t.now
 	switch e := f.missing[r]; {
 	case e == nil: // another peer was quicker
 	case m.Type == peer.HashReject:

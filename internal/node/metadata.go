@@ -1,92 +1,56 @@
 package node
 
 import (
-	"cmp"
 	"crypto/sha1"
 	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
+	"hither/internal/core/metadata"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
 )
 
-// Metadata exchange, BEP 9. Each copy comes from a single peer, so a wrong hash
-// names its sender.
-const (
-	// metadataWindow is how many chunks are asked for at a time.
-	metadataWindow = 8
-	// Another peer is asked as well when a copy has taken metadataHedge, up to
-	// maxMetadataSources at once. One that is silent for metadataTimeout, or
-	// refuses, is left alone for metadataPause.
-	metadataHedge      = time.Second
-	maxMetadataSources = 3
-	metadataTimeout    = 10 * time.Second
-	metadataPause      = 3 * time.Second
-	// A copy may take metadataTimeout and then must average metadataRate, or half
-	// of that for each earlier try, so that a trickle cannot hold a place for hours.
-	metadataRate = 64 << 10
-	// metadataCopies is how many times over we serve the metadata to one peer.
-	metadataCopies = 4
-)
+// This file exchanges metadata with peers (BEP 9). Package metadata decides whom to ask for what.
+
+// metadataCopies is how many times over we serve the metadata to one peer.
+const metadataCopies = 4
 
 type metadataPeer struct {
-	fetching bool
-	size     int
-	data     []byte // grows with what arrives, not with what was promised
-	asked    int    // chunks
-	beganAt  time.Duration
-	heardAt  time.Duration
-	restsTil time.Duration
-
-	tries  int // copies that we have given up on
+	theirs metadata.Copy
 	served int // bytes
 }
 
-func (m *metadataPeer) giveUp(now time.Duration) {
-	*m = metadataPeer{restsTil: now + metadataPause, tries: m.tries + 1, served: m.served}
+// acceptedSize returns the size that a peer states for the metadata, or zero if it is too large.
+func acceptedSize(size int) int {
+	if size > metainfo.MaxSize {
+		return 0
+	}
+	return size
 }
 
-func (m *metadataPeer) tooSlow(now time.Duration) bool {
-	due := int64((now-m.beganAt-metadataTimeout).Seconds()*metadataRate) >> m.tries
-	return now-m.heardAt >= metadataTimeout || int64(len(m.data)) < due
-}
-
-// fetchMetadata asks the least tried and then cheapest peer that has the metadata,
-// unless enough are being asked.
+// fetchMetadata sends the requests that are due.
 func (t *Torrent) fetchMetadata() {
 	if t.info != nil {
 		return
 	}
-	var best *conn
-	sources, young := 0, false
+	var sources []metadata.Source
 	for _, c := range t.conns {
-		m := &c.metadata
-		if m.fetching && m.tooSlow(t.now) {
-			m.giveUp(t.now)
-		}
-		offers := c.hello.Metadata != 0 && c.hello.MetadataSize > 0 && c.hello.MetadataSize <= metainfo.MaxSize
-		switch {
-		case m.fetching:
-			sources++
-			young = young || t.now-m.beganAt < metadataHedge
-		case offers && t.now >= m.restsTil && (best == nil || cmp.Or(cmp.Compare(m.tries, best.metadata.tries), cmp.Compare(c.at.Cost, best.at.Cost)) < 0):
-			best = c
+		if c.hello.Metadata != 0 {
+			c.metadata.theirs.Stated(acceptedSize(c.hello.MetadataSize))
+			sources = append(sources, metadata.Source{Copy: &c.metadata.theirs, Cost: c.at.Cost})
 		}
 	}
-	if best != nil && !young && sources < maxMetadataSources {
-		m := &best.metadata
-		m.fetching, m.size, m.beganAt, m.heardAt = true, best.hello.MetadataSize, t.now, t.now
-		t.askMetadata(best)
+	metadata.Plan(t.now, sources)
+	for _, c := range t.conns {
+		t.askMetadata(c)
 	}
 }
 
 func (t *Torrent) askMetadata(c *conn) {
-	m := &c.metadata
-	for ; m.asked*peer.MetadataChunk < min(m.size, len(m.data)+metadataWindow*peer.MetadataChunk); m.asked++ {
-		t.sendExtended(c, c.hello.Metadata, peer.Metadata{Type: peer.MetadataRequest, Chunk: m.asked}.Encode())
+	for _, chunk := range c.metadata.theirs.Requests() {
+		t.sendExtended(c, c.hello.Metadata, peer.Metadata{Type: peer.MetadataRequest, Chunk: chunk}.Encode())
 	}
 }
 
@@ -95,19 +59,20 @@ func (t *Torrent) receiveMetadata(c *conn, body []byte) error {
 	if err != nil {
 		return err
 	}
-	switch m := &c.metadata; {
+	switch theirs := &c.metadata.theirs; {
 	case msg.Type == peer.MetadataRequest:
 		t.serveMetadata(c, msg.Chunk)
-	case msg.Type == peer.MetadataReject && m.fetching:
-		m.giveUp(t.now)
+	case t.info != nil:
+	case msg.Type == peer.MetadataReject:
+		theirs.Rejected(t.now, msg.Chunk)
 		t.fetchMetadata()
-	case msg.Type == peer.MetadataData && m.fetching && msg.Chunk*peer.MetadataChunk == len(m.data):
-		if len(msg.Data) != min(peer.MetadataChunk, m.size-len(m.data)) {
-			return errors.New("it sent a part of the metadata with the wrong size")
+	case msg.Type == peer.MetadataData:
+		whole, err := theirs.Received(t.now, msg.Chunk, acceptedSize(msg.Total), msg.Data)
+		if err != nil {
+			return err
 		}
-		m.data, m.heardAt = append(m.data, msg.Data...), t.now
-		if len(m.data) == m.size {
-			return t.gotMetadata(m.data)
+		if whole != nil {
+			return t.gotMetadata(whole)
 		}
 		t.askMetadata(c)
 	}
@@ -137,7 +102,7 @@ func (t *Torrent) gotMetadata(raw []byte) error {
 			t.lost(c, errOtherTorrent)
 			continue
 		}
-		c.metadata.giveUp(t.now)
+		c.metadata.theirs = metadata.Copy{}
 		t.sendHello(c) // now with the size, so that mates can have it from us
 	}
 	t.seekLayers()

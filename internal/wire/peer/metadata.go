@@ -4,11 +4,12 @@ import (
 	"errors"
 	"math"
 
+	"hither/internal/core/metadata"
 	"hither/internal/wire/bencode"
 )
 
 // MetadataChunk is the size of the parts in which an info dictionary travels.
-const MetadataChunk = 16 << 10
+const MetadataChunk = metadata.ChunkSize
 
 // A MetadataType is the type of a Metadata message. Unknown ones are to be ignored.
 type MetadataType int
