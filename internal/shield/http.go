@@ -67,7 +67,7 @@ func (t *trackers) answerHTTP(ctx context.Context, upstreams []*upstream, client
 		if err != nil {
 			return nil
 		}
-		q.Hints = announce.ParseHints(r.URL.RawQuery)
+		q.Hints, q.Key = announce.ParseHints(r.URL.RawQuery), announce.ParseKey(r.URL.RawQuery)
 		reply, refusal := t.announce(ctx, upstreams, client, q.Request, true)
 		if refusal != nil {
 			return refusal.HTTP()
@@ -206,6 +206,7 @@ func (f httpFollower) fromClient(data []byte) (int, bool) {
 		return size, t.await(0, func([]byte, bool) int { return notAnAnswer })
 	}
 	t.count()
+	q.Key = announce.ParseKey(r.URL.RawQuery)
 	plain, tracker := verbOf(r) == "announce", &url.URL{}
 	if plain {
 		tracker = announceURL(r, t.server)

@@ -60,7 +60,10 @@ func (t *trackers) expire(now time.Time) {
 // place puts a client's request in the core's terms.
 func (t *trackers) place(client netip.Addr, r *announce.Request) *overload.Announce {
 	a := &overload.Announce{
-		Entry: index.Entry{Hash: index.Hash(r.InfoHash), Addr: netip.AddrPortFrom(client, r.Port), Seed: r.Left == 0, Gone: r.Event == announce.Stopped},
+		Entry: index.Entry{
+			Hash: index.Hash(r.InfoHash), Addr: netip.AddrPortFrom(client, r.Port), Client: r.Client(),
+			Seed: r.Left == 0, Gone: r.Event == announce.Stopped,
+		},
 		Query: index.Query{
 			Want: min(r.NumWant, overload.MaxCached), Allies: t.locator.AlliesOfAll(),
 			Started: r.Event == announce.Started, Completed: r.Event == announce.Completed, Paused: r.Event == announce.Paused,

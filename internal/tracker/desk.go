@@ -68,6 +68,7 @@ func (d *desk) admit(from netip.Addr, r *announce.Request, target []byte) (refus
 	e := &d.entry
 	e.Hash, e.Addr = index.Hash(r.InfoHash), netip.AddrPortFrom(from, r.Port)
 	e.Seed, e.Gone, e.Progress = r.Left == 0, r.Event == announce.Stopped, progress(r)
+	e.Client = r.Client()
 	d.query = index.Query{
 		Want:      min(r.NumWant, maxWant),
 		Limited:   string(r.PeerID[:3]) != "-HI",

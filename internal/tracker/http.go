@@ -71,6 +71,7 @@ func (f *httpFront) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.R
 	if err != nil {
 		return nil, 0, &announce.Refusal{Reason: err.Error()}
 	}
+	q.Key = announce.ParseKey(r.URL.RawQuery)
 	from, unnamed := f.cfg.Proxies.Client(r)
 	if unnamed != nil {
 		f.warnOfProxy(serve.RemoteAddr(r), unnamed)

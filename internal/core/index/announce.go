@@ -55,26 +55,22 @@ func (a *Answer) Addrs(family int) iter.Seq[netip.AddrPort] {
 	}
 }
 
-// Announce lists e, or removes it if it is Gone, and answers q. It fills in e's Link
-// and Completed. A provider that is refused, or has no port, is answered all the same.
+// Announce lists e, or removes it if it is Gone, and answers q. It fills in e's Link,
+// Completed, Completion and Completes. A provider that is refused, or has no port, is
+// answered all the same.
 func (x *Index) Announce(e *Entry, q *Query, a *Answer) {
 	*a = Answer{Peers: [2][]byte{a.Peers[0][:0], a.Peers[1][:0]}, allies: a.allies[:0], far: a.far}
 	v := x.visit(e)
 	defer x.places.release(v.site)
 	known := v.record != nil
 	a.Age, e.Link = max(e.Seen, v.was.seen)-v.was.seen, Link{}
-	if known && q.Completed && v.was.site&seedBit == 0 {
-		v.swarm.completed++
-		a.News = true
-	}
-	if v.swarm != nil {
-		e.Completed = v.swarm.completed
-	}
+	e.Completion, e.Completes = Uncounted, false
 	if e.Gone {
 		if a.News = known; known {
 			x.remove(v.swarm, v.family, &v.was)
 		}
 		a.Counts = x.Counts(e.Hash)
+		e.Completed = uint32(a.Completed)
 		return
 	}
 	listed := false
@@ -83,12 +79,22 @@ func (x *Index) Announce(e *Entry, q *Query, a *Answer) {
 		listed = a.Refusal == NotRefused
 	}
 	if listed {
-		a.News = a.News || !known || v.moved()
+		e.Completes = v.complete(q.Completed)
+		e.Completion = v.completion
+		a.News = !known || v.moved() || v.changedStanding()
 		x.list(&v, e)
 	}
-	if a.Counts = v.swarm.counts(); v.swarm != nil {
-		x.answer(&v, listed, e, q, a)
+	if e.Completes {
+		v.swarm.completed++
 	}
+	if v.swarm == nil {
+		a.Counts = x.Counts(e.Hash)
+	} else {
+		a.Counts = v.swarm.counts()
+		x.answer(&v, listed, e, q, a)
+		v.swarm.leaveOutOwn(v.client, a)
+	}
+	e.Completed = uint32(a.Completed)
 }
 
 func (x *Index) answer(v *visit, listed bool, e *Entry, q *Query, a *Answer) {

@@ -51,13 +51,22 @@ type family struct {
 // A provider is a record of byAddr.
 type provider struct {
 	contact
-	seen      Time
-	progress  uint16
-	site, geo key
+	seen       Time
+	progress   uint16
+	client     ClientID
+	completion Completion
+	site, geo  key
 }
 
 const (
-	stateSize = 4 + 2 + keySize
+	// A record of byAddr has these after its contact, and the geography's key if there is one.
+	seenAt       = 0
+	progressAt   = seenAt + 4
+	clientAt     = progressAt + 2
+	completionAt = clientAt + len(ClientID{})
+	siteAt       = completionAt + 1
+	stateSize    = siteAt + keySize
+
 	maxRecord = 2*size6 + 2*keySize + 8
 )
 
@@ -75,12 +84,14 @@ func newFamily(size int, geography bool) *family {
 
 func (f *family) encode(b []byte, p *provider) []byte {
 	b = be.AppendUint16(be.AppendUint32(append(b, p.contact[:f.size]...), uint32(p.seen)), p.progress)
+	b = append(append(b, p.client[:]...), byte(p.completion))
 	return be.AppendUint64(be.AppendUint64(b, uint64(p.site)), uint64(p.geo))
 }
 
 func (f *family) decode(record []byte) (p provider) {
 	state := record[copy(p.contact[:f.size], record):]
-	p.seen, p.progress, p.site = Time(be.Uint32(state)), be.Uint16(state[4:]), key(be.Uint64(state[6:]))
+	p.seen, p.progress, p.site = Time(be.Uint32(state[seenAt:])), be.Uint16(state[progressAt:]), key(be.Uint64(state[siteAt:]))
+	p.client, p.completion = ClientID(state[clientAt:]), Completion(state[completionAt])
 	if len(state) > stateSize {
 		p.geo = key(be.Uint64(state[stateSize:]))
 	}

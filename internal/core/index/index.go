@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 
+	"hither/internal/core/index/sorted"
 	"hither/internal/core/place"
 )
 
@@ -33,7 +34,8 @@ type Config struct {
 }
 
 // An Entry is all that an index keeps of one provider. To Apply an index's entries
-// to another gives the same index, which is how it is saved and shared.
+// to another gives the same index, which is how it is saved and shared. One that is
+// Gone and has no address holds the count of a swarm that has no providers.
 type Entry struct {
 	Hash Hash
 	Addr netip.AddrPort // never IPv4-mapped
@@ -48,15 +50,25 @@ type Entry struct {
 	Link Link
 	// Completed is how many downloads the swarm had seen finish by then.
 	Completed uint32
+	// Client is the same for all the addresses of one peer, if it is known.
+	Client     ClientID
+	Completion Completion
+	// Completes says that this very announce was counted as a download. An index that
+	// has counted others meanwhile adds it to those.
+	Completes bool
 }
 
-// Counts describes a swarm.
+// Counts describes a swarm. A peer with several addresses counts once.
 type Counts struct{ Seeds, Leechers, Completed int }
 
 type swarm struct {
 	hash      Hash
 	completed uint32
 	families  [2]*family // IPv4 and IPv6; nil while empty
+
+	clients sorted.List // those that have an ID
+	// These are how many more providers of each role there are than peers.
+	surplusSeeds, surplusLeechers int32
 }
 
 func familyOf(a netip.AddrPort) int {
@@ -67,10 +79,7 @@ func familyOf(a netip.AddrPort) int {
 }
 
 func (s *swarm) counts() Counts {
-	if s == nil {
-		return Counts{}
-	}
-	c := Counts{Completed: int(s.completed)}
+	c := Counts{Seeds: -int(s.surplusSeeds), Leechers: -int(s.surplusLeechers), Completed: int(s.completed)}
 	for _, f := range s.families {
 		if f != nil {
 			c.Seeds += f.byAddr.Len() - f.leechers
@@ -87,19 +96,29 @@ type Index struct {
 	places    gazetteer
 	byHash    map[Hash]int32 // the position in swarms
 	swarms    []swarm
+	emptied   emptied
 	providers int
+	surplus   int // how many more providers there are than peers
 }
 
 // New returns an empty index.
 func New(cfg Config, rng *rand.Rand) *Index {
-	return &Index{cfg: cfg, rng: rng, places: newGazetteer(), byHash: map[Hash]int32{}}
+	return &Index{cfg: cfg, rng: rng, places: newGazetteer(), byHash: map[Hash]int32{}, emptied: newEmptied()}
 }
 
 // Size returns how many swarms and providers there are.
 func (x *Index) Size() (swarms, providers int) { return len(x.swarms), x.providers }
 
+// Peers is like the providers of Size, but counts a peer with several addresses once.
+func (x *Index) Peers() int { return x.providers - x.surplus }
+
 // Counts describes one swarm, which need not exist.
-func (x *Index) Counts(h Hash) Counts { return x.swarm(h).counts() }
+func (x *Index) Counts(h Hash) Counts {
+	if s := x.swarm(h); s != nil {
+		return s.counts()
+	}
+	return Counts{Completed: int(x.emptied.completed(h))}
+}
 
 // swarm returns nil if there is none. It is valid until a swarm is added or removed.
 func (x *Index) swarm(h Hash) *swarm {
@@ -121,7 +140,7 @@ type visit struct {
 // visit looks up e's provider. The caller must release its site.
 func (x *Index) visit(e *Entry) visit {
 	v := visit{swarm: x.swarm(e.Hash)}
-	v.provider = provider{contact: contactOf(e.Addr), seen: e.Seen, progress: e.Progress, site: x.places.use(e.Site)}
+	v.provider = provider{contact: contactOf(e.Addr), seen: e.Seen, progress: e.Progress, client: e.Client, site: x.places.use(e.Site)}
 	if e.Seed {
 		v.site |= seedBit
 	}
@@ -136,6 +155,9 @@ func (x *Index) visit(e *Entry) visit {
 	}
 	if v.record != nil {
 		v.was = v.family.decode(v.record)
+	}
+	if v.client != v.was.client && v.swarm.client(v.client).addresses() >= maxAddresses {
+		v.client = ClientID{}
 	}
 	return v
 }
@@ -171,7 +193,7 @@ func (x *Index) refusal(v *visit, room Room) Refusal {
 func (x *Index) list(v *visit, e *Entry) {
 	if v.swarm == nil {
 		x.byHash[e.Hash] = int32(len(x.swarms))
-		x.swarms = append(x.swarms, swarm{hash: e.Hash})
+		x.swarms = append(x.swarms, swarm{hash: e.Hash, completed: x.emptied.take(e.Hash), clients: newClients()})
 		v.swarm = &x.swarms[len(x.swarms)-1]
 	}
 	if v.family == nil {
@@ -183,8 +205,13 @@ func (x *Index) list(v *visit, e *Entry) {
 	if v.record == nil {
 		f.byAddr.Insert(record)
 		x.providers++
+		x.countAddress(v.swarm, &v.provider, +1)
 	} else {
 		copy(v.record, record)
+		if v.changedStanding() { // in this order, so that the client is not forgotten in between
+			x.countAddress(v.swarm, &v.provider, +1)
+			x.countAddress(v.swarm, &v.was, -1)
+		}
 		if !v.moved() {
 			return
 		}
@@ -201,6 +228,11 @@ func (x *Index) list(v *visit, e *Entry) {
 
 func (v *visit) moved() bool { return v.site != v.was.site || v.geo != v.was.geo }
 
+// changedStanding reports whether the provider counts otherwise than it did.
+func (v *visit) changedStanding() bool {
+	return v.client != v.was.client || v.completion != v.was.completion || v.site&seedBit != v.was.site&seedBit
+}
+
 // remove takes p out of f, and then f and s if that leaves them empty.
 func (x *Index) remove(s *swarm, f *family, p *provider) {
 	f.dropLink(x.siteOf(p.site), &p.contact)
@@ -209,12 +241,14 @@ func (x *Index) remove(s *swarm, f *family, p *provider) {
 	f.byAddr.Delete(p.contact[:])
 	x.places.release(p.site)
 	x.providers--
+	x.countAddress(s, p, -1)
 	for i := range s.families {
 		if s.families[i] == f && f.byAddr.Len() == 0 {
 			s.families[i] = nil
 		}
 	}
 	if s.families == [2]*family{} {
+		x.emptied.keep(s.hash, s.completed, p.seen)
 		i, last := x.byHash[s.hash], len(x.swarms)-1
 		x.byHash[x.swarms[last].hash] = i
 		delete(x.byHash, s.hash)
@@ -227,13 +261,25 @@ func (x *Index) remove(s *swarm, f *family, p *provider) {
 func (x *Index) Apply(e *Entry, room Room) {
 	v := x.visit(e)
 	defer x.places.release(v.site)
+	v.completion = e.Completion
+	if v.was.completion == Counted {
+		v.completion = Counted
+	}
 	switch {
 	case v.record != nil && v.was.seen > e.Seen:
-	case e.Gone && v.record != nil:
+	case e.Gone && v.swarm == nil:
+		x.emptied.keep(e.Hash, e.Completed, e.Seen)
+	case e.Gone:
 		v.swarm.completed = max(v.swarm.completed, e.Completed)
-		x.remove(v.swarm, v.family, &v.was)
-	case !e.Gone && x.refusal(&v, room) == NotRefused:
+		if v.record != nil {
+			x.remove(v.swarm, v.family, &v.was)
+		}
+	case x.refusal(&v, room) == NotRefused:
+		adds := e.Completes && !v.wasCounted()
 		x.list(&v, e)
+		if adds {
+			v.swarm.completed++
+		}
 		v.swarm.completed = max(v.swarm.completed, e.Completed)
 		if e.Link.To.IsValid() && familyOf(e.Link.To) == familyOf(e.Addr) && x.limits(v.site) {
 			v.family.addLink(x.siteOf(v.site), &v.contact, e.Link, x.cfg.FarLinks)

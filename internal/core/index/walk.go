@@ -54,6 +54,9 @@ func (x *Index) walk(c *Cursor, budget int, visit func(*swarm, *family, *provide
 
 // Expire takes a step of a walk that removes the providers last seen before a time.
 func (x *Index) Expire(c *Cursor, budget int, before Time) (done bool) {
+	if !c.begun {
+		x.emptied.expire(before)
+	}
 	return x.walk(c, budget, func(s *swarm, f *family, p *provider) bool {
 		if p.seen < before {
 			x.remove(s, f, p)
@@ -68,10 +71,13 @@ func (x *Index) Entries(c *Cursor, budget int, entries []Entry) (_ []Entry, done
 		entries = append(entries, Entry{
 			Hash: s.hash, Addr: addrOf(p.contact[:f.size]), Site: x.places.place(p.site), Geo: p.geo.geo(),
 			Seen: p.seen, Seed: p.site&seedBit != 0, Progress: p.progress,
-			Link: f.link(x.siteOf(p.site), &p.contact), Completed: s.completed,
+			Link: f.link(x.siteOf(p.site), &p.contact), Completed: s.completed, Client: p.client, Completion: p.completion,
 		})
 		return false
 	})
+	if done {
+		entries = x.emptied.appendEntries(entries)
+	}
 	return entries, done
 }
 
@@ -87,7 +93,8 @@ func (x *Index) Swarms() iter.Seq2[Hash, Counts] {
 }
 
 // Sites yields the sites of a swarm. A site comes once for each role and IP version
-// that it has, and the caller adds them up. The index must not change meanwhile.
+// that it has, and the caller adds them up. These count addresses, since those of one
+// peer may be at different sites. The index must not change meanwhile.
 func (x *Index) Sites(h Hash) iter.Seq2[place.Place, Counts] {
 	return func(yield func(place.Place, Counts) bool) {
 		s := x.swarm(h)

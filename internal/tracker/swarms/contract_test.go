@@ -57,6 +57,21 @@ var contract = map[string]func(*testing.T, pair){
 		p.told.announce(e)
 		p.asked.awaitCounts(t, 1, index.Counts{Leechers: 2, Completed: 1})
 	},
+	"a dual-stack peer counts once": func(t *testing.T, p pair) {
+		v4 := leecher(1, 1, "a")
+		v4.Client = index.ClientID{1}
+		v6 := v4
+		v6.Addr = netip.MustParseAddrPort("[2001:db8::1]:7")
+		for range 2 {
+			p.told.announce(v4)
+			p.asked.announce(v6)
+			p.told.ask(seed(v4), index.Query{Completed: true})
+			p.asked.ask(seed(v6), index.Query{Completed: true})
+		}
+		eventually(t, "both know both addresses", func() bool { return len(p.told.all()) == 2 && slices.Equal(p.told.all(), p.asked.all()) })
+		p.asked.awaitCounts(t, 1, index.Counts{Seeds: 1, Completed: 1})
+		p.told.awaitPeers(t, 1)
+	},
 	"a site's far links are counted once": func(t *testing.T, p pair) {
 		limited := index.Query{Want: 50, Limited: true, Started: true}
 		p.told.announce(seed(leecher(1, 1, "origin")))

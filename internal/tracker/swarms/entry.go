@@ -9,8 +9,9 @@ import (
 	"hither/internal/core/index"
 )
 
-// formatVersion is that of encoded entries, in a snapshot and in Redis alike.
-const formatVersion = 1
+// formatVersion is that of encoded entries, in a snapshot and in Redis alike. Every
+// entry of version 1 is also one of version 2, which added the last two flags.
+const formatVersion = 2
 
 // blockSize is about how many bytes of entries are kept or sent as one.
 const blockSize = 16 << 10
@@ -23,7 +24,8 @@ const (
 	flagLink
 	flagLinkIPv6
 	flagLinkSeed
-	flagsEnd
+	flagStanding // its client and its completion follow
+	flagCompletes
 )
 
 var (
@@ -45,7 +47,9 @@ func texts(e *index.Entry) [6]*string {
 
 func appendEntry(b []byte, e *index.Entry) []byte {
 	linked := e.Link.To.IsValid()
+	hasStanding := e.Client != index.ClientID{} || e.Completion != index.Uncounted
 	b = append(b, flag(flagSeed, e.Seed)|flag(flagGone, e.Gone)|flag(flagIPv6, !e.Addr.Addr().Is4())|
+		flag(flagStanding, hasStanding)|flag(flagCompletes, e.Completes)|
 		flag(flagLink, linked)|flag(flagLinkIPv6, e.Link.To.Addr().Is6())|flag(flagLinkSeed, e.Link.Seed))
 	b = appendAddr(append(b, e.Hash[:]...), e.Addr)
 	b = be.AppendUint32(be.AppendUint16(be.AppendUint32(b, uint32(e.Seen)), e.Progress), e.Completed)
@@ -55,6 +59,9 @@ func appendEntry(b []byte, e *index.Entry) []byte {
 	}
 	if linked {
 		b = be.AppendUint32(appendAddr(b, e.Link.To), uint32(e.Link.Since))
+	}
+	if hasStanding {
+		b = append(append(b, e.Client[:]...), byte(e.Completion))
 	}
 	return b
 }
@@ -86,16 +93,22 @@ type decoder struct {
 
 func (d *decoder) entry() (e index.Entry) {
 	flags := d.number(1)
-	d.bad = d.bad || flags >= flagsEnd
-	e.Seed, e.Gone = flags&flagSeed != 0, flags&flagGone != 0
+	e.Seed, e.Gone, e.Completes = flags&flagSeed != 0, flags&flagGone != 0, flags&flagCompletes != 0
 	copy(e.Hash[:], d.take(len(e.Hash)))
 	e.Addr = d.addr(flags&flagIPv6 != 0)
+	d.bad = d.bad || !e.Addr.IsValid() && !e.Gone
 	e.Seen, e.Progress, e.Completed = index.Time(d.number(4)), uint16(d.number(2)), d.number(4)
 	for _, text := range texts(&e) {
 		*text = d.take(int(d.number(1)))
 	}
 	if flags&flagLink != 0 {
 		e.Link = index.Link{To: d.addr(flags&flagLinkIPv6 != 0), Since: index.Time(d.number(4)), Seed: flags&flagLinkSeed != 0}
+		d.bad = d.bad || !e.Link.To.IsValid()
+	}
+	if flags&flagStanding != 0 {
+		copy(e.Client[:], d.take(len(e.Client)))
+		e.Completion = index.Completion(d.number(1))
+		d.bad = d.bad || e.Completion > index.Counted
 	}
 	return e
 }
@@ -116,6 +129,7 @@ func (d *decoder) number(size int) (n uint32) {
 	return n
 }
 
+// addr returns no address for one with port 0.
 func (d *decoder) addr(ipv6 bool) netip.AddrPort {
 	size := 4
 	if ipv6 {
@@ -123,6 +137,9 @@ func (d *decoder) addr(ipv6 bool) netip.AddrPort {
 	}
 	ip, _ := netip.AddrFromSlice([]byte(d.take(size)))
 	a := netip.AddrPortFrom(ip, uint16(d.number(2)))
-	d.bad = d.bad || ip.Is4In6() || a.Port() == 0
+	d.bad = d.bad || ip.Is4In6()
+	if a.Port() == 0 {
+		return netip.AddrPort{}
+	}
 	return a
 }

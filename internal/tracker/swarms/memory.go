@@ -30,13 +30,15 @@ type shard struct {
 	sync.Mutex
 	index         *index.Index
 	swarms, peers int      // as last added to the quotas
-	_             [32]byte // one lock to a cache line
+	distinct      int      // as last added to memory's
+	_             [24]byte // one lock to a cache line
 }
 
 // memory is the Store of a tracker on its own.
 type memory struct {
 	shards        [shardCount]shard
-	swarms, peers *quota
+	swarms, peers *quota        // a peer takes room for each of its addresses
+	distinct      atomic.Int64  // the peers, each counted once
 	clock         atomic.Uint32 // an index.Time
 
 	cfg      Config
@@ -82,6 +84,10 @@ func (m *memory) unlock(s *shard) {
 		m.swarms.used.Add(int64(swarms - s.swarms))
 		m.peers.used.Add(int64(peers - s.peers))
 		s.swarms, s.peers = swarms, peers
+	}
+	if distinct := s.index.Peers(); distinct != s.distinct {
+		m.distinct.Add(int64(distinct - s.distinct))
+		s.distinct = distinct
 	}
 	s.Unlock()
 }
@@ -173,7 +179,7 @@ func (m *memory) Counts(h index.Hash) index.Counts {
 
 func (m *memory) Status() Status {
 	last := m.saved.Load()
-	return Status{Swarms: int(m.swarms.used.Load()), Peers: int(m.peers.used.Load()), SnapshotAt: last.at, SnapshotErr: last.err}
+	return Status{Swarms: int(m.swarms.used.Load()), Peers: int(m.distinct.Load()), SnapshotAt: last.at, SnapshotErr: last.err}
 }
 
 func (m *memory) Run(ctx context.Context) error {

@@ -3,6 +3,7 @@
 package swarms
 
 import (
+	"bytes"
 	"os"
 	"path/filepath"
 	"slices"
@@ -185,11 +186,40 @@ func TestTheLogIsTrimmed(t *testing.T) {
 	}
 }
 
+func TestALogOfVersionOneIsReadWhole(t *testing.T) {
+	t.Parallel()
+	r := startRedis(t, loopback())
+	file := bytes.NewReader(goldenFile()[len(magic):])
+	must(readFrame(file)) // the version, after which a snapshot has the same blocks as a log
+	check(t, r.client.XAdd(t.Context(), &redis.XAddArgs{Stream: logKey, Values: []any{fromField, "old", "v1", must(readFrame(file))}}).Err())
+	if tr := start(t, r.config(), &clock{}); !slices.Equal(tr.all(), golden) || tr.notes.count("WARN") != 0 {
+		t.Errorf("read %+v", tr.all())
+	}
+}
+
+func TestARestartCountsNoDownloadAgain(t *testing.T) {
+	t.Parallel()
+	r, c, cfg := startRedis(t, loopback()), &clock{}, withSnapshot(t, nil)
+	cfg.Redis = r.URL
+	a := start(t, cfg, c)
+	for host := range 3 {
+		a.ask(seed(leecher(1, host, "a")), index.Query{Completed: true})
+		a.announce(gone(leecher(1, host, "a")))
+	}
+	eventually(t, "all is sent", func() bool { return a.Status().Backlog == 0 })
+	check(t, a.stop())
+	for _, cfg := range []Config{cfg, r.config()} {
+		if got := start(t, cfg, c).Counts(hashOf(1)); got != (index.Counts{Completed: 3}) {
+			t.Errorf("got %+v", got)
+		}
+	}
+}
+
 func TestUnreadableMessagesAreSkipped(t *testing.T) {
 	t.Parallel()
 	r, c := startRedis(t, loopback()), &clock{}
 	a, b := start(t, r.config(), c), start(t, r.config(), c)
-	for _, field := range []string{"v2", entriesField} {
+	for _, field := range []string{"v3", entriesField} {
 		check(t, r.client.XAdd(t.Context(), &redis.XAddArgs{Stream: logKey, Values: []any{field, "nonsense"}}).Err())
 	}
 	a.announce(leecher(1, 1, "a"))

@@ -46,13 +46,22 @@ func withSnapshot(t *testing.T, data []byte) Config {
 	return cfg
 }
 
-func TestVersionOne(t *testing.T) {
-	if got := start(t, withSnapshot(t, goldenFile()), &clock{}).all(); !slices.Equal(got, golden) {
-		t.Errorf("read %+v", got)
+// goldenV2 is what testdata/v2.snapshot holds.
+var goldenV2 = append(slices.Clone(golden),
+	index.Entry{Hash: hashOf(3), Addr: addrOf(3), Seen: 1_800_000_000, Seed: true, Completed: 1, Client: index.ClientID{1, 2, 3, 4, 5}, Completion: index.Counted},
+	index.Entry{Hash: hashOf(4), Seen: 1_799_990_000, Gone: true, Completed: 7},
+)
+
+func TestEveryVersionOpensWhole(t *testing.T) {
+	latest := must(os.ReadFile("testdata/v2.snapshot"))
+	for file, want := range map[string][]index.Entry{string(goldenFile()): golden, string(latest): goldenV2} {
+		if got := start(t, withSnapshot(t, []byte(file)), &clock{}).all(); !slices.Equal(got, want) {
+			t.Errorf("read %+v", got)
+		}
 	}
 	var written bytes.Buffer
-	check(t, writeSnapshot(&written, slices.Chunk(golden, 1)))
-	if !bytes.Equal(written.Bytes(), goldenFile()) {
+	check(t, writeSnapshot(&written, slices.Chunk(goldenV2, 1)))
+	if !bytes.Equal(written.Bytes(), latest) {
 		t.Errorf("wrote %x", written.Bytes())
 	}
 }
@@ -155,8 +164,8 @@ func TestTwoTrackersOnOnePath(t *testing.T) {
 }
 
 func FuzzEntries(f *testing.F) {
-	for i := range golden {
-		f.Add(string(appendEntry(nil, &golden[i])))
+	for i := range goldenV2 {
+		f.Add(string(appendEntry(nil, &goldenV2[i])))
 	}
 	f.Fuzz(func(t *testing.T, block string) {
 		entries, _ := decodeEntries(nil, block)

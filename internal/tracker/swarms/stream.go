@@ -20,10 +20,11 @@ import (
 const (
 	logKey = "hither:tracker:log"
 	// A message names its tracker in fromField, and has a block in a field that is named
-	// for formatVersion.
-	fromField    = "from"
-	entriesField = "v1"
-	logStart     = "0"
+	// for the version of its format.
+	fromField      = "from"
+	entriesField   = "v2"
+	entriesFieldV1 = "v1"
+	logStart       = "0"
 
 	// beatEvery is how often a tracker checks that Redis still has the log.
 	beatEvery = time.Second
@@ -143,6 +144,14 @@ func (s *stream) follow(ctx context.Context, c *redis.Client) (err error) {
 	return err
 }
 
+// forgetEvents is for entries that are read again from the start of the log. Their
+// downloads may be in our counts already, from a snapshot or from an earlier reading.
+func forgetEvents(entries []index.Entry) {
+	for i := range entries {
+		entries[i].Completes = false
+	}
+}
+
 // read waits a while for messages, takes them in, and returns how many came.
 func (s *stream) read(ctx context.Context, c *redis.Client, own bool) (int, error) {
 	found, err := c.XRead(ctx, &redis.XReadArgs{Streams: []string{logKey, s.position}, Count: perTrip, Block: beatEvery}).Result()
@@ -154,8 +163,14 @@ func (s *stream) read(ctx context.Context, c *redis.Client, own bool) (int, erro
 	}
 	for _, m := range found[0].Messages {
 		block, readable := m.Values[entriesField].(string)
+		if !readable {
+			block, readable = m.Values[entriesFieldV1].(string)
+		}
 		if from, _ := m.Values[fromField].(string); own || from != s.self {
 			s.entries, err = decodeEntries(s.entries[:0], block)
+			if own {
+				forgetEvents(s.entries)
+			}
 			s.learn(s.entries)
 		}
 		if !readable || err != nil {

@@ -1,0 +1,106 @@
+package index
+
+import "hither/internal/core/index/sorted"
+
+// A client announces from each of its addresses (BEP 7). Each address is a provider of
+// its own, since an asker may reach only one of them. This file counts them as one peer.
+
+// A ClientID is a digest of what one client says alike from all its addresses. The zero
+// ID is that of a provider that is known only by its address.
+type ClientID [5]byte
+
+const (
+	clientSize = len(ClientID{}) + 3
+	// maxAddresses is as many as a client's record can count. Any more stand alone.
+	maxAddresses = 250
+)
+
+// A client is a record of a swarm's clients.
+type client struct {
+	id                ClientID
+	leeching, seeding uint8 // how many of its addresses have each role
+	counted           bool  // its download is among the swarm's completed ones
+}
+
+func newClients() sorted.List { return sorted.New(clientSize, len(ClientID{})) }
+
+func (c client) addresses() int { return int(c.leeching) + int(c.seeding) }
+
+// surplus returns how many of its addresses of each role are not a peer of their own.
+// It is a seed as soon as it has said so from one of them.
+func (c client) surplus() (seeds, leechers int32) {
+	if c.seeding > 0 {
+		return int32(c.seeding) - 1, int32(c.leeching)
+	}
+	return 0, max(int32(c.leeching)-1, 0)
+}
+
+func (c client) encode() (record [clientSize]byte) {
+	state := record[copy(record[:], c.id[:]):]
+	state[0], state[1] = c.leeching, c.seeding
+	if c.counted {
+		state[2] = 1
+	}
+	return record
+}
+
+// client returns a client with no addresses if there is none. The swarm may be nil.
+func (s *swarm) client(id ClientID) client {
+	if s == nil || id == (ClientID{}) {
+		return client{id: id}
+	}
+	return decodeClient(id, s.clients.Find(id[:]))
+}
+
+func decodeClient(id ClientID, record []byte) client {
+	if record == nil {
+		return client{id: id}
+	}
+	state := record[len(id):]
+	return client{id: id, leeching: state[0], seeding: state[1], counted: state[2] != 0}
+}
+
+// countAddress adds p to its client's addresses if change is 1, and removes it if it is -1.
+func (x *Index) countAddress(s *swarm, p *provider, change int) {
+	if p.client == (ClientID{}) {
+		return
+	}
+	record := s.clients.Find(p.client[:])
+	c := decodeClient(p.client, record)
+	seedsBefore, leechersBefore := c.surplus()
+	if p.site&seedBit != 0 {
+		c.seeding = uint8(int(c.seeding) + change)
+	} else {
+		c.leeching = uint8(int(c.leeching) + change)
+	}
+	c.counted = c.counted || p.completion == Counted
+
+	seeds, leechers := c.surplus()
+	s.surplusSeeds += seeds - seedsBefore
+	s.surplusLeechers += leechers - leechersBefore
+	x.surplus += int(seeds + leechers - seedsBefore - leechersBefore)
+	switch encoded := c.encode(); {
+	case record == nil:
+		s.clients.Insert(encoded[:])
+	case c.addresses() == 0:
+		s.clients.Delete(c.id[:])
+	default:
+		copy(record, encoded[:])
+	}
+}
+
+// leaveOutOwn takes a client's own other addresses out of its answer.
+func (s *swarm) leaveOutOwn(id ClientID, a *Answer) {
+	if s.surplusSeeds+s.surplusLeechers == 0 || s.client(id).addresses() < 2 {
+		return
+	}
+	for i, f := range s.families {
+		others := a.Peers[i][:0]
+		for rest := a.Peers[i]; len(rest) > 0; rest = rest[f.size:] {
+			if record := f.byAddr.Find(rest[:f.size]); record == nil || f.decode(record).client != id {
+				others = append(others, rest[:f.size]...)
+			}
+		}
+		a.Peers[i] = others
+	}
+}
