@@ -7,19 +7,15 @@ import (
 	"io"
 	"io/fs"
 	"net"
-	"net/http"
 	"net/url"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
+	"hither/internal/node/failover"
 	"hither/internal/wire/metainfo"
 )
-
-// fetchTimeout is enough for the largest real torrent files over a slow link.
-const fetchTimeout = time.Minute
 
 // A Source is what a SOURCE argument names.
 type Source struct {
@@ -34,41 +30,46 @@ func schemeOf(link string) string {
 	return scheme
 }
 
-// ReadLink reads a torrent's http or https URL, a magnet link or a bare info-hash.
+// ReadLink reads a torrent's http or https URL, a magnet link or a bare info-hash. The URL
+// may redirect to a magnet link.
 func ReadLink(ctx context.Context, link string) (Source, error) {
-	switch link = strings.TrimSpace(link); schemeOf(link) {
-	case "magnet":
-		magnet, err := metainfo.ParseMagnet(link)
-		return Source{Magnet: magnet}, err
-	case "http", "https":
-		data, err := fetch(ctx, link)
-		if err != nil {
-			return Source{}, fmt.Errorf("cannot fetch %s: %w", link, err)
-		}
-		return ParseSource(link, data)
-	}
-	hash, err := metainfo.ParseHash(link)
-	if err != nil {
-		return Source{}, fmt.Errorf("%.80q is not a magnet link, an http(s) URL or a 40-digit info-hash", link)
-	}
-	return Source{Magnet: metainfo.Magnet{Hash: hash}}, nil
+	return readLink(ctx, link, new(failover.Dialer))
 }
 
 // ReadSource is ReadLink that also reads a torrent file. A file outranks an info-hash
 // of the same spelling.
 func ReadSource(ctx context.Context, arg string) (Source, error) {
+	return readSource(ctx, arg, new(failover.Dialer))
+}
+
+func readLink(ctx context.Context, link string, dialer *failover.Dialer) (Source, error) {
+	switch link = strings.TrimSpace(link); schemeOf(link) {
+	case "magnet":
+		magnet, err := metainfo.ParseMagnet(link)
+		return Source{Magnet: magnet}, err
+	case "http", "https":
+		return readURL(ctx, link, dialer)
+	}
+	hash, err := metainfo.ParseHash(link)
+	if err != nil {
+		return Source{}, fmt.Errorf("%.80q is not a magnet link, an http(s) URL or a 40-digit info-hash", Redact(link))
+	}
+	return Source{Magnet: metainfo.Magnet{Hash: hash}}, nil
+}
+
+func readSource(ctx context.Context, arg string, dialer *failover.Dialer) (Source, error) {
 	if slices.Contains([]string{"magnet", "http", "https"}, schemeOf(arg)) {
-		return ReadLink(ctx, arg)
+		return readLink(ctx, arg, dialer)
 	}
 	data, err := ReadFile(arg, metainfo.MaxSize)
 	if err == nil {
 		return ParseSource(arg, data)
 	}
-	if src, notHash := ReadLink(ctx, arg); notHash == nil {
+	if src, notHash := readLink(ctx, arg, dialer); notHash == nil {
 		return src, nil
 	}
 	if errors.Is(err, fs.ErrNotExist) {
-		return Source{}, fmt.Errorf("there is no file %s; give a torrent file, its http(s) URL, a magnet link or a 40-digit info-hash", arg)
+		return Source{}, fmt.Errorf("there is no file %s; give a torrent file, its http(s) URL, a magnet link or a 40-digit info-hash", Redact(arg))
 	}
 	return Source{}, err
 }
@@ -105,34 +106,6 @@ func CheckSources(trackers, peers []string) error {
 		}
 	}
 	return nil
-}
-
-// fetch downloads a torrent file. Its errors leave it to the caller to name link.
-func fetch(ctx context.Context, link string) ([]byte, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, fetchTimeout, fmt.Errorf("it did not arrive within %v", fetchTimeout))
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link, nil)
-	if err != nil {
-		return nil, WithoutURL(err)
-	}
-	request.Header.Set("User-Agent", "hither")
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return nil, WithoutURL(err)
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("the server answered %.80s", response.Status)
-	}
-	return ReadAtMost(response.Body, metainfo.MaxSize)
-}
-
-// WithoutURL returns the cause of an HTTP client's error.
-func WithoutURL(err error) error {
-	if e, ok := errors.AsType[*url.Error](err); ok {
-		return e.Err
-	}
-	return err
 }
 
 // ReadFile reads the file at path, unless it is larger than limit.
