@@ -13,7 +13,7 @@ func TestBlockedPeerIsNotCalled(t *testing.T) {
 	hosts, content := s.lan(2), s.content(album)
 	torrent := s.create(content)
 	s.seed(hosts[0], torrent, content)
-	lists := []string{"--block-list", s.file("a.txt", "2001:db8::/32\n"), "--block-list", s.file("b.p2p", "The seed:10.0.1.1-10.0.1.2\n")}
+	lists := []string{"--block-list", s.file("a.txt", "2001:db8::/32\n"), "--block-list", s.file("b.p2p", "First:10.9.0.0-10.9.0.9\nBroken:10.0.1.9-10.0.1.1\nThe seed:10.0.1.1-10.0.1.2\n")}
 	s.get(hosts[1], torrent.Path, s.TempDir(), append(dial(hosts[0]), lists...)...).says(noPeerKnown)
 }
 

@@ -221,6 +221,7 @@ func (t *Torrent) run() {
 		case <-tick.C:
 			t.now = time.Since(t.began)
 			t.step(swarm.Tick{})
+			t.dropBlocked()
 			t.fetchMetadata()
 			t.fetchLayers()
 			t.askDefaultTrackers()

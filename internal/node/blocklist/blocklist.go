@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -23,6 +24,9 @@ import (
 // million rows.
 const MaxSize = 128 << 20
 
+// maxNamed is how many bad rows of a file get a warning of their own.
+const maxNamed = 5
+
 // A List is safe for concurrent use.
 type List struct {
 	files []file
@@ -33,6 +37,8 @@ type file struct {
 	path    string
 	version watch.Version // as first read
 	set     atomic.Pointer[addrset.Set]
+	// skipped holds the bad rows of the last version that replaced set.
+	skipped map[string]bool
 }
 
 // Load reads the files at paths.
@@ -61,13 +67,43 @@ func (l *List) read(f *file) error {
 	if err != nil {
 		return fmt.Errorf("block list %s: %w", f.path, err)
 	}
-	set, err := ipfilter.Parse(f.path, data)
+	list, err := ipfilter.Parse(f.path, data)
 	if err != nil {
 		return fmt.Errorf("block list %w", err)
 	}
-	f.set.Store(set)
-	l.log.Info("read the block list", "file", f.path, "ranges", set.Len())
+	l.warnOfBadRows(f, list.BadRows)
+	l.apply(f, list)
+	l.log.Info("read the block list", "file", f.path, "ranges", f.set.Load().Len())
 	return nil
+}
+
+func (l *List) warnOfBadRows(f *file, rows []ipfilter.BadRow) {
+	for _, row := range rows[:min(len(rows), maxNamed)] {
+		l.log.Warn(fmt.Sprintf("skipped block list %s %v", f.path, row))
+	}
+	if len(rows) > maxNamed {
+		l.log.Warn(fmt.Sprintf("skipped %d bad rows in all of block list %s", len(rows), f.path))
+	}
+}
+
+// apply puts a list in service. A row that has newly gone bad may have been a block, or be
+// where the file was cut off, so such a version only adds to what is blocked.
+func (l *List) apply(f *file, list *ipfilter.List) {
+	old := f.set.Load()
+	isNew := func(row ipfilter.BadRow) bool { return !f.skipped[row.Text] }
+	if old != nil && slices.ContainsFunc(list.BadRows, isNew) {
+		f.set.Store(list.Union(old))
+		l.log.Warn(fmt.Sprintf("block list %s has new bad rows, so what it blocked before stays blocked too; mend them, or restart", f.path))
+		return
+	}
+	f.set.Store(list.Set)
+	f.skipped = map[string]bool{}
+	for _, row := range list.BadRows {
+		f.skipped[row.Text] = true
+	}
+	if old != nil && old.Len() > 0 && list.Len() == 0 {
+		l.log.Warn(fmt.Sprintf("block list %s now blocks nothing", f.path))
+	}
 }
 
 // Blocks reports whether any file lists addr. It takes no lock and does not allocate.

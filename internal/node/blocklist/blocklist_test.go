@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -72,21 +73,52 @@ func TestArchives(t *testing.T) {
 	}
 }
 
-func TestReloadKeepsTheLastGoodList(t *testing.T) {
+func TestOnlyAnUndamagedReloadUnblocks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
+		var log lockedLog
 		dir := t.TempDir()
-		changing := write(t, filepath.Join(dir, "a"), "10.0.0.1")
-		l, err := Load([]string{changing, write(t, filepath.Join(dir, "b"), three.String())}, quiet)
-		if err != nil {
-			t.Fatal(err)
+		changing := write(t, filepath.Join(dir, "a"), "10.0.0.1\nold:198-198\n")
+		l, err := Load([]string{changing, write(t, filepath.Join(dir, "b"), three.String())}, slog.New(slog.NewTextHandler(&log, nil)))
+		if err != nil || !strings.Contains(log.take(), "a line 2") {
+			t.Fatal("the bad row is not skipped and named:", err)
 		}
 		go l.Watch(t.Context())
-		for _, content := range []string{"10.0.0.2\n", "10.0.0.1\n10.0.", ""} {
-			write(t, changing, content)
+		for _, step := range []struct {
+			content  string
+			one, two bool
+			warning  string
+		}{
+			{"old:198-198\n10.0.0.3\n10.0.0.2\n", false, true, ""},
+			{"10.0.0.2\nold:198-198\n", false, true, "line 2"},
+			{"", false, true, "stays in service"},
+			{"<html>\n10.0.0.1\n", false, true, "stays in service"},
+			{"10.0.0.1\n10.0.", true, true, "stays blocked"},
+			{"10.0.0.9\n\n10.0.", true, true, "stays blocked"},
+			{"10.0.0.1\n", true, false, ""},
+			{"# none\n", false, false, "now blocks nothing"},
+		} {
+			write(t, changing, step.content)
 			time.Sleep(3 * watch.Interval)
-			if l.Blocks(one) || !l.Blocks(two) || !l.Blocks(three) {
-				t.Errorf("the wrong list is in service after %q", content)
+			if said := log.take(); l.Blocks(one) != step.one || l.Blocks(two) != step.two || !l.Blocks(three) || !strings.Contains(said, step.warning) {
+				t.Errorf("after %q the wrong list is in service, or the log is wrong:\n%s", step.content, said)
 			}
 		}
 	})
+}
+
+type lockedLog struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (l *lockedLog) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *lockedLog) take() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return string(l.text.Next(l.text.Len()))
 }

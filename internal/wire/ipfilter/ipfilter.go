@@ -12,8 +12,29 @@ import (
 	"hither/internal/wire/text"
 )
 
-// maxTitles is how many rows of words may stand above the first address.
-const maxTitles = 3
+const (
+	// maxTitles is how many rows of words may stand above the first address.
+	maxTitles = 3
+	// fewBadRows is how many bad rows a list may have however short it is. Beyond that, a
+	// file with more bad rows than good ones is something else that happens to hold an address.
+	fewBadRows = 8
+)
+
+// A List is what a file blocks.
+type List struct {
+	*addrset.Set
+	BadRows []BadRow // these were skipped
+}
+
+// A BadRow is a row that cannot be read.
+type BadRow struct {
+	Line int
+	Text string
+	Err  error
+}
+
+// String says where the row is and what is wrong with it.
+func (r BadRow) String() string { return fmt.Sprintf("line %d: %.80q %v", r.Line, r.Text, r.Err) }
 
 // otherFormats are what the sites that publish lists also offer.
 var otherFormats = []struct{ mark, name string }{
@@ -22,18 +43,20 @@ var otherFormats = []struct{ mark, name string }{
 	{"Rar!\x1a\x07", "a RAR archive"},
 }
 
-// Parse returns the addresses that a list blocks. Errors call the file name.
-func Parse(name string, data []byte) (*addrset.Set, error) {
+// Parse reads a list. It skips bad rows, and fails only if the file is no block list at all.
+// Errors call the file name.
+func Parse(name string, data []byte) (*List, error) {
 	for _, f := range otherFormats {
 		if bytes.HasPrefix(data, []byte(f.mark)) {
 			return nil, fmt.Errorf("%s is in %s; get the list as P2P, DAT or CIDR text, which may be in gzip or zip", name, f.name)
 		}
 	}
-	content, err := text.Decode(data)
+	content, err := decode(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	var set addrset.Builder
+	var bad []BadRow
 	var number, rows, titles, comments int
 	for line := range strings.Lines(content) {
 		number++
@@ -46,21 +69,36 @@ func Parse(name string, data []byte) (*addrset.Set, error) {
 		}
 		r, blocks, err := parseRow(strings.TrimLeft(line, blank))
 		switch {
+		case err != nil && rows == 0 && strings.HasPrefix(line, "<"):
+			return nil, fmt.Errorf("%s is a web page and not a block list; download it again", name)
 		case errors.Is(err, errNoRange) && rows == 0 && titles < maxTitles && isTitle(line):
 			titles++
 			continue
 		case err != nil:
-			return nil, fmt.Errorf("%s line %d: %.80q %w", name, number, line, err)
+			bad = append(bad, BadRow{number, line, err})
+			continue
 		case blocks:
 			set.Add(r)
 		}
 		rows++
 	}
+	if len(bad) > rows && (rows == 0 || len(bad) > fewBadRows) {
+		return nil, fmt.Errorf("%s is not a block list, since %d of its %d rows cannot be read; %v", name, len(bad), len(bad)+rows, bad[0])
+	}
 	// A download that failed leaves an empty file or an error page, which must not unblock all.
 	if rows == 0 && (comments == 0 || titles > 0) {
 		return nil, fmt.Errorf("%s lists no addresses; write rows like 192.0.2.0/24, or only a # comment to block nothing", name)
 	}
-	return set.Set(), nil
+	return &List{set.Set(), bad}, nil
+}
+
+// decode returns the text of a list. A zero byte in a file of many lines spoils only its own row.
+func decode(data []byte) (string, error) {
+	content, err := text.Decode(data)
+	if zero := []byte{0}; err != nil && bytes.Count(data, zero) < bytes.Count(data, []byte("\n")) {
+		return text.Decode(bytes.ReplaceAll(data, zero, []byte("\ufffd")))
+	}
+	return content, err
 }
 
 // isTitle reports whether line cannot be a mistyped address, nor a host's name.

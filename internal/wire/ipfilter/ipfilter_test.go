@@ -39,8 +39,8 @@ func TestForms(t *testing.T) {
 		first, last := netip.MustParseAddr(a), netip.MustParseAddr(b)
 		for _, list := range lists {
 			set, err := Parse("list", []byte(list))
-			if err != nil {
-				t.Errorf("%q: %v", list, err)
+			if err != nil || set.BadRows != nil {
+				t.Errorf("%q: %v, %v", list, set, err)
 			} else if !set.Contains(first) || !set.Contains(last) || set.Contains(first.Prev()) || set.Contains(last.Next()) {
 				t.Errorf("%q gave %v, want %s", list, set, want)
 			}
@@ -48,21 +48,38 @@ func TestForms(t *testing.T) {
 	}
 }
 
-func TestErrors(t *testing.T) {
+func TestABadRowIsNamedAndTheOthersBlock(t *testing.T) {
+	for _, row := range []string{
+		"10.0.0", "words", "example.com", "feed:198-198", "feed:10.0.0.300-10.0.0.300", "feed:10.0.0.9-10.0.0.2",
+		"10.0.0.2-2001:db8::1", "10.0.0.0/33", "<br>", "10.0.\x000.2", "\xff\xfe",
+	} {
+		list, err := Parse("list", []byte("# a\n10.0.0.1\n"+row+"\n10.0.0.7\n"))
+		if err != nil {
+			t.Errorf("%q: %v", row, err)
+			continue
+		}
+		if len(list.BadRows) != 1 || list.BadRows[0].Line != 3 || list.Len() != 2 || !list.Contains(netip.MustParseAddr("10.0.0.7")) {
+			t.Errorf("%q gave %v, with the bad rows %v", row, list.Set, list.BadRows)
+		}
+	}
+}
+
+func TestAFileThatIsNoListIsRefused(t *testing.T) {
 	for list, want := range map[string]string{
-		"# a\n\n10.0.0.1\n10.0.0":    `list line 4: "10.0.0" is not an address`,
-		"10.0.0.1\nwords":            "line 2",
-		"example.com\n10.0.0.1":      "line 1",
-		"10.0.0.256":                 "is not an address",
-		"10.0.0.0/33":                "is not an address",
-		"10.0.0.1,10.0.0.300":        "is not an address",
-		"name:10.0.0.1-10.0.":        "is not an address",
-		"name:10.0.0.9-10.0.0.1":     "ends before it starts",
-		"10.0.0.1-2001:db8::1":       "mixes IPv4 and IPv6",
-		"":                           "lists no addresses",
-		"Too many downloads":         "lists no addresses",
-		"\xff\xff\xff\xffP2B\x03":    "P2B",
-		"7z\xbc\xaf\x27\x1c\x00\x04": "7z",
+		"# a\n\n10.0.0": `line 3: "10.0.0" is not an address`,
+		"<html>\nYour address is\n10.0.0.1\n</html>":     "is a web page",
+		strings.Repeat("example.com\n", 20) + "10.0.0.1": "20 of its 21 rows",
+		"\x7fELF\x02\x01\x01\x00\x00\n":                  "not a text file",
+		"10.0.0.256":                                     "is not an address",
+		"10.0.0.0/33":                                    "is not an address",
+		"10.0.0.1,10.0.0.300":                            "is not an address",
+		"name:10.0.0.1-10.0.":                            "is not an address",
+		"name:10.0.0.9-10.0.0.1":                         "ends before it starts",
+		"10.0.0.1-2001:db8::1":                           "mixes IPv4 and IPv6",
+		"":                                               "lists no addresses",
+		"Too many downloads":                             "lists no addresses",
+		"\xff\xff\xff\xffP2B\x03":                        "P2B",
+		"7z\xbc\xaf\x27\x1c\x00\x04":                     "7z",
 	} {
 		if _, err := Parse("list", []byte(list)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v; want %q", list, err, want)
