@@ -26,6 +26,8 @@ const (
 	keepers, quorum = 3, 2
 	// MaxTrackers is how many trackers are asked about one content.
 	MaxTrackers = 4
+	// addressTries is how many addresses of one tracker are greeted, since each silent one costs a timeout.
+	addressTries = 4
 	// relayTries is how many mates are asked whether they relay, for one report.
 	relayTries = 8
 	// disgrace is how long a relay that lost a report comes after the others.
@@ -63,11 +65,25 @@ func (c *Courier) resolve(ctx context.Context, trackers []string) (addrs []netip
 		if len(found) == 0 {
 			continue
 		}
-		if addr := slices.MinFunc(found, netip.AddrPort.Compare); len(addrs) < MaxTrackers && !slices.Contains(addrs, addr) {
+		if addr := c.firstAnswering(ctx, found); len(addrs) < MaxTrackers && !slices.Contains(addrs, addr) {
 			addrs = append(addrs, addr)
 		}
 	}
 	return addrs
+}
+
+// firstAnswering chooses among the addresses of one tracker. It takes the lowest that answers,
+// so that all hosts report to the same one, whatever order their resolvers give.
+func (c *Courier) firstAnswering(ctx context.Context, addrs []netip.AddrPort) netip.AddrPort {
+	slices.SortFunc(addrs, netip.AddrPort.Compare)
+	if len(addrs) > 1 {
+		for _, addr := range addrs[:min(len(addrs), addressTries)] {
+			if _, err := c.greet(ctx, addr); err == nil {
+				return addr
+			}
+		}
+	}
+	return addrs[0]
 }
 
 // A route is the way to one index, with the cards of both hops.
