@@ -3,11 +3,13 @@ package metainfo
 import (
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/encoding/simplifiedchinese"
 
 	"hither/internal/wire/bencode"
 )
@@ -25,34 +27,94 @@ func preferUTF8(dict bencode.Value, key string) (string, bool) {
 	return twin, hasTwin
 }
 
-// A charset is the encoding that a torrent declares for its text. The zero
-// charset is unknown.
-type charset struct {
-	encoding encoding.Encoding
+// A declaration is the keys by which a dictionary names the encoding of its text.
+type declaration struct{ encoding, codePage bencode.Value }
+
+func declarationIn(dict bencode.Value) declaration {
+	return declaration{dict.Get("encoding"), dict.Get("codepage")}
 }
 
-func lookupCharset(label string) charset {
-	enc, err := htmlindex.Get(label)
-	if err != nil {
-		return charset{}
+// A charset is the encodings that a torrent declares for its text, in the order in which
+// they are tried. Some declare UTF-8 by one key and the truth by the other.
+type charset []encoding.Encoding
+
+func charsetOf(declarations ...declaration) (c charset) {
+	for _, d := range declarations {
+		for _, enc := range []encoding.Encoding{declaredEncoding(d.encoding), declaredEncoding(d.codePage)} {
+			if enc == simplifiedchinese.GBK { // the label is also used for its superset
+				enc = simplifiedchinese.GB18030
+			}
+			if enc != nil && extendsASCII(enc) {
+				c = append(c, enc)
+			}
+		}
 	}
-	return charset{enc}
+	return c
 }
 
-// decode converts s to UTF-8 if that loses nothing, and else returns it as it
-// is. Text that is UTF-8 already stays, since the label is often wrong.
+// extendsASCII rules out the labels that cannot be true of a torrent, such as UTF-16, in which
+// nearly any bytes would decode to something.
+func extendsASCII(enc encoding.Encoding) bool {
+	const sample = "Name.txt"
+	decoded, err := enc.NewDecoder().String(sample)
+	return err == nil && decoded == sample
+}
+
+// convert returns s as UTF-8, by the first encoding in which every byte of it has a meaning.
+func (c charset) convert(s string) (string, bool) {
+	for _, enc := range c {
+		if decoded, err := enc.NewDecoder().String(s); err == nil && !strings.ContainsRune(decoded, utf8.RuneError) {
+			return decoded, true
+		}
+	}
+	return s, false
+}
+
+// decode converts s if it can. Text that is UTF-8 already stays, since the label is often wrong.
 func (c charset) decode(s string) string {
-	if c.encoding == nil || utf8.ValidString(s) {
-		return s
+	if !utf8.ValidString(s) {
+		s, _ = c.convert(s)
 	}
-	decoded, err := c.encoding.NewDecoder().String(s)
-	if err != nil {
-		return s
+	return s
+}
+
+// decodeLegacy is decode for a name in a torrent whose names have borne out its label.
+// Many short words of the double-byte encodings are also valid UTF-8, with each of their
+// characters read as a letter of some alphabet: GBK's 图片 is ͼƬ. Those are converted too.
+func (c charset) decodeLegacy(s string) string {
+	for _, enc := range c {
+		decoded, ok := charset{enc}.convert(s)
+		if ok && decoded != s && (!utf8.ValidString(s) || utf8.RuneCountInString(decoded) == utf8.RuneCountInString(s) && !hasLongRune(s)) {
+			return decoded
+		}
 	}
-	if back, err := c.encoding.NewEncoder().String(decoded); err != nil || back != s {
-		return s
+	return s
+}
+
+// twoByteScripts are those that UTF-8 writes in two bytes a letter, apart from a few rare ones.
+var twoByteScripts = []*unicode.RangeTable{unicode.Latin, unicode.Greek, unicode.Cyrillic, unicode.Armenian, unicode.Hebrew, unicode.Arabic}
+
+// mixesScripts reports whether s changes script between two adjacent characters beyond ASCII.
+// Words do not, so s is then probably UTF-8 only by chance.
+func mixesScripts(s string) bool {
+	inWord, last := false, 0
+	for _, r := range s {
+		if r < utf8.RuneSelf || unicode.In(r, unicode.P, unicode.Z, unicode.Inherited) {
+			inWord = false
+			continue
+		}
+		script := slices.IndexFunc(twoByteScripts, func(table *unicode.RangeTable) bool { return unicode.Is(table, r) })
+		if inWord && script != last {
+			return true
+		}
+		inWord, last = true, script
 	}
-	return decoded
+	return false
+}
+
+// hasLongRune reports whether s has a character of over two bytes, which seldom arises by chance.
+func hasLongRune(s string) bool {
+	return strings.ContainsFunc(s, func(r rune) bool { return utf8.RuneLen(r) > 2 })
 }
 
 // prose returns the free text at key as UTF-8, whatever it was.
@@ -61,20 +123,54 @@ func (c charset) prose(dict bencode.Value, key string) string {
 	return strings.ToValidUTF8(c.decode(s), string(utf8.RuneError))
 }
 
-// repairPaths makes every name UTF-8. If one cannot be decoded, all are
-// escaped, so that it cannot collide with a name that spells out its escape.
-func (c charset) repairPaths(files []File) {
-	valid := true
+// repairPaths makes every name UTF-8.
+func (c charset) repairPaths(l *fileList) {
+	borneOut := false
+	for name := range names(l.files) {
+		if len(c) > 0 && (!utf8.ValidString(*name) || mixesScripts(*name)) && c.decodeLegacy(*name) != *name {
+			borneOut = true
+			break
+		}
+	}
+	if borneOut {
+		for i := range l.files {
+			c.decodeFile(&l.files[i], l.utf8Name, l.utf8Paths.Has(i))
+		}
+	}
+	// If one name cannot be decoded, all are escaped, so that it cannot collide with a name
+	// that spells out its escape.
+	if !allUTF8(l.files) {
+		for name := range names(l.files) {
+			*name = escape(*name)
+		}
+	}
+}
+
+// decodeFile converts the names of f, but for those that came from a key that ends in .utf-8.
+func (c charset) decodeFile(f *File, utf8Name, utf8Path bool) {
+	raw := slices.Clone(f.Path)
+	for i, name := range raw {
+		if i == 0 && !utf8Name || i > 0 && !utf8Path {
+			f.Path[i] = c.decodeLegacy(name)
+		}
+	}
+	for i, name := range f.Link {
+		f.Link[i] = c.decodeLegacy(name)
+	}
+	if !slices.Equal(raw, f.Path) {
+		for _, name := range raw {
+			f.Undecoded = append(f.Undecoded, escape(name))
+		}
+	}
+}
+
+func allUTF8(files []File) bool {
 	for name := range names(files) {
-		*name = c.decode(*name)
-		valid = valid && utf8.ValidString(*name)
+		if !utf8.ValidString(*name) {
+			return false
+		}
 	}
-	if valid {
-		return
-	}
-	for name := range names(files) {
-		*name = escape(*name)
-	}
+	return true
 }
 
 // names yields every element of every path and link.

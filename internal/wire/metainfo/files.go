@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"hither/internal/core/bitset"
 	"hither/internal/wire/bencode"
 )
 
@@ -18,6 +19,9 @@ type File struct {
 	// safe for disk: an element may be empty or "..", or hold a slash, and two
 	// files may have one path.
 	Path []string
+	// Undecoded is the Path that the file has without the torrent's declared encoding, as
+	// when it is fetched by a magnet link. It is nil if the declaration changes nothing.
+	Undecoded []string
 
 	Offset, Size int64 // Offset is the sum of the sizes before this one
 
@@ -46,6 +50,10 @@ type fileList struct {
 	roots     [][]byte // one for each of files, if they are from a file tree
 	length    int64
 	pathBytes int
+
+	// Which names came from a key that ends in .utf-8.
+	utf8Name  bool
+	utf8Paths bitset.Set // by file
 }
 
 // addV1 adds the files of a BEP 3 info dictionary.
@@ -72,10 +80,10 @@ func (l *fileList) addV1(name string, info bencode.Value) error {
 // pathV1 returns the path of an entry of "files".
 func (l *fileList) pathV1(name string, entry bencode.Value) ([]string, error) {
 	path := elements(entry.Get("path.utf-8"))
-	if path == nil || !utf8.ValidString(strings.Join(path, "/")) {
-		if plain := elements(entry.Get("path")); plain != nil {
-			path = plain
-		}
+	if path != nil && utf8.ValidString(strings.Join(path, "/")) {
+		l.utf8Paths.Add(len(l.files))
+	} else if plain := elements(entry.Get("path")); plain != nil {
+		path = plain
 	}
 	if path == nil {
 		if attr, _ := entry.Get("attr").Text(); !strings.Contains(attr, "p") {

@@ -27,7 +27,8 @@ type Info struct {
 	flaw   error
 
 	// The dictionary cannot be used in full without these keys of its torrent file.
-	encoding, layers bencode.Value
+	declared declaration
+	layers   bencode.Value
 }
 
 // ID returns the 20 bytes that name the torrent: its v1 hash, or else the start of its v2 hash.
@@ -82,10 +83,10 @@ func ParseInfo(raw []byte) (*Info, error) {
 	if !dict.IsDict() || len(rest) > 0 {
 		return nil, errors.New("the torrent's info is not a single dictionary")
 	}
-	return parseInfo(dict, charset{})
+	return parseInfo(dict, declaration{})
 }
 
-func parseInfo(dict bencode.Value, cs charset) (*Info, error) {
+func parseInfo(dict bencode.Value, declared declaration) (*Info, error) {
 	version, _ := dict.Get("meta version").Int()
 	if version > 2 {
 		return nil, fmt.Errorf("the torrent has meta version %d, and only 1 and 2 are known; ask its publisher for one of those", version)
@@ -95,7 +96,7 @@ func parseInfo(dict bencode.Value, cs charset) (*Info, error) {
 	v1 := !v2 || dict.Get("pieces") != nil
 
 	private, _ := dict.Get("private").Int()
-	in := &Info{Raw: dict, Private: private != 0}
+	in := &Info{Raw: dict, Private: private != 0, declared: declared}
 	if v1 {
 		in.Hash = sha1.Sum(dict)
 	}
@@ -110,7 +111,8 @@ func parseInfo(dict bencode.Value, cs charset) (*Info, error) {
 		return nil, err
 	}
 
-	var list fileList
+	twin, _ := dict.Get("name.utf-8").Text()
+	cs, list := charsetOf(declarationIn(dict), declared), fileList{utf8Name: name == twin}
 	if v1 {
 		err = list.addV1(name, dict)
 	} else {
@@ -122,7 +124,7 @@ func parseInfo(dict bencode.Value, cs charset) (*Info, error) {
 	if len(list.files) == 0 {
 		return nil, errors.New("the torrent lists no files")
 	}
-	cs.repairPaths(list.files)
+	cs.repairPaths(&list)
 	in.Name, in.Files, in.Length = list.files[0].Path[0], list.files, list.length
 
 	if v1 {
@@ -131,9 +133,9 @@ func parseInfo(dict bencode.Value, cs charset) (*Info, error) {
 		}
 	}
 	if v1 && v2 {
-		list = fileList{}
+		list = fileList{utf8Name: list.utf8Name}
 		in.flaw = list.addV2(name, fileTree)
-		cs.repairPaths(list.files)
+		cs.repairPaths(&list)
 	}
 	if v2 && in.flaw == nil {
 		in.flaw = in.plant(list)

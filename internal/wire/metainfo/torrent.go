@@ -56,14 +56,12 @@ func Parse(b []byte) (*Torrent, error) {
 		Nodes:    readNodes(dict.Get("nodes")),
 		Created:  readDate(dict.Get("creation date")),
 	}
-	encoding := dict.Get("encoding")
-	label, _ := encoding.Text()
-	cs := lookupCharset(label)
+	declared := declarationIn(dict)
+	cs := charsetOf(declared)
 	t.Comment, t.CreatedBy = cs.prose(dict, "comment"), cs.prose(dict, "created by")
-	if t.Info, err = parseInfo(info, cs); err != nil {
+	if t.Info, err = parseInfo(info, declared); err != nil {
 		return nil, err
 	}
-	t.Info.encoding = encoding
 	if err := t.Info.readLayers(dict.Get("piece layers")); err != nil {
 		t.Info.flaw = err
 	}
@@ -145,7 +143,8 @@ func (t *Torrent) Encode() []byte {
 		"url-list":     encodeStrings(t.WebSeeds),
 		"comment":      encodeString(t.Comment),
 		"created by":   encodeString(t.CreatedBy),
-		"encoding":     t.Info.encoding,
+		"encoding":     t.Info.declared.encoding,
+		"codepage":     t.Info.declared.codePage,
 		"piece layers": t.Info.layers,
 	}
 	if !t.Created.IsZero() {

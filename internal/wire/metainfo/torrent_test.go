@@ -119,7 +119,7 @@ func TestFiles(t *testing.T) {
 			nil, withFiles(dict{"path": strs(gbk), "path.utf-8": strs("中文"), "length": num(5)}),
 			[]File{{Path: path("n", "中文"), Size: 5}},
 		},
-		"declared encoding": {dict{"encoding": str("GBK")}, dict{"name": str(gbk)}, []File{{Path: path("中文"), Size: 5}}},
+		"declared encoding": {dict{"encoding": str("GBK")}, dict{"name": str(gbk)}, []File{{Path: path("中文"), Undecoded: path("%D6%D0%CE%C4"), Size: 5}}},
 		"false encoding":    {dict{"encoding": str("UTF-8")}, dict{"name": str("caf\xe9")}, []File{{Path: path("caf%E9"), Size: 5}}},
 		"percent in UTF-8":  {nil, dict{"name": str("a%20b")}, []File{{Path: path("a%20b"), Size: 5}}},
 		"escapes do not collide": {
