@@ -3,7 +3,9 @@ package lab
 import (
 	"context"
 	"fmt"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strconv"
 )
 
@@ -32,4 +34,33 @@ func (h Host) StartRedis(ctx context.Context, home string, options ...string) (*
 		return nil, fmt.Errorf("%w\n%s", err, p.Report())
 	}
 	return &Redis{p, "redis://" + h.Addr.String()}, nil
+}
+
+// sentinelConfig has one sentinel decide alone, and notice soon that a master is gone.
+const sentinelConfig = `bind %s
+port %d
+protected-mode no
+logfile /dev/stderr
+sentinel monitor %[3]s %s %d 1
+sentinel down-after-milliseconds %[3]s 1500
+sentinel failover-timeout %[3]s 3000
+`
+
+// StartSentinel starts a Redis Sentinel at the host's address, which calls master by that
+// name, and waits until it knows of a replica. Its files go in home. The caller must Kill it.
+func (h Host) StartSentinel(ctx context.Context, home, name string, master Host) (*Process, error) {
+	config := filepath.Join(home, "sentinel.conf")
+	content := fmt.Appendf(nil, sentinelConfig, h.Addr.Addr(), h.Addr.Port(), name, master.Addr.Addr(), master.Addr.Port())
+	if err := os.WriteFile(config, content, 0o644); err != nil {
+		return nil, err
+	}
+	p, err := h.Start(confine(exec.Command("redis-server", config, "--sentinel"), home))
+	if err != nil {
+		return nil, err
+	}
+	if err := p.Note(ctx, "+slave"); err != nil {
+		p.Kill()
+		return nil, fmt.Errorf("%w\n%s", err, p.Report())
+	}
+	return p, nil
 }

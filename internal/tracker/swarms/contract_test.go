@@ -184,7 +184,7 @@ func TestContract(t *testing.T) {
 		keep(t, &r, r.config(), r.config())
 	})
 	t.Run("two on a cluster", func(t *testing.T) {
-		nodes := startCluster(t)
+		nodes := startCluster(t, localhost)
 		keep(t, &nodes[2], nodes[0].config(), nodes[1].config())
 	})
 }

@@ -180,7 +180,9 @@ func (tr *tracker) all() (entries []index.Entry) {
 	return entries
 }
 
-func loopback() lab.Host { return must(lab.Loopback(netip.MustParseAddr("127.0.0.1"))) }
+var localhost = netip.MustParseAddr("127.0.0.1")
+
+func loopback() lab.Host { return must(lab.Loopback(localhost)) }
 
 // A server is a Redis on loopback, and a client of it.
 type server struct {
@@ -209,15 +211,17 @@ func (s server) config() Config {
 }
 
 // startCluster returns three masters. The last has the log.
-func startCluster(t *testing.T) (nodes [3]server) {
+func startCluster(t *testing.T, ip netip.Addr, options ...string) (nodes [3]server) {
 	t.Helper()
 	const slots = 16384
 	for i := range nodes {
 		bus := loopback().Addr.Port()
-		nodes[i] = startRedis(t, loopback(), "--cluster-enabled", "yes", "--cluster-port", strconv.Itoa(int(bus)), "--cluster-require-full-coverage", "no",
-			"--cluster-allow-replica-migration", "no") // or a master that hears of losing its last slot becomes a replica
+		nodes[i] = startRedis(t, must(lab.Loopback(ip)), slices.Concat(options, []string{
+			"--cluster-enabled", "yes", "--cluster-port", strconv.Itoa(int(bus)), "--cluster-require-full-coverage", "no",
+			"--cluster-allow-replica-migration", "no", // or a master that hears of losing its last slot becomes a replica
+		})...)
 		for _, earlier := range nodes[:i] {
-			check(t, earlier.client.Do(t.Context(), "cluster", "meet", "127.0.0.1", nodes[i].host.Addr.Port(), bus).Err())
+			check(t, earlier.client.Do(t.Context(), "cluster", "meet", ip.String(), nodes[i].host.Addr.Port(), bus).Err())
 		}
 	}
 	slot := int(must(nodes[0].client.ClusterKeySlot(t.Context(), logKey).Result()))

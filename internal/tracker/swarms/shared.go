@@ -127,7 +127,7 @@ func (s *shared) Run(ctx context.Context) error {
 		for again := true; again; again = nap.For(ctx, retryEvery) {
 			err := s.session(ctx, s.exchange)
 			s.backlog.setPrompt(false)
-			if ctx.Err() == nil && !errors.Is(err, errLost) {
+			if ctx.Err() == nil && !errors.Is(err, errLost) && !errors.Is(err, errNewMaster) {
 				s.setAway(err)
 			}
 		}
@@ -169,6 +169,7 @@ func (s *shared) exchange(ctx context.Context, c *redis.Client) error {
 	g.Go(func() error { return s.log.follow(ctx, c) })
 	g.Go(func() error { return s.send(ctx, c) })
 	g.Go(func() error { return s.repeat(ctx, c) })
+	g.Go(func() error { return s.dialer.watch(ctx, c) })
 	return g.Wait()
 }
 

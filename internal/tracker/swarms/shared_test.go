@@ -230,7 +230,7 @@ func TestUnreadableMessagesAreSkipped(t *testing.T) {
 
 func TestTheLogMovesInAClusterWhoseFirstNodeIsGone(t *testing.T) {
 	t.Parallel()
-	nodes, c := startCluster(t), &clock{}
+	nodes, c := startCluster(t, localhost), &clock{}
 	a, b := start(t, nodes[0].config(), c), start(t, nodes[0].config(), c)
 	a.announce(leecher(1, 1, "a"))
 	b.awaitPeers(t, 1)
@@ -261,23 +261,27 @@ func TestURLs(t *testing.T) {
 		"--user", "less", "on", ">s3cret", "+@stream", "~"+logKey)
 	at := "@" + r.host.Addr.String()
 	for url, want := range map[string]string{
-		"redis://:s3%2Fcret" + at + "/3":   "",
-		" unix://:s3%2Fcret@" + socket:     "",
-		"redis://least:s3cret" + at:        "",
-		"redis://less:s3cret" + at:         "allow the user",
-		"redis://:s3cret" + at:             "check the user and password",
-		r.URL:                              "check the user and password",
-		"redis://:s3%2Fcret" + at + "/99":  "check the database number",
-		"redis://:s3%2Fcret" + at + "/x":   "invalid database number",
-		"redis://:s3%2Fcret" + at + "?x=1": "unexpected option: x",
-		"redis://:s3/cret" + at:            "malformed",
-		"redis://:1/s3cret" + at:           "malformed",
-		"redis://:1?s3cret" + at:           "malformed",
-		"redis://:1#s3cret" + at:           "malformed",
-		"http://:s3cret" + at:              "does not begin with",
-		"localhost:6379":                   "does not begin with",
-		"redis://":                         "no host",
-		"redis://127.0.0.1:65536":          "port",
+		"redis://:s3%2Fcret" + at + "/3":             "",
+		" unix://:s3%2Fcret@" + socket:               "",
+		"redis://least:s3cret" + at:                  "",
+		"redis://least:s3cret" + at + "/3":           "+select",
+		r.URL + "?password=s3%2Fcret":                "",
+		r.URL + "?password=s3cret&addr=s3cret":       "not HOST:PORT",
+		"redis://:s3%2Fcret" + at + "?master_name=a": "name a sentinel",
+		"redis://less:s3cret" + at:                   "allow the user",
+		"redis://:s3cret" + at:                       "check the user and password",
+		r.URL:                                        "check the user and password",
+		"redis://:s3%2Fcret" + at + "/99":            "check the database number",
+		"redis://:s3%2Fcret" + at + "/x":             "invalid database number",
+		"redis://:s3%2Fcret" + at + "?x=1":           "unexpected option: x",
+		"redis://:s3/cret" + at:                      "malformed",
+		"redis://:1/s3cret" + at:                     "malformed",
+		"redis://:1?s3cret" + at:                     "malformed",
+		"redis://:1#s3cret" + at:                     "malformed",
+		"http://:s3cret" + at:                        "does not begin with",
+		"localhost:6379":                             "does not begin with",
+		"redis://":                                   "no host",
+		"redis://127.0.0.1:65536":                    "port",
 	} {
 		cfg := config()
 		cfg.Redis = url
