@@ -10,9 +10,11 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/chromedp/chromedp/kb"
@@ -71,9 +73,45 @@ func TestTheDashboardAddsWatchesAndRemoves(t *testing.T) {
 	b.sees("#remove", "Its files stay")
 	b.click("#remove [name=delete_data]")
 	b.click("#remove [type=submit]")
-	if b.sees("#notice", "deleted its files"); len(s.list(d.dir)) != 0 {
+	if b.sees("#notice", "Removed album. Deleted "); len(s.list(d.dir)) != 0 {
 		t.Errorf("%q is left", s.list(d.dir))
 	}
+	b.hasNoErrors()
+}
+
+func TestTheDashboardShowsWarningsAndTorrentsThatCannotSeed(t *testing.T) {
+	s := newBusyScene(t, aBrowser, lab.Chromium)
+	tracker := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, "d8:intervali1800e5:peers0:15:warning message16:<b>low ratio</b>e")
+	}))
+	defer tracker.Close()
+	d, content := s.daemon(), s.content(album)
+	torrent := s.create(content, "--tracker", tracker.URL+"/announce")
+	b, disk := d.dashboard(), s.TempDir()
+	unmount, err := theLab.Mount(disk, 2*content.Size)
+	s.check(err)
+	unmount = sync.OnceValue(unmount)
+	defer func() { _ = unmount() }() // if the test ends early
+	s.check(os.CopyFS(filepath.Join(disk, content.Name), os.DirFS(content.Path())))
+	d.do("add", torrent.Path, "--dir", disk)
+	d.reaches(api.Seeding)
+	b.click(".torrent a")
+	b.click("#tabs [value=about]")
+	b.sees("#about", "It warns: <b>low ratio</b>")
+
+	b.click(".torrent .toggle")
+	d.reaches(api.Paused)
+	b.sees(".torrent", "Paused")
+	s.check(unmount())
+	b.click(".torrent .toggle")
+	b.sees(".torrent", "Missing")
+	b.sees(".torrent .why", "is not mounted")
+	b.awaits(element(".torrent .toggle")+".title", "Retry")
+	b.click("#repair button")
+	d.reaches(api.Downloading)
+
+	d.do("priority", torrent.InfoHash, "skip", "*")
+	b.sees(".torrent", "Idle no file is selected")
 	b.hasNoErrors()
 }
 

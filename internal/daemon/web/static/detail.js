@@ -9,7 +9,7 @@ import { showLimits } from "./limits.js";
 import { complain, tell } from "./notice.js";
 import { showPeers } from "./peers.js";
 import { showPieces } from "./pieces.js";
-import { describe } from "./torrent.js";
+import { canRetry, describe } from "./torrent.js";
 
 /** @typedef {import("./types.js").Torrent & import("./types.js").Detail} Detail */
 
@@ -33,7 +33,11 @@ export function noteBorder(summary) {
 
 /** @type {Rows<import("./types.js").Tracker>} */
 const trackers = new Rows(find("ul", HTMLElement, about), (_, index) => index, () => copy("tracker-row"), (row, tracker) => {
-  fill(row, { url: tracker.url, news: tracker.error ?? (tracker.answered ? `named ${plural(tracker.peers, "peer")}` : "has not answered") });
+  fill(row, {
+    url: tracker.url,
+    news: tracker.error ?? (tracker.answered ? `named ${plural(tracker.peers, "peer")}` : "has not answered"),
+    warning: tracker.warning ? `It warns: ${tracker.warning}` : "",
+  });
 });
 
 /** @param {Detail} t */
@@ -82,6 +86,7 @@ export const refreshDetail = inTurn(async () => {
   swap(t);
   describe(panel, t);
   find("#keep", HTMLElement).hidden = !t.cached;
+  find("#repair", HTMLElement).hidden = !canRetry(t) || t.piece_length === 0;
   showPieces(t, border);
   const tab = find("#tabs :checked", HTMLInputElement).value;
   for (const part of panel.querySelectorAll(".tab")) part.toggleAttribute("hidden", part.id !== tab);
@@ -100,4 +105,5 @@ export function close() {
 
 find("#tabs", HTMLElement).addEventListener("change", refreshDetail);
 find("#keep button", HTMLElement).addEventListener("click", () => change("POST", "/torrents", { source: shown?.magnet }).catch(complain));
+find("#repair button", HTMLElement).addEventListener("click", () => change("PATCH", `/torrents/${shown?.infohash}`, { repair: true }).catch(complain));
 find(".close", HTMLElement, panel).addEventListener("click", close);

@@ -10,29 +10,30 @@ import { tell } from "./notice.js";
 import { nameOf } from "./torrent.js";
 
 let infohash = "";
-let name = "";
 let cached = false;
 
 const { form, open } = dialogForm("remove", async () => {
-  const [target, deleting, lost, done] = [infohash, box.checked, box.checked || cached, `Removed ${name}`];
+  const [target, deleting] = [infohash, box.checked];
   if (opened() === target) await close();
-  await change("DELETE", `/torrents/${target}?delete_data=${deleting}`);
-  tell(lost ? `${done}, and deleted its files.` : `${done}. Its files stay.`);
+  const response = await change("DELETE", `/torrents/${target}?delete_data=${deleting}`);
+  /** @type {import("./types.js").Removed} */
+  const { message } = await response.json();
+  tell(message);
 });
 const box = find("input", HTMLInputElement, form);
 
 function explain() {
   fill(form, box.checked || cached
-    ? { fate: "Its files will be deleted for good from", verb: "Remove and delete files" }
+    ? { fate: "Those of its files that you have not changed, and that no other torrent uses, will be deleted for good from", verb: "Remove and delete files" }
     : { fate: "Its files stay in", verb: "Remove" });
 }
 box.addEventListener("change", explain);
 
 /** @param {import("./types.js").Torrent} t */
 export function askToRemove(t) {
-  [infohash, name, cached] = [t.infohash, nameOf(t), t.cached];
+  [infohash, cached] = [t.infohash, t.cached];
   find(".tick", HTMLElement, form).hidden = cached;
-  fill(form, { name, dir: t.dir });
+  fill(form, { name: nameOf(t), dir: t.dir });
   open();
   explain();
 }

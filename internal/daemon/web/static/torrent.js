@@ -16,7 +16,9 @@ export const stateNames = {
   queued: "Queued",
   seeding: "Seeding",
   finished: "Finished",
+  idle: "Idle",
   paused: "Paused",
+  missing: "Missing",
   failed: "Failed",
 };
 
@@ -24,10 +26,14 @@ export const stateNames = {
 export const nameOf = (t) => t.name || t.infohash;
 
 /** @param {Torrent} t */
-const hasStopped = (t) => t.state === "paused" || t.state === "failed";
+export const canRetry = (t) => t.state === "failed" || t.state === "missing";
+
+/** @param {Torrent} t */
+const hasStopped = (t) => t.state === "paused" || canRetry(t);
 
 /** @param {Torrent} t */
 function amount(t) {
+  if (t.state === "idle") return "no file is selected";
   if (t.size === 0) return "";
   if (t.progress === 1) return join(bytes(t.size), `ratio ${count(Math.floor(100 * t.ratio) / 100)}`, t.state === "finished" && "its limit is reached");
   const moving = t.state === "downloading" && t.download_rate > 0 && !t.stall;
@@ -56,7 +62,7 @@ export function describe(element, t) {
     why: capital(t.error ?? t.stall ?? ""),
   });
   const toggle = find(".toggle", HTMLElement, element);
-  toggle.title = t.state === "failed" ? "Retry" : hasStopped(t) ? "Resume" : "Pause";
+  toggle.title = canRetry(t) ? "Retry" : hasStopped(t) ? "Resume" : "Pause";
   toggle.setAttribute("aria-label", `${toggle.title} ${nameOf(t)}`);
   const [icon, wanted] = [find("use", SVGUseElement, toggle), hasStopped(t) ? "#i-resume" : "#i-pause"];
   if (icon.getAttribute("href") !== wanted) icon.setAttribute("href", wanted); // a new icon would swallow a click under way

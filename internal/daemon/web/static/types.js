@@ -2,7 +2,7 @@
 // What the page reads of the API. A test compares these with the daemon's own types.
 
 /** @typedef {"pop" | "area" | "network" | "ally" | "region" | "country" | "continent" | "world"} Tier */
-/** @typedef {"queued" | "metadata" | "checking" | "downloading" | "seeding" | "finished" | "paused" | "failed"} State */
+/** @typedef {"queued" | "metadata" | "checking" | "downloading" | "seeding" | "finished" | "paused" | "failed" | "missing" | "idle"} State */
 /** @typedef {Partial<Record<Tier, number>>} ByTier */
 
 /**
@@ -59,7 +59,13 @@
  * @property {string} url
  * @property {boolean} answered
  * @property {number} peers
+ * @property {string} [warning]
  * @property {string} [error]
+ */
+
+/**
+ * @typedef {object} Removed
+ * @property {string} message
  */
 
 /**
