@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
@@ -80,7 +81,7 @@ type geoFile struct {
 
 // describeGeo also notes the summary's warnings.
 func describeGeo(out *output, path string, s geo.Summary) geoFile {
-	for _, warning := range s.Warnings {
+	for _, warning := range slices.Concat(s.Warnings, s.Implausible) {
 		out.notef("%s", warning)
 	}
 	return geoFile{path, s.Format, s.Entries, s.Networks, s.Countries, s.Skipped, s.CutOff}

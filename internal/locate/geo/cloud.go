@@ -58,7 +58,7 @@ func (b builder) parseCloud(content string) error {
 		// AWS lists a prefix once for each service. The fullest place goes first.
 		path := site.Path()
 		vagueness := len(slices.DeleteFunc(path[:], func(name string) bool { return name != "" }))
-		entries = append(entries, entry{addresses, b.intern(facts{site: site}), int32(vagueness)})
+		entries = append(entries, entry{span: addresses, vagueness: uint8(vagueness), id: b.intern(facts{site: site}), line: line})
 	})
 	if err != nil {
 		return fmt.Errorf("%s %w", b.name, err)

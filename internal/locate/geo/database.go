@@ -43,19 +43,24 @@ type Summary struct {
 	Format              string
 	Entries             int      // rows or networks that were read
 	Networks, Countries int      // how many different ones the entries name
-	Skipped             int      // rows that were bad, or contradicted an earlier one
+	Skipped             int      // rows that were bad, could not be true, or contradicted an earlier one
 	CutOff              bool     // the file ends early, and its whole rows were read
-	Warnings            []string // a few lines that name what was left out
+	Warnings            []string // a few lines that name the faults of the file
+	Implausible         []string // a few lines that name rows which cannot be true
 }
 
 // A database is the content of one file, in the same form whatever the format.
 // It does not change once built.
 type database struct {
 	Summary
-	name  string
-	kind  kind
-	table table
-	facts []facts
+	name   string
+	kind   kind
+	table  table
+	facts  []facts
+	public bool // it describes the internet, and not only its author's networks
+
+	disbelieved  int    // how many of the skipped rows cannot be true
+	firstPrivate string // names the first of those that has private addresses
 }
 
 // A builder makes a database in which equal facts are held once.
@@ -86,7 +91,7 @@ func (b builder) intern(f facts) factsID {
 
 // skip notes a row that is left out.
 func (b builder) skip(line int32, cause error) {
-	if b.Skipped++; b.Skipped <= maxWarnings {
+	if b.Skipped++; b.Skipped-b.disbelieved <= maxWarnings {
 		b.Warnings = append(b.Warnings, fmt.Sprintf("%s line %d: %v", b.name, line, cause))
 	}
 }
@@ -100,8 +105,11 @@ func (b builder) finish() (*database, error) {
 	if b.Networks+b.Countries == 0 {
 		return nil, fmt.Errorf("%s gives no address an AS or a country; use a database that has one of them", b.name)
 	}
-	if more := b.Skipped - maxWarnings; more > 0 {
+	if more := b.Skipped - b.disbelieved - maxWarnings; more > 0 {
 		b.Warnings = append(b.Warnings, fmt.Sprintf("%s: %d more like these", b.name, more))
+	}
+	if more := b.disbelieved - maxWarnings; more > 0 {
+		b.Implausible = append(b.Implausible, fmt.Sprintf("%s: %d more that cannot be true", b.name, more))
 	}
 	if b.CutOff {
 		b.Warnings = append(b.Warnings, b.name+" is cut off, so only the whole rows before that count; fetch it again")

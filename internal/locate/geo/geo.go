@@ -58,6 +58,7 @@ type source struct {
 	db     *database
 	loaded time.Time
 	opened watch.Version
+	fault  error // why the file as it is now is not in service
 }
 
 // Open reads the files at paths, and warns of the rows that it skips. With no
@@ -84,6 +85,14 @@ func (s *Set) warn(db *database) {
 	for _, warning := range db.Warnings {
 		s.log.Warn("left out part of an address database", "cause", warning)
 	}
+	// Every table from BGP has some rows that cannot be true, and its user can do nothing
+	// about them. But private addresses may be ones that the user added.
+	if db.firstPrivate != "" {
+		s.log.Warn("left out the private addresses of an address database", "cause", db.firstPrivate)
+	}
+	if db.disbelieved > 0 {
+		s.log.Info("left out rows of an address database that cannot be true", "file", db.name, "rows", db.disbelieved)
+	}
 }
 
 // rank puts the sources' data in service.
@@ -103,7 +112,7 @@ func (s *Set) Lookup(addr netip.Addr) (r Record) {
 	}
 	addr = addr.Unmap()
 	for _, db := range *s.ranked.Load() {
-		if id := db.table.lookup(addr); id != nothing {
+		if id := db.table.lookup(addr); id != nothing && db.vouchesFor(addr, &db.facts[id]) {
 			r.fill(&db.facts[id], db.name)
 		}
 	}

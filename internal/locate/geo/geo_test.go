@@ -67,26 +67,26 @@ func TestNoFilesKnowNothing(t *testing.T) {
 
 func TestSourcesCombineByKindAndThenInOrder(t *testing.T) {
 	s := open(t,
-		"10.0.0.0/8,1,Table\n",
-		"10.1.0.0,10.4.255.255,2\n",
-		"10.0.0.0,10.5.255.255,3,Later\n10.4.0.0,10.4.255.255,2,Named\n",
-		"10.0.0.0/14,US,US-WA\n10.2.0.0/16,DE,\n10.3.0.0/16,US,\n10.3.1.0/24,EU,\n",
-		"10.2.0.0/15,US,US-CA\n",
-		`{"prefixes":[{"ip_prefix":"10.1.0.0/16","region":"us-west-2"}]}`,
+		"11.0.0.0/8,1,Table\n",
+		"11.1.0.0,11.4.255.255,2\n",
+		"11.0.0.0,11.5.255.255,3,Later\n11.4.0.0,11.4.255.255,2,Named\n",
+		"11.0.0.0/14,US,US-WA\n11.2.0.0/16,DE,\n11.3.0.0/16,US,\n11.3.1.0/24,EU,\n",
+		"11.2.0.0/15,US,US-CA\n",
+		`{"prefixes":[{"ip_prefix":"11.1.0.0/16","region":"us-west-2"}]}`,
 	)
 	expect(t, s, map[string]string{
-		"10.1.0.1":        "aws/us-west-2 US-WA US NA",
-		"::ffff:10.1.0.1": "aws/us-west-2 US-WA US NA",
-		"10.2.0.1":        "as2 DE EU",       // not another country's region, nor another AS's name
-		"10.3.0.1":        "as2 US-CA US NA", // a region within the country
-		"10.3.1.1":        "as2 EU",
-		"10.4.0.1":        "as2 Named",
-		"10.5.0.1":        "as3 Later",
-		"10.6.0.1":        "as1 Table",
-		"11.0.0.1":        "",
-		"::a01:1":         "",
+		"11.1.0.1":        "aws/us-west-2 US-WA US NA",
+		"::ffff:11.1.0.1": "aws/us-west-2 US-WA US NA",
+		"11.2.0.1":        "as2 DE EU",       // not another country's region, nor another AS's name
+		"11.3.0.1":        "as2 US-CA US NA", // a region within the country
+		"11.3.1.1":        "as2 EU",
+		"11.4.0.1":        "as2 Named",
+		"11.5.0.1":        "as3 Later",
+		"11.6.0.1":        "as1 Table",
+		"12.0.0.1":        "",
+		"::b01:1":         "",
 	})
-	r := s.Lookup(netip.MustParseAddr("10.1.0.1"))
+	r := s.Lookup(netip.MustParseAddr("11.1.0.1"))
 	if r.ASN != 2 || filepath.Base(r.SiteFrom) != "f" || filepath.Base(r.GeoFrom) != "d" {
 		t.Errorf("got %+v", r)
 	}
@@ -99,8 +99,8 @@ func TestSourcesCombineByKindAndThenInOrder(t *testing.T) {
 }
 
 func TestLookupDoesNotAllocate(t *testing.T) {
-	s := open(t, maxMindLayouts(t), "10.0.0.0/8,US,US-WA\n", "2001:db8::/32\t1\n")
-	for _, addr := range []netip.Addr{netip.MustParseAddr("10.1.0.1"), netip.MustParseAddr("2001:db8::1")} {
+	s := open(t, maxMindLayouts(t), "11.0.0.0/8,US,US-WA\n", "2001:db8::/32\t1\n")
+	for _, addr := range []netip.Addr{netip.MustParseAddr("11.1.0.1"), netip.MustParseAddr("2001:db8::1")} {
 		if n := testing.AllocsPerRun(100, func() { s.Lookup(addr) }); n != 0 {
 			t.Errorf("%s: %v allocations", addr, n)
 		}
@@ -114,7 +114,7 @@ func TestWatch(t *testing.T) {
 		logFile, err := os.Create(filepath.Join(dir, "log"))
 		must(t, err)
 		defer logFile.Close()
-		s, err := Open([]string{write(t, path, "10.0.0.0/8 1\n")}, slog.New(slog.NewTextHandler(logFile, nil)))
+		s, err := Open([]string{write(t, path, "11.0.0.0/8 1\n")}, slog.New(slog.NewTextHandler(logFile, nil)))
 		must(t, err)
 		var changes atomic.Int32
 		go s.Watch(t.Context(), func() { changes.Add(1) })
@@ -125,14 +125,14 @@ func TestWatch(t *testing.T) {
 			time.Sleep(polls * watch.Interval)
 			log, err := os.ReadFile(logFile.Name())
 			must(t, err)
-			if got := says(s, "10.0.0.1"); got != want || changes.Load() != wantChanges || strings.Count(string(log), "WARN") != wantWarnings {
+			if got := says(s, "11.0.0.1"); got != want || changes.Load() != wantChanges || strings.Count(string(log), "WARN") != wantWarnings {
 				t.Fatalf("got %q after %d changes, want %q after %d\n%s", got, changes.Load(), want, wantChanges, log)
 			}
 			return string(log)
 		}
 		after(5, "as1", 0, 0)
 
-		for _, soFar := range []string{"10.0.", "10.0.0.0/8 2", "10.0.0.0/8 222\n"} {
+		for _, soFar := range []string{"11.0.", "11.0.0.0/8 2", "11.0.0.0/8 222\n"} {
 			write(t, path, soFar)
 			after(1, "as1", 0, 0)
 		}
@@ -140,7 +140,7 @@ func TestWatch(t *testing.T) {
 
 		// Only its identity tells this file from the last.
 		old, _ := os.Stat(path)
-		must(t, os.Chtimes(write(t, other, "10.0.0.0/8 333\n"), old.ModTime(), old.ModTime()))
+		must(t, os.Chtimes(write(t, other, "11.0.0.0/8 333\n"), old.ModTime(), old.ModTime()))
 		must(t, os.Rename(other, path))
 		after(2, "as333", 2, 0)
 
@@ -148,17 +148,17 @@ func TestWatch(t *testing.T) {
 		if log := after(9, "as333", 2, 1); !strings.Contains(log, "age=2s") {
 			t.Errorf("the warning lacks the age of the data in service\n%s", log)
 		}
-		whole := gzipped(t, "10.0.0.0/8 4\n")
+		whole := gzipped(t, "11.0.0.0/8 4\n")
 		write(t, path, whole[:len(whole)-1])
 		after(9, "as333", 2, 2)
 		must(t, os.Remove(path))
 		after(9, "as333", 2, 3)
 
-		if err := os.Symlink(write(t, other, "10.0.0.0/8 5\n"), path); err != nil {
+		if err := os.Symlink(write(t, other, "11.0.0.0/8 5\n"), path); err != nil {
 			t.Skip(err)
 		}
 		after(2, "as5", 3, 3)
-		must(t, os.Symlink(write(t, other+"2", "10.0.0.0/8 6\n"), path+".new"))
+		must(t, os.Symlink(write(t, other+"2", "11.0.0.0/8 6\n"), path+".new"))
 		must(t, os.Rename(path+".new", path))
 		after(2, "as6", 4, 3)
 	})

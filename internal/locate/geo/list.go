@@ -3,6 +3,7 @@ package geo
 import (
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 	"unicode"
 )
@@ -21,7 +22,7 @@ func (b builder) parseList(content string) error {
 	for line, text := range rows(content) {
 		addresses, f, err := l.parse(text)
 		if err == nil {
-			entries = append(entries, entry{addresses, b.intern(f), line})
+			entries = append(entries, entry{span: addresses, id: b.intern(f), line: line})
 		} else if !l.isHeading(text, line < top) {
 			b.skip(line, err)
 		}
@@ -37,9 +38,14 @@ func (b builder) parseList(content string) error {
 
 // fill puts the good rows of a file in the table, if they are not the minority.
 func (b builder) fill(entries []entry, conflict func(kept, dropped entry)) error {
-	if b.Entries = len(entries); b.Skipped > b.Entries {
+	if b.Skipped > len(entries) {
 		return fmt.Errorf("%s (most rows are bad, so none is used)", b.Warnings[0])
 	}
+	b.public = slices.ContainsFunc(entries, func(e entry) bool { return describesInternet(e.span, &b.facts[e.id]) })
+	entries = slices.DeleteFunc(entries, func(e entry) bool {
+		return !b.believes(e.span, e.id, func() string { return fmt.Sprint("line ", e.line) })
+	})
+	b.Entries = len(entries)
 	b.table.fill(entries, conflict)
 	return nil
 }

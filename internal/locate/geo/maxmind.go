@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"strconv"
 	"strings"
 
@@ -132,6 +133,26 @@ func (b builder) parseMaxMind(data []byte) error {
 
 func (b builder) copyNetworks(reader *maxminddb.Reader) error {
 	decoded := map[uintptr]factsID{}
+	err := b.eachNetwork(reader, decoded, func(prefix netip.Prefix, id factsID) bool {
+		b.public = describesInternet(spanOf(prefix), &b.facts[id])
+		return !b.public
+	})
+	if err != nil {
+		return err
+	}
+	return b.eachNetwork(reader, decoded, func(prefix netip.Prefix, id factsID) bool {
+		if addresses := spanOf(prefix); b.believes(addresses, id, func() string { return "at " + prefix.String() }) {
+			b.table.begin(addresses, id)
+			b.table.end(addresses, nothing)
+			b.Entries++
+		}
+		return true
+	})
+}
+
+// eachNetwork visits the networks in order, for as long as visit returns true. Decoded
+// holds the records that have been read, by their offsets.
+func (b builder) eachNetwork(reader *maxminddb.Reader, decoded map[uintptr]factsID, visit func(netip.Prefix, factsID) bool) error {
 	leaves := maxPathsToNode * (reader.Metadata.NodeCount + 1)
 	for network := range reader.Networks(maxminddb.IncludeNetworksWithoutData()) {
 		if leaves--; leaves == 0 {
@@ -152,10 +173,9 @@ func (b builder) copyNetworks(reader *maxminddb.Reader) error {
 			id = b.intern(record.facts())
 			decoded[network.Offset()] = id
 		}
-		addresses := spanOf(network.Prefix())
-		b.table.begin(addresses, id)
-		b.table.end(addresses, nothing)
-		b.Entries++
+		if !visit(network.Prefix(), id) {
+			break
+		}
 	}
 	return nil
 }

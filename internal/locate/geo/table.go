@@ -143,13 +143,15 @@ func (t *table) end(s span, id factsID) {
 type entry struct {
 	span
 	id   factsID
-	line int32 // or, where lines mean nothing, any order of precedence
+	line int32
+	// vagueness ranks the rows of a cloud's file, whose order means nothing. It is 0 in any other.
+	vagueness uint8
 }
 
 // fill puts entries, which it sorts, in an empty table. Of those that hold an
 // address the one that starts last wins, and then the shortest: among prefixes
-// that is the longest. Of two for one span the earlier line wins, and conflict
-// hears if they differ.
+// that is the longest. Of two for one span the less vague wins, and then the earlier
+// line, and conflict hears if they differ.
 func (t *table) fill(entries []entry, conflict func(kept, dropped entry)) {
 	slices.SortFunc(entries, compareEntries)
 	var open []entry // those that have begun and not ended, the winner last
@@ -190,5 +192,5 @@ func compareEntries(a, b entry) int {
 	case a.first != b.first:
 		return a.first.compare(b.first)
 	}
-	return cmp.Or(b.last.compare(a.last), cmp.Compare(a.line, b.line))
+	return cmp.Or(b.last.compare(a.last), cmp.Compare(a.vagueness, b.vagueness), cmp.Compare(a.line, b.line))
 }

@@ -22,7 +22,7 @@ func TestTableAgreesWithAScan(t *testing.T) {
 		for line := range rapid.Int32Range(0, 30).Draw(t, "rows") {
 			a, b := rapid.SampledFrom(addrs).Draw(t, "first"), rapid.SampledFrom(addrs).Draw(t, "last")
 			if a.Is4() == b.Is4() && a.Compare(b) <= 0 {
-				entries = append(entries, entry{span{numberOf(a), numberOf(b), a.Is4()}, factsID(rapid.IntRange(0, 3).Draw(t, "id")), line})
+				entries = append(entries, entry{span{numberOf(a), numberOf(b), a.Is4()}, factsID(rapid.IntRange(0, 3).Draw(t, "id")), line, 0})
 			}
 		}
 		var tab table

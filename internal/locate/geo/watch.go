@@ -31,6 +31,19 @@ func (s *Set) Watch(ctx context.Context, changed func()) {
 	watching.Wait()
 }
 
+// Fault returns why some file is not in service as it now is, or nil.
+func (s *Set) Fault() (err error) {
+	if s == nil {
+		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, src := range s.sources {
+		err = errors.Join(err, src.fault)
+	}
+	return err
+}
+
 // reload reads this version of source i, and reports whether its data went into service.
 func (s *Set) reload(i int, version watch.Version) bool {
 	s.mu.Lock()
@@ -47,13 +60,16 @@ func (s *Set) reload(i int, version watch.Version) bool {
 	if err != nil {
 		s.log.Warn("cannot reload an address database, so its last good data stays in service",
 			"age", time.Since(src.loaded).Round(time.Second), "cause", err)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.sources[i].fault = err
 		return false
 	}
 	s.warn(db)
 	s.log.Info("reloaded an address database", "file", path, "entries", db.Entries)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.sources[i].db, s.sources[i].loaded = db, time.Now()
+	s.sources[i].db, s.sources[i].loaded, s.sources[i].fault = db, time.Now(), nil
 	s.rank()
 	return true
 }

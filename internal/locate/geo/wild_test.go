@@ -43,8 +43,8 @@ func TestWildLists(t *testing.T) {
 		"34.35.0.1":          "gcp/africa-south1",
 		"24.144.68.1":        "as33363 US-CA US NA",
 	})
-	if got := s.sources[0].db.Entries; got != 606_138+27_693 {
-		t.Errorf("the prefix table has %d entries", got)
+	if db := s.sources[0].db; db.Entries+db.Skipped != 606_138+27_693 || db.Skipped != 42 {
+		t.Errorf("the prefix table has %d entries, and %d that cannot be true", db.Entries, db.Skipped)
 	}
 }
 
