@@ -83,7 +83,7 @@ func (s *Server) answerDNS(query *dns.Msg, asker, local netip.Addr, overUDP bool
 	case len(query.Question) != 1 || repeatsOPT(query) || option != nil && !subnet.IsValid():
 		answer.Rcode = dns.RcodeFormatError
 	default:
-		records, scope := s.recordsFor(p, asker, subnet, resolver)
+		records, scope := s.recordsFor(p, asker, subnet, resolver, query.RecursionDesired)
 		if !fill(answer, records) {
 			scope = 0
 		}
@@ -125,10 +125,11 @@ func clientSubnet(opt *dns.OPT) (*dns.EDNS0_SUBNET, netip.Prefix) {
 }
 
 // recordsFor returns the records of ep2p.Name for whoever is behind a query, and how
-// many bits of the subnet a cache must match to use them again.
-func (s *Server) recordsFor(p *Policy, asker netip.Addr, subnet netip.Prefix, resolver bool) (records []dns.RR, scope int) {
+// many bits of the subnet a cache must match to use them again. A host asks for
+// recursion, and a resolver that has been given our zone does not.
+func (s *Server) recordsFor(p *Policy, asker netip.Addr, subnet netip.Prefix, resolver, recursive bool) (records []dns.RR, scope int) {
 	switch named := subnet.Bits() > 0; {
-	case !resolver && !named:
+	case !resolver && !named && recursive:
 		return p.records(p.siteFor(asker, asker, s.routes.Rate(asker))), 0
 	case !resolver || !named: // it asks for others, and we cannot tell for whom
 		return p.records(place.Place{Network: p.topology.network}), 0

@@ -223,3 +223,11 @@ func TestBINDLoadsItsRecords(t *testing.T) {
 		t.Errorf("%v: %s", err, out)
 	}
 }
+
+func TestAResolverThatIsNotNamedGetsNoPoPForItsClients(t *testing.T) {
+	q := question(ep2p.Name, dns.TypeTXT, "")
+	q.RecursionDesired = false
+	if answer, _ := newFixture(t, someRoutes, nil).resolve(turin, q, true); textOf(answer).Site != "as64500" {
+		t.Errorf("got %v", answer)
+	}
+}
