@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 
@@ -92,7 +94,10 @@ func (f *trackerFlags) run(ctx context.Context, out *output) error {
 
 	defer useGCPercent(trackerGCPercent)()
 	kept := f.store(cfg.Locator, cfg.Log)
-	kept.Redis, kept.Snapshot = f.redis, f.snapshot(at, cfg.Log)
+	kept.Redis = f.redis
+	if kept.Snapshot, kept.SnapshotErr = f.snapshot(at); kept.SnapshotErr != nil {
+		cfg.Log.Warn("a restart will lose the swarms; name a folder that can be written with --state", "cause", kept.SnapshotErr)
+	}
 	if cfg.Store, err = swarms.Open(ctx, kept); err != nil {
 		return err
 	}
@@ -136,15 +141,17 @@ func (f *trackerFlags) server(listen netip.Addr, log *slog.Logger) (cfg tracker.
 }
 
 // snapshot returns no path for a port that is left to chance, as no restart would find it.
-func (f *trackerFlags) snapshot(at netip.AddrPort, log *slog.Logger) string {
+// A folder that is there but cannot be written, as on a full disk, gives both a path and
+// an error: it may hold the last snapshot, and may have room again later.
+func (f *trackerFlags) snapshot(at netip.AddrPort) (string, error) {
 	if at.Port() == 0 {
-		return ""
+		return "", nil
 	}
 	path, err := store.NewState(f.state).SnapshotPath(at)
-	if err != nil {
-		log.Warn("a restart will lose the swarms; name a folder that can be written with --state", "cause", err)
+	if folder, statErr := os.Stat(filepath.Dir(path)); statErr != nil || !folder.IsDir() {
+		return "", err
 	}
-	return path
+	return path, err
 }
 
 // tracking reports that a tracker answers.

@@ -51,12 +51,13 @@ type Locator struct {
 	internal bool           // we have an address that is not public
 	view     atomic.Pointer[view]
 
-	mu      sync.Mutex // guards what the view is made from
-	polls   struct{ v4, v6 outside.Poll }
-	sites   *Sites
-	record  record
-	cluster nearCluster
-	adviser *advice.Client
+	mu       sync.Mutex // guards what the view is made from
+	polls    struct{ v4, v6 outside.Poll }
+	sites    *Sites
+	sitesErr error // why the sites file as it is now is not in service
+	record   record
+	cluster  nearCluster
+	adviser  *advice.Client
 }
 
 // New returns a Locator for the network interfaces as they are now.

@@ -64,12 +64,23 @@ func (l *Locator) Run(ctx context.Context) {
 }
 
 func (l *Locator) reloadedSites(sites *Sites, err error) {
+	l.mu.Lock()
+	l.sitesErr = err
+	l.mu.Unlock()
 	if err != nil {
 		l.cfg.Log.Warn("cannot reload the sites file, so the last good one stays in service", "cause", err)
 		return
 	}
 	l.update(func() { l.sites = sites })
 	l.cfg.Log.Info("reloaded the sites file", "file", sites.path)
+}
+
+// Fault returns why the answers of some source may be out of date, or nil. It asks no one.
+func (l *Locator) Fault() error {
+	l.mu.Lock()
+	sitesErr, adviser := l.sitesErr, l.adviser
+	l.mu.Unlock()
+	return errors.Join(sitesErr, l.cfg.Geo.Fault(), adviser.Fault())
 }
 
 // Settle asks every source once, about us and about addrs, and waits for the

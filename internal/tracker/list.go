@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"os"
 	"strings"
 	"sync/atomic"
@@ -91,10 +92,22 @@ func (l *List[K]) read() error {
 	}
 	set, err := l.parseRows(content)
 	if err != nil {
+		l.revokeAllBut(l.mentioned(content))
 		return fmt.Errorf("%s %w", l.path, err)
 	}
 	l.set.Store(&set)
 	return nil
+}
+
+// revokeAllBut takes out the members that a file with a bad row no longer mentions, so
+// that a slip elsewhere in it does not keep a revoked passkey in use. It admits no one,
+// since it cannot tell a member from a note. A file that mentions none is no list at all.
+func (l *List[K]) revokeAllBut(mentioned map[K]bool) {
+	if l.set.Load() == nil || len(mentioned) == 0 {
+		return
+	}
+	maps.DeleteFunc(mentioned, func(k K, _ bool) bool { return !l.Has(k) })
+	l.set.Store(&mentioned)
 }
 
 func (l *List[K]) members() map[K]bool { return *l.set.Load() }
@@ -132,7 +145,7 @@ func (l *List[K]) Follow(ctx context.Context, log *slog.Logger, ifEmpty string) 
 	watch.File(ctx, l.path, l.version, func(watch.Version) {
 		err := l.read()
 		if l.err.Store(&err); err != nil {
-			log.Warn("cannot reload the "+l.name+", so the last good one stays in service", "cause", err)
+			log.Warn("cannot reload the "+l.name+", so the last good one stays in service, less what has been removed from the file", "cause", err)
 		} else {
 			tell()
 		}

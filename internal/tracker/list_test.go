@@ -99,7 +99,7 @@ func FuzzRows(f *testing.F) {
 	})
 }
 
-func TestAFailedReloadKeepsTheLastGoodList(t *testing.T) {
+func TestAFailedReloadAdmitsNoOneButStillRevokes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		path := writeFile(t, passkey)
 		keys, err := LoadPasskeys(path)
@@ -115,8 +115,10 @@ func TestAFailedReloadKeepsTheLastGoodList(t *testing.T) {
 				t.Errorf("got %v and %v, want %v", got, keys.fault(), want)
 			}
 		}
-		expect(os.WriteFile(path, []byte(otherKey+"\nshort"), 0o600), false, passkey)
+		expect(os.WriteFile(path, []byte(otherKey+"\nshort\nalice,\""+passkey+"\""), 0o600), false, passkey)
+		expect(os.WriteFile(path, []byte("<html>"), 0o600), false, passkey)
 		expect(os.Remove(path), false, passkey)
+		expect(os.WriteFile(path, []byte(otherKey+"\nshort\n# "+passkey), 0o600), false)
 		expect(os.WriteFile(path, []byte(otherKey), 0o600), true, otherKey)
 		expect(os.WriteFile(path, nil, 0o600), true)
 	})

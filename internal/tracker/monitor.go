@@ -45,6 +45,7 @@ type health struct {
 	Redis    string `json:"redis_error,omitempty"`
 	Snapshot string `json:"snapshot_error,omitempty"`
 	Reload   string `json:"reload_error,omitempty"`
+	Places   string `json:"places_error,omitempty"`
 }
 
 func (s *Server) health() health {
@@ -57,6 +58,7 @@ func (s *Server) health() health {
 		return err.Error()
 	}
 	h.Redis, h.Snapshot, h.Reload = note(status.RedisErr), note(status.SnapshotErr), note(s.reloadErr())
+	h.Places = note(s.cfg.Locator.Fault())
 	return h
 }
 

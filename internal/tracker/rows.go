@@ -66,6 +66,24 @@ func (f format[K]) parseRows(content string) (map[K]bool, error) {
 	return set, title
 }
 
+// mentioned returns all that could be a member, in whichever column.
+func (f format[K]) mentioned(content string) map[K]bool {
+	set := map[K]bool{}
+	for _, row := range rows(content) {
+		for _, word := range words(row) {
+			if strings.HasPrefix(word, "#") {
+				break
+			}
+			if members, err := f.parse(strings.Trim(word, `"`)); err == nil {
+				for _, member := range members {
+					set[member] = true
+				}
+			}
+		}
+	}
+	return set
+}
+
 func (f format[K]) parseRow(row string, col column) ([]K, error) {
 	if col != (column{}) {
 		cells := splitCells(row, col.separator)

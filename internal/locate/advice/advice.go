@@ -5,6 +5,7 @@ package advice
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"maps"
 	"net"
@@ -79,7 +80,7 @@ type Client struct {
 	wake   chan struct{}
 
 	mu      sync.Mutex
-	failing bool
+	fault   error // why the last request failed, if it did
 	home    Home
 	heardAt time.Time // when the server last told us of home
 	entries map[netip.Addr]entry
@@ -150,7 +151,20 @@ func (c *Client) Pending(addr netip.Addr) bool {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return !c.failing && c.wanted[addr] && c.entries[addr].answeredAt.IsZero()
+	return c.fault == nil && c.wanted[addr] && c.entries[addr].answeredAt.IsZero()
+}
+
+// Fault returns why the server is not answering, or nil.
+func (c *Client) Fault() error {
+	if c == nil {
+		return nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.fault == nil {
+		return nil
+	}
+	return fmt.Errorf("the ISP's server at %s: %w", c.cfg.Directory.Redacted(), c.fault)
 }
 
 func (c *Client) forget(addr netip.Addr) {
@@ -172,7 +186,7 @@ func (c *Client) Run(ctx context.Context) {
 			return
 		}
 		c.mu.Lock()
-		c.failing = err != nil
+		c.fault = err
 		c.mu.Unlock()
 		if err == nil {
 			retry = 0

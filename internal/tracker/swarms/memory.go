@@ -57,7 +57,7 @@ func newMemory(cfg Config, now func() time.Time) *memory {
 	for i := range m.shards {
 		m.shards[i].index = index.New(cfg.Index, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
 	}
-	m.saved.Store(&saved{})
+	m.saved.Store(&saved{err: cfg.SnapshotErr})
 	m.tick()
 	return m
 }

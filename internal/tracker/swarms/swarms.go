@@ -20,6 +20,7 @@ type Config struct {
 	// gets no more than a sixteenth on top.
 	MaxSwarms, MaxPeers int
 	Snapshot            string       // a path; "" for none
+	SnapshotErr         error        // why none can be written, if the caller has found that out
 	Redis               string       // a URL; "" for none
 	Log                 *slog.Logger // nil for none
 }
