@@ -31,7 +31,7 @@ type sample struct {
 
 func newSample(t *testing.T, pieces int, private bool) sample {
 	content := make([]byte, pieces*testPiece)
-	rand.NewChaCha8([32]byte{}).Read(content)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(content) // It never fails.
 	path := filepath.Join(t.TempDir(), "f")
 	if err := os.WriteFile(path, content, 0o666); err != nil {
 		t.Fatal(err)
