@@ -132,25 +132,25 @@ func TestTheDaemonFetchesRemembersAndRemoves(t *testing.T) {
 	d.reaches()
 }
 
-// Only hashing would notice bytes that change while a file's time stays the same.
 func TestARestartHashesOnlyWhatHasChanged(t *testing.T) {
 	s := newScene(t)
-	d, content := s.daemon(), s.content(oneFile(mib))
+	d, content := s.daemon(), s.content(oneFile(16*mib))
 	d.do("add", s.create(content).Path, "--dir", content.Dir)
 	d.reaches(api.Seeding)
-	d.Kill()
-	was, err := os.Stat(content.Path())
-	s.check(err)
-	s.write(content.Path(), append([]byte("spoilt"), s.read(content.Path())[6:]...))
-	s.check(os.Chtimes(content.Path(), was.ModTime(), was.ModTime()))
-	d.start()
-	d.reaches(api.Seeding)
-
-	d.Kill()
-	s.check(os.Chtimes(content.Path(), time.Now(), time.Now()))
-	d.start()
-	if got := d.reaches(api.Downloading)[0]; got.Progress < 0.9 || got.Progress == 1 {
-		t.Errorf("a changed file has the progress %v", got.Progress)
+	readAtRestart := func() int64 {
+		d.restartWith(1)
+		d.reaches(api.Seeding)
+		read, err := d.BytesRead()
+		s.check(err)
+		return read
+	}
+	s.needNamespaces() // which means Linux
+	if read := readAtRestart(); read >= content.Size {
+		t.Errorf("it read %d bytes of a file that has not changed", read)
+	}
+	s.check(os.Chtimes(content.Path(), time.Now(), time.Now().Add(time.Hour)))
+	if read := readAtRestart(); read < content.Size {
+		t.Errorf("it read only %d bytes of a file with a new time", read)
 	}
 }
 
@@ -208,7 +208,7 @@ func TestANewerStateIsRefusedUntouched(t *testing.T) {
 	d.do("add", strings.Repeat("ab", 20))
 	d.Kill()
 	dir := filepath.Join(d.state, "daemon")
-	s.write(filepath.Join(dir, "version"), []byte("2\n"))
+	s.write(filepath.Join(dir, "version"), []byte("3\n"))
 	snapshot := func() (all []byte) {
 		for _, name := range s.list(dir) {
 			all = append(append(all, name...), s.read(filepath.Join(dir, name))...)

@@ -177,7 +177,7 @@ func TestFaultAFileIsDamagedUnderADaemonAndRepaired(t *testing.T) {
 			intact := d.suffer(harm, d.host, content, torrent)
 			s.failedWith(d.reaches(api.Failed)[0], harm.cause)
 
-			d.do("resume", torrent.InfoHash)
+			d.do("resume", torrent.InfoHash, "--repair")
 			d.reaches(api.Downloading)
 			s.seed(s.local(), torrent, intact, dial(d.host)...)
 			d.reaches(api.Seeding)

@@ -88,7 +88,16 @@ func TestFullDisk(t *testing.T) {
 	ballast := filepath.Join(g.dir, "ballast")
 	g.write(ballast, make([]byte, g.content.Size/2))
 
-	g.fetch().fails(1, "the disk is full; free some space and run again to resume")
+	g.fetch().fails(1, "too little room")
+	if left := g.list(g.dir); len(left) != 1 {
+		g.Errorf("the refusal has left %q", left)
+	}
+
+	g.check(os.Remove(ballast))
+	get := g.fetch("--download-limit", "2MiB")
+	g.check(lab.Poll(g.ctx, func() bool { return g.saved() > 0 }))
+	g.fill(g.dir)
+	get.fails(1, "the disk is full; free some space and run again to resume")
 	g.check(os.Remove(ballast))
 	g.resumes()
 }

@@ -37,6 +37,11 @@ func (p *Process) Heap() (int64, error) {
 	return kib << 10, err
 }
 
+// BytesRead returns how much the process has read, from files and sockets alike.
+func (p *Process) BytesRead() (int64, error) {
+	return sumFields(p.cmd.Process.Pid, "io", regexp.MustCompile(`rchar: (\d+)`))
+}
+
 // Resident is Heap with the mapped files, the binary among them.
 func (p *Process) Resident() (int64, error) {
 	kib, err := sumFields(p.cmd.Process.Pid, "status", residentField)

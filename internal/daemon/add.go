@@ -202,7 +202,7 @@ func (j *job) learn(info *metainfo.Info) error {
 	d.claims.add(j, keys)
 	refusal := d.claims.conflict(j)
 	if refusal != nil {
-		j.Conflict = refusal.Error()
+		j.lose(refusal)
 	}
 	d.mu.Unlock()
 	j.saving.Unlock()

@@ -1,163 +1,18 @@
 package daemon
 
 import (
-	"bytes"
-	"context"
 	"errors"
-	"log/slog"
-	"math/rand/v2"
-	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
-	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"hither/internal/client"
 	"hither/internal/core/cache"
-	"hither/internal/core/dht"
-	"hither/internal/core/place"
-	"hither/internal/core/swarm"
 	"hither/internal/daemon/api"
-	"hither/internal/locate"
-	"hither/internal/node"
-	"hither/internal/node/courier"
-	"hither/internal/node/mainline"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
-
-const contentSize = 256 << 10
-
-// A rig is a daemon and a seed on loopback. Neither has a way into any DHT, so the test
-// stands in for the indexes.
-type rig struct {
-	*testing.T
-	*Daemon
-	cfg  Config
-	seed *client.Client
-	stop func()
-}
-
-func (r *rig) check(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
-}
-
-func (r *rig) newClient() *client.Client {
-	at := netip.MustParseAddrPort("127.0.0.1:0")
-	locator, err := locate.New(locate.Config{Listen: at.Addr(), Site: place.Place{Network: "home"}})
-	r.check(err)
-	c, err := client.Open(node.Config{
-		Listen: at, Locator: locator, Policy: swarm.Defaults(), Log: r.cfg.Log, Courier: &courier.Config{},
-		DHT: &mainline.Config{Policy: dht.Defaults(), Locator: locator, Log: r.cfg.Log},
-	}, store.NewState(r.TempDir()))
-	r.check(err)
-	return c
-}
-
-// newRig has room in its cache for two contents.
-func newRig(t *testing.T, change func(*CacheConfig)) *rig {
-	r := &rig{T: t, cfg: Config{Folder: t.TempDir(), Dir: t.TempDir(), Log: slog.New(slog.DiscardHandler)}}
-	r.seed = r.newClient()
-	t.Cleanup(r.seed.Node().Close)
-	r.cfg.Peers, r.cfg.Cache = []string{r.seed.Node().Addr().String()}, CacheConfig{Quota: 5 * contentSize / 2, Dir: t.TempDir()}
-	r.restart(change)
-	return r
-}
-
-func (r *rig) restart(change func(*CacheConfig)) {
-	if r.stop != nil {
-		r.stop()
-	}
-	if change != nil {
-		change(&r.cfg.Cache)
-	}
-	d, err := Open(r.cfg)
-	r.check(err)
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	r.check(err)
-	c, ended := r.newClient(), make(chan error)
-	ctx, cancel := context.WithCancel(r.Context())
-	go func() { ended <- d.Run(ctx, c, listener, func(string) error { return nil }) }()
-	r.Daemon, r.stop = d, sync.OnceFunc(func() {
-		cancel()
-		r.check(<-ended)
-		c.Node().Close()
-		r.check(d.Close())
-	})
-	r.Cleanup(r.stop)
-	_, err = api.Get[api.Summary](ctx, &api.Caller{Base: "http://" + listener.Addr().String(), Token: d.token}, "/summary")
-	r.check(err)
-}
-
-func noise(name string) []byte {
-	data := make([]byte, contentSize)
-	_, _ = rand.NewChaCha8([32]byte{name[0]}).Read(data) // it never fails
-	return data
-}
-
-// offer has the seed serve a file, and returns the link to it.
-func (r *rig) offer(name string) client.Source { return r.offerAs(name, store.CreateOptions{}) }
-
-func (r *rig) offerAs(name string, opt store.CreateOptions) client.Source {
-	dir := r.TempDir()
-	r.check(os.WriteFile(filepath.Join(dir, name), noise(name), 0o644))
-	info, err := store.Create(r.Context(), filepath.Join(dir, name), opt)
-	r.check(err)
-	link := metainfo.Magnet{Hash: info.ID()}
-	run, err := r.seed.Start(name, client.Source{Info: info, Magnet: link}, client.Options{Dir: dir, Seed: true})
-	r.check(err)
-	r.check(run.Wait(r.Context()))
-	return client.Source{Magnet: link}
-}
-
-func (r *rig) grant(src client.Source, criticality cache.Criticality) {
-	r.check(r.beginCaching(cache.Hint{Hash: cache.Hash(src.Magnet.Hash), Criticality: criticality}))
-}
-
-// shows waits until the list reads like "a seeding cache, b queued".
-func (r *rig) shows(want string) []api.Torrent {
-	r.Helper()
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
-		var words []string
-		list, _ := r.list("", "", Paged{})
-		for _, t := range list {
-			words = append(words, t.Name+" "+string(t.State)+map[bool]string{true: " cache"}[t.Cached])
-		}
-		if got := strings.Join(words, ", "); got == want {
-			return list
-		} else if time.Now().After(deadline) {
-			r.Fatalf("the list is %q, want %q", got, want)
-		}
-	}
-}
-
-func (r *rig) holds(folders int) {
-	r.Helper()
-	if found, err := os.ReadDir(r.cfg.Cache.Dir); err != nil || len(found) != folders {
-		r.Fatalf("the cache has %v, want %d folders: %v", found, folders, err)
-	}
-}
-
-func (r *rig) userHas(name string) {
-	r.Helper()
-	if data, err := os.ReadFile(filepath.Join(r.cfg.Dir, name)); err != nil || !bytes.Equal(data, noise(name)) {
-		r.Errorf("the user's %s is not whole: %v", name, err)
-	}
-}
-
-func (r *rig) userAdds(src client.Source, ask api.Add) *job {
-	r.Helper()
-	j, _, err := r.add(r.Context(), src, ask)
-	r.check(err)
-	return j
-}
 
 func TestTheCacheKeepsToItsQuotaAndEvictsOnlyItsOwn(t *testing.T) {
 	r := newRig(t, nil)

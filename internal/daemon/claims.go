@@ -108,6 +108,12 @@ func (c *claims) conflict(j *job) error {
 	return nil
 }
 
+// lose holds a job whose content differs from that of a torrent which has the path already.
+func (j *job) lose(conflict error) {
+	j.Conflict, j.record = conflict.Error(), j.record.WithoutUnchecked()
+	j.unsaved, j.unsavedRecord = true, true
+}
+
 // rivals is store.Options.Rivals. It locks the daemon itself.
 func (j *job) rivals(file int) (rivals []store.Rival) {
 	j.d.mu.Lock()

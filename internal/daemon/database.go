@@ -39,6 +39,8 @@ const (
 	tombstonePrefix = "removed-"
 )
 
+var keyLengths = map[shelf]int{entries: len(metainfo.Hash{}), records: len(metainfo.Hash{}), priorities: len(pageKey(metainfo.Hash{}, 0)), own: len(ledgerKey)}
+
 type database struct {
 	bolt *bbolt.DB
 	dir  string

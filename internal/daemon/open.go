@@ -128,8 +128,7 @@ func openDatabase(dir string) (_ *database, stored contents, err error) {
 	return nil, nil, damaged(dir, err)
 }
 
-// readAll visits every page that is in use, and then has the library check the list of free ones.
-// In that order, since the check runs in a goroutine that cannot be guarded.
+// readAll returns every value, and fails if any part of the database is unsound.
 func readAll(tx *bbolt.Tx) (contents, error) {
 	found, err := os.Stat(tx.DB().Path())
 	if err != nil {
@@ -137,17 +136,19 @@ func readAll(tx *bbolt.Tx) (contents, error) {
 	} else if found.Size() < tx.Size() {
 		return nil, errors.New("the file is cut short")
 	}
+	if err := checkPages(tx); err != nil {
+		return nil, err
+	}
 	stored := contents{}
 	err = tx.ForEach(func(name []byte, bucket *bbolt.Bucket) error {
-		s, last := shelf(name), []byte(nil)
-		if s != entries && s != records && s != priorities && s != own || bucket == nil {
+		s := shelf(name)
+		if keyLengths[s] == 0 {
 			return errors.New("it has a bucket that Hither does not make")
 		}
 		return bucket.ForEach(func(key, value []byte) error {
-			if bytes.Compare(key, last) <= 0 || value == nil || int64(len(key)+len(value)) > found.Size() {
-				return errors.New("a key is out of order, or has no proper value")
+			if len(key) != keyLengths[s] {
+				return errors.New("it has a key that Hither does not make")
 			}
-			last = key
 			stored.set(s, string(key), bytes.Clone(value))
 			return nil
 		})

@@ -30,8 +30,6 @@ var valueStart = regexp.MustCompile(`\{"(shelf|link|dir|pieces|settings)":`)
 
 var shelfByFirstField = map[string]shelf{"link": entries, "dir": entries, "pieces": records, "settings": own}
 
-var keyLengths = map[shelf]int{entries: len(metainfo.Hash{}), records: len(metainfo.Hash{}), priorities: len(pageKey(metainfo.Hash{}, 0)), own: len(ledgerKey)}
-
 // salvage returns the latest version of each value that can be read. The file keeps
 // older versions in its free pages, so one of those may stand in for a value that is lost.
 func salvage(data []byte) contents {

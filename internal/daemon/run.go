@@ -94,7 +94,7 @@ func (j *job) fail(err error) {
 		return
 	}
 	if conflict, ok := errors.AsType[*store.ConflictError](err); ok {
-		j.Conflict, j.unsaved = conflict.Error(), true
+		j.lose(conflict)
 		j.d.running.Go(func() { _ = j.save() }) // If this fails, the next round of saving tries again.
 	} else {
 		j.fault = err

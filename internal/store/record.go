@@ -95,6 +95,19 @@ func (r *Record) Verified(file int) (_ Stamp, whole bool) {
 // Owns reports whether the torrent has made a file or has taken it over.
 func (r *Record) Owns(file int) bool { return r.file(file).State.owned() }
 
+// WithoutUnchecked returns the record without the files that Inspect has only seen. It is
+// for a torrent that has learnt that those are another's.
+func (r *Record) WithoutUnchecked() *Record {
+	rest := *r
+	rest.Files = slices.Clone(r.Files)
+	for i, f := range rest.Files {
+		if f.State == present {
+			rest.Files[i] = FileRecord{}
+		}
+	}
+	return &rest
+}
+
 // Has reports whether a piece was verified.
 func (r *Record) Has(piece int) bool { return r != nil && r.Pieces.Has(piece) }
 
