@@ -26,6 +26,7 @@ func newFiles(info *metainfo.Info, rules nameRules, opt Options) *Files {
 			continue
 		}
 		f := &file{index: i, offset: entry.Offset, size: entry.Size, executable: entry.Executable, node: s.tree.add(entry.Path)}
+		s.tree.noteUndecoded(f.node, entry.Undecoded)
 		f.skipped, f.state = opt.Skip != nil && opt.Skip[i], opt.Record.file(i).State
 		if len(entry.Link) > 0 {
 			f.link, f.node.kind = slices.Concat(entry.Path[:1], entry.Link), linkNode

@@ -141,6 +141,7 @@ func (l *locator) noteMount(n *node, here *sighting) {
 
 // otherSpelling returns the name in n's folder that differs from n's only in how its accents
 // are composed, or "" if there is none. Macs write them apart, and other systems as one character.
+// It also accepts the name that was given when the torrent's encoding was not known.
 func (l *locator) otherSpelling(n *node) string {
 	if utf8.RuneCountInString(n.name) == len(n.name) {
 		return ""
@@ -157,6 +158,9 @@ func (l *locator) otherSpelling(n *node) string {
 		l.spellings[n.parent] = spellings
 	}
 	composed := norm.NFC.String(n.name)
+	if spellings[composed] == "" {
+		composed = norm.NFC.String(n.undecoded)
+	}
 	defer delete(spellings, composed) // One file on the disk stands for one name of the torrent.
 	return spellings[composed]
 }

@@ -64,6 +64,19 @@ func TestAccentsMayBeComposedEitherWay(t *testing.T) {
 	x.expect(listing{"t/" + composed: "aaaa", "t/" + apart: "bbbb"})
 }
 
+func TestContentUnderItsUndecodedNamesIsFound(t *testing.T) {
+	x := newFixture(t, t.TempDir(), 4, plain("中/文", "aaaa"), plain("中/图片", "bbbb"), plain("中/日", "cccc"))
+	for i, name := range []string{"%CE%C4", "ͼƬ", "%C8%D5"} {
+		x.info.Files[i].Undecoded = []string{"%D6%D0", name}
+	}
+	put(t, x.dir, listing{"%D6%D0/%CE%C4": "aaaa", "%D6%D0/ͼƬ": "bbbb"})
+	s := x.open("xx.")
+	x.fetch(s, 2)
+	x.close(s)
+	x.expect(listing{"%D6%D0/%CE%C4": "aaaa", "%D6%D0/ͼƬ": "bbbb", "%D6%D0/日": "cccc"})
+	x.expectRemoval(Removal{Deleted: 3}, listing{})
+}
+
 func TestACopyWithTheNamesOfWindowsIsFound(t *testing.T) {
 	x := newFixture(t, t.TempDir(), 4, plain("t/a: b?", "aaaa"), plain("t/c", "cccc"), plain("t/C", "CCCC"))
 	copied := listing{"t/a_ b_": "aaaa", "t/c": "cccc", "t/C.2": "CCCC"}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"slices"
 	"strconv"
 )
 
@@ -11,7 +12,9 @@ type node struct {
 	parent *node
 	name   string
 	onDisk string // the spelling that the disk has in place of name, if it has another
-	kind   nodeKind
+	// undecoded is its name without the torrent's declared encoding, if that may differ.
+	undecoded string
+	kind      nodeKind
 }
 
 type nodeKind uint8
@@ -55,6 +58,13 @@ type tree struct {
 
 func newTree(rules nameRules) *tree {
 	return &tree{rules: rules, folders: map[slot]*node{}, files: map[slot]*node{}, requests: map[slot]int{}}
+}
+
+// noteUndecoded takes the other path of the file n, which has as many elements as its own or none.
+func (t *tree) noteUndecoded(n *node, path []string) {
+	for _, element := range slices.Backward(path) {
+		n.undecoded, n = t.rules.clean(element), n.parent
+	}
 }
 
 // add names the file at path, which must not be empty.
