@@ -153,7 +153,7 @@ type Options struct {
 // Add starts a torrent. The source is a torrent file, its http(s) URL, a magnet link
 // or an info-hash. ctx bounds only the fetching of a URL.
 func (c *Client) Add(ctx context.Context, source string, opt Options) (*Torrent, error) {
-	src, err := client.ReadSource(ctx, source)
+	src, err := c.inner().ReadSource(ctx, source)
 	if err != nil {
 		return nil, err
 	}

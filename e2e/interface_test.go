@@ -51,6 +51,7 @@ func TestInterface(t *testing.T) {
 	}))
 	s.check(host.Configure("ip link delete tun0"))
 	q.says("cannot use the interface tun0")
+	s.get(host, "http://"+elsewhere+"/a.torrent", s.TempDir(), "--interface", "lo", "--listen", ":6884").says("cannot fetch")
 	if n, err := leaked(); n != 0 || err != nil {
 		t.Errorf("%d packets left by eth0 (%v)", n, err)
 	}

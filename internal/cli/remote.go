@@ -121,7 +121,7 @@ again gives it the new trackers, peers and web seeds, and applies the other flag
 			}
 			ask := options
 			if ask.File = src.File; ask.File == nil {
-				ask.Source = arg
+				ask.Source = src.Magnet.String() // The argument may be a URL that redirects only once.
 			}
 			return api.Send[torrentLine](ctx, daemon, http.MethodPost, "/torrents", ask)
 		})

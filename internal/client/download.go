@@ -105,6 +105,7 @@ func Unknown(list []string, known ...[]string) (rest []string) {
 
 // Start begins a download. The name is what errors call its source.
 func (c *Client) Start(name string, src Source, opt Options) (*Download, error) {
+	name = Redact(name)
 	link := src.Magnet
 	spec := node.Spec{Hash: link.ID(), HashV2: link.HashV2, Peers: slices.Concat(opt.Peers, link.Peers), Seed: opt.Seed}
 	spec.Publish, spec.Tags, spec.WebSeeds = opt.Publish, opt.Tags, slices.Concat(link.WebSeeds, opt.More.WebSeeds)

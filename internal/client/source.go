@@ -42,6 +42,16 @@ func ReadSource(ctx context.Context, arg string) (Source, error) {
 	return readSource(ctx, arg, new(failover.Dialer))
 }
 
+// ReadLink is the function of that name, over the client's own interface if it keeps to one.
+func (c *Client) ReadLink(ctx context.Context, link string) (Source, error) {
+	return readLink(ctx, link, &failover.Dialer{Control: c.node.Config().Control})
+}
+
+// ReadSource is the function of that name, over the client's own interface if it keeps to one.
+func (c *Client) ReadSource(ctx context.Context, arg string) (Source, error) {
+	return readSource(ctx, arg, &failover.Dialer{Control: c.node.Config().Control})
+}
+
 func readLink(ctx context.Context, link string, dialer *failover.Dialer) (Source, error) {
 	switch link = strings.TrimSpace(link); schemeOf(link) {
 	case "magnet":

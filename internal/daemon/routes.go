@@ -114,7 +114,7 @@ func (d *Daemon) serveAdd(ctx context.Context, in *reply[api.Add]) (*added, erro
 	case ask.File != nil:
 		src, err = client.ParseSource("the file", ask.File)
 	default:
-		src, err = client.ReadLink(ctx, ask.Source)
+		src, err = d.client.ReadLink(ctx, ask.Source)
 	}
 	if err != nil {
 		return nil, refuse(err)
