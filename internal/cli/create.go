@@ -41,7 +41,7 @@ hither get --only.`,
 			if err := checkOut(path, args[0], force); err != nil {
 				return err
 			}
-			flags.dropStandingTrackers(cmd.Flags(), out)
+			flags.noteStandingTrackers(cmd.Flags(), out)
 			torrent, leftOut, err := flags.makeTorrent(cmd.Context(), contentSource{args[0], path, state}, out)
 			if err != nil {
 				return err
@@ -164,11 +164,11 @@ func (f *torrentFlags) register(flags *pflag.FlagSet) {
 	f.content.register(flags)
 }
 
-// dropStandingTrackers keeps a private torrent from the trackers that are meant for all others.
-func (f *torrentFlags) dropStandingTrackers(flags *pflag.FlagSet, out *output) {
+// noteStandingTrackers tells the author of a private torrent that its own trackers come from
+// the config file or a variable. Unlike another's private torrent, it would otherwise have none.
+func (f *torrentFlags) noteStandingTrackers(flags *pflag.FlagSet, out *output) {
 	if f.private && len(f.trackers) > 0 && isStanding(flags, "tracker") {
-		f.trackers = nil
-		out.notef("a private torrent gets no tracker from the config file or a variable; name its own with --tracker")
+		out.notef("the private torrent's tracker is that of the config file or a variable; name another with --tracker")
 	}
 }
 

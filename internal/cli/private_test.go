@@ -11,7 +11,7 @@ import (
 	"testing"
 )
 
-func TestAPrivateTorrentGoesToNoTrackerFromAVariable(t *testing.T) {
+func TestAnotherTrackersPrivateTorrentGoesToNoTrackerFromAVariable(t *testing.T) {
 	var announces atomic.Int64
 	tracker := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		announces.Add(1)
@@ -29,9 +29,10 @@ func TestAPrivateTorrentGoesToNoTrackerFromAVariable(t *testing.T) {
 	torrent := filepath.Join(t.TempDir(), "a.torrent")
 	doctor := []string{"doctor", torrent, "--offline", "--listen", "127.0.0.1:0", "--timeout", "30s"}
 
-	if made := hither("create", "testdata", "--out", torrent, "--private"); made == "" || strings.Contains(made, "&tr=") {
-		t.Errorf("create printed %q, want a link with no tracker", made)
+	if made := hither("create", "testdata", "--out", torrent, "--private"); !strings.Contains(made, "&tr=") {
+		t.Errorf("create printed %q, want a link with its author's tracker", made)
 	}
+	hither("create", "testdata", "--out", torrent, "--force", "--private", "--tracker", "udp://127.0.0.1:1")
 	if report := hither(doctor...); report == "" || announces.Load() > 0 {
 		t.Errorf("doctor announced %d times, and printed %q", announces.Load(), report)
 	}

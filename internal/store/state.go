@@ -70,12 +70,12 @@ func (s State) DaemonDir() (string, error) {
 }
 
 // SnapshotPath returns where the tracker that listens at an address keeps its swarms.
-// It makes the folder, and fails if that cannot be written.
+// It makes the folder. If that cannot be written, it returns the path with the error.
 func (s State) SnapshotPath(listen netip.AddrPort) (string, error) {
 	name := fmt.Sprintf("%s_%d", strings.ReplaceAll(listen.Addr().String(), ":", "-"), listen.Port())
 	path := filepath.Join(s.dir, "tracker-v1", name)
 	if err := s.save(path+".probe", nil); err != nil {
-		return "", err
+		return path, err
 	}
 	return path, os.Remove(path + ".probe")
 }
