@@ -11,12 +11,13 @@ import (
 // costs needs the daemon locked.
 func (d *Daemon) costs() api.Costs {
 	self, _ := place.Parse(d.client.Site()) // a host with no site has the zero place
-	return costsOf(d.ledger.ByTier, self, d.settings, d.ledger.Settings.Border != nil)
+	return costsOf(d.ledger.ByTier, d.ledger.Unasked, self, d.settings, d.ledger.Settings.Border != nil)
 }
 
 // costsOf prices what a host at self has fetched. Unless the user has chosen the border,
-// only what came from the host's own site counts as a saving.
-func costsOf(fetched tariff.Bytes, self place.Place, s api.Settings, borderChosen bool) api.Costs {
+// only what came from the host's own site counts as a saving. What was fetched unasked saves
+// nothing, since the baseline has no cache and would not have fetched it.
+func costsOf(fetched, unasked tariff.Bytes, self place.Place, s api.Settings, borderChosen bool) api.Costs {
 	site := tariff.SiteTier(self)
 	border, isTier := tierNamed(*s.Border)
 	if !isTier {
@@ -39,11 +40,15 @@ func costsOf(fetched tariff.Bytes, self place.Place, s api.Settings, borderChose
 		}
 	}
 
+	asked := fetched
+	for tier, n := range unasked {
+		asked[tier] -= n
+	}
 	nearby := site
 	if borderChosen {
 		nearby = border
 	}
-	c.Saved, c.BaselineTier = prices.Saving(fetched, nearby), prices.Baseline(nearby).String()
+	c.Saved, c.BaselineTier = prices.Saving(asked, nearby), prices.Baseline(nearby).String()
 	c.Baseline = describeBaseline(nearby, prices.Baseline(nearby))
 	return c
 }

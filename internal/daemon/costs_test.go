@@ -45,7 +45,7 @@ func TestCostsAndTheEstimatedSaving(t *testing.T) {
 		for _, change := range c.changes {
 			stored = settingsToStore(stored, settingsFrom(t, change))
 		}
-		got := costsOf(c.fetched, zone, withImplied(overlay(defaultSettings(), stored), stored), stored.Border != nil)
+		got := costsOf(c.fetched, tariff.Bytes{}, zone, withImplied(overlay(defaultSettings(), stored), stored), stored.Border != nil)
 		if f := (figures{got.Border, got.Currency, got.Cost, got.Saved}); f != c.want {
 			t.Errorf("%s: got %+v, want %+v", name, f, c.want)
 		}
@@ -62,5 +62,20 @@ func TestAChangeOfPricesSetsOnlyThoseThatItHas(t *testing.T) {
 		if checkPrices(bad) == nil {
 			t.Errorf("%v was accepted", bad)
 		}
+	}
+}
+
+func TestTheCachesFetchesSaveNothingUntilTheUserWantsThem(t *testing.T) {
+	r := newRig(t, nil)
+	_, err := r.changeSettings(api.Settings{Price: new(1.0)})
+	r.check(err)
+	link := r.offer("a")
+	r.grant(link, 1)
+	if r.shows("a seeding cache"); r.summary().Saved != 0 {
+		t.Errorf("it has saved %v", r.summary().Saved)
+	}
+	r.userAdds(link, api.Add{})
+	if r.shows("a seeding"); r.summary().Saved != contentSize/1e9 {
+		t.Errorf("it has saved %v", r.summary().Saved)
 	}
 }

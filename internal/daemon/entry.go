@@ -52,6 +52,8 @@ type traffic struct {
 type ledger struct {
 	Settings api.Settings `json:"settings"` // those that were changed while it ran
 	traffic
+	// Unasked is the part of ByTier that the cache fetched, and that the user has not asked for since.
+	Unasked [place.Tiers]int64 `json:"unasked,omitzero"`
 	// LeftBehind has the files that removed torrents have left in the watched folder, with
 	// the time of their last write. It is replaced, never changed.
 	LeftBehind map[string]int64 `json:"left_behind,omitempty"`

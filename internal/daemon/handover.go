@@ -71,6 +71,9 @@ func (j *job) takeOver(old *job) error {
 		j.setInfo(info, ps)
 	}
 	j.Inherits, j.ByTier = old.Dir, old.ByTier
+	for tier, n := range old.ByTier {
+		d.ledger.Unasked[tier], d.unsavedLedger = max(d.ledger.Unasked[tier]-n, 0), true
+	}
 	d.delist(old)
 	return nil
 }

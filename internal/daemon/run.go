@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"hither/internal/client"
+	"hither/internal/core/place"
 	"hither/internal/core/queue"
 	"hither/internal/node"
 	"hither/internal/store"
@@ -119,6 +120,9 @@ func (j *job) count() {
 			for tier := range t.ByTier {
 				t.ByTier[tier] += now.ByTier[tier] - was.ByTier[tier]
 			}
+		}
+		for tier := 0; j.Cached != nil && tier < place.Tiers; tier++ {
+			j.d.ledger.Unasked[tier] += now.ByTier[tier] - was.ByTier[tier]
 		}
 		j.unsaved, j.d.unsavedLedger = true, true
 		j.unrecorded = j.unrecorded || now.ByTier != was.ByTier
