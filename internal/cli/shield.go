@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/core/descriptors"
 	"hither/internal/core/overload"
+	"hither/internal/filelimit"
 	"hither/internal/locate"
 	"hither/internal/serve"
 	"hither/internal/shield"
@@ -145,7 +145,7 @@ func (f *shieldFlags) run(ctx context.Context, out *output) error {
 		}
 		started.Metrics = statusURL(withPortOf(at, l)) + "metrics"
 		group.Go(func() error {
-			return serve.HTTP(ctx, l, s.Metrics(), nil, descriptors.Limit(serve.FileLimit()).API(), log)
+			return serve.HTTP(ctx, l, s.Metrics(), nil, filelimit.Get().API(), log)
 		})
 	}
 	group.Go(func() error { locator.Run(ctx); return nil })

@@ -13,10 +13,10 @@ import (
 	"time"
 
 	"hither/internal/client"
-	"hither/internal/core/descriptors"
 	"hither/internal/core/place"
 	"hither/internal/core/queue"
 	"hither/internal/daemon/api"
+	"hither/internal/filelimit"
 	"hither/internal/serve"
 )
 
@@ -144,7 +144,7 @@ func (d *Daemon) Run(ctx context.Context, c *client.Client, l net.Listener, read
 	if d.cfg.Watch != "" {
 		d.running.Go(func() { d.watch(ctx) })
 	}
-	err = serve.HTTP(ctx, l, handler, nil, descriptors.Limit(serve.FileLimit()).API(), d.cfg.Log)
+	err = serve.HTTP(ctx, l, handler, nil, filelimit.Get().API(), d.cfg.Log)
 	cancel()
 
 	d.mu.Lock()

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"hither/internal/core/checkup"
+	"hither/internal/filelimit"
 	"hither/internal/nap"
 	"hither/internal/node"
 	"hither/internal/store"
@@ -71,7 +72,7 @@ func (e Exam) Facts(ctx context.Context) (f checkup.Facts) {
 	f.Home = cfg.Locator.Standing() // last, since trackers and peers may have told our outside address
 	f.Home.Faults, f.Home.Imports = faults, cfg.Policy.Imports
 	f.Port, _ = e.Node.Port()
-	f.Host = checkup.Host{StateFault: e.State.Writable(), FileLimit: store.FileLimit(), MaxPeers: cfg.Policy.MaxPeers}
+	f.Host = checkup.Host{StateFault: e.State.Writable(), FileLimit: filelimit.Get(), MaxPeers: cfg.Policy.MaxPeers}
 	return f
 }
 

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/core/descriptors"
+	"hither/internal/filelimit"
 	"hither/internal/isp/routes"
 	"hither/internal/serve"
 )
@@ -72,7 +72,7 @@ type Sockets struct {
 func (s *Server) Serve(ctx context.Context, sockets Sockets) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		return serve.HTTP(ctx, sockets.HTTP, s, sockets.TLS, descriptors.Limit(serve.FileLimit()).Clients(), s.log)
+		return serve.HTTP(ctx, sockets.HTTP, s, sockets.TLS, filelimit.Get().Clients(), s.log)
 	})
 	if sockets.DNSOverUDP != nil {
 		group.Go(func() error { return s.serveDNS(ctx, sockets.DNSOverUDP, nil) })

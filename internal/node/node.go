@@ -15,13 +15,13 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/filelimit"
 	"hither/internal/locate"
 	"hither/internal/node/courier"
 	"hither/internal/node/discovery"
 	"hither/internal/node/disk"
 	"hither/internal/node/mainline"
 	"hither/internal/node/portmap"
-	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/mse"
 )
@@ -109,7 +109,7 @@ func Listen(cfg Config) (*Node, error) {
 		torrents: map[metainfo.Hash]*Torrent{},
 		tags:     map[mse.Tag]metainfo.Hash{},
 	}
-	n.fit(store.FileLimit())
+	n.fit(filelimit.Get())
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	if cfg.LocalDiscovery {
 		if n.discovery, err = discovery.Start(n.addr, cfg.Device); err != nil {

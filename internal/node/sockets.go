@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"hither/internal/core/descriptors"
-	"hither/internal/store"
+	"hither/internal/filelimit"
 )
 
 // sockets holds a token for each socket to a peer, in any torrent. Without that bound a
@@ -22,7 +22,7 @@ func (s sockets) take(ctx context.Context) error {
 		if errors.Is(ctx.Err(), context.Canceled) {
 			return ErrStopped
 		}
-		return errors.New("too many open files; " + store.FileLimit().Advice())
+		return errors.New("too many open files; " + filelimit.Get().Advice())
 	}
 }
 

@@ -18,8 +18,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/core/descriptors"
 	"hither/internal/core/overload"
+	"hither/internal/filelimit"
 	"hither/internal/serve"
 	"hither/internal/serve/udp"
 	"hither/internal/wire/announce"
@@ -80,7 +80,7 @@ func (s *Shield) Retrack(ctx context.Context, port *serve.Port, urls []*url.URL,
 		}
 	})
 	group.Go(func() error {
-		return serve.HTTP(ctx, port.TCP, handler, nil, descriptors.Limit(serve.FileLimit()).ProxiedClients(), s.cfg.Log)
+		return serve.HTTP(ctx, port.TCP, handler, nil, filelimit.Get().ProxiedClients(), s.cfg.Log)
 	})
 	group.Go(func() error { return r.serveUDP(ctx, port.UDP) })
 	group.Go(func() error { return everyTick(ctx, s.trackers.expire) })

@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
+
+	"hither/internal/filelimit"
 )
 
 // ErrDiskFull is in the chain of an error that more free space would cure.
@@ -19,7 +21,7 @@ func failure(verb, path string, err error) error {
 	case isDiskFull(err):
 		return fmt.Errorf("cannot %s %s: %w; free some space and run again to resume", verb, path, ErrDiskFull)
 	case errors.Is(err, syscall.EMFILE):
-		return fmt.Errorf("cannot %s %s: %w; %s", verb, path, cause(err), FileLimit().Advice())
+		return fmt.Errorf("cannot %s %s: %w; %s", verb, path, cause(err), filelimit.Get().Advice())
 	case errors.Is(err, io.EOF):
 		err = errChanged
 	}

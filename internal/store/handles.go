@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+
+	"hither/internal/filelimit"
 )
 
 // maxHandles is the most files that a torrent keeps open. More are open only while
@@ -21,7 +23,7 @@ type quota struct {
 
 func (q *quota) spent() bool { return q.used.Load() >= int64(q.limit) }
 
-var processQuota = &quota{limit: FileLimit().Files()}
+var processQuota = &quota{limit: filelimit.Get().Files()}
 
 // A handle is an open file that its users share.
 type handle struct {

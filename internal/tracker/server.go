@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/core/descriptors"
 	"hither/internal/core/index"
+	"hither/internal/filelimit"
 	"hither/internal/locate"
 	"hither/internal/serve"
 	"hither/internal/tracker/swarms"
@@ -79,7 +79,7 @@ func (s *Server) Serve(ctx context.Context, sockets *Sockets) error {
 	go func() { stored <- s.cfg.Store.Run(storeCtx) }()
 
 	group, ctx := errgroup.WithContext(ctx)
-	limit := descriptors.Limit(serve.FileLimit())
+	limit := filelimit.Get()
 	public := newMonitor(s, everyone)
 	if sockets.Monitor != nil {
 		public = newMonitor(s, healthOnly)

@@ -1,6 +1,6 @@
 //go:build unix
 
-package store
+package filelimit
 
 import (
 	"syscall"
@@ -8,8 +8,8 @@ import (
 	"hither/internal/core/descriptors"
 )
 
-// FileLimit returns this process's limit on open files. Go has by now raised it as far as it may.
-func FileLimit() descriptors.Limit {
+// Get returns this process's limit on open files. Go has by now raised it as far as it may.
+func Get() descriptors.Limit {
 	var limit syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
 		return descriptors.None
