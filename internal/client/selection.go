@@ -19,9 +19,9 @@ type Selection struct {
 // there is no pattern. It fails on a pattern that matches nothing.
 func SelectFiles(info *metainfo.Info, patterns []string) (Selection, error) {
 	sel := Selection{Skip: slices.Repeat([]bool{len(patterns) > 0}, len(info.Files))}
-	var files *pattern.Files
+	var files *pattern.Index
 	if len(patterns) > 0 {
-		files = Matchable(info)
+		files = IndexFiles(info)
 	}
 	for _, p := range patterns {
 		matches, err := files.Match(p)
@@ -35,15 +35,15 @@ func SelectFiles(info *metainfo.Info, patterns []string) (Selection, error) {
 	return selectionOf(info, sel.Skip), nil
 }
 
-// Matchable returns a torrent's files but its pads, for patterns to be matched against.
-func Matchable(info *metainfo.Info) *pattern.Files {
+// IndexFiles returns a torrent's files but its pads, for patterns to be matched against.
+func IndexFiles(info *metainfo.Info) *pattern.Index {
 	files := new(pattern.Files)
 	for i, f := range info.Files {
 		if !f.Pad {
 			files.Add(i, f.Path)
 		}
 	}
-	return files
+	return pattern.NewIndex(files)
 }
 
 func selectionOf(info *metainfo.Info, skip []bool) Selection {

@@ -32,7 +32,7 @@ func (j *job) lookUp() catalog {
 	info := j.source.Info
 	if j.catalog == nil {
 		j.catalog = &catalog{
-			index: sync.OnceValue(func() *pattern.Index { return pattern.NewIndex(client.Matchable(info)) }),
+			index: sync.OnceValue(func() *pattern.Index { return client.IndexFiles(info) }),
 			listed: sync.OnceValue(func() (listed []int) {
 				for i, f := range info.Files {
 					if !f.Pad {
