@@ -40,11 +40,12 @@ func checkPages(tx *bbolt.Tx) error {
 	w := pageWalk{file: file, pageSize: tx.DB().Info().PageSize, unseen: map[uint64]int{}}
 	for id, pages := metaPages, int(tx.Size())/w.pageSize; id < pages; id++ {
 		page, err := tx.Page(id)
-		if err != nil {
+		switch {
+		case err != nil:
 			return err
-		} else if page.Type == "free" {
+		case page.Type == "free":
 			continue
-		} else if page.OverflowCount < 0 || page.OverflowCount >= pages-id {
+		case page.OverflowCount < 0 || page.OverflowCount >= pages-id:
 			return fmt.Errorf("page %d is longer than the file", id)
 		}
 		w.unseen[uint64(id)] = 1 + page.OverflowCount

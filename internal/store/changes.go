@@ -224,6 +224,9 @@ func (s *Files) Suspects(n int) (looked int, suspects []int) {
 func (s *Files) Doubt(ctx context.Context, suspects []int) error {
 	for _, index := range suspects {
 		f := s.byIndex[index]
+		if _, err := os.Stat(s.root.absolute(f.final)); err != nil { // Its folder may still be open, and have moved.
+			return s.lossInUse(f)
+		}
 		if err := s.handles.forget(f.final); err != nil { // Another file may have taken its name.
 			return err
 		}

@@ -33,14 +33,17 @@ func usersOwn(t *testing.T) (*fixture, listing) {
 
 func (x *fixture) path(name string) string { return filepath.Join(x.dir, name) }
 
-func (x *fixture) expectLoss(want Loss, needs Repair) *LossError {
+// A foundLoss is not an error itself, so that a test need not use it.
+type foundLoss struct{ err *LossError }
+
+func (x *fixture) expectLoss(want Loss, needs Repair) foundLoss {
 	x.t.Helper()
 	_, err := x.tryOpen(true)
 	loss, ok := errors.AsType[*LossError](err)
 	if !ok || loss.Loss != want || loss.Needs != needs {
 		x.t.Fatalf("Open gave %+v, want the loss %d that needs the repair %d", err, want, needs)
 	}
-	return loss
+	return foundLoss{loss}
 }
 
 func touch(t *testing.T, path string) {
@@ -136,6 +139,18 @@ func TestAFileThatIsReplacedWhileOpenIsFound(t *testing.T) {
 	wantError(t, s.Recheck(t.Context(), suspects), "c: it changed while in use")
 }
 
+func TestAFolderThatMovesWhileOpenIsMissed(t *testing.T) {
+	x, _ := fetched(t)
+	s := x.open("xxxx")
+	defer s.Close()
+	x.expectRead(s, 12, "cccc")
+	must(t, os.Rename(x.dir, x.dir+".moved"))
+	_, suspects := s.Suspects(10)
+	if loss, ok := errors.AsType[*LossError](s.Doubt(t.Context(), suspects)); !ok || loss.Loss != Gone {
+		t.Errorf("the loss is %+v", loss)
+	}
+}
+
 func TestASkippedFileMayBeLostAndItsNeighbourIsOnlyRead(t *testing.T) {
 	x, whole := usersOwn(t)
 	before, err := os.Stat(x.path("t/b"))
@@ -168,10 +183,12 @@ func TestContentThatWasThereWhenAddedIsTheUsersThoughNeverChecked(t *testing.T) 
 func TestALossMayBeMendedOnceTheFileIsBack(t *testing.T) {
 	x, _ := fetched(t)
 	must(t, os.Rename(x.path("t/c"), x.path("away")))
-	loss := x.expectLoss(Gone, RepairMade)
+	loss := x.expectLoss(Gone, RepairMade).err
 	put(t, x.dir, listing{"t/c": "cc"})
-	if loss.MayBeMended() || loss.MayBeMended() {
-		t.Error("half a file counts")
+	for range 2 {
+		if loss.MayBeMended() {
+			t.Error("half a file counts")
+		}
 	}
 	must(t, os.Rename(x.path("away"), x.path("t/c")))
 	if loss.MayBeMended() || !loss.MayBeMended() {
@@ -184,7 +201,7 @@ func TestNothingIsFetchedOntoABareMountPoint(t *testing.T) {
 	x, _ := album(t)
 	point := RealPath(filepath.Dir(x.dir))
 	x.record = &Record{Placement: Placement{Dir: RealPath(x.dir), Mounts: []string{point}}}
-	if loss := x.expectLoss(Away, RepairAll); loss.MissingMount() != point {
+	if loss := x.expectLoss(Away, RepairAll).err; loss.MissingMount() != point {
 		t.Errorf("it waits for %q", loss.MissingMount())
 	}
 	if _, err := Remove(t.Context(), x.dir, x.info, x.options()); err == nil {

@@ -36,7 +36,7 @@ func (r *root) openBeneath(name string, flag int, mode fs.FileMode) (*os.File, e
 	self := r.self.Load()
 	if self == nil {
 		var err error
-		if self, err = r.Root.Open("."); err != nil {
+		if self, err = r.Open("."); err != nil {
 			return nil, err
 		}
 		if !r.self.CompareAndSwap(nil, self) {

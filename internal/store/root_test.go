@@ -45,7 +45,7 @@ func TestARootAnswersAsTheStandardOneDoes(t *testing.T) {
 		"sub/file", "sub", "near", "sub/top/near", "none", "sub/none/x", "sub/file/x", "loop", "dangling",
 		"up", "up/secret", "absolute/secret", "../secret", filepath.Join(outside, "secret"),
 	} {
-		if got, want := read(d.OpenFile(name, os.O_RDONLY, 0)), read(d.Root.Open(name)); got != want || got == "secret" {
+		if got, want := read(d.OpenFile(name, os.O_RDONLY, 0)), read(d.Root.OpenFile(name, os.O_RDONLY, 0)); got != want || got == "secret" {
 			t.Errorf("Open(%q) gives %q, and Root's %q", name, got, want)
 		}
 		if got, want := look(d.Lstat(name)), look(d.Root.Lstat(name)); got != want {
