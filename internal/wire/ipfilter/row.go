@@ -2,6 +2,7 @@ package ipfilter
 
 import (
 	"errors"
+	"math"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -59,7 +60,7 @@ func parseRow(line string) (r addrset.Range, blocks bool, err error) {
 		}
 	}
 	if leads && twoEnds && next != "" {
-		if level, err := strconv.ParseUint(next, 10, 8); err == nil {
+		if level, isLevel := parseLevel(next); isLevel {
 			return checked(r, level <= maxBlockedLevel)
 		}
 	}
@@ -73,6 +74,16 @@ func parseRow(line string) (r addrset.Range, blocks bool, err error) {
 		return r, false, errNoRange
 	}
 	return checked(r, true)
+}
+
+// parseLevel reads an access level. A spreadsheet may have written it as 200.0, +200 or
+// 2.00E+02. A larger number is something else, such as an AS number.
+func parseLevel(cell string) (level uint8, isLevel bool) {
+	n, err := strconv.ParseFloat(cell, 64)
+	if err == nil && n >= 0 && n <= math.MaxUint8 {
+		return uint8(n), true
+	}
+	return 0, false
 }
 
 // checked finishes a row. IPv4-mapped addresses stand for IPv4 only if both ends do,
