@@ -2,17 +2,22 @@ package isp
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"os/exec"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 	"pgregory.net/rapid"
 
 	"hither/internal/core/ally"
+	"hither/internal/core/descriptors"
 	"hither/internal/locate"
 	"hither/internal/wire/ep2p"
 )
@@ -230,4 +235,52 @@ func TestAResolverThatIsNotNamedGetsNoPoPForItsClients(t *testing.T) {
 	if answer, _ := newFixture(t, someRoutes, nil).resolve(turin, q, true); textOf(answer).Site != "as64500" {
 		t.Errorf("got %v", answer)
 	}
+}
+
+func TestIdleDNSConnectionsAreBoundedAndLockNobodyOut(t *testing.T) {
+	const limit, loopback = descriptors.Limit(64), "127.0.0.1:0"
+	f := newFixture(t, nil, nil)
+	sockets := Sockets{HTTP: must(net.Listen("tcp", loopback)), DNSOverUDP: must(net.ListenPacket("udp", loopback))}
+	counted := &countingListener{Listener: must(net.Listen("tcp", loopback))}
+	sockets.DNSOverTCP = counted
+	var serving sync.WaitGroup
+	t.Cleanup(serving.Wait)
+	serving.Go(func() { _ = f.serveWithin(t.Context(), sockets, limit) })
+
+	for range 3 * limit.DNSClients() {
+		idle := must(net.Dial("tcp", counted.Addr().String()))
+		defer idle.Close()
+	}
+	client := dns.Client{Net: "tcp", Timeout: time.Minute}
+	if _, _, err := client.Exchange(question(ep2p.Name, dns.TypeTXT, ""), counted.Addr().String()); err != nil {
+		t.Fatalf("a newcomer was locked out: %v", err)
+	}
+	if open := counted.open.Load(); open > int64(limit.DNSClients()) {
+		t.Errorf("%d connections are open, want at most %d", open, limit.DNSClients())
+	}
+}
+
+// A countingListener counts the connections that are open.
+type countingListener struct {
+	net.Listener
+	open atomic.Int64
+}
+
+func (l *countingListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	l.open.Add(1)
+	return countedConn{conn, sync.OnceFunc(func() { l.open.Add(-1) })}, nil
+}
+
+type countedConn struct {
+	net.Conn
+	release func()
+}
+
+func (c countedConn) Close() error {
+	c.release()
+	return c.Conn.Close()
 }

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hither/internal/core/descriptors"
 	"hither/internal/filelimit"
 	"hither/internal/isp/routes"
 	"hither/internal/serve"
@@ -70,13 +71,17 @@ type Sockets struct {
 
 // Serve answers until ctx ends or a socket fails, and closes the sockets.
 func (s *Server) Serve(ctx context.Context, sockets Sockets) error {
+	return s.serveWithin(ctx, sockets, filelimit.Get())
+}
+
+func (s *Server) serveWithin(ctx context.Context, sockets Sockets, limit descriptors.Limit) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		return serve.HTTP(ctx, sockets.HTTP, s, sockets.TLS, filelimit.Get().Clients(), s.log)
+		return serve.HTTP(ctx, sockets.HTTP, s, sockets.TLS, limit.Clients(), s.log)
 	})
 	if sockets.DNSOverUDP != nil {
 		group.Go(func() error { return s.serveDNS(ctx, sockets.DNSOverUDP, nil) })
-		group.Go(func() error { return s.serveDNS(ctx, nil, sockets.DNSOverTCP) })
+		group.Go(func() error { return s.serveDNS(ctx, nil, serve.Bounded(sockets.DNSOverTCP, limit.DNSClients())) })
 	}
 	return group.Wait()
 }

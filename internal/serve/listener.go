@@ -32,6 +32,12 @@ func newBoundedListener(l net.Listener, maxConnections int) *boundedListener {
 	}
 }
 
+// Bounded returns a listener that keeps at most maxConnections of l's open, and closes the
+// oldest to admit a newcomer. It suits a protocol whose exchanges take only a moment.
+func Bounded(l net.Listener, maxConnections int) net.Listener {
+	return newBoundedListener(l, maxConnections)
+}
+
 // Accept returns the next connection, once there is a place for it.
 func (l *boundedListener) Accept() (net.Conn, error) {
 	inner, err := l.Listener.Accept()

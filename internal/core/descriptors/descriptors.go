@@ -52,6 +52,9 @@ func (l Limit) API() int { return max(int(l-reserved)/16, minHTTP) }
 // content, such as the tracker: three quarters.
 func (l Limit) Clients() int { return max(int(l-reserved)/4*3, minHTTP) }
 
+// DNSClients returns how many may be connections for DNS, beside a server's Clients: an eighth.
+func (l Limit) DNSClients() int { return max(int(l-reserved)/8, minSockets) }
+
 // ProxiedClients is Clients for a server that may call another on behalf of each client.
 func (l Limit) ProxiedClients() int { return max(l.Clients()/2, minHTTP) }
 
