@@ -1,6 +1,10 @@
 package trackers
 
-import "testing"
+import (
+	"slices"
+	"testing"
+	"time"
+)
 
 func TestARefusedPauseIsNotSentAgain(t *testing.T) {
 	for _, private := range []bool{false, true} {
@@ -80,4 +84,33 @@ func TestATrackerThatHasForgottenUsHearsANewStart(t *testing.T) {
 		66s tick         -> a:started
 		66s answers a 1m
 		3m  tick         -> a`)
+}
+
+func TestOnlyAFinishedDownloadWaitsForTheAnswerToItsStart(t *testing.T) {
+	later := epoch.Add(time.Minute)
+	for name, tc := range map[string]struct {
+		story func(*Schedule)
+		want  []ID
+	}{
+		"finished":   {func(s *Schedule) { s.Due(epoch); s.Completed() }, []ID{0}},
+		"unfinished": {func(s *Schedule) { s.Due(epoch) }, nil},
+		"a seed":     {func(s *Schedule) { s.Completed(); s.Due(epoch) }, nil},
+		"the first tracker is down": {func(s *Schedule) {
+			s.Due(epoch)
+			s.Failed(epoch, 0, Failure{})
+			s.Due(later)
+			s.Completed()
+		}, []ID{1}},
+		"the second tracker answered": {func(s *Schedule) {
+			s.Due(epoch)
+			s.Due(later)
+			s.Answered(later, 1, 0, 0)
+			s.Completed()
+		}, nil},
+	} {
+		s := New([]int{0, 1}, false, seeded(1))
+		if tc.story(s); !slices.Equal(s.LateStarts(), tc.want) {
+			t.Errorf("%s: waits for %v, want %v", name, s.LateStarts(), tc.want)
+		}
+	}
 }

@@ -135,3 +135,18 @@ func (s *Schedule) Moved() {
 // Stop ends the regular announces. From here on, only trackers that have
 // answered are asked: once for a completion they are owed, and once to stop.
 func (s *Schedule) Stop() { s.stopping = true }
+
+// LateStarts returns the trackers that have yet to answer the start of a download which has
+// already ended. They are worth waiting for, since they are owed its completion. It returns
+// none once another tracker has answered, because that one counts the download.
+func (s *Schedule) LateStarts() (ids []ID) {
+	for _, t := range s.order {
+		if t.started {
+			return nil
+		}
+		if t.busy && t.failures == 0 && t.leeching && s.complete {
+			ids = append(ids, t.id)
+		}
+	}
+	return ids
+}

@@ -19,13 +19,9 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-const (
-	// requestTimeout is when an announce counts as failed. A public torrent has
-	// moved on long before; a private one waits this long to change tracker.
-	requestTimeout = 15 * time.Second
-	// farewellTimeout is how long a person who pressed Ctrl-C waits for trackers.
-	farewellTimeout = time.Second
-)
+// requestTimeout is when an announce counts as failed. A public torrent has
+// moved on long before; a private one waits this long to change tracker.
+const requestTimeout = 15 * time.Second
 
 // Progress is what a tracker is told of a transfer, in bytes. Left is zero only
 // when we have everything: while the size is unknown, any positive number does.
@@ -81,7 +77,7 @@ type Announcer struct {
 	replies  chan reply
 	requests sync.WaitGroup
 	current  *tracker // the last to answer
-	patient  int      // calls that are so, and not settled
+	patient  int      // how many patient calls are not yet settled
 	stopping bool
 
 	mu       sync.Mutex
@@ -162,7 +158,7 @@ func (a *Announcer) Status() []Status {
 }
 
 // Run announces until ctx ends. It then takes up to a second to say goodbye to
-// the trackers that have answered. It may be called once.
+// the trackers that know of us. It may be called once.
 func (a *Announcer) Run(ctx context.Context) {
 	// Requests outlive ctx. A download often ends with its completion in flight,
 	// and to cancel that would either lose it or have it counted twice.
@@ -215,36 +211,4 @@ func (a *Announcer) serve(ctx, requests context.Context) {
 			a.receive(r)
 		}
 	}
-}
-
-func (a *Announcer) farewell(requests context.Context) {
-	if len(a.completed) > 0 {
-		a.schedule.Completed()
-	}
-	a.stopping = true
-	a.schedule.Stop()
-	for _, r := range a.routes {
-		if r.needless != nil {
-			r.needless.withdraw()
-		}
-	}
-	deadline := time.After(farewellTimeout)
-	for a.dispatch(requests); a.expectsReply(); a.dispatch(requests) {
-		select {
-		case r := <-a.replies:
-			a.receive(r)
-		case <-deadline:
-			return
-		}
-	}
-}
-
-// expectsReply reports whether a request is out on a route known to work.
-func (a *Announcer) expectsReply() bool {
-	for _, r := range a.routes {
-		if r.answered && r.inFlight > 0 {
-			return true
-		}
-	}
-	return false
 }

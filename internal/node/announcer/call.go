@@ -14,11 +14,16 @@ import (
 // answer settles it, so that a family that is broken here delays nothing.
 type call struct {
 	id      trackers.ID
+	event   trackers.Event
+	cancel  context.CancelFunc
 	pending int // routes that have yet to reply
 	settled bool
 	patient bool  // it is a seed's, and had to queue
 	err     error // the most telling so far
 }
+
+// open reports whether the call may yet be answered.
+func (c *call) open() bool { return !c.settled && c.pending > 0 }
 
 // A reply is how a call went on one route.
 type reply struct {
@@ -44,7 +49,9 @@ func (a *Announcer) dispatch(ctx context.Context) (wake time.Time) {
 		t := a.trackers[ask.Tracker]
 		progress := a.cfg.Progress()
 		req := a.request(t, wireEvents[ask.Event], progress)
-		c := &call{id: ask.Tracker, pending: len(t.routes)}
+		callCtx, cancel := context.WithCancel(ctx)
+		c := &call{id: ask.Tracker, event: ask.Event, cancel: cancel, pending: len(t.routes)}
+		t.latest = c
 		for _, r := range t.routes {
 			r.inFlight++
 			ticket, queued := r.lane.join(rankOf(req.Event, progress))
@@ -54,7 +61,7 @@ func (a *Announcer) dispatch(ctx context.Context) (wake time.Time) {
 				r.needless = ticket
 			}
 			a.requests.Go(func() {
-				response, err := r.announce(ctx, ticket, t.url, req)
+				response, err := r.announce(callCtx, ticket, t.url, req)
 				select {
 				case a.replies <- reply{c, r, response, err}:
 				case <-ctx.Done():
@@ -101,13 +108,16 @@ func (a *Announcer) request(t *tracker, event announce.Event, progress Progress)
 func (a *Announcer) receive(r reply) {
 	r.route.inFlight--
 	r.call.pending--
+	if r.call.pending == 0 {
+		r.call.cancel()
+	}
 	if r.err != nil {
 		a.receiveError(r.call, r.err)
 	} else {
 		r.route.answered = true
 		a.receiveAnswer(r.call, r.response)
 	}
-	if c := r.call; c.patient && (c.settled || c.pending == 0) {
+	if c := r.call; c.patient && !c.open() {
 		c.patient = false
 		a.patient--
 	}

@@ -25,6 +25,7 @@ const (
 type tracker struct {
 	url       *url.URL
 	routes    []*route
+	latest    *call
 	numWant   int
 	secrets   secrets
 	trackerID string
