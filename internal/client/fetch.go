@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"hither/internal/node/egress"
 	"hither/internal/node/failover"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/redirect"
@@ -44,8 +45,8 @@ func Redact(source string) string {
 }
 
 // readURL reads the torrent file at link, or the magnet link that it redirects to.
-func readURL(ctx context.Context, link string, dialer *failover.Dialer) (Source, error) {
-	file, magnet, err := fetch(ctx, link, dialer)
+func readURL(ctx context.Context, link string, guard *egress.Guard) (Source, error) {
+	file, magnet, err := fetch(ctx, link, guard)
 	if err != nil {
 		return Source{}, fmt.Errorf("cannot fetch %s: %w", Redact(link), err)
 	}
@@ -60,7 +61,7 @@ func readURL(ctx context.Context, link string, dialer *failover.Dialer) (Source,
 }
 
 // fetch returns either the file at link, or the magnet link that it redirects to.
-func fetch(ctx context.Context, link string, dialer *failover.Dialer) (file []byte, magnet string, err error) {
+func fetch(ctx context.Context, link string, guard *egress.Guard) (file []byte, magnet string, err error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, fetchTimeout, fmt.Errorf("it did not arrive within %v", fetchTimeout))
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link, nil)
@@ -68,12 +69,16 @@ func fetch(ctx context.Context, link string, dialer *failover.Dialer) (file []by
 		return nil, "", errors.New("it is not a valid URL; copy it again, and put it in quotes")
 	}
 	request.Header.Set("User-Agent", "hither")
-	transport := &magnetCatcher{Transport: http.Transport{Proxy: http.ProxyFromEnvironment, DialContext: dialer.DialContext, ForceAttemptHTTP2: true}}
+	dialer := &failover.Dialer{Control: guard.Control}
+	transport := &magnetCatcher{Transport: http.Transport{Proxy: guard.Proxy, DialContext: dialer.DialContext, ForceAttemptHTTP2: true}}
 	defer transport.CloseIdleConnections()
 	response, err := (&http.Client{Transport: transport, CheckRedirect: redirect.Policy(maxRedirects)}).Do(request)
+	forbidden, isForbidden := errors.AsType[egress.ForbiddenError](err)
 	switch {
 	case transport.magnet != "":
 		return nil, transport.magnet, nil
+	case isForbidden:
+		return nil, "", fmt.Errorf("%w; if you trust it, download the torrent file and give its path", forbidden)
 	case err != nil && strings.Contains(WithoutURL(err).Error(), "Location header"): // net/http quotes it
 		return nil, "", errors.New("it redirects to something that is not a URL")
 	case err != nil:

@@ -1,13 +1,16 @@
 package client
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"reflect"
 	"strings"
+	"syscall"
 	"testing"
 
+	"hither/internal/node/egress"
 	"hither/internal/wire/metainfo"
 )
 
@@ -89,6 +92,21 @@ func TestNoErrorRepeatsASecretOfAURL(t *testing.T) {
 			if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
 				t.Errorf("%s: got %v, want %q", server, err, want)
 			}
+		}
+	}
+}
+
+func TestAURLCannotLeadToALinkLocalAddress(t *testing.T) {
+	const linkLocal = "http://169.254.10.10:1/a.torrent"
+	guard := &egress.Guard{Next: func(_, address string, _ syscall.RawConn) error {
+		if !strings.HasPrefix(address, "127.") {
+			return errors.New("it would have been called")
+		}
+		return nil
+	}}
+	for _, link := range []string{linkLocal, serveHTTP(t, redirects(http.StatusFound, linkLocal))} {
+		if _, err := readLink(t.Context(), link, guard); !strings.Contains(fmt.Sprint(err), "link-local address 169.254.10.10") {
+			t.Errorf("%s: got %v", link, err)
 		}
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"hither/internal/node/failover"
+	"hither/internal/node/egress"
 	"hither/internal/wire/metainfo"
 )
 
@@ -33,32 +33,32 @@ func schemeOf(link string) string {
 // ReadLink reads a torrent's http or https URL, a magnet link or a bare info-hash. The URL
 // may redirect to a magnet link.
 func ReadLink(ctx context.Context, link string) (Source, error) {
-	return readLink(ctx, link, new(failover.Dialer))
+	return readLink(ctx, link, new(egress.Guard))
 }
 
 // ReadSource is ReadLink that also reads a torrent file. A file outranks an info-hash
 // of the same spelling.
 func ReadSource(ctx context.Context, arg string) (Source, error) {
-	return readSource(ctx, arg, new(failover.Dialer))
+	return readSource(ctx, arg, new(egress.Guard))
 }
 
 // ReadLink is the function of that name, over the client's own interface if it keeps to one.
 func (c *Client) ReadLink(ctx context.Context, link string) (Source, error) {
-	return readLink(ctx, link, &failover.Dialer{Control: c.node.Config().Control})
+	return readLink(ctx, link, &egress.Guard{Next: c.node.Config().Control})
 }
 
 // ReadSource is the function of that name, over the client's own interface if it keeps to one.
 func (c *Client) ReadSource(ctx context.Context, arg string) (Source, error) {
-	return readSource(ctx, arg, &failover.Dialer{Control: c.node.Config().Control})
+	return readSource(ctx, arg, &egress.Guard{Next: c.node.Config().Control})
 }
 
-func readLink(ctx context.Context, link string, dialer *failover.Dialer) (Source, error) {
+func readLink(ctx context.Context, link string, guard *egress.Guard) (Source, error) {
 	switch link = strings.TrimSpace(link); schemeOf(link) {
 	case "magnet":
 		magnet, err := metainfo.ParseMagnet(link)
 		return Source{Magnet: magnet}, err
 	case "http", "https":
-		return readURL(ctx, link, dialer)
+		return readURL(ctx, link, guard)
 	}
 	hash, err := metainfo.ParseHash(link)
 	if err != nil {
@@ -67,15 +67,15 @@ func readLink(ctx context.Context, link string, dialer *failover.Dialer) (Source
 	return Source{Magnet: metainfo.Magnet{Hash: hash}}, nil
 }
 
-func readSource(ctx context.Context, arg string, dialer *failover.Dialer) (Source, error) {
+func readSource(ctx context.Context, arg string, guard *egress.Guard) (Source, error) {
 	if slices.Contains([]string{"magnet", "http", "https"}, schemeOf(arg)) {
-		return readLink(ctx, arg, dialer)
+		return readLink(ctx, arg, guard)
 	}
 	data, err := ReadFile(arg, metainfo.MaxSize)
 	if err == nil {
 		return ParseSource(arg, data)
 	}
-	if src, notHash := readLink(ctx, arg, dialer); notHash == nil {
+	if src, notHash := readLink(ctx, arg, guard); notHash == nil {
 		return src, nil
 	}
 	if errors.Is(err, fs.ErrNotExist) {

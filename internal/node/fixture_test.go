@@ -107,19 +107,25 @@ func (m *memory) Skip() []bool { return m.skip }
 func (m *memory) Rest() error  { return m.locked(func() { m.open = false }) }
 func (m *memory) Close() error { return nil }
 
-// start runs a torrent on m, in a node of its own on loopback. Without an Info or a Hash in spec,
-// it runs from the torrent's file.
-func (s sample) start(t *testing.T, m *memory, spec Spec) *Torrent {
-	at := netip.MustParseAddrPort("127.0.0.1:0")
-	locator, err := locate.New(locate.Config{Listen: at.Addr()})
-	if err != nil {
+// loopbackNode starts a node with cfg, to which it adds an address, a locator and the default policy.
+func loopbackNode(t *testing.T, cfg Config) *Node {
+	cfg.Listen, cfg.Policy = netip.MustParseAddrPort("127.0.0.1:0"), swarm.Defaults()
+	var err error
+	if cfg.Locator, err = locate.New(locate.Config{Listen: cfg.Listen.Addr()}); err != nil {
 		t.Fatal(err)
 	}
-	n, err := Listen(Config{Listen: at, Locator: locator, Policy: swarm.Defaults()})
+	n, err := Listen(cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(n.Close)
+	return n
+}
+
+// start runs a torrent on m, in a node of its own on loopback. Without an Info or a Hash in spec,
+// it runs from the torrent's file.
+func (s sample) start(t *testing.T, m *memory, spec Spec) *Torrent {
+	n := loopbackNode(t, Config{})
 	if spec.Hash.IsZero() {
 		spec.Hash, spec.Info = s.info.Hash, s.info
 	}

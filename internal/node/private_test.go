@@ -12,24 +12,13 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/core/swarm"
-	"hither/internal/locate"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
 
 // runOnLoopback runs a torrent in a node of its own, with its content in dir.
 func runOnLoopback(t *testing.T, dir string, spec Spec) *Torrent {
-	at := netip.MustParseAddrPort("127.0.0.1:0")
-	locator, err := locate.New(locate.Config{Listen: at.Addr()})
-	if err != nil {
-		t.Fatal(err)
-	}
-	n, err := Listen(Config{Listen: at, Locator: locator, Policy: swarm.Defaults()})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(n.Close)
+	n := loopbackNode(t, Config{})
 	spec.Seed = true
 	spec.Open = func(ctx context.Context, info *metainfo.Info) (Storage, error) {
 		return store.Open(ctx, dir, info, store.Options{})

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -62,20 +63,35 @@ func (t *Torrent) switchTracker() {
 
 func (t *Torrent) resolvePeers() {
 	for _, hostPort := range t.spec.Peers {
-		t.helpers.Go(func() {
-			for {
-				addrs, err := mainline.Resolve(t.ctx, hostPort)
-				if err == nil {
-					t.post(func() { t.named(addrs) })
-					return
-				}
-				t.post(func() { t.dialErr = err })
-				if !nap.For(t.ctx, resolveRetry) {
-					return
-				}
-			}
-		})
+		t.helpers.Go(func() { t.resolvePeer(hostPort, t.named) })
 	}
+	for _, hostPort := range t.spec.LinkPeers {
+		t.helpers.Go(func() { t.resolvePeer(hostPort, t.namedByLink) })
+	}
+}
+
+// resolvePeer has the loop call take with the addresses of a peer, once its name has any.
+func (t *Torrent) resolvePeer(hostPort string, take func([]netip.AddrPort)) {
+	for {
+		addrs, err := mainline.Resolve(t.ctx, hostPort)
+		if err == nil {
+			t.post(func() { take(addrs) })
+			return
+		}
+		t.post(func() { t.dialErr = err })
+		if !nap.For(t.ctx, resolveRetry) {
+			return
+		}
+	}
+}
+
+// namedByLink is named for the addresses in a link, which a stranger may have written.
+func (t *Torrent) namedByLink(addrs []netip.AddrPort) {
+	allowed := hearsay(addrs, true)
+	if len(allowed) == 0 && len(addrs) > 0 {
+		t.dialErr = fmt.Errorf("the link's peer %s has a link-local address; to call it, name it with --peer", addrs[0])
+	}
+	t.named(allowed)
 }
 
 // credible reports whether another host can mean well by an address. It cannot

@@ -47,7 +47,8 @@ type Spec struct {
 	// for a private torrent. A link with trackers of its own keeps from them until its metadata
 	// shows it public, or has failed to come for a few seconds.
 	DefaultTrackers [][][]string
-	Peers           []string // as HOST:PORT
+	Peers           []string // that the user names, as HOST:PORT
+	LinkPeers       []string // that a link names, likewise; those at link-local addresses are not called
 	Nodes           []string // of the DHT, likewise
 	WebSeeds        []string
 	// Open checks what is on disk, once Info is known and can verify every piece.

@@ -16,6 +16,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -123,6 +124,26 @@ func TestHTTPDownload(t *testing.T) {
 	c.Completed()
 	c.stop()
 	expect(t, heard, "event=completed", "event=stopped numwant=0 trackerid=id")
+}
+
+func TestADownloadThatEndsBeforeItsStartIsAnsweredIsCounted(t *testing.T) {
+	for _, everAnswers := range []bool{true, false} {
+		heard, ended := make(chan string, 100), make(chan struct{})
+		tracker := serve(t, func(w http.ResponseWriter, r *http.Request) {
+			event := r.URL.Query().Get("event")
+			heard <- event
+			if <-ended; event == "started" && !everAnswers {
+				<-r.Context().Done()
+			}
+			says(onePeer)(w, r)
+		})
+		c := start(t, Config{Tiers: tiers(tracker)})
+		expect(t, heard, "started")
+		c.Completed()
+		close(ended)
+		c.stop()
+		expect(t, heard, "completed", "stopped")
+	}
 }
 
 func TestSeedSendsNoCompletion(t *testing.T) {
@@ -306,11 +327,17 @@ func TestFamilies(t *testing.T) {
 }
 
 func TestNoTrackerIsLinkLocal(t *testing.T) {
-	for address, refused := range map[string]bool{
-		"169.254.7.7:80": true, "[::ffff:169.254.7.7]:80": true, "[fe80::7%eth0]:80": true, "10.0.0.1:80": false, "[::1]:80": false,
-	} {
-		if err := refuseLinkLocal(nil)("tcp", address, nil); errors.Is(err, errLinkLocal) != refused {
-			t.Errorf("%s: got %v", address, err)
+	const linkLocal = "169.254.10.10:1"
+	onlyLoopback := func(_, address string, _ syscall.RawConn) error {
+		if address == linkLocal {
+			return errors.New("it would have been called")
+		}
+		return nil
+	}
+	redirects := serve(t, http.RedirectHandler("http://"+linkLocal, http.StatusFound).ServeHTTP)
+	for _, tracker := range []string{"http://" + linkLocal, "udp://" + linkLocal, redirects} {
+		if err := start(t, Config{Tiers: tiers(tracker), Control: onlyLoopback}).firstError(); !strings.Contains(fmt.Sprint(err), "link-local") {
+			t.Errorf("%s: got %v", tracker, err)
 		}
 	}
 }

@@ -40,7 +40,7 @@ func newHTTPTransport(d dialer, userAgent string) *httpTransport {
 	return &httpTransport{dialer: d, userAgent: userAgent, client: http.Client{
 		CheckRedirect: redirect.Policy(maxRedirects),
 		Transport: &http.Transport{
-			Proxy:                  http.ProxyFromEnvironment,
+			Proxy:                  d.guard.Proxy,
 			DialContext:            d.dialTCP,
 			DisableKeepAlives:      true, // announces are minutes apart
 			TLSHandshakeTimeout:    requestTimeout,

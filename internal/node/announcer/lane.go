@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"hither/internal/node/egress"
 	"hither/internal/wire/announce"
 )
 
@@ -45,7 +46,7 @@ func openLane(key laneKey, cfg Config) *lane {
 	l := lanes.open[key]
 	if l == nil {
 		l = &lane{key: key}
-		d := newDialer(key.local.Addr(), key.family, cfg.Control)
+		d := newDialer(key.local.Addr(), key.family, &egress.Guard{Next: cfg.Control})
 		if key.scheme == "udp" {
 			l.transport = &udpTransport{dialer: d}
 		} else {
@@ -76,7 +77,7 @@ type route struct {
 	// Only Run touches these.
 	inFlight int
 	answered bool    // ever
-	needless *ticket // the latest, if stopping would make its announce so
+	needless *ticket // of the latest announce, if that is not worth making once we stop
 }
 
 // announce waits for the ticket's turn, and asks.

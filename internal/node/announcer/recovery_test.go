@@ -17,12 +17,13 @@ import (
 	"testing/synctest"
 	"time"
 
+	"hither/internal/node/egress"
 	"hither/internal/wire/announce"
 )
 
 // poolDialer gives every name the addresses 127.0.0.2 and 127.0.0.1, in that order.
 func poolDialer() dialer {
-	d := newDialer(netip.Addr{}, ipv4, nil)
+	d := newDialer(netip.Addr{}, ipv4, new(egress.Guard))
 	d.LookUp = func(context.Context, string, string) ([]netip.Addr, error) {
 		return []netip.Addr{netip.MustParseAddr("127.0.0.2"), netip.MustParseAddr("127.0.0.1")}, nil
 	}

@@ -11,6 +11,7 @@ import (
 
 	"hither/internal/core/origins"
 	"hither/internal/core/swarm"
+	"hither/internal/node/egress"
 	"hither/internal/wire/metainfo"
 )
 
@@ -79,7 +80,7 @@ func (o *Origin) failed(now time.Time, r Result) Outcome {
 		out.Lasting, out.RetryIn = true, o.health.Missed(now, pieces)
 		return out
 	}
-	_, out.Lasting = errors.AsType[forbiddenError](r.err)
+	_, out.Lasting = errors.AsType[egress.ForbiddenError](r.err)
 	var retryAfter time.Duration
 	if busy, ok := errors.AsType[*statusError](r.err); ok {
 		retryAfter = busy.retryAfter

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"hither/internal/node/egress"
 	"hither/internal/wire/text"
 )
 
@@ -19,11 +20,6 @@ var (
 	errRanges   = errors.New("it obeys ranges after all")
 	errSilent   = fmt.Errorf("it sent nothing for %v", silence)
 )
-
-// A forbiddenError is an address that we must not call.
-type forbiddenError string
-
-func (e forbiddenError) Error() string { return string(e) }
 
 // A statusError is an answer that holds no content.
 type statusError struct {
@@ -44,7 +40,7 @@ func (e fileError) Error() string { return string(e) }
 // explain returns err as a person should see it: the cause alone, on one short
 // line, without the URL.
 func explain(err error) error {
-	if forbidden, ok := errors.AsType[forbiddenError](err); ok {
+	if forbidden, ok := errors.AsType[egress.ForbiddenError](err); ok {
 		return forbidden
 	}
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {

@@ -13,6 +13,7 @@ import (
 
 	"hither/internal/core/origins"
 	"hither/internal/core/swarm"
+	"hither/internal/node/egress"
 	"hither/internal/node/failover"
 	"hither/internal/wire/metainfo"
 )
@@ -48,6 +49,7 @@ type Origin struct {
 	info   *metainfo.Info
 	base   *url.URL
 	dialer *failover.Dialer
+	guard  *egress.Guard
 
 	health      *origins.Health
 	lastFault   error
@@ -67,9 +69,10 @@ func New(raw string, info *metainfo.Info, cfg Config) (*Origin, error) {
 	if err != nil {
 		return nil, err
 	}
+	guard := &egress.Guard{Blocked: cfg.Blocked, Next: cfg.Control}
 	return &Origin{
 		cfg: cfg, info: info, base: base, conns: maxConns, run: swarm.MinRun,
-		dialer: &failover.Dialer{Local: cfg.Local, Timeout: dialTimeout, Control: cfg.control},
+		dialer: &failover.Dialer{Local: cfg.Local, Timeout: dialTimeout, Control: guard.Control}, guard: guard,
 		health: origins.New(info.Pieces(), rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))),
 	}, nil
 }

@@ -163,7 +163,7 @@ func (t *tap) request(u *url.URL, file int, from, to int64) error {
 	}
 	t.body = reply.Body
 	// The block list may have changed since the connection was made.
-	if err := cmp.Or(t.cfg.permit(t.from.Addr()), t.check(reply, from, to)); err != nil {
+	if err := cmp.Or(t.guard.Check(t.from.Addr()), t.check(reply, from, to)); err != nil {
 		t.abort()
 		return err
 	}

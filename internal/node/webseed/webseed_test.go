@@ -193,14 +193,6 @@ func TestControlAndTheBlockListAreObeyed(t *testing.T) {
 	}
 }
 
-func TestEveryFormOfLinkLocalAddressIsRefused(t *testing.T) {
-	for _, addr := range []string{"169.254.77.7", "::ffff:169.254.77.7", "fe80::7%eth0"} {
-		if (Config{}).permit(netip.MustParseAddr(addr)) == nil {
-			t.Errorf("%s is permitted", addr)
-		}
-	}
-}
-
 func TestABusyServerGetsFewerAndLongerRequests(t *testing.T) {
 	o, err := New("http://h/", infoOf(t, file("f", 1)), Config{})
 	if err != nil {
