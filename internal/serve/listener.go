@@ -62,6 +62,7 @@ func (l *boundedListener) admit(conn *trackedConn) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := time.Now()
+	var silence time.Duration
 	if l.pool.full() {
 		victim, found := l.pool.victim(now)
 		if !found {
@@ -69,8 +70,9 @@ func (l *boundedListener) admit(conn *trackedConn) bool {
 		}
 		l.pool.remove(victim)
 		victim.Conn.Close()
+		silence = silenceOf(conn.Conn)
 	}
-	l.pool.add(now, conn)
+	l.pool.add(now, conn, silence)
 	return true
 }
 

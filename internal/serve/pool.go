@@ -50,8 +50,14 @@ func newPool[C comparable](capacity int) *pool[C] {
 
 func (p *pool[C]) full() bool { return len(p.members) >= p.capacity }
 
-// add takes a new connection, which is idle.
-func (p *pool[C]) add(now time.Time, conn C) {
+// add takes a new connection, which is idle. One that was silent in the backlog has already
+// had its time to speak, and is the first to be closed. Otherwise a caller behind a thousand
+// such connections would wait while each had that time again.
+func (p *pool[C]) add(now time.Time, conn C, silence time.Duration) {
+	if silence >= minQuiet {
+		p.members[conn] = p.queues[idle].PushFront(&member[C]{conn, idle, now.Add(-silence)})
+		return
+	}
 	p.members[conn] = p.queues[idle].PushBack(&member[C]{conn, idle, now})
 }
 

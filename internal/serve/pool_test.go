@@ -24,7 +24,7 @@ func TestWhichConnectionMakesRoom(t *testing.T) {
 	} {
 		now, p := time.Unix(1e6, 0), newPool[int](len(c.conns))
 		for i, conn := range c.conns {
-			p.add(now.Add(-2*time.Hour), i)
+			p.add(now.Add(-2*time.Hour), i, 0)
 			p.set(now.Add(-conn.quiet), i, conn.activity)
 		}
 		got, found := p.victim(now)
@@ -34,5 +34,18 @@ func TestWhichConnectionMakesRoom(t *testing.T) {
 		if got != c.want || !p.full() {
 			t.Errorf("%s: connection %d is closed, want %d; full is %v", name, got, c.want, p.full())
 		}
+	}
+}
+
+func TestAConnectionThatWasSilentInTheBacklogMakesRoomAtOnce(t *testing.T) {
+	now, p := time.Unix(1e6, 0), newPool[string](2)
+	p.add(now, "prompt", minQuiet/2)
+	p.add(now, "silent", minQuiet)
+	if got, found := p.victim(now); !found || got != "silent" {
+		t.Errorf("got %q, %v", got, found)
+	}
+	p.remove("silent")
+	if got, found := p.victim(now); found {
+		t.Errorf("%q is closed before it has had time to speak", got)
 	}
 }
