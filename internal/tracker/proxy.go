@@ -12,14 +12,14 @@ const warnEvery = time.Minute
 
 var errProxiedUDP = errors.New("UDP has no way to name the client behind a proxy; let clients reach the UDP port directly")
 
-// An occasionally is due at most once in warnEvery. It is safe for concurrent use.
-type occasionally struct {
+// A warningTimer is due at most once in warnEvery. It is safe for concurrent use.
+type warningTimer struct {
 	next atomic.Int64 // in seconds since 1970
 }
 
-func (o *occasionally) due(now time.Time) bool {
-	next := o.next.Load()
-	return now.Unix() >= next && o.next.CompareAndSwap(next, now.Add(warnEvery).Unix())
+func (w *warningTimer) due(now time.Time) bool {
+	next := w.next.Load()
+	return now.Unix() >= next && w.next.CompareAndSwap(next, now.Add(warnEvery).Unix())
 }
 
 // warnOfProxy tells the operator why the clients behind a proxy are not listed.

@@ -38,7 +38,7 @@ type Server struct {
 	cfg    Config
 	counts counters
 	// proxyWarning spaces out the warnings of a proxy that is set up wrongly.
-	proxyWarning occasionally
+	proxyWarning warningTimer
 }
 
 // New returns a server that has no socket yet.

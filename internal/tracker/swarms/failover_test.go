@@ -52,7 +52,7 @@ func TestAddressesAsRedisWritesThem(t *testing.T) {
 		"10.0.0.2:7001": "10.0.0.2:7001", "::1:7001": "[::1]:7001", "2001:db8::2:7001": "[2001:db8::2]:7001", "[::1]:7001": "[::1]:7001",
 		"node:7001": "node:7001", ":7001": "[2001:db8::1]:7001", "?:7001": "[2001:db8::1]:7001",
 	} {
-		if got := beside("[2001:db8::1]:7000", addr); got != want {
+		if got := dialableAddr("[2001:db8::1]:7000", addr); got != want {
 			t.Errorf("%s: got %s, want %s", addr, got, want)
 		}
 	}

@@ -52,8 +52,8 @@ func (d *dialer) servers() (all []string) {
 	return all
 }
 
-// at returns options for a server that may not be the URL's.
-func at(addr string, options redis.Options) *redis.Options {
+// optionsFor returns options for a server that may not be the URL's.
+func optionsFor(addr string, options redis.Options) *redis.Options {
 	if addr != options.Addr {
 		options.Network, options.Addr = "tcp", addr
 	}
@@ -94,7 +94,7 @@ func (d *dialer) dialServer(ctx context.Context, addr string) (*redis.Client, er
 
 func (d *dialer) dialVia(ctx context.Context, addr string) (*redis.Client, error) {
 	for range maxMoves + 1 {
-		c := redis.NewClient(at(addr, d.options))
+		c := redis.NewClient(optionsFor(addr, d.options))
 		holder, err := holderOfLog(ctx, c)
 		if err == nil && holder == "" {
 			return c, nil
@@ -103,7 +103,7 @@ func (d *dialer) dialVia(ctx context.Context, addr string) (*redis.Client, error
 		if err != nil {
 			return nil, err
 		}
-		addr = beside(addr, holder)
+		addr = dialableAddr(addr, holder)
 	}
 	return nil, fmt.Errorf("its servers name each other as the master, the last being %s", addr)
 }
@@ -120,9 +120,9 @@ func holderOfLog(ctx context.Context, c *redis.Client) (string, error) {
 	return master, nil
 }
 
-// beside makes an address that a node gave fit to dial. Redis writes IPv6 without
+// dialableAddr makes an address that a node gave fit to dial. Redis writes IPv6 without
 // brackets, and gives no host, or a question mark, where it means its own.
-func beside(node, addr string) string {
+func dialableAddr(node, addr string) string {
 	colon := strings.LastIndexByte(addr, ':')
 	host, port := strings.Trim(addr[:max(colon, 0)], "[]"), addr[colon+1:]
 	if host == "" || host == "?" {
@@ -168,7 +168,7 @@ func (d *dialer) learnServers(ctx context.Context, c *redis.Client) bool {
 	}
 	d.learned = []string{c.Options().Addr}
 	for _, addr := range others {
-		d.learned = append(d.learned, beside(c.Options().Addr, addr))
+		d.learned = append(d.learned, dialableAddr(c.Options().Addr, addr))
 	}
 	return true
 }

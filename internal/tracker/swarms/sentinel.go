@@ -39,11 +39,11 @@ func (d *dialer) hasNewMaster(ctx context.Context) bool {
 
 // askSentinel returns the address of the master, and learns of the other sentinels.
 func (d *dialer) askSentinel(ctx context.Context, addr string) (string, error) {
-	options := at(addr, d.sentinelOptions)
+	options := optionsFor(addr, d.sentinelOptions)
 	master, err := d.askSentinelWith(ctx, options)
 	if isRefusedLogin(err) && options.Password != "" {
 		// The URL's password may be only the master's, since sentinels often have none.
-		options = at(addr, d.sentinelOptions)
+		options = optionsFor(addr, d.sentinelOptions)
 		options.Username, options.Password = "", ""
 		return d.askSentinelWith(ctx, options)
 	}
