@@ -95,6 +95,7 @@ type damage struct {
 var (
 	overwritten = damage{overwrite, "data.bin: it changed while in use"}
 	truncated   = damage{func(path string) error { return os.Truncate(path, mib/2) }, "data.bin: it changed while in use"}
+	backdated   = damage{overwriteAndKeepTime, "data.bin: it changed while in use"}
 	deleted     = damage{os.Remove, "data.bin: no such file or directory"}
 )
 
@@ -105,6 +106,14 @@ func overwrite(path string) error {
 	}
 	_, err = file.WriteAt([]byte("spoilt"), mib/2)
 	return errors.Join(err, file.Close())
+}
+
+func overwriteAndKeepTime(path string) error {
+	was, err := os.Stat(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(overwrite(path), os.Chtimes(path, time.Time{}, was.ModTime()))
 }
 
 // aged returns content whose time any later write will change, however coarse the clock.
@@ -145,7 +154,7 @@ func (p peer) suffer(harm damage, host lab.Host, content lab.Content, torrent la
 
 func TestFaultAFileIsDamagedUnderShare(t *testing.T) {
 	t.Parallel()
-	for name, harm := range map[string]damage{"overwritten": overwritten, "truncated": truncated, "deleted": deleted} {
+	for name, harm := range map[string]damage{"overwritten": overwritten, "backdated": backdated, "truncated": truncated, "deleted": deleted} {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t)
 			content, host := s.aged(), s.local()

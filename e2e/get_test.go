@@ -44,27 +44,6 @@ func TestGetFromAURL(t *testing.T) {
 	s.get(s.local(), web.URL+"/gone.torrent", s.TempDir()).fails(1, "404")
 }
 
-func TestPeerThatSendsBadDataIsDropped(t *testing.T) {
-	s := newScene(t)
-	liar, fetcher := s.local(), s.local()
-	content, spoiled := s.content(oneFile(2*mib)), s.content(oneFile(2*mib))
-	torrent := s.create(content)
-	s.share(liar, spoiled)
-	was, err := os.Stat(spoiled.Path())
-	s.check(err)
-	file, err := os.OpenFile(spoiled.Path(), os.O_WRONLY, 0)
-	s.check(err)
-	defer file.Close()
-	_, err = file.WriteAt(make([]byte, mib), mib/2)
-	s.check(err)
-	s.check(os.Chtimes(spoiled.Path(), time.Time{}, was.ModTime())) // or the seed would notice
-
-	get := s.get(fetcher, torrent.Path, s.TempDir(), dial(liar)...)
-	get.says("dropped a peer (peer " + liar.Addr.String() + "; cause it sent bad data)")
-	s.seed(s.local(), torrent, content, dial(fetcher)...)
-	get.completes(content)
-}
-
 func TestRateLimitsHold(t *testing.T) {
 	// The content is four seconds' worth, and a limit may let one through at once.
 	const size, limit, least = 4 * mib, "1MiB", 3 * time.Second

@@ -38,10 +38,11 @@ type Options struct {
 	Keeper Keeper
 }
 
-// Sources are trackers and web seeds that a torrent file or a link names.
+// Sources are trackers, web seeds and peers that a torrent file or a link names.
 type Sources struct {
 	Trackers []string `json:"trackers,omitempty"`
 	WebSeeds []string `json:"web_seeds,omitempty"`
+	Peers    []string `json:"peers,omitempty"`
 }
 
 // A Keeper stores what a download has learnt and fetched.
@@ -107,7 +108,7 @@ func Unknown(list []string, known ...[]string) (rest []string) {
 func (c *Client) Start(name string, src Source, opt Options) (*Download, error) {
 	name = Redact(name)
 	link := src.Magnet
-	spec := node.Spec{Hash: link.ID(), HashV2: link.HashV2, Peers: slices.Concat(opt.Peers, link.Peers), Seed: opt.Seed}
+	spec := node.Spec{Hash: link.ID(), HashV2: link.HashV2, Peers: opt.Peers, LinkPeers: slices.Concat(link.Peers, opt.More.Peers), Seed: opt.Seed}
 	spec.Publish, spec.Tags, spec.WebSeeds = opt.Publish, opt.Tags, slices.Concat(link.WebSeeds, opt.More.WebSeeds)
 	spec.Automatic, spec.Allowance, spec.Changed = opt.Automatic, opt.Allowance, opt.Changed
 	if err := CheckSources(slices.Concat(opt.Trackers, opt.DefaultTrackers), opt.Peers); err != nil {

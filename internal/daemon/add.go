@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"slices"
 	"time"
@@ -78,7 +79,7 @@ func (d *Daemon) store(j *job) (first *job, err error) {
 	j.turn.Lock() // until it is stored
 	defer j.turn.Unlock()
 	d.mu.Lock()
-	first = d.byID[j.id]
+	first = d.twin(j)
 	known := first != nil && (first.Cached == nil || j.Cached != nil)
 	d.mu.Unlock()
 	if known {
@@ -125,14 +126,14 @@ func (j *job) claimPaths() error {
 	if j.source.Info == nil || j.record != nil {
 		return nil
 	}
-	record, keys, err := j.d.inspect(j.Dir, j.source.Info, j.priorities)
+	record, held, err := j.d.inspect(j.Dir, j.source.Info, j.priorities)
 	if err != nil {
 		return refuse(err)
 	}
 	j.d.mu.Lock()
 	defer j.d.mu.Unlock()
 	j.record = record
-	j.d.claims.add(j, keys)
+	j.d.claims.add(j, held)
 	if err := j.d.claims.conflict(j); err != nil {
 		j.d.claims.drop(j)
 		return conflict("%v", err)
@@ -140,29 +141,26 @@ func (j *job) claimPaths() error {
 	return nil
 }
 
-// inspect makes a torrent's first record. If other torrents are waiting for a disk to be
-// mounted above its folder, the record has this one wait too.
-func (d *Daemon) inspect(dir string, info *metainfo.Info, ps client.Priorities) (*store.Record, []pathKey, error) {
+// inspect makes a torrent's first record. If other torrents lie on a disk that belongs above its
+// folder and is not mounted, the record has this one wait for that too.
+func (d *Daemon) inspect(dir string, info *metainfo.Info, ps client.Priorities) (*store.Record, holding, error) {
 	record, err := store.Inspect(dir, info, ps.Selection(info).Skip)
 	if err != nil {
-		return nil, nil, err
+		return nil, holding{}, err
 	}
 	d.mu.Lock()
-	for mount, waiter := range d.missingMounts {
-		if loss := waiter.loss(); waiter.removed || loss == nil || loss.MissingMount() != mount {
-			delete(d.missingMounts, mount)
-		} else {
-			record.Expect(mount)
-		}
-	}
+	mounts := slices.Collect(maps.Keys(d.claims.mounts))
 	d.mu.Unlock()
-	return record, keysOf(info, record), nil
+	for _, mount := range mounts {
+		record.Expect(mount)
+	}
+	return record, holdingOf(info, record), nil
 }
 
 func (d *Daemon) enlist(j *job) (other *job, err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if other = d.byID[j.id]; other != nil {
+	if other = d.twin(j); other != nil {
 		return other, nil
 	}
 	if len(d.byID) >= maxTorrents {
@@ -181,13 +179,13 @@ func (j *job) learn(info *metainfo.Info) error {
 	j.learning.Lock()
 	defer j.learning.Unlock()
 	d.mu.Lock()
-	known, only := j.source.Info != nil, j.Only
+	known, only, chosen := j.source.Info != nil, j.Only, j.source.Magnet.Files
 	d.mu.Unlock()
 	if known {
 		return nil
 	}
-	ps, unmatched := client.OnlyOfLink(info, only, j.source.Magnet.Files)
-	record, keys, err := d.inspect(j.Dir, info, ps)
+	ps, unmatched := client.OnlyOfLink(info, only, chosen)
+	record, held, err := d.inspect(j.Dir, info, ps)
 	if err == nil {
 		err = d.db.keepFile(j.id, (&metainfo.Torrent{Info: info}).Encode())
 	}
@@ -199,7 +197,7 @@ func (j *job) learn(info *metainfo.Info) error {
 	j.setInfo(info, ps)
 	j.record, j.unsaved, j.unsavedRecord = record, true, true
 	d.indexHashes(j)
-	d.claims.add(j, keys)
+	d.claims.add(j, held)
 	refusal := d.claims.conflict(j)
 	if refusal != nil {
 		j.lose(refusal)
@@ -269,12 +267,18 @@ func (j *job) merge(e *entry, second *job, ask api.Add) (changed bool) {
 	}
 	first, link := j.source.Magnet, second.source.Magnet
 	extend(&e.Trackers, ask.Trackers)
-	extend(&e.DefaultTrackers, ask.DefaultTrackers)
-	extend(&e.Peers, slices.Concat(ask.Peers, link.Peers), first.Peers)
+	if j.mayBePublic() {
+		extend(&e.DefaultTrackers, ask.DefaultTrackers, j.d.cfg.Trackers)
+	}
+	extend(&e.Peers, ask.Peers)
+	extend(&e.More.Peers, link.Peers, first.Peers, e.Peers)
 	extend(&e.More.Trackers, link.Trackers, first.Trackers)
 	extend(&e.More.WebSeeds, link.WebSeeds, first.WebSeeds)
 	if j.source.Info == nil && len(ask.Only) > 0 {
 		e.Only, changed = ask.Only, true
+	} else if j.source.Info == nil && link.Files != nil {
+		j.source.Magnet.Files = link.Files
+		e.Link, e.Only, changed = j.source.Magnet.String(), nil, true
 	}
 	changed = changed || ask.MoveAside && !e.MoveAside
 	e.MoveAside, e.Paused = e.MoveAside || ask.MoveAside, e.Paused || ask.Paused

@@ -26,7 +26,7 @@ func (d *Daemon) find(name string) (*job, error) {
 func (d *Daemon) change(j *job, c api.Change) error {
 	resume := c.Repair || c.Paused != nil && !*c.Paused
 	d.mu.Lock()
-	broken, hadFailed := j.broken, j.state() == api.Failed
+	broken, repair := j.broken, j.repairFor(c)
 	var refusal error
 	if resume && j.Conflict != "" {
 		refusal = d.claims.conflict(j)
@@ -48,7 +48,10 @@ func (d *Daemon) change(j *job, c api.Change) error {
 	}
 	err := j.update(func(e *entry) {
 		if e.Paused = *cmp.Or(c.Paused, &e.Paused); resume {
-			e.Paused, e.Conflict = false, ""
+			e.Paused, e.Conflict, e.Repair = false, "", max(e.Repair, repair)
+		}
+		if c.Repair { // It must be checked anew, even if it runs or has reached its ratio.
+			e.Complete, j.stale = false, true
 		}
 		e.UploadLimit, e.DownloadLimit = *cmp.Or(c.UploadLimit, &e.UploadLimit), *cmp.Or(c.DownloadLimit, &e.DownloadLimit)
 		if e.RatioLimit = cmp.Or(c.RatioLimit, e.RatioLimit); e.RatioLimit != nil && *e.RatioLimit < 0 {
@@ -59,7 +62,9 @@ func (d *Daemon) change(j *job, c api.Change) error {
 		return err
 	}
 	if resume {
-		j.retry(hadFailed, c.Repair)
+		d.mu.Lock()
+		j.fault = nil
+		d.mu.Unlock()
 	}
 	if j.apply(); c.Paused != nil && *c.Paused {
 		_, _ = j.save(), d.saveLedger() // These are the run's last counts. The next round of saving tries again.
@@ -67,17 +72,16 @@ func (d *Daemon) change(j *job, c api.Change) error {
 	return nil
 }
 
-// retry lets a job that has failed run again. To resume one that has been shown to have lost
-// files is to ask for those that it made. Those that were the user's need a repair.
-func (j *job) retry(hadFailed, repair bool) {
-	j.d.mu.Lock()
-	defer j.d.mu.Unlock()
-	if repair {
-		j.repair, j.stale = store.RepairAll, true
-	} else if hadFailed && j.loss() != nil {
-		j.repair = store.RepairMade
+// repairFor returns what a change that resumes the job allows it to fetch again. To resume one
+// that has been shown to have lost files is to ask for those that it made. It needs the daemon locked.
+func (j *job) repairFor(c api.Change) store.Repair {
+	switch {
+	case c.Repair:
+		return store.RepairAll
+	case j.loss() != nil && j.state() == api.Failed:
+		return store.RepairMade
 	}
-	j.fault = nil
+	return store.RepairNothing
 }
 
 func (d *Daemon) moveTo(j *job, position int) error {

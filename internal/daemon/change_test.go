@@ -55,6 +55,43 @@ func TestASecondAddBringsItsSourcesAndOptions(t *testing.T) {
 	}
 }
 
+func TestAHybridIsOneTorrentUnderEitherHash(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, nil)
+	file := r.release(folder{"h": pieces("h")}, store.CreateOptions{Format: metainfo.Hybrid})
+	link := client.Source{Magnet: metainfo.Magnet{HashV2: file.Info.HashV2}}
+	for _, order := range [][]client.Source{{file, link}, {link, file}} {
+		j := r.userAdds(order[0], api.Add{Paused: true})
+		if r.userAdds(order[1], api.Add{}) != j {
+			t.Fatal("it is listed twice")
+		}
+		_, err := r.remove(t.Context(), j, false)
+		r.check(err)
+	}
+}
+
+func TestAnEditCutsNoStreamOfAFileThatIsStillComing(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, nil)
+	second := string(noise("b"))
+	j := r.userAdds(r.release(folder{"t/a": pieces("a"), "t/b": second}, store.CreateOptions{}), api.Add{Only: []string{"a"}})
+	r.shows("t seeding")
+	r.check(r.change(j, api.Change{DownloadLimit: new(int64(pieceLength))}))
+	r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: client.Normal, Indexes: []int{1}}))
+	file, _, err := r.openFile(t.Context(), j, 1)
+	r.check(err)
+	defer file.Close()
+	r.write(r.cfg.Dir, folder{"t/a": "edited"})
+	j.restart()
+	r.eventually("told of the edit", func() bool { return r.describe(j).Error != "" })
+	r.check(r.change(j, api.Change{DownloadLimit: new(int64(0))}))
+	if got, err := io.ReadAll(file); string(got) != second {
+		t.Errorf("the stream gave %d bytes: %v", len(got), err)
+	}
+	r.shows("t failed")
+	r.has(folder{"t/a": "edited", "t/b": second})
+}
+
 func TestDefaultTrackersHearOnlyOfPublicTorrents(t *testing.T) {
 	t.Parallel()
 	url, asked := trackers(t)
@@ -105,7 +142,7 @@ func TestTheRatioIsExactAndPausesLoseNoCount(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, nil)
 	content := string(slices.Repeat(noise("a"), 32))
-	src := r.release(folder{"big": content}, store.CreateOptions{})
+	src := r.release(folder{"big": content}, store.CreateOptions{Private: true}) // Or the taker would learn of the seed.
 	j := r.userAdds(src, api.Add{})
 	for range 5 {
 		missing := r.describe(j).Missing
@@ -123,6 +160,10 @@ func TestTheRatioIsExactAndPausesLoseNoCount(t *testing.T) {
 	if line := r.shows("big finished")[0]; line.Ratio < 0.4 || line.Ratio > 0.41 {
 		t.Errorf("it stopped at the ratio %v", line.Ratio)
 	}
+	r.write(r.cfg.Dir, folder{"big": "spoilt"})
+	r.check(r.change(j, api.Change{Repair: true}))
+	r.eventually("repaired it", func() bool { return r.describe(j).Progress == 1 })
+	r.has(folder{"big": content, "big.old": "spoilt"})
 }
 
 // Most moves go to the same place, so that the fractions there run out.

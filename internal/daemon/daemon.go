@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -69,7 +70,6 @@ type Daemon struct {
 	line          queue.Line[*job]
 	cached        map[*job]bool // the entries of the cache
 	claims        claims
-	missingMounts map[string]*job // a job that has waited for each
 	census        census
 	activity      activity
 	ledger        ledger
@@ -98,7 +98,8 @@ func open(cfg Config) (*Daemon, error) {
 	}
 	d := &Daemon{
 		cfg: cfg, db: db, checking: make(chan struct{}, maxChecking), changes: changes{signal: make(chan struct{}, 1)},
-		roster: newRoster(), cached: map[*job]bool{}, missingMounts: map[string]*job{}, census: census{},
+		roster: newRoster(), cached: map[*job]bool{}, census: census{},
+		claims: claims{byKey: map[pathKey][]claim{}, mounts: map[string]int{}},
 	}
 	d.sampled.Store(new(time.Now()))
 	if err = d.forgetAddress(); err == nil {
@@ -114,8 +115,15 @@ func open(cfg Config) (*Daemon, error) {
 	return d, nil
 }
 
+// spareFile is the last address file, whose inode is kept for a start on a disk that has none left.
+const spareFile = "spare"
+
 func (d *Daemon) forgetAddress() error {
-	return removeIfThere(filepath.Join(d.cfg.Folder, api.AddressFile))
+	address := filepath.Join(d.cfg.Folder, api.AddressFile)
+	if os.Rename(address, filepath.Join(d.cfg.Folder, spareFile)) == nil {
+		return nil
+	}
+	return removeIfThere(address)
 }
 
 // Close unlocks the folder.

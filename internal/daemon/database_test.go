@@ -109,6 +109,10 @@ func TestADamagedDatabaseGivesAnErrorAndIsRebuilt(t *testing.T) {
 	if intact := reopen(slices.Concat(make([]byte, 2*page), good[2*page:])); intact != torrents-1 {
 		t.Errorf("without its first pages, %d torrents are intact", intact)
 	}
+	r.check(os.Remove(path))
+	_, err = Open(r.cfg)
+	r.refuses(err, "empty or gone")
+	r.write(r.cfg.Folder, folder{api.DatabaseFile: "", versionFile: "\x00\x00"})
 	for _, size := range []int{0, 100, 2 * page, 4 * page} {
 		if reopen(good[:size]) < 0 {
 			t.Errorf("a file of %d bytes passes", size)

@@ -6,6 +6,7 @@ import (
 	"hither/internal/client"
 	"hither/internal/core/place"
 	"hither/internal/daemon/api"
+	"hither/internal/store"
 )
 
 // An entry is what is stored of a torrent, beside its file, its priorities and its record.
@@ -29,11 +30,13 @@ type entry struct {
 	Paused bool `json:"paused,omitempty"`
 	// Conflict says which other torrent has other content at one of its paths. It holds the
 	// torrent until the user resumes it, so that no restart reopens the question.
-	Conflict      string   `json:"conflict,omitempty"`
-	Order         float64  `json:"order"` // a fraction, so that a move changes one entry
-	UploadLimit   int64    `json:"upload_limit,omitempty"`
-	DownloadLimit int64    `json:"download_limit,omitempty"`
-	RatioLimit    *float64 `json:"ratio_limit,omitempty"`
+	Conflict string `json:"conflict,omitempty"`
+	// Repair is what the user allows the next run to fetch again.
+	Repair        store.Repair `json:"repair,omitempty"`
+	Order         float64      `json:"order"` // a fraction, so that a move changes one entry
+	UploadLimit   int64        `json:"upload_limit,omitempty"`
+	DownloadLimit int64        `json:"download_limit,omitempty"`
+	RatioLimit    *float64     `json:"ratio_limit,omitempty"`
 
 	publication
 
@@ -54,9 +57,9 @@ type ledger struct {
 	traffic
 	// Unasked is the part of ByTier that the cache fetched, and that the user has not asked for since.
 	Unasked [place.Tiers]int64 `json:"unasked,omitzero"`
-	// LeftBehind has the files that removed torrents have left in the watched folder, with
-	// the time of their last write. It is replaced, never changed.
-	LeftBehind map[string]int64 `json:"left_behind,omitempty"`
+	// LeftBehind has the SHA-256 of each file that a removed torrent has left where a watched
+	// folder would take it, by its path. It is replaced, never changed.
+	LeftBehind map[string][]byte `json:"left_behind,omitempty"`
 }
 
 // pageSize is how many files' priorities are stored together. A change to one file writes one page.

@@ -59,6 +59,7 @@ func (d *Daemon) publishAddress(listen net.Addr) (string, error) {
 	}
 	base := (&url.URL{Scheme: "http", Host: at.String()}).String()
 	path := filepath.Join(d.cfg.Folder, api.AddressFile)
+	_ = os.Remove(filepath.Join(d.cfg.Folder, spareFile)) // There is none at the first start.
 	err := store.WriteFile(path, []byte(base+"\n"), true)
 	if err != nil && os.Symlink(base, path) == nil { // A short link takes no block, so a full disk has room for it.
 		err = nil

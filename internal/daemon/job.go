@@ -30,14 +30,13 @@ type job struct {
 	// These are set once the metadata is known.
 	priorities client.Priorities
 	record     *store.Record
-	paths      []pathKey
-	selected   int   // how many files are
-	size       int64 // of the selected files
-	catalog    *catalog
+	holding
+	selected int   // how many files are
+	size     int64 // of the selected files
+	catalog  *catalog
 
-	broken error        // it cannot be run at all
-	fault  error        // why its last run ended
-	repair store.Repair // what the user allows its next run to fetch again
+	broken error // it cannot be run at all
+	fault  error // why its last run ended
 
 	stored, removed bool
 	// These say what has changed since it was stored.
@@ -52,6 +51,7 @@ type job struct {
 	tuned      tuning           // what the run was last told
 	status     node.Status      // of the run, as last counted
 	unrecorded bool             // The run has done something since its last checkpoint.
+	notWhole   int              // how many of the run's files lacked their names when its record was last asked for
 	rechecking bool             // Files of the run that have a new stamp are being hashed.
 }
 

@@ -33,7 +33,7 @@ func (d *Daemon) load(stored contents) error {
 		if err := j.restore(stored, key); err != nil {
 			j.source, j.broken = client.Source{}, fmt.Errorf("its stored state cannot be read; remove it, and add it again: %w", err)
 		} else if info := j.source.Info; info != nil {
-			d.claims.add(j, keysOf(info, j.record))
+			d.claims.add(j, holdingOf(info, j.record))
 		}
 		if jobs = append(jobs, j); j.Cached != nil {
 			d.cached[j] = true
@@ -138,9 +138,12 @@ func (j *job) pageWrite(page int, priorityOf func(file int) client.Priority) wri
 	return put(priorities, pageKey(j.id, page), &priorityPage{string(letters)})
 }
 
-func (j *job) restoreRecord(data []byte) error {
-	if data == nil { // The first format had none until the torrent had run.
-		j.record = &store.Record{Placement: store.Placement{Dir: store.RealPath(j.Dir)}}
+func (j *job) restoreRecord(data []byte) (err error) {
+	if info := j.source.Info; data == nil { // The first format had none until the torrent had run.
+		if j.record, err = store.Inspect(j.Dir, info, j.priorities.Selection(info).Skip); err != nil {
+			j.record = &store.Record{Placement: store.Placement{Dir: store.RealPath(j.Dir)}} // Its first run tells of the fault.
+		}
+		j.unsavedRecord = true
 		return nil
 	}
 	var form struct {

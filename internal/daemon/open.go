@@ -65,11 +65,12 @@ func checkVersion(dir string) (outdated bool, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, store.WriteFile(path, []byte(format+"\n"), true)
 	}
-	mark := strings.TrimSpace(string(data))
-	if err == nil && mark != format && mark != firstFormat {
+	// A mark that a crash has wiped is written again. Each value shows which format it is in.
+	mark := strings.Trim(string(data), "\x00 \t\r\n")
+	if err == nil && mark != format && mark != firstFormat && mark != "" {
 		err = fmt.Errorf("%s is in format %.20q, and this hither reads format %s; use a newer hither, or another --state", dir, mark, format)
 	}
-	return mark == firstFormat, err
+	return mark != format, err
 }
 
 // markVersion writes over the version in place, which a full disk allows.
@@ -95,8 +96,8 @@ func openDatabase(dir string) (_ *database, stored contents, err error) {
 	path := filepath.Join(dir, api.DatabaseFile)
 	before, statErr := os.Stat(path)
 	isNew := errors.Is(statErr, fs.ErrNotExist) || statErr == nil && before.Size() == 0
-	if files, _ := os.ReadDir(filepath.Join(dir, torrentsFolder)); isNew && statErr == nil && len(files) > 0 {
-		return nil, nil, damaged(dir, fmt.Errorf("%w (the file is empty)", errDamaged))
+	if files, _ := os.ReadDir(filepath.Join(dir, torrentsFolder)); isNew && len(files) > 0 {
+		return nil, nil, damaged(dir, fmt.Errorf("%w (the file is empty or gone, though there are torrents)", errDamaged))
 	}
 	err = guarded(func() (err error) {
 		db.bolt, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType})

@@ -63,6 +63,21 @@ func TestAConflictIsSettledOnce(t *testing.T) {
 	r.has(next)
 }
 
+func TestASharerIsFoundThroughALinkThatWasMadeLater(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, nil)
+	files := folder{"m/a": pieces("a")}
+	first, second := r.release(files, store.CreateOptions{}), r.release(files, store.CreateOptions{PieceLength: 2 * pieceLength})
+	j := r.userAdds(first, api.Add{Dir: "old"})
+	r.shows("m seeding")
+	r.check(r.change(j, api.Change{Paused: new(true)}))
+	r.check(os.Rename(filepath.Join(r.cfg.Dir, "old"), filepath.Join(r.cfg.Dir, "new")))
+	r.check(os.Symlink("new", filepath.Join(r.cfg.Dir, "old")))
+	r.userAdds(second, api.Add{Dir: "new"})
+	r.shows("m paused, m seeding")
+	r.removes(second, "Removed m. Deleted no file, and kept 1 that m uses.")
+}
+
 func TestEditsOutliveRestartsAndResumes(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, nil)

@@ -118,7 +118,7 @@ func reconcile(found contents, cfg Config) (paused int) {
 func rebuild(cfg Config) error {
 	path := filepath.Join(cfg.Folder, api.DatabaseFile)
 	data, err := os.ReadFile(path)
-	if err != nil {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	found := salvage(data)

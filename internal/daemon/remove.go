@@ -87,9 +87,9 @@ func (d *Daemon) delist(j *job) {
 func (j *job) describeRemoval(deleteData bool, done store.Removal) api.Removed {
 	r := api.Removed{
 		InfoHash: j.id.String(), Name: j.name(), DeletedFiles: done.Deleted + done.Unfinished,
-		KeptShared: done.Shared, KeptChanged: done.Changed, KeptUnowned: done.Unowned,
+		KeptShared: done.Shared, KeptChanged: done.Changed + done.Unverified, KeptUnowned: done.Unowned,
 	}
-	r.Deleted = j.Cached != nil || r.DeletedFiles > 0 && done.Shared+done.Changed+done.Unowned == 0
+	r.Deleted = j.Cached != nil || r.DeletedFiles > 0 && r.KeptShared+r.KeptChanged+r.KeptUnowned == 0
 	r.Message = "Removed " + r.Name
 	switch {
 	case j.Cached != nil:
@@ -121,6 +121,9 @@ func describeDeletion(done store.Removal) string {
 	}
 	if done.Changed > 0 {
 		kept = append(kept, fmt.Sprintf("%d that %s changed", done.Changed, english.PluralWord(done.Changed, "has", "have")))
+	}
+	if done.Unverified > 0 {
+		kept = append(kept, fmt.Sprintf("%d that could not be verified", done.Unverified))
 	}
 	if done.Unowned > 0 {
 		kept = append(kept, fmt.Sprintf("%d that %s not its own", done.Unowned, english.PluralWord(done.Unowned, "is", "are")))

@@ -38,6 +38,21 @@ func (r *roster) enlistStored(jobs []*job) {
 	}
 }
 
+// twin returns the job that has the same torrent as j, by either hash of a hybrid, or nil.
+func (r *roster) twin(j *job) *job {
+	for _, id := range j.source.Magnet.IDs() {
+		if other := r.byID[id]; other != nil {
+			return other
+		}
+		for _, other := range r.byPrefix[id.String()[:minPrefix]] {
+			if other.isKnownAs(j.source.Magnet) {
+				return other
+			}
+		}
+	}
+	return nil
+}
+
 // reserve gives a new job its ID and the last place in the queue.
 func (r *roster) reserve(j *job) {
 	r.lastOrder++
@@ -59,12 +74,20 @@ func (r *roster) indexHashes(j *job) {
 	}
 }
 
-// hashes returns the job's ID in hex, and then its whole v2 hash if it has one.
+// hashes returns the job's ID in hex, and then its other hashes in full.
 func (j *job) hashes() []string {
-	if info := j.source.Info; info != nil && info.V2() {
-		return []string{j.id.String(), info.HashV2.String()}
+	link := j.source.Magnet
+	if info := j.source.Info; info != nil {
+		link.Hash, link.HashV2 = info.Hash, info.HashV2
 	}
-	return []string{j.id.String()}
+	hashes := []string{j.id.String()}
+	if !link.Hash.IsZero() && link.Hash != j.id {
+		hashes = append(hashes, link.Hash.String())
+	}
+	if !link.HashV2.IsZero() {
+		hashes = append(hashes, link.HashV2.String())
+	}
+	return hashes
 }
 
 // position returns the index of a job in the queue.
@@ -93,7 +116,7 @@ func (r *roster) drop(j *job) {
 	}
 }
 
-// named returns the jobs whose ID starts with name, or whose v2 hash is name.
+// named returns the jobs whose ID starts with name, or whose other hash is name.
 func (r *roster) named(name string) (found []*job) {
 	if id, err := metainfo.ParseHash(name); err == nil && r.byID[id] != nil && r.byID[id].stored {
 		return []*job{r.byID[id]}

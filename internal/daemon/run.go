@@ -80,31 +80,53 @@ func (j *job) ended(run *client.Download) {
 	}
 	j.count()
 	j.run = nil
-	j.setStatus(node.Status{})
 	if err := run.Torrent().Err(); err != nil {
-		j.repair = store.RepairNothing
+		j.endRepair()
 		j.fail(err)
 	}
+	j.setStatus(node.Status{})
 	j.d.review(j)
 }
 
-// fail holds the job for a fault. If a skipped file is lost, it only starts again without that.
+// fail holds the job for a fault. If a file is lost that the rest of the run can do without, it only starts again.
 func (j *job) fail(err error) {
-	if loss, ok := errors.AsType[*store.LossError](err); ok && loss.Skipped {
+	if loss, ok := errors.AsType[*store.LossError](err); ok && loss.Loss != store.Away && j.status.Loaded && (loss.Skipped || !j.status.Complete) {
 		j.stale = true
 		return
 	}
 	if conflict, ok := errors.AsType[*store.ConflictError](err); ok {
 		j.lose(conflict)
-		j.d.running.Go(func() { _ = j.save() }) // If this fails, the next round of saving tries again.
+		j.saveSoon()
 	} else {
 		j.fault = err
 	}
-	if loss := j.loss(); loss != nil && loss.MissingMount() != "" {
-		j.d.missingMounts[loss.MissingMount()] = j
-	}
 	if j.Cached == nil {
 		j.d.cfg.Log.Warn("a torrent has stopped", "name", j.name(), "cause", j.failure())
+	}
+}
+
+// endRepair follows the run's check, after which the record says which files are being replaced.
+func (j *job) endRepair() {
+	if j.Repair != store.RepairNothing {
+		j.Repair, j.unsaved = store.RepairNothing, true
+		j.saveSoon()
+	}
+}
+
+// saveSoon does not wait for the next round of saving, which tries again if this fails.
+func (j *job) saveSoon() {
+	if !j.d.stopping {
+		j.d.running.Go(func() { _ = j.save() })
+	}
+}
+
+// recordNames has files that have taken their names recorded soon, so that after a kill they
+// are known to be the torrent's. That writes the whole record, so a large one waits for the round.
+func (j *job) recordNames() {
+	const smallRecord = 5000 // files
+	if files := j.run.Files(); files != nil && !j.status.Complete && len(j.paths) <= smallRecord && files.NotWhole() != j.notWhole {
+		j.notWhole, j.unrecorded = files.NotWhole(), true
+		j.saveSoon()
 	}
 }
 
@@ -127,11 +149,14 @@ func (j *job) count() {
 		j.unsaved, j.d.unsavedLedger = true, true
 		j.unrecorded = j.unrecorded || now.ByTier != was.ByTier
 	}
+	if now.Complete && j.run.Files().PutOff() != nil {
+		j.stale = true // The next check fails for the lost files, now that they hold up no other.
+	}
 	if missing := now.Missing() + now.Pending; now.Loaded && !j.stale && (j.Wanted != now.Wanted || j.Missing != missing || j.Complete != now.Complete) {
 		j.Wanted, j.Missing, j.Complete, j.unsaved = now.Wanted, missing, now.Complete, true
 	}
 	if now.Loaded && !was.Loaded && !j.stale {
-		j.repair = store.RepairNothing // The record now says which files are being replaced.
+		j.endRepair()
 	}
 	j.setStatus(now)
 }
@@ -192,7 +217,7 @@ func (j *job) Opening(ctx context.Context, info *metainfo.Info, opt *store.Optio
 		return nil, err
 	}
 	j.d.mu.Lock()
-	opt.Record, opt.Repair, opt.Rivals = j.record, j.repair, j.rivals
+	opt.Record, opt.Repair, opt.Rivals = j.record, j.Repair, j.rivals
 	j.d.mu.Unlock()
 	if err := j.inherit(ctx, info, *opt); err != nil {
 		return nil, err
@@ -216,13 +241,13 @@ func (j *job) Keep(r *store.Record) error {
 	d.mu.Lock()
 	info, moved := j.source.Info, !j.record.Placement.Equal(&r.Placement)
 	d.mu.Unlock()
-	var keys []pathKey
+	var held holding
 	if moved {
-		keys = keysOf(info, r)
+		held = holdingOf(info, r)
 	}
 	d.mu.Lock()
 	if j.record, j.unsavedRecord = r, true; moved {
-		d.claims.add(j, keys)
+		d.claims.add(j, held)
 	}
 	d.mu.Unlock()
 	return j.saveRecord()

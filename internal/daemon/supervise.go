@@ -64,6 +64,7 @@ func (d *Daemon) supervise(ctx context.Context) {
 			d.mu.Lock()
 			for _, j := range d.jobs {
 				if j.run != nil {
+					j.recordNames()
 					d.review(j)
 				}
 			}

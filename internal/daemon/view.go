@@ -68,7 +68,7 @@ type activity struct {
 	down, up int64
 }
 
-// failure says why the job has stopped and what the user can do, or nothing if it has not.
+// failure says why the job has stopped and what the user can do, or which files its run does without.
 func (j *job) failure() string {
 	switch loss := j.loss(); {
 	case j.Conflict != "":
@@ -81,6 +81,8 @@ func (j *job) failure() string {
 		return loss.Cause() + "; put it back, skip it, or resume the torrent to fetch it again"
 	case j.hasFailed():
 		return cmp.Or(j.broken, j.fault).Error()
+	case j.run != nil && j.run.Files() != nil && j.run.Files().PutOff() != nil:
+		return j.run.Files().PutOff().Cause() + "; the other files are fetched meanwhile"
 	}
 	return ""
 }

@@ -1,7 +1,9 @@
 package daemon
 
 import (
+	"bytes"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -65,35 +67,43 @@ func isWatched(name string) bool {
 // that was removed. Whoever made that torrent must not be able to have more added.
 func (d *Daemon) isContent(path string) bool {
 	path = store.RealPath(path)
-	found, err := os.Stat(path)
 	d.mu.Lock()
-	defer d.mu.Unlock()
-	modified, left := d.ledger.LeftBehind[path]
-	return left && err == nil && modified == found.ModTime().UnixNano() || slices.ContainsFunc(d.claims.byPath[keyOf(path)], claim.inUse)
+	sum, claimed := d.ledger.LeftBehind[path], slices.ContainsFunc(d.claims.byKey[keyOf(path)], claim.inUse)
+	d.mu.Unlock()
+	return claimed || sum != nil && bytes.Equal(sum, sumOf(path))
 }
 
-// rememberLeftBehind notes the files that a job which is being removed leaves in the watched folder.
+// sumOf returns the SHA-256 of a file that could be added, or nil.
+func sumOf(path string) []byte {
+	data, err := client.ReadFile(path, metainfo.MaxSize)
+	if err != nil {
+		return nil
+	}
+	return new(sha256.Sum256(data))[:]
+}
+
+// rememberLeftBehind notes the files that a job which is being removed leaves in the watched
+// folder, or in its own, which may be watched later.
 func (d *Daemon) rememberLeftBehind(j *job) {
 	info := j.source.Info
-	if d.cfg.Watch == "" || info == nil || !slices.ContainsFunc(info.Files, func(f metainfo.File) bool { return isWatched(f.Path[len(f.Path)-1]) }) {
+	if info == nil || !slices.ContainsFunc(info.Files, func(f metainfo.File) bool { return isWatched(f.Path[len(f.Path)-1]) }) {
 		return
 	}
-	folder, left := store.RealPath(d.cfg.Watch), map[string]int64{}
+	folders, left := []string{j.record.Dir, store.RealPath(d.cfg.Watch)}, map[string][]byte{}
 	for i, path := range j.record.Paths(info) {
-		if !j.record.Owns(i) || filepath.Dir(path) != folder || !isWatched(filepath.Base(path)) {
-			continue
-		}
-		if found, err := os.Stat(path); err == nil {
-			left[path] = found.ModTime().UnixNano()
+		if j.record.Owns(i) && slices.Contains(folders, filepath.Dir(path)) && isWatched(filepath.Base(path)) {
+			if sum := sumOf(path); sum != nil {
+				left[path] = sum
+			}
 		}
 	}
 	if len(left) == 0 {
 		return
 	}
 	d.mu.Lock()
-	for path, modified := range d.ledger.LeftBehind {
-		if _, err := os.Lstat(path); err == nil && left[path] == 0 {
-			left[path] = modified
+	for path, sum := range d.ledger.LeftBehind {
+		if _, err := os.Lstat(path); err == nil && left[path] == nil {
+			left[path] = sum
 		}
 	}
 	d.ledger.LeftBehind, d.unsavedLedger = left, true

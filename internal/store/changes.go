@@ -32,6 +32,7 @@ type watch struct {
 	seen     Stamp  // the latest
 	verified Stamp  // the latest with which all its committed pieces were known to be good
 	doubt    *doubt // nil while those two are the same
+	examined Stamp  // the latest with which all pieces that can be checked have been
 	reach    int64  // the least size that the staged copy can have
 }
 
@@ -47,6 +48,29 @@ func (w *watch) trust(stamp Stamp) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.seen, w.verified, w.doubt = stamp, stamp, nil
+}
+
+// distrust is for a file that has changed although its stamp has not.
+func (w *watch) distrust() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.verified, w.examined, w.doubt = Stamp{}, Stamp{}, &doubt{since: time.Now()}
+}
+
+// knows reports whether the file needs no hashing while it has that stamp.
+func (w *watch) knows(now Stamp) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.verified.matches(now) || w.examined.matches(now)
+}
+
+// noteExamined ends a look at all pieces, unless the file has changed since it was in that doubt.
+func (w *watch) noteExamined(d *doubt) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.doubt == d {
+		w.examined = w.seen
+	}
 }
 
 func (w *watch) verifiedStamp() Stamp {
@@ -129,7 +153,7 @@ type openCopy struct {
 	finished bool
 }
 
-// confirm fails unless the size bytes at that offset of a file are the torrent's. If they have
+// confirm fails if a committed piece among the size bytes at that offset of a file has changed. If they have
 // just been read, then read holds them, and those very bytes are what is hashed.
 func (s *Files) confirm(c openCopy, at, size int64, read []byte) error {
 	f := c.file
@@ -143,7 +167,7 @@ func (s *Files) confirm(c openCopy, at, size int64, read []byte) error {
 	first, end := s.piecesOf(f)
 	off := f.offset + at
 	for piece := int(off / s.pieceLength); int64(piece)*s.pieceLength < off+size; piece++ {
-		if f.watch.isCleared(d, piece-first) || !c.finished && !s.Has(piece) {
+		if f.watch.isCleared(d, piece-first) || !s.Has(piece) {
 			continue
 		}
 		good, err := s.intact(piece, c, off, read)
@@ -212,7 +236,7 @@ func (s *Files) Suspects(n int) (looked int, suspects []int) {
 			continue
 		}
 		found, err := os.Stat(s.root.absolute(f.final))
-		if err != nil || found.Size() != f.size || f.size > 0 && !f.watch.verifiedStamp().matches(stampOf(found)) {
+		if err != nil || found.Size() != f.size || f.size > 0 && !f.watch.knows(stampOf(found)) {
 			suspects = append(suspects, f.index)
 		}
 	}
@@ -254,9 +278,13 @@ func (s *Files) Doubt(ctx context.Context, suspects []int) error {
 func (s *Files) Recheck(ctx context.Context, suspects []int) error {
 	for _, index := range suspects {
 		f := s.byIndex[index]
-		err := s.withCopy(f, func(c openCopy) (err error) {
+		err := s.withCopy(f, func(c openCopy) error {
+			_, d, err := f.watch.observe(c.handle.File)
 			for at := int64(0); at < f.size && err == nil; at += s.pieceLength {
 				err = cmp.Or(ctx.Err(), s.confirm(c, at, min(s.pieceLength, f.size-at), nil))
+			}
+			if err == nil && d != nil {
+				f.watch.noteExamined(d)
 			}
 			return err
 		})

@@ -26,8 +26,7 @@ type file struct {
 	// These three are written under both locks.
 	finished bool // It is read under its final name.
 	state    FileState
-	// lastWhole is the stamp of an owned file that is not finished, because it has changed
-	// while it is skipped, or because a piece that it shares with a neighbour is lost.
+	// lastWhole is the stamp of a file that was whole, and is lost but not being fetched.
 	lastWhole Stamp
 
 	dirty atomic.Bool          // It may hold data that has not reached the disk.
@@ -75,25 +74,6 @@ func (c *content) pieces() int { return int((c.length + c.pieceLength - 1) / c.p
 func (c *content) piece(i int) (off, n int64) {
 	off = int64(i) * c.pieceLength
 	return off, min(c.pieceLength, c.length-off)
-}
-
-// skippedPieces reports, for each piece, whether it holds bytes of skipped files alone.
-func (c *content) skippedPieces() []bool {
-	skip := make([]bool, c.pieces())
-	for i := range skip {
-		skip[i] = c.skips(i)
-	}
-	return skip
-}
-
-func (c *content) skips(piece int) (skip bool) {
-	for sp := range c.spans(c.piece(piece)) {
-		if !sp.file.skipped {
-			return false
-		}
-		skip = true
-	}
-	return skip
 }
 
 // piecesOf returns the first piece that f has bytes in, and the one after its last.

@@ -28,6 +28,10 @@ func failure(verb, path string, err error) error {
 	return fmt.Errorf("cannot %s %s: %w", verb, path, cause(err))
 }
 
+func isReadOnly(err error) bool {
+	return errors.Is(err, syscall.EROFS) || errors.Is(err, fs.ErrPermission)
+}
+
 // cause strips err of the system call and the internal name that it failed on.
 func cause(err error) error {
 	if e, ok := errors.AsType[*fs.PathError](err); ok {

@@ -36,8 +36,9 @@ type Files struct {
 	empties   []*file // empty files and symbolic links, which no piece covers
 	byIndex   []*file // has nil for a pad
 	notify    func(string)
-	rivals    func(file int) []Rival
+	rivals    func(file int, path string) []Rival
 	nextLook  int // where Suspects goes on
+	putOff    *LossError
 
 	using  sync.RWMutex // shared by calls in progress, so that Close can wait for them
 	closed bool
@@ -64,6 +65,13 @@ func (s *Files) Complete() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.unfinished == 0
+}
+
+// NotWhole returns how many files with data lack their final names.
+func (s *Files) NotWhole() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.notWhole
 }
 
 // Has is Have for one piece.
@@ -152,7 +160,10 @@ func (s *Files) WriteAt(blocks [][]byte, off int64) error {
 func (s *Files) write(sp span, blocks [][]byte) error {
 	f := sp.file
 	if f.isFinished() {
-		return errors.New("it is already whole")
+		if s.Has(int((f.offset + sp.at) / s.pieceLength)) {
+			return errors.New("it is already whole")
+		}
+		return nil // The piece is fetched for a neighbour's sake.
 	}
 	s.staging.inUse.RLock()
 	defer s.staging.inUse.RUnlock()

@@ -88,7 +88,7 @@ func newFixture(t tester, dir string, pieceLength int, entries ...entry) *fixtur
 func (x *fixture) options() Options {
 	return Options{
 		Skip: x.skip, Record: x.record, Repair: x.repair,
-		Rivals: func(file int) []Rival {
+		Rivals: func(file int, _ string) []Rival {
 			if rival, ok := x.rivals[file]; ok {
 				return []Rival{rival}
 			}

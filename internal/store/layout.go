@@ -60,7 +60,9 @@ func lookAt(dir string, info *metainfo.Info, opt Options) (*survey, error) {
 	s.placement, s.placement.Rules = located.placement, known.Rules
 	sv := &survey{Files: s, record: opt.Record, seen: located.seen, copies: map[*file]copies{}, sources: make([]source, s.pieces())}
 	if err := sv.nameStaging(); err != nil {
-		root.rest()
+		if root.rest(); opt.Record != nil {
+			err = opt.Record.unlessAway(err) // The disk of a server that has gone answers with errors.
+		}
 		return nil, err
 	}
 	return sv, nil
@@ -92,10 +94,13 @@ func (sv *survey) nameStaging() (err error) {
 	return err
 }
 
-// openFile opens a staged file for writing, and any other for reading only.
+// openFile opens a staged file for writing where the disk allows that, and any other for reading only.
 func (s *Files) openFile(name string) (*os.File, error) {
 	if filepath.Base(filepath.Dir(name)) == filepath.Base(s.staging.name) {
-		return s.root.OpenFile(name, os.O_RDWR|os.O_CREATE, 0o666)
+		opened, err := s.root.OpenFile(name, os.O_RDWR|os.O_CREATE, 0o666)
+		if !isReadOnly(err) || s.root.stamp(name).isZero() {
+			return opened, err
+		}
 	}
 	return s.root.Open(name)
 }

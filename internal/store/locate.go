@@ -45,6 +45,8 @@ func locate(root *folder, names *tree) *locator {
 	l.placement.Mounts = []string{mountAbove(l.placement.Dir)}
 	if _, err := os.Stat(root.path); !errors.Is(err, fs.ErrNotExist) {
 		l.seen[nil] = sighting{exists: true}
+	} else if link := brokenLinkAbove(root.path); link != "" {
+		l.seen[nil] = sighting{obstacle: brokenLink(link, link)}
 	}
 	for _, n := range names.nodes {
 		above := l.seen[n.parent]
@@ -57,6 +59,16 @@ func locate(root *folder, names *tree) *locator {
 		}
 	}
 	return l
+}
+
+// brokenLinkAbove returns the symbolic link that keeps an absolute path from existing, or "" if there is none.
+func brokenLinkAbove(path string) string {
+	for existing := nearestExisting(path); path != existing; path = filepath.Dir(path) {
+		if _, err := os.Readlink(path); err == nil {
+			return path
+		}
+	}
+	return ""
 }
 
 func (l *locator) look(n *node, here *sighting) {
@@ -111,7 +123,9 @@ func (l *locator) follow(n *node, link fs.FileInfo) (fs.FileInfo, error) {
 	if err = cmp.Or(err, resolveErr); err == nil {
 		found, err = os.Stat(target)
 	}
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, brokenLink(l.root.absolute(name), l.root.display(name))
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot follow the link %s: %w; mend or remove it", l.root.display(name), cause(err))
 	}
 	l.placement.Detours[n.givenPath()] = target
@@ -144,6 +158,14 @@ func (l *locator) noteMount(n *node, here *sighting) {
 // It also accepts the name that was given when the torrent's encoding was not known.
 func (l *locator) otherSpelling(n *node) string {
 	if utf8.RuneCountInString(n.name) == len(n.name) {
+		return ""
+	}
+	if n.parent == nil { // The download folder may hold thousands of other torrents, so it is not listed.
+		for _, name := range []string{norm.NFC.String(n.name), norm.NFD.String(n.name), n.undecoded} {
+			if _, err := l.root.Lstat(name); name != "" && err == nil {
+				return name
+			}
+		}
 		return ""
 	}
 	spellings, listed := l.spellings[n.parent]

@@ -44,8 +44,9 @@ type LossError struct {
 	// Size is that of one file that is lost, if one is known.
 	Size int64
 
-	what  string // names the thing and the cause
-	mount string // whose return mends it, if it is known
+	what string // names the thing and the cause
+	// The return of this mount, or of this link's target, mends it. Either may be empty.
+	mount, link string
 
 	// The witness is a file whose return mends it too.
 	witness    string
@@ -69,6 +70,9 @@ func (e *LossError) MayBeMended() bool {
 	if e.mount != "" && isMountPoint(e.mount) {
 		return true
 	}
+	if _, err := os.Stat(e.link); err == nil {
+		return true
+	}
 	found, err := os.Stat(e.witness)
 	if err != nil || found.Size() != e.Size {
 		return false
@@ -77,9 +81,6 @@ func (e *LossError) MayBeMended() bool {
 	e.last = stampOf(found)
 	return e.last != e.seen && e.last == before
 }
-
-// MissingMount returns the mount point at which a disk is expected, or "" if there is none.
-func (e *LossError) MissingMount() string { return e.mount }
 
 // loss describes what has become of f, which was whole.
 func (s *Files) loss(f *file) *LossError {
@@ -132,13 +133,20 @@ func (s *Files) writeFailure(f *file, err error) error {
 }
 
 // unlessAway returns err, which may be nil, unless a disk has gone since Open.
-func (s *Files) unlessAway(err error) error {
-	for _, mount := range s.placement.Mounts {
+func (s *Files) unlessAway(err error) error { return s.placement.unlessAway(err) }
+
+func (p *Placement) unlessAway(err error) error {
+	for _, mount := range p.Mounts {
 		if !isMountPoint(mount) {
 			return notMounted(mount)
 		}
 	}
 	return err
+}
+
+// brokenLink is the error for a link of the user's that leads to nothing, as one to a missing disk does.
+func brokenLink(path, name string) *LossError {
+	return &LossError{Loss: Away, Needs: RepairAll, link: path, what: fmt.Sprintf("cannot follow the link %s, whose disk may not be mounted", name)}
 }
 
 func notMounted(mount string) *LossError {
@@ -160,11 +168,18 @@ func (sv *survey) missingDisk() *LossError {
 			return sv.withWitness(notMounted(mount), lost)
 		}
 	}
-	if len(r.Mounts) > 0 || r.Pieces.Count() == 0 {
+	if r.Pieces.Count() == 0 {
 		return nil
 	}
-	lost, holdsAny := sv.evidence("") // The record was made before mounts were noted.
-	if holdsAny {
+	lost, holdsAny := sv.evidence("")
+	if len(r.Mounts) > 0 {
+		if lost != nil || sv.seen[nil].exists {
+			return nil
+		}
+		what := fmt.Sprintf("its folder %s is gone, with what had been fetched", sv.root.name)
+		return sv.withWitness(&LossError{Loss: Gone, Needs: RepairMade, what: what}, nil)
+	}
+	if holdsAny { // The record was made before mounts were noted.
 		return nil
 	}
 	what := fmt.Sprintf("none of its content is in %s, whose disk may not be mounted", sv.root.name)
@@ -207,23 +222,55 @@ func (sv *survey) unchanged(f *file) bool {
 // lost reports whether a file that should stand under its name is gone or has changed.
 // Until the pieces are checked, it finds only those that are gone or have another size.
 func (sv *survey) lost(f *file) bool {
-	if !f.state.expected() || f.link != nil || sv.unchanged(f) {
+	seen := sv.seen[f.node]
+	switch {
+	case !f.state.expected() || f.link != nil || f.state == borrowed && !seen.exists:
 		return false
-	}
-	if seen := sv.seen[f.node]; !seen.exists || seen.size != f.size {
+	case !seen.exists || seen.size != f.size:
 		return true
+	case !sv.checked || f.size == 0:
+		return false
+	case f.state == present:
+		_, inPlace := sv.standing(f)
+		return !inPlace && !sv.unchanged(f)
 	}
-	_, inPlace := sv.standing(f)
-	return sv.checked && !inPlace
+	return !sv.seemsWhole(f)
 }
 
-// refuseLosses fails if a wanted file is lost, and may not be repaired.
-func (sv *survey) refuseLosses(repair Repair) error {
+// seemsWhole reports whether each piece of a file that was whole is good, or fails through a neighbour.
+func (sv *survey) seemsWhole(f *file) bool {
+	for piece, end := sv.piecesOf(f); piece < end; piece++ {
+		fromFinal := sv.sources[piece] == preferFinal || sv.sources[piece] == preferStaged && sv.copies[f].staged == 0
+		if !fromFinal && !sv.neighbourIsAtFault(f, piece) {
+			return false
+		}
+	}
+	return true
+}
+
+// neighbourIsAtFault reports whether another file explains why a piece of f does not verify.
+// If f has a new stamp itself, then a neighbour that only has one too is no explanation.
+func (sv *survey) neighbourIsAtFault(f *file, piece int) bool {
+	for sp := range sv.spans(sv.piece(piece)) {
+		other := sp.file
+		if other == f || other.state.whole() && sv.unchanged(other) {
+			continue
+		}
+		resized := other.state.whole() && sv.seen[other.node].size != other.size
+		if sv.unchanged(f) || resized || sv.pick(sp, preferFinal) == "" || other.skipped && other.state.whole() {
+			return true
+		}
+	}
+	return false
+}
+
+// findLosses returns the wanted files that are lost and may not be repaired, and the error that tells of them.
+func (sv *survey) findLosses(repair Repair) ([]*file, *LossError) {
 	lost := slices.DeleteFunc(slices.Concat(sv.files, sv.empties), func(f *file) bool {
 		return f.skipped || repair == RepairAll || repair == RepairMade && f.state == made || !sv.lost(f)
 	})
 	if len(lost) == 0 {
-		return nil
+		return nil, nil
 	}
 	// A file that has only new attributes may fail through a piece that it shares with the true culprit.
 	written := slices.IndexFunc(lost, func(f *file) bool {
@@ -236,5 +283,35 @@ func (sv *survey) refuseLosses(repair Repair) error {
 	if len(lost) > 1 {
 		e.what += fmt.Sprintf(" (and %s)", english.Plural(len(lost)-1, "other file is changed or gone", "other files are changed or gone"))
 	}
-	return e
+	return lost, e
 }
+
+// refuseLosses fails if a wanted file is lost and may not be repaired. While other files are
+// still to be fetched, it only skips the lost ones, so that those others and their streams go on.
+func (sv *survey) refuseLosses(repair Repair) error {
+	lost, loss := sv.findLosses(repair)
+	if loss == nil {
+		return nil
+	}
+	othersGoOn := sv.seen[nil].exists && slices.ContainsFunc(sv.files, func(f *file) bool {
+		if f.skipped || f.state != fetching && f.state != replacing {
+			return false
+		}
+		_, inPlace := sv.standing(f)
+		return !inPlace
+	})
+	if !othersGoOn {
+		return loss
+	}
+	if sv.checked {
+		for _, f := range lost {
+			f.skipped = true
+		}
+		sv.putOff = loss
+	}
+	return nil
+}
+
+// PutOff returns the loss for which Open has skipped some wanted files, or nil. Once the rest
+// is complete, the next Open fails with it.
+func (s *Files) PutOff() *LossError { return s.putOff }

@@ -151,23 +151,104 @@ func TestAFolderThatMovesWhileOpenIsMissed(t *testing.T) {
 	}
 }
 
-func TestASkippedFileMayBeLostAndItsNeighbourIsOnlyRead(t *testing.T) {
-	x, whole := usersOwn(t)
-	before, err := os.Stat(x.path("t/b"))
-	must(t, err)
-	whole["t/a"] = "edited"
-	put(t, x.dir, listing{"t/a": "edited"})
-	touch(t, x.path("t/a"))
-	x.only(1, 2, 3)
-	s := x.open("..xx")
-	x.fetch(s, 1)
-	x.close(s)
-	x.expect(whole)
-	if after, err := os.Stat(x.path("t/b")); err != nil || stampOf(after) != stampOf(before) {
-		t.Errorf("t/b was touched (%v)", err)
+func TestASkippedFileMayBeLostAndItsNeighbourStaysWhole(t *testing.T) {
+	for _, edit := range []string{"", "edited", "edited at length"} {
+		x, whole := usersOwn(t)
+		if whole["t/a"] = edit; edit == "" {
+			must(t, os.Remove(x.path("t/a")))
+			delete(whole, "t/a")
+		} else {
+			put(t, x.dir, listing{"t/a": edit})
+			touch(t, x.path("t/a"))
+		}
+		x.only(1, 2, 3)
+		s := x.open("..xx")
+		if _, staged := os.Stat(x.staging()); !s.Complete() || !s.Skip()[1] || staged == nil {
+			t.Errorf("with %q it wants the pieces %v", edit, s.Skip())
+		}
+		x.expectFile(s, 1, "bbbbbb", "")
+		x.close(s)
+
+		touch(t, x.path("t/b"))
+		s = x.open("..xx")
+		if _, suspects := s.Suspects(10); len(suspects) > 0 {
+			t.Errorf("with %q the suspects are %v", edit, suspects)
+		}
+		x.expectFile(s, 1, "", "cannot verify")
+		x.close(s)
+		x.expect(whole)
+
+		x.skip, x.repair = nil, RepairAll
+		x.finish(x.open("..xx"))
+		if found := visible(t, x.dir); found["t/a"] != "aaaaaa" || found["t/b.old"] != "" {
+			t.Errorf("with %q a repair leaves %q", edit, found)
+		}
 	}
+}
+
+// expectFile reads a whole file, or fails with that cause.
+func (x *fixture) expectFile(s *Files, index int, want, cause string) {
+	x.t.Helper()
+	got := make([]byte, x.info.Files[index].Size)
+	r, err := s.OpenWhole(index)
+	if err == nil {
+		_, err = r.ReadAt(got, 0)
+		must(x.t, r.Close())
+	}
+	if cause != "" {
+		wantError(x.t, err, cause)
+	} else if must(x.t, err); string(got) != want {
+		x.t.Fatalf("read %q, want %q", got, want)
+	}
+}
+
+func TestAReaderFindsAChangeThatLeftNoNewStamp(t *testing.T) {
+	x, _ := fetched(t)
+	put(t, x.dir, listing{"t/b": "bbbbb?"})
+	found, err := os.Stat(x.path("t/b"))
+	must(t, err)
+	x.record.Files[1].Stamp = stampOf(found)
+	x.expectFile(AtRest(x.info, x.record), 1, "", "b: it changed while in use")
+	x.expectFile(AtRest(x.info, x.record), 0, "aaaaaa", "")
+}
+
+func TestAFileThatWasOnlyServedIsNotReplacedWhenSelected(t *testing.T) {
+	x, whole := album(t)
+	put(t, x.dir, whole)
+	x.only(0, 1)
+	s := x.open("xxxx")
+	spoil(t, x.path("t/c"), time.Minute)
+	if _, err := s.Select(t.Context(), []int{2}); !errors.Is(err, ErrReopen) {
+		t.Errorf("to select it gave %v", err)
+	}
+	x.close(s)
+	x.close(x.open("xxx."))
 	x.skip = nil
 	x.expectLoss(Changed, RepairAll)
+	must(t, os.Remove(x.path("t/c")))
+	x.finish(x.open("xxx."))
+}
+
+func TestABrokenLinkIsWaitedFor(t *testing.T) {
+	for _, name := range []string{".", "t"} {
+		x, _ := album(t)
+		target := filepath.Join(t.TempDir(), "later")
+		must(t, os.MkdirAll(filepath.Dir(x.path(name)), 0o777))
+		symlink(t, target, x.path(name))
+		loss := x.expectLoss(Away, RepairAll).err
+		if before := loss.MayBeMended(); os.Mkdir(target, 0o777) != nil || before || !loss.MayBeMended() {
+			t.Errorf("the target of %s is not waited for", name)
+		}
+	}
+}
+
+func TestAnUnfinishedDownloadWhoseFolderIsGoneDoesNotStartOver(t *testing.T) {
+	x, _ := album(t)
+	s := x.open("....")
+	x.fetch(s, 0)
+	x.close(s)
+	must(t, os.Rename(x.dir, x.dir+".moved"))
+	x.expectLoss(Gone, RepairMade)
 }
 
 func TestContentThatWasThereWhenAddedIsTheUsersThoughNeverChecked(t *testing.T) {
@@ -201,8 +282,8 @@ func TestNothingIsFetchedOntoABareMountPoint(t *testing.T) {
 	x, _ := album(t)
 	point := RealPath(filepath.Dir(x.dir))
 	x.record = &Record{Placement: Placement{Dir: RealPath(x.dir), Mounts: []string{point}}}
-	if loss := x.expectLoss(Away, RepairAll).err; loss.MissingMount() != point {
-		t.Errorf("it waits for %q", loss.MissingMount())
+	if loss := x.expectLoss(Away, RepairAll).err; loss.mount != point {
+		t.Errorf("it waits for %q", loss.mount)
 	}
 	if _, err := Remove(t.Context(), x.dir, x.info, x.options()); err == nil {
 		t.Error("a removal passes for done")

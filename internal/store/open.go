@@ -27,7 +27,7 @@ type Options struct {
 	Repair Repair
 	// Rivals, if set, returns the other torrents that have a file at the path of this one's
 	// file. What is theirs is never moved aside or deleted. Concurrent Commits may call it.
-	Rivals func(file int) []Rival
+	Rivals func(file int, path string) []Rival
 	// Notify is told what the user should know, such as that a file was moved
 	// aside. Concurrent Commits may call it at once. Messages hold names from
 	// the torrent.
@@ -92,8 +92,11 @@ func (sv *survey) assess(ctx context.Context, opt Options) error {
 	if away := sv.missingDisk(); away != nil && opt.Repair < away.Needs {
 		return away
 	}
-	if err := cmp.Or(sv.refuseLosses(opt.Repair), sv.refuseObstacles()); err != nil {
+	if err := sv.refuseLosses(opt.Repair); err != nil {
 		return err // This much is known without hashing.
+	}
+	if err := sv.refuseObstacles(); err != nil {
+		return err
 	}
 	if err := sv.check(ctx, nil, opt.Checking); err != nil {
 		return err
@@ -101,8 +104,15 @@ func (sv *survey) assess(ctx context.Context, opt Options) error {
 	if err := sv.refuseLosses(opt.Repair); err != nil {
 		return err
 	}
-	for _, f := range slices.Concat(sv.files, sv.empties) {
-		sv.conclude(f)
+	all := slices.Concat(sv.files, sv.empties)
+	lost := map[*file]bool{}
+	for _, f := range all { // This looks at the neighbours' states, which conclude changes.
+		if sv.lost(f) {
+			lost[f] = true
+		}
+	}
+	for _, f := range all {
+		sv.conclude(f, lost[f])
 	}
 	if err := sv.refuseConflicts(); err != nil {
 		return err
@@ -114,20 +124,22 @@ func (sv *survey) assess(ctx context.Context, opt Options) error {
 }
 
 // conclude takes in what the check has shown of f.
-func (sv *survey) conclude(f *file) {
-	lost, recorded := sv.lost(f), sv.record.file(f.index)
+func (sv *survey) conclude(f *file, lost bool) {
+	recorded := sv.record.file(f.index)
 	f.missing, f.finished = sv.standing(f)
+	stays := f.state.whole() && !lost && (sv.seen[f.node].exists || f.state.owned()) // A link that the user has deleted is not made again.
+	f.finished = f.finished || stays
 	switch {
-	case f.state.owned() && (!lost || f.skipped):
+	case stays && f.state.owned():
+	case lost && f.skipped:
 		f.lastWhole = recorded.Stamp
-		f.finished = f.finished || f.link != nil // A link that the user has deleted is not made again.
 	case f.finished && (f.state == fetching || f.state == replacing):
 		f.state = made
 	case f.finished && f.skipped:
 		f.state = borrowed
 	case f.finished:
 		f.state = takenOver
-	case lost && !f.skipped:
+	case lost:
 		f.state = replacing
 	case f.state == fetching || f.state == replacing:
 	case f.skipped:
@@ -137,9 +149,14 @@ func (sv *survey) conclude(f *file) {
 	}
 	if f.finished {
 		f.watch.trust(sv.seen[f.node].stamp)
+		if f.missing > 0 && !sv.unchanged(f) { // Its ends cannot be checked until its neighbours are back.
+			f.watch.verified, f.watch.examined, f.watch.doubt = recorded.Stamp, f.watch.seen, new(doubt)
+		}
 		return
 	}
-	if staged := sv.copies[f]; staged.staged > 0 {
+	if f.state == present {
+		f.watch.trust(recorded.Stamp)
+	} else if staged := sv.copies[f]; staged.staged > 0 {
 		f.watch.trust(staged.stamp)
 		f.watch.reach = min(staged.staged, f.size)
 		f.dirty.Store(true) // A killed run may not have flushed it.
@@ -164,9 +181,9 @@ func (sv *survey) resume(ctx context.Context) error {
 	}
 	sv.unfinished = len(toFetch)
 	sv.toMake = slices.DeleteFunc(slices.Clone(sv.empties), func(f *file) bool { return f.finished || f.skipped })
-	sv.forgoSkipped()
 	sv.committed = sv.have()
-	if err := sv.promiseRoom(toFetch); err != nil {
+	sv.forgoSkipped()
+	if err := sv.promiseRoom(toFetch, sv.namesToMake(toFetch)); err != nil {
 		return err
 	}
 	if len(toFetch) == 0 && !sv.salvageable() {

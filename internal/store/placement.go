@@ -95,9 +95,34 @@ func isBelow(path, folder string) bool {
 	return ok && (rest == "" || strings.HasPrefix(rest, separator))
 }
 
-// Expect notes that a disk belongs at a mount point, if the folder lies under that.
+// Expect notes that a disk belongs at a mount point, if the folder lies under that and is as
+// bare as it would be without the disk.
 func (p *Placement) Expect(mount string) {
-	if isBelow(p.Dir, mount) && !slices.Contains(p.Mounts, mount) {
-		p.Mounts = append(p.Mounts, mount)
+	if !isBelow(p.Dir, mount) || slices.Contains(p.Mounts, mount) || isMountPoint(mount) {
+		return
 	}
+	if folder, err := os.Open(p.Dir); err == nil {
+		defer folder.Close()
+		if names, _ := folder.Readdirnames(1); len(names) > 0 {
+			return
+		}
+	}
+	p.Mounts = append(p.Mounts, mount)
+}
+
+// IsSameName reports whether two paths name one entry of one folder, however they reach it:
+// through links or mounts, or in another case on a disk that ignores case.
+func IsSameName(a, b string) bool {
+	fileA, errA := os.Lstat(a)
+	fileB, errB := os.Lstat(b)
+	if errA != nil || errB != nil || stampOf(fileA) != stampOf(fileB) {
+		return false
+	}
+	folderA, errA := os.Stat(filepath.Dir(a))
+	folderB, errB := os.Stat(filepath.Dir(b))
+	if errA == nil && errB == nil && os.SameFile(folderA, folderB) && os.SameFile(fileA, fileB) {
+		return true
+	}
+	// Some disks that ignore case give each spelling an inode of its own.
+	return strings.EqualFold(a, b)
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"path/filepath"
@@ -55,32 +56,84 @@ func (s *Files) OpenWhole(index int) (*Reader, error) {
 	if err != nil {
 		return nil, s.readFailure(c, err)
 	}
-	r := &Reader{files: s, copy: c}
-	if err := s.confirm(c, 0, min(f.size, 1), nil); err != nil { // A file that was replaced is refused at once.
+	r := &Reader{files: s, copy: c, hashed: -1}
+	if _, err := r.ReadAt(make([]byte, min(f.size, 1)), 0); err != nil { // A file that was replaced is refused at once.
 		return nil, errors.Join(err, r.Close())
 	}
 	return r, nil
 }
 
-// A Reader is a whole file. It is safe for concurrent use.
+// A Reader is a whole file. It hashes each piece as it comes to it, since a write through a
+// mapping, or on a disk with a coarse clock, may leave no new stamp. It is safe for concurrent use.
 type Reader struct {
 	files *Files
 	copy  openCopy
 
-	using  sync.RWMutex
+	using  sync.Mutex
+	hashed int // the last piece that was
 	closed bool
+}
+
+// check fails unless the bytes that have just been read at that offset are the torrent's.
+func (r *Reader) check(read []byte, at int64) error {
+	s, f := r.files, r.copy.file
+	_, d, err := f.watch.observe(r.copy.handle.File)
+	if err != nil {
+		return s.readFailure(r.copy, err)
+	}
+	off := f.offset + at
+	for piece := int(off / s.pieceLength); int64(piece)*s.pieceLength < off+int64(len(read)); piece++ {
+		switch {
+		case d != nil && !s.Has(piece):
+			return fmt.Errorf("cannot verify %s, which has a new time and shares a piece with a file that is lost", s.display(f.final))
+		case d != nil || piece == r.hashed || !s.Has(piece): // In the first case confirm hashes it.
+			continue
+		}
+		if good, _ := s.intact(piece, r.copy, off, read); !good && !s.neighbourHasChanged(f, piece) {
+			f.watch.distrust()
+			return s.lossInUse(f)
+		}
+		r.hashed = piece
+	}
+	if d == nil {
+		return nil
+	}
+	return s.confirm(r.copy, at, int64(len(read)), read)
+}
+
+// neighbourHasChanged reports whether a file other than f that has bytes in a piece is gone or has a new stamp.
+func (s *Files) neighbourHasChanged(f *file, piece int) bool {
+	for sp := range s.spans(s.piece(piece)) {
+		if sp.file == f {
+			continue
+		}
+		err := s.withCopy(sp.file, func(c openCopy) error {
+			_, d, err := sp.file.watch.observe(c.handle.File)
+			if d != nil {
+				return errChanged
+			}
+			return err
+		})
+		if err != nil {
+			return true
+		}
+	}
+	return false
 }
 
 // ReadAt implements io.ReaderAt.
 func (r *Reader) ReadAt(p []byte, at int64) (int, error) {
-	r.using.RLock()
-	defer r.using.RUnlock()
+	r.using.Lock()
+	defer r.using.Unlock()
 	n := int(max(min(int64(len(p)), r.copy.file.size-at), 0))
 	switch {
 	case r.closed:
 		return 0, fs.ErrClosed
 	case n > 0:
-		if err := r.files.readConfirmed(r.copy, p[:n], at); err != nil {
+		if err := r.files.readUnconfirmed(r.copy, p[:n], at); err != nil {
+			return 0, err
+		}
+		if err := r.check(p[:n], at); err != nil {
 			return 0, err
 		}
 	}

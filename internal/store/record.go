@@ -50,7 +50,7 @@ func (s FileState) owned() bool { return s == made || s == takenOver }
 func (s FileState) whole() bool { return s.owned() || s == borrowed }
 
 // expected reports whether the file should stand under its final name.
-func (s FileState) expected() bool { return s.owned() || s == present }
+func (s FileState) expected() bool { return s.whole() || s == present }
 
 // A FileRecord has the stamp that a file had when it was last verified. For an unfinished
 // file, that is the stamp of its staged copy.
@@ -153,7 +153,7 @@ func (s *Files) Record(flush bool) (*Record, error) {
 func (f *file) record() FileRecord {
 	f.naming.Lock()
 	defer f.naming.Unlock()
-	if f.state.owned() && !f.finished {
+	if f.state.whole() && !f.finished {
 		return FileRecord{f.state, f.lastWhole}
 	}
 	return FileRecord{f.state, f.watch.verifiedStamp()}
@@ -181,11 +181,11 @@ func Inspect(dir string, info *metainfo.Info, skip []bool) (*Record, error) {
 	}
 	defer sv.root.rest() // Nothing else has been opened.
 	r := &Record{Files: make(FileRecords, len(info.Files)), Placement: sv.placement}
-	for _, f := range sv.files {
-		if f.skipped {
+	for _, f := range slices.Concat(sv.files, sv.empties) {
+		seen := sv.seen[f.node]
+		if f.skipped || f.size == 0 && (!seen.exists || seen.size > 0) {
 			continue
 		}
-		seen := sv.seen[f.node]
 		if seen.size != f.size {
 			clear(r.Files)
 			break

@@ -17,10 +17,11 @@ type Removal struct {
 	Deleted    int
 	Unfinished int // staged files, which are all deleted
 	// The rest were kept.
-	Shared  int // Other torrents use them, and Users names those.
-	Changed int // They are not what the torrent last verified.
-	Unowned int // They were never the torrent's, or are reached through a link of the user's.
-	Users   []string
+	Shared     int // Other torrents use them, and Users names those.
+	Changed    int // They are not what the torrent last verified.
+	Unverified int // They may be, but share a piece with a file that is lost.
+	Unowned    int // They were never the torrent's, or are reached through a link of the user's.
+	Users      []string
 }
 
 // Remove deletes what is still the torrent's alone: the whole files that it made or took
@@ -35,7 +36,7 @@ func Remove(ctx context.Context, dir string, info *metainfo.Info, opt Options) (
 	if err := sv.findStaged(); err != nil {
 		return done, err
 	}
-	if away := sv.missingDisk(); away != nil && away.mount != "" {
+	if away := sv.missingDisk(); away != nil && away.Loss == Away {
 		return done, away
 	}
 	files := slices.DeleteFunc(slices.Concat(sv.files, sv.empties), func(f *file) bool { return !sv.seen[f.node].exists })
@@ -77,14 +78,27 @@ func (sv *survey) mayOwn(f *file) bool {
 	if sv.seen[f.node].linked {
 		return ours && !sv.root.linkedFiles[f.final]
 	}
-	return ours || f.state == takenOver || !f.skipped
+	return ours || f.state == takenOver || f.state == present
+}
+
+func (sv *survey) isVouchedFor(f *file) bool {
+	return f.state.owned() && f.link == nil && sv.unchanged(f) && !sv.record.file(f.index).Stamp.isWeak()
+}
+
+// isOurs reports whether what stands under f's name is verified as the torrent's. Any empty
+// file verifies, so one that was only seen counts if the content beside it is the torrent's.
+func (sv *survey) isOurs(f *file) bool {
+	if _, inPlace := sv.standing(f); inPlace {
+		return f.size > 0 || f.state != present || len(sv.files) == 0 || sv.holdsGoodPiece()
+	}
+	return sv.isVouchedFor(f) || f.state.owned() && f.size > 0 && sv.unchanged(f) && sv.seemsWhole(f)
 }
 
 // checkUnvouched hashes the pieces of those files whose stamps do not show that they are the torrent's.
 func (sv *survey) checkUnvouched(ctx context.Context, files []*file) error {
 	pieces := bitset.New(sv.pieces())
 	for _, f := range files {
-		if f.size == 0 || !sv.mayOwn(f) || sv.seen[f.node].size != f.size || f.state.owned() && sv.unchanged(f) {
+		if f.size == 0 || !sv.mayOwn(f) || sv.seen[f.node].size != f.size || sv.isVouchedFor(f) {
 			continue
 		}
 		for piece, end := sv.piecesOf(f); piece < end; piece++ {
@@ -98,11 +112,7 @@ func (sv *survey) checkUnvouched(ctx context.Context, files []*file) error {
 }
 
 func (sv *survey) removeIfOurs(f *file, done *Removal) (deleted bool, err error) {
-	_, verified := sv.standing(f)
-	var rivals []Rival
-	if sv.rivals != nil {
-		rivals = sv.rivals(f.index)
-	}
+	rivals := sv.rivalsOf(f)
 	switch {
 	case len(rivals) > 0:
 		done.Shared++
@@ -115,8 +125,11 @@ func (sv *survey) removeIfOurs(f *file, done *Removal) (deleted bool, err error)
 	case !sv.mayOwn(f):
 		done.Unowned++
 		return false, nil
-	case (verified || f.state.owned() && f.link == nil && sv.unchanged(f)) && sv.isStillAsSeen(f):
-	case f.state.owned() || f.state == replacing:
+	case sv.isOurs(f) && sv.isStillAsSeen(f):
+	case f.state.expected() && f.size > 0 && !sv.differs(f) && sv.seen[f.node].stamp.Modified == sv.record.file(f.index).Stamp.Modified:
+		done.Unverified++
+		return false, nil
+	case f.state.owned() || f.state == replacing || f.state == present && !sv.unchanged(f):
 		done.Changed++
 		return false, nil
 	default:

@@ -54,10 +54,40 @@ func TestRemoveHashesWhatTheRecordDoesNotHave(t *testing.T) {
 }
 
 func TestRemoveOfATorrentThatNeverRan(t *testing.T) {
-	x, whole := album(t)
-	put(t, x.dir, with(whole, listing{"t/c": "mine"}))
-	x.only(1, 2)
-	x.expectRemoval(Removal{Deleted: 1, Unowned: 3}, listing{"t/a": "aaaaaa", "t/c": "mine", "t/empty": ""})
+	_, whole := album(t)
+	foreign := listing{"t/a": "AAAAAA", "t/b": "BBBBBB", "t/c": "CCCC", "t/empty": ""}
+	for name, c := range map[string]struct {
+		atAdd, later, left listing
+		want               Removal
+	}{
+		"whole content":                 {whole, nil, listing{}, Removal{Deleted: 4}},
+		"one file edited since":         {whole, listing{"t/c": "mine"}, listing{"t/c": "mine"}, Removal{Deleted: 3, Changed: 1}},
+		"a copy put there later":        {nil, whole, whole, Removal{Unowned: 4}},
+		"other files of the same sizes": {foreign, nil, foreign, Removal{Unowned: 4}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			x, _ := album(t)
+			put(t, x.dir, c.atAdd)
+			var err error
+			x.record, err = Inspect(x.dir, x.info, nil)
+			must(t, err)
+			for name := range c.later {
+				put(t, x.dir, listing{name: c.later[name]})
+				touch(t, x.path(name))
+			}
+			x.expectRemoval(c.want, c.left)
+		})
+	}
+}
+
+func TestRemoveHashesAFileWhoseStampIsWeak(t *testing.T) {
+	x, _ := fetched(t)
+	spoil(t, x.path("t/c"), 0)
+	must(t, os.Remove(x.path("t/a")))
+	for i := range x.record.Files {
+		x.record.Files[i].Stamp.Changed = 0
+	}
+	x.expectRemoval(Removal{Deleted: 2, Changed: 1}, listing{"t/c": "dccc"})
 }
 
 func TestRemoveKeepsAFileThatWasNeverSelected(t *testing.T) {

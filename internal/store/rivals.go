@@ -25,13 +25,17 @@ func (e *ConflictError) Error() string {
 	return fmt.Sprintf("%s belongs to the torrent %q, whose content differs there; choose another folder, skip that file, or remove that torrent first", e.Path, e.Rival)
 }
 
+func (s *Files) rivalsOf(f *file) []Rival {
+	if s.rivals == nil {
+		return nil
+	}
+	return s.rivals(f.index, s.root.absolute(f.final))
+}
+
 // holder returns the torrent that has the right to what stands under f's name, if another has.
 // A file that we once had whole is ours to repair, unless a rival has verified what is there now.
 func (s *Files) holder(f *file) (Rival, bool) {
-	if s.rivals == nil {
-		return Rival{}, false
-	}
-	rivals := s.rivals(f.index)
+	rivals := s.rivalsOf(f)
 	i := slices.IndexFunc(rivals, func(r Rival) bool {
 		if f.state == replacing {
 			return r.Whole && r.Stamp.Modified == s.root.stamp(f.final).Modified

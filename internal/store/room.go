@@ -3,6 +3,7 @@ package store
 import (
 	"fmt"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -43,11 +44,13 @@ type demand struct {
 	files  []*file
 	sizes  []int64
 	total  int64
+	names  int // folders, empty files and links that are to be made too
 }
 
 // promiseRoom sets aside the room that files have yet to take, or fails if a disk lacks it.
-func (s *Files) promiseRoom(files []*file) error {
-	demands := s.demands(files)
+// So many other names are to be made on the disk of the first.
+func (s *Files) promiseRoom(files []*file, names int) error {
+	demands := s.demands(files, names)
 	disks.Lock()
 	defer disks.Unlock()
 	for id, d := range demands {
@@ -68,8 +71,23 @@ func (s *Files) promiseRoom(files []*file) error {
 	return nil
 }
 
+// namesToMake counts the folders, empty files and links that a download needs beside those files.
+func (sv *survey) namesToMake(toFetch []*file) int {
+	folders := map[*node]bool{}
+	for _, f := range slices.Concat(toFetch, sv.toMake) {
+		for n := f.node.parent; n != nil && !folders[n] && !sv.seen[n].exists; n = n.parent {
+			folders[n] = true
+		}
+	}
+	const inStaging = 3 // the folder, its version and its lock
+	if sv.staging.isUsed() {
+		return len(folders) + len(sv.toMake)
+	}
+	return len(folders) + len(sv.toMake) + inStaging
+}
+
 // demands returns what files need, by the ID of the disk. It leaves out a disk that does not tell its room.
-func (s *Files) demands(files []*file) map[string]*demand {
+func (s *Files) demands(files []*file, names int) map[string]*demand {
 	byDisk, byFolder := map[string]*demand{}, map[string]*demand{}
 	for _, f := range files {
 		folder := filepath.Dir(filepath.Dir(f.staged))
@@ -77,7 +95,8 @@ func (s *Files) demands(files []*file) map[string]*demand {
 		if !measured {
 			if space, err := measureDisk(nearestExisting(s.root.absolute(folder))); err == nil {
 				if byDisk[space.id] == nil {
-					byDisk[space.id] = &demand{folder: s.display(folder), space: space}
+					byDisk[space.id] = &demand{folder: s.display(folder), space: space, names: names}
+					names = 0
 				}
 				d = byDisk[space.id]
 			}
@@ -103,8 +122,8 @@ func (d *demand) fits(promised int64) error {
 	amount := func(n int64) string { return humanize.IBytes(uint64(n)) }
 	var why string
 	switch {
-	case int64(len(d.files)) > d.space.freeFiles:
-		why = fmt.Sprintf("there are %d files to make, and the disk can take %d more", len(d.files), d.space.freeFiles)
+	case int64(len(d.files)+d.names) > d.space.freeFiles:
+		why = fmt.Sprintf("there are %d files and folders to make, and the disk can take %d more", len(d.files)+d.names, d.space.freeFiles)
 	case d.total > d.space.free:
 		why = fmt.Sprintf("the download needs %s, and the disk has %s free", amount(d.total), amount(d.space.free))
 	case d.total > 0 && d.total > d.space.free-promised:

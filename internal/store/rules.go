@@ -92,7 +92,9 @@ type listings map[string]map[string]bool
 // hold reports whether dir has a file of that size whose path is spelled exactly so. A
 // lookup cannot tell, since a disk that ignores case answers to any spelling.
 func (known listings) hold(dir, path string, size int64) bool {
-	for element := range strings.SplitSeq(path, separator) {
+	elements := strings.Split(path, separator)
+	dir = filepath.Join(dir, elements[0]) // A torrent has one top name, and its folder may have thousands of others.
+	for _, element := range elements[1:] {
 		if known[dir] == nil {
 			known[dir] = map[string]bool{}
 			entries, _ := os.ReadDir(dir) // What cannot be listed holds nothing that we can use.

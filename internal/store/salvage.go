@@ -18,9 +18,9 @@ func (sv *survey) stranded(i int) []extent {
 // forgoSkipped gives up the stranded pieces that are not wanted, which spares a
 // copy of them. They stay where they are for a run that wants them.
 func (sv *survey) forgoSkipped() {
-	for i, skip := range sv.skippedPieces() {
-		if skip && len(sv.stranded(i)) > 0 {
-			sv.sources[i] = nowhere
+	for i := range sv.sources {
+		if len(sv.stranded(i)) > 0 && sv.skips(i) {
+			sv.sources[i], sv.committed[i] = nowhere, false
 		}
 	}
 }
@@ -37,7 +37,7 @@ func (sv *survey) salvageable() bool {
 
 // salvage copies the stranded pieces into staging.
 func (sv *survey) salvage(ctx context.Context) error {
-	first := slices.IndexFunc(sv.files, func(f *file) bool { return !f.finished && !f.skipped && !f.state.owned() && sv.copies[f].final > 0 })
+	first := slices.IndexFunc(sv.files, func(f *file) bool { return !f.finished && !f.skipped && sv.copies[f].final > 0 })
 	if first >= 0 && sv.holdsGoodPiece() {
 		sv.notify(fmt.Sprintf("%s holds a damaged or partial copy, starting at %s; keeping its good pieces",
 			sv.root.name, sv.files[first].final))

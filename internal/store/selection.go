@@ -13,11 +13,28 @@ import (
 // ErrReopen says that a file cannot be selected without a check of what stands under its name.
 var ErrReopen = errors.New("the files must be opened again")
 
-// Skip reports, for each piece, whether it holds bytes of skipped files alone.
+// Skip reports, for each piece, whether it is unwanted.
 func (s *Files) Skip() []bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.skippedPieces()
+	skip := make([]bool, s.pieces())
+	for i := range skip {
+		skip[i] = s.skips(i)
+	}
+	return skip
+}
+
+// skips reports whether a piece holds bytes of skipped files alone, or is missing and would
+// complete no wanted file. The second is so when a whole file's skipped neighbour is lost.
+// No file becomes finished while it lacks a piece, so that may be read here.
+func (s *Files) skips(piece int) (skip bool) {
+	for sp := range s.spans(s.piece(piece)) {
+		if !sp.file.skipped && (s.committed[piece] || !sp.file.finished) {
+			return false
+		}
+		skip = true
+	}
+	return skip
 }
 
 // Deselect skips files, and returns the pieces that are then no longer wanted.
@@ -43,16 +60,14 @@ func (s *Files) Select(ctx context.Context, indexes []int) (pieces []int, err er
 	defer s.using.RUnlock()
 	files := s.among(indexes, true)
 	toFetch := slices.DeleteFunc(slices.Clone(files), (*file).isFinished)
-	for _, f := range toFetch {
-		if _, err := s.root.Lstat(f.final); !errors.Is(err, fs.ErrNotExist) || f.record().State.owned() {
-			return nil, ErrReopen
-		}
+	if slices.ContainsFunc(files, s.needsCheck) {
+		return nil, ErrReopen
 	}
 	toFetch = slices.DeleteFunc(toFetch, func(f *file) bool { return f.size == 0 })
 	if err := s.unlessAway(nil); err != nil {
 		return nil, err
 	}
-	if err := s.promiseRoom(toFetch); err != nil {
+	if err := s.promiseRoom(toFetch, 0); err != nil {
 		return nil, err
 	}
 	for _, f := range files {
@@ -63,6 +78,17 @@ func (s *Files) Select(ctx context.Context, indexes []int) (pieces []int, err er
 	}
 	err = cmp.Or(err, s.finishWhole(ctx, slices.Values(toFetch)), s.completeIfDone(), s.restIfIdle())
 	return s.piecesWhere(files, false), err
+}
+
+// needsCheck reports whether what stands under the name of a skipped file is not as we have it.
+func (s *Files) needsCheck(f *file) bool {
+	found, err := s.root.Stat(f.final)
+	if r := f.record(); f.isFinished() {
+		return err != nil || f.link == nil && (found.Size() != f.size || f.size > 0 && !r.Stamp.matches(stampOf(found)))
+	} else if r.State.whole() {
+		return true
+	}
+	return !errors.Is(err, fs.ErrNotExist)
 }
 
 // among returns those of some files that are skipped, or those that are not.

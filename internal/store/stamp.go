@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"io/fs"
+	"time"
 )
 
 // A Stamp tells one version of a file from the next. The zero Stamp is no file's.
@@ -21,6 +22,12 @@ func stampOf(found fs.FileInfo) Stamp {
 }
 
 func (s Stamp) isZero() bool { return s == Stamp{} }
+
+// isWeak reports whether a change could leave the stamp as it is. FAT and exFAT keep one time
+// for both, in steps of 10 ms or more.
+func (s Stamp) isWeak() bool {
+	return s.Changed == 0 || s.Changed == s.Modified && s.Modified%int64(10*time.Millisecond) == 0
+}
 
 // matches reports whether a file that had this stamp is unchanged, given the stamp that it has now.
 func (s Stamp) matches(now Stamp) bool {

@@ -41,7 +41,8 @@ type survey struct {
 // findStaged takes over the staging folder of an earlier run, if there is one, and notes the copies of each file.
 func (sv *survey) findStaged() error {
 	if sv.staging.isUsed() {
-		if err := sv.staging.hold(sv.staging.name); err != nil {
+		// What is only read needs no lock. A download asks for it again.
+		if err := sv.staging.hold(sv.staging.name); err != nil && !isReadOnly(err) {
 			return err
 		}
 	}

@@ -47,10 +47,11 @@ func TestWhatCreateLeavesOut(t *testing.T) {
 			entries: project, filter: Filter{Include: []string{".git"}, Exclude: []string{"*.log", "config", ".env"}},
 			kept: ".git/HEAD a", omitted: ".env:hidden .git/config:excluded d/.env:hidden d/b.log:excluded",
 		},
-		"a mistyped exclusion":    {entries: project, filter: Filter{Exclude: []string{"secret"}}, refusal: "--exclude 'secret' matches no file"},
-		"include is not only":     {entries: project, filter: Filter{Include: []string{"*.log"}}, refusal: "that is hidden"},
-		"nothing but hidden ones": {entries: []string{"p/.env"}, refusal: "holds no data but in files that are left out"},
-		"a hidden folder by name": {entries: []string{".p/a", ".p/.env"}, root: ".p", kept: "a", omitted: ".env:hidden"},
+		"a glob that excludes nothing": {entries: []string{"p/a"}, filter: Filter{Exclude: []string{"*.tmp"}}, kept: "a"},
+		"a mistyped exclusion":         {entries: project, filter: Filter{Exclude: []string{"secret"}}, refusal: "--exclude 'secret' matches no file"},
+		"include is not only":          {entries: project, filter: Filter{Include: []string{"*.log"}}, refusal: "that is hidden"},
+		"nothing but hidden ones":      {entries: []string{"p/.env"}, refusal: "holds no data but in files that are left out"},
+		"a hidden folder by name":      {entries: []string{".p/a", ".p/.env"}, root: ".p", kept: "a", omitted: ".env:hidden"},
 		"links to hidden names": {
 			entries: []string{
 				"p/a", "b", ".ssh/id", "p/.env -> ../b", "keys -> .ssh",

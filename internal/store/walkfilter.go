@@ -32,7 +32,7 @@ type Omission struct {
 }
 
 // A Filter chooses the files of a new torrent. Its patterns are those of get --only, and
-// each must match. The zero Filter takes all files that are not hidden.
+// each must match, except an exclusion with a wildcard. The zero Filter takes all files that are not hidden.
 type Filter struct {
 	Hidden  bool     // take all hidden files
 	Include []string // take the hidden files that match
@@ -109,7 +109,8 @@ func matchOriginals(found []original, eligible func(original) bool, flag string,
 	}
 	for _, p := range patterns {
 		matches, err := files.Match(p)
-		if err != nil {
+		// A name that matches nothing may be mistyped, but to exclude *.tmp is meant for whatever there is.
+		if harmless := flag == "--exclude" && errors.Is(err, pattern.ErrNoMatch) && strings.ContainsAny(p, "*?"); err != nil && !harmless {
 			return nil, fmt.Errorf("%s '%.200s' %w", flag, p, err)
 		}
 		for _, i := range matches {

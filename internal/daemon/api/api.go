@@ -175,7 +175,7 @@ type Removed struct {
 	Deleted      bool   `json:"deleted" doc:"It had files, and all of them were deleted"`
 	DeletedFiles int    `json:"deleted_files" doc:"Whole and unfinished ones"`
 	KeptShared   int    `json:"kept_shared" doc:"Files that were to be deleted, but that another torrent uses"`
-	KeptChanged  int    `json:"kept_changed" doc:"Likewise, but that are not as the torrent last verified them"`
+	KeptChanged  int    `json:"kept_changed" doc:"Likewise, but that have changed or could not be verified"`
 	KeptUnowned  int    `json:"kept_unowned" doc:"Likewise, but that were never the torrent's, or are reached through your links"`
 	Message      string `json:"message" doc:"The same in words; it has text from strangers"`
 }
