@@ -104,6 +104,11 @@ func (c *claims) others(j *job, key pathKey) (others []claim) {
 	return others
 }
 
+// isShared reports whether another torrent uses any of j's paths.
+func (c *claims) isShared(j *job) bool {
+	return slices.ContainsFunc(j.paths, func(key pathKey) bool { return len(c.others(j, key)) > 0 })
+}
+
 // conflictOver returns why j cannot have one of its files, as far as the metadata shows, or nil.
 func (c *claims) conflictOver(j *job, file int) error {
 	for _, other := range c.others(j, j.paths[file]) {

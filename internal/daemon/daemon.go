@@ -62,8 +62,9 @@ type Daemon struct {
 
 	// saving is held from making a write of the ledger until it is committed, so that
 	// an older one cannot overtake it.
-	saving sync.Mutex
-	moving sync.Mutex // held while a job changes its place in the queue
+	saving    sync.Mutex
+	unsharing sync.Mutex // held while a job that shares files is removed with its data
+	moving    sync.Mutex // held while a job changes its place in the queue
 
 	mu sync.Mutex // guards all below, and most of every job
 	roster

@@ -127,8 +127,6 @@ func (db *database) transact(writes []write) error {
 	return db.clearTombstones()
 }
 
-// apply starts each value with its shelf and the number of its transaction, by which
-// recovery finds it in a damaged file and tells it from its older versions.
 func apply(tx *bbolt.Tx, writes []write) error {
 	for _, w := range writes {
 		bucket, err := tx.CreateBucketIfNotExists([]byte(w.shelf))
@@ -137,7 +135,7 @@ func apply(tx *bbolt.Tx, writes []write) error {
 		case w.value == nil:
 			err = deleteWithPrefix(bucket, w.key)
 		default:
-			err = bucket.Put(w.key, fmt.Appendf(nil, `{"shelf":%q,"revision":%d,%s`, w.shelf, tx.ID(), w.value[1:]))
+			err = bucket.Put(w.key, seal(w.shelf, w.key, w.value, tx.ID()))
 		}
 		if err != nil {
 			return err

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -108,6 +109,9 @@ func TestADamagedDatabaseGivesAnErrorAndIsRebuilt(t *testing.T) {
 	}
 	if intact := reopen(slices.Concat(make([]byte, 2*page), good[2*page:])); intact != torrents-1 {
 		t.Errorf("without its first pages, %d torrents are intact", intact)
+	}
+	if intact := reopen(bytes.ReplaceAll(good, []byte("chosen"), []byte("chozen"))); intact != 0 {
+		t.Errorf("with a letter of each folder changed, %d torrents are intact", intact)
 	}
 	r.check(os.Remove(path))
 	_, err = Open(r.cfg)

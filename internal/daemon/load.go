@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"hither/internal/client"
@@ -45,7 +46,6 @@ func (d *Daemon) load(stored contents) error {
 
 // firstEntry is an entry in the first format, which had the priorities in it.
 type firstEntry struct {
-	Shelf shelf `json:"shelf,omitempty"` // empty in the first format
 	entry
 	Priorities client.Priorities `json:"priorities,omitempty"`
 }
@@ -55,11 +55,13 @@ func (j *job) restore(stored contents, key string) error {
 	if err := json.Unmarshal(stored[entries][key], &e); err != nil {
 		return err
 	}
-	j.entry = e.entry
+	if j.entry = e.entry; !filepath.IsAbs(j.Dir) {
+		return errors.New("it has no folder")
+	}
 	if err := j.restoreSource(); err != nil {
 		return err
 	}
-	if e.Shelf == "" {
+	if isFirstFormat(entries, stored[entries][key]) {
 		j.upgradeEntry(e.Priorities)
 	}
 	info := j.source.Info
@@ -147,14 +149,13 @@ func (j *job) restoreRecord(data []byte) (err error) {
 		return nil
 	}
 	var form struct {
-		Shelf shelf `json:"shelf"`
 		store.Record
 		Files []int64 `json:"files"`
 	}
 	if err := json.Unmarshal(data, &form); err != nil {
 		return err
 	}
-	if j.record = &form.Record; form.Shelf != "" {
+	if j.record = &form.Record; !isFirstFormat(records, data) {
 		return nil
 	}
 	first, info := store.RecordV1{Pieces: form.Pieces, Files: form.Files, Staging: form.Staging}, j.source.Info

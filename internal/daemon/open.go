@@ -150,6 +150,9 @@ func readAll(tx *bbolt.Tx) (contents, error) {
 			if len(key) != keyLengths[s] {
 				return errors.New("it has a key that Hither does not make")
 			}
+			if _, sound := unseal(s, key, value); !sound {
+				return errors.New("a value does not match its checksum")
+			}
 			stored.set(s, string(key), bytes.Clone(value))
 			return nil
 		})
@@ -157,8 +160,8 @@ func readAll(tx *bbolt.Tx) (contents, error) {
 	if err != nil {
 		return nil, err
 	}
-	for flaw := range tx.Check() {
-		err = cmp.Or(err, flaw)
+	for range tx.Check() {
+		err = errors.New("its pages do not fit together")
 	}
 	return stored, err
 }

@@ -4,6 +4,9 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"hither/internal/client"
 	"hither/internal/daemon/api"
@@ -25,6 +28,27 @@ func TestTwoReleasesShareWhatIsEqual(t *testing.T) {
 	r.shows("m seeding")
 	r.has(both)
 	r.removes(second, "Removed m. Deleted 3 files.")
+	r.has(folder{})
+}
+
+func TestSharersThatAreRemovedAtOnceLeaveNothing(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, nil)
+	files := folder{"m/a": pieces("a"), "m/b": pieces("b")}
+	r.write(r.cfg.Dir, files)
+	var jobs []*job
+	for _, length := range []int64{pieceLength, 2 * pieceLength} {
+		jobs = append(jobs, r.userAdds(r.release(files, store.CreateOptions{PieceLength: length}), api.Add{}))
+	}
+	r.shows("m seeding, m seeding")
+	var removing errgroup.Group
+	for _, j := range jobs {
+		removing.Go(func() error {
+			_, err := r.remove(t.Context(), j, true)
+			return err
+		})
+	}
+	r.check(removing.Wait())
 	r.has(folder{})
 }
 
@@ -141,7 +165,7 @@ func TestWhatIsDownloadedIsNeverTakenFromTheWatchedFolder(t *testing.T) {
 	r.restart(nil)
 	inner := r.release(folder{"inner": pieces("i")}, store.CreateOptions{})
 	outer := r.release(folder{"a.torrent": string(inner.File)}, store.CreateOptions{})
-	j := r.userAdds(outer, api.Add{})
+	r.userAdds(outer, api.Add{})
 	r.shows("a.torrent seeding")
 	// The folder is read in order, so once a later file is taken the download has been passed over.
 	dropped := func(name string) {
@@ -149,8 +173,12 @@ func TestWhatIsDownloadedIsNeverTakenFromTheWatchedFolder(t *testing.T) {
 	}
 	dropped("y")
 	r.shows("a.torrent seeding, y seeding")
-	_, err := r.remove(t.Context(), j, false)
+	r.cfg.Watch = ""
+	r.restart(nil)
+	_, err := r.remove(t.Context(), r.job(outer), false)
 	r.check(err)
+	r.check(os.Chtimes(filepath.Join(r.cfg.Dir, "a.torrent"), time.Time{}, time.Now().Add(time.Hour)))
+	r.cfg.Watch = r.cfg.Dir
 	r.restart(nil)
 	dropped("z")
 	r.shows("y seeding, z seeding")

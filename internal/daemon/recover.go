@@ -37,7 +37,7 @@ func salvage(data []byte) contents {
 		shelf shelf
 		key   string
 	}
-	found, revisions := contents{}, map[name]int64{}
+	found, revisions := contents{}, map[name]int{}
 	for at := 0; ; {
 		match := valueStart.FindSubmatchIndex(data[at:])
 		if match == nil {
@@ -45,8 +45,7 @@ func salvage(data []byte) contents {
 		}
 		start := at + match[0]
 		var head struct {
-			Shelf    shelf `json:"shelf"`
-			Revision int64 `json:"revision"`
+			Shelf shelf `json:"shelf"`
 		}
 		head.Shelf = shelfByFirstField[string(data[at+match[2]:at+match[3]])]
 		decoder := json.NewDecoder(bytes.NewReader(data[start:]))
@@ -56,8 +55,9 @@ func salvage(data []byte) contents {
 		}
 		at = start + int(decoder.InputOffset())
 		n := name{head.Shelf, string(data[start-keyLengths[head.Shelf] : start])}
-		if head.Revision >= revisions[n] && isReadable(n.shelf, data[start:at]) {
-			revisions[n] = head.Revision
+		revision, sound := unseal(n.shelf, []byte(n.key), data[start:at])
+		if sound && revision >= revisions[n] && isReadable(n.shelf, data[start:at]) {
+			revisions[n] = revision
 			found.set(n.shelf, n.key, data[start:at])
 		}
 	}
@@ -98,12 +98,15 @@ func reconcile(found contents, cfg Config) (paused int) {
 			delete(found[entries], key)
 			continue
 		case !hasEntry:
-			e.Shelf, e.Dir, e.Added = entries, cmp.Or(r.Dir, cfg.Dir), time.Now().UTC().Truncate(time.Second)
+			e.Dir, e.Added = cmp.Or(r.Dir, cfg.Dir), time.Now().UTC().Truncate(time.Second)
 		case hasFile[key] && hasRecord:
 			continue
 		}
 		e.Paused = true
 		value, _ := json.Marshal(e) // Nothing that is stored can fail to be encoded.
+		if !isFirstFormat(entries, found[entries][key]) {
+			value = seal(entries, []byte(key), value, 0)
+		}
 		found.set(entries, key, value)
 		paused++
 	}
@@ -159,8 +162,12 @@ func writeDatabase(path string, values contents) error {
 		for s, byKey := range values {
 			bucket, err := tx.CreateBucket([]byte(s))
 			for _, key := range slices.Sorted(maps.Keys(byKey)) {
-				if err == nil { // The transactions of the new file count from the start again.
-					err = bucket.Put([]byte(key), revision.ReplaceAll(byKey[key], []byte("${1}0")))
+				value := byKey[key]
+				if !isFirstFormat(s, value) {
+					value = seal(s, []byte(key), value, 0) // The transactions of the new file count from the start again.
+				}
+				if err == nil {
+					err = bucket.Put([]byte(key), value)
 				}
 			}
 			if err != nil {
@@ -171,5 +178,3 @@ func writeDatabase(path string, values contents) error {
 	})
 	return cmp.Or(err, db.Close())
 }
-
-var revision = regexp.MustCompile(`^(\{"shelf":"[a-z]+","revision":)[0-9]+`)

@@ -36,6 +36,13 @@ func (d *Daemon) remove(ctx context.Context, j *job, deleteData bool) (api.Remov
 	if !j.withdraw() {
 		return api.Removed{}, errNoTorrent
 	}
+	d.mu.Lock()
+	shared := deleteData && d.claims.isShared(j)
+	d.mu.Unlock()
+	if shared { // Or two sharers that go at once would each keep the files for the other.
+		d.unsharing.Lock()
+		defer d.unsharing.Unlock()
+	}
 	var done store.Removal
 	err := j.deleteCached()
 	if info := j.source.Info; err == nil && deleteData && info != nil && j.Cached == nil {

@@ -99,6 +99,9 @@ func byTier[N int64 | float64](amounts [place.Tiers]N) api.ByTier {
 
 func share(part, whole int64) float64 { return float64(part) / float64(max(whole, 1)) }
 
+// progress is the share that a torrent has which is not complete, so it is never 1.
+func progress(part, whole int64) float64 { return min(math.Floor(1e4*share(part, whole))/1e4, 0.9999) }
+
 // line describes the job for the list.
 func (j *job) line() api.Torrent {
 	s := &j.status
@@ -111,12 +114,12 @@ func (j *job) line() api.Torrent {
 	if info := j.source.Info; info == nil || !info.Private {
 		t.Publish, t.Tags = j.Publish, j.Tags
 	}
-	if t.Progress = min(math.Floor(1e4*share(j.Wanted-j.Missing, j.Wanted))/1e4, 0.9999); j.Complete && !j.wantsNothing() {
+	if t.Progress = progress(j.Wanted-j.Missing, j.Wanted); j.Complete && !j.wantsNothing() {
 		t.Progress = 1
 	}
 	if loss := j.loss(); loss != nil && loss.Loss != store.Away {
 		t.Missing = max(t.Missing, loss.Size)
-		t.Progress = max(min(share(j.size-t.Missing, j.size), t.Progress, 0.9999), 0)
+		t.Progress = min(progress(max(j.size-t.Missing, 0), j.size), t.Progress)
 	}
 	if t.Cached = j.Cached != nil; t.Cached {
 		t.Criticality = float32(j.Cached.Criticality)

@@ -89,7 +89,10 @@ func (d *Daemon) rememberLeftBehind(j *job) {
 	if info == nil || !slices.ContainsFunc(info.Files, func(f metainfo.File) bool { return isWatched(f.Path[len(f.Path)-1]) }) {
 		return
 	}
-	folders, left := []string{j.record.Dir, store.RealPath(d.cfg.Watch)}, map[string][]byte{}
+	folders, left := []string{j.record.Dir}, map[string][]byte{}
+	if d.cfg.Watch != "" {
+		folders = append(folders, store.RealPath(d.cfg.Watch))
+	}
 	for i, path := range j.record.Paths(info) {
 		if j.record.Owns(i) && slices.Contains(folders, filepath.Dir(path)) && isWatched(filepath.Base(path)) {
 			if sum := sumOf(path); sum != nil {

@@ -219,6 +219,11 @@ func (sv *survey) unchanged(f *file) bool {
 	return seen.exists && seen.size == f.size && (f.size == 0 || sv.record.file(f.index).Stamp.matches(seen.stamp))
 }
 
+// hasItsOldTime reports whether f seems not to have been written to, whatever else has happened to it.
+func (sv *survey) hasItsOldTime(f *file) bool {
+	return sv.seen[f.node].stamp.Modified == sv.record.file(f.index).Stamp.Modified
+}
+
 // lost reports whether a file that should stand under its name is gone or has changed.
 // Until the pieces are checked, it finds only those that are gone or have another size.
 func (sv *survey) lost(f *file) bool {
@@ -273,9 +278,7 @@ func (sv *survey) findLosses(repair Repair) ([]*file, *LossError) {
 		return nil, nil
 	}
 	// A file that has only new attributes may fail through a piece that it shares with the true culprit.
-	written := slices.IndexFunc(lost, func(f *file) bool {
-		return sv.seen[f.node].stamp.Modified != sv.record.file(f.index).Stamp.Modified
-	})
+	written := slices.IndexFunc(lost, func(f *file) bool { return !sv.hasItsOldTime(f) })
 	e := sv.loss(lost[max(written, 0)])
 	if slices.ContainsFunc(lost, func(f *file) bool { return f.state != made }) {
 		e.Needs = RepairAll

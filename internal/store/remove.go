@@ -126,7 +126,7 @@ func (sv *survey) removeIfOurs(f *file, done *Removal) (deleted bool, err error)
 		done.Unowned++
 		return false, nil
 	case sv.isOurs(f) && sv.isStillAsSeen(f):
-	case f.state.expected() && f.size > 0 && !sv.differs(f) && sv.seen[f.node].stamp.Modified == sv.record.file(f.index).Stamp.Modified:
+	case f.state.expected() && f.size > 0 && !sv.differs(f) && (sv.seemsWhole(f) || sv.hasItsOldTime(f)):
 		done.Unverified++
 		return false, nil
 	case f.state.owned() || f.state == replacing || f.state == present && !sv.unchanged(f):

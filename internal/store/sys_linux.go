@@ -41,7 +41,7 @@ func writeBlocks(f *os.File, blocks [][]byte, off int64) error {
 // so there a bind mount within one device goes unnoticed.
 func isMountPoint(path string) bool {
 	var found unix.Statx_t
-	err := unix.Statx(unix.AT_FDCWD, path, 0, 0, &found)
+	err := unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_BASIC_STATS, &found) // To ask for these finds a server that has gone.
 	if err == nil && found.Attributes_mask&unix.STATX_ATTR_MOUNT_ROOT != 0 {
 		return found.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0 || path == filepath.Dir(path)
 	}
