@@ -9,6 +9,7 @@ import libtorrent as lt
 
 # Short beside any download that is timed, and long enough to cost no CPU.
 POLL_SECONDS = 0.05
+INCONSISTENT_HASHES = 217  # "v1 and v2 hashes do not describe the same data"
 
 
 def encryption(policy: lt.enc_policy, level: lt.enc_level) -> dict[str, int]:
@@ -101,6 +102,12 @@ def main() -> None:
                 finished = True
                 print(json.dumps({"event": "complete", "flushing": True}), flush=True)
                 alert.handle.flush_cache()
+            elif alert.what() == "torrent_error" and alert.error.value() == INCONSISTENT_HASHES:
+                # libtorrent 2.0 now and then stops a sound hybrid that it began from a link, and
+                # goes on after a check. One whose hashes do disagree stops again, and never ends.
+                alert.handle.clear_error()
+                alert.handle.force_recheck()
+                alert.handle.resume()
             elif alert.what() == "cache_flushed" and finished:
                 print(json.dumps({"event": "flushed"}), flush=True)
 
