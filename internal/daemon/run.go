@@ -55,7 +55,11 @@ func (j *job) start() {
 	}
 	d.running.Go(func() {
 		if run.Wait(context.Background()) == nil {
-			if err := run.Checkpoint(); err != nil {
+			d.mu.Lock()
+			d.review(j)
+			j.unrecorded = true
+			d.mu.Unlock()
+			if err := j.save(); err != nil {
 				d.cfg.Log.Warn("cannot store a torrent's progress", "infohash", j.id, "cause", err)
 			}
 		}

@@ -88,6 +88,8 @@ func (r *Reader) check(read []byte, at int64) error {
 			return fmt.Errorf("cannot verify %s, which has a new time and shares a piece with a file that is lost", s.display(f.final))
 		case d != nil || piece == r.hashed || !s.Has(piece): // In the first case confirm hashes it.
 			continue
+		case s.isCrowded(piece) && !f.watch.verifiedStamp().isWeak():
+			continue
 		}
 		if good, _ := s.intact(piece, r.copy, off, read); !good && !s.neighbourHasChanged(f, piece) {
 			f.watch.distrust()
@@ -99,6 +101,20 @@ func (r *Reader) check(read []byte, at int64) error {
 		return nil
 	}
 	return s.confirm(r.copy, at, int64(len(read)), read)
+}
+
+// maxSharers is the most files that are opened to hash a piece of one whose stamp shows no
+// change. Otherwise to read a small file would cost as much as to read hundreds.
+const maxSharers = 16
+
+func (c *content) isCrowded(piece int) bool {
+	sharers := 0
+	for range c.spans(c.piece(piece)) {
+		if sharers++; sharers > maxSharers {
+			return true
+		}
+	}
+	return false
 }
 
 // neighbourHasChanged reports whether a file other than f that has bytes in a piece is gone or has a new stamp.
