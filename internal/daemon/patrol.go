@@ -14,7 +14,7 @@ import (
 
 const (
 	// lookupsPerRound bounds the files that are looked up each second, for all torrents together.
-	lookupsPerRound = 1000
+	lookupsPerRound = 250
 	// minLookups is the least that a torrent gets when its turn comes.
 	minLookups = 16
 )
