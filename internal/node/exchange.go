@@ -40,6 +40,9 @@ func (t *Torrent) exchangePeers() {
 
 // exchangeWith tells c how our neighbours have changed, those nearest to it first.
 func (t *Torrent) exchangeWith(c *conn) {
+	if t.info == nil { // The torrent may yet prove private, and its peers secret.
+		return
+	}
 	x := &c.exchange
 	limit := maxExchanged
 	if x.nextAt == 0 {
