@@ -85,7 +85,8 @@ func (d *Daemon) routes(mux *http.ServeMux) {
 		Summary: "Follow a summary each second, and each torrent as its state changes",
 	}, map[string]any{"summary": api.Summary{}, "torrent": api.Torrent{}, "removed": api.Removed{}}, d.streamEvents)
 	huma.Register(a, checkupOperation, d.serveCheckup)
-	a.OpenAPI().AddOperation(streamOperation)
+	stream := *streamOperation // AddOperation writes to its argument
+	a.OpenAPI().AddOperation(&stream)
 	mux.HandleFunc("GET "+streamOperation.Path, d.serveStream)
 }
 
