@@ -12,14 +12,14 @@ import (
 	"log/slog"
 	"net/netip"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/discovery/mainline"
+	"hither/internal/engine"
 	"hither/internal/locate"
 	"hither/internal/locate/geo"
-	"hither/internal/node"
-	"hither/internal/node/mainline"
 	"hither/internal/store"
 )
 
@@ -68,16 +68,16 @@ type Peer struct {
 type Tier string
 
 // A Client is one listening port and the torrents behind it.
-type Client client.Client
+type Client agent.Client
 
 // Open starts a client. The caller must close it.
 func Open(cfg Config) (*Client, error) {
-	n := node.Config{
+	n := engine.Config{
 		Listen: netip.AddrPortFrom(cfg.Listen.Addr().Unmap(), cfg.Listen.Port()),
 		Policy: swarm.Defaults(), Log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
 	}
 	if !cfg.Listen.IsValid() {
-		n.Listen = netip.AddrPortFrom(netip.IPv6Unspecified(), cmp.Or(cfg.Listen.Port(), client.DefaultPort))
+		n.Listen = netip.AddrPortFrom(netip.IPv6Unspecified(), cmp.Or(cfg.Listen.Port(), agent.DefaultPort))
 	}
 	stateDir, err := store.ExpandHome(cfg.State)
 	if err != nil {
@@ -91,18 +91,18 @@ func Open(cfg Config) (*Client, error) {
 	}
 	if !cfg.NoDHT {
 		n.DHT = &mainline.Config{Policy: dht.Defaults(), Rate: mainline.DefaultRate, Locator: n.Locator, Log: n.Log}
-		n.DHT.Bootstrap, n.DHT.Table = client.WayIn(cfg.DHTBootstrap, online, state)
+		n.DHT.Bootstrap, n.DHT.Table = agent.WayIn(cfg.DHTBootstrap, online, state)
 	}
 	if cfg.Cost != nil {
 		n.Cost = func(addr netip.Addr, at place.Location) place.Cost {
 			return place.CostOf(cfg.Cost(Peer{addr, at.Place.String(), Tier(at.Tier.String())}))
 		}
 	}
-	c, err := client.Open(n, state)
+	c, err := agent.Open(n, state)
 	if err != nil {
 		return nil, fmt.Errorf("%w; choose another with Config.Listen", err)
 	}
-	c.Node().Limit(node.Limits{Up: max(cfg.UploadLimit, 0), Down: max(cfg.DownloadLimit, 0)})
+	c.Node().Limit(engine.Limits{Up: max(cfg.UploadLimit, 0), Down: max(cfg.DownloadLimit, 0)})
 	return (*Client)(c), nil
 }
 
@@ -125,7 +125,7 @@ func (cfg Config) locator(where locate.Config) (_ *locate.Locator, err error) {
 	return locate.New(where)
 }
 
-func (c *Client) inner() *client.Client { return (*client.Client)(c) }
+func (c *Client) inner() *agent.Client { return (*agent.Client)(c) }
 
 // Addr returns the address that the client listens on.
 func (c *Client) Addr() netip.AddrPort { return c.inner().Node().Addr() }
@@ -161,7 +161,7 @@ func (c *Client) Add(ctx context.Context, source string, opt Options) (*Torrent,
 	if err != nil {
 		return nil, err
 	}
-	d, err := c.inner().Start(source, src, client.Options{
+	d, err := c.inner().Start(source, src, agent.Options{
 		Dir: dir, Only: opt.Only, Trackers: opt.Trackers, DefaultTrackers: opt.DefaultTrackers, Peers: opt.Peers, Seed: opt.Seed, MoveAside: opt.MoveAside,
 	})
 	return (*Torrent)(d), err

@@ -6,14 +6,14 @@ import (
 	"io/fs"
 	"strings"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/place"
 )
 
 // A Torrent is content that a client fetches or serves.
-type Torrent client.Download
+type Torrent agent.Download
 
-func (t *Torrent) inner() *client.Download { return (*client.Download)(t) }
+func (t *Torrent) inner() *agent.Download { return (*agent.Download)(t) }
 
 // Wait waits until every selected file is verified and has its final name. It
 // returns an error if ctx ends or the torrent stops before that.

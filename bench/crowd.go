@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hither/e2e/lab"
-	"hither/internal/nap"
+	"hither/internal/base/nap"
 	wire "hither/internal/wire/peer"
 )
 

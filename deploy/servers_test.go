@@ -23,7 +23,7 @@ import (
 	"hither/internal/cli"
 	"hither/internal/core/overload"
 	"hither/internal/locate"
-	"hither/internal/shield"
+	"hither/internal/server/shield"
 	"hither/internal/wire/announce"
 )
 

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"hither/e2e/lab"
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/daemon/api"
 )
 
@@ -80,10 +80,10 @@ func (s scene) eventually(complaint func() string) {
 }
 
 // finds waits until a search has one result, which passes a test.
-func (m *member) finds(query string, test func(client.Match) bool) (match client.Match) {
+func (m *member) finds(query string, test func(agent.Match) bool) (match agent.Match) {
 	m.s.Helper()
 	m.s.eventually(func() string {
-		matches := fetch[[]client.Match](m, "/search?q="+url.QueryEscape(query))
+		matches := fetch[[]agent.Match](m, "/search?q="+url.QueryEscape(query))
 		if len(matches) != 1 || !test(matches[0]) {
 			return fmt.Sprintf("for %q, %s finds %+v", query, m.host.Addr, matches)
 		}
@@ -94,8 +94,8 @@ func (m *member) finds(query string, test func(client.Match) bool) (match client
 }
 
 // heldBy wants the clusters, and not the DHT, to have found a holder.
-func heldBy(holder *member, tier string) func(client.Match) bool {
-	return func(m client.Match) bool { return m.Holder == holder.host.Addr.String() && m.Tier == tier && m.RTT > 0 }
+func heldBy(holder *member, tier string) func(agent.Match) bool {
+	return func(m agent.Match) bool { return m.Holder == holder.host.Addr.String() && m.Tier == tier && m.RTT > 0 }
 }
 
 // misclustered says how the members' places and paths differ from their groups.
@@ -180,7 +180,7 @@ func TestTwelveDaemonsClusterByDelayAndOutliveTheirDelegates(t *testing.T) {
 	add("Sintel rushes.mkv", nil, near)
 	add("Bunny.ogg", []string{"--publish", "--tag", "comedy"}, far, middle)
 	add("Dream.pdf", []string{"--publish", "--tag", "script"}, far)
-	searches := func() client.Match {
+	searches := func() agent.Match {
 		asker.finds("comedy", heldBy(middle, "world")) // the DHT knows no tags
 		asker.finds("script document", heldBy(far, "world"))
 		return asker.finds("sintel", heldBy(near, "network"))
@@ -225,7 +225,7 @@ func TestHopsAreADistanceToo(t *testing.T) {
 	}
 	s.inDHT(there, nil, "share", s.content(lab.Files{"a.mkv": 1}).Path(), "--publish", "--tag", "short film").event("sharing")
 	asker := s.member(here, 0, append(via(there), "--cluster-distance", "ttl", "--listen", ":6881")...)
-	asker.finds("film video", func(m client.Match) bool { return m.Holder == there.Addr.String() && m.Hops == 2 })
+	asker.finds("film video", func(m agent.Match) bool { return m.Holder == there.Addr.String() && m.Hops == 2 })
 }
 
 func TestWhatADaemonPublishesSurvivesARestart(t *testing.T) {

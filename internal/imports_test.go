@@ -13,27 +13,20 @@ import (
 	"testing"
 )
 
-// mayImport lists, for each top folder, the others that it may use.
-var mayImport = map[string][]string{
-	"core":      {},
-	"wire":      {"core"},
-	"store":     {"filelimit", "wire", "core"},
-	"filelimit": {"core"},
-	"watch":     {},
-	"nap":       {},
-	"locate":    {"watch", "wire", "core"},
-	"node":      {"filelimit", "nap", "serve", "watch", "store", "locate", "wire", "core"},
-	"serve":     {},
-	"tracker":   {"filelimit", "nap", "serve", "locate", "store", "watch", "wire", "core"},
-	"isp":       {"filelimit", "nap", "serve", "watch", "locate", "wire", "core"},
-	"shield":    {"filelimit", "serve", "locate", "wire", "core"},
-	"client":    {"node", "store", "wire", "core"},
-	"doctor":    {"filelimit", "nap", "node", "store", "locate", "wire", "core"},
-	"daemon":    {"filelimit", "nap", "doctor", "client", "node", "serve", "store", "watch", "wire", "core"},
-	"demo":      {"node", "store", "locate", "wire", "core"},
-	"sim":       {"locate", "wire", "core"},
-	"cli":       {"filelimit", "daemon", "doctor", "client", "demo", "sim", "isp", "shield", "tracker", "serve", "watch", "node", "store", "locate", "wire", "core"},
+// layers lists the folders of internal from the top down. A package may import from its
+// own folder and from those that come after it.
+var layers = []string{
+	"cli", "api", "daemon", "server", "doctor", "demo", "sim", "agent", "engine",
+	"discovery", "origin", "transport", "locate", "store", "content", "wire", "core", "base",
 }
+
+// forbidden lists the imports that point down, and would still break a rule of the design.
+var forbidden = map[string][]string{
+	// The simulator runs the decisions of the core, and has no real sockets or disks.
+	"sim": {"agent", "engine", "discovery", "origin", "transport", "store"},
+}
+
+const prefix = "hither/internal/"
 
 func eachSource(t *testing.T, root string, visit func(path string, file *ast.File, imports []string)) {
 	t.Helper()
@@ -63,13 +56,13 @@ func eachSource(t *testing.T, root string, visit func(path string, file *ast.Fil
 func TestImportsPointOneWay(t *testing.T) {
 	eachSource(t, ".", func(path string, _ *ast.File, imports []string) {
 		from, _, _ := strings.Cut(path, "/")
-		allowed, listed := mayImport[from]
-		if !listed {
-			t.Errorf("%s: add %s to mayImport", path, from)
+		if !slices.Contains(layers, from) {
+			t.Errorf("%s: add %s to layers", path, from)
 		}
 		for _, imported := range imports {
-			rest, ours := strings.CutPrefix(imported, "hither/internal/")
-			if to, _, _ := strings.Cut(rest, "/"); ours && to != from && !slices.Contains(allowed, to) {
+			rest, ours := strings.CutPrefix(imported, prefix)
+			to, _, _ := strings.Cut(rest, "/")
+			if ours && slices.Index(layers, to) < slices.Index(layers, from) || slices.Contains(forbidden[from], to) && ours {
 				t.Errorf("%s imports %s", path, imported)
 			}
 		}

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/place"
 )
 
@@ -19,7 +19,7 @@ const maxLinkAddrs = 4
 
 func parseListen(s string) (netip.AddrPort, error) {
 	if s == "" {
-		return netip.AddrPortFrom(netip.IPv6Unspecified(), client.DefaultPort), nil
+		return netip.AddrPortFrom(netip.IPv6Unspecified(), agent.DefaultPort), nil
 	}
 	host, port, err := splitHostPort(s)
 	addr := netip.IPv6Unspecified()

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"unicode"
 
-	"hither/internal/shield"
+	"hither/internal/server/shield"
 )
 
 // readsBack checks that a value is accepted in the form that it is shown in, and that a

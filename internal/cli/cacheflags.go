@@ -11,11 +11,11 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/index"
 	"hither/internal/daemon"
-	"hither/internal/node/courier"
-	"hither/internal/tracker"
+	"hither/internal/discovery/courier"
+	"hither/internal/server/tracker"
 	"hither/internal/wire/metainfo"
 )
 
@@ -49,7 +49,7 @@ func (f *cacheFlags) check(host *hostFlags) error {
 		return usageErrorf("--cache-tracker may be given up to %d times", courier.MaxTrackers)
 	}
 	for _, link := range f.trackers {
-		if u, err := url.Parse(link); err != nil || u.Port() == "" || client.CheckTracker(link) != nil {
+		if u, err := url.Parse(link); err != nil || u.Port() == "" || agent.CheckTracker(link) != nil {
 			return usageErrorf("--cache-tracker %.200q is not a tracker's URL with a port; write it like udp://10.0.0.1:6969", link)
 		}
 	}

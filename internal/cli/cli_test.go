@@ -11,7 +11,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 )
 
 func TestMain(m *testing.M) {
@@ -63,7 +63,7 @@ func TestEndlessDownloadIsCutOff(t *testing.T) {
 		}
 	}))
 	defer server.Close()
-	if _, err := client.ReadSource(t.Context(), server.URL); err == nil || !strings.Contains(err.Error(), "limit of 64 MiB") {
+	if _, err := agent.ReadSource(t.Context(), server.URL); err == nil || !strings.Contains(err.Error(), "limit of 64 MiB") {
 		t.Errorf("got %v", err)
 	}
 }

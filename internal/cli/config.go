@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 )
 
 const configFlag = "config"
@@ -162,7 +162,7 @@ func loadConfig(path string) (string, []setting, error) {
 			return "", nil, nil
 		}
 	}
-	data, err := client.ReadFile(path, maxConfigSize)
+	data, err := agent.ReadFile(path, maxConfigSize)
 	if err != nil {
 		return "", nil, fmt.Errorf("config file: %w", err)
 	}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"hither/internal/wire/text"
+	"hither/internal/base/text"
 )
 
 // maxConfigSize is far more than flags can fill, and stops a wrong path from

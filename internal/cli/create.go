@@ -15,10 +15,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/text"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
-	"hither/internal/wire/text"
 )
 
 func newCreateCommand(out *output) *cobra.Command {
@@ -102,7 +102,7 @@ func liesIn(path string, folder fs.FileInfo) bool {
 }
 
 func isTorrentFile(path string) bool {
-	data, err := client.ReadFile(path, metainfo.MaxSize)
+	data, err := agent.ReadFile(path, metainfo.MaxSize)
 	if err == nil {
 		_, err = metainfo.Parse(data)
 	}
@@ -203,7 +203,7 @@ func (f *torrentFlags) makeTorrent(ctx context.Context, src contentSource, out *
 }
 
 func checkTracker(tracker string) error {
-	if err := client.CheckTracker(tracker); err != nil {
+	if err := agent.CheckTracker(tracker); err != nil {
 		return usageErrorf("--tracker %w", err)
 	}
 	return nil

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/daemon"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
@@ -79,7 +79,7 @@ func (f *daemonFlags) settings(flags *pflag.FlagSet) (s api.Settings, err error)
 
 func (f *daemonFlags) own(flags *pflag.FlagSet) (cfg daemon.Config, err error) {
 	cfg = daemon.Config{Hosts: f.hosts, Peers: f.peers, Trackers: f.trackers, Recover: f.recover}
-	if err := client.CheckSources(f.trackers, nil); err != nil {
+	if err := agent.CheckSources(f.trackers, nil); err != nil {
 		return cfg, usageError{err}
 	}
 	if cfg.Settings, err = f.settings(flags); err != nil {

@@ -13,9 +13,9 @@ import (
 
 	"hither/internal/core/ally"
 	"hither/internal/core/dht"
+	"hither/internal/discovery/courier"
+	"hither/internal/discovery/mainline"
 	"hither/internal/locate"
-	"hither/internal/node/courier"
-	"hither/internal/node/mainline"
 )
 
 // A bare node looks at its status every statusEvery, and reports a change no sooner

@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/ally"
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
-	"hither/internal/node/mainline"
+	"hither/internal/discovery/mainline"
 )
 
 func newProvidersCommand(out *output) *cobra.Command {
@@ -28,7 +28,7 @@ the global one, until it has enough.`,
 		Example: `  hither dht providers model.torrent --sites sites.csv`,
 		Args:    oneArg("SOURCE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			src, err := client.ReadSource(cmd.Context(), args[0])
+			src, err := agent.ReadSource(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}

@@ -15,11 +15,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/checkup"
 	"hither/internal/daemon/api"
 	"hither/internal/doctor"
-	"hither/internal/node"
+	"hither/internal/engine"
 	"hither/internal/store"
 )
 
@@ -70,7 +70,7 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	if err := f.check(); err != nil {
 		return err
 	}
-	if err := client.CheckSources(f.trackers, nil); err != nil {
+	if err := agent.CheckSources(f.trackers, nil); err != nil {
 		return usageError{err}
 	}
 	torrent, err := f.torrent(ctx, args, isStanding(flags, "tracker"))
@@ -103,7 +103,7 @@ func (f *doctorFlags) torrent(ctx context.Context, args []string, standingTracke
 	if len(args) == 0 {
 		return nil, nil
 	}
-	src, err := client.ReadSource(ctx, args[0])
+	src, err := agent.ReadSource(ctx, args[0])
 	if err != nil {
 		return nil, err
 	}
@@ -131,10 +131,10 @@ func (f *doctorFlags) examineOwnNode(ctx context.Context, torrent *doctor.Torren
 		cfg.DHT.Policy.ReadOnly = true // it is gone before any other node could use it
 	}
 	wanted, insisted := cfg.Listen, f.listen != ""
-	n, denied := node.Listen(cfg)
+	n, denied := engine.Listen(cfg)
 	if denied != nil {
 		cfg.Listen, cfg.MapPort = netip.AddrPortFrom(wanted.Addr(), 0), cfg.MapPort && !insisted
-		if n, err = node.Listen(cfg); err != nil {
+		if n, err = engine.Listen(cfg); err != nil {
 			return checkup.Report{}, fmt.Errorf("%w; choose another with --listen", denied)
 		}
 	}

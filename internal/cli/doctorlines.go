@@ -6,10 +6,10 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/text"
 	"hither/internal/core/checkup"
 	"hither/internal/locate"
-	"hither/internal/wire/text"
 )
 
 // This file prints what hither doctor has found.
@@ -115,7 +115,7 @@ func (l peerLine) String() string {
 	if l.Client != "" {
 		program += fmt.Sprintf(" %q", l.Client)
 	}
-	return labelled(label, "%-21s  %-10s %9s  %-7s  %s", l.Address, l.Answer, rtt, cmp.Or(l.Tier, "-"), client.JoinKnown("; ", site, l.Error, program))
+	return labelled(label, "%-21s  %-10s %9s  %-7s  %s", l.Address, l.Answer, rtt, cmp.Or(l.Tier, "-"), agent.JoinKnown("; ", site, l.Error, program))
 }
 
 type findingLine struct {

@@ -5,12 +5,12 @@ import (
 	"slices"
 	"strings"
 
-	"hither/internal/node"
+	"hither/internal/engine"
 )
 
-var encryptionNames = []string{node.AllowEncryption: "allow", node.PreferEncryption: "prefer", node.RequireEncryption: "require", node.NoEncryption: "off"}
+var encryptionNames = []string{engine.AllowEncryption: "allow", engine.PreferEncryption: "prefer", engine.RequireEncryption: "require", engine.NoEncryption: "off"}
 
-type encryptionFlag node.Encryption
+type encryptionFlag engine.Encryption
 
 func (e *encryptionFlag) Set(value string) error {
 	i := slices.Index(encryptionNames, strings.ToLower(strings.TrimSpace(value)))

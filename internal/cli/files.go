@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/text"
 	"hither/internal/daemon/api"
-	"hither/internal/wire/text"
 )
 
 type fileLine struct {
@@ -51,14 +51,14 @@ func newPriorityCommand(out *output) *cobra.Command {
 		Long:    "Choose which files of a torrent the daemon fetches, and which first. A PATTERN is as for get --only.",
 		Example: `  hither priority 3b2455 skip '*.bin' && hither priority 3b2455 high config.json`,
 		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) < 3 || !slices.Contains(client.Priorities{client.High, client.Normal, client.Low, client.Skip}, client.Priority(args[1])) {
+			if len(args) < 3 || !slices.Contains(agent.Priorities{agent.High, agent.Normal, agent.Low, agent.Skip}, agent.Priority(args[1])) {
 				return errors.New("priority needs an INFOHASH, then high, normal, low or skip, and then a PATTERN")
 			}
 			return nil
 		},
 	}
 	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
-		line, err := api.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(args[0])+"/files", api.FileChange{Priority: client.Priority(args[1]), Patterns: args[2:]})
+		line, err := api.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(args[0])+"/files", api.FileChange{Priority: agent.Priority(args[1]), Patterns: args[2:]})
 		if err != nil {
 			return err
 		}

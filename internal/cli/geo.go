@@ -9,8 +9,8 @@ import (
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
+	"hither/internal/base/text"
 	"hither/internal/locate/geo"
-	"hither/internal/wire/text"
 )
 
 func newGeoCommand(out *output) *cobra.Command {

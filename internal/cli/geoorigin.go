@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"time"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/locate/geo"
 	"hither/internal/store"
 )
@@ -38,7 +38,7 @@ type geoOrigin struct {
 // recall takes the server's marks from the origin saved for path, if that holds.
 func (o *geoOrigin) recall(path string) {
 	var saved geoOrigin
-	data, err := client.ReadFile(path+geoOriginSuffix, maxGeoOriginSize)
+	data, err := agent.ReadFile(path+geoOriginSuffix, maxGeoOriginSize)
 	if err == nil && json.Unmarshal(data, &saved) == nil && saved.Version == o.Version && saved.URL == o.URL && saved.SHA256 == o.SHA256 {
 		*o = saved
 	}
@@ -58,7 +58,7 @@ func (o *geoOrigin) download(ctx context.Context, link string) ([]byte, error) {
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link, nil)
 	if err != nil {
-		return nil, client.WithoutURL(err)
+		return nil, agent.WithoutURL(err)
 	}
 	request.Header.Set("User-Agent", "hither")
 	request.Header.Set("Accept-Encoding", "identity") // a published checksum is of the bytes as stored
@@ -69,7 +69,7 @@ func (o *geoOrigin) download(ctx context.Context, link string) ([]byte, error) {
 	}
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
-		return nil, client.WithoutURL(err)
+		return nil, agent.WithoutURL(err)
 	}
 	defer response.Body.Close()
 	switch {
@@ -79,7 +79,7 @@ func (o *geoOrigin) download(ctx context.Context, link string) ([]byte, error) {
 		return nil, fmt.Errorf("the server answered %.80s", response.Status)
 	}
 	o.ETag, o.LastModified = response.Header.Get("ETag"), response.Header.Get("Last-Modified")
-	data, err := client.ReadAtMost(response.Body, geo.MaxSize)
+	data, err := agent.ReadAtMost(response.Body, geo.MaxSize)
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		err = errors.New("the download was cut off; try again")
 	}

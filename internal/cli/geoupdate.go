@@ -15,7 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/locate/geo"
 	"hither/internal/store"
 )
@@ -144,7 +144,7 @@ func (u geoUpdate) destination() (path string, old geoEdition, err error) {
 	case !found.Mode().IsRegular():
 		return "", old, fmt.Errorf("%s is not a plain file; name one with --out", path)
 	}
-	if old.data, err = client.ReadFile(path, geo.MaxSize); err == nil {
+	if old.data, err = agent.ReadFile(path, geo.MaxSize); err == nil {
 		old.Summary, err = geo.Check(path, bytes.NewReader(old.data))
 	}
 	if err != nil && u.path != "" && found.Size() > 0 && !u.force {

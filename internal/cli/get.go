@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"hither"
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/text"
 	"hither/internal/core/place"
-	"hither/internal/node"
-	"hither/internal/wire/text"
+	"hither/internal/engine"
 )
 
 type getFlags struct {
@@ -84,7 +84,7 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 		return err
 	}
 
-	d := (*client.Download)(t)
+	d := (*agent.Download)(t)
 	follow(ctx, d, out)
 	if err := t.Wait(ctx); errors.Is(err, context.Canceled) {
 		return errors.New("interrupted; run the same command again to resume")
@@ -107,7 +107,7 @@ func splitTrackers(flags *pflag.FlagSet, trackers []string) (named, defaults []s
 }
 
 // seed serves t until the user ends it, which is no failure.
-func seed(ctx context.Context, n *node.Node, t *node.Torrent, out *output) error {
+func seed(ctx context.Context, n *engine.Node, t *engine.Torrent, out *output) error {
 	out.notef("seeding on port %d; Ctrl-C stops", n.Addr().Port())
 	select {
 	case <-t.Done():
@@ -145,7 +145,7 @@ type partOfTorrent struct {
 	TotalSize  int64 `json:"total_size"`
 }
 
-func newCompleted(s node.Status, sel client.Selection, site place.Place, took time.Duration) completed {
+func newCompleted(s engine.Status, sel agent.Selection, site place.Place, took time.Duration) completed {
 	c := completed{
 		Event: "complete", Name: s.Info.Name, InfoHash: s.Info.ID().String(), Size: sel.Size, Site: site.String(),
 		Seconds: took.Round(time.Millisecond).Seconds(), BytesByTier: map[string]int64{},

@@ -7,12 +7,12 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/dht"
+	"hither/internal/discovery/courier"
+	"hither/internal/discovery/mainline"
+	"hither/internal/engine"
 	"hither/internal/locate"
-	"hither/internal/node"
-	"hither/internal/node/courier"
-	"hither/internal/node/mainline"
 	"hither/internal/store"
 )
 
@@ -52,7 +52,7 @@ func (f *hostFlags) register(flags *pflag.FlagSet, usualPort string) {
 }
 
 // config checks the flags and reads the files that they name. It sets no Policy.
-func (f *hostFlags) config(out *output) (cfg node.Config, err error) {
+func (f *hostFlags) config(out *output) (cfg engine.Config, err error) {
 	if cfg.Listen, err = parseListen(f.listen); err != nil {
 		return cfg, err
 	}
@@ -110,6 +110,6 @@ func (f *hostFlags) dhtConfig(listen netip.Addr) *mainline.Config {
 	if cfg.Policy.Detour, cfg.Policy.ReadOnly = f.detour, f.readOnly; !f.locality {
 		cfg.Policy = cfg.Policy.Plain()
 	}
-	cfg.Bootstrap, cfg.Table = client.WayIn(f.bootstrap, !f.offline && !listen.IsLoopback(), store.NewState(f.state))
+	cfg.Bootstrap, cfg.Table = agent.WayIn(f.bootstrap, !f.offline && !listen.IsLoopback(), store.NewState(f.state))
 	return cfg
 }

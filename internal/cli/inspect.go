@@ -8,8 +8,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"hither/internal/client"
-	"hither/internal/wire/text"
+	"hither/internal/agent"
+	"hither/internal/base/text"
 )
 
 func newInspectCommand(out *output) *cobra.Command {
@@ -23,7 +23,7 @@ magnet link shows only what is written in it.`,
   hither inspect --json photos.torrent | jq -r '.files[].path'`,
 		Args: oneArg("SOURCE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			src, err := client.ReadSource(cmd.Context(), args[0])
+			src, err := agent.ReadSource(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}
@@ -53,7 +53,7 @@ type inspectedFile struct {
 	Size int64  `json:"size"`
 }
 
-func inspect(src client.Source) inspection {
+func inspect(src agent.Source) inspection {
 	m := src.Magnet
 	in := inspection{Files: []inspectedFile{}, magnet: m.String()}
 	name, trackers, webSeeds := m.Name, m.Trackers, m.WebSeeds

@@ -17,8 +17,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/isp"
-	"hither/internal/isp/routes"
+	"hither/internal/server/isp"
+	"hither/internal/server/isp/routes"
 	"hither/internal/store"
 )
 

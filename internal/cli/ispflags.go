@@ -9,14 +9,14 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"hither/internal/base/serve"
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
 	"hither/internal/core/rating"
-	"hither/internal/isp"
-	"hither/internal/isp/routes"
 	"hither/internal/locate"
 	"hither/internal/locate/advice"
-	"hither/internal/serve"
+	"hither/internal/server/isp"
+	"hither/internal/server/isp/routes"
 )
 
 const (

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/isp"
-	"hither/internal/isp/routes"
-	"hither/internal/watch"
+	"hither/internal/base/watch"
+	"hither/internal/server/isp"
+	"hither/internal/server/isp/routes"
 )
 
 // A runningISP is the state of hither isp that a reload changes.

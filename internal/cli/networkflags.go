@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"hither/internal/node"
-	"hither/internal/node/blocklist"
-	"hither/internal/node/device"
+	"hither/internal/engine"
+	"hither/internal/transport/blocklist"
+	"hither/internal/transport/device"
 )
 
 // networkFlags say which interface a host uses, and which addresses it shuns.
@@ -22,7 +22,7 @@ func (f *networkFlags) register(flags *pflag.FlagSet) {
 }
 
 // apply needs the address and the log of cfg.
-func (f *networkFlags) apply(cfg *node.Config) (err error) {
+func (f *networkFlags) apply(cfg *engine.Config) (err error) {
 	if cfg.Device = f.device; f.device != "" {
 		if cfg.Control, err = device.Bind(f.device, cfg.Listen.Addr()); err != nil {
 			return usageErrorf("--interface: %w", err)

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/swarm"
-	"hither/internal/node"
+	"hither/internal/engine"
 	"hither/internal/store"
 )
 
@@ -42,7 +42,7 @@ func (f *nodeFlags) register(flags *pflag.FlagSet) {
 }
 
 // config checks the flags and reads the files that they name.
-func (f *nodeFlags) config(out *output) (cfg node.Config, err error) {
+func (f *nodeFlags) config(out *output) (cfg engine.Config, err error) {
 	policy, err := f.policy()
 	if err != nil {
 		return cfg, err
@@ -50,7 +50,7 @@ func (f *nodeFlags) config(out *output) (cfg node.Config, err error) {
 	if cfg, err = f.hostFlags.config(out); err != nil {
 		return cfg, err
 	}
-	cfg.Policy, cfg.Encryption = policy, node.Encryption(f.encryption)
+	cfg.Policy, cfg.Encryption = policy, engine.Encryption(f.encryption)
 	online := !f.offline && !cfg.Listen.Addr().IsLoopback()
 	cfg.LocalDiscovery, cfg.MapPort = online && !f.noLSD, online && !f.noPortMapping
 	return cfg, nil
@@ -74,8 +74,8 @@ func (f *nodeFlags) policy() (swarm.Policy, error) {
 }
 
 // start opens the node's port.
-func (f *nodeFlags) start(cfg node.Config) (*client.Client, error) {
-	c, err := client.Open(cfg, store.NewState(f.state))
+func (f *nodeFlags) start(cfg engine.Config) (*agent.Client, error) {
+	c, err := agent.Open(cfg, store.NewState(f.state))
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, fmt.Errorf("%w; if another hither has that port, let one daemon run both torrents (hither daemon, then hither add), "+
 			"or choose another with --listen, which mates must be able to reach (:0 takes any)", err)

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/wire/text"
+	"hither/internal/base/text"
 )
 
 // A result is something that a command reports. With --json its exported fields

@@ -10,7 +10,7 @@ import (
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 )
 
 const (
@@ -27,7 +27,7 @@ const (
 
 // follow shows d until it is complete or stopped, or ctx ends: as a bar on a terminal,
 // and otherwise as a line now and then.
-func follow(ctx context.Context, d *client.Download, out *output) {
+func follow(ctx context.Context, d *agent.Download, out *output) {
 	t := d.Torrent()
 	look := func() report {
 		checked, toCheck := d.Checking()

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hither/internal/base/text"
 	"hither/internal/core/place"
 	"hither/internal/core/rating"
-	"hither/internal/isp/routes"
-	"hither/internal/wire/text"
+	"hither/internal/server/isp/routes"
 )
 
 func newRateCommand(out *output) *cobra.Command {

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/text"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
-	"hither/internal/wire/text"
 )
 
 // This file has the commands that manage a daemon's list.
@@ -102,7 +102,7 @@ again gives it the new trackers, peers and web seeds, and applies the other flag
 	flags.BoolVar(&options.Paused, "paused", false, "do not start yet")
 	flags.BoolVar(&options.MoveAside, "move-aside", false, "rename unrelated files that are in the way, instead of failing")
 	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) (err error) {
-		if err := client.CheckSources(options.Trackers, options.Peers); err != nil {
+		if err := agent.CheckSources(options.Trackers, options.Peers); err != nil {
 			return usageError{err}
 		}
 		options.Trackers, options.DefaultTrackers = splitTrackers(cmd.Flags(), options.Trackers)
@@ -115,7 +115,7 @@ again gives it the new trackers, peers and web seeds, and applies the other flag
 			}
 		}
 		return forEach(out, args, func(arg string) (torrentLine, error) {
-			src, err := client.ReadSource(ctx, arg)
+			src, err := agent.ReadSource(ctx, arg)
 			if err != nil {
 				return torrentLine{}, err
 			}

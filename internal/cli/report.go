@@ -8,10 +8,10 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
-	"hither/internal/node"
+	"hither/internal/engine"
 )
 
 // A report is a download's state in words.
@@ -24,7 +24,7 @@ type report struct {
 }
 
 // newReport describes the download of selected files that hold size bytes.
-func newReport(s node.Status, size, checked, toCheck int64) report {
+func newReport(s engine.Status, size, checked, toCheck int64) report {
 	var r report
 	switch {
 	case s.Info == nil:
@@ -45,15 +45,15 @@ func newReport(s node.Status, size, checked, toCheck int64) report {
 	if s.Peers > 0 {
 		peers = fmt.Sprintf("%s (%s)", english.Plural(s.Peers, "peer", ""), english.Plural(s.Mates, "mate", ""))
 	}
-	r.sources = client.JoinKnown("; ", peers, formatShares(s.ByTier))
-	if r.stall = client.ExplainStall(s); r.stall != "" {
+	r.sources = agent.JoinKnown("; ", peers, formatShares(s.ByTier))
+	if r.stall = agent.ExplainStall(s); r.stall != "" {
 		r.pace = fmt.Sprintf("stalled for %v", s.StalledFor.Truncate(time.Second))
 	}
 	return r
 }
 
 // line is the report where there is no terminal for a bar.
-func (r report) line() string { return client.JoinKnown(", ", r.amount, r.pace, r.sources) }
+func (r report) line() string { return agent.JoinKnown(", ", r.amount, r.pace, r.sources) }
 
 // formatShares returns text like "88% network, 12% world", or none if no bytes came.
 func formatShares(bytes [place.Tiers]int64) string {

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"hither/internal/core/rating"
-	"hither/internal/isp/routes"
+	"hither/internal/server/isp/routes"
 )
 
 const (

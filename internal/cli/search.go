@@ -11,10 +11,10 @@ import (
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/text"
 	"hither/internal/core/keyword"
 	"hither/internal/daemon/api"
-	"hither/internal/wire/text"
 )
 
 const nothingPublished = "nothing is published under those words"
@@ -52,7 +52,7 @@ func (f *visitFlags) search(ctx context.Context, query string, out *output) erro
 	daemon, err := findDaemon(ctx, f.state, 0, out.stderr)
 	if errors.Is(err, api.ErrNoDaemon) {
 		return f.visit(ctx, out, nothingPublished, func(ctx context.Context, n *bareNode) (results []result) {
-			for _, m := range client.Search(ctx, n.Service, query, n.allies()) {
+			for _, m := range agent.Search(ctx, n.Service, query, n.allies()) {
 				results = append(results, match(m))
 			}
 			return results
@@ -69,7 +69,7 @@ func (f *visitFlags) search(ctx context.Context, query string, out *output) erro
 	return printAll(out, matches)
 }
 
-type match client.Match
+type match agent.Match
 
 // String has the name last, where it can neither shift nor imitate another column.
 func (m match) String() string {

@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/core/bytesize"
+	"hither/internal/base/bytesize"
 	"hither/internal/core/cluster"
 	"hither/internal/core/place"
 	"hither/internal/daemon/api"

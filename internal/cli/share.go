@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hither/internal/core/keyword"
-	"hither/internal/node"
+	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -92,13 +92,13 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 		return err
 	}
 	info := torrent.Info
-	spec := node.Spec{Hash: info.ID(), HashV2: info.HashV2, Info: info, Peers: f.peers, Seed: true, Publish: f.publish, Tags: f.tags}
+	spec := engine.Spec{Hash: info.ID(), HashV2: info.HashV2, Info: info, Peers: f.peers, Seed: true, Publish: f.publish, Tags: f.tags}
 	if f.publish {
 		if err := keyword.Check(info.Name); err != nil {
 			return fmt.Errorf("cannot publish the name %.80q: %w; rename it", info.Name, err)
 		}
 	}
-	spec.Open = func(context.Context, *metainfo.Info) (node.Storage, error) { return store.OpenComplete(path, info) }
+	spec.Open = func(context.Context, *metainfo.Info) (engine.Storage, error) { return store.OpenComplete(path, info) }
 	if len(torrent.Trackers) > 0 {
 		spec.Trackers = append(spec.Trackers, torrent.Trackers)
 	}

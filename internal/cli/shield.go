@@ -14,11 +14,11 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"hither/internal/base/filelimit"
+	"hither/internal/base/serve"
 	"hither/internal/core/overload"
-	"hither/internal/filelimit"
 	"hither/internal/locate"
-	"hither/internal/serve"
-	"hither/internal/shield"
+	"hither/internal/server/shield"
 )
 
 const (

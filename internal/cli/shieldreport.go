@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"hither/internal/shield"
+	"hither/internal/server/shield"
 )
 
 // shieldStart reports that a shield watches, or that a retracker answers.

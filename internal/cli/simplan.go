@@ -10,7 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/sim"
 	"hither/internal/sim/chart"
 )
@@ -43,7 +43,7 @@ link speeds and price for a GB. --example prints one to start from.
 			case len(args) == 0 || args[0] == "":
 				return usageErrorf("plan needs a FILE; start one with: hither sim plan --example > plan.toml")
 			}
-			data, err := client.ReadFile(args[0], maxPlanFile)
+			data, err := agent.ReadFile(args[0], maxPlanFile)
 			if err != nil {
 				return err
 			}

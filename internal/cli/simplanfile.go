@@ -9,7 +9,7 @@ import (
 	"github.com/agnivade/levenshtein"
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"hither/internal/wire/text"
+	"hither/internal/base/text"
 )
 
 // The tables of a plan.

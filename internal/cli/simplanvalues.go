@@ -10,7 +10,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"hither/internal/core/bytesize"
+	"hither/internal/base/bytesize"
 	"hither/internal/core/place"
 	"hither/internal/sim"
 	"hither/internal/sim/world"

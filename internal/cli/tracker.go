@@ -14,9 +14,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hither/internal/locate"
+	"hither/internal/server/tracker"
+	"hither/internal/server/tracker/swarms"
 	"hither/internal/store"
-	"hither/internal/tracker"
-	"hither/internal/tracker/swarms"
 )
 
 // trackerGCPercent keeps the heap tight. It is cheap, since swarms hold few pointers.

@@ -12,7 +12,7 @@ import (
 	"hither/internal/core/index"
 	"hither/internal/core/place"
 	"hither/internal/locate"
-	"hither/internal/tracker/swarms"
+	"hither/internal/server/tracker/swarms"
 )
 
 const (

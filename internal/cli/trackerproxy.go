@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"hither/internal/serve"
+	"hither/internal/base/serve"
 )
 
 // proxyFlags are the flags of every server that may stand behind a reverse proxy.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"hither/internal/node"
-	"hither/internal/tracker"
-	"hither/internal/tracker/swarms"
+	"hither/internal/engine"
+	"hither/internal/server/tracker"
+	"hither/internal/server/tracker/swarms"
 	"hither/internal/wire/metainfo"
 )
 
@@ -71,7 +71,7 @@ func advertise(listen, seed netip.Addr, own []netip.Addr) (netip.Addr, error) {
 }
 
 // serve starts the tracker, which places hosts as the node does.
-func (t *ownTracker) serve(ctx context.Context, hashes []metainfo.Hash, cfg node.Config) error {
+func (t *ownTracker) serve(ctx context.Context, hashes []metainfo.Hash, cfg engine.Config) error {
 	policy := defaultTrackerPolicy
 	kept, err := swarms.Open(ctx, policy.store(cfg.Locator, cfg.Log))
 	if err != nil {

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"hither/internal/core/bytesize"
+	"hither/internal/base/bytesize"
 )
 
 // This file has the kinds of value that the flags of many commands take.

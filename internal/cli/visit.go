@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 )
 
 // visitFlags are those of a command that asks the DHT one question.
@@ -35,7 +35,7 @@ func (f *visitFlags) visit(ctx context.Context, out *output, none string, ask fu
 	}
 	defer n.stop()
 	if !n.HasWayIn() {
-		return client.NoNodeAnswers(n.Status().Err)
+		return agent.NoNodeAnswers(n.Status().Err)
 	}
 	bounded, cancel := context.WithTimeout(ctx, f.timeout)
 	defer cancel()
@@ -45,7 +45,7 @@ func (f *visitFlags) visit(ctx context.Context, out *output, none string, ask fu
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case status.Nodes == 0:
-		return client.NoNodeAnswers(status.Err)
+		return agent.NoNodeAnswers(status.Err)
 	default:
 		out.notef("%s", none)
 	}

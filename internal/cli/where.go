@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hither/internal/base/text"
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
 	"hither/internal/locate"
-	"hither/internal/wire/text"
 )
 
 type whereFlags struct {

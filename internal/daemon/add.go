@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -20,7 +20,7 @@ import (
 // maxSources bounds each list of trackers, web seeds or peers that adds can build up for a torrent.
 const maxSources = 1000
 
-func (d *Daemon) newJob(src client.Source, ask api.Add) (*job, error) {
+func (d *Daemon) newJob(src agent.Source, ask api.Add) (*job, error) {
 	dir, err := store.ExpandHome(ask.Dir)
 	if err != nil {
 		return nil, refuse(err)
@@ -32,7 +32,7 @@ func (d *Daemon) newJob(src client.Source, ask api.Add) (*job, error) {
 	if !filepath.IsAbs(j.Dir) {
 		j.Dir = filepath.Join(d.cfg.Dir, j.Dir)
 	}
-	if err := client.CheckSources(slices.Concat(ask.Trackers, ask.DefaultTrackers), ask.Peers); err != nil {
+	if err := agent.CheckSources(slices.Concat(ask.Trackers, ask.DefaultTrackers), ask.Peers); err != nil {
 		return nil, refuse(err)
 	}
 	j.publication = publication{ask.Publish, ask.Tags}
@@ -43,7 +43,7 @@ func (d *Daemon) newJob(src client.Source, ask api.Add) (*job, error) {
 		j.Link = src.Magnet.String()
 		return j, nil
 	}
-	ps, err := client.Only(src.Info, ask.Only)
+	ps, err := agent.Only(src.Info, ask.Only)
 	if err == nil {
 		err = src.Info.Flaw()
 	}
@@ -55,14 +55,14 @@ func (d *Daemon) newJob(src client.Source, ask api.Add) (*job, error) {
 }
 
 // setInfo gives a job its metadata, and its first priorities.
-func (j *job) setInfo(info *metainfo.Info, ps client.Priorities) {
+func (j *job) setInfo(info *metainfo.Info, ps agent.Priorities) {
 	j.source.Info, j.priorities, j.unsavedPages = info, ps, true
 	j.countSelected()
 	j.Learned, j.Only, j.Wanted, j.Missing = j.Link != "", nil, j.size, j.size
 }
 
 // add returns the torrent that is there already, if that is in the same folder.
-func (d *Daemon) add(ctx context.Context, src client.Source, ask api.Add) (_ *job, isNew bool, err error) {
+func (d *Daemon) add(ctx context.Context, src agent.Source, ask api.Add) (_ *job, isNew bool, err error) {
 	j, err := d.newJob(src, ask)
 	if err != nil {
 		return nil, false, err
@@ -143,7 +143,7 @@ func (j *job) claimPaths() error {
 
 // inspect makes a torrent's first record. If other torrents lie on a disk that belongs above its
 // folder and is not mounted, the record has this one wait for that too.
-func (d *Daemon) inspect(dir string, info *metainfo.Info, ps client.Priorities) (*store.Record, holding, error) {
+func (d *Daemon) inspect(dir string, info *metainfo.Info, ps agent.Priorities) (*store.Record, holding, error) {
 	record, err := store.Inspect(dir, info, ps.Selection(info).Skip)
 	if err != nil {
 		return nil, holding{}, err
@@ -184,7 +184,7 @@ func (j *job) learn(info *metainfo.Info) error {
 	if known {
 		return nil
 	}
-	ps, unmatched := client.OnlyOfLink(info, only, chosen)
+	ps, unmatched := agent.OnlyOfLink(info, only, chosen)
 	record, held, err := d.inspect(j.Dir, info, ps)
 	if err == nil {
 		err = d.db.keepFile(j.id, (&metainfo.Torrent{Info: info}).Encode())
@@ -225,7 +225,7 @@ func (j *job) addAgain(ctx context.Context, second *job, ask api.Add) error {
 		return conflict("the daemon has this torrent already, in %s; remove it first", dir)
 	}
 	if info != nil { // The patterns are tried first, so that a refusal changes nothing.
-		ps, err := client.OnlyOfLink(info, ask.Only, second.source.Magnet.Files)
+		ps, err := agent.OnlyOfLink(info, ask.Only, second.source.Magnet.Files)
 		if err != nil {
 			return refuse(err)
 		}
@@ -260,7 +260,7 @@ func (j *job) addAgain(ctx context.Context, second *job, ask api.Add) error {
 // whether the run must start again to use them.
 func (j *job) merge(e *entry, second *job, ask api.Add) (changed bool) {
 	extend := func(list *[]string, more []string, known ...[]string) {
-		if more = client.Unknown(more, append(known, *list)...); len(more) > 0 {
+		if more = agent.Unknown(more, append(known, *list)...); len(more) > 0 {
 			all := slices.Concat(more, *list) // If there are too many, the oldest go.
 			*list, changed = all[:min(len(all), maxSources)], true
 		}
@@ -286,21 +286,21 @@ func (j *job) merge(e *entry, second *job, ask api.Add) (changed bool) {
 }
 
 // selectOnly makes the selection that of ps, unless that is nil. Files that stay selected keep their priorities.
-func (j *job) selectOnly(ctx context.Context, ps client.Priorities) error {
+func (j *job) selectOnly(ctx context.Context, ps agent.Priorities) error {
 	var want, skip []int
 	j.d.mu.Lock()
 	for i, p := range ps {
-		if was := j.priorities.Of(i); p == client.Skip && was != client.Skip {
+		if was := j.priorities.Of(i); p == agent.Skip && was != agent.Skip {
 			skip = append(skip, i)
-		} else if p != client.Skip && was == client.Skip {
+		} else if p != agent.Skip && was == agent.Skip {
 			want = append(want, i)
 		}
 	}
 	j.d.mu.Unlock()
-	if err := j.prioritize(ctx, want, client.Normal); err != nil {
+	if err := j.prioritize(ctx, want, agent.Normal); err != nil {
 		return err
 	}
-	if err := j.prioritize(ctx, skip, client.Skip); err != nil {
+	if err := j.prioritize(ctx, skip, agent.Skip); err != nil {
 		return fmt.Errorf("selected the files, but cannot skip the others: %w", err)
 	}
 	return nil

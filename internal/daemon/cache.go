@@ -9,12 +9,12 @@ import (
 	"path/filepath"
 	"time"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/nap"
 	"hither/internal/core/cache"
 	"hither/internal/core/queue"
 	"hither/internal/daemon/api"
-	"hither/internal/nap"
-	"hither/internal/node/courier"
+	"hither/internal/discovery/courier"
 	"hither/internal/wire/metainfo"
 )
 
@@ -180,7 +180,7 @@ func (d *Daemon) fillCache(ctx context.Context) {
 // beginCaching adds a link as a user would, so that peers see no difference.
 func (d *Daemon) beginCaching(agreed cache.Hint) error {
 	link := metainfo.Magnet{Hash: metainfo.Hash(agreed.Hash), Trackers: d.cfg.Cache.Trackers}
-	j, err := d.newJob(client.Source{Magnet: link}, api.Add{})
+	j, err := d.newJob(agent.Source{Magnet: link}, api.Add{})
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"testing"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -59,8 +59,8 @@ func TestAHybridIsOneTorrentUnderEitherHash(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, nil)
 	file := r.release(folder{"h": pieces("h")}, store.CreateOptions{Format: metainfo.Hybrid})
-	link := client.Source{Magnet: metainfo.Magnet{HashV2: file.Info.HashV2}}
-	for _, order := range [][]client.Source{{file, link}, {link, file}} {
+	link := agent.Source{Magnet: metainfo.Magnet{HashV2: file.Info.HashV2}}
+	for _, order := range [][]agent.Source{{file, link}, {link, file}} {
 		j := r.userAdds(order[0], api.Add{Paused: true})
 		if r.userAdds(order[1], api.Add{}) != j {
 			t.Fatal("it is listed twice")
@@ -77,7 +77,7 @@ func TestAnEditCutsNoStreamOfAFileThatIsStillComing(t *testing.T) {
 	j := r.userAdds(r.release(folder{"t/a": pieces("a"), "t/b": second}, store.CreateOptions{}), api.Add{Only: []string{"a"}})
 	r.shows("t seeding")
 	r.check(r.change(j, api.Change{DownloadLimit: new(int64(pieceLength))}))
-	r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: client.Normal, Indexes: []int{1}}))
+	r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: agent.Normal, Indexes: []int{1}}))
 	file, _, err := r.openFile(t.Context(), j, 1)
 	r.check(err)
 	defer file.Close()
@@ -122,13 +122,13 @@ func TestAStreamOutlivesChangesToItsTorrent(t *testing.T) {
 	start := make([]byte, 100)
 	_, err = io.ReadFull(file, start)
 	r.check(err)
-	running := func() *client.Download {
+	running := func() *agent.Download {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		return j.run
 	}
 	before := running()
-	if r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: client.Skip, Indexes: []int{1}})); running() != before {
+	if r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: agent.Skip, Indexes: []int{1}})); running() != before {
 		t.Error("to skip a file has restarted the torrent")
 	}
 	r.check(r.change(j, api.Change{Publish: new(true), DownloadLimit: new(int64(0))}))
@@ -155,7 +155,7 @@ func TestTheRatioIsExactAndPausesLoseNoCount(t *testing.T) {
 	}
 	taker := r.newClient()
 	defer taker.Node().Close()
-	_, err := taker.Start("big", client.Source{Info: src.Info, Magnet: src.Magnet}, client.Options{Dir: t.TempDir(), Peers: []string{r.client.Node().Addr().String()}})
+	_, err := taker.Start("big", agent.Source{Info: src.Info, Magnet: src.Magnet}, agent.Options{Dir: t.TempDir(), Peers: []string{r.client.Node().Addr().String()}})
 	r.check(err)
 	if line := r.shows("big finished")[0]; line.Ratio < 0.4 || line.Ratio > 0.41 {
 		t.Errorf("it stopped at the ratio %v", line.Ratio)

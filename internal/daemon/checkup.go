@@ -10,11 +10,11 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/checkup"
 	"hither/internal/daemon/api"
 	"hither/internal/doctor"
-	"hither/internal/node"
+	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -30,7 +30,7 @@ var checkupOperation = huma.Operation{
 
 func (d *Daemon) serveCheckup(ctx context.Context, in *reply[api.Examine]) (*reply[checkup.Report], error) {
 	ask := in.Body
-	if err := client.CheckSources(ask.Trackers, ask.Peers); err != nil {
+	if err := agent.CheckSources(ask.Trackers, ask.Peers); err != nil {
 		return nil, refuse(err)
 	}
 	exam := doctor.Exam{
@@ -63,7 +63,7 @@ func (d *Daemon) choose(exam *doctor.Exam) (running, busy int) {
 		if i := slices.IndexFunc(d.jobs, func(j *job) bool { return j.isKnownAs(asked.Link) }); i >= 0 {
 			j := d.jobs[i]
 			if asked.Private = asked.Private || !j.mayBePublic(); j.run != nil {
-				exam.Running = []*node.Torrent{j.run.Torrent()}
+				exam.Running = []*engine.Torrent{j.run.Torrent()}
 			}
 		}
 		return len(jobs), busy

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -91,7 +91,7 @@ func (c *claims) drop(j *job) {
 
 // inUse reports whether the torrent has the file or is to fetch it. One that has lost a conflict fetches nothing.
 func (c claim) inUse() bool {
-	return c.job.record.Owns(c.file) || c.job.Conflict == "" && c.job.priorities.Of(c.file) != client.Skip
+	return c.job.record.Owns(c.file) || c.job.Conflict == "" && c.job.priorities.Of(c.file) != agent.Skip
 }
 
 // others returns the claims under a key that other torrents than j use.
@@ -127,7 +127,7 @@ func (c *claims) conflictOver(j *job, file int) error {
 // conflict is conflictOver for all the files that j has selected.
 func (c *claims) conflict(j *job) error {
 	for file := range j.paths {
-		if j.priorities.Of(file) != client.Skip {
+		if j.priorities.Of(file) != agent.Skip {
 			if err := c.conflictOver(j, file); err != nil {
 				return err
 			}

@@ -13,12 +13,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/filelimit"
+	"hither/internal/base/serve"
 	"hither/internal/core/place"
 	"hither/internal/core/queue"
 	"hither/internal/daemon/api"
-	"hither/internal/filelimit"
-	"hither/internal/serve"
 )
 
 const (
@@ -52,7 +52,7 @@ type Daemon struct {
 	cfg      Config
 	db       *database
 	token    string
-	client   *client.Client
+	client   *agent.Client
 	cache    *stock        // nil while it is off
 	checking chan struct{} // has a value for each check under way
 	changes  changes
@@ -132,7 +132,7 @@ func (d *Daemon) Close() error { return errors.Join(d.forgetAddress(), d.db.Clos
 
 // Run runs the torrents on c and serves the API on l, until ctx ends. It calls ready
 // with the API's URL once the commands can find it. At the end it stores all progress.
-func (d *Daemon) Run(ctx context.Context, c *client.Client, l net.Listener, ready func(url string) error) error {
+func (d *Daemon) Run(ctx context.Context, c *agent.Client, l net.Listener, ready func(url string) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	d.client = c

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"testing"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
 )
@@ -31,7 +31,7 @@ func TestAFolderInTheFirstFormatOpensWhole(t *testing.T) {
 		return found.ModTime().UnixNano()
 	}
 	first := contents{}
-	keep := func(src client.Source, entry, record string) {
+	keep := func(src agent.Source, entry, record string) {
 		id := src.Info.ID()
 		first.set(entries, string(id[:]), fmt.Appendf(nil, entry, r.cfg.Dir))
 		first.set(records, string(id[:]), []byte(record))
@@ -53,7 +53,7 @@ func TestAFolderInTheFirstFormatOpensWhole(t *testing.T) {
 		list, summary := r.shows("got seeding, mine seeding"), r.summary()
 		listed, _, err := r.files(r.job(got), Paged{})
 		r.check(err)
-		if list[0].BytesByTier["world"] != 65536 || list[1].Uploaded != 7 || listed[0].Priority != client.Skip || listed[1].Priority != client.High ||
+		if list[0].BytesByTier["world"] != 65536 || list[1].Uploaded != 7 || listed[0].Priority != agent.Skip || listed[1].Priority != agent.High ||
 			summary.Uploaded != 7 || *summary.Settings.DownloadLimit != 200000 || !slices.Equal(r.job(got).Trackers, []string{"http://127.0.0.1:1/own"}) {
 			t.Errorf("it has %+v, %+v and %+v", list, listed, summary)
 		}
@@ -73,7 +73,7 @@ func TestADamagedDatabaseGivesAnErrorAndIsRebuilt(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, nil)
 	const torrents, page = 30, 4096
-	var sources []client.Source
+	var sources []agent.Source
 	for i := range torrents {
 		sources = append(sources, r.release(folder{fmt.Sprint("t", i): "content"}, store.CreateOptions{}))
 		r.userAdds(sources[i], api.Add{Paused: true, Dir: "chosen"})

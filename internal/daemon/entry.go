@@ -3,7 +3,7 @@ package daemon
 import (
 	"time"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/place"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
@@ -19,10 +19,10 @@ type entry struct {
 	MoveAside bool      `json:"move_aside,omitempty"`
 	Added     time.Time `json:"added"`
 
-	Trackers        []string       `json:"trackers,omitempty"`
-	DefaultTrackers []string       `json:"default_trackers,omitempty"`
-	Peers           []string       `json:"peers,omitempty"`
-	More            client.Sources `json:"more,omitzero"` // from the sources of later adds
+	Trackers        []string      `json:"trackers,omitempty"`
+	DefaultTrackers []string      `json:"default_trackers,omitempty"`
+	Peers           []string      `json:"peers,omitempty"`
+	More            agent.Sources `json:"more,omitzero"` // from the sources of later adds
 
 	Cached   *cacheMark `json:"cached,omitempty"`   // nil if it is the user's
 	Inherits string     `json:"inherits,omitempty"` // a folder of the cache whose content is yet to be moved to Dir

@@ -8,11 +8,11 @@ import (
 	"strings"
 	"sync"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/pattern"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
-	"hither/internal/wire/pattern"
 )
 
 // This file lists a torrent's files and changes their priorities, at a cost that follows the files asked for.
@@ -32,7 +32,7 @@ func (j *job) lookUp() catalog {
 	info := j.source.Info
 	if j.catalog == nil {
 		j.catalog = &catalog{
-			index: sync.OnceValue(func() *pattern.Index { return client.IndexFiles(info) }),
+			index: sync.OnceValue(func() *pattern.Index { return agent.IndexFiles(info) }),
 			listed: sync.OnceValue(func() (listed []int) {
 				for i, f := range info.Files {
 					if !f.Pad {
@@ -119,7 +119,7 @@ func (d *Daemon) changeFiles(ctx context.Context, j *job, c api.FileChange) erro
 
 // prioritize gives files, which are in order, another priority. A run follows it without a
 // restart, unless something stands under the name of a file that is newly selected.
-func (j *job) prioritize(ctx context.Context, files []int, to client.Priority) error {
+func (j *job) prioritize(ctx context.Context, files []int, to agent.Priority) error {
 	if len(files) == 0 {
 		return nil
 	}
@@ -129,9 +129,9 @@ func (j *job) prioritize(ctx context.Context, files []int, to client.Priority) e
 	defer j.turn.Unlock()
 	d.mu.Lock()
 	run, content, info := j.run, j.content(), j.source.Info
-	reselected := slices.DeleteFunc(slices.Clone(files), func(i int) bool { return (j.priorities.Of(i) == client.Skip) == (to == client.Skip) })
+	reselected := slices.DeleteFunc(slices.Clone(files), func(i int) bool { return (j.priorities.Of(i) == agent.Skip) == (to == agent.Skip) })
 	var refusal error
-	for i := 0; i < len(reselected) && to != client.Skip && refusal == nil; i++ {
+	for i := 0; i < len(reselected) && to != agent.Skip && refusal == nil; i++ {
 		refusal = d.claims.conflictOver(j, reselected[i])
 	}
 	pages := j.pageWrites(files, to)
@@ -141,7 +141,7 @@ func (j *job) prioritize(ctx context.Context, files []int, to client.Priority) e
 	}
 	var change selectionChange
 	for _, i := range reselected {
-		change.add(info.Files[i], held(info, info.Files[i], content), to != client.Skip)
+		change.add(info.Files[i], held(info, info.Files[i], content), to != agent.Skip)
 	}
 
 	var unfollowed error
@@ -166,8 +166,8 @@ func (j *job) prioritize(ctx context.Context, files []int, to client.Priority) e
 }
 
 // pageWrites stores the pages that a change of priorities touches. It needs the daemon locked.
-func (j *job) pageWrites(files []int, to client.Priority) (writes []write) {
-	changed := func(file int) client.Priority {
+func (j *job) pageWrites(files []int, to agent.Priority) (writes []write) {
+	changed := func(file int) agent.Priority {
 		if _, among := slices.BinarySearch(files, file); among {
 			return to
 		}

@@ -7,7 +7,7 @@ import (
 	"regexp"
 	"time"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -62,7 +62,7 @@ func (j *job) takeOver(old *job) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if info := old.source.Info; info != nil && j.source.Info == nil {
-		ps, err := client.OnlyOfLink(info, j.Only, j.source.Magnet.Files)
+		ps, err := agent.OnlyOfLink(info, j.Only, j.source.Magnet.Files)
 		if err != nil {
 			old.removed = false
 			d.review(old)

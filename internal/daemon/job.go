@@ -5,10 +5,10 @@ import (
 	"errors"
 	"sync"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/queue"
 	"hither/internal/daemon/api"
-	"hither/internal/node"
+	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -25,10 +25,10 @@ type job struct {
 
 	// The daemon's lock guards the rest. The slices in the entry are replaced, never changed.
 	entry
-	source client.Source
+	source agent.Source
 
 	// These are set once the metadata is known.
-	priorities client.Priorities
+	priorities agent.Priorities
 	record     *store.Record
 	holding
 	selected int   // how many files are
@@ -46,13 +46,13 @@ type job struct {
 	settling bool      // A goroutine is on its way to start or stop it.
 	shown    api.State // in the counts and to the event stream; empty while it is not listed
 
-	run        *client.Download // nil unless it runs
-	stale      bool             // The run must be started again to follow a change.
-	tuned      tuning           // what the run was last told
-	status     node.Status      // of the run, as last counted
-	unrecorded bool             // The run has done something since its last checkpoint.
-	notWhole   int              // how many of the run's files lacked their names when its record was last asked for
-	rechecking bool             // Files of the run that have a new stamp are being hashed.
+	run        *agent.Download // nil unless it runs
+	stale      bool            // The run must be started again to follow a change.
+	tuned      tuning          // what the run was last told
+	status     engine.Status   // of the run, as last counted
+	unrecorded bool            // The run has done something since its last checkpoint.
+	notWhole   int             // how many of the run's files lacked their names when its record was last asked for
+	rechecking bool            // Files of the run that have a new stamp are being hashed.
 }
 
 func (j *job) name() string {

@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/place"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -32,7 +32,7 @@ func (d *Daemon) load(stored contents) error {
 			continue
 		}
 		if err := j.restore(stored, key); err != nil {
-			j.source, j.broken = client.Source{}, fmt.Errorf("its stored state cannot be read; remove it, and add it again: %w", err)
+			j.source, j.broken = agent.Source{}, fmt.Errorf("its stored state cannot be read; remove it, and add it again: %w", err)
 		} else if info := j.source.Info; info != nil {
 			d.claims.add(j, holdingOf(info, j.record))
 		}
@@ -47,7 +47,7 @@ func (d *Daemon) load(stored contents) error {
 // firstEntry is an entry in the first format, which had the priorities in it.
 type firstEntry struct {
 	entry
-	Priorities client.Priorities `json:"priorities,omitempty"`
+	Priorities agent.Priorities `json:"priorities,omitempty"`
 }
 
 func (j *job) restore(stored contents, key string) error {
@@ -82,14 +82,14 @@ func (j *job) restoreSource() (err error) {
 	if path := j.d.db.filePath(j.id); j.Link == "" || j.Learned {
 		var file []byte
 		if file, err = os.ReadFile(path); err == nil {
-			j.source, err = client.ParseSource(path, file)
+			j.source, err = agent.ParseSource(path, file)
 		}
 		if err == nil && !slices.Contains(j.source.Info.IDs(), j.id) {
 			err = fmt.Errorf("%s is of another torrent", path)
 		}
 	}
 	if err == nil && j.Link != "" {
-		j.source = client.Source{Info: j.source.Info}
+		j.source = agent.Source{Info: j.source.Info}
 		j.source.Magnet, err = metainfo.ParseMagnet(j.Link)
 	}
 	return err
@@ -97,9 +97,9 @@ func (j *job) restoreSource() (err error) {
 
 // upgradeEntry also sets apart the trackers that the configuration has, since the first
 // format stored them like those that the user named for one torrent.
-func (j *job) upgradeEntry(ps client.Priorities) {
-	named := client.Unknown(j.Trackers, j.d.cfg.Trackers)
-	j.Trackers, j.DefaultTrackers = named, client.Unknown(j.Trackers, named)
+func (j *job) upgradeEntry(ps agent.Priorities) {
+	named := agent.Unknown(j.Trackers, j.d.cfg.Trackers)
+	j.Trackers, j.DefaultTrackers = named, agent.Unknown(j.Trackers, named)
 	j.priorities, j.unsaved, j.unsavedPages = ps, true, true
 }
 
@@ -107,7 +107,7 @@ func pageKey(id metainfo.Hash, page int) []byte {
 	return binary.BigEndian.AppendUint32(id[:], uint32(page))
 }
 
-var priorityByLetter = map[byte]client.Priority{'s': client.Skip, 'l': client.Low, 'n': client.Normal, 'h': client.High}
+var priorityByLetter = map[byte]agent.Priority{'s': agent.Skip, 'l': agent.Low, 'n': agent.Normal, 'h': agent.High}
 
 func (j *job) restorePriorities(pages map[string][]byte) error {
 	info := j.source.Info
@@ -120,7 +120,7 @@ func (j *job) restorePriorities(pages map[string][]byte) error {
 		if err := json.Unmarshal(data, &page); err != nil {
 			return err
 		}
-		j.priorities = j.priorities.With(info, nil, client.Normal)
+		j.priorities = j.priorities.With(info, nil, agent.Normal)
 		for i, letter := range []byte(page.Letters) {
 			if priorityByLetter[letter] == "" || first+i >= len(info.Files) {
 				return errors.New("its priorities are not those of its files")
@@ -132,7 +132,7 @@ func (j *job) restorePriorities(pages map[string][]byte) error {
 }
 
 // pageWrite stores one page of priorities, as priorityOf gives them.
-func (j *job) pageWrite(page int, priorityOf func(file int) client.Priority) write {
+func (j *job) pageWrite(page int, priorityOf func(file int) agent.Priority) write {
 	var letters []byte
 	for i := page * pageSize; i < min((page+1)*pageSize, len(j.source.Info.Files)); i++ {
 		letters = append(letters, priorityOf(i)[0])

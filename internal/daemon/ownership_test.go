@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/daemon/api"
 	"hither/internal/store"
 )
@@ -67,14 +67,14 @@ func TestAConflictIsSettledOnce(t *testing.T) {
 	_, _, err := r.add(t.Context(), alike, api.Add{Dir: alias, MoveAside: true})
 	r.refuses(err, `belongs to the torrent "m"`)
 	j := r.userAdds(alike, api.Add{Only: []string{"a"}})
-	r.refuses(r.changeFiles(t.Context(), j, api.FileChange{Priority: client.Normal, Patterns: []string{"w"}}), "belongs to")
+	r.refuses(r.changeFiles(t.Context(), j, api.FileChange{Priority: agent.Normal, Patterns: []string{"w"}}), "belongs to")
 	r.shows("m seeding, m seeding")
 	r.removes(alike, "Removed m. Deleted no file, and kept 2 that m uses.")
 
 	// Only the content shows this one, and a link has no metadata yet.
 	second := r.release(next, store.CreateOptions{PieceLength: 2 * pieceLength})
 	r.userAdds(second, api.Add{MoveAside: true})
-	r.userAdds(client.Source{Magnet: alike.Magnet}, api.Add{})
+	r.userAdds(agent.Source{Magnet: alike.Magnet}, api.Add{})
 	for range 2 {
 		r.shows("m seeding, m failed, m failed")
 		r.has(old)
@@ -147,7 +147,7 @@ func TestASeedNoticesThatItsFileGoesAndComesBack(t *testing.T) {
 	r.shows("t seeding")
 
 	skip := func(pattern string) {
-		r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: client.Skip, Patterns: []string{pattern}}))
+		r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: agent.Skip, Patterns: []string{pattern}}))
 	}
 	r.check(os.Remove(path))
 	r.shows("t failed")

@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"hither/internal/client"
-	"hither/internal/nap"
+	"hither/internal/agent"
+	"hither/internal/base/nap"
 	"hither/internal/store"
 )
 
@@ -70,7 +70,7 @@ func (j *job) retryAfter(loss *store.LossError) {
 	}
 }
 
-func (j *job) startRecheck(ctx context.Context, run *client.Download, suspects []int) {
+func (j *job) startRecheck(ctx context.Context, run *agent.Download, suspects []int) {
 	d := j.d
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -94,7 +94,7 @@ func (j *job) startRecheck(ctx context.Context, run *client.Download, suspects [
 	})
 }
 
-func (d *Daemon) recheck(ctx context.Context, run *client.Download, suspects []int) error {
+func (d *Daemon) recheck(ctx context.Context, run *agent.Download, suspects []int) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() {

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/cluster"
 	"hither/internal/core/keyword"
 	"hither/internal/daemon/api"
@@ -89,7 +89,7 @@ func (d *Daemon) serveCluster(context.Context, *struct{}) (*reply[api.Cluster], 
 func neighbours(peers []cluster.Neighbour) []api.Neighbour {
 	list := make([]api.Neighbour, len(peers))
 	for i, p := range peers {
-		list[i] = api.Neighbour{Address: p.Addr.String(), RTT: client.Milliseconds(p.RTT), Hops: p.Hops}
+		list[i] = api.Neighbour{Address: p.Addr.String(), RTT: agent.Milliseconds(p.RTT), Hops: p.Hops}
 	}
 	return list
 }

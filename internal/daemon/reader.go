@@ -8,7 +8,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/store"
 )
 
@@ -20,7 +20,7 @@ type fileReader struct {
 	index int
 	size  int64
 
-	run    *client.Download // nil if source is not a run's
+	run    *agent.Download // nil if source is not a run's
 	source io.ReadSeekCloser
 	at     int64 // where source is
 }
@@ -86,7 +86,7 @@ func (r *fileReader) attachOnce() (err error) {
 		return fmt.Errorf("the file is not whole, and its torrent is %s", state)
 	}
 	r.run = run
-	if r.source, err = run.Open(r.ctx, r.index); errors.Is(err, client.ErrSkipped) {
+	if r.source, err = run.Open(r.ctx, r.index); errors.Is(err, agent.ErrSkipped) {
 		return fmt.Errorf("%w; give it a priority other than skip", err)
 	}
 	return withoutAdvice(err)

@@ -16,16 +16,16 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/cache"
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
 	"hither/internal/daemon/api"
+	"hither/internal/discovery/courier"
+	"hither/internal/discovery/mainline"
+	"hither/internal/engine"
 	"hither/internal/locate"
-	"hither/internal/node"
-	"hither/internal/node/courier"
-	"hither/internal/node/mainline"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -38,7 +38,7 @@ type rig struct {
 	*testing.T
 	*Daemon
 	cfg  Config
-	seed *client.Client
+	seed *agent.Client
 	stop func()
 }
 
@@ -49,11 +49,11 @@ func (r *rig) check(err error) {
 	}
 }
 
-func (r *rig) newClient() *client.Client {
+func (r *rig) newClient() *agent.Client {
 	at := netip.MustParseAddrPort("127.0.0.1:0")
 	locator, err := locate.New(locate.Config{Listen: at.Addr(), Site: place.Place{Network: "home"}})
 	r.check(err)
-	c, err := client.Open(node.Config{
+	c, err := agent.Open(engine.Config{
 		Listen: at, Locator: locator, Policy: swarm.Defaults(), Log: r.cfg.Log, Courier: &courier.Config{},
 		DHT: &mainline.Config{Policy: dht.Defaults(), Locator: locator, Log: r.cfg.Log},
 	}, store.NewState(r.TempDir()))
@@ -103,21 +103,21 @@ func noise(name string) []byte {
 }
 
 // offer has the seed serve a file, and returns the link to it.
-func (r *rig) offer(name string) client.Source { return r.offerAs(name, store.CreateOptions{}) }
+func (r *rig) offer(name string) agent.Source { return r.offerAs(name, store.CreateOptions{}) }
 
-func (r *rig) offerAs(name string, opt store.CreateOptions) client.Source {
+func (r *rig) offerAs(name string, opt store.CreateOptions) agent.Source {
 	dir := r.TempDir()
 	r.check(os.WriteFile(filepath.Join(dir, name), noise(name), 0o644))
 	info, err := store.Create(r.Context(), filepath.Join(dir, name), opt)
 	r.check(err)
 	link := metainfo.Magnet{Hash: info.ID()}
-	run, err := r.seed.Start(name, client.Source{Info: info, Magnet: link}, client.Options{Dir: dir, Seed: true})
+	run, err := r.seed.Start(name, agent.Source{Info: info, Magnet: link}, agent.Options{Dir: dir, Seed: true})
 	r.check(err)
 	r.check(run.Wait(r.Context()))
-	return client.Source{Magnet: link}
+	return agent.Source{Magnet: link}
 }
 
-func (r *rig) grant(src client.Source, criticality cache.Criticality) {
+func (r *rig) grant(src agent.Source, criticality cache.Criticality) {
 	r.check(r.beginCaching(cache.Hint{Hash: cache.Hash(src.Magnet.Hash), Criticality: criticality}))
 }
 
@@ -152,7 +152,7 @@ func (r *rig) userHas(name string) {
 	}
 }
 
-func (r *rig) userAdds(src client.Source, ask api.Add) *job {
+func (r *rig) userAdds(src agent.Source, ask api.Add) *job {
 	r.Helper()
 	j, _, err := r.add(r.Context(), src, ask)
 	r.check(err)
@@ -177,7 +177,7 @@ func (r *rig) write(dir string, files folder) {
 }
 
 // release has the seed serve files that share a top folder, or one file, and returns their torrent file.
-func (r *rig) release(files folder, opt store.CreateOptions) client.Source {
+func (r *rig) release(files folder, opt store.CreateOptions) agent.Source {
 	r.Helper()
 	dir := r.TempDir()
 	r.write(dir, files)
@@ -187,14 +187,14 @@ func (r *rig) release(files folder, opt store.CreateOptions) client.Source {
 	info, err := store.Create(r.Context(), filepath.Join(dir, top[0].Name()), opt)
 	r.check(err)
 	src := r.torrentFile(&metainfo.Torrent{Info: info})
-	run, err := r.seed.Start(info.Name, src, client.Options{Dir: dir, Seed: true})
+	run, err := r.seed.Start(info.Name, src, agent.Options{Dir: dir, Seed: true})
 	r.check(err)
 	r.check(run.Wait(r.Context()))
 	return src
 }
 
-func (r *rig) torrentFile(t *metainfo.Torrent) client.Source {
-	src, err := client.ParseSource("the file", t.Encode())
+func (r *rig) torrentFile(t *metainfo.Torrent) agent.Source {
+	src, err := agent.ParseSource("the file", t.Encode())
 	r.check(err)
 	return src
 }
@@ -222,14 +222,14 @@ func (r *rig) has(want folder) {
 }
 
 // job finds a torrent again after a restart.
-func (r *rig) job(src client.Source) *job {
+func (r *rig) job(src agent.Source) *job {
 	r.Helper()
 	j, err := r.find(src.Magnet.ID().String())
 	r.check(err)
 	return j
 }
 
-func (r *rig) removes(src client.Source, want string) {
+func (r *rig) removes(src agent.Source, want string) {
 	r.Helper()
 	gone, err := r.remove(r.Context(), r.job(src), true)
 	if r.check(err); gone.Message != want {

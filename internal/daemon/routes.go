@@ -10,7 +10,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 	"github.com/danielgtaylor/huma/v2/sse"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/daemon/api"
 	"hither/internal/wire/metainfo"
 )
@@ -107,13 +107,13 @@ type added struct {
 }
 
 func (d *Daemon) serveAdd(ctx context.Context, in *reply[api.Add]) (*added, error) {
-	var src client.Source
+	var src agent.Source
 	var err error
 	switch ask := in.Body; {
 	case (ask.Source == "") == (ask.File == nil):
 		err = errors.New("give either a source or a torrent file")
 	case ask.File != nil:
-		src, err = client.ParseSource("the file", ask.File)
+		src, err = agent.ParseSource("the file", ask.File)
 	default:
 		src, err = d.client.ReadLink(ctx, ask.Source)
 	}
@@ -193,12 +193,12 @@ type search struct {
 	Words string `query:"q" required:"true"`
 }
 
-func (d *Daemon) serveSearch(ctx context.Context, in *search) (*reply[[]client.Match], error) {
+func (d *Daemon) serveSearch(ctx context.Context, in *search) (*reply[[]agent.Match], error) {
 	ctx, cancel := context.WithTimeout(ctx, searchLimit)
 	defer cancel()
 	matches, err := d.client.Search(ctx, in.Words)
 	if err != nil {
 		return nil, refuse(err)
 	}
-	return &reply[[]client.Match]{matches}, nil
+	return &reply[[]agent.Match]{matches}, nil
 }

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"slices"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/place"
 	"hither/internal/core/queue"
-	"hither/internal/node"
+	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -18,14 +18,14 @@ import (
 
 // A tuning is what a run can be told without a restart.
 type tuning struct {
-	limits    node.Limits
+	limits    engine.Limits
 	allowance int64
 }
 
 // These need the daemon locked.
 
 func (j *job) tuning() tuning {
-	t := tuning{limits: node.Limits{Up: j.UploadLimit, Down: j.DownloadLimit}}
+	t := tuning{limits: engine.Limits{Up: j.UploadLimit, Down: j.DownloadLimit}}
 	if j.Cached != nil {
 		t.limits.Down = cmp.Or(j.DownloadLimit, j.d.cfg.Cache.Rate)
 	} else if quota := j.standing().Quota(); quota > 0 {
@@ -43,7 +43,7 @@ func (j *job) unsettled() bool {
 
 func (j *job) start() {
 	d, tuned := j.d, j.tuning()
-	run, err := d.client.Start(j.name(), j.source, client.Options{
+	run, err := d.client.Start(j.name(), j.source, agent.Options{
 		Dir: j.Dir, Only: j.Only, Priorities: j.priorities, Seed: true, MoveAside: j.MoveAside, Keeper: j,
 		Trackers: j.Trackers, DefaultTrackers: j.defaultTrackers(), More: j.More, Peers: slices.Concat(j.Peers, d.cfg.Peers),
 		Automatic: j.Cached != nil, Publish: j.Publish, Tags: j.Tags,
@@ -78,7 +78,7 @@ func (j *job) defaultTrackers() []string {
 	return slices.Concat(j.DefaultTrackers, j.d.cfg.Trackers)
 }
 
-func (j *job) ended(run *client.Download) {
+func (j *job) ended(run *agent.Download) {
 	if j.run != run {
 		return
 	}
@@ -88,7 +88,7 @@ func (j *job) ended(run *client.Download) {
 		j.endRepair()
 		j.fail(err)
 	}
-	j.setStatus(node.Status{})
+	j.setStatus(engine.Status{})
 	j.d.review(j)
 }
 
@@ -165,7 +165,7 @@ func (j *job) count() {
 	j.setStatus(now)
 }
 
-func (j *job) setStatus(now node.Status) {
+func (j *job) setStatus(now engine.Status) {
 	all := &j.d.activity
 	all.peers += now.Peers - j.status.Peers
 	all.down += int64(now.DownRate) - int64(j.status.DownRate)
@@ -212,7 +212,7 @@ func (j *job) restart() {
 	j.apply()
 }
 
-// Opening implements client.Keeper.
+// Opening implements agent.Keeper.
 func (j *job) Opening(ctx context.Context, info *metainfo.Info, opt *store.Options) (done func(), err error) {
 	if err = j.admit(info); err == nil {
 		err = j.learn(info)
@@ -239,7 +239,7 @@ func (d *Daemon) takeTurnAtDisk(ctx context.Context) (done func(), err error) {
 	}
 }
 
-// Keep implements client.Keeper. The job has the record even if the disk has no room for it.
+// Keep implements agent.Keeper. The job has the record even if the disk has no room for it.
 func (j *job) Keep(r *store.Record) error {
 	d := j.d
 	d.mu.Lock()

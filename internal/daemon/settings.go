@@ -9,7 +9,7 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/daemon/api"
-	"hither/internal/node"
+	"hither/internal/engine"
 )
 
 // DefaultDownloads is how many torrents download at once, unless the user says otherwise.
@@ -99,6 +99,6 @@ func (d *Daemon) changeSettings(change api.Settings) (api.Settings, error) {
 
 func (d *Daemon) applySettings() {
 	d.settings = withImplied(d.settings, d.ledger.Settings)
-	d.client.Node().Limit(node.Limits{Up: *d.settings.UploadLimit, Down: *d.settings.DownloadLimit})
+	d.client.Node().Limit(engine.Limits{Up: *d.settings.UploadLimit, Down: *d.settings.DownloadLimit})
 	d.reconsider()
 }

@@ -17,8 +17,8 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"hither/internal/base/text"
 	"hither/internal/wire/metainfo"
-	"hither/internal/wire/text"
 )
 
 // streamPolicy gives a file an origin of its own, and no scripts.

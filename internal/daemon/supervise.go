@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"hither/internal/base/nap"
 	"hither/internal/core/queue"
-	"hither/internal/nap"
 )
 
 // This file runs the queue. A change to one torrent has that torrent reviewed, and the few

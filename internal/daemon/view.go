@@ -7,12 +7,12 @@ import (
 	"slices"
 	"strings"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/place"
 	"hither/internal/core/queue"
 	"hither/internal/core/swarm"
 	"hither/internal/daemon/api"
-	"hither/internal/node"
+	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -126,7 +126,7 @@ func (j *job) line() api.Torrent {
 	}
 	t.Error = j.failure()
 	if s.Stall != swarm.NotStalled && t.State != api.Checking {
-		t.Stall = client.ExplainStall(j.run.Torrent().Status())
+		t.Stall = agent.ExplainStall(j.run.Torrent().Status())
 	}
 	return t
 }
@@ -188,7 +188,7 @@ func (j *job) recordedPieces() []swarm.PieceState {
 }
 
 // look returns a job's pieces and peers, from its run or else from its record.
-func (d *Daemon) look(j *job) (info *metainfo.Info, run *client.Download, detail node.Detail) {
+func (d *Daemon) look(j *job) (info *metainfo.Info, run *agent.Download, detail engine.Detail) {
 	d.mu.Lock()
 	info, run = j.source.Info, j.run
 	d.mu.Unlock()
@@ -219,7 +219,7 @@ func (d *Daemon) detail(j *job) api.Detail {
 	}
 	out.Pieces = string(pieces)
 
-	slices.SortFunc(seen.Peers, func(a, b node.Peer) int {
+	slices.SortFunc(seen.Peers, func(a, b engine.Peer) int {
 		return cmp.Or(cmp.Compare(a.At.Tier, b.At.Tier), cmp.Compare(a.At.Place.String(), b.At.Place.String()), a.Addr.Compare(b.Addr))
 	})
 	for _, p := range seen.Peers {

@@ -12,13 +12,13 @@ import (
 	"slices"
 	"strings"
 
-	"hither/internal/client"
+	"hither/internal/agent"
+	"hither/internal/base/nap"
+	"hither/internal/base/text"
+	"hither/internal/base/watch"
 	"hither/internal/daemon/api"
-	"hither/internal/nap"
 	"hither/internal/store"
-	"hither/internal/watch"
 	"hither/internal/wire/metainfo"
-	"hither/internal/wire/text"
 )
 
 // A sighting is a file of the watched folder.
@@ -75,7 +75,7 @@ func (d *Daemon) isContent(path string) bool {
 
 // sumOf returns the SHA-256 of a file that could be added, or nil.
 func sumOf(path string) []byte {
-	data, err := client.ReadFile(path, metainfo.MaxSize)
+	data, err := agent.ReadFile(path, metainfo.MaxSize)
 	if err != nil {
 		return nil
 	}
@@ -137,14 +137,14 @@ func (d *Daemon) take(ctx context.Context, path string) {
 }
 
 // readWatched reads a torrent file, or magnet links, one to a line.
-func readWatched(path string, isLink bool) (sources []client.Source, err error) {
-	data, err := client.ReadFile(path, metainfo.MaxSize)
+func readWatched(path string, isLink bool) (sources []agent.Source, err error) {
+	data, err := agent.ReadFile(path, metainfo.MaxSize)
 	if err != nil {
 		return nil, err
 	}
 	if !isLink {
-		src, err := client.ParseSource(path, data)
-		return []client.Source{src}, err
+		src, err := agent.ParseSource(path, data)
+		return []agent.Source{src}, err
 	}
 	content, err := text.Decode(data)
 	if err != nil {
@@ -158,7 +158,7 @@ func readWatched(path string, isLink bool) (sources []client.Source, err error) 
 		if err != nil {
 			return nil, fmt.Errorf("%s line %d: %w", path, i+1, err)
 		}
-		sources = append(sources, client.Source{Magnet: magnet})
+		sources = append(sources, agent.Source{Magnet: magnet})
 	}
 	if len(sources) == 0 {
 		return nil, fmt.Errorf("%s holds no magnet link", path)

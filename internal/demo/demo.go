@@ -14,8 +14,8 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/engine"
 	"hither/internal/locate"
-	"hither/internal/node"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -56,15 +56,15 @@ func Run(ctx context.Context, path string, info *metainfo.Info, policy swarm.Pol
 	defer os.RemoveAll(dir)
 	policy.UploadLimit = max(int64(float64(info.Size())/copyTime.Seconds()), minUplink)
 
-	var hosts []*node.Torrent
+	var hosts []*engine.Torrent
 	var peers []string
 	for i := range 1 + len(Sites)*HostsPerSite {
-		spec := node.Spec{Hash: info.Hash, Info: info, Peers: peers, Seed: true}
+		spec := engine.Spec{Hash: info.Hash, Info: info, Peers: peers, Seed: true}
 		site := "origin"
-		spec.Open = func(context.Context, *metainfo.Info) (node.Storage, error) { return store.OpenComplete(path, info) }
+		spec.Open = func(context.Context, *metainfo.Info) (engine.Storage, error) { return store.OpenComplete(path, info) }
 		if i > 0 {
 			site = Sites[(i-1)%len(Sites)]
-			spec.Open = func(ctx context.Context, _ *metainfo.Info) (node.Storage, error) {
+			spec.Open = func(ctx context.Context, _ *metainfo.Info) (engine.Storage, error) {
 				return store.Open(ctx, filepath.Join(dir, strconv.Itoa(i)), info, store.Options{})
 			}
 		}
@@ -83,16 +83,16 @@ func Run(ctx context.Context, path string, info *metainfo.Info, policy swarm.Pol
 	return measure(ctx, hosts)
 }
 
-func listen(site string, policy swarm.Policy) (*node.Node, error) {
+func listen(site string, policy swarm.Policy) (*engine.Node, error) {
 	locator, err := locate.New(locate.Config{Listen: loopback, Site: place.Place{Network: site}})
 	if err != nil {
 		return nil, err
 	}
-	return node.Listen(node.Config{Listen: netip.AddrPortFrom(loopback, 0), Locator: locator, Policy: policy})
+	return engine.Listen(engine.Config{Listen: netip.AddrPortFrom(loopback, 0), Locator: locator, Policy: policy})
 }
 
 // measure waits for every host. The first is the origin.
-func measure(ctx context.Context, hosts []*node.Torrent) (Result, error) {
+func measure(ctx context.Context, hosts []*engine.Torrent) (Result, error) {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	began := time.Now()

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"time"
 
+	"hither/internal/base/filelimit"
+	"hither/internal/base/nap"
 	"hither/internal/core/checkup"
-	"hither/internal/filelimit"
-	"hither/internal/nap"
-	"hither/internal/node"
+	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -36,12 +36,12 @@ type Torrent struct {
 
 // An Exam says what to look at.
 type Exam struct {
-	Node  *node.Node
+	Node  *engine.Node
 	State store.State
 
-	Torrent *Torrent        // may be nil
-	Running []*node.Torrent // whose peers are known already; beside a Torrent, only that one
-	Peers   []string        // as HOST:PORT
+	Torrent *Torrent          // may be nil
+	Running []*engine.Torrent // whose peers are known already; beside a Torrent, only that one
+	Peers   []string          // as HOST:PORT
 
 	// NoDHT and NoDiscovery leave out what the node would otherwise use.
 	NoDHT, NoDiscovery bool

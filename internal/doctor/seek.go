@@ -13,8 +13,8 @@ import (
 	"hither/internal/core/checkup"
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
-	"hither/internal/node"
-	"hither/internal/node/mainline"
+	"hither/internal/discovery/mainline"
+	"hither/internal/engine"
 	"hither/internal/wire/metainfo"
 )
 
@@ -55,7 +55,7 @@ func (s *survey) seek(ctx context.Context) {
 }
 
 // recall takes what a running torrent knows, and returns its names.
-func (s *survey) recall(t *node.Torrent) []metainfo.Hash {
+func (s *survey) recall(t *engine.Torrent) []metainfo.Hash {
 	circle, status := t.Circle(), t.Status()
 	for _, c := range circle.Connected {
 		s.note(checkup.Peer{Contact: c, Lead: checkup.ByDaemon}, circle.Hashes)
@@ -71,7 +71,7 @@ func (s *survey) recall(t *node.Torrent) []metainfo.Hash {
 }
 
 func (s *survey) swarmsInDHT() bool {
-	return slices.ContainsFunc(s.Running, func(t *node.Torrent) bool { return t.Status().DHT != nil })
+	return slices.ContainsFunc(s.Running, func(t *engine.Torrent) bool { return t.Status().DHT != nil })
 }
 
 func (s *survey) resolve(ctx context.Context, by checkup.Lead, hostPort string, hashes []metainfo.Hash) {

@@ -10,8 +10,8 @@ import (
 	"hither/internal/core/ally"
 	"hither/internal/core/checkup"
 	"hither/internal/core/outside"
-	"hither/internal/node"
-	"hither/internal/node/announcer"
+	"hither/internal/discovery/announcer"
+	"hither/internal/engine"
 )
 
 // maxTrackers bounds the announces for a link that lists every tracker its maker knew.
@@ -46,8 +46,8 @@ func (s *survey) askTrackers(ctx context.Context) {
 func (s *survey) announce(ctx context.Context, tiers [][]string) []announcer.Status {
 	link := s.Torrent.Link
 	an := announcer.New(announcer.Config{
-		InfoHash: link.ID(), PeerID: node.NewPeerID(), Local: s.Node.Addr(), Tiers: tiers, Private: s.Torrent.Private,
-		UserAgent: node.Client, Hints: s.Node.Hints(ally.Content{}), Control: s.Node.Config().Control,
+		InfoHash: link.ID(), PeerID: engine.NewPeerID(), Local: s.Node.Addr(), Tiers: tiers, Private: s.Torrent.Private,
+		UserAgent: engine.Client, Hints: s.Node.Hints(ally.Content{}), Control: s.Node.Config().Control,
 		Progress: func() announcer.Progress { return announcer.Progress{Left: 1} }, // a seed would be told of no seeds
 		OnPeers:  func(addrs []netip.AddrPort) { s.hearOf(checkup.ByTracker, addrs, link.IDs()) },
 		OnSeen:   func(tracker string, as netip.Addr) { s.locator.SeenAs(outside.Report{Addr: as, Tracker: tracker}) },

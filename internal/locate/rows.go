@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode"
 
-	"hither/internal/wire/text"
+	"hither/internal/base/text"
 )
 
 // A row is one record of a sites file that is neither blank nor a comment.

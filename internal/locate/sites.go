@@ -12,9 +12,9 @@ import (
 	"github.com/gaissmai/bart"
 	"golang.org/x/text/unicode/norm"
 
+	"hither/internal/base/text"
+	"hither/internal/base/watch"
 	"hither/internal/core/place"
-	"hither/internal/watch"
-	"hither/internal/wire/text"
 )
 
 // MaxSitesSize is the largest sites file, in bytes. It has room for a row for

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/core/swarm"
 	"hither/internal/sim/world"
 )

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/wire/metainfo"
 )
 

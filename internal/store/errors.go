@@ -8,7 +8,7 @@ import (
 	"os"
 	"syscall"
 
-	"hither/internal/filelimit"
+	"hither/internal/base/filelimit"
 )
 
 // ErrDiskFull is in the chain of an error that more free space would cure.

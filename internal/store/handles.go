@@ -8,7 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"hither/internal/filelimit"
+	"hither/internal/base/filelimit"
 )
 
 // maxHandles is the most files that a torrent keeps open. More are open only while

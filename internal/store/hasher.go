@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hither/internal/base/sha1x8"
 	"hither/internal/wire/metainfo"
-	"hither/internal/wire/sha1x8"
 )
 
 // chunkSize is large enough to hide the cost of a read, and small enough to be

@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"testing"
 
+	"hither/internal/base/sha1x8"
 	"hither/internal/wire/metainfo"
-	"hither/internal/wire/sha1x8"
 )
 
 // Runs of pieces over files that are tiny, sparse or longer than a chunk, with gaps between them.

@@ -9,7 +9,7 @@ import (
 	"runtime"
 	"slices"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/wire/metainfo"
 )
 

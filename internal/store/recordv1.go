@@ -1,7 +1,7 @@
 package store
 
 import (
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/wire/metainfo"
 )
 

@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/wire/metainfo"
 )
 

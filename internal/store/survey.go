@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // copies are the sizes of what stands under a file's two names; 0 if nothing.

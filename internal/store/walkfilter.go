@@ -7,7 +7,7 @@ import (
 	"os"
 	"strings"
 
-	"hither/internal/wire/pattern"
+	"hither/internal/base/pattern"
 )
 
 // A Reason is why Create leaves a file or folder out.

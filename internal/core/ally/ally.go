@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"hither/internal/core/bytesize"
+	"hither/internal/base/bytesize"
 	"hither/internal/core/place"
 )
 

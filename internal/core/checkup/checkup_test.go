@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/core/descriptors"
+	"hither/internal/base/descriptors"
 	"hither/internal/core/place"
 )
 

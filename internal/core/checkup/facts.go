@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"time"
 
-	"hither/internal/core/descriptors"
+	"hither/internal/base/descriptors"
 	"hither/internal/core/place"
 )
 

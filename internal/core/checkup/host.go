@@ -3,7 +3,7 @@ package checkup
 import (
 	"fmt"
 
-	"hither/internal/core/descriptors"
+	"hither/internal/base/descriptors"
 )
 
 func (r *Report) judgeHost(h Host) {

@@ -1,6 +1,6 @@
 package index
 
-import "hither/internal/core/index/sorted"
+import "hither/internal/base/sorted"
 
 // A client announces from each of its addresses (BEP 7). Each address is a provider of
 // its own, since an asker may reach only one of them. This file counts them as one peer.

@@ -1,6 +1,6 @@
 package index
 
-import "hither/internal/core/index/sorted"
+import "hither/internal/base/sorted"
 
 // This file counts a swarm's completed downloads: each once, however often and from
 // however many addresses it is reported, and whether or not the swarm has peers now.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"net/netip"
 
-	"hither/internal/core/index/sorted"
+	"hither/internal/base/sorted"
 )
 
 var be = binary.BigEndian

@@ -11,7 +11,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 
-	"hither/internal/core/index/sorted"
+	"hither/internal/base/sorted"
 	"hither/internal/core/place"
 )
 

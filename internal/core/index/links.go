@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"net/netip"
 
-	"hither/internal/core/index/sorted"
+	"hither/internal/base/sorted"
 	"hither/internal/core/place"
 )
 

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"hither/internal/core/index/sorted"
+	"hither/internal/base/sorted"
 	"hither/internal/core/place"
 )
 

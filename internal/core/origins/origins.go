@@ -9,7 +9,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 const (

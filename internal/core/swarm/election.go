@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // Hosts tell each other which pieces they skip, and nobody waits for a host to import one

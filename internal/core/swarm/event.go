@@ -3,7 +3,7 @@ package swarm
 import (
 	"net/netip"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm/neighbour"
 )

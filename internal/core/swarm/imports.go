@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // The import rule. We ask a peer for a piece only if

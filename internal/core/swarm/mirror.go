@@ -4,7 +4,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // A set of pieces travels in spans, so that no message grows with the torrent and a small

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/core/place"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // stride is how many pieces of one block share an importer.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm/choke"
 )

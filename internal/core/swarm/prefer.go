@@ -3,7 +3,7 @@ package swarm
 import (
 	"slices"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // This file lets the user's wishes come before rarity. The import rule still holds

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // This file decides which blocks to ask of a peer.

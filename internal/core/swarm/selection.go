@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // A selection is the pieces that the user wants. A piece that is skipped and not held

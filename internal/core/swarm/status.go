@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/core/place"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 	"hither/internal/core/place"
 )
 

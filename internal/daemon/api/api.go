@@ -5,7 +5,7 @@ package api
 import (
 	"time"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 )
 
 // A State is what a torrent is doing.
@@ -100,12 +100,12 @@ type Tracker struct {
 
 // A File is one of a torrent's.
 type File struct {
-	Index    int             `json:"index"`
-	Path     string          `json:"path" doc:"Text from a stranger"`
-	Size     int64           `json:"size"`
-	Progress float64         `json:"progress"`
-	Priority client.Priority `json:"priority" enum:"skip,low,normal,high"`
-	URL      string          `json:"url" doc:"The path that streams it, with a key that opens this file alone"`
+	Index    int            `json:"index"`
+	Path     string         `json:"path" doc:"Text from a stranger"`
+	Size     int64          `json:"size"`
+	Progress float64        `json:"progress"`
+	Priority agent.Priority `json:"priority" enum:"skip,low,normal,high"`
+	URL      string         `json:"url" doc:"The path that streams it, with a key that opens this file alone"`
 }
 
 // Add asks for a torrent.
@@ -137,9 +137,9 @@ type Change struct {
 
 // A FileChange gives some files a priority.
 type FileChange struct {
-	Priority client.Priority `json:"priority" enum:"skip,low,normal,high"`
-	Indexes  []int           `json:"indexes,omitempty"`
-	Patterns []string        `json:"patterns,omitempty" maxItems:"1000" doc:"As for get --only"`
+	Priority agent.Priority `json:"priority" enum:"skip,low,normal,high"`
+	Indexes  []int          `json:"indexes,omitempty"`
+	Patterns []string       `json:"patterns,omitempty" maxItems:"1000" doc:"As for get --only"`
 }
 
 // A Summary is the whole daemon at one moment.

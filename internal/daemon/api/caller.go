@@ -16,8 +16,8 @@ import (
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
-	"hither/internal/client"
-	"hither/internal/nap"
+	"hither/internal/agent"
+	"hither/internal/base/nap"
 )
 
 // The files of a daemon's folder by which it is found.
@@ -158,7 +158,7 @@ func exchange[Out any](ctx context.Context, c *Caller, method, path string, body
 	request.Header.Set("Content-Type", "application/json")
 	response, err := direct.Do(request)
 	if err != nil {
-		return out, fmt.Errorf("cannot reach the daemon at %s: %w", c.Base, client.WithoutURL(err))
+		return out, fmt.Errorf("cannot reach the daemon at %s: %w", c.Base, agent.WithoutURL(err))
 	}
 	defer response.Body.Close()
 	if response.StatusCode < http.StatusMultipleChoices {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"hither/internal/client"
+	"hither/internal/agent"
 	"hither/internal/core/place"
 	"hither/internal/daemon/api"
 )
@@ -24,7 +24,7 @@ func typesOfThePage(t *testing.T) string {
 // tsc checks the page against types.js, and this checks types.js against the API.
 func TestThePageReadsOnlyFieldsThatTheAPIHas(t *testing.T) {
 	source, property := typesOfThePage(t), regexp.MustCompile(`@property {.*} \[?(\w+)`)
-	for _, value := range []any{api.Torrent{}, api.Detail{}, api.Peer{}, api.Tracker{}, api.Removed{}, api.File{}, api.Settings{}, api.TierCost{}, api.Summary{}, api.Cache{}, client.Match{}} {
+	for _, value := range []any{api.Torrent{}, api.Detail{}, api.Peer{}, api.Tracker{}, api.Removed{}, api.File{}, api.Settings{}, api.TierCost{}, api.Summary{}, api.Cache{}, agent.Match{}} {
 		kind := reflect.TypeOf(value)
 		var sent []string
 		for _, field := range reflect.VisibleFields(kind) {

@@ -12,8 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"hither/internal/base/watch"
 	"hither/internal/core/place"
-	"hither/internal/watch"
 )
 
 // A Record is what the files say of an address. What they do not say is zero.

@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"hither/internal/watch"
+	"hither/internal/base/watch"
 )
 
 func must(t testing.TB, err error) {

@@ -11,8 +11,8 @@ import (
 	"regexp"
 	"strings"
 
-	"hither/internal/wire/text"
-	"hither/internal/wire/unpack"
+	"hither/internal/base/text"
+	"hither/internal/base/unpack"
 )
 
 // MaxSize is the largest file once unpacked, in bytes. It has room for the

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/watch"
+	"hither/internal/base/watch"
 )
 
 // Watch reloads files that change, and then calls changed, until ctx ends. A file

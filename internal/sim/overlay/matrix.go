@@ -14,8 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"hither/internal/base/text"
 	"hither/internal/core/place"
-	"hither/internal/wire/text"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"strings"
 
-	"hither/internal/core/addrset"
-	"hither/internal/wire/text"
+	"hither/internal/base/addrset"
+	"hither/internal/base/text"
 )
 
 const (

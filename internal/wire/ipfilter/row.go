@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"hither/internal/core/addrset"
+	"hither/internal/base/addrset"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"hash"
 
-	"hither/internal/wire/sha1x8"
+	"hither/internal/base/sha1x8"
 )
 
 // A Format is which of the two descriptions of its content a torrent has.

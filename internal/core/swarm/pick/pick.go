@@ -6,7 +6,7 @@ import (
 	"math/bits"
 	"math/rand/v2"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 // plenty is the number of holders beyond which one more makes no difference.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"hither/internal/core/bitset"
+	"hither/internal/base/bitset"
 )
 
 func TestBucketsAgainstARecount(t *testing.T) {

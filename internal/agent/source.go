@@ -1,0 +1,145 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"net/url"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"hither/internal/transport/egress"
+	"hither/internal/wire/metainfo"
+)
+
+// A Source is what a SOURCE argument names.
+type Source struct {
+	Torrent *metainfo.Torrent // nil for a magnet link or an info-hash
+	File    []byte            // what Torrent was read from
+	Info    *metainfo.Info    // nil unless it is known
+	Magnet  metainfo.Magnet   // always set; for a torrent file, its own link
+}
+
+func schemeOf(link string) string {
+	scheme, _, _ := strings.Cut(strings.ToLower(strings.TrimSpace(link)), ":")
+	return scheme
+}
+
+// ReadLink reads a torrent's http or https URL, a magnet link or a bare info-hash. The URL
+// may redirect to a magnet link.
+func ReadLink(ctx context.Context, link string) (Source, error) {
+	return readLink(ctx, link, new(egress.Guard))
+}
+
+// ReadSource is ReadLink that also reads a torrent file. A file outranks an info-hash
+// of the same spelling.
+func ReadSource(ctx context.Context, arg string) (Source, error) {
+	return readSource(ctx, arg, new(egress.Guard))
+}
+
+// ReadLink is the function of that name, over the client's own interface if it keeps to one.
+func (c *Client) ReadLink(ctx context.Context, link string) (Source, error) {
+	return readLink(ctx, link, &egress.Guard{Next: c.node.Config().Control})
+}
+
+// ReadSource is the function of that name, over the client's own interface if it keeps to one.
+func (c *Client) ReadSource(ctx context.Context, arg string) (Source, error) {
+	return readSource(ctx, arg, &egress.Guard{Next: c.node.Config().Control})
+}
+
+func readLink(ctx context.Context, link string, guard *egress.Guard) (Source, error) {
+	switch link = strings.TrimSpace(link); schemeOf(link) {
+	case "magnet":
+		magnet, err := metainfo.ParseMagnet(link)
+		return Source{Magnet: magnet}, err
+	case "http", "https":
+		return readURL(ctx, link, guard)
+	}
+	hash, err := metainfo.ParseHash(link)
+	if err != nil {
+		return Source{}, fmt.Errorf("%.80q is not a magnet link, an http(s) URL or a 40-digit info-hash", Redact(link))
+	}
+	return Source{Magnet: metainfo.Magnet{Hash: hash}}, nil
+}
+
+func readSource(ctx context.Context, arg string, guard *egress.Guard) (Source, error) {
+	if slices.Contains([]string{"magnet", "http", "https"}, schemeOf(arg)) {
+		return readLink(ctx, arg, guard)
+	}
+	data, err := ReadFile(arg, metainfo.MaxSize)
+	if err == nil {
+		return ParseSource(arg, data)
+	}
+	if src, notHash := readLink(ctx, arg, guard); notHash == nil {
+		return src, nil
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return Source{}, fmt.Errorf("there is no file %s; give a torrent file, its http(s) URL, a magnet link or a 40-digit info-hash", Redact(arg))
+	}
+	return Source{}, err
+}
+
+// ParseSource reads a torrent file, which errors call by that name.
+func ParseSource(name string, data []byte) (Source, error) {
+	torrent, err := metainfo.Parse(data)
+	if err != nil {
+		return Source{}, fmt.Errorf("%s: %w", name, err)
+	}
+	return Source{torrent, data, torrent.Info, torrent.Magnet()}, nil
+}
+
+// CheckTracker accepts WebSocket trackers too, for the clients that use them.
+func CheckTracker(tracker string) error {
+	u, err := url.Parse(tracker)
+	if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "udp", "ws", "wss"}, u.Scheme) || u.Scheme == "udp" && u.Port() == "" {
+		return fmt.Errorf("%.200q is not a tracker's URL; write it like http://host:6969/announce or udp://host:6969", tracker)
+	}
+	return nil
+}
+
+// CheckSources checks trackers' URLs, and peers as HOST:PORT.
+func CheckSources(trackers, peers []string) error {
+	for _, tracker := range trackers {
+		if err := CheckTracker(tracker); err != nil {
+			return err
+		}
+	}
+	for _, peer := range peers {
+		host, port, _ := net.SplitHostPort(peer)
+		if number, err := strconv.ParseUint(port, 10, 16); host == "" || err != nil || number == 0 {
+			return fmt.Errorf("the peer %.80q is not HOST:PORT; write it like 10.0.0.5:6881", peer)
+		}
+	}
+	return nil
+}
+
+// ReadFile reads the file at path, unless it is larger than limit.
+func ReadFile(path string, limit int64) ([]byte, error) {
+	f, err := os.Open(path)
+	var data []byte
+	if err == nil {
+		defer f.Close()
+		data, err = ReadAtMost(f, limit)
+	}
+	if e, ok := errors.AsType[*fs.PathError](err); ok {
+		err = e.Err
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot read %s: %w", path, err)
+	}
+	return data, nil
+}
+
+// ReadAtMost reads all of r, unless it is larger than limit.
+func ReadAtMost(r io.Reader, limit int64) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, limit+1))
+	if int64(len(data)) > limit {
+		return nil, fmt.Errorf("it is larger than the limit of %d MiB; check that it is the right file", limit>>20)
+	}
+	return data, err
+}

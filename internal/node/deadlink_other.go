@@ -1,7 +1,0 @@
-//go:build !linux
-
-package node
-
-import "net"
-
-func watchLink(net.Conn) {}

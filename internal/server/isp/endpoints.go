@@ -1,0 +1,141 @@
+package isp
+
+import (
+	"net/netip"
+	"slices"
+
+	"hither/internal/core/place"
+	"hither/internal/core/rating"
+	"hither/internal/server/isp/routes"
+	"hither/internal/wire/alto"
+)
+
+// A target is all that decides the cost of reaching an address or a PID.
+type target struct {
+	local  bool
+	site   place.Place   // if it is local, and the map is published
+	rating rating.Rating // if it is not local
+}
+
+// tierCost is the cost of each border inside the network. All three cost less
+// than the best route out of it, which costs 1.
+const tierCost = 0.25
+
+// cost returns what it costs to reach t from a site.
+func (t target) cost(from place.Place, top rating.Rating) float64 {
+	switch {
+	case !t.local:
+		return float64(top - min(t.rating, top-1)) // a reload may have changed the scale meanwhile
+	case t.site == from:
+		return 0
+	}
+	return tierCost * float64(min(from.TierOf(t.site), place.Ally))
+}
+
+// published returns as much of a local address's place as costs may reveal.
+func (p *Policy) published(addr netip.Addr) place.Place {
+	if !p.PublishMap {
+		return place.Place{}
+	}
+	return p.topology.of(addr)
+}
+
+func (s *Server) targets(p *Policy, list []alto.Endpoint) []target {
+	addrs, targets := make([]netip.Addr, len(list)), make([]target, len(list))
+	for i, e := range list {
+		addrs[i] = e.Addr()
+	}
+	for i, verdict := range s.routes.RateEach(addrs) {
+		if verdict.Local {
+			targets[i] = target{local: true, site: p.published(addrs[i])}
+		} else {
+			targets[i].rating = verdict.Rating
+		}
+	}
+	return targets
+}
+
+func (s *Server) endpointCosts(r *request) (reply, error) {
+	q, err := alto.ParseEndpointCostRequest(r.body)
+	if err != nil {
+		return reply{}, err
+	}
+	orAsker := func(list []alto.Endpoint) []alto.Endpoint {
+		if len(list) == 0 {
+			return []alto.Endpoint{alto.EndpointOf(r.asker)}
+		}
+		return list
+	}
+	t := alto.CostTable[alto.Endpoint]{Dsts: orAsker(q.Endpoints.Dsts)}
+	// Our routes say nothing of what others pay.
+	t.Srcs = slices.DeleteFunc(orAsker(q.Endpoints.Srcs), func(e alto.Endpoint) bool {
+		return e.Addr() != r.asker && !s.routes.Rate(e.Addr()).Local
+	})
+	if r.coverage != routes.Complete {
+		// The route to an address that has none here may be among those that are missing.
+		t.Dsts = slices.DeleteFunc(t.Dsts, func(e alto.Endpoint) bool {
+			verdict := s.routes.Rate(e.Addr())
+			return !verdict.Local && !verdict.Routed
+		})
+	}
+	t.Costs = make([]float64, 0, len(t.Srcs)*len(t.Dsts))
+	top, targets := s.routes.Top(), s.targets(r.policy, t.Dsts)
+	for _, src := range t.Srcs {
+		from := r.policy.published(src.Addr())
+		for _, to := range targets {
+			t.Costs = append(t.Costs, to.cost(from, top))
+		}
+	}
+	s.metrics.rated.Add(float64(len(t.Costs)))
+	*r.spare = alto.AppendEndpointCosts((*r.spare)[:0], q, t)
+	return replyOf(*r.spare), nil
+}
+
+func (s *Server) endpointProperties(r *request) (reply, error) {
+	q, err := alto.ParseEndpointPropertyRequest(r.body, properties)
+	if err != nil {
+		return reply{}, err
+	}
+	answer := alto.EndpointPropertyResponse{Properties: make(map[alto.Endpoint]map[string]string, len(q.Endpoints))}
+	answer.Meta.DependentVTags = []alto.VTag{} // RFC 7285 wants the list even if it is empty
+	var m *networkMap
+	if slices.Contains(q.Properties, propertyPID) {
+		m = s.maps.get(s.routes, r.policy)
+		answer.Meta.DependentVTags = []alto.VTag{m.tag}
+	}
+	for _, e := range q.Endpoints {
+		verdict, values := s.routes.Rate(e.Addr()), map[string]string{}
+		for _, name := range q.Properties {
+			var value string
+			switch {
+			case name == propertyPID:
+				value = string(m.zoneOf(e.Addr()).PID)
+			case name == alto.PropertySite:
+				value = r.policy.siteFor(r.asker, e.Addr(), verdict).String()
+			case name == alto.PropertyPeering && r.policy.peering(verdict):
+				value = "true"
+			}
+			if value != "" {
+				values[name] = value
+			}
+		}
+		answer.Properties[e] = values
+	}
+	return jsonReply(answer)
+}
+
+// siteFor returns what asker may know of where addr is.
+func (p *Policy) siteFor(asker, addr netip.Addr, verdict rating.Verdict) place.Place {
+	site := p.topology.of(addr)
+	switch {
+	case addr == asker && site.Known(), verdict.Local && p.PublishMap:
+		return site
+	case verdict.Local:
+		return place.Place{Network: site.Network}
+	}
+	return place.Place{Network: verdict.Origin.Network()}
+}
+
+func (p *Policy) peering(verdict rating.Verdict) bool {
+	return p.PeeringPref > 0 && verdict.Routed && verdict.Pref >= p.PeeringPref
+}

@@ -1,0 +1,75 @@
+package isp
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"hither/internal/base/serve"
+	"hither/internal/core/ally"
+	"hither/internal/core/place"
+	"hither/internal/locate"
+)
+
+const (
+	// DefaultRateLimit is in requests a second. It has room for a NAT's many clients.
+	DefaultRateLimit = 100
+	// burst lets the clients behind one address all start at once.
+	burst = 20 * time.Second
+	// MaxPublishedSites bounds the cost map, which has an entry for each pair of them.
+	MaxPublishedSites = 1000
+)
+
+// Config is all that an operator says, apart from routes and sockets.
+type Config struct {
+	Local   []netip.Prefix // as the routes have them
+	Sites   *locate.Sites  // may be nil
+	Network string         // outranks the name in Sites
+	AS      place.ASN      // names the network if nothing else does
+
+	URL         string // of the directory, for DNS; may be empty
+	Allies      ally.Rules
+	PeeringPref uint32 // the least preference of a peering route, or 0 to name none
+	PublishMap  bool   // whether askers learn the areas and PoPs of others
+
+	Allow     serve.Prefixes // served, though not local
+	Proxies   serve.Proxies  // believed about the clients behind them
+	Resolvers serve.Prefixes // believed about the client subnet
+	Monitors  serve.Prefixes // shown metrics and the sources' health
+	RateLimit float64        // requests a second from one asker, or 0 for no limit
+}
+
+// A Policy is a Config that has been checked and indexed. It does not change.
+type Policy struct {
+	Config
+	topology *topology
+}
+
+// NewPolicy checks cfg, and keeps its slices.
+func NewPolicy(cfg Config) (*Policy, error) {
+	p := &Policy{cfg, newTopology(cfg)}
+	if n := len(p.topology.sites()); cfg.PublishMap && n > MaxPublishedSites {
+		return nil, fmt.Errorf("there are %d sites, and --publish-map takes at most %d; merge some, or leave it off", n, MaxPublishedSites)
+	}
+	return p, nil
+}
+
+// Warnings lists what works, but is probably not what the operator meant.
+func (p *Policy) Warnings() (warnings []string) {
+	t := p.topology
+	if p.Sites != nil && t.rows == 0 {
+		warnings = append(warnings, "no row of the sites file is in a --local prefix, so it places no host of this network")
+	}
+	if t.renamed != "" {
+		warnings = append(warnings, fmt.Sprintf("--network %s replaces %s, which the sites file names; write its sites like %[1]s/north/turin", p.Network, t.renamed))
+	}
+	if t.several && !p.PublishMap {
+		warnings = append(warnings, "the sites file names several networks, and any host can learn which one a local address is in; to keep that secret, write its sites like as64500/turin")
+	}
+	if p.PublishMap && p.Sites == nil {
+		warnings = append(warnings, "--publish-map has no map to publish without --sites")
+	}
+	return warnings
+}
+
+func (p *Policy) rate() serve.Rate { return serve.Rate{PerSecond: p.RateLimit, Burst: burst} }

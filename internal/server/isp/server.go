@@ -1,0 +1,98 @@
+// Package isp is the server by which an ISP tells its hosts where they are and
+// what each peer costs: over ALTO (RFC 7285), and in the DNS records of
+// localization.ep2p. Unless the operator publishes the map, no answer tells an
+// asker of any area or PoP but its own.
+package isp
+
+import (
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"hither/internal/base/descriptors"
+	"hither/internal/base/filelimit"
+	"hither/internal/base/serve"
+	"hither/internal/server/isp/routes"
+)
+
+// A Server answers from a policy and from routes, either of which may change
+// while it does. It is safe for concurrent use.
+type Server struct {
+	routes  *routes.Service
+	policy  atomic.Pointer[Policy]
+	log     *slog.Logger
+	metrics *metrics
+	maps    mapCache
+	// Anyone can forge a datagram in a host's name, so DNS has a limiter of its own.
+	httpLimiter, dnsLimiter *serve.Limiter
+	reloadErr               atomic.Pointer[error]
+}
+
+// New returns a server that has no socket yet.
+func New(table *routes.Service, policy *Policy, log *slog.Logger) *Server {
+	s := &Server{
+		routes: table, log: log, metrics: newMetrics(table),
+		httpLimiter: serve.NewLimiter(time.Now()), dnsLimiter: serve.NewLimiter(time.Now()),
+	}
+	s.Reload(policy)
+	s.ReportReload(nil)
+	return s
+}
+
+// Reload puts policy in service. Requests under way finish by the old one.
+func (s *Server) Reload(policy *Policy) { s.policy.Store(policy) }
+
+// ReportReload shows monitors why what the operator wrote is not in service, or
+// with nil that it is.
+func (s *Server) ReportReload(err error) {
+	if err == nil {
+		s.reloadErr.Store(nil)
+		s.metrics.reloadOK.Set(1)
+		return
+	}
+	s.reloadErr.Store(&err)
+	s.metrics.reloadOK.Set(0)
+}
+
+// Sockets is where a server answers.
+type Sockets struct {
+	HTTP net.Listener
+	TLS  *tls.Config // nil for plain HTTP
+	// Both are nil for no DNS.
+	DNSOverUDP net.PacketConn
+	DNSOverTCP net.Listener
+}
+
+// Serve answers until ctx ends or a socket fails, and closes the sockets.
+func (s *Server) Serve(ctx context.Context, sockets Sockets) error {
+	return s.serveWithin(ctx, sockets, filelimit.Get())
+}
+
+func (s *Server) serveWithin(ctx context.Context, sockets Sockets, limit descriptors.Limit) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		return serve.HTTP(ctx, sockets.HTTP, s, sockets.TLS, limit.Clients(), s.log)
+	})
+	if sockets.DNSOverUDP != nil {
+		group.Go(func() error { return s.serveDNS(ctx, sockets.DNSOverUDP, nil) })
+		group.Go(func() error { return s.serveDNS(ctx, nil, serve.Bounded(sockets.DNSOverTCP, limit.DNSClients())) })
+	}
+	return group.Wait()
+}
+
+// serves reports whether addr is one of the hosts that the server is for.
+func (s *Server) serves(p *Policy, addr netip.Addr) bool {
+	return addr.IsValid() && s.routes.Rate(addr).Local || p.Allow.Contains(addr)
+}
+
+// isSelf reports whether a client of the socket at local is on the server's own
+// machine. The rest of 127.0.0.0/8 is left to stand for other hosts.
+func isSelf(client, local netip.Addr) bool {
+	return client.IsValid() && client == local || client == netip.IPv6Loopback() || client == netip.AddrFrom4([4]byte{127, 0, 0, 1})
+}

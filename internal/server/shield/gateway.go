@@ -1,0 +1,102 @@
+package shield
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"hither/internal/server/shield/capture"
+	"hither/internal/server/shield/divert"
+)
+
+// A Gateway is the shield's hold on the interface that faces the clients.
+type Gateway struct {
+	live     *capture.Live
+	diverter *divert.Diverter // nil if we only observe
+}
+
+// Attach starts a capture and, unless it is only to observe, makes ready to divert.
+// The caller must Close the gateway.
+func (s *Shield) Attach(name string, observe bool) (*Gateway, error) {
+	link, err := net.InterfaceByName(name)
+	if err != nil {
+		return nil, fmt.Errorf("there is no interface %.40q; name the one that faces the clients", name)
+	}
+	g := &Gateway{}
+	if g.live, err = capture.OpenLive(link, s.monitor.filter()); err != nil && !errors.Is(err, os.ErrPermission) {
+		return nil, fmt.Errorf("cannot capture on %s: %w", name, err)
+	}
+	var missing []string
+	if err != nil {
+		missing = append(missing, "CAP_NET_RAW to capture")
+	}
+	grant := "cap_net_raw"
+	if !observe {
+		grant += ",cap_net_admin"
+		if g.diverter, err = divert.Open(link); errors.Is(err, os.ErrPermission) {
+			missing = append(missing, "CAP_NET_ADMIN to redirect")
+		} else if err != nil {
+			return nil, errors.Join(fmt.Errorf("cannot redirect on %s: %w", name, err), g.Close())
+		}
+		if g.diverter != nil && !divert.MayBindLowPorts() {
+			s.cfg.Log.Warn("without CAP_NET_BIND_SERVICE, servers on ports such as 80 are only watched")
+		}
+		grant += ",cap_net_bind_service"
+	}
+	if missing != nil {
+		self, _ := os.Executable()
+		err = fmt.Errorf("the shield lacks %s; run it as root, or first run: sudo setcap %s+ep %s", strings.Join(missing, " and "), grant, self)
+		return nil, errors.Join(err, g.Close())
+	}
+	s.monitor.acts = !observe
+	return g, nil
+}
+
+// Close gives all traffic back.
+func (g *Gateway) Close() error {
+	if g.live != nil {
+		g.live.Close()
+	}
+	if g.diverter != nil {
+		return g.diverter.Close()
+	}
+	return nil
+}
+
+// Watch follows the gateway's traffic, and stands in for overloaded servers, until ctx ends.
+func (s *Shield) Watch(ctx context.Context, g *Gateway) error {
+	group, ctx := errgroup.WithContext(ctx)
+	context.AfterFunc(ctx, g.live.Close)
+	group.Go(func() error {
+		for {
+			p, err := g.live.Next()
+			if err == nil && s.monitor.see(&p) {
+				err = g.live.SetFilter(s.monitor.filter())
+			}
+			if ctx.Err() != nil {
+				return nil
+			} else if err != nil {
+				return fmt.Errorf("capturing: %w", err)
+			}
+		}
+	})
+	group.Go(func() error {
+		m := &manager{Shield: s, diverter: g.diverter, connections: make(seats, maxConnections), failed: map[Server]time.Time{}}
+		defer m.close()
+		// One loop takes every lock and renews the leases, so whatever hangs lets them run out.
+		return everyTick(ctx, func(now time.Time) {
+			s.judge(now)
+			s.counts.dropped.Add(float64(g.live.Dropped()))
+			if m.diverter != nil {
+				m.manage(ctx, now)
+			}
+		})
+	})
+	return group.Wait()
+}

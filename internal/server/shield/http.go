@@ -1,0 +1,248 @@
+package shield
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"hither/internal/server/shield/capture"
+	"hither/internal/wire/announce"
+	"hither/internal/wire/metainfo"
+)
+
+const (
+	nameHTTP = "http"
+	// maxHead bounds the head of a request or a response, and headTimeout the wait for it.
+	maxHead     = 16 << 10
+	headTimeout = 10 * time.Second
+	maxHost     = 260
+	// halfOpen is how long a connection that is passed through outlasts either side's close.
+	halfOpen = time.Minute
+)
+
+// plainKeys are those that any client may send. Any other may be a passkey, whatever its name.
+var plainKeys = strings.Fields(`info_hash peer_id port uploaded downloaded left event numwant compact no_peer_id key
+	trackerid ip ipv4 ipv6 supportcrypto requirecrypto cryptoport corrupt redundant hither_site hither_allies`)
+
+// plainVerb returns "announce" or "scrape" for a path and query that identify no user,
+// and otherwise nothing.
+func plainVerb(target string) string {
+	path, query, _ := strings.Cut(target, "?")
+	for pair := range strings.SplitSeq(query, "&") {
+		if key, value, _ := strings.Cut(pair, "="); pair != "" && (!slices.Contains(plainKeys, key) || strings.Contains(value, "?info_hash=")) {
+			return ""
+		}
+	}
+	if path = strings.TrimSuffix(path, ".php"); path == "/announce" || path == "/scrape" {
+		return path[1:]
+	}
+	return ""
+}
+
+// verbOf is plainVerb for a whole request.
+func verbOf(r *http.Request) string {
+	if r.Method != http.MethodGet || r.ContentLength != 0 || len(r.Host) > maxHost || r.Header["Cookie"] != nil || r.Header["Authorization"] != nil {
+		return ""
+	}
+	return plainVerb(r.RequestURI)
+}
+
+// answerHTTP returns the body of the reply, or nil for a request that must pass through.
+// With alone, there is nowhere to pass a scrape to.
+func (t *trackers) answerHTTP(ctx context.Context, upstreams []*upstream, client netip.Addr, r *http.Request, alone bool) []byte {
+	switch verbOf(r) {
+	case "announce":
+		q, err := announce.ParseQuery(r.URL.RawQuery)
+		if err != nil {
+			return nil
+		}
+		q.Hints, q.Key = announce.ParseHints(r.URL.RawQuery), announce.ParseKey(r.URL.RawQuery)
+		reply, refusal := t.announce(ctx, upstreams, client, q.Request, true)
+		if refusal != nil {
+			return refusal.HTTP()
+		}
+		return reply.HTTP(q.Verbose)
+	case "scrape":
+		hashes, err := announce.ParseScrape(r.URL.RawQuery)
+		if swarms, fresh := t.scrape(upstreams, hashes); err == nil && (fresh || alone) {
+			counts := map[metainfo.Hash]announce.Counts{}
+			for i, h := range hashes {
+				counts[h] = swarms[i]
+			}
+			return announce.ScrapeReply(counts)
+		}
+	}
+	return nil
+}
+
+// httpTracker is the protocol of BEP 3.
+type httpTracker struct{ *trackers }
+
+func (httpTracker) traits() traits {
+	return traits{nameHTTP, 6969, capture.Signature{Bytes: "GET /ann"}}
+}
+
+func (httpTracker) opens(data []byte) bool { return bytes.HasPrefix(data, []byte("GET /")) }
+
+// announceURL returns where announces go at the tracker that an announce or a scrape is for.
+func announceURL(r *http.Request, server netip.AddrPort) *url.URL {
+	u := &url.URL{Scheme: "http", Host: strings.Clone(r.Host), Path: "/announce"}
+	if u.Host == "" {
+		u.Host = server.String()
+	}
+	if strings.HasSuffix(r.URL.Path, ".php") {
+		u.Path += ".php"
+	}
+	return u
+}
+
+// parseHead reads the request that data begins with. The size is 0 if its head is not
+// all there, and the request nil if that is malformed.
+func parseHead(data []byte) (r *http.Request, size int) {
+	if size = bytes.Index(data, []byte("\r\n\r\n")); size < 0 {
+		size = bytes.Index(data, []byte("\n\n")) - 2
+	}
+	if size < 0 {
+		return nil, 0
+	}
+	r, _ = http.ReadRequest(bufio.NewReader(bytes.NewReader(data[:size+4])))
+	return r, size + 4
+}
+
+// serve answers one request on each connection, so that none is left when we step out.
+func (h httpTracker) serve(ctx context.Context, p *post) {
+	p.accept(ctx, func(conn *net.TCPConn, client netip.Addr) {
+		_ = conn.SetDeadline(time.Now().Add(headTimeout)) // a closed connection fails the read
+		var body []byte
+		r, read := readHead(conn)
+		if r != nil {
+			body = h.answerHTTP(ctx, []*upstream{p.upstream(announceURL(r, p.Addr))}, client, r, false)
+		}
+		if len(read) == 0 {
+			return
+		}
+		h.counts.served(nameHTTP, body != nil)
+		if _ = conn.SetDeadline(time.Time{}); body == nil {
+			splice(ctx, p, conn, client, read)
+			return
+		}
+		fmt.Fprintf(conn, "HTTP/1.1 200 OK\r\nContent-Type: text/plain\r\nConnection: close\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
+	})
+}
+
+// readHead reads until it has a request's head, or can tell that it is no tracker's.
+func readHead(conn io.Reader) (r *http.Request, read []byte) {
+	mayBe := func(start string) bool {
+		n := min(len(start), len(read))
+		return string(read[:n]) == start[:n]
+	}
+	for chunk := make([]byte, 2<<10); len(read) < maxHead && (mayBe("GET /announce") || mayBe("GET /scrape")); {
+		n, err := conn.Read(chunk)
+		read = append(read, chunk[:n]...)
+		if r, size := parseHead(read); size > 0 || err != nil {
+			return r, read
+		}
+	}
+	return nil, read
+}
+
+// splice joins a client to the real server, byte for byte, beginning with what was read.
+func splice(ctx context.Context, p *post, conn *net.TCPConn, client netip.Addr, read []byte) {
+	dialled, err := p.dial(ctx, "tcp", anyPort(client))
+	if err != nil {
+		return
+	}
+	defer closeWith(ctx, dialled)()
+	server := dialled.(*net.TCPConn)
+	if _, err := server.Write(read); err != nil {
+		return
+	}
+	pump := func(to, from *net.TCPConn) {
+		_, _ = io.Copy(to, from) // however it ends, the other side is told
+		_ = errors.Join(to.CloseWrite(), to.SetDeadline(time.Now().Add(halfOpen)))
+	}
+	sent := make(chan struct{})
+	go func() {
+		defer close(sent)
+		pump(server, conn)
+	}()
+	pump(conn, server)
+	<-sent
+}
+
+type httpFollower struct {
+	*trackers
+	talk *talk
+}
+
+func (h httpTracker) follow(t *talk) follower { return httpFollower{h.trackers, t} }
+
+func (f httpFollower) fromClient(data []byte) (int, bool) {
+	r, size := parseHead(data)
+	if size == 0 {
+		return 0, len(data) < maxHead
+	}
+	if r == nil || r.ContentLength != 0 {
+		return 0, false
+	}
+	t := f.talk
+	q, err := announce.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		if _, err := announce.ParseScrape(r.URL.RawQuery); err != nil || !strings.Contains(r.URL.Path, "scrape") {
+			return 0, false
+		}
+		t.count()
+		return size, t.await(0, func([]byte, bool) int { return notAnAnswer })
+	}
+	t.count()
+	q.Key = announce.ParseKey(r.URL.RawQuery)
+	plain, tracker := verbOf(r) == "announce", &url.URL{}
+	if plain {
+		tracker = announceURL(r, t.server)
+	}
+	return size, t.await(0, func(body []byte, keep bool) int {
+		heard, _ := heardOf(announce.ParseHTTP(body))
+		source := sourceOf(Server{nameHTTP, t.server}, tracker.Host+tracker.Path)
+		return f.overhear(t.now, source, t.client.Addr(), &q.Request, heard, keep && plain)
+	})
+}
+
+func (f httpFollower) fromServer(data []byte) (int, bool) {
+	f.talk.begin(0)
+	if !bytes.Contains(data, []byte("\r\n\r\n")) {
+		return 0, len(data) < maxHead
+	}
+	rest := bytes.NewReader(data)
+	buffered := bufio.NewReader(rest)
+	response, err := http.ReadResponse(buffered, nil)
+	if err != nil {
+		return 0, false
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err != nil {
+		return 0, true // there is more to come, or the stream's limit ends it
+	}
+	if unzipped, err := gzip.NewReader(bytes.NewReader(body)); err == nil {
+		body, _ = io.ReadAll(io.LimitReader(unzipped, maxBody)) // what is cut short does not parse
+	}
+	// Without a length, a body is whole when it parses.
+	if response.ContentLength < 0 && response.TransferEncoding == nil {
+		if _, err := heardOf(announce.ParseHTTP(body)); err != nil {
+			return 0, true
+		}
+	}
+	f.talk.finish(0, body)
+	return len(data) - rest.Len() - buffered.Buffered(), true
+}

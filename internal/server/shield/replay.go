@@ -1,0 +1,42 @@
+package shield
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"hither/internal/server/shield/capture"
+)
+
+// Replay reads a capture, and judges its servers by the capture's own clock.
+func (s *Shield) Replay(ctx context.Context, r io.Reader) error {
+	file, err := capture.OpenFile(r)
+	if err != nil {
+		return err
+	}
+	// After this much silence every decision has been made.
+	quiet := patience + s.cfg.Policy.Window + s.cfg.Policy.Hold + 2*time.Second
+	var due time.Time
+	for ctx.Err() == nil {
+		p, err := file.Next()
+		if errors.Is(err, capture.ErrDamaged) {
+			s.cfg.Log.Warn("going by the packets so far", "cause", err)
+		}
+		if err != nil {
+			s.judge(due.Add(s.cfg.Policy.Lag())) // so that the last packets count
+			return nil
+		}
+		if due.IsZero() {
+			due = p.At
+		}
+		for until := due.Add(quiet); !due.After(p.At) && ctx.Err() == nil; due = due.Add(tick) {
+			if due.After(until) {
+				due = p.At
+			}
+			s.judge(due)
+		}
+		s.monitor.see(&p)
+	}
+	return ctx.Err()
+}

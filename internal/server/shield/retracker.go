@@ -1,0 +1,200 @@
+package shield
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/netip"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"hither/internal/base/filelimit"
+	"hither/internal/base/serve"
+	"hither/internal/base/serve/udp"
+	"hither/internal/core/overload"
+	"hither/internal/wire/announce"
+)
+
+// socketBuffer holds a few thousand requests, for when a crowd comes at once.
+const socketBuffer = 4 << 20
+
+// ParseUpstream reads a tracker's announce URL.
+func ParseUpstream(s string) (*url.URL, error) {
+	u, err := url.Parse(s)
+	if err != nil || u.Hostname() == "" || u.User != nil || !slices.Contains([]string{"http", "https", "udp"}, u.Scheme) || u.Scheme == "udp" && u.Port() == "" {
+		return nil, fmt.Errorf("%.80q is not a tracker's URL; write it like http://tracker.example/announce or udp://tracker.example:6969", s)
+	}
+	if u.Scheme != "udp" && strings.Trim(u.Path, "/") == "" {
+		u.Path = "/announce"
+	}
+	return u, nil
+}
+
+// Listen opens a retracker's port for HTTP and UDP. The caller must Close it.
+func Listen(at netip.AddrPort) (*serve.Port, error) { return serve.Listen(at, socketBuffer) }
+
+// A retracker is the tracker service at an address of its own.
+type retracker struct {
+	*trackers
+	upstreams []*upstream
+	// What we do not answer goes to the first upstream of its own kind, if there is one.
+	// A passkey is for one tracker's eyes.
+	firstHTTP, firstUDP *upstream
+	passing             seats
+	proxies             serve.Proxies
+}
+
+// Retrack answers for the trackers at urls until ctx ends or a socket fails. With
+// metrics it also serves /metrics.
+func (s *Shield) Retrack(ctx context.Context, port *serve.Port, urls []*url.URL, metrics bool) error {
+	r := &retracker{trackers: s.trackers, passing: make(seats, maxConnections), proxies: s.cfg.Proxies}
+	for _, u := range urls {
+		address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), u.Scheme))
+		up := &upstream{source: overload.Source(u.String()), url: u, timed: func(time.Duration) {}, namesClient: true}
+		up.dial = func(ctx context.Context, network string, _ netip.AddrPort) (net.Conn, error) {
+			return (&net.Dialer{Timeout: patience}).DialContext(ctx, network, address)
+		}
+		if r.upstreams = append(r.upstreams, up); u.Scheme == "udp" {
+			r.firstUDP = cmp.Or(r.firstUDP, up)
+		} else {
+			r.firstHTTP = cmp.Or(r.firstHTTP, up)
+		}
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	own := s.Metrics()
+	handler := http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		if request.URL.Path == "/metrics" && metrics {
+			own.ServeHTTP(w, request)
+		} else {
+			r.serveHTTP(ctx, w, request)
+		}
+	})
+	group.Go(func() error {
+		return serve.HTTP(ctx, port.TCP, handler, nil, filelimit.Get().ProxiedClients(), s.cfg.Log)
+	})
+	group.Go(func() error { return r.serveUDP(ctx, port.UDP) })
+	group.Go(func() error { return everyTick(ctx, s.trackers.expire) })
+	return group.Wait()
+}
+
+var (
+	noWayThrough = &announce.Refusal{Reason: "this retracker cannot answer that itself, and has no upstream of this protocol to pass it to"}
+	noAnswer     = &announce.Refusal{Reason: "the tracker behind this retracker does not answer", RetryIn: time.Minute}
+)
+
+// viaUs marks what we pass through, so that an upstream that leads back here makes no loop.
+const viaUs = "1.1 hither-shield"
+
+func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, request *http.Request) {
+	reply := func(body []byte) {
+		w.Header().Set("Content-Type", "text/plain")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		_, _ = w.Write(body) // the client may have left
+	}
+	client, err := r.proxies.Client(request)
+	if err != nil {
+		reply((&announce.Refusal{Reason: err.Error()}).HTTP())
+		return
+	}
+	to := r.firstHTTP
+	body := r.answerHTTP(ctx, r.upstreams, client, request, to == nil)
+	switch r.counts.served(nameHTTP, body != nil); {
+	case body != nil:
+		reply(body)
+	case to == nil || slices.Contains(request.Header["Via"], viaUs):
+		reply(noWayThrough.HTTP())
+	case !r.passing.take():
+		reply(noAnswer.HTTP())
+	default:
+		defer r.passing.leave()
+		(&httputil.ReverseProxy{
+			Transport: to.transport(client),
+			ErrorLog:  slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
+			Rewrite: func(p *httputil.ProxyRequest) {
+				u := *p.In.URL // with its query as it came
+				u.Scheme, u.Host, u.Opaque, u.User = to.url.Scheme, to.url.Host, "", nil
+				if folder, name := path.Split(to.url.Path); verbOf(p.In) == "scrape" {
+					u.Path = folder + strings.Replace(name, "announce", "scrape", 1)
+				}
+				p.Out.URL, p.Out.Host = &u, ""
+				for _, header := range serve.ClientHeaders { // the upstream may trust us about any of them
+					p.Out.Header.Del(string(header))
+				}
+				p.Out.Header.Set(string(serve.ForwardedFor), client.String())
+				p.Out.Header.Add("Via", viaUs)
+			},
+			ErrorHandler: func(http.ResponseWriter, *http.Request, error) {
+				// Only a scrape can be answered now.
+				if body = r.answerHTTP(ctx, r.upstreams, client, request, true); body == nil {
+					body = noAnswer.HTTP()
+				}
+				reply(body)
+			},
+		}).ServeHTTP(w, request)
+	}
+}
+
+func (r *retracker) serveUDP(ctx context.Context, sock udp.Socket) error {
+	var work sync.WaitGroup
+	defer work.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	work.Go(func() {
+		<-ctx.Done()
+		sock.Interrupt()
+	})
+	for {
+		batch, err := sock.Receive()
+		if ctx.Err() != nil {
+			return nil
+		} else if err != nil {
+			return fmt.Errorf("reading UDP: %w", err)
+		}
+		for i, d := range batch {
+			if len(d.Packet) > udp.MaxPacket || !r.datagrams.take() {
+				continue
+			}
+			packet, send := announce.Packet(slices.Clone(d.Packet)), sock.Replier(i)
+			work.Go(func() {
+				defer r.datagrams.leave()
+				if reply := r.handleUDP(ctx, d.From, packet); len(reply) > 0 {
+					send(reply)
+				}
+			})
+		}
+	}
+}
+
+func (r *retracker) handleUDP(ctx context.Context, from netip.AddrPort, p announce.Packet) (reply []byte) {
+	switch now := time.Now(); {
+	case p.Kind() == announce.Noise:
+		return nil
+	case p.Kind() == announce.Connect:
+		reply = p.AppendConnected(nil, r.ids.issue(now, from.Addr()))
+	case !r.ids.ours(now, p.ConnectionID(), from.Addr()):
+		// Its source may be forged, so the reply must be no larger.
+		reply = p.AppendRefusal(nil, "connection ID is not valid")
+		return reply[:min(len(reply), len(p))]
+	case r.proxies.IsProxy(from.Addr()):
+		return p.AppendRefusal(nil, "this retracker cannot tell your address over UDP through its proxy; use HTTP")
+	default:
+		reply = r.answerUDP(ctx, r.upstreams, from.Addr(), p, r.firstUDP == nil)
+	}
+	switch r.counts.served(nameUDP, reply != nil); {
+	case reply != nil:
+		return reply
+	case r.firstUDP == nil:
+		return p.AppendRefusal(nil, noWayThrough.Reason)
+	}
+	return r.firstUDP.relay(ctx, from, p, true)
+}

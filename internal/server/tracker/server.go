@@ -1,0 +1,106 @@
+// Package tracker is a BitTorrent tracker that answers with the nearest of all its
+// peers, over HTTP and UDP. It decides who may ask and where they are; package
+// swarms keeps them, and package index orders them.
+package tracker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"hither/internal/base/filelimit"
+	"hither/internal/base/serve"
+	"hither/internal/core/index"
+	"hither/internal/locate"
+	"hither/internal/server/tracker/swarms"
+)
+
+// Config is what a Server answers from.
+type Config struct {
+	Store    swarms.Store    // the server runs it
+	Locator  *locate.Locator // the caller runs it
+	Interval time.Duration   // between a client's announces
+	// Allowed and Passkeys are nil to serve every torrent, and every client.
+	Allowed  *List[index.Hash]
+	Passkeys *List[string]
+	Proxies  serve.Proxies
+	Log      *slog.Logger
+}
+
+// A Server is one tracker.
+type Server struct {
+	cfg    Config
+	counts counters
+	// proxyWarning spaces out the warnings of a proxy that is set up wrongly.
+	proxyWarning warningTimer
+}
+
+// New returns a server that has no socket yet.
+func New(cfg Config) *Server { return &Server{cfg: cfg} }
+
+// socketBuffer holds a few thousand requests, for when a fleet starts at once.
+const socketBuffer = 8 << 20
+
+// Sockets is where a server answers.
+type Sockets struct {
+	*serve.Port
+	// Monitor, if the caller sets it, takes metrics and the status page off the Port.
+	Monitor net.Listener
+}
+
+// Listen opens one port for HTTP and UDP, as serve.Listen does. The caller must Close it.
+func Listen(at netip.AddrPort) (*Sockets, error) {
+	port, err := serve.Listen(at, socketBuffer)
+	if err != nil {
+		return nil, err
+	}
+	return &Sockets{Port: port}, nil
+}
+
+// Close must not be called while they are served.
+func (s *Sockets) Close() {
+	s.Port.Close()
+	if s.Monitor != nil {
+		s.Monitor.Close()
+	}
+}
+
+// Serve answers until ctx ends or a socket fails. It also fails if the last snapshot does.
+func (s *Server) Serve(ctx context.Context, sockets *Sockets) error {
+	// The store stops last, so that its snapshot has every announce.
+	storeCtx, stopStore := context.WithCancel(context.WithoutCancel(ctx))
+	stored := make(chan error)
+	go func() { stored <- s.cfg.Store.Run(storeCtx) }()
+
+	group, ctx := errgroup.WithContext(ctx)
+	limit := filelimit.Get()
+	public := newMonitor(s, everyone)
+	if sockets.Monitor != nil {
+		public = newMonitor(s, healthOnly)
+		group.Go(func() error {
+			return serve.HTTP(ctx, sockets.Monitor, newMonitor(s, operator), nil, limit.API(), s.cfg.Log)
+		})
+	}
+	group.Go(func() error {
+		return serve.HTTP(ctx, sockets.TCP, newHTTPFront(s, public), nil, limit.Clients(), s.cfg.Log)
+	})
+	group.Go(func() error {
+		if err := newUDPFront(s).serve(ctx, sockets.UDP); err != nil {
+			return fmt.Errorf("reading UDP on %s: %w", sockets.Addr, err)
+		}
+		return nil
+	})
+	const ifEmpty = "every announce is refused"
+	group.Go(func() error { s.cfg.Allowed.Follow(ctx, s.cfg.Log, ifEmpty); return nil })
+	group.Go(func() error { s.cfg.Passkeys.Follow(ctx, s.cfg.Log, ifEmpty); return nil })
+	err := group.Wait()
+
+	stopStore()
+	return errors.Join(err, <-stored)
+}

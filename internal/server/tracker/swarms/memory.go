@@ -1,0 +1,202 @@
+package swarms
+
+import (
+	"context"
+	"iter"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"hither/internal/base/nap"
+	"hither/internal/core/index"
+)
+
+const (
+	// shardCount lets a few cores answer at once. Each shard has its own table of
+	// place names, so more would cost cache.
+	shardCount = 16
+	// step is how many peers a walk visits before it lets announces in.
+	step = 256
+	// tickEvery is how far the coarse clock may lag.
+	tickEvery = 100 * time.Millisecond
+	// sweeps is how often in a lifetime silent peers are looked for.
+	sweeps = 16
+)
+
+// A shard is the swarms of some info-hashes.
+type shard struct {
+	sync.Mutex
+	index         *index.Index
+	swarms, peers int      // as last added to the quotas
+	distinct      int      // as last added to memory's
+	_             [24]byte // one lock to a cache line
+}
+
+// memory is the Store of a tracker on its own.
+type memory struct {
+	shards        [shardCount]shard
+	swarms, peers *quota        // a peer takes room for each of its addresses
+	distinct      atomic.Int64  // the peers, each counted once
+	clock         atomic.Uint32 // an index.Time
+
+	cfg      Config
+	now      func() time.Time
+	overview overviewCache
+	saved    atomic.Pointer[saved]
+}
+
+func newMemory(cfg Config, now func() time.Time) *memory {
+	m := &memory{
+		swarms: newQuota(cfg.MaxSwarms, cfg.Lifetime, now()),
+		peers:  newQuota(cfg.MaxPeers, cfg.Lifetime, now()),
+		cfg:    cfg,
+		now:    now,
+	}
+	for i := range m.shards {
+		m.shards[i].index = index.New(cfg.Index, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
+	}
+	m.saved.Store(&saved{err: cfg.SnapshotErr})
+	m.tick()
+	return m
+}
+
+func (m *memory) tick() { m.clock.Store(uint32(m.second())) }
+
+func (m *memory) second() index.Time { return index.Time(m.now().Unix()) }
+
+// horizon returns the time before which a peer's last announce has expired.
+func (m *memory) horizon() index.Time {
+	return index.Time(max(m.now().Add(-m.cfg.Lifetime).Unix(), 0))
+}
+
+// lock returns h's shard, which the caller must unlock.
+func (m *memory) lock(h *index.Hash) *shard {
+	s := &m.shards[(h[0]^h[len(h)-1])%shardCount]
+	s.Lock()
+	return s
+}
+
+// unlock adds to the quotas what has changed in s, and unlocks it.
+func (m *memory) unlock(s *shard) {
+	if swarms, peers := s.index.Size(); swarms != s.swarms || peers != s.peers {
+		m.swarms.used.Add(int64(swarms - s.swarms))
+		m.peers.used.Add(int64(peers - s.peers))
+		s.swarms, s.peers = swarms, peers
+	}
+	if distinct := s.index.Peers(); distinct != s.distinct {
+		m.distinct.Add(int64(distinct - s.distinct))
+		s.distinct = distinct
+	}
+	s.Unlock()
+}
+
+func (m *memory) Announce(e *index.Entry, q *index.Query, a *index.Answer) {
+	e.Seen = index.Time(m.clock.Load())
+	s := m.lock(&e.Hash)
+	defer m.unlock(s)
+	m.announce(s, e, q, a)
+}
+
+func (m *memory) announce(s *shard, e *index.Entry, q *index.Query, a *index.Answer) {
+	if e.Gone || m.swarms.ample() && m.peers.ample() {
+		q.Room = index.Room{Swarm: true, Provider: true}
+		s.index.Announce(e, q, a)
+		return
+	}
+	var forSwarms, forPeers time.Duration
+	now, addr := time.Unix(int64(e.Seen), 0), e.Addr.Addr()
+	q.Room.Swarm, forSwarms = m.swarms.ration(now, addr)
+	q.Room.Provider, forPeers = m.peers.ration(now, addr)
+	if s.index.Announce(e, q, a); a.Refusal == index.NotRefused {
+		m.swarms.charge(now, addr, forSwarms)
+		m.peers.charge(now, addr, forPeers)
+	}
+}
+
+func (m *memory) Hosts(h index.Hash, network string) (seeds, leechers int) {
+	s := m.lock(&h)
+	defer s.Unlock()
+	return s.index.Hosts(h, network)
+}
+
+// apply takes in entries from a snapshot or from another tracker.
+func (m *memory) apply(entries []index.Entry) {
+	now, horizon := m.second(), m.horizon()
+	for i := range entries {
+		e := &entries[i]
+		if e.Seen < horizon && !e.Gone {
+			continue
+		}
+		e.Seen = min(e.Seen, now) // or a clock that ran ahead would keep it for too long
+		s := m.lock(&e.Hash)
+		s.index.Apply(e, index.Room{Swarm: !m.swarms.full(), Provider: !m.peers.full()})
+		m.unlock(s)
+	}
+}
+
+// entries yields every entry, a few at a time and with no lock held. Each slice is
+// valid until the next.
+func (m *memory) entries() iter.Seq[[]index.Entry] {
+	return func(yield func([]index.Entry) bool) {
+		var some []index.Entry
+		for i := range m.shards {
+			s := &m.shards[i]
+			for cursor, done := (index.Cursor{}), false; !done; {
+				s.Lock()
+				some, done = s.index.Entries(&cursor, step, some[:0])
+				s.Unlock()
+				if len(some) > 0 && !yield(some) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// expire removes the peers that have been silent for a lifetime.
+func (m *memory) expire() {
+	horizon := m.horizon()
+	for i := range m.shards {
+		s := &m.shards[i]
+		for cursor, done := (index.Cursor{}), false; !done; {
+			s.Lock()
+			done = s.index.Expire(&cursor, step, horizon)
+			m.unlock(s)
+			runtime.Gosched() // or it takes the lock again before a waiter wakes
+		}
+	}
+}
+
+func (m *memory) Commit() {}
+
+func (m *memory) Counts(h index.Hash) index.Counts {
+	s := m.lock(&h)
+	defer s.Unlock()
+	return s.index.Counts(h)
+}
+
+func (m *memory) Status() Status {
+	last := m.saved.Load()
+	return Status{Swarms: int(m.swarms.used.Load()), Peers: int(m.distinct.Load()), SnapshotAt: last.at, SnapshotErr: last.err}
+}
+
+func (m *memory) Run(ctx context.Context) error {
+	var wg sync.WaitGroup
+	wg.Go(func() {
+		for m.tick(); nap.For(ctx, tickEvery); {
+			m.tick()
+		}
+	})
+	wg.Go(func() {
+		for nap.For(ctx, m.cfg.Lifetime/sweeps) {
+			m.expire()
+		}
+	})
+	defer wg.Wait()
+	if m.cfg.Snapshot != "" {
+		return m.keepSaved(ctx)
+	}
+	return nil
+}

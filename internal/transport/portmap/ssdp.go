@@ -1,0 +1,81 @@
+package portmap
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"net/textproto"
+	"os"
+	"slices"
+	"time"
+
+	"golang.org/x/net/ipv4"
+
+	"hither/internal/transport/device"
+)
+
+const (
+	// ssdpWait is a little more than the second that a search gives devices to answer.
+	ssdpWait  = 1200 * time.Millisecond
+	ssdpTries = 2
+	// maxLocations bounds the descriptions that one search fetches. A router may be a
+	// media server and an access point too.
+	maxLocations = 8
+	maxPacket    = 2048
+	// ssdpSearch also finds version 2, which must answer for version 1.
+	ssdpSearch = "M-SEARCH * HTTP/1.1\r\nHOST: 239.255.255.250:1900\r\nMAN: \"ssdp:discover\"\r\nMX: 1\r\n" +
+		"ST: urn:schemas-upnp-org:device:InternetGatewayDevice:1\r\n\r\n"
+)
+
+var ssdpGroup = netip.MustParseAddrPort("239.255.255.250:1900")
+
+// search offers found the URL of each description that the gateway names, until it
+// takes one. Any host could answer, so all others are ignored.
+func search(ctx context.Context, g gateway, control device.Control, found func(location string) bool) error {
+	socket, err := (&net.ListenConfig{Control: control}).ListenPacket(ctx, "udp4", netip.AddrPortFrom(g.local, 0).String())
+	if err != nil {
+		return err
+	}
+	conn := socket.(*net.UDPConn)
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	// Some routers hear only the group, and some networks drop multicast.
+	targets := []netip.AddrPort{netip.AddrPortFrom(g.addr, ssdpGroup.Port())}
+	if ifi, err := net.InterfaceByIndex(g.ifIndex); err == nil && ipv4.NewPacketConn(conn).SetMulticastInterface(ifi) == nil {
+		targets = append(targets, ssdpGroup)
+	}
+	var seen []string
+	packet := make([]byte, maxPacket)
+	for range ssdpTries {
+		for _, to := range targets {
+			_, _ = conn.WriteToUDPAddrPort([]byte(ssdpSearch), to) // the other may get through
+		}
+		if err := conn.SetReadDeadline(time.Now().Add(ssdpWait)); err != nil {
+			return err
+		}
+		for len(seen) < maxLocations {
+			n, from, err := conn.ReadFromUDPAddrPort(packet)
+			if errors.Is(err, os.ErrDeadlineExceeded) {
+				break
+			}
+			if err != nil {
+				return err
+			}
+			if location := locationIn(packet[:n]); from.Addr().Unmap() == g.addr && location != "" && !slices.Contains(seen, location) {
+				if seen = append(seen, location); found(location) {
+					return nil
+				}
+			}
+		}
+	}
+	return errors.New("no gateway device answers")
+}
+
+func locationIn(reply []byte) string {
+	_, fields, _ := bytes.Cut(reply, []byte("\n"))
+	header, _ := textproto.NewReader(bufio.NewReader(bytes.NewReader(fields))).ReadMIMEHeader() // some lack the last empty line
+	return header.Get("Location")
+}

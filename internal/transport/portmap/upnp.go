@@ -1,0 +1,196 @@
+package portmap
+
+import (
+	"cmp"
+	"context"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/huin/goupnp"
+	"github.com/huin/goupnp/soap"
+
+	"hither/internal/transport/device"
+)
+
+const (
+	upnpTimeout = 5 * time.Second
+	// maxDocument bounds a reply with its header. A description takes a few KiB, and
+	// this much cannot nest deeply enough to harm.
+	maxDocument = 128 << 10
+	// maxServices bounds the connections that are asked about. Routers have one or two.
+	maxServices = 4
+	// label is what the router's list of mappings shows.
+	label = "Hither"
+
+	codeConflict      = 718
+	codeOnlyPermanent = 725
+)
+
+// An upnpRouter is a WANIPConnection or a WANPPPConnection. Both versions of either
+// take the same actions.
+type upnpRouter struct {
+	client  soap.SOAPClient
+	service string
+	local   netip.Addr
+}
+
+// The arguments of actions. Routers want them in this order.
+type (
+	mappingKey struct{ NewRemoteHost, NewExternalPort, NewProtocol string }
+	mapping    struct {
+		NewRemoteHost, NewExternalPort, NewProtocol             string
+		NewInternalPort, NewInternalClient                      string
+		NewEnabled, NewPortMappingDescription, NewLeaseDuration string
+	}
+)
+
+func findUPnP(ctx context.Context, g gateway, control device.Control) (r router, outside netip.Addr, err error) {
+	var unfit error
+	err = search(ctx, g, control, func(location string) bool {
+		r, outside, unfit = describe(ctx, gatewayClient(g, control), location, g.local)
+		return unfit == nil
+	})
+	if err != nil {
+		return nil, outside, fmt.Errorf("%w: %w", errAbsent, cmp.Or(unfit, err))
+	}
+	return r, outside, nil
+}
+
+// gatewayClient returns a client that reaches the gateway and nothing else, whatever a
+// location, a description or a redirect may name.
+func gatewayClient(g gateway, control device.Control) http.Client {
+	dial := func(ctx context.Context, _, address string) (net.Conn, error) {
+		to, err := netip.ParseAddrPort(address)
+		if err != nil || to.Addr() != g.addr {
+			return nil, fmt.Errorf("%.80q is not the gateway", address)
+		}
+		conn, err := (&net.Dialer{Control: control}).DialTCP(ctx, "tcp4", netip.AddrPortFrom(g.local, 0), to)
+		if err != nil {
+			return nil, err
+		}
+		return boundedConn{conn, io.LimitReader(conn, maxDocument)}, nil
+	}
+	return http.Client{Timeout: upnpTimeout, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true, DisableCompression: true}}
+}
+
+type boundedConn struct {
+	net.Conn
+	r io.Reader
+}
+
+func (c boundedConn) Read(p []byte) (int, error) { return c.r.Read(p) }
+
+// describe returns the connection that is up, of those that a description lists, or
+// else the first.
+func describe(ctx context.Context, client http.Client, location string, local netip.Addr) (router, netip.Addr, error) {
+	root, err := fetchDescription(ctx, client, location)
+	if err != nil {
+		return nil, netip.Addr{}, err
+	}
+	var routers []*upnpRouter
+	root.Device.VisitServices(func(s *goupnp.Service) {
+		service := strings.TrimSpace(s.ServiceType)
+		if len(routers) < maxServices && s.ControlURL.Ok && (strings.Contains(service, ":WANIPConnection:") || strings.Contains(service, ":WANPPPConnection:")) {
+			routers = append(routers, &upnpRouter{soap.SOAPClient{EndpointURL: s.ControlURL.URL, HTTPClient: client}, service, local})
+		}
+	})
+	if len(routers) == 0 {
+		return nil, netip.Addr{}, errors.New("its description lists no connection")
+	}
+	for _, r := range routers {
+		var reply struct{ NewExternalIPAddress string }
+		_ = r.client.PerformActionCtx(ctx, r.service, "GetExternalIPAddress", nil, &reply) // it then has no address
+		if outside, _ := netip.ParseAddr(strings.TrimSpace(reply.NewExternalIPAddress)); outside.IsGlobalUnicast() {
+			return r, outside, nil
+		}
+	}
+	return routers[0], netip.IPv4Unspecified(), ctx.Err()
+}
+
+// fetchDescription stands in for goupnp's own, which has one HTTP client for the process.
+func fetchDescription(ctx context.Context, client http.Client, location string) (*goupnp.RootDevice, error) {
+	get, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
+	if err != nil {
+		return nil, err
+	}
+	reply, err := client.Do(get)
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Body.Close()
+	var root goupnp.RootDevice
+	decoder := xml.NewDecoder(reply.Body)
+	// All that we use is ASCII, and a router's name may have a bare ampersand.
+	decoder.Strict, decoder.CharsetReader = false, func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
+	if err := decoder.Decode(&root); err != nil {
+		return nil, fmt.Errorf("cannot read its description: %.200q", err.Error())
+	}
+	base, err := url.Parse(cmp.Or(strings.TrimSpace(root.URLBaseStr), location))
+	if err != nil {
+		return nil, err
+	}
+	root.SetURLBase(base)
+	return &root, nil
+}
+
+func (r *upnpRouter) add(ctx context.Context, t transport, port uint16) (time.Duration, error) {
+	number := strconv.Itoa(int(port))
+	m := mapping{"", number, string(t), number, r.local.String(), "1", label, strconv.Itoa(int(lease / time.Second))}
+	try := func() error {
+		err := r.client.PerformActionCtx(ctx, r.service, "AddPortMapping", &m, nil)
+		if codeOf(err) == codeOnlyPermanent {
+			m.NewLeaseDuration = "0"
+			err = r.client.PerformActionCtx(ctx, r.service, "AddPortMapping", &m, nil)
+		}
+		return err
+	}
+	err := try()
+	if codeOf(err) == codeConflict && r.isOurs(ctx, m) { // some routers renew nothing
+		if err = r.remove(ctx, t, port); err == nil {
+			err = try()
+		}
+	}
+	return lease, explain(err)
+}
+
+// isOurs reports whether the mapping that stands in the way of m is the same as m.
+func (r *upnpRouter) isOurs(ctx context.Context, m mapping) bool {
+	var there mapping
+	err := r.client.PerformActionCtx(ctx, r.service, "GetSpecificPortMappingEntry", &mappingKey{"", m.NewExternalPort, m.NewProtocol}, &there)
+	return err == nil && there.NewInternalClient == m.NewInternalClient && there.NewInternalPort == m.NewInternalPort &&
+		there.NewPortMappingDescription == label
+}
+
+func (r *upnpRouter) remove(ctx context.Context, t transport, port uint16) error {
+	return r.client.PerformActionCtx(ctx, r.service, "DeletePortMapping", &mappingKey{"", strconv.Itoa(int(port)), string(t)}, nil)
+}
+
+func codeOf(err error) int {
+	if fault, ok := errors.AsType[*soap.SOAPFaultError](err); ok {
+		return fault.Detail.UPnPError.Errorcode
+	}
+	return 0
+}
+
+// explain keeps the router's words short and inert.
+func explain(err error) error {
+	fault, refused := errors.AsType[*soap.SOAPFaultError](err)
+	switch {
+	case err == nil:
+		return nil
+	case !refused:
+		return fmt.Errorf("%.200q", err.Error())
+	case codeOf(err) == codeConflict:
+		return errors.New("it is taken, or not allowed")
+	}
+	return fmt.Errorf("error %d %.80q", codeOf(err), fault.Detail.UPnPError.ErrorDescription)
+}
