@@ -13,7 +13,8 @@ import (
 	"testing"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 )
 
 // open sends a request with headers like "Name: value". The test ends the response.
@@ -44,8 +45,8 @@ func (d *daemon) body(path string, headers ...string) []byte {
 	return data
 }
 
-func (d *daemon) files(torrent lab.Torrent) []api.File {
-	files, err := api.Get[[]api.File](d.s.ctx, d.api, "/torrents/"+torrent.InfoHash+"/files")
+func (d *daemon) files(torrent lab.Torrent) []model.File {
+	files, err := native.Get[[]model.File](d.s.ctx, d.api, "/torrents/"+torrent.InfoHash+"/files")
 	d.s.check(err)
 	return files
 }
@@ -84,7 +85,7 @@ func TestWhoGetsIn(t *testing.T) {
 			t.Errorf("%s with %q: status %d, want %d", c.request, c.headers, status, c.want)
 		}
 	}
-	if _, err := api.Send[api.Torrent](s.ctx, d.api, http.MethodPost, "/torrents", api.Add{Source: torrent.Path}); err == nil {
+	if _, err := native.Send[model.Torrent](s.ctx, d.api, http.MethodPost, "/torrents", model.Add{Source: torrent.Path}); err == nil {
 		t.Error("the API read a file of the daemon's host")
 	}
 }
@@ -97,7 +98,7 @@ func TestARangeComesFirst(t *testing.T) {
 	torrent, d := s.create(content), s.daemon()
 	_, link := s.share(s.local(), content, "--upload-limit", "128KiB")
 	d.do("add", link)
-	d.reaches(api.Downloading)
+	d.reaches(model.Downloading)
 	files, film := d.files(torrent), s.read(filepath.Join(content.Dir, "site/film.mp4"))
 	for _, at := range []int{100 * mib, len(film) - 100_000} {
 		if got := d.body(files[1].URL, fmt.Sprintf("Range: bytes=%d-%d", at, at+99_999)); !bytes.Equal(got, film[at:at+100_000]) {

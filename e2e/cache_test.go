@@ -14,8 +14,9 @@ import (
 	"testing"
 
 	"hither/e2e/lab"
+	"hither/internal/api/native"
 	"hither/internal/core/dht"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/wire/krpc"
 	"hither/internal/wire/letter"
 )
@@ -25,7 +26,7 @@ type resident struct {
 	peer
 	host  lab.Host
 	state string
-	api   *api.Caller
+	api   *native.Client
 }
 
 func (s scene) resident(host lab.Host, flags ...string) resident {
@@ -39,7 +40,7 @@ func (s scene) resident(host lab.Host, flags ...string) resident {
 	s.check(err)
 	r := resident{peer: s.adopt(process, dir), host: host, state: filepath.Join(home, "state")}
 	r.event("listening")
-	r.api, err = api.Find(s.ctx, filepath.Join(r.state, "daemon"), 0)
+	r.api, err = native.Find(s.ctx, filepath.Join(r.state, "daemon"), 0)
 	s.check(err)
 	return r
 }
@@ -54,11 +55,11 @@ func (r resident) do(args ...string) string {
 }
 
 // seeds waits until the daemon seeds its one torrent.
-func (r resident) seeds() api.Torrent {
+func (r resident) seeds() model.Torrent {
 	r.s.Helper()
 	client := &http.Client{Transport: &http.Transport{DialContext: r.host.Dial}}
 	defer client.CloseIdleConnections()
-	var list []api.Torrent
+	var list []model.Torrent
 	err := lab.Poll(r.s.ctx, func() bool {
 		request, err := http.NewRequest(http.MethodGet, r.api.Base+"/api/torrents", nil)
 		r.s.check(err)
@@ -68,7 +69,7 @@ func (r resident) seeds() api.Torrent {
 		defer response.Body.Close()
 		list = nil
 		r.s.check(json.NewDecoder(response.Body).Decode(&list))
-		return len(list) == 1 && list[0].State == api.Seeding
+		return len(list) == 1 && list[0].State == model.Seeding
 	})
 	if err != nil {
 		r.s.Fatalf("%s never seeds: %+v", r.host.Addr, list)

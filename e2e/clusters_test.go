@@ -16,7 +16,8 @@ import (
 
 	"hither/e2e/lab"
 	"hither/internal/agent"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 )
 
 const groups, groupSize = 3, 4
@@ -45,7 +46,7 @@ func fetch[T any](m *member, path string) (out T) {
 	m.s.Helper()
 	if m.token == "" {
 		m.event("listening")
-		m.token = strings.TrimSpace(string(m.s.read(filepath.Join(m.state, "daemon", api.TokenFile))))
+		m.token = strings.TrimSpace(string(m.s.read(filepath.Join(m.state, "daemon", native.TokenFile))))
 	}
 	request, err := http.NewRequestWithContext(m.s.ctx, http.MethodGet, m.base+path, nil)
 	m.s.check(err)
@@ -102,7 +103,7 @@ func heldBy(holder *member, tier string) func(agent.Match) bool {
 func misclustered(members []*member) string {
 	var sites, ids []string
 	for _, m := range members {
-		sites, ids = append(sites, fetch[api.Summary](m, "/summary").Site), append(ids, fetch[api.Cluster](m, "/cluster").ID)
+		sites, ids = append(sites, fetch[model.Summary](m, "/summary").Site), append(ids, fetch[model.Cluster](m, "/cluster").ID)
 	}
 	for i, a := range members {
 		inside, outside := len(ids[i]), 0 // the fewest levels shared within its group, and the most beyond
@@ -124,14 +125,14 @@ func misclustered(members []*member) string {
 	return ""
 }
 
-func (m *member) isDelegateIn(levels []api.ClusterLevel) bool {
-	return slices.ContainsFunc(levels, func(l api.ClusterLevel) bool { return l.Delegate.Address == m.host.Addr.String() })
+func (m *member) isDelegateIn(levels []model.ClusterLevel) bool {
+	return slices.ContainsFunc(levels, func(l model.ClusterLevel) bool { return l.Delegate.Address == m.host.Addr.String() })
 }
 
 // chooseVictims returns the asker's delegates and the eldest of each group, among them
 // the way into the DHT. It spares one of each group, to hold content.
 func chooseVictims(asker *member, members []*member) (doomed []*member, spared [groups]*member) {
-	levels := fetch[api.Cluster](asker, "/cluster").Levels
+	levels := fetch[model.Cluster](asker, "/cluster").Levels
 	for _, m := range members {
 		if m != asker && (spared[m.group] == nil || !m.isDelegateIn(levels)) {
 			spared[m.group] = m
@@ -192,7 +193,7 @@ func TestTwelveDaemonsClusterByDelayAndOutliveTheirDelegates(t *testing.T) {
 	}
 	match := searches()
 	s.eventually(func() string {
-		levels := fetch[api.Cluster](asker, "/cluster").Levels
+		levels := fetch[model.Cluster](asker, "/cluster").Levels
 		if len(levels) == 0 || slices.ContainsFunc(doomed, func(m *member) bool { return m.isDelegateIn(levels) }) {
 			return fmt.Sprintf("no backups have taken over in %+v", levels)
 		}
@@ -205,7 +206,7 @@ func TestTwelveDaemonsClusterByDelayAndOutliveTheirDelegates(t *testing.T) {
 	dir := s.TempDir()
 	asker.do("add", match.Magnet, "--dir", dir)
 	s.eventually(func() string {
-		if got := fetch[[]api.Torrent](asker, "/torrents")[0]; got.Progress < 1 {
+		if got := fetch[[]model.Torrent](asker, "/torrents")[0]; got.Progress < 1 {
 			return fmt.Sprintf("the download stands at %+v", got)
 		}
 		return ""
@@ -245,7 +246,7 @@ func TestWhatADaemonPublishesSurvivesARestart(t *testing.T) {
 	s.until("Sintel.mkv", search("sintel", "--no-clusters"), name)
 
 	d.do("set", torrent.InfoHash, "publish=off")
-	if got := d.reaches(api.Seeding)[0]; got.Publish || len(got.Tags) > 0 || len(search("fantasy")()) > 0 {
+	if got := d.reaches(model.Seeding)[0]; got.Publish || len(got.Tags) > 0 || len(search("fantasy")()) > 0 {
 		t.Errorf("it is still published: %+v", got)
 	}
 	d.try("add", s.create(s.content(album), "--private", "--tracker", "udp://127.0.0.1:9").Path, "--publish").fails(1, "private torrent cannot be published")

@@ -16,7 +16,8 @@ import (
 	"time"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 )
 
 // A daemon is one on loopback, whose dir takes the content.
@@ -25,7 +26,7 @@ type daemon struct {
 	host  lab.Host
 	state string
 	flags []string
-	api   *api.Caller
+	api   *native.Client
 }
 
 func (s scene) daemon(flags ...string) *daemon {
@@ -44,7 +45,7 @@ func (d *daemon) start() {
 	d.peer = d.launch()
 	d.event("listening")
 	var err error
-	d.api, err = api.Find(d.s.ctx, filepath.Join(d.state, "daemon"), 0)
+	d.api, err = native.Find(d.s.ctx, filepath.Join(d.state, "daemon"), 0)
 	d.s.check(err)
 }
 
@@ -63,14 +64,14 @@ func (d *daemon) do(args ...string) string {
 	return p.Stdout.String()
 }
 
-func (d *daemon) list() []api.Torrent {
+func (d *daemon) list() []model.Torrent {
 	d.s.Helper()
-	list, err := api.Get[[]api.Torrent](d.s.ctx, d.api, "/torrents")
+	list, err := native.Get[[]model.Torrent](d.s.ctx, d.api, "/torrents")
 	d.s.check(err)
 	return list
 }
 
-func (d *daemon) await(what string, done func([]api.Torrent) bool) (list []api.Torrent) {
+func (d *daemon) await(what string, done func([]model.Torrent) bool) (list []model.Torrent) {
 	d.s.Helper()
 	if lab.Poll(d.s.ctx, func() bool { list = d.list(); return done(list) }) != nil {
 		d.s.Fatalf("never %s: %+v", what, list)
@@ -79,10 +80,10 @@ func (d *daemon) await(what string, done func([]api.Torrent) bool) (list []api.T
 }
 
 // reaches waits until the torrents have these states.
-func (d *daemon) reaches(states ...api.State) []api.Torrent {
+func (d *daemon) reaches(states ...model.State) []model.Torrent {
 	d.s.Helper()
-	return d.await(fmt.Sprint(states), func(list []api.Torrent) bool {
-		return slices.EqualFunc(list, states, func(t api.Torrent, state api.State) bool { return t.State == state })
+	return d.await(fmt.Sprint(states), func(list []model.Torrent) bool {
+		return slices.EqualFunc(list, states, func(t model.Torrent, state model.State) bool { return t.State == state })
 	})
 }
 
@@ -101,17 +102,17 @@ func TestTheDaemonFetchesRemembersAndRemoves(t *testing.T) {
 	d.do(append([]string{"add", torrent.InfoHash, "--paused"}, seed...)...)
 	d.do("add", torrent.InfoHash)
 	d.try("add", torrent.Path, "--dir", s.TempDir()).fails(1, "already, in "+d.dir)
-	d.reaches(api.Paused)
+	d.reaches(model.Paused)
 	d.do("resume", torrent.InfoHash[:6])
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 	s.check(content.Verify(d.dir))
 	d.launch().fails(1, "another daemon")
 
 	d.stop()
 	d.try("list").fails(1, "no daemon is running")
 	d.start()
-	d.reaches(api.Seeding)
-	var line api.Torrent
+	d.reaches(model.Seeding)
+	var line model.Torrent
 	s.check(json.Unmarshal([]byte(d.do("list", "--json")), &line))
 	if line.Name != "album" || line.Progress != 1 || line.BytesByTier["network"] != line.Size {
 		t.Errorf("after a restart it lists %+v", line)
@@ -121,7 +122,7 @@ func TestTheDaemonFetchesRemembersAndRemoves(t *testing.T) {
 	s.check(content.Verify(d.dir))
 
 	d.do("add", torrent.Path)
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 	s.write(filepath.Join(d.dir, "album", "mine"), nil)
 	d.do("remove", torrent.InfoHash, "--delete-data")
 	if left := s.list(filepath.Join(d.dir, "album")); !slices.Equal(left, []string{"mine"}) || len(s.list(d.dir)) != 1 {
@@ -136,10 +137,10 @@ func TestARestartHashesOnlyWhatHasChanged(t *testing.T) {
 	s := newScene(t)
 	d, content := s.daemon(), s.content(oneFile(16*mib))
 	d.do("add", s.create(content).Path, "--dir", content.Dir)
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 	readAtRestart := func() int64 {
 		d.restartWith(1)
-		d.reaches(api.Seeding)
+		d.reaches(model.Seeding)
 		read, err := d.BytesRead()
 		s.check(err)
 		return read
@@ -168,7 +169,7 @@ func TestFiftyKillsLoseNothing(t *testing.T) {
 		origin.do("add", torrent.Path, "--dir", content.Dir)
 		contents, sources = append(contents, content), append(sources, []string{torrent.Path, torrent.InfoHash}[i%2])
 	}
-	origin.reaches(slices.Repeat([]api.State{api.Seeding}, torrents)...)
+	origin.reaches(slices.Repeat([]model.State{model.Seeding}, torrents)...)
 
 	added, busy := 0, 0
 	for range kills {
@@ -178,13 +179,13 @@ func TestFiftyKillsLoseNothing(t *testing.T) {
 			added++
 		}
 		time.Sleep(rand.N(300 * time.Millisecond))
-		if slices.ContainsFunc(d.list(), func(t api.Torrent) bool { return t.Progress < 1 }) {
+		if slices.ContainsFunc(d.list(), func(t model.Torrent) bool { return t.Progress < 1 }) {
 			busy++
 		}
 	}
 	d.flags = append(d.flags, "--download-limit", "0")
 	d.restartWith(added)
-	d.reaches(slices.Repeat([]api.State{api.Seeding}, torrents)...)
+	d.reaches(slices.Repeat([]model.State{model.Seeding}, torrents)...)
 	for _, content := range contents {
 		s.check(content.Verify(d.dir))
 	}
@@ -229,21 +230,21 @@ func TestTheQueueAndTheRatio(t *testing.T) {
 	d := s.daemon("--max-downloads", "1", "--download-limit", "32KiB", "--ratio", "0.5")
 	d.do(append([]string{"add", first.Path}, firstSeed...)...)
 	d.do(append([]string{"add", second.Path}, secondSeed...)...)
-	d.reaches(api.Downloading, api.Queued)
+	d.reaches(model.Downloading, model.Queued)
 	d.do("set", second.InfoHash, "position=1")
 	d.do("set", first.InfoHash, "download-limit=32KiB")
-	if list := d.reaches(api.Downloading, api.Queued); list[0].Name != "quick" {
+	if list := d.reaches(model.Downloading, model.Queued); list[0].Name != "quick" {
 		t.Errorf("%s comes first", list[0].Name)
 	}
 	d.do("set", "download-limit=0")
-	d.reaches(api.Seeding, api.Downloading)
+	d.reaches(model.Seeding, model.Downloading)
 
 	s.get(s.local(), second.Path, s.TempDir(), append(dial(d.host), "--download-limit", "512KiB")...)
-	d.reaches(api.Finished, api.Downloading)
+	d.reaches(model.Finished, model.Downloading)
 	d.do("set", second.InfoHash, "ratio=0")
 	d.stop()
 	d.start()
-	if list := d.reaches(api.Seeding, api.Downloading); list[0].Ratio < 0.5 {
+	if list := d.reaches(model.Seeding, model.Downloading); list[0].Ratio < 0.5 {
 		t.Errorf("the ratio is now %v", list[0].Ratio)
 	}
 	d.try("set", "speed=1").fails(2, "upload-limit")
@@ -256,11 +257,11 @@ func TestFilesAreChosenWhileItRuns(t *testing.T) {
 	d := s.daemon()
 	d.try("add", torrent.Path, "--only", "*.flac").fails(1, "matches no file")
 	d.do(append([]string{"add", torrent.InfoHash, "--only", "*.jpg"}, seed...)...)
-	if list := d.reaches(api.Seeding); list[0].Size != 70_001 || !slices.Equal(s.list(filepath.Join(d.dir, "album")), []string{"cover.jpg"}) {
+	if list := d.reaches(model.Seeding); list[0].Size != 70_001 || !slices.Equal(s.list(filepath.Join(d.dir, "album")), []string{"cover.jpg"}) {
 		t.Errorf("it has %q", s.list(filepath.Join(d.dir, "album")))
 	}
 	d.do("priority", torrent.InfoHash, "high", "album")
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 	s.check(content.Verify(d.dir))
 	if files := d.do("files", torrent.InfoHash); strings.Count(files, "high    100%") != len(album) {
 		t.Error(files)
@@ -272,7 +273,7 @@ func TestAFaultIsShownAndOthersFilesStay(t *testing.T) {
 	d, torrent := s.daemon(), s.create(s.content(lab.Files{"a\x1b[2J": mib}))
 	s.write(filepath.Join(d.dir, "a_[2J"), []byte("mine"))
 	d.do("add", torrent.Path)
-	d.reaches(api.Failed)
+	d.reaches(model.Failed)
 	if list := d.do("list"); !strings.Contains(list, "is not this torrent's") || strings.Contains(list, "\x1b") {
 		t.Errorf("it lists %q", list)
 	}
@@ -289,6 +290,6 @@ func TestTheWatchedFolder(t *testing.T) {
 	d.says("is cut off")
 	s.write(filepath.Join(inbox, "a.TORRENT"), torrent)
 	s.write(filepath.Join(inbox, "b.magnet"), []byte("\ufeffmagnet:?xt=urn:btih:"+strings.Repeat("ab", 20)+"\r\n"))
-	d.reaches(api.Downloading, api.Metadata)
+	d.reaches(model.Downloading, model.Metadata)
 	s.check(lab.Poll(s.ctx, func() bool { return slices.Equal(s.list(inbox), []string{"a.TORRENT.added", "b.magnet.added"}) }))
 }

@@ -20,7 +20,8 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 )
 
 func TestTheDashboardAddsWatchesAndRemoves(t *testing.T) {
@@ -94,13 +95,13 @@ func TestTheDashboardShowsWarningsAndTorrentsThatCannotSeed(t *testing.T) {
 	defer func() { _ = unmount() }() // if the test ends early
 	s.check(os.CopyFS(filepath.Join(disk, content.Name), os.DirFS(content.Path())))
 	d.do("add", torrent.Path, "--dir", disk)
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 	b.click(".torrent a")
 	b.click("#tabs [value=about]")
 	b.sees("#about", "It warns: <b>low ratio</b>")
 
 	b.click(".torrent .toggle")
-	d.reaches(api.Paused)
+	d.reaches(model.Paused)
 	b.sees(".torrent", "Paused")
 	s.check(unmount())
 	b.click(".torrent .toggle")
@@ -108,7 +109,7 @@ func TestTheDashboardShowsWarningsAndTorrentsThatCannotSeed(t *testing.T) {
 	b.sees(".torrent .why", "is not mounted")
 	b.awaits(element(".torrent .toggle")+".title", "Retry")
 	b.click("#repair button")
-	d.reaches(api.Downloading)
+	d.reaches(model.Downloading)
 
 	d.do("priority", torrent.InfoHash, "skip", "*")
 	b.sees(".torrent", "Idle no file is selected")
@@ -135,7 +136,7 @@ func TestTheDashboardKeepsFocusAndTypedText(t *testing.T) {
 		b.awaits("document.activeElement.ariaLabel", "Pause other")
 	}
 	b.press(" ")
-	d.reaches(api.Downloading, api.Paused)
+	d.reaches(model.Downloading, model.Paused)
 
 	b.click(".torrent a")
 	b.click("#tabs [value=limits]")
@@ -145,17 +146,17 @@ func TestTheDashboardKeepsFocusAndTypedText(t *testing.T) {
 	b.awaits(element("#limits [name=download_limit]")+".value", "7")
 	b.press("0" + kb.Enter)
 	b.sees("#notice", "saved")
-	if got, err := api.Get[api.Detail](s.ctx, d.api, "/torrents/"+torrent.InfoHash); err != nil || got.UploadLimit != 250_000 || got.DownloadLimit != 7000 {
+	if got, err := native.Get[model.Detail](s.ctx, d.api, "/torrents/"+torrent.InfoHash); err != nil || got.UploadLimit != 250_000 || got.DownloadLimit != 7000 {
 		t.Errorf("the torrent is %+v (%v)", got, err)
 	}
 	b.click("#limits [value=last]")
-	d.reaches(api.Paused, api.Downloading)
+	d.reaches(model.Paused, model.Downloading)
 
 	b.click("#tabs [value=files]")
 	b.enter("#files [name=pattern]", "")
 	b.click(`[aria-label="Fetch cover.jpg"]`)
 	b.awaits(element(`[aria-label="Priority of cover.jpg"]`)+".value", "skip")
-	d.await("skips it", func(list []api.Torrent) bool { return list[1].Size == 2*mib+13+900*kib+1 })
+	d.await("skips it", func(list []model.Torrent) bool { return list[1].Size == 2*mib+13+900*kib+1 })
 	b.press(kb.Escape)
 	b.awaits("document.activeElement.textContent", "album")
 
@@ -269,7 +270,7 @@ func TestStrangersTextAndFilesCannotRunInTheDashboard(t *testing.T) {
 	s.share(host, content)
 	d.do(append([]string{"add", torrent.Path}, dial(host)...)...)
 	d.do("add", "magnet:?dn=%E2%80%AEgpj.exe&xt=urn:btih:"+strings.Repeat("ab", 20))
-	d.reaches(api.Seeding, api.Metadata)
+	d.reaches(model.Seeding, model.Metadata)
 
 	b := d.dashboard()
 	s.check(b.Use(phone))
@@ -309,7 +310,7 @@ func TestAnotherPageCannotDriveTheDaemon(t *testing.T) {
 	d, content := s.daemon(), s.content(oneFile(kib))
 	torrent := s.create(content)
 	d.do("add", torrent.Path, "--dir", content.Dir)
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, `<!doctype html><iframe src="`+d.api.Base+`"></iframe>`)
 	}))

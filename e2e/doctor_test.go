@@ -17,7 +17,7 @@ import (
 
 	"hither/e2e/lab"
 	"hither/internal/core/checkup"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/wire/bencode"
 	wire "hither/internal/wire/peer"
 )
@@ -214,7 +214,7 @@ func TestDoctorExaminesTheDaemon(t *testing.T) {
 	s.seed(far, stranger, other, "--site", "lagos")
 	d := s.daemon(append([]string{"--site", "berlin"}, trickle...)...)
 	d.do(append([]string{"add", torrent.Path}, dial(mate)...)...)
-	d.await("connected", func(list []api.Torrent) bool { return list[0].Peers == 1 })
+	d.await("connected", func(list []model.Torrent) bool { return list[0].Peers == 1 })
 	doctor := func(args ...string) peer {
 		return d.try(append([]string{"doctor", "--json", "--offline", "--timeout", unhurried}, args...)...)
 	}

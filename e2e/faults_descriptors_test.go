@@ -9,7 +9,8 @@ import (
 	"testing"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 )
 
 // fewDescriptors is fewer than there are files in a library, or callers in a crowd.
@@ -38,7 +39,7 @@ func (s scene) crampedDaemon(flags ...string) *daemon {
 	d.peer = s.cramped(fewDescriptors, d.host, dir, append(flags, "--state", d.state), "daemon", "--api", "127.0.0.1:0", "--dir", dir)
 	d.event("listening")
 	var err error
-	d.api, err = api.Find(s.ctx, filepath.Join(d.state, "daemon"), 0)
+	d.api, err = native.Find(s.ctx, filepath.Join(d.state, "daemon"), 0)
 	s.check(err)
 	return d
 }
@@ -70,7 +71,7 @@ func TestFaultADaemonsTorrentsShareFewDescriptors(t *testing.T) {
 		d.do("add", torrent.Path)
 		contents = append(contents, content)
 	}
-	d.reaches(api.Seeding, api.Seeding, api.Seeding, api.Seeding)
+	d.reaches(model.Seeding, model.Seeding, model.Seeding, model.Seeding)
 	for _, content := range contents {
 		s.check(content.Verify(d.dir))
 	}

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 // smallDisk returns a folder on a file system of that size.
@@ -38,7 +38,7 @@ func (s scene) fill(dir string) (free func()) {
 }
 
 // failedWith checks that a torrent of a daemon's list names its fault.
-func (s scene) failedWith(t api.Torrent, cause string) {
+func (s scene) failedWith(t model.Torrent, cause string) {
 	s.Helper()
 	if !strings.Contains(t.Error, cause) {
 		s.Fatalf("%s failed with %q, want %q", t.Name, t.Error, cause)
@@ -54,15 +54,15 @@ func TestFaultAFullDiskFailsOneTorrentOfADaemon(t *testing.T) {
 	d.do("set", "download-limit=16KiB")
 	d.do(append([]string{"add", first.Path, "--dir", disk}, firstSeed...)...)
 	d.do(append([]string{"add", second.Path}, secondSeed...)...)
-	d.reaches(api.Downloading, api.Downloading)
+	d.reaches(model.Downloading, model.Downloading)
 	free := s.fill(disk)
 	d.do("set", "download-limit=0")
-	s.failedWith(d.reaches(api.Failed, api.Seeding)[0], "data.bin: the disk is full")
+	s.failedWith(d.reaches(model.Failed, model.Seeding)[0], "data.bin: the disk is full")
 	s.check(other.Verify(d.dir))
 
 	free()
 	d.do("resume", first.InfoHash)
-	d.reaches(api.Seeding, api.Seeding)
+	d.reaches(model.Seeding, model.Seeding)
 	s.check(unlucky.Verify(disk))
 }
 
@@ -73,17 +73,17 @@ func TestFaultTheDaemonsStateIsOnAFullDisk(t *testing.T) {
 	kept, refused := s.content(album), s.content(oneFile(mib))
 	first, second := s.create(kept), s.create(refused)
 	d.do("add", first.Path, "--dir", kept.Dir)
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 
 	free := s.fill(d.state)
 	d.try("add", second.Path, "--dir", refused.Dir).fails(1, "no space left on device")
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 	s.get(s.local(), first.Path, s.TempDir(), dial(d.host)...).completes(kept)
 
 	free()
 	d.do("add", second.Path, "--dir", refused.Dir)
 	d.restartWith(2)
-	d.reaches(api.Seeding, api.Seeding)
+	d.reaches(model.Seeding, model.Seeding)
 }
 
 // A damage is what happens to a file of 1 MiB, and what its seed is then to say.
@@ -182,14 +182,14 @@ func TestFaultAFileIsDamagedUnderADaemonAndRepaired(t *testing.T) {
 			content, d := s.aged(), s.daemon()
 			torrent := s.create(content)
 			d.do("add", torrent.Path, "--dir", content.Dir)
-			d.reaches(api.Seeding)
+			d.reaches(model.Seeding)
 			intact := d.suffer(harm, d.host, content, torrent)
-			s.failedWith(d.reaches(api.Failed)[0], harm.cause)
+			s.failedWith(d.reaches(model.Failed)[0], harm.cause)
 
 			d.do("resume", torrent.InfoHash, "--repair")
-			d.reaches(api.Downloading)
+			d.reaches(model.Downloading)
 			s.seed(s.local(), torrent, intact, dial(d.host)...)
-			d.reaches(api.Seeding)
+			d.reaches(model.Seeding)
 			s.check(intact.Verify(content.Dir))
 		})
 	}
@@ -218,10 +218,10 @@ func TestFaultTheUnfinishedFileIsDamaged(t *testing.T) {
 			g.check(lab.Poll(g.ctx, func() bool { return g.saved() > 0 }))
 			g.check(harm(filepath.Join(g.dir, ".hither-"+g.torrent.InfoHash, "0")))
 			d.do("set", "download-limit=0")
-			ended := d.await("ended", func(list []api.Torrent) bool { return list[0].State != api.Downloading })
+			ended := d.await("ended", func(list []model.Torrent) bool { return list[0].State != model.Downloading })
 			g.failedWith(ended[0], "data.bin: its unfinished copy was deleted or cut short")
 			d.do("resume", g.torrent.InfoHash)
-			d.reaches(api.Seeding)
+			d.reaches(model.Seeding)
 			g.check(g.content.Verify(g.dir))
 		})
 	}

@@ -10,7 +10,8 @@ import (
 	"testing"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 )
 
 // bind mounts disk at point, which then has the same device as its parent.
@@ -36,22 +37,22 @@ func TestFaultADiskGoesAndComesBack(t *testing.T) {
 		return torrent
 	}
 	whole, paused := add("whole"), add("paused", "--paused")
-	d.reaches(api.Seeding, api.Paused)
+	d.reaches(model.Seeding, model.Paused)
 	unmount()
-	s.failedWith(d.reaches(api.Missing, api.Paused)[0], point+" is not mounted")
+	s.failedWith(d.reaches(model.Missing, model.Paused)[0], point+" is not mounted")
 
 	d.restartWith(2)
 	d.do("resume", whole.InfoHash, paused.InfoHash)
-	d.reaches(api.Missing, api.Missing)
+	d.reaches(model.Missing, model.Missing)
 	add("later")
-	d.reaches(api.Missing, api.Missing, api.Missing)
+	d.reaches(model.Missing, model.Missing, model.Missing)
 	d.try("remove", whole.InfoHash, "--delete-data").fails(1, "is not mounted")
 	if made := s.list(point); len(made) > 0 {
 		t.Errorf("it has made %q on the mount point", made)
 	}
 
 	s.bind(disk, point)
-	d.reaches(api.Seeding, api.Seeding, api.Seeding)
+	d.reaches(model.Seeding, model.Seeding, model.Seeding)
 	for _, content := range contents {
 		s.check(content.Verify(filepath.Join(disk, "downloads")))
 	}
@@ -112,11 +113,11 @@ func TestFaultTheDaemonStartsAndRemovesOnAFullDisk(t *testing.T) {
 	d.do("add", first.Path, "--dir", kept.Dir)
 	d.do(append([]string{"add", second.Path, "--dir", filepath.Join(d.state, "downloads")}, seed...)...)
 	d.do("add", link)
-	d.reaches(api.Seeding, api.Seeding, api.Metadata)
+	d.reaches(model.Seeding, model.Seeding, model.Metadata)
 	d.stop()
 	s.fill(d.state)
 	d.start()
-	d.reaches(api.Seeding, api.Seeding, api.Metadata)
+	d.reaches(model.Seeding, model.Seeding, model.Metadata)
 	s.get(s.local(), first.Path, s.TempDir(), dial(d.host)...).completes(kept)
 
 	many := []string{"add", strings.Repeat("cd", 20)}
@@ -124,7 +125,7 @@ func TestFaultTheDaemonStartsAndRemovesOnAFullDisk(t *testing.T) {
 		many = append(many, "--peer", strings.Repeat("x", 200)+string(rune('a'+i%26))+".invalid:1")
 	}
 	d.try(append(many, "--paused")...).fails(1, "no space left on device")
-	if status, _, _ := d.open("GET", api.HealthPath); status != 503 {
+	if status, _, _ := d.open("GET", native.HealthPath); status != 503 {
 		t.Errorf("while it cannot store, its health has the status %d", status)
 	}
 	d.do("remove", link)
@@ -134,8 +135,8 @@ func TestFaultTheDaemonStartsAndRemovesOnAFullDisk(t *testing.T) {
 	}
 	d.do("add", link)
 	d.restartWith(2)
-	d.reaches(api.Seeding, api.Metadata)
-	d.body(api.HealthPath)
+	d.reaches(model.Seeding, model.Metadata)
+	d.body(native.HealthPath)
 }
 
 func TestASecondPeerDoesNotTakeAnotherPort(t *testing.T) {

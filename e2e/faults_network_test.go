@@ -9,7 +9,8 @@ import (
 	"testing"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 )
 
 // A divide is two sites. The origin's uplink is so slow that no download ends until
@@ -165,18 +166,18 @@ func TestFaultTheTrackerComesLate(t *testing.T) {
 	origin.do("add", torrent.Path, "--dir", content.Dir)
 	fetcher.do("add", torrent.Magnet())
 	for _, d := range []*daemon{origin, fetcher} {
-		d.awaitDetail(torrent, "missed the tracker", func(t api.Detail) bool { return len(t.Trackers) == 1 && t.Trackers[0].Error != "" })
+		d.awaitDetail(torrent, "missed the tracker", func(t model.Detail) bool { return len(t.Trackers) == 1 && t.Trackers[0].Error != "" })
 	}
 	s.command("tracker", "--listen", tracker.Addr.String())
-	fetcher.reaches(api.Seeding)
+	fetcher.reaches(model.Seeding)
 	s.check(content.Verify(fetcher.dir))
 }
 
-func (d *daemon) awaitDetail(torrent lab.Torrent, what string, done func(api.Detail) bool) (detail api.Detail) {
+func (d *daemon) awaitDetail(torrent lab.Torrent, what string, done func(model.Detail) bool) (detail model.Detail) {
 	d.s.Helper()
-	d.await(what, func([]api.Torrent) bool {
+	d.await(what, func([]model.Torrent) bool {
 		var err error
-		detail, err = api.Get[api.Detail](d.s.ctx, d.api, "/torrents/"+torrent.InfoHash)
+		detail, err = native.Get[model.Detail](d.s.ctx, d.api, "/torrents/"+torrent.InfoHash)
 		d.s.check(err)
 		return done(detail)
 	})

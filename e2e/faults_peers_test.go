@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	wire "hither/internal/wire/peer"
 )
 
@@ -259,18 +259,18 @@ func TestFaultAPeerPosesAsAMate(t *testing.T) {
 			}
 			d := g.daemon(flags...)
 			d.do("add", g.torrent.Path)
-			d.reaches(api.Downloading)
+			d.reaches(model.Downloading)
 			p := g.call(g.liar, d.host, g.torrent)
 			p.pose("berlin")
 			c.lie(p)
 			p.send(wire.Message{Type: wire.Request, Length: block})
 			p.await(wire.Reject) // so it has heard the rest
-			seen := d.awaitDetail(g.torrent, "met the puppet", func(t api.Detail) bool { return len(t.Connections) == 1 })
+			seen := d.awaitDetail(g.torrent, "met the puppet", func(t model.Detail) bool { return len(t.Connections) == 1 })
 			if got := seen.Connections[0]; got.Tier != c.tier {
 				t.Fatalf("the puppet is taken for %+v, want the tier %s", got, c.tier)
 			}
 			g.seed(g.localAt("127.0.66.2"), g.torrent, g.content, append(dial(d.host), "--site", "lagos")...)
-			if got := d.reaches(api.Seeding)[0]; got.BytesByTier["world"] != g.content.Size {
+			if got := d.reaches(model.Seeding)[0]; got.BytesByTier["world"] != g.content.Size {
 				t.Errorf("bytes by tier are %v, want all from the far seed", got.BytesByTier)
 			}
 			g.check(g.content.Verify(d.dir))

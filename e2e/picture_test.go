@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 var pictures = flag.String("pictures", "", "save pictures of the dashboard in this `folder`; its dashboard.png is the one in docs/pictures")
@@ -39,11 +39,11 @@ func TestPictures(t *testing.T) {
 		d.start()
 		return d
 	}
-	model := lab.Files{"speech-model-v3/config.json": 2 * kib, "speech-model-v3/README.md": 9 * kib}
+	shards := lab.Files{"speech-model-v3/config.json": 2 * kib, "speech-model-v3/README.md": 9 * kib}
 	for i := range 8 {
-		model[fmt.Sprintf("speech-model-v3/shard-%d.safetensors", i)] = 24 * mib
+		shards[fmt.Sprintf("speech-model-v3/shard-%d.safetensors", i)] = 24 * mib
 	}
-	weights, image := s.content(model), s.content(lab.Files{"base-image-2026.12.qcow2": 18 * mib})
+	weights, image := s.content(shards), s.content(lab.Files{"base-image-2026.12.qcow2": 18 * mib})
 	tiles := s.content(lab.Files{"map-tiles-europe.mbtiles": 6 * mib})
 	torrents := []lab.Torrent{s.create(weights, "--piece-length", "256KiB"), s.create(image), s.create(tiles)}
 
@@ -62,8 +62,8 @@ func TestPictures(t *testing.T) {
 		if len(hosts) == 0 {
 			d.do("add", torrents[1].Path, "--dir", image.Dir)
 		}
-		d.await("checked", func(list []api.Torrent) bool {
-			return !slices.ContainsFunc(list, func(t api.Torrent) bool { return t.State == api.Checking || t.State == api.Queued })
+		d.await("checked", func(list []model.Torrent) bool {
+			return !slices.ContainsFunc(list, func(t model.Torrent) bool { return t.State == model.Checking || t.State == model.Queued })
 		})
 		hosts = append(hosts, d.host)
 	}
@@ -80,7 +80,7 @@ func TestPictures(t *testing.T) {
 	save("empty", desktop)
 	d.do("set", "price=0.09", "price-area=0.01", "price-network=0.02")
 	d.do(append([]string{"add", torrents[1].Path}, dial(hosts[0])...)...)
-	d.reaches(api.Seeding)
+	d.reaches(model.Seeding)
 	time.Sleep(8 * time.Second)
 	b.visit(d.api.Base) // afresh, or that burst would dwarf the rest
 	d.do(append([]string{"add", torrents[0].Path}, dial(hosts...)...)...)
@@ -89,7 +89,7 @@ func TestPictures(t *testing.T) {
 	d.do("add", "magnet:?dn=crawl-2026-11&xt=urn:btih:"+strings.Repeat("5e", 20))
 	b.sees(".torrent", "speech-model")
 	b.click(".torrent a")
-	d.await("half done", func(list []api.Torrent) bool { return list[0].Progress > 0.35 })
+	d.await("half done", func(list []model.Torrent) bool { return list[0].Progress > 0.35 })
 	save("dashboard", desktop)
 	save("dark", lab.Screen{Width: desktop.Width, Height: desktop.Height, Dark: true, Still: true})
 	tall := lab.Screen{Width: 390, Height: 1300, Phone: true, Still: true}

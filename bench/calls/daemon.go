@@ -14,7 +14,8 @@ import (
 	"time"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -27,7 +28,7 @@ type daemon struct {
 	*lab.Process
 	home    string
 	unmount func() error
-	api     *api.Caller
+	api     *native.Client
 
 	seeds, links []string // their info-hashes
 	big          string
@@ -47,7 +48,7 @@ func start(ctx context.Context, l *lab.Lab) (d *daemon, err error) {
 		d.Process, err = host.Start(l.Node(host.Addr, lab.Job{Home: d.home, Flags: []string{"--api", "127.0.0.1:0"}}, "daemon"))
 	}
 	if err == nil {
-		d.api, err = api.Find(ctx, filepath.Join(d.home, "state", "daemon"), time.Minute)
+		d.api, err = native.Find(ctx, filepath.Join(d.home, "state", "daemon"), time.Minute)
 	}
 	return d, err
 }
@@ -78,8 +79,8 @@ func (d *daemon) newSeed() []byte {
 }
 
 func (d *daemon) fill(ctx context.Context, torrents, files int) error {
-	add := func(ask api.Add) {
-		_, err := api.Send[api.Torrent](ctx, d.api, http.MethodPost, "/torrents", ask)
+	add := func(ask model.Add) {
+		_, err := native.Send[model.Torrent](ctx, d.api, http.MethodPost, "/torrents", ask)
 		d.failure = errors.Join(d.failure, err)
 	}
 	for i := 0; i < files && d.failure == nil; i++ {
@@ -88,20 +89,20 @@ func (d *daemon) fill(ctx context.Context, torrents, files int) error {
 	}
 	file, infohash := d.torrentOf("big")
 	d.big = infohash
-	add(api.Add{File: file})
+	add(model.Add{File: file})
 	for len(d.seeds) < torrents/2 && d.failure == nil {
-		add(api.Add{File: d.newSeed()})
+		add(model.Add{File: d.newSeed()})
 	}
 	if d.failure != nil {
 		return d.failure
 	}
 	err := lab.Poll(ctx, func() bool {
-		s, err := api.Get[api.Summary](ctx, d.api, "/summary")
-		return err == nil && s.Torrents[api.Seeding] == len(d.seeds)+1
+		s, err := native.Get[model.Summary](ctx, d.api, "/summary")
+		return err == nil && s.Torrents[model.Seeding] == len(d.seeds)+1
 	})
 	for len(d.links) < torrents/2 && d.failure == nil {
 		d.links = append(d.links, fmt.Sprintf("%040x", len(d.links)+1))
-		add(api.Add{Source: d.links[len(d.links)-1]})
+		add(model.Add{Source: d.links[len(d.links)-1]})
 	}
 	return errors.Join(err, d.failure)
 }

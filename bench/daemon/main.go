@@ -21,7 +21,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -54,7 +55,7 @@ type run struct {
 	*lab.Lab
 	*lab.Process
 	home string
-	api  *api.Caller
+	api  *native.Client
 }
 
 func bench(l *lab.Lab, torrents int) (err error) {
@@ -88,7 +89,7 @@ func bench(l *lab.Lab, torrents int) (err error) {
 	resident, residentErr := r.Resident()
 
 	list, listErr := timed(l.Command(r.home, "list", "--state", filepath.Join(r.home, "state")).Run)
-	page, pageErr := timed(func() error { _, err := api.Get[[]api.Torrent](ctx, r.api, "/torrents?limit=50"); return err })
+	page, pageErr := timed(func() error { _, err := native.Get[[]model.Torrent](ctx, r.api, "/torrents?limit=50"); return err })
 	stop, stopErr := timed(func() error {
 		err := r.Signal(syscall.SIGTERM)
 		_, waitErr := r.Wait(ctx)
@@ -116,7 +117,7 @@ func timed(work func() error) (seconds float64, err error) {
 func (r *run) start(ctx context.Context) (err error) {
 	job := lab.Job{Home: r.home, DHT: true, Flags: []string{"--dht-bootstrap", routerAddr, "--api", "127.0.0.1:0"}}
 	if r.Process, err = (lab.Host{}).Start(r.Node(netip.MustParseAddrPort("127.0.0.1:6881"), job, "daemon")); err == nil {
-		r.api, err = api.Find(ctx, filepath.Join(r.home, "state", "daemon"), time.Minute)
+		r.api, err = native.Find(ctx, filepath.Join(r.home, "state", "daemon"), time.Minute)
 	}
 	return err
 }
@@ -133,7 +134,7 @@ func (r *run) fill(ctx context.Context, torrents int) error {
 			info, err := store.Create(addCtx, path, store.CreateOptions{PieceLength: pieceLength})
 			if err == nil {
 				torrent := metainfo.Torrent{Info: info, Trackers: [][]string{{"udp://" + trackerAddr}}}
-				_, err = api.Send[api.Torrent](addCtx, r.api, http.MethodPost, "/torrents", api.Add{File: torrent.Encode()})
+				_, err = native.Send[model.Torrent](addCtx, r.api, http.MethodPost, "/torrents", model.Add{File: torrent.Encode()})
 			}
 			return err
 		})
@@ -146,7 +147,7 @@ func (r *run) fill(ctx context.Context, torrents int) error {
 
 func (r *run) awaitSeeding(ctx context.Context, torrents int) error {
 	return lab.Poll(ctx, func() bool {
-		s, err := api.Get[api.Summary](ctx, r.api, "/summary")
-		return err == nil && s.Torrents[api.Seeding] == torrents
+		s, err := native.Get[model.Summary](ctx, r.api, "/summary")
+		return err == nil && s.Torrents[model.Seeding] == torrents
 	})
 }

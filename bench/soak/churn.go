@@ -14,7 +14,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
+	"hither/internal/daemon/model"
 )
 
 const (
@@ -98,9 +99,9 @@ func (c *churn) offer(ctx context.Context, dir string, n int) (o offer, err erro
 		return o, err
 	}
 	return o, errors.Join(
-		c.origin.add(ctx, api.Add{File: file, Dir: dir}),
-		c.mates[0].add(ctx, api.Add{File: file}),
-		c.mates[1].add(ctx, api.Add{Source: o.Magnet()}),
+		c.origin.add(ctx, model.Add{File: file, Dir: dir}),
+		c.mates[0].add(ctx, model.Add{File: file}),
+		c.mates[1].add(ctx, model.Add{Source: o.Magnet()}),
 	)
 }
 
@@ -111,16 +112,16 @@ func (c *churn) passThrough(ctx context.Context, dir string, n int) error {
 		return err
 	}
 	if n%3 == 0 {
-		err = c.mates[0].await(ctx, o, func(t api.Torrent) bool { return t.Progress > 0 })
+		err = c.mates[0].await(ctx, o, func(t model.Torrent) bool { return t.Progress > 0 })
 		c.abandoned.Add(1)
 	} else {
 		for _, mate := range c.mates {
-			err = errors.Join(err, mate.await(ctx, o, func(t api.Torrent) bool { return t.State == api.Seeding }), o.content.Verify(mate.dir))
+			err = errors.Join(err, mate.await(ctx, o, func(t model.Torrent) bool { return t.State == model.Seeding }), o.content.Verify(mate.dir))
 		}
 		c.fetched.Add(1)
 	}
 	for _, daemon := range append([]*server{c.origin}, c.mates...) {
-		_, removeErr := api.Delete[api.Removed](ctx, daemon.api, "/torrents/"+o.InfoHash+"?delete_data=true")
+		_, removeErr := native.Delete[model.Removed](ctx, daemon.api, "/torrents/"+o.InfoHash+"?delete_data=true")
 		err = errors.Join(err, removeErr)
 	}
 	return err
@@ -154,15 +155,15 @@ func (c *churn) visit(ctx context.Context, dir string, n int, o offer) error {
 	return nil
 }
 
-func (s *server) add(ctx context.Context, add api.Add) error {
-	_, err := api.Send[api.Torrent](ctx, s.api, http.MethodPost, "/torrents", add)
+func (s *server) add(ctx context.Context, add model.Add) error {
+	_, err := native.Send[model.Torrent](ctx, s.api, http.MethodPost, "/torrents", add)
 	return err
 }
 
-func (s *server) await(ctx context.Context, o offer, done func(api.Torrent) bool) (err error) {
-	var last api.Torrent
+func (s *server) await(ctx context.Context, o offer, done func(model.Torrent) bool) (err error) {
+	var last model.Torrent
 	expired := lab.Poll(ctx, func() bool {
-		last, err = api.Get[api.Torrent](ctx, s.api, "/torrents/"+o.InfoHash)
+		last, err = native.Get[model.Torrent](ctx, s.api, "/torrents/"+o.InfoHash)
 		return err != nil || done(last)
 	})
 	if err = errors.Join(err, expired); err != nil {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"hither/e2e/lab"
-	"hither/internal/daemon/api"
+	"hither/internal/api/native"
 )
 
 const (
@@ -36,7 +36,7 @@ type server struct {
 	*lab.Process
 	name    string
 	dir     string // of a daemon's content
-	api     *api.Caller
+	api     *native.Client
 	samples []sample
 }
 
@@ -60,7 +60,7 @@ func (f *fleet) start() error {
 		}
 	}
 	f.origin, f.mates = f.servers[0], f.servers[1:]
-	f.servers = append(f.servers, &server{Process: tracker, name: "tracker", api: &api.Caller{Base: "http://" + trackerAddr}})
+	f.servers = append(f.servers, &server{Process: tracker, name: "tracker", api: &native.Client{Base: "http://" + trackerAddr}})
 	return nil
 }
 
@@ -75,7 +75,7 @@ func (f *fleet) startDaemon(ctx context.Context, name string, listen netip.AddrP
 		return err
 	}
 	f.servers = append(f.servers, s)
-	s.api, err = api.Find(ctx, filepath.Join(home, "state", "daemon"), patience)
+	s.api, err = native.Find(ctx, filepath.Join(home, "state", "daemon"), patience)
 	return err
 }
 

@@ -14,8 +14,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"hither/internal/agent"
+	"hither/internal/api/dashboard"
 	"hither/internal/daemon"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 )
 
@@ -60,7 +61,7 @@ prints the link to its page. The rate limits hold for all torrents together.`,
 }
 
 // settings returns those that flags give. The rest stay as they were last set.
-func (f *daemonFlags) settings(flags *pflag.FlagSet) (s api.Settings, err error) {
+func (f *daemonFlags) settings(flags *pflag.FlagSet) (s model.Settings, err error) {
 	if f.maxDownloads < 0 || !(f.ratio >= 0) || math.IsInf(f.ratio, 1) {
 		return s, usageErrorf("--max-downloads and --ratio must be 0 or more")
 	}
@@ -78,7 +79,7 @@ func (f *daemonFlags) settings(flags *pflag.FlagSet) (s api.Settings, err error)
 }
 
 func (f *daemonFlags) own(flags *pflag.FlagSet) (cfg daemon.Config, err error) {
-	cfg = daemon.Config{Hosts: f.hosts, Peers: f.peers, Trackers: f.trackers, Recover: f.recover}
+	cfg = daemon.Config{Page: dashboard.Handler(), Hosts: f.hosts, Peers: f.peers, Trackers: f.trackers, Recover: f.recover}
 	if err := agent.CheckSources(f.trackers, nil); err != nil {
 		return cfg, usageError{err}
 	}

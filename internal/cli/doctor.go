@@ -16,8 +16,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"hither/internal/agent"
+	"hither/internal/api/native"
 	"hither/internal/core/checkup"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/doctor"
 	"hither/internal/engine"
 	"hither/internal/store"
@@ -78,8 +79,8 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 		return err
 	}
 	var report checkup.Report
-	daemon, err := api.Find(ctx, store.NewState(f.state).DaemonPath(), 0)
-	if errors.Is(err, api.ErrNoDaemon) {
+	daemon, err := native.Find(ctx, store.NewState(f.state).DaemonPath(), 0)
+	if errors.Is(err, native.ErrNoDaemon) {
 		report, err = f.examineOwnNode(ctx, torrent, out)
 	} else if err == nil {
 		noteUnheeded(flags, out)
@@ -146,8 +147,8 @@ func (f *doctorFlags) examineOwnNode(ctx context.Context, torrent *doctor.Torren
 	return checkup.Judge(facts), nil
 }
 
-func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *api.Caller, torrent *doctor.Torrent) (checkup.Report, error) {
-	ask := api.Examine{
+func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *native.Client, torrent *doctor.Torrent) (checkup.Report, error) {
+	ask := model.Examine{
 		Peers: f.peers, Patience: f.timeout.Seconds(),
 		NoDHT: f.noDHT || f.offline && len(f.bootstrap) == 0, NoDiscovery: f.noLSD || f.offline,
 	}
@@ -156,7 +157,7 @@ func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *api.Caller, tor
 	}
 	ctx, cancel := context.WithTimeout(ctx, doctor.Rounds*f.timeout+daemonSlack)
 	defer cancel()
-	report, err := api.Send[checkup.Report](ctx, daemon, http.MethodPost, "/checkup", ask)
+	report, err := native.Send[checkup.Report](ctx, daemon, http.MethodPost, "/checkup", ask)
 	if err != nil {
 		return report, fmt.Errorf("cannot examine the daemon: %w", err)
 	}

@@ -10,12 +10,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"hither/internal/agent"
+	"hither/internal/api/native"
 	"hither/internal/base/text"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 type fileLine struct {
-	api.File
+	model.File
 	showURL bool
 }
 
@@ -33,8 +34,8 @@ func newFilesCommand(out *output) *cobra.Command {
 		Example: `  hither files 3b2455 --urls    # a player can open each while it downloads`, Args: oneArg("INFOHASH"),
 	}
 	urls := cmd.Flags().Bool("urls", false, "show the URL that streams each")
-	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
-		files, err := api.Get[[]fileLine](ctx, daemon, torrentPath(args[0])+"/files")
+	return remote(cmd, func(ctx context.Context, daemon *native.Client, args []string) error {
+		files, err := native.Get[[]fileLine](ctx, daemon, torrentPath(args[0])+"/files")
 		if err != nil {
 			return err
 		}
@@ -57,8 +58,8 @@ func newPriorityCommand(out *output) *cobra.Command {
 			return nil
 		},
 	}
-	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
-		line, err := api.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(args[0])+"/files", api.FileChange{Priority: agent.Priority(args[1]), Patterns: args[2:]})
+	return remote(cmd, func(ctx context.Context, daemon *native.Client, args []string) error {
+		line, err := native.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(args[0])+"/files", model.FileChange{Priority: agent.Priority(args[1]), Patterns: args[2:]})
 		if err != nil {
 			return err
 		}

@@ -13,8 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hither/internal/agent"
+	"hither/internal/api/native"
 	"hither/internal/base/text"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 )
 
@@ -24,7 +25,7 @@ import (
 const daemonGrace = time.Second
 
 // remote has cmd find the daemon, and then run.
-func remote(cmd *cobra.Command, run func(ctx context.Context, daemon *api.Caller, args []string) error) *cobra.Command {
+func remote(cmd *cobra.Command, run func(ctx context.Context, daemon *native.Client, args []string) error) *cobra.Command {
 	cmd.Flags().SortFlags = false
 	state := cmd.Flags().String("state", "", "call the daemon that keeps its state in `DIR` (default hither in your state folder)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -38,10 +39,10 @@ func remote(cmd *cobra.Command, run func(ctx context.Context, daemon *api.Caller
 }
 
 // findDaemon returns a caller that tells the user whenever it waits for long.
-func findDaemon(ctx context.Context, state string, grace time.Duration, notes io.Writer) (*api.Caller, error) {
-	starting := time.AfterFunc(api.Patience, func() { fmt.Fprintln(notes, "waiting for the daemon to start") })
+func findDaemon(ctx context.Context, state string, grace time.Duration, notes io.Writer) (*native.Client, error) {
+	starting := time.AfterFunc(native.Patience, func() { fmt.Fprintln(notes, "waiting for the daemon to start") })
 	defer starting.Stop()
-	daemon, err := api.Find(ctx, store.NewState(state).DaemonPath(), grace)
+	daemon, err := native.Find(ctx, store.NewState(state).DaemonPath(), grace)
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +82,7 @@ func newRemoteCommands(out *output) []*cobra.Command {
 }
 
 func newAddCommand(out *output) *cobra.Command {
-	var options api.Add
+	var options model.Add
 	cmd := &cobra.Command{
 		Use:   "add SOURCE...",
 		Short: "Give the daemon torrents to fetch and seed",
@@ -101,7 +102,7 @@ again gives it the new trackers, peers and web seeds, and applies the other flag
 	flags.StringArrayVar(&options.Tags, "tag", nil, tagUsage)
 	flags.BoolVar(&options.Paused, "paused", false, "do not start yet")
 	flags.BoolVar(&options.MoveAside, "move-aside", false, "rename unrelated files that are in the way, instead of failing")
-	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) (err error) {
+	return remote(cmd, func(ctx context.Context, daemon *native.Client, args []string) (err error) {
 		if err := agent.CheckSources(options.Trackers, options.Peers); err != nil {
 			return usageError{err}
 		}
@@ -123,12 +124,12 @@ again gives it the new trackers, peers and web seeds, and applies the other flag
 			if ask.File = src.File; ask.File == nil {
 				ask.Source = src.Magnet.String() // The argument may be a URL that redirects only once.
 			}
-			return api.Send[torrentLine](ctx, daemon, http.MethodPost, "/torrents", ask)
+			return native.Send[torrentLine](ctx, daemon, http.MethodPost, "/torrents", ask)
 		})
 	})
 }
 
-type torrentLine api.Torrent
+type torrentLine model.Torrent
 
 // String has the name last, where it can neither shift nor imitate another column.
 func (t torrentLine) String() string {
@@ -147,8 +148,8 @@ func (t torrentLine) String() string {
 
 func newListCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{Use: "list [TEXT]", Short: "List the daemon's torrents, or those whose names have TEXT", Args: cobra.MaximumNArgs(1)}
-	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
-		list, err := api.Get[[]torrentLine](ctx, daemon, "/torrents?"+url.Values{"q": args}.Encode())
+	return remote(cmd, func(ctx context.Context, daemon *native.Client, args []string) error {
+		list, err := native.Get[[]torrentLine](ctx, daemon, "/torrents?"+url.Values{"q": args}.Encode())
 		if err != nil {
 			return err
 		}
@@ -158,7 +159,7 @@ func newListCommand(out *output) *cobra.Command {
 
 type removedLine struct {
 	Event string `json:"event"`
-	api.Removed
+	model.Removed
 }
 
 func (r removedLine) String() string { return text.Printable(r.Message) }
@@ -169,9 +170,9 @@ func newRemoveCommand(out *output) *cobra.Command {
 		Long: "Take torrents off the daemon's list. The first 6 digits of an info-hash will do.", Args: someArgs("INFOHASH"),
 	}
 	deleteData := cmd.Flags().Bool("delete-data", false, "also delete their files, but none that has changed or that another torrent uses")
-	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
+	return remote(cmd, func(ctx context.Context, daemon *native.Client, args []string) error {
 		return forEach(out, args, func(arg string) (removedLine, error) {
-			gone, err := api.Delete[api.Removed](ctx, daemon, fmt.Sprint(torrentPath(arg), "?delete_data=", *deleteData))
+			gone, err := native.Delete[model.Removed](ctx, daemon, fmt.Sprint(torrentPath(arg), "?delete_data=", *deleteData))
 			return removedLine{"removed", gone}, err
 		})
 	})
@@ -179,7 +180,7 @@ func newRemoveCommand(out *output) *cobra.Command {
 
 func newPauseCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{Use: "pause INFOHASH...", Short: "Stop torrents of the daemon, and keep them", Args: someArgs("INFOHASH")}
-	return changeEach(cmd, &api.Change{Paused: new(true)}, out)
+	return changeEach(cmd, &model.Change{Paused: new(true)}, out)
 }
 
 func newResumeCommand(out *output) *cobra.Command {
@@ -192,16 +193,16 @@ file again. The changed one is renamed to end in .old. Files that were there bef
 torrent are only read, and a disk that is not mounted is waited for, unless --repair is given.`,
 		Args: someArgs("INFOHASH"),
 	}
-	change := &api.Change{Paused: new(false)}
+	change := &model.Change{Paused: new(false)}
 	cmd.Flags().BoolVar(&change.Repair, "repair", false, "fetch again every file that is gone or has changed, onto the disk that is there now")
 	return changeEach(cmd, change, out)
 }
 
 // changeEach has cmd send a change for each torrent that it is given.
-func changeEach(cmd *cobra.Command, change *api.Change, out *output) *cobra.Command {
-	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
+func changeEach(cmd *cobra.Command, change *model.Change, out *output) *cobra.Command {
+	return remote(cmd, func(ctx context.Context, daemon *native.Client, args []string) error {
 		return forEach(out, args, func(arg string) (torrentLine, error) {
-			return api.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(arg), change)
+			return native.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(arg), change)
 		})
 	})
 }
@@ -217,7 +218,7 @@ func newDashboardCommand(out *output) *cobra.Command {
 		Use: "dashboard", Short: "Print the link to the daemon's dashboard",
 		Long: "Print the link to the daemon's dashboard. It holds the token, so keep it to yourself.", Args: cobra.NoArgs,
 	}
-	return remote(cmd, func(_ context.Context, daemon *api.Caller, _ []string) error {
+	return remote(cmd, func(_ context.Context, daemon *native.Client, _ []string) error {
 		return out.print(dashboardLink{daemon.Base + "/#token=" + url.QueryEscape(daemon.Token)})
 	})
 }

@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hither/internal/agent"
+	"hither/internal/api/native"
 	"hither/internal/base/text"
 	"hither/internal/core/keyword"
-	"hither/internal/daemon/api"
 )
 
 const nothingPublished = "nothing is published under those words"
@@ -50,7 +50,7 @@ Anyone can publish any name, so a result is no more than a stranger's word.`,
 
 func (f *visitFlags) search(ctx context.Context, query string, out *output) error {
 	daemon, err := findDaemon(ctx, f.state, 0, out.stderr)
-	if errors.Is(err, api.ErrNoDaemon) {
+	if errors.Is(err, native.ErrNoDaemon) {
 		return f.visit(ctx, out, nothingPublished, func(ctx context.Context, n *bareNode) (results []result) {
 			for _, m := range agent.Search(ctx, n.Service, query, n.allies()) {
 				results = append(results, match(m))
@@ -60,7 +60,7 @@ func (f *visitFlags) search(ctx context.Context, query string, out *output) erro
 	} else if err != nil {
 		return err
 	}
-	matches, err := api.Get[[]match](ctx, daemon, "/search?q="+url.QueryEscape(query))
+	matches, err := native.Get[[]match](ctx, daemon, "/search?q="+url.QueryEscape(query))
 	if err != nil {
 		return err
 	} else if len(matches) == 0 {

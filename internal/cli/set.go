@@ -14,10 +14,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hither/internal/api/native"
 	"hither/internal/base/bytesize"
 	"hither/internal/core/cluster"
 	"hither/internal/core/place"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 // These are arguments and not flags, or a config file's limits would be set at each call.
@@ -37,7 +38,7 @@ A TIER is pop, area, network, ally, region, country, continent or world.`,
   hither set currency=EUR price-area=0.01 price-network=0.02 price=0.09
   hither set 3b2455 position=1 ratio=5`,
 	}
-	return remote(cmd, func(ctx context.Context, daemon *api.Caller, args []string) error {
+	return remote(cmd, func(ctx context.Context, daemon *native.Client, args []string) error {
 		if len(args) > 0 && !strings.Contains(args[0], "=") {
 			return setTorrent(ctx, daemon, args[0], args[1:], out)
 		}
@@ -45,7 +46,7 @@ A TIER is pop, area, network, ally, region, country, continent or world.`,
 		if err != nil {
 			return err
 		}
-		now, err := api.Send[settingsLine](ctx, daemon, http.MethodPatch, "/settings", s)
+		now, err := native.Send[settingsLine](ctx, daemon, http.MethodPatch, "/settings", s)
 		if err != nil {
 			return err
 		}
@@ -53,8 +54,8 @@ A TIER is pop, area, network, ally, region, country, continent or world.`,
 	})
 }
 
-func parseSettings(args []string) (api.Settings, error) {
-	s := api.Settings{Prices: api.Prices{}}
+func parseSettings(args []string) (model.Settings, error) {
+	s := model.Settings{Prices: model.Prices{}}
 	known := setters{
 		"upload-limit": into(&s.UploadLimit, bytesize.Parse), "download-limit": into(&s.DownloadLimit, bytesize.Parse),
 		"ratio": into(&s.RatioLimit, parseAmount), "max-downloads": into(&s.MaxDownloads, parseCount),
@@ -71,8 +72,8 @@ func parseSettings(args []string) (api.Settings, error) {
 	return s, err
 }
 
-func setTorrent(ctx context.Context, daemon *api.Caller, infohash string, args []string, out *output) error {
-	var c api.Change
+func setTorrent(ctx context.Context, daemon *native.Client, infohash string, args []string, out *output) error {
+	var c model.Change
 	err := assign(args, setters{
 		"upload-limit": into(&c.UploadLimit, bytesize.Parse), "download-limit": into(&c.DownloadLimit, bytesize.Parse),
 		"position": into(&c.Position, parseCount), "publish": into(&c.Publish, parseOnOff), "tags": into(&c.Tags, parseTags),
@@ -83,7 +84,7 @@ func setTorrent(ctx context.Context, daemon *api.Caller, infohash string, args [
 	} else if len(args) == 0 {
 		return usageErrorf("%.80q is not NAME=VALUE, and none follows it", infohash)
 	}
-	line, err := api.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(infohash), c)
+	line, err := native.Send[torrentLine](ctx, daemon, http.MethodPatch, torrentPath(infohash), c)
 	if err != nil {
 		return err
 	}
@@ -158,7 +159,7 @@ func parseOnOff(text string) (bool, error) {
 	return bool(o), err
 }
 
-type settingsLine api.Settings
+type settingsLine model.Settings
 
 func (s settingsLine) String() string {
 	var line strings.Builder

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"hither/internal/agent"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -20,7 +20,7 @@ import (
 // maxSources bounds each list of trackers, web seeds or peers that adds can build up for a torrent.
 const maxSources = 1000
 
-func (d *Daemon) newJob(src agent.Source, ask api.Add) (*job, error) {
+func (d *Daemon) newJob(src agent.Source, ask model.Add) (*job, error) {
 	dir, err := store.ExpandHome(ask.Dir)
 	if err != nil {
 		return nil, refuse(err)
@@ -62,7 +62,7 @@ func (j *job) setInfo(info *metainfo.Info, ps agent.Priorities) {
 }
 
 // add returns the torrent that is there already, if that is in the same folder.
-func (d *Daemon) add(ctx context.Context, src agent.Source, ask api.Add) (_ *job, isNew bool, err error) {
+func (d *Daemon) add(ctx context.Context, src agent.Source, ask model.Add) (_ *job, isNew bool, err error) {
 	j, err := d.newJob(src, ask)
 	if err != nil {
 		return nil, false, err
@@ -209,7 +209,7 @@ func (j *job) learn(info *metainfo.Info) error {
 
 // addAgain applies a second request for the torrent, from which second was made: its sources
 // join those of the first, and each option that it gives takes effect.
-func (j *job) addAgain(ctx context.Context, second *job, ask api.Add) error {
+func (j *job) addAgain(ctx context.Context, second *job, ask model.Add) error {
 	d := j.d
 	j.turn.Lock() // so that it is stored by now
 	d.mu.Lock()
@@ -258,7 +258,7 @@ func (j *job) addAgain(ctx context.Context, second *job, ask api.Add) error {
 
 // merge puts the sources and options of a second request into the job's entry. It reports
 // whether the run must start again to use them.
-func (j *job) merge(e *entry, second *job, ask api.Add) (changed bool) {
+func (j *job) merge(e *entry, second *job, ask model.Add) (changed bool) {
 	extend := func(list *[]string, more []string, known ...[]string) {
 		if more = agent.Unknown(more, append(known, *list)...); len(more) > 0 {
 			all := slices.Concat(more, *list) // If there are too many, the oldest go.

@@ -13,7 +13,7 @@ import (
 	"hither/internal/base/nap"
 	"hither/internal/core/cache"
 	"hither/internal/core/queue"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/discovery/courier"
 	"hither/internal/wire/metainfo"
 )
@@ -136,11 +136,11 @@ func (d *Daemon) wants(h cache.Hash) bool {
 	return d.byID[metainfo.Hash(h)] == nil && d.mayCache(metainfo.Hash(h))
 }
 
-func (d *Daemon) describeCache() *api.Cache {
+func (d *Daemon) describeCache() *model.Cache {
 	if d.cache == nil {
 		return nil
 	}
-	return &api.Cache{Quota: d.cfg.Cache.Quota, Held: d.cache.Held(), Entries: len(d.cache.Entries())}
+	return &model.Cache{Quota: d.cfg.Cache.Quota, Held: d.cache.Held(), Entries: len(d.cache.Entries())}
 }
 
 // uncache follows an entry's leaving the list.
@@ -180,7 +180,7 @@ func (d *Daemon) fillCache(ctx context.Context) {
 // beginCaching adds a link as a user would, so that peers see no difference.
 func (d *Daemon) beginCaching(agreed cache.Hint) error {
 	link := metainfo.Magnet{Hash: metainfo.Hash(agreed.Hash), Trackers: d.cfg.Cache.Trackers}
-	j, err := d.newJob(agent.Source{Magnet: link}, api.Add{})
+	j, err := d.newJob(agent.Source{Magnet: link}, model.Add{})
 	if err != nil {
 		return err
 	}

@@ -9,14 +9,14 @@ import (
 	"time"
 
 	"hither/internal/core/cache"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
 
 func TestTheCacheKeepsToItsQuotaAndEvictsOnlyItsOwn(t *testing.T) {
 	r := newRig(t, nil)
-	r.userAdds(r.offer("mine"), api.Add{})
+	r.userAdds(r.offer("mine"), model.Add{})
 	r.grant(r.offer("a"), 0.3)
 	r.grant(r.offer("b"), 0.6)
 	r.shows("mine seeding, a seeding cache, b seeding cache")
@@ -88,13 +88,13 @@ func TestTheCacheYieldsAndThenHandsOverWhatItHasSoFar(t *testing.T) {
 	for r.shows("slow downloading cache")[0].Progress == 0 {
 		time.Sleep(10 * time.Millisecond)
 	}
-	mine := r.userAdds(r.offer("mine"), api.Add{Paused: true})
-	r.check(r.change(mine, api.Change{DownloadLimit: new(int64(8 << 10)), Paused: new(false)}))
+	mine := r.userAdds(r.offer("mine"), model.Add{Paused: true})
+	r.check(r.change(mine, model.Change{DownloadLimit: new(int64(8 << 10)), Paused: new(false)}))
 	r.shows("slow queued cache, mine downloading")
-	r.check(r.change(mine, api.Change{DownloadLimit: new(int64(0))}))
+	r.check(r.change(mine, model.Change{DownloadLimit: new(int64(0))}))
 	r.shows("slow downloading cache, mine seeding")
 
-	r.userAdds(slow, api.Add{})
+	r.userAdds(slow, model.Add{})
 	heir := r.shows("mine seeding, slow seeding")[1]
 	if heir.BytesByTier["network"] != contentSize || heir.Dir != r.cfg.Dir || r.summary().Cache.Held != 0 {
 		t.Errorf("the user gets %+v", heir)
@@ -109,21 +109,21 @@ func TestAHandOverNeedsNoPeerAndOutlivesARestart(t *testing.T) {
 	r.grant(a, 1)
 	r.grant(b, 1)
 	entries := r.shows("a seeding cache, b seeding cache")
-	if _, _, err := r.add(r.Context(), r.offer("mine"), api.Add{Dir: entries[0].Dir}); err == nil {
+	if _, _, err := r.add(r.Context(), r.offer("mine"), model.Add{Dir: entries[0].Dir}); err == nil {
 		t.Error("the user may put content where the cache deletes")
 	}
-	if _, _, err := r.add(r.Context(), a, api.Add{Only: []string{"nothing"}}); err == nil {
+	if _, _, err := r.add(r.Context(), a, model.Add{Only: []string{"nothing"}}); err == nil {
 		t.Error("a pattern that matches nothing is taken")
 	}
 	r.shows("a seeding cache, b seeding cache")
-	r.userAdds(a, api.Add{Paused: true})
-	_, err := r.remove(r.Context(), r.userAdds(b, api.Add{Paused: true}), false)
+	r.userAdds(a, model.Add{Paused: true})
+	_, err := r.remove(r.Context(), r.userAdds(b, model.Add{Paused: true}), false)
 	r.check(err)
 	r.holds(1)
 
 	r.cfg.Peers = nil
 	r.restart(func(c *CacheConfig) { c.Quota = 0 })
-	r.check(r.change(r.jobs[0], api.Change{Paused: new(false)}))
+	r.check(r.change(r.jobs[0], model.Change{Paused: new(false)}))
 	r.shows("a seeding")
 	r.holds(0)
 	r.userHas("a")

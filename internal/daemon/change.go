@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"errors"
 
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 )
 
@@ -23,7 +23,7 @@ func (d *Daemon) find(name string) (*job, error) {
 	return nil, conflict("several info-hashes start with %s; give more digits", name)
 }
 
-func (d *Daemon) change(j *job, c api.Change) error {
+func (d *Daemon) change(j *job, c model.Change) error {
 	resume := c.Repair || c.Paused != nil && !*c.Paused
 	d.mu.Lock()
 	broken, repair := j.broken, j.repairFor(c)
@@ -74,11 +74,11 @@ func (d *Daemon) change(j *job, c api.Change) error {
 
 // repairFor returns what a change that resumes the job allows it to fetch again. To resume one
 // that has been shown to have lost files is to ask for those that it made. It needs the daemon locked.
-func (j *job) repairFor(c api.Change) store.Repair {
+func (j *job) repairFor(c model.Change) store.Repair {
 	switch {
 	case c.Repair:
 		return store.RepairAll
-	case j.loss() != nil && j.state() == api.Failed:
+	case j.loss() != nil && j.state() == model.Failed:
 		return store.RepairMade
 	}
 	return store.RepairNothing

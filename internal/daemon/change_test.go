@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"hither/internal/agent"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -35,20 +35,20 @@ func TestASecondAddBringsItsSourcesAndOptions(t *testing.T) {
 	r.cfg.Peers = nil
 	r.restart(nil)
 	src := r.release(folder{"t/a": pieces("a"), "t/b": pieces("b")}, store.CreateOptions{})
-	j := r.userAdds(src, api.Add{})
+	j := r.userAdds(src, model.Add{})
 	r.shows("t downloading")
-	_, _, err := r.add(t.Context(), src, api.Add{Only: []string{"none"}, Peers: seed})
+	_, _, err := r.add(t.Context(), src, model.Add{Only: []string{"none"}, Peers: seed})
 	r.refuses(err, "matches no file")
 
 	again := r.torrentFile(&metainfo.Torrent{Info: src.Info, Trackers: [][]string{{url + "/file"}}})
-	r.userAdds(again, api.Add{Trackers: []string{url + "/flag"}, Peers: seed, Only: []string{"b"}})
+	r.userAdds(again, model.Add{Trackers: []string{url + "/flag"}, Peers: seed, Only: []string{"b"}})
 	r.shows("t seeding")
 	r.has(folder{"t/b": pieces("b")})
 	r.eventually("asked both trackers", func() bool { return asked("/file") && asked("/flag") })
 	r.eventually("showed the warning", func() bool {
-		return slices.ContainsFunc(r.detail(j).Trackers, func(t api.Tracker) bool { return t.Warning == "full" })
+		return slices.ContainsFunc(r.detail(j).Trackers, func(t model.Tracker) bool { return t.Warning == "full" })
 	})
-	r.userAdds(src, api.Add{Paused: true})
+	r.userAdds(src, model.Add{Paused: true})
 	r.restart(nil)
 	if r.shows("t paused"); len(r.job(src).More.Trackers) != 1 {
 		t.Errorf("it has stored %+v", r.job(src).entry)
@@ -61,8 +61,8 @@ func TestAHybridIsOneTorrentUnderEitherHash(t *testing.T) {
 	file := r.release(folder{"h": pieces("h")}, store.CreateOptions{Format: metainfo.Hybrid})
 	link := agent.Source{Magnet: metainfo.Magnet{HashV2: file.Info.HashV2}}
 	for _, order := range [][]agent.Source{{file, link}, {link, file}} {
-		j := r.userAdds(order[0], api.Add{Paused: true})
-		if r.userAdds(order[1], api.Add{}) != j {
+		j := r.userAdds(order[0], model.Add{Paused: true})
+		if r.userAdds(order[1], model.Add{}) != j {
 			t.Fatal("it is listed twice")
 		}
 		_, err := r.remove(t.Context(), j, false)
@@ -74,17 +74,17 @@ func TestAnEditCutsNoStreamOfAFileThatIsStillComing(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, nil)
 	second := string(noise("b"))
-	j := r.userAdds(r.release(folder{"t/a": pieces("a"), "t/b": second}, store.CreateOptions{}), api.Add{Only: []string{"a"}})
+	j := r.userAdds(r.release(folder{"t/a": pieces("a"), "t/b": second}, store.CreateOptions{}), model.Add{Only: []string{"a"}})
 	r.shows("t seeding")
-	r.check(r.change(j, api.Change{DownloadLimit: new(int64(pieceLength))}))
-	r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: agent.Normal, Indexes: []int{1}}))
+	r.check(r.change(j, model.Change{DownloadLimit: new(int64(pieceLength))}))
+	r.check(r.changeFiles(t.Context(), j, model.FileChange{Priority: agent.Normal, Indexes: []int{1}}))
 	file, _, err := r.openFile(t.Context(), j, 1)
 	r.check(err)
 	defer file.Close()
 	r.write(r.cfg.Dir, folder{"t/a": "edited"})
 	j.restart()
 	r.eventually("told of the edit", func() bool { return r.describe(j).Error != "" })
-	r.check(r.change(j, api.Change{DownloadLimit: new(int64(0))}))
+	r.check(r.change(j, model.Change{DownloadLimit: new(int64(0))}))
 	if got, err := io.ReadAll(file); string(got) != second {
 		t.Errorf("the stream gave %d bytes: %v", len(got), err)
 	}
@@ -99,10 +99,10 @@ func TestDefaultTrackersHearOnlyOfPublicTorrents(t *testing.T) {
 	r.cfg.Trackers, r.cfg.Watch = []string{url + "/daemon"}, t.TempDir()
 	r.restart(nil)
 	private := r.release(folder{"p": pieces("p")}, store.CreateOptions{Private: true})
-	j := r.userAdds(private, api.Add{Trackers: []string{url + "/named"}, DefaultTrackers: []string{url + "/config"}})
+	j := r.userAdds(private, model.Add{Trackers: []string{url + "/named"}, DefaultTrackers: []string{url + "/config"}})
 	r.eventually("asked the named tracker", func() bool { return asked("/named") })
 	r.shows("p seeding")
-	r.check(r.change(j, api.Change{Paused: new(true)}))
+	r.check(r.change(j, model.Change{Paused: new(true)}))
 	if asked("/daemon") || asked("/config") {
 		t.Error("a default tracker has heard of a private torrent")
 	}
@@ -114,8 +114,8 @@ func TestAStreamOutlivesChangesToItsTorrent(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, nil)
 	first := string(noise("a"))
-	j := r.userAdds(r.release(folder{"t/a": first, "t/b": pieces("b")}, store.CreateOptions{}), api.Add{Paused: true})
-	r.check(r.change(j, api.Change{DownloadLimit: new(int64(2 * pieceLength)), Paused: new(false)}))
+	j := r.userAdds(r.release(folder{"t/a": first, "t/b": pieces("b")}, store.CreateOptions{}), model.Add{Paused: true})
+	r.check(r.change(j, model.Change{DownloadLimit: new(int64(2 * pieceLength)), Paused: new(false)}))
 	file, _, err := r.openFile(t.Context(), j, 0)
 	r.check(err)
 	defer file.Close()
@@ -128,10 +128,10 @@ func TestAStreamOutlivesChangesToItsTorrent(t *testing.T) {
 		return j.run
 	}
 	before := running()
-	if r.check(r.changeFiles(t.Context(), j, api.FileChange{Priority: agent.Skip, Indexes: []int{1}})); running() != before {
+	if r.check(r.changeFiles(t.Context(), j, model.FileChange{Priority: agent.Skip, Indexes: []int{1}})); running() != before {
 		t.Error("to skip a file has restarted the torrent")
 	}
-	r.check(r.change(j, api.Change{Publish: new(true), DownloadLimit: new(int64(0))}))
+	r.check(r.change(j, model.Change{Publish: new(true), DownloadLimit: new(int64(0))}))
 	rest, err := io.ReadAll(file)
 	if r.check(err); string(start)+string(rest) != first {
 		t.Errorf("the stream gave %d bytes", len(start)+len(rest))
@@ -143,12 +143,12 @@ func TestTheRatioIsExactAndPausesLoseNoCount(t *testing.T) {
 	r := newRig(t, nil)
 	content := string(slices.Repeat(noise("a"), 32))
 	src := r.release(folder{"big": content}, store.CreateOptions{Private: true}) // Or the taker would learn of the seed.
-	j := r.userAdds(src, api.Add{})
+	j := r.userAdds(src, model.Add{})
 	for range 5 {
 		missing := r.describe(j).Missing
 		r.eventually("went on", func() bool { now := r.describe(j); return now.Missing < missing || now.Progress == 1 })
-		r.check(r.change(j, api.Change{Paused: new(true)}))
-		r.check(r.change(j, api.Change{Paused: new(false), RatioLimit: new(0.4)}))
+		r.check(r.change(j, model.Change{Paused: new(true)}))
+		r.check(r.change(j, model.Change{Paused: new(false), RatioLimit: new(0.4)}))
 	}
 	if line := r.shows("big seeding")[0]; line.BytesByTier["network"] != line.Size {
 		t.Errorf("it counts %v of %d bytes", line.BytesByTier, line.Size)
@@ -161,7 +161,7 @@ func TestTheRatioIsExactAndPausesLoseNoCount(t *testing.T) {
 		t.Errorf("it stopped at the ratio %v", line.Ratio)
 	}
 	r.write(r.cfg.Dir, folder{"big": "spoilt"})
-	r.check(r.change(j, api.Change{Repair: true}))
+	r.check(r.change(j, model.Change{Repair: true}))
 	r.eventually("repaired it", func() bool { return r.describe(j).Progress == 1 })
 	r.has(folder{"big": content, "big.old": "spoilt"})
 }

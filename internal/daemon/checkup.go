@@ -12,7 +12,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/core/checkup"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/doctor"
 	"hither/internal/engine"
 	"hither/internal/store"
@@ -28,7 +28,7 @@ var checkupOperation = huma.Operation{
 	Summary: "Find the daemon's place, whether its port is reachable, which peers answer, and what to change",
 }
 
-func (d *Daemon) serveCheckup(ctx context.Context, in *reply[api.Examine]) (*reply[checkup.Report], error) {
+func (d *Daemon) serveCheckup(ctx context.Context, in *reply[model.Examine]) (*reply[checkup.Report], error) {
 	ask := in.Body
 	if err := agent.CheckSources(ask.Trackers, ask.Peers); err != nil {
 		return nil, refuse(err)

@@ -5,11 +5,11 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/tariff"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 // costs needs the daemon locked.
-func (d *Daemon) costs() api.Costs {
+func (d *Daemon) costs() model.Costs {
 	self, _ := place.Parse(d.client.Site()) // a host with no site has the zero place
 	return costsOf(d.ledger.ByTier, d.ledger.Unasked, self, d.settings, d.ledger.Settings.Border != nil)
 }
@@ -17,7 +17,7 @@ func (d *Daemon) costs() api.Costs {
 // costsOf prices what a host at self has fetched. Unless the user has chosen the border,
 // only what came from the host's own site counts as a saving. What was fetched unasked saves
 // nothing, since the baseline has no cache and would not have fetched it.
-func costsOf(fetched, unasked tariff.Bytes, self place.Place, s api.Settings, borderChosen bool) api.Costs {
+func costsOf(fetched, unasked tariff.Bytes, self place.Place, s model.Settings, borderChosen bool) model.Costs {
 	site := tariff.SiteTier(self)
 	border, isTier := tierNamed(*s.Border)
 	if !isTier {
@@ -30,10 +30,10 @@ func costsOf(fetched, unasked tariff.Bytes, self place.Place, s api.Settings, bo
 		}
 	}
 
-	c := api.Costs{Border: border.String(), Currency: *s.Currency}
+	c := model.Costs{Border: border.String(), Currency: *s.Currency}
 	for tier := range place.Tier(place.Tiers) {
 		cost := prices.Cost(tier, fetched[tier])
-		c.CostByTier = append(c.CostByTier, api.TierCost{Tier: tier.String(), Bytes: fetched[tier], Price: prices[tier], Cost: cost})
+		c.CostByTier = append(c.CostByTier, model.TierCost{Tier: tier.String(), Bytes: fetched[tier], Price: prices[tier], Cost: cost})
 		c.Cost += cost
 		if tier > border {
 			c.Crossed += fetched[tier]

@@ -7,10 +7,10 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/tariff"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
-func settingsFrom(t *testing.T, text string) (s api.Settings) {
+func settingsFrom(t *testing.T, text string) (s model.Settings) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(text), &s); err != nil {
 		t.Fatal(err)
@@ -53,12 +53,12 @@ func TestCostsAndTheEstimatedSaving(t *testing.T) {
 }
 
 func TestAChangeOfPricesSetsOnlyThoseThatItHas(t *testing.T) {
-	before := api.Settings{Prices: api.Prices{"area": 1, "network": 2}}
-	after := overlay(before, api.Settings{Prices: api.Prices{"area": api.NoPrice, "world": 0}})
-	if want := (api.Prices{"network": 2, "world": 0}); !maps.Equal(after.Prices, want) || len(before.Prices) != 2 || before.Prices["area"] != 1 {
+	before := model.Settings{Prices: model.Prices{"area": 1, "network": 2}}
+	after := overlay(before, model.Settings{Prices: model.Prices{"area": model.NoPrice, "world": 0}})
+	if want := (model.Prices{"network": 2, "world": 0}); !maps.Equal(after.Prices, want) || len(before.Prices) != 2 || before.Prices["area"] != 1 {
 		t.Errorf("the prices went from %v to %v, want %v", before.Prices, after.Prices, want)
 	}
-	for _, bad := range []api.Prices{{"zone": 1}, {"area": -2}, {"area": 2 * api.MaxPrice}} {
+	for _, bad := range []model.Prices{{"zone": 1}, {"area": -2}, {"area": 2 * model.MaxPrice}} {
 		if checkPrices(bad) == nil {
 			t.Errorf("%v was accepted", bad)
 		}
@@ -67,14 +67,14 @@ func TestAChangeOfPricesSetsOnlyThoseThatItHas(t *testing.T) {
 
 func TestTheCachesFetchesSaveNothingUntilTheUserWantsThem(t *testing.T) {
 	r := newRig(t, nil)
-	_, err := r.changeSettings(api.Settings{Price: new(1.0)})
+	_, err := r.changeSettings(model.Settings{Price: new(1.0)})
 	r.check(err)
 	link := r.offer("a")
 	r.grant(link, 1)
 	if r.shows("a seeding cache"); r.summary().Saved != 0 {
 		t.Errorf("it has saved %v", r.summary().Saved)
 	}
-	r.userAdds(link, api.Add{})
+	r.userAdds(link, model.Add{})
 	if r.shows("a seeding"); r.summary().Saved != contentSize/1e9 {
 		t.Errorf("it has saved %v", r.summary().Saved)
 	}

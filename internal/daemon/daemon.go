@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
 	"sync"
@@ -18,7 +19,7 @@ import (
 	"hither/internal/base/serve"
 	"hither/internal/core/place"
 	"hither/internal/core/queue"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 const (
@@ -42,8 +43,9 @@ type Config struct {
 	// Recover has a damaged database rebuilt from what can be read of it.
 	Recover bool
 	// Settings outrank those that were stored.
-	Settings api.Settings
+	Settings model.Settings
 	Cache    CacheConfig
+	Page     http.Handler
 	Log      *slog.Logger
 }
 
@@ -75,8 +77,8 @@ type Daemon struct {
 	activity      activity
 	ledger        ledger
 	unsavedLedger bool
-	settings      api.Settings // in force, with every field set
-	reviewedRatio float64      // the setting by which the jobs were last judged
+	settings      model.Settings // in force, with every field set
+	reviewedRatio float64        // the setting by which the jobs were last judged
 	rates         [place.Tiers]float64
 	stopping      bool
 }
@@ -107,7 +109,7 @@ func open(cfg Config) (*Daemon, error) {
 		err = d.load(stored)
 	}
 	if err == nil {
-		d.token, err = loadToken(filepath.Join(cfg.Folder, api.TokenFile))
+		d.token, err = loadToken(filepath.Join(cfg.Folder, "token"))
 	}
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
@@ -120,7 +122,7 @@ func open(cfg Config) (*Daemon, error) {
 const spareFile = "spare"
 
 func (d *Daemon) forgetAddress() error {
-	address := filepath.Join(d.cfg.Folder, api.AddressFile)
+	address := filepath.Join(d.cfg.Folder, "address")
 	if os.Rename(address, filepath.Join(d.cfg.Folder, spareFile)) == nil {
 		return nil
 	}

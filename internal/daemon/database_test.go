@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"hither/internal/agent"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 )
 
@@ -43,8 +43,8 @@ func TestAFolderInTheFirstFormatOpensWhole(t *testing.T) {
 		`"added":"2026-01-02T03:04:06Z","priorities":["skip","high"],"order":1,"wanted":65536,"missing":0,"complete":true,"by_tier":[0,0,0,0,0,0,0,65536],"uploaded":0}`,
 		fmt.Sprintf(`{"pieces":[240],"files":[0,%d],"staging":0}`, modified("got/b")))
 	first.set(own, ledgerKey, []byte(`{"settings":{"download_limit":200000,"price":0.5,"border":"pop"},"by_tier":[0,0,0,0,0,0,0,65536],"uploaded":7}`))
-	r.check(writeDatabase(filepath.Join(r.cfg.Folder, api.DatabaseFile), first))
-	if data, err := os.ReadFile(filepath.Join(r.cfg.Folder, api.DatabaseFile)); err != nil || len(salvage(data)[entries]) != 2 || len(salvage(data)[records]) != 2 {
+	r.check(writeDatabase(filepath.Join(r.cfg.Folder, DatabaseFile), first))
+	if data, err := os.ReadFile(filepath.Join(r.cfg.Folder, DatabaseFile)); err != nil || len(salvage(data)[entries]) != 2 || len(salvage(data)[records]) != 2 {
 		t.Errorf("recovery would not find its values: %v", err)
 	}
 
@@ -64,8 +64,8 @@ func TestAFolderInTheFirstFormatOpensWhole(t *testing.T) {
 	}
 	r.write(r.cfg.Dir, folder{"mine/a": "edited", "got/b": "edited"})
 	r.shows("got failed, mine failed")
-	r.check(r.change(r.job(mine), api.Change{Paused: new(false)}))
-	r.check(r.change(r.job(got), api.Change{Paused: new(false)}))
+	r.check(r.change(r.job(mine), model.Change{Paused: new(false)}))
+	r.check(r.change(r.job(got), model.Change{Paused: new(false)}))
 	r.shows("got seeding, mine failed")
 }
 
@@ -76,12 +76,12 @@ func TestADamagedDatabaseGivesAnErrorAndIsRebuilt(t *testing.T) {
 	var sources []agent.Source
 	for i := range torrents {
 		sources = append(sources, r.release(folder{fmt.Sprint("t", i): "content"}, store.CreateOptions{}))
-		r.userAdds(sources[i], api.Add{Paused: true, Dir: "chosen"})
+		r.userAdds(sources[i], model.Add{Paused: true, Dir: "chosen"})
 	}
 	_, err := r.remove(t.Context(), r.job(sources[0]), false)
 	r.check(err)
 	r.stop()
-	path := filepath.Join(r.cfg.Folder, api.DatabaseFile)
+	path := filepath.Join(r.cfg.Folder, DatabaseFile)
 	good, err := os.ReadFile(path)
 	r.check(err)
 
@@ -116,7 +116,7 @@ func TestADamagedDatabaseGivesAnErrorAndIsRebuilt(t *testing.T) {
 	r.check(os.Remove(path))
 	_, err = Open(r.cfg)
 	r.refuses(err, "empty or gone")
-	r.write(r.cfg.Folder, folder{api.DatabaseFile: "", versionFile: "\x00\x00"})
+	r.write(r.cfg.Folder, folder{DatabaseFile: "", versionFile: "\x00\x00"})
 	for _, size := range []int{0, 100, 2 * page, 4 * page} {
 		if reopen(good[:size]) < 0 {
 			t.Errorf("a file of %d bytes passes", size)
@@ -144,8 +144,8 @@ func TestARemovalThatCannotBeCommittedHoldsUntilItIsAddedAgain(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, nil)
 	file, link := r.release(folder{"a": pieces("a")}, store.CreateOptions{}), r.offer("b")
-	r.userAdds(file, api.Add{Paused: true})
-	r.userAdds(link, api.Add{Paused: true})
+	r.userAdds(file, model.Add{Paused: true})
+	r.userAdds(link, model.Add{Paused: true})
 	r.db.committing.Lock()
 	r.check(r.db.bolt.Close()) // Every commit fails from now on.
 	r.db.committing.Unlock()
@@ -154,7 +154,7 @@ func TestARemovalThatCannotBeCommittedHoldsUntilItIsAddedAgain(t *testing.T) {
 	r.db.failing.Store(false) // Or the daemon would try again as it stops, and fail.
 	r.restart(nil)
 	r.shows("")
-	r.userAdds(file, api.Add{})
+	r.userAdds(file, model.Add{})
 	r.restart(nil)
 	r.shows("a seeding")
 }

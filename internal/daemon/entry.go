@@ -5,7 +5,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/core/place"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 )
 
@@ -53,7 +53,7 @@ type traffic struct {
 
 // A ledger is what is stored of the daemon itself.
 type ledger struct {
-	Settings api.Settings `json:"settings"` // those that were changed while it ran
+	Settings model.Settings `json:"settings"` // those that were changed while it ran
 	traffic
 	// Unasked is the part of ByTier that the cache fetched, and that the user has not asked for since.
 	Unasked [place.Tiers]int64 `json:"unasked,omitzero"`

@@ -6,7 +6,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2/sse"
 
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 // backlog is how many events may wait for a listener, who is then cut off and must list again.
@@ -14,9 +14,9 @@ const backlog = 4096
 
 // An event has one of its fields.
 type event struct {
-	summary *api.Summary
-	torrent *api.Torrent
-	removed *api.Removed
+	summary *model.Summary
+	torrent *model.Torrent
+	removed *model.Removed
 }
 
 // A hub passes events to listeners, and never waits for one.

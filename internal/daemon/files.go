@@ -10,7 +10,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/base/pattern"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -62,7 +62,7 @@ func held(info *metainfo.Info, f metainfo.File, content verifier) (n int64) {
 	return n
 }
 
-func (d *Daemon) files(j *job, p Paged) (list []api.File, total int, err error) {
+func (d *Daemon) files(j *job, p Paged) (list []model.File, total int, err error) {
 	d.mu.Lock()
 	info := j.source.Info
 	if info == nil {
@@ -72,10 +72,10 @@ func (d *Daemon) files(j *job, p Paged) (list []api.File, total int, err error) 
 	catalog, content := j.lookUp(), j.content()
 	d.mu.Unlock()
 	listed := catalog.listed()
-	list = []api.File{}
+	list = []model.File{}
 	for _, i := range pageOf(listed, p) {
 		f := info.Files[i]
-		list = append(list, api.File{
+		list = append(list, model.File{
 			Index: i, Path: strings.Join(f.Path, "/"), Size: f.Size,
 			Progress: 1 - share(f.Size-held(info, f, content), f.Size), URL: d.streamPath(j.id, i),
 		})
@@ -88,7 +88,7 @@ func (d *Daemon) files(j *job, p Paged) (list []api.File, total int, err error) 
 	return list, len(listed), nil
 }
 
-func (d *Daemon) changeFiles(ctx context.Context, j *job, c api.FileChange) error {
+func (d *Daemon) changeFiles(ctx context.Context, j *job, c model.FileChange) error {
 	d.mu.Lock()
 	info := j.source.Info
 	if info == nil {

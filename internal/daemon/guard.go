@@ -20,8 +20,6 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"hither/internal/daemon/api"
-	"hither/internal/daemon/web"
 	"hither/internal/store"
 )
 
@@ -58,7 +56,7 @@ func (d *Daemon) publishAddress(listen net.Addr) (string, error) {
 		at = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), at.Port())
 	}
 	base := (&url.URL{Scheme: "http", Host: at.String()}).String()
-	path := filepath.Join(d.cfg.Folder, api.AddressFile)
+	path := filepath.Join(d.cfg.Folder, "address")
 	_ = os.Remove(filepath.Join(d.cfg.Folder, spareFile)) // There is none at the first start.
 	err := store.WriteFile(path, []byte(base+"\n"), true)
 	if err != nil && os.Symlink(base, path) == nil { // A short link takes no block, so a full disk has room for it.
@@ -69,7 +67,7 @@ func (d *Daemon) publishAddress(listen net.Addr) (string, error) {
 
 // handler serves everything. Requests under way end with ctx, since streams have no end of their own.
 func (d *Daemon) handler(ctx context.Context) http.Handler {
-	private, page := http.NewServeMux(), web.Handler()
+	private, page := http.NewServeMux(), d.cfg.Page
 	d.routes(private)
 	private.Handle("GET /metrics", d.metrics())
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -82,7 +80,7 @@ func (d *Daemon) handler(ctx context.Context) http.Handler {
 		switch isPrivate := strings.HasPrefix(r.URL.Path, "/api") || strings.HasPrefix(r.URL.Path, "/metrics"); {
 		case !d.knowsHost(r.Host):
 			problem(w, http.StatusForbidden, "this daemon does not go by that name; call it by its address, or start it with --api-host NAME")
-		case r.URL.Path == api.HealthPath:
+		case r.URL.Path == "/healthz":
 			d.serveHealth(w)
 		case !isPrivate:
 			page.ServeHTTP(w, r)

@@ -7,7 +7,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/core/queue"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -43,8 +43,8 @@ type job struct {
 	unsaved, unsavedPages, unsavedRecord bool
 
 	verdict  queue.Verdict
-	settling bool      // A goroutine is on its way to start or stop it.
-	shown    api.State // in the counts and to the event stream; empty while it is not listed
+	settling bool        // A goroutine is on its way to start or stop it.
+	shown    model.State // in the counts and to the event stream; empty while it is not listed
 
 	run        *agent.Download // nil unless it runs
 	stale      bool            // The run must be started again to follow a change.

@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"hither/internal/core/place"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 // No metric has a label for each torrent, of which there may be thousands.
@@ -37,7 +37,7 @@ func (d *Daemon) metrics() http.Handler {
 			metrics <- prometheus.MustNewConstMetric(costMetric, prometheus.GaugeValue, c.Cost, c.Tier, s.Currency)
 		}
 		metrics <- prometheus.MustNewConstMetric(savingMetric, prometheus.GaugeValue, s.Saved, s.BaselineTier, s.Currency)
-		for _, state := range api.States {
+		for _, state := range model.States {
 			metrics <- prometheus.MustNewConstMetric(torrentsMetric, prometheus.GaugeValue, float64(s.Torrents[state]), string(state))
 		}
 		metrics <- prometheus.MustNewConstMetric(uploadedMetric, prometheus.CounterValue, float64(s.Uploaded))

@@ -16,7 +16,6 @@ import (
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
-	"hither/internal/daemon/api"
 	"hither/internal/store"
 )
 
@@ -28,12 +27,15 @@ const (
 	format      = "2"
 	firstFormat = "1"
 	versionFile = "version"
+
+	// DatabaseFile is locked while the daemon runs.
+	DatabaseFile = "torrents.db"
 )
 
 var errDamaged = errors.New("it is damaged")
 
 func damaged(dir string, err error) error {
-	return fmt.Errorf("cannot use %s: %w; start the daemon once with --recover to keep what can be read", filepath.Join(dir, api.DatabaseFile), err)
+	return fmt.Errorf("cannot use %s: %w; start the daemon once with --recover to keep what can be read", filepath.Join(dir, DatabaseFile), err)
 }
 
 // guarded turns a panic into an error. The library panics on a page that makes no sense, and
@@ -93,7 +95,7 @@ func openDatabase(dir string) (_ *database, stored contents, err error) {
 	if err := db.findTombstones(); err != nil {
 		return nil, nil, err
 	}
-	path := filepath.Join(dir, api.DatabaseFile)
+	path := filepath.Join(dir, DatabaseFile)
 	before, statErr := os.Stat(path)
 	isNew := errors.Is(statErr, fs.ErrNotExist) || statErr == nil && before.Size() == 0
 	if files, _ := os.ReadDir(filepath.Join(dir, torrentsFolder)); isNew && len(files) > 0 {

@@ -10,7 +10,7 @@ import (
 	"hither/internal/agent"
 	"hither/internal/core/cluster"
 	"hither/internal/core/keyword"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/wire/metainfo"
 )
 
@@ -55,7 +55,7 @@ func (j *job) changePublication(publish *bool, tags *[]string) error {
 }
 
 // publishToo lets a second request for a torrent publish it.
-func (j *job) publishToo(ask api.Add) error {
+func (j *job) publishToo(ask model.Add) error {
 	switch {
 	case len(ask.Tags) > 0:
 		return j.changePublication(&ask.Publish, &ask.Tags)
@@ -73,23 +73,23 @@ func (d *Daemon) joinClusters() {
 	}
 }
 
-func (d *Daemon) serveCluster(context.Context, *struct{}) (*reply[api.Cluster], error) {
+func (d *Daemon) serveCluster(context.Context, *struct{}) (*reply[model.Cluster], error) {
 	s, on := d.client.Node().Clusters()
-	out := api.Cluster{
-		On: on, ID: s.ID, Bottom: neighbours(s.Bottom), Levels: []api.ClusterLevel{}, Faraway: neighbours(s.Faraway),
+	out := model.Cluster{
+		On: on, ID: s.ID, Bottom: neighbours(s.Bottom), Levels: []model.ClusterLevel{}, Faraway: neighbours(s.Faraway),
 		Trends: append([]string{}, s.Trends...), Kept: s.Kept,
 	}
 	for _, level := range s.Levels {
 		peers := neighbours(level.Peers)
-		out.Levels = append(out.Levels, api.ClusterLevel{ID: level.ID, Delegate: peers[0], Backups: peers[1:]})
+		out.Levels = append(out.Levels, model.ClusterLevel{ID: level.ID, Delegate: peers[0], Backups: peers[1:]})
 	}
-	return &reply[api.Cluster]{out}, nil
+	return &reply[model.Cluster]{out}, nil
 }
 
-func neighbours(peers []cluster.Neighbour) []api.Neighbour {
-	list := make([]api.Neighbour, len(peers))
+func neighbours(peers []cluster.Neighbour) []model.Neighbour {
+	list := make([]model.Neighbour, len(peers))
 	for i, p := range peers {
-		list[i] = api.Neighbour{Address: p.Addr.String(), RTT: agent.Milliseconds(p.RTT), Hops: p.Hops}
+		list[i] = model.Neighbour{Address: p.Addr.String(), RTT: agent.Milliseconds(p.RTT), Hops: p.Hops}
 	}
 	return list
 }

@@ -17,7 +17,6 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"hither/internal/daemon/api"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -119,7 +118,7 @@ func reconcile(found contents, cfg Config) (paused int) {
 
 // rebuild replaces the database with one that has what can be read of it, and keeps the old file.
 func rebuild(cfg Config) error {
-	path := filepath.Join(cfg.Folder, api.DatabaseFile)
+	path := filepath.Join(cfg.Folder, DatabaseFile)
 	data, err := os.ReadFile(path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err

@@ -9,7 +9,7 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 )
 
@@ -32,9 +32,9 @@ func (j *job) withdraw() bool {
 }
 
 // remove forgets the torrent last, so that a kill cannot orphan data that was to be deleted.
-func (d *Daemon) remove(ctx context.Context, j *job, deleteData bool) (api.Removed, error) {
+func (d *Daemon) remove(ctx context.Context, j *job, deleteData bool) (model.Removed, error) {
 	if !j.withdraw() {
-		return api.Removed{}, errNoTorrent
+		return model.Removed{}, errNoTorrent
 	}
 	d.mu.Lock()
 	shared := deleteData && d.claims.isShared(j)
@@ -57,7 +57,7 @@ func (d *Daemon) remove(ctx context.Context, j *job, deleteData bool) (api.Remov
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if err != nil {
-		return api.Removed{}, j.keepAfter(done, err)
+		return model.Removed{}, j.keepAfter(done, err)
 	}
 	gone := j.describeRemoval(deleteData, done)
 	d.delist(j)
@@ -91,8 +91,8 @@ func (d *Daemon) delist(j *job) {
 	d.uncache(j)
 }
 
-func (j *job) describeRemoval(deleteData bool, done store.Removal) api.Removed {
-	r := api.Removed{
+func (j *job) describeRemoval(deleteData bool, done store.Removal) model.Removed {
+	r := model.Removed{
 		InfoHash: j.id.String(), Name: j.name(), DeletedFiles: done.Deleted + done.Unfinished,
 		KeptShared: done.Shared, KeptChanged: done.Changed + done.Unverified, KeptUnowned: done.Unowned,
 	}

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net"
+	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -21,7 +22,7 @@ import (
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/discovery/courier"
 	"hither/internal/discovery/mainline"
 	"hither/internal/engine"
@@ -92,7 +93,11 @@ func (r *rig) restart(change func(*CacheConfig)) {
 		r.check(d.Close())
 	})
 	r.Cleanup(r.stop)
-	_, err = api.Get[api.Summary](ctx, &api.Caller{Base: "http://" + listener.Addr().String(), Token: d.token}, "/summary")
+	if response, failure := http.Get("http://" + listener.Addr().String() + "/healthz"); failure == nil {
+		response.Body.Close()
+	} else {
+		err = failure
+	}
 	r.check(err)
 }
 
@@ -122,7 +127,7 @@ func (r *rig) grant(src agent.Source, criticality cache.Criticality) {
 }
 
 // shows waits until the list reads like "a seeding cache, b queued".
-func (r *rig) shows(want string) []api.Torrent {
+func (r *rig) shows(want string) []model.Torrent {
 	r.Helper()
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
 		var words []string
@@ -152,7 +157,7 @@ func (r *rig) userHas(name string) {
 	}
 }
 
-func (r *rig) userAdds(src agent.Source, ask api.Add) *job {
+func (r *rig) userAdds(src agent.Source, ask model.Add) *job {
 	r.Helper()
 	j, _, err := r.add(r.Context(), src, ask)
 	r.check(err)

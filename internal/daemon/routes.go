@@ -11,7 +11,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/sse"
 
 	"hither/internal/agent"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/wire/metainfo"
 )
 
@@ -64,12 +64,12 @@ func (d *Daemon) routes(mux *http.ServeMux) {
 	cfg.Security = []map[string][]string{{"token": {}}}
 	a := humago.New(mux, cfg)
 
-	route(a, "get-summary", http.MethodGet, "/summary", "Describe the whole daemon", func(context.Context, *struct{}) (*reply[api.Summary], error) {
-		return &reply[api.Summary]{d.summary()}, nil
+	route(a, "get-summary", http.MethodGet, "/summary", "Describe the whole daemon", func(context.Context, *struct{}) (*reply[model.Summary], error) {
+		return &reply[model.Summary]{d.summary()}, nil
 	})
-	route(a, "change-settings", http.MethodPatch, "/settings", "Change limits and prices", func(_ context.Context, in *reply[api.Settings]) (*reply[api.Settings], error) {
+	route(a, "change-settings", http.MethodPatch, "/settings", "Change limits and prices", func(_ context.Context, in *reply[model.Settings]) (*reply[model.Settings], error) {
 		settings, err := d.changeSettings(in.Body)
-		return &reply[api.Settings]{settings}, err
+		return &reply[model.Settings]{settings}, err
 	})
 	route(a, "search", http.MethodGet, "/search", "Find published content by the words of its name, its tags and its type", d.serveSearch)
 	route(a, "get-cluster", http.MethodGet, "/cluster", "Describe the daemon's place in the clusters", d.serveCluster)
@@ -83,7 +83,7 @@ func (d *Daemon) routes(mux *http.ServeMux) {
 	sse.Register(a, huma.Operation{
 		OperationID: "follow-events", Method: http.MethodGet, Path: "/api/events",
 		Summary: "Follow a summary each second, and each torrent as its state changes",
-	}, map[string]any{"summary": api.Summary{}, "torrent": api.Torrent{}, "removed": api.Removed{}}, d.streamEvents)
+	}, map[string]any{"summary": model.Summary{}, "torrent": model.Torrent{}, "removed": model.Removed{}}, d.streamEvents)
 	huma.Register(a, checkupOperation, d.serveCheckup)
 	stream := *streamOperation // AddOperation writes to its argument
 	a.OpenAPI().AddOperation(&stream)
@@ -92,21 +92,21 @@ func (d *Daemon) routes(mux *http.ServeMux) {
 
 type filter struct {
 	Paged
-	Text  string    `query:"q" doc:"Part of the name, or the start of the info-hash"`
-	State api.State `query:"state" enum:"queued,metadata,checking,downloading,seeding,finished,paused,failed,missing,idle"`
+	Text  string      `query:"q" doc:"Part of the name, or the start of the info-hash"`
+	State model.State `query:"state" enum:"queued,metadata,checking,downloading,seeding,finished,paused,failed,missing,idle"`
 }
 
-func (d *Daemon) serveList(_ context.Context, in *filter) (*listing[api.Torrent], error) {
+func (d *Daemon) serveList(_ context.Context, in *filter) (*listing[model.Torrent], error) {
 	list, total := d.list(in.Text, in.State, in.Paged)
-	return &listing[api.Torrent]{total, list}, nil
+	return &listing[model.Torrent]{total, list}, nil
 }
 
 type added struct {
 	Status int
-	Body   api.Torrent
+	Body   model.Torrent
 }
 
-func (d *Daemon) serveAdd(ctx context.Context, in *reply[api.Add]) (*added, error) {
+func (d *Daemon) serveAdd(ctx context.Context, in *reply[model.Add]) (*added, error) {
 	var src agent.Source
 	var err error
 	switch ask := in.Body; {
@@ -129,12 +129,12 @@ func (d *Daemon) serveAdd(ctx context.Context, in *reply[api.Add]) (*added, erro
 	return &added{http.StatusOK, d.describe(j)}, nil
 }
 
-func (d *Daemon) serveDetail(_ context.Context, in *Named) (*reply[api.Detail], error) {
+func (d *Daemon) serveDetail(_ context.Context, in *Named) (*reply[model.Detail], error) {
 	j, err := d.find(in.InfoHash)
 	if err != nil {
 		return nil, err
 	}
-	return &reply[api.Detail]{d.detail(j)}, nil
+	return &reply[model.Detail]{d.detail(j)}, nil
 }
 
 type changeOf[T any] struct {
@@ -142,15 +142,15 @@ type changeOf[T any] struct {
 	Body T
 }
 
-func (d *Daemon) serveChange(_ context.Context, in *changeOf[api.Change]) (*reply[api.Torrent], error) {
+func (d *Daemon) serveChange(_ context.Context, in *changeOf[model.Change]) (*reply[model.Torrent], error) {
 	return d.changed(in.Named, func(j *job) error { return d.change(j, in.Body) })
 }
 
-func (d *Daemon) serveFileChange(ctx context.Context, in *changeOf[api.FileChange]) (*reply[api.Torrent], error) {
+func (d *Daemon) serveFileChange(ctx context.Context, in *changeOf[model.FileChange]) (*reply[model.Torrent], error) {
 	return d.changed(in.Named, func(j *job) error { return d.changeFiles(ctx, j, in.Body) })
 }
 
-func (d *Daemon) changed(in Named, change func(*job) error) (*reply[api.Torrent], error) {
+func (d *Daemon) changed(in Named, change func(*job) error) (*reply[model.Torrent], error) {
 	j, err := d.find(in.InfoHash)
 	if err == nil {
 		err = change(j)
@@ -158,7 +158,7 @@ func (d *Daemon) changed(in Named, change func(*job) error) (*reply[api.Torrent]
 	if err != nil {
 		return nil, err
 	}
-	return &reply[api.Torrent]{d.describe(j)}, nil
+	return &reply[model.Torrent]{d.describe(j)}, nil
 }
 
 type removal struct {
@@ -166,13 +166,13 @@ type removal struct {
 	DeleteData bool `query:"delete_data" doc:"Also delete the files that are still its own alone"`
 }
 
-func (d *Daemon) serveRemove(ctx context.Context, in *removal) (*reply[api.Removed], error) {
+func (d *Daemon) serveRemove(ctx context.Context, in *removal) (*reply[model.Removed], error) {
 	j, err := d.find(in.InfoHash)
 	if err != nil {
 		return nil, err
 	}
 	gone, err := d.remove(ctx, j, in.DeleteData)
-	return &reply[api.Removed]{gone}, err
+	return &reply[model.Removed]{gone}, err
 }
 
 type filesOf struct {
@@ -180,13 +180,13 @@ type filesOf struct {
 	Paged
 }
 
-func (d *Daemon) serveFiles(_ context.Context, in *filesOf) (*listing[api.File], error) {
+func (d *Daemon) serveFiles(_ context.Context, in *filesOf) (*listing[model.File], error) {
 	j, err := d.find(in.InfoHash)
 	if err != nil {
 		return nil, err
 	}
 	list, total, err := d.files(j, in.Paged)
-	return &listing[api.File]{total, list}, err
+	return &listing[model.File]{total, list}, err
 }
 
 type search struct {

@@ -11,7 +11,7 @@ import (
 	"hither/internal/core/place"
 	"hither/internal/core/queue"
 	"hither/internal/core/swarm"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -19,38 +19,38 @@ import (
 
 // This file describes the daemon's state. The methods of a job need the daemon locked.
 
-func (j *job) state() api.State {
+func (j *job) state() model.State {
 	switch loss := j.loss(); {
 	case loss != nil && loss.Loss == store.Away && !j.Paused:
-		return api.Missing
+		return model.Missing
 	case j.hasFailed() && (loss == nil || !j.Paused):
-		return api.Failed
+		return model.Failed
 	case j.Paused || j.Cached != nil && j.d.cache == nil:
-		return api.Paused
+		return model.Paused
 	case j.wantsNothing():
-		return api.Idle
+		return model.Idle
 	case j.verdict == queue.Finish:
-		return api.Finished
+		return model.Finished
 	case j.run == nil:
-		return api.Queued
+		return model.Queued
 	case j.source.Info == nil:
-		return api.Metadata
+		return model.Metadata
 	case !j.status.Loaded || j.stale:
-		return api.Checking
+		return model.Checking
 	case j.Complete:
-		return api.Seeding
+		return model.Seeding
 	}
-	return api.Downloading
+	return model.Downloading
 }
 
 // A census has how many torrents are in each state.
-type census map[api.State]int
+type census map[model.State]int
 
 // watched returns how many torrents the patrol may have to look at.
-func (c census) watched() int { return c[api.Seeding] + c[api.Missing] + c[api.Failed] }
+func (c census) watched() int { return c[model.Seeding] + c[model.Missing] + c[model.Failed] }
 
 // show counts the job under a state, or under none if that is empty.
-func (j *job) show(state api.State) {
+func (j *job) show(state model.State) {
 	c := j.d.census
 	if j.shown != "" {
 		if c[j.shown]--; c[j.shown] == 0 {
@@ -87,8 +87,8 @@ func (j *job) failure() string {
 	return ""
 }
 
-func byTier[N int64 | float64](amounts [place.Tiers]N) api.ByTier {
-	named := api.ByTier{}
+func byTier[N int64 | float64](amounts [place.Tiers]N) model.ByTier {
+	named := model.ByTier{}
 	for tier, n := range amounts {
 		if n >= 1 {
 			named[place.Tier(tier).String()] = int64(n)
@@ -103,10 +103,10 @@ func share(part, whole int64) float64 { return float64(part) / float64(max(whole
 func progress(part, whole int64) float64 { return min(math.Floor(1e4*share(part, whole))/1e4, 0.9999) }
 
 // line describes the job for the list.
-func (j *job) line() api.Torrent {
+func (j *job) line() model.Torrent {
 	s := &j.status
 	index, _ := j.d.position(j)
-	t := api.Torrent{
+	t := model.Torrent{
 		InfoHash: j.id.String(), Name: j.name(), State: j.state(), Size: j.size, Missing: j.Missing, Position: index + 1, Dir: j.Dir,
 		Peers: s.Peers, Mates: s.Mates, DownRate: int64(s.DownRate), UpRate: int64(s.UpRate),
 		BytesByTier: byTier(j.ByTier), Uploaded: j.Uploaded, Ratio: math.Round(1000*share(j.Uploaded, j.size)) / 1000, Added: j.Added,
@@ -125,13 +125,13 @@ func (j *job) line() api.Torrent {
 		t.Criticality = float32(j.Cached.Criticality)
 	}
 	t.Error = j.failure()
-	if s.Stall != swarm.NotStalled && t.State != api.Checking {
+	if s.Stall != swarm.NotStalled && t.State != model.Checking {
 		t.Stall = agent.ExplainStall(j.run.Torrent().Status())
 	}
 	return t
 }
 
-func (d *Daemon) describe(j *job) api.Torrent {
+func (d *Daemon) describe(j *job) model.Torrent {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.review(j)
@@ -146,7 +146,7 @@ func pageOf[T any](all []T, p Paged) []T {
 }
 
 // list returns a page of the torrents that match, and how many do. Only a filter makes it look at all of them.
-func (d *Daemon) list(text string, state api.State, p Paged) (list []api.Torrent, total int) {
+func (d *Daemon) list(text string, state model.State, p Paged) (list []model.Torrent, total int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	matching := d.jobs
@@ -156,7 +156,7 @@ func (d *Daemon) list(text string, state api.State, p Paged) (list []api.Torrent
 				text != "" && !strings.Contains(strings.ToLower(j.name()), text) && !strings.HasPrefix(j.id.String(), text)
 		})
 	}
-	list = []api.Torrent{}
+	list = []model.Torrent{}
 	for _, j := range pageOf(matching, p) {
 		if state == "" { // Otherwise it might no longer match.
 			d.review(j)
@@ -166,10 +166,10 @@ func (d *Daemon) list(text string, state api.State, p Paged) (list []api.Torrent
 	return list, len(matching)
 }
 
-func (d *Daemon) summary() api.Summary {
+func (d *Daemon) summary() model.Summary {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return api.Summary{
+	return model.Summary{
 		Site: d.client.Site(), Listen: d.client.Node().Addr().String(), Dir: d.cfg.Dir, Torrents: maps.Clone(d.census),
 		Peers: d.activity.peers, DownRate: d.activity.down, UpRate: d.activity.up,
 		RateByTier: byTier(d.rates), BytesByTier: byTier(d.ledger.ByTier), Uploaded: d.ledger.Uploaded, Settings: d.settings,
@@ -203,10 +203,10 @@ func (d *Daemon) look(j *job) (info *metainfo.Info, run *agent.Download, detail 
 	return info, run, detail
 }
 
-func (d *Daemon) detail(j *job) api.Detail {
+func (d *Daemon) detail(j *job) model.Detail {
 	const symbols = ".-~=01234567" // by swarm.PieceState
 	info, run, seen := d.look(j)
-	out := api.Detail{Torrent: d.describe(j), Connections: []api.Peer{}, Trackers: []api.Tracker{}}
+	out := model.Detail{Torrent: d.describe(j), Connections: []model.Peer{}, Trackers: []model.Tracker{}}
 	d.mu.Lock()
 	out.Magnet, out.UploadLimit, out.DownloadLimit, out.RatioLimit = j.source.Magnet.String(), j.UploadLimit, j.DownloadLimit, j.RatioLimit
 	d.mu.Unlock()
@@ -223,7 +223,7 @@ func (d *Daemon) detail(j *job) api.Detail {
 		return cmp.Or(cmp.Compare(a.At.Tier, b.At.Tier), cmp.Compare(a.At.Place.String(), b.At.Place.String()), a.Addr.Compare(b.Addr))
 	})
 	for _, p := range seen.Peers {
-		out.Connections = append(out.Connections, api.Peer{
+		out.Connections = append(out.Connections, model.Peer{
 			Address: p.Addr.String(), Client: p.Client, Site: p.At.Place.String(), Tier: p.At.Tier.String(),
 			Progress: min(share(int64(p.Pieces), int64(len(pieces))), 1), DownRate: int64(p.DownRate), UpRate: int64(p.UpRate),
 			Encrypted: p.Encrypted, WebSeed: p.WebSeed,
@@ -233,7 +233,7 @@ func (d *Daemon) detail(j *job) api.Detail {
 		return out
 	}
 	for _, t := range run.Torrent().Status().Trackers {
-		tracker := api.Tracker{URL: t.Tracker, Answered: t.Answered, Peers: t.Peers, Warning: t.Warning}
+		tracker := model.Tracker{URL: t.Tracker, Answered: t.Answered, Peers: t.Peers, Warning: t.Warning}
 		if t.Err != nil {
 			tracker.Error = t.Err.Error()
 		}

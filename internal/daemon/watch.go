@@ -16,7 +16,7 @@ import (
 	"hither/internal/base/nap"
 	"hither/internal/base/text"
 	"hither/internal/base/watch"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -117,7 +117,7 @@ func (d *Daemon) rememberLeftBehind(j *job) {
 func (d *Daemon) take(ctx context.Context, path string) {
 	sources, err := readWatched(path, isLinkFile(path))
 	for i := 0; err == nil && i < len(sources); i++ {
-		_, _, err = d.add(ctx, sources[i], api.Add{})
+		_, _, err = d.add(ctx, sources[i], model.Add{})
 	}
 	if err != nil {
 		d.cfg.Log.Warn("cannot add a file of the watched folder", "cause", err)

@@ -1,6 +1,6 @@
-// Package api holds what the daemon and its callers exchange, and a caller for the commands.
+// Package model holds the values that the daemon takes and returns.
 // The tags become the OpenAPI description. Amounts are bytes, and rates bytes a second.
-package api
+package model
 
 import (
 	"time"

@@ -1,4 +1,4 @@
-package api
+package model
 
 // An Examine asks the daemon how it stands in its network.
 type Examine struct {

@@ -1,4 +1,4 @@
-package web
+package dashboard
 
 import (
 	"reflect"
@@ -9,7 +9,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/core/place"
-	"hither/internal/daemon/api"
+	"hither/internal/daemon/model"
 )
 
 func typesOfThePage(t *testing.T) string {
@@ -24,7 +24,7 @@ func typesOfThePage(t *testing.T) string {
 // tsc checks the page against types.js, and this checks types.js against the API.
 func TestThePageReadsOnlyFieldsThatTheAPIHas(t *testing.T) {
 	source, property := typesOfThePage(t), regexp.MustCompile(`@property {.*} \[?(\w+)`)
-	for _, value := range []any{api.Torrent{}, api.Detail{}, api.Peer{}, api.Tracker{}, api.Removed{}, api.File{}, api.Settings{}, api.TierCost{}, api.Summary{}, api.Cache{}, agent.Match{}} {
+	for _, value := range []any{model.Torrent{}, model.Detail{}, model.Peer{}, model.Tracker{}, model.Removed{}, model.File{}, model.Settings{}, model.TierCost{}, model.Summary{}, model.Cache{}, agent.Match{}} {
 		kind := reflect.TypeOf(value)
 		var sent []string
 		for _, field := range reflect.VisibleFields(kind) {
@@ -49,7 +49,7 @@ func TestThePageKnowsEveryTierAndState(t *testing.T) {
 	for tier := range place.Tiers {
 		tiers = append(tiers, place.Tier(tier).String())
 	}
-	for _, state := range api.States {
+	for _, state := range model.States {
 		states = append(states, string(state))
 	}
 	for _, names := range [][]string{tiers, states} {

@@ -1,4 +1,4 @@
-package api
+package native
 
 import (
 	"context"
@@ -44,7 +44,7 @@ func TestACallWaitsForABusyDaemonAndNotForAFrozenOne(t *testing.T) {
 				}))
 			}()
 			told := 0
-			got, err := Get[int](t.Context(), &Caller{Base: "http://daemon", Waiting: func() { told++ }}, "/slow")
+			got, err := Get[int](t.Context(), &Client{Base: "http://daemon", Waiting: func() { told++ }}, "/slow")
 			if synctest.Wait(); told != 1 || !frozen && got != 7 || frozen && (err == nil || !strings.Contains(err.Error(), "may be frozen")) {
 				t.Errorf("frozen %v: got %d and %v, after %d notes", frozen, got, err, told)
 			}

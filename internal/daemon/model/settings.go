@@ -1,4 +1,4 @@
-package api
+package model
 
 const (
 	// OwnSite is the border around the hosts that share all of this one's place.

@@ -1,5 +1,5 @@
-// Package web holds the dashboard. Its files are served as they are written.
-package web
+// Package dashboard holds the dashboard. Its files are served as they are written.
+package dashboard
 
 import (
 	"embed"

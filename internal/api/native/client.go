@@ -1,4 +1,4 @@
-package api
+package native
 
 import (
 	"bytes"
@@ -18,13 +18,13 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/base/nap"
+	"hither/internal/daemon"
 )
 
 // The files of a daemon's folder by which it is found.
 const (
-	DatabaseFile = "torrents.db" // locked while it runs
-	AddressFile  = "address"
-	TokenFile    = "token"
+	AddressFile = "address"
+	TokenFile   = "token"
 )
 
 // HealthPath answers without a token whether the daemon works.
@@ -42,8 +42,8 @@ const (
 // ErrNoDaemon says that none runs with that state folder.
 var ErrNoDaemon = errors.New("no daemon is running with this state folder; start hither daemon, or name its folder with --state")
 
-// A Caller calls one daemon.
-type Caller struct {
+// A Client calls one daemon.
+type Client struct {
 	// Base is like http://127.0.0.1:6880.
 	Base, Token string
 	// Waiting, if set, is called once for each call that takes longer than Patience.
@@ -52,19 +52,19 @@ type Caller struct {
 
 // Find returns a caller of the daemon that has the folder dir. It gives one that has
 // just been started some time to begin.
-func Find(ctx context.Context, dir string, grace time.Duration) (*Caller, error) {
+func Find(ctx context.Context, dir string, grace time.Duration) (*Client, error) {
 	for began := time.Now(); ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
 		if dir == "" {
 			return nil, ErrNoDaemon
 		}
 		// The address of a daemon that was killed may now be a stranger's.
-		running, err := isLocked(filepath.Join(dir, DatabaseFile))
+		running, err := isLocked(filepath.Join(dir, daemon.DatabaseFile))
 		if err != nil {
 			return nil, fmt.Errorf("cannot look for the daemon: %w", err)
 		}
 		if address, err := readAddress(dir); running && err == nil {
 			token, err := os.ReadFile(filepath.Join(dir, TokenFile))
-			return &Caller{Base: address, Token: strings.TrimSpace(string(token))}, err
+			return &Client{Base: address, Token: strings.TrimSpace(string(token))}, err
 		}
 		if waited := time.Since(began); !running && waited >= grace {
 			return nil, ErrNoDaemon
@@ -100,17 +100,17 @@ func isLocked(path string) (bool, error) {
 var direct = &http.Client{Transport: &http.Transport{}}
 
 // Get returns what the daemon has at a path below /api.
-func Get[Out any](ctx context.Context, c *Caller, path string) (Out, error) {
+func Get[Out any](ctx context.Context, c *Client, path string) (Out, error) {
 	return exchange[Out](ctx, c, http.MethodGet, path, nil)
 }
 
 // Delete removes what the daemon has at a path.
-func Delete[Out any](ctx context.Context, c *Caller, path string) (Out, error) {
+func Delete[Out any](ctx context.Context, c *Client, path string) (Out, error) {
 	return exchange[Out](ctx, c, http.MethodDelete, path, nil)
 }
 
 // Send sends a body to a path.
-func Send[Out, In any](ctx context.Context, c *Caller, method, path string, in In) (out Out, err error) {
+func Send[Out, In any](ctx context.Context, c *Client, method, path string, in In) (out Out, err error) {
 	body, err := json.Marshal(in)
 	if err != nil {
 		return out, err
@@ -120,7 +120,7 @@ func Send[Out, In any](ctx context.Context, c *Caller, method, path string, in I
 
 // awaitSilence returns when ctx ends, or with an error when the daemon has stopped answering.
 // A call may take as long as it needs, such as one that deletes a million files.
-func (c *Caller) awaitSilence(ctx context.Context) error {
+func (c *Client) awaitSilence(ctx context.Context) error {
 	for told := false; nap.For(ctx, Patience); told = true {
 		if !told && c.Waiting != nil {
 			c.Waiting()
@@ -132,7 +132,7 @@ func (c *Caller) awaitSilence(ctx context.Context) error {
 	return nil
 }
 
-func (c *Caller) answers(ctx context.Context) bool {
+func (c *Client) answers(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, giveUpAfter)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, c.Base+HealthPath, nil)
@@ -146,7 +146,7 @@ func (c *Caller) answers(ctx context.Context) bool {
 	return ctx.Err() == nil // A daemon that refuses or hangs up does so to the call itself too.
 }
 
-func exchange[Out any](ctx context.Context, c *Caller, method, path string, body io.Reader) (out Out, err error) {
+func exchange[Out any](ctx context.Context, c *Client, method, path string, body io.Reader) (out Out, err error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	go func() { cancel(c.awaitSilence(ctx)) }()

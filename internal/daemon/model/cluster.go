@@ -1,4 +1,4 @@
-package api
+package model
 
 // Cluster is the daemon's place in the clusters through which it searches.
 type Cluster struct {
