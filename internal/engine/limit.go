@@ -1,10 +1,12 @@
 package engine
 
 import (
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"hither/internal/base/bucket"
 	"hither/internal/core/swarm"
 )
 
@@ -12,10 +14,7 @@ import (
 type Limits struct{ Up, Down int64 }
 
 // Limit bounds all torrents together.
-func (n *Node) Limit(l Limits) {
-	n.up.rate.Store(l.Up)
-	n.down.rate.Store(l.Down)
-}
+func (n *Node) Limit(l Limits) { n.limits.set(l) }
 
 // Limit bounds this torrent, in place of the limits of the node's Policy.
 func (t *Torrent) Limit(l Limits) { t.post(func() { t.step(swarm.Limited(l)) }) }
@@ -23,33 +22,38 @@ func (t *Torrent) Limit(l Limits) { t.post(func() { t.step(swarm.Limited(l)) }) 
 // Allow replaces Spec.Allowance.
 func (t *Torrent) Allow(bytes int64) { t.post(func() { t.step(swarm.Rationed{Quota: bytes}) }) }
 
-// A budget is the token bucket that torrents share. Only under a limit do they lock it.
-type budget struct {
-	rate atomic.Int64
+// sharedLimits are the rate limits that all torrents of a node share.
+type sharedLimits struct {
+	active atomic.Bool // It spares the torrents the lock while there is no limit.
 
-	mu     sync.Mutex
-	tokens float64
-	at     time.Time
+	mu       sync.Mutex
+	since    time.Time
+	up, down bucket.Bucket
 }
 
-func (b *budget) Limited() bool { return b.rate.Load() > 0 }
-
-func (b *budget) Open() bool {
-	rate := float64(b.rate.Load())
-	if rate == 0 {
-		return true
-	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	now := time.Now()
-	b.tokens, b.at = min(b.tokens+rate*now.Sub(b.at).Seconds(), rate*swarm.Burst.Seconds()), now
-	return b.tokens > 0
+func (s *sharedLimits) set(l Limits) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.since = time.Now()
+	s.up, s.down = bucket.New(0, float64(l.Up), swarm.Burst), bucket.New(0, float64(l.Down), swarm.Burst)
+	s.active.Store(l != Limits{})
 }
 
-func (b *budget) Spend(bytes int) {
-	if b.Limited() {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		b.tokens -= float64(bytes)
+// credit returns what may be spent now.
+func (s *sharedLimits) credit() swarm.Credited {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Since(s.since)
+	of := func(b *bucket.Bucket) swarm.Credit {
+		b.Refill(now)
+		return swarm.Credit{Limited: b.Limited(), Bytes: int64(math.Ceil(b.Tokens()))}
 	}
+	return swarm.Credited{Up: of(&s.up), Down: of(&s.down)}
+}
+
+func (s *sharedLimits) charge(spent swarm.Spending) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.up.Spend(float64(spent.Up))
+	s.down.Spend(float64(spent.Down))
 }

@@ -75,7 +75,7 @@ type Node struct {
 	ctx       context.Context
 	cancel    context.CancelFunc
 	running   sync.WaitGroup
-	up, down  budget
+	limits    sharedLimits
 	door      door
 
 	mu       sync.Mutex

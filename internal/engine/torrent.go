@@ -104,6 +104,7 @@ type Torrent struct {
 	dirty    []*conn
 	received [place.Tiers]int64
 	dialErr  error
+	limited  bool
 
 	self          place.Place
 	placesChanged <-chan struct{}
@@ -147,7 +148,7 @@ func newTorrent(n *Node, spec Spec) *Torrent {
 	t.campaign = newCampaign()
 	t.placesChanged = n.cfg.Locator.Changed()
 	t.self, t.content = n.cfg.Locator.Self(), contentOf(spec.Info)
-	cfg := swarm.Config{Self: t.id, Place: t.self, Policy: n.policy, Up: &n.up, Down: &n.down, Quota: spec.Allowance}
+	cfg := swarm.Config{Self: t.id, Place: t.self, Policy: n.policy, Quota: spec.Allowance}
 	t.swarm = swarm.New(0, cfg, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
 	t.status.Info = spec.Info
 	return t
@@ -292,7 +293,16 @@ func (t *Torrent) shutDown() {
 
 // step gives the swarm an event and carries out what it asks.
 func (t *Torrent) step(event swarm.Event) {
-	t.actions = t.swarm.Step(t.now, event, t.actions[:0])
+	t.actions = t.actions[:0]
+	limited := t.node.limits.active.Load()
+	if limited || t.limited {
+		t.actions = t.swarm.Step(t.now, t.node.limits.credit(), t.actions)
+	}
+	t.limited = limited
+	t.actions = t.swarm.Step(t.now, event, t.actions)
+	if limited {
+		t.node.limits.charge(t.swarm.TakeSpending())
+	}
 	for i := range t.actions {
 		switch a := &t.actions[i]; a.Op {
 		case swarm.Send:

@@ -10,16 +10,8 @@ type Config struct {
 	Self  ID
 	Place place.Place
 	Policy
-	Up, Down Budget // nil for none
 	// Quota is the total of Uploaded at which a complete swarm retires, or 0 for no limit.
 	Quota int64
-}
-
-// A Budget is a rate limit that several swarms share.
-type Budget interface {
-	Limited() bool
-	Open() bool
-	Spend(bytes int)
 }
 
 // Policy is the part of a Config that a user may change.

@@ -100,6 +100,10 @@ type (
 	// Limited replaces the limits of the Policy.
 	Limited struct{ Up, Down int64 }
 
+	// Credited says what remains of the limits that the swarm shares with others. While there
+	// are any, the driver sends one before each other event, and calls TakeSpending after it.
+	Credited struct{ Up, Down Credit }
+
 	// Checked answers a Verify. A good piece must be stored, and ready to serve.
 	Checked struct {
 		Piece int
@@ -124,6 +128,7 @@ func (Preferred) event()    {}
 func (Selected) event()     {}
 func (Rationed) event()     {}
 func (Limited) event()      {}
+func (Credited) event()     {}
 func (Checked) event()      {}
 
 // A Candidate is an address that may be dialled.

@@ -55,22 +55,16 @@ func TestALimitCanBeSetAndLifted(t *testing.T) {
 	}
 }
 
-// A purse is a Budget that only the test refills.
-type purse struct{ bytes int }
-
-func (p *purse) Limited() bool   { return true }
-func (p *purse) Open() bool      { return p.bytes > 0 }
-func (p *purse) Spend(bytes int) { p.bytes -= bytes }
-
-func TestSwarmsShareABudget(t *testing.T) {
-	shared := &purse{3 * BlockSize}
+func TestSwarmsShareALimit(t *testing.T) {
+	remaining := int64(3 * BlockSize)
 	var stories []*story
 	var seeds []*actor
 	for range 2 {
 		st := tell(t, "turin", 8, 1, Defaults())
-		st.s.downLimit.shared = shared
+		st.step(Credited{Down: Credit{Limited: true, Bytes: remaining}})
 		stories, seeds = append(stories, st), append(seeds, st.stock("paris", upTo(8)...).serving(fast))
 		st.wait(2 * starvedAfter)
+		remaining -= st.s.TakeSpending().Down
 		if stall := st.s.Status(st.now).Stall; stall != NotStalled {
 			t.Errorf("a limit is reported as stall %d", stall)
 		}
@@ -78,7 +72,7 @@ func TestSwarmsShareABudget(t *testing.T) {
 	if asked := slices.Concat(seeds[0].asked(), seeds[1].asked()); len(asked) != 3 {
 		t.Errorf("%d blocks were asked for on a budget of 3", len(asked))
 	}
-	shared.bytes = 8 * BlockSize
+	stories[1].step(Credited{Down: Credit{Limited: true, Bytes: 8 * BlockSize}})
 	stories[1].finishWithin(time.Second)
 }
 

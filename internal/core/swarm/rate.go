@@ -54,36 +54,6 @@ func (m *median) add(sample time.Duration) {
 	}
 }
 
-// An allowance is a token bucket that may run into debt by one block, so that
-// it works at rates below a block a second. A rate of 0 allows everything.
-type allowance struct {
-	rate   int64
-	tokens float64
-	at     time.Duration
-	shared Budget // may be nil
-}
-
-// Burst is how much of a rate limit can be saved up. It covers a tick that comes late.
-const Burst = 3 * busyTick
-
-func (a *allowance) refill(now time.Duration) {
-	rate := float64(a.rate)
-	a.tokens = min(a.tokens+rate*(now-a.at).Seconds(), rate*Burst.Seconds())
-	a.at = now
-}
-
-func (a *allowance) limited() bool { return a.rate > 0 || a.shared != nil && a.shared.Limited() }
-
-func (a *allowance) open() bool {
-	return (a.rate == 0 || a.tokens > 0) && (a.shared == nil || a.shared.Open())
-}
-
-func (a *allowance) spend(n int) {
-	if a.tokens -= float64(n); a.shared != nil {
-		a.shared.Spend(n)
-	}
-}
-
 // A gauge measures how fast a group of peers delivers while we ask of them. Unlike
 // a meter it does not fall while we leave them alone.
 type gauge struct {

@@ -63,7 +63,7 @@ type Swarm struct {
 	upGauge    gauge
 	slow       bool // our uplink is
 	crowded    bool // it is too slow to serve all our mates at once
-	upLimit    allowance
+	upLimit    rateLimit
 	wasLimited bool // at the last tick, so blocks may be waiting
 	quota      quota
 
@@ -87,7 +87,7 @@ type Swarm struct {
 	partials   []*partial   // oldest first
 	byPiece    []*partial   // nil if nothing was ever missing: a daemon has thousands of such
 	downRate   meter
-	downLimit  allowance
+	downLimit  rateLimit
 	latency    average       // from request to block, over all peers
 	progressAt time.Duration // when a block last arrived
 	imports    imports
@@ -112,8 +112,8 @@ func New(now time.Duration, cfg Config, rng *rand.Rand) *Swarm {
 		blame:      newBlame(),
 		choker:     choke.New(cfg.BiasedUnchoking, rng),
 		slots:      cfg.Slots,
-		upLimit:    allowance{rate: cfg.UploadLimit, at: now, shared: cfg.Up},
-		downLimit:  allowance{rate: cfg.DownloadLimit, at: now, shared: cfg.Down},
+		upLimit:    newRateLimit(now, cfg.UploadLimit),
+		downLimit:  newRateLimit(now, cfg.DownloadLimit),
 		quota:      quota{bytes: cfg.Quota},
 		imports:    newImports(cfg),
 		gates:      gates{member: true, importing: true},
@@ -168,7 +168,11 @@ func (s *Swarm) Step(now time.Duration, event Event, out []Action) []Action {
 	case Rationed:
 		s.setQuota(e.Quota)
 	case Limited:
-		s.upLimit.rate, s.upLimit.tokens, s.downLimit.rate, s.downLimit.tokens = e.Up, 0, e.Down, 0
+		s.upLimit.own.SetRate(float64(e.Up))
+		s.downLimit.own.SetRate(float64(e.Down))
+	case Credited:
+		s.upLimit.credit(e.Up)
+		s.downLimit.credit(e.Down)
 	}
 	if len(s.peers) > 0 {
 		s.aloneAt = now
@@ -252,8 +256,8 @@ func (s *Swarm) load(e Loaded) {
 }
 
 func (s *Swarm) tick() {
-	s.upLimit.refill(s.now)
-	s.downLimit.refill(s.now)
+	s.upLimit.own.Refill(s.now)
+	s.downLimit.own.Refill(s.now)
 	if s.gates.stale {
 		s.electGates()
 	}
