@@ -1,11 +1,9 @@
 package cli
 
 import (
-	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"net/url"
 
 	"github.com/spf13/pflag"
 
@@ -13,7 +11,6 @@ import (
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
 	"hither/internal/core/rating"
-	"hither/internal/locate"
 	"hither/internal/locate/advice"
 	"hither/internal/server/isp"
 	"hither/internal/server/isp/routes"
@@ -27,11 +24,6 @@ const (
 	// leastRateLimit, a request in 100 s, is already too slow for any client.
 	leastRateLimit = 0.01
 )
-
-var recordFormats = map[string]func(*isp.Policy, string) []isp.File{
-	"bind":    (*isp.Policy).BINDFiles,
-	"unbound": (*isp.Policy).UnboundFiles,
-}
 
 type ispFlags struct {
 	routeFlags
@@ -69,60 +61,31 @@ func (f *ispFlags) register(flags *pflag.FlagSet) {
 	f.routeFlags.register(flags)
 }
 
-// ispSettings is the flags once checked. The files that they name are yet to be read.
-type ispSettings struct {
-	ports                        ispPorts
-	routes                       routes.Config
-	server                       isp.Config
-	sitesFile, certFile, keyFile string
-}
-
-// ispPorts is what a reload cannot change.
-type ispPorts struct {
-	http, dns netip.AddrPort
-	secure    bool
-}
-
-// url returns that of the directory. If the server listens on every address it
-// names the fallback, and is empty if that is no address either.
-func (p ispPorts) url(fallback netip.Addr) string {
-	addr, scheme := p.http.Addr(), "http"
-	if addr.IsUnspecified() {
-		addr = fallback
-	}
-	if !addr.IsValid() || addr.IsUnspecified() {
-		return ""
-	}
-	if p.secure {
-		scheme = "https"
-	}
-	return (&url.URL{Scheme: scheme, Host: netip.AddrPortFrom(addr, p.http.Port()).String(), Path: isp.DirectoryPath}).String()
-}
-
-func (f *ispFlags) settings(log *slog.Logger) (s ispSettings, err error) {
-	s = ispSettings{sitesFile: f.sites, certFile: f.certFile, keyFile: f.keyFile}
+// settings checks the flags. It does not read the files that they name.
+func (f *ispFlags) settings(log *slog.Logger, out *output) (s isp.Settings, err error) {
+	s = isp.Settings{SitesFile: f.sites, CertFile: f.certFile, KeyFile: f.keyFile, Notef: out.notef}
 	switch {
 	case len(f.local) == 0:
 		return s, usageErrorf("isp needs this network's prefixes; name them like --local 198.51.100.0/24")
-	case f.records != "" && recordFormats[f.records] == nil:
+	case f.records != "" && isp.RecordFormats[f.records] == nil:
 		return s, usageErrorf("--records %.80q is not bind or unbound", f.records)
 	case (f.certFile == "") != (f.keyFile == ""):
 		return s, usageErrorf("--tls-cert and --tls-key go together; both may name one file")
 	case f.rateLimit != 0 && !(f.rateLimit >= leastRateLimit):
 		return s, usageErrorf("--rate-limit must be %v or more, or 0 for no limit", leastRateLimit)
 	}
-	if s.ports, err = f.ports(); err != nil {
+	if s.Ports, err = f.ports(); err != nil {
 		return s, err
 	}
-	if s.routes, err = f.config(log); err != nil {
+	if s.Routes, err = f.config(log); err != nil {
 		return s, err
 	}
-	s.server, err = f.server(s.routes)
+	s.Server, err = f.server(s.Routes)
 	return s, err
 }
 
-func (f *ispFlags) ports() (p ispPorts, err error) {
-	p.secure = f.certFile != ""
+func (f *ispFlags) ports() (p isp.Ports, err error) {
+	p.TLS = f.certFile != ""
 	parse := func(flag, value string, usual int) (netip.AddrPort, error) {
 		at, err := parseListen(value)
 		if err != nil || value == "" {
@@ -130,8 +93,8 @@ func (f *ispFlags) ports() (p ispPorts, err error) {
 		}
 		return at, nil
 	}
-	if p.http, err = parse("--listen", f.listen, ispPort); err == nil && f.dnsListen != "" {
-		p.dns, err = parse("--dns-listen", f.dnsListen, 53)
+	if p.HTTP, err = parse("--listen", f.listen, ispPort); err == nil && f.dnsListen != "" {
+		p.DNS, err = parse("--dns-listen", f.dnsListen, 53)
 	}
 	return p, err
 }
@@ -194,39 +157,4 @@ func parseDirectoryURL(s string) (string, error) {
 		return "", usageErrorf("--url is longer than the limit of %d bytes", maxISPURL)
 	}
 	return u.String(), nil
-}
-
-// policy reads the sites file, and notes what looks amiss for a server at these ports.
-func (s ispSettings) policy(at ispPorts, out *output) (policy *isp.Policy, err error) {
-	cfg := s.server
-	if s.sitesFile != "" {
-		if cfg.Sites, err = locate.LoadSites(s.sitesFile); err != nil {
-			return nil, err
-		}
-	}
-	if cfg.URL == "" {
-		cfg.URL = at.url(at.dns.Addr())
-	}
-	if policy, err = isp.NewPolicy(cfg); err != nil {
-		return nil, err
-	}
-	for _, warning := range policy.Warnings() {
-		out.notef("%s", warning)
-	}
-	if cfg.URL == "" && at.dns.IsValid() {
-		out.notef("DNS will not tell hosts of this server, since --listen names no one address; give its --url")
-	}
-	return policy, nil
-}
-
-// certificate returns nil if there is to be no TLS.
-func (s ispSettings) certificate() (*tls.Certificate, error) {
-	if !s.ports.secure {
-		return nil, nil
-	}
-	pair, err := tls.LoadX509KeyPair(s.certFile, s.keyFile)
-	if err != nil {
-		return nil, fmt.Errorf("cannot use --tls-cert %s with --tls-key %s: %w", s.certFile, s.keyFile, err)
-	}
-	return &pair, nil
 }

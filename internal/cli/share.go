@@ -3,11 +3,13 @@ package cli
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"hither/internal/core/keyword"
 	"hither/internal/engine"
+	"hither/internal/server/tracker"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -74,12 +76,15 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 			return err
 		}
 	}
-	var own *ownTracker
+	var (
+		embedded      *tracker.Embedded
+		embeddedTiers [][]string
+	)
 	if f.trackerListen != "" {
-		if own, err = listenOwnTracker(f.trackerListen, cfg.Listen.Addr()); err != nil {
+		if embedded, embeddedTiers, err = listenEmbeddedTracker(f.trackerListen, cfg.Listen.Addr()); err != nil {
 			return err
 		}
-		defer own.close()
+		defer embedded.Close()
 	}
 	c, err := f.start(cfg)
 	if err != nil {
@@ -102,12 +107,12 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 	if len(torrent.Trackers) > 0 {
 		spec.Trackers = append(spec.Trackers, torrent.Trackers)
 	}
-	if own != nil {
-		if err := own.serve(ctx, info.IDs(), cfg); err != nil {
+	if embedded != nil {
+		if err := embedded.Start(ctx, info.IDs(), cfg.Locator, cfg.Log); err != nil {
 			return err
 		}
-		spec.NamedTrackers = append(spec.NamedTrackers, own.tiers())
-		torrent.Trackers = append(own.tiers(), torrent.Trackers...)
+		spec.NamedTrackers = append(spec.NamedTrackers, embeddedTiers)
+		torrent.Trackers = slices.Concat(embeddedTiers, torrent.Trackers)
 	}
 	if f.out != "" {
 		if err := store.WriteFile(f.out, torrent.Encode(), f.force); err != nil {

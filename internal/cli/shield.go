@@ -5,17 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
-	"net/url"
 	"os"
 	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/base/filelimit"
-	"hither/internal/base/serve"
 	"hither/internal/core/overload"
 	"hither/internal/locate"
 	"hither/internal/server/shield"
@@ -120,42 +116,22 @@ func (f *shieldFlags) run(ctx context.Context, out *output) error {
 	if err != nil {
 		return err
 	}
-	s := shield.New(shield.Config{Policy: f.policy, CacheTime: f.cacheTime, Locator: locator, Proxies: proxies, Log: log, Decided: func(d shield.Decision) {
-		told := newShieldDecision(d, f.observe || f.pcap != "")
-		if out.notef("%v", told); out.json {
-			_ = out.print(told) // a closed output must not stop the shield
-		}
-	}})
+	s := shield.New(shield.Config{
+		Policy: f.policy, CacheTime: f.cacheTime, Locator: locator, Proxies: proxies, Log: log,
+		Decided: func(d shield.Decision) { f.printDecision(out, d) },
+	})
 	if f.pcap != "" {
 		return f.replay(ctx, out, s)
 	}
+	return f.serve(ctx, out, s)
+}
 
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	group, ctx := errgroup.WithContext(ctx)
-	started := shieldStart{}
-	if f.monitor != "" {
-		at, err := parseTrackerAddr("--monitor", f.monitor)
-		if err != nil {
-			return err
-		}
-		l, err := net.Listen("tcp", at.String())
-		if err != nil {
-			return fmt.Errorf("%w; choose another with --monitor", err)
-		}
-		started.Metrics = statusURL(withPortOf(at, l)) + "metrics"
-		group.Go(func() error {
-			return serve.HTTP(ctx, l, s.Metrics(), nil, filelimit.Get().API(), log)
-		})
+func (f *shieldFlags) printDecision(out *output, d shield.Decision) {
+	decision := newShieldDecision(d, f.observe || f.pcap != "")
+	out.notef("%v", decision)
+	if out.json {
+		_ = out.print(decision) // A closed output must not stop the shield.
 	}
-	group.Go(func() error { locator.Run(ctx); return nil })
-	group.Go(func() error {
-		if f.link != "" {
-			return f.watch(ctx, out, s, started)
-		}
-		return f.retrack(ctx, out, s, started)
-	})
-	return group.Wait()
 }
 
 func (f *shieldFlags) replay(ctx context.Context, out *output, s *shield.Shield) error {
@@ -173,59 +149,65 @@ func (f *shieldFlags) replay(ctx context.Context, out *output, s *shield.Shield)
 	return printAll(out, shieldLoads(s.Servers(), true))
 }
 
-func (f *shieldFlags) watch(ctx context.Context, out *output, s *shield.Shield, started shieldStart) (err error) {
-	gateway, err := s.Attach(f.link, f.observe)
+// serve runs the shield on a gateway or as a retracker, until ctx ends.
+func (f *shieldFlags) serve(ctx context.Context, out *output, s *shield.Shield) (err error) {
+	deployment, err := f.deployment()
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, gateway.Close()) }()
-	started.Event, started.Interface = "watching", f.link
-	if err := out.print(started); err != nil {
+	instance, err := s.Open(deployment)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, instance.Close()) }()
+	if err := out.print(newShieldStart(f.link, instance)); err != nil {
 		return err
 	}
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return s.Watch(ctx, gateway) })
-	group.Go(func() (err error) {
-		for ticks := time.Tick(shieldReportEvery); f.observe && err == nil; {
-			select {
-			case <-ticks:
-				err = printAll(out, shieldLoads(s.Servers(), false))
-			case <-ctx.Done():
-				return printAll(out, shieldLoads(s.Servers(), true))
-			}
-		}
-		return err
-	})
+	group.Go(func() error { return instance.Serve(ctx) })
+	if f.observe {
+		group.Go(func() error { return printShieldLoads(ctx, out, s) })
+	}
 	return group.Wait()
 }
 
-func (f *shieldFlags) retrack(ctx context.Context, out *output, s *shield.Shield, started shieldStart) error {
-	at, err := parseTrackerAddr("--listen", f.listen)
-	if err != nil {
-		return err
+// deployment parses the flags that say where the shield meets its clients.
+func (f *shieldFlags) deployment() (d shield.Deployment, err error) {
+	d = shield.Deployment{Interface: f.link, Observe: f.observe}
+	if f.monitor != "" {
+		if d.Monitor, err = parseTrackerAddr("--monitor", f.monitor); err != nil {
+			return d, err
+		}
 	}
-	var urls []*url.URL
+	if f.link != "" {
+		return d, nil
+	}
+	if d.Listen, err = parseTrackerAddr("--listen", f.listen); err != nil {
+		return d, err
+	}
 	for _, text := range f.upstreams {
 		u, err := shield.ParseUpstream(text)
 		if err != nil {
-			return usageErrorf("--upstream %w", err)
+			return d, usageErrorf("--upstream %w", err)
 		}
-		if to, err := netip.ParseAddrPort(u.Host); err == nil && to == at {
-			return usageErrorf("--upstream %s is the retracker itself; name the real tracker", to)
+		if to, err := netip.ParseAddrPort(u.Host); err == nil && to == d.Listen {
+			return d, usageErrorf("--upstream %s is the retracker itself; name the real tracker", to)
 		}
-		urls = append(urls, u)
+		d.Upstreams = append(d.Upstreams, u)
 	}
-	sockets, err := shield.Listen(at)
-	if err != nil {
-		return fmt.Errorf("%w; choose another with --listen", err)
+	return d, nil
+}
+
+// printShieldLoads prints each server's recent load at intervals, and its total load when ctx ends.
+func printShieldLoads(ctx context.Context, out *output, s *shield.Shield) error {
+	for ticks := time.Tick(shieldReportEvery); ; {
+		select {
+		case <-ticks:
+			if err := printAll(out, shieldLoads(s.Servers(), false)); err != nil {
+				return err
+			}
+		case <-ctx.Done():
+			return printAll(out, shieldLoads(s.Servers(), true))
+		}
 	}
-	defer sockets.Close()
-	started.Event, started.Address, started.URLs = "listening", sockets.Addr.String(), announceURLs(reachable(sockets.Addr))
-	if f.monitor == "" {
-		started.Metrics = statusURL(sockets.Addr) + "metrics"
-	}
-	if err := out.print(started); err != nil {
-		return err
-	}
-	return s.Retrack(ctx, sockets, urls, f.monitor == "")
 }

@@ -17,6 +17,17 @@ type shieldStart struct {
 	Metrics   string   `json:"metrics_url,omitempty"`
 }
 
+func newShieldStart(link string, instance *shield.Instance) shieldStart {
+	started := shieldStart{Event: "watching", Interface: link}
+	if link == "" {
+		started = shieldStart{Event: "listening", Address: instance.Addr.String(), URLs: announceURLs(reachable(instance.Addr))}
+	}
+	if instance.MetricsAddr.IsValid() {
+		started.Metrics = statusURL(instance.MetricsAddr) + "metrics"
+	}
+	return started
+}
+
 func (s shieldStart) String() string {
 	text := "Watching " + s.Interface
 	if s.Interface == "" {

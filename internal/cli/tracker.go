@@ -1,21 +1,15 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
-	"net"
-	"net/netip"
-	"os"
-	"path/filepath"
 	"strings"
-	"sync"
 
 	"github.com/spf13/cobra"
 
-	"hither/internal/locate"
 	"hither/internal/server/tracker"
-	"hither/internal/server/tracker/swarms"
 	"hither/internal/store"
 )
 
@@ -24,7 +18,7 @@ const trackerGCPercent = 25
 
 type trackerFlags struct {
 	sourceFlags
-	trackerPolicy
+	policy                 trackerPolicyFlags
 	listen, monitor, redis string
 	allowList, passkeys    string
 	proxies                proxyFlags
@@ -54,7 +48,7 @@ and /metrics show how it is doing. Files are read again when they change.`,
 	flags.SortFlags = false
 	flags.StringVar(&f.listen, "listen", ":6969", "serve HTTP and UDP on `ADDR:PORT`")
 	f.sourceFlags.register(flags)
-	f.trackerPolicy.register(flags)
+	f.policy.register(flags)
 	flags.StringVar(&f.allowList, "allow-list", "", "serve only the info-hashes in `FILE`")
 	flags.StringVar(&f.passkeys, "passkeys", "", "serve only clients whose URL has a passkey from `FILE`")
 	f.proxies.register(flags)
@@ -65,93 +59,44 @@ and /metrics show how it is doing. Files are read again when they change.`,
 }
 
 func (f *trackerFlags) run(ctx context.Context, out *output) error {
-	at, err := parseTrackerAddr("--listen", f.listen)
+	settings, err := f.settings(slog.New(newNoteHandler(out, f.verbose)))
 	if err != nil {
 		return err
 	}
-	var monitor netip.AddrPort
-	if f.monitor != "" {
-		if monitor, err = parseTrackerAddr("--monitor", f.monitor); err != nil {
-			return err
-		}
-	}
-	cfg, err := f.server(at.Addr(), slog.New(newNoteHandler(out, f.verbose)))
-	if err != nil {
-		return err
-	}
-	sockets, err := tracker.Listen(at)
-	if err != nil {
-		return fmt.Errorf("%w; choose another with --listen", err)
-	}
-	defer sockets.Close()
-	started := tracking{Event: "listening", Address: sockets.Addr.String(), URLs: announceURLs(reachable(sockets.Addr)), Status: statusURL(sockets.Addr)}
-	if monitor.IsValid() {
-		if sockets.Monitor, err = net.Listen("tcp", monitor.String()); err != nil {
-			return fmt.Errorf("%w; choose another with --monitor", err)
-		}
-		started.Status = statusURL(withPortOf(monitor, sockets.Monitor))
-	}
-
 	defer useGCPercent(trackerGCPercent)()
-	kept := f.store(cfg.Locator, cfg.Log)
-	kept.Redis = f.redis
-	if kept.Snapshot, kept.SnapshotErr = f.snapshot(at); kept.SnapshotErr != nil {
-		cfg.Log.Warn("a restart will lose the swarms; name a folder that can be written with --state", "cause", kept.SnapshotErr)
-	}
-	if cfg.Store, err = swarms.Open(ctx, kept); err != nil {
-		return err
-	}
-	var locating sync.WaitGroup
-	defer locating.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	locating.Go(func() { cfg.Locator.Run(ctx) })
-	if err := out.print(started); err != nil {
-		return err
-	}
-	return tracker.New(cfg).Serve(ctx, sockets)
-}
-
-// server checks the flags and reads the files that they name.
-func (f *trackerFlags) server(listen netip.Addr, log *slog.Logger) (cfg tracker.Config, err error) {
-	cfg.Interval, cfg.Log = f.interval, log
-	if err := f.check(); err != nil {
-		return cfg, err
-	}
-	if cfg.Proxies, err = f.proxies.parse(); err != nil {
-		return cfg, err
-	}
-	if f.allowList != "" {
-		if cfg.Allowed, err = tracker.LoadAllowList(f.allowList); err != nil {
-			return cfg, err
-		}
-	}
-	if f.passkeys != "" {
-		if cfg.Passkeys, err = tracker.LoadPasskeys(f.passkeys); err != nil {
-			return cfg, err
-		}
-	}
-	where, err := f.config(log)
+	server, err := tracker.Open(ctx, settings)
 	if err != nil {
-		return cfg, err
+		return err
 	}
-	where.Listen = listen
-	cfg.Locator, err = locate.New(where)
-	return cfg, err
+	defer server.Close()
+	if err := out.print(tracking{
+		Event: "listening", Address: server.Addr.String(), URLs: announceURLs(reachable(server.Addr)),
+		Status: statusURL(cmp.Or(server.MonitorAddr, server.Addr)),
+	}); err != nil {
+		return err
+	}
+	return server.Serve(ctx)
 }
 
-// snapshot returns no path for a port that is left to chance, as no restart would find it.
-// A folder that is there but cannot be written, as on a full disk, gives both a path and
-// an error: it may hold the last snapshot, and may have room again later.
-func (f *trackerFlags) snapshot(at netip.AddrPort) (string, error) {
-	if at.Port() == 0 {
-		return "", nil
+// settings checks the flags.
+func (f *trackerFlags) settings(log *slog.Logger) (s tracker.Settings, err error) {
+	s = tracker.Settings{AllowListFile: f.allowList, PasskeysFile: f.passkeys, State: store.NewState(f.state), Redis: f.redis, Log: log}
+	if s.Listen, err = parseTrackerAddr("--listen", f.listen); err != nil {
+		return s, err
 	}
-	path, err := store.NewState(f.state).SnapshotPath(at)
-	if folder, statErr := os.Stat(filepath.Dir(path)); statErr != nil || !folder.IsDir() {
-		return "", err
+	if f.monitor != "" {
+		if s.Monitor, err = parseTrackerAddr("--monitor", f.monitor); err != nil {
+			return s, err
+		}
 	}
-	return path, err
+	if s.Policy, err = f.policy.parse(); err != nil {
+		return s, err
+	}
+	if s.Proxies, err = f.proxies.parse(); err != nil {
+		return s, err
+	}
+	s.Places, err = f.config(log)
+	return s, err
 }
 
 // tracking reports that a tracker answers.

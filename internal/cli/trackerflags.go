@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"log/slog"
 	"net/netip"
 	"slices"
 	"strings"
@@ -9,75 +8,52 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"hither/internal/core/index"
 	"hither/internal/core/place"
-	"hither/internal/locate"
-	"hither/internal/server/tracker/swarms"
+	"hither/internal/server/tracker"
 )
 
 const (
+	// maxTrackerInterval catches a slip of the unit, since no one wants rarer announces.
 	maxTrackerInterval = 24 * time.Hour
-	// libtorrent announces no more often than this, whatever it is told.
-	slowestClient = 5 * time.Minute
-	// maxFarLinks is the size of the largest answer.
+	// maxFarLinks is the number of peers in the tracker's largest answer.
 	maxFarLinks = 200
 )
 
-// trackerPolicy is what a tracker does with its swarms.
-type trackerPolicy struct {
-	interval, lifetime                        time.Duration
-	farLinks, maxSwarms, maxPeers, perAddress int
-	border                                    string
+// trackerPolicyFlags are the flags that say how a tracker keeps its swarms.
+type trackerPolicyFlags struct {
+	policy tracker.Policy // all but its Border
+	border string
 }
 
-var defaultTrackerPolicy = trackerPolicy{
-	interval: 10 * time.Minute, farLinks: 5, border: place.Network.String(),
-	maxSwarms: 500_000, maxPeers: 10_000_000, perAddress: 1000,
+func (f *trackerPolicyFlags) register(flags *pflag.FlagSet) {
+	p, d := &f.policy, tracker.DefaultPolicy()
+	flags.DurationVar(&p.Interval, "interval", d.Interval, "have clients announce every `TIME`, such as 90s or 30m")
+	flags.DurationVar(&p.Lifetime, "lifetime", 0, "forget a peer that is silent for `TIME` (default two intervals or 5m, whichever is more, and 1m)")
+	flags.IntVar(&p.FarLinks, "far-links", d.FarLinks, "give a site's stock clients `N` links across the border between them; 0 is no limit")
+	flags.StringVar(&f.border, "border", d.Border.String(), "count far links at this `LEVEL`: network, area or pop")
+	flags.IntVar(&p.MaxSwarms, "max-swarms", d.MaxSwarms, "track at most `N` torrents")
+	flags.IntVar(&p.MaxPeers, "max-listed", d.MaxPeers, "list at most `N` peers in all")
+	flags.IntVar(&p.MaxPerAddress, "max-per-address", d.MaxPerAddress, "list at most `N` peers of a swarm at one IPv4 address or IPv6 /64")
 }
 
-func (p *trackerPolicy) register(flags *pflag.FlagSet) {
-	d := defaultTrackerPolicy
-	flags.DurationVar(&p.interval, "interval", d.interval, "have clients announce every `TIME`, such as 90s or 30m")
-	flags.DurationVar(&p.lifetime, "lifetime", 0, "forget a peer that is silent for `TIME` (default two intervals or 5m, whichever is more, and 1m)")
-	flags.IntVar(&p.farLinks, "far-links", d.farLinks, "give a site's stock clients `N` links across the border between them; 0 is no limit")
-	flags.StringVar(&p.border, "border", d.border, "count far links at this `LEVEL`: network, area or pop")
-	flags.IntVar(&p.maxSwarms, "max-swarms", d.maxSwarms, "track at most `N` torrents")
-	flags.IntVar(&p.maxPeers, "max-listed", d.maxPeers, "list at most `N` peers in all")
-	flags.IntVar(&p.perAddress, "max-per-address", d.perAddress, "list at most `N` peers of a swarm at one IPv4 address or IPv6 /64")
-}
-
-func (p trackerPolicy) check() error {
+// parse checks the flags, and returns the policy that they give.
+func (f *trackerPolicyFlags) parse() (tracker.Policy, error) {
+	p, tiers := f.policy, []place.Tier{place.PoP, place.Area, place.Network}
+	border := slices.IndexFunc(tiers, func(t place.Tier) bool { return strings.EqualFold(t.String(), strings.TrimSpace(f.border)) })
 	switch {
-	case p.interval < time.Second || p.interval > maxTrackerInterval:
-		return usageErrorf("--interval must be from 1s to 24h")
-	case p.lifetime != 0 && (p.lifetime <= p.interval || p.lifetime > 3*maxTrackerInterval):
-		return usageErrorf("--lifetime must be longer than the --interval of %v, and at most 72h", p.interval)
-	case p.farLinks < 0 || p.farLinks > maxFarLinks:
-		return usageErrorf("--far-links must be from 1 to %d, or 0 for no limit", maxFarLinks)
-	case p.borderTier() < 0:
-		return usageErrorf("--border %.80q is not network, area or pop", p.border)
-	case min(p.maxSwarms, p.maxPeers, p.perAddress) < 1:
-		return usageErrorf("--max-swarms, --max-listed and --max-per-address must each be 1 or more")
+	case p.Interval < time.Second || p.Interval > maxTrackerInterval:
+		return p, usageErrorf("--interval must be from 1s to 24h")
+	case p.Lifetime != 0 && (p.Lifetime <= p.Interval || p.Lifetime > 3*maxTrackerInterval):
+		return p, usageErrorf("--lifetime must be longer than the --interval of %v, and at most 72h", p.Interval)
+	case p.FarLinks < 0 || p.FarLinks > maxFarLinks:
+		return p, usageErrorf("--far-links must be from 1 to %d, or 0 for no limit", maxFarLinks)
+	case border < 0:
+		return p, usageErrorf("--border %.80q is not network, area or pop", f.border)
+	case min(p.MaxSwarms, p.MaxPeers, p.MaxPerAddress) < 1:
+		return p, usageErrorf("--max-swarms, --max-listed and --max-per-address must each be 1 or more")
 	}
-	return nil
-}
-
-// borderTier returns -1 if there is none of that name.
-func (p trackerPolicy) borderTier() int {
-	return slices.IndexFunc([]place.Tier{place.PoP, place.Area, place.Network}, func(t place.Tier) bool {
-		return strings.EqualFold(t.String(), strings.TrimSpace(p.border))
-	})
-}
-
-// store is for a policy that has passed check.
-func (p trackerPolicy) store(locator *locate.Locator, log *slog.Logger) swarms.Config {
-	if p.lifetime == 0 { // one announce may be lost
-		p.lifetime = max(2*p.interval, slowestClient) + time.Minute
-	}
-	return swarms.Config{
-		Index:    index.Config{Geography: locator.KnowsGeography(), PerHost: p.perAddress, FarLinks: p.farLinks, Border: place.Tier(p.borderTier())},
-		Lifetime: p.lifetime, MaxSwarms: p.maxSwarms, MaxPeers: p.maxPeers, Log: log,
-	}
+	p.Border = tiers[border]
+	return p, nil
 }
 
 // parseTrackerAddr reads a flag that names where to listen.

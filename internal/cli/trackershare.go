@@ -1,31 +1,21 @@
 package cli
 
 import (
-	"context"
 	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
 
-	"hither/internal/engine"
 	"hither/internal/server/tracker"
-	"hither/internal/server/tracker/swarms"
-	"hither/internal/wire/metainfo"
 )
 
-// An ownTracker runs inside a seed, for its one torrent.
-type ownTracker struct {
-	sockets *tracker.Sockets
-	urls    []string
-	stop    func()
-}
-
-// listenOwnTracker takes the port now, before the content is hashed. The caller must
-// close it.
-func listenOwnTracker(flag string, seed netip.Addr) (*ownTracker, error) {
+// listenEmbeddedTracker binds the port that --tracker-listen names, for a seed that listens on the given
+// address. It also returns the tracker's URLs for the torrent. Each URL has a tier of its own, because
+// clients shuffle the URLs within a tier. The caller must Close the tracker.
+func listenEmbeddedTracker(flag string, seed netip.Addr) (embedded *tracker.Embedded, tiers [][]string, err error) {
 	at, err := parseTrackerAddr("--tracker-listen", flag)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	var own []netip.Addr
 	for _, addr := range ownAddrs(at) {
@@ -33,13 +23,13 @@ func listenOwnTracker(flag string, seed netip.Addr) (*ownTracker, error) {
 	}
 	advertised, err := advertise(at.Addr(), seed, own)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	sockets, err := tracker.Listen(at)
-	if err != nil {
-		return nil, fmt.Errorf("%w; choose another with --tracker-listen", err)
+	if embedded, err = tracker.ListenEmbedded(at); err != nil {
+		return nil, nil, fmt.Errorf("%w; choose another with --tracker-listen", err)
 	}
-	return &ownTracker{sockets: sockets, urls: announceURLs(netip.AddrPortFrom(advertised, sockets.Addr.Port())), stop: func() {}}, nil
+	urls := announceURLs(netip.AddrPortFrom(advertised, embedded.Addr().Port()))
+	return embedded, slices.Collect(slices.Chunk(urls, 1)), nil
 }
 
 // advertise chooses the tracker's address for the torrent. A seed is listed at the
@@ -68,33 +58,4 @@ func advertise(listen, seed netip.Addr, own []netip.Addr) (netip.Addr, error) {
 	default:
 		return addr, nil
 	}
-}
-
-// serve starts the tracker, which places hosts as the node does.
-func (t *ownTracker) serve(ctx context.Context, hashes []metainfo.Hash, cfg engine.Config) error {
-	policy := defaultTrackerPolicy
-	kept, err := swarms.Open(ctx, policy.store(cfg.Locator, cfg.Log))
-	if err != nil {
-		return err
-	}
-	server := tracker.New(tracker.Config{Store: kept, Locator: cfg.Locator, Interval: policy.interval, Allowed: tracker.AllowOnly(hashes...), Log: cfg.Log})
-	// It outlasts an interrupt, to hear the seed's last announce.
-	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	ended := make(chan struct{})
-	t.stop = func() { cancel(); <-ended }
-	go func() {
-		defer close(ended)
-		if err := server.Serve(ctx, t.sockets); err != nil {
-			cfg.Log.Warn("the tracker has stopped, and the seed goes on without it", "cause", err)
-		}
-	}()
-	return nil
-}
-
-// tiers gives each URL its own, since clients shuffle a tier.
-func (t *ownTracker) tiers() [][]string { return slices.Collect(slices.Chunk(t.urls, 1)) }
-
-func (t *ownTracker) close() {
-	t.stop()
-	t.sockets.Close()
 }

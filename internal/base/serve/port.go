@@ -54,3 +54,13 @@ func (p *Port) Close() {
 	p.TCP.Close()
 	p.UDP.Close()
 }
+
+// ListenTCP opens a TCP socket. It also returns the socket's address, which has the
+// port that the system chose if at has port 0.
+func ListenTCP(at netip.AddrPort) (net.Listener, netip.AddrPort, error) {
+	l, err := net.Listen("tcp", at.String())
+	if err != nil {
+		return nil, at, err
+	}
+	return l, netip.AddrPortFrom(at.Addr(), l.Addr().(*net.TCPAddr).AddrPort().Port()), nil
+}

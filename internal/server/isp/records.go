@@ -21,6 +21,16 @@ type File struct {
 	Data []byte
 }
 
+// A RecordFormat returns the files from which one kind of name server gives the policy's
+// DNS answers. Their paths are in dir, and the last file is the one to include.
+type RecordFormat func(p *Policy, dir string) []File
+
+// RecordFormats holds the formats by the name of their name server.
+var RecordFormats = map[string]RecordFormat{
+	"bind":    (*Policy).BINDFiles,
+	"unbound": (*Policy).UnboundFiles,
+}
+
 // A view is the zone as the hosts of one site see it.
 type view struct {
 	name     string

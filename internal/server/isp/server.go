@@ -6,9 +6,7 @@ package isp
 
 import (
 	"context"
-	"crypto/tls"
 	"log/slog"
-	"net"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -58,15 +56,6 @@ func (s *Server) ReportReload(err error) {
 	}
 	s.reloadErr.Store(&err)
 	s.metrics.reloadOK.Set(0)
-}
-
-// Sockets is where a server answers.
-type Sockets struct {
-	HTTP net.Listener
-	TLS  *tls.Config // nil for plain HTTP
-	// Both are nil for no DNS.
-	DNSOverUDP net.PacketConn
-	DNSOverTCP net.Listener
 }
 
 // Serve answers until ctx ends or a socket fails, and closes the sockets.

@@ -40,9 +40,6 @@ func ParseUpstream(s string) (*url.URL, error) {
 	return u, nil
 }
 
-// Listen opens a retracker's port for HTTP and UDP. The caller must Close it.
-func Listen(at netip.AddrPort) (*serve.Port, error) { return serve.Listen(at, socketBuffer) }
-
 // A retracker is the tracker service at an address of its own.
 type retracker struct {
 	*trackers

@@ -54,8 +54,8 @@ type Sockets struct {
 	Monitor net.Listener
 }
 
-// Listen opens one port for HTTP and UDP, as serve.Listen does. The caller must Close it.
-func Listen(at netip.AddrPort) (*Sockets, error) {
+// listen opens one port for HTTP and UDP, as serve.Listen does. The caller must Close it.
+func listen(at netip.AddrPort) (*Sockets, error) {
 	port, err := serve.Listen(at, socketBuffer)
 	if err != nil {
 		return nil, err
