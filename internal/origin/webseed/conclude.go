@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/origins"
+	"hither/internal/origin/webseed/origins"
 	"hither/internal/core/swarm"
 	"hither/internal/transport/egress"
 	"hither/internal/wire/metainfo"

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"hither/internal/core/origins"
+	"hither/internal/origin/webseed/origins"
 	"hither/internal/core/swarm"
 	"hither/internal/transport/egress"
 	"hither/internal/transport/failover"

@@ -7,14 +7,14 @@ import (
 	"time"
 )
 
-var epoch = time.Unix(1e9, 0)
+const epoch = time.Duration(0)
 
-func newHealth(pieces int) *Health { return New(pieces, rand.New(rand.NewPCG(1, 2))) }
+func seeded(pieces int) *health { return newHealth(pieces, rand.New(rand.NewPCG(1, 2))) }
 
 // An answer tells h how the request for a piece went. It returns the pause, and whether the piece came.
-type answer func(h *Health, now time.Time, piece int) (pause time.Duration, good bool)
+type answer func(h *health, now time.Duration, piece int) (pause time.Duration, good bool)
 
-func delivers(h *Health, _ time.Time, _ int) (time.Duration, bool) {
+func delivers(h *health, _ time.Duration, _ int) (time.Duration, bool) {
 	h.Responded()
 	h.Verified()
 	return 0, true
@@ -22,30 +22,30 @@ func delivers(h *Health, _ time.Time, _ int) (time.Duration, bool) {
 
 // faults are the ways in which a file of one piece can go wrong.
 var faults = map[string]answer{
-	"missing": func(h *Health, now time.Time, piece int) (time.Duration, bool) {
+	"missing": func(h *health, now time.Duration, piece int) (time.Duration, bool) {
 		return h.Missed(now, Span{piece, piece + 1}), false
 	},
-	"stale": func(h *Health, now time.Time, piece int) (time.Duration, bool) {
+	"stale": func(h *health, now time.Duration, piece int) (time.Duration, bool) {
 		h.Responded()
 		return h.Spoiled(now, piece, Span{piece, piece + 1}), false
 	},
-	"failing": func(h *Health, now time.Time, piece int) (time.Duration, bool) {
+	"failing": func(h *health, now time.Duration, piece int) (time.Duration, bool) {
 		return h.Failed(now, Span{piece, piece + 1}, 0), false
 	},
 }
 
 // download always asks for the first piece on offer, until all have come or the time is up.
 func download(pieces int, limit time.Duration, server answer) (got, requests int) {
-	h, have := newHealth(pieces), make([]bool, pieces)
-	for now := epoch; got < pieces && now.Sub(epoch) < limit; {
+	h, have := seeded(pieces), make([]bool, pieces)
+	for now := epoch; got < pieces && now < limit; {
 		offer := slices.Collect(h.Offer(now).All())
 		next := slices.IndexFunc(offer, func(piece int) bool { return !have[piece] })
 		if next < 0 {
-			now = now.Add(h.RanOut(now))
+			now += h.RanOut(now)
 			continue
 		}
 		pause, good := server(h, now, offer[next])
-		now, requests = now.Add(pause), requests+1
+		now, requests = now+pause, requests+1
 		if good {
 			have[offer[next]], got = true, got+1
 		}
@@ -55,7 +55,7 @@ func download(pieces int, limit time.Duration, server answer) (got, requests int
 
 func TestTheOtherFilesComeWhileOneIsBad(t *testing.T) {
 	for name, fault := range faults {
-		got, requests := download(100, time.Hour, func(h *Health, now time.Time, piece int) (time.Duration, bool) {
+		got, requests := download(100, time.Hour, func(h *health, now time.Duration, piece int) (time.Duration, bool) {
 			if piece == 0 {
 				return fault(h, now, piece)
 			}
@@ -71,8 +71,8 @@ func TestAFaultThatPassesCostsLittleMoreThanItLasts(t *testing.T) {
 	for name, fault := range faults {
 		for _, pieces := range []int{1, 1000} {
 			const outage = 20 * time.Second
-			got, _ := download(pieces, 3*outage, func(h *Health, now time.Time, piece int) (time.Duration, bool) {
-				if now.Sub(epoch) < outage {
+			got, _ := download(pieces, 3*outage, func(h *health, now time.Duration, piece int) (time.Duration, bool) {
+				if now < outage {
 					return fault(h, now, piece)
 				}
 				return delivers(h, now, piece)
@@ -95,7 +95,7 @@ func TestAServerWithNothingGoodIsAskedEverMoreSeldom(t *testing.T) {
 }
 
 func TestAStaleFileIsNotDownloadedToItsEnd(t *testing.T) {
-	h, file := newHealth(100), Span{2, 98}
+	h, file := seeded(100), Span{2, 98}
 	for piece := range staleAfter {
 		if got := h.Offer(epoch).Count(); got != 100-piece {
 			t.Fatalf("after %d bad pieces, %d are offered", piece, got)
@@ -108,7 +108,7 @@ func TestAStaleFileIsNotDownloadedToItsEnd(t *testing.T) {
 }
 
 func TestInterruptionsGrowRarer(t *testing.T) {
-	h := newHealth(10)
+	h := seeded(10)
 	for _, want := range []time.Duration{firstInterruption, 2 * firstInterruption} {
 		h.Missed(epoch, Span{0, 1})
 		if after, due := h.NextInterruption(); after != want || !due {
@@ -123,7 +123,7 @@ func TestInterruptionsGrowRarer(t *testing.T) {
 
 func TestRetryAfterIsObeyedWithinALimit(t *testing.T) {
 	for asked, want := range map[time.Duration]time.Duration{0: firstRetry, time.Minute: time.Minute, 99 * time.Hour: maxRetryAfter} {
-		if got := newHealth(1).Failed(epoch, Span{0, 1}, asked); got < want || got > want*5/4 {
+		if got := seeded(1).Failed(epoch, Span{0, 1}, asked); got < want || got > want*5/4 {
 			t.Errorf("after Retry-After %v it waits %v", asked, got)
 		}
 	}
