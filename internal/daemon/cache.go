@@ -21,12 +21,6 @@ import (
 // This file drives the proactive cache. Its entries are jobs like the user's, with a mark.
 
 const (
-	// The pause after a claim that is denied doubles between these, so false hints cost little.
-	firstDenial, lastDenial = time.Second, 15 * time.Second
-	// shunFor is how long content stays out of the cache once it has left.
-	shunFor = time.Hour
-	// giveUpAfter is how long a fetch may bring nothing.
-	giveUpAfter = 10 * time.Minute
 	// placeWithin is ample time for DNS and an ISP's server to name our network.
 	placeWithin = 15 * time.Second
 	// block is what a file or a folder takes on a disk beyond its size, at most.
@@ -109,12 +103,11 @@ func (j *job) fetching() bool { return !j.held() && !j.Complete }
 func (d *Daemon) userBusy() bool { return d.line.Len() > 0 }
 
 func (d *Daemon) cacheIdle() bool {
+	load := cache.Load{User: d.userBusy()}
 	for j := range d.cached {
-		if j.fetching() {
-			return false
-		}
+		load.Cache = load.Cache || j.fetching()
 	}
-	return !d.userBusy()
+	return load.MayClaim()
 }
 
 // judgeCached stands in for the queue, in which an entry takes no slot and has no ratio.
@@ -122,7 +115,7 @@ func (j *job) judgeCached(userBusy bool) queue.Verdict {
 	switch {
 	case j.d.cache == nil || j.held():
 		return queue.Hold
-	case userBusy && !j.Complete:
+	case !j.Complete && !(cache.Load{User: userBusy}).MayFetch():
 		return queue.Wait
 	}
 	return queue.Run
@@ -147,8 +140,7 @@ func (d *Daemon) describeCache() *model.Cache {
 func (d *Daemon) uncache(j *job) {
 	delete(d.cached, j)
 	if s := d.cache; s != nil && j.Cached != nil {
-		s.Drop(cache.Hash(j.id))
-		s.Shun(cache.Hash(j.id), s.courier.Now()+shunFor)
+		s.Remove(s.courier.Now(), cache.Hash(j.id))
 	}
 }
 
@@ -157,19 +149,18 @@ func (d *Daemon) uncache(j *job) {
 // fillCache begins one fetch after another, whenever the daemon has nothing else to fetch.
 func (d *Daemon) fillCache(ctx context.Context) {
 	s := d.cache
-	for pause := firstDenial; nap.For(ctx, pause); {
+	for nap.For(ctx, s.ClaimPause()) {
 		hint, ok := d.awaitHint(ctx)
 		if !ok {
 			continue
 		}
-		if hint.Criticality = s.courier.Claim(ctx, hint.Hash, d.cfg.Cache.Trackers); hint.Criticality == 0 {
-			pause = min(2*pause, lastDenial)
-			d.mu.Lock()
-			s.Shun(hint.Hash, s.courier.Now()+2*pause) // so that the next turn is another's
-			d.mu.Unlock()
+		hint.Criticality = s.courier.Claim(ctx, hint.Hash, d.cfg.Cache.Trackers)
+		d.mu.Lock()
+		granted := s.Answered(s.courier.Now(), hint)
+		d.mu.Unlock()
+		if !granted {
 			continue
 		}
-		pause = firstDenial
 		if err := d.beginCaching(hint); err != nil {
 			d.cfg.Log.Warn("cannot add to the cache", "infohash", metainfo.Hash(hint.Hash), "cause", err)
 			s.courier.Release(hint.Hash)
@@ -218,7 +209,6 @@ func (j *job) admit(info *metainfo.Info) error {
 	}
 	admitted := cacheMark{Criticality: mark.Criticality, Size: footprint(info), Used: time.Now()}
 	d.mu.Lock()
-	d.cache.Drop(cache.Hash(j.id)) // an earlier run may have been stopped just here
 	victims, ok := d.cache.Admit(d.cache.courier.Now(), cache.Hint{Hash: cache.Hash(j.id), Criticality: mark.Criticality}, admitted.Size)
 	d.mu.Unlock()
 	if !ok {
@@ -296,7 +286,7 @@ func (j *job) unfit() error {
 	switch {
 	case !j.d.mayCache(j.id):
 		return errNotAllowed
-	case j.Cached.Size == 0 && time.Since(j.Added) > j.d.cache.rules.Grace, !j.Complete && j.status.StalledFor > giveUpAfter:
+	case j.d.cache.GivesUp(cache.Fetch{Admitted: j.Cached.Size > 0, Whole: j.Complete, Age: time.Since(j.Added), StalledFor: j.status.StalledFor}):
 		return errNoSource
 	}
 	return cmp.Or(j.broken, j.fault)

@@ -8,15 +8,16 @@ import (
 	"hither/internal/sim/backbone"
 )
 
-// quickCache is how many times fewer networks and peers a quick run has.
-const quickCache = 10
+// quickCacheDivisor divides the number of networks and peers in a quick run.
+const quickCacheDivisor = 10
 
-// Cache returns the experiment of section III-B of Ciminiera and others, "Design and
-// implementation of locality-aware P2P system", and two workloads of ours beside it.
+// Cache returns the scenarios of the proactive cache. One workload is the experiment of section
+// III-B of Ciminiera and others, "Design and implementation of locality-aware P2P system", and
+// two more are ours. Each runs with three capacities of the borders.
 func Cache(quick bool) (scenarios []Scenario) {
 	full := backbone.Config{Arrivals: 1, Networks: 20, Contents: 200_000, WarmUp: 6 * time.Hour, Measure: 6 * time.Hour, Quota: 10e9}
 	if quick {
-		full.Arrivals, full.Networks = full.Arrivals/quickCache, full.Networks/quickCache
+		full.Arrivals, full.Networks = full.Arrivals/quickCacheDivisor, full.Networks/quickCacheDivisor
 		full.WarmUp, full.Measure = 3*time.Hour, 2*time.Hour
 	}
 	for _, workload := range []struct {
@@ -40,7 +41,7 @@ func Cache(quick bool) (scenarios []Scenario) {
 
 func runBackbone(cfg backbone.Config) RunFunc {
 	return func(ctx context.Context, seed uint64, progress func(float64)) ([]Measure, error) {
-		cfg := cfg
+		cfg := cfg // Runs with different seeds may share this function, so each needs its own copy.
 		cfg.Seed = seed
 		t, err := backbone.Run(ctx, cfg, progress)
 		return []Measure{

@@ -29,7 +29,7 @@ func TestAViewKeepsTheMostCriticalWithinItsLimits(t *testing.T) {
 	}
 }
 
-func TestALiarHasItsShareOfAViewAndEveryOtherTurn(t *testing.T) {
+func TestALyingSourceGetsOnlyItsShareOfAViewAndEveryOtherClaim(t *testing.T) {
 	cfg := Defaults()
 	v, c := NewView(cfg), New(cfg, 1)
 	const honest, liar = 1, 2
@@ -46,7 +46,8 @@ func TestALiarHasItsShareOfAViewAndEveryOtherTurn(t *testing.T) {
 			t.Errorf("it gossips %v", told)
 		}
 		hint, _ := c.Next(0, &v, anything)
-		if turns = append(turns, hint.Hash); hint.Hash[0] != 1 {
+		turns = append(turns, hint.Hash)
+		if hint.Hash[0] != 1 {
 			v.Confirm()
 		}
 	}
@@ -55,10 +56,10 @@ func TestALiarHasItsShareOfAViewAndEveryOtherTurn(t *testing.T) {
 	}
 }
 
-func TestNextPassesOverWhatIsHeldShunnedOrNotAllowed(t *testing.T) {
+func TestNextPassesOverWhatIsHeldAvoidedOrNotAllowed(t *testing.T) {
 	cfg := Defaults()
 	v, c := NewView(cfg), New(cfg, 10, Entry{Hint: Hint{Hash: Hash{1}}})
-	c.Shun(Hash{2}, time.Minute)
+	c.avoid(Hash{2}, time.Minute)
 	for now, want := range map[time.Duration]Hash{0: film, time.Minute: {2}} {
 		v = NewView(cfg)
 		v.Learn(now, 0, Hint{Hash{1}, 1}, Hint{Hash{2}, 0.9}, Hint{Hash{3}, 0.8}, Hint{film, 0.5})
@@ -66,11 +67,11 @@ func TestNextPassesOverWhatIsHeldShunnedOrNotAllowed(t *testing.T) {
 			t.Errorf("at %v it takes %x, want %x", now, hint.Hash, want)
 		}
 	}
-	for i := range 2 * cfg.Shunned {
-		c.Shun(Hash{9, byte(i), byte(i >> 8)}, time.Second)
+	for i := range 2 * cfg.MaxAvoided {
+		c.avoid(Hash{9, byte(i), byte(i >> 8)}, time.Second)
 	}
-	if len(c.shunned) != cfg.Shunned || c.shunned[0].hash != (Hash{2}) {
-		t.Errorf("it shuns %d, first %x", len(c.shunned), c.shunned[0].hash)
+	if len(c.avoided) != cfg.MaxAvoided || c.avoided[0].hash != (Hash{2}) {
+		t.Errorf("it avoids %d, first %x", len(c.avoided), c.avoided[0].hash)
 	}
 }
 
@@ -86,9 +87,9 @@ func TestEvictionSparesTheNewTheUsedAndTheWorthier(t *testing.T) {
 	admit(0, 'x', 1, 101, false)
 	admit(0, 'a', 0.5, 40, true)
 	admit(0, 'b', 0.6, 40, true)
-	admit(0, 'c', 1, 40, false)             // both are new
-	admit(cfg.MinStay, 'c', 0.3, 40, false) // both are worthier
-	admit(cfg.MinStay, 'c', 0.5, 70, false) // to evict a is not enough
+	admit(0, 'c', 1, 40, false)             // Both entries are too new to evict.
+	admit(cfg.MinStay, 'c', 0.3, 40, false) // Both entries are worth more.
+	admit(cfg.MinStay, 'c', 0.5, 70, false) // To evict a would not free enough.
 	c.Served(2*cfg.HalfLife, Hash{'a'})
 	admit(2*cfg.HalfLife, 'c', 0.3, 40, true, Hash{'b'})
 
@@ -98,7 +99,7 @@ func TestEvictionSparesTheNewTheUsedAndTheWorthier(t *testing.T) {
 	}
 }
 
-func TestReportsFollowNewsAndNeverLapse(t *testing.T) {
+func TestReportsFollowEachNewLevelAndNeverTimeOut(t *testing.T) {
 	cfg, rng := Defaults(), newRNG()
 	var s Schedule
 	var sent []time.Duration
@@ -107,9 +108,9 @@ func TestReportsFollowNewsAndNeverLapse(t *testing.T) {
 			sent = append(sent, now)
 		}
 	}
-	for news := time.Duration(0); news < 4*time.Hour; news += time.Hour {
-		if i, _ := slices.BinarySearch(sent, news); sent[i]-news > firstPause {
-			t.Errorf("the news at %v was told at %v", news, sent[i])
+	for change := time.Duration(0); change < 4*time.Hour; change += time.Hour {
+		if i, _ := slices.BinarySearch(sent, change); sent[i]-change > maxReportDelay {
+			t.Errorf("the new level at %v was reported at %v", change, sent[i])
 		}
 	}
 	for i := 1; i < len(sent); i++ {

@@ -1,12 +1,12 @@
 package cache
 
-// A Hash names content: it is an info-hash.
+// A Hash is the info-hash that names a content.
 type Hash [20]byte
 
-// A Level is how much of some content a peer has. The levels do not overlap.
+// A Level says roughly how much of a content a peer has.
 type Level uint8
 
-// The levels. Each but the last reaches up to the next.
+// Each level starts at the share that it names, and ends just below the next level.
 const (
 	Begun Level = iota
 	Quarter
@@ -15,7 +15,7 @@ const (
 	Whole
 )
 
-// LevelOf returns the level of a peer that has so many bytes of so many.
+// LevelOf returns the level of a peer that has the given number of a content's bytes.
 func LevelOf(have, size int64) Level {
 	if have >= size {
 		return Whole
@@ -23,63 +23,39 @@ func LevelOf(have, size int64) Level {
 	return min(Level(float64(max(have, 0))/float64(size)*float64(Whole)), ThreeQuarters)
 }
 
-// weights are the share of a copy that a peer at each level has, on average.
-var weights = [Whole + 1]float64{0.125, 0.375, 0.625, 0.875, 1}
+// copyShares holds the share of a copy that a peer at each level has, on average.
+var copyShares = [Whole + 1]float64{0.125, 0.375, 0.625, 0.875, 1}
 
-// normal is the most downloads that there can be for each copy.
-const normal = 8
+// maxDownloadsPerCopy scales criticality to at most 1. A download that has just begun counts as
+// an eighth of a copy, so there can never be more than eight downloads for each copy.
+const maxDownloadsPerCopy = 8
 
-// Criticality is how badly a network lacks some content, from 0 to 1. At an eighth it
-// has as many copies as downloads.
+// Criticality says how badly a network lacks a content, from 0 to 1. At an eighth, the network
+// has as many copies of it as downloads.
 type Criticality float32
 
-// A Tally counts the peers of one network that take part in one content.
+// A Tally counts the peers of one network that fetch or seed one content.
 type Tally struct {
-	// Demand is the downloads that users asked for. They are among the Providers.
-	Demand    int
+	// Demand is the number of downloads that users asked for. They count among the Providers too.
+	Demand int
+	// Providers is the number of peers at each level.
 	Providers [Whole + 1]int
 }
 
-// Criticality follows equations 1 and 2 of the paper.
+// Criticality follows equations 1 and 2 of the paper. It is 0 while demand is below threshold.
 func (t *Tally) Criticality(threshold int) Criticality {
 	if t.Demand < max(threshold, 1) {
 		return 0
 	}
 	copies := 0.0
 	for level, n := range t.Providers {
-		copies += float64(n) * weights[level]
+		copies += float64(n) * copyShares[level]
 	}
-	return Criticality(float64(t.Demand) / copies / normal)
+	return Criticality(float64(t.Demand) / copies / maxDownloadsPerCopy)
 }
 
-// A Hint is somebody's word on the criticality of some content.
+// A Hint is what an index or a mate says about the criticality of a content. It may be false.
 type Hint struct {
 	Hash        Hash
 	Criticality Criticality
-}
-
-// A Verdict is an index's answer to a report.
-type Verdict struct {
-	// Criticality does not count a claim that is being answered.
-	Criticality Criticality
-	// Seated says that the index holds the download. For a claim, that is leave to fetch.
-	Seated bool
-}
-
-// Agree returns the highest criticality at which a quorum of indexes has granted a claim,
-// or 0 if none has. Each verdict must be from another host. The quorum is 1 for an index
-// that the user trusts, and 2 where any peer can be one.
-func Agree(verdicts []Verdict, quorum int) (agreed Criticality) {
-	for _, v := range verdicts {
-		backers := 0
-		for _, other := range verdicts {
-			if other.Seated && other.Criticality >= v.Criticality {
-				backers++
-			}
-		}
-		if v.Seated && backers >= quorum {
-			agreed = max(agreed, v.Criticality)
-		}
-	}
-	return agreed
 }

@@ -13,7 +13,7 @@ func newRNG() *rand.Rand { return rand.New(rand.NewPCG(1, 2)) }
 
 func near(got Criticality, want float64) bool { return math.Abs(float64(got)-want) < 1e-6 }
 
-// demand has so many users begin a download, each listed at a host of its own.
+// demand starts the given number of users' downloads, each of which a separate host has announced.
 func demand(l *Ledger, now time.Duration, hash Hash, users int) (v Verdict) {
 	for i := range users {
 		v = l.File(now, Report{Intent: Progress, Hash: hash, Ticket: Ticket(i)}, Census{Leechers: i + 1})
@@ -104,27 +104,28 @@ func TestAFloodNeitherHidesDemandNorCrowdsItOut(t *testing.T) {
 	}
 }
 
-func TestCachesDoNotAllRush(t *testing.T) {
+func TestOnlyAFewCachesFetchOneContentAtOnce(t *testing.T) {
 	cfg := Defaults()
 	l := NewLedger(cfg)
 	demand(l, 0, film, 3)
-	rush := func(now time.Duration, census Census) (seated []Ticket) {
+	claimAll := func(now time.Duration, census Census) (granted []Ticket) {
 		for ticket := range Ticket(1000) {
-			if ticket += 100 + Ticket(now); l.File(now, Report{Intent: Claim, Hash: film, Ticket: ticket}, census).Seated {
-				seated = append(seated, ticket)
+			ticket += 100 + Ticket(now)
+			if l.File(now, Report{Intent: Claim, Hash: film, Ticket: ticket}, census).Seated {
+				granted = append(granted, ticket)
 			}
 		}
-		return seated
+		return granted
 	}
-	first := rush(0, Census{Leechers: 3})
+	first := claimAll(0, Census{Leechers: 3})
 	if len(first) != cfg.Seats {
 		t.Fatalf("%d caches fetch at once", len(first))
 	}
 	l.File(time.Second, Report{Intent: Progress, Hash: film, Ticket: first[0], Automatic: true}, Census{Leechers: 4})
-	if next := rush(cfg.Grace, Census{Leechers: 4}); len(next) != cfg.Seats-1 {
+	if next := claimAll(cfg.Grace, Census{Leechers: 4}); len(next) != cfg.Seats-1 {
 		t.Errorf("%d took the place of the one that never began", len(next))
 	}
-	if late := rush(3*cfg.Grace, Census{Seeds: 3, Leechers: 4}); len(late) > 0 {
+	if late := claimAll(3*cfg.Grace, Census{Seeds: 3, Leechers: 4}); len(late) > 0 {
 		t.Errorf("%d fetch what has more copies than downloads", len(late))
 	}
 }
@@ -139,7 +140,8 @@ func TestSamplesCoverWhatIsCritical(t *testing.T) {
 	for range 100 {
 		hints, distinct := l.Sample(0, rng, Hash{1}, nil), map[Hash]bool{}
 		for _, h := range hints {
-			if seen[h.Hash], distinct[h.Hash] = true, true; h.Hash[0]%2 == 0 || h.Hash[0] == 1 || h.Criticality != 1 {
+			seen[h.Hash], distinct[h.Hash] = true, true
+			if h.Hash[0]%2 == 0 || h.Hash[0] == 1 || h.Criticality != 1 {
 				t.Fatalf("it hints at %v", h)
 			}
 		}
@@ -167,7 +169,8 @@ func TestTheLedgerMatchesARecount(t *testing.T) {
 		want := Tally{Providers: [...]int{Whole: census.Seeds}}
 		for _, n := range notes {
 			if n.Hash == r.Hash && n.Intent == Progress && n.Level < Whole && now-n.at < cfg.Timeout {
-				if want.Providers[n.Level]++; !n.Automatic {
+				want.Providers[n.Level]++
+				if !n.Automatic {
 					want.Demand++
 				}
 			}
@@ -176,22 +179,9 @@ func TestTheLedgerMatchesARecount(t *testing.T) {
 			t.Fatalf("at %v it is %v for %+v", now, got, want)
 		}
 		for i, c := range l.critical {
-			if c.place != i+1 || c.Criticality < cfg.Floor || l.contents[c.Hash] != c {
+			if c.position != i+1 || c.Criticality < cfg.Floor || l.contents[c.Hash] != c {
 				t.Fatalf("at %v, %+v is listed as critical", now, c)
 			}
-		}
-	}
-}
-
-func TestOneIndexIsNoQuorum(t *testing.T) {
-	liar := Verdict{1, true}
-	for want, verdicts := range map[Criticality][]Verdict{
-		0:    {liar, {}, {0.9, false}},
-		0.25: {liar, {0.25, true}, {0.2, true}},
-		0.5:  {{}, {0.5, true}, {0.5, true}},
-	} {
-		if got := Agree(verdicts, 2); got != want {
-			t.Errorf("%v agree on %v, want %v", verdicts, got, want)
 		}
 	}
 }

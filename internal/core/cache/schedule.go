@@ -5,26 +5,30 @@ import (
 	"time"
 )
 
-// firstPause is the most by which a report lags its news. The lag is drawn by lot, so that
-// the report does not reach an index together with its sender's announce.
-const firstPause = 2 * time.Second
+// maxReportDelay is the longest that a report waits after a download begins or reaches a new
+// level. The delay is random, so that an index cannot match the anonymous report to its sender's
+// announce by their arrival times.
+const maxReportDelay = 2 * time.Second
 
-// A Schedule times the reports of one download. They are repeated at growing pauses,
-// since an early one may overtake the announce that bears it out. The zero Schedule is
-// that of a download that has just begun.
+// A Schedule says when one download sends its reports. It repeats them at growing pauses,
+// because an early report may reach the index before the announce that confirms it. The zero
+// Schedule is that of a download that has just begun.
 type Schedule struct {
 	due, pause time.Duration
 	level      Level
 }
 
-// Due reports whether to send a report now, and if so takes it for sent.
+// Due reports whether the download is to send a report now. If so, it assumes that the caller does.
 func (s *Schedule) Due(now time.Duration, rng *rand.Rand, cfg *Config, level Level) bool {
-	if soon := now + time.Duration(rng.Int64N(int64(firstPause))); s.pause == 0 {
-		s.due, s.pause = soon, firstPause
-	} else if level != s.level {
+	soon := now + time.Duration(rng.Int64N(int64(maxReportDelay)))
+	switch {
+	case s.pause == 0:
+		s.due, s.pause = soon, maxReportDelay
+	case level != s.level:
 		s.due = min(s.due, soon)
 	}
-	if s.level = level; now < s.due {
+	s.level = level
+	if now < s.due {
 		return false
 	}
 	s.pause = min(2*s.pause, cfg.Refresh)

@@ -6,134 +6,150 @@ import (
 	"time"
 )
 
-// A Source stands for the host that a hint came from.
+// A Source identifies the host that a hint came from.
 type Source uint32
 
-// A View is the most critical of what a peer has lately heard of. It takes memory only
-// as it fills.
+// A View holds the most critical hints that a peer has received lately. An empty View takes no
+// memory beyond its own.
 type View struct {
 	cfg   *Config
-	heard []heard
-	// doubted gave the last hint that was tried. doubts is set unless that was borne out.
-	doubted Source
-	doubts  bool
+	hints []receivedHint // These are in the order of their arrival.
+
+	// lastSource gave the hint that was taken last. While unconfirmed is set, the indexes have
+	// not granted the claim for that hint, and the other hints of that source come last.
+	lastSource  Source
+	unconfirmed bool
 }
 
-type heard struct {
+type receivedHint struct {
 	Hint
 	from      Source
-	firstHand bool
+	fromIndex bool
 	at        time.Duration
 }
 
 // NewView returns an empty view.
 func NewView(cfg *Config) View { return View{cfg: cfg} }
 
-// Len returns how many hints it holds.
-func (v *View) Len() int { return len(v.heard) }
+// Len returns how many hints the view holds.
+func (v *View) Len() int { return len(v.hints) }
 
-// Learn takes the hints of an index's reply. One below the floor withdraws what that
-// index has said of the content.
-func (v *View) Learn(now time.Duration, from Source, hints ...Hint) { v.take(now, from, true, hints) }
-
-// Overhear takes a mate's gossip. That is not passed on, so a lie goes no further.
-func (v *View) Overhear(now time.Duration, from Source, hints ...Hint) {
-	v.take(now, from, false, hints)
+// Learn takes the hints of an index's reply. A hint below the floor withdraws what that index
+// has said about the content before.
+func (v *View) Learn(now time.Duration, from Source, hints ...Hint) {
+	v.receive(now, from, true, hints)
 }
 
-// take keeps each source's word apart, so that none can overwrite another's.
-func (v *View) take(now time.Duration, from Source, firstHand bool, hints []Hint) {
+// Overhear takes the hints of a mate's gossip. The view does not pass them on, so a false hint
+// travels only one hop.
+func (v *View) Overhear(now time.Duration, from Source, hints ...Hint) {
+	v.receive(now, from, false, hints)
+}
+
+// receive keeps the hints of each source separately, so that no source can overwrite another's.
+func (v *View) receive(now time.Duration, from Source, fromIndex bool, hints []Hint) {
 	v.expire(now)
 	for _, hint := range hints[:min(len(hints), v.cfg.Sample+1)] {
-		v.heard = slices.DeleteFunc(v.heard, func(h heard) bool { return h.from == from && h.Hash == hint.Hash })
+		v.hints = slices.DeleteFunc(v.hints, func(h receivedHint) bool { return h.from == from && h.Hash == hint.Hash })
 		if hint.Criticality > 0 && hint.Criticality >= v.cfg.Floor && hint.Criticality <= 1 {
-			v.insert(heard{hint, from, firstHand, now})
+			v.insert(receivedHint{hint, from, fromIndex, now})
 		}
 	}
 }
 
-// insert makes room, if it must, at the cost of the least and oldest hint: that of the
-// same source if it has its share, and else of any.
-func (v *View) insert(news heard) {
-	own, leastOwn, least := 0, -1, -1
-	for i := range v.heard {
-		h := &v.heard[i]
-		if least < 0 || h.Criticality < v.heard[least].Criticality {
+// insert adds a hint. If its source has used up its share of the view, the hint replaces that
+// source's least critical one. Otherwise, if the view is full, it replaces the least critical
+// one of any source. Among equals the oldest goes. A hint never replaces a more critical one.
+func (v *View) insert(added receivedHint) {
+	ofSource, leastOfSource, least := 0, -1, -1
+	for i := range v.hints {
+		h := &v.hints[i]
+		if least < 0 || h.Criticality < v.hints[least].Criticality {
 			least = i
 		}
-		if h.from != news.from {
+		if h.from != added.from {
 			continue
 		}
-		if own++; leastOwn < 0 || h.Criticality < v.heard[leastOwn].Criticality {
-			leastOwn = i
+		ofSource++
+		if leastOfSource < 0 || h.Criticality < v.hints[leastOfSource].Criticality {
+			leastOfSource = i
 		}
 	}
-	if own >= v.cfg.Sample {
-		least = leastOwn
+	if ofSource >= v.cfg.Sample {
+		least = leastOfSource
 	}
-	if own >= v.cfg.Sample || len(v.heard) >= v.cfg.Hints {
-		if least < 0 || v.heard[least].Criticality > news.Criticality {
+	if ofSource >= v.cfg.Sample || len(v.hints) >= v.cfg.Hints {
+		if least < 0 || v.hints[least].Criticality > added.Criticality {
 			return
 		}
-		v.heard = slices.Delete(v.heard, least, least+1)
+		v.hints = slices.Delete(v.hints, least, least+1)
 	}
-	v.heard = append(v.heard, news)
+	v.hints = append(v.hints, added)
 }
 
-// expire relies on the hints being in the order in which they came.
 func (v *View) expire(now time.Duration) {
-	stale := 0
-	for stale < len(v.heard) && now-v.heard[stale].at >= v.cfg.HintLife {
-		stale++
+	expired := 0
+	for expired < len(v.hints) && now-v.hints[expired].at >= v.cfg.HintLife {
+		expired++
 	}
-	v.heard = slices.Delete(v.heard, 0, stale)
+	v.hints = slices.Delete(v.hints, 0, expired)
 }
 
-// Gossip appends hints for a mate: some of those that indexes gave, from a place drawn by lot.
+// Gossip appends to dst the hints to send to a mate. It takes only hints that came from an
+// index, and starts at a random one.
 func (v *View) Gossip(now time.Duration, rng *rand.Rand, dst []Hint) []Hint {
-	if v.expire(now); len(v.heard) == 0 {
+	v.expire(now)
+	if len(v.hints) == 0 {
 		return dst
 	}
-	start, first := rng.IntN(len(v.heard)), len(dst)
-	for i := 0; i < len(v.heard) && len(dst)-first < v.cfg.Sample; i++ {
-		h := &v.heard[(start+i)%len(v.heard)]
-		if h.firstHand && !slices.ContainsFunc(dst[first:], func(other Hint) bool { return other.Hash == h.Hash }) {
+	start, first := rng.IntN(len(v.hints)), len(dst)
+	for i := 0; i < len(v.hints) && len(dst)-first < v.cfg.Sample; i++ {
+		h := &v.hints[(start+i)%len(v.hints)]
+		if h.fromIndex && !slices.ContainsFunc(dst[first:], func(other Hint) bool { return other.Hash == h.Hash }) {
 			dst = append(dst, h.Hint)
 		}
 	}
 	return dst
 }
 
-// best returns the most critical hint that is wanted, and forgets those that it finds
-// are not. The doubted source comes last, so a liar gets at most every other turn.
-func (v *View) best(now time.Duration, wanted func(Hash) bool) (Hint, bool) {
-	for v.expire(now); len(v.heard) > 0; {
-		top := &v.heard[0]
-		for i := range v.heard {
-			if h := &v.heard[i]; v.rank(h) >= v.rank(top) {
-				top = h
+// takeBest removes and returns the most critical hint that is wanted. It also removes the
+// unwanted hints that it meets on the way. The source of an unconfirmed hint comes last, so a
+// source that lies gets at most every other claim.
+func (v *View) takeBest(now time.Duration, wanted func(Hash) bool) (Hint, bool) {
+	v.expire(now)
+	for len(v.hints) > 0 {
+		top := 0
+		for i := range v.hints {
+			if v.rank(&v.hints[i]) >= v.rank(&v.hints[top]) {
+				top = i
 			}
 		}
-		hint := top.Hint
-		if wanted(hint.Hash) {
-			v.doubted, v.doubts = top.from, true
-			return hint, true
+		best := v.hints[top]
+		v.hints = slices.DeleteFunc(v.hints, func(h receivedHint) bool { return h.Hash == best.Hash })
+		if wanted(best.Hash) {
+			v.lastSource, v.unconfirmed = best.from, true
+			return best.Hint, true
 		}
-		v.forget(hint.Hash)
 	}
 	return Hint{}, false
 }
 
-// Confirm says that the indexes have borne out the last hint that [Cache.Next] took from v.
-func (v *View) Confirm() { v.doubts = false }
-
-func (v *View) rank(h *heard) Criticality {
-	if v.doubts && h.from == v.doubted {
+func (v *View) rank(h *receivedHint) Criticality {
+	if v.unconfirmed && h.from == v.lastSource {
 		return h.Criticality - 1
 	}
 	return h.Criticality
 }
 
-func (v *View) forget(hash Hash) {
-	v.heard = slices.DeleteFunc(v.heard, func(h heard) bool { return h.Hash == hash })
+// Resolve takes the indexes' answers to the claim for the hint that [Cache.Next] took last. It
+// returns the criticality that they agree on, or 0 if they deny the claim.
+func (v *View) Resolve(answers Answers) Criticality {
+	agreed := answers.Agreed()
+	if agreed > 0 {
+		v.Confirm()
+	}
+	return agreed
 }
+
+// Confirm notes that the indexes have granted the claim for the hint that [Cache.Next] took last.
+func (v *View) Confirm() { v.unconfirmed = false }

@@ -1,5 +1,6 @@
-// Package backbone models the users of many ISPs who share files across throttled
-// borders. Whole transfers are flows. The caches run package cache.
+// Package backbone simulates the users of many ISPs, who share files across borders of limited
+// capacity. It models each transfer as a flow, and has no pieces or messages. Its caches run the
+// product's decisions from package cache.
 package backbone
 
 import (
@@ -12,54 +13,59 @@ import (
 	"hither/internal/sim/overlay"
 )
 
-// These are from section III-B of Ciminiera and others, "Design and implementation of
+// These values are from section III-B of Ciminiera and others, "Design and implementation of
 // locality-aware P2P system".
 const (
-	meanStay                   = 40 * time.Hour
+	meanStay = 40 * time.Hour
+	// The number of contents that a peer arrives with has a Weibull distribution.
 	libraryScale, libraryShape = 42, 0.5
 )
 
-// These are ours, since the paper does not give them.
+// These values are our assumptions, because the paper does not give them.
 const (
 	step = 3 * time.Minute
-	// The ith content has a weight of 1/(i+plateau)^skew.
+	// The popularity of the ith content is proportional to 1/(i+plateau)^skew.
 	skew, plateau = 0.7, 20
-	size          = 700e6   // bytes of every content
-	uplink        = 1e6 / 8 // bytes a second
-	// meanPause is from the end of a user's download to the next.
+	contentSize   = 700e6   // Every content has this many bytes.
+	uplink        = 1e6 / 8 // Every peer can send this many bytes a second.
+	// meanPause is the mean time from the end of a user's download to the user's next request.
 	meanPause = 10 * time.Hour
-	// The latest releases share half of all requests, where there are any.
-	latest, releaseEvery = 24, 30 * time.Minute
+	// In a run with releases, half of all requests are for the recentReleases latest ones.
+	recentReleases = 24
+	releaseEvery   = 30 * time.Minute
 )
 
 // Config describes one run.
 type Config struct {
-	Seed            uint64
-	Arrivals        float64 // a second
-	Networks        int
-	Contents        int // in the catalogue that libraries are drawn from
+	Seed     uint64
+	Arrivals float64 // This many peers arrive each second.
+	Networks int
+	Contents int // This is the size of the catalogue from which libraries are drawn.
+	// The run lasts for WarmUp and then for Measure. Only the second part is counted.
 	WarmUp, Measure time.Duration
-	// Border is the capacity into a network, as a share of what its users would fetch
-	// if no download took any time.
+	// Border is the capacity into a network, as a share of what its users would fetch if
+	// downloads took no time.
 	Border float64
 
-	Releases bool // new content appears, which is in nobody's library
-	Unshared bool // users stop sharing a download once it is whole
+	Releases bool // New contents appear, which are in nobody's library.
+	Unshared bool // Users stop sharing a download once it is whole.
 
-	Sorted bool    // a peer's own network comes first among its sources
-	Caches float64 // the share of peers that run a cache
-	Quota  int64   // of each
+	Sorted bool    // A peer prefers sources in its own network.
+	Caches float64 // This share of the peers runs a cache.
+	Quota  int64   // Each cache holds this many bytes.
 }
 
-// Totals are of the measured time. Amounts are in bytes.
+// Totals are the results of the measured part of a run.
 type Totals struct {
-	Peers int // at the end
-	// Speed is the mean of the users' downloads, in bytes a second. One that is cut short
-	// counts with what it had.
-	Speed                   float64
-	Users, UsersAcross      float64 // what users fetched, and how much of it crossed a border
-	Cached, CachedAcross    float64 // likewise for caches
-	speeds, downloadsJudged float64
+	// Peers is the number of peers at the end.
+	Peers int
+	// Speed is the mean speed of the users' downloads, in bytes a second. A download that is cut
+	// short counts with the bytes that it had.
+	Speed float64
+	// Users is how many bytes users fetched, and UsersAcross how many of those crossed a border.
+	Users, UsersAcross float64
+	// Cached and CachedAcross are the same for caches.
+	Cached, CachedAcross float64
 }
 
 type (
@@ -67,40 +73,49 @@ type (
 	contentID int32
 )
 
+// noNetwork is the network of a peer that has left.
+const noNetwork = -1
+
 type peer struct {
-	network int32
-	library []contentID
-	own     *download // the user's
-	store   *store    // nil unless it runs a cache
+	network  int32
+	library  []contentID
+	download *download  // This is the user's download, or nil.
+	cache    *peerCache // This is nil unless the peer runs a cache.
 }
 
 type model struct {
 	Config
 	Totals
-	// The users draw from rng alone, so every variant begins with the same ones.
-	rng, choice *rand.Rand
-	now         time.Duration
+	// The peers and their libraries are drawn from population alone, so that every variant of a
+	// scenario has the same ones. All other chance comes from choices.
+	population, choices *rand.Rand
+	now                 time.Duration
 
-	peers           []peer // all that have ever come
-	leaves, asks    calendar
-	arrivalsOwed    float64
-	catalogue, ages overlay.Lottery
-	holders         holders
-	transfers       transfers
-	rules           *cache.Config
-	networks        []network
+	peers                []peer // This holds every peer that has ever arrived.
+	departures, requests calendar
+	arrivalSeconds       float64 // This is the simulated time for which no arrivals are drawn yet.
+	catalogue            overlay.Lottery
+	releaseAges          overlay.Lottery
+	holders              holders
+	transfers            transfers
+	rules                *cache.Config
+	networks             []network
+
+	speedSum, speedCount float64
 }
 
-// A calendar has the peers that are due in each step.
+// A calendar lists, for each step, the peers that have something due in it.
 type calendar [][]peerID
 
+// add ignores a time after the end of the run.
 func (c calendar) add(at time.Duration, id peerID) {
 	if i := int(at / step); i < len(c) {
 		c[i] = append(c[i], id)
 	}
 }
 
-func mandelbrot(n int) overlay.Lottery {
+// zipfMandelbrot returns a way to draw from n contents by their popularity.
+func zipfMandelbrot(n int) overlay.Lottery {
 	weights := make([]float64, n)
 	for i := range weights {
 		weights[i] = math.Pow(float64(i+1+plateau), -skew)
@@ -111,146 +126,163 @@ func mandelbrot(n int) overlay.Lottery {
 func newModel(cfg Config) *model {
 	end := cfg.WarmUp + cfg.Measure
 	m := &model{
-		Config: cfg, rng: rand.New(rand.NewPCG(cfg.Seed, 0)), choice: rand.New(rand.NewPCG(cfg.Seed, 1)),
-		leaves: make(calendar, end/step), asks: make(calendar, end/step), catalogue: mandelbrot(cfg.Contents), ages: mandelbrot(latest),
-		holders: newHolders(cfg.Contents+latest+int(end/releaseEvery), cfg.Networks), rules: cache.Defaults(), networks: make([]network, cfg.Networks),
+		Config:      cfg,
+		population:  rand.New(rand.NewPCG(cfg.Seed, 0)),
+		choices:     rand.New(rand.NewPCG(cfg.Seed, 1)),
+		departures:  make(calendar, end/step),
+		requests:    make(calendar, end/step),
+		catalogue:   zipfMandelbrot(cfg.Contents),
+		releaseAges: zipfMandelbrot(recentReleases),
+		holders:     newHolders(cfg.Contents+recentReleases+int(end/releaseEvery), cfg.Networks),
+		rules:       cache.Defaults(),
+		networks:    make([]network, cfg.Networks),
 	}
 	for i := range m.networks {
 		m.networks[i].ledger = cache.NewLedger(m.rules)
 	}
-	population := cfg.Arrivals * meanStay.Seconds()
-	m.transfers = newTransfers(cfg.Networks, cfg.Border*population/float64(cfg.Networks)*size/meanPause.Seconds())
-	for range int(population) { // stays have no memory, so this is the steady state
+	peers := cfg.Arrivals * meanStay.Seconds()
+	m.transfers = newTransfers(cfg.Networks, cfg.Border*peers/float64(cfg.Networks)*contentSize/meanPause.Seconds())
+	// The length of a stay is exponential, so the run starts in the steady state if all arrive at once.
+	for range int(peers) {
 		m.arrive()
 	}
 	return m
 }
 
-// Run simulates once, and tells progress how far it is.
+// Run simulates one run. It calls progress with the share that is done.
 func Run(ctx context.Context, cfg Config, progress func(float64)) (Totals, error) {
 	m := newModel(cfg)
-	for i := range m.leaves {
+	for i := range m.departures {
 		if ctx.Err() != nil {
 			return Totals{}, ctx.Err()
 		}
 		m.step(i)
-		progress(float64(i) / float64(len(m.leaves)))
+		progress(float64(i) / float64(len(m.departures)))
 	}
 	for _, d := range m.transfers.all {
-		m.judge(d, m.now)
+		m.countSpeed(d, m.now)
 	}
-	m.Speed = m.speeds / m.downloadsJudged
+	m.Speed = m.speedSum / m.speedCount
 	return m.Totals, nil
 }
 
 func (m *model) step(i int) {
-	for _, id := range m.leaves[i] {
+	for _, id := range m.departures[i] {
 		m.leave(id)
 	}
-	for m.arrivalsOwed += step.Seconds(); m.arrivalsOwed > 0; m.arrivalsOwed -= m.rng.ExpFloat64() / m.Arrivals {
+	m.arrivalSeconds += step.Seconds()
+	for m.arrivalSeconds > 0 {
 		m.arrive()
+		m.arrivalSeconds -= m.population.ExpFloat64() / m.Arrivals
 	}
-	for _, id := range m.asks[i] {
-		m.ask(id)
+	for _, id := range m.requests[i] {
+		m.request(id)
 	}
-	m.line()
+	m.transfers.sort(m.Caches > 0)
 	if m.Caches > 0 {
-		m.report()
+		m.sendDueReports()
 		m.fillCaches()
 	}
-	m.move()
+	m.transfer()
+	m.abandonStalledFetches()
 	m.now += step
 }
 
-// later returns a time after this step.
+// later returns a random time after this step. The wait is exponential, with the given mean.
 func (m *model) later(rng *rand.Rand, mean time.Duration) time.Duration {
 	return m.now + step + time.Duration(rng.ExpFloat64()*float64(mean))
 }
 
 func (m *model) arrive() {
 	id := peerID(len(m.peers))
-	p := peer{network: m.rng.Int32N(int32(m.Networks))}
-	// A library's size is Weibull. Draws that repeat are dropped.
-	for range int(libraryScale * math.Pow(m.rng.ExpFloat64(), 1/libraryShape)) {
-		if c := contentID(m.catalogue.Draw(m.rng)); m.holders.addNewcomer(c, p.network, id) {
+	p := peer{network: m.population.Int32N(int32(m.Networks))}
+	// A content that is drawn twice counts once, which makes the library a little smaller.
+	for range int(libraryScale * math.Pow(m.population.ExpFloat64(), 1/libraryShape)) {
+		if c := contentID(m.catalogue.Draw(m.population)); m.holders.addNewcomer(c, p.network, id) {
 			p.library = append(p.library, c)
 		}
 	}
-	if m.rng.Float64() < m.Caches {
-		p.store = &store{Cache: cache.New(m.rules, m.Quota), view: cache.NewView(m.rules)}
+	if m.population.Float64() < m.Caches {
+		p.cache = &peerCache{Cache: cache.New(m.rules, m.Quota), view: cache.NewView(m.rules)}
 		m.networks[p.network].caches = append(m.networks[p.network].caches, id)
 	}
-	m.peers, m.Peers = append(m.peers, p), m.Peers+1
-	m.leaves.add(m.later(m.rng, meanStay), id)
-	m.asks.add(m.later(m.rng, meanPause), id)
+	m.peers = append(m.peers, p)
+	m.Peers++
+	m.departures.add(m.later(m.population, meanStay), id)
+	m.requests.add(m.later(m.population, meanPause), id)
 }
 
-// gone is the network of a peer that has left.
-const gone = -1
-
-// leave tells no index, which must time the peer's downloads out.
+// leave removes a peer. The peer tells no index, so its downloads stay in the ledger until
+// they time out.
 func (m *model) leave(id peerID) {
 	p := &m.peers[id]
 	for _, c := range p.library {
 		m.holders.remove(c, p.network, id)
 	}
-	if p.own != nil {
-		m.judge(p.own, m.now)
-		p.own.over = true
+	if p.download != nil {
+		m.countSpeed(p.download, m.now)
+		p.download.ended = true
 	}
-	if p.store != nil {
-		m.closeStore(id)
+	if p.cache != nil {
+		m.closeCache(id)
 	}
-	*p, m.Peers = peer{network: gone}, m.Peers-1
+	*p = peer{network: noNetwork}
+	m.Peers--
 }
 
 func (m *model) isRelease(c contentID) bool { return int(c) >= m.Contents }
 
-// ask starts a user's download, unless the peer has the content or nobody does.
-func (m *model) ask(id peerID) {
+// request starts a user's download. If the peer has the content already, or if nobody has it,
+// the user tries another later.
+func (m *model) request(id peerID) {
 	p := &m.peers[id]
-	if p.network == gone {
+	if p.network == noNetwork {
 		return
 	}
-	c := contentID(m.catalogue.Draw(m.choice))
-	if m.Releases && m.choice.IntN(2) == 0 {
-		c = contentID(m.Contents + latest - 1 + int(m.now/releaseEvery) - m.ages.Draw(m.choice))
+	c := contentID(m.catalogue.Draw(m.choices))
+	if m.Releases && m.choices.IntN(2) == 0 {
+		newest := m.Contents + recentReleases - 1 + int(m.now/releaseEvery)
+		c = contentID(newest - m.releaseAges.Draw(m.choices))
 	}
 	if p.has(c) || !m.isRelease(c) && m.holders.total[c] == 0 {
-		m.asks.add(m.later(m.choice, meanPause), id)
+		m.requests.add(m.later(m.choices, meanPause), id)
 		return
 	}
-	p.own = m.newDownload(id, c, false)
-	m.transfers.all = append(m.transfers.all, p.own)
+	p.download = m.newDownload(id, c, false)
+	m.transfers.all = append(m.transfers.all, p.download)
 }
 
-// finish ends a download that became whole at that time.
+// finish ends a download that became whole at the given time.
 func (m *model) finish(d *download, at time.Duration) {
 	p := &m.peers[d.peer]
-	m.judge(d, at)
-	if d.over = true; d.automatic {
-		p.store.fetching = nil
+	m.countSpeed(d, at)
+	d.ended = true
+	if d.automatic {
+		p.cache.fetching = nil
 		m.holders.add(d.content, d.network, d.peer)
 	} else {
-		if p.own = nil; !m.Unshared {
+		p.download = nil
+		if !m.Unshared {
 			p.library = append(p.library, d.content)
 			m.holders.add(d.content, d.network, d.peer)
 		}
-		m.asks.add(m.later(m.choice, meanPause), d.peer)
+		m.requests.add(m.later(m.choices, meanPause), d.peer)
 	}
 	if m.Caches > 0 {
-		m.file(d, cache.Progress, cache.Whole)
+		m.report(d, cache.Progress, cache.Whole)
 	}
 }
 
-func (m *model) judge(d *download, at time.Duration) {
-	if !d.automatic && !d.over && d.began >= m.WarmUp && at > d.began {
-		m.speeds += d.have / (at - d.began).Seconds()
-		m.downloadsJudged++
+// countSpeed adds a user's download, which ends at the given time, to the mean speed.
+func (m *model) countSpeed(d *download, at time.Duration) {
+	if !d.automatic && !d.ended && d.began >= m.WarmUp && at > d.began {
+		m.speedSum += d.have / (at - d.began).Seconds()
+		m.speedCount++
 	}
 }
 
-func (m *model) count(d *download, bytes float64, across bool) {
+// countBytes adds the bytes that a download has received to the totals.
+func (m *model) countBytes(d *download, bytes float64, across bool) {
 	if m.now < m.WarmUp {
 		return
 	}
@@ -258,7 +290,8 @@ func (m *model) count(d *download, bytes float64, across bool) {
 	if d.automatic {
 		all, crossed = &m.Cached, &m.CachedAcross
 	}
-	if *all += bytes; across {
+	*all += bytes
+	if across {
 		*crossed += bytes
 	}
 }

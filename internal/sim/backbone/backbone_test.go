@@ -5,6 +5,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"hither/internal/core/cache"
 )
 
 func small() Config {
@@ -27,14 +29,14 @@ func TestRandomSourcesCrossAsOftenAsChanceSays(t *testing.T) {
 	if share := got.UsersAcross / got.Users; math.Abs(share-0.75) > 0.02 {
 		t.Errorf("%.3f of the bytes crossed, with a quarter of the holders inside", share)
 	}
-	if got.Speed > sources*uplink || got.Speed < 0.6*sources*uplink || math.Abs(float64(got.Peers)/2880-1) > 0.05 {
+	if got.Speed > maxSources*uplink || got.Speed < 0.6*maxSources*uplink || math.Abs(float64(got.Peers)/2880-1) > 0.05 {
 		t.Errorf("%d peers had a speed of %.0f", got.Peers, got.Speed)
 	}
 }
 
 func TestBordersCarryNoMoreThanTheirCapacity(t *testing.T) {
 	cfg := small()
-	most := cfg.Border * 2880 * size * cfg.Measure.Hours() / meanPause.Hours()
+	most := cfg.Border * 2880 * contentSize * cfg.Measure.Hours() / meanPause.Hours()
 	regular := run(t, cfg)
 	if regular.UsersAcross > most*1.000001 || regular.UsersAcross < most*0.95 {
 		t.Errorf("%g bytes crossed throttled borders that take %g", regular.UsersAcross, most)
@@ -62,9 +64,9 @@ func TestCachesKeepWhatUsersDoNotShare(t *testing.T) {
 
 func TestHoldersAgainstARecount(t *testing.T) {
 	cfg := small()
-	cfg.Sorted, cfg.Releases, cfg.Unshared, cfg.Caches, cfg.Quota = true, true, true, 0.002, 2*size
+	cfg.Sorted, cfg.Releases, cfg.Unshared, cfg.Caches, cfg.Quota = true, true, true, 0.002, 2*contentSize
 	m := newModel(cfg)
-	for i := range m.leaves {
+	for i := range m.departures {
 		m.step(i)
 	}
 	want := newHolders(len(m.holders.total), cfg.Networks)
@@ -72,21 +74,43 @@ func TestHoldersAgainstARecount(t *testing.T) {
 		for _, c := range p.library {
 			want.add(c, p.network, peerID(id))
 		}
-		if p.store == nil {
+		if p.cache == nil {
 			continue
 		}
-		for _, e := range p.store.Entries() {
-			if c := contentOf(e.Hash); p.store.fetching == nil || p.store.fetching.content != c {
+		for _, e := range p.cache.Entries() {
+			if c := contentOf(e.Hash); p.cache.fetching == nil || p.cache.fetching.content != c {
 				want.add(c, p.network, peerID(id))
 			}
 		}
 	}
 	for i, list := range m.holders.lists {
-		if slices.Sort(list); !slices.Equal(list, want.lists[i]) {
+		slices.Sort(list)
+		if !slices.Equal(list, want.lists[i]) {
 			t.Fatalf("content %d has the holders %v, want %v", i/cfg.Networks, list, want.lists[i])
 		}
 	}
 	if m.Cached == 0 || !slices.Equal(m.holders.total, want.total) {
 		t.Errorf("caches fetched %g bytes, or the totals are wrong", m.Cached)
+	}
+}
+
+func TestACacheGivesUpAFetchThatHasNoSource(t *testing.T) {
+	cfg := small()
+	cfg.Arrivals, cfg.Caches = 0.0001, 1
+	m := newModel(cfg)
+	unheld := contentID(slices.Index(m.holders.total, 0))
+	c := m.peers[0].cache
+	c.Admit(0, cache.Hint{Hash: hashOf(unheld), Criticality: 1}, contentSize)
+	c.fetching = m.newDownload(0, unheld, true)
+	m.transfers.all = append(m.transfers.all, c.fetching)
+	for range 4 {
+		if c.fetching == nil {
+			t.Fatal("the cache gave up within 10 minutes")
+		}
+		m.transfer()
+		m.abandonStalledFetches()
+	}
+	if c.fetching != nil || c.Held() != 0 {
+		t.Errorf("after 12 minutes the cache still holds %d bytes", c.Held())
 	}
 }

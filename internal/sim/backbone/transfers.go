@@ -9,30 +9,31 @@ import (
 	"hither/internal/sim/flow"
 )
 
-// sources is how many peers serve a download at once. It is as many as a search in the
-// product's DHT is content with.
-const sources = 4
+// maxSources is how many peers serve a download at once. A search in the product's DHT stops
+// at as many.
+const maxSources = 4
 
-// publisher stands for the server of a release. It is outside every network, and gives
-// each download as much as peers would.
+// publisher stands for the server of a release. It is outside every network, and sends each
+// download as much as peers would.
 const publisher peerID = -1
 
-// A download has the start of its content, and can serve any that has less.
+// A download fetches its content from the start, so it can serve any download that has less.
 type download struct {
-	peer      peerID
-	network   int32
-	content   contentID
-	automatic bool
-	over      bool
-	began     time.Duration
-	have      float64
-	// ahead and aheadInside are the other downloads of the content that have more, in
-	// all networks and in its own, as of this step.
-	ahead, aheadInside []*download
+	peer       peerID
+	network    int32
+	content    contentID
+	automatic  bool // A cache makes the download, and not a user.
+	ended      bool
+	began      time.Duration
+	have       float64
+	stalledFor time.Duration
+	// ahead lists the downloads of the same content that have more in this step, and
+	// aheadInNetwork lists those of them that are in the same network.
+	ahead, aheadInNetwork []*download
 
 	ticket   cache.Ticket
 	schedule cache.Schedule
-	view     cache.View // what the replies have said
+	view     cache.View // This holds the hints from the replies to the download's reports.
 }
 
 type swarmKey struct {
@@ -40,25 +41,31 @@ type swarmKey struct {
 	network int32
 }
 
+// transfers holds the downloads under way, and the flows that feed them.
 type transfers struct {
-	all      []*download // by content, and then the furthest first
-	leechers map[swarmKey]int
-	inside   [][]*download // for each network, its part of all
+	all       []*download   // These are sorted by content, and then by what they have, most first.
+	byNetwork [][]*download // Each network has its part of all, in the same order.
+	leechers  map[swarmKey]int
 
 	sharer   flow.Sharer
-	capacity []float64 // of each network's border, and then of each peer's uplink
+	capacity []float64 // This has the capacity of each network's border, and then of each peer's uplink.
 	flows    []flow.Flow
-	legs     []leg // for each flow
+	ends     []flowEnds // This has an element for each flow.
 }
 
-type leg struct {
+// flowEnds says who sends a flow and who receives it.
+type flowEnds struct {
 	to     *download
 	from   peerID
-	across bool
+	across bool // The flow crosses a border.
 }
 
 func newTransfers(networks int, border float64) transfers {
-	return transfers{leechers: map[swarmKey]int{}, inside: make([][]*download, networks), capacity: slices.Repeat([]float64{border}, networks)}
+	return transfers{
+		byNetwork: make([][]*download, networks),
+		leechers:  map[swarmKey]int{},
+		capacity:  slices.Repeat([]float64{border}, networks),
+	}
 }
 
 func (m *model) newDownload(id peerID, c contentID, automatic bool) *download {
@@ -68,101 +75,103 @@ func (m *model) newDownload(id peerID, c contentID, automatic bool) *download {
 	}
 }
 
-// yields reports whether a cache's download waits for its user's.
-func (m *model) yields(d *download) bool { return d.automatic && m.peers[d.peer].own != nil }
-
-// line drops the downloads that are over, and finds who is ahead of each of the rest.
-func (m *model) line() {
-	t := &m.transfers
-	t.all = slices.DeleteFunc(t.all, func(d *download) bool { return d.over })
+// sort drops the downloads that have ended, and finds who is ahead of each of the rest. Only
+// the caches' ledgers need the number of leechers, so a run without caches saves that work.
+func (t *transfers) sort(countLeechers bool) {
+	t.all = slices.DeleteFunc(t.all, func(d *download) bool { return d.ended })
 	slices.SortFunc(t.all, func(a, b *download) int {
 		if a.content != b.content {
 			return cmp.Compare(a.content, b.content)
 		}
 		return cmp.Or(cmp.Compare(b.have, a.have), cmp.Compare(a.ticket, b.ticket))
 	})
-	for network := range t.inside {
-		t.inside[network] = t.inside[network][:0]
+	for network := range t.byNetwork {
+		t.byNetwork[network] = t.byNetwork[network][:0]
 	}
 	for _, d := range t.all {
-		t.inside[d.network] = append(t.inside[d.network], d)
+		t.byNetwork[d.network] = append(t.byNetwork[d.network], d)
 	}
-	eachSwarm(t.all, func(d *download, ahead []*download, _ int) { d.ahead = ahead })
+	eachDownload(t.all, func(d *download, ahead []*download, _ int) { d.ahead = ahead })
 	clear(t.leechers)
-	for _, list := range t.inside {
-		eachSwarm(list, func(d *download, ahead []*download, leechers int) {
-			if d.aheadInside = ahead; m.Caches > 0 {
+	for _, list := range t.byNetwork {
+		eachDownload(list, func(d *download, ahead []*download, leechers int) {
+			d.aheadInNetwork = ahead
+			if countLeechers {
 				t.leechers[swarmKey{d.content, d.network}] = leechers
 			}
 		})
 	}
 }
 
-// eachSwarm visits a sorted list, and gives each download those of its content that have more, and how many there are in all.
-func eachSwarm(list []*download, visit func(d *download, ahead []*download, all int)) {
+// eachDownload calls visit for each download of a sorted list. It passes the downloads of the
+// same content that have more, and the number of all downloads of that content in the list.
+func eachDownload(list []*download, visit func(d *download, ahead []*download, leechers int)) {
 	for len(list) > 0 {
 		end := 1
 		for end < len(list) && list[end].content == list[0].content {
 			end++
 		}
-		level := 0 // the first that has as much
+		firstEqual := 0 // This is the first download that has exactly as much as d.
 		for i, d := range list[:end] {
-			if d.have < list[level].have {
-				level = i
+			if d.have < list[firstEqual].have {
+				firstEqual = i
 			}
-			visit(d, list[:level], end)
+			visit(d, list[:firstEqual], end)
 		}
 		list = list[end:]
 	}
 }
 
-// A source is a peer, and the most that it has to give in this step.
+// A source is a peer that serves a download in this step.
 type source struct {
-	peer peerID
-	lead float64
+	peer  peerID
+	offer float64 // This is the most bytes that the peer has for the download.
 }
 
-// choose draws a download's sources anew, from the holders and from those ahead of it.
-func (m *model) choose(d *download, chosen []source) []source {
-	c, holding := d.content, m.holders.in(d.content)[d.network]
+// chooseSources appends a download's sources for this step to chosen. It draws them from the
+// holders of the content, and from the downloads that are ahead.
+func (m *model) chooseSources(d *download, chosen []source) []source {
+	c := d.content
+	otherHolders, except := int(m.holders.total[c]), int32(noNetwork)
 	if m.Sorted {
-		chosen = m.draw(chosen, len(holding)+len(d.aheadInside), func(i int) source {
-			if i < len(holding) {
-				return source{holding[i], size}
+		near := m.holders.byNetwork(c)[d.network]
+		chosen = m.draw(chosen, len(near)+len(d.aheadInNetwork), func(i int) source {
+			if i < len(near) {
+				return source{near[i], contentSize}
 			}
-			return d.aheadInside[i-len(holding)].asSourceOf(d)
+			return d.aheadInNetwork[i-len(near)].asSourceOf(d)
 		})
+		otherHolders, except = otherHolders-len(near), d.network
 	}
-	whole, except := int(m.holders.total[c]), int32(gone)
-	if m.Sorted {
-		whole, except = whole-len(holding), d.network
-	}
-	chosen = m.draw(chosen, whole+len(d.ahead), func(i int) source {
-		if i < whole {
-			return source{m.holders.nth(c, i, except), size}
+	chosen = m.draw(chosen, otherHolders+len(d.ahead), func(i int) source {
+		if i < otherHolders {
+			return source{m.holders.nth(c, i, except), contentSize}
 		}
-		return d.ahead[i-whole].asSourceOf(d)
+		return d.ahead[i-otherHolders].asSourceOf(d)
 	})
-	for m.isRelease(c) && len(chosen) < sources {
-		chosen = append(chosen, source{publisher, size})
+	for m.isRelease(c) && len(chosen) < maxSources {
+		chosen = append(chosen, source{publisher, contentSize})
 	}
 	return chosen
 }
 
-// asSourceOf shares out its lead, since all who are ahead have the same bytes.
+// asSourceOf returns d as a source for a download that has less. All downloads that are ahead
+// have the same bytes, so each offers only its share of its lead.
 func (d *download) asSourceOf(behind *download) source {
-	return source{d.peer, (d.have - behind.have) / sources}
+	return source{d.peer, (d.have - behind.have) / maxSources}
 }
 
-// draw fills chosen from n candidates: by lot, or from all of them if they are few.
+// draw adds sources to chosen from n candidates, until chosen is full. If the candidates are
+// few, it tries each in turn from a random start. Otherwise it tries random ones.
 func (m *model) draw(chosen []source, n int, candidate func(i int) source) []source {
-	if n == 0 || len(chosen) == sources {
+	if n == 0 || len(chosen) == maxSources {
 		return chosen
 	}
-	const few = 4 * sources
-	for i, tried := m.choice.IntN(n), 0; tried < min(n, few) && len(chosen) < sources; tried++ {
-		if i = (i + 1) % n; n > few {
-			i = m.choice.IntN(n)
+	const maxTries = 4 * maxSources
+	for i, tried := m.choices.IntN(n), 0; tried < min(n, maxTries) && len(chosen) < maxSources; tried++ {
+		i = (i + 1) % n
+		if n > maxTries {
+			i = m.choices.IntN(n)
 		}
 		if s := candidate(i); !slices.ContainsFunc(chosen, func(other source) bool { return other.peer == s.peer }) {
 			chosen = append(chosen, s)
@@ -171,52 +180,74 @@ func (m *model) draw(chosen []source, n int, candidate func(i int) source) []sou
 	return chosen
 }
 
-// move shares the links for one step.
-func (m *model) move() {
+// transfer shares the uplinks and borders among the downloads, and moves one step's bytes.
+func (m *model) transfer() {
 	t := &m.transfers
 	for len(t.capacity) < m.Networks+len(m.peers) {
 		t.capacity = append(t.capacity, uplink)
 	}
-	t.flows, t.legs = t.flows[:0], t.legs[:0]
-	var scratch [sources]source
+	t.flows, t.ends = t.flows[:0], t.ends[:0]
+	var running []*download
+	var scratch [maxSources]source
 	for _, d := range t.all {
-		if m.yields(d) {
+		if m.isWaiting(d) {
+			d.stalledFor = 0 // The daemon stops a fetch that waits, so that does not count as stalled.
 			continue
 		}
-		for _, s := range m.choose(d, scratch[:0]) {
-			f, l := flow.Flow{Demand: min(uplink, s.lead/step.Seconds())}, leg{d, s.peer, true}
-			if s.peer != publisher {
-				f.Path, l.across = f.Path.Through(flow.Link(m.Networks)+flow.Link(s.peer)), m.peers[s.peer].network != d.network
-			}
-			if l.across {
-				f.Path = f.Path.Through(flow.Link(d.network))
-			}
-			t.flows, t.legs = append(t.flows, f), append(t.legs, l)
+		running = append(running, d)
+		for _, s := range m.chooseSources(d, scratch[:0]) {
+			m.addFlow(s, d)
 		}
 	}
 	t.sharer.Share(t.capacity, t.flows)
-	for first, end := 0, 0; first < len(t.legs); first = end {
-		for end < len(t.legs) && t.legs[end].to == t.legs[first].to {
+	first := 0
+	for _, d := range running {
+		end := first
+		for end < len(t.ends) && t.ends[end].to == d {
 			end++
 		}
-		m.deliver(t.legs[first:end], t.flows[first:end])
+		m.deliver(d, t.ends[first:end], t.flows[first:end])
+		first = end
 	}
 }
 
-// deliver takes the flows of one download.
-func (m *model) deliver(legs []leg, flows []flow.Flow) {
-	d, rate := legs[0].to, 0.0
+// addFlow adds a flow through the source's uplink and, if the source is in another network,
+// through the border of the download's network.
+func (m *model) addFlow(s source, d *download) {
+	f := flow.Flow{Demand: min(uplink, s.offer/step.Seconds())}
+	ends := flowEnds{to: d, from: s.peer, across: true}
+	if s.peer != publisher {
+		f.Path = f.Path.Through(flow.Link(m.Networks) + flow.Link(s.peer))
+		ends.across = m.peers[s.peer].network != d.network
+	}
+	if ends.across {
+		f.Path = f.Path.Through(flow.Link(d.network))
+	}
+	m.transfers.flows = append(m.transfers.flows, f)
+	m.transfers.ends = append(m.transfers.ends, ends)
+}
+
+// deliver gives a download the bytes of its flows, and finishes it if that makes it whole.
+func (m *model) deliver(d *download, ends []flowEnds, flows []flow.Flow) {
+	rate := 0.0
 	for i := range flows {
 		rate += flows[i].Got
 	}
-	seconds := min(step.Seconds(), (size-d.have)/rate)
-	for i, l := range legs {
-		if m.count(d, flows[i].Got*seconds, l.across); l.from != publisher && m.peers[l.from].store != nil {
-			m.peers[l.from].store.Served(m.now, hashOf(d.content))
+	if rate == 0 {
+		d.stalledFor += step
+		return
+	}
+	d.stalledFor = 0
+	seconds := min(step.Seconds(), (contentSize-d.have)/rate)
+	for i, e := range ends {
+		m.countBytes(d, flows[i].Got*seconds, e.across)
+		if e.from != publisher && m.peers[e.from].cache != nil {
+			m.peers[e.from].cache.Served(m.now, hashOf(d.content))
 		}
 	}
-	if d.have += rate * seconds; seconds < step.Seconds() {
-		d.have = size
+	d.have += rate * seconds
+	if seconds < step.Seconds() {
+		d.have = contentSize
 		m.finish(d, m.now+time.Duration(seconds*float64(time.Second)))
 	}
 }
