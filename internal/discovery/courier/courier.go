@@ -1,13 +1,19 @@
-// Package courier is a peer's part in the proactive cache of its network. It reports the
-// peer's downloads through relays, is a relay and an index for its mates, and gossips.
-// Package cache makes the decisions, and package letter has the formats.
+// Package courier carries a peer's messages for the proactive cache of its network.
+//
+// An index is a host that counts a network's downloads of some content. It is either a
+// tracker or a keeper, which is one of the members of the network's DHT whose IDs are nearest
+// to the content's hash. A peer reports each download to the indexes through a relay, which is
+// a mate, and encrypts the report for the index. So the relay knows who reports but not what,
+// and the index knows what is reported but not by whom. An index answers with hints, which
+// name content that the network is short of, and peers spread those by gossip.
+//
+// Every peer is a reporter, a relay and an index at once. Package cache makes the decisions
+// about content, and package letter has the message formats.
 package courier
 
 import (
 	"context"
 	crand "crypto/rand"
-	"crypto/sha256"
-	"encoding/binary"
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
@@ -15,83 +21,66 @@ import (
 	"time"
 
 	"hither/internal/base/nap"
-	"hither/internal/base/serve"
 	"hither/internal/core/cache"
 	"hither/internal/core/dht"
-	"hither/internal/wire/letter"
 )
 
-// inboxSize is how many letters may wait. Any more are lost.
-const inboxSize = 256
-
-// A Post carries letters, and knows the network's DHT. A mainline.Service is one.
-type Post interface {
+// A Transport sends and receives letters, and knows the members of the network's DHT. The
+// real one is a mainline.Service.
+type Transport interface {
+	// Mailbox sets the function that is called with each letter that arrives.
 	Mailbox(receive func(dht.Letter))
 	Send(to netip.AddrPort, body string)
+	// Network returns the name of this host's network, or "" if none is known.
 	Network() string
 	Mates() []netip.AddrPort
+	// Keepers returns the members nearest to hash. The zero address stands for this host.
 	Keepers(ctx context.Context, hash dht.ID, count int) []netip.AddrPort
+	// Hosts counts the hosts that have announced hash to this one.
 	Hosts(hash dht.ID) (seeds, leechers int)
 }
 
-// Config says what a peer leaves undone.
-type Config struct{ NoReports, NoRelay bool }
-
-// A Courier is safe for concurrent use.
-type Courier struct {
-	cfg     Config
-	rules   *cache.Config
-	post    Post
-	log     *slog.Logger
-	began   time.Time
-	secrets *letter.Secrets
-	salt    [32]byte // of what is drawn by lot and must stay the same
-	limiter *serve.Limiter
-
-	inbox    chan dht.Letter
-	relaying chan struct{} // has a value for each report that we are relaying
-	toTell   chan struct{} // wakes the gossip
-	news     chan struct{} // wakes the cache
-	ctx      context.Context
-	cancel   context.CancelFunc
-	running  sync.WaitGroup
-
-	mu       sync.Mutex // guards all below
-	rng      *rand.Rand
-	network  string // that the ledger and the view are of
-	ledger   *cache.Ledger
-	view     cache.View
-	claim    claim
-	calls    map[uint64]call
-	contacts map[netip.AddrPort]contact
+// Config turns off parts of a peer's work.
+type Config struct {
+	NoReports bool // The peer does not report its own downloads.
+	NoRelay   bool // The peer does not forward its mates' reports.
 }
 
-// Start starts a courier. The caller must Close it before the post.
-func Start(post Post, cfg Config, log *slog.Logger) *Courier {
+// A Courier is one peer's part in the proactive cache. It is safe for concurrent use.
+type Courier struct {
+	cfg       Config
+	rules     *cache.Config
+	transport Transport
+
+	demand    *demand
+	indexes   indexFinder
+	reporter  reporter
+	server    *server
+	lastClaim lastClaim
+
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+}
+
+// Start starts a courier. The caller must close it before closing the transport.
+func Start(transport Transport, cfg Config, log *slog.Logger) *Courier {
+	rules, secret := cache.Defaults(), salt(randomBytes())
+	client := newClient(transport)
+	demand := newDemand(transport, rules, secret)
+	ctx, cancel := context.WithCancel(context.Background())
 	c := &Courier{
-		cfg: cfg, rules: cache.Defaults(), post: post, log: log, began: time.Now(),
-		secrets: letter.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
-		inbox: make(chan dht.Letter, inboxSize), relaying: make(chan struct{}, maxRelaying),
-		toTell: make(chan struct{}, 1), news: make(chan struct{}, 1),
-		calls: map[uint64]call{}, contacts: map[netip.AddrPort]contact{},
+		cfg: cfg, rules: rules, transport: transport, demand: demand, cancel: cancel,
+		indexes:  indexFinder{transport: transport, client: client},
+		reporter: reporter{transport: transport, client: client, demand: demand, salt: secret, log: log},
+		server:   newServer(transport, client, demand, !cfg.NoRelay),
 	}
-	var seed [32]byte
-	crand.Read(seed[:])
-	crand.Read(c.salt[:])
-	c.rng = rand.New(rand.NewChaCha8(seed))
-	c.ctx, c.cancel = context.WithCancel(context.Background())
-	post.Mailbox(func(l dht.Letter) {
-		select {
-		case c.inbox <- l:
-		default:
-		}
-	})
-	c.running.Go(c.serve)
-	c.running.Go(c.gossip)
+	transport.Mailbox(c.server.enqueue)
+	c.running.Go(func() { c.server.run(ctx) })
+	c.running.Go(func() { gossiper{transport: transport, client: client, demand: demand}.run(ctx) })
 	return c
 }
 
-// Close stops it. A nil Courier has nothing to stop.
+// Close stops the courier and waits for its goroutines. It does nothing to a nil Courier.
 func (c *Courier) Close() {
 	if c != nil {
 		c.cancel()
@@ -99,50 +88,28 @@ func (c *Courier) Close() {
 	}
 }
 
-// decide lets f use the ledger, the view and chance. The first two start afresh in
-// another network.
-func (c *Courier) decide(f func(now time.Duration)) {
-	network := c.post.Network()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.ledger == nil || network != c.network {
-		c.network, c.ledger, c.view = network, cache.NewLedger(c.rules), cache.NewView(c.rules)
-	}
-	f(c.Now())
+// Now returns the time since Start, which is the form of time that package cache takes.
+func (c *Courier) Now() time.Duration { return c.demand.now() }
+
+// Network returns the name of the network that the courier serves, or "" if none is known.
+func (c *Courier) Network() string { return c.transport.Network() }
+
+func randomBytes() (b [32]byte) {
+	crand.Read(b[:])
+	return b
 }
 
-// Now returns the time as package cache takes it.
-func (c *Courier) Now() time.Duration { return time.Since(c.began) }
+// newRand returns a generator whose numbers other hosts cannot predict.
+func newRand() *rand.Rand { return rand.New(rand.NewChaCha8(randomBytes())) }
 
-// Network returns the name of the network that it serves, or "" if none is known.
-func (c *Courier) Network() string { return c.post.Network() }
-
-// draw returns a number that depends on its arguments, and that nobody else can foresee.
-func (c *Courier) draw(hash cache.Hash, addrs ...netip.AddrPort) uint64 {
-	input := append(c.salt[:], hash[:]...)
-	for _, addr := range addrs {
-		input = append(addr.AppendTo(input), ' ')
-	}
-	sum := sha256.Sum256(input)
-	return binary.BigEndian.Uint64(sum[:])
+// randomMates returns up to n mates, chosen at random.
+func randomMates(transport Transport, n int) []netip.AddrPort {
+	mates := transport.Mates()
+	rand.Shuffle(len(mates), func(i, j int) { mates[i], mates[j] = mates[j], mates[i] })
+	return mates[:min(len(mates), n)]
 }
 
-// sourceOf takes an IPv4 address or an IPv6 /64 for one source.
-func (c *Courier) sourceOf(addr netip.AddrPort) cache.Source {
-	host, _ := addr.Addr().Prefix(min(addr.Addr().BitLen(), 64))
-	return cache.Source(c.draw(cache.Hash{}, netip.AddrPortFrom(host.Addr(), 0)))
-}
-
-func (c *Courier) send(to netip.AddrPort, l letter.Letter) { c.post.Send(to, l.Encode()) }
-
-func wake(sleeper chan struct{}) {
-	select {
-	case sleeper <- struct{}{}:
-	default:
-	}
-}
-
-// sleep waits for between half of d and all of it, and reports whether ctx is still alive.
-func sleep(ctx context.Context, d time.Duration) bool {
+// sleepWithJitter waits for between half of d and all of it. It returns false if ctx has ended.
+func sleepWithJitter(ctx context.Context, d time.Duration) bool {
 	return nap.For(ctx, d-rand.N(d/2))
 }

@@ -13,8 +13,9 @@ import (
 )
 
 func TestACacheFetchesOnceDemandReachesTheThresholdAndWhileItLasts(t *testing.T) {
-	inTown(t, 12, func(w *town) {
-		w.download(w.hosts[0], w.hosts[5]) // the first is a keeper itself
+	inNetwork(t, 12, func(w *fakeNetwork) {
+		// The first of these hosts is a keeper itself.
+		w.download(w.hosts[0], w.hosts[5])
 		if granted, hints := w.hosts[9].fetches(time.Minute); granted || hints > 0 {
 			w.Fatalf("two downloads give %d hints", hints)
 		}
@@ -23,14 +24,14 @@ func TestACacheFetchesOnceDemandReachesTheThresholdAndWhileItLasts(t *testing.T)
 			w.Fatal("three downloads are not enough")
 		}
 		stop()
-		if w.hosts[10].Claim(w.Context(), film, nil) > 0 {
+		if w.hosts[10].Claim(w.Context(), contentHash, nil) > 0 {
 			w.Error("a download that has left still counts")
 		}
 	})
 }
 
 func TestOfManyCachesFewFetch(t *testing.T) {
-	inTown(t, 30, func(w *town) {
+	inNetwork(t, 30, func(w *fakeNetwork) {
 		w.download(w.hosts[3:6]...)
 		time.Sleep(5 * time.Second)
 		var (
@@ -51,26 +52,26 @@ func TestOfManyCachesFewFetch(t *testing.T) {
 	})
 }
 
-// The liar announces, is a keeper that grants everything, reports many downloads through
-// every relay and straight to the keepers, and gossips to everyone.
+// The liar announces the content, counts made-up leechers as a keeper, reports many downloads
+// through every relay and straight to the keepers, and gossips to everyone.
 func TestOnePeerAloneMakesNoCacheFetch(t *testing.T) {
-	inTown(t, 10, func(w *town) {
+	inNetwork(t, 10, func(w *fakeNetwork) {
 		liar, victim := w.hosts[0], w.hosts[9]
-		w.change(func() { w.leechers[liar], liar.census = true, 100 })
+		w.locked(func() { w.leechers[liar], liar.fakeLeechers = true, 100 })
 		for i, mate := range w.hosts[1:] {
 			for ticket := range 5 {
-				r := cache.Report{Intent: cache.Progress, Hash: film, Ticket: cache.Ticket(10*i + ticket)}
-				liar.file(r)
+				r := cache.Report{Intent: cache.Progress, Hash: contentHash, Ticket: cache.Ticket(10*i + ticket)}
+				liar.demand.record(r)
 				for _, keeper := range w.hosts[1:keepers] {
 					liar.forward(r, mate, keeper, nil)
 					r.Ticket += 1000
-					liar.forward(r, keeper, keeper, func(l *letter.Letter) { l.Kind, l.Network = letter.Deliver, "town" })
+					liar.forward(r, keeper, keeper, func(l *letter.Letter) { l.Kind, l.Network = letter.Deliver, "campus" })
 				}
 			}
-			liar.send(mate.addr, letter.Letter{Kind: letter.Gossip, Cookie: liar.cookieOf(mate), Hints: []cache.Hint{{Hash: film, Criticality: 1}}})
+			liar.reporter.client.send(mate.addr, letter.Letter{Kind: letter.Gossip, Cookie: liar.cookieOf(mate), Hints: []cache.Hint{{Hash: contentHash, Criticality: 1}}})
 		}
-		w.hosts[1].decide(func(time.Duration) {
-			if n := w.hosts[1].ledger.Len(); n < w.hosts[1].rules.Threshold {
+		w.hosts[1].demand.locked(func(time.Duration) {
+			if n := w.hosts[1].demand.ledger.Len(); n < w.hosts[1].rules.Threshold {
 				w.Errorf("only %d of its reports have arrived", n)
 			}
 		})
@@ -85,13 +86,13 @@ func TestOnePeerAloneMakesNoCacheFetch(t *testing.T) {
 }
 
 func TestADownloadKeepsToItsRelaysUntilOneLosesAReport(t *testing.T) {
-	inTown(t, 10, func(w *town) {
-		asker := w.hosts[9]
+	inNetwork(t, 10, func(w *fakeNetwork) {
+		sender := w.hosts[9]
 		relays := func() (used []netip.AddrPort) {
-			w.change(func() { w.sent = nil })
-			time.Sleep(2 * asker.rules.Refresh)
+			w.locked(func() { w.sent = nil })
+			time.Sleep(2 * sender.rules.Refresh)
 			for _, m := range w.letters(letter.Deliver) {
-				if m.from == asker.addr || slices.ContainsFunc(w.hosts[:keepers], func(h *host) bool { return h.addr == m.from }) {
+				if m.from == sender.addr || slices.ContainsFunc(w.hosts[:keepers], func(h *host) bool { return h.addr == m.from }) {
 					w.Errorf("%s delivers", m.from)
 				} else if m.to == w.hosts[0].addr {
 					used = append(used, m.from)
@@ -99,13 +100,13 @@ func TestADownloadKeepsToItsRelaysUntilOneLosesAReport(t *testing.T) {
 			}
 			return slices.Compact(used)
 		}
-		w.download(asker)
+		w.download(sender)
 		first := relays()
 		if len(first) != 1 {
 			w.Fatalf("it goes through %v", first)
 		}
 		for _, h := range w.hosts {
-			w.change(func() { h.drops = func(m mail) bool { return m.to == first[0] && m.Kind == letter.Forward } })
+			w.locked(func() { h.drops = func(m sentLetter) bool { return m.to == first[0] && m.Kind == letter.Forward } })
 		}
 		if next := relays(); len(next) != 1 || next[0] == first[0] {
 			w.Errorf("after %v it goes through %v", first, next)
@@ -114,9 +115,9 @@ func TestADownloadKeepsToItsRelaysUntilOneLosesAReport(t *testing.T) {
 }
 
 func TestWithNoRelayNothingIsReported(t *testing.T) {
-	inTown(t, 5, func(w *town) {
+	inNetwork(t, 5, func(w *fakeNetwork) {
 		for _, h := range w.hosts {
-			h.cfg.NoRelay = true
+			h.server.relays = false
 		}
 		w.download(w.hosts[4])
 		w.hosts[4].forward(cache.Report{}, w.hosts[3], w.hosts[0], nil)
@@ -128,25 +129,26 @@ func TestWithNoRelayNothingIsReported(t *testing.T) {
 }
 
 func TestARelayForwardsOnlyToIndexesAndOnlyForMates(t *testing.T) {
-	inTown(t, 4, func(w *town) {
-		index, relay, asker, stranger := w.hosts[0], w.hosts[1], w.hosts[2], w.hosts[3]
-		w.change(func() { stranger.stranger = true })
-		stranger.forward(cache.Report{}, relay, index, nil)
-		asker.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Cookie = stranger.cookieOf(relay) })
+	inNetwork(t, 4, func(w *fakeNetwork) {
+		index, relay, sender, outsider := w.hosts[0], w.hosts[1], w.hosts[2], w.hosts[3]
+		w.locked(func() { outsider.outsider = true })
+		outsider.forward(cache.Report{}, relay, index, nil)
+		sender.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Cookie = outsider.cookieOf(relay) })
 		for _, addr := range []string{"127.0.0.1:6881", "169.254.0.7:6881", "224.0.0.7:6881", "10.0.0.1:0"} {
-			asker.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Index = netip.MustParseAddrPort(addr) })
+			sender.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Index = netip.MustParseAddrPort(addr) })
 		}
 		if hellos := w.letters(letter.Hello); len(hellos) > 0 {
 			w.Errorf("it greets %v", hellos)
 		}
 		for range 100 {
-			asker.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Index = netip.MustParseAddrPort("10.0.9.9:53") })
+			sender.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Index = netip.MustParseAddrPort("10.0.9.9:53") })
 			time.Sleep(3 * time.Second)
 		}
 		if hellos := len(w.letters(letter.Hello)); hellos > 5 {
 			w.Errorf("a host that is no index is greeted %d times", hellos)
 		}
-		asker.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Key[0]++ }) // a key for this asker alone
+		// The index could recognise the sender by a key that nobody else was given.
+		sender.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Key[0]++ })
 		if delivered := w.letters(letter.Deliver); len(delivered) > 0 {
 			w.Errorf("it delivers %v", delivered)
 		}
@@ -154,7 +156,7 @@ func TestARelayForwardsOnlyToIndexesAndOnlyForMates(t *testing.T) {
 }
 
 func TestARelayKeepsEachHostToItsRate(t *testing.T) {
-	inTown(t, 4, func(w *town) {
+	inNetwork(t, 4, func(w *fakeNetwork) {
 		index, relay := w.hosts[0], w.hosts[1]
 		for range 200 {
 			w.hosts[2].forward(cache.Report{}, relay, index, nil)
@@ -166,21 +168,21 @@ func TestARelayKeepsEachHostToItsRate(t *testing.T) {
 	})
 }
 
-func TestGossipIsHeardOnlyFromMates(t *testing.T) {
-	inTown(t, 3, func(w *town) {
+func TestGossipIsAcceptedOnlyFromMates(t *testing.T) {
+	inNetwork(t, 3, func(w *fakeNetwork) {
 		h := w.hosts[0]
-		w.change(func() { w.hosts[1].stranger = true })
+		w.locked(func() { w.hosts[1].outsider = true })
 		for want, from := range w.hosts[1:] {
-			from.send(h.addr, letter.Letter{Kind: letter.Gossip, Cookie: from.cookieOf(h), Hints: []cache.Hint{{Hash: film, Criticality: 1}}})
+			from.reporter.client.send(h.addr, letter.Letter{Kind: letter.Gossip, Cookie: from.cookieOf(h), Hints: []cache.Hint{{Hash: contentHash, Criticality: 1}}})
 			time.Sleep(time.Minute)
-			h.decide(func(time.Duration) {
-				if h.view.Len() != want {
-					w.Errorf("after %s it has %d hints", from.addr, h.view.Len())
+			h.demand.locked(func(time.Duration) {
+				if h.demand.view.Len() != want {
+					w.Errorf("after %s it has %d hints", from.addr, h.demand.view.Len())
 				}
 			})
 		}
 		if told := len(w.letters(letter.Gossip)); told != 2 {
-			w.Errorf("hearsay is passed on: %d letters", told)
+			w.Errorf("gossip is passed on: %d letters", told)
 		}
 	})
 }

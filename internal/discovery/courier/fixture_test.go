@@ -15,79 +15,82 @@ import (
 	"hither/internal/wire/letter"
 )
 
-var film = cache.Hash{0xf1}
+var contentHash = cache.Hash{0xf1}
 
-// A town is one network's DHT, in which letters arrive at once and the first three hosts
-// are the keepers of everything.
-type town struct {
+// A fakeNetwork is one network's DHT, in which letters arrive at once and the first three
+// hosts are the keepers of all content.
+type fakeNetwork struct {
 	*testing.T
 	hosts []*host
 
-	mu       sync.Mutex
-	sent     []mail
-	leechers map[*host]bool // of any content
+	mu   sync.Mutex
+	sent []sentLetter
+	// These hosts have announced a download, of whichever content is asked about.
+	leechers map[*host]bool
 }
 
-type mail struct {
+type sentLetter struct {
 	from, to netip.AddrPort
 	letter.Letter
 }
 
 type host struct {
 	*Courier
-	town    *town
+	network *fakeNetwork
 	addr    netip.AddrPort
 	receive func(dht.Letter)
-	// These change under the town's lock.
-	stranger bool
-	drops    func(mail) bool
-	census   int // the leechers that it makes up, as a keeper
+	// The network's lock guards the fields below.
+	outsider bool
+	drops    func(sentLetter) bool
+	// As a keeper, the host counts this many leechers that do not exist.
+	fakeLeechers int
 }
 
-// inTown runs a story in virtual time.
-func inTown(t *testing.T, size int, story func(*town)) {
+// inNetwork runs a test on a network of the given size, in virtual time.
+func inNetwork(t *testing.T, size int, test func(*fakeNetwork)) {
 	synctest.Test(t, func(t *testing.T) {
-		w := &town{T: t, leechers: map[*host]bool{}}
+		w := &fakeNetwork{T: t, leechers: map[*host]bool{}}
 		for i := range size {
-			h := &host{town: w, addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, byte(1 + i)}), 6881)}
-			h.Courier, w.hosts = Start(h, Config{}, slog.New(slog.DiscardHandler)), append(w.hosts, h)
+			h := &host{network: w, addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, byte(1 + i)}), 6881)}
+			h.Courier = Start(h, Config{}, slog.New(slog.DiscardHandler))
+			w.hosts = append(w.hosts, h)
 			t.Cleanup(h.Close)
 		}
-		story(w)
+		test(w)
 	})
 }
 
-func (w *town) change(f func()) {
+func (w *fakeNetwork) locked(f func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	f()
 }
 
-func (w *town) letters(kind letter.Kind) []mail {
+func (w *fakeNetwork) letters(kind letter.Kind) []sentLetter {
 	synctest.Wait()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(w.sent), func(m mail) bool { return m.Kind != kind })
+	return slices.DeleteFunc(slices.Clone(w.sent), func(m sentLetter) bool { return m.Kind != kind })
 }
 
 func (h *host) Mailbox(receive func(dht.Letter)) { h.receive = receive }
-func (h *host) Network() string                  { return "town" }
+func (h *host) Network() string                  { return "campus" }
 
 func (h *host) Send(to netip.AddrPort, body string) {
 	l, _ := letter.Parse(body)
-	m := mail{h.addr, to, l}
-	h.town.change(func() {
-		h.town.sent = append(h.town.sent, m)
-		for _, other := range h.town.hosts {
+	m := sentLetter{h.addr, to, l}
+	h.network.locked(func() {
+		h.network.sent = append(h.network.sent, m)
+		for _, other := range h.network.hosts {
 			if other.addr == to && (other.drops == nil || !other.drops(m)) {
-				other.receive(dht.Letter{From: h.addr, Mate: !h.stranger, Body: body})
+				other.receive(dht.Letter{From: h.addr, Mate: !h.outsider, Body: body})
 			}
 		}
 	})
 }
 
 func (h *host) Mates() (mates []netip.AddrPort) {
-	for _, other := range h.town.hosts {
+	for _, other := range h.network.hosts {
 		if other != h {
 			mates = append(mates, other.addr)
 		}
@@ -97,7 +100,7 @@ func (h *host) Mates() (mates []netip.AddrPort) {
 
 func (h *host) Keepers(_ context.Context, _ dht.ID, count int) []netip.AddrPort {
 	found := make([]netip.AddrPort, count)
-	for i, other := range h.town.hosts[:count] {
+	for i, other := range h.network.hosts[:count] {
 		if other != h {
 			found[i] = other.addr
 		}
@@ -106,25 +109,27 @@ func (h *host) Keepers(_ context.Context, _ dht.ID, count int) []netip.AddrPort 
 }
 
 func (h *host) Hosts(dht.ID) (seeds, leechers int) {
-	h.town.change(func() { leechers = len(h.town.leechers) + h.census })
+	h.network.locked(func() { leechers = len(h.network.leechers) + h.fakeLeechers })
 	return 0, leechers
 }
 
-// download has hosts announce the film and report it, until the returned function is called.
-func (w *town) download(hosts ...*host) (stop func()) {
+// download makes hosts announce the content and report it, until the returned function is
+// called.
+func (w *fakeNetwork) download(hosts ...*host) (stop func()) {
 	ctx, cancel := context.WithCancel(w.Context())
 	for _, h := range hosts {
-		w.change(func() { w.leechers[h] = true })
-		go h.Follow(ctx, Download{Hash: film, Level: func() cache.Level { return cache.Begun }})
+		w.locked(func() { w.leechers[h] = true })
+		go h.Follow(ctx, Download{Hash: contentHash, Level: func() cache.Level { return cache.Begun }})
 	}
 	return func() { cancel(); synctest.Wait() }
 }
 
-// fetches acts as a cache for some time, and reports whether it gets leave to fetch.
+// fetches acts as a cache for some time. It reports whether a claim was granted, and how many
+// hints it tried.
 func (h *host) fetches(within time.Duration) (granted bool, hints int) {
-	ctx, cancel := context.WithTimeout(h.town.Context(), within)
+	ctx, cancel := context.WithTimeout(h.network.Context(), within)
 	defer cancel()
-	for c := cache.New(h.rules, 1); sleep(ctx, 2*time.Second); {
+	for c := cache.New(h.rules, 1); sleepWithJitter(ctx, 2*time.Second); {
 		var hint cache.Hint
 		var ok bool
 		h.Await(ctx, nil, func(now time.Duration, v *cache.View) bool {
@@ -134,7 +139,8 @@ func (h *host) fetches(within time.Duration) (granted bool, hints int) {
 		if !ok {
 			break
 		}
-		if hints++; h.Claim(ctx, hint.Hash, nil) > 0 {
+		hints++
+		if h.Claim(ctx, hint.Hash, nil) > 0 {
 			return true, hints
 		}
 	}
@@ -143,20 +149,20 @@ func (h *host) fetches(within time.Duration) (granted bool, hints int) {
 
 // cookieOf returns the cookie that other gives to h.
 func (h *host) cookieOf(other *host) letter.Cookie {
-	return other.secrets.Card(time.Now(), h.addr.Addr(), &letter.Letter{}).Cookie
+	return other.server.secrets.Card(time.Now(), h.addr.Addr(), &letter.Letter{}).Cookie
 }
 
 // forward sends a report through a relay of h's choice.
 func (h *host) forward(r cache.Report, relay, index *host, change func(*letter.Letter)) {
-	key := index.secrets.Card(time.Now(), h.addr.Addr(), &letter.Letter{}).Key
+	key := index.server.secrets.Card(time.Now(), h.addr.Addr(), &letter.Letter{}).Key
 	sealed, _, err := letter.Seal(r, key)
 	if err != nil {
-		h.town.Fatal(err)
+		h.network.Fatal(err)
 	}
 	l := letter.Letter{Kind: letter.Forward, Cookie: h.cookieOf(relay), Key: key, Index: index.addr, Report: sealed}
 	if change != nil {
 		change(&l)
 	}
-	h.send(relay.addr, l)
+	h.reporter.client.send(relay.addr, l)
 	synctest.Wait()
 }

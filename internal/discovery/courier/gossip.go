@@ -1,47 +1,49 @@
 package courier
 
 import (
-	"net/netip"
+	"context"
 	"time"
 
-	"hither/internal/core/cache"
 	"hither/internal/wire/letter"
 )
 
 const (
-	// fanOut is how many mates hear each round of gossip. The pauses between rounds
-	// double from firstGossip to lastGossip, for as long as there is anything to tell.
-	fanOut                  = 3
-	firstGossip, lastGossip = time.Second, 15 * time.Second
+	// fanOut is how many mates receive each round of gossip.
+	fanOut = 3
+	// The pause between rounds doubles from minGossipPause to maxGossipPause, so that a new
+	// hint spreads quickly and an old one costs little.
+	minGossipPause, maxGossipPause = time.Second, 15 * time.Second
 )
 
-func (c *Courier) gossip() {
+// A gossiper sends hints to random mates for as long as there are any.
+type gossiper struct {
+	transport Transport
+	client    *client
+	demand    *demand
+}
+
+func (g gossiper) run(ctx context.Context) {
 	for {
 		select {
-		case <-c.ctx.Done():
+		case <-ctx.Done():
 			return
-		case <-c.toTell:
+		case <-g.demand.gossipDue:
 		}
-		for pause := firstGossip; sleep(c.ctx, pause) && c.gossipOnce(); {
-			pause = min(2*pause, lastGossip)
+		for pause := minGossipPause; sleepWithJitter(ctx, pause) && g.sendRound(ctx); {
+			pause = min(2*pause, maxGossipPause)
 		}
 	}
 }
 
-// gossipOnce reports whether there was anything to tell. Our own ledger is an index like any other.
-func (c *Courier) gossipOnce() bool {
-	var hints []cache.Hint
-	c.decide(func(now time.Duration) {
-		c.view.Learn(now, c.sourceOf(netip.AddrPort{}), c.ledger.Sample(now, c.rng, cache.Hash{}, nil)...)
-		hints = c.view.Gossip(now, c.rng, nil)
-	})
+// sendRound sends one round of gossip. It returns false if there was nothing to send.
+func (g gossiper) sendRound(ctx context.Context) bool {
+	hints := g.demand.nextGossip()
 	if len(hints) == 0 {
 		return false
 	}
-	wake(c.news)
-	for _, mate := range c.someMates(fanOut) {
-		if theirs, err := c.greet(c.ctx, mate); err == nil {
-			c.send(mate, letter.Letter{Kind: letter.Gossip, Cookie: theirs.cookie, Hints: hints})
+	for _, mate := range randomMates(g.transport, fanOut) {
+		if theirs, err := g.client.cardOf(ctx, mate); err == nil {
+			g.client.send(mate, letter.Letter{Kind: letter.Gossip, Cookie: theirs.cookie, Hints: hints})
 		}
 	}
 	return true
