@@ -10,14 +10,14 @@ import (
 
 var errNoLink = errors.New("no network interface there is up and can multicast")
 
-// A link is an interface, and our address on it that announces come from.
+// A link is a network interface, with the address on it that our announces come from.
 type link struct {
 	ifi  net.Interface
 	addr netip.Addr
 }
 
-// findLinks returns the links of a peer that listens at local, and only on the interface
-// with that name if it is not empty.
+// findLinks returns the links of a peer that listens at local. A name that is not empty limits
+// them to that interface.
 func findLinks(local netip.Addr, name string) ([]link, error) {
 	interfaces, err := net.Interfaces()
 	if err != nil {
@@ -40,8 +40,9 @@ func findLinks(local netip.Addr, name string) ([]link, error) {
 	return links, nil
 }
 
-// sources picks, from the addresses of an interface, those to announce from:
-// local itself, or if that is unspecified, one of each family that it takes calls over.
+// sources picks the addresses to announce from, among those of an interface. That is local
+// itself if it is a specific address. Otherwise it is one address of each family in which the
+// peer accepts connections.
 func sources(local netip.Addr, addrs []netip.Addr) []netip.Addr {
 	everywhere := !local.IsValid() || local.IsUnspecified()
 	var picked []netip.Addr

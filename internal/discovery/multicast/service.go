@@ -3,13 +3,11 @@ package multicast
 
 import (
 	"cmp"
-	"container/heap"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
@@ -17,12 +15,12 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// readPause keeps a socket that only returns errors from spinning.
-const readPause = 100 * time.Millisecond
+// readErrorPause keeps the listener from spinning on a socket that only returns errors.
+const readErrorPause = 100 * time.Millisecond
 
-// A channel is one multicast group, joined on some interfaces.
+// A channel is one multicast group, joined on some interfaces. Tests replace it with a fake.
 type channel interface {
-	// send does its best: a lost announce is made good by the next.
+	// send reports no error, because the next announce makes up for a lost one.
 	send(lsd.Message)
 	// receive returns the next packet and its sender. After close, the error
 	// is net.ErrClosed.
@@ -30,28 +28,24 @@ type channel interface {
 	close()
 }
 
-// A Service announces torrents and hears others announce them. Its methods are
+// A Service announces torrents and listens for other hosts' announces. Its methods are
 // safe for concurrent use. Private torrents must stay out of it (BEP 27).
 type Service struct {
 	port     uint16
-	cookie   string
+	cookie   string // It lets the Service recognise its own announces.
 	channels []channel
 	running  sync.WaitGroup
-	news     chan struct{} // the queue has changed
+	changed  chan struct{} // It wakes the announcer when a torrent has joined.
 	closed   chan struct{}
 
 	mu       sync.Mutex
-	torrents map[metainfo.Hash]*torrent // nil once closed
-	queue    queue
-	joins    uint64
+	schedule *schedule // It is nil once the Service is closed.
 }
 
-type member struct{ found func(netip.AddrPort) }
-
-// Start begins to listen, for a peer that accepts connections at local. It uses
-// the interface with that address, or if the address is unspecified, all that
-// can multicast now, or only device if that is not empty. It fails only if it can
-// join no group at all.
+// Start starts a Service for a peer that accepts connections at local. It uses the interface
+// that has that address. If the address is unspecified, it uses every interface that can
+// multicast now. A device that is not empty limits it to the interface of that name. Start
+// fails only if it can join no group at all.
 func Start(local netip.AddrPort, device string) (*Service, error) {
 	links, err := findLinks(local.Addr().Unmap(), device)
 	if err != nil {
@@ -59,7 +53,7 @@ func Start(local netip.AddrPort, device string) (*Service, error) {
 	}
 	var channels []channel
 	for _, group := range []netip.AddrPort{lsd.Group4, lsd.Group6} {
-		c, openErr := openMulticast(group, links)
+		c, openErr := openSocketChannel(group, links)
 		if openErr == nil {
 			channels = append(channels, c)
 		} else if !errors.Is(openErr, errNoLink) {
@@ -74,8 +68,8 @@ func Start(local netip.AddrPort, device string) (*Service, error) {
 
 func serve(port uint16, channels []channel) *Service {
 	s := &Service{
-		port: port, cookie: newCookie(), channels: channels, torrents: map[metainfo.Hash]*torrent{},
-		news: make(chan struct{}, 1), closed: make(chan struct{}),
+		port: port, cookie: newCookie(), channels: channels, schedule: newSchedule(),
+		changed: make(chan struct{}, 1), closed: make(chan struct{}),
 	}
 	s.running.Go(s.announce)
 	for _, c := range channels {
@@ -93,48 +87,50 @@ func newCookie() string { return fmt.Sprintf("%x", rand.Int32()) }
 func (s *Service) Join(h metainfo.Hash, found func(netip.AddrPort)) (leave func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.torrents == nil {
+	if s.schedule == nil {
 		return func() {}
 	}
-	t := s.torrents[h]
-	if t == nil {
-		t = &torrent{hash: h}
-		heap.Push(&s.queue, t)
-		s.torrents[h] = t
-	}
-	m := &member{found}
-	t.members = append(t.members, m)
-	s.joins++
-	t.due, t.joined = t.announced.Add(minGap), s.joins
-	heap.Fix(&s.queue, t.index)
+	sub := &subscriber{found}
+	t := s.schedule.subscribe(h, sub)
 	select {
-	case s.news <- struct{}{}:
+	case s.changed <- struct{}{}:
 	default:
 	}
 	return func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		t.members = slices.DeleteFunc(t.members, func(other *member) bool { return other == m })
+		t.unsubscribe(sub)
 	}
 }
 
+// announce sends the packets that the schedule asks for, until the Service is closed.
 func (s *Service) announce() {
 	for {
-		hashes, wait := s.take(time.Now())
-		news := s.news
+		hashes, wait := s.nextPacket()
+		changed := s.changed
 		if len(hashes) > 0 {
 			for _, c := range s.channels {
 				c.send(lsd.Message{Port: s.port, Hashes: hashes, Cookie: s.cookie})
 			}
-			wait, news = pace, nil
+			// Not even a new torrent cuts the gap between two packets short.
+			wait, changed = packetGap, nil
 		}
 		select {
 		case <-s.closed:
 			return
-		case <-news:
+		case <-changed:
 		case <-time.After(wait):
 		}
 	}
+}
+
+func (s *Service) nextPacket() (hashes []metainfo.Hash, wait time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.schedule == nil {
+		return nil, period
+	}
+	return s.schedule.next(time.Now())
 }
 
 func (s *Service) listen(c channel) {
@@ -145,38 +141,35 @@ func (s *Service) listen(c channel) {
 			return
 		}
 		if err != nil {
-			time.Sleep(readPause)
+			time.Sleep(readErrorPause)
 			continue
 		}
 		msg, err := lsd.Parse(packet[:n])
 		if err != nil || msg.Cookie == s.cookie {
 			continue
 		}
-		for _, m := range s.membersOf(msg.Hashes) {
-			m.found(netip.AddrPortFrom(from, msg.Port))
+		for _, sub := range s.subscribersOf(msg.Hashes) {
+			sub.found(netip.AddrPortFrom(from, msg.Port))
 		}
 	}
 }
 
-func (s *Service) membersOf(hashes []metainfo.Hash) []*member {
+func (s *Service) subscribersOf(hashes []metainfo.Hash) []*subscriber {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var members []*member
-	for _, h := range hashes {
-		if t := s.torrents[h]; t != nil {
-			members = append(members, t.members...)
-		}
+	if s.schedule == nil {
+		return nil
 	}
-	return members
+	return s.schedule.subscribersOf(hashes)
 }
 
 // Close stops the Service, and waits for calls of found to return.
 func (s *Service) Close() {
 	s.mu.Lock()
-	if s.torrents != nil {
+	if s.schedule != nil {
 		close(s.closed)
 	}
-	s.torrents, s.queue = nil, nil
+	s.schedule = nil
 	s.mu.Unlock()
 	for _, c := range s.channels {
 		c.close()

@@ -14,8 +14,8 @@ import (
 
 var sender = netip.MustParseAddr("10.0.0.9")
 
-// A fakeChannel stands in for the network, which no test may multicast on. Like
-// the real thing, it hands a sender its own messages.
+// A fakeChannel stands in for the network, on which no test may multicast. As the real network
+// does, it hands a sender its own messages.
 type fakeChannel struct {
 	packets chan []byte
 	sent    chan time.Time
@@ -45,7 +45,7 @@ func (c fakeChannel) receive(packet []byte) (int, netip.Addr, error) {
 
 func (c fakeChannel) close() { close(c.closed) }
 
-func TestWhenItAnnounces(t *testing.T) {
+func TestAnnouncesKeepThePeriodAndTheMinimumGap(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, c := startFake(t)
 		begin := time.Now()
@@ -54,7 +54,8 @@ func TestWhenItAnnounces(t *testing.T) {
 		leave := join()
 		time.Sleep(5*time.Minute + time.Second)
 		leave()
-		leave = join() // too soon: it waits for the minute to pass
+		// It is too soon for another announce, which waits until a minute has passed.
+		leave = join()
 		time.Sleep(2 * time.Minute)
 		leave()
 		time.Sleep(time.Hour)
@@ -67,27 +68,27 @@ func TestWhenItAnnounces(t *testing.T) {
 		if want := []time.Duration{0, 5 * time.Minute, 6 * time.Minute}; !slices.Equal(got, want) {
 			t.Errorf("announced at %v, want %v", got, want)
 		}
-		if n := len(s.torrents); n > 0 {
+		if n := len(s.schedule.torrents); n > 0 {
 			t.Errorf("%d torrents are still remembered", n)
 		}
 	})
 }
 
-// A tally is a channel that keeps what is sent on it.
-type tally struct {
+// A recorder is a channel that keeps what is sent on it.
+type recorder struct {
 	fakeChannel
 	times    []time.Time
 	messages []lsd.Message
 }
 
-func (c *tally) send(m lsd.Message) {
+func (c *recorder) send(m lsd.Message) {
 	c.times, c.messages = append(c.times, time.Now()), append(c.messages, m)
 }
 
 func TestManyTorrentsSharePacedPackets(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const torrents = 10_000
-		c := &tally{fakeChannel: fakeChannel{closed: make(chan struct{})}}
+		c := &recorder{fakeChannel: fakeChannel{closed: make(chan struct{})}}
 		s := serve(65535, []channel{c})
 		for i := range torrents {
 			s.Join(metainfo.Hash{byte(i), byte(i >> 8)}, nil)
@@ -100,11 +101,12 @@ func TestManyTorrentsSharePacedPackets(t *testing.T) {
 
 		count := map[metainfo.Hash]int{}
 		for i, m := range c.messages {
-			if size := len(m.Append(nil, lsd.Group6)); size > 1400 || i > 0 && c.times[i].Sub(c.times[i-1]) < pace {
+			if size := len(m.Append(nil, lsd.Group6)); size > 1400 || i > 0 && c.times[i].Sub(c.times[i-1]) < packetGap {
 				t.Fatalf("packet %d has %d bytes, or came too soon", i, size)
 			}
 			for _, h := range m.Hashes {
-				if count[h]++; h == newcomer && count[h] == 1 && c.times[i].Sub(added) > pace {
+				count[h]++
+				if h == newcomer && count[h] == 1 && c.times[i].Sub(added) > packetGap {
 					t.Errorf("the newcomer waited %v", c.times[i].Sub(added))
 				}
 			}
@@ -114,17 +116,17 @@ func TestManyTorrentsSharePacedPackets(t *testing.T) {
 				t.Fatalf("%s was announced %d times in three periods", h, n)
 			}
 		}
-		if len(count) != torrents+1 || len(c.messages) > 3*(torrents/perPacket+2) {
+		if len(count) != torrents+1 || len(c.messages) > 3*(torrents/hashesPerPacket+2) {
 			t.Errorf("%d torrents took %d packets", len(count), len(c.messages))
 		}
 	})
 }
 
-func TestWhomItFinds(t *testing.T) {
+func TestOnlyPeersOfJoinedTorrentsAreFound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, c := startFake(t)
 		ours, other := metainfo.Hash{1}, metainfo.Hash{2}
-		hear := func(port uint16, hashes ...metainfo.Hash) {
+		receive := func(port uint16, hashes ...metainfo.Hash) {
 			c.packets <- lsd.Message{Port: port, Hashes: hashes}.Append(nil, lsd.Group4)
 			synctest.Wait()
 		}
@@ -132,10 +134,10 @@ func TestWhomItFinds(t *testing.T) {
 		leave := s.Join(ours, func(peer netip.AddrPort) { got = append(got, peer) })
 
 		c.packets <- []byte("noise")
-		hear(1, other)
-		hear(2, other, ours)
+		receive(1, other)
+		receive(2, other, ours)
 		leave()
-		hear(3, ours)
+		receive(3, ours)
 		if want := []netip.AddrPort{netip.AddrPortFrom(sender, 2)}; !slices.Equal(got, want) {
 			t.Errorf("found %v, want %v", got, want)
 		}

@@ -17,20 +17,21 @@ import (
 // The scope of the groups keeps it from going further.
 const hops = 32
 
-// A multicast is a channel over real sockets.
-type multicast struct {
+// A socketChannel is a channel over real sockets.
+type socketChannel struct {
 	group netip.AddrPort
-	links []link // those on which the group was joined
+	// The group was joined on these links.
+	links []link
 	conn  *net.UDPConn
 	read  readFunc
 }
 
-// A readFunc reads a packet, and says where it was sent and on which interface
-// it came. Windows tells neither, and leaves them zero.
+// A readFunc reads a packet, and returns its destination and the interface that it arrived on.
+// Windows reports neither, so they are zero there.
 type readFunc func(packet []byte) (n int, from net.Addr, to net.IP, ifIndex int, err error)
 
-// openMulticast joins group on those of links that are of its family.
-func openMulticast(group netip.AddrPort, links []link) (*multicast, error) {
+// openSocketChannel joins group on those links that are of its address family.
+func openSocketChannel(group netip.AddrPort, links []link) (*socketChannel, error) {
 	links = slices.DeleteFunc(slices.Clone(links), func(l link) bool { return l.addr.Is4() != group.Addr().Is4() })
 	if len(links) == 0 {
 		return nil, errNoLink
@@ -41,7 +42,7 @@ func openMulticast(group netip.AddrPort, links []link) (*multicast, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &multicast{group: group, conn: conn}
+	m := &socketChannel{group: group, conn: conn}
 	var join func(*net.Interface, net.Addr) error
 	if group.Addr().Is4() {
 		p := ipv4.NewPacketConn(conn)
@@ -70,7 +71,8 @@ func network(group netip.AddrPort) string {
 }
 
 func reader4(p *ipv4.PacketConn) readFunc {
-	_ = p.SetControlMessage(ipv4.FlagDst|ipv4.FlagInterface, true) // see readFunc
+	// This fails on Windows, which readFunc allows for.
+	_ = p.SetControlMessage(ipv4.FlagDst|ipv4.FlagInterface, true)
 	return func(packet []byte) (int, net.Addr, net.IP, int, error) {
 		n, cm, from, err := p.ReadFrom(packet)
 		if cm == nil {
@@ -81,7 +83,8 @@ func reader4(p *ipv4.PacketConn) readFunc {
 }
 
 func reader6(p *ipv6.PacketConn) readFunc {
-	_ = p.SetControlMessage(ipv6.FlagDst|ipv6.FlagInterface, true) // see readFunc
+	// This fails on Windows, which readFunc allows for.
+	_ = p.SetControlMessage(ipv6.FlagDst|ipv6.FlagInterface, true)
 	return func(packet []byte) (int, net.Addr, net.IP, int, error) {
 		n, cm, from, err := p.ReadFrom(packet)
 		if cm == nil {
@@ -91,9 +94,10 @@ func reader6(p *ipv6.PacketConn) readFunc {
 	}
 }
 
-// receive passes over what else reaches the port: unicast, which could come from
-// anywhere, and the group on interfaces where another program joined it.
-func (m *multicast) receive(packet []byte) (int, netip.Addr, error) {
+// receive skips the other packets that reach the port. Those are unicast packets, which could
+// come from anywhere, and the group's packets on interfaces where only another program joined
+// it.
+func (m *socketChannel) receive(packet []byte) (int, netip.Addr, error) {
 	for {
 		n, from, to, ifIndex, err := m.read(packet)
 		if err != nil {
@@ -106,16 +110,17 @@ func (m *multicast) receive(packet []byte) (int, netip.Addr, error) {
 	}
 }
 
-func (m *multicast) send(msg lsd.Message) {
+func (m *socketChannel) send(msg lsd.Message) {
 	packet := msg.Append(nil, m.group)
 	for _, l := range m.links {
-		_ = m.sendOn(l, packet) // the link may be down for now
+		// The link may be down for now.
+		_ = m.sendOn(l, packet)
 	}
 }
 
-// sendOn uses a socket of its own. Hearers dial the address that a packet comes
-// from, and binding is the one way to choose that on every system.
-func (m *multicast) sendOn(l link, packet []byte) error {
+// sendOn uses a socket of its own. Receivers dial the address that a packet comes from, and
+// binding a socket is the only way to choose that address on every system.
+func (m *socketChannel) sendOn(l link, packet []byte) error {
 	from := &net.UDPAddr{IP: l.addr.AsSlice()}
 	if l.addr.Is6() && l.addr.IsLinkLocalUnicast() {
 		from.Zone = l.ifi.Name
@@ -125,7 +130,7 @@ func (m *multicast) sendOn(l link, packet []byte) error {
 		return err
 	}
 	defer conn.Close()
-	// Loopback is on so that other clients on this host hear us.
+	// Loopback is on so that other clients on this host receive the announce.
 	if l.addr.Is4() {
 		p := ipv4.NewPacketConn(conn)
 		err = errors.Join(p.SetMulticastInterface(&l.ifi), p.SetMulticastTTL(hops), p.SetMulticastLoopback(true))
@@ -140,4 +145,4 @@ func (m *multicast) sendOn(l link, packet []byte) error {
 	return err
 }
 
-func (m *multicast) close() { m.conn.Close() }
+func (m *socketChannel) close() { m.conn.Close() }
