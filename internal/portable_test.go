@@ -12,7 +12,8 @@ import (
 	"golang.org/x/tools/go/packages"
 )
 
-// To compile every dependency for another system takes minutes, and to check types takes seconds.
+// This test only checks types, which takes seconds. Compiling every dependency for another
+// system would take minutes.
 func TestTypesCheckForOtherSystems(t *testing.T) {
 	root, err := filepath.Abs("..")
 	if err != nil {
@@ -24,7 +25,8 @@ func TestTypesCheckForOtherSystems(t *testing.T) {
 		if err == nil && !ours(path) {
 			for _, decl := range file.Decls {
 				if f, ok := decl.(*ast.FuncDecl); ok {
-					f.Body = nil // only its signature matters to us
+					// Only the signatures of a dependency's functions matter here.
+					f.Body = nil
 				}
 			}
 		}

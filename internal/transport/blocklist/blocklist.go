@@ -1,5 +1,5 @@
-// Package blocklist keeps the addresses that a node neither calls nor answers, as
-// some files list them.
+// Package blocklist reads files that list the addresses that a node neither dials nor accepts
+// connections from, and reloads them when they change.
 package blocklist
 
 import (
@@ -24,21 +24,22 @@ import (
 // million rows.
 const MaxSize = 128 << 20
 
-// maxNamed is how many bad rows of a file get a warning of their own.
-const maxNamed = 5
+// maxRowWarnings is how many bad rows of a file get a warning of their own.
+const maxRowWarnings = 5
 
-// A List is safe for concurrent use.
+// A List is the union of some block list files. It is safe for concurrent use.
 type List struct {
 	files []file
 	log   *slog.Logger
 }
 
 type file struct {
-	path    string
-	version watch.Version // as first read
+	path string
+	// This is the version that Load read. Watch looks for changes from it.
+	version watch.Version
 	set     atomic.Pointer[addrset.Set]
-	// skipped holds the bad rows of the last version that replaced set.
-	skipped map[string]bool
+	// knownBadRows holds the bad rows of the last version that replaced set.
+	knownBadRows map[string]bool
 }
 
 // Load reads the files at paths.
@@ -78,28 +79,29 @@ func (l *List) read(f *file) error {
 }
 
 func (l *List) warnOfBadRows(f *file, rows []ipfilter.BadRow) {
-	for _, row := range rows[:min(len(rows), maxNamed)] {
+	for _, row := range rows[:min(len(rows), maxRowWarnings)] {
 		l.log.Warn(fmt.Sprintf("skipped block list %s %v", f.path, row))
 	}
-	if len(rows) > maxNamed {
+	if len(rows) > maxRowWarnings {
 		l.log.Warn(fmt.Sprintf("skipped %d bad rows in all of block list %s", len(rows), f.path))
 	}
 }
 
-// apply puts a list in service. A row that has newly gone bad may have been a block, or be
-// where the file was cut off, so such a version only adds to what is blocked.
+// apply puts a new version of a file in service. A row that is newly bad may have blocked
+// something before, or may be where the file was cut off. A version with such a row therefore
+// adds to what is blocked, and removes nothing.
 func (l *List) apply(f *file, list *ipfilter.List) {
 	old := f.set.Load()
-	isNew := func(row ipfilter.BadRow) bool { return !f.skipped[row.Text] }
+	isNew := func(row ipfilter.BadRow) bool { return !f.knownBadRows[row.Text] }
 	if old != nil && slices.ContainsFunc(list.BadRows, isNew) {
 		f.set.Store(list.Union(old))
 		l.log.Warn(fmt.Sprintf("block list %s has new bad rows, so what it blocked before stays blocked too; mend them, or restart", f.path))
 		return
 	}
 	f.set.Store(list.Set)
-	f.skipped = map[string]bool{}
+	f.knownBadRows = map[string]bool{}
 	for _, row := range list.BadRows {
-		f.skipped[row.Text] = true
+		f.knownBadRows[row.Text] = true
 	}
 	if old != nil && old.Len() > 0 && list.Len() == 0 {
 		l.log.Warn(fmt.Sprintf("block list %s now blocks nothing", f.path))

@@ -9,20 +9,22 @@ import (
 // A Conn is a connection after the handshake. One goroutine may read while another writes.
 type Conn struct {
 	net.Conn
-	in, out *rc4.Cipher // nil if only the handshake was hidden
-	early   []byte      // what arrived with the handshake, deciphered
+	// These are nil if only the handshake was encrypted.
+	in, out *rc4.Cipher
+	// This is payload that arrived with the handshake, already decrypted.
+	pending []byte
 }
 
-// Encrypted reports whether the stream is under RC4.
+// Encrypted reports whether the stream after the handshake is encrypted with RC4.
 func (c *Conn) Encrypted() bool { return c.out != nil }
 
 // NetConn returns the connection underneath.
 func (c *Conn) NetConn() net.Conn { return c.Conn }
 
 func (c *Conn) Read(p []byte) (int, error) {
-	if len(c.early) > 0 {
-		n := copy(p, c.early)
-		c.early = c.early[n:]
+	if len(c.pending) > 0 {
+		n := copy(p, c.pending)
+		c.pending = c.pending[n:]
 		return n, nil
 	}
 	n, err := c.Conn.Read(p)
@@ -37,8 +39,8 @@ func (c *Conn) Write(p []byte) (int, error) {
 	return int(n), err
 }
 
-// WriteBuffers makes one vectored write. It enciphers the buffers where they lie, so
-// their contents are lost.
+// WriteBuffers makes one vectored write. It encrypts the buffers in place, so their contents
+// are lost.
 func (c *Conn) WriteBuffers(buffers net.Buffers) (int64, error) {
 	if c.out != nil {
 		for _, b := range buffers {

@@ -1,8 +1,9 @@
-// Package mse speaks Message Stream Encryption, which hides a BitTorrent connection from
-// those who watch the wire. It proves nothing about a peer but that it knows the info-hash.
+// Package mse implements Message Stream Encryption, which hides a BitTorrent connection from
+// those who watch the wire. It proves nothing about a peer except that the peer knows the
+// info-hash.
 //
-// It is our own because anacrolix/torrent's hashes every torrent's key for each caller,
-// and copies all that it reads and writes.
+// We do not use the implementation in anacrolix/torrent, because it hashes every torrent's key
+// for each incoming connection, and copies all that it reads and writes.
 package mse
 
 import (
@@ -21,7 +22,8 @@ import (
 )
 
 const (
-	keySize     = 96 // of a public key and of the shared secret
+	// The specification sets these sizes, in bytes.
+	keySize     = 96 // A public key and the shared secret both have this size.
 	privateSize = 20
 	maxPad      = 512
 	// discarded is how much of RC4's stream is thrown away, since its start is weak.
@@ -32,11 +34,12 @@ var (
 	prime, _ = new(big.Int).SetString("FFFFFFFFFFFFFFFFC90FDAA22168C234C4C6628B80DC1CD129024E088A67CC74020BBEA63B139B22"+
 		"514A08798E3404DDEF9519B3CD3A431B302B0A6DF25F14374FE1356D6D51C245E485B576625E7EC6F44C42E9A63A36210000000000090563", 16)
 	generator = big.NewInt(2)
-	// verification starts what each side enciphers.
+	// verification is the constant that each side encrypts first. The specification calls it
+	// VC.
 	verification [8]byte
 )
 
-// Why a handshake can fail, beside the errors of the connection.
+// These are the ways in which a handshake can fail, apart from the errors of the connection.
 var (
 	ErrMalformed = errors.New("not a BitTorrent handshake, plain or encrypted")
 	ErrUnknown   = errors.New("it wants a torrent that we do not run")
@@ -55,7 +58,7 @@ const (
 // A Key is the info-hash that both sides must know.
 type Key = [20]byte
 
-// A Tag is how a caller names a Key without giving it away.
+// A Tag is a hash of a Key, by which the dialling side names the torrent without revealing it.
 type Tag [sha1.Size]byte
 
 // TagOf returns the tag of key. A listener keeps its keys by their tags.
@@ -65,7 +68,8 @@ func digest(label string, parts ...[]byte) [sha1.Size]byte {
 	return sha1.Sum(append([]byte(label), slices.Concat(parts...)...))
 }
 
-// Dial shakes hands as the caller, and sends first along with that.
+// Dial performs the handshake as the dialling side. It sends the payload first as part of the
+// handshake.
 func Dial(sock net.Conn, key Key, offer Methods, first []byte) (*Conn, error) {
 	h := newHandshake(sock, nil)
 	if err := h.sendKey(); err != nil {
@@ -76,7 +80,7 @@ func Dial(sock net.Conn, key Key, offer Methods, first []byte) (*Conn, error) {
 	}
 	h.out, h.in = h.cipher("keyA", key), h.cipher("keyB", key)
 	mark, tag := digest("req1", h.secret), h.mask(TagOf(key))
-	if _, err := sock.Write(slices.Concat(mark[:], tag[:], h.seal(methodField(offer), field(first)))); err != nil {
+	if _, err := sock.Write(slices.Concat(mark[:], tag[:], h.encrypt(methodField(offer), field(first)))); err != nil {
 		return nil, err
 	}
 
@@ -95,8 +99,9 @@ func Dial(sock net.Conn, key Key, offer Methods, first []byte) (*Conn, error) {
 	return h.finish(chosen, nil), nil
 }
 
-// Accept shakes hands as the listener, of a caller from which head has been read. It takes
-// the first of methods that the caller offers, and returns the key that find gave for its tag.
+// Accept performs the handshake as the listening side. The caller passes in head the bytes
+// that it has already read from sock. Accept chooses the first of methods that the other side
+// offers, and returns the key that find gave for the other side's tag.
 func Accept(sock net.Conn, head []byte, find func(Tag) (Key, bool), methods ...Methods) (*Conn, Key, error) {
 	h := newHandshake(sock, head)
 	key, err := h.identify(find)
@@ -112,7 +117,7 @@ func Accept(sock net.Conn, head []byte, find func(Tag) (Key, bool), methods ...M
 	if i < 0 {
 		return nil, Key{}, ErrNoMethod
 	}
-	if _, err := sock.Write(h.seal(methodField(methods[i]))); err != nil {
+	if _, err := sock.Write(h.encrypt(methodField(methods[i]))); err != nil {
 		return nil, Key{}, err
 	}
 	return h.finish(methods[i], first), key, nil
@@ -132,11 +137,12 @@ func newHandshake(sock net.Conn, head []byte) *handshake {
 
 func random(n int) []byte {
 	b := make([]byte, n)
-	_, _ = rand.Read(b) // it never fails
+	// It never fails.
+	_, _ = rand.Read(b)
 	return b
 }
 
-// sendKey sends our public key, and noise to hide its length.
+// sendKey sends our public key, followed by random padding that hides the message's length.
 func (h *handshake) sendKey() error {
 	public := new(big.Int).Exp(generator, h.private, prime).FillBytes(make([]byte, keySize))
 	_, err := h.sock.Write(append(public, random(int(binary.BigEndian.Uint16(random(2)))%(maxPad+1))...))
@@ -148,7 +154,7 @@ func (h *handshake) readKey() error {
 	if _, err := io.ReadFull(h.r, b); err != nil {
 		return err
 	}
-	// 0, 1 and -1 would give a secret that anyone can guess.
+	// The keys 0, 1 and -1 would give a secret that anyone can guess.
 	public, one := new(big.Int).SetBytes(b), big.NewInt(1)
 	if public.Cmp(one) <= 0 || public.Cmp(new(big.Int).Sub(prime, one)) >= 0 {
 		return ErrMalformed
@@ -157,7 +163,8 @@ func (h *handshake) readKey() error {
 	return nil
 }
 
-// identify agrees on a secret with a caller, and learns which key it means.
+// identify agrees on a secret with the dialling side, and learns which torrent that side
+// wants.
 func (h *handshake) identify(find func(Tag) (Key, bool)) (Key, error) {
 	if err := h.readKey(); err != nil {
 		return Key{}, err
@@ -179,7 +186,7 @@ func (h *handshake) identify(find func(Tag) (Key, bool)) (Key, error) {
 	return Key{}, ErrUnknown
 }
 
-// mask hides a tag, or shows a hidden one.
+// mask hides a tag under the shared secret. Masking it again reveals it.
 func (h *handshake) mask(tag Tag) Tag {
 	mask := digest("req3", h.secret)
 	subtle.XORBytes(tag[:], tag[:], mask[:])
@@ -188,13 +195,14 @@ func (h *handshake) mask(tag Tag) Tag {
 
 func (h *handshake) cipher(label string, key Key) *rc4.Cipher {
 	seed := digest(label, h.secret, key[:])
-	c, _ := rc4.NewCipher(seed[:]) // it fails only on a key of another size
+	// It fails only for a key of an invalid size.
+	c, _ := rc4.NewCipher(seed[:])
 	var waste [discarded]byte
 	c.XORKeyStream(waste[:], waste[:])
 	return c
 }
 
-// skipTo reads past the other side's noise, and the mark that ends it.
+// skipTo reads past the other side's padding, and past the mark that follows the padding.
 func (h *handshake) skipTo(mark []byte) error {
 	for range maxPad + 1 {
 		next, err := h.r.Peek(len(mark))
@@ -205,7 +213,8 @@ func (h *handshake) skipTo(mark []byte) error {
 			_, err := h.r.Discard(len(mark))
 			return err
 		}
-		_, _ = h.r.Discard(1) // it has been peeked at
+		// This cannot fail after Peek.
+		_, _ = h.r.Discard(1)
 	}
 	return ErrMalformed
 }
@@ -218,15 +227,15 @@ func methodField(m Methods) []byte {
 	return append(binary.BigEndian.AppendUint32(nil, uint32(m)), field(nil)...)
 }
 
-// seal enciphers the verification constant and then fields.
-func (h *handshake) seal(fields ...[]byte) []byte {
+// encrypt returns the verification constant followed by fields, encrypted.
+func (h *handshake) encrypt(fields ...[]byte) []byte {
 	b := slices.Concat(verification[:], slices.Concat(fields...))
 	h.out.XORKeyStream(b, b)
 	return b
 }
 
-// open reads and deciphers n bytes.
-func (h *handshake) open(n int) ([]byte, error) {
+// readDecrypted reads n bytes and decrypts them.
+func (h *handshake) readDecrypted(n int) ([]byte, error) {
 	b := make([]byte, n)
 	_, err := io.ReadFull(h.r, b)
 	h.in.XORKeyStream(b, b)
@@ -234,15 +243,15 @@ func (h *handshake) open(n int) ([]byte, error) {
 }
 
 func (h *handshake) readField() ([]byte, error) {
-	length, err := h.open(2)
+	length, err := h.readDecrypted(2)
 	if err != nil {
 		return nil, err
 	}
-	return h.open(int(binary.BigEndian.Uint16(length)))
+	return h.readDecrypted(int(binary.BigEndian.Uint16(length)))
 }
 
 func (h *handshake) readMethods() (Methods, error) {
-	b, err := h.open(4)
+	b, err := h.readDecrypted(4)
 	if err == nil {
 		_, err = h.readField()
 	}
@@ -250,18 +259,23 @@ func (h *handshake) readMethods() (Methods, error) {
 }
 
 func (h *handshake) readOffer() (offer Methods, first []byte, err error) {
-	if b, err := h.open(len(verification)); err != nil {
+	b, err := h.readDecrypted(len(verification))
+	if err != nil {
 		return 0, nil, err
-	} else if !bytes.Equal(b, verification[:]) {
+	}
+	if !bytes.Equal(b, verification[:]) {
 		return 0, nil, ErrMalformed
 	}
-	if offer, err = h.readMethods(); err == nil {
-		first, err = h.readField()
+	offer, err = h.readMethods()
+	if err != nil {
+		return 0, nil, err
 	}
+	first, err = h.readField()
 	return offer, first, err
 }
 
-// finish returns the connection, which starts with first and then what was read too far.
+// finish returns the connection. Reading from it gives first, then the bytes that the
+// handshake buffered beyond its own end, and then the rest of the stream.
 func (h *handshake) finish(chosen Methods, first []byte) *Conn {
 	c := &Conn{Conn: h.sock}
 	ahead, _ := h.r.Peek(h.r.Buffered())
@@ -269,6 +283,6 @@ func (h *handshake) finish(chosen Methods, first []byte) *Conn {
 		c.in, c.out = h.in, h.out
 		c.in.XORKeyStream(ahead, ahead)
 	}
-	c.early = slices.Concat(first, ahead)
+	c.pending = slices.Concat(first, ahead)
 	return c
 }

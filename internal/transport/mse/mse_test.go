@@ -17,8 +17,8 @@ var key = Key([]byte("twenty bytes of hash"))
 
 func find(tag Tag) (Key, bool) { return key, tag == TagOf(key) }
 
-// talk runs the two ends of a connection, and returns their errors.
-func talk(t *testing.T, caller, listener func(net.Conn) error) (callerErr, listenerErr error) {
+// runBothEnds runs the two ends of a connection, and returns their errors.
+func runBothEnds(t *testing.T, caller, listener func(net.Conn) error) (callerErr, listenerErr error) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -42,12 +42,12 @@ func talk(t *testing.T, caller, listener func(net.Conn) error) (callerErr, liste
 	return callerErr, group.Wait()
 }
 
-func exchange(stream io.ReadWriter, say, hear string) error {
-	if _, err := io.WriteString(stream, say); err != nil {
+func exchange(stream io.ReadWriter, send, want string) error {
+	if _, err := io.WriteString(stream, send); err != nil {
 		return err
 	}
-	got := make([]byte, len(hear))
-	if _, err := io.ReadFull(stream, got); err != nil || string(got) == hear {
+	got := make([]byte, len(want))
+	if _, err := io.ReadFull(stream, got); err != nil || string(got) == want {
 		return err
 	}
 	return errors.New("heard " + string(got))
@@ -55,8 +55,9 @@ func exchange(stream io.ReadWriter, say, hear string) error {
 
 func TestWithAnotherImplementation(t *testing.T) {
 	for _, method := range []Methods{Plain, RC4} {
-		for range 20 { // the padding differs each time
-			dialErr, otherErr := talk(t, func(sock net.Conn) error {
+		// The padding differs each time.
+		for range 20 {
+			dialErr, otherErr := runBothEnds(t, func(sock net.Conn) error {
 				c, err := Dial(sock, key, Plain|RC4, []byte("first, "))
 				if err != nil || c.Encrypted() != (method == RC4) {
 					return errors.Join(err, ErrNoMethod)
@@ -74,7 +75,7 @@ func TestWithAnotherImplementation(t *testing.T) {
 				t.Fatalf("dialling, method %d: %v", method, err)
 			}
 
-			otherErr, acceptErr := talk(t, func(sock net.Conn) error {
+			otherErr, acceptErr := runBothEnds(t, func(sock net.Conn) error {
 				stream, _, err := other.InitiateHandshake(sock, key[:], []byte("first, "), other.CryptoMethod(method))
 				if err != nil {
 					return err
@@ -124,7 +125,7 @@ func TestRefusals(t *testing.T) {
 		"a key of zero":   {send(make([]byte, keySize)), ErrMalformed},
 		"endless padding": {send(bytes.Repeat([]byte("x"), keySize+maxPad+20)), ErrMalformed},
 	} {
-		_, err := talk(t, tc.caller, func(sock net.Conn) error {
+		_, err := runBothEnds(t, tc.caller, func(sock net.Conn) error {
 			_, _, err := Accept(sock, nil, find, RC4)
 			return err
 		})
@@ -134,38 +135,40 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
-// A script is a connection that says fixed bytes, whatever it is told.
-type script struct {
+// A scriptedConn is a connection that yields fixed bytes and discards what is written to it.
+type scriptedConn struct {
 	net.Conn
-	says io.Reader
+	input io.Reader
 }
 
-func (s script) Read(p []byte) (int, error) { return s.says.Read(p) }
+func (s scriptedConn) Read(p []byte) (int, error) { return s.input.Read(p) }
 
-func (script) Write(p []byte) (int, error) { return len(p), nil }
+func (scriptedConn) Write(p []byte) (int, error) { return len(p), nil }
 
-// FuzzHandshake checks that nobody gets in who has not heard our key.
+// FuzzHandshake checks that no fixed input completes a handshake, since it cannot depend on
+// our public key.
 func FuzzHandshake(f *testing.F) {
 	f.Add([]byte("GET / HTTP/1.0\r\n\r\n"))
 	f.Add(append(make([]byte, keySize-1), bytes.Repeat([]byte{1}, 700)...))
 	f.Add(bytes.Repeat([]byte{7}, 700))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		_, _, acceptErr := Accept(script{says: bytes.NewReader(b)}, nil, find, RC4, Plain)
-		_, dialErr := Dial(script{says: bytes.NewReader(b)}, key, RC4|Plain, nil)
+		_, _, acceptErr := Accept(scriptedConn{input: bytes.NewReader(b)}, nil, find, RC4, Plain)
+		_, dialErr := Dial(scriptedConn{input: bytes.NewReader(b)}, key, RC4|Plain, nil)
 		if acceptErr == nil || dialErr == nil {
 			t.Fatalf("%x shook hands: %v, %v", b, acceptErr, dialErr)
 		}
 	})
 }
 
-// FuzzOffer speaks as one who knows the key, and so reaches the enciphered fields.
+// FuzzOffer encrypts its input with the right key, so that the input reaches the parser of the
+// encrypted fields.
 func FuzzOffer(f *testing.F) {
 	f.Add(slices.Concat(methodField(RC4|Plain), field([]byte("first")), []byte("more")))
 	f.Add([]byte{0, 0, 0, 2, 0, 3, 1, 2, 3, 0xff, 0xff})
 	f.Fuzz(func(t *testing.T, fields []byte) {
 		var caller handshake
 		caller.out = caller.cipher("keyA", key)
-		listener := newHandshake(script{says: bytes.NewReader(caller.seal(fields))}, nil)
+		listener := newHandshake(scriptedConn{input: bytes.NewReader(caller.encrypt(fields))}, nil)
 		listener.in = listener.cipher("keyA", key)
 		offer, first, err := listener.readOffer()
 		if err != nil {

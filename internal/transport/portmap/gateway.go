@@ -15,18 +15,20 @@ var sharedRange = netip.MustParsePrefix("100.64.0.0/10")
 
 // A route is a row of the system's IPv4 table that has a next hop.
 type route struct {
-	ifIndex, bits, metric int
-	via                   netip.Addr
+	ifIndex, prefixBits, metric int
+	via                         netip.Addr
 }
 
-// A gateway is the next hop to the internet, and how we reach it.
+// A gateway is the next hop to the internet, with the local address and the interface by which
+// we reach it.
 type gateway struct {
 	addr, local netip.Addr
 	ifIndex     int
 }
 
-// An attachment is a network interface that is up.
-type attachment struct {
+// A netInterface is the name and the IPv4 subnets of a network interface. It is zero for one
+// that is down.
+type netInterface struct {
 	name    string
 	subnets []netip.Prefix
 }
@@ -36,25 +38,26 @@ func findGateway(cfg Config) (gateway, error) {
 	if err != nil {
 		return gateway{}, err
 	}
-	return chooseGateway(routes, systemAttachment, cfg)
+	return chooseGateway(routes, systemInterface, cfg)
 }
 
-func systemAttachment(index int) attachment {
+func systemInterface(index int) netInterface {
 	ifi, err := net.InterfaceByIndex(index)
 	if err != nil || ifi.Flags&net.FlagUp == 0 {
-		return attachment{}
+		return netInterface{}
 	}
-	return attachment{ifi.Name, slices.DeleteFunc(device.Addrs(*ifi), func(p netip.Prefix) bool { return !p.Addr().Is4() })}
+	return netInterface{ifi.Name, slices.DeleteFunc(device.Addrs(*ifi), func(p netip.Prefix) bool { return !p.Addr().Is4() })}
 }
 
-// chooseGateway returns the gateway that the peer's packets take, if it may be a NAT.
-func chooseGateway(routes []route, attached func(index int) attachment, cfg Config) (gateway, error) {
+// chooseGateway returns the gateway that the peer's packets go through. It fails if that
+// gateway cannot be a NAT.
+func chooseGateway(routes []route, interfaceAt func(index int) netInterface, cfg Config) (gateway, error) {
 	// A VPN overrides the default route with two that each cover half of it.
-	routes = slices.DeleteFunc(routes, func(r route) bool { return r.bits > 1 })
-	slices.SortStableFunc(routes, func(a, b route) int { return cmp.Or(b.bits-a.bits, cmp.Compare(a.metric, b.metric)) })
+	routes = slices.DeleteFunc(routes, func(r route) bool { return r.prefixBits > 1 })
+	slices.SortStableFunc(routes, func(a, b route) int { return cmp.Or(b.prefixBits-a.prefixBits, cmp.Compare(a.metric, b.metric)) })
 	listen := cfg.Listen.Addr()
 	for _, r := range routes {
-		a := attached(r.ifIndex)
+		a := interfaceAt(r.ifIndex)
 		ours := slices.DeleteFunc(a.subnets, func(p netip.Prefix) bool { return !listen.IsUnspecified() && p.Addr() != listen })
 		if len(ours) == 0 || cfg.Device != "" && a.name != cfg.Device {
 			continue

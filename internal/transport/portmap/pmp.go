@@ -1,7 +1,6 @@
 package portmap
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,16 +14,16 @@ import (
 )
 
 const (
-	// pmpFirstWait is that of RFC 6886, and doubles with each of pmpTries. The RFC's
-	// nine tries would keep UPnP waiting for two minutes.
+	// pmpFirstWait is the first timeout of RFC 6886, which doubles with each try. We make only
+	// pmpTries tries, because the RFC's nine would delay the search for UPnP by two minutes.
 	pmpFirstWait = 250 * time.Millisecond
 	pmpTries     = 3
 )
 
 var pmpOps = map[transport]natpmp.Op{tcp: natpmp.MapTCP, udp: natpmp.MapUDP}
 
-// A pmpRouter speaks NAT-PMP. The libraries for it make their own sockets, which can
-// be neither tied to an interface nor interrupted.
+// A pmpRouter is a router that speaks NAT-PMP. We use no library for this, because the
+// libraries make their own sockets, which can be neither tied to an interface nor interrupted.
 type pmpRouter struct {
 	from, to netip.AddrPort
 	control  device.Control
@@ -34,15 +33,16 @@ func findPMP(ctx context.Context, g gateway, control device.Control) (router, ne
 	r := pmpRouter{netip.AddrPortFrom(g.local, 0), netip.AddrPortFrom(g.addr, natpmp.Port), control}
 	reply, err := r.ask(ctx, natpmp.Request{Op: natpmp.Address})
 	if err != nil {
-		return nil, netip.Addr{}, fmt.Errorf("%w: %w", errAbsent, err)
+		return nil, netip.Addr{}, fmt.Errorf("%w: %w", errNoRouter, err)
 	}
 	return r, reply.Addr, nil
 }
 
 func (r pmpRouter) add(ctx context.Context, t transport, port uint16) (time.Duration, error) {
 	reply, err := r.ask(ctx, natpmp.Request{Op: pmpOps[t], Inside: port, Outside: port, Lifetime: lease})
-	if err == nil && reply.Outside != port { // of no use, since peers are told the inside one
-		_ = r.remove(ctx, t, port) // it would also lapse
+	if err == nil && reply.Outside != port {
+		// Another outside port is of no use, since peers are told the port that we listen on.
+		_ = r.remove(ctx, t, port) // If this fails, the mapping expires by itself.
 		return 0, fmt.Errorf("it offers only port %d", reply.Outside)
 	}
 	return reply.Lifetime, err
@@ -62,17 +62,28 @@ func (r pmpRouter) ask(ctx context.Context, req natpmp.Request) (natpmp.Reply, e
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	packet := make([]byte, maxPacket)
 	for try := range pmpTries {
-		_, err := conn.Write(req.Append(nil))
-		for err = cmp.Or(err, conn.SetReadDeadline(time.Now().Add(pmpFirstWait<<try))); err == nil; {
-			var n int
-			n, err = conn.Read(packet)
-			if reply, err := req.ParseReply(packet[:n]); !errors.Is(err, natpmp.ErrStray) {
-				return reply, err
-			}
-		}
-		if !errors.Is(err, os.ErrDeadlineExceeded) {
+		if _, err := conn.Write(req.Append(nil)); err != nil {
 			return natpmp.Reply{}, err
+		}
+		if err := conn.SetReadDeadline(time.Now().Add(pmpFirstWait << try)); err != nil {
+			return natpmp.Reply{}, err
+		}
+		if reply, err := readPMPReply(conn, req, packet); !errors.Is(err, os.ErrDeadlineExceeded) {
+			return reply, err
 		}
 	}
 	return natpmp.Reply{}, errors.New("it does not answer")
+}
+
+// readPMPReply reads packets until one of them answers req.
+func readPMPReply(conn net.Conn, req natpmp.Request, packet []byte) (natpmp.Reply, error) {
+	for {
+		n, err := conn.Read(packet)
+		if err != nil {
+			return natpmp.Reply{}, err
+		}
+		if reply, err := req.ParseReply(packet[:n]); !errors.Is(err, natpmp.ErrStray) {
+			return reply, err
+		}
+	}
 }

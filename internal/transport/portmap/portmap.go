@@ -19,16 +19,17 @@ const (
 	lease = time.Hour
 	// maxPause bounds how long a router that restarted, or a new network, goes unnoticed.
 	maxPause = 10 * time.Minute
-	// minPause keeps a router that grants tiny leases from drawing a flood.
+	// minPause keeps us from flooding a router that grants very short leases.
 	minPause = 5 * time.Second
 	// firstRetry is short because a daemon often starts before its network.
 	firstRetry = 15 * time.Second
-	// farewellTimeout is how long a person who pressed Ctrl-C waits for the router.
-	farewellTimeout = time.Second
+	// shutdownTimeout is how long a user who pressed Ctrl-C waits for the router to remove the
+	// mappings.
+	shutdownTimeout = time.Second
 )
 
-// errAbsent says that nothing there speaks the protocol, which is no news to anyone.
-var errAbsent = errors.New("no router offers it")
+// errNoRouter says that no router speaks the protocol. That is common, so it gives no warning.
+var errNoRouter = errors.New("no router offers it")
 
 // Config describes a port to map, for TCP and UDP.
 type Config struct {
@@ -38,18 +39,21 @@ type Config struct {
 	Control func(network, address string, c syscall.RawConn) error
 	Device  string
 	Log     *slog.Logger
-	Told    func(Outcome) // after each attempt; may be nil
+	// Told is called after each attempt to map the port. It may be nil.
+	Told func(Outcome)
 }
 
-// An Outcome is what came of the latest attempt to map the port. It is zero if no router
-// offers to.
+// An Outcome is the result of the latest attempt to map the port. It is zero if no router
+// offers port mapping.
 type Outcome struct {
-	By      string     // the protocol, if the TCP port is forwarded
-	Outside netip.Addr // the router's address, if it tells
+	// By names the protocol, if the TCP port is forwarded.
+	By string
+	// Outside is the router's public address, if the router reports one.
+	Outside netip.Addr
 	Refusal error
 }
 
-// A transport is spelled as UPnP does.
+// A transport is TCP or UDP, spelled as in UPnP.
 type transport string
 
 const (
@@ -64,130 +68,138 @@ type router interface {
 	remove(ctx context.Context, t transport, port uint16) error
 }
 
-// A protocol finds the router at a gateway, and its outside address if it has one.
+// A protocol is NAT-PMP or UPnP. Its find returns the router at a gateway, and the router's
+// outside address if it has one.
 type protocol struct {
 	name string
 	find func(context.Context, gateway) (router, netip.Addr, error)
 }
 
-// Run keeps the port mapped until ctx ends, and then gives it back.
+// Run keeps the port mapped until ctx ends, and then removes the mappings.
 func Run(ctx context.Context, cfg Config) {
-	k := keeper{
+	m := mapper{
 		port: cfg.Listen.Port(), log: cfg.Log, told: cfg.Told,
 		gateway: func() (gateway, error) { return findGateway(cfg) },
-		protocols: []protocol{ // the first takes one packet to rule out
+		// NAT-PMP is tried first, because one packet is enough to rule it out.
+		protocols: []protocol{
 			{"NAT-PMP", func(ctx context.Context, g gateway) (router, netip.Addr, error) { return findPMP(ctx, g, cfg.Control) }},
 			{"UPnP", func(ctx context.Context, g gateway) (router, netip.Addr, error) { return findUPnP(ctx, g, cfg.Control) }},
 		},
 	}
-	k.run(ctx)
+	m.run(ctx)
 }
 
-// A keeper holds the mappings of one port.
-type keeper struct {
+// A mapper makes and renews the mappings of one port.
+type mapper struct {
 	port      uint16
 	log       *slog.Logger
 	gateway   func() (gateway, error)
 	protocols []protocol
 	told      func(Outcome)
-	granted   Outcome // by router
 
-	at     gateway
-	router router      // nil unless it holds a mapping
-	held   []transport // by router
-	warned bool        // since all was last well
+	at      gateway
+	router  router      // It is nil unless a router holds our TCP mapping.
+	held    []transport // The router holds mappings for these.
+	granted Outcome     // It describes the router, if there is one.
+	warned  bool        // A warning has been logged since the last success.
 }
 
-func (k *keeper) run(ctx context.Context) {
-	// Changes outlive ctx by a moment. To cancel one would leave us unsure what we hold.
+func (m *mapper) run(ctx context.Context) {
+	// Requests that change a mapping outlive ctx for a moment. If one were cancelled, we would
+	// not know which mappings to remove.
 	changes, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	context.AfterFunc(ctx, func() { time.AfterFunc(farewellTimeout, cancel) })
+	context.AfterFunc(ctx, func() { time.AfterFunc(shutdownTimeout, cancel) })
 
 	for retry := firstRetry; ctx.Err() == nil; {
-		lasts, err := k.maintain(ctx, changes)
-		k.tell(err)
+		lasts, err := m.maintain(ctx, changes)
+		m.publishOutcome(err)
 		pause := min(max(lasts/2, minPause), maxPause)
 		if err == nil {
-			retry, k.warned = firstRetry, false
+			retry, m.warned = firstRetry, false
 		} else if ctx.Err() == nil {
-			k.report(err)
+			m.logFailure(err)
 			pause, retry = min(pause, retry), min(2*retry, maxPause)
 		}
 		nap.For(ctx, pause)
 	}
-	for _, t := range k.held {
-		if err := k.router.remove(changes, t, k.port); err != nil {
-			k.log.Debug("cannot give the mapped port back", "cause", err)
+	for _, t := range m.held {
+		if err := m.router.remove(changes, t, m.port); err != nil {
+			m.log.Debug("cannot give the mapped port back", "cause", err)
 		}
 	}
 }
 
-// tell passes on how an attempt ended.
-func (k *keeper) tell(err error) {
+// publishOutcome tells the caller of Run how an attempt ended.
+func (m *mapper) publishOutcome(err error) {
 	switch {
-	case k.told == nil:
-	case k.router != nil:
-		k.told(k.granted)
-	case errors.Is(err, errAbsent):
-		k.told(Outcome{})
+	case m.told == nil:
+	case m.router != nil:
+		m.told(m.granted)
+	case errors.Is(err, errNoRouter):
+		m.told(Outcome{})
 	default:
-		k.told(Outcome{Refusal: err})
+		m.told(Outcome{Refusal: err})
 	}
 }
 
-func (k *keeper) report(err error) {
-	if errors.Is(err, errAbsent) || k.warned {
-		k.log.Debug("the port is not mapped", "cause", err)
+// logFailure warns of the first failure after a success, and logs the others only for
+// debugging.
+func (m *mapper) logFailure(err error) {
+	if errors.Is(err, errNoRouter) || m.warned {
+		m.log.Debug("the port is not mapped", "cause", err)
 		return
 	}
-	k.warned = true
-	k.log.Warn("the router does not forward our port, so peers outside cannot call; choose another with --listen, or forward it by hand and pass --no-port-mapping", "cause", err)
+	m.warned = true
+	m.log.Warn("the router does not forward our port, so peers outside cannot call; choose another with --listen, or forward it by hand and pass --no-port-mapping", "cause", err)
 }
 
-// maintain renews the mappings, or else makes them. It returns how long those that we
-// hold will last, and an error unless we hold both.
-func (k *keeper) maintain(ctx, changes context.Context) (lasts time.Duration, err error) {
-	at, err := k.gateway()
-	if err != nil || at != k.at { // the old router is out of reach
-		k.at, k.router, k.held = at, nil, nil
+// maintain renews the mappings, or else makes them. It returns how long those that we hold
+// will last, and an error unless we hold both. It looks for routers under ctx, and changes
+// mappings under changes.
+func (m *mapper) maintain(ctx, changes context.Context) (lasts time.Duration, err error) {
+	at, err := m.gateway()
+	// After a change of gateway, the old router is out of reach.
+	if err != nil || at != m.at {
+		m.at, m.router, m.held = at, nil, nil
 	}
 	if err != nil {
-		return lease, fmt.Errorf("%w: %w", errAbsent, err)
+		return lease, fmt.Errorf("%w: %w", errNoRouter, err)
 	}
-	if k.router != nil {
-		if lasts, err = k.claim(changes, k.router); k.router != nil {
+	if m.router != nil {
+		lasts, err = m.addMappings(changes, m.router)
+		if m.router != nil {
 			return lasts, err
 		}
 	}
-	failure := errAbsent
-	for _, p := range k.protocols {
+	failure := errNoRouter
+	for _, p := range m.protocols {
 		r, outside, err := p.find(ctx, at)
 		if err == nil {
-			lasts, err = k.claim(changes, r)
+			lasts, err = m.addMappings(changes, r)
 		}
-		if k.router != nil {
-			k.granted = Outcome{By: p.name, Outside: outside}
-			k.log.Info("the router forwards our port", "by", p.name, "outside", netip.AddrPortFrom(outside, k.port), "for", k.held)
+		if m.router != nil {
+			m.granted = Outcome{By: p.name, Outside: outside}
+			m.log.Info("the router forwards our port", "by", p.name, "outside", netip.AddrPortFrom(outside, m.port), "for", m.held)
 			return lasts, err
 		}
-		if !errors.Is(err, errAbsent) {
+		if !errors.Is(err, errNoRouter) {
 			failure = fmt.Errorf("%s at %s: %w", p.name, at.addr, err)
 		}
 	}
 	return lease, failure
 }
 
-// claim asks r for both mappings, and makes it our router if it grants that of
-// TCP. The other serves only the DHT.
-func (k *keeper) claim(ctx context.Context, r router) (lasts time.Duration, err error) {
-	k.router, k.held, lasts = nil, nil, lease
+// addMappings asks r for both mappings, and makes r our router if it grants the one for TCP.
+// The one for UDP matters less, since only the DHT uses it.
+func (m *mapper) addMappings(ctx context.Context, r router) (lasts time.Duration, err error) {
+	m.router, m.held, lasts = nil, nil, lease
 	for _, t := range []transport{tcp, udp} {
-		granted, err := r.add(ctx, t, k.port)
+		granted, err := r.add(ctx, t, m.port)
 		if err != nil {
-			return lasts, fmt.Errorf("%s port %d: %w", t, k.port, err)
+			return lasts, fmt.Errorf("%s port %d: %w", t, m.port, err)
 		}
-		k.router, k.held, lasts = r, append(k.held, t), min(lasts, granted)
+		m.router, m.held, lasts = r, append(m.held, t), min(lasts, granted)
 	}
 	return lasts, nil
 }

@@ -13,25 +13,26 @@ import (
 	"time"
 )
 
-// A scriptedRouter notes each call with its time. The e2e tests have the real one.
+// A scriptedRouter records each call with its time. The end-to-end tests use a real router.
 type scriptedRouter struct {
 	begin  time.Time
 	calls  []string
 	answer func(since time.Duration) (time.Duration, error)
 }
 
-func (r *scriptedRouter) note(what string, t transport) {
+func (r *scriptedRouter) record(what string, t transport) {
 	r.calls = append(r.calls, fmt.Sprint(time.Since(r.begin), what, t))
 }
 
 func (r *scriptedRouter) add(_ context.Context, t transport, _ uint16) (time.Duration, error) {
-	r.note("+", t)
+	r.record("+", t)
 	return r.answer(time.Since(r.begin))
 }
 
 func (r *scriptedRouter) remove(ctx context.Context, t transport, _ uint16) error {
-	r.note("-", t)
-	<-ctx.Done() // it has hung
+	r.record("-", t)
+	// The router never answers a removal.
+	<-ctx.Done()
 	return ctx.Err()
 }
 
@@ -59,19 +60,19 @@ func TestLifeOfAMapping(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := &scriptedRouter{begin: time.Now(), answer: tc.answer}
 			var log strings.Builder
-			k := keeper{
+			m := mapper{
 				log:     slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelWarn})),
 				gateway: func() (gateway, error) { return gateway{}, nil },
 				protocols: []protocol{{"test", func(context.Context, gateway) (router, netip.Addr, error) {
 					if tc.answer == nil {
-						return nil, netip.Addr{}, errAbsent
+						return nil, netip.Addr{}, errNoRouter
 					}
 					return r, netip.Addr{}, nil
 				}}},
 			}
 			ctx, cancel := context.WithTimeout(t.Context(), 110*time.Second)
 			defer cancel()
-			k.run(ctx)
+			m.run(ctx)
 			if got := strings.Join(r.calls, " "); got != tc.want {
 				t.Errorf("%s: got %s", name, got)
 			}
@@ -83,9 +84,9 @@ func TestLifeOfAMapping(t *testing.T) {
 }
 
 func TestChooseGateway(t *testing.T) {
-	attached := func(index int) attachment {
+	interfaceAt := func(index int) netInterface {
 		subnet := []string{"192.168.1.5/24", "10.8.0.2/24", "192.0.2.7/24"}[index]
-		return attachment{fmt.Sprint("if", index), []netip.Prefix{netip.MustParsePrefix(subnet)}}
+		return netInterface{fmt.Sprint("if", index), []netip.Prefix{netip.MustParsePrefix(subnet)}}
 	}
 	via := func(index, bits, metric int, addr string) route {
 		return route{index, bits, metric, netip.MustParseAddr(addr)}
@@ -106,7 +107,7 @@ func TestChooseGateway(t *testing.T) {
 		{[]route{via(2, 0, 0, "192.0.2.1")}, "::", "", "not behind a NAT"},
 	} {
 		cfg := Config{Listen: netip.AddrPortFrom(netip.MustParseAddr(tc.listen), 1), Device: tc.device}
-		if g, err := chooseGateway(slices.Clone(tc.routes), attached, cfg); !strings.Contains(fmt.Sprint(g.addr, err), tc.want) {
+		if g, err := chooseGateway(slices.Clone(tc.routes), interfaceAt, cfg); !strings.Contains(fmt.Sprint(g.addr, err), tc.want) {
 			t.Errorf("%+v: got %v, %v", tc, g.addr, err)
 		}
 	}

@@ -25,9 +25,10 @@ func systemRoutes() (routes []route, err error) {
 		}
 		r := route{ifIndex: m.Index, via: netip.AddrFrom4(via.IP)}
 		if mask, ok := m.Addrs[unix.RTAX_NETMASK].(*rib.Inet4Addr); ok {
-			r.bits, _ = net.IPMask(mask.IP[:]).Size()
+			r.prefixBits, _ = net.IPMask(mask.IP[:]).Size()
 		}
-		if m.Flags&unix.RTF_IFSCOPE != 0 { // only sockets tied to its interface take it
+		// Only sockets that are tied to the route's interface use such a route.
+		if m.Flags&unix.RTF_IFSCOPE != 0 {
 			r.metric = 1
 		}
 		routes = append(routes, r)

@@ -22,7 +22,8 @@ func systemRoutes() (routes []route, err error) {
 		var via, mask, unused uint32
 		var metric int
 		_, err := fmt.Sscanf(rows.Text(), "%s %x %x %x %d %d %d %x", &name, &unused, &via, &unused, &unused, &unused, &metric, &mask)
-		if err != nil || via == 0 || bits.OnesCount32(mask) > 1 { // the header, or no way to the internet
+		// The row is the header, or is no route to the internet.
+		if err != nil || via == 0 || bits.OnesCount32(mask) > 1 {
 			continue
 		}
 		if ifi, err := net.InterfaceByName(name); err == nil {

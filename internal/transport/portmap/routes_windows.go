@@ -11,7 +11,8 @@ import (
 
 func systemRoutes() (routes []route, err error) {
 	var first *windows.IpAdapterAddresses
-	for size := uint32(16 << 10); ; { // a call that lacks room says how much it needs
+	// A call that lacks room sets size to what it needs.
+	for size := uint32(16 << 10); ; {
 		first = &make([]windows.IpAdapterAddresses, uintptr(size)/unsafe.Sizeof(*first)+1)[0]
 		err = windows.GetAdaptersAddresses(windows.AF_INET, windows.GAA_FLAG_INCLUDE_GATEWAYS, 0, first, &size)
 		if !errors.Is(err, windows.ERROR_BUFFER_OVERFLOW) {

@@ -25,15 +25,16 @@ const (
 	// media server and an access point too.
 	maxLocations = 8
 	maxPacket    = 2048
-	// ssdpSearch also finds version 2, which must answer for version 1.
+	// ssdpSearch asks for version 1 of the gateway device. Devices of version 2 must answer it
+	// too.
 	ssdpSearch = "M-SEARCH * HTTP/1.1\r\nHOST: 239.255.255.250:1900\r\nMAN: \"ssdp:discover\"\r\nMX: 1\r\n" +
 		"ST: urn:schemas-upnp-org:device:InternetGatewayDevice:1\r\n\r\n"
 )
 
 var ssdpGroup = netip.MustParseAddrPort("239.255.255.250:1900")
 
-// search offers found the URL of each description that the gateway names, until it
-// takes one. Any host could answer, so all others are ignored.
+// search calls found with the URL of each description that the gateway names, until found
+// returns true. Any host on the network could answer, so it ignores all hosts but the gateway.
 func search(ctx context.Context, g gateway, control device.Control, found func(location string) bool) error {
 	socket, err := (&net.ListenConfig{Control: control}).ListenPacket(ctx, "udp4", netip.AddrPortFrom(g.local, 0).String())
 	if err != nil {
@@ -42,7 +43,8 @@ func search(ctx context.Context, g gateway, control device.Control, found func(l
 	conn := socket.(*net.UDPConn)
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	// Some routers hear only the group, and some networks drop multicast.
+	// We send to both, because some routers listen only to the group and some networks drop
+	// multicast.
 	targets := []netip.AddrPort{netip.AddrPortFrom(g.addr, ssdpGroup.Port())}
 	if ifi, err := net.InterfaceByIndex(g.ifIndex); err == nil && ipv4.NewPacketConn(conn).SetMulticastInterface(ifi) == nil {
 		targets = append(targets, ssdpGroup)
@@ -51,7 +53,8 @@ func search(ctx context.Context, g gateway, control device.Control, found func(l
 	packet := make([]byte, maxPacket)
 	for range ssdpTries {
 		for _, to := range targets {
-			_, _ = conn.WriteToUDPAddrPort([]byte(ssdpSearch), to) // the other may get through
+			// If one target fails, the other may still work.
+			_, _ = conn.WriteToUDPAddrPort([]byte(ssdpSearch), to)
 		}
 		if err := conn.SetReadDeadline(time.Now().Add(ssdpWait)); err != nil {
 			return err
@@ -64,10 +67,13 @@ func search(ctx context.Context, g gateway, control device.Control, found func(l
 			if err != nil {
 				return err
 			}
-			if location := locationIn(packet[:n]); from.Addr().Unmap() == g.addr && location != "" && !slices.Contains(seen, location) {
-				if seen = append(seen, location); found(location) {
-					return nil
-				}
+			location := locationIn(packet[:n])
+			if from.Addr().Unmap() != g.addr || location == "" || slices.Contains(seen, location) {
+				continue
+			}
+			seen = append(seen, location)
+			if found(location) {
+				return nil
 			}
 		}
 	}
@@ -76,6 +82,7 @@ func search(ctx context.Context, g gateway, control device.Control, found func(l
 
 func locationIn(reply []byte) string {
 	_, fields, _ := bytes.Cut(reply, []byte("\n"))
-	header, _ := textproto.NewReader(bufio.NewReader(bytes.NewReader(fields))).ReadMIMEHeader() // some lack the last empty line
+	// The error is ignored, because some routers omit the last empty line.
+	header, _ := textproto.NewReader(bufio.NewReader(bytes.NewReader(fields))).ReadMIMEHeader()
 	return header.Get("Location")
 }

@@ -23,14 +23,16 @@ import (
 
 const (
 	upnpTimeout = 5 * time.Second
-	// maxDocument bounds a reply with its header. A description takes a few KiB, and
-	// this much cannot nest deeply enough to harm.
+	// maxDocument bounds an HTTP reply, including its header. A description takes a few KiB,
+	// and XML of this size cannot nest deeply enough to do harm.
 	maxDocument = 128 << 10
-	// maxServices bounds the connections that are asked about. Routers have one or two.
+	// maxServices bounds how many WAN connections of a router are queried. Routers have one or
+	// two.
 	maxServices = 4
 	// label is what the router's list of mappings shows.
 	label = "Hither"
 
+	// These are error codes of AddPortMapping.
 	codeConflict      = 718
 	codeOnlyPermanent = 725
 )
@@ -43,7 +45,7 @@ type upnpRouter struct {
 	local   netip.Addr
 }
 
-// The arguments of actions. Routers want them in this order.
+// These are the arguments of UPnP actions. Routers need the fields in this order.
 type (
 	mappingKey struct{ NewRemoteHost, NewExternalPort, NewProtocol string }
 	mapping    struct {
@@ -54,13 +56,13 @@ type (
 )
 
 func findUPnP(ctx context.Context, g gateway, control device.Control) (r router, outside netip.Addr, err error) {
-	var unfit error
+	var unusable error
 	err = search(ctx, g, control, func(location string) bool {
-		r, outside, unfit = describe(ctx, gatewayClient(g, control), location, g.local)
-		return unfit == nil
+		r, outside, unusable = describe(ctx, gatewayClient(g, control), location, g.local)
+		return unusable == nil
 	})
 	if err != nil {
-		return nil, outside, fmt.Errorf("%w: %w", errAbsent, cmp.Or(unfit, err))
+		return nil, outside, fmt.Errorf("%w: %w", errNoRouter, cmp.Or(unusable, err))
 	}
 	return r, outside, nil
 }
@@ -89,8 +91,8 @@ type boundedConn struct {
 
 func (c boundedConn) Read(p []byte) (int, error) { return c.r.Read(p) }
 
-// describe returns the connection that is up, of those that a description lists, or
-// else the first.
+// describe reads a router's description, and returns the WAN connection in it that has an
+// outside address. If none has, it returns the first.
 func describe(ctx context.Context, client http.Client, location string, local netip.Addr) (router, netip.Addr, error) {
 	root, err := fetchDescription(ctx, client, location)
 	if err != nil {
@@ -108,7 +110,8 @@ func describe(ctx context.Context, client http.Client, location string, local ne
 	}
 	for _, r := range routers {
 		var reply struct{ NewExternalIPAddress string }
-		_ = r.client.PerformActionCtx(ctx, r.service, "GetExternalIPAddress", nil, &reply) // it then has no address
+		// After an error the address is empty.
+		_ = r.client.PerformActionCtx(ctx, r.service, "GetExternalIPAddress", nil, &reply)
 		if outside, _ := netip.ParseAddr(strings.TrimSpace(reply.NewExternalIPAddress)); outside.IsGlobalUnicast() {
 			return r, outside, nil
 		}
@@ -116,7 +119,8 @@ func describe(ctx context.Context, client http.Client, location string, local ne
 	return routers[0], netip.IPv4Unspecified(), ctx.Err()
 }
 
-// fetchDescription stands in for goupnp's own, which has one HTTP client for the process.
+// fetchDescription replaces goupnp's function for this, which uses one HTTP client for the
+// whole process.
 func fetchDescription(ctx context.Context, client http.Client, location string) (*goupnp.RootDevice, error) {
 	get, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
 	if err != nil {
@@ -129,7 +133,8 @@ func fetchDescription(ctx context.Context, client http.Client, location string) 
 	defer reply.Body.Close()
 	var root goupnp.RootDevice
 	decoder := xml.NewDecoder(reply.Body)
-	// All that we use is ASCII, and a router's name may have a bare ampersand.
+	// The decoder is lenient, because a router's name may hold a bare ampersand. The fields
+	// that we use are ASCII in any charset.
 	decoder.Strict, decoder.CharsetReader = false, func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
 	if err := decoder.Decode(&root); err != nil {
 		return nil, fmt.Errorf("cannot read its description: %.200q", err.Error())
@@ -154,8 +159,10 @@ func (r *upnpRouter) add(ctx context.Context, t transport, port uint16) (time.Du
 		return err
 	}
 	err := try()
-	if codeOf(err) == codeConflict && r.isOurs(ctx, m) { // some routers renew nothing
-		if err = r.remove(ctx, t, port); err == nil {
+	// Some routers call a renewal a conflict, so we remove our mapping and add it again.
+	if codeOf(err) == codeConflict && r.isOurs(ctx, m) {
+		err = r.remove(ctx, t, port)
+		if err == nil {
 			err = try()
 		}
 	}
@@ -181,7 +188,8 @@ func codeOf(err error) int {
 	return 0
 }
 
-// explain keeps the router's words short and inert.
+// explain shortens and quotes the router's error text, which must not reach a terminal as it
+// is.
 func explain(err error) error {
 	fault, refused := errors.AsType[*soap.SOAPFaultError](err)
 	switch {

@@ -26,9 +26,11 @@ const method = "BT-SEARCH"
 
 // A Message says that its sender takes part in some torrents.
 type Message struct {
-	Port   uint16 // where the sender listens, at the address the message came from
+	// The sender listens on this port, at the address that the message came from.
+	Port   uint16
 	Hashes []metainfo.Hash
-	Cookie string // lets a sender know its own messages; one line of text
+	// The cookie is one line of text by which a sender recognises its own messages.
+	Cookie string
 }
 
 // Append appends the message as it is sent to group.

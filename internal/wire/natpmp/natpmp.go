@@ -31,7 +31,7 @@ var ErrStray = errors.New("not a reply to this request")
 // A Refusal is a result code other than success.
 type Refusal uint16
 
-// The refusals that say that the router speaks only PCP, or has NAT-PMP turned off.
+// These refusals mean that the router speaks only PCP, or that it has NAT-PMP turned off.
 const (
 	WrongVersion Refusal = 1
 	NotAllowed   Refusal = 2
@@ -51,14 +51,16 @@ func (r Refusal) Error() string {
 	return fmt.Sprintf("it gave result code %d", uint16(r))
 }
 
-// A Request with an Op that maps, and no Outside or Lifetime, deletes the mapping.
+// A Request asks for the router's outside address or for a mapping. A request for a mapping
+// whose Outside and Lifetime are zero deletes the mapping.
 type Request struct {
 	Op              Op
 	Inside, Outside uint16
 	Lifetime        time.Duration
 }
 
-// A Reply has an Addr if that was asked for, and else the rest.
+// A Reply holds Addr if the request was for the address, and the other fields if it was for a
+// mapping.
 type Reply struct {
 	Addr     netip.Addr
 	Outside  uint16
@@ -67,7 +69,8 @@ type Reply struct {
 
 // Append appends the request's packet.
 func (r Request) Append(dst []byte) []byte {
-	if dst = append(dst, 0, byte(r.Op)); r.Op == Address {
+	dst = append(dst, 0, byte(r.Op))
+	if r.Op == Address {
 		return dst
 	}
 	be := binary.BigEndian

@@ -28,6 +28,7 @@ type Exchange struct {
 	Dropped []netip.AddrPort
 }
 
+// families lists the suffix that the keys for each address family have.
 var families = []struct {
 	suffix string
 	v6     bool

@@ -29,16 +29,19 @@ func (m Message) Extension() (Extension, []byte, error) {
 	return Extension(m.Payload[0]), m.Payload[1:], nil
 }
 
-// A Hello is the extension handshake of BEP 10. Zero fields are not sent, but for Exchange.
+// A Hello is the extension handshake of BEP 10. Fields that are zero are not sent, except
+// Exchange and UploadOnly, whose zero takes back what an earlier Hello said.
 type Hello struct {
 	Metadata, Exchange, Hither Extension
 
 	MetadataSize int
 	Port         uint16
-	Queue        int // how many requests the sender will hold
-	Client       string
-	UploadOnly   bool // it lacks pieces, but wants none (BEP 21)
-	YourAddr     netip.Addr
+	// The sender queues up to this many requests.
+	Queue  int
+	Client string
+	// The sender wants no more pieces, even if it lacks some (BEP 21).
+	UploadOnly bool
+	YourAddr   netip.Addr
 }
 
 // Encode returns the body of the handshake.
@@ -46,13 +49,13 @@ func (h Hello) Encode() []byte {
 	d := bencode.Dict{
 		"m": bencode.Dict{
 			"ut_metadata": nonZero(int(h.Metadata)),
-			"ut_pex":      bencode.Int(int64(h.Exchange)), // 0 takes back an earlier offer
+			"ut_pex":      bencode.Int(int64(h.Exchange)),
 			"hither":      nonZero(int(h.Hither)),
 		}.Encode(),
 		"metadata_size": nonZero(h.MetadataSize),
 		"p":             nonZero(int(h.Port)),
 		"reqq":          nonZero(h.Queue),
-		"upload_only":   bencode.Int(0), // 0 takes back an earlier 1
+		"upload_only":   bencode.Int(0),
 	}
 	if h.UploadOnly {
 		d["upload_only"] = bencode.Int(1)
@@ -66,8 +69,8 @@ func (h Hello) Encode() []byte {
 	return d.Encode()
 }
 
-// Update reads a handshake into h. A peer may send several, each with only what
-// has changed. Fields of the wrong type or range are passed over.
+// Update reads a handshake into h. A peer may send several, each with only the fields that
+// have changed. Fields of the wrong type or range are ignored.
 func (h *Hello) Update(body []byte) error {
 	d, _, err := parseDict("extension handshake", body)
 	if err != nil {
@@ -110,11 +113,12 @@ func nonZero(n int) bencode.Value {
 	return bencode.Int(int64(n))
 }
 
-// readInt sets *dst if v is an integer from 0 to limit.
+// readInt sets *dst if v is an integer from 0 to limit, and reports whether it did.
 func readInt[T ~int | ~uint8 | ~uint16](dst *T, v bencode.Value, limit int64) bool {
 	n, ok := v.Int()
-	if ok = ok && n >= 0 && n <= limit; ok {
-		*dst = T(n)
+	if !ok || n < 0 || n > limit {
+		return false
 	}
-	return ok
+	*dst = T(n)
+	return true
 }

@@ -17,8 +17,8 @@ const (
 	extensionBit = 0x10 // in reserved byte 5
 )
 
-// ErrNotBitTorrent is what a stream that starts with anything but a plain
-// handshake gives. It may be an encrypted one.
+// ErrNotBitTorrent is the error for a stream that does not start with a plain handshake. It
+// may start with an encrypted one.
 var ErrNotBitTorrent = errors.New("not a plain BitTorrent handshake")
 
 // A Handshake opens a connection.
@@ -28,7 +28,8 @@ type Handshake struct {
 	Fast       bool
 	Extensions bool
 	DHT        bool
-	V2         bool // the answer may name the torrent by its v2 hash
+	// The sender supports v2, so the answer may name the torrent by its v2 hash.
+	V2 bool
 }
 
 // Append appends the wire form of h.
@@ -50,8 +51,8 @@ func (h Handshake) Append(dst []byte) []byte {
 	return append(append(dst, h.InfoHash[:]...), h.PeerID[:]...)
 }
 
-// ReadHandshake reads a handshake up to its info-hash. The peer ID follows, and
-// ReadPeerID reads it: a caller may wait for our answer before sending that.
+// ReadHandshake reads a handshake up to its info-hash. ReadPeerID reads the rest separately,
+// because a peer that dialled us may wait for our answer before it sends its ID.
 func ReadHandshake(r io.Reader) (Handshake, error) {
 	var b [len(protocol) + 8 + 20]byte
 	if _, err := io.ReadFull(r, b[:len(protocol)]); err != nil {

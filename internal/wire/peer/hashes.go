@@ -8,10 +8,12 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// rangeSize is a root and four numbers.
+// rangeSize is the size of a hash range on the wire, which is a root hash and four 32-bit
+// numbers.
 const rangeSize = sha256.Size + 4*4
 
-// HashMessage returns a HashRequest or HashReject for r, or the Hashes that answer it.
+// HashMessage returns a message about the range r. Its type t is HashRequest, HashReject or
+// Hashes, and only the last has an answer.
 func HashMessage(t Type, r metainfo.HashRange, answer metainfo.Hashes) Message {
 	b := append(make([]byte, 0, rangeSize+len(answer)), r.Root[:]...)
 	for _, n := range [...]uint32{r.Base, r.Index, r.Count, r.Proofs} {

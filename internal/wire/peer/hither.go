@@ -8,10 +8,11 @@ import (
 	"hither/internal/wire/announce"
 )
 
-// A NoteType is the first byte of a Note. Unknown ones are to be ignored.
+// A NoteType is the first byte of a Note. A receiver ignores types that it does not know.
 type NoteType uint8
 
-// The types of note.
+// These are the types of note, each with the layout of its body. docs/protocol.md says what
+// they mean.
 const (
 	// Greeting is a byte of flags, then the sender's place as text. It is sent
 	// only to a peer that has named the extension, and again if that place changes.
@@ -35,6 +36,7 @@ const (
 )
 
 const (
+	// onFlag is the bit of the flags byte that holds Note.On.
 	onFlag = 0x01
 	// MaxHosts is the longest list that is read. The rest is ignored.
 	MaxHosts = 32
@@ -46,8 +48,9 @@ var errBadNote = errors.New("a message of the hither extension is malformed")
 
 // A Note is a message of the "hither" extension.
 type Note struct {
-	Type     NoteType
-	On       bool // in a Greeting: the sender follows the import rule
+	Type NoteType
+	// In a Greeting, On says that the sender follows the import rule.
+	On       bool
 	Place    string
 	Piece    uint32
 	Hosts    []Host
@@ -56,7 +59,8 @@ type Note struct {
 
 // A Host is an entry of a list in a Note.
 type Host struct {
-	Addr  netip.AddrPort // may be invalid
+	// Addr is invalid if the entry has no address.
+	Addr  netip.AddrPort
 	Score uint64
 }
 

@@ -25,15 +25,16 @@ const (
 	Request       Type = 6
 	Piece         Type = 7
 	Cancel        Type = 8
-	Port          Type = 9 // of the sender's DHT node
-	HaveAll       Type = 14
-	HaveNone      Type = 15
-	Reject        Type = 16
-	AllowedFast   Type = 17
-	Extended      Type = 20
-	HashRequest   Type = 21
-	Hashes        Type = 22
-	HashReject    Type = 23
+	// It carries the port of the sender's DHT node.
+	Port        Type = 9
+	HaveAll     Type = 14
+	HaveNone    Type = 15
+	Reject      Type = 16
+	AllowedFast Type = 17
+	Extended    Type = 20
+	HashRequest Type = 21
+	Hashes      Type = 22
+	HashReject  Type = 23
 )
 
 // shape returns how many 32-bit fields follow the type, and whether a payload
@@ -70,7 +71,8 @@ func Parse(b []byte) (m Message, size int, err error) {
 	if length > MaxMessage {
 		return m, 0, fmt.Errorf("a message of %d bytes is over the limit of %d", length, MaxMessage)
 	}
-	if size = 4 + int(length); size > len(b) {
+	size = 4 + int(length)
+	if size > len(b) {
 		return m, size, nil
 	}
 	if length == 0 {
@@ -96,8 +98,8 @@ func Parse(b []byte) (m Message, size int, err error) {
 // Append appends the wire form of m.
 func (m Message) Append(dst []byte) []byte { return append(m.AppendHeader(dst), m.Payload...) }
 
-// AppendHeader appends all of m but its payload, for a caller that sends the
-// payload from where it lies.
+// AppendHeader appends all of m except its payload, for a caller that sends the payload
+// without copying it.
 func (m Message) AppendHeader(dst []byte) []byte {
 	if m.Type == KeepAlive {
 		return append(dst, 0, 0, 0, 0)

@@ -11,7 +11,8 @@ import (
 // MetadataChunk is the size of the parts in which an info dictionary travels.
 const MetadataChunk = metadata.ChunkSize
 
-// A MetadataType is the type of a Metadata message. Unknown ones are to be ignored.
+// A MetadataType is the type of a Metadata message. A receiver ignores types that it does not
+// know.
 type MetadataType int
 
 // The types of BEP 9.
@@ -25,8 +26,10 @@ const (
 type Metadata struct {
 	Type  MetadataType
 	Chunk int
-	Total int    // with MetadataData, the size of the whole dictionary
-	Data  []byte // with MetadataData
+	// A MetadataData message gives the size of the whole dictionary here.
+	Total int
+	// Only a MetadataData message has data.
+	Data []byte
 }
 
 // Encode returns the body of the message.

@@ -168,7 +168,8 @@ func FuzzParse(f *testing.F) {
 	})
 }
 
-// FuzzExtensions checks that whatever parses, we could also have said.
+// FuzzExtensions checks that every message that parses keeps its meaning when we encode it
+// again.
 func FuzzExtensions(f *testing.F) {
 	f.Add(Hello{Hither: 3, Port: 1, Client: "x"}.Encode())
 	f.Add(Metadata{Type: MetadataData, Total: 1, Data: []byte("x")}.Encode())

@@ -27,8 +27,8 @@ func Policy(limit int) func(req *http.Request, via []*http.Request) error {
 	}
 }
 
-// sameServer reports whether to has the origin of from, or is its host's move to HTTPS.
-// Another port may be another person's service.
+// sameServer reports whether to has the same origin as from, or is the same host over HTTPS.
+// Another port of the same host does not count, since it may be another person's service.
 func sameServer(from, to *url.URL) bool {
 	if !strings.EqualFold(from.Hostname(), to.Hostname()) {
 		return false

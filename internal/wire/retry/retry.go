@@ -1,4 +1,5 @@
-// Package retry reads how long an HTTP server asks to be left alone (RFC 9110).
+// Package retry reads how long an HTTP server asks a client to wait before it tries again (RFC
+// 9110).
 package retry
 
 import (
@@ -9,11 +10,13 @@ import (
 	"time"
 )
 
-// longest is what 32 bits of seconds hold. A date is held to it too.
+// longest is the longest wait that After returns, for a number or for a date. It is the most
+// seconds that fit in 32 bits.
 const longest = math.MaxUint32 * time.Second
 
-// After reads the Retry-After header of a reply, or returns zero. A date counts from
-// the server's own clock.
+// After returns the wait that the Retry-After header of a reply asks for, or zero. A date is
+// compared with the reply's Date header if there is one, because our clock may differ from the
+// server's.
 func After(h http.Header) time.Duration {
 	value := h.Get("Retry-After")
 	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
