@@ -70,8 +70,11 @@ processes, so that the two can be compared.`,
 		Use:   "faults",
 		Short: "Check that Hither finishes among faulty mates",
 		Long: `Run Hither among mates that are slow, silent or lying, that come and go, or that
-want other files, and across partitions. Whoever can reach every piece must
-finish, and no wait may be unbounded. A failure prints the command that replays it.`,
+want other files or send bad data; across partitions; with trackers that fail or
+name few peers; and from a web seed (origin) that is slow, failing, busy or wrong.
+
+Whoever can reach every piece must finish, no wait may be unbounded, and no honest
+host may be blamed for bad data. A failure prints the command that replays it.`,
 		Example: `  hither sim faults
   hither sim faults --scenario mixed --repeats 1000`,
 	}, sim.Faults, faultRepeats, chart.Faults)

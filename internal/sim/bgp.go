@@ -113,7 +113,7 @@ func (s bgpSetting) run(ctx context.Context, client bgpClient, seed uint64, prog
 		warmUp, duration, gap, seeding = quickWarmUp/quickFactor, quickDuration/quickFactor, gap/quickFactor, seeding/quickFactor
 		net.stubs, gap = net.stubs/2, gap*2
 	}
-	w := world.New(world.Config{Topology: net.topology(), Layout: layout, Step: bgpStep, Seed: seed})
+	w := world.New(world.Config{Topology: net.topology(), Layout: layout, Step: bgpStep, Seed: seed, NoExchange: true})
 	w.Join(world.HostSpec{Site: net.transit(), Up: 10 * world.Mbit, Down: 10 * world.Mbit, Policy: client.policy, Seed: true, Candidates: client.candidates})
 
 	var all, aware, unaware []float64 // download times in minutes

@@ -12,46 +12,75 @@ import (
 	"hither/internal/sim/world"
 )
 
-// A fault is one way in which the import rule's assumptions fail.
+// A fault is one way in which the assumptions of the product's decisions fail.
 type fault struct {
 	name  string
 	start func(*trial)
+	// measure, if set, returns the further measures of the scenario that has only this fault.
+	measure func(*trial) []Measure
 }
 
-// afflicted is the share of hosts that a fault strikes.
-const afflicted = 0.25
+// afflictedShare is the share of hosts that a fault affects.
+const afflictedShare = 0.25
 
-// Faults returns a scenario with no fault, one for each fault, and one that mixes
-// them by lot. Each seed draws its own sites, speeds and victims.
+// Faults returns a scenario with no fault, one for each fault, and one that mixes them at random.
+// It then returns the same again for faults of a web seed that is the only source. Each seed draws
+// its own sites, speeds and victims.
 func Faults(quick bool) []Scenario {
-	all := []fault{
-		{"slow", slowHosts},
-		{"silent", silentHosts},
-		{"lying", lyingHosts},
-		{"partition", partition},
-		{"churn", churn},
-		{"files", differentFiles},
-		{"sites", disagreeOnSites},
+	ofSwarm := []fault{
+		{name: "slow", start: slowHosts},
+		{name: "silent", start: silentHosts},
+		{name: "lying", start: lyingHosts},
+		{name: "partition", start: partition},
+		{name: "churn", start: churn},
+		{name: "files", start: differentFiles},
+		{name: "sites", start: disagreeOnSites},
+		{name: "corrupt", start: corruptHosts, measure: measureBlame},
+		{name: "trackers", start: failingTrackers, measure: measureAnnounces},
 	}
-	scenario := func(name string, choose func(*trial) []fault) Scenario {
-		return compare(name, func(ctx context.Context, policy swarm.Policy, seed uint64, _ func(float64)) ([]Measure, error) {
-			t := newTrial(seed, quick)
-			return t.run(ctx, seed, policy, choose(t))
-		})
+	// This one is never mixed with others, because the invariants assume that a host can
+	// learn of any other, and in a partition peer exchange may name none that it can reach.
+	exchange := fault{name: "exchange", start: shortAnswers}
+	origin := fault{name: "origin", start: useOrigin}
+	ofOrigin := []fault{
+		{name: "origin-slow", start: slowOrigin},
+		{name: "origin-failing", start: failingOrigin},
+		{name: "origin-busy", start: busyOrigin},
+		{name: "origin-corrupt", start: corruptOrigin, measure: measureBlame},
+		{name: "origin-no-ranges", start: originIgnoresRanges},
 	}
-	scenarios := []Scenario{scenario("none", func(*trial) []fault { return nil })}
-	for _, f := range all {
-		scenarios = append(scenarios, scenario(f.name, func(*trial) []fault { return []fault{f} }))
+
+	scenarios := []Scenario{faultScenario("none", quick, nil, nil)}
+	for _, f := range append(slices.Clone(ofSwarm), exchange) {
+		scenarios = append(scenarios, faultScenario(f.name, quick, []fault{f}, nil))
 	}
-	return append(scenarios, scenario("mixed", func(t *trial) []fault {
-		return slices.DeleteFunc(slices.Clone(all), func(fault) bool { return t.chance(0.5) })
-	}))
+	scenarios = append(scenarios, faultScenario("mixed", quick, nil, ofSwarm), faultScenario(origin.name, quick, []fault{origin}, nil))
+	for _, f := range ofOrigin {
+		scenarios = append(scenarios, faultScenario(f.name, quick, []fault{origin, f}, nil))
+	}
+	return append(scenarios, faultScenario("origin-mixed", quick, []fault{origin}, ofOrigin))
 }
 
-// strike has change applied to some of the hosts that join.
-func (t *trial) strike(change func(*world.HostSpec) (then func(*world.Host))) {
+// faultScenario returns a scenario whose trials have all the certain faults, and each of the
+// possible ones with an even chance.
+func faultScenario(name string, quick bool, certain, possible []fault) Scenario {
+	return compare(name, func(ctx context.Context, policy swarm.Policy, seed uint64, _ func(float64)) ([]Measure, error) {
+		t := newTrial(seed, quick)
+		drawn := slices.DeleteFunc(slices.Clone(possible), func(fault) bool { return t.chance(0.5) })
+		measures, err := t.run(ctx, seed, policy, slices.Concat(certain, drawn))
+		for _, f := range certain {
+			if f.measure != nil {
+				measures = append(measures, f.measure(t)...)
+			}
+		}
+		return measures, err
+	})
+}
+
+// afflict applies change to some of the hosts that join.
+func (t *trial) afflict(change joinHook) {
 	t.onJoin = append(t.onJoin, func(spec *world.HostSpec) func(*world.Host) {
-		if !t.chance(afflicted) {
+		if !t.chance(afflictedShare) {
 			return nil
 		}
 		return change(spec)
@@ -60,7 +89,7 @@ func (t *trial) strike(change func(*world.HostSpec) (then func(*world.Host))) {
 
 // slowHosts cannot import in time, or cannot pass on what they imported, or both.
 func slowHosts(t *trial) {
-	t.strike(func(spec *world.HostSpec) func(*world.Host) {
+	t.afflict(func(spec *world.HostSpec) func(*world.Host) {
 		spec.Up /= oneOf[world.Rate](t.rng, 10, 50)
 		spec.Down /= oneOf[world.Rate](t.rng, 1, 40)
 		return nil
@@ -69,11 +98,11 @@ func slowHosts(t *trial) {
 
 // silentHosts keep their connections open, and from some moment send no block, or nothing at all.
 func silentHosts(t *trial) {
-	t.strike(func(*world.HostSpec) func(*world.Host) {
+	t.afflict(func(*world.HostSpec) func(*world.Host) {
 		wholly := t.chance(0.5)
 		return func(h *world.Host) {
 			t.soon(func() {
-				t.faulty[h] = true
+				t.faulty[h], h.MuteExchange = true, wholly
 				h.Mute = func(m swarm.Message) bool { return wholly || m.Kind == swarm.Piece }
 			})
 		}
@@ -90,17 +119,17 @@ func lyingHosts(t *trial) {
 		}
 		return lies
 	}
-	var phantoms []swarm.Gate
+	var fakeGates []swarm.Gate
 	for i := range uint64(swarm.Gates) {
-		phantoms = append(phantoms, swarm.Gate{Score: math.MaxUint64 - i})
+		fakeGates = append(fakeGates, swarm.Gate{Score: math.MaxUint64 - i})
 	}
 	lies := [][]swarm.Message{
 		everyPiece(swarm.Claim),
 		everyPiece(swarm.Release, swarm.Claim),
 		everyPiece(swarm.Claim, swarm.Have),
-		{{Kind: swarm.Roster, Gates: phantoms}},
+		{{Kind: swarm.Roster, Gates: fakeGates}},
 	}
-	t.strike(func(*world.HostSpec) func(*world.Host) {
+	t.afflict(func(*world.HostSpec) func(*world.Host) {
 		lie, rejects := lies[t.rng.IntN(len(lies))], t.chance(0.5)
 		return func(h *world.Host) {
 			t.faulty[h] = true
@@ -127,7 +156,8 @@ func partition(t *trial) {
 	}
 	cut, heals := cuts[t.rng.IntN(len(cuts))], t.chance(0.5)
 	t.soon(func() {
-		if t.w.Partition(cut); heals {
+		t.w.Partition(cut)
+		if heals {
 			t.soon(func() { t.w.Partition(nil) })
 		}
 	})
@@ -136,7 +166,7 @@ func partition(t *trial) {
 // churn replaces hosts with empty ones, and has others leave as soon as they are
 // done. The origin may leave too, and take the only copy of some piece with it.
 func churn(t *trial) {
-	t.strike(func(spec *world.HostSpec) func(*world.Host) {
+	t.afflict(func(spec *world.HostSpec) func(*world.Host) {
 		successor := t.Sites[spec.Site].host(spec.Site, spec.Policy)
 		return func(h *world.Host) {
 			t.soon(func() {
@@ -145,24 +175,23 @@ func churn(t *trial) {
 			})
 		}
 	})
-	t.strike(func(spec *world.HostSpec) func(*world.Host) {
+	t.afflict(func(spec *world.HostSpec) func(*world.Host) {
 		spec.OnComplete = (*world.Host).Leave
 		return nil
 	})
-	if t.chance(afflicted) {
-		t.soon(func() { t.soon(t.w.Hosts[0].Leave) })
+	if t.chance(afflictedShare) {
+		t.soon(func() { t.soon(t.seed.Leave) })
 	}
 }
 
-// differentFiles has most hosts want only some of four equal files.
+// differentFiles has most hosts want only some of the files.
 func differentFiles(t *trial) {
-	const files = 4
 	pieces := t.w.Layout().Pieces()
 	t.onJoin = append(t.onJoin, func(spec *world.HostSpec) func(*world.Host) {
-		unwanted := t.rng.IntN(1<<files - 1)
+		unwanted := t.rng.IntN(1<<trialFiles - 1)
 		spec.Skip = bitset.New(pieces)
 		for piece := range pieces {
-			if unwanted&(1<<(piece*files/pieces)) != 0 {
+			if unwanted&(1<<(piece*trialFiles/pieces)) != 0 {
 				spec.Skip.Add(piece)
 			}
 		}
@@ -171,15 +200,16 @@ func differentFiles(t *trial) {
 }
 
 // disagreeOnSites gives some hosts a sites file that puts a third of the others
-// in the wrong site: mates far away, and strangers next door.
+// in the wrong site: mates far away, and far hosts in their own site.
 func disagreeOnSites(t *trial) {
 	type view struct{ viewer, other *world.Host }
 	mistaken, believed := map[*world.Host]bool{}, map[view]place.Place{}
-	t.strike(func(*world.HostSpec) func(*world.Host) { return func(h *world.Host) { mistaken[h] = true } })
+	t.afflict(func(*world.HostSpec) func(*world.Host) { return func(h *world.Host) { mistaken[h] = true } })
 	t.locate = func(viewer, other *world.Host) place.Location {
 		at, known := believed[view{viewer, other}]
 		if !known && mistaken[viewer] {
-			if at = other.Place; t.chance(1.0 / 3) {
+			at = other.Place
+			if t.chance(1.0 / 3) {
 				at = t.Sites[t.rng.IntN(len(t.Sites))].Place
 			}
 			believed[view{viewer, other}] = at
@@ -188,4 +218,59 @@ func disagreeOnSites(t *trial) {
 		}
 		return viewer.Place.Locate(at)
 	}
+}
+
+// corruptHosts follow the protocol, but send wrong bytes: in every block, in one block of twenty,
+// or only in the first block of each piece. Half of them begin by being honest.
+func corruptHosts(t *trial) {
+	t.afflict(func(*world.HostSpec) func(*world.Host) {
+		corrupt := oneOf(t.rng,
+			func(swarm.Block) bool { return true },
+			func(swarm.Block) bool { return t.chance(0.05) },
+			func(b swarm.Block) bool { return b.Begin == 0 })
+		return func(h *world.Host) {
+			begin := func() { t.faulty[h], h.Corrupt = true, corrupt }
+			if t.chance(0.5) {
+				begin()
+			} else {
+				t.soon(begin)
+			}
+		}
+	})
+}
+
+func measureBlame(t *trial) []Measure {
+	return []Measure{
+		{"bad_pieces_per_host", t.perHost(func(h *world.Host) int { return h.BadPieces })},
+		{"bans_per_host", t.perHost(func(h *world.Host) int { return h.Banned })},
+	}
+}
+
+// failingTrackers lists up to two trackers that never work ahead of one that does. In half of
+// the trials, that one too begins to work only after a while.
+func failingTrackers(t *trial) {
+	broken := func() world.TrackerState {
+		return oneOf(t.rng, world.TrackerDown, world.TrackerSilent, world.TrackerOverloaded)
+	}
+	last := t.w.Trackers[0]
+	for range t.rng.IntN(3) {
+		t.w.Trackers = slices.Insert(t.w.Trackers, 0, &world.Tracker{State: broken()})
+	}
+	if t.chance(0.5) {
+		last.State = broken()
+		t.soon(func() { last.State = world.TrackerWorking })
+	}
+}
+
+func measureAnnounces(t *trial) []Measure {
+	return []Measure{{"announces_per_host", t.perHost(func(h *world.Host) int { return h.Announces })}}
+}
+
+// shortAnswers has the tracker name only one peer at a time, so that hosts must find their
+// mates by peer exchange.
+func shortAnswers(t *trial) {
+	t.onJoin = append(t.onJoin, func(spec *world.HostSpec) func(*world.Host) {
+		spec.Candidates = 1
+		return nil
+	})
 }

@@ -9,6 +9,7 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/trackers"
 	"hither/internal/sim/world"
 )
 
@@ -33,9 +34,6 @@ type Group struct {
 }
 
 const (
-	// trackerAnswer is what the product asks of a UDP tracker, and the most that
-	// common trackers give.
-	trackerAnswer = 200
 	// maxBlocks is about how many blocks a run moves at most. A larger rollout has
 	// larger blocks, down to minBlocksPerPiece.
 	maxBlocks         = 2 << 20
@@ -114,7 +112,7 @@ func (r Rollout) world(seed uint64, locate func(viewer, other *world.Host) place
 }
 
 func (g Group) host(site world.Site, policy swarm.Policy) world.HostSpec {
-	return world.HostSpec{Site: site, Up: g.Up, Down: g.Down, Policy: policy, Candidates: trackerAnswer}
+	return world.HostSpec{Site: site, Up: g.Up, Down: g.Down, Policy: policy, Candidates: trackers.NumWantUDP}
 }
 
 // arrive has join called for each host when it arrives.

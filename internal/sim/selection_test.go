@@ -105,7 +105,7 @@ func TestTheFewWhoWantAFileInALargeSiteFindEachOther(t *testing.T) {
 }
 
 func TestSelectionsThatChangeAmidFaultsAreFinished(t *testing.T) {
-	changing := fault{"changing", func(t *trial) {
+	changing := fault{name: "changing", start: func(t *trial) {
 		t.onJoin = append(t.onJoin, func(*world.HostSpec) func(*world.Host) {
 			wants := choice(func(n, file int) bool { return n>>file&1 != 0 })
 			return func(h *world.Host) {
@@ -120,7 +120,7 @@ func TestSelectionsThatChangeAmidFaultsAreFinished(t *testing.T) {
 		})
 	}}
 	for seed := range uint64(20) {
-		faults := []fault{changing, {"churn", churn}, {"silent", silentHosts}}
+		faults := []fault{changing, {start: churn}, {start: silentHosts}}
 		if _, err := newTrial(seed, false).run(t.Context(), seed, swarm.Defaults(), faults); err != nil {
 			t.Errorf("seed %d: %v", seed, err)
 		}

@@ -63,8 +63,27 @@ func TestEveryFaultIsSurvived(t *testing.T) {
 	}
 }
 
+func TestCorruptHostsAreBannedAndEveryHonestHostFinishes(t *testing.T) {
+	banned := 0
+	for seed := range uint64(8) {
+		trial := newTrial(seed, true)
+		if _, err := trial.run(t.Context(), seed, swarm.Defaults(), []fault{{start: corruptHosts}}); err != nil {
+			t.Fatalf("seed %d: %v", seed, err)
+		}
+		for _, h := range trial.w.Hosts {
+			banned += h.Banned
+			if h.Corrupt == nil && h.CompleteAt == world.Never {
+				t.Errorf("seed %d: host %d did not finish", seed, h.Index)
+			}
+		}
+	}
+	if banned == 0 {
+		t.Error("nobody was banned")
+	}
+}
+
 func TestAWaitWithoutEndFailsTheRun(t *testing.T) {
-	deaf := fault{"deaf", func(t *trial) {
+	deaf := fault{name: "deaf", start: func(t *trial) {
 		t.onJoin = append(t.onJoin, func(*world.HostSpec) func(*world.Host) {
 			return func(h *world.Host) { h.Mute = func(m swarm.Message) bool { return m.Kind == swarm.Request } }
 		})

@@ -17,28 +17,40 @@ const (
 	// needs. It is the longest that the core waits for a claim, and then for a request.
 	// Blocks are never lost, so a host that keeps within it finishes.
 	waitLimit = 2 * time.Minute
-	// Plain BitTorrent promises no bound: a peer may lose the optimistic slot's
-	// draw for as long as luck has it. It gets plainWaitLimit, so that a run ends.
+	// Plain BitTorrent promises no bound, because a peer may lose the draw for the optimistic
+	// slot any number of times. It gets plainWaitLimit, so that a run ends.
 	plainWaitLimit = time.Hour
+	// runLimit ends a run whose hosts keep gaining blocks, but only for pieces that then fail their hash.
+	runLimit = 12 * time.Hour
 	// Faults begin within faultWindow of the start, and those that end last no longer.
 	faultWindow = 20 * time.Second
+	// trialFiles is how many equal files the content has.
+	trialFiles = 4
 )
 
-// A trial is one small rollout, of a shape drawn by lot, that faults are let loose on.
+// A trial is one small rollout of a random shape, into which faults are injected.
 type trial struct {
 	Rollout
 	rng *rand.Rand
 	w   *world.World
 
-	// Faults add to these before the run.
-	onJoin []func(*world.HostSpec) (then func(*world.Host))
+	// Faults set these before the run.
+	onJoin []joinHook
 	locate func(viewer, other *world.Host) place.Location
+	// webSeeds take the place of the first seed, if there are any.
+	webSeeds []*world.OriginSpec
 
-	faulty      map[*world.Host]bool // they need not finish, and nobody can count on them
-	calmAt      time.Duration        // when the last planned event is over
-	waitingFrom map[*world.Host]time.Duration
-	longestWait time.Duration
+	seed   *world.Host          // It is the first seed, or nil if there are webSeeds.
+	faulty map[*world.Host]bool // These need not finish, and nobody can count on them.
+	// originOutages counts the faults that for now keep the web seeds from serving every piece.
+	originOutages int
+	pending       int // It counts the planned events that have yet to happen.
+	waitingFrom   map[*world.Host]time.Duration
+	longestWait   time.Duration
 }
+
+// A joinHook may change a host before it joins, and may return a function to call once it has.
+type joinHook func(*world.HostSpec) (then func(*world.Host))
 
 func newTrial(seed uint64, quick bool) *trial {
 	t := &trial{rng: rand.New(rand.NewPCG(seed, 2)), faulty: map[*world.Host]bool{}, waitingFrom: map[*world.Host]time.Duration{}}
@@ -55,24 +67,24 @@ func newTrial(seed uint64, quick bool) *trial {
 			g.Place = place.Place{Network: "fleet", Area: fmt.Sprint("region", i/2), PoP: fmt.Sprint("zone", i)}
 		}
 		if i == 0 && !quick && t.chance(0.2) {
-			g.Hosts += 30 // too many for a mesh
+			g.Hosts += 30 // These are too many for a mesh, so the site elects gates.
 		}
 		t.Sites = append(t.Sites, g)
 	}
 	return t
 }
 
-func oneOf[T ~int | ~int64 | ~float64](rng *rand.Rand, choices ...T) T {
-	return choices[rng.IntN(len(choices))]
-}
+func oneOf[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }
 
 func (t *trial) chance(p float64) bool { return t.rng.Float64() < p }
 
-// soon does something within faultWindow from now.
+// soon does something at a random time within faultWindow from now.
 func (t *trial) soon(do func()) {
-	at := t.w.Now() + time.Duration(t.rng.Int64N(int64(faultWindow)))
-	t.calmAt = max(t.calmAt, at)
-	t.w.At(at, do)
+	t.pending++
+	t.w.At(t.w.Now()+time.Duration(t.rng.Int64N(int64(faultWindow))), func() {
+		t.pending--
+		do()
+	})
 }
 
 func (t *trial) join(spec world.HostSpec) {
@@ -88,6 +100,7 @@ func (t *trial) join(spec world.HostSpec) {
 	}
 }
 
+// run simulates the trial until no sound host can gain a piece and no fault is still to come.
 func (t *trial) run(ctx context.Context, seed uint64, policy swarm.Policy, faults []fault) ([]Measure, error) {
 	var origin world.Site
 	t.locate = func(viewer, other *world.Host) place.Location { return viewer.Place.Locate(other.Place) }
@@ -95,21 +108,33 @@ func (t *trial) run(ctx context.Context, seed uint64, policy swarm.Policy, fault
 	for _, f := range faults {
 		f.start(t)
 	}
-	first := t.Origin.host(origin, policy)
-	if t.chance(0.25) {
-		first.Policy = first.Policy.Plain()
-	}
-	first.Seed = true
-	t.w.Join(first)
+	t.startSources(origin, policy)
 	t.arrive(t.w, policy, t.join)
-	t.calmAt = max(t.calmAt, t.Arrival)
 
 	over := false
-	t.w.Every(time.Second, func() { over = !t.check() && t.w.Now() > t.calmAt })
+	t.w.Every(time.Second, func() { over = !t.check() && t.pending == 0 && t.w.Now() > t.Arrival })
+	t.w.At(runLimit, func() { t.w.Fail(fmt.Errorf("some hosts had not finished after %v", runLimit)) })
 	if err := t.w.Run(ctx, func() bool { return over }); err != nil {
 		return nil, err
 	}
 	return t.measure(), nil
+}
+
+// startSources adds the web seeds, or else the first seed, which in one trial in four ignores locality.
+func (t *trial) startSources(site world.Site, policy swarm.Policy) {
+	for _, spec := range t.webSeeds {
+		spec.Site = site
+		t.w.AddOrigin(*spec)
+	}
+	if len(t.webSeeds) > 0 {
+		return
+	}
+	first := t.Origin.host(site, policy)
+	if t.chance(0.25) {
+		first.Policy = first.Policy.Plain()
+	}
+	first.Seed = true
+	t.seed = t.w.Join(first)
 }
 
 // check fails the run if a sound host has waited too long, and reports whether
@@ -127,7 +152,8 @@ func (t *trial) check() (busy bool) {
 			t.waitingFrom[h] = now
 		}
 		wait := now - max(t.waitingFrom[h], h.GainedAt)
-		if t.longestWait = max(t.longestWait, wait); wait > waitLimit && h.Policy.Imports || wait > plainWaitLimit {
+		t.longestWait = max(t.longestWait, wait)
+		if wait > waitLimit && h.Policy.Imports || wait > plainWaitLimit {
 			t.w.Fail(fmt.Errorf("at %v, host %d in %s had gained no block for %v, though it could reach one", now, h.Index, h.Place, wait))
 		}
 	}
@@ -136,7 +162,11 @@ func (t *trial) check() (busy bool) {
 
 func (t *trial) sound(h *world.Host) bool { return h.Online && !t.faulty[h] }
 
+// canGain reports whether an unfinished host can reach a sound source of a piece that it needs.
 func (t *trial) canGain(h *world.Host) bool {
+	if len(t.webSeeds) > 0 && t.originOutages == 0 {
+		return true
+	}
 	skip := h.Skip
 	if skip == nil {
 		skip = h.Has
@@ -151,15 +181,32 @@ func (t *trial) measure() []Measure {
 	for site := range t.Sites {
 		copies = append(copies, enteredSite(t.w, site)/float64(t.Size))
 	}
-	for _, h := range t.w.Hosts[1:] {
-		if !t.faulty[h] && h.CompleteAt != world.Never && h.Up == t.Origin.Up {
+	for _, h := range t.w.Hosts {
+		if !h.Seed && !t.faulty[h] && h.CompleteAt != world.Never && h.Up == t.Origin.Up {
 			seconds = append(seconds, (h.CompleteAt - h.JoinedAt).Seconds())
 		}
 	}
-	return []Measure{
+	measures := []Measure{
 		{"copies_per_site", mean(copies)},
 		{"mean_s", mean(seconds)},
 		{"floor_s", t.Floor().Seconds()},
 		{"longest_wait_s", t.longestWait.Seconds()},
 	}
+	if len(t.w.Origins) > 0 {
+		var sent int64
+		for _, o := range t.w.Origins {
+			sent += o.Sent
+		}
+		measures = append(measures, Measure{"origin_copies", float64(sent) / float64(t.Size)})
+	}
+	return measures
+}
+
+// perHost returns the mean of a count over the trial's hosts.
+func (t *trial) perHost(count func(*world.Host) int) float64 {
+	var counts []float64
+	for _, h := range t.w.Hosts {
+		counts = append(counts, float64(count(h)))
+	}
+	return mean(counts)
 }

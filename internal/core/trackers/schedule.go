@@ -13,6 +13,14 @@ import (
 	"time"
 )
 
+// These are the numbers of peers that an announce asks for.
+const (
+	// NumWantHTTP is large because the nearest peers can only be chosen from among those we hear of.
+	NumWantHTTP = 1000
+	// NumWantUDP keeps an IPv4 reply within one packet. It is also the most that common trackers give.
+	NumWantUDP = 200
+)
+
 // An ID is a tracker's position in the list given to [New].
 type ID int
 

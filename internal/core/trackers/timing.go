@@ -6,6 +6,10 @@ import (
 	"time"
 )
 
+// RequestTimeout is when an announce counts as failed. A public torrent has moved on to the next
+// tracker long before, but a private one waits this long to change tracker.
+const RequestTimeout = 15 * time.Second
+
 const (
 	// patience is how long a public torrent waits on a tracker, for an answer or
 	// for its peers to be of use, before it also tries the next.

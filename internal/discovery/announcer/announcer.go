@@ -19,10 +19,6 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// requestTimeout is when an announce counts as failed. A public torrent has
-// moved on long before; a private one waits this long to change tracker.
-const requestTimeout = 15 * time.Second
-
 // Progress is what a tracker is told of a transfer, in bytes. Left is zero only
 // when we have everything: while the size is unknown, any positive number does.
 type Progress struct {

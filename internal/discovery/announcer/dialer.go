@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 
+	"hither/internal/core/trackers"
 	"hither/internal/transport/egress"
 	"hither/internal/transport/failover"
 )
@@ -17,7 +18,7 @@ type dialer struct {
 }
 
 func newDialer(local netip.Addr, f family, guard *egress.Guard) dialer {
-	return dialer{&failover.Dialer{Local: local, Timeout: requestTimeout, Control: guard.Control}, f, guard}
+	return dialer{&failover.Dialer{Local: local, Timeout: trackers.RequestTimeout, Control: guard.Control}, f, guard}
 }
 
 func (d dialer) dialTCP(ctx context.Context, _, address string) (net.Conn, error) {

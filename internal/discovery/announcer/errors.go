@@ -57,7 +57,7 @@ func (s secrets) explain(err error) error {
 		return &shown
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("no answer in %v", requestTimeout)
+		return fmt.Errorf("no answer in %v", trackers.RequestTimeout)
 	}
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapper.Err

@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"slices"
 
+	"hither/internal/core/trackers"
 	"hither/internal/transport/failover"
 	"hither/internal/wire/announce"
 	"hither/internal/wire/redirect"
@@ -43,7 +44,7 @@ func newHTTPTransport(d dialer, userAgent string) *httpTransport {
 			Proxy:                  d.guard.Proxy,
 			DialContext:            d.dialTCP,
 			DisableKeepAlives:      true, // announces are minutes apart
-			TLSHandshakeTimeout:    requestTimeout,
+			TLSHandshakeTimeout:    trackers.RequestTimeout,
 			MaxResponseHeaderBytes: maxHeader,
 		},
 	}}

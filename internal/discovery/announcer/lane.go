@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"hither/internal/core/trackers"
 	"hither/internal/transport/egress"
 	"hither/internal/wire/announce"
 )
@@ -100,7 +101,7 @@ func (r *route) announce(ctx context.Context, t *ticket, tracker *url.URL, req a
 }
 
 func (r *route) ask(ctx context.Context, tracker *url.URL, req announce.Request) (announce.Response, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	ctx, cancel := context.WithTimeout(ctx, trackers.RequestTimeout)
 	defer cancel()
 	select {
 	case r.turn <- struct{}{}:

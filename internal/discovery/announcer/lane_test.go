@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"hither/internal/core/trackers"
 	"hither/internal/wire/announce"
 )
 
@@ -117,7 +118,7 @@ func TestDeadTrackerFailsItsWholeQueue(t *testing.T) {
 		const seeds = 1000
 		first, second := countAt(t, "first:1", time.Hour), countAt(t, "second:1", 0)
 		crowd(t, seeds, 0, true)
-		if n, wasted := len(second.after(3*requestTimeout)), len(first.after(0)); n != seeds || wasted > 4*slots {
+		if n, wasted := len(second.after(3*trackers.RequestTimeout)), len(first.after(0)); n != seeds || wasted > 4*slots {
 			t.Errorf("%d moved on, after %d announces to the dead tracker", n, wasted)
 		}
 	})

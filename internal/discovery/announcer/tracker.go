@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"hither/internal/core/trackers"
 	"net/netip"
 	"net/url"
 	"strconv"
@@ -11,15 +12,8 @@ import (
 	"unicode"
 )
 
-const (
-	// numWantHTTP is large because the nearest peers can only be chosen from
-	// among those we hear of.
-	numWantHTTP = 1000
-	// numWantUDP keeps an IPv4 reply within one packet.
-	numWantUDP = 200
-	// maxLabel bounds a tracker's name in messages.
-	maxLabel = 300
-)
+// maxLabel bounds a tracker's name in messages.
+const maxLabel = 300
 
 // A tracker is one announce URL.
 type tracker struct {
@@ -47,7 +41,7 @@ func newTracker(raw string, cfg Config) *tracker {
 	local := cfg.Local.Addr().Unmap()
 	switch u.Scheme {
 	case "http", "https":
-		t.numWant = numWantHTTP
+		t.numWant = trackers.NumWantHTTP
 		for _, family := range families(local, u, proxied(u)) {
 			t.addRoute(family)
 		}
@@ -56,7 +50,7 @@ func newTracker(raw string, cfg Config) *tracker {
 			t.status.Err = errors.New("a UDP tracker's address needs a port, as in udp://host:6969")
 			break
 		}
-		t.numWant = numWantUDP
+		t.numWant = trackers.NumWantUDP
 		for _, family := range families(local, u, false) {
 			t.addRoute(family)
 		}

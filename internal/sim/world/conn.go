@@ -5,75 +5,78 @@ import (
 	"net/netip"
 	"time"
 
+	"hither/internal/core/exchange"
 	"hither/internal/core/swarm"
-	"hither/internal/sim/flow"
 )
 
 const (
-	// dialTimeout is how long a call into a partition rings.
+	// dialTimeout is how long a dial into a partition takes to fail.
 	dialTimeout = 10 * time.Second
 	// deadAfter is how long a connection through a partition takes to be given up.
 	deadAfter = 5 * time.Minute
 
 	// packetBytes is the headers of a small TCP packet and of its acknowledgement.
 	packetBytes = 2 * 66
-	// openingBytes is one side's TCP, BitTorrent and extension handshakes.
-	openingBytes = 3*packetBytes + 68 + 150
+	// handshakeBytes is one side's TCP, BitTorrent and extension handshakes.
+	handshakeBytes = 3*packetBytes + 68 + 150
 )
 
-// An end is one host's side of a connection.
+// An end is one host's side of a connection to another host.
 type end struct {
-	host    *Host
-	other   *end
-	conn    swarm.Conn
-	delay   int
-	traffic *Traffic
-	sentAt  int  // the last step in which it sent a control message
-	known   bool // the host's swarm has it, or had
-	closed  bool
-	severed bool // a partition swallows what it sends
+	stream // The blocks that it is sending.
 
-	path    flow.Path
-	blocks  []swarm.Block // being sent
-	queued  float64       // bytes of those still to go
-	left    float64       // bytes of the first
-	room    float64       // how many bytes the socket takes
-	unacked int           // how many of the last are not yet reported as Uploaded
-	active  bool          // it is in World.sending
+	host   *Host
+	other  *end
+	conn   swarm.Conn
+	delay  int  // The steps that a packet takes to the other end.
+	sentAt int  // The last step in which it sent a control message.
+	opened bool // The host's swarm has been told that it is Connected.
+	closed bool
+
+	exchange exchange.Session
+
+	room       float64 // How many bytes the socket takes.
+	unreported int     // How many queued blocks the swarm has yet to hear of as Uploaded.
 }
 
-type news uint8
+// A packetType says whether a packet carries a message, or opens or closes its connection.
+type packetType uint8
 
 const (
-	message news = iota
-	ringing
-	answered
-	hungUp
+	dataPacket packetType = iota
+	dialPacket
+	acceptPacket
+	closePacket
+	exchangePacket // Its also holds the indexes of the hosts that it adds.
 )
 
-// An envelope is an event on its way. It is small because there are very many.
-type envelope struct {
-	to                   *end
-	bulky                *swarm.Message // for the few messages that are more than a block
-	also                 []int
-	piece, begin, length int32
-	news                 news
+// A packet is on its way to one end of a connection. It is small because there are very many.
+type packet struct {
+	to  *end
+	typ packetType
+
+	// These are the fields of a swarm.Message. The few messages that need more are in whole.
 	kind                 swarm.Kind
 	on                   bool
+	corrupt              bool // The payload of this Piece message is wrong.
+	piece, begin, length int32
+	also                 []int
+	whole                *swarm.Message
 }
 
-// post sends something to the other end.
-func (e *end) post(env envelope) {
+// transmit puts a packet in the other host's inbox, for the step in which it arrives.
+func (e *end) transmit(p packet) {
 	if to := e.other.host; to.Online && !e.severed {
 		w := to.w
-		env.to = e.other
+		p.to = e.other
 		slot := &to.inbox[(w.step+e.delay)%w.horizon]
-		*slot = append(*slot, env)
+		*slot = append(*slot, p)
 	}
 }
 
-func (e *end) charge(bytes int64) {
-	if step := e.host.w.step; e.sentAt != step { // one step's messages share a packet
+// countControl adds bytes to the control traffic. The messages of one step share a packet's headers.
+func (e *end) countControl(bytes int64) {
+	if step := e.host.w.step; e.sentAt != step {
 		e.sentAt = step
 		bytes += packetBytes
 	}
@@ -83,15 +86,16 @@ func (e *end) charge(bytes int64) {
 
 func (e *end) send(m *swarm.Message) {
 	if m.Kind == swarm.Piece {
-		e.queue(m.Block)
+		e.unreported++
+		e.host.w.enqueue(&e.stream, m.Block)
 		return
 	}
-	env := envelope{kind: m.Kind, on: m.On, also: m.Also, piece: int32(m.Piece), begin: int32(m.Begin), length: int32(m.Length)}
+	p := packet{kind: m.Kind, on: m.On, also: m.Also, piece: int32(m.Piece), begin: int32(m.Begin), length: int32(m.Length)}
 	if m.Pieces != nil || m.Gates != nil {
-		env.bulky = new(*m)
+		p.whole = new(*m)
 	}
-	e.charge(wireBytes(m))
-	e.post(env)
+	e.countControl(wireBytes(m))
+	e.transmit(p)
 }
 
 // wireBytes returns the size of a control message. A request for a block larger
@@ -114,7 +118,9 @@ func wireBytes(m *swarm.Message) int64 {
 
 func (w *World) newEnd(from, to *Host) *end {
 	r := w.routes[from.Site][to.Site]
-	return &end{host: from, delay: r.delay, traffic: &w.Traffic[from.Site][to.Site], sentAt: -1, path: r.path.Through(from.up...).Through(to.down...)}
+	e := &end{host: from, delay: r.delay, sentAt: -1}
+	e.stream = stream{sender: e, traffic: &w.Traffic[from.Site][to.Site], path: r.path.Through(from.up...).Through(to.down...)}
+	return e
 }
 
 func (h *Host) dial(addr netip.AddrPort) {
@@ -125,74 +131,84 @@ func (h *Host) dial(addr netip.AddrPort) {
 	if w.Apart(h, callee) {
 		wait = dialTimeout
 	} else {
-		ours.post(envelope{news: ringing})
+		ours.transmit(packet{typ: dialPacket})
 	}
-	// If the callee has not answered by then, it is gone or cut off.
+	// If the callee has not accepted by then, it is gone or cut off.
 	w.At(w.now+wait, func() {
-		if !theirs.known && h.Online {
+		if !theirs.opened && h.Online {
 			h.step(swarm.DialFailed{Addr: addr})
 		}
 	})
 }
 
-func (h *Host) take(env *envelope) {
-	e := env.to
+// receive handles a packet that has arrived.
+func (h *Host) receive(p *packet) {
+	e := p.to
 	switch {
 	case e.closed:
-	case env.news == ringing:
-		e.post(envelope{news: answered})
+	case p.typ == dialPacket:
+		e.transmit(packet{typ: acceptPacket})
 		h.connect(e, false)
-	case env.news == answered:
+	case p.typ == acceptPacket:
 		h.connect(e, true)
-	case env.news == hungUp:
-		e.lose()
-	case env.bulky != nil:
-		h.step(swarm.Received{Conn: e.conn, Message: *env.bulky})
+	case p.typ == closePacket:
+		e.disconnect()
+	case p.typ == exchangePacket:
+		h.receiveExchange(e, p.also)
+	case p.whole != nil:
+		h.step(swarm.Received{Conn: e.conn, Message: *p.whole})
 	default:
-		block := swarm.Block{Piece: int(env.piece), Begin: int(env.begin), Length: int(env.length)}
-		h.step(swarm.Received{Conn: e.conn, Message: swarm.Message{Kind: env.kind, On: env.on, Block: block, Also: env.also}})
+		block := swarm.Block{Piece: int(p.piece), Begin: int(p.begin), Length: int(p.length)}
+		if p.corrupt {
+			h.noteCorruptSender(e.other.host)
+		}
+		h.stepWithBlock(swarm.Received{Conn: e.conn, Message: swarm.Message{Kind: p.kind, On: p.on, Block: block, Also: p.also}}, p.corrupt)
 	}
 }
 
+// connect tells the swarm of a new connection, and of the peer's extension handshake on it.
 func (h *Host) connect(e *end, outgoing bool) {
 	w, peer := h.w, e.other.host
-	e.conn, e.known = swarm.Conn(len(h.ends)), true
+	e.conn, e.opened = swarm.Conn(len(h.ends)), true
 	h.ends = append(h.ends, e)
 	h.open++
-	e.charge(openingBytes)
+	e.countControl(handshakeBytes)
 	at := w.locate(h, peer)
 	h.step(swarm.Connected{Conn: e.conn, Addr: peer.addr(), ID: peer.id, At: at, Outgoing: outgoing, Fast: true})
+	h.exchangeWith(e)
 	h.step(swarm.Greeted{Conn: e.conn, At: at, Cooperates: peer.Policy.Imports, Port: peer.addr().Port(), Queue: swarm.MaxQueue})
-	if h.Connections = max(h.Connections, h.open); h.open > h.Policy.MaxPeers {
+	h.Connections = max(h.Connections, h.open)
+	if h.open > h.Policy.MaxPeers {
 		w.Fail(fmt.Errorf("host %d holds %d connections, over its limit of %d", h.Index, h.open, h.Policy.MaxPeers))
 	}
 	if !peer.Online {
-		e.lose()
+		e.disconnect()
 	} else if w.Apart(h, peer) {
 		e.sever()
 	}
 }
 
-// hangUp closes this end, and tells the other.
-func (e *end) hangUp() {
+// close closes this end, and tells the other.
+func (e *end) close() {
 	e.closed, e.blocks = true, nil
 	e.host.ends[e.conn] = nil
 	e.host.open--
-	e.post(envelope{news: hungUp})
+	e.transmit(packet{typ: closePacket})
 }
 
-// lose tells the host that the connection has ended.
-func (e *end) lose() {
+// disconnect closes this end, and tells the host's swarm that the connection was lost.
+func (e *end) disconnect() {
 	if !e.closed {
-		e.hangUp()
+		e.close()
 		e.host.step(swarm.Disconnected{Conn: e.conn})
 	}
 }
 
+// sever has all that this end sends dropped, until the connection times out.
 func (e *end) sever() {
 	if w := e.host.w; !e.severed {
 		e.severed = true
-		w.At(w.now+deadAfter, e.lose)
+		w.At(w.now+deadAfter, e.disconnect)
 	}
 }
 
@@ -209,7 +225,7 @@ func (w *World) Partition(cut func(a, b *Host) bool) {
 			if e != nil && w.Apart(h, e.other.host) {
 				e.sever()
 			} else if e != nil && e.severed {
-				e.lose()
+				e.disconnect()
 			}
 		}
 	}

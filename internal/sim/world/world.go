@@ -1,5 +1,5 @@
-// Package world drives swarms of the product's core over a simulated network,
-// as package node does over a real one.
+// Package world runs the product's core over a simulated network, as package engine does over a
+// real one. Each host has the core's swarm, tracker schedule, peer exchange and origin schedule.
 //
 // Time moves in steps. In each, every host takes the events that are due, and
 // then the blocks under way share the links max-min fairly. Nothing arrives in
@@ -48,23 +48,29 @@ type Config struct {
 	Layout swarm.Layout
 	Step   time.Duration
 	Seed   uint64
+	// NoExchange turns peer exchange off, for a paper whose model has none.
+	NoExchange bool
 }
 
 // Traffic is the bytes sent from one site to another.
 type Traffic struct {
 	Payload int64
-	Control int64 // every other message, and the headers of the packets that carry them
+	Control int64 // It counts every other message, and the headers of the packets that carry them.
 }
 
 type route struct {
 	path  flow.Path
-	delay int // in steps
+	delay int // It is the latency, in steps.
 }
 
 // A World is one run.
 type World struct {
 	// Hosts holds everyone who has joined, in order.
 	Hosts []*Host
+	// Trackers holds one working tracker. A scenario may add more before any host joins.
+	Trackers []*Tracker
+	// Origins holds the web seeds, in order.
+	Origins []*Origin
 	// Traffic is indexed by the sending site, then the receiving one.
 	Traffic [][]Traffic
 	// Rand is for the scenario's own choices, so that they do not depend on the hosts'.
@@ -74,18 +80,17 @@ type World struct {
 	rng     *rand.Rand
 	step    int
 	now     time.Duration
-	timers  map[int][]func() // by step
-	timed   int              // the first step whose timers have not all run
+	timers  map[int][]func() // They are keyed by step.
+	timed   int              // It is the first step whose timers have not all run.
 	online  []*Host
-	listed  []*Host // the same, in the tracker's order
 	routes  [][]route
-	horizon int // one more than the longest delay, in steps
+	horizon int // It is one more than the longest delay, in steps.
 	cut     func(a, b *Host) bool
 	fault   error
 
 	actions  []swarm.Action
-	capacity []float64 // of each link, in bytes a step
-	sending  []*end
+	capacity []float64 // It holds the bytes that each link carries in a step.
+	streams  []*stream // These have blocks to send.
 	flows    []flow.Flow
 	sharer   flow.Sharer
 }
@@ -94,6 +99,7 @@ type World struct {
 func New(cfg Config) *World {
 	cfg.Layout.Block = cmp.Or(cfg.Layout.Block, swarm.BlockSize)
 	w := &World{cfg: cfg, timers: map[int][]func(){}, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)), rng: rand.New(rand.NewPCG(cfg.Seed, 1))}
+	w.Trackers = []*Tracker{{}}
 	shared := make([][]flow.Link, len(cfg.Links))
 	for i, rate := range cfg.Links {
 		shared[i] = w.link(rate)
@@ -125,6 +131,13 @@ func (w *World) link(rate Rate) []flow.Link {
 
 // Now returns the simulated time.
 func (w *World) Now() time.Duration { return w.now }
+
+// clock returns the simulated time as a date, for the parts of the core that take one. They give
+// the zero date a meaning of its own, so the run starts later.
+func (w *World) clock() time.Time { return time.Unix(0, int64(w.now)) }
+
+// newRand returns a source of chance for one part of a host, so that the parts do not disturb each other.
+func (w *World) newRand() *rand.Rand { return rand.New(rand.NewPCG(w.rng.Uint64(), 0)) }
 
 // Layout returns the shape of the content.
 func (w *World) Layout() swarm.Layout { return w.cfg.Layout }
