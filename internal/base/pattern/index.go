@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// An Index answers as its Files do, but looks at all of them only for a glob. It is for a
-// list that is asked about one file at a time, and is safe for concurrent use.
+// An Index gives the same matches as its Files, but scans all files only for a glob. It suits
+// a long list that is asked for one file at a time. It is safe for concurrent use.
 type Index struct {
 	all                                     *Files
 	byPrintable, bySlashed, byBelow, byBase order
@@ -18,7 +18,7 @@ type order struct {
 	positions []int
 }
 
-// NewIndex sorts files, to which none may be added afterwards.
+// NewIndex indexes files. The caller must not add to them afterwards.
 func NewIndex(files *Files) *Index {
 	sorted := func(form func(*file) string) order {
 		o := order{func(position int) string { return form(&files.files[position]) }, make([]int, len(files.files))}
@@ -37,7 +37,7 @@ func NewIndex(files *Files) *Index {
 	}
 }
 
-// Match is Files.Match.
+// Match returns what Files.Match would.
 func (x *Index) Match(pattern string) ([]int, error) {
 	slashed, name := toSlashes(pattern), nameIn(pattern)
 	positions := slices.Concat(
@@ -57,7 +57,7 @@ func (x *Index) Match(pattern string) ([]int, error) {
 
 func (o order) equal(s string) []int { return o.between(s, s+"\x00") }
 
-// below relies on the digit 0 following the slash.
+// below returns the positions of the files in a folder. In ASCII, 0 is the character after the slash.
 func (o order) below(folder string) []int { return o.between(folder+"/", folder+"0") }
 
 func (o order) between(from, to string) []int {

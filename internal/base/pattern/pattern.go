@@ -10,7 +10,7 @@ import (
 )
 
 // ErrNoMatch is the error for a well-formed pattern that names no file. Like every error
-// here, it reads on from the pattern.
+// here, its text is meant to follow the pattern in a sentence.
 var ErrNoMatch = errors.New("matches no file in the torrent")
 
 // Files is a list of files, ready to be matched against many patterns. The zero value is empty.
@@ -20,21 +20,22 @@ type Files struct{ files []file }
 type file struct {
 	index     int
 	path      string
-	printable string // as inspect prints it
-	slashed   string // with each backslash as a slash
-	below     string // slashed, without the top folder
+	printable string // This is the path as inspect prints it.
+	slashed   string // This is the path with each backslash turned into a slash.
+	below     string // This is slashed without its top folder.
 	base      string
 }
 
-// Add appends a file, whose path starts with the torrent's name. Match knows it by index.
+// Add appends a file, whose path starts with the torrent's name. Match returns index for it.
 func (f *Files) Add(index int, elements []string) {
 	joined := strings.Join(elements, "/")
 	slashed := toSlashes(joined)
 	f.files = append(f.files, file{index, joined, text.Printable(joined), slashed, withoutTop(slashed), path.Base(joined)})
 }
 
-// Match returns the indexes of the files that pattern names, under the most literal
-// reading of it that names any.
+// Match returns the indexes of the files that pattern names. It tries the pattern as a full
+// path, a folder, a path below the top folder, a file's own name and last as a glob, and
+// stops at the first of these that matches any file.
 func (f *Files) Match(pattern string) ([]int, error) {
 	if matches := f.matchLiterally(pattern); len(matches) > 0 {
 		return matches, nil
@@ -56,7 +57,7 @@ func (f *Files) Match(pattern string) ([]int, error) {
 	return nil, ErrNoMatch
 }
 
-// matchLiterally tries the readings of a pattern that are no glob.
+// matchLiterally tries each way of reading a pattern except as a glob.
 func (f *Files) matchLiterally(pattern string) []int {
 	slashed, name := toSlashes(pattern), nameIn(pattern)
 	for _, names := range []func(*file) bool{
@@ -89,7 +90,7 @@ func nameIn(pattern string) string {
 // matchGlob reports whether glob matches file or, if folder is set, a folder above it.
 func matchGlob(glob, file string, folder bool) bool {
 	if !folder {
-		matched, _ := path.Match(glob, file) // Match reports a bad glob
+		matched, _ := path.Match(glob, file) // Files.Match reports a malformed glob itself.
 		return matched
 	}
 	last := strings.LastIndexByte(file, '/')
@@ -101,7 +102,7 @@ func isAtOrBelow(file, name string) bool {
 	return ok && (rest == "" || rest[0] == '/')
 }
 
-// withoutTop returns file without the torrent's folder. A lone file has none.
+// withoutTop returns file without the torrent's folder. A single-file torrent has no folder.
 func withoutTop(file string) string { return file[strings.IndexByte(file, '/')+1:] }
 
 func toSlashes(s string) string { return strings.ReplaceAll(s, `\`, "/") }

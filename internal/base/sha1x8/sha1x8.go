@@ -2,7 +2,8 @@
 // processor's vectors. One digest is a chain in which every round waits for the last,
 // so eight side by side are two to three times as fast as the SHA instructions.
 //
-// The digests are those of crypto/sha1, and it does whatever the lanes cannot.
+// The digests are ordinary ones from crypto/sha1. A Group takes their state out, advances
+// it and puts it back, and leaves to crypto/sha1 any write that does not fit a lane.
 package sha1x8
 
 import (
@@ -16,12 +17,12 @@ import (
 const (
 	// Lanes is how many digests advance at once.
 	Lanes = 8
-	// minLanes is where the vectors overtake the SHA instructions. An idle lane costs
-	// as much as a busy one.
+	// minLanes is the fewest digests for which the vectors beat the SHA instructions.
+	// An idle lane costs as much as a busy one.
 	minLanes = 4
 )
 
-// The form in which crypto/sha1 saves a digest.
+// These describe the form in which crypto/sha1 marshals a digest.
 const (
 	magic     = "sha\x01"
 	wordsAt   = len(magic)
@@ -56,7 +57,8 @@ func (g *Group) Write(h hash.Hash, p []byte) {
 	}
 }
 
-// join gives h a lane, if it is between two blocks and p is whole blocks, as many as the others have.
+// join gives h a lane, and reports whether it could. It can if h has hashed a whole number
+// of blocks so far, and p is a whole number of blocks and as long as the other lanes' writes.
 func (g *Group) join(h hash.Hash, p []byte) bool {
 	d, ok := h.(digest)
 	if !ok || !Available || len(p) == 0 || len(p)%sha1.BlockSize != 0 || g.n > 0 && len(p) != len(g.chunks[0]) {
@@ -72,7 +74,7 @@ func (g *Group) join(h hash.Hash, p []byte) bool {
 	return true
 }
 
-// Flush does the writes that wait.
+// Flush does the pending writes.
 func (g *Group) Flush() {
 	if g.n >= minLanes {
 		g.advance()
@@ -92,7 +94,7 @@ func (g *Group) advance() {
 		data  [Lanes]*byte
 	)
 	for lane := range Lanes {
-		data[lane] = &g.chunks[lane%g.n][0] // an idle lane needs something to read
+		data[lane] = &g.chunks[lane%g.n][0] // An idle lane needs something to read too.
 		for i := range state {
 			state[i][lane] = binary.BigEndian.Uint32(g.saved[lane][wordsAt+4*i:])
 		}
@@ -106,7 +108,7 @@ func (g *Group) advance() {
 		}
 		binary.BigEndian.PutUint64(saved[lengthAt:], binary.BigEndian.Uint64(saved[lengthAt:])+uint64(size))
 		if err := d.UnmarshalBinary(saved); err != nil {
-			panic(err) // it is of the form that d has just written
+			panic(err) // This cannot happen: d has just marshalled this form itself.
 		}
 	}
 }

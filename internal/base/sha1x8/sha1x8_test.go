@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-// Rounds of writes to any number of digests, mostly of one size that suits the lanes.
+// The test makes rounds of writes to any number of digests, mostly of one size that suits the lanes.
 func TestAGroupEqualsPlainWrites(t *testing.T) {
 	source := rand.NewChaCha8([32]byte{1})
 	rng := rand.New(source)
@@ -31,7 +31,7 @@ func TestAGroupEqualsPlainWrites(t *testing.T) {
 				if rng.IntN(20) == 0 {
 					size = 16 * rng.IntN(20)
 				}
-				p := make([]byte, size+1)[1:] // not aligned
+				p := make([]byte, size+1)[1:] // The slice is not aligned.
 				_, _ = source.Read(p)
 				g.Write(got[i], p)
 				want[i].Write(p)

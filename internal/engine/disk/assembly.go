@@ -3,22 +3,22 @@ package disk
 import (
 	"hash/maphash"
 
+	"hither/internal/content"
 	"hither/internal/core/swarm"
-	"hither/internal/wire/metainfo"
 )
 
 // sumSeed is secret, so a peer cannot forge a bad block with a good one's sum.
 var sumSeed = maphash.MakeSeed()
 
-// An assembly is an unfinished piece.
+// An assembly is a piece whose blocks are being collected.
 type assembly struct {
 	pieceKey
-	blocks []Buffer // one with a size and no data has been spilled
-	held   int
-	hash   metainfo.Hasher
-	hashed int   // blocks
-	sums   bool  // the verdict is to have each block's sum
-	err    error // of a spill
+	blocks   []Buffer // A block that has a size and no data has been spilled to the storage.
+	held     int      // held counts the blocks that are in memory.
+	check    content.Check
+	hashed   int   // hashed counts the blocks, from the first, that check has been given.
+	wantSums bool  // The verdict is to have each block's checksum even if the piece is good.
+	spillErr error // spillErr is set if a spill failed, so that the piece is incomplete.
 }
 
 func (a *assembly) add(i int, buf Buffer) {
@@ -29,15 +29,17 @@ func (a *assembly) add(i int, buf Buffer) {
 	a.held++
 }
 
-// lags reports whether the next block to hash is in memory.
-func (a *assembly) lags() bool { return a.hashed < len(a.blocks) && a.blocks[a.hashed].data != nil }
-
-func (a *assembly) offset(block int) int64 {
-	return int64(a.piece)*a.queue.info.PieceLength + int64(block)*swarm.BlockSize
+// canHashMore reports whether the next block to hash is in memory.
+func (a *assembly) canHashMore() bool {
+	return a.hashed < len(a.blocks) && a.blocks[a.hashed].data != nil
 }
 
-// each calls use with the blocks from first on, reading back those that were spilled.
-func (a *assembly) each(first int, use func([]byte)) error {
+func (a *assembly) offset(block int) int64 {
+	return int64(a.piece)*a.queue.content.PieceLength + int64(block)*swarm.BlockSize
+}
+
+// eachBlock calls use with the blocks from first on, reading back those that were spilled.
+func (a *assembly) eachBlock(first int, use func([]byte)) error {
 	var scratch []byte
 	for i, buf := range a.blocks[first:] {
 		if buf.data != nil {
@@ -55,21 +57,23 @@ func (a *assembly) each(first int, use func([]byte)) error {
 	return nil
 }
 
+// finish verifies the piece, and stores and commits it if it is good.
 func (a *assembly) finish() (swarm.Checked, error) {
 	result := swarm.Checked{Piece: a.piece}
-	if a.err != nil {
-		return result, a.err
+	if a.spillErr != nil {
+		return result, a.spillErr
 	}
-	if err := a.each(a.hashed, a.hash.Add); err != nil {
+	if err := a.eachBlock(a.hashed, func(b []byte) { a.check.Add(nil, b) }); err != nil {
 		return result, err
 	}
-	var err error
-	if result.Good, err = a.queue.info.Matches(a.piece, a.hash.Sum()); err != nil {
+	good, err := a.check.Finish()
+	if err != nil {
 		return result, err
 	}
+	result.Good = good
 
-	if a.sums || !result.Good {
-		if err := a.each(0, func(b []byte) { result.Sums = append(result.Sums, maphash.Bytes(sumSeed, b)) }); err != nil {
+	if a.wantSums || !result.Good {
+		if err := a.eachBlock(0, func(b []byte) { result.Sums = append(result.Sums, maphash.Bytes(sumSeed, b)) }); err != nil {
 			return result, err
 		}
 	}
@@ -82,7 +86,7 @@ func (a *assembly) finish() (swarm.Checked, error) {
 	return result, a.queue.storage.Commit(a.piece)
 }
 
-// write stores the blocks that are in memory, a run at a time.
+// write stores the blocks that are in memory, with one call for each run of adjacent ones.
 func (a *assembly) write() error {
 	run := make([][]byte, 0, a.held)
 	for i := 0; i <= len(a.blocks); i++ {

@@ -17,8 +17,8 @@ func (b Buffer) bytes() []byte { return b.data[:b.size] }
 
 var blockPool = sync.Pool{New: func() any { return new([swarm.BlockSize]byte) }}
 
-// Take copies a block into a buffer, which the caller then owns. It waits while
-// the disk lags, so a reader that calls it stops reading its socket.
+// Take copies a block into a buffer, which the caller then owns. It waits while the
+// budget is used up, so a connection stops reading its socket when the disk is too slow.
 func (d *Disk) Take(ctx context.Context, block []byte) (Buffer, error) {
 	if err := d.budget.Acquire(ctx, 1); err != nil {
 		return Buffer{}, err

@@ -1,5 +1,5 @@
-// Package disk gathers blocks into pieces, hashes and stores them, away from
-// the torrents' loops and within one memory budget.
+// Package disk gathers received blocks into pieces, verifies the pieces and stores them.
+// Its workers do this outside the transfers' loops, and all transfers share one memory budget.
 package disk
 
 import (
@@ -8,28 +8,28 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"hither/internal/content"
 	"hither/internal/core/swarm"
-	"hither/internal/wire/metainfo"
 )
 
 const (
-	// DefaultBudget is the memory for blocks that are not yet written. Half may sit
-	// in unfinished pieces; the other half is always on its way through.
+	// DefaultBudget is the memory for blocks that are not yet written. Unfinished pieces
+	// may hold half of it, so the other half is always free for blocks that are arriving.
 	DefaultBudget = 32 << 20
-	// maxWorkers hash faster than any network delivers.
+	// maxWorkers is enough workers to hash faster than any network delivers.
 	maxWorkers = 8
 )
 
-// Storage is where a torrent's content goes. Offsets count from its first piece.
+// Storage is where the pieces go. Offsets count from the start of the first piece.
 type Storage interface {
 	ReadAt(p []byte, off int64) error
 	WriteAt(blocks [][]byte, off int64) error
 	Commit(piece int) error
 }
 
-// A Disk serves every torrent of a node.
+// A Disk serves every transfer of a node.
 type Disk struct {
-	budget  *semaphore.Weighted // in blocks
+	budget  *semaphore.Weighted // The budget counts blocks.
 	workers []*worker
 	running sync.WaitGroup
 }
@@ -55,20 +55,21 @@ func (d *Disk) Close() {
 	d.running.Wait()
 }
 
-// A Queue is one torrent's way to the disk. Its methods never wait for the disk,
-// except Close, and must be called from one goroutine.
+// A Queue collects one transfer's jobs for the workers. Its methods must be called
+// from one goroutine. Only Close waits for the disk.
 type Queue struct {
 	disk    *Disk
-	info    *metainfo.Info
+	content *content.Content
 	storage Storage
 	checked func(swarm.Checked)
 	failed  func(error)
-	pending [][]job // by worker
+	pending [][]job // pending holds, for each worker, the jobs that await the next Flush.
 }
 
-// Open returns a queue. It calls checked and failed from other goroutines.
-func (d *Disk) Open(info *metainfo.Info, storage Storage, checked func(swarm.Checked), failed func(error)) *Queue {
-	return &Queue{d, info, storage, checked, failed, make([][]job, len(d.workers))}
+// NewQueue returns a queue for content that is stored in storage. The workers call checked
+// with the verdict on each piece, and failed with an error that ends the transfer.
+func (d *Disk) NewQueue(c *content.Content, storage Storage, checked func(swarm.Checked), failed func(error)) *Queue {
+	return &Queue{disk: d, content: c, storage: storage, checked: checked, failed: failed, pending: make([][]job, len(d.workers))}
 }
 
 // Keep adds a block to its piece. The disk now owns buf.
@@ -76,8 +77,9 @@ func (q *Queue) Keep(b swarm.Block, buf Buffer) {
 	q.add(job{op: keep, piece: b.Piece, block: b.Begin / swarm.BlockSize, buf: buf})
 }
 
-// Verify hashes a piece, whose blocks after the last one kept are zeros, and
-// stores it if it is good.
+// Verify hashes a piece, and stores it if it is good. Whatever follows the last block
+// that was kept is taken to be zeros. With sums, the verdict has a checksum of each
+// block even if the piece is good; the verdict on a bad piece always has them.
 func (q *Queue) Verify(piece int, sums bool) { q.add(job{op: verify, piece: piece, sums: sums}) }
 
 // Discard drops the kept blocks of a piece.
@@ -105,7 +107,7 @@ func (q *Queue) Close() {
 	var done sync.WaitGroup
 	for i := range q.pending {
 		done.Add(1)
-		q.pending[i] = append(q.pending[i], job{op: forget, queue: q, done: &done})
+		q.pending[i] = append(q.pending[i], job{op: closeQueue, queue: q, done: &done})
 	}
 	q.Flush()
 	done.Wait()

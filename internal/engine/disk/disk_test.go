@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"hither/internal/content"
 	"hither/internal/core/swarm"
 	"hither/internal/wire/metainfo"
 )
@@ -35,29 +36,29 @@ func (m *memory) WriteAt(blocks [][]byte, off int64) error {
 
 func (*memory) Commit(int) error { return nil }
 
-type rig struct {
+type fixture struct {
 	*Queue
-	content []byte
+	data    []byte
 	stored  *memory
 	results chan swarm.Checked
 	faults  chan error
 }
 
-// newRig makes content whose last piece ends in 20 blocks of zeros, less 5 bytes.
-func newRig(t *testing.T, budget int) *rig {
-	content := make([]byte, pieces*pieceLength-5)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(content[:pieces*pieceLength-20*swarm.BlockSize])
+// newFixture makes content whose last piece ends in 20 blocks of zeros, less 5 bytes.
+func newFixture(t *testing.T, budget int) *fixture {
+	data := make([]byte, pieces*pieceLength-5)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data[:pieces*pieceLength-20*swarm.BlockSize])
 	var hashes []metainfo.Hash
-	for piece := range slices.Chunk(content, pieceLength) {
+	for piece := range slices.Chunk(data, pieceLength) {
 		hashes = append(hashes, sha1.Sum(piece))
 	}
-	info, err := metainfo.NewInfo("x", pieceLength, []metainfo.File{{Path: []string{"x"}, Size: int64(len(content))}}, hashes, false)
+	info, err := metainfo.NewInfo("x", pieceLength, []metainfo.File{{Path: []string{"x"}, Size: int64(len(data))}}, hashes, false)
 	if err != nil {
 		t.Fatal(err)
 	}
 	d := New(budget)
-	r := &rig{content: content, stored: &memory{data: make([]byte, len(content))}, results: make(chan swarm.Checked, pieces), faults: make(chan error, 1000)}
-	r.Queue = d.Open(info, r.stored, func(c swarm.Checked) { r.results <- c }, func(err error) { r.faults <- err })
+	r := &fixture{data: data, stored: &memory{data: make([]byte, len(data))}, results: make(chan swarm.Checked, pieces), faults: make(chan error, 1000)}
+	r.Queue = d.NewQueue(content.FromTorrent(info), r.stored, func(c swarm.Checked) { r.results <- c }, func(err error) { r.faults <- err })
 	t.Cleanup(func() {
 		r.Close()
 		d.Close()
@@ -68,8 +69,8 @@ func newRig(t *testing.T, budget int) *rig {
 	return r
 }
 
-func (r *rig) keep(t *testing.T, block int, spoil bool) {
-	data := slices.Clone(r.content[block*swarm.BlockSize:][:swarm.BlockSize])
+func (r *fixture) keep(t *testing.T, block int, spoil bool) {
+	data := slices.Clone(r.data[block*swarm.BlockSize:][:swarm.BlockSize])
 	if spoil {
 		data[0]++
 	}
@@ -81,7 +82,7 @@ func (r *rig) keep(t *testing.T, block int, spoil bool) {
 	r.Flush()
 }
 
-func (r *rig) verify(piece int, sums bool) swarm.Checked {
+func (r *fixture) verify(piece int, sums bool) swarm.Checked {
 	r.Verify(piece, sums)
 	r.Flush()
 	return <-r.results
@@ -89,7 +90,7 @@ func (r *rig) verify(piece int, sums bool) swarm.Checked {
 
 func TestBlocksInAnyOrderWithinAnyBudget(t *testing.T) {
 	for _, budget := range []int{DefaultBudget, pieceLength / 4} {
-		r := newRig(t, budget)
+		r := newFixture(t, budget)
 		for _, block := range rand.New(rand.NewPCG(1, 1)).Perm(pieces*blocks - 20) {
 			r.keep(t, block, false)
 		}
@@ -98,7 +99,7 @@ func TestBlocksInAnyOrderWithinAnyBudget(t *testing.T) {
 				t.Errorf("budget %d: piece %d is bad", budget, piece)
 			}
 		}
-		if !bytes.Equal(r.stored.data, r.content) {
+		if !bytes.Equal(r.stored.data, r.data) {
 			t.Errorf("budget %d: stored other bytes", budget)
 		}
 	}
@@ -108,7 +109,7 @@ func TestBlocksInAnyOrderWithinAnyBudget(t *testing.T) {
 func TestPiecesThatEndTogether(t *testing.T) {
 	const whole, spoiled = pieces - 3, 11
 	for _, budget := range []int{DefaultBudget, 4 * DefaultBudget} {
-		r := newRig(t, budget)
+		r := newFixture(t, budget)
 		for block := range whole*blocks + 5 {
 			r.keep(t, block, block == spoiled*blocks+9)
 		}
@@ -131,7 +132,7 @@ func TestPiecesThatEndTogether(t *testing.T) {
 }
 
 func TestSumsShowWhichBlockWasBad(t *testing.T) {
-	r := newRig(t, pieceLength/4)
+	r := newFixture(t, pieceLength/4)
 	for block := range blocks {
 		r.keep(t, block, block == 7)
 	}
@@ -148,11 +149,11 @@ func TestSumsShowWhichBlockWasBad(t *testing.T) {
 			t.Errorf("block %d differs: %v", block, differs)
 		}
 	}
-	r.keep(t, blocks, false) // left unfinished, for Close to free
+	r.keep(t, blocks, false) // This piece stays unfinished, so Close must free it.
 }
 
 func TestAFailedWriteIsNoVerdict(t *testing.T) {
-	r := newRig(t, DefaultBudget)
+	r := newFixture(t, DefaultBudget)
 	r.stored.full = errors.New("full")
 	for block := range blocks {
 		r.keep(t, block, false)

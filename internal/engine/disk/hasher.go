@@ -8,31 +8,31 @@ import (
 
 // A hasher hashes several pieces side by side, which costs less than one after another.
 type hasher struct {
-	group sha1x8.Group
-	line  []*assembly
+	group      sha1x8.Group
+	candidates []*assembly // The slice is kept between calls only to save an allocation.
 }
 
-// catchUp hashes the pieces that are due, as far as their blocks are in memory.
-// Others fill the lanes that those leave idle.
+// catchUp hashes the pieces that are due, as far as their blocks are in memory. It fills
+// the lanes that they leave idle with blocks of the other pieces, which cost nothing extra.
 func (h *hasher) catchUp(due []*assembly, others map[pieceKey]*assembly) {
 	if len(due) == 0 {
 		return
 	}
-	line := h.line
-	line = append(line, due...)
+	candidates := h.candidates
+	candidates = append(candidates, due...)
 	for _, a := range others {
-		if a.lags() && !slices.Contains(due, a) {
-			line = append(line, a)
+		if a.canHashMore() && !slices.Contains(due, a) {
+			candidates = append(candidates, a)
 		}
 	}
-	for slices.ContainsFunc(due, (*assembly).lags) {
-		line = slices.DeleteFunc(line, func(a *assembly) bool { return !a.lags() })
-		for _, a := range line[:min(len(line), sha1x8.Lanes)] {
-			a.hash.AddIn(&h.group, a.blocks[a.hashed].bytes())
+	for slices.ContainsFunc(due, (*assembly).canHashMore) {
+		candidates = slices.DeleteFunc(candidates, func(a *assembly) bool { return !a.canHashMore() })
+		for _, a := range candidates[:min(len(candidates), sha1x8.Lanes)] {
+			a.check.Add(&h.group, a.blocks[a.hashed].bytes())
 			a.hashed++
 		}
 		h.group.Flush()
 	}
-	clear(line)
-	h.line = line[:0]
+	clear(candidates)
+	h.candidates = candidates[:0]
 }

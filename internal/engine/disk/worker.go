@@ -8,17 +8,19 @@ import (
 	"hither/internal/base/sha1x8"
 )
 
-// linger is how long a whole piece waits for another to be hashed with. It waits only
-// while pieces come that close together, which is when hashing sets the pace.
-const linger = 5 * time.Millisecond
+// batchWait is how long a complete piece waits for others, so that they can be hashed side
+// by side. It waits only while pieces arrive that close together, since only then is
+// hashing what limits the speed.
+const batchWait = 5 * time.Millisecond
 
+// An op is what a job asks for. Each is one method of Queue.
 type op uint8
 
 const (
 	keep op = iota
 	verify
 	discard
-	forget
+	closeQueue
 )
 
 type job struct {
@@ -36,22 +38,22 @@ type pieceKey struct {
 	piece int
 }
 
-// A worker owns the unfinished pieces that are dealt to it.
+// A worker owns the unfinished pieces that the queues assign to it.
 type worker struct {
 	disk  *Disk
-	limit int // blocks that it may hold in memory
+	limit int // limit is how many blocks it may hold in memory.
 
 	mu   sync.Mutex
-	jobs []job // bounded by the budget, since nearly every job holds a buffer
+	jobs []job // The budget bounds this list, since nearly every job holds a buffer.
 	wake chan struct{}
 
 	pieces map[pieceKey]*assembly
 	held   int
 
-	whole     []*assembly // that wait to be verified together
-	lastWhole time.Time
-	hurried   bool // the last whole piece came within linger of the one before
-	hasher    hasher
+	complete     []*assembly // These pieces wait to be verified together.
+	lastComplete time.Time
+	batching     bool // The last complete piece came within batchWait of the one before it.
+	hasher       hasher
 }
 
 func (w *worker) submit(jobs []job) {
@@ -60,7 +62,9 @@ func (w *worker) submit(jobs []job) {
 	few := len(w.jobs) <= w.limit/4
 	w.mu.Unlock()
 	if few && !slices.ContainsFunc(jobs, func(j job) bool { return j.op != keep }) {
-		return // to file blocks is not worth a wake-up, until they may have to be spilled
+		// Merely keeping blocks is not worth waking the worker, until there are so
+		// many that it may have to spill some.
+		return
 	}
 	select {
 	case w.wake <- struct{}{}:
@@ -70,7 +74,7 @@ func (w *worker) submit(jobs []job) {
 
 func (w *worker) run() {
 	var jobs []job
-	timer := time.NewTimer(linger)
+	timer := time.NewTimer(batchWait)
 	for {
 		select {
 		case _, open := <-w.wake:
@@ -86,10 +90,10 @@ func (w *worker) run() {
 			w.do(j)
 		}
 		clear(jobs)
-		if wait := linger - time.Since(w.lastWhole); len(w.whole) > 0 && w.hurried && wait > 0 {
+		if wait := batchWait - time.Since(w.lastComplete); len(w.complete) > 0 && w.batching && wait > 0 {
 			timer.Reset(wait)
 		} else {
-			w.settle()
+			w.finishComplete()
 		}
 	}
 }
@@ -100,13 +104,13 @@ func (w *worker) do(j job) {
 	case keep:
 		a := w.pieces[key]
 		if a == nil {
-			a = &assembly{pieceKey: key}
-			a.hash.Reset(j.queue.info.Shape(j.piece))
+			a = &assembly{pieceKey: key, check: j.queue.content.Verifier.Start(j.piece)}
 			w.pieces[key] = a
 		}
 		a.add(j.block, j.buf)
-		if w.held++; w.held > w.limit {
-			w.settle()
+		w.held++
+		if w.held > w.limit {
+			w.finishComplete()
 		}
 		if w.held > w.limit {
 			w.spill()
@@ -115,18 +119,19 @@ func (w *worker) do(j job) {
 		a := w.pieces[key]
 		delete(w.pieces, key)
 		now := time.Now()
-		w.hurried, w.lastWhole = sha1x8.Available && now.Sub(w.lastWhole) < linger, now
-		a.sums = j.sums
-		if w.whole = append(w.whole, a); len(w.whole) == sha1x8.Lanes {
-			w.settle()
+		w.batching, w.lastComplete = sha1x8.Available && now.Sub(w.lastComplete) < batchWait, now
+		a.wantSums = j.sums
+		w.complete = append(w.complete, a)
+		if len(w.complete) == sha1x8.Lanes {
+			w.finishComplete()
 		}
 	case discard:
 		if a := w.pieces[key]; a != nil {
 			delete(w.pieces, key)
 			w.free(a)
 		}
-	case forget:
-		w.settle()
+	case closeQueue:
+		w.finishComplete()
 		for key, a := range w.pieces {
 			if key.queue == j.queue {
 				delete(w.pieces, key)
@@ -137,10 +142,10 @@ func (w *worker) do(j job) {
 	}
 }
 
-// settle verifies and stores the whole pieces.
-func (w *worker) settle() {
-	w.hasher.catchUp(w.whole, w.pieces)
-	for _, a := range w.whole {
+// finishComplete verifies and stores the pieces that have all their blocks.
+func (w *worker) finishComplete() {
+	w.hasher.catchUp(w.complete, w.pieces)
+	for _, a := range w.complete {
 		result, err := a.finish()
 		w.free(a)
 		if err != nil {
@@ -149,12 +154,12 @@ func (w *worker) settle() {
 			a.queue.checked(result)
 		}
 	}
-	clear(w.whole)
-	w.whole = w.whole[:0]
+	clear(w.complete)
+	w.complete = w.complete[:0]
 }
 
-// spill writes out the piece that holds the most memory, unverified. So pieces
-// of any size and number fit the budget, and the picker need not know of it.
+// spill writes out the piece that holds the most memory, before it is verified. This lets
+// pieces of any size and number fit the budget, so the picker need not know of the budget.
 func (w *worker) spill() {
 	var largest *assembly
 	for _, a := range w.pieces {
@@ -162,9 +167,9 @@ func (w *worker) spill() {
 			largest = a
 		}
 	}
-	w.hasher.catchUp([]*assembly{largest}, w.pieces) // so that less has to be read back
+	w.hasher.catchUp([]*assembly{largest}, w.pieces) // What is hashed now need not be read back.
 	if err := largest.write(); err != nil {
-		largest.err = err
+		largest.spillErr = err
 		largest.queue.failed(err)
 	}
 	w.free(largest)

@@ -187,7 +187,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(ping)
 	f.Add([]byte("li-0e00:d1:b0:1:a0:ee"))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		rebuild(b[:min(len(b), 1000)]) // even unchecked bytes must not panic
+		rebuild(b[:min(len(b), 1000)]) // Even unchecked bytes must not cause a panic.
 		v, rest, err := Parse(b)
 		if err != nil {
 			return

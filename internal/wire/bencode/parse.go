@@ -4,8 +4,8 @@
 // slice of that input, so reading never allocates, and a hash of a Value is a
 // hash of the bytes as they were sent.
 //
-// What is found in the wild is accepted: keys in any order, repeated keys (the
-// first counts) and leading zeros. What is written is always canonical.
+// The parser accepts what real programs send: keys in any order, repeated keys (the
+// first counts) and leading zeros. The encoder always writes the canonical form.
 package bencode
 
 import (
@@ -39,10 +39,10 @@ func (e *SyntaxError) Error() string {
 type slot uint8
 
 const (
-	slotRoot  slot = iota // the outermost value
-	slotItem              // an item, or the end of the list
-	slotKey               // a key, or the end of the dictionary
-	slotValue             // the value of the key just read
+	slotRoot  slot = iota // The outermost value comes next.
+	slotItem              // An item comes next, or the end of the list.
+	slotKey               // A key comes next, or the end of the dictionary.
+	slotValue             // The value of the last key comes next.
 )
 
 // Parse checks the value at the start of b, and returns it and what follows.
@@ -98,7 +98,7 @@ func scanString(b []byte, i int) (start, end int, err error) {
 	var size int64
 	for ; i < len(b) && isDigit(b[i]); i++ {
 		size = size*10 + int64(b[i]-'0')
-		if size > int64(len(b)) { // which also rules out overflow
+		if size > int64(len(b)) { // This also keeps size from overflowing.
 			return 0, 0, ErrTruncated
 		}
 	}

@@ -14,17 +14,17 @@ import (
 	"hither/internal/wire/bencode"
 )
 
-// preferUTF8 returns the string at key, or better its twin at key.utf-8, which
-// tools that write a legacy encoding add beside it.
+// preferUTF8 returns the string at key.utf-8 if that is valid, and otherwise the one at key.
+// Tools that write a legacy encoding add the former beside the latter.
 func preferUTF8(dict bencode.Value, key string) (string, bool) {
-	twin, hasTwin := dict.Get(key + ".utf-8").Text()
-	if twin != "" && utf8.ValidString(twin) {
-		return twin, true
+	inUTF8, hasUTF8 := dict.Get(key + ".utf-8").Text()
+	if inUTF8 != "" && utf8.ValidString(inUTF8) {
+		return inUTF8, true
 	}
 	if s, ok := dict.Get(key).Text(); ok {
 		return s, true
 	}
-	return twin, hasTwin
+	return inUTF8, hasUTF8
 }
 
 // A declaration is the keys by which a dictionary names the encoding of its text.
@@ -35,13 +35,13 @@ func declarationIn(dict bencode.Value) declaration {
 }
 
 // A charset is the encodings that a torrent declares for its text, in the order in which
-// they are tried. Some declare UTF-8 by one key and the truth by the other.
+// they are tried. Some torrents declare UTF-8 in one key and their real encoding in the other.
 type charset []encoding.Encoding
 
 func charsetOf(declarations ...declaration) (c charset) {
 	for _, d := range declarations {
 		for _, enc := range []encoding.Encoding{declaredEncoding(d.encoding), declaredEncoding(d.codePage)} {
-			if enc == simplifiedchinese.GBK { // the label is also used for its superset
+			if enc == simplifiedchinese.GBK { // Tools also use this label for GBK's superset.
 				enc = simplifiedchinese.GB18030
 			}
 			if enc != nil && extendsASCII(enc) {
@@ -78,7 +78,7 @@ func (c charset) decode(s string) string {
 	return s
 }
 
-// decodeLegacy is decode for a name in a torrent whose names have borne out its label.
+// decodeLegacy is decode for a name in a torrent whose names have confirmed its label.
 // Many short words of the double-byte encodings are also valid UTF-8, with each of their
 // characters read as a letter of some alphabet: GBK's 图片 is ͼƬ. Those are converted too.
 func (c charset) decodeLegacy(s string) string {
@@ -117,22 +117,23 @@ func hasLongRune(s string) bool {
 	return strings.ContainsFunc(s, func(r rune) bool { return utf8.RuneLen(r) > 2 })
 }
 
-// prose returns the free text at key as UTF-8, whatever it was.
-func (c charset) prose(dict bencode.Value, key string) string {
+// freeText returns the text at key, such as a comment, as valid UTF-8.
+func (c charset) freeText(dict bencode.Value, key string) string {
 	s, _ := preferUTF8(dict, key)
 	return strings.ToValidUTF8(c.decode(s), string(utf8.RuneError))
 }
 
-// repairPaths makes every name UTF-8.
+// repairPaths makes every name UTF-8. It uses the declared encoding only if some name
+// confirms it, by making sense in that encoding and not in UTF-8.
 func (c charset) repairPaths(l *fileList) {
-	borneOut := false
+	confirmed := false
 	for name := range names(l.files) {
 		if len(c) > 0 && (!utf8.ValidString(*name) || mixesScripts(*name)) && c.decodeLegacy(*name) != *name {
-			borneOut = true
+			confirmed = true
 			break
 		}
 	}
-	if borneOut {
+	if confirmed {
 		for i := range l.files {
 			c.decodeFile(&l.files[i], l.utf8Name, l.utf8Paths.Has(i))
 		}
@@ -146,7 +147,7 @@ func (c charset) repairPaths(l *fileList) {
 	}
 }
 
-// decodeFile converts the names of f, but for those that came from a key that ends in .utf-8.
+// decodeFile converts the names of f, except those that came from a key that ends in .utf-8.
 func (c charset) decodeFile(f *File, utf8Name, utf8Path bool) {
 	raw := slices.Clone(f.Path)
 	for i, name := range raw {
@@ -207,7 +208,7 @@ func escape(s string) string {
 	return b.String()
 }
 
-// startsWithEscape ignores case, as some file systems do.
+// startsWithEscape reports whether s starts with %XX. It ignores case, as some file systems do.
 func startsWithEscape(s string) bool {
 	return len(s) >= len("%XX") && s[0] == '%' && strings.Trim(s[1:3], "0123456789ABCDEFabcdef") == ""
 }

@@ -25,7 +25,7 @@ func TestLabelsAsToolsWroteThem(t *testing.T) {
 		{"\x95\x32\x82\x36", "𠀀", "GBK GB18030"},
 		{"\xa4\xa4\xa4\xe5", "中文", "BIG5 Big-5 Big5_HKSCS cp950 MS950 x-windows-950 950"},
 		{"\x93\xfa\x96\x7b", "日本", "Shift_JIS SHIFT-JIS ShiftJIS SJIS x-sjis cp932 MS932 Windows-31J 932"},
-		{"\xed\x40\x87\x90", "纊≒", "Shift_JIS"}, // each has two codes
+		{"\xed\x40\x87\x90", "纊≒", "Shift_JIS"}, // Each of these characters has two codes.
 		{"\xc6\xfc\xcb\xdc", "日本", "EUC-JP eucJP EUC_JP 20932"},
 		{"\xc7\xd1\x8c\x63", "한똠", "EUC-KR euc_kr ks_c_5601-1987 CP949 MS949 x-windows-949 UHC 949"},
 		{"\xcc\xe8\xf0", "Мир", "windows-1251 Cp1251 CP-1251 win-1251 WINDOWS1251 1251"},
@@ -50,7 +50,7 @@ func TestLabelsAsToolsWroteThem(t *testing.T) {
 }
 
 func TestLegacyNamesThatPassForUTF8(t *testing.T) {
-	const chinese, pictures = "\xd6\xd0\xce\xc4", "\xcd\xbc\xc6\xac" // in GBK; as UTF-8 the second is ͼƬ
+	const chinese, pictures = "\xd6\xd0\xce\xc4", "\xcd\xbc\xc6\xac" // These are GBK. Read as UTF-8, the second is ͼƬ.
 	gbk := dict{"encoding": str("GBK")}
 	named := func(name dict, file dict) dict {
 		file["length"] = num(5)

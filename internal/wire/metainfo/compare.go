@@ -6,8 +6,8 @@ import (
 )
 
 // FilesDiffer reports whether the metadata alone shows that file i of a and file k of b have
-// different content. If it does not, they may differ all the same: the hashes of v1 pieces
-// can be compared only where the two torrents cut the file alike.
+// different content. The files may differ even if it returns false, because v1 hashes can be
+// compared only where both torrents cut the file into the same pieces.
 func FilesDiffer(a *Info, i int, b *Info, k int) bool {
 	f, g := a.Files[i], b.Files[k]
 	if f.Size != g.Size || !slices.Equal(f.Link, g.Link) {

@@ -80,7 +80,8 @@ func describeV2(pieceLength int64, files []File, sums []Sums) (entries []treeEnt
 			}
 			attributes["pieces root"], sums = bencode.String(root[:]), sums[pieces:]
 		}
-		// A file is a folder whose one key is empty. A lone one stands under the torrent's name.
+		// In a file tree, a file is a dictionary whose only key is empty. The file of a
+		// single-file torrent is listed under the torrent's name.
 		entries = append(entries, treeEntry{slices.Concat(f.Path[min(1, len(f.Path)-1):], []string{""}), attributes.Encode()})
 	}
 	return entries, layers

@@ -23,9 +23,9 @@ type File struct {
 	// when it is fetched by a magnet link. It is nil if the declaration changes nothing.
 	Undecoded []string
 
-	Offset, Size int64 // Offset is the sum of the sizes before this one
+	Offset, Size int64 // Offset is the sum of the sizes of the files before this one.
 
-	Pad        bool // zeros that align the next file, and are never stored
+	Pad        bool // A pad is zeros that align the next file. It is never stored.
 	Executable bool
 
 	// Link is the target of a symbolic link, relative to the torrent's own
@@ -44,16 +44,16 @@ const (
 
 var errTooDeep = fmt.Errorf("a path in the torrent is more than %d levels deep, which is the limit", MaxPathDepth)
 
-// A fileList collects files, and holds them to the limits as they come.
+// A fileList collects files, and checks the limits as each is added.
 type fileList struct {
 	files     []File
-	roots     [][]byte // one for each of files, if they are from a file tree
+	roots     [][]byte // roots has each file's Merkle root, if the files come from a file tree.
 	length    int64
 	pathBytes int
 
-	// Which names came from a key that ends in .utf-8.
+	// These say which names came from a key that ends in .utf-8, and so need no decoding.
 	utf8Name  bool
-	utf8Paths bitset.Set // by file
+	utf8Paths bitset.Set // The set holds indexes of files.
 }
 
 // addV1 adds the files of a BEP 3 info dictionary.
@@ -134,7 +134,7 @@ func (l *fileList) addLeaf(path []string, entry bencode.Value) error {
 	return l.add(path, entry)
 }
 
-// add adds the file whose length and attributes are in entry, and keeps path.
+// add adds the file whose length and attributes are in entry, and keeps the slice path.
 func (l *fileList) add(path []string, entry bencode.Value) error {
 	attr, _ := entry.Get("attr").Text()
 	base := path[len(path)-1]

@@ -5,11 +5,12 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"hash"
+	"sync/atomic"
 
 	"hither/internal/base/sha1x8"
 )
 
-// A Format is which of the two descriptions of its content a torrent has.
+// A Format says which version of BitTorrent describes a torrent's content.
 type Format uint8
 
 // The formats.
@@ -19,26 +20,26 @@ const (
 	Hybrid               // both
 )
 
-// A Shape is all that the hashing of a piece depends on, but for its bytes.
+// A Shape is everything apart from its bytes that the hashes of a piece depend on.
 type Shape struct {
 	format Format
 	size   int64
-	filled int64 // what follows is padding
-	height int   // of the piece's node in its file's tree
+	filled int64 // filled is how many bytes belong to a file. The rest are padding.
+	height int   // height is that of the piece's node in its file's Merkle tree.
 }
 
 // PlainShape returns the shape of a v1 piece.
 func PlainShape(size int64) Shape { return Shape{size: size, filled: size} }
 
-// Shape returns that of a piece of size bytes that starts at an offset in a file, in a
-// torrent whose files start on piece boundaries.
+// Shape returns the shape of a piece of size bytes that starts at offset within a file of
+// fileSize bytes. The torrent's files must start on piece boundaries.
 func (f Format) Shape(pieceLength, size, fileSize, offset int64) Shape {
 	return Shape{f, size, min(size, fileSize-offset), heightOver(ceilDiv(min(fileSize, pieceLength), BlockSize))}
 }
 
 func ceilDiv(a, b int64) int64 { return (a + b - 1) / b }
 
-// Sums are the hashes of a piece. One that its shape does not call for is zero.
+// Sums are the hashes of a piece. A hash that the piece's format does not use is zero.
 type Sums struct {
 	V1 Hash
 	V2 HashV2
@@ -46,24 +47,25 @@ type Sums struct {
 
 // A Hasher hashes one piece after another. The zero Hasher is ready for Reset.
 type Hasher struct {
-	shape       Shape
-	written     int64
-	whole, leaf hash.Hash
-	leaves      Hashes
+	shape   Shape
+	written int64
+	v1      hash.Hash // v1 is the SHA-1 of the whole piece.
+	leaf    hash.Hash // leaf is the SHA-256 of the current block.
+	leaves  Hashes    // leaves has the SHA-256 of each finished block.
 }
 
 // Reset starts a piece.
 func (h *Hasher) Reset(shape Shape) {
 	h.shape, h.written, h.leaves = shape, 0, h.leaves[:0]
 	if shape.format != V2 {
-		h.whole = fresh(h.whole, sha1.New)
+		h.v1 = resetOrNew(h.v1, sha1.New)
 	}
 	if shape.format != V1 {
-		h.leaf = fresh(h.leaf, sha256.New)
+		h.leaf = resetOrNew(h.leaf, sha256.New)
 	}
 }
 
-func fresh(h hash.Hash, create func() hash.Hash) hash.Hash {
+func resetOrNew(h hash.Hash, create func() hash.Hash) hash.Hash {
 	if h == nil {
 		return create()
 	}
@@ -71,16 +73,15 @@ func fresh(h hash.Hash, create func() hash.Hash) hash.Hash {
 	return h
 }
 
-// Add takes the next bytes of the piece. Those past the end of a v2 file count as
-// zeros whatever they are, so a peer cannot use them to set a hybrid's hashes at odds.
-func (h *Hasher) Add(p []byte) { h.AddIn(nil, p) }
-
-// AddIn is Add, with the SHA-1 left to a group, which may be nil. The caller must
-// flush that before it touches h or p again.
-func (h *Hasher) AddIn(group *sha1x8.Group, p []byte) {
+// Add takes the next bytes of the piece. Bytes past the end of a v2 file count as zeros
+// whatever they are, so a peer cannot use them to make a hybrid's two hashes disagree.
+//
+// If group is not nil, the SHA-1 work may be left to it. The caller must then flush the
+// group before it touches h or p again.
+func (h *Hasher) Add(group *sha1x8.Group, p []byte) {
 	p = p[:min(int64(len(p)), h.shape.filled-h.written)]
 	if h.shape.format != V2 {
-		group.Write(h.whole, p)
+		group.Write(h.v1, p)
 	}
 	if h.shape.format == V1 {
 		h.written += int64(len(p))
@@ -88,7 +89,8 @@ func (h *Hasher) AddIn(group *sha1x8.Group, p []byte) {
 	}
 	for len(p) > 0 {
 		n, _ := h.leaf.Write(p[:min(len(p), BlockSize-int(h.written%BlockSize))])
-		if p, h.written = p[n:], h.written+int64(n); h.written%BlockSize == 0 || h.written == h.shape.filled {
+		p, h.written = p[n:], h.written+int64(n)
+		if h.written%BlockSize == 0 || h.written == h.shape.filled {
 			h.leaves = h.leaf.Sum(h.leaves)
 			h.leaf.Reset()
 		}
@@ -97,21 +99,16 @@ func (h *Hasher) AddIn(group *sha1x8.Group, p []byte) {
 
 var zeros [BlockSize]byte
 
-// AddZeros is Add for n zeros.
-func (h *Hasher) AddZeros(n int64) {
-	for ; n > 0; n -= BlockSize {
-		h.Add(zeros[:min(n, BlockSize)])
-	}
-}
-
 // Sum ends the piece. What was not added is taken to be zeros.
 func (h *Hasher) Sum() (sums Sums) {
-	h.AddZeros(h.shape.filled - h.written)
+	for h.written < h.shape.filled {
+		h.Add(nil, zeros[:])
+	}
 	if h.shape.format != V2 {
 		for pad := h.shape.size - h.shape.filled; pad > 0; pad -= BlockSize {
-			h.whole.Write(zeros[:min(pad, BlockSize)])
+			h.v1.Write(zeros[:min(pad, BlockSize)])
 		}
-		sums.V1 = Hash(h.whole.Sum(nil))
+		sums.V1 = Hash(h.v1.Sum(nil))
 	}
 	if h.shape.format != V1 {
 		sums.V2 = layer{nodes: h.leaves}.node(h.shape.height, 0)
@@ -119,8 +116,31 @@ func (h *Hasher) Sum() (sums Sums) {
 	return sums
 }
 
-// Shape returns the shape of piece i. In a hybrid that lacks the piece's layer, it
-// calls for the v1 hash alone.
+// A ZeroCache remembers the sums of the last piece that was all zeros. A sparse file has
+// long runs of such pieces, and each run then costs one hash. The zero ZeroCache is empty.
+// It is safe for concurrent use.
+type ZeroCache struct{ last atomic.Pointer[zeroPiece] }
+
+type zeroPiece struct {
+	shape Shape
+	sums  Sums
+}
+
+// Sum is h.Sum, but uses the cache if nothing has been added to h.
+func (c *ZeroCache) Sum(h *Hasher) Sums {
+	if h.written > 0 {
+		return h.Sum()
+	}
+	last := c.last.Load()
+	if last == nil || last.shape != h.shape {
+		last = &zeroPiece{h.shape, h.Sum()}
+		c.last.Store(last)
+	}
+	return last.sums
+}
+
+// Shape returns the shape of piece i. If a hybrid lacks the layer that has this piece's
+// v2 hash, the shape is that of a v1 piece.
 func (in *Info) Shape(i int) Shape {
 	t := in.treeAt(i)
 	if t == nil || !t.known() {
@@ -133,8 +153,8 @@ func (in *Info) Shape(i int) Shape {
 	return format.Shape(in.PieceLength, in.PieceSize(i), t.size, int64(i-t.first)*in.PieceLength)
 }
 
-// Matches reports whether sums, made to its Shape, are those of piece i. It fails if
-// they show that a hybrid's halves describe different content.
+// Matches reports whether sums are those of piece i. They must have been made with the
+// piece's Shape. It fails if they show that a hybrid's halves describe different content.
 func (in *Info) Matches(i int, sums Sums) (bool, error) {
 	good := in.V1() && sums.V1 == in.PieceHash(i)
 	t := in.treeAt(i)

@@ -12,21 +12,24 @@ import (
 // Info is the info dictionary: the part of a torrent that its hash covers.
 // It is not changed once made, so goroutines may share it.
 type Info struct {
-	Raw         []byte // the dictionary exactly as it was found
-	Hash        Hash   // zero in a v2-only torrent
-	HashV2      HashV2 // zero in a v1 torrent
-	Name        string // valid UTF-8, never empty
+	Raw         []byte // Raw is the dictionary exactly as it was found.
+	Hash        Hash   // Hash is zero in a v2-only torrent.
+	HashV2      HashV2 // HashV2 is zero in a v1 torrent.
+	Name        string // Name is valid UTF-8, and never empty.
 	PieceLength int64
-	Length      int64  // of all files end to end, pads included
-	Files       []File // of a hybrid, as its v1 half lists them; if v2-only, with the pads that it implies
-	Private     bool   // BEP 27
+	Length      int64 // Length is the size of all files together, pads included.
+	// Files is a hybrid's list as its v1 half has it. A v2-only torrent lists no pads, so
+	// the parser adds those that make each file start on a piece boundary.
+	Files   []File
+	Private bool // Peers come from the torrent's trackers only (BEP 27).
 
-	pieces []byte // v1 piece hashes, end to end
-	trees  []tree // in the order of the pieces
-	byRoot map[HashV2]int
+	pieces []byte         // pieces has the v1 piece hashes, end to end.
+	trees  []tree         // trees has one entry for each v2 file with data, in the order of the pieces.
+	byRoot map[HashV2]int // byRoot has the index of the first tree with each root.
 	flaw   error
 
-	// The dictionary cannot be used in full without these keys of its torrent file.
+	// These two come from the torrent file, outside the info dictionary. They are kept
+	// because names cannot be decoded, nor v2 pieces verified, without them.
 	declared declaration
 	layers   bencode.Value
 }
@@ -37,10 +40,10 @@ func (in *Info) ID() Hash { return Magnet{Hash: in.Hash, HashV2: in.HashV2}.ID()
 // IDs returns the names of the torrent's swarms: its ID, and for a hybrid also its v2 name.
 func (in *Info) IDs() []Hash { return Magnet{Hash: in.Hash, HashV2: in.HashV2}.IDs() }
 
-// V1 reports whether the torrent can be fetched by BEP 3. A hybrid can.
+// V1 reports whether the torrent can be fetched by BEP 3, which is also true of a hybrid.
 func (in *Info) V1() bool { return !in.Hash.IsZero() }
 
-// V2 reports whether the torrent has a file tree (BEP 52). A hybrid has.
+// V2 reports whether the torrent has a file tree (BEP 52), which is also true of a hybrid.
 func (in *Info) V2() bool { return !in.HashV2.IsZero() }
 
 // Pieces returns the number of pieces. A torrent whose files are all empty has none.
@@ -111,8 +114,8 @@ func parseInfo(dict bencode.Value, declared declaration) (*Info, error) {
 		return nil, err
 	}
 
-	twin, _ := dict.Get("name.utf-8").Text()
-	cs, list := charsetOf(declarationIn(dict), declared), fileList{utf8Name: name == twin}
+	utf8Name, _ := dict.Get("name.utf-8").Text()
+	cs, list := charsetOf(declarationIn(dict), declared), fileList{utf8Name: name == utf8Name}
 	if v1 {
 		err = list.addV1(name, dict)
 	} else {
@@ -138,7 +141,7 @@ func parseInfo(dict bencode.Value, declared declaration) (*Info, error) {
 		cs.repairPaths(&list)
 	}
 	if v2 && in.flaw == nil {
-		in.flaw = in.plant(list)
+		in.flaw = in.buildTrees(list)
 	}
 	return in, nil
 }
@@ -155,8 +158,7 @@ func (in *Info) readPieceLength(dict bencode.Value) error {
 	return nil
 }
 
-// readName returns the name as the torrent spells it. The hash stands in for an
-// empty one.
+// readName returns the name as the torrent spells it, or the info-hash if the name is empty.
 func (in *Info) readName(dict bencode.Value) (string, error) {
 	name, ok := preferUTF8(dict, "name")
 	switch {

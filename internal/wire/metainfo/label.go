@@ -19,7 +19,7 @@ import (
 // This file reads the labels by which torrents declare an encoding. Tools wrote whatever their
 // platform called it: the web's "GB2312", Python's "cp936", Java's "MS932" or Windows' 936.
 
-// codePages has those of Windows' numbers that are in no registered name of their encoding.
+// codePages has the Windows code pages whose numbers appear in no registered name of their encoding.
 var codePages = map[int]encoding.Encoding{
 	932: japanese.ShiftJIS, 20932: japanese.EUCJP, 51932: japanese.EUCJP,
 	936: simplifiedchinese.GBK, 20936: simplifiedchinese.GBK, 54936: simplifiedchinese.GB18030,
@@ -81,7 +81,7 @@ func registered(names ...string) encoding.Encoding {
 		if enc, err := htmlindex.Get(name); err == nil {
 			return enc
 		}
-		if enc, _ := ianaindex.IANA.Encoding(name); enc != nil { // it is nil for a name that is unknown
+		if enc, _ := ianaindex.IANA.Encoding(name); enc != nil { // The encoding is nil for an unknown name.
 			return enc
 		}
 	}

@@ -12,11 +12,11 @@ import (
 type Magnet struct {
 	Hash     Hash
 	HashV2   HashV2
-	Name     string // a hint, until the info dictionary arrives
+	Name     string // Name is only a hint, until the info dictionary arrives.
 	Trackers []string
-	Peers    []string // host:port, unchecked
+	Peers    []string // Peers are meant to be HOST:PORT, but are not checked.
 	WebSeeds []string
-	Files    FileRanges // nil for all
+	Files    FileRanges // Files is nil if the link selects all files.
 }
 
 // ID is [Info.ID], as far as the link tells.
@@ -119,8 +119,8 @@ func (m Magnet) String() string {
 	return magnetPrefix + strings.Join(params, "&")
 }
 
-// unescape decodes %XX. A value with a stray percent sign was never encoded,
-// and stays as it is. So does a plus sign, which may be part of a passkey.
+// unescape decodes %XX. A value with a stray percent sign was never encoded, so it stays
+// as it is. A plus sign is not turned into a space, since it may be part of a passkey.
 func unescape(s string) string {
 	if decoded, err := url.PathUnescape(s); err == nil {
 		return decoded

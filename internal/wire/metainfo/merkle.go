@@ -21,8 +21,8 @@ func (h Hashes) from(first, n int) Hashes {
 	return h[min(first, h.Len())*sha256.Size : min(first+n, h.Len())*sha256.Size]
 }
 
-// blanks holds, for each height, the node over leaves that lie past a file's end.
-var blanks = func() (b [64]HashV2) {
+// padNodes holds, for each height, the node whose leaves all lie past a file's end.
+var padNodes = func() (b [64]HashV2) {
 	for i := 1; i < len(b); i++ {
 		b[i] = parent(b[i-1], b[i-1])
 	}
@@ -35,7 +35,7 @@ func parent(left, right HashV2) HashV2 {
 	return sha256.Sum256(both[:])
 }
 
-// heightOver returns the height of the least tree that has n leaves.
+// heightOver returns the height of the smallest tree that has n leaves.
 func heightOver(n int64) int { return bits.Len64(uint64(n - 1)) }
 
 // A layer is all the nodes at one height that cover some of a file.
@@ -48,15 +48,15 @@ type layer struct {
 func (l layer) node(height, i int) HashV2 {
 	switch {
 	case i<<(height-l.height) >= l.nodes.Len():
-		return blanks[height]
+		return padNodes[height]
 	case height == l.height:
 		return l.nodes.at(i)
 	}
 	return parent(l.node(height-1, 2*i), l.node(height-1, 2*i+1))
 }
 
-// rise returns the layer at a greater height.
-func (l layer) rise(height int) layer {
+// above computes the layer at a greater height.
+func (l layer) above(height int) layer {
 	up := layer{height: height}
 	for i := 0; i<<(height-l.height) < l.nodes.Len(); i++ {
 		node := l.node(height, i)

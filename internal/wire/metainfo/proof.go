@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	// askedHeight makes our requests for 512 hashes, the most that BEP 52 advises.
-	askedHeight = 9
+	// requestHeight makes each of our requests ask for 512 hashes, the most that BEP 52 advises.
+	requestHeight = 9
 	// maxRange is the most hashes that libtorrent asks for: the blocks of a piece of 128 MiB.
 	maxRange = 8192
 )
@@ -16,9 +16,9 @@ const (
 // The answer is those nodes, and then the uncles that prove them, lowest first.
 type HashRange struct {
 	Root         HashV2
-	Base         uint32 // their height; 0 for the leaves
+	Base         uint32 // Base is the height of the nodes, which is 0 for the leaves.
 	Index, Count uint32
-	Proofs       uint32 // the highest uncle's height above Base
+	Proofs       uint32 // Proofs is the height of the highest uncle above Base.
 }
 
 // MissingHashes returns the requests that together get every piece layer that in lacks.
@@ -29,7 +29,7 @@ func (in *Info) MissingHashes() (missing []HashRange) {
 			continue
 		}
 		levels := t.height() - in.pieceHeight()
-		count := 1 << min(levels, askedHeight)
+		count := 1 << min(levels, requestHeight)
 		for index := 0; index < t.pieces; index += count {
 			missing = append(missing, HashRange{t.root, uint32(in.pieceHeight()), uint32(index), uint32(count), uint32(levels - 1)})
 		}
@@ -37,8 +37,8 @@ func (in *Info) MissingHashes() (missing []HashRange) {
 	return missing
 }
 
-// Accept checks the answer to one of MissingHashes. If it is true to the file's root,
-// Accept puts it in its place in that root's layer.
+// Accept checks the answer to one of MissingHashes against the file's root. If the answer
+// is right, Accept copies it to its place in that root's entry of layers.
 func (in *Info) Accept(r HashRange, answer Hashes, layers map[HashV2]Hashes) bool {
 	count, own := int(r.Count), heightOver(int64(r.Count))
 	if len(answer) != (count+int(r.Proofs)+1-own)*sha256.Size {
@@ -62,9 +62,9 @@ func (in *Info) Accept(r HashRange, answer Hashes, layers map[HashV2]Hashes) boo
 	return true
 }
 
-// A Proof is the means to answer one request for hashes.
+// A Proof holds what is needed to answer one request for hashes.
 type Proof struct {
-	// First and End are the pieces whose content it takes. They are equal if it takes none.
+	// Answer reads the pieces from First to before End. The two are equal if it reads none.
 	First, End int
 
 	info  *Info
@@ -72,8 +72,8 @@ type Proof struct {
 	asked HashRange
 }
 
-// Prove returns the means to answer r, unless r is malformed, is for another layer than
-// that of the leaves or the pieces, or needs a piece layer that in lacks.
+// Prove prepares the answer to r. It returns false if r is malformed, asks for a layer other
+// than the leaves or the pieces, or needs a piece layer that in lacks.
 func (in *Info) Prove(r HashRange) (Proof, bool) {
 	t := in.treeOf(r.Root)
 	if t == nil || !t.known() || r.Base != 0 && r.Base != uint32(in.pieceHeight()) {
@@ -101,7 +101,7 @@ func (p Proof) Answer(read func(p []byte, off int64) error) (Hashes, error) {
 	t, pieceHeight := p.tree, p.info.pieceHeight()
 	node := func(height, i int) HashV2 {
 		switch {
-		case height < pieceHeight: // leaves starts at the first piece that was read
+		case height < pieceHeight: // The layer of leaves starts at the first piece that was read.
 			return leaves.node(height, i-(p.First-t.first)<<(pieceHeight-height))
 		case height < t.upper.height:
 			return t.lower.node(height, i)

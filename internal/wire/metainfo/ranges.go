@@ -38,7 +38,7 @@ func (ranges FileRanges) String() string {
 	return strings.Join(items, ",")
 }
 
-// Among reports, for each of so many files, whether a range holds it.
+// Among reports, for each file of a torrent with that many files, whether a range holds it.
 func (ranges FileRanges) Among(files int) []bool {
 	// Ranges may overlap any number of times, so each is noted only where it starts.
 	lastFrom := map[int]int{}

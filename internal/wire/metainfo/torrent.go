@@ -20,11 +20,11 @@ import (
 // A Torrent is a torrent file: the content, and hints on where to find it.
 type Torrent struct {
 	Info               *Info
-	Trackers           [][]string // in tiers (BEP 12)
+	Trackers           [][]string // The trackers are grouped in tiers (BEP 12).
 	WebSeeds           []string   // BEP 19
-	Nodes              []string   // of the DHT, as HOST:PORT (BEP 5); read but not written
+	Nodes              []string   // Nodes are DHT contacts, as HOST:PORT (BEP 5). Encode leaves them out.
 	Comment, CreatedBy string
-	Created            time.Time // zero if unknown
+	Created            time.Time // Created is zero if the file does not say.
 }
 
 var errTooLarge = fmt.Errorf("the torrent is larger than %d MiB, which is the limit; is this the content and not its .torrent file?", MaxSize>>20)
@@ -58,7 +58,7 @@ func Parse(b []byte) (*Torrent, error) {
 	}
 	declared := declarationIn(dict)
 	cs := charsetOf(declared)
-	t.Comment, t.CreatedBy = cs.prose(dict, "comment"), cs.prose(dict, "created by")
+	t.Comment, t.CreatedBy = cs.freeText(dict, "comment"), cs.freeText(dict, "created by")
 	if t.Info, err = parseInfo(info, declared); err != nil {
 		return nil, err
 	}
@@ -124,7 +124,7 @@ func readNodes(list bencode.Value) (nodes []string) {
 
 // readDate reads seconds since 1970, or the milliseconds that some tools write.
 func readDate(v bencode.Value) time.Time {
-	const maxSeconds = 1e11 // the year 5138, or in milliseconds 1973
+	const maxSeconds = 1e11 // This is the year 5138 in seconds, and 1973 in milliseconds.
 	n, _ := v.Int()
 	if n >= maxSeconds {
 		n /= 1000

@@ -341,8 +341,8 @@ func FuzzParse(f *testing.F) {
 	f.Add(torrentWith(dict{"announce": str("u"), "encoding": str("sjis")}, dict{"name": str("\x93\xfa")}))
 	f.Add(torrentWith(nil, withFiles(dict{"path": strs("a", "b"), "length": num(5), "attr": str("x")})))
 	f.Add(torrentWith(nil, withTree(dict{"a": leaf(1), "b": leaf(0)})))
-	f.Add((&Torrent{Info: newGrove(f, Hybrid, BlockSize, 2*BlockSize+1, 1).Info}).Encode())
-	f.Add((&Torrent{Info: newGrove(f, V2, BlockSize, 2*BlockSize+1, 1).Info}).Encode())
+	f.Add((&Torrent{Info: newSample(f, Hybrid, BlockSize, 2*BlockSize+1, 1).Info}).Encode())
+	f.Add((&Torrent{Info: newSample(f, V2, BlockSize, 2*BlockSize+1, 1).Info}).Encode())
 	f.Fuzz(func(t *testing.T, b []byte) {
 		torrent, err := Parse(b)
 		if err != nil {

@@ -12,18 +12,18 @@ import (
 	"hither/internal/wire/bencode"
 )
 
-// A tree is what a v2 torrent says of the Merkle tree of one file that has data.
+// A tree is what a v2 torrent says about the Merkle tree of one file that has data.
 type tree struct {
 	root          HashV2
 	size          int64
-	first, pieces int // in the torrent
+	first, pieces int // first is the index in the torrent of the file's first piece.
 
-	// A file of several pieces has these once its piece layer is known. The upper one
-	// spares a proof the hashing of the whole of the lower.
+	// A file of several pieces has these two once its piece layer is known. The lower one is
+	// the piece layer. The upper one is cached so that a proof need not hash all of the lower.
 	lower, upper layer
 }
 
-// known reports whether the hash of each of the file's pieces is.
+// known reports whether the hashes of all of the file's pieces are known.
 func (t *tree) known() bool { return t.pieces == 1 || t.lower.nodes != nil }
 
 func (t *tree) height() int { return heightOver(ceilDiv(t.size, BlockSize)) }
@@ -57,8 +57,8 @@ func halvesDiffer(what string) error {
 	return fmt.Errorf("the v1 and v2 halves of this hybrid torrent disagree on %s; ask its publisher for a sound one", what)
 }
 
-// plant gives each file of a file tree its pieces.
-func (in *Info) plant(v2 fileList) error {
+// buildTrees checks the files of a v2 file tree, and assigns each its range of pieces.
+func (in *Info) buildTrees(v2 fileList) error {
 	if in.PieceLength < BlockSize || bits.OnesCount64(uint64(in.PieceLength)) != 1 {
 		return fmt.Errorf("the torrent's piece length is %d, and in v2 it must be a power of two from 16 KiB; ask its publisher for a sound one", in.PieceLength)
 	}
@@ -80,9 +80,9 @@ func (in *Info) plant(v2 fileList) error {
 		if pieces+n > MaxPieces {
 			return fmt.Errorf("the torrent has more than %d pieces, which is the limit; make it again with larger pieces", MaxPieces)
 		}
-		if twin, ok := byRoot[root]; !ok {
+		if same, ok := byRoot[root]; !ok {
 			byRoot[root] = len(trees)
-		} else if trees[twin].size != f.Size {
+		} else if trees[same].size != f.Size {
 			return fmt.Errorf("file %.80q in the torrent has the hash of a file of another size; ask its publisher for a sound torrent", name)
 		}
 		trees = append(trees, tree{root: root, size: f.Size, first: int(pieces), pieces: int(n)})
@@ -102,13 +102,13 @@ func (in *Info) plant(v2 fileList) error {
 // compareHalves fails unless in.Files puts the files of the tree in the same pieces.
 // Tools differ on where empty files go, and on whether the last file is padded.
 func (in *Info) compareHalves(v2 []File, trees []tree, pieces int64) error {
-	hollow := func(f File) bool { return f.Pad || f.Size == 0 }
-	v1, v2 := slices.DeleteFunc(slices.Clone(in.Files), hollow), slices.DeleteFunc(slices.Clone(v2), hollow)
+	hasNoData := func(f File) bool { return f.Pad || f.Size == 0 }
+	v1, v2 := slices.DeleteFunc(slices.Clone(in.Files), hasNoData), slices.DeleteFunc(slices.Clone(v2), hasNoData)
 	if len(v1) != len(v2) {
 		return halvesDiffer("the number of files")
 	}
 	for i, f := range v1 {
-		// The tree of a folder that holds only its namesake reads as a single file.
+		// In v2, a folder that holds only a file of the same name looks like a single file.
 		named := slices.Equal(f.Path, v2[i].Path) || len(v2[i].Path) == 1 && slices.Equal(f.Path[1:], v2[i].Path)
 		if !named || f.Size != v2[i].Size || f.Offset != int64(trees[i].first)*in.PieceLength {
 			return halvesDiffer(fmt.Sprintf("the name, size or place of %.80q", f.Path[len(f.Path)-1]))
@@ -152,13 +152,13 @@ func (in *Info) readLayers(dict bencode.Value) error {
 			return errBadLayers
 		}
 		lower := layer{nodes, in.pieceHeight()}
-		upper := lower.rise(min(lower.height+askedHeight, t.height()))
+		upper := lower.above(min(lower.height+requestHeight, t.height()))
 		if upper.node(t.height(), 0) != t.root {
 			return errBadLayers
 		}
 		t.lower, t.upper = lower, upper
 	}
-	for i, t := range in.trees { // files with the same content share a layer
+	for i, t := range in.trees { // Files with the same content share a layer.
 		in.trees[i].lower = in.treeOf(t.root).lower
 	}
 	return nil
@@ -195,5 +195,6 @@ func (in *Info) Verifiable() bool {
 	return in.V1() || !slices.ContainsFunc(in.trees, func(t tree) bool { return !t.known() })
 }
 
-// Flaw returns why a v2 or hybrid torrent that can be described cannot be fetched, or nil.
+// Flaw returns why a v2 or hybrid torrent cannot be fetched, or nil. Such a torrent still
+// parses, so that its name and files can be shown.
 func (in *Info) Flaw() error { return in.flaw }

@@ -16,10 +16,10 @@ import (
 	"hither/internal/wire/bencode"
 )
 
-// A grove is a torrent with its content, and each file's whole tree made the plain way.
-type grove struct {
+// A sample is a torrent with its content, and each file's whole tree made the plain way.
+type sample struct {
 	*Info
-	data  []byte // in piece space
+	data  []byte // data is the files end to end, pads included.
 	trees map[HashV2][][]HashV2
 }
 
@@ -41,9 +41,9 @@ func wholeTree(data []byte) (layers [][]HashV2) {
 	return layers
 }
 
-// newGrove makes files of these sizes. Those of one size have the same content.
-func newGrove(t rapid.TB, format Format, pieceLength int64, sizes ...int64) grove {
-	g := grove{trees: map[HashV2][][]HashV2{}}
+// newSample makes files of these sizes. Those of one size have the same content.
+func newSample(t rapid.TB, format Format, pieceLength int64, sizes ...int64) sample {
+	g := sample{trees: map[HashV2][][]HashV2{}}
 	var files []File
 	var sums []Sums
 	var h Hasher
@@ -54,7 +54,7 @@ func newGrove(t rapid.TB, format Format, pieceLength int64, sizes ...int64) grov
 		for off := int64(0); off < size; off += pieceLength {
 			h.Reset(format.Shape(pieceLength, pieceLength, size, off))
 			for part := range slices.Chunk(data[off:off+pieceLength], 10_000) {
-				h.Add(part)
+				h.Add(nil, part)
 			}
 			sums = append(sums, h.Sum())
 		}
@@ -70,25 +70,25 @@ func newGrove(t rapid.TB, format Format, pieceLength int64, sizes ...int64) grov
 	return g
 }
 
-func drawGrove(t *rapid.T) grove {
+func drawGrove(t *rapid.T) sample {
 	size := rapid.OneOf(rapid.Int64Range(0, 11*BlockSize), rapid.SampledFrom([]int64{BlockSize, 4 * BlockSize, 8*BlockSize + 1}))
-	return newGrove(t, rapid.SampledFrom([]Format{V2, Hybrid}).Draw(t, "format"), BlockSize<<rapid.IntRange(0, 2).Draw(t, "piece height"),
+	return newSample(t, rapid.SampledFrom([]Format{V2, Hybrid}).Draw(t, "format"), BlockSize<<rapid.IntRange(0, 2).Draw(t, "piece height"),
 		rapid.SliceOfN(size, 1, 4).Draw(t, "sizes")...)
 }
 
-func (g grove) read(p []byte, off int64) error {
+func (g sample) read(p []byte, off int64) error {
 	copy(p, g.data[off:])
 	return nil
 }
 
-func (g grove) piece(i int) []byte {
+func (g sample) piece(i int) []byte {
 	return slices.Clone(g.data[int64(i)*g.PieceLength:][:g.PieceLength])
 }
 
 func matches(in *Info, i int, piece []byte) (bool, error) {
 	var h Hasher
 	h.Reset(in.Shape(i))
-	h.Add(piece)
+	h.Add(nil, piece)
 	return in.Matches(i, h.Sum())
 }
 
@@ -148,7 +148,7 @@ func TestProofsAgreeWithTheWholeTree(t *testing.T) {
 }
 
 func TestLayersTravelFromPeerToPeer(t *testing.T) {
-	g := newGrove(t, V2, BlockSize, 1025*BlockSize-1, 3*BlockSize, 5, 3*BlockSize)
+	g := newSample(t, V2, BlockSize, 1025*BlockSize-1, 3*BlockSize, 5, 3*BlockSize)
 	bare, err := ParseInfo(g.Raw)
 	if err != nil || bare.Verifiable() || len(bare.MissingHashes()) != 3+1 {
 		t.Fatalf("%v, with %+v missing", err, bare.MissingHashes())
@@ -223,7 +223,7 @@ func TestAnInfoKeepsItsEncoding(t *testing.T) {
 }
 
 func FuzzProve(f *testing.F) {
-	g := newGrove(f, V2, 2*BlockSize, 9*BlockSize+1, BlockSize+1, 1)
+	g := newSample(f, V2, 2*BlockSize, 9*BlockSize+1, BlockSize+1, 1)
 	f.Add(uint8(0), uint32(0), uint32(8), uint32(8), uint32(3))
 	f.Add(uint8(0), uint32(1), uint32(1<<32-8), uint32(8), uint32(1<<32-1))
 	f.Add(uint8(1), uint32(1), uint32(0), uint32(0), uint32(0))

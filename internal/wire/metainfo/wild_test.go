@@ -46,7 +46,7 @@ func TestWildTorrents(t *testing.T) {
 			got := facts{Name: in.Name, Files: len(in.Files), Length: in.Length, PieceLength: in.PieceLength}
 			if in.V1() {
 				got.Hash = in.Hash.String()
-			} else { // the index leaves out the pads that are only implied
+			} else { // The index leaves out the pads that are only implied.
 				got.Files, got.Length = len(slices.DeleteFunc(slices.Clone(in.Files), func(f File) bool { return f.Pad })), in.Size()
 			}
 			if in.Flaw() != nil || in.Verifiable() == strings.Contains(name, "no_piece_layers") {
