@@ -8,7 +8,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"hither/internal/store"
+	"hither/internal/store/create"
+	"hither/internal/store/statedir"
 	"hither/internal/wire/metainfo"
 )
 
@@ -16,7 +17,7 @@ import (
 const maxNamedOmissions = 5
 
 // contentFlags choose which of a folder's files go in a new torrent.
-type contentFlags struct{ filter store.Filter }
+type contentFlags struct{ filter create.Filter }
 
 func (f *contentFlags) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.filter.Hidden, "hidden", false, "put in the files and folders whose names start with a dot, which are otherwise left out")
@@ -27,42 +28,34 @@ func (f *contentFlags) register(flags *pflag.FlagSet) {
 // A contentSource says where a new torrent's content is, and which of Hither's own files may lie in it.
 type contentSource struct {
 	path  string
-	out   string // the torrent file to write, or empty
-	state string // the value of --state
+	out   string // out is the torrent file to write, or is empty.
+	state string // state is the value of --state.
 }
 
-// hash makes a torrent of the chosen files. It notes what it leaves out, and returns that too.
-func (f *contentFlags) hash(ctx context.Context, src contentSource, opt store.CreateOptions, out *output) (info *metainfo.Info, leftOut []store.Omission, err error) {
-	opt.Filter, opt.State = f.filter, store.NewState(src.state)
-	if stat, err := os.Stat(src.out); err == nil {
-		opt.Outputs = append(opt.Outputs, stat)
-	}
-	// The shell may have sent these into the folder, as with hither share . > link.txt.
-	for _, stream := range []*os.File{os.Stdout, os.Stderr} {
-		if stat, err := stream.Stat(); err == nil && stat.Mode().IsRegular() {
-			opt.Outputs = append(opt.Outputs, stat)
-		}
-	}
-	opt.LeftOut = func(omissions []store.Omission) {
+// hash makes a torrent of the chosen files. It tells the user what it leaves out, and also returns that.
+func (f *contentFlags) hash(ctx context.Context, src contentSource, opt create.Options, out *output) (info *metainfo.Info, leftOut []create.Omission, err error) {
+	opt.Filter, opt.State = f.filter, statedir.New(src.state)
+	opt.Outputs = create.Outputs(src.out, os.Stdout, os.Stderr)
+	opt.LeftOut = func(omissions []create.Omission) {
 		leftOut = omissions
 		noteOmissions(omissions, out)
 	}
-	info, err = store.Create(ctx, src.path, opt)
+	info, err = create.Torrent(ctx, src.path, opt)
 	return info, leftOut, err
 }
 
 // noteOmissions writes a line for each reason for which something was left out.
-func noteOmissions(omissions []store.Omission, out *output) {
+func noteOmissions(omissions []create.Omission, out *output) {
 	const remedy = "; --include PATTERN or --hidden puts them in"
 	for _, kind := range []struct {
-		reason       store.Reason
+		reason       create.Reason
 		what, advice string
 	}{
-		{store.Hidden, "hidden files and folders", remedy},
-		{store.LinkToHidden, "links to hidden files and folders", remedy},
-		{store.Excluded, "what --exclude names", ""},
-		{store.OwnOutput, "this command's own output", ""},
-		{store.OwnState, "Hither's own state and unfinished files", ""},
+		{create.Hidden, "hidden files and folders", remedy},
+		{create.LinkToHidden, "links to hidden files and folders", remedy},
+		{create.Excluded, "what --exclude names", ""},
+		{create.OwnOutput, "this command's own output", ""},
+		{create.OwnState, "Hither's own state and unfinished files", ""},
 	} {
 		var paths []string
 		for _, o := range omissions {

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"net/url"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -16,8 +14,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"hither/internal/agent"
+	"hither/internal/base/atomicfile"
 	"hither/internal/base/text"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -46,7 +45,7 @@ hither get --only.`,
 			if err != nil {
 				return err
 			}
-			if err := store.WriteFile(path, torrent.Encode(), force); err != nil {
+			if err := writeTorrent(path, torrent, force); err != nil {
 				return err
 			}
 			info := torrent.Info
@@ -60,53 +59,29 @@ hither get --only.`,
 	return cmd
 }
 
-// checkOut fails now, and not after the hashing, if the torrent of content may
-// not be written to path.
+// checkOut fails if the torrent of content may not be written to path. Commands call it
+// before the hashing, which may take long.
 func checkOut(path, content string, force bool) error {
 	if path == "" {
 		return usageErrorf("create needs --out FILE, the torrent to write")
 	}
-	if _, err := os.Stat(filepath.Dir(path)); err != nil {
-		return fmt.Errorf("cannot write %s: there is no folder %s; make it first", path, filepath.Dir(path))
-	}
-	existing, err := os.Stat(path)
-	if err != nil {
-		return nil // the write will tell
-	}
-	original, err := os.Stat(content)
-	if err == nil && os.SameFile(existing, original) {
-		return usageErrorf("--out %s is the content itself; choose another name", path)
-	}
-	if err == nil && existing.Size() > 0 && liesIn(path, original) && !isTorrentFile(path) {
-		return usageErrorf("--out %s is part of the content, and no torrent file; choose another name", path)
-	}
-	if !force {
+	switch err := create.CheckOutput(path, content); {
+	case errors.Is(err, create.ErrOutputIsContent), errors.Is(err, create.ErrOutputInContent):
+		return usageErrorf("--out %s %w; choose another name", path, err)
+	case !errors.Is(err, fs.ErrExist):
+		return err
+	case !force:
 		return fmt.Errorf("%s already exists; choose another name, or pass --force to replace it", path)
 	}
 	return nil
 }
 
-// liesIn reports whether the file at path is somewhere below folder.
-func liesIn(path string, folder fs.FileInfo) bool {
-	at, err := filepath.Abs(path)
-	if err == nil {
-		at, err = filepath.EvalSymlinks(at)
+// writeTorrent writes a torrent file. It replaces an existing file only if force is set.
+func writeTorrent(path string, torrent *metainfo.Torrent, force bool) error {
+	if force {
+		return atomicfile.Write(path, torrent.Encode(), 0o666)
 	}
-	for err == nil && at != filepath.Dir(at) {
-		at = filepath.Dir(at)
-		if stat, err := os.Stat(at); err == nil && os.SameFile(stat, folder) {
-			return true
-		}
-	}
-	return false
-}
-
-func isTorrentFile(path string) bool {
-	data, err := agent.ReadFile(path, metainfo.MaxSize)
-	if err == nil {
-		_, err = metainfo.Parse(data)
-	}
-	return err == nil
+	return atomicfile.Create(path, torrent.Encode(), 0o666)
 }
 
 // created reports a new torrent file.
@@ -118,7 +93,7 @@ type created struct {
 	Size     int64  `json:"size"`
 	Magnet   string `json:"magnet"`
 
-	LeftOut []store.Omission `json:"left_out,omitempty"`
+	LeftOut []create.Omission `json:"left_out,omitempty"`
 }
 
 func (c created) String() string {
@@ -127,6 +102,7 @@ func (c created) String() string {
 
 var formatNames = []string{metainfo.V1: "v1", metainfo.V2: "v2", metainfo.Hybrid: "hybrid"}
 
+// A formatFlag is the value of --format.
 type formatFlag metainfo.Format
 
 func (f *formatFlag) Set(value string) error {
@@ -164,8 +140,9 @@ func (f *torrentFlags) register(flags *pflag.FlagSet) {
 	f.content.register(flags)
 }
 
-// noteStandingTrackers tells the author of a private torrent that its own trackers come from
-// the config file or a variable. Unlike another's private torrent, it would otherwise have none.
+// noteStandingTrackers warns the author of a private torrent if its trackers come from the config
+// file or a variable. Such trackers are not used for other people's private torrents, but a
+// new one gets them, because it would otherwise have none.
 func (f *torrentFlags) noteStandingTrackers(flags *pflag.FlagSet, out *output) {
 	if f.private && len(f.trackers) > 0 && isStanding(flags, "tracker") {
 		out.notef("the private torrent's tracker is that of the config file or a variable; name another with --tracker")
@@ -173,7 +150,7 @@ func (f *torrentFlags) noteStandingTrackers(flags *pflag.FlagSet, out *output) {
 }
 
 // makeTorrent hashes the content, and also returns what it has left out.
-func (f *torrentFlags) makeTorrent(ctx context.Context, src contentSource, out *output) (*metainfo.Torrent, []store.Omission, error) {
+func (f *torrentFlags) makeTorrent(ctx context.Context, src contentSource, out *output) (*metainfo.Torrent, []create.Omission, error) {
 	torrent := &metainfo.Torrent{Comment: f.comment, CreatedBy: "hither " + version(), Created: time.Now()}
 	for _, tracker := range f.trackers {
 		if err := checkTracker(tracker); err != nil {
@@ -189,10 +166,10 @@ func (f *torrentFlags) makeTorrent(ctx context.Context, src contentSource, out *
 			torrent.WebSeeds = append(torrent.WebSeeds, seed)
 		}
 	}
-	if err := store.CheckPieceLength(int64(f.pieceLength)); f.pieceLength != 0 && err != nil {
+	if err := create.CheckPieceLength(int64(f.pieceLength)); f.pieceLength != 0 && err != nil {
 		return nil, nil, usageErrorf("--piece-length: %w", err)
 	}
-	info, leftOut, err := f.content.hash(ctx, src, store.CreateOptions{
+	info, leftOut, err := f.content.hash(ctx, src, create.Options{
 		Format: metainfo.Format(f.format), PieceLength: int64(f.pieceLength), Private: f.private, Pad: f.pad, Progress: out.progressLines("hashed"),
 	}, out)
 	if err != nil {

@@ -32,8 +32,8 @@ magnet link shows only what is written in it.`,
 	}
 }
 
-// An inspection describes a source. What the source does not say is null, or an
-// empty list. Pad files are left out.
+// An inspection is what inspect prints. In its JSON, whatever the source does not say is null
+// or an empty list. Pad files are left out.
 type inspection struct {
 	Name        *string         `json:"name"`
 	InfoHash    *string         `json:"infohash"`

@@ -4,48 +4,50 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"io/fs"
 	"os"
 
-	"hither/internal/wire/metainfo"
+	"hither/internal/content"
+	"hither/internal/store/localfs"
+	"hither/internal/store/names"
 )
 
-// copyStep is how much is copied between two looks at whether to go on.
-const copyStep = 64 << 20
-
-// Adopt moves what another folder holds of a torrent into dir's staging folder, where the
-// next Open checks it and treats it as fetched. It leaves behind the files that are
-// skipped, and those of which dir has a copy. Of the options it takes Skip, Record and Repair.
-func Adopt(ctx context.Context, dir, from string, info *metainfo.Info, opt Options) (err error) {
-	sv, err := lookAt(dir, info, opt)
+// AdoptContent moves what the folder from holds of the content into dir's staging folder, where the
+// next Open checks it and treats it as fetched. It leaves behind the files that are skipped,
+// and those of which dir has a copy. Of the options it uses Skip, Record and Repair.
+func AdoptContent(ctx context.Context, dir, from string, c *content.Content, opt Options) (err error) {
+	sv, err := newSurvey(dir, c, opt)
 	if err != nil {
 		return err
 	}
-	defer func() { err = cmp.Or(err, sv.Close()) }()
-	if away := sv.missingDisk(); away != nil && opt.Repair < away.Needs {
-		return away
+	defer func() { err = cmp.Or(err, sv.at.close()) }()
+	if missing := missingDisk(sv); missing != nil && opt.Repair < missing.Needs {
+		return missing
 	}
-	if err := sv.makeFolder(); err != nil {
+	if err := sv.at.makeRoot(); err != nil {
 		return err
 	}
-	source := AtRest(info, &Record{Placement: Placement{Dir: from, Rules: chooseRules(from, info)}})
-	for _, f := range sv.files {
-		if err := sv.adopt(ctx, source.byIndex[f.index], f); err != nil {
+	theirs := recordedFiles(c, &Record{Placement: Placement{Dir: from, Rules: names.ChooseRules(from, c.Files)}})
+	for _, f := range sv.files.withData {
+		if err := adoptFile(ctx, sv.at, f, theirs.byIndex[f.index]); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *Files) adopt(ctx context.Context, from, f *file) error {
+// adoptFile makes a copy of theirs the staged copy of f. It prefers their final copy to their staged one.
+func adoptFile(ctx context.Context, at *location, f, theirs *file) error {
+	if f.skipped {
+		return nil
+	}
 	for _, name := range [...]string{f.staged, f.final} {
-		if found, err := s.root.Stat(name); f.skipped || err == nil && found.Size() == f.size {
+		if found, err := at.root.Stat(name); err == nil && found.Size() == f.size {
 			return nil
 		}
 	}
 	var source string
-	for _, path := range [...]string{from.staged, from.final} {
+	for _, path := range [...]string{theirs.staged, theirs.final} {
 		if found, err := os.Lstat(path); err == nil && found.Mode().IsRegular() {
 			source = path
 		}
@@ -53,39 +55,15 @@ func (s *Files) adopt(ctx context.Context, from, f *file) error {
 	if source == "" {
 		return nil
 	}
-	if err := s.holdStaging(f); err != nil || os.Rename(source, s.root.absolute(f.staged)) == nil {
+	if err := at.holdStaging(f); err != nil || os.Rename(source, at.root.Absolute(f.staged)) == nil {
 		return err
 	}
-	if err := s.copyIn(ctx, source, f.staged); err != nil { // it is on another file system
-		if gone := s.root.Remove(f.staged); !errors.Is(gone, fs.ErrNotExist) {
-			err = errors.Join(err, gone)
+	// The rename has failed, most likely because the source is on another file system.
+	if err := at.root.CopyIn(ctx, source, f.staged); err != nil {
+		if removeErr := at.root.Remove(f.staged); !errors.Is(removeErr, fs.ErrNotExist) {
+			err = errors.Join(err, removeErr)
 		}
-		return failure("copy", source, err)
+		return localfs.Failure("copy", source, err)
 	}
 	return nil
-}
-
-func (s *Files) copyIn(ctx context.Context, source, name string) error {
-	in, err := os.Open(source)
-	if err != nil {
-		return err
-	}
-	defer in.Close()
-	found, err := in.Stat()
-	if err != nil {
-		return err
-	}
-	out, err := s.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, found.Mode().Perm())
-	if err != nil {
-		return err
-	}
-	for err == nil {
-		if err = ctx.Err(); err == nil {
-			_, err = io.CopyN(out, in, copyStep)
-		}
-	}
-	if errors.Is(err, io.EOF) {
-		err = out.Sync()
-	}
-	return cmp.Or(err, out.Close())
 }

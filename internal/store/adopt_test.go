@@ -1,8 +1,6 @@
 package store
 
 import (
-	"context"
-	"path/filepath"
 	"testing"
 )
 
@@ -16,7 +14,7 @@ func TestAdoptTakesWholeAndStagedFilesAndOverwritesNothing(t *testing.T) {
 
 	put(t, to.dir, listing{"t/mine": "MINE"})
 	to.skip = []bool{false, false, true, false}
-	must(t, Adopt(t.Context(), to.dir, from.dir, to.info, Options{Skip: to.skip}))
+	must(t, AdoptContent(t.Context(), to.dir, from.dir, to.content, Options{Skip: to.skip}))
 	from.expect(listing{"t/skipped": "dddd", "t/mine": "eeee"})
 	_, err = to.tryOpen(false)
 	wantError(t, err, "already exists")
@@ -26,19 +24,4 @@ func TestAdoptTakesWholeAndStagedFilesAndOverwritesNothing(t *testing.T) {
 	to.fetch(s, 2, 4)
 	must(t, s.Close())
 	to.expect(listing{"t/whole": "aaaa", "t/begun": "bbbbcccc", "t/mine": "eeee", "t/mine.old": "MINE"})
-}
-
-func TestACopyFromAnotherFileSystemCanBeStopped(t *testing.T) {
-	dir := t.TempDir()
-	root, err := newFolder(dir)
-	must(t, err)
-	s := &Files{root: root}
-	put(t, dir, listing{"source": "content"})
-	must(t, s.copyIn(t.Context(), filepath.Join(dir, "source"), "copy"))
-	if got := visible(t, dir)["copy"]; got != "content" {
-		t.Errorf("the copy has %q", got)
-	}
-	ctx, cancel := context.WithCancel(t.Context())
-	cancel()
-	wantError(t, s.copyIn(ctx, filepath.Join(dir, "source"), "copy"), "canceled")
 }

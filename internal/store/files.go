@@ -1,231 +1,252 @@
-// Package store keeps a torrent's files on disk, and makes torrents from files.
-//
-// A file lives in a hidden staging folder until all of its pieces are verified,
-// and then takes its final name. Open hashes what it finds, unless a Record
-// vouches for it. A file that the store did not make is never written to.
-// A skipped file stays staged, with the bytes that share a piece with a wanted one.
 package store
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
 	"sync"
-	"sync/atomic"
 
-	"hither/internal/wire/metainfo"
+	"hither/internal/base/bitset"
+	"hither/internal/store/localfs"
 )
 
-// Files is the content of one torrent on disk. Offsets are in piece space, the
-// torrent's files laid end to end with their padding. Its methods are safe for
-// concurrent use.
+// Files is open content on a disk. Offsets count from the start of the first piece, and
+// include the pads. Its methods are safe for concurrent use, except where they say otherwise.
 type Files struct {
-	content
-	info    *metainfo.Info
-	handles *handles
+	files    *fileList
+	at       *location
+	progress *progress
+	reader   *checkedReader
+	writer   *stagedWriter
+	finisher *finisher
+	monitor  *monitor
 
-	// These are unset in content that is only read.
-	root      *folder
-	staging   *staging
-	placement Placement
-	tree      *tree
-	empties   []*file // empty files and symbolic links, which no piece covers
-	byIndex   []*file // has nil for a pad
-	notify    func(string)
-	rivals    func(file int, path string) []Rival
-	nextLook  int // where Suspects goes on
-	putOff    *LossError
+	deferredLoss *LossError
 
-	using  sync.RWMutex // shared by calls in progress, so that Close can wait for them
+	using  sync.RWMutex // Calls in progress share this lock, so that Close can wait for them.
 	closed bool
-	awake  atomic.Bool // Descriptors are kept between calls.
-
-	completing sync.Mutex // held while the last steps of a download are taken
-
-	mu         sync.Mutex
-	committed  []bool
-	notWhole   int     // files with data that lack their final names
-	unfinished int     // those of them that are wanted
-	toMake     []*file // wanted empties that lack their final names
 }
 
-// Have reports, for each piece, whether it is intact and can be read.
-func (s *Files) Have() []bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Clone(s.committed)
+// newFiles puts the parts together. Of the options it uses Rivals and Notify.
+func newFiles(files *fileList, at *location, committed []bool, opt Options) *Files {
+	p := newProgress(files, committed)
+	access := fileAccess{at: at, progress: p}
+	reader := &checkedReader{files: files, progress: p, access: access}
+	return &Files{
+		files: files, at: at, progress: p, reader: reader,
+		writer:  &stagedWriter{files: files, at: at, progress: p, access: access},
+		monitor: &monitor{files: files, at: at, reader: reader},
+		finisher: &finisher{
+			files: files, at: at, progress: p, reader: reader,
+			installer: &installer{tree: files.tree, at: at, access: access, rivals: rivalFinder{at.root, opt.Rivals}, notify: opt.notifier()},
+		},
+	}
 }
+
+// begin admits a call on the size bytes at offset. If it succeeds, the caller holds a read lock on s.using.
+func (s *Files) begin(offset, size int64) error {
+	if offset < 0 || size < 0 || offset > s.files.Length-size {
+		return fmt.Errorf("%d bytes at %d are not within the torrent's %d", size, offset, s.files.Length)
+	}
+	s.using.RLock()
+	if s.closed {
+		s.using.RUnlock()
+		return fs.ErrClosed
+	}
+	return nil
+}
+
+// Have reports, for each piece, whether it is committed and so can be read.
+func (s *Files) Have() []bool { return s.progress.have() }
+
+// Has reports whether one piece is committed.
+func (s *Files) Has(piece int) bool { return s.progress.has(piece) }
+
+// Skip reports, for each piece, whether it is unwanted.
+func (s *Files) Skip() []bool { return s.progress.unwanted() }
 
 // Complete reports whether every wanted file with data has its final name.
 func (s *Files) Complete() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.unfinished == 0
+	_, wanted := s.progress.remaining()
+	return wanted == 0
 }
 
-// NotWhole returns how many files with data lack their final names.
+// NotWhole returns how many files with data lack their final names, skipped ones included.
 func (s *Files) NotWhole() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.notWhole
+	notWhole, _ := s.progress.remaining()
+	return notWhole
 }
 
-// Has is Have for one piece.
-func (s *Files) Has(piece int) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.committed[piece]
+// Verified returns the stamp of a file, and reports whether the file is whole.
+func (s *Files) Verified(index int) (_ Stamp, whole bool) {
+	f := s.files.byIndex[index]
+	if f == nil {
+		return Stamp{}, false
+	}
+	r := f.record()
+	return r.Stamp, r.State.whole()
 }
 
-// ReadAt fills p from off. Padding reads as zeros. It fails rather than return what
-// someone else has written over a committed piece.
-func (s *Files) ReadAt(p []byte, off int64) error {
-	if err := s.begin(off, int64(len(p))); err != nil {
+// PutOff returns the loss because of which Open has skipped some wanted files, or nil. Open
+// does that so that other files can be fetched first. Once those are complete, the next
+// Open fails with this loss.
+func (s *Files) PutOff() *LossError { return s.deferredLoss }
+
+// ReadAt fills p from offset. Padding reads as zeros. It fails rather than return what
+// another program has written over a committed piece.
+func (s *Files) ReadAt(p []byte, offset int64) error {
+	if err := s.begin(offset, int64(len(p))); err != nil {
 		return err
 	}
 	defer s.using.RUnlock()
-	s.wake()
-	return s.eachSpan(p, off, func(p []byte, sp span) error {
-		return s.withCopy(sp.file, func(c openCopy) error { return s.readConfirmed(c, p, sp.at) })
-	})
+	s.at.activate()
+	return s.reader.readAt(p, offset)
 }
 
-// eachSpan has read fill the parts of p that lie in files, and clears the rest.
-func (s *Files) eachSpan(p []byte, off int64, read func(p []byte, sp span) error) error {
-	var filled int64
-	for sp := range s.spans(off, int64(len(p))) {
-		clear(p[filled:sp.skip])
-		filled = sp.skip + sp.size
-		if err := read(p[sp.skip:filled], sp); err != nil {
-			return err
-		}
-	}
-	clear(p[filled:])
-	return nil
-}
-
-// withCopy calls read with f open under the name that it has now.
-func (s *Files) withCopy(f *file, read func(openCopy) error) error {
-	h, finished, err := s.acquire(f)
-	c := openCopy{f, h, finished}
-	if err != nil {
-		return s.readFailure(c, err)
-	}
-	err = read(c)
-	if closeErr := s.handles.release(h); err == nil && closeErr != nil {
-		return s.readFailure(c, closeErr)
-	}
-	return err
-}
-
-func (s *Files) readUnconfirmed(c openCopy, p []byte, at int64) error {
-	if _, err := c.handle.ReadAt(p, at); err != nil {
-		return s.readFailure(c, err)
-	}
-	return nil
-}
-
-func (s *Files) readConfirmed(c openCopy, p []byte, at int64) error {
-	if err := s.readUnconfirmed(c, p, at); err != nil {
-		return err
-	}
-	return s.confirm(c, at, int64(len(p)), p)
-}
-
-// WriteAt writes blocks one after another from off, skipping padding. They need
-// not be verified, but must belong to pieces that are not committed. The caller
-// keeps the blocks.
-func (s *Files) WriteAt(blocks [][]byte, off int64) error {
-	var n int64
+// WriteAt writes blocks one after another from offset, and drops what falls on padding.
+// The blocks need not be verified, but must belong to pieces that are not committed.
+// The caller keeps them.
+func (s *Files) WriteAt(blocks [][]byte, offset int64) error {
+	var size int64
 	for _, b := range blocks {
-		n += int64(len(b))
+		size += int64(len(b))
 	}
-	if err := s.begin(off, n); err != nil {
+	if err := s.begin(offset, size); err != nil {
 		return err
 	}
 	defer s.using.RUnlock()
-	s.wake()
-	for sp := range s.spans(off, n) {
-		if err := s.write(sp, sliceBlocks(blocks, sp.skip, sp.size)); err != nil {
-			return s.writeFailure(sp.file, failure("write", s.display(sp.file.final), err))
-		}
-	}
-	return nil
+	s.at.activate()
+	return s.writer.writeAt(blocks, offset, size)
 }
 
-func (s *Files) write(sp span, blocks [][]byte) error {
-	f := sp.file
-	if f.isFinished() {
-		if s.Has(int((f.offset + sp.at) / s.pieceLength)) {
-			return errors.New("it is already whole")
-		}
-		return nil // The piece is fetched for a neighbour's sake.
+// Commit records that a piece is verified and written. The wanted files that this completes
+// have their final names when it returns. Once every piece's Commit has returned, the
+// staging folder is gone, unless it holds part of a skipped file.
+func (s *Files) Commit(piece int) error {
+	if piece < 0 || piece >= s.files.Pieces() {
+		return fmt.Errorf("piece %d is not among the torrent's %d", piece, s.files.Pieces())
 	}
-	s.staging.inUse.RLock()
-	defer s.staging.inUse.RUnlock()
-	if err := s.holdStaging(f); err != nil {
+	if err := s.begin(0, 0); err != nil {
 		return err
 	}
-	h, _, err := s.acquire(f)
-	if err != nil {
-		return err
-	}
-	err = f.watch.write(h.File, sp.at+sp.size, func() error { return writeBlocks(h.File, blocks, sp.at) })
-	f.dirty.Store(true)
-	f.useRoom(sp.size)
-	return cmp.Or(err, s.handles.release(h))
+	defer s.using.RUnlock()
+	s.progress.commit(piece)
+	return s.finisher.finishReady(context.Background(), s.files.filesIn(piece))
 }
 
-// holdStaging takes the lock, and makes the folder in which f is staged, though not on a bare mount point.
-func (s *Files) holdStaging(f *file) error {
-	folder := filepath.Dir(f.staged)
-	if !s.staging.has(folder) {
-		if err := s.unlessAway(nil); err != nil {
-			return err
+// Record returns what is committed. With flush it first has that written to the disk,
+// so that the record is also true after a power cut.
+func (s *Files) Record(flush bool) (*Record, error) {
+	if err := s.begin(0, 0); err != nil {
+		return nil, err
+	}
+	defer s.using.RUnlock()
+	r := &Record{Pieces: bitset.New(s.files.Pieces()), Files: make(FileRecords, len(s.files.byIndex)), Staging: s.at.staging.MadeAt(), Placement: s.at.placement}
+	// The pieces are noted before the files are flushed, so that the flush covers all of them.
+	for piece, committed := range s.progress.have() {
+		if committed {
+			r.Pieces.Add(piece)
 		}
 	}
-	return s.staging.hold(folder)
+	for _, f := range s.files.byIndex {
+		if f == nil {
+			continue
+		}
+		r.Files[f.index] = f.record()
+		if flush {
+			if err := s.writer.flush(f); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return r, nil
 }
 
-// wake has descriptors kept from one call to the next.
-func (s *Files) wake() {
-	if s.awake.Load() || s.awake.Swap(true) {
-		return
+// Deselect skips files, and returns the pieces that are then no longer wanted.
+// One goroutine at a time may call Select or Deselect.
+func (s *Files) Deselect(indexes []int) (pieces []int, err error) {
+	if err := s.begin(0, 0); err != nil {
+		return nil, err
 	}
-	s.handles.wake()
-	if s.root != nil {
-		s.root.wake()
+	defer s.using.RUnlock()
+	files := s.progress.filesWhere(indexes, false)
+	for _, f := range files {
+		s.progress.setSkipped(f, true)
+		f.room.release()
 	}
+	return s.progress.piecesWhere(files, true), cmp.Or(s.finisher.completeIfDone(), s.at.idleLockUnlessActive())
 }
 
-// Rest closes what is kept open. A read or a write opens it again.
+// ErrReopen says that a file cannot be selected without a check of what is under its name.
+var ErrReopen = errors.New("the files must be opened again")
+
+// Select has skipped files fetched after all, and returns their pieces. If it fails with
+// ErrReopen or for lack of room, it has changed nothing.
+// One goroutine at a time may call Select or Deselect.
+func (s *Files) Select(ctx context.Context, indexes []int) (pieces []int, err error) {
+	if err := s.begin(0, 0); err != nil {
+		return nil, err
+	}
+	defer s.using.RUnlock()
+	files := s.progress.filesWhere(indexes, true)
+	toFetch := slices.DeleteFunc(slices.Clone(files), func(f *file) bool { return f.size == 0 || f.isFinished() })
+	if slices.ContainsFunc(files, func(f *file) bool { return needsCheck(s.at, f) }) {
+		return nil, ErrReopen
+	}
+	if err := s.at.placement.checkMounts(); err != nil {
+		return nil, err
+	}
+	if err := reserveRoom(s.at.root, toFetch, 0); err != nil {
+		return nil, err
+	}
+	for _, f := range files {
+		s.progress.setSkipped(f, false)
+	}
+	if len(toFetch) > 0 {
+		err = s.at.makeRoot()
+	}
+	err = cmp.Or(err, s.finisher.finishReady(ctx, slices.Values(toFetch)), s.finisher.completeIfDone(), s.at.idleLockUnlessActive())
+	return s.progress.piecesWhere(files, false), err
+}
+
+// needsCheck reports whether what is under the name of a skipped file differs from what we believe is there.
+func needsCheck(at *location, f *file) bool {
+	found, err := at.root.Stat(f.final)
+	known := f.record()
+	if !f.isFinished() {
+		return known.State.whole() || !errors.Is(err, fs.ErrNotExist)
+	}
+	return err != nil || f.link == nil && (found.Size() != f.size || f.size > 0 && !known.Stamp.Matches(localfs.StampOf(found)))
+}
+
+// Suspects looks at the next n files at most, going on from where its last call ended. It
+// returns how many it has looked at, and the whole files among them that are not as they were
+// when last verified. One goroutine at a time may call it.
+func (s *Files) Suspects(n int) (looked int, suspects []int) { return s.monitor.suspects(n) }
+
+// Doubt takes note of the suspects' new stamps, and waits long enough for the write that
+// caused them to have ended. If a suspect is gone or has another size, it fails at once
+// with a *LossError.
+func (s *Files) Doubt(ctx context.Context, suspects []int) error {
+	return s.monitor.waitUntilQuiet(ctx, suspects)
+}
+
+// Recheck hashes the suspects, after that wait. Later records have the new stamps of those
+// that are good. If one has other bytes, the error is a *LossError.
+func (s *Files) Recheck(ctx context.Context, suspects []int) error {
+	return s.monitor.recheck(ctx, suspects)
+}
+
+// Rest closes the descriptors that are kept only for speed. A read or a write opens them again.
 func (s *Files) Rest() error {
 	if err := s.begin(0, 0); err != nil {
 		return err
 	}
 	defer s.using.RUnlock()
-	return s.rest()
-}
-
-func (s *Files) rest() error {
-	defer s.awake.Store(false)
-	if s.root == nil {
-		return s.handles.close()
-	}
-	defer s.root.rest()
-	return cmp.Or(s.handles.close(), s.staging.rest())
-}
-
-// restIfIdle ends a call that may have taken the lock, and is no sign that more will follow.
-func (s *Files) restIfIdle() error {
-	if s.awake.Load() {
-		return nil
-	}
-	return s.staging.rest()
+	return s.at.idle()
 }
 
 // Close waits for calls in progress, and releases the files and the lock.
@@ -237,67 +258,8 @@ func (s *Files) Close() error {
 		return nil
 	}
 	s.closed = true
-	for _, f := range s.files {
-		f.releaseRoom()
+	for _, f := range s.files.withData {
+		f.room.release()
 	}
-	err := s.handles.close()
-	if s.root != nil {
-		err = cmp.Or(err, s.staging.close())
-		s.root.rest()
-	}
-	return err
-}
-
-// begin admits a call on the n bytes at off. On success the caller holds s.using.
-func (s *Files) begin(off, n int64) error {
-	if off < 0 || n < 0 || off > s.length-n {
-		return fmt.Errorf("%d bytes at %d are not within the torrent's %d", n, off, s.length)
-	}
-	s.using.RLock()
-	if s.closed {
-		s.using.RUnlock()
-		return fs.ErrClosed
-	}
-	return nil
-}
-
-// acquire opens f under the name that it has now.
-func (s *Files) acquire(f *file) (h *handle, finished bool, err error) {
-	f.naming.Lock()
-	defer f.naming.Unlock()
-	name := f.staged
-	if f.finished {
-		name = f.final
-	}
-	h, err = s.handles.acquire(name)
-	return h, f.finished, err
-}
-
-// sliceBlocks returns, in a new list, the n bytes of blocks that follow the
-// first skip.
-func sliceBlocks(blocks [][]byte, skip, n int64) [][]byte {
-	part := make([][]byte, 0, len(blocks))
-	for _, b := range blocks {
-		size := int64(len(b))
-		if from, to := max(skip, 0), min(skip+n, size); from < to {
-			part = append(part, b[from:to])
-		}
-		skip -= size
-	}
-	return part
-}
-
-// readChunks reads the n bytes of f at off through buf, and hands each chunk to
-// use along with its offset.
-func readChunks(f *os.File, off, n int64, buf []byte, use func(chunk []byte, at int64) error) error {
-	for end := off + n; off < end; off += int64(len(buf)) {
-		chunk := buf[:min(end-off, int64(len(buf)))]
-		if _, err := f.ReadAt(chunk, off); err != nil {
-			return err
-		}
-		if err := use(chunk, off); err != nil {
-			return err
-		}
-	}
-	return nil
+	return s.at.close()
 }

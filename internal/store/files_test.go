@@ -14,6 +14,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"pgregory.net/rapid"
+
+	"hither/internal/store/handles"
+	"hither/internal/store/names"
 )
 
 // threeFiles has the pieces AAAA, AABB, CCCC and CC.
@@ -43,7 +46,7 @@ func TestFilesTakeTheirNamesWhenWhole(t *testing.T) {
 		t.Errorf("a read after Close gave %v", err)
 	}
 
-	x.finish(x.open(".xx.")) // piece 1 spans an unfinished and a finished file
+	x.finish(x.open(".xx.")) // Piece 1 spans an unfinished and a finished file.
 	x.expect(whole)
 	if len(x.notices) > 0 {
 		t.Errorf("a plain resume said %q", x.notices)
@@ -67,7 +70,7 @@ func TestCompleteFolderIsOnlyRead(t *testing.T) {
 		t.Cleanup(func() { must(t, os.Chmod(dir, 0o755)) })
 	}
 	first := x.open("xxxx")
-	x.finish(x.open("xxxx")) // there is no lock to wait for
+	x.finish(x.open("xxxx")) // There is no lock to wait for.
 	x.finish(first)
 }
 
@@ -149,14 +152,7 @@ func TestWrongKindInTheWay(t *testing.T) {
 	}
 }
 
-func symlink(t *testing.T, target, name string) {
-	t.Helper()
-	if err := os.Symlink(target, name); err != nil {
-		t.Skipf("no symbolic links here: %v", err)
-	}
-}
-
-func TestLinkPlantedMidDownloadLeadsNowhere(t *testing.T) {
+func TestALinkThatAppearsMidDownloadIsNotFollowed(t *testing.T) {
 	x, _ := threeFiles(t)
 	s, outside := x.open("...."), t.TempDir()
 	defer s.Close()
@@ -177,7 +173,7 @@ func TestLinksAndModes(t *testing.T) {
 	if target, err := os.Readlink(filepath.Join(x.dir, "t/lib/good")); target != filepath.FromSlash("../bin/tool") {
 		t.Errorf("the link points to %q, %v", target, err)
 	}
-	if found, err := os.Stat(filepath.Join(x.dir, "t/bin/tool")); err != nil || found.Mode()&0o100 == 0 && !systemRules.Windows {
+	if found, err := os.Stat(filepath.Join(x.dir, "t/bin/tool")); err != nil || found.Mode()&0o100 == 0 && !names.SystemRules.Windows {
 		t.Errorf("the tool cannot be run: %v, %v", found, err)
 	}
 	x.expectNotice("bad: it points to nothing in the torrent")
@@ -193,7 +189,7 @@ func TestLockAndVersion(t *testing.T) {
 		t.Error("an unused staging folder was left behind")
 	}
 
-	newer := listing{versionFile: "2\n", "0": "AAAA"}
+	newer := listing{"version": "2\n", "0": "AAAA"}
 	put(t, x.staging(), newer)
 	_, err = x.tryOpen(false)
 	wantError(t, err, `is in format "2"`)
@@ -210,14 +206,14 @@ func TestHolesAreZeros(t *testing.T) {
 	data, off := x.piece(4)
 	must(t, s.WriteAt([][]byte{data}, off))
 	must(t, s.Close())
-	x.finish(x.open(".x.xx")) // a write of more blocks than one pwritev takes
+	x.finish(x.open(".x.xx")) // This also writes more blocks than one pwritev takes.
 }
 
 func TestCheckingReportsAndStops(t *testing.T) {
 	x, whole := threeFiles(t)
 	put(t, x.dir, whole)
 	var last [2]int64
-	s, err := Open(t.Context(), x.dir, x.info, Options{Checking: func(done, total int64) { last = [2]int64{done, total} }})
+	s, err := OpenContent(t.Context(), x.dir, x.content, Options{Checking: func(done, total int64) { last = [2]int64{done, total} }})
 	must(t, err)
 	must(t, s.Close())
 	if last != [2]int64{14, 14} {
@@ -225,7 +221,7 @@ func TestCheckingReportsAndStops(t *testing.T) {
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if _, err := Open(ctx, x.dir, x.info, Options{}); !errors.Is(err, context.Canceled) {
+	if _, err := OpenContent(ctx, x.dir, x.content, Options{}); !errors.Is(err, context.Canceled) {
 		t.Errorf("a cancelled Open gave %v", err)
 	}
 }
@@ -233,7 +229,7 @@ func TestCheckingReportsAndStops(t *testing.T) {
 func TestManyFilesAtOnce(t *testing.T) {
 	var entries []entry
 	want := listing{}
-	for i := range 8 * maxHandles {
+	for i := range 8 * handles.MaxOpen {
 		name := fmt.Sprintf("t/%d/%d", i%7, i)
 		want[name] = strings.Repeat(name, i%9)
 		entries = append(entries, plain(name, want[name]))
@@ -254,7 +250,7 @@ func TestManyFilesAtOnce(t *testing.T) {
 		})
 	}
 	must(t, group.Wait())
-	if n := len(s.handles.byName); n > maxHandles {
+	if n := s.at.handles.Len(); n > handles.MaxOpen {
 		t.Errorf("%d files are open", n)
 	}
 	must(t, s.Close())

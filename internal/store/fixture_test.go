@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha1"
-	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
@@ -12,31 +11,21 @@ import (
 	"strings"
 	"sync"
 
+	"hither/internal/content"
+	"hither/internal/store/dirtest"
+	"hither/internal/store/names"
 	"hither/internal/wire/metainfo"
 )
 
-// tester is the part of testing.T that rapid.T has too.
-type tester interface {
-	Helper()
-	Fatalf(format string, args ...any)
-}
+type listing = dirtest.Listing
 
-func must(t tester, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("%v", err)
-	}
-}
-
-func wantError(t tester, err error, want string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), want) {
-		t.Fatalf("got error %v, want one with %q", err, want)
-	}
-}
-
-// listing maps slash-separated paths to contents.
-type listing map[string]string
+var (
+	must      = dirtest.Must
+	wantError = dirtest.WantError
+	put       = dirtest.Put
+	visible   = dirtest.Visible
+	symlink   = dirtest.Symlink
+)
 
 // An entry is a file of a test torrent.
 type entry struct {
@@ -54,20 +43,21 @@ func padding(n int) entry {
 
 // A fixture is a torrent, its content and a folder to download it into.
 type fixture struct {
-	t      tester
-	dir    string
-	info   *metainfo.Info
-	data   []byte
-	skip   []bool
-	record *Record
-	repair Repair
-	rivals map[int]Rival
+	t       dirtest.T
+	dir     string
+	info    *metainfo.Info
+	content *content.Content
+	data    []byte
+	skip    []bool
+	record  *Record
+	repair  Repair
+	rivals  map[int]Rival
 
 	mu      sync.Mutex
 	notices []string
 }
 
-func newFixture(t tester, dir string, pieceLength int, entries ...entry) *fixture {
+func newFixture(t dirtest.T, dir string, pieceLength int, entries ...entry) *fixture {
 	t.Helper()
 	x := &fixture{t: t, dir: dir}
 	var files []metainfo.File
@@ -82,6 +72,7 @@ func newFixture(t tester, dir string, pieceLength int, entries ...entry) *fixtur
 	var err error
 	x.info, err = metainfo.NewInfo(files[0].Path[0], int64(pieceLength), files, hashes, false)
 	must(t, err)
+	x.content = content.FromTorrent(x.info)
 	return x
 }
 
@@ -105,7 +96,7 @@ func (x *fixture) options() Options {
 func (x *fixture) tryOpen(moveAside bool) (*Files, error) {
 	opt := x.options()
 	opt.MoveAside = moveAside
-	return Open(context.Background(), x.dir, x.info, opt)
+	return OpenContent(context.Background(), x.dir, x.content, opt)
 }
 
 // close keeps the record of s for the next Open, as a daemon does.
@@ -175,34 +166,7 @@ func (x *fixture) finish(s *Files) {
 	must(x.t, s.Close())
 }
 
-func (x *fixture) staging() string { return filepath.Join(x.dir, stagingName(x.info.Hash)) }
-
-func put(t tester, dir string, files listing) {
-	t.Helper()
-	for name, data := range files {
-		path := filepath.Join(dir, name)
-		must(t, os.MkdirAll(filepath.Dir(path), 0o777))
-		must(t, os.WriteFile(path, []byte(data), 0o666))
-	}
-}
-
-// visible returns the regular files under dir, outside staging folders.
-func visible(t tester, dir string) listing {
-	t.Helper()
-	found := listing{}
-	must(t, fs.WalkDir(os.DirFS(dir), ".", func(path string, d fs.DirEntry, err error) error {
-		if isStagingName(path) {
-			return fs.SkipDir
-		}
-		if err != nil || !d.Type().IsRegular() {
-			return err
-		}
-		data, err := os.ReadFile(filepath.Join(dir, path))
-		found[path] = string(data)
-		return err
-	}))
-	return found
-}
+func (x *fixture) staging() string { return filepath.Join(x.dir, names.Staging(x.content.ID)) }
 
 func (x *fixture) expect(want listing) {
 	x.t.Helper()

@@ -2,56 +2,163 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strconv"
+
+	"hither/internal/store/folder"
+	"hither/internal/store/localfs"
+	"hither/internal/store/names"
+	"hither/internal/store/scan"
 )
 
-// install runs create, which makes f under its final name and fails if that name
-// is taken. An identical file there is left alone, and adopt runs instead. A different
-// one is moved aside, unless it is another torrent's, or the user's edit of this one's.
-func (s *Files) install(f *file, create, adopt func() error) error {
+// An installer puts files under their final names. It never replaces or deletes what it
+// finds there.
+type installer struct {
+	tree   *names.Tree
+	at     *location
+	access fileAccess
+	rivals rivalFinder
+	notify func(message string)
+}
+
+// installStaged moves the staged copy of f to its final name. The caller holds f.finishing.
+func (in *installer) installStaged(f *file, m *folder.Mover) error {
+	root := in.at.root
+	removeStaged := func() error { return root.Remove(f.staged) }
+	move := func() error {
+		err := in.takeFinalName(f, made, m, func() error { return m.Rename(f.staged, f.final) })
+		if !localfs.IsCrossDevice(err) {
+			return err
+		}
+		draft := in.at.draftName(f)
+		if err = root.CopyIn(context.Background(), root.Absolute(f.staged), draft); err == nil {
+			err = in.takeFinalName(f, made, m, func() error { return m.Rename(draft, f.final) })
+		}
+		if err != nil {
+			_ = root.Remove(draft) // It may not have been made.
+			return err
+		}
+		return removeStaged()
+	}
+	return in.install(f, move, func() error { return in.takeFinalName(f, takenOver, m, removeStaged) })
+}
+
+// installEmpties makes empty files and symbolic links.
+func (in *installer) installEmpties(files []*file) error {
+	if len(files) == 0 {
+		return nil
+	}
+	if err := in.at.placement.checkMounts(); err != nil {
+		return err
+	}
+	if err := in.at.makeRoot(); err != nil {
+		return err
+	}
+	m := folder.NewMover(in.at.root)
+	defer m.Close()
+	for _, f := range files {
+		if err := in.installEmpty(f, m); err != nil && f.link == nil {
+			return err
+		} else if err != nil { // A link holds no content, so the download succeeds without it.
+			in.notify(fmt.Sprintf("skipped the link %s: %v", in.at.root.Display(f.final), localfs.Cause(err)))
+		}
+	}
+	return nil
+}
+
+func (in *installer) installEmpty(f *file, m *folder.Mover) error {
+	f.finishing.Lock()
+	defer f.finishing.Unlock()
+	switch {
+	case f.finished:
+		return nil
+	case f.link != nil:
+		return in.takeFinalName(f, made, m, func() error { return makeLink(in.at.root, in.tree, f) })
+	}
+	mode := fs.FileMode(0o666)
+	if f.executable {
+		mode = withExecute(mode)
+	}
+	create := func() error {
+		created, err := in.at.root.OpenFile(f.final, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+		if err != nil {
+			return err
+		}
+		return created.Close()
+	}
+	return in.install(f,
+		func() error { return in.takeFinalName(f, made, m, create) },
+		func() error { return in.takeFinalName(f, takenOver, m, func() error { return nil }) })
+}
+
+// install runs create, which makes f under its final name and fails if that name is taken.
+//
+// If an identical file has the name, it is left alone, and takeOver runs instead. A different
+// file is moved aside, unless it is another torrent's, or is the user's edit of this one's.
+func (in *installer) install(f *file, create, takeOver func() error) error {
 	err := create()
 	if errors.Is(err, fs.ErrNotExist) {
-		if err = s.root.MkdirAll(filepath.Dir(f.final)); err == nil {
+		if err = in.at.root.MkdirAll(filepath.Dir(f.final)); err == nil {
 			err = create()
 		}
 	}
 	if errors.Is(err, fs.ErrExist) {
-		same, sameErr := s.holdsSame(f)
+		same, sameErr := in.finalEqualsStaged(f)
 		switch {
 		case sameErr != nil:
 			return sameErr
 		case same:
-			err = adopt()
+			err = takeOver()
 		case f.state.owned():
-			return s.loss(f)
+			return in.access.loss(f)
 		default:
-			if err := s.conflictOver(f); err != nil {
+			if err := in.rivals.conflictOver(f); err != nil {
 				return err
 			}
-			if err := s.moveAside(f); err != nil {
-				return failure("move aside", s.display(f.final), err)
+			if err := in.moveAside(f); err != nil {
+				return in.at.failure("move aside", f.final, err)
 			}
 			err = create()
 		}
 	}
 	if err != nil {
-		return failure("create", s.display(f.final), err)
+		return in.at.failure("create", f.final, err)
 	}
 	return nil
 }
 
-// holdsSame reports whether the file under f's final name equals the staged one.
-func (s *Files) holdsSame(f *file) (bool, error) {
+// takeFinalName runs move and, if that succeeds, switches f to its final name and to state.
+// A file that the torrent owned before keeps its state.
+func (in *installer) takeFinalName(f *file, state FileState, m *folder.Mover, move func() error) error {
+	f.naming.Lock()
+	defer f.naming.Unlock()
+	if err := in.at.handles.Forget(f.staged); err != nil {
+		return err
+	}
+	if err := move(); err != nil {
+		return err
+	}
+	f.finished = true
+	if !f.state.owned() {
+		f.state = state
+	}
+	f.watch.trust(m.Stamp(f.final))
+	return nil
+}
+
+// finalEqualsStaged reports whether the file under f's final name has the same bytes as the staged one.
+func (in *installer) finalEqualsStaged(f *file) (bool, error) {
+	handles := in.at.handles
 	// The file may have been replaced since Open read it.
-	if err := s.handles.forget(f.final); err != nil {
+	if err := handles.Forget(f.final); err != nil {
 		return false, err
 	}
-	found, err := s.regularFile(f.final)
+	found, err := in.at.regularFile(f.final)
 	if found == nil {
 		return false, err
 	}
@@ -60,11 +167,11 @@ func (s *Files) holdsSame(f *file) (bool, error) {
 		return size == f.size, nil
 	}
 	errDiffers := errors.New("differs")
-	ours, theirs := make([]byte, min(size, chunkSize)), make([]byte, min(size, chunkSize))
-	err = s.handles.use(f.staged, func(staged *os.File) error {
-		return s.handles.use(f.final, func(final *os.File) error {
-			return readChunks(staged, 0, size, ours, func(chunk []byte, at int64) error {
-				_, err := final.ReadAt(theirs[:len(chunk)], at)
+	ours, theirs := make([]byte, min(size, scan.ChunkSize)), make([]byte, min(size, scan.ChunkSize))
+	err = handles.Use(f.staged, func(staged *os.File) error {
+		return handles.Use(f.final, func(final *os.File) error {
+			return readChunks(staged, 0, size, ours, func(chunk []byte, offset int64) error {
+				_, err := final.ReadAt(theirs[:len(chunk)], offset)
 				if err == nil && !bytes.Equal(chunk, theirs[:len(chunk)]) {
 					return errDiffers
 				}
@@ -73,53 +180,34 @@ func (s *Files) holdsSame(f *file) (bool, error) {
 		})
 	})
 	if err != nil && !errors.Is(err, errDiffers) {
-		return false, failure("read", s.display(f.final), err)
+		return false, in.at.failure("read", f.final, err)
 	}
 	return err == nil, nil
 }
 
-// moveAside renames what holds f's final name to the first of name.old,
-// name.old.2 and so on that neither the folder nor the torrent has.
-func (s *Files) moveAside(f *file) error {
-	if err := s.handles.forget(f.final); err != nil {
+// moveAside renames what has f's final name to the first of name.old, name.old.2 and so
+// on that neither the folder nor the torrent has.
+func (in *installer) moveAside(f *file) error {
+	if err := in.at.handles.Forget(f.final); err != nil {
 		return err
 	}
-	for n, suffix := 1, ".old"; ; n, suffix = n+1, ".old."+strconv.Itoa(n+1) {
-		aside := node{parent: f.node.parent, name: suffixed(f.node.name, suffix)}
-		if s.tree.taken(aside.parent, aside.name) {
+	m := folder.NewMover(in.at.root)
+	defer m.Close()
+	for n := 1; ; n++ {
+		suffix := ".old"
+		if n > 1 {
+			suffix += "." + strconv.Itoa(n)
+		}
+		aside := names.Node{Parent: f.node.Parent, Name: names.WithSuffix(f.node.Name, suffix)}
+		if in.tree.Taken(aside.Parent, aside.Name) {
 			continue
 		}
-		err := renameNoReplace(s.root, f.final, aside.path())
+		err := m.Rename(f.final, aside.Path())
 		if err == nil {
-			s.notify(fmt.Sprintf("%s differs from the torrent's file; moved it to %s", s.display(f.final), aside.name))
+			in.notify(fmt.Sprintf("%s differs from the torrent's file; moved it to %s", in.at.root.Display(f.final), aside.Name))
 		}
 		if !errors.Is(err, fs.ErrExist) {
 			return err
 		}
 	}
-}
-
-// renameNoReplace renames from, or fails with fs.ErrExist if to is taken.
-func renameNoReplace(root *folder, from, to string) error {
-	m := &mover{root: root}
-	defer m.close()
-	return m.rename(from, to)
-}
-
-// renameByLink renames without replacing where the system has no call for that.
-// On a file system without hard links, it can only look first.
-func renameByLink(root *folder, from, to string) error {
-	// This lookup also fails if a link that is not to be followed stands above the new name.
-	if _, err := root.Lstat(to); err == nil {
-		return fs.ErrExist
-	} else if !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	err := os.Link(root.absolute(from), root.absolute(to))
-	if err == nil {
-		return root.Remove(from)
-	} else if errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	return os.Rename(root.absolute(from), root.absolute(to))
 }

@@ -6,12 +6,13 @@ import (
 	"path/filepath"
 	"testing"
 
-	"hither/internal/wire/metainfo"
+	"hither/internal/store/localfs"
+	"hither/internal/store/names"
 )
 
 func TestContentBehindTheUsersLinks(t *testing.T) {
 	x, whole := album(t)
-	blobs := RealPath(t.TempDir())
+	blobs := localfs.RealPath(t.TempDir())
 	put(t, blobs, listing{"1": "aaaaaa", "2": "other"})
 	must(t, os.MkdirAll(x.path("t"), 0o777))
 	symlink(t, filepath.Join(blobs, "1"), x.path("t/a"))
@@ -26,7 +27,7 @@ func TestContentBehindTheUsersLinks(t *testing.T) {
 		t.Errorf("the links led to %q", got)
 	}
 	x.close(x.open("xxxx"))
-	if paths := maps.Collect(x.record.Paths(x.info)); paths[0] != filepath.Join(blobs, "1") || paths[2] != RealPath(x.path("t/c")) {
+	if paths := maps.Collect(x.record.PathsOf(x.info.Files)); paths[0] != filepath.Join(blobs, "1") || paths[2] != localfs.RealPath(x.path("t/c")) {
 		t.Errorf("the real paths are %v", paths)
 	}
 }
@@ -55,7 +56,7 @@ func TestAccentsMayBeComposedEitherWay(t *testing.T) {
 		x.expect(listing{"caf" + onDisk + "/Chlo" + onDisk: "aaaa", "caf" + onDisk + "/new": "bbbb"})
 		x.expectRemoval(Removal{Deleted: 2}, listing{})
 	}
-	if systemRules.FoldCase {
+	if names.SystemRules.FoldCase {
 		return
 	}
 	x := newFixture(t, t.TempDir(), 4, plain("t/"+composed, "aaaa"), plain("t/"+apart, "bbbb"))
@@ -84,12 +85,4 @@ func TestACopyWithTheNamesOfWindowsIsFound(t *testing.T) {
 	x.close(x.open("xxx"))
 	x.expect(copied)
 	x.expectRemoval(Removal{Deleted: 3}, listing{})
-}
-
-func TestTheQuickTestOfNamesMissesNone(t *testing.T) {
-	for _, paths := range [][2]string{{"t/a", "t/b:"}, {"t/a", "t/A"}, {"t/d/a", "t/D/b"}, {"t/a", "t/nul.txt"}, {"t/a./b", "t/c"}} {
-		if !dependsOnRules(&metainfo.Info{Files: []metainfo.File{plain(paths[0], "").File, plain(paths[1], "").File}}) {
-			t.Errorf("%q passes", paths)
-		}
-	}
 }

@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"hither/internal/store/localfs"
 )
 
 // album is three files of which the first two share a piece, and an empty one.
@@ -50,8 +52,8 @@ func touch(t *testing.T, path string) {
 	must(t, os.Chtimes(path, time.Time{}, time.Now().Add(time.Hour)))
 }
 
-func TestNoLossIsMadeUpForUnasked(t *testing.T) {
-	harms := map[string]struct {
+func TestNoLossIsRepairedWithoutConsent(t *testing.T) {
+	damages := map[string]struct {
 		do   func(t *testing.T, x *fixture)
 		want Loss
 	}{
@@ -62,15 +64,15 @@ func TestNoLossIsMadeUpForUnasked(t *testing.T) {
 		"an empty file deleted":   {func(t *testing.T, x *fixture) { must(t, os.Remove(x.path("t/empty"))) }, Gone},
 		"the folder deleted":      {func(t *testing.T, x *fixture) { must(t, os.RemoveAll(x.path("t"))) }, Gone},
 	}
-	for name, harm := range harms {
+	for name, damage := range damages {
 		for needs, start := range map[Repair]func(*testing.T) (*fixture, listing){RepairMade: fetched, RepairAll: usersOwn} {
 			t.Run(name, func(t *testing.T) {
 				x, whole := start(t)
-				harm.do(t, x)
-				harmed := visible(t, x.dir)
+				damage.do(t, x)
+				damaged := visible(t, x.dir)
 				for x.repair = RepairNothing; x.repair < needs; x.repair++ {
-					x.expectLoss(harm.want, needs)
-					x.expect(harmed)
+					x.expectLoss(damage.want, needs)
+					x.expect(damaged)
 				}
 				s, err := x.tryOpen(false)
 				must(t, err)
@@ -79,7 +81,7 @@ func TestNoLossIsMadeUpForUnasked(t *testing.T) {
 				s, err = x.tryOpen(false)
 				must(t, err)
 				x.finish(s)
-				for name, data := range harmed {
+				for name, data := range damaged {
 					if data != whole[name] {
 						whole[name+".old"] = data
 					}
@@ -97,7 +99,7 @@ func TestAnEditThatKeepsTheTimeIsNoticed(t *testing.T) {
 	}
 	for before := x.record.Files[2].Stamp; ; { // The clock of a file system may not have moved yet.
 		spoil(t, x.path("t/c"), 0)
-		if found, err := os.Stat(x.path("t/c")); err != nil || stampOf(found) != before {
+		if found, err := os.Stat(x.path("t/c")); err != nil || localfs.StampOf(found) != before {
 			break
 		}
 	}
@@ -139,7 +141,7 @@ func TestAFileThatIsReplacedWhileOpenIsFound(t *testing.T) {
 	wantError(t, s.Recheck(t.Context(), suspects), "c: it changed while in use")
 }
 
-func TestAFolderThatMovesWhileOpenIsMissed(t *testing.T) {
+func TestAFolderThatMovesWhileOpenCountsAsGone(t *testing.T) {
 	x, _ := fetched(t)
 	s := x.open("xxxx")
 	defer s.Close()
@@ -154,7 +156,8 @@ func TestAFolderThatMovesWhileOpenIsMissed(t *testing.T) {
 func TestASkippedFileMayBeLostAndItsNeighbourStaysWhole(t *testing.T) {
 	for _, edit := range []string{"", "edited", "edited at length"} {
 		x, whole := usersOwn(t)
-		if whole["t/a"] = edit; edit == "" {
+		whole["t/a"] = edit
+		if edit == "" {
 			must(t, os.Remove(x.path("t/a")))
 			delete(whole, "t/a")
 		} else {
@@ -197,7 +200,10 @@ func (x *fixture) expectFile(s *Files, index int, want, cause string) {
 	}
 	if cause != "" {
 		wantError(x.t, err, cause)
-	} else if must(x.t, err); string(got) != want {
+		return
+	}
+	must(x.t, err)
+	if string(got) != want {
 		x.t.Fatalf("read %q, want %q", got, want)
 	}
 }
@@ -207,9 +213,9 @@ func TestAReaderFindsAChangeThatLeftNoNewStamp(t *testing.T) {
 	put(t, x.dir, listing{"t/b": "bbbbb?"})
 	found, err := os.Stat(x.path("t/b"))
 	must(t, err)
-	x.record.Files[1].Stamp = stampOf(found)
-	x.expectFile(AtRest(x.info, x.record), 1, "", "b: it changed while in use")
-	x.expectFile(AtRest(x.info, x.record), 0, "aaaaaa", "")
+	x.record.Files[1].Stamp = localfs.StampOf(found)
+	x.expectFile(ContentAtRest(x.content, x.record), 1, "", "b: it changed while in use")
+	x.expectFile(ContentAtRest(x.content, x.record), 0, "aaaaaa", "")
 }
 
 func TestAFileThatWasOnlyServedIsNotReplacedWhenSelected(t *testing.T) {
@@ -255,7 +261,7 @@ func TestContentThatWasThereWhenAddedIsTheUsersThoughNeverChecked(t *testing.T) 
 	x, whole := album(t)
 	put(t, x.dir, whole)
 	var err error
-	x.record, err = Inspect(x.dir, x.info, nil)
+	x.record, err = InspectContent(x.dir, x.content, nil)
 	must(t, err)
 	spoil(t, x.path("t/c"), time.Minute)
 	x.expectLoss(Changed, RepairAll)
@@ -280,12 +286,12 @@ func TestALossMayBeMendedOnceTheFileIsBack(t *testing.T) {
 
 func TestNothingIsFetchedOntoABareMountPoint(t *testing.T) {
 	x, _ := album(t)
-	point := RealPath(filepath.Dir(x.dir))
-	x.record = &Record{Placement: Placement{Dir: RealPath(x.dir), Mounts: []string{point}}}
+	point := localfs.RealPath(filepath.Dir(x.dir))
+	x.record = &Record{Placement: Placement{Dir: localfs.RealPath(x.dir), Mounts: []string{point}}}
 	if loss := x.expectLoss(Away, RepairAll).err; loss.mount != point {
 		t.Errorf("it waits for %q", loss.mount)
 	}
-	if _, err := Remove(t.Context(), x.dir, x.info, x.options()); err == nil {
+	if _, err := RemoveContent(t.Context(), x.dir, x.content, x.options()); err == nil {
 		t.Error("a removal passes for done")
 	}
 	if made, _ := os.ReadDir(point); len(made) > 0 {
@@ -293,7 +299,7 @@ func TestNothingIsFetchedOntoABareMountPoint(t *testing.T) {
 	}
 
 	x, _ = fetched(t) // The content has been moved to a plain folder of the same path.
-	x.record.Mounts = []string{RealPath(x.dir)}
+	x.record.Mounts = []string{localfs.RealPath(x.dir)}
 	must(t, x.open("xxxx").Close())
 }
 
@@ -303,7 +309,7 @@ func TestARecordOfTheFirstFormat(t *testing.T) {
 	for i := range 3 {
 		first.Files[i] = x.record.Files[i].Stamp.Modified
 	}
-	x.record = first.Upgrade(x.dir, x.info, History{Skip: make([]bool, 4), Complete: true})
+	x.record = first.UpgradeFor(x.dir, x.info.Files, History{Skip: make([]bool, 4), Complete: true})
 	must(t, os.Rename(x.dir, x.dir+".unmounted"))
 	x.expectLoss(Away, RepairAll)
 	must(t, os.Rename(x.dir+".unmounted", x.dir))
@@ -327,7 +333,8 @@ func TestARivalsFileIsSharedIfEqualAndNeverMoved(t *testing.T) {
 					err = x.tryFetch(s, piece)
 				}
 			}
-			if must(t, s.Close()); err != nil {
+			must(t, s.Close())
+			if err != nil {
 				got = "when whole"
 			}
 		}

@@ -1,16 +1,11 @@
 package store
 
 import (
-	"cmp"
 	"encoding/base64"
 	"encoding/binary"
-	"errors"
-	"io/fs"
-	"runtime"
 	"slices"
 
 	"hither/internal/base/bitset"
-	"hither/internal/wire/metainfo"
 )
 
 // A Record is what was safely on disk at one moment, and whose it was. Given to Open, it
@@ -30,27 +25,42 @@ type FileState uint8
 const (
 	// untouched is a file that has never been selected, or has not been looked at.
 	untouched FileState = iota
-	// present stood under its name when the torrent was added, and has not been checked.
+	// present is a file that was under its name when the torrent was added, and has not been checked.
 	present
 	// fetching is a file that the torrent is to make.
 	fetching
-	// replacing is like fetching, and the user has agreed that a changed copy is moved aside.
+	// replacing is like fetching, for a lost file. The user has agreed that a changed copy is moved aside.
 	replacing
-	// made was fetched, verified and given its final name by the torrent.
+	// made is a file that was fetched, verified and given its final name by the torrent.
 	made
-	// takenOver was whole before the torrent came. It is the user's, and is only read.
+	// takenOver is a file that was whole before the torrent came. It is the user's, and is only read.
 	takenOver
-	// borrowed is whole and is served, but was never selected, so it is not the torrent's.
+	// borrowed is a file that is whole and is served, but was never selected, so it is not the torrent's.
 	borrowed
 )
 
 // owned reports whether the torrent has made the file or has taken it over.
 func (s FileState) owned() bool { return s == made || s == takenOver }
 
+// whole reports whether the file has been verified under its final name.
 func (s FileState) whole() bool { return s.owned() || s == borrowed }
 
 // expected reports whether the file should stand under its final name.
 func (s FileState) expected() bool { return s.whole() || s == present }
+
+// toBeMade reports whether the torrent has set out to fetch the file, and has not finished.
+func (s FileState) toBeMade() bool { return s == fetching || s == replacing }
+
+// onceSelected returns the state that a skipped file has after the user selects it.
+func (s FileState) onceSelected() FileState {
+	switch s {
+	case borrowed:
+		return takenOver
+	case untouched:
+		return fetching
+	}
+	return s
+}
 
 // A FileRecord has the stamp that a file had when it was last verified. For an unfinished
 // file, that is the stamp of its staged copy.
@@ -59,7 +69,7 @@ type FileRecord struct {
 	Stamp Stamp
 }
 
-// FileRecords has one for each of a torrent's files, pads included.
+// FileRecords has a FileRecord for each of a torrent's files, pads included.
 type FileRecords []FileRecord
 
 // MarshalText packs the records, since a torrent may have a million files.
@@ -86,7 +96,7 @@ func (r *Record) file(index int) FileRecord {
 	return r.Files[index]
 }
 
-// Verified returns the stamp of a file that stood whole under its final name.
+// Verified returns the stamp of a file, and reports whether the file was whole.
 func (r *Record) Verified(file int) (_ Stamp, whole bool) {
 	f := r.file(file)
 	return f.Stamp, f.State.whole()
@@ -95,8 +105,8 @@ func (r *Record) Verified(file int) (_ Stamp, whole bool) {
 // Owns reports whether the torrent has made a file or has taken it over.
 func (r *Record) Owns(file int) bool { return r.file(file).State.owned() }
 
-// WithoutUnchecked returns the record without the files that Inspect has only seen. It is
-// for a torrent that has learnt that those are another's.
+// WithoutUnchecked returns a copy of the record that forgets the files that were only seen
+// and never hashed. It is for a torrent that has learnt that those files are another torrent's.
 func (r *Record) WithoutUnchecked() *Record {
 	rest := *r
 	rest.Files = slices.Clone(r.Files)
@@ -118,79 +128,4 @@ func (r *Record) Equal(other *Record) bool {
 	}
 	return r.Staging == other.Staging && slices.Equal(r.Pieces, other.Pieces) && slices.Equal(r.Files, other.Files) &&
 		r.Placement.Equal(&other.Placement)
-}
-
-// Record returns what is committed. With flush it first has that written to the disk,
-// so that the record also holds after a power cut.
-func (s *Files) Record(flush bool) (*Record, error) {
-	if err := s.begin(0, 0); err != nil {
-		return nil, err
-	}
-	defer s.using.RUnlock()
-	r := &Record{Pieces: bitset.New(s.pieces()), Files: make(FileRecords, len(s.byIndex)), Staging: s.staging.madeAt(), Placement: s.placement}
-	s.mu.Lock()
-	for piece, committed := range s.committed {
-		if committed {
-			r.Pieces.Add(piece)
-		}
-	}
-	s.mu.Unlock()
-	for _, f := range s.byIndex {
-		if f == nil {
-			continue
-		}
-		r.Files[f.index] = f.record()
-		if flush && f.dirty.Swap(false) {
-			if err := s.flush(f); err != nil {
-				f.dirty.Store(true)
-				return nil, failure("write", s.display(f.final), err)
-			}
-		}
-	}
-	return r, nil
-}
-
-func (f *file) record() FileRecord {
-	f.naming.Lock()
-	defer f.naming.Unlock()
-	if f.state.whole() && !f.finished {
-		return FileRecord{f.state, f.lastWhole}
-	}
-	return FileRecord{f.state, f.watch.verifiedStamp()}
-}
-
-func (s *Files) flush(f *file) error {
-	h, finished, err := s.acquire(f)
-	if errors.Is(err, fs.ErrNotExist) { // Someone has taken it away, which the next use will find.
-		return nil
-	} else if err != nil {
-		return err
-	}
-	if !finished || runtime.GOOS != "windows" { // Windows flushes only what is open for writing.
-		err = h.Sync()
-	}
-	return cmp.Or(err, s.handles.release(h))
-}
-
-// Inspect looks at dir for a torrent that is being added, and writes no content. Its record
-// says where the files belong and, if all that are selected seem to be there, what they are like.
-func Inspect(dir string, info *metainfo.Info, skip []bool) (*Record, error) {
-	sv, err := lookAt(dir, info, Options{Skip: skip})
-	if err != nil {
-		return nil, err
-	}
-	defer sv.root.rest() // Nothing else has been opened.
-	r := &Record{Files: make(FileRecords, len(info.Files)), Placement: sv.placement}
-	for _, f := range slices.Concat(sv.files, sv.empties) {
-		seen := sv.seen[f.node]
-		if f.skipped || f.size == 0 && (!seen.exists || seen.size > 0) {
-			continue
-		}
-		if seen.size != f.size {
-			clear(r.Files)
-			break
-		}
-		r.Files[f.index] = FileRecord{present, seen.stamp}
-	}
-	return r, nil
 }

@@ -5,11 +5,10 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
-	"hither/internal/wire/metainfo"
+	"hither/internal/store/localfs"
 )
 
 // recorded has fetched a whole file of two pieces, and the first of another's two.
@@ -53,7 +52,7 @@ func TestARecordSparesTheHashing(t *testing.T) {
 	spoil(t, filepath.Join(x.staging(), "1"), 0)
 	found, err := os.Stat(whole)
 	must(t, err)
-	r.Files[0].Stamp = stampOf(found)
+	r.Files[0].Stamp = localfs.StampOf(found)
 	x.expectHave(r, true, true, true, false)
 	x.expectHave(nil, false, true, false, false)
 }
@@ -63,7 +62,8 @@ func TestARecordSurvivesItsEncoding(t *testing.T) {
 	data, err := json.Marshal(r)
 	must(t, err)
 	var again Record
-	if must(t, json.Unmarshal(data, &again)); !again.Equal(r) || !again.Owns(0) || again.Owns(1) {
+	must(t, json.Unmarshal(data, &again))
+	if !again.Equal(r) || !again.Owns(0) || again.Owns(1) {
 		t.Errorf("%s reads as %+v", data, again)
 	}
 }
@@ -91,19 +91,6 @@ func TestANewStagingFolderIsHashedDespiteTheRecord(t *testing.T) {
 	must(t, s.WriteAt([][]byte{[]byte("????")}, 8))
 	must(t, s.Close())
 	// The clock of a file system may not have moved since the first was made.
-	must(t, os.Chtimes(filepath.Join(x.staging(), versionFile), time.Time{}, time.Now().Add(time.Minute)))
+	must(t, os.Chtimes(filepath.Join(x.staging(), "version"), time.Time{}, time.Now().Add(time.Minute)))
 	x.expectHave(r, true, true, false, false)
-}
-
-func TestAHybridIsSavedUnderBothHashes(t *testing.T) {
-	dir, state := t.TempDir(), NewState(t.TempDir())
-	put(t, dir, listing{"a": strings.Repeat("a", 3*minPieceLength)})
-	info, err := Create(t.Context(), dir, CreateOptions{Format: metainfo.Hybrid})
-	must(t, err)
-	must(t, state.SaveInfo(info))
-	for _, id := range []metainfo.Hash{info.Hash, info.HashV2.Short()} {
-		if saved := state.Info(id); saved == nil || len(saved.MissingHashes()) > 0 {
-			t.Errorf("%v gave %+v", id, saved)
-		}
-	}
 }

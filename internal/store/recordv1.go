@@ -2,7 +2,8 @@ package store
 
 import (
 	"hither/internal/base/bitset"
-	"hither/internal/wire/metainfo"
+	"hither/internal/content"
+	"hither/internal/store/localfs"
 )
 
 // A RecordV1 is a Record as version 1 of the daemon's folder has it.
@@ -20,15 +21,15 @@ type History struct {
 	Complete bool
 }
 
-// Upgrade returns the record in today's form. Version 1 did not say who made a file, so
+// UpgradeFor returns the record in today's form. Version 1 did not say who made a file, so
 // whole files count as the user's if the torrent has never fetched anything.
-func (old RecordV1) Upgrade(dir string, info *metainfo.Info, h History) *Record {
-	r := &Record{Pieces: old.Pieces, Files: make(FileRecords, len(info.Files)), Staging: old.Staging, Placement: Placement{Dir: RealPath(dir)}}
+func (old RecordV1) UpgradeFor(dir string, files []content.File, h History) *Record {
+	r := &Record{Pieces: old.Pieces, Files: make(FileRecords, len(files)), Staging: old.Staging, Placement: Placement{Dir: localfs.RealPath(dir)}}
 	whole := takenOver
 	if h.Fetched {
 		whole = made
 	}
-	for i, f := range info.Files {
+	for i, f := range files {
 		var modified int64
 		if i < len(old.Files) {
 			modified = old.Files[i]

@@ -5,150 +5,164 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"path/filepath"
 	"slices"
 
 	"hither/internal/base/bitset"
-	"hither/internal/wire/metainfo"
+	"hither/internal/content"
+	"hither/internal/store/names"
 )
 
-// A Removal says what became of the files that stood under a torrent's names.
+// A Removal counts what became of the files that were under a torrent's names.
 type Removal struct {
 	Deleted    int
-	Unfinished int // staged files, which are all deleted
+	Unfinished int // These were staged files, which are all deleted.
 	// The rest were kept.
-	Shared     int // Other torrents use them, and Users names those.
+	Shared     int // Other torrents use them, and Users names those torrents.
 	Changed    int // They are not what the torrent last verified.
-	Unverified int // They may be, but share a piece with a file that is lost.
+	Unverified int // They may be unchanged, but share a piece with a file that is lost.
 	Unowned    int // They were never the torrent's, or are reached through a link of the user's.
 	Users      []string
 }
 
-// Remove deletes what is still the torrent's alone: the whole files that it made or took
+// RemoveContent deletes what is still the torrent's alone: the whole files that it made or took
 // over, its staging folder, and the folders that this leaves empty. A file that the record
-// cannot vouch for is hashed first. Of the options it takes Skip, Record and Rivals.
-func Remove(ctx context.Context, dir string, info *metainfo.Info, opt Options) (done Removal, err error) {
-	sv, err := lookAt(dir, info, opt)
+// cannot vouch for is hashed first. Of the options it uses Skip, Record and Rivals.
+func RemoveContent(ctx context.Context, dir string, c *content.Content, opt Options) (Removal, error) {
+	sv, err := newSurvey(dir, c, opt)
 	if err != nil {
-		return done, err
+		return Removal{}, err
 	}
-	defer func() { err = cmp.Or(err, sv.Close()) }()
-	if err := sv.findStaged(); err != nil {
-		return done, err
+	pieces := newPieceCheck(sv)
+	r := remover{survey: sv, pieces: pieces, losses: lossCheck{sv, pieces}, rivals: rivalFinder{sv.at.root, opt.Rivals}}
+	err = cmp.Or(r.run(ctx), sv.at.close())
+	return r.result, err
+}
+
+// A remover decides which files are the torrent's to delete, and deletes them.
+type remover struct {
+	survey *survey
+	pieces *pieceCheck
+	losses lossCheck
+	rivals rivalFinder
+	result Removal
+}
+
+// run goes on after a file that it cannot delete, and returns the first such error.
+func (r *remover) run(ctx context.Context) (err error) {
+	sv, at := r.survey, r.survey.at
+	if err := sv.findCopies(); err != nil {
+		return err
 	}
-	if away := sv.missingDisk(); away != nil && away.Loss == Away {
-		return done, away
+	if missing := missingDisk(sv); missing != nil && missing.Loss == Away {
+		return missing
 	}
-	files := slices.DeleteFunc(slices.Concat(sv.files, sv.empties), func(f *file) bool { return !sv.seen[f.node].exists })
-	if err := sv.checkUnvouched(ctx, files); err != nil {
-		return done, err
+	existing := slices.DeleteFunc(sv.files.all(), func(f *file) bool { return !sv.seen[f.node].exists })
+	if err := r.hashUncertain(ctx, existing); err != nil {
+		return err
 	}
-	if err := sv.handles.close(); err != nil {
-		return done, err
+	if err := at.handles.CloseAll(); err != nil {
+		return err
 	}
-	emptied := map[*node]bool{}
-	for _, f := range files {
-		if deleted, deleteErr := sv.removeIfOurs(f, &done); deleted {
-			emptied[f.node.parent] = true
-		} else {
-			err = cmp.Or(err, deleteErr)
+
+	mayBeEmpty := map[*names.Node]bool{}
+	for _, f := range existing {
+		if r.countIfKept(f) {
+			continue
 		}
+		if removeErr := at.root.Remove(f.final); removeErr != nil && !errors.Is(removeErr, fs.ErrNotExist) {
+			err = cmp.Or(err, at.failure("remove", f.final, removeErr))
+			continue
+		}
+		r.result.Deleted++
+		mayBeEmpty[f.node.Parent] = true
 	}
 	for f, c := range sv.copies {
-		if c.staged > 0 {
-			_ = sv.root.Remove(sv.draftName(f)) // There is one only if a copy to another disk was cut off.
+		if c.stagedSize > 0 {
+			_ = at.root.Remove(at.draftName(f)) // There is a draft only if a copy to another disk was cut off.
 		}
-		if c.staged > 0 && !f.skipped {
-			done.Unfinished++
-		}
-	}
-	err = cmp.Or(err, sv.staging.remove())
-	for _, n := range slices.Backward(sv.tree.nodes) {
-		if emptied[n] && sv.root.linkedFolders[n.path()] == "" && sv.root.Remove(n.path()) == nil {
-			emptied[n.parent] = true
+		if c.stagedSize > 0 && !f.skipped {
+			r.result.Unfinished++
 		}
 	}
-	return done, err
+	err = cmp.Or(err, at.staging.Remove())
+	// Going backwards takes each folder before its parent. Remove refuses one that is not empty.
+	for _, n := range slices.Backward(sv.files.tree.Nodes()) {
+		if mayBeEmpty[n] && !at.root.IsLinked(n.Path()) && at.root.Remove(n.Path()) == nil {
+			mayBeEmpty[n.Parent] = true
+		}
+	}
+	return err
+}
+
+// hashUncertain hashes the pieces of those files that may be the torrent's, but whose stamps do not prove it.
+func (r *remover) hashUncertain(ctx context.Context, files []*file) error {
+	sv := r.survey
+	uncertain := bitset.New(sv.files.Pieces())
+	for _, f := range files {
+		if f.size == 0 || !r.mayOwn(f) || sv.seen[f.node].size != f.size || r.stampProvesOurs(f) {
+			continue
+		}
+		for piece, end := sv.files.piecesOf(f); piece < end; piece++ {
+			uncertain.Add(piece)
+		}
+	}
+	if uncertain.Count() == 0 || sv.files.Verifier.Err() != nil {
+		return nil
+	}
+	return r.pieces.hash(ctx, uncertain, nil)
+}
+
+// countIfKept reports whether the file under f's name must be kept, and if so counts it under its reason.
+func (r *remover) countIfKept(f *file) bool {
+	sv, rivals := r.survey, r.rivals.of(f)
+	switch {
+	case len(rivals) > 0:
+		r.result.Shared++
+		for _, rival := range rivals {
+			if !slices.Contains(r.result.Users, rival.Name) {
+				r.result.Users = append(r.result.Users, rival.Name)
+			}
+		}
+	case !r.mayOwn(f):
+		r.result.Unowned++
+	case r.isOurs(f) && r.isStillAsSurveyed(f):
+		return false
+	case f.state.expected() && f.size > 0 && !r.pieces.differs(f) && (r.losses.seemsWhole(f) || sv.hasRecordedTime(f)):
+		r.result.Unverified++
+	case f.state.owned() || f.state == replacing || f.state == present && !sv.isUnchanged(f):
+		r.result.Changed++
+	default:
+		r.result.Unowned++
+	}
+	return true
 }
 
 // mayOwn reports whether the file under f's name is the torrent's, provided that it verifies.
-// Like rm, removal does not follow the user's links to content that was there before.
-func (sv *survey) mayOwn(f *file) bool {
-	ours := f.state == made || f.state == fetching || f.state == replacing
-	if sv.seen[f.node].linked {
-		return ours && !sv.root.linkedFiles[f.final]
+// Like rm, a removal does not follow the user's links to content that was there before.
+func (r *remover) mayOwn(f *file) bool {
+	madeByUs := f.state == made || f.state.toBeMade()
+	if r.survey.seen[f.node].linked {
+		return madeByUs && !r.survey.at.root.IsLinked(f.final)
 	}
-	return ours || f.state == takenOver || f.state == present
+	return madeByUs || f.state == takenOver || f.state == present
 }
 
-func (sv *survey) isVouchedFor(f *file) bool {
-	return f.state.owned() && f.link == nil && sv.unchanged(f) && !sv.record.file(f.index).Stamp.isWeak()
+// stampProvesOurs reports whether the record alone shows that f is the torrent's and unchanged.
+func (r *remover) stampProvesOurs(f *file) bool {
+	return f.state.owned() && f.link == nil && r.survey.isUnchanged(f) && !r.survey.record.file(f.index).Stamp.IsWeak()
 }
 
-// isOurs reports whether what stands under f's name is verified as the torrent's. Any empty
-// file verifies, so one that was only seen counts if the content beside it is the torrent's.
-func (sv *survey) isOurs(f *file) bool {
-	if _, inPlace := sv.standing(f); inPlace {
-		return f.size > 0 || f.state != present || len(sv.files) == 0 || sv.holdsGoodPiece()
+// isOurs reports whether what is under f's name is verified as the torrent's. Any empty file
+// verifies, so an empty file that was merely there when the torrent was added counts only if
+// the content beside it is the torrent's.
+func (r *remover) isOurs(f *file) bool {
+	if r.pieces.isInPlace(f) {
+		return f.size > 0 || f.state != present || len(r.survey.files.withData) == 0 || r.pieces.anyGoodInFinals()
 	}
-	return sv.isVouchedFor(f) || f.state.owned() && f.size > 0 && sv.unchanged(f) && sv.seemsWhole(f)
+	return r.stampProvesOurs(f) || f.state.owned() && f.size > 0 && r.survey.isUnchanged(f) && r.losses.seemsWhole(f)
 }
 
-// checkUnvouched hashes the pieces of those files whose stamps do not show that they are the torrent's.
-func (sv *survey) checkUnvouched(ctx context.Context, files []*file) error {
-	pieces := bitset.New(sv.pieces())
-	for _, f := range files {
-		if f.size == 0 || !sv.mayOwn(f) || sv.seen[f.node].size != f.size || sv.isVouchedFor(f) {
-			continue
-		}
-		for piece, end := sv.piecesOf(f); piece < end; piece++ {
-			pieces.Add(piece)
-		}
-	}
-	if !sv.info.Verifiable() || pieces.Count() == 0 {
-		return nil
-	}
-	return sv.check(ctx, pieces, nil)
-}
-
-func (sv *survey) removeIfOurs(f *file, done *Removal) (deleted bool, err error) {
-	rivals := sv.rivalsOf(f)
-	switch {
-	case len(rivals) > 0:
-		done.Shared++
-		for _, r := range rivals {
-			if !slices.Contains(done.Users, r.Name) {
-				done.Users = append(done.Users, r.Name)
-			}
-		}
-		return false, nil
-	case !sv.mayOwn(f):
-		done.Unowned++
-		return false, nil
-	case sv.isOurs(f) && sv.isStillAsSeen(f):
-	case f.state.expected() && f.size > 0 && !sv.differs(f) && (sv.seemsWhole(f) || sv.hasItsOldTime(f)):
-		done.Unverified++
-		return false, nil
-	case f.state.owned() || f.state == replacing || f.state == present && !sv.unchanged(f):
-		done.Changed++
-		return false, nil
-	default:
-		done.Unowned++
-		return false, nil
-	}
-	if err := sv.root.Remove(f.final); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return false, failure("remove", sv.display(f.final), err)
-	}
-	done.Deleted++
-	return true, nil
-}
-
-// isStillAsSeen reports whether nobody has written to f since the survey, which may have taken long.
-func (sv *survey) isStillAsSeen(f *file) bool {
-	return f.link != nil || sv.root.stamp(f.final).Modified == sv.seen[f.node].stamp.Modified
-}
-
-// draftName is where f is copied to if it cannot be renamed from staging.
-func (s *Files) draftName(f *file) string {
-	return filepath.Join(filepath.Dir(f.final), stagingName(s.info.ID())+"-"+filepath.Base(f.staged))
+// isStillAsSurveyed reports whether nobody has written to f since the survey. The hashing may have taken long.
+func (r *remover) isStillAsSurveyed(f *file) bool {
+	return f.link != nil || r.survey.at.root.Stamp(f.final).Modified == r.survey.seen[f.node].stamp.Modified
 }

@@ -9,8 +9,9 @@ import (
 
 func (x *fixture) expectRemoval(want Removal, left listing) {
 	x.t.Helper()
-	got, err := Remove(x.t.(*testing.T).Context(), x.dir, x.info, x.options())
-	if must(x.t, err); !reflect.DeepEqual(got, want) {
+	got, err := RemoveContent(x.t.(*testing.T).Context(), x.dir, x.content, x.options())
+	must(x.t, err)
+	if !reflect.DeepEqual(got, want) {
 		x.t.Fatalf("the removal was %+v, want %+v", got, want)
 	}
 	x.expect(left)
@@ -38,7 +39,7 @@ func TestRemoveKeepsWhatChangedOrIsShared(t *testing.T) {
 	x.expectRemoval(Removal{Deleted: 1, Changed: 2, Shared: 1, Users: []string{"v2"}}, listing{"t/b": "bbbbbb", "t/c": "dccc", "t/empty": "notes"})
 }
 
-// As after a kill, or with no room for a later record.
+// The record is out of date, as it is after a kill, or when the disk had no room for a later one.
 func TestRemoveHashesWhatTheRecordDoesNotHave(t *testing.T) {
 	x, _ := album(t)
 	s := x.open("....")
@@ -69,7 +70,7 @@ func TestRemoveOfATorrentThatNeverRan(t *testing.T) {
 			x, _ := album(t)
 			put(t, x.dir, c.atAdd)
 			var err error
-			x.record, err = Inspect(x.dir, x.info, nil)
+			x.record, err = InspectContent(x.dir, x.content, nil)
 			must(t, err)
 			for name := range c.later {
 				put(t, x.dir, listing{name: c.later[name]})

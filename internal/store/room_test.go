@@ -5,36 +5,41 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"hither/internal/store/localfs"
+	"hither/internal/store/staging"
 )
 
-func TestRoomIsPromisedOnceAndGivenBack(t *testing.T) {
+func TestRoomIsReservedOnceAndGivenBack(t *testing.T) {
 	x, _ := album(t)
-	space, err := measureDisk(filepath.Dir(x.dir))
+	space, err := localfs.MeasureDisk(filepath.Dir(x.dir))
 	if err != nil {
 		t.Skipf("this disk does not tell its room: %v", err)
 	}
 	first := x.open("....")
-	disk := first.files[0].disk.Load()
+	disk := first.files.withData[0].room.account.Load()
 	owed := func() (n int64) {
-		for _, f := range first.files {
-			n += f.owed.Load()
+		for _, f := range first.files.withData {
+			n += f.room.left.Load()
 		}
 		return n
 	}
-	others := disk.promised.Load() - owed()
-	if x.fetch(first, 3); owed() < 12 || first.files[2].owed.Load() != 0 {
+	others := disk.reserved.Load() - owed()
+	x.fetch(first, 3)
+	if owed() < 12 || first.files.withData[2].room.left.Load() != 0 {
 		t.Errorf("%d bytes are owed", owed())
 	}
-	if must(t, first.Close()); disk.promised.Load() != others {
-		t.Errorf("%d bytes are still promised", disk.promised.Load()-others)
+	must(t, first.Close())
+	if disk.reserved.Load() != others {
+		t.Errorf("%d bytes are still reserved", disk.reserved.Load()-others)
 	}
 
-	disk.promised.Add(2 * space.free)
-	defer disk.promised.Add(-2 * space.free)
+	disk.reserved.Add(2 * space.FreeBytes)
+	defer disk.reserved.Add(-2 * space.FreeBytes)
 	x, _ = album(t)
 	_, err = x.tryOpen(false)
 	wantError(t, err, "other downloads need")
-	if _, absent := os.Stat(x.dir); !errors.Is(err, ErrDiskFull) || absent == nil {
+	if _, absent := os.Stat(x.dir); !errors.Is(err, localfs.ErrDiskFull) || absent == nil {
 		t.Errorf("%v is no lack of room, or the folder was made", err)
 	}
 }
@@ -48,7 +53,7 @@ func TestIdleTorrentsHoldFewDescriptors(t *testing.T) {
 		return len(entries)
 	}
 	before := open()
-	for i := range 4 * maxIdleLocks {
+	for i := range 4 * staging.MaxIdleLocks {
 		x, _ := album(t)
 		s := x.open("....")
 		defer s.Close()
@@ -57,7 +62,7 @@ func TestIdleTorrentsHoldFewDescriptors(t *testing.T) {
 		_, err := s.Record(true)
 		must(t, err)
 	}
-	if held := open() - before; held > maxIdleLocks {
+	if held := open() - before; held > staging.MaxIdleLocks {
 		t.Errorf("they hold %d", held)
 	}
 }

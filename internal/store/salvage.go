@@ -5,63 +5,65 @@ import (
 	"fmt"
 	"os"
 	"slices"
+
+	"hither/internal/store/scan"
 )
 
-// An unfinished file is read from staging alone. This file deals with the good
-// pieces that a survey found under the final name of one.
-
-// stranded returns the extents of piece i that are good, but not where ReadAt looks.
-func (sv *survey) stranded(i int) []extent {
-	return slices.DeleteFunc(sv.verifiedFromFinals(i), func(e extent) bool { return e.file.finished })
+// A salvage saves the good pieces of damaged or partial files that are under their final
+// names. An unfinished file is read only from its staged copy, so it copies them there.
+type salvage struct {
+	survey *survey
+	pieces *pieceCheck
 }
 
-// forgoSkipped gives up the stranded pieces that are not wanted, which spares a
-// copy of them. They stay where they are for a run that wants them.
-func (sv *survey) forgoSkipped() {
-	for i := range sv.sources {
-		if len(sv.stranded(i)) > 0 && sv.skips(i) {
-			sv.sources[i], sv.committed[i] = nowhere, false
+// misplaced returns the extents of a piece that are good, but are under the final name of an unfinished file.
+func (s salvage) misplaced(piece int) []scan.Extent {
+	return slices.DeleteFunc(s.pieces.goodInFinals(piece), func(e scan.Extent) bool { return s.survey.files.byIndex[e.File].finished })
+}
+
+// dropUnwanted treats the misplaced pieces that are not wanted as missing, which spares
+// copying them. They stay where they are, for a run that wants them.
+func (s salvage) dropUnwanted() {
+	for piece := range s.pieces.sources {
+		if len(s.misplaced(piece)) > 0 && isUnwanted(s.survey.files, piece, true) {
+			s.pieces.sources[piece] = nowhere
 		}
 	}
 }
 
-// salvageable reports whether any piece is stranded.
-func (sv *survey) salvageable() bool {
-	for i := range sv.sources {
-		if len(sv.stranded(i)) > 0 {
+// isNeeded reports whether any piece is misplaced.
+func (s salvage) isNeeded() bool {
+	for piece := range s.pieces.sources {
+		if len(s.misplaced(piece)) > 0 {
 			return true
 		}
 	}
 	return false
 }
 
-// salvage copies the stranded pieces into staging.
-func (sv *survey) salvage(ctx context.Context) error {
-	first := slices.IndexFunc(sv.files, func(f *file) bool { return !f.finished && !f.skipped && sv.copies[f].final > 0 })
-	if first >= 0 && sv.holdsGoodPiece() {
-		sv.notify(fmt.Sprintf("%s holds a damaged or partial copy, starting at %s; keeping its good pieces",
-			sv.root.name, sv.files[first].final))
+// run tells the user of a damaged copy, and copies the misplaced pieces into staging.
+func (s salvage) run(ctx context.Context, w *stagedWriter, notify func(string)) error {
+	files, at := s.survey.files, s.survey.at
+	damaged := slices.IndexFunc(files.withData, func(f *file) bool { return !f.finished && !f.skipped && s.survey.copies[f].finalSize > 0 })
+	if damaged >= 0 && s.pieces.anyGoodInFinals() {
+		notify(fmt.Sprintf("%s holds a damaged or partial copy, starting at %s; keeping its good pieces", at.root.Name, files.withData[damaged].final))
 	}
-	if !sv.salvageable() {
+	if !s.isNeeded() {
 		return nil
 	}
-	return sv.eachRun(ctx, nil, func(h *hasher, first, end int) error {
-		for i := first; i < end && ctx.Err() == nil; i++ {
-			for _, e := range sv.stranded(i) {
-				if err := sv.stage(e.span, h.lanes[0].buffer(sv.pieceLength)); err != nil {
-					return failure("copy the good pieces of", sv.display(e.name), err)
+	return s.pieces.scanSource().EachRun(ctx, nil, func(r *scan.Reader, first, end int) error {
+		for piece := first; piece < end && ctx.Err() == nil; piece++ {
+			for _, e := range s.misplaced(piece) {
+				err := at.handles.Use(e.Name, func(final *os.File) error {
+					return readChunks(final, e.InFile, e.Size, r.Buffer(), func(chunk []byte, inFile int64) error {
+						return w.write(files.byIndex[e.File], [][]byte{chunk}, inFile, int64(len(chunk)))
+					})
+				})
+				if err != nil {
+					return at.failure("copy the good pieces of", e.Name, err)
 				}
 			}
 		}
 		return nil
-	})
-}
-
-// stage copies sp from its file's final name to the staged one, through buf.
-func (s *Files) stage(sp span, buf []byte) error {
-	return s.handles.use(sp.file.final, func(from *os.File) error {
-		return readChunks(from, sp.at, sp.size, buf, func(chunk []byte, at int64) error {
-			return s.write(span{file: sp.file, at: at, size: int64(len(chunk))}, [][]byte{chunk})
-		})
 	})
 }

@@ -28,7 +28,8 @@ func TestSelectionsWhileOpen(t *testing.T) {
 		for range rapid.IntRange(1, 12).Draw(t, "steps") {
 			file := rapid.IntRange(0, len(entries)-1).Draw(t, "file")
 			var pieces []int
-			if x.skip[file] = !x.skip[file]; x.skip[file] {
+			x.skip[file] = !x.skip[file]
+			if x.skip[file] {
 				pieces, err = s.Deselect([]int{file})
 			} else {
 				pieces, err = s.Select(t.Context(), []int{file})

@@ -38,7 +38,8 @@ func (x *fixture) finishWanted(s *Files) (fetched []int) {
 	for i := range have {
 		if want, off := x.piece(i); have[i] {
 			got := make([]byte, len(want))
-			if must(x.t, s.ReadAt(got, off)); !bytes.Equal(got, want) {
+			must(x.t, s.ReadAt(got, off))
+			if !bytes.Equal(got, want) {
 				x.t.Fatalf("piece %d reads %q, want %q", i, got, want)
 			}
 		}
