@@ -87,7 +87,7 @@ func (a *assessment) setState(f *file, lost bool) {
 	// A file that was whole stays so unless it is lost, even if a piece that it shares is bad.
 	// That includes a link of the torrent's that the user has deleted, which is not made again.
 	stays := f.state.whole() && !lost && (a.survey.seen[f.node].exists || f.state.owned())
-	f.missing, f.finished = a.pieces.missing(f), a.pieces.isInPlace(f) || stays
+	f.finished = stays || a.pieces.isInPlace(f)
 	switch {
 	case stays && f.state.owned():
 	case lost && f.skipped:
@@ -114,7 +114,7 @@ func (a *assessment) startWatch(f *file) {
 	switch {
 	case f.finished:
 		w.trust(a.survey.seen[f.node].stamp)
-		if f.missing > 0 && !a.survey.isUnchanged(f) {
+		if a.pieces.lacksAny(f) && !a.survey.isUnchanged(f) {
 			// The pieces that it shares with lost files cannot be checked until those are back.
 			w.verified, w.examined, w.change = recorded, w.seen, new(change)
 		}

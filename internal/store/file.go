@@ -27,7 +27,7 @@ type file struct {
 
 	// progress.mu guards these two.
 	skipped bool // The file is not wanted, so it is not given its final name.
-	missing int  // missing counts its pieces that are not committed.
+	missing int  // missing counts its pieces that are not committed. Only progress changes it.
 
 	finishing sync.Mutex // Whoever is giving the file its final name holds this lock.
 	naming    sync.Mutex // This lock keeps an open from racing with that rename.

@@ -151,14 +151,10 @@ func (pc *pieceCheck) anyGoodInFinals() bool {
 	return false
 }
 
-// missing returns how many of f's pieces have no source.
-func (pc *pieceCheck) missing(f *file) (n int) {
-	for piece, end := pc.survey.files.piecesOf(f); f.size > 0 && piece < end; piece++ {
-		if pc.sources[piece] == nowhere {
-			n++
-		}
-	}
-	return n
+// lacksAny reports whether some piece of f has no source.
+func (pc *pieceCheck) lacksAny(f *file) bool {
+	first, end := pc.survey.files.piecesOf(f)
+	return f.size > 0 && slices.Contains(pc.sources[first:end], nowhere)
 }
 
 // isInPlace reports whether what is under f's final name has been found to be f, in full.

@@ -21,6 +21,11 @@ type progress struct {
 func newProgress(files *fileList, committed []bool) *progress {
 	p := &progress{files: files, committed: committed}
 	for _, f := range files.withData {
+		for piece, end := files.piecesOf(f); piece < end; piece++ {
+			if !committed[piece] {
+				f.missing++
+			}
+		}
 		if !f.finished {
 			p.notWhole++
 		}

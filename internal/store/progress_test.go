@@ -10,10 +10,6 @@ import (
 // The pieces of chain are aaaa, aabb, bbbb, bbcc and cccc. No disk is involved.
 func TestProgressFollowsCommitsAndSelections(t *testing.T) {
 	files := newFileList(chain(t).content, names.Rules{}, nil, nil)
-	for _, f := range files.withData {
-		first, end := files.piecesOf(f)
-		f.missing = end - first
-	}
 	a, b := files.byIndex[0], files.byIndex[1]
 	p := newProgress(files, make([]bool, files.Pieces()))
 

@@ -66,3 +66,25 @@ func TestToSelectAFileWhoseNameIsTakenNeedsACheck(t *testing.T) {
 		t.Errorf("got %v, and the pieces %v", err, s.Skip())
 	}
 }
+
+// Piece 1 is good at Open, but partly in the user's damaged copy of a skipped file, so it is
+// not counted. The file b, which has the rest of it, must then not count it either.
+func TestAFileThatIsSelectedLaterWaitsForAllItsPieces(t *testing.T) {
+	x := chain(t)
+	theirs := listing{"t/a": "?aaaaa"}
+	put(t, x.dir, theirs)
+	x.only(1)
+	s := x.open(".....")
+	x.fetch(s, 1)
+	must(t, s.Close())
+
+	x.only(2)
+	s = x.open(".....")
+	defer s.Close()
+	_, err := s.Select(t.Context(), []int{1})
+	must(t, err)
+	x.fetch(s, 1, 3)
+	x.expect(theirs)
+	x.fetch(s, 2)
+	x.expect(with(theirs, listing{"t/b": "bbbbbbbb"}))
+}
