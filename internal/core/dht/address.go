@@ -24,13 +24,16 @@ func familyOf(addr netip.Addr) family {
 	return ipv6
 }
 
-// credible reports whether a node can mean well by naming an address.
-func credible(addr netip.AddrPort, namedBy netip.Addr) bool {
+func (f family) other() family { return 1 - f }
+
+// mayContact reports whether we may send to an address that another node has named. It
+// keeps a node on the internet from steering us to private or loopback addresses.
+func mayContact(addr netip.AddrPort, namedBy netip.Addr) bool {
 	return addr.Port() != 0 && reach.Visible(addr.Addr(), namedBy)
 }
 
-// sameHost reports whether two addresses count as one node. Anyone can have many
-// ports, or a whole IPv6 subnet, but inside our walls those are separate hosts.
+// sameHost reports whether two addresses count as one node. On the internet, anyone can have
+// many ports or a whole IPv6 subnet. In a private network, each port counts as a node.
 func sameHost(a, b netip.AddrPort) bool {
 	if a.Addr() == b.Addr() {
 		return a.Port() == b.Port() || reach.Public(a.Addr())
@@ -38,6 +41,7 @@ func sameHost(a, b netip.AddrPort) bool {
 	return a.Addr().Is6() && hostOf(a.Addr()) == hostOf(b.Addr()) && reach.Public(a.Addr())
 }
 
+// hostOf returns the addresses that one host can use: one IPv4 address, or an IPv6 /64.
 func hostOf(addr netip.Addr) netip.Prefix {
 	p, _ := addr.Prefix([...]int{ipv4: 32, ipv6: 64}[familyOf(addr)])
 	return p

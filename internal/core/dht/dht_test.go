@@ -64,7 +64,7 @@ func TestSearchesSurviveAThirdDyingAndProvidersExpire(t *testing.T) {
 		}
 	}
 	hosts[1].dead = true
-	w.run(hosts[2].lifetime() + 5*time.Minute)
+	w.run(hosts[2].storage.lifetime() + 5*time.Minute)
 	if got := hosts[2].search(); len(got) > 0 {
 		t.Errorf("a dead provider is still listed")
 	}
@@ -79,7 +79,7 @@ func TestHalvesThatFormedApartMerge(t *testing.T) {
 	w := newNet(t)
 	w.fill(20, "", stock)
 	left := map[*host]bool{}
-	// No member hears from the other half, or of it.
+	// The members of one half cannot reach those of the other.
 	w.watch = func(from, to *host, _ *Packet) bool {
 		return !from.site.Known() || !to.site.Known() || left[from] == left[to]
 	}
@@ -112,7 +112,7 @@ func TestAnOutsiderIsRefused(t *testing.T) {
 	if got := members[0].search(); !slices.Equal(got, []string{"global b"}) {
 		t.Errorf("found %q", got)
 	}
-	if nowhere := w.add(""); nowhere.overlay(RealmOf(""), ipv4) != nil || len(nowhere.overlays) != 2 {
+	if nowhere := w.add(""); nowhere.routing.overlay(RealmOf(""), ipv4) != nil || len(nowhere.routing.overlays) != 2 {
 		t.Error("a node with no place has a DHT for it")
 	}
 }
@@ -126,17 +126,17 @@ func TestAReadOnlyNodeFindsAndIsNotKnown(t *testing.T) {
 		}
 		return true
 	}
-	visitor := w.add("a", func(c *Config) { c.ReadOnly = true })
-	if got := visitor.search(); !slices.Equal(got, []string{"local a"}) {
+	reader := w.add("a", func(c *Config) { c.ReadOnly = true })
+	if got := reader.search(); !slices.Equal(got, []string{"local a"}) {
 		t.Errorf("found %q", got)
 	}
-	visitor.Receive(w.now, w.hosts[0].addr, &Message{Method: Ping})
-	if len(visitor.cfg.Out.Packets) > 0 {
+	reader.Receive(w.now, w.hosts[0].addr, &Message{Method: Ping})
+	if len(reader.cfg.Out.Packets) > 0 {
 		t.Error("it answered")
 	}
 }
 
-func TestARouterLeadsInAndTakesNoPlace(t *testing.T) {
+func TestARouterBootstrapsAndStaysOutOfTheTable(t *testing.T) {
 	w := newNet(t)
 	w.seed(w.fill(5, "a")[2])
 	router, h := w.hosts[0].addr, w.add("a")
@@ -148,7 +148,7 @@ func TestARouterLeadsInAndTakesNoPlace(t *testing.T) {
 	}
 }
 
-func TestASavedTableIsAWayIn(t *testing.T) {
+func TestASavedTableBootstrapsTheNode(t *testing.T) {
 	w := newNet(t)
 	hosts := w.fill(12, "a")
 	w.seed(hosts[1])
@@ -166,7 +166,7 @@ func TestNamesAreFoundLocalFirstAndInPages(t *testing.T) {
 	w.fill(10, "", stock)
 	near, far := w.fill(10, "a"), w.fill(10, "b")
 	w.run(time.Minute)
-	w.seed(near[3]) // which publishes nothing
+	w.seed(near[3]) // Providing a torrent publishes no name.
 	for i := range 40 {
 		far[i%10].Publish(w.now, Item{Hash: ID{byte(i)}, Name: fmt.Sprint("Sintel, take ", i), Size: 5})
 	}
@@ -200,8 +200,8 @@ func TestALonePublisherIsFound(t *testing.T) {
 	w := newNet(t)
 	w.add("").Publish(w.now, Item{Hash: film, Name: "sintel"})
 	w.run(time.Second)
-	visitor := w.add("", func(c *Config) { c.ReadOnly = true })
-	if got := visitor.await(visitor.SearchWords(w.now, "sintel", nil)); len(got[0].Items) != 1 {
+	reader := w.add("", func(c *Config) { c.ReadOnly = true })
+	if got := reader.await(reader.SearchWords(w.now, "sintel", nil)); len(got[0].Items) != 1 {
 		t.Errorf("found %v", got)
 	}
 }
@@ -232,7 +232,7 @@ func TestATokenHoldsForOneAddressAndAWhile(t *testing.T) {
 		return h.ask(from, Message{Method: AnnouncePeer, Target: film, Token: token, Sender: ID{9}}).Fault
 	}
 	w.run(tokenEpoch)
-	if announce("10.5.0.2:1", token) != BadArgument || announce("10.5.0.1:1", Opaque{}) != BadArgument || h.Status() != (Status{}) || len(h.queries) > 0 {
+	if announce("10.5.0.2:1", token) != BadArgument || announce("10.5.0.1:1", Opaque{}) != BadArgument || h.Status() != (Status{}) || len(h.rpc.queries) > 0 {
 		t.Error("a bad token changed something")
 	}
 	if announce("10.5.0.1:2", token) != 0 || h.Status().Providers != 1 {
@@ -243,22 +243,22 @@ func TestATokenHoldsForOneAddressAndAWhile(t *testing.T) {
 	}
 }
 
-func TestNoHostFillsTheShelf(t *testing.T) {
+func TestNoHostFillsTheStorage(t *testing.T) {
 	h := newNet(t).add("")
 	flood := func(from string, count int) {
 		token := h.ask(from, Message{Method: GetPeers}).Token
 		for range count {
-			hash := randomID(h.rng)
+			hash := randomID(h.net.rng)
 			h.ask(from, Message{Method: AnnouncePeer, Target: hash, Token: token})
 			h.ask(from, Message{Method: PutName, Realm: Everyone, Target: KeyOf("spam"), Token: token, Items: []Item{{Hash: hash, Name: "spam"}}})
 		}
 	}
 	flood("10.5.0.1:1", 2*maxTorrents)
-	if s := h.Status(); s.Torrents > maxTorrents/2+ration || s.Names > maxNamesPerKey/2+ration {
+	if s := h.Status(); s.Torrents > maxTorrents/2+quotaPerHost || s.Names > maxNamesPerKey/2+quotaPerHost {
 		t.Errorf("one host stored %+v", s)
 	}
 	for i := range 1500 {
-		flood(fmt.Sprintf("10.6.%d.%d:1", i/250, i%250), ration)
+		flood(fmt.Sprintf("10.6.%d.%d:1", i/250, i%250), quotaPerHost)
 	}
 	if s := h.Status(); s.Torrents != maxTorrents || s.Names != maxNamesPerKey {
 		t.Errorf("many stored %+v", s)
@@ -274,13 +274,13 @@ func TestClaimsTakeNoPlaceInTheTable(t *testing.T) {
 	h := w.fill(100, "a")[50]
 	w.run(time.Minute)
 	far := func() []Known { // the fullest bucket
-		return slices.DeleteFunc(h.Known(), func(k Known) bool { return h.cfg.ID.shared(&k.ID) > 0 })
+		return slices.DeleteFunc(h.Known(), func(k Known) bool { return h.routing.id.commonPrefix(&k.ID) > 0 })
 	}
 	before := far()
-	// They are outside, and say that they are in our network and at our very coordinate.
+	// The nodes of network b claim to be in our network, and at our very coordinate.
 	w.watch = func(from, _ *host, p *Packet) bool {
 		if from.site.Network == "b" {
-			p.Coord, p.Home = h.coord, h.home
+			p.Coord, p.Home = h.proximity.coord, h.proximity.localRealm
 		}
 		return true
 	}

@@ -11,7 +11,7 @@ import (
 	"hither/internal/core/place"
 )
 
-// A net is nodes whose packets take a millisecond. Each knows the network of every address.
+// A net connects test nodes, whose packets take a millisecond. Each node knows the network of every address.
 type net struct {
 	testing.TB
 	rng    *rand.Rand
@@ -26,6 +26,7 @@ type net struct {
 type host struct {
 	*Node
 	net      *net
+	cfg      Config
 	addr     netip.AddrPort
 	site     place.Place
 	dead     bool
@@ -50,7 +51,7 @@ func (h *host) Locate(addr netip.Addr, claim place.Place) Position {
 	return Position{Site: site, Tier: h.site.TierOf(site)}
 }
 
-// add starts a node at a site, which may be empty, from the first node.
+// add starts a node at a site, which may be empty, and bootstraps it from the first node.
 func (w *net) add(site string, changes ...func(*Config)) *host {
 	h := &host{net: w, addr: netip.MustParseAddrPort(fmt.Sprintf("10.%d.%d.1:6881", len(w.hosts)/256, len(w.hosts)%256))}
 	h.site, _ = place.Parse(site)
@@ -59,6 +60,8 @@ func (w *net) add(site string, changes ...func(*Config)) *host {
 		change(&cfg)
 	}
 	h.Node = New(w.now, cfg, w.rng)
+	cfg.ID = h.ID()
+	h.cfg = cfg
 	if len(w.hosts) > 0 {
 		h.Bootstrap(w.now, []netip.AddrPort{w.hosts[0].addr})
 	}

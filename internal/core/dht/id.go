@@ -15,7 +15,7 @@ import (
 
 var be = binary.BigEndian
 
-// An ID names a node, or what is stored near it.
+// An ID names a node, or a key that the nodes with the closest IDs store.
 type ID [20]byte
 
 const idBits = 8 * len(ID{})
@@ -41,13 +41,13 @@ func (id *ID) UnmarshalText(text []byte) error {
 	return err
 }
 
-// A distance is the top of the XOR of two IDs. Honest nodes never tie in it.
+// A distance is the first 64 bits of the XOR of two IDs. Random IDs never tie in that many bits.
 type distance uint64
 
 func (id *ID) distance(other *ID) distance { return distance(be.Uint64(id[:]) ^ be.Uint64(other[:])) }
 
-// shared returns how many leading bits two IDs have in common.
-func (id *ID) shared(other *ID) int {
+// commonPrefix returns how many leading bits two IDs have in common.
+func (id *ID) commonPrefix(other *ID) int {
 	if d := id.distance(other); d != 0 {
 		return bits.LeadingZeros64(uint64(d))
 	}
@@ -59,8 +59,8 @@ func (id *ID) shared(other *ID) int {
 	return idBits
 }
 
-// sharing returns a random ID that has exactly n leading bits in common with id.
-func (id *ID) sharing(n int, rng *rand.Rand) ID {
+// randomWithPrefix returns a random ID that has exactly n leading bits in common with id.
+func (id *ID) randomWithPrefix(n int, rng *rand.Rand) ID {
 	other := randomID(rng)
 	copy(other[:n/8], id[:])
 	differs := byte(0x80) >> (n % 8)
@@ -68,16 +68,18 @@ func (id *ID) sharing(n int, rng *rand.Rand) ID {
 	return other
 }
 
-// BEP 42 ties the first boundBits of an ID to the node's address, so that nobody can
+// BEP 42 derives the first requiredBits of an ID from the node's address, so that nobody can
 // place many nodes beside one torrent.
-const boundBits = 21
+const requiredBits = 21
 
 var (
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 	masks      = [...]uint64{ipv4: 0x030f3fff << 32, ipv6: 0x0103070f1f3f7fff}
 )
 
-func (id *ID) boundPrefix(addr netip.Addr) uint32 {
+// requiredPrefix returns the bits with which BEP 42 requires this ID to start at that address.
+// crc32.Checksum would move its input to the heap ==> // The checksum is computed here because crc32.Checksum would move its input to the heap.
+func (id *ID) requiredPrefix(addr netip.Addr) uint32 {
 	ip := addr.As16()
 	top, size := be.Uint64(ip[:]), 8
 	if addr.Is4() {
@@ -88,19 +90,19 @@ func (id *ID) boundPrefix(addr netip.Addr) uint32 {
 	for range size { // crc32.Checksum would move its input to the heap
 		crc, top = castagnoli[byte(crc)^byte(top>>56)]^crc>>8, top<<8
 	}
-	return ^crc >> (32 - boundBits)
+	return ^crc >> (32 - requiredBits)
 }
 
-// fits reports whether a node at addr may have this ID.
-func (id *ID) fits(addr netip.Addr) bool {
-	return !reach.Public(addr) || be.Uint32(id[:])>>(32-boundBits) == id.boundPrefix(addr)
+// validFor reports whether BEP 42 lets a node at addr have this ID. Private addresses are exempt.
+func (id *ID) validFor(addr netip.Addr) bool {
+	return !reach.Public(addr) || be.Uint32(id[:])>>(32-requiredBits) == id.requiredPrefix(addr)
 }
 
-// boundTo returns the nearest ID that fits addr.
-func (id *ID) boundTo(addr netip.Addr) ID {
-	bound := *id
-	if !id.fits(addr) {
-		be.PutUint32(bound[:], id.boundPrefix(addr)<<(32-boundBits)|be.Uint32(id[:])&(1<<(32-boundBits)-1))
+// adaptedTo returns id, with its first bits changed if BEP 42 requires that at addr.
+func (id *ID) adaptedTo(addr netip.Addr) ID {
+	adapted := *id
+	if !id.validFor(addr) {
+		be.PutUint32(adapted[:], id.requiredPrefix(addr)<<(32-requiredBits)|be.Uint32(id[:])&(1<<(32-requiredBits)-1))
 	}
-	return bound
+	return adapted
 }

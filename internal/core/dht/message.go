@@ -7,13 +7,13 @@ import (
 	"hither/internal/core/vivaldi"
 )
 
-// MaxPacket is the most that BEP 32 lets a node send.
+// MaxPacket is the size in bytes of the largest packet that BEP 32 lets a node send.
 const MaxPacket = 1024
 
-// A Kind is what a message is for.
+// A Kind says whether a message is a query, a reply or an error.
 type Kind uint8
 
-// The kinds.
+// These are the three kinds of KRPC message.
 const (
 	Query Kind = iota
 	Reply
@@ -23,7 +23,7 @@ const (
 // A Method is what a query asks.
 type Method uint8
 
-// The methods. The last three are Hither's own.
+// The last three methods are Hither's own, and the others are those of BEP 5.
 const (
 	Unknown Method = iota
 	Ping
@@ -32,20 +32,22 @@ const (
 	AnnouncePeer
 	GetNames
 	PutName
-	Mail // carries a Letter
+	Mail // carries a message of the proactive cache, and gets no reply
 )
 
 // A Fault is why a query failed. The values are those of BEP 5.
 type Fault int
 
-// The faults.
+// These are the errors that we send.
 const (
 	Refused       Fault = 201
-	BadArgument   Fault = 203 // such as a token
+	BadArgument   Fault = 203 // such as an expired token
 	UnknownMethod Fault = 204
 )
 
-// An Opaque is a few bytes that mean something only to the node that made them.
+// An Opaque is a transaction ID or a token: a few bytes that mean something only to the node
+// that made them. It holds them inline, so that a message needs no allocation.
+// Everyone is that of all Hither nodes. It holds keywords, which stock nodes cannot. ==> // Everyone is the DHT of all Hither nodes. It holds the keyword index, which stock nodes cannot store.
 type Opaque struct {
 	size uint8
 	data [MaxOpaque]byte
@@ -91,7 +93,11 @@ type Contact struct {
 // A Provider is a peer that has some content, or wants it.
 type Provider struct {
 	Addr netip.AddrPort
-	// Tier is how near the asker it is, by the word of both. Only a network's own DHT says.
+	// Tier is how near the provider is to the asker, going by the places that both claim. Only
+	// a network's own DHT gives it.
+	// unchecked text ==> // comes from a stranger, so it must be escaped before it is shown
+	// of a query\n ==> // is set only in a query\n
+	// of a failure, or of a query whose arguments make no sense ==> // is set in an error, and in a query whose arguments could not be parsed
 	Tier place.Tier
 }
 
@@ -111,31 +117,34 @@ type Message struct {
 	Sender      ID
 	Fault       Fault // of a failure, or of a query whose arguments make no sense
 
-	Target   ID
-	Want     [families]bool // the IP versions of the nodes to return; if neither, the query's. A reply has those returned.
-	ReadOnly bool           // BEP 43
-	Seed     bool           // the sender is one, and so wants none
-	Port     uint16         // of a provider; 0 for the port that the query came from
+	Target ID
+	// Want says in which IP versions a query wants nodes. With neither, it wants the version
+	// in which it was sent. In a reply, Want says which versions are returned.
+	Want     [families]bool
+	ReadOnly bool   // BEP 43
+	Seed     bool   // the sender is a seed, and so wants no seeds
+	Port     uint16 // of a provider; 0 for the port that the query came from
 	Token    Opaque
 
 	Nodes     []Contact
 	Providers []Provider
 	SeenAs    netip.AddrPort // where the query came from
 
-	// Hither says that the rest may be set. Stock nodes ignore it all.
+	// Hither says that the sender is a Hither node, and that the fields below may be set. Stock
+	// nodes ignore all of them.
 	Hither bool
 	Realm  Realm // the DHT that the message belongs to
-	Home   Realm // that of the sender's network, if it is a member
+	Home   Realm // the DHT of the sender's network, if the sender is a member of it
 	Coord  vivaldi.Coordinate
-	Site   place.Place // the sender's, in its own network's DHT
-	Seeds  int         // how many the sender has listed
+	Site   place.Place // the sender's place, which it tells only in its own network's DHT
+	Seeds  int         // how many of the providers that the sender stores are seeds
 
-	Words string // every one of which the names must have
-	Skip  int    // how many names to leave out, from the first
+	Words string // a name must have all of these to match
+	Skip  int    // how many of the first matching names to leave out
 	Total int    // how many names match
 	Items []Item
 
-	Body string // of a letter
+	Body string // of a notification
 }
 
 // Reset empties m, and keeps its memory.
@@ -143,10 +152,10 @@ func (m *Message) Reset() {
 	*m = Message{Nodes: m.Nodes[:0], Providers: m.Providers[:0], Items: m.Items[:0]}
 }
 
-// What the parts of a reply take on the wire, at most.
+// These are the most bytes that the parts of a reply take on the wire.
 const (
-	frameSize = 224 // but for its transaction
-	itemSize  = 60  // but for its name
+	frameSize = 224 // without the transaction ID
+	itemSize  = 60  // without the name
 )
 
 var (
@@ -154,10 +163,10 @@ var (
 	providerSize = [...]int{ipv4: 8 + 1, ipv6: 21 + 1}
 )
 
-// room returns how much more a reply can hold beside its nodes.
+// room returns how many bytes a reply has left after its nodes.
 func (m *Message) room() int {
 	room := MaxPacket - frameSize - len(m.Transaction.Bytes())
-	for i := range m.Nodes[:min(len(m.Nodes), 2*mainlineK)] { // a larger K is for simulations
+	for i := range m.Nodes[:min(len(m.Nodes), 2*mainlineK)] { // Only simulations have a larger K, and they have no packet limit.
 		room -= nodeSize[familyOf(m.Nodes[i].Addr.Addr())]
 	}
 	return room

@@ -10,33 +10,14 @@ import (
 	"hither/internal/core/keyword"
 )
 
-// Limits on the names that we hold for others.
+// These limits bound the memory that other nodes' names can take up.
 const (
 	maxNames       = 20_000
 	maxNamesPerKey = 1000
-	maxPublishers  = 64 // counted for one name
+	maxPublishers  = 64 // that are counted for one name
 )
 
-// A filing is a keyword in one of the two DHTs that hold names.
-type filing struct {
-	scope Scope
-	key   ID
-}
-
-// A name is an item as some have published it. Those who give the same content
-// another name or size make another, so nobody can change what others have said.
-type name struct {
-	Item
-	words      keyword.Words
-	publishers []publisher
-}
-
-type publisher struct {
-	addr netip.AddrPort
-	seen time.Duration
-}
-
-// KeyOf returns where the names that have a word are filed.
+// KeyOf returns the DHT key under which the names that contain a word are stored.
 func KeyOf(word string) ID { return hashOf("hither word " + word) }
 
 // Valid reports whether an item can be published.
@@ -44,68 +25,101 @@ func (item *Item) Valid() bool {
 	return item.Name != "" && len(item.Name) <= keyword.MaxName && utf8.ValidString(item.Name) && item.Size >= 0
 }
 
-// putName files the item of q, but only under a word that its name has.
-func (n *Node) putName(o *overlay, from netip.AddrPort, q *Message) Fault {
-	if len(q.Items) != 1 || !q.Items[0].Valid() {
-		return Refused
+// A nameKey is the key of a word in one of the two DHTs that store names.
+type nameKey struct {
+	scope Scope
+	key   ID
+}
+
+// A storedName is an item with the hosts that have published it. A host that gives the same
+// content another name or size makes a separate entry, so it cannot change what others have said.
+type storedName struct {
+	Item
+	words      keyword.Words
+	publishers []publisher // the latest last
+}
+
+type publisher struct {
+	addr netip.AddrPort
+	seen time.Duration
+}
+
+// A nameStore is our share of the keyword index.
+type nameStore struct {
+	byKey map[nameKey][]storedName
+	size  int
+}
+
+// put stores an item, unless the store is full or the publisher has used up its quota. It
+// returns false if the item is invalid, or if no word of its name has that key.
+func (s *nameStore) put(at nameKey, item Item, by publisher, quota *quota) (acceptable bool) {
+	if !item.Valid() {
+		return false
 	}
-	s, at, item := &n.shelf, filing{o.scope(), q.Target}, q.Items[0]
 	item.Publishers = 0
-	filed := s.names[at]
-	i := slices.IndexFunc(filed, func(other name) bool { return other.Item == item })
+	names := s.byKey[at]
+	i := slices.IndexFunc(names, func(other storedName) bool { return other.Item == item })
 	if i < 0 {
 		words := keyword.Split(item.Name)
-		if !slices.ContainsFunc(words.Keys(), func(word string) bool { return KeyOf(word) == q.Target }) {
-			return Refused
+		if !slices.ContainsFunc(words.Keys(), func(word string) bool { return KeyOf(word) == at.key }) {
+			return false
 		}
-		if !s.allows(from.Addr(), len(filed), maxNamesPerKey) || !s.allows(from.Addr(), s.nameCount, maxNames) {
-			return 0
+		if !quota.take(by.addr.Addr(), len(names), maxNamesPerKey) || !quota.take(by.addr.Addr(), s.size, maxNames) {
+			return true
 		}
-		if s.names == nil {
-			s.names = map[filing][]name{}
+		if s.byKey == nil {
+			s.byKey = map[nameKey][]storedName{}
 		}
-		i, filed = len(filed), append(filed, name{Item: item, words: words})
-		s.names[at] = filed
-		s.nameCount++
+		i, names = len(names), append(names, storedName{Item: item, words: words})
+		s.byKey[at] = names
+		s.size++
 	}
-	list := slices.DeleteFunc(filed[i].publishers, func(p publisher) bool { return sameHost(p.addr, from) })
-	list = append(list, publisher{from, n.now})
-	filed[i].publishers = list[max(0, len(list)-maxPublishers):]
-	return 0
+	publishers := slices.DeleteFunc(names[i].publishers, func(p publisher) bool { return sameHost(p.addr, by.addr) })
+	publishers = append(publishers, by)
+	names[i].publishers = publishers[max(0, len(publishers)-maxPublishers):]
+	return true
 }
 
-// getNames adds to r a page of the names that have all of q's words, the most published first.
-func (s *shelf) getNames(scope Scope, q, r *Message) {
-	filed := s.names[filing{scope, q.Target}]
-	if len(filed) == 0 || q.Words == "" || len(q.Words) > keyword.MaxName {
+// get adds to the reply one page of the names that have all the words, those with the most
+// publishers first. The page leaves out the first skip matches. It sets reply.Total too.
+func (s *nameStore) get(at nameKey, words string, skip int, reply *Message) {
+	names := s.byKey[at]
+	if len(names) == 0 || words == "" || len(words) > keyword.MaxName {
 		return
 	}
-	room, query := r.room(), keyword.Split(q.Words)
-	slices.SortStableFunc(filed, func(a, b name) int { return cmp.Compare(len(b.publishers), len(a.publishers)) })
-	for i := range filed {
-		if !filed[i].words.Match(query) {
+	room, query := reply.room(), keyword.Split(words)
+	slices.SortStableFunc(names, func(a, b storedName) int { return cmp.Compare(len(b.publishers), len(a.publishers)) })
+	for i := range names {
+		name := &names[i]
+		if !name.words.Match(query) {
 			continue
 		}
-		if r.Total++; r.Total <= q.Skip {
+		reply.Total++
+		if reply.Total <= skip {
 			continue
 		}
-		if room -= itemSize + len(filed[i].Name); room >= 0 {
-			item := filed[i].Item
-			item.Publishers = len(filed[i].publishers)
-			r.Items = append(r.Items, item)
+		room -= itemSize + len(name.Name)
+		if room >= 0 {
+			item := name.Item
+			item.Publishers = len(name.publishers)
+			reply.Items = append(reply.Items, item)
 		}
 	}
 }
 
-func (s *shelf) expireNames(before time.Duration) {
-	for at, filed := range s.names { // each is dealt with alone, so their order does not matter
-		for i := range filed {
-			filed[i].publishers = slices.DeleteFunc(filed[i].publishers, func(p publisher) bool { return p.seen < before })
+// expire forgets the publishers that were last seen before the given time, and the names that
+// then have none.
+func (s *nameStore) expire(before time.Duration) {
+	for at, names := range s.byKey { // Keys do not affect each other, so the map's order does not matter.
+		for i := range names {
+			names[i].publishers = slices.DeleteFunc(names[i].publishers, func(p publisher) bool { return p.seen < before })
 		}
-		kept := slices.DeleteFunc(filed, func(n name) bool { return len(n.publishers) == 0 })
-		s.nameCount -= len(filed) - len(kept)
-		if s.names[at] = kept; len(kept) == 0 {
-			delete(s.names, at)
+		kept := slices.DeleteFunc(names, func(n storedName) bool { return len(n.publishers) == 0 })
+		s.size -= len(names) - len(kept)
+		if len(kept) == 0 {
+			delete(s.byKey, at)
+		} else {
+			s.byKey[at] = kept
 		}
 	}
 }

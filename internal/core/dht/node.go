@@ -1,14 +1,26 @@
-// Package dht is a node of the Mainline DHT (BEP 5, 32, 42, 43) that asks its
-// neighbours first.
+// Package dht is a node of the Mainline DHT (BEP 5, 32, 42, 43) that prefers nearby nodes.
 //
-// It keeps the cheapest contacts and asks the cheapest candidates, as in Kaune and
-// others, "Embracing the Peer Next Door: Proximity in Kademlia". On the same socket
-// it is a member of its own network's DHT, and searches that first, as in Ciminiera
-// and others, "Design and implementation of locality-aware P2P system".
+// It keeps the cheapest contacts and asks the cheapest candidates first, as in Kaune and
+// others, "Embracing the Peer Next Door: Proximity in Kademlia". On the same socket it is a
+// member of its own network's DHT, and searches that first, as in Ciminiera and others,
+// "Design and implementation of locality-aware P2P system". A [Realm] names each such DHT.
 //
-// A Node is driven by its methods, each of which takes the time since any fixed
-// moment. After each the caller empties the Outbox, and sees to it that Tick is
-// called at Wake.
+// A [Node] has no socket and no clock. Its methods take the time since any fixed moment.
+// After each call, the caller empties the [Outbox] and arranges for Tick to be called at the
+// time that Wake returns.
+//
+// A Node is made of these parts, each of which uses only those above it in the list:
+//
+//   - proximity knows where we are, and what it costs to ask another node.
+//   - routing holds an overlay, with its routing table, for each DHT.
+//   - rpc sends queries, and matches replies and timeouts to its transactions.
+//   - storage holds the providers and names that other nodes store with us.
+//   - lookups are Kademlia's iterative lookups, each with its shortlist.
+//   - the maintainer joins the DHTs and refreshes their buckets.
+//   - the taskSet holds what the caller has asked for.
+//   - the scheduler decides when searches and publications may start.
+//   - the republisher and the runner carry them out.
+//   - the server answers other nodes' queries, and issues their tokens.
 package dht
 
 import (
@@ -17,222 +29,264 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/place"
+	"hither/internal/core/keyword"
 	"hither/internal/core/vivaldi"
 )
 
-// A Node is one socket's part in all its DHTs. It is not safe for concurrent use.
+// A Node takes part in several DHTs through one socket. It is not safe for concurrent use.
 type Node struct {
-	cfg   Config
-	rng   *rand.Rand
-	now   time.Duration
-	home  Realm // of our network, or Mainline if we are no member of one
-	coord vivaldi.Coordinate
-	usual [place.Tiers]time.Duration // round trips, for nodes that have no coordinate
+	env         env
+	maintenance alarm
 
-	overlays []*overlay
-	routers  []netip.AddrPort
-	queries  []query
-	heardAt  time.Duration // when a query was last answered
-	errands  int           // how many of the queries serve a task
-	choresAt time.Duration
+	proximity   proximity
+	routing     routing
+	rpc         rpc
+	storage     storage
+	lookups     lookups
+	maintainer  maintainer
+	tasks       taskSet
+	scheduler   scheduler
+	republisher republisher
+	runner      runner
+	server      server
 
-	tasks    map[Task]*task
-	provided map[ID][]*task
-	lastTask Task
-	mailbox  Task    // zero if there is none
-	queue    []*task // waiting to search
-	jobs     int     // searches and posts of lasting tasks that are under way
-	crowded  bool    // more wait for those to end
-	workAt   time.Duration
-
-	shelf    shelf
-	refileAt time.Duration
+	subscriber Task // receives the notifications; zero if no task does
 }
 
-// New returns a node that knows no other. Its transactions and tokens come from rng,
-// which must therefore be unpredictable on a real network.
+// New returns a node that knows no other. Its transaction IDs and tokens come from rng, which
+// must therefore be unpredictable on a real network.
 func New(now time.Duration, cfg Config, rng *rand.Rand) *Node {
 	if cfg.ID == (ID{}) {
 		cfg.ID = randomID(rng)
 	}
-	n := &Node{cfg: cfg, rng: rng, now: now, choresAt: now, shelf: shelf{secret: randomID(rng)}}
-	n.tasks, n.provided = map[Task]*task{}, map[ID][]*task{}
-	if cfg.Vivaldi {
-		n.coord = vivaldi.Origin()
+	n := &Node{env: env{Policy: cfg.Policy, now: now, rng: rng, out: cfg.Out}, maintenance: alarm{now}}
+	e := &n.env
+	n.proximity = proximity{env: e, locator: cfg.Locator, home: cfg.Home}
+	n.routing = routing{env: e, proximity: &n.proximity, maintenance: &n.maintenance, id: cfg.ID, families: cfg.Speaks}
+	n.rpc = rpc{env: e, proximity: &n.proximity, routing: &n.routing, maintenance: &n.maintenance}
+	n.storage = storage{env: e, proximity: &n.proximity}
+	n.lookups = lookups{env: e, proximity: &n.proximity, routing: &n.routing, rpc: &n.rpc, storage: &n.storage}
+	n.maintainer = maintainer{env: e, routing: &n.routing, rpc: &n.rpc, lookups: &n.lookups, alarm: &n.maintenance}
+	n.tasks = newTaskSet(cfg.Out)
+	n.scheduler = scheduler{env: e, routing: &n.routing}
+	n.republisher = republisher{env: e, routing: &n.routing, storage: &n.storage, scheduler: &n.scheduler}
+	n.runner = runner{
+		env: e, routing: &n.routing, lookups: &n.lookups, maintainer: &n.maintainer,
+		tasks: &n.tasks, scheduler: &n.scheduler, republisher: &n.republisher,
 	}
-	n.open(Mainline, "", !cfg.ReadOnly)
+	n.server = server{
+		env: e, proximity: &n.proximity, routing: &n.routing, rpc: &n.rpc, storage: &n.storage,
+		tasks: &n.tasks, tokens: tokens{secret: randomID(rng)},
+	}
+	if cfg.Vivaldi {
+		n.proximity.coord = vivaldi.Origin()
+	}
+	n.routing.open(Mainline, "", !cfg.ReadOnly)
 	if cfg.Keywords {
-		n.open(Everyone, "", !cfg.ReadOnly)
+		n.routing.open(Everyone, "", !cfg.ReadOnly)
 	}
 	n.Relocate(now, cfg.Home)
 	return n
 }
 
-// ID returns what to give to a later run.
-func (n *Node) ID() ID { return n.cfg.ID }
+// ID returns the value for Config.ID in a later run.
+func (n *Node) ID() ID { return n.routing.id }
 
-// Relocate says where the node is now, and has it ask again where all others are.
+// Relocate tells the node where it is now. The node also asks its Locator again where all its
+// contacts are. If it is in another network than before, it moves to that network's DHT.
 func (n *Node) Relocate(now time.Duration, home Home) {
-	was := n.home
-	n.now, n.cfg.Home, n.home = now, home, Mainline
-	if n.cfg.Local && home.Site.Known() {
-		n.home = RealmOf(home.Site.Network)
+	n.env.now = now
+	before := n.proximity.localRealm
+	n.proximity.setHome(home)
+	if n.proximity.localRealm != before {
+		n.changeNetwork()
 	}
-	if n.home != was {
-		n.closeNetworks()
-		if n.home != Mainline {
-			n.open(n.home, home.Site.Network, !n.cfg.ReadOnly)
-		}
+	n.routing.relocate()
+}
+
+// changeNetwork leaves the DHTs of our former network and of its allies, and joins that of our
+// current network, if we have one.
+func (n *Node) changeNetwork() {
+	n.routing.closeNetworks()
+	n.storage.providers.clear(Local)
+	tasks := n.tasks.sorted()
+	for _, t := range tasks {
+		t.publications = slices.DeleteFunc(t.publications, func(p *publication) bool { return p.overlay.network != "" })
 	}
-	for _, o := range n.overlays {
-		if id := n.cfg.ID.boundTo(home.Addrs[o.family]); id != o.table.self {
-			o.table.rekey(id)
-			n.hurry(&o.joining)
+	if !n.proximity.hasLocalDHT() {
+		return
+	}
+	for _, o := range n.routing.open(n.proximity.localRealm, n.proximity.home.Site.Network, !n.env.ReadOnly) {
+		for _, t := range tasks {
+			n.republisher.addPublications(t, o)
 		}
-		o.table.keep(func(e *entry) bool {
-			at := n.locate(o, e.Addr.Addr())
-			e.tier, e.cost = at.Tier, n.cost(at.Tier, e.rtt, e.ID.fits(e.Addr.Addr()))
-			return o.admits(at)
-		})
 	}
 }
 
-// Bootstrap names nodes to start from. They are asked again whenever the table is thin.
+// Bootstrap names nodes to start from. They are asked again whenever we have few contacts.
 func (n *Node) Bootstrap(now time.Duration, addrs []netip.AddrPort) {
-	n.now = now
+	n.env.now = now
 	for _, addr := range addrs {
-		if o := n.overlay(Mainline, familyOf(addr.Addr())); o != nil && o.addDoor(addr) {
-			n.hurry(&o.joining)
+		if o := n.routing.overlay(Mainline, familyOf(addr.Addr())); o != nil && o.addBootstrap(addr) {
+			n.routing.joinNow(o)
 		}
 	}
 }
 
-// Route is Bootstrap for public routers. They only introduce newcomers, so BEP 5 keeps
-// them out of the table, from where we would hand them to others.
+// Route is Bootstrap for public routers. Those only introduce newcomers, so they are kept out
+// of the routing table, from which we would pass them on to others (BEP 5).
 func (n *Node) Route(now time.Duration, addrs []netip.AddrPort) {
 	for _, addr := range addrs {
-		if !slices.Contains(n.routers, addr) {
-			n.routers = append(n.routers[max(0, len(n.routers)+1-maxDoors):], addr)
-		}
-		for _, o := range n.overlays { // a table from an earlier run may have it
-			o.table.keep(func(e *entry) bool { return e.Addr != addr })
-		}
+		n.routing.addRouter(addr)
 	}
 	n.Bootstrap(now, addrs)
 }
 
-// Meet has it greet a node that a peer has named, unless it knows enough.
+// Meet pings a node that a BitTorrent peer has named, unless we have enough contacts already.
 func (n *Node) Meet(now time.Duration, addr netip.AddrPort) {
-	n.now = now
-	if o := n.overlay(Mainline, familyOf(addr.Addr())); o != nil && o.table.good < 4*n.cfg.K && n.idle() {
-		n.ask(query{overlay: o, to: Contact{Addr: addr}, nameless: true}, Ping)
+	n.env.now = now
+	if o := n.routing.overlay(Mainline, familyOf(addr.Addr())); o != nil && o.table.size < 4*n.env.K && n.rpc.mayMaintain() {
+		n.rpc.pingAddr(o, addr)
 	}
 }
 
-// A Known is a contact worth keeping between runs.
+// A Known is a contact that is saved between runs.
 type Known struct {
 	Realm Realm
 	ID    ID
 	Addr  netip.AddrPort
 }
 
-// Known returns the contents of the tables.
+// Known returns the contacts in all the routing tables.
 func (n *Node) Known() (known []Known) {
-	for _, o := range n.overlays {
-		for _, b := range o.table.buckets {
-			for _, e := range b.good {
-				known = append(known, Known{o.realm, e.ID, e.Addr})
-			}
+	for _, o := range n.routing.overlays {
+		for e := range o.table.all() {
+			known = append(known, Known{o.realm, e.ID, e.Addr})
 		}
 	}
 	return known
 }
 
-// Restore takes in what Known returned. Each contact has to answer again.
+// Restore takes the contacts of an earlier run. Each must answer again to enter a routing table.
 func (n *Node) Restore(now time.Duration, known []Known) {
-	n.now = now
+	n.env.now = now
 	for _, k := range known {
-		if o := n.overlay(k.Realm, familyOf(k.Addr.Addr())); o != nil {
+		if o := n.routing.overlay(k.Realm, familyOf(k.Addr.Addr())); o != nil {
 			c := Contact{ID: k.ID, Addr: k.Addr}
-			if guess, ok := n.guess(o, &c); ok {
-				n.consider(o, &c, guess)
-				n.hurry(&o.joining)
+			if estimate, admitted := n.proximity.estimate(o, &c); admitted {
+				n.routing.addReplacement(o, &c, estimate)
+				n.routing.joinNow(o)
 			}
 		}
 	}
 }
 
-// Receive takes a message from another node, and reports whether it answered a query
-// of ours. It keeps no part of m.
+// Search looks for the providers of a torrent once: in our network, then in the allied
+// networks, and then everywhere, until it has enough.
+func (n *Node) Search(now time.Duration, hash ID, allies []string) Task {
+	n.env.now = now
+	return n.runner.start(&task{method: GetPeers, targets: []ID{hash}, content: Content{Hash: hash, Allies: allies}})
+}
+
+// SearchWords is Search for the items whose names have all the words of a query.
+func (n *Node) SearchWords(now time.Duration, query string, allies []string) Task {
+	n.env.now = now
+	return n.runner.start(&task{method: GetNames, targets: []ID{KeyOf(keyword.Split(query).Key())}, words: query, content: Content{Allies: allies}})
+}
+
+// Provide searches as Search does, and keeps us listed as a provider in our network's DHT and
+// in the Mainline. If we are downloading and our network has enough providers, the Mainline
+// first hears of us when it is time to republish. Many tasks take turns, downloads before seeds.
+func (n *Node) Provide(now time.Duration, c Content) Task {
+	n.env.now = now
+	return n.runner.start(&task{method: GetPeers, targets: []ID{c.Hash}, content: c, repeats: true})
+}
+
+// Publish keeps a valid item stored under each word of its name.
+func (n *Node) Publish(now time.Duration, item Item) Task {
+	n.env.now = now
+	t := &task{method: GetNames, item: item, repeats: true}
+	for _, word := range keyword.Split(item.Name).Keys() {
+		t.targets = append(t.targets, KeyOf(word))
+	}
+	return n.runner.start(t)
+}
+
+// Starved says that the providers found for a task of Provide are of no use. The task then
+// searches every scope again, at growing intervals however often this is called.
+func (n *Node) Starved(now time.Duration, id Task) {
+	n.env.now = now
+	if t := n.tasks.byID[id]; t != nil {
+		n.runner.retry(t)
+	}
+}
+
+// Cancel ends a task. What it has stored with other nodes stays until it expires.
+func (n *Node) Cancel(id Task) {
+	if t := n.tasks.byID[id]; t != nil {
+		n.runner.cancel(t)
+	}
+}
+
+// Receive takes a message from another node, and reports whether it answered a query of ours.
+// It keeps no reference to m.
 func (n *Node) Receive(now time.Duration, from netip.AddrPort, m *Message) (answered bool) {
-	n.now = now
-	if !n.cfg.extended() { // so that a simulation can have stock nodes
+	n.env.now = now
+	if !n.env.extended() { // The simulator's stock nodes ignore our extensions, as real ones do.
 		m.Hither, m.Realm, m.Home = false, Mainline, Mainline
 	}
-	if m.Kind != Query {
-		return n.settle(from, m)
-	}
 	switch {
-	case n.cfg.ReadOnly:
+	case m.Kind != Query:
+		return n.rpc.receiveReply(from, m)
+	case n.env.ReadOnly:
 	case m.Method == Mail:
-		n.receiveLetter(from, m)
+		n.receiveNotification(from, m)
 	default:
-		n.serve(from, m)
+		n.server.serve(from, m)
 	}
 	return false
 }
 
-// Wake returns when Tick is next due.
+// Wake returns the time at which Tick is next due.
 func (n *Node) Wake() time.Duration {
-	wake := min(n.choresAt, n.workAt)
-	for i := range n.queries {
-		wake = min(wake, n.queries[i].due)
-	}
-	return wake
+	return min(n.maintenance.at, n.scheduler.alarm.at, n.rpc.nextDue())
 }
 
-// Tick does what is due.
+// Tick does whatever is due.
 func (n *Node) Tick(now time.Duration) {
-	n.now = now
-	n.expireQueries()
-	if now >= n.choresAt {
-		n.chores()
-		n.workBy(now)
+	n.env.now = now
+	n.rpc.expire()
+	if now >= n.maintenance.at {
+		n.maintenance.at = now + n.env.Stale/checksPerStale
+		n.storage.expire()
+		n.republisher.renewOwn()
+		n.maintainer.run()
+		n.scheduler.alarm.ringBy(now)
 	}
-	if now >= n.workAt {
-		n.work()
+	if now >= n.scheduler.alarm.at {
+		n.runner.dispatch()
 	}
 }
 
-// Status is how well connected a node is, and how much it holds for others.
+// Status is how well connected a node is, and how much it stores for others.
 type Status struct {
-	// Nodes are the contacts in the Mainline DHT, and Mates those in its network's own.
+	// Nodes counts the contacts in the Mainline DHT, and Mates those in our network's DHT.
 	Nodes, Mates               int
 	Torrents, Providers, Names int
 }
 
-// Status returns the node's.
+// Status returns the node's current figures.
 func (n *Node) Status() (s Status) {
-	for _, o := range n.overlays {
+	for _, o := range n.routing.overlays {
 		switch o.realm {
 		case Mainline:
-			s.Nodes += o.table.good
-		case n.home:
-			s.Mates += o.table.good
+			s.Nodes += o.table.size
+		case n.proximity.localRealm:
+			s.Mates += o.table.size
 		default:
 		}
 	}
-	s.Torrents, s.Providers = n.shelf.providerCount()
-	s.Names = n.shelf.nameCount
+	s.Torrents, s.Providers = n.storage.providers.size()
+	s.Names = n.storage.names.size
 	return s
-}
-
-// closeNetworks leaves the DHTs of our network and of its allies.
-func (n *Node) closeNetworks() {
-	n.overlays = slices.DeleteFunc(n.overlays, func(o *overlay) bool { return o.network != "" })
-	n.shelf.providers[Local] = nil
-	for _, t := range n.tasks {
-		t.posts = slices.DeleteFunc(t.posts, func(p *post) bool { return p.overlay.network != "" })
-	}
 }

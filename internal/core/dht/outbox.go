@@ -7,57 +7,66 @@ import (
 	"hither/internal/core/index"
 )
 
-// An Outbox holds what a node has to send and to report. The caller deals with both
-// after each call, and then calls Reset.
+// An Outbox holds what a node has to send and to report. After each call to the node, the
+// caller deals with both and then calls Reset.
 type Outbox struct {
 	Packets  []Packet
 	Findings []Finding
 
-	ranked []ranked // scratch
+	// This scratch memory is kept here so that the thousands of nodes of a simulation share it.
+	ranked []rankedEntry
 	answer index.Answer
 }
 
 // A Packet is a message to send.
 type Packet struct {
 	To netip.AddrPort
-	// Task is the one that a query serves, if any.
+	// Task is the task that a query serves, or zero.
 	Task Task
 	Message
 }
 
-// A Scope is how far from home a search has gone.
+// A Scope is how far from our own network a search has gone.
 type Scope uint8
 
-// The scopes, in the order in which they are searched.
+// The scopes are searched in this order.
 const (
-	Local Scope = iota
-	Allied
-	Global
+	Local  Scope = iota // our network's DHT
+	Allied              // the DHTs of allied networks
+	Global              // the Mainline DHT or, for names, that of all Hither nodes
 )
 
 func (s Scope) String() string { return [...]string{"local", "allied", "global"}[s] }
 
-// A Finding is news of a task. Its slices are the caller's to keep.
+// A Finding is a result of a task. The caller may keep its slices.
 type Finding struct {
 	Task      Task
 	Scope     Scope
-	Providers []Provider // not reported before in this round; nearest first
-	Items     []Item     // new, or with more publishers than were reported
-	Letter    *Letter    // for the Mailbox
-	// Done ends a Search. For other tasks, it says that a round has stored
-	// something, with that many Holders.
+	Providers []Provider // those that this search has not reported before, nearest first
+	Items     []Item     // those that are new, or have more publishers than were reported
+	Letter    *Letter    // is set only for the task that receives notifications
+	// Done says that a task that runs once has ended. For a repeating task, it says that a run
+	// has stored the task's offer, and Holders says with how many nodes.
 	Done    bool
 	Holders int
 }
 
-// Reset empties o. Its packets' memory is used again.
+// Reset empties o. The memory of its packets is used again.
 func (o *Outbox) Reset() { o.Packets, o.Findings = o.Packets[:0], o.Findings[:0] }
 
-// add returns an empty packet, which is valid until the next is added.
+// add appends an empty packet. The pointer is valid until the next packet is added.
 func (o *Outbox) add(to netip.AddrPort) *Packet {
 	o.Packets = slices.Grow(o.Packets, 1)[:len(o.Packets)+1]
 	p := &o.Packets[len(o.Packets)-1]
 	p.To, p.Task = to, 0
 	p.Reset()
 	return p
+}
+
+func (o *Outbox) report(f Finding) { o.Findings = append(o.Findings, f) }
+
+// closest is table.closest in scratch memory. The result is valid until the next call.
+func (o *Outbox) closest(t *table, target *ID, n int, which selection) []rankedEntry {
+	o.ranked = t.closest(o.ranked[:0], target, n, which)
+	return o.ranked
 }

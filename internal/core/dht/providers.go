@@ -1,90 +1,59 @@
 package dht
 
 import (
-	"cmp"
-	"net/netip"
+	"math/rand/v2"
 	"time"
 
 	"hither/internal/core/index"
-	"hither/internal/core/place"
 )
 
-// Limits on the providers that we hold for others, in each of the two DHTs.
+// These limits hold for each scope separately.
 const (
-	maxTorrents  = 40_000 // one host may bring half, and a daemon has 10,000
+	// maxTorrents lets one host bring 20,000 before its quota applies. A daemon may have 10,000.
+	maxTorrents  = 40_000
 	maxProviders = 200_000
-	maxPerHost   = 64 // in one torrent
-	// maxReplied is as many as a tracker gives.
-	maxReplied = 50
+	// maxProvidersPerHost is how many providers of one torrent may share an address.
+	maxProvidersPerHost = 64
+	// maxProvidersPerReply is as many as a tracker gives.
+	maxProvidersPerReply = 50
 )
 
-func seconds(d time.Duration) index.Time { return index.Time(d / time.Second) }
+func indexTime(d time.Duration) index.Time { return index.Time(d / time.Second) }
 
-// entryOf returns the sender of q as the index sees it. In our network's DHT it is a
-// mate, and has the area and PoP that it claims unless we know better.
-func (n *Node) entryOf(o *overlay, from netip.AddrPort, q *Message) index.Entry {
-	e := index.Entry{Hash: index.Hash(q.Target), Addr: from, Seen: seconds(n.now), Seed: q.Seed}
-	var claim place.Place
-	if o.network != "" && q.Site.Network == o.network {
-		claim = q.Site
-	}
-	if !from.IsValid() {
-		e.Addr, e.Site = netip.AddrPortFrom(unspecified[o.family], 0), q.Site
-		return e
-	}
-	at := n.cfg.Locator.Locate(from.Addr(), claim)
-	if e.Site, e.Geo = at.Site, at.Geo; at.Unplaced && claim.Known() {
-		e.Site = claim
-	}
-	return e
+// A providerStore lists the peers that have announced themselves to us. It has one index for
+// our network's DHT and one for the Mainline.
+type providerStore struct {
+	indexes [Global + 1]*index.Index // by scope; nil until it is needed
 }
 
-// putProvider lists the sender of q if there is room. As BEP 5 has it, it is not told if there is none.
-func (n *Node) putProvider(o *overlay, from netip.AddrPort, q *Message) {
-	x := n.shelf.providers[o.scope()]
+// put lists a provider, unless the store is full or the provider's host has used up its quota.
+func (s *providerStore) put(scope Scope, e *index.Entry, quota *quota, rng *rand.Rand) {
+	x := s.indexes[scope]
 	if x == nil {
-		x = index.New(index.Config{Geography: o.realm == Mainline, PerHost: maxPerHost}, n.rng)
-		n.shelf.providers[o.scope()] = x
+		x = index.New(index.Config{Geography: scope == Global, PerHost: maxProvidersPerHost}, rng)
+		s.indexes[scope] = x
 	}
-	e := n.entryOf(o, from, q)
-	e.Addr = netip.AddrPortFrom(from.Addr(), cmp.Or(q.Port, from.Port()))
-	torrents, providers := x.Size()
 	room := index.Room{Provider: true}
 	if !x.Lists(e.Hash, e.Addr) {
-		room.Provider = n.shelf.allows(from.Addr(), providers, maxProviders)
-		room.Swarm = x.Counts(e.Hash) == index.Counts{} && n.shelf.allows(from.Addr(), torrents, maxTorrents)
+		torrents, providers := x.Size()
+		room.Provider = quota.take(e.Addr.Addr(), providers, maxProviders)
+		room.Swarm = x.Counts(e.Hash) == index.Counts{} && quota.take(e.Addr.Addr(), torrents, maxTorrents)
 	}
-	x.Apply(&e, room)
-	n.overheard(o, q.Target, Provider{e.Addr, n.cfg.Home.Site.TierOf(e.Site)})
+	x.Apply(e, room)
 }
 
-// getProviders adds to r those nearest the asker, in that order.
-func (n *Node) getProviders(o *overlay, asker netip.AddrPort, q, r *Message) {
-	want := min(r.room()/providerSize[o.family], maxReplied)
-	if own, ok := n.ownProvider(o, q); ok && asker.IsValid() {
-		r.Providers, want = append(r.Providers, own), want-1
+// holding returns the index of a scope if it has providers of hash, and otherwise nil.
+func (s *providerStore) holding(scope Scope, hash ID) *index.Index {
+	if x := s.indexes[scope]; x != nil && x.Counts(index.Hash(hash)) != (index.Counts{}) {
+		return x
 	}
-	x := n.shelf.providers[o.scope()]
-	if x == nil || x.Counts(index.Hash(q.Target)) == (index.Counts{}) {
-		return
-	}
-	e, a := n.entryOf(o, asker, q), &n.cfg.Out.answer
-	e.Addr = netip.AddrPortFrom(e.Addr.Addr(), 0) // it only asks
-	x.Announce(&e, &index.Query{Want: want}, a)
-	r.Seeds = a.Seeds
-	for addr := range a.Addrs(int(o.family)) {
-		p := Provider{addr, place.World}
-		if o.network != "" {
-			p.Tier = e.Site.TierOf(x.SiteOf(e.Hash, p.Addr))
-		}
-		if p.Addr != asker {
-			r.Providers = append(r.Providers, p)
-		}
-	}
+	return nil
 }
 
-func (s *shelf) providerCount() (torrents, providers int) {
-	for _, x := range s.providers {
+func (s *providerStore) clear(scope Scope) { s.indexes[scope] = nil }
+
+func (s *providerStore) size() (torrents, providers int) {
+	for _, x := range s.indexes {
 		if x != nil {
 			t, p := x.Size()
 			torrents, providers = torrents+t, providers+p
@@ -93,10 +62,11 @@ func (s *shelf) providerCount() (torrents, providers int) {
 	return torrents, providers
 }
 
-func (s *shelf) expireProviders(before time.Duration) {
-	for _, x := range s.providers {
+// expire removes the providers that last announced themselves before the given time.
+func (s *providerStore) expire(before time.Duration) {
+	for _, x := range s.indexes {
 		if x != nil {
-			x.Expire(new(index.Cursor), maxProviders+1, seconds(before))
+			x.Expire(new(index.Cursor), maxProviders+1, indexTime(before))
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package dht
 
 import (
+	"iter"
 	"math"
 	"net/netip"
 	"slices"
@@ -10,62 +11,65 @@ import (
 )
 
 const (
-	// margin is how much cheaper a node must be to take another's place, so that
-	// jitter does not unseat contacts that have proved to stay.
-	margin cost = 0.04
-	// maxFromSubnet is how many places in a bucket one subnet can take from others.
+	// replaceMargin is how much cheaper a node must be to take another's place. Without it,
+	// jitter would evict contacts that have proved to stay online.
+	replaceMargin cost = 0.04
+	// maxFromSubnet is how many places in a bucket one subnet can take from live contacts.
 	maxFromSubnet = 2
 )
 
-// An entry is a node in a table.
+// An entry is a node in a routing table.
 type entry struct {
 	Contact
-	cost cost
-	tier place.Tier
-	// failed says that it missed its last query, and asked that one is under way.
-	failed, asked bool
-	hither        bool
-	paidUntil     time.Duration // when it will have had time for the lookups charged to it
+	cost          cost
+	tier          place.Tier
+	failed        bool          // it did not answer its last query
+	checking      bool          // a query that checks whether it is there is in flight
+	hither        bool          // it is a Hither node, and not a stock one
+	reservedUntil time.Duration // when it will have had time for the queries that we have reserved
 	rtt           time.Duration
-	seen          time.Duration // when it last spoke or, if failed, when it did not
+	seen          time.Duration // when we last heard from it or, if it has failed, when it first did
 }
 
-// A bucket holds the nodes that share so many bits with us, and no more.
+// A bucket holds the nodes whose IDs share a certain number of leading bits with ours, and no more.
 type bucket struct {
-	// good have answered us, and have the cost that we measured.
+	// good are the nodes that have answered us. Their costs are measured.
 	good []entry
-	// waiting are those we have only heard of, and would admit if their word held.
-	// Lookups ask them in their ordinary course, and only that tells.
-	waiting   []entry
-	bar       cost // a newcomer must cost less
-	refreshAt time.Duration
+	// replacements are nodes that we have only heard of, and that would earn a place if their
+	// estimated costs were right. We find out when a lookup or a refresh happens to ask them.
+	replacements []entry
+	threshold    cost // a new node must cost less than this to get a place
+	refreshAt    time.Duration
 }
 
-// A table is Kademlia's, with the neighbour selection of Kaune and others.
-type table struct {
-	self    ID
-	k       int
-	picky   bool // cheaper nodes replace others
-	buckets []bucket
-	good    int
+// noThreshold is the threshold of a bucket that has a free place or a failed contact.
+var noThreshold = cost(math.Inf(1))
+
+// hasRoom reports whether a new node would get a place without evicting a live contact.
+func (b *bucket) hasRoom() bool { return b.threshold == noThreshold }
+
+// isClosed reports whether no node could be cheap enough to get a place.
+func (b *bucket) isClosed() bool { return b.threshold <= 0 }
+
+func (b *bucket) removeReplacement(id *ID) {
+	if i := indexOf(b.replacements, id); i >= 0 {
+		b.replacements = slices.Delete(b.replacements, i, i+1)
+	}
 }
 
-var noBar = cost(math.Inf(1))
-
-// bucket returns nil for our own ID, and is valid until the next call.
-func (t *table) bucket(id *ID) *bucket {
-	i := t.self.shared(id)
-	if i == idBits {
-		return nil
+// cheapestUncheckedReplacement returns nil if there is none.
+func (b *bucket) cheapestUncheckedReplacement() (best *entry) {
+	for i := range b.replacements {
+		if e := &b.replacements[i]; !e.checking && (best == nil || e.cost <= best.cost) {
+			best = e
+		}
 	}
-	for len(t.buckets) <= i {
-		t.buckets = append(t.buckets, bucket{bar: noBar})
-	}
-	return &t.buckets[i]
+	return best
 }
 
 func indexOf(entries []entry, id *ID) int {
 	for i := range entries {
+		// Comparing the first eight bytes as a number rules out most entries quickly.
 		if entries[i].ID.distance(id) == 0 && entries[i].ID == *id {
 			return i
 		}
@@ -73,18 +77,7 @@ func indexOf(entries []entry, id *ID) int {
 	return -1
 }
 
-// find returns the good entry of a node, or nil.
-func (t *table) find(id *ID, addr netip.AddrPort) *entry {
-	if i := t.self.shared(id); i < len(t.buckets) {
-		good := t.buckets[i].good
-		if j := indexOf(good, id); j >= 0 && good[j].Addr == addr {
-			return &good[j]
-		}
-	}
-	return nil
-}
-
-// worst returns the position of the entry that should go first.
+// worst returns the position of the entry to evict first: a failed one, or else the dearest.
 func worst(entries []entry) (w int) {
 	for i := range entries {
 		if entries[i].failed {
@@ -97,169 +90,225 @@ func worst(entries []entry) (w int) {
 	return w
 }
 
-func (t *table) setBar(b *bucket) {
-	if b.bar = noBar; len(b.good) < t.k {
-		return
-	}
-	if w := &b.good[worst(b.good)]; w.failed {
-		return
-	} else if b.bar = w.cost - margin; !t.picky {
-		b.bar = min(b.bar, 0)
-		if w.cost >= suspicion {
-			b.bar = suspicion
-		}
-	}
-	b.waiting = slices.DeleteFunc(b.waiting, func(e entry) bool { return e.cost >= b.bar })
+// A table is Kademlia's routing table, with the proximity neighbour selection of Kaune and others.
+type table struct {
+	self        ID
+	k           int
+	preferCheap bool     // a cheaper node replaces a live contact
+	buckets     []bucket // indexed by the number of leading bits in common with self
+	size        int      // the number of good entries
 }
 
-// hasRoom reports whether a newcomer would unseat nobody who answers.
-func (b *bucket) hasRoom() bool { return b.bar == noBar }
-
-// consider notes a node that has yet to answer us, and returns its entry if it is new.
-func (t *table) consider(c *Contact, guess cost) *entry {
-	b := t.bucket(&c.ID)
-	if b == nil || guess >= b.bar || indexOf(b.good, &c.ID) >= 0 || indexOf(b.waiting, &c.ID) >= 0 {
+// bucket returns the bucket for an ID, or nil for our own. The pointer is valid until the next call.
+func (t *table) bucket(id *ID) *bucket {
+	i := t.self.commonPrefix(id)
+	if i == idBits {
 		return nil
 	}
-	if len(b.waiting) >= t.k {
-		w := worst(b.waiting)
-		if b.waiting[w].cost < guess {
-			return nil
-		}
-		b.waiting = slices.Delete(b.waiting, w, w+1)
+	for len(t.buckets) <= i {
+		t.buckets = append(t.buckets, bucket{threshold: noThreshold})
 	}
-	b.waiting = append(b.waiting, entry{Contact: *c, cost: guess})
-	return &b.waiting[len(b.waiting)-1]
+	return &t.buckets[i]
 }
 
-// admit offers a place to a node that has answered us and has none.
-func (t *table) admit(e *entry) {
+// find returns the good entry of a node, or nil.
+func (t *table) find(id *ID, addr netip.AddrPort) *entry {
+	if i := t.self.commonPrefix(id); i < len(t.buckets) {
+		good := t.buckets[i].good
+		if j := indexOf(good, id); j >= 0 && good[j].Addr == addr {
+			return &good[j]
+		}
+	}
+	return nil
+}
+
+// all yields the good entries.
+func (t *table) all() iter.Seq[*entry] {
+	return func(yield func(*entry) bool) {
+		for _, b := range t.buckets {
+			for i := range b.good {
+				if !yield(&b.good[i]) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// updateThreshold must follow every change to the good entries of b. It also drops the
+// replacements that have become too dear.
+func (t *table) updateThreshold(b *bucket) {
+	b.threshold = noThreshold
+	if len(b.good) < t.k {
+		return
+	}
+	switch w := &b.good[worst(b.good)]; {
+	case w.failed:
+		return
+	case t.preferCheap:
+		b.threshold = w.cost - replaceMargin
+	case w.cost >= invalidIDPenalty: // Any node with a valid ID may replace it.
+		b.threshold = invalidIDPenalty
+	default: // Plain Kademlia never evicts a live contact.
+		b.threshold = min(w.cost-replaceMargin, 0)
+	}
+	b.replacements = slices.DeleteFunc(b.replacements, func(e entry) bool { return e.cost >= b.threshold })
+}
+
+// addReplacement notes a node that has not answered us yet. It returns the new entry, or nil
+// if the node is known already or too dear.
+func (t *table) addReplacement(c *Contact, estimate cost) *entry {
+	b := t.bucket(&c.ID)
+	if b == nil || estimate >= b.threshold || indexOf(b.good, &c.ID) >= 0 || indexOf(b.replacements, &c.ID) >= 0 {
+		return nil
+	}
+	if len(b.replacements) >= t.k {
+		w := worst(b.replacements)
+		if b.replacements[w].cost < estimate {
+			return nil
+		}
+		b.replacements = slices.Delete(b.replacements, w, w+1)
+	}
+	b.replacements = append(b.replacements, entry{Contact: *c, cost: estimate})
+	return &b.replacements[len(b.replacements)-1]
+}
+
+// insert gives a place to a node that has answered us and has none yet, if it earns one. One
+// host gets at most one place in a bucket.
+func (t *table) insert(e *entry) {
 	b := t.bucket(&e.ID)
 	if b == nil {
 		return
 	}
-	b.stopWaiting(&e.ID)
-	if e.cost >= b.bar {
+	b.removeReplacement(&e.ID)
+	if e.cost >= b.threshold {
 		return
 	}
-	subnet, neighbours := subnetOf(e.Addr.Addr()), 0
+	subnet, fromSubnet := subnetOf(e.Addr.Addr()), 0
 	for i := range b.good {
 		other := &b.good[i]
 		if other.ID == e.ID || sameHost(other.Addr, e.Addr) {
-			if other.failed { // it has moved, or begun anew
+			if other.failed { // The node has moved to another address, or restarted with another ID.
 				*other = *e
-				t.setBar(b)
+				t.updateThreshold(b)
 			}
 			return
 		}
 		if subnet.Contains(other.Addr.Addr()) {
-			neighbours++
+			fromSubnet++
 		}
 	}
 	switch {
 	case len(b.good) < t.k:
 		b.good = append(b.good, *e)
-		t.good++
-	case b.hasRoom() || neighbours < maxFromSubnet:
+		t.size++
+	case b.hasRoom() || fromSubnet < maxFromSubnet:
 		b.good[worst(b.good)] = *e
 	}
-	t.setBar(b)
+	t.updateThreshold(b)
 }
 
-func (b *bucket) stopWaiting(id *ID) {
-	if i := indexOf(b.waiting, id); i >= 0 {
-		b.waiting = slices.Delete(b.waiting, i, i+1)
-	}
-}
-
-// fail notes that a node did not answer. It goes at its second failure, unless nobody
-// has answered since its first: then it is we who are cut off.
-func (t *table) fail(id *ID, addr netip.AddrPort, now, heardAt time.Duration) {
+// fail notes that a node did not answer. The node is removed at its second failure in a row,
+// unless no node at all has replied since its first. In that case it is we who are cut off.
+func (t *table) fail(id *ID, addr netip.AddrPort, now, lastReplyAt time.Duration) {
 	b := t.bucket(id)
 	if b == nil {
 		return
 	}
-	b.stopWaiting(id)
+	b.removeReplacement(id)
 	switch e := t.find(id, addr); {
 	case e == nil:
 		return
 	case !e.failed:
-		e.failed, e.asked, e.seen = true, false, now
-	case heardAt > e.seen:
+		e.failed, e.checking, e.seen = true, false, now
+	case lastReplyAt > e.seen:
 		i := indexOf(b.good, id)
 		b.good = slices.Delete(b.good, i, i+1)
-		t.good--
+		t.size--
 	default:
-		e.asked = false
+		e.checking = false
 	}
-	t.setBar(b)
+	t.updateThreshold(b)
 }
 
-// keep removes the good entries that f rejects. It may change the cost of the others.
-func (t *table) keep(f func(*entry) bool) {
-	t.good = 0
+// filter removes the good entries for which keep returns false. It may change the cost of the others.
+func (t *table) filter(keep func(*entry) bool) {
+	t.size = 0
 	for i := range t.buckets {
 		b, kept := &t.buckets[i], 0
 		for j := range b.good {
-			if f(&b.good[j]) {
+			if keep(&b.good[j]) {
 				b.good[kept] = b.good[j]
 				kept++
 			}
 		}
-		b.good, t.good = b.good[:kept], t.good+kept
-		t.setBar(b)
+		b.good, t.size = b.good[:kept], t.size+kept
+		t.updateThreshold(b)
 	}
 }
 
-// rekey sorts the table again around a new ID of ours.
-func (t *table) rekey(self ID) {
+// changeID sorts the good entries into buckets again, for a new ID of ours.
+func (t *table) changeID(self ID) {
 	old := t.buckets
-	t.self, t.buckets, t.good = self, nil, 0
+	t.self, t.buckets, t.size = self, nil, 0
 	for _, b := range old {
 		for i := range b.good {
-			t.admit(&b.good[i])
+			t.insert(&b.good[i])
 		}
 	}
 }
 
-type ranked struct {
+// A rankedEntry is an entry with its distance to some target.
+type rankedEntry struct {
 	distance distance
 	*entry
 }
 
-// closest appends the n entries nearest target, in no order. They are those that
-// answered their last query and, if hopeful, those that may yet.
-func (t *table) closest(dst []ranked, target *ID, n int, hopeful bool) []ranked {
+// A selection says which entries of a table are wanted.
+type selection uint8
+
+const (
+	// onlyGood selects the nodes that answered their last query. Only they are named to others.
+	onlyGood selection = iota
+	// includeUnverified adds the replacements and, if the table is nearly empty, the failed nodes.
+	includeUnverified
+)
+
+// closest appends to the empty dst the n entries that are closest to target, in no order.
+func (t *table) closest(dst []rankedEntry, target *ID, n int, which selection) []rankedEntry {
+	unverified := which == includeUnverified
 	add := func(b *bucket) {
 		for i := range b.good {
-			if e := &b.good[i]; !e.failed || hopeful && t.good <= t.k {
-				dst = append(dst, ranked{e.ID.distance(target), e})
+			if e := &b.good[i]; !e.failed || unverified && t.size <= t.k {
+				dst = append(dst, rankedEntry{e.ID.distance(target), e})
 			}
 		}
-		for i := 0; hopeful && i < len(b.waiting); i++ {
-			dst = append(dst, ranked{b.waiting[i].ID.distance(target), &b.waiting[i]})
+		for i := 0; unverified && i < len(b.replacements); i++ {
+			dst = append(dst, rankedEntry{b.replacements[i].ID.distance(target), &b.replacements[i]})
 		}
 	}
-	// Target's own bucket is nearest. Then come all deeper ones together, and then
-	// each shallower one in turn.
-	own := min(t.self.shared(target), len(t.buckets))
+	// The target's own bucket is the closest. All the deeper buckets come next, in no order
+	// among themselves, so it takes either all of them or none. Each shallower one follows in turn.
+	own := min(t.self.commonPrefix(target), len(t.buckets))
 	if own < len(t.buckets) {
 		add(&t.buckets[own])
 	}
-	for i := own + 1; i < len(t.buckets) && (len(dst) < n || i > own+1); i++ {
-		add(&t.buckets[i])
+	if len(dst) < n {
+		for i := own + 1; i < len(t.buckets); i++ {
+			add(&t.buckets[i])
+		}
 	}
 	for i := own - 1; i >= 0 && len(dst) < n; i-- {
 		add(&t.buckets[i])
 	}
 	if len(dst) > n {
-		selectNearest(dst, n)
+		selectClosest(dst, n)
 	}
 	return dst[:min(len(dst), n)]
 }
 
-// selectNearest moves the n nearest to the front. It is Hoare's selection.
-func selectNearest(list []ranked, n int) {
+// selectClosest moves the n closest entries to the front, by Hoare's quickselect.
+func selectClosest(list []rankedEntry, n int) {
 	for lo, hi := 0, len(list)-1; lo < hi; {
 		pivot, i, j := list[n].distance, lo, hi
 		for i <= j {

@@ -11,23 +11,23 @@ import (
 
 func TestClosestAgainstASort(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
-	tb := table{self: randomID(rng), k: mainlineK, picky: true}
+	tb := table{self: randomID(rng), k: mainlineK, preferCheap: true}
 	for i := range 3000 {
 		addr := netip.MustParseAddrPort(fmt.Sprintf("10.%d.%d.1:1", i/256, i%256))
-		tb.admit(&entry{Contact: Contact{ID: tb.self.sharing(rng.IntN(1+rng.IntN(40)), rng), Addr: addr}, cost: cost(rng.Float32())})
-		target := tb.self.sharing(rng.IntN(45), rng)
+		tb.insert(&entry{Contact: Contact{ID: tb.self.randomWithPrefix(rng.IntN(1+rng.IntN(40)), rng), Addr: addr}, cost: cost(rng.Float32())})
+		target := tb.self.randomWithPrefix(rng.IntN(45), rng)
 		var want, got []distance
 		for _, b := range tb.buckets {
 			for _, e := range b.good {
 				want = append(want, e.ID.distance(&target))
 			}
 		}
-		for _, r := range tb.closest(nil, &target, mainlineK, false) {
+		for _, r := range tb.closest(nil, &target, mainlineK, onlyGood) {
 			got = append(got, r.distance)
 		}
 		slices.Sort(want)
 		slices.Sort(got)
-		if len(want) != tb.good || !slices.Equal(got, want[:min(len(want), mainlineK)]) {
+		if len(want) != tb.size || !slices.Equal(got, want[:min(len(want), mainlineK)]) {
 			t.Fatalf("after %d: %v, want %v", i, got, want)
 		}
 	}
@@ -36,7 +36,7 @@ func TestClosestAgainstASort(t *testing.T) {
 func TestWhoTakesAPlaceInAFullBucket(t *testing.T) {
 	for _, c := range []struct {
 		why, newcomers string
-		picky          bool
+		preferCheap    bool
 		want           int
 	}{
 		{"Kademlia keeps the old", "198.51.%d.1:1", false, 0},
@@ -44,13 +44,13 @@ func TestWhoTakesAPlaceInAFullBucket(t *testing.T) {
 		{"one subnet takes few", "198.51.100.%d:1", true, maxFromSubnet},
 		{"one host takes one", "198.51.100.1:1%d", true, 1},
 	} {
-		tb := table{k: mainlineK, picky: c.picky}
+		tb := table{k: mainlineK, preferCheap: c.preferCheap}
 		for i := range 2 * mainlineK {
 			e := entry{Contact: Contact{ID: ID{0x80, byte(i)}, Addr: netip.MustParseAddrPort(fmt.Sprintf("203.0.%d.1:1", i))}, cost: 7}
 			if i >= mainlineK {
 				e.Addr, e.cost = netip.MustParseAddrPort(fmt.Sprintf(c.newcomers, i)), 2
 			}
-			tb.admit(&e)
+			tb.insert(&e)
 		}
 		if got := len(slices.DeleteFunc(tb.buckets[0].good, func(e entry) bool { return cmp.Less(2, e.cost) })); got != c.want {
 			t.Errorf("%s: %d places, want %d", c.why, got, c.want)
@@ -69,17 +69,17 @@ func TestIDsAreBoundToAddresses(t *testing.T) {
 	} {
 		var id ID
 		addr := netip.MustParseAddr(ip)
-		if err := id.UnmarshalText([]byte(text)); err != nil || !id.fits(addr) {
+		if err := id.UnmarshalText([]byte(text)); err != nil || !id.validFor(addr) {
 			t.Errorf("%s does not fit %s: %v", text, ip, err)
 		}
 		wrong := id
-		if wrong[1]++; wrong.fits(addr) || wrong.boundTo(addr) != id || !wrong.fits(netip.MustParseAddr("10.0.0.1")) {
+		if wrong[1]++; wrong.validFor(addr) || wrong.adaptedTo(addr) != id || !wrong.validFor(netip.MustParseAddr("10.0.0.1")) {
 			t.Errorf("%x at %s", wrong, ip)
 		}
 	}
 }
 
-func TestStrangersCannotPointInsideOurWalls(t *testing.T) {
+func TestStrangersCannotNamePrivateAddresses(t *testing.T) {
 	for _, c := range []struct {
 		addr, by string
 		want     bool
@@ -94,7 +94,7 @@ func TestStrangersCannotPointInsideOurWalls(t *testing.T) {
 		{"224.0.0.1:1", "10.0.0.2", false},
 		{"198.51.100.1:0", "10.0.0.2", false},
 	} {
-		if credible(netip.MustParseAddrPort(c.addr), netip.MustParseAddr(c.by)) != c.want {
+		if mayContact(netip.MustParseAddrPort(c.addr), netip.MustParseAddr(c.by)) != c.want {
 			t.Errorf("%+v", c)
 		}
 	}

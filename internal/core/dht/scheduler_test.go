@@ -10,7 +10,7 @@ import (
 
 func (h *host) provide(count int, seed bool) (hashes []ID, tasks []Task) {
 	for range count {
-		hashes = append(hashes, randomID(h.rng))
+		hashes = append(hashes, randomID(h.net.rng))
 		tasks = append(tasks, h.Provide(h.net.now, Content{Hash: hashes[len(hashes)-1], Port: 6881, Seed: seed}))
 	}
 	return hashes, tasks
@@ -44,14 +44,14 @@ func TestTenThousandSeedsAreListedWithinTheOthersRate(t *testing.T) {
 			t.Errorf("%v lists %d in its two DHTs", other.addr, listed)
 		}
 	}
-	if most() > 2*10*Rate*InsideFactor*3/4 { // it answers for 10 s, and has 10 s saved up
+	if most() > 2*10*Rate*InsideFactor*3/4 { // A node allows 10 s of its rate, and as much again as a burst.
 		t.Errorf("one node got %d queries in 10 s", most())
 	}
 	for _, task := range tasks {
 		h.Cancel(task)
 	}
 	w.run(time.Minute)
-	if left := len(h.tasks) + len(h.provided) + h.jobs + h.errands + len(h.overlays[0].agenda); left > 0 {
+	if left := len(h.tasks.byID) + len(h.tasks.byTorrent) + h.scheduler.jobs + h.rpc.forTasks + len(h.routing.overlays[0].publications); left > 0 {
 		t.Errorf("%d traces are left", left)
 	}
 }
@@ -72,11 +72,11 @@ func TestLibtorrentHasNoCauseToBlockUs(t *testing.T) {
 func TestAStockClientDoesNotSetThePaceOfAFleet(t *testing.T) {
 	w := newNet(t)
 	others := w.fill(4, "")
-	guest, h := w.add("", stock), w.add("")
+	stockNode, h := w.add("", stock), w.add("")
 	w.run(time.Minute)
 	asked := 0
 	w.watch = func(from, to *host, p *Packet) bool {
-		if from == h && to == guest && p.Kind == Query {
+		if from == h && to == stockNode && p.Kind == Query {
 			asked++
 		}
 		return true
@@ -110,8 +110,8 @@ func TestFewLookupsRunAtOnce(t *testing.T) {
 	}
 	h.provide(1000, true)
 	h.provide(1000, false)
-	if len(h.queries) > maxJobs*h.cfg.Alpha {
-		t.Errorf("%d queries are under way", len(h.queries))
+	if len(h.rpc.queries) > maxJobs*h.cfg.Alpha {
+		t.Errorf("%d queries are under way", len(h.rpc.queries))
 	}
 }
 
@@ -125,7 +125,7 @@ func TestABootstrapNodeMayStartLateOrForget(t *testing.T) {
 		cfg := router.cfg
 		cfg.ID = ID{}
 		router.Node, router.dead = New(w.now, cfg, w.rng), false
-		w.run(3 * knockGap)
+		w.run(3 * bootstrapPingEvery)
 		if got := w.add("", func(c *Config) { c.ReadOnly = true }).search(); len(got) != 1 {
 			t.Errorf("after it starts %s, a search finds %q", when, got)
 		}
@@ -135,17 +135,17 @@ func TestABootstrapNodeMayStartLateOrForget(t *testing.T) {
 func TestAFleetsDownloadSoonSeesALateSeed(t *testing.T) {
 	w := newNet(t)
 	hosts := w.fill(40, "")
-	h := slices.MaxFunc(hosts, func(a, b *host) int { return cmp.Compare(a.cfg.ID.distance(&film), b.cfg.ID.distance(&film)) }) // so it overhears nothing
+	h := slices.MaxFunc(hosts, func(a, b *host) int { return cmp.Compare(a.routing.id.distance(&film), b.routing.id.distance(&film)) }) // No provider announces to the farthest node.
 	task := h.Provide(w.now, Content{Hash: film})
-	starve := func(length time.Duration) {
+	keepRetrying := func(length time.Duration) {
 		for range length / time.Second {
 			h.Starved(w.now, task)
 			w.run(time.Second)
 		}
 	}
-	starve(5 * time.Minute)
+	keepRetrying(5 * time.Minute)
 	w.seed(w.add(""))
-	if starve(fleetHunger); len(h.findings) == 0 {
+	if keepRetrying(smallDHTRetryPause); len(h.findings) == 0 {
 		t.Error("it has not looked again")
 	}
 }
@@ -156,7 +156,7 @@ func TestADeadNodeDoesNotDelayStoring(t *testing.T) {
 	w.run(time.Minute)
 	hosts[1].dead = true
 	hosts[2].Publish(w.now, Item{Hash: film, Name: "sintel"})
-	if w.run(2 * minPatience); hosts[3].Status().Names != 1 {
+	if w.run(2 * minLateAfter); hosts[3].Status().Names != 1 {
 		t.Error("the name waits for its timeout")
 	}
 }
@@ -165,8 +165,8 @@ func TestALoneSeedNeedNotKnowItsAddress(t *testing.T) {
 	w := newNet(t)
 	seed := w.add("")
 	w.seed(seed)
-	visitor := w.add("", func(c *Config) { c.ReadOnly = true })
-	got := visitor.await(visitor.Search(w.now, film, nil))
+	reader := w.add("", func(c *Config) { c.ReadOnly = true })
+	got := reader.await(reader.Search(w.now, film, nil))
 	if len(got) != 2 || got[0].Providers[0].Addr != netip.AddrPortFrom(seed.addr.Addr(), 6881) {
 		t.Errorf("found %v", got)
 	}
