@@ -23,11 +23,11 @@ func TestPeersThatStartTogetherClusterAsTheNetworkIsBuilt(t *testing.T) {
 func TestHalvesThatFormedApartSoonBecomeOne(t *testing.T) {
 	w := newWorld(t, 1, RoundTrip)
 	w.populate(2, 15)
-	w.door = len(w.nodes)
+	w.bootstrap = len(w.nodes)
 	w.populate(2, 15)
 	for _, n := range w.nodes[len(w.nodes)-2:] {
 		n.Meet(w.now, w.nodes[n.group].addr)
-		w.carryOut(n)
+		w.flush(n)
 	}
 	w.pass(time.Minute)
 	w.checkSites()
@@ -62,20 +62,20 @@ func TestTheNearestHolderComesFirstEvenOnceTheDelegatesAreDead(t *testing.T) {
 	w := newWorld(t, 1, RoundTrip)
 	w.populate(3, 8)
 	asker := w.nodes[3]
-	doomed := map[*testNode]bool{}
+	delegates := map[*testNode]bool{}
 	for _, level := range asker.Status().Levels {
-		doomed[w.nodes[slices.IndexFunc(w.nodes, func(n *testNode) bool { return n.addr == level.Peers[0].Addr })]] = true
+		delegates[w.nodes[slices.IndexFunc(w.nodes, func(n *testNode) bool { return n.addr == level.Peers[0].Addr })]] = true
 	}
 	var holders [3]*testNode
 	for _, n := range w.nodes {
-		if n != asker && !doomed[n] {
+		if n != asker && !delegates[n] {
 			holders[n.group] = n
 		}
 	}
 	w.publish(item("Sintel.mkv"), holders[:]...)
 	w.publish(item("Bunny.mkv", "comedy"), holders[2])
 	for _, dead := range []bool{false, true} {
-		for n := range doomed {
+		for n := range delegates {
 			n.dead = dead
 		}
 		for _, mode := range modes {
@@ -83,11 +83,11 @@ func TestTheNearestHolderComesFirstEvenOnceTheDelegatesAreDead(t *testing.T) {
 			w.finds(asker, "comedy video", mode, holders[2])
 		}
 	}
-	if levels := asker.Status().Levels; len(doomed) < 2 || len(levels) < 2 {
-		t.Errorf("%d delegates died, and the table is %v", len(doomed), levels)
+	if levels := asker.Status().Levels; len(delegates) < 2 || len(levels) < 2 {
+		t.Errorf("%d delegates died, and the table is %v", len(delegates), levels)
 	}
-	for n := range doomed {
-		if asker.tables[Distances].find(n.addr) >= 0 {
+	for n := range delegates {
+		if asker.routing.tables[Distances].find(n.addr) >= 0 {
 			t.Errorf("%s is still in the table", n.addr)
 		}
 	}
@@ -118,7 +118,7 @@ func TestATrendClusterOutlivesItsKeepers(t *testing.T) {
 	if o, _ := w.search(asker, "sintel", Switched); len(o.Holders) > 0 {
 		t.Errorf("what is withdrawn is found at %v", o.Holders)
 	}
-	if w.pass(memberLife + lastPause); len(keepers()) > 0 {
+	if w.pass(memberLifetime + longestRejoinPause); len(keepers()) > 0 {
 		t.Error("its holder stays a member")
 	}
 }
@@ -151,7 +151,7 @@ func TestCountedRequestsSwitchTheSearch(t *testing.T) {
 			t.Errorf("the search left the site, for %s", p.To)
 		}
 	}
-	if d, hit := mates[0].demand, topicOf(keyword.Words{"hit"}); d.rate(w.now, hit, host{}) < popular || d.rate(w.now+demandLife, hit, host{}) > 0 {
+	if d, hit := mates[0].demand, topicOf(keyword.Words{"hit"}); d.rate(w.now, hit, host{}) < popular || d.rate(w.now+demandLifetime, hit, host{}) > 0 {
 		t.Error("it is popular for ever")
 	}
 }

@@ -7,8 +7,12 @@ import (
 	"hither/internal/core/keyword"
 )
 
-// A Rating is the share of a peer's askers that have asked for something, in 255ths.
-// Those who ask come to hold it, so this is also about the share of peers that do.
+// A Rating says how popular a query is. It is the share of the hosts that have sent a peer any
+// query that have sent this one, in 255ths. Those who ask for content come to hold it, so this
+// is also about the share of peers that hold it.
+// A peer remembers the last maxTopics of its last maxAskers, for demandLifetime. ==> // A peer remembers the last maxTopics topics of each of its last maxAskers askers, for demandLifetime.
+// A topic is the words of a query, in any order. ==> // A topic is a hash of the words of a query, which does not depend on their order.
+// rate leaves out the host that wants to know. ==> // rate returns the rating of a topic. It leaves out the host that is asking for the rating.
 type Rating uint8
 
 const (
@@ -17,9 +21,9 @@ const (
 	popular Rating = 255 / 4
 	// minAskers keeps one host from making anything popular.
 	minAskers = 2
-	// A peer remembers the last maxTopics of its last maxAskers, for demandLife.
+	// A peer remembers the last maxTopics of its last maxAskers, for demandLifetime.
 	maxAskers, maxTopics = 64, 32
-	demandLife           = 24 * time.Hour
+	demandLifetime       = 24 * time.Hour
 )
 
 // A topic is the words of a query, in any order.
@@ -60,8 +64,9 @@ func appendLatest[T any](list []T, latest T, limit int) []T {
 func (d *demand) rate(now time.Duration, t topic, except host) Rating {
 	all, asked := 0, 0
 	for _, a := range *d {
-		if a.host != except && now-a.heard < demandLife {
-			if all++; slices.Contains(a.topics, t) {
+		if a.host != except && now-a.heard < demandLifetime {
+			all++
+			if slices.Contains(a.topics, t) {
 				asked++
 			}
 		}
@@ -72,8 +77,8 @@ func (d *demand) rate(now time.Duration, t topic, except host) Rating {
 	return Rating(255 * asked / all)
 }
 
-// consensus returns the lower median, which a minority cannot move beyond the honest ratings.
-func consensus(ratings []Rating) Rating {
+// lowerMedian combines ratings. A lying minority cannot move it beyond the range of the honest ones.
+func lowerMedian(ratings []Rating) Rating {
 	slices.Sort(ratings)
 	return ratings[(len(ratings)-1)/2]
 }

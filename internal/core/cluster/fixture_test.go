@@ -8,19 +8,19 @@ import (
 	"time"
 )
 
-// A world is nodes in groups. Groups a and b are (a+b+1) times 40 ms and 5 hops apart.
+// A world holds test nodes in groups. Groups a and b are (a+b+1) times 40 ms and 5 hops apart.
 type world struct {
 	*testing.T
-	policy   Policy
-	rng      *rand.Rand
-	now      time.Duration
-	nodes    []*testNode
-	flights  []flight // the soonest first
-	out      Outbox
-	outcomes []Outcome
-	sent     []Packet // by the watched node
-	watched  *testNode
-	door     int
+	policy    Policy
+	rng       *rand.Rand
+	now       time.Duration
+	nodes     []*testNode
+	flights   []flight // the soonest first
+	out       Outbox
+	outcomes  []Outcome
+	sent      []Packet // by the watched node
+	watched   *testNode
+	bootstrap int
 }
 
 type testNode struct {
@@ -47,19 +47,19 @@ func newWorld(t *testing.T, seed uint64, metric Metric) *world {
 }
 
 // populate starts that many nodes in each group at once, each at a public address. All
-// know the node at door.
+// start from the node at index bootstrap.
 func (w *world) populate(groups, each int) {
 	for i := range groups * each {
 		n := &testNode{group: i % groups, addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{20, 0, byte(len(w.nodes)), 1}), 6881)}
 		n.Node = New(w.now, Config{Policy: w.policy, Rank: uint64(len(w.nodes)+1) << 50, Out: &w.out}, rand.New(rand.NewPCG(w.rng.Uint64(), 0)))
 		w.nodes = append(w.nodes, n)
-		n.Meet(w.now, w.nodes[w.door].addr)
-		w.carryOut(n)
+		n.Meet(w.now, w.nodes[w.bootstrap].addr)
+		w.flush(n)
 	}
 	w.pass(time.Minute)
 }
 
-func (w *world) carryOut(from *testNode) {
+func (w *world) flush(from *testNode) {
 	for _, p := range w.out.Packets {
 		if from == w.watched {
 			w.sent = append(w.sent, p)
@@ -97,12 +97,12 @@ func (w *world) pass(d time.Duration) {
 			f := w.flights[0]
 			if w.now, w.flights = f.at, w.flights[1:]; !f.to.dead {
 				f.to.Receive(w.now, f.from, f.hops, &f.Message)
-				w.carryOut(f.to)
+				w.flush(f.to)
 			}
 		case wake <= end:
 			w.now = max(w.now, wake)
 			next.Tick(w.now)
-			w.carryOut(next)
+			w.flush(next)
 		default:
 			w.now = end
 			return
@@ -128,7 +128,7 @@ func (w *world) search(n *testNode, query string, mode Mode) (_ Outcome, request
 	w.Helper()
 	w.outcomes, w.sent, w.watched = nil, nil, n
 	id := n.Search(w.now, query, mode)
-	w.carryOut(n)
+	w.flush(n)
 	for end := w.now + time.Minute; len(w.outcomes) == 0; w.pass(100 * time.Millisecond) {
 		if w.now > end {
 			w.Fatalf("the search for %q does not end", query)

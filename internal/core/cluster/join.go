@@ -1,143 +1,161 @@
 package cluster
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 )
 
 const (
-	// A peer rejoins at pauses that grow from firstPause to about lastPause.
-	firstPause, lastPause = 2 * time.Second, 15 * time.Minute
-	// stale is how long a peer may be silent before a rejoining checks it.
-	stale = 10 * time.Minute
-
-	// A survey reads at most maxGuides tables, and measures maxMeasured peers of each. It
-	// ends once it has read those of the nearestGuides.
-	maxGuides, nearestGuides, maxMeasured = 8, 2, 16
+	// The pause between two joins grows fourfold from the first of these to the second, since a
+	// new peer is the likeliest to be in the wrong place.
+	firstRejoinPause, longestRejoinPause = 2 * time.Second, 15 * time.Minute
+	// staleAfter is how long a peer may be silent before a join checks that it is still there.
+	staleAfter = 10 * time.Minute
 )
 
-// rejoin is also the first joining. It finds the nearest peer, moves beside it if need
-// be, and then fills both tables, which makes us known to those who should know us.
-func (n *Node) rejoin() {
-	if !n.rejoining.hurried || n.pause == 0 {
-		n.pause = min(max(4*n.pause, firstPause), lastPause)
-	}
-	n.rejoining.begin(n.now, n.pause-time.Duration(n.rng.Int64N(int64(n.pause/4))))
-	n.joining = true
-	n.rosters.sweep(n.now)
-	n.checkStale()
+// A joiner joins the clusters, and joins them again from time to time, as the paper's peers do.
+type joiner struct {
+	env     *env
+	routing *routing
+	rpc     *rpc
+	onMoved func() // is called when our path in the tree of distances has changed
+	onDone  func() // is called at the end of each join
 
-	s := &survey{n: n, found: slices.Clone(n.tables[Distances].peers), seen: map[host]bool{}, read: map[host]bool{}}
-	s.done = func() {
-		if anchor := n.anchor(s.found); anchor != nil {
-			n.moveBeside(anchor)
-		} else if near := &n.tables[Distances]; near.count(near.depth) == bottomSize {
-			n.move(near.self, n.cfg.siteLevels())
-		}
-		n.joined = n.joined || len(s.found) > 0
-		n.fill(Distances, func() {
-			n.fill(Trends, func() {
-				n.joining, n.settled = false, n.joined
-				n.planEnrolling()
-			})
-		})
-	}
-	if n.joined && len(n.faraway) > 0 {
-		s.consult(n.faraway[n.rng.IntN(len(n.faraway))])
-	} else {
-		s.next()
-	}
+	schedule schedule
+	pause    time.Duration // between the last join and the next
+	running  bool
 }
 
-func (n *Node) checkStale() {
-	for tree := range n.tables {
-		for _, p := range n.tables[tree].peers {
-			if n.now-p.heard >= stale && (Tree(tree) == Distances || n.tables[Distances].find(p.addr) < 0) {
-				n.ping(p.addr, func(*answer) {})
-			}
-		}
+func (j *joiner) nextDue() time.Duration {
+	if j.running {
+		return never
 	}
+	return j.schedule.due
 }
 
-// A survey descends towards the nearest peer. It reads the table of the nearest that it
-// knows, measures the delegates in it, and goes on from the nearest of those.
-type survey struct {
-	n          *Node
-	found      []peer
-	seen, read map[host]bool
-	done       func()
-}
-
-func (s *survey) next() {
-	slices.SortStableFunc(s.found, func(a, b peer) int { return a.Compare(b.Distance) })
-	i := slices.IndexFunc(s.found, func(p peer) bool { return !s.read[p.host] })
-	if i < 0 || i >= nearestGuides || len(s.read) == maxGuides {
-		s.done()
-		return
+// join finds the nearest peer, and moves beside it if need be. It then fills both tables,
+// which also makes us known to the peers that should know us.
+func (j *joiner) join() {
+	if !j.schedule.early || j.pause == 0 {
+		j.pause = min(max(4*j.pause, firstRejoinPause), longestRejoinPause)
 	}
-	s.consult(s.found[i])
-}
+	// The jitter keeps peers that started together from joining in step.
+	j.schedule.begin(j.env.now, j.pause-time.Duration(j.env.rng.Int64N(int64(j.pause/4))))
+	j.running = true
+	j.pingStale()
 
-func (s *survey) consult(guide peer) {
-	s.read[guide.host], s.seen[guide.host] = true, true
-	r := s.n.newRound(s.next)
-	defer r.release()
-	r.ask(Packet{To: guide.addr, Message: Message{Method: Table, Tree: Distances}}, func(a *answer) {
-		if s.note(guide.addr, a); a == nil {
-			return
-		}
-		measured := 0
-		for _, c := range a.reply.Contacts {
-			if measured < maxMeasured && !s.seen[hostOf(c.Addr)] && s.n.credible(c.Addr, a.addr.Addr()) {
-				s.seen[hostOf(c.Addr)] = true
-				measured++
-				r.ask(Packet{To: c.Addr}, func(a *answer) { s.note(c.Addr, a) })
-			}
-		}
+	s := newSurvey(j.rpc, j.routing.tables[Distances].peers, func(found []peer) {
+		j.choosePath(found)
+		j.fillTable(Distances, func() { j.fillTable(Trends, j.finish) })
 	})
-}
-
-func (s *survey) note(addr netip.AddrPort, a *answer) {
-	if s.found = slices.DeleteFunc(s.found, func(p peer) bool { return p.addr == addr }); a != nil {
-		s.found = append(s.found, a.peer)
+	if faraway := j.routing.faraway; j.routing.isPlaced() && len(faraway) > 0 {
+		s.readTable(faraway[j.env.rng.IntN(len(faraway))])
+	} else {
+		s.advance()
 	}
 }
 
-// fill reads the tables of the peers closest to us in a tree. It asks all of the
-// smallest cluster in which we are not alone, since each of those has a level for us only.
-func (n *Node) fill(tree Tree, done func()) {
-	t := &n.tables[tree]
+func (j *joiner) finish() {
+	j.running = false
+	if j.routing.isPlaced() {
+		j.routing.stage = established
+	}
+	j.onDone()
+}
+
+// pingStale pings each peer that has been silent for long, once even if it is in both tables.
+func (j *joiner) pingStale() {
+	tables := &j.routing.tables
+	for tree := range tables {
+		for _, p := range tables[tree].peers {
+			if j.env.now-p.heard >= staleAfter && (Tree(tree) == Distances || tables[Distances].find(p.addr) < 0) {
+				j.rpc.ping(p.addr, ignoreAnswer)
+			}
+		}
+	}
+}
+
+// choosePath moves us in the tree of distances, if the peers that a survey found call for it.
+func (j *joiner) choosePath(found []peer) {
+	placement, distances := j.routing.placement(), &j.routing.tables[Distances]
+	if anchor := placement.anchor(found); anchor != nil {
+		j.moveBeside(anchor)
+	} else if distances.count(distances.depth) == bottomSize { // We leave a full bottom cluster for another of the site.
+		j.move(distances.self, j.env.siteLevels())
+	}
+	if len(found) > 0 {
+		j.routing.stage = max(j.routing.stage, placed)
+	}
+}
+
+// moveBeside takes as much of a peer's path as its distance calls for.
+func (j *joiner) moveBeside(anchor *peer) {
+	r, keep := j.routing, j.env.levels(anchor.Distance)
+	switch {
+	case keep < j.env.siteLevels(): // We found a new site. It counts as older than the last, so that our mates follow.
+		r.founded -= min(r.founded, 1)
+	case anchor.Mates < bottomJoinLimit-1: // We join the anchor's bottom cluster.
+		r.founded, keep = anchor.Founded, j.env.Depth
+	default: // We join its site, in a random bottom cluster.
+		r.founded = anchor.Founded
+	}
+	j.move(anchor.Paths[Distances], keep)
+}
+
+// move takes the first keep levels of a path, and draws the rest at random. It pings the peers
+// that now have us at the wrong level of their tables, so that they learn the new path.
+func (j *joiner) move(beside Path, keep int) {
+	t := &j.routing.tables[Distances]
+	drawn := Path(j.env.rng.Uint32()).upTo(t.depth)
+	path := beside.upTo(keep) | (drawn - drawn.upTo(keep))
+	var affected []peer
+	for i := range t.peers {
+		if j.routing.isPlaced() && t.level(&t.peers[i]) >= t.levelOf(path) {
+			affected = append(affected, t.peers[i])
+		}
+	}
+	t.move(path)
+	for _, p := range affected {
+		j.rpc.ping(p.addr, ignoreAnswer)
+	}
+	j.onMoved()
+}
+
+// fillTable reads the tables of the peers whose paths are closest to ours in a tree. It asks
+// every peer of the smallest cluster in which we are not alone, since each of those has a level
+// of its table that only we can fill.
+func (j *joiner) fillTable(tree Tree, done func()) {
+	t := &j.routing.tables[tree]
 	closest := shortlist{target: t.self, size: levelSize}
-	w := &walk{n: n, request: Packet{Message: Message{Method: Table, Tree: tree}}, target: t.self, width: lookupWidth}
+	w := &walk{rpc: j.rpc, request: Packet{Message: Message{Method: Table, Tree: tree}}, target: t.self, width: lookupWidth}
 	w.wants = func(c Contact) bool {
 		return closest.admits(c.Path) || t.levelOf(c.Path) >= t.levelOf(closest.contacts[0].Path)
 	}
 	var named []Contact
-	w.heard = func(a *answer) {
+	w.onAnswer = func(a *answer) {
 		closest.offer(t.contact(&a.peer))
-		w.follow(a)
+		w.addNamed(a)
 		for _, c := range a.reply.Contacts {
-			if t.hasRoom(c.Path) && n.credible(c.Addr, a.addr.Addr()) {
+			if t.hasRoom(c.Path) && j.env.mayContact(c.Addr, a.addr.Addr()) {
 				named = append(named, c)
 			}
 		}
 	}
-	w.from(t)
-	w.run(bottomSize, func() { n.recruit(t, named, done) })
+	w.addTable(t)
+	w.run(bottomSize, func() { j.pingNamed(t, named, done) })
 }
 
-// recruit pings as many of the named peers as a table has room for.
-func (n *Node) recruit(t *table, named []Contact, done func()) {
-	var called [MaxDepth + 1]int
-	seen, r := map[host]bool{}, n.newRound(done)
-	defer r.release()
-	for _, c := range slices.Backward(named) { // the last were named by the closest
+// pingNamed pings as many of the named peers as a table has room for. Their answers fill it.
+func (j *joiner) pingNamed(t *table, named []Contact, done func()) {
+	var pingsAt [MaxDepth + 1]int
+	pinged, b := map[host]bool{}, newBatch(j.rpc, done)
+	defer b.release()
+	for _, c := range slices.Backward(named) { // The closest peers were asked last.
 		level := t.levelOf(c.Path)
-		if !seen[hostOf(c.Addr)] && t.count(level)+called[level] < t.capacity(level) && t.find(c.Addr) < 0 {
-			seen[hostOf(c.Addr)] = true
-			called[level]++
-			r.ask(Packet{To: c.Addr}, func(*answer) {})
+		if !pinged[hostOf(c.Addr)] && t.count(level)+pingsAt[level] < t.capacity(level) && t.find(c.Addr) < 0 {
+			pinged[hostOf(c.Addr)] = true
+			pingsAt[level]++
+			b.ask(Packet{To: c.Addr}, ignoreAnswer)
 		}
 	}
 }

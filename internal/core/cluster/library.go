@@ -22,7 +22,7 @@ const (
 	maxScanned = 1000
 )
 
-// An Item is published content. Its texts are unchecked if another peer gave them.
+// An Item is published content. If another peer sent it, its texts must be escaped before they are shown.
 type Item struct {
 	Hash [20]byte
 	Name string
@@ -39,7 +39,8 @@ func CheckTags(tags []string) error {
 	for _, tag := range tags {
 		if len(tag) > MaxTag {
 			return fmt.Errorf("the tag %.40q is longer than %d bytes; shorten it", tag, MaxTag)
-		} else if err := keyword.Check(tag); err != nil {
+		}
+		if err := keyword.Check(tag); err != nil {
 			return fmt.Errorf("cannot use the tag %q: %w", tag, err)
 		}
 	}
@@ -52,7 +53,8 @@ func (it *Item) Valid() bool {
 	return err == nil && kind == it.Kind && it.Size >= 0 && keyword.Check(it.Name) == nil && CheckTags(it.Tags) == nil
 }
 
-// words returns all that it is found by. The name is last, since only so many count.
+// words returns the words by which the item is found. The name comes last, since only a limited
+// number of words count, and the tags must be among them.
 func (it *Item) words() keyword.Words {
 	text := strings.Join(it.Tags, " ")
 	if it.Kind != ally.Other {
@@ -69,7 +71,7 @@ func elementOf(key string) Element {
 	return Element(binary.BigEndian.Uint64(sum[:]))
 }
 
-// path returns where in the tree of trends its keepers are.
+// path returns where the element's keepers are in the tree of trends.
 func (e Element) path() Path { return Path(e >> 32) }
 
 type entry struct {
@@ -77,30 +79,31 @@ type entry struct {
 	words keyword.Words
 }
 
-// A shelf is the items that have one element.
-type shelf struct {
+// A postingList is the items that have one element. Its key is that element's word.
+type postingList struct {
 	key     string
 	entries []*entry
 }
 
-// A library is what a node publishes.
+// A library is the items that a node publishes, indexed by their elements.
 type library struct {
-	port    uint16
-	entries map[[20]byte]*entry
-	shelves map[Element]*shelf
+	port      uint16
+	entries   map[[20]byte]*entry
+	byElement map[Element]*postingList
 }
 
-func (l *library) add(item Item) {
+func (l *library) add(item Item, port uint16) {
+	l.port = port
 	if l.entries == nil {
-		l.entries, l.shelves = map[[20]byte]*entry{}, map[Element]*shelf{}
+		l.entries, l.byElement = map[[20]byte]*entry{}, map[Element]*postingList{}
 	}
 	l.remove(item.Hash)
 	e := &entry{item, item.words()}
 	l.entries[item.Hash] = e
 	for _, key := range e.words.Keys() {
 		element := elementOf(key)
-		s := cmp.Or(l.shelves[element], &shelf{key: key})
-		s.entries, l.shelves[element] = append(s.entries, e), s
+		s := cmp.Or(l.byElement[element], &postingList{key: key})
+		s.entries, l.byElement[element] = append(s.entries, e), s
 	}
 }
 
@@ -112,16 +115,17 @@ func (l *library) remove(hash [20]byte) {
 	delete(l.entries, hash)
 	for _, key := range e.words.Keys() {
 		element := elementOf(key)
-		s := l.shelves[element]
-		if s.entries = slices.DeleteFunc(s.entries, func(other *entry) bool { return other == e }); len(s.entries) == 0 {
-			delete(l.shelves, element)
+		s := l.byElement[element]
+		s.entries = slices.DeleteFunc(s.entries, func(other *entry) bool { return other == e })
+		if len(s.entries) == 0 {
+			delete(l.byElement, element)
 		}
 	}
 }
 
 // match returns the items that have an element and all the words, and where they are served.
 func (l *library) match(element Element, words keyword.Words) (items []Item, port uint16) {
-	s := l.shelves[element]
+	s := l.byElement[element]
 	if s == nil {
 		return nil, 0
 	}
@@ -133,11 +137,11 @@ func (l *library) match(element Element, words keyword.Words) (items []Item, por
 	return items, port
 }
 
-// commonest returns the elements that most items have. Of equals it prefers the longer
+// commonest returns the elements that the most items have. In a tie it prefers the longer
 // word, as a search does.
 func (l *library) commonest(limit int) []Element {
-	elements := slices.SortedFunc(maps.Keys(l.shelves), func(a, b Element) int {
-		x, y := l.shelves[a], l.shelves[b]
+	elements := slices.SortedFunc(maps.Keys(l.byElement), func(a, b Element) int {
+		x, y := l.byElement[a], l.byElement[b]
 		return cmp.Or(len(y.entries)-len(x.entries), len(y.key)-len(x.key), cmp.Compare(a, b))
 	})
 	return elements[:min(len(elements), limit)]

@@ -11,36 +11,37 @@ import (
 // A Tree is one of the two hierarchies.
 type Tree uint8
 
-// The trees.
+// Distances groups peers by how near they are, and Trends by what they publish.
 const (
 	Distances Tree = iota
 	Trends
 	trees
 )
 
-// A Path leads from the top of a tree to a bottom cluster. Each bit, from the highest,
-// chooses one of two subclusters, so each start of a path is the ID of a cluster.
+// A Path leads from the top of a tree to a bottom cluster. Each bit, from the highest down,
+// chooses one of two subclusters, so each prefix of a path is the ID of a cluster.
+// The methods, with the fields of their requests and then of their replies. ==> // Each method is listed with the fields of its request, and then those of its reply.
 type Path uint32
 
 func (p Path) upTo(levels int) Path { return p &^ (^Path(0) >> levels) }
 
-func (p Path) shared(q Path) int { return bits.LeadingZeros32(uint32(p ^ q)) }
+func (p Path) commonPrefix(q Path) int { return bits.LeadingZeros32(uint32(p ^ q)) }
 
 // A Method is what a request wants.
 type Method uint8
 
 // The methods, with the fields of their requests and then of their replies.
 const (
-	Ping   Method = iota
-	Table         // Tree; Contacts
-	Find          // Element; Contacts, Token
-	Roster        // Element; Contacts, Members, Crowded
-	Enrol         // Element, Token
-	Ask           // Element, Words, Counted; Contacts, Rating, Port, Site, Items
-	Methods
+	Ping    Method = iota
+	Table          // Tree; Contacts
+	Find           // Element; Contacts, Token
+	Roster         // Element; Contacts, Members, Crowded
+	Enrol          // Element, Token
+	Ask            // Element, Words, Counted; Contacts, Rating, Port, Site, Items
+	Methods        // the number of methods
 )
 
-// What one reply may hold.
+// These are the most entries that one reply may hold.
 const (
 	MaxContacts = 32
 	MaxClosest  = 8 // contacts, for Find and Roster
@@ -48,11 +49,12 @@ const (
 	MaxItems    = 16
 )
 
-// A Sender is what every message says of its own node.
+// A Sender is what every message says of the node that sent it.
 type Sender struct {
 	Rank uint64
-	// Founded orders sites as Rank does peers. Of two that are in fact one, the later
-	// joins the earlier, all its peers at once.
+	// Founded orders sites by age, as Rank orders peers. If two sites turn out to be one, all
+	// the peers of the younger move to the older.
+	// none is empty ==> // no word may be empty
 	Founded uint64
 	Paths   [trees]Path
 	Mates   uint8 // how many others it knows in its bottom cluster
@@ -77,8 +79,8 @@ type Message struct {
 	Element Element
 	Token   uint64
 	Words   keyword.Words // none is empty
-	// Counted marks the first requests of a search. To count the later ones too would
-	// make rare content, which is sought the longest, seem popular.
+	// Counted marks the first requests of a search, which count towards popularity. If the later
+	// ones counted too, rare content would seem popular, since its searches are the longest.
 	Counted bool
 
 	Contacts []Contact

@@ -1,18 +1,23 @@
 // Package cluster finds published content at the nearest peers that hold it. It follows
 // Okubo and Ueda, "Peer-to-Peer contents delivery system considering network distance".
 //
-// A peer has a place in two binary trees. In that of distances, near peers share a long
-// path, and popular content is sought from the bottom cluster upward. In that of trends,
-// each element of content has a few keepers, who list the peers that have it, and rare
-// content is sought among those. Whoever searches asks every peer itself, so nothing is
-// forwarded, and every distance is its own measurement.
+// A peer has a path in each of two binary trees, and every prefix of a path is a cluster.
 //
-// A Node is driven by its methods, each of which takes the time since any fixed moment.
-// After each the caller empties the Outbox, and sees to it that Tick is called at Wake.
+//   - In the tree of distances, near peers share a long prefix. A search for popular content
+//     starts in the peer's bottom cluster, and works upward.
+//   - In the tree of trends, paths are random. An element is a word, tag or type of some
+//     content. The few peers whose paths are closest to its hash are its keepers, and keep a
+//     roster of the peers that have such content. A search for rare content asks those peers.
+//
+// Whoever searches asks every peer itself. So nothing is forwarded, and every distance is the
+// searcher's own measurement.
+//
+// A [Node] has no socket and no clock. Its methods take the time since any fixed moment.
+// After each call, the caller empties the [Outbox] and arranges for Tick to be called at the
+// time that Wake returns.
 package cluster
 
 import (
-	"math"
 	"math/rand/v2"
 	"net/netip"
 	"time"
@@ -20,137 +25,129 @@ import (
 	"hither/internal/core/place"
 )
 
-const never = time.Duration(math.MaxInt64)
-
 // Config describes a node.
 type Config struct {
 	Policy
-	// Rank is lower for a peer that started earlier, and differs between any two.
+	// Rank is lower for a peer that started earlier. No two peers may have the same rank.
 	Rank uint64
-	// Visitor has it search, but answer nothing and enter nobody's table.
+	// Visitor makes the node only search. It answers no requests, and asks for no place in a table.
 	Visitor bool
-	// Reaches reports whether a packet can be sent to an address; nil if to any.
+	// Reaches reports whether a packet can be sent to an address. If it is nil, any will do.
 	Reaches func(netip.Addr) bool
-	// Out collects what the node does. Nodes that take turns may share one.
+	// Out collects what the node sends and finds. Nodes that take turns may share one.
 	Out *Outbox
 }
 
 // A Node is one peer's part in the clusters. It is not safe for concurrent use.
 type Node struct {
-	cfg    Config
-	rng    *rand.Rand
-	now    time.Duration
-	secret uint64
-	site   place.Place
+	env env
 
-	tables  [trees]table
-	faraway []peer // farthest first
-	queries []*query
+	routing routing // our paths, and the peers that we know
+	library library // what we publish
+	rosters rosters // what we keep for other peers
+	demand  demand  // what other peers have searched for
 
-	founded         uint64
-	joining         bool
-	joined, settled bool // it has chosen a path; and then filled its tables
-	rejoining       chore
-	pause           time.Duration // between the last rejoining and the next
-
-	library  library
-	trends   []*trend
-	retrend  bool // the library has changed since they were chosen
-	enrolAt  time.Duration
-	rosters  rosters
-	demand   demand
-	searches []*search
-	lastID   SearchID
+	rpc      rpc
+	joiner   joiner
+	enroller enroller
+	searcher searcher
+	server   server
 }
 
-// New returns a node that knows no other. Its nonces and tokens come from rng, which
-// must therefore be unpredictable on a real network.
+// New returns a node that knows no other. Its nonces and tokens come from rng, which must
+// therefore be unpredictable on a real network.
 func New(now time.Duration, cfg Config, rng *rand.Rand) *Node {
-	n := &Node{cfg: cfg, rng: rng, now: now, secret: rng.Uint64(), founded: cfg.Rank, rejoining: chore{due: never}, enrolAt: never}
-	for tree, depth := range [trees]int{Distances: cfg.Depth, Trends: MaxDepth} {
-		n.tables[tree] = table{tree: Tree(tree), depth: depth, self: Path(rng.Uint32()).upTo(depth)}
-	}
+	n := &Node{env: env{Config: cfg, now: now, rng: rng}}
+	e, r := &n.env, &n.routing
+	n.server = server{env: e, routing: r, rpc: &n.rpc, library: &n.library, rosters: &n.rosters, demand: &n.demand, tokens: tokens{rng.Uint64()}}
+	n.routing = newRouting(e)
+	n.rpc = rpc{env: e, self: r.self, onAnswered: n.peerAnswered, onSilent: n.peerSilent}
+	n.enroller = enroller{env: e, routing: r, rpc: &n.rpc, library: &n.library, due: never}
+	n.joiner = joiner{env: e, routing: r, rpc: &n.rpc, onMoved: n.enroller.pathChanged, onDone: n.enroller.plan, schedule: schedule{due: never}}
+	n.searcher = searcher{env: e, routing: r, rpc: &n.rpc, library: &n.library, rosters: &n.rosters, demand: &n.demand}
 	return n
 }
 
-// Meet has it greet an address where a member may be.
+// Meet pings an address where a member may be. The first member that answers makes the node join.
 func (n *Node) Meet(now time.Duration, addr netip.AddrPort) {
-	n.now = now
-	if n.credible(addr, addr.Addr()) && n.tables[Distances].find(addr) < 0 {
-		n.vet(addr)
+	n.env.now = now
+	if n.env.mayContact(addr, addr.Addr()) && n.routing.tables[Distances].find(addr) < 0 {
+		n.rpc.verify(addr)
 	}
 }
 
-// Relocate gives the place that it tells to those who find its content.
-func (n *Node) Relocate(site place.Place) { n.site = site }
+// Relocate sets the place that the node tells to those who find its content.
+func (n *Node) Relocate(site place.Place) { n.server.site = site }
 
-// Receive takes a message from another node, and the routers that it passed if the
-// metric is Hops. It keeps no part of m but its strings and tags.
+// Publish offers a valid item, which we serve at the given port.
+func (n *Node) Publish(now time.Duration, item Item, port uint16) {
+	n.env.now = now
+	n.library.add(item, port)
+	n.enroller.libraryChanged()
+}
+
+// Withdraw stops offering an item, at once.
+func (n *Node) Withdraw(now time.Duration, hash [20]byte) {
+	n.env.now = now
+	n.library.remove(hash)
+	n.enroller.libraryChanged()
+}
+
+// Search looks for the items that have all the words of a valid query. If the node is joining
+// for the first time, the search waits for that.
+func (n *Node) Search(now time.Duration, query string, mode Mode) SearchID {
+	n.env.now = now
+	return n.searcher.add(query, mode)
+}
+
+// Cancel ends a search with what it has found so far.
+func (n *Node) Cancel(id SearchID) { n.searcher.cancel(id) }
+
+// Receive takes a message from another node. If the metric is Hops, hops is the number of
+// routers that the message passed. The node keeps no reference to m, except to its strings and tags.
 func (n *Node) Receive(now time.Duration, from netip.AddrPort, hops int, m *Message) {
-	n.now = now
-	m.From.Paths[Distances] = m.From.Paths[Distances].upTo(n.cfg.Depth)
+	n.env.now = now
+	m.From.Paths[Distances] = m.From.Paths[Distances].upTo(n.env.Depth)
 	switch {
 	case m.Reply:
-		n.settle(from, hops, m)
-		n.beginSearches()
-	case !n.cfg.Visitor && n.credible(from, from.Addr()):
-		n.serve(from, m)
+		n.rpc.receiveReply(from, hops, m)
+		n.searcher.startWaiting()
+	case !n.env.Visitor && n.env.mayContact(from, from.Addr()):
+		n.server.serve(from, m)
 	}
 }
 
-// Wake returns when Tick is next due.
-func (n *Node) Wake() time.Duration {
-	wake := n.enrolAt
-	if !n.joining {
-		wake = min(wake, n.rejoining.due)
-	}
-	for _, q := range n.queries {
-		wake = min(wake, q.due)
-	}
-	return wake
-}
+// Wake returns the time at which Tick is next due.
+func (n *Node) Wake() time.Duration { return min(n.enroller.due, n.joiner.nextDue(), n.rpc.nextDue()) }
 
-// Tick does what is due.
+// Tick does whatever is due.
 func (n *Node) Tick(now time.Duration) {
-	n.now = now
-	n.expireQueries()
-	n.beginSearches()
-	if !n.joining && now >= n.rejoining.due {
-		n.rejoin()
+	n.env.now = now
+	n.rpc.expire()
+	n.searcher.startWaiting()
+	if now >= n.joiner.nextDue() {
+		n.rosters.expire(now)
+		n.joiner.join()
 	}
-	if now >= n.enrolAt {
-		n.enrolNext()
-	}
-}
-
-func (n *Node) self() Sender {
-	near := &n.tables[Distances]
-	return Sender{
-		Rank: n.cfg.Rank, Founded: n.founded, Paths: [trees]Path{near.self, n.tables[Trends].self},
-		Mates: uint8(near.count(near.depth)), Member: n.joined && !n.cfg.Visitor,
+	if now >= n.enroller.due {
+		n.enroller.run()
 	}
 }
 
-// firstRest is the least time between two runs of a chore.
-const firstRest = 250 * time.Millisecond
-
-// A chore is done at set times, and sooner when there is news. Each time that news
-// hurries it, it rests twice as long, so that no peer can keep it busy.
-type chore struct {
-	due, last, rest time.Duration
-	hurried         bool
-}
-
-func (c *chore) hurry(now time.Duration) {
-	if at := max(now, c.last+c.rest); at < c.due {
-		c.due, c.hurried = at, true
+// peerAnswered records a peer, and joins or enrols again if that peer calls for it.
+func (n *Node) peerAnswered(p *peer) {
+	r, wasAlone := &n.routing, n.routing.isAlone()
+	if r.add(p) {
+		n.enroller.peerAdded(r.tables[Trends].contact(p))
+	}
+	if placement := r.placement(); wasAlone || placement.callsForMove(p, r.tables[Distances].peers) {
+		n.joiner.schedule.runSoon(n.env.now)
 	}
 }
 
-func (c *chore) begin(now, pause time.Duration) {
-	rest := c.rest / 4
-	if c.hurried {
-		rest = 2 * c.rest
+// peerSilent forgets a peer, and joins again if that leaves a gap in a table.
+func (n *Node) peerSilent(addr netip.AddrPort) {
+	if n.routing.remove(addr) {
+		n.joiner.schedule.runSoon(n.env.now)
 	}
-	*c = chore{due: now + pause, last: now, rest: min(max(rest, firstRest), lastPause)}
 }

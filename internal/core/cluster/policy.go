@@ -10,13 +10,13 @@ import (
 // A Metric is what counts as distance.
 type Metric uint8
 
-// The metrics.
+// RoundTrip measures time. Hops counts routers, as the paper does.
 const (
 	RoundTrip Metric = iota
 	Hops
 )
 
-// MaxDepth suits 130,000 peers, by the paper's rule.
+// MaxDepth is the most levels that a tree can have. By the paper's rule, it suits 130,000 peers.
 const MaxDepth = 32
 
 // A Policy is how a node behaves.
@@ -24,8 +24,9 @@ type Policy struct {
 	Metric Metric
 	// Depth is the number of levels of distance clusters. All peers must have the same.
 	Depth int
-	// Enough is how many holders end a search. A path only hints at a distance, so the
-	// nearest of several is nearer than the first.
+	// Enough is how many holders end a search. A path only hints at a distance, so the nearest
+	// of several holders is usually nearer than the first one found.
+	// 0 unless that is the metric ==> // 0 unless the metric is Hops
 	Enough int
 	// Reach is how many peers a switched search asks in the distance clusters.
 	Reach int
@@ -49,8 +50,9 @@ const (
 	// SiteRTT is the longest round trip inside a site, and worldRTT that around the world.
 	SiteRTT, worldRTT   = 5 * time.Millisecond, 400 * time.Millisecond
 	siteHops, worldHops = 1, 32
-	// longestHop bounds what a peer gains by sending with a TTL that hides its hops: each
-	// such stretch of its round trip, which it cannot shorten, counts as a hop at least.
+	// A peer can hide its hops by sending with an unusual TTL, but cannot shorten its round trip.
+	// So each longestHop of the round trip counts as at least one hop.
+	// inSiteWidths returns a distance in widths of a site. ==> // inSiteWidths returns a distance as a multiple of the largest distance inside a site.
 	longestHop = place.Nearby
 )
 
@@ -61,8 +63,8 @@ func (p *Policy) measure(rtt time.Duration, hops int) Distance {
 	return Distance{rtt, max(hops, int((rtt+longestHop-1)/longestHop))}
 }
 
-// span returns a distance in widths of a site.
-func (p *Policy) span(d Distance) float64 {
+// inSiteWidths returns a distance in widths of a site.
+func (p *Policy) inSiteWidths(d Distance) float64 {
 	if p.Metric == RoundTrip {
 		return float64(d.RTT) / float64(SiteRTT)
 	}
@@ -76,6 +78,6 @@ func (p *Policy) siteLevels() int { return p.Depth - p.Depth/3 }
 // levels returns how many levels two peers at a distance should share. From the world
 // down to a site, each level shrinks the distance by the same factor.
 func (p *Policy) levels(d Distance) int {
-	world := p.span(Distance{worldRTT, worldHops})
-	return int(float64(p.siteLevels()) * (1 - math.Log(min(max(p.span(d), 1), world))/math.Log(world)))
+	world := p.inSiteWidths(Distance{worldRTT, worldHops})
+	return int(float64(p.siteLevels()) * (1 - math.Log(min(max(p.inSiteWidths(d), 1), world))/math.Log(world)))
 }

@@ -7,7 +7,7 @@ import (
 	"hither/internal/core/reach"
 )
 
-// What a keeper holds: in one roster, in all, and of one host.
+// These bound the members that a keeper holds: in one roster, in all rosters, and from one host.
 const maxRoster, maxKept, maxKeptOfHost = 1024, 32_768, 2 * maxTrends
 
 type member struct {
@@ -16,18 +16,19 @@ type member struct {
 	until time.Duration
 }
 
-// rosters are the members of the trend clusters that we keep.
+// rosters list the members of the trend clusters of which we are a keeper.
 type rosters struct {
 	members map[Element][]member
 	ofHost  map[host]int
 	total   int
 }
 
+// enrol adds a member or renews it. A new member is dropped if any limit has been reached.
 func (r *rosters) enrol(now time.Duration, element Element, c Contact) {
 	if r.members == nil {
 		r.members, r.ofHost = map[Element][]member{}, map[host]int{}
 	}
-	list, m := r.members[element], member{c, hostOf(c.Addr), now + memberLife}
+	list, m := r.members[element], member{c, hostOf(c.Addr), now + memberLifetime}
 	for i := range list {
 		if list[i].host == m.host {
 			list[i] = m
@@ -41,8 +42,9 @@ func (r *rosters) enrol(now time.Duration, element Element, c Contact) {
 	}
 }
 
-// nearest returns the members that share most distance clusters with an asker.
-func (r *rosters) nearest(now time.Duration, element Element, asker Contact) (_ []Contact, crowded bool) {
+// nearest returns the members whose paths in the tree of distances are closest to the asker's,
+// and whether the roster is full.
+func (r *rosters) nearest(now time.Duration, element Element, asker Contact) (_ []Contact, full bool) {
 	list, best := r.members[element], shortlist{target: asker.Path, size: MaxMembers}
 	for i := range list {
 		if m := &list[i]; best.admits(m.Path) && m.until > now && m.Addr != asker.Addr && reach.Visible(m.Addr.Addr(), asker.Addr.Addr()) {
@@ -52,14 +54,15 @@ func (r *rosters) nearest(now time.Duration, element Element, asker Contact) (_ 
 	return best.contacts, len(list) == maxRoster
 }
 
-func (r *rosters) sweep(now time.Duration) {
+func (r *rosters) expire(now time.Duration) {
 	for element, list := range r.members {
 		r.members[element] = slices.DeleteFunc(list, func(m member) bool {
 			if m.until > now {
 				return false
 			}
 			r.total--
-			if r.ofHost[m.host]--; r.ofHost[m.host] == 0 {
+			r.ofHost[m.host]--
+			if r.ofHost[m.host] == 0 {
 				delete(r.ofHost, m.host)
 			}
 			return true

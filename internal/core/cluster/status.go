@@ -5,13 +5,13 @@ import (
 	"net/netip"
 )
 
-// A Neighbour is a peer of our table.
+// A Neighbour is a peer in our table of distances.
 type Neighbour struct {
 	Addr netip.AddrPort
 	Distance
 }
 
-// A Level is what we know of the subcluster that we have not joined, at one level.
+// A Level is what we know of the other half of the tree at one level.
 type Level struct {
 	ID    string
 	Peers []Neighbour // its delegate, and then the backups
@@ -19,20 +19,20 @@ type Level struct {
 
 // Status is a node's place in the clusters.
 type Status struct {
-	// ID is that of its bottom cluster, a digit for each level.
+	// ID names the node's bottom cluster, with a binary digit for each level.
 	ID      string
 	Bottom  []Neighbour
 	Levels  []Level // from the bottom up; those with no peer are left out
 	Faraway []Neighbour
-	Trends  []string // its elements
-	Kept    int      // members of the trend clusters that it keeps
+	Trends  []string // the words whose trend clusters it has joined
+	Kept    int      // how many members it lists as a keeper
 }
 
 func (p Path) id(levels int) string { return fmt.Sprintf("%032b", uint32(p))[:levels] }
 
-// Status returns the node's.
+// Status returns the node's current place.
 func (n *Node) Status() Status {
-	t := &n.tables[Distances]
+	t := &n.routing.tables[Distances]
 	s := Status{ID: t.self.id(t.depth), Kept: n.rosters.total}
 	for i := range t.peers {
 		p := &t.peers[i]
@@ -46,20 +46,20 @@ func (n *Node) Status() Status {
 			s.Levels = append(s.Levels, Level{p.Paths[Distances].id(level + 1), []Neighbour{known}})
 		}
 	}
-	for _, p := range n.faraway {
+	for _, p := range n.routing.faraway {
 		s.Faraway = append(s.Faraway, Neighbour{p.addr, p.Distance})
 	}
-	for _, t := range n.trends {
-		if shelf := n.library.shelves[t.element]; shelf != nil {
-			s.Trends = append(s.Trends, shelf.key)
+	for _, m := range n.enroller.memberships {
+		if list := n.library.byElement[m.element]; list != nil {
+			s.Trends = append(s.Trends, list.key)
 		}
 	}
 	return s
 }
 
-// Site names the cluster of the peers within SiteRTT, and returns those that it knows.
+// Site returns the name of the cluster of the peers within SiteRTT, and those of them that the node knows.
 func (n *Node) Site() (name string, mates []netip.Addr) {
-	t, levels := &n.tables[Distances], n.cfg.siteLevels()
+	t, levels := &n.routing.tables[Distances], n.env.siteLevels()
 	for i := range t.peers {
 		if p := &t.peers[i]; t.level(p) >= levels && p.RTT <= SiteRTT {
 			mates = append(mates, p.addr.Addr())
@@ -68,16 +68,17 @@ func (n *Node) Site() (name string, mates []netip.Addr) {
 	return fmt.Sprintf("%06x", uint32(t.self>>(MaxDepth-levels))), mates
 }
 
-// Alone reports whether it knows no other peer.
-func (n *Node) Alone() bool { return len(n.tables[Distances].peers) == 0 }
+// Alone reports whether the node knows no other peer.
+func (n *Node) Alone() bool { return n.routing.isAlone() }
 
-// Doorkeeper reports whether it is one of about a hundred members that should list
-// themselves where newcomers look. Each full level of its table doubles the peers there are.
+// Doorkeeper reports whether the node should list itself where newcomers look for members. About
+// a hundred members do, however many there are. Each full level in the table of trends means
+// that there are twice as many peers, so each level beyond the first few halves the chance.
 func (n *Node) Doorkeeper() bool {
-	const allUpTo = 4 // full levels
-	t, full := &n.tables[Trends], 0
+	const allUpTo = 4 // With up to this many full levels, every member lists itself.
+	t, full := &n.routing.tables[Trends], 0
 	for full < t.depth && t.count(full) == levelSize {
 		full++
 	}
-	return !n.cfg.Visitor && t.self.shared(0) >= full-allUpTo
+	return !n.env.Visitor && t.self.commonPrefix(0) >= full-allUpTo
 }

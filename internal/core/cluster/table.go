@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -10,12 +9,11 @@ import (
 )
 
 const (
-	// levelSize is a delegate and its backups.
+	// levelSize is how many peers we know at each level: a delegate and its backups.
 	levelSize = 4
-	// A newcomer does not join a bottom cluster that has roomyBottom peers. Several may
-	// join at once, so its list has room for more.
-	roomyBottom, bottomSize = 8, 32
-	maxFaraway              = 8
+	// A newcomer does not join a bottom cluster that has bottomJoinLimit peers. Several may join
+	// at once, so the table has room for bottomSize.
+	bottomJoinLimit, bottomSize = 8, 32
 )
 
 // A peer is a node that has answered us.
@@ -24,12 +22,13 @@ type peer struct {
 	host host
 	Sender
 	Distance
-	heard time.Duration
+	heard time.Duration // when it last answered
 }
 
-// A table is a node's view of one tree. At each level it knows a few peers of the
-// subcluster that it has not joined. The first is that cluster's delegate, and the
-// others take over in turn. At the bottom it knows the peers of its own cluster.
+// A table is a node's view of one tree. At each level the tree splits in two, and the table
+// holds a few peers of the half that the node is not in. The first is that half's delegate,
+// and the others take over in turn. The bottom level holds the peers of the node's own cluster.
+// the deepest level first, and within one the nearest ==> // sorted with the deepest level first, and within a level the nearest peer first
 type table struct {
 	tree  Tree
 	depth int
@@ -37,7 +36,7 @@ type table struct {
 	peers []peer // the deepest level first, and within one the nearest
 }
 
-func (t *table) levelOf(path Path) int { return min(t.self.shared(path), t.depth) }
+func (t *table) levelOf(path Path) int { return min(t.self.commonPrefix(path), t.depth) }
 
 func (t *table) level(p *peer) int { return t.levelOf(p.Paths[t.tree]) }
 
@@ -83,16 +82,16 @@ func (t *table) hasRoom(path Path) bool {
 	return t.count(level) < t.capacity(level)
 }
 
-// put adds a peer or brings it up to date, and reports whether it has a place that it
-// had not. A host has one place, and in a full level it takes that of a farther one.
-func (t *table) put(p *peer) (news bool) {
-	news = true
+// put adds a peer or brings it up to date, and reports whether the peer got a place that it did
+// not have before. A host gets only one place. In a full level, it replaces a farther peer.
+func (t *table) put(p *peer) (isNew bool) {
+	isNew = true
 	for i := range t.peers {
 		if old := &t.peers[i]; old.host == p.host {
 			if old.addr != p.addr {
 				return false
 			}
-			news, t.peers = t.contact(old) != t.contact(p), slices.Delete(t.peers, i, i+1)
+			isNew, t.peers = t.contact(old) != t.contact(p), slices.Delete(t.peers, i, i+1)
 			break
 		}
 	}
@@ -104,15 +103,16 @@ func (t *table) put(p *peer) (news bool) {
 	}
 	if at == last {
 		return false
-	} else if end == last {
+	}
+	if end == last {
 		t.peers = slices.Delete(t.peers, end-1, end)
 	}
 	t.peers = slices.Insert(t.peers, at, *p)
-	return news
+	return isNew
 }
 
-// drop reports whether that left a level empty.
-func (t *table) drop(addr netip.AddrPort) (emptied bool) {
+// remove drops a peer, and reports whether that left its level empty.
+func (t *table) remove(addr netip.AddrPort) (emptied bool) {
 	i := t.find(addr)
 	if i < 0 {
 		return false
@@ -122,6 +122,7 @@ func (t *table) drop(addr netip.AddrPort) (emptied bool) {
 	return t.count(level) == 0
 }
 
+// move changes our path, and sorts the peers into levels again.
 func (t *table) move(to Path) {
 	old := t.peers
 	t.self, t.peers = to, nil
@@ -130,23 +131,25 @@ func (t *table) move(to Path) {
 	}
 }
 
-// outline returns the contacts from which an asker at a path can reach the whole tree:
-// those on its side, then the delegates from the bottom up, and then their backups.
-func (t *table) outline(asker Contact) []Contact {
-	list, side := make([]Contact, 0, min(len(t.peers), MaxContacts)), t.levelOf(asker.Path)
+// summary returns the contacts from which the asker can reach the whole tree, as many as fit in
+// a reply. First come the peers of the half that the asker is in, then the delegates from the
+// bottom up, and then their backups.
+func (t *table) summary(asker Contact) []Contact {
+	list, askerLevel := make([]Contact, 0, min(len(t.peers), MaxContacts)), t.levelOf(asker.Path)
 	for turn := range levelSize + 1 {
 		last, nth := -1, 0
 		for i := range t.peers {
 			p := &t.peers[i]
 			level := t.level(p)
-			if nth++; level != last {
+			nth++
+			if level != last {
 				last, nth = level, 0
 			}
-			its := 1 + nth*levelSize/t.capacity(level)
-			if level == side && level < t.depth {
-				its = 0
+			peerTurn := 1 + nth*levelSize/t.capacity(level)
+			if level == askerLevel && level < t.depth {
+				peerTurn = 0
 			}
-			if its == turn && len(list) < MaxContacts && p.addr != asker.Addr && reach.Visible(p.addr.Addr(), asker.Addr.Addr()) {
+			if peerTurn == turn && len(list) < MaxContacts && p.addr != asker.Addr && reach.Visible(p.addr.Addr(), asker.Addr.Addr()) {
 				list = append(list, t.contact(p))
 			}
 		}
@@ -154,27 +157,7 @@ func (t *table) outline(asker Contact) []Contact {
 	return list
 }
 
-// A shortlist keeps the contacts whose paths are closest to a target, the closest first.
-type shortlist struct {
-	target   Path
-	size     int
-	contacts []Contact
-}
-
-// admits reports whether a contact at that path would be on the list.
-func (s *shortlist) admits(path Path) bool {
-	return len(s.contacts) < s.size || path^s.target < s.contacts[s.size-1].Path^s.target
-}
-
-func (s *shortlist) offer(c Contact) {
-	if !s.admits(c.Path) {
-		return
-	}
-	at, _ := slices.BinarySearchFunc(s.contacts, c, func(a, b Contact) int { return cmp.Compare(a.Path^s.target, b.Path^s.target) })
-	kept := s.contacts[:min(len(s.contacts), s.size-1)]
-	s.contacts = slices.Insert(slices.Grow(kept, s.size-len(kept)), at, c)
-}
-
+// closest returns the peers whose paths are closest to target, of those that the asker may be told of.
 func (t *table) closest(target Path, asker netip.AddrPort) []Contact {
 	best := shortlist{target: target, size: MaxClosest}
 	for i := range t.peers {
@@ -183,14 +166,4 @@ func (t *table) closest(target Path, asker netip.AddrPort) []Contact {
 		}
 	}
 	return best.contacts
-}
-
-// noteFaraway keeps the farthest peers that we have met. From one of them a rejoining
-// sees the tree as no neighbour does, and they outlive the loss of a whole site.
-func (n *Node) noteFaraway(p *peer) {
-	n.faraway = slices.DeleteFunc(n.faraway, func(old peer) bool { return old.host == p.host })
-	at, _ := slices.BinarySearchFunc(n.faraway, p, func(old peer, p *peer) int { return p.Compare(old.Distance) })
-	if at < maxFaraway && n.cfg.span(p.Distance) > 1 {
-		n.faraway = slices.Insert(n.faraway[:min(len(n.faraway), maxFaraway-1)], at, *p)
-	}
 }

@@ -7,30 +7,37 @@ import (
 )
 
 const (
-	// maxAhead bounds the contacts that a walk has yet to ask.
-	maxAhead = 1024
-	// A walk asks one more peer at once for each widenEvery that it has asked, up to maxWidth.
+	// maxUnasked bounds the contacts that a walk has yet to ask.
+	maxUnasked = 1024
+	// A long walk speeds up. For each widenEvery peers that it has asked, it has one more
+	// request in flight, up to maxWidth.
 	widenEvery, maxWidth = 8, 64
+	// lookupWidth gets a lookup past a slow peer, at little cost in requests.
+	lookupWidth = 2
+	// maxLookupRequests is several times what a lookup among a million peers takes.
+	maxLookupRequests = 48
 )
 
-// A walk sends one request to peer after peer, those whose paths are closest to a target
-// first. Towards our own path, that is the bottom cluster, then the other half of the
-// cluster above it, and so on upward. It asks no host twice.
+// A walk sends the same request to one peer after another, starting with those whose paths are
+// closest to a target. If the target is our own path, it asks our bottom cluster, then the
+// other half of the cluster above that, and so on upward. It asks no host twice.
 type walk struct {
-	n       *Node
+	rpc     *rpc
 	request Packet
 	target  Path
-	width   int                // how many it asks at once, at first
-	wants   func(Contact) bool // once false of a contact, it is false of all farther ones
-	heard   func(*answer)
+	width   int // how many requests it has in flight at first
+	// wants reports whether a contact is still worth asking. If it is false for one contact, it
+	// must be false for all that are farther from the target.
+	wants    func(Contact) bool
+	onAnswer func(*answer)
 
-	ahead  []Contact // the closest last
-	late   []Contact // asked, and slow to answer
-	seen   map[host]bool
-	asked  int
-	flying int // asked, and not late
-	limit  int
-	done   func() // nil unless it runs
+	unasked  []Contact // the closest last
+	late     []Contact // those that have not answered their first try
+	seen     map[host]bool
+	asked    int
+	inFlight int // does not count the late ones
+	limit    int
+	done     func() // is nil unless the walk is running
 }
 
 func (w *walk) add(contacts []Contact, namedBy netip.Addr) {
@@ -38,20 +45,20 @@ func (w *walk) add(contacts []Contact, namedBy netip.Addr) {
 		w.seen = map[host]bool{}
 	}
 	for _, c := range contacts {
-		if len(w.ahead) == maxAhead || !w.wants(c) || w.seen[hostOf(c.Addr)] || !w.n.credible(c.Addr, namedBy) {
+		if len(w.unasked) == maxUnasked || !w.wants(c) || w.seen[hostOf(c.Addr)] || !w.rpc.env.mayContact(c.Addr, namedBy) {
 			continue
 		}
 		w.seen[hostOf(c.Addr)] = true
-		at, _ := slices.BinarySearchFunc(w.ahead, c, func(a, b Contact) int { return cmp.Compare(b.Path^w.target, a.Path^w.target) })
-		w.ahead = slices.Insert(w.ahead, at, c)
+		at, _ := slices.BinarySearchFunc(w.unasked, c, func(a, b Contact) int { return cmp.Compare(b.Path^w.target, a.Path^w.target) })
+		w.unasked = slices.Insert(w.unasked, at, c)
 	}
 }
 
-// follow adds the contacts of an answer.
-func (w *walk) follow(a *answer) { w.add(a.reply.Contacts, a.addr.Addr()) }
+// addNamed adds the contacts that an answer names.
+func (w *walk) addNamed(a *answer) { w.add(a.reply.Contacts, a.addr.Addr()) }
 
-// from adds the peers of one of our tables.
-func (w *walk) from(t *table) {
+// addTable adds the peers of one of our tables.
+func (w *walk) addTable(t *table) {
 	contacts := make([]Contact, len(t.peers))
 	for i := range t.peers {
 		contacts[i] = t.contact(&t.peers[i])
@@ -59,7 +66,8 @@ func (w *walk) from(t *table) {
 	w.add(contacts, netip.Addr{})
 }
 
-// run goes on until it has asked limit peers in all, or wants no more. It may then be run again.
+// run calls done once the walk has asked limit peers since it was made, or wants no more. It
+// may then be run again with a higher limit.
 func (w *walk) run(limit int, done func()) {
 	w.limit, w.done = limit, done
 	w.advance()
@@ -69,62 +77,56 @@ func (w *walk) advance() {
 	if w.done == nil {
 		return
 	}
-	for w.flying < min(w.width+w.asked/widenEvery, maxWidth) && w.asked < w.limit && len(w.ahead) > 0 {
-		c := w.ahead[len(w.ahead)-1]
+	for w.inFlight < min(w.width+w.asked/widenEvery, maxWidth) && w.asked < w.limit && len(w.unasked) > 0 {
+		c := w.unasked[len(w.unasked)-1]
 		if !w.wants(c) {
 			break
 		}
-		w.ahead = w.ahead[:len(w.ahead)-1]
-		w.visit(c)
+		w.unasked = w.unasked[:len(w.unasked)-1]
+		w.ask(c)
 	}
-	if done := w.done; w.flying == 0 && !slices.ContainsFunc(w.late, w.wants) {
+	if w.inFlight == 0 && !slices.ContainsFunc(w.late, w.wants) {
+		done := w.done
 		w.done = nil
 		done()
 	}
 }
 
-func (w *walk) visit(c Contact) {
+func (w *walk) ask(c Contact) {
 	w.asked++
-	w.flying++
+	w.inFlight++
 	q := &query{Packet: w.request}
 	q.To = c.Addr
-	q.late = func() {
-		w.flying--
+	q.onLate = func() {
+		w.inFlight--
 		w.late = append(w.late, c)
 		w.advance()
 	}
-	q.then = func(a *answer) {
+	q.onDone = func(a *answer) {
 		if i := slices.Index(w.late, c); i >= 0 {
 			w.late = slices.Delete(w.late, i, i+1)
 		} else {
-			w.flying--
+			w.inFlight--
 		}
 		if a != nil && w.done != nil {
-			w.heard(a)
+			w.onAnswer(a)
 		}
 		w.advance()
 	}
-	w.n.ask(q)
+	w.rpc.ask(q)
 }
 
-const (
-	// lookupWidth gets a lookup past a slow peer, at little cost in requests.
-	lookupWidth = 2
-	// maxLookup is several times what a lookup among a million peers takes.
-	maxLookup = 48
-)
-
-// lookUp finds the keepers of the element of a request: the peers closest to it in the
-// tree of trends.
-func (n *Node) lookUp(request Packet, heard func(*answer), done func(keepers shortlist)) {
+// findKeepers walks to the keepers of a request's element, which are the peers whose paths in
+// the tree of trends are closest to that element. It starts from our table of that tree.
+func findKeepers(r *rpc, trends *table, request Packet, onAnswer func(*answer), done func(keepers shortlist)) {
 	keepers := shortlist{target: request.Element.path(), size: maxKeepers}
-	w := &walk{n: n, request: request, target: keepers.target, width: lookupWidth}
+	w := &walk{rpc: r, request: request, target: keepers.target, width: lookupWidth}
 	w.wants = func(c Contact) bool { return keepers.admits(c.Path) }
-	w.heard = func(a *answer) {
+	w.onAnswer = func(a *answer) {
 		keepers.offer(Contact{a.addr, a.Paths[Trends]})
-		heard(a)
-		w.follow(a)
+		onAnswer(a)
+		w.addNamed(a)
 	}
-	w.from(&n.tables[Trends])
-	w.run(maxLookup, func() { done(keepers) })
+	w.addTable(trends)
+	w.run(maxLookupRequests, func() { done(keepers) })
 }

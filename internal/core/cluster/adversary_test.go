@@ -19,20 +19,20 @@ func TestALiarCannotSeemNear(t *testing.T) {
 		w := newWorld(t, 1, metric)
 		w.populate(3, 5)
 		asker, honest, liar := w.nodes[3], w.nodes[6], w.nodes[14]
-		path := asker.tables[Distances].self
-		// It is the eldest, lives in the asker's bottom cluster, and its packets pass no router.
+		path := asker.routing.tables[Distances].self
+		// The liar claims to be the oldest peer, to be in the asker's bottom cluster, and to be no hops away.
 		liar.lie = func(m *Message, hops *int) {
 			m.From.Rank, m.From.Founded, m.From.Paths[Distances], *hops = 0, 0, path, 0
 		}
 		w.publish(item("sintel"), honest, liar)
 		w.pass(time.Hour)
 		w.nodes = w.nodes[:14]
-		w.checkSites() // of the others
+		w.checkSites() // The liar is left out of this check.
 		w.nodes = append(w.nodes, liar)
 		if o := w.finds(asker, "sintel", Switched, honest); len(o.Holders) != 2 {
 			t.Errorf("holders %v", o.Holders)
 		}
-		if _, mates := asker.Site(); slices.Contains(mates, liar.addr.Addr()) || asker.tables[Distances].self != path {
+		if _, mates := asker.Site(); slices.Contains(mates, liar.addr.Addr()) || asker.routing.tables[Distances].self != path {
 			t.Errorf("it has become a mate, among %v, or has moved the asker", mates)
 		}
 	}
@@ -47,10 +47,10 @@ func TestANeighbourThatKeepsMovingSeldomMovesUs(t *testing.T) {
 	}
 	moves := 0
 	for range 3600 {
-		was := victim.tables[Distances].self
-		liar.ping(victim.addr, func(*answer) {})
-		w.carryOut(liar)
-		if w.pass(time.Second); victim.tables[Distances].self != was {
+		was := victim.routing.tables[Distances].self
+		liar.rpc.ping(victim.addr, func(*answer) {})
+		w.flush(liar)
+		if w.pass(time.Second); victim.routing.tables[Distances].self != was {
 			moves++
 		}
 	}
@@ -64,13 +64,13 @@ func TestAReplyCannotComeBeforeItsRequest(t *testing.T) {
 	w.populate(1, 1)
 	n, got := w.nodes[0], time.Duration(0)
 	n.Tick(w.now)
-	n.ping(stranger(1), func(a *answer) { got = a.RTT })
+	n.rpc.ping(stranger(1), func(a *answer) { got = a.RTT })
 	first := w.out.Packets[0].Nonce
-	n.Tick(w.now + patience)
+	n.Tick(w.now + tryTimeout)
 	for _, nonce := range []uint64{first + 1, first ^ 1, first} {
-		n.Receive(w.now+patience, stranger(1), 0, &Message{Reply: true, Nonce: nonce})
+		n.Receive(w.now+tryTimeout, stranger(1), 0, &Message{Reply: true, Nonce: nonce})
 	}
-	if got != patience {
+	if got != tryTimeout {
 		t.Errorf("an answer held until the second try took %v", got)
 	}
 }
@@ -99,22 +99,22 @@ func TestLiesAboutPopularityCostRequestsAndNoResult(t *testing.T) {
 	}
 }
 
-func TestWhatALiarNamesIsAskedOnceAndNeverInsideOurWalls(t *testing.T) {
+func TestWhatALiarNamesIsAskedOnceAndNeverAtAPrivateAddress(t *testing.T) {
 	w := newWorld(t, 1, RoundTrip)
 	w.populate(2, 6)
 	asker, holder := w.nodes[0], w.nodes[11]
 	w.publish(item("sintel"), holder)
-	var bait []Contact
+	var forged []Contact
 	for _, addr := range []string{"10.0.0.1:80", "127.0.0.1:80", "169.254.0.9:80", "[fd00::1]:80", "[::ffff:10.0.0.1]:80", "224.0.0.1:80", "0.0.0.0:80", "31.0.0.1:0"} {
-		bait = append(bait, Contact{netip.MustParseAddrPort(addr), asker.tables[Distances].self})
+		forged = append(forged, Contact{netip.MustParseAddrPort(addr), asker.routing.tables[Distances].self})
 	}
 	victim := stranger(1).Addr()
-	for port := range uint16(MaxContacts - len(bait)) {
-		bait = append(bait, Contact{netip.AddrPortFrom(victim, 1+port), asker.tables[Distances].self})
+	for port := range uint16(MaxContacts - len(forged)) {
+		forged = append(forged, Contact{netip.AddrPortFrom(victim, 1+port), asker.routing.tables[Distances].self})
 	}
 	for _, liar := range w.nodes[1:11] {
 		liar.lie = func(m *Message, _ *int) {
-			m.Contacts, m.Members = append(m.Contacts, bait...), append(m.Members, bait...)
+			m.Contacts, m.Members = append(m.Contacts, forged...), append(m.Members, forged...)
 			m.Port, m.Items = 1, []Item{item("something else"), {Name: "sintel", Kind: "<b>"}}
 		}
 	}
@@ -137,15 +137,15 @@ func TestAForgedSourceGetsAReplyAndAPingAtMost(t *testing.T) {
 	n := w.nodes[0]
 	for method := range Methods {
 		w.watched, w.sent = n, nil
-		request := Message{Method: method, Element: 7, Words: keyword.Words{"a"}, From: Sender{Member: true, Paths: n.self().Paths}}
+		request := Message{Method: method, Element: 7, Words: keyword.Words{"a"}, From: Sender{Member: true, Paths: n.routing.self().Paths}}
 		n.Receive(w.now, stranger(1), 0, &request)
-		w.carryOut(n)
-		w.pass(lastPause)
+		w.flush(n)
+		w.pass(longestRejoinPause)
 		sent := slices.DeleteFunc(w.sent, func(p Packet) bool { return p.To != stranger(1) })
 		if len(sent) != 2 || !sent[0].Reply || sent[1].Method != Ping || sent[1].From.Member {
 			t.Errorf("method %d caused %+v", method, sent)
 		}
-		if n.tables[Distances].find(stranger(1)) >= 0 || n.rosters.total > 0 {
+		if n.routing.tables[Distances].find(stranger(1)) >= 0 || n.rosters.total > 0 {
 			t.Errorf("method %d put it in a table or a roster", method)
 		}
 	}
@@ -155,7 +155,7 @@ func TestPrivateAddressesAreNotToldToTheInternet(t *testing.T) {
 	w := newWorld(t, 1, RoundTrip)
 	w.populate(1, 1)
 	n, inside := w.nodes[0], netip.MustParseAddrPort("10.0.0.1:1")
-	n.learn(&peer{addr: inside, host: hostOf(inside)})
+	n.peerAnswered(&peer{addr: inside, host: hostOf(inside)})
 	n.rosters.enrol(w.now, 7, Contact{Addr: inside})
 	for from, want := range map[netip.AddrPort]int{stranger(1): 0, netip.MustParseAddrPort("10.0.0.2:1"): 3} {
 		told := 0
@@ -175,7 +175,7 @@ func TestAFloodFillsNothingBeyondItsLimit(t *testing.T) {
 	w.populate(1, 1)
 	n := w.nodes[0]
 	enrol := func(from netip.AddrPort, element Element) {
-		n.Receive(w.now, from, 0, &Message{Method: Enrol, Element: element, Token: n.token(from, w.now)})
+		n.Receive(w.now, from, 0, &Message{Method: Enrol, Element: element, Token: n.server.tokens.issue(from, w.now)})
 		w.out.Reset()
 	}
 	for i := range 2000 {
@@ -189,17 +189,17 @@ func TestAFloodFillsNothingBeyondItsLimit(t *testing.T) {
 		enrol(stranger(i), Element(5000+i))
 	}
 	for i := range 3000 {
-		sender := Sender{Member: true, Paths: [trees]Path{n.tables[Distances].self ^ 1<<(i%33), Path(i)}}
+		sender := Sender{Member: true, Paths: [trees]Path{n.routing.tables[Distances].self ^ 1<<(i%33), Path(i)}}
 		n.Receive(w.now, stranger(i/50), 0, &Message{Method: Ask, Counted: true, Words: keyword.Words{fmt.Sprint(i)}, From: sender})
 		n.Receive(w.now, stranger(i), 0, &Message{Method: Ask, Counted: true, Words: keyword.Words{"a"}, From: sender})
-		n.learn(&peer{stranger(i), hostOf(stranger(i)), sender, Distance{RTT: time.Duration(i) * time.Millisecond}, w.now})
+		n.peerAnswered(&peer{stranger(i), hostOf(stranger(i)), sender, Distance{RTT: time.Duration(i) * time.Millisecond}, w.now})
 	}
 	topics := 0
 	for _, a := range n.demand {
 		topics = max(topics, len(a.topics))
 	}
-	got := []int{n.rosters.total, len(n.demand), topics, len(n.queries), len(n.tables[Distances].peers), len(n.faraway)}
-	if want := []int{maxKept, maxAskers, maxTopics, maxVetting, MaxDepth*levelSize + bottomSize, maxFaraway}; !slices.Equal(got, want) {
+	got := []int{n.rosters.total, len(n.demand), topics, len(n.rpc.queries), len(n.routing.tables[Distances].peers), len(n.routing.faraway)}
+	if want := []int{maxKept, maxAskers, maxTopics, maxVerifications, MaxDepth*levelSize + bottomSize, maxFaraway}; !slices.Equal(got, want) {
 		t.Errorf("sizes %v, limits %v", got, want)
 	}
 }
