@@ -91,12 +91,12 @@ func serveISP(cmd *cobra.Command, settings isp.Settings, out *output) error {
 	})
 }
 
-// listening reports that a server answers.
+// listening is the event that says that the ISP's server has started.
 type listening struct {
 	Event   string `json:"event"`
 	Address string `json:"address"`
 	URL     string `json:"url"`
-	DNS     string `json:"dns"` // empty if it answers none
+	DNS     string `json:"dns"` // empty if the server answers no DNS
 }
 
 func (l listening) String() string {
@@ -106,12 +106,14 @@ func (l listening) String() string {
 	return fmt.Sprintf("Serving ALTO at %s, and DNS on %s", l.URL, l.DNS)
 }
 
+// checked is the event that says that --check found no mistake.
 type checked struct {
 	Event string `json:"event"`
 }
 
 func (checked) String() string { return "The configuration is good" }
 
+// recordsWritten is the event that lists the files that --records wrote.
 type recordsWritten struct {
 	Event   string   `json:"event"`
 	Include string   `json:"include"`

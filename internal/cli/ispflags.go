@@ -17,11 +17,11 @@ import (
 )
 
 const (
-	// ispPort needs no privilege. ALTO has no port of its own.
+	// ispPort is the default port. ALTO has none of its own, and this one needs no privilege.
 	ispPort = 8181
-	// maxISPURL leaves a DNS answer room for the other records.
+	// maxISPURL bounds --url, so that a DNS answer still has room for the other records.
 	maxISPURL = 500
-	// leastRateLimit, a request in 100 s, is already too slow for any client.
+	// leastRateLimit is the lowest --rate-limit. One request in 100 s is already too slow for any client.
 	leastRateLimit = 0.01
 )
 
@@ -153,7 +153,8 @@ func parseDirectoryURL(s string) (string, error) {
 		return "", usageErrorf("--url: %w", err)
 	case u.User != nil:
 		return "", usageErrorf("--url has a user name, which DNS would tell every host; leave it out")
-	case len(u.String()) > maxISPURL: // as DNS will give it, with its escapes
+	case len(u.String()) > maxISPURL:
+		// The length includes escapes, because DNS gives the URL in that form.
 		return "", usageErrorf("--url is longer than the limit of %d bytes", maxISPURL)
 	}
 	return u.String(), nil

@@ -18,7 +18,8 @@ const (
 
 	// defaultHold is the hold time that RFC 4271 suggests.
 	defaultHold = 90 * time.Second
-	// defaultPoll is long because a walk of a full table keeps a router busy.
+	// defaultPoll is the default time between SNMP polls. It is long because a walk of a full
+	// table keeps a router busy.
 	defaultPoll = time.Hour
 )
 

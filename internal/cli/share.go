@@ -140,7 +140,7 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 	return seed(ctx, n, t, out)
 }
 
-// sharing reports that content is being seeded.
+// sharing is the event that says that the content is being seeded.
 type sharing struct {
 	Event    string `json:"event"`
 	Name     string `json:"name"`

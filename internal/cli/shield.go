@@ -18,8 +18,9 @@ import (
 )
 
 const (
+	// maxUpstreams bounds --upstream, because one announce may be forwarded to each of them.
 	maxUpstreams = 8
-	// shieldReportEvery is how often --observe describes the servers that are being asked.
+	// shieldReportEvery is how often --observe prints the load of the servers that are being asked.
 	shieldReportEvery = 5 * time.Second
 )
 
@@ -81,7 +82,7 @@ func (f *shieldFlags) check() error {
 	if p.LowWait == 0 {
 		p.LowWait = p.HighWait / 2
 	}
-	// A --listen that comes with no --upstream may be meant for other commands.
+	// --listen without --upstream is ignored, because a config file or a variable may set it for other commands.
 	switch retracks, watches := len(f.upstreams) > 0, f.link != "" || f.pcap != ""; {
 	case retracks == watches || f.link != "" && f.pcap != "" || retracks && f.listen == "":
 		return usageErrorf("give one of --interface IF, --pcap FILE, and --listen ADDR:PORT with --upstream URL")

@@ -8,7 +8,7 @@ import (
 	"hither/internal/server/shield"
 )
 
-// shieldStart reports that a shield watches, or that a retracker answers.
+// shieldStart is the event that says that a shield has started, on a gateway or as a retracker.
 type shieldStart struct {
 	Event     string   `json:"event"`
 	Interface string   `json:"interface,omitempty"`
@@ -39,7 +39,7 @@ func (s shieldStart) String() string {
 	return text
 }
 
-// shieldDecision reports that a server is overloaded, or has recovered.
+// shieldDecision is the event that says that a server is overloaded, or has recovered.
 type shieldDecision struct {
 	Event    string    `json:"event"`
 	Time     time.Time `json:"time"`
@@ -65,7 +65,7 @@ func (d shieldDecision) String() string {
 	return fmt.Sprintf("%s %s for %s %s: %s", d.Time.Format(time.RFC3339), d.step, d.Protocol, d.Server, d.Reason)
 }
 
-// shieldLoad reports a server's load, over the last window or in all.
+// shieldLoad is the event that gives a server's load, over the last window or since the start.
 type shieldLoad struct {
 	Event      string  `json:"event"`
 	Protocol   string  `json:"protocol"`

@@ -13,7 +13,8 @@ import (
 	"hither/internal/store"
 )
 
-// trackerGCPercent keeps the heap tight. It is cheap, since swarms hold few pointers.
+// trackerGCPercent makes the collector run often, which keeps the tracker's heap small. That costs little, because
+// swarms hold few pointers.
 const trackerGCPercent = 25
 
 type trackerFlags struct {
@@ -99,7 +100,7 @@ func (f *trackerFlags) settings(log *slog.Logger) (s tracker.Settings, err error
 	return s, err
 }
 
-// tracking reports that a tracker answers.
+// tracking is the event that says that a tracker has started.
 type tracking struct {
 	Event   string   `json:"event"`
 	Address string   `json:"address"`

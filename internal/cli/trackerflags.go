@@ -56,7 +56,7 @@ func (f *trackerPolicyFlags) parse() (tracker.Policy, error) {
 	return p, nil
 }
 
-// parseTrackerAddr reads a flag that names where to listen.
+// parseTrackerAddr parses the value of a flag that names an address for a server to listen on.
 func parseTrackerAddr(flag, s string) (netip.AddrPort, error) {
 	at, err := parseListen(s)
 	if err != nil || s == "" || at.Addr().IsMulticast() {

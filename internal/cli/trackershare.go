@@ -32,8 +32,12 @@ func listenEmbeddedTracker(flag string, seed netip.Addr) (embedded *tracker.Embe
 	return embedded, slices.Collect(slices.Chunk(urls, 1)), nil
 }
 
-// advertise chooses the tracker's address for the torrent. A seed is listed at the
-// address that it announces from: its own if it listens on one, and else this one.
+// advertise chooses the tracker's address to put in the torrent. listen is the tracker's listening address, seed
+// is the seed's, and own lists this host's addresses.
+//
+// The tracker lists the seed at the address that the seed announces from. That is the seed's own address if it
+// listens on only one, and otherwise the address chosen here. So advertise refuses a choice with which the seed
+// could not announce, or clients could not reach it.
 func advertise(listen, seed netip.Addr, own []netip.Addr) (netip.Addr, error) {
 	switch {
 	case !listen.IsUnspecified():
@@ -41,7 +45,7 @@ func advertise(listen, seed netip.Addr, own []netip.Addr) (netip.Addr, error) {
 	case !seed.IsUnspecified() && (seed.Is4() || listen.Is6()):
 		own = []netip.Addr{seed}
 	case slices.ContainsFunc(own, netip.Addr.Is4):
-		own = slices.DeleteFunc(own, netip.Addr.Is6) // more hosts can reach IPv4
+		own = slices.DeleteFunc(own, netip.Addr.Is6) // More hosts can reach an IPv4 address.
 	}
 	if len(own) > 1 {
 		var list []string

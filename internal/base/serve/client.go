@@ -30,35 +30,37 @@ func AddrOf(socket net.Addr) netip.Addr {
 // RemoteAddr returns the address at the other end of a request's connection.
 func RemoteAddr(r *http.Request) netip.Addr { return parseHop(r.RemoteAddr) }
 
-// Proxies says who is believed about the clients behind them. The zero value believes no one.
+// Proxies lists the reverse proxies whose word about their clients is trusted. The zero value trusts none.
 type Proxies struct {
 	Trusted Prefixes
-	// Header is the one that they set. If it is empty, it may be any of ClientHeaders.
+	// Header is the header in which the proxies name their clients. If it is empty, they may use
+	// any of ClientHeaders.
 	Header ClientHeader
 }
 
-// ErrNoClient is the error for a request from a trusted proxy that names no one behind it.
+// ErrNoClient is the error for a request from a trusted proxy that does not name its client.
 var ErrNoClient = errors.New("the proxy did not name its client")
 
-// IsProxy reports whether addr is known to be a proxy's own. A wider prefix may hold
-// clients as well as proxies.
+// IsProxy reports whether addr is certainly a proxy, because Trusted lists it as a single address. A wider prefix
+// may hold clients as well as proxies.
 func (p Proxies) IsProxy(addr netip.Addr) bool {
 	return slices.ContainsFunc(p.Trusted, func(prefix netip.Prefix) bool { return prefix.IsSingleIP() && prefix.Addr() == addr })
 }
 
-// Client returns who made a request, which is never a proxy. Its errors repeat nothing
-// that the client wrote.
+// Client returns the address of the client that made a request, looking through trusted proxies. It never returns
+// a proxy's address, and its errors repeat nothing that the client wrote.
 //
-// A proxy sets some of the headers, and passes on the others as its client wrote them.
-// Nothing in a request tells which are which, so those that name a client must agree.
+// A proxy sets some of the headers, and passes on the others as its client wrote them. Nothing in a request tells
+// which are which, so all the headers that name a client must agree.
 func (p Proxies) Client(r *http.Request) (netip.Addr, error) {
 	remote := RemoteAddr(r)
 	if !p.Trusted.Contains(remote) {
 		return remote, nil
 	}
-	var outside, inside []claim // of clients beyond the trusted prefixes, and within them
+	// A client outside the trusted prefixes outranks one inside them, which may be just another proxy.
+	var outside, inside []claim
 	for _, header := range p.headers() {
-		addr, named := p.follow(header, r.Header)
+		addr, named := p.clientIn(header, r.Header)
 		switch {
 		case !named || addr == remote || p.IsProxy(addr):
 		case !addr.IsValid() || addr.IsUnspecified() || addr.IsMulticast():
@@ -98,19 +100,21 @@ func (p Proxies) headers() []ClientHeader {
 	return ClientHeaders
 }
 
-// follow goes back along a header's hops only through trusted ones, since a client can
-// write anything before its own. The address is not valid if that hop cannot be read.
-func (p Proxies) follow(header ClientHeader, all http.Header) (addr netip.Addr, named bool) {
+// clientIn returns the client that one header names, and whether the header names anyone. It walks from the
+// nearest hop to the first that is not trusted, and stops there, because a client can forge every hop before its
+// own. The address is invalid if that hop cannot be parsed.
+func (p Proxies) clientIn(header ClientHeader, all http.Header) (addr netip.Addr, named bool) {
 	for hop := range header.hops(all) {
-		if addr, named = parseHop(hop), true; !p.Trusted.Contains(addr) {
+		addr, named = parseHop(hop), true
+		if !p.Trusted.Contains(addr) {
 			break
 		}
 	}
 	return addr, named
 }
 
-// parseHop reads an address, to which some proxies add brackets or a port. RFC 7239
-// allows a port that is not a number.
+// parseHop parses an address, to which some proxies add brackets or a port. The port is not checked, because RFC
+// 7239 allows one that is not a number.
 func parseHop(s string) netip.Addr {
 	if host, _, err := net.SplitHostPort(s); err == nil {
 		s = host

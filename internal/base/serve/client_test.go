@@ -61,8 +61,8 @@ func TestWhoTheClientIs(t *testing.T) {
 	}
 }
 
-// A client writes the start of the proxy's header and all of the others, and nothing
-// there may have it taken for another.
+// A client can write the start of the proxy's own header, and all of the other headers. Nothing that it writes
+// there may get it taken for another client.
 func FuzzClientHeaders(f *testing.F) {
 	f.Add("192.0.2.9, 10.0.0.2")
 	f.Add("[::ffff:192.0.2.9%a]:80,unknown,")

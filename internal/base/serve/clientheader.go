@@ -17,7 +17,7 @@ const (
 	Forwarded    ClientHeader = "Forwarded"
 )
 
-// ClientHeaders lists them, the most common first.
+// ClientHeaders lists those headers, with the most common first.
 var ClientHeaders = []ClientHeader{ForwardedFor, RealIP, Forwarded}
 
 // Relayed reports whether a request says that it came through a proxy, trusted or not.
@@ -25,7 +25,7 @@ func Relayed(r *http.Request) bool {
 	return slices.ContainsFunc(ClientHeaders, func(h ClientHeader) bool { return r.Header.Values(string(h)) != nil })
 }
 
-// hops yields the nodes that the header names, from the last, which the nearest proxy wrote.
+// hops yields the nodes that the header names. It starts with the last one, which the nearest proxy wrote.
 func (h ClientHeader) hops(all http.Header) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for _, line := range slices.Backward(all.Values(string(h))) {
@@ -42,13 +42,13 @@ func (h ClientHeader) hops(all http.Header) iter.Seq[string] {
 	}
 }
 
-// forParameter returns the node that an element of Forwarded names. A proxy may use
-// that header only for the host or the scheme, and name none.
+// forParameter returns the node that one element of a Forwarded header names. An element may name none, because a
+// proxy may use that header only for the host or the scheme.
 func forParameter(element string) (node string, named bool) {
 	for pair := range splitBackward(element, ';') {
 		if name, value, _ := strings.Cut(pair, "="); strings.EqualFold(name, "for") {
 			if named {
-				return "", true // one of the two may be the client's own word
+				return "", true // The client may have forged one of the two, so neither counts.
 			}
 			node, named = strings.Trim(value, `"`), true
 		}

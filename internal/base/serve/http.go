@@ -1,5 +1,5 @@
-// Package serve holds what Hither's servers share: who a client is, how often it
-// may ask, a port for both TCP and UDP, and an HTTP server that no client can hold up.
+// Package serve holds what Hither's servers share: finding a client's address behind proxies, limiting its rate of
+// requests, a port for both TCP and UDP, and an HTTP server that slow or idle clients cannot block.
 package serve
 
 import (
@@ -13,19 +13,20 @@ import (
 )
 
 const (
+	// These timeouts and the limit on headers bound what a slow or silent client can hold.
 	headerTimeout  = 10 * time.Second
 	requestTimeout = 30 * time.Second
 	// responseTimeout lets a few tens of megabytes cross a slow line.
 	responseTimeout = 2 * time.Minute
 	idleTimeout     = time.Minute
 	maxHeaderSize   = 16 << 10
-	// grace is how long the requests under way may hold up a stop.
-	grace = 3 * time.Second
+	// shutdownGrace is how long the requests under way may delay a stop.
+	shutdownGrace = 3 * time.Second
 )
 
-// HTTP serves the connections of l, with TLS if secure is not nil. It keeps at most
-// maxConnections open, and closes the longest idle to admit a newcomer. When ctx ends it
-// closes l, lets the requests under way finish, and returns nil.
+// HTTP serves the connections of l, with TLS if secure is not nil. It keeps at most maxConnections open, and
+// closes the one that has been idle longest to admit a new one. When ctx ends it closes l, lets the requests under
+// way finish, and returns nil.
 func HTTP(ctx context.Context, l net.Listener, handler http.Handler, secure *tls.Config, maxConnections int, log *slog.Logger) error {
 	server := &http.Server{
 		Handler:           handler,
@@ -34,7 +35,8 @@ func HTTP(ctx context.Context, l net.Listener, handler http.Handler, secure *tls
 		WriteTimeout:      responseTimeout,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderSize,
-		// Any stranger can cause a failed handshake, so it must not fill the log.
+		// The server's own errors are logged only for debugging, because any stranger can cause a
+		// failed handshake.
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
 	defer server.Close()
@@ -50,9 +52,9 @@ func HTTP(ctx context.Context, l net.Listener, handler http.Handler, secure *tls
 		return err
 	case <-ctx.Done():
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
-	_ = server.Shutdown(ctx) // Close ends whatever outlasts the grace
+	_ = server.Shutdown(ctx) // The deferred Close ends the requests that take too long.
 	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}

@@ -7,41 +7,42 @@ import (
 	"time"
 )
 
-// limiterSlots makes a Limiter 2 MiB. A client shares its slot with one of a
-// hundred busy others once in 2,600 times.
+// limiterSlots makes a Limiter 2 MiB large. With a hundred other busy clients, the chance that a client shares its
+// slot with one of them is 1 in 2,600.
 const limiterSlots = 1 << 18
 
-// A Limiter bounds each client's rate of requests. A client is an IPv4 address or
-// an IPv6 /64. It is safe for concurrent use, and neither locks nor allocates.
+// A Limiter bounds each client's rate of requests. A client is an IPv4 address or an IPv6 /64. It is safe for
+// concurrent use, and neither locks nor allocates.
 //
-// Clients are hashed onto a fixed table, with a secret seed. So no number of
-// addresses fills memory, or makes it forget a debt.
+// Clients are hashed onto a fixed table with a secret seed, so no number of addresses can fill memory or make the
+// limiter forget a debt. Each slot is a token bucket in the one-word form of the generic cell rate algorithm. A
+// bucket.Bucket in its place would need a lock and four times the memory.
 type Limiter struct {
 	seed  maphash.Seed
 	epoch time.Time
-	// paidUntil holds the time since epoch at which a slot has its full burst again.
-	paidUntil []atomic.Int64
+	// fullAt holds, for each slot, the time since epoch at which it has its whole burst again.
+	fullAt []atomic.Int64
 }
 
-// A Rate is what each client may ask. The zero Rate is no limit.
+// A Rate says how often each client may ask. The zero Rate is no limit.
 type Rate struct {
 	PerSecond float64
-	Burst     time.Duration // how much of the rate can be saved up
+	Burst     time.Duration // A client can save up what it earns in this time.
 }
 
 // NewLimiter returns a limiter under which every client has its full burst.
 func NewLimiter(now time.Time) *Limiter {
-	return &Limiter{seed: maphash.MakeSeed(), epoch: now, paidUntil: make([]atomic.Int64, limiterSlots)}
+	return &Limiter{seed: maphash.MakeSeed(), epoch: now, fullAt: make([]atomic.Int64, limiterSlots)}
 }
 
-// Take charges client for n requests and returns 0, or charges nothing and returns
-// how long it must wait. Any client that is not in debt is served, however large n
-// is, and then waits the longer.
+// Take charges client for n requests and returns 0. If the client is in debt, Take charges nothing
+// and returns how long it must wait. A client that is not in debt is served however large n is,
+// and a large n then makes its next wait longer.
 func (l *Limiter) Take(now time.Time, client netip.Addr, n int, rate Rate) (wait time.Duration) {
 	return l.take(now, client, n, rate, false)
 }
 
-// Charge charges client for n requests that it has had, even if it is in debt.
+// Charge charges client for n requests that have already been served, even if it is in debt.
 func (l *Limiter) Charge(now time.Time, client netip.Addr, n int, rate Rate) {
 	l.take(now, client, n, rate, true)
 }
@@ -69,5 +70,5 @@ func (l *Limiter) slot(client netip.Addr) *atomic.Int64 {
 	if !client.Unmap().Is4() {
 		clear(key[8:])
 	}
-	return &l.paidUntil[maphash.Comparable(l.seed, key)%limiterSlots]
+	return &l.fullAt[maphash.Comparable(l.seed, key)%limiterSlots]
 }

@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// A boundedListener keeps at most a number of connections open, and one more that waits
-// for a place. It closes a quiet connection to admit a new one.
+// A boundedListener keeps a limited number of connections open, plus one that waits in Accept. It closes a quiet
+// connection to admit a new one.
 type boundedListener struct {
 	net.Listener
 	freed     chan struct{} // signals that a connection has closed
@@ -32,13 +32,13 @@ func newBoundedListener(l net.Listener, maxConnections int) *boundedListener {
 	}
 }
 
-// Bounded returns a listener that keeps at most maxConnections of l's open, and closes the
-// oldest to admit a newcomer. It suits a protocol whose exchanges take only a moment.
+// Bounded returns a listener that keeps at most maxConnections connections open, and closes the oldest to admit a
+// new one. It suits a protocol whose exchanges take only a moment.
 func Bounded(l net.Listener, maxConnections int) net.Listener {
 	return newBoundedListener(l, maxConnections)
 }
 
-// Accept returns the next connection, once there is a place for it.
+// Accept returns the next connection, once there is room for it.
 func (l *boundedListener) Accept() (net.Conn, error) {
 	inner, err := l.Listener.Accept()
 	if err != nil {
@@ -57,14 +57,15 @@ func (l *boundedListener) Accept() (net.Conn, error) {
 	return conn, nil
 }
 
-// admit reports whether conn got a place, for which another connection may have been closed.
+// admit adds conn to the pool, and closes another connection if that is needed to make room. It reports false if
+// the pool is full and no connection may be closed yet.
 func (l *boundedListener) admit(conn *trackedConn) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := time.Now()
 	var silence time.Duration
 	if l.pool.full() {
-		victim, found := l.pool.victim(now)
+		victim, found := l.pool.nextToClose(now)
 		if !found {
 			return false
 		}
@@ -76,13 +77,13 @@ func (l *boundedListener) admit(conn *trackedConn) bool {
 	return true
 }
 
-// Close also ends an Accept that waits for a place.
+// Close closes the listener, and also ends an Accept that waits for room.
 func (l *boundedListener) Close() error {
 	l.closeOnce.Do(func() { close(l.closed) })
 	return l.Listener.Close()
 }
 
-// A trackedConn tells its listener what it is doing.
+// A trackedConn is a connection that reports its activity to its listener's pool.
 type trackedConn struct {
 	net.Conn
 	listener *boundedListener
@@ -124,7 +125,7 @@ func (c *trackedConn) Close() error {
 // trackedKey is the context key of a request's trackedConn.
 type trackedKey struct{}
 
-// trackActivity makes server report on its connections, which must come from a boundedListener.
+// trackActivity makes server report the activity of its connections, which must come from a boundedListener.
 func trackActivity(server *http.Server) {
 	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
 		return context.WithValue(ctx, trackedKey{}, tracked(conn))
@@ -142,7 +143,7 @@ func trackActivity(server *http.Server) {
 		if r.ContentLength != 0 {
 			conn := r.Context().Value(trackedKey{}).(*trackedConn)
 			conn.set(transferring)
-			r = r.WithContext(r.Context()) // net/http still needs the original body
+			r = r.WithContext(r.Context()) // The request is copied, because net/http still needs the original body.
 			r.Body = trackedBody{r.Body, conn}
 		}
 		handler.ServeHTTP(w, r)
@@ -156,7 +157,7 @@ func tracked(conn net.Conn) *trackedConn {
 	return conn.(*trackedConn)
 }
 
-// A trackedBody reports the progress of a request's body, and its end.
+// A trackedBody is a request's body that reports to its connection whenever it is read, and when it ends.
 type trackedBody struct {
 	io.ReadCloser
 	conn *trackedConn

@@ -10,11 +10,11 @@ import (
 type activity uint8
 
 const (
-	// idle is a connection that waits for a request, or for the rest of its header.
+	// An idle connection waits for a request, or for the rest of its header.
 	idle activity = iota
-	// transferring is a connection on which a request's body arrives, or an answer leaves.
+	// A transferring connection is receiving a request's body, or sending a response.
 	transferring
-	// working is a connection whose request is whole, and whose answer has not begun.
+	// A working connection has a whole request, whose response has not begun.
 	working
 	activities
 )
@@ -27,15 +27,15 @@ const (
 	minWork = 20 * time.Second
 )
 
-// patience is how long a connection must have been quiet before it may be closed.
-var patience = [activities]time.Duration{idle: minQuiet, transferring: minQuiet, working: minWork}
+// closableAfter says, for each activity, how long a connection must have been quiet before it may be closed.
+var closableAfter = [activities]time.Duration{idle: minQuiet, transferring: minQuiet, working: minWork}
 
-// A pool holds a bounded number of connections, and chooses which to close for a newcomer.
-// It does no I/O, and is not safe for concurrent use.
+// A pool holds a bounded number of connections, and chooses which one to close to make room for a new one. It does
+// no I/O, and is not safe for concurrent use.
 type pool[C comparable] struct {
 	capacity int
 	members  map[C]*list.Element
-	queues   [activities]list.List // of *member[C], with the longest quiet in front
+	queues   [activities]list.List // Each holds *member[C], with the one that has been quiet longest in front.
 }
 
 type member[C comparable] struct {
@@ -50,9 +50,12 @@ func newPool[C comparable](capacity int) *pool[C] {
 
 func (p *pool[C]) full() bool { return len(p.members) >= p.capacity }
 
-// add takes a new connection, which is idle. One that was silent in the backlog has already
-// had its time to speak, and is the first to be closed. Otherwise a caller behind a thousand
-// such connections would wait while each had that time again.
+// add takes a new connection, which starts as idle. silence is how long it has waited in the kernel's backlog
+// without sending anything.
+//
+// A connection that was silent there for minQuiet has already had its time to send a request, and
+// is the first to be closed. Otherwise a client behind a thousand such connections would wait
+// while each of them had that time again.
 func (p *pool[C]) add(now time.Time, conn C, silence time.Duration) {
 	if silence >= minQuiet {
 		p.members[conn] = p.queues[idle].PushFront(&member[C]{conn, idle, now.Add(-silence)})
@@ -88,17 +91,17 @@ func (p *pool[C]) wrote(now time.Time, conn C) {
 	}
 }
 
-// victim returns the connection to close for a newcomer, if any may be closed yet. That is
-// the longest idle. Requests under way are given up only when they fill over three quarters
-// of the pool, as streams do that a script opens and never reads.
-func (p *pool[C]) victim(now time.Time) (conn C, found bool) {
+// nextToClose returns the connection to close to make room, if any may be closed yet. It prefers the one that has
+// been idle longest. It gives up a request under way only when such requests fill over three quarters of the pool,
+// as happens when a script opens streams and never reads them.
+func (p *pool[C]) nextToClose(now time.Time) (conn C, found bool) {
 	underWay := len(p.members) - p.queues[idle].Len()
 	for a := range activities {
 		oldest := p.queues[a].Front()
 		if oldest == nil || a != idle && 4*underWay <= 3*p.capacity {
 			continue
 		}
-		if m := oldest.Value.(*member[C]); now.Sub(m.since) >= patience[a] {
+		if m := oldest.Value.(*member[C]); now.Sub(m.since) >= closableAfter[a] {
 			return m.conn, true
 		}
 	}

@@ -27,7 +27,7 @@ func TestWhichConnectionMakesRoom(t *testing.T) {
 			p.add(now.Add(-2*time.Hour), i, 0)
 			p.set(now.Add(-conn.quiet), i, conn.activity)
 		}
-		got, found := p.victim(now)
+		got, found := p.nextToClose(now)
 		if !found {
 			got = none
 		}
@@ -41,11 +41,11 @@ func TestAConnectionThatWasSilentInTheBacklogMakesRoomAtOnce(t *testing.T) {
 	now, p := time.Unix(1e6, 0), newPool[string](2)
 	p.add(now, "prompt", minQuiet/2)
 	p.add(now, "silent", minQuiet)
-	if got, found := p.victim(now); !found || got != "silent" {
+	if got, found := p.nextToClose(now); !found || got != "silent" {
 		t.Errorf("got %q, %v", got, found)
 	}
 	p.remove("silent")
-	if got, found := p.victim(now); found {
+	if got, found := p.nextToClose(now); found {
 		t.Errorf("%q is closed before it has had time to speak", got)
 	}
 }

@@ -17,8 +17,8 @@ type Port struct {
 	UDP  udp.Socket
 }
 
-// Listen opens a Port, and asks for UDP buffers of that size. The unspecified IPv6
-// address takes IPv4 too. The caller must Close it.
+// Listen opens a Port, and asks the system for UDP buffers of the given size. The unspecified IPv6 address accepts
+// IPv4 too. The caller must Close the port.
 func Listen(at netip.AddrPort, buffer int) (p *Port, err error) {
 	for range portTries {
 		if p, err = listen(at, buffer); err == nil || at.Port() != 0 {
@@ -49,7 +49,7 @@ func listen(at netip.AddrPort, buffer int) (*Port, error) {
 	return p, nil
 }
 
-// Close must not be called while the sockets are served.
+// Close closes both sockets. It must not be called while they are being served.
 func (p *Port) Close() {
 	p.TCP.Close()
 	p.UDP.Close()

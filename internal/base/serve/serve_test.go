@@ -55,7 +55,7 @@ func TestLimiter(t *testing.T) {
 	expect("no limit", "192.0.2.1", 100)
 }
 
-// closing tells when its listener has closed.
+// closing is a listener that signals when it is closed.
 type closing struct {
 	net.Listener
 	closed chan struct{}

@@ -18,7 +18,8 @@ func silenceOf(conn net.Conn) (silence time.Duration) {
 	if err != nil {
 		return 0
 	}
-	_ = raw.Control(func(fd uintptr) { // it fails only on a closed connection
+	_ = raw.Control(func(fd uintptr) {
+		// Control fails only on a closed connection, whose silence does not matter.
 		if unread, err := unix.IoctlGetInt(int(fd), unix.SIOCINQ); err != nil || unread != 0 {
 			return
 		}

@@ -19,8 +19,8 @@ func client(n int) *Announce {
 	return &Announce{Entry: index.Entry{Addr: addr}, Query: index.Query{Want: DefaultWant}}
 }
 
-func outside(from, to int) *Heard {
-	h := &Heard{Interval: 30 * time.Minute}
+func outside(from, to int) *TrackerAnswer {
+	h := &TrackerAnswer{Interval: 30 * time.Minute}
 	for n := from; n < to; n++ {
 		h.Peers = append(h.Peers, netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(n)}), 1))
 	}
@@ -30,9 +30,9 @@ func outside(from, to int) *Heard {
 func newSwarms() *Swarms { return NewSwarms(2*time.Minute, false, rand.New(rand.NewPCG(1, 2))) }
 
 // serve has the tracker answer at once if it is asked. It returns the outside peers that the client gets.
-func (s *Swarms) serve(second int, a *Announce, answer *Heard) (passed bool, far int) {
-	if passed = s.Pass(at(second), tracker, a); passed {
-		s.Settle(at(second), tracker, a, answer)
+func (s *Swarms) serve(second int, a *Announce, answer *TrackerAnswer) (passed bool, far int) {
+	if passed = s.Forward(at(second), tracker, a); passed {
+		s.FinishForward(at(second), tracker, a, answer)
 	}
 	peers := s.Answer(at(second), []Source{tracker}, a).Peers
 	return passed, len(slices.DeleteFunc(peers, func(p netip.AddrPort) bool { return p.Addr().IsPrivate() }))
@@ -41,16 +41,17 @@ func (s *Swarms) serve(second int, a *Announce, answer *Heard) (passed bool, far
 func TestMissesWaitForOneRequest(t *testing.T) {
 	s := newSwarms()
 	for n := range 50 {
-		if passed := s.Pass(epoch, tracker, client(n)); passed != (n == 0) || !s.Awaits(epoch, tracker, client(n)) {
+		if passed := s.Forward(epoch, tracker, client(n)); passed != (n == 0) || !s.MustWait(epoch, tracker, client(n)) {
 			t.Fatalf("client %d: passed %v", n, passed)
 		}
 	}
-	if s.Settle(epoch, tracker, client(0), outside(0, 9)); s.Awaits(epoch, tracker, client(1)) {
+	s.FinishForward(epoch, tracker, client(0), outside(0, 9))
+	if s.MustWait(epoch, tracker, client(1)) {
 		t.Error("a client waits for an answer that has come")
 	}
 }
 
-func TestACrowdSendsFewEnvoysAndKeepsAWayOut(t *testing.T) {
+func TestACrowdForwardsFewAnnouncesAndStillGetsOutsidePeers(t *testing.T) {
 	s := newSwarms()
 	var passed []int
 	for n := range 1000 {
@@ -67,7 +68,8 @@ func TestACrowdSendsFewEnvoysAndKeepsAWayOut(t *testing.T) {
 	}
 	for n, want := range map[int]bool{0: true, 1: false} {
 		a := client(n)
-		if a.Entry.Gone = true; s.Pass(at(100), tracker, a) != want {
+		a.Entry.Gone = true
+		if s.Forward(at(100), tracker, a) != want {
 			t.Errorf("client %d leaves: want passing to be %v", n, want)
 		}
 	}
@@ -92,10 +94,10 @@ func TestSeeds(t *testing.T) {
 
 func TestAnswersExpireUnlessTheTrackerIsDead(t *testing.T) {
 	s := newSwarms()
-	s.Overhear(epoch, tracker, client(1), outside(0, 9))
+	s.Observe(epoch, tracker, client(1), outside(0, 9))
 	for _, step := range []struct {
 		second int
-		answer *Heard
+		answer *TrackerAnswer
 		passed bool
 		far    int
 	}{
@@ -113,8 +115,8 @@ func TestAnswersExpireUnlessTheTrackerIsDead(t *testing.T) {
 
 func TestARefusalIsRepeatedBriefly(t *testing.T) {
 	s := newSwarms()
-	s.serve(0, client(1), &Heard{Refused: true, Reason: "no"})
-	if s.Pass(at(9), tracker, client(2)) || s.Answer(at(9), []Source{tracker}, client(2)).Reason != "no" {
+	s.serve(0, client(1), &TrackerAnswer{Refused: true, Reason: "no"})
+	if s.Forward(at(9), tracker, client(2)) || s.Answer(at(9), []Source{tracker}, client(2)).Reason != "no" {
 		t.Error("the refusal was not cached")
 	}
 	if _, far := s.serve(20, client(2), outside(0, 1)); far != 1 {
@@ -128,7 +130,7 @@ func TestAFloodOfTorrentsStopsAtTheLimits(t *testing.T) {
 		a.Entry.Hash = index.Hash{byte(n), byte(n >> 8), byte(n >> 16)}
 		s.serve(0, a, outside(0, 1))
 	}
-	if clients, cached := s.Size(); clients != maxSwarms || cached != maxRemotes {
+	if clients, cached := s.Size(); clients != maxSwarms || cached != maxCachedSwarms {
 		t.Errorf("it holds %d clients and %d swarms", clients, cached)
 	}
 }
@@ -156,13 +158,13 @@ func TestSearches(t *testing.T) {
 	s.Share(ann, file("ann", "red sky"))
 	check(0, 9, "true true")
 	s.Admit(ann)
-	s.Keep(epoch, blue(9), []File{file("bob", "red sun")}) // another search's answer
+	s.Cache(epoch, blue(9), []File{file("bob", "red sun")}) // another search's answer
 	check(0, 9, "true true, ann:blue sky")
-	s.Keep(epoch, blue(2), []File{file("bob", "blue sea"), file("ann", "blue sky")})
+	s.Cache(epoch, blue(2), []File{file("bob", "blue sea"), file("ann", "blue sky")})
 	check(0, 1, "false false, ann:blue sky")
 	check(0, 2, "false false, ann:blue sky, bob:blue sea")
 	check(0, 9, "true true, ann:blue sky, bob:blue sea")
-	s.Keep(at(1), blue(9), []File{file("bob", "blue sea")})
+	s.Cache(at(1), blue(9), []File{file("bob", "blue sea")})
 	s.Leave(ann)
 	check(2, 99, "false false, bob:blue sea")
 	check(40, 9, "true false, bob:blue sea")

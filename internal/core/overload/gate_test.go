@@ -16,8 +16,9 @@ var (
 
 func at(seconds int) time.Time { return epoch.Add(time.Duration(seconds) * time.Second) }
 
-// Each story has a reading for every second, and a mark for each: - is out, and # is in.
-func TestTheGate(t *testing.T) {
+// Each case has a reading for every second, and a mark for each reading: # while the server is
+// overloaded, and - while it is not.
+func TestTheDetector(t *testing.T) {
 	rates := func(rates ...float64) (readings []Reading) {
 		for _, rate := range rates {
 			readings = append(readings, Reading{Rate: rate})
@@ -37,14 +38,14 @@ func TestTheGate(t *testing.T) {
 		"the server recovers":           {slices.Concat([]Reading{slow, quick}, rates(1, 1, 1)), "####-"},
 		"no one asks the server at all": {slices.Concat([]Reading{slow}, rates(0, 0, 0, 0)), "####-"},
 	} {
-		var gate Gate
+		var gate Detector
 		var got strings.Builder
 		for i, r := range story.readings {
-			was := gate.On
-			if reason := gate.Judge(at(i), policy, r); (reason != "") != (gate.On != was) {
+			was := gate.Overloaded
+			if reason := gate.Update(at(i), policy, r); (reason != "") != (gate.Overloaded != was) {
 				t.Errorf("%s: second %d has the reason %q", name, i, reason)
 			}
-			got.WriteString(map[bool]string{false: "-", true: "#"}[gate.On])
+			got.WriteString(map[bool]string{false: "-", true: "#"}[gate.Overloaded])
 		}
 		if got.String() != story.want {
 			t.Errorf("%s: got %s, want %s", name, &got, story.want)

@@ -1,22 +1,24 @@
-// Package overload decides when a gateway stands in for a directory server, and what
-// it answers then. It follows Shi, Wakamiya and Murata, "Active Load Distribution
-// Mechanism for P2P Searching".
+// Package overload decides when a gateway answers in place of a tracker or an OpenNap server, and what it answers
+// then. It follows Shi, Wakamiya and Murata, "Active Load Distribution Mechanism for P2P Searching".
+//
+// A Meter measures a server's load, and a Detector judges it. Swarms and Searches are the caches for the two kinds
+// of server. They also decide which queries must still be forwarded.
 package overload
 
 import "time"
 
-// windowSlices is how many parts a window has. A reading lags by at most one.
+// windowSlices is how many slices a window has. A reading lags by at most one slice.
 const windowSlices = 10
 
 // A Reading is a server's load over one window.
 type Reading struct {
 	Rate    float64       // queries a second, whoever answered them
-	Timed   int           // how many response times were taken
+	Timed   int           // how many response times were measured
 	Wait    time.Duration // their mean
-	Results float64       // the mean number in an answer
+	Results float64       // the mean number of results in an answer
 }
 
-// A Tally adds up what was seen of a server.
+// A Tally adds up a server's queries, response times and answers.
 type Tally struct {
 	Queries          int
 	Timed            int
@@ -32,7 +34,7 @@ func (t *Tally) add(more Tally) {
 	t.Results += more.Results
 }
 
-// Over returns the reading of a tally that took that long.
+// Over returns the reading for a tally that was collected over span.
 func (t Tally) Over(span time.Duration) Reading {
 	return Reading{
 		Rate:    float64(t.Queries) / span.Seconds(),
@@ -52,10 +54,11 @@ type Meter struct {
 	slices [windowSlices + 1]Tally
 }
 
-// NewMeter returns a meter that has seen nothing. The window is 10 ns or more.
+// NewMeter returns an empty meter. The window must be 10 ns or more.
 func NewMeter(now time.Time, window time.Duration) Meter { return Meter{origin: now, window: window} }
 
-// advance never goes back, since a capture's clock may.
+// advance returns the slice for now, and clears the slices that have been skipped. It never moves back, although
+// the clock of a capture file may.
 func (m *Meter) advance(now time.Time) *Tally {
 	n := int64(now.Sub(m.origin) / (m.window / windowSlices))
 	for m.latest = max(m.latest, n-int64(len(m.slices))); m.latest < n; {

@@ -8,23 +8,25 @@ import (
 	"hither/internal/core/index"
 )
 
-// This file decides which announces go on to a tracker, and keeps what it answers.
+// This file decides which announces are forwarded to a tracker, and caches its answers.
 
 const (
 	// MaxCached is how many of a tracker's peers are kept for one swarm.
 	MaxCached = 200
-	// StaleLife is how long answers stand in for a server that gives no new ones.
+	// StaleLife is how long old answers are still used when a server gives no new ones.
 	StaleLife = time.Hour
 
-	// wantEnvoys is how many clients of a swarm the tracker should list. Outside peers
-	// find the rest through them, by peer exchange.
-	wantEnvoys = 3
-	// maxEnvoys bounds those that we remember, since each refresh may add one.
-	maxEnvoys = 8
-	// passGap is the least time between a swarm's announces that no one waits for.
-	passGap = 5 * time.Second
-	// thinLife is how long a refusal or an empty answer holds. A seed may be about to come.
-	thinLife = 15 * time.Second
+	// wantListed is how many of our clients the tracker should list in each swarm. Outside peers find the other
+	// clients through them, by peer exchange.
+	wantListed = 3
+	// maxListed bounds the listed clients that are remembered, because each refresh of the cache may add one.
+	maxListed = 8
+	// minForwardGap is the least time between a swarm's forwarded announces, other than those that
+	// must go at once.
+	minForwardGap = 5 * time.Second
+	// emptyAnswerLife is how long a refusal or an answer without outside peers stays fresh. It is short because a
+	// seed may be about to arrive.
+	emptyAnswerLife = 15 * time.Second
 )
 
 // A Source names a tracker.
@@ -36,13 +38,13 @@ type SwarmKey struct {
 	Hash   index.Hash
 }
 
-// Heard is a tracker's answer.
-type Heard struct {
+// A TrackerAnswer is a tracker's answer to an announce.
+type TrackerAnswer struct {
 	Peers           []netip.AddrPort
 	Seeds, Leechers int
 	Interval        time.Duration
 	Refused         bool
-	Reason          string // why it refused
+	Reason          string // why the tracker refused
 }
 
 type cachedPeer struct {
@@ -50,29 +52,30 @@ type cachedPeer struct {
 	at   index.Time
 }
 
-// An envoy is a client that the tracker lists.
-type envoy struct {
+// A listedClient is one of our clients whose announce has reached the tracker, so that the tracker lists it.
+type listedClient struct {
 	addr netip.AddrPort
 	seed bool
 	at   time.Time
 }
 
-// Trackers give a seed no seeds, so an answer to a seed does not serve a leecher.
+// Answers are tracked for each of two roles. Trackers give a seed no other seeds, so an answer to
+// a seed does not serve a leecher.
 const (
 	forLeechers = iota
 	forSeeds
 	roles
 )
 
-// A remote is what we know of a swarm at a tracker.
-type remote struct {
-	last    Heard        // without its peers
-	peers   []cachedPeer // newest first
-	envoys  []envoy      // oldest first
-	heard   [roles]time.Time
-	asking  [roles]int // announces under way
-	asked   time.Time
-	failing bool
+// A cachedSwarm is what we know about one swarm at one tracker.
+type cachedSwarm struct {
+	last        TrackerAnswer  // the latest answer, without its peers
+	peers       []cachedPeer   // newest first
+	listed      []listedClient // oldest first
+	answeredAt  [roles]time.Time
+	inFlight    [roles]int // the forwarded announces that have not been answered yet
+	forwardedAt time.Time
+	failing     bool
 }
 
 func (a *Announce) role() int {
@@ -82,63 +85,71 @@ func (a *Announce) role() int {
 	return forLeechers
 }
 
-func (s *Swarms) remote(now time.Time, source Source, a *Announce) *remote {
+// swarmAt returns the cached swarm that an announce is for, which it creates or renews.
+func (s *Swarms) swarmAt(now time.Time, source Source, a *Announce) *cachedSwarm {
 	key := SwarmKey{source, a.Entry.Hash}
-	r, ok := s.remotes.Get(now, key)
+	r, ok := s.cache.Get(now, key)
 	if !ok {
-		r = &remote{}
+		r = &cachedSwarm{}
 	}
-	s.remotes.Put(now, key, r)
+	s.cache.Put(now, key, r)
 	return r
 }
 
-// misses reports whether there is no answer for a that is younger than life.
-func (r *remote) misses(now time.Time, a *Announce, life time.Duration) bool {
+// misses reports whether the cache has no answer for a that is younger than life. A refusal expires sooner.
+func (r *cachedSwarm) misses(now time.Time, a *Announce, life time.Duration) bool {
 	if r.last.Refused {
-		life = min(life, thinLife)
+		life = min(life, emptyAnswerLife)
 	}
-	return now.Sub(r.heard[a.role()]) >= life
+	return now.Sub(r.answeredAt[a.role()]) >= life
 }
 
-// expects reports whether an answer for a is on its way.
-func (r *remote) expects(a *Announce) bool { return r.asking[forLeechers]+r.asking[a.role()] > 0 }
-
-func (r *remote) envoy(addr netip.AddrPort) int {
-	return slices.IndexFunc(r.envoys, func(e envoy) bool { return e.addr == addr })
+// expects reports whether an answer that would serve a is on its way.
+func (r *cachedSwarm) expects(a *Announce) bool {
+	return r.inFlight[forLeechers]+r.inFlight[a.role()] > 0
 }
 
-// enlist notes that the tracker has been told of a.
-func (r *remote) enlist(now time.Time, a *Announce) {
-	r.dismiss(a)
+func (r *cachedSwarm) indexOfListed(addr netip.AddrPort) int {
+	return slices.IndexFunc(r.listed, func(e listedClient) bool { return e.addr == addr })
+}
+
+// markListed records that the tracker has been told of a, and so lists its client unless that has
+// left or has no port.
+func (r *cachedSwarm) markListed(now time.Time, a *Announce) {
+	r.unmarkListed(a)
 	if !a.Entry.Gone && a.Entry.Addr.Port() != 0 {
-		r.envoys = append(r.envoys, envoy{a.Entry.Addr, a.Entry.Seed, now})
-		r.envoys = r.envoys[max(len(r.envoys)-maxEnvoys, 0):]
+		r.listed = append(r.listed, listedClient{a.Entry.Addr, a.Entry.Seed, now})
+		r.listed = r.listed[max(len(r.listed)-maxListed, 0):]
 	}
 }
 
-func (r *remote) dismiss(a *Announce) {
-	r.envoys = slices.DeleteFunc(r.envoys, func(e envoy) bool { return e.addr == a.Entry.Addr })
+func (r *cachedSwarm) unmarkListed(a *Announce) {
+	r.listed = slices.DeleteFunc(r.listed, func(e listedClient) bool { return e.addr == a.Entry.Addr })
 }
 
-// Pass reports whether an announce must go on to the tracker. If so, the caller sends
-// it, and then calls Settle.
-func (s *Swarms) Pass(now time.Time, source Source, a *Announce) bool {
-	r := s.remote(now, source, a)
-	r.envoys = slices.DeleteFunc(r.envoys, func(e envoy) bool { return now.Sub(e.at) > max(r.last.Interval, minInterval) })
+// Forward reports whether an announce must be forwarded to the tracker. If so, the caller sends it
+// and then calls FinishForward.
+func (s *Swarms) Forward(now time.Time, source Source, a *Announce) bool {
+	r := s.swarmAt(now, source, a)
+	r.listed = slices.DeleteFunc(r.listed, func(e listedClient) bool { return now.Sub(e.at) > max(r.last.Interval, minInterval) })
 	if a.Entry.Gone {
 		r.peers = slices.DeleteFunc(r.peers, func(p cachedPeer) bool { return p.addr == a.Entry.Addr })
 	}
-	if !s.passes(now, r, a) {
+	if !s.mustForward(now, r, a) {
 		return false
 	}
-	r.asked = now
-	r.asking[a.role()]++
-	r.enlist(now, a)
+	r.forwardedAt = now
+	r.inFlight[a.role()]++
+	r.markListed(now, a)
 	return true
 }
 
-func (s *Swarms) passes(now time.Time, r *remote, a *Announce) bool {
-	listed, rested := r.envoy(a.Entry.Addr) >= 0, now.Sub(r.asked) >= passGap
+// mustForward holds the rules for forwarding. A departure is forwarded only if the tracker lists that client, and
+// a failing tracker gets one probe at a time. Otherwise a cache miss, and the first seed inside, are forwarded at
+// once. Any other announce is forwarded only after minForwardGap: to renew an answer that is half expired or has
+// no outside peers, or to have the tracker list one more client.
+func (s *Swarms) mustForward(now time.Time, r *cachedSwarm, a *Announce) bool {
+	listed, rested := r.indexOfListed(a.Entry.Addr) >= 0, now.Sub(r.forwardedAt) >= minForwardGap
 	reachable := a.Entry.Addr.Port() != 0 && !r.last.Refused
 	switch {
 	case a.Entry.Gone:
@@ -147,51 +158,53 @@ func (s *Swarms) passes(now time.Time, r *remote, a *Announce) bool {
 		return rested && !r.expects(a)
 	case r.misses(now, a, s.life) && !r.expects(a):
 		return true
-	case reachable && a.Entry.Seed && !slices.ContainsFunc(r.envoys, func(e envoy) bool { return e.seed }):
-		return true // it may be the only seed anywhere
+	case reachable && a.Entry.Seed && !slices.ContainsFunc(r.listed, func(e listedClient) bool { return e.seed }):
+		return true // It may be the only seed anywhere.
 	case !rested || r.expects(a):
 		return false
 	}
-	return r.misses(now, a, s.life/2) || len(r.peers) <= len(r.envoys) && r.misses(now, a, thinLife) ||
-		reachable && !listed && len(r.envoys) < wantEnvoys
+	return r.misses(now, a, s.life/2) || len(r.peers) <= len(r.listed) && r.misses(now, a, emptyAnswerLife) ||
+		reachable && !listed && len(r.listed) < wantListed
 }
 
-// Awaits reports whether a is a true miss, whose answer is on its way.
-func (s *Swarms) Awaits(now time.Time, source Source, a *Announce) bool {
-	r, ok := s.remotes.Get(now, SwarmKey{source, a.Entry.Hash})
+// MustWait reports whether the client of a should wait before it is answered, because the cache misses and the
+// tracker's answer is on its way.
+func (s *Swarms) MustWait(now time.Time, source Source, a *Announce) bool {
+	r, ok := s.cache.Get(now, SwarmKey{source, a.Entry.Hash})
 	return ok && !a.Entry.Gone && !r.failing && r.misses(now, a, s.life) && r.expects(a)
 }
 
-// Settle ends an announce that was passed on. The answer is nil if none came.
-func (s *Swarms) Settle(now time.Time, source Source, a *Announce, answer *Heard) {
-	r := s.remote(now, source, a)
-	r.asking[a.role()] = max(r.asking[a.role()]-1, 0) // the row may be a new one
+// FinishForward takes the tracker's answer to a forwarded announce. The answer is nil if none came.
+func (s *Swarms) FinishForward(now time.Time, source Source, a *Announce, answer *TrackerAnswer) {
+	r := s.swarmAt(now, source, a)
+	r.inFlight[a.role()] = max(r.inFlight[a.role()]-1, 0) // The swarm may have been evicted and created anew since Forward.
 	if r.failing = answer == nil; r.failing || answer.Refused {
-		r.dismiss(a)
+		r.unmarkListed(a)
 	}
 	if answer != nil && !a.Entry.Gone {
-		s.keep(now, r, a, answer)
+		s.cacheAnswer(now, r, a, answer)
 	}
 }
 
-// Overhear takes in an announce that went straight to the tracker, and its answer.
-func (s *Swarms) Overhear(now time.Time, source Source, a *Announce, answer *Heard) {
+// Observe takes an announce that went straight to the tracker, and the answer that was captured for it.
+func (s *Swarms) Observe(now time.Time, source Source, a *Announce, answer *TrackerAnswer) {
 	if answer.Refused {
 		return
 	}
-	r := s.remote(now, source, a)
-	r.asked, r.failing = now, false
-	r.enlist(now, a)
+	r := s.swarmAt(now, source, a)
+	r.forwardedAt, r.failing = now, false
+	r.markListed(now, a)
 	s.list(now, a, 0)
-	// A short answer to a client that wanted few says little of the swarm.
+	// The answer is not cached if the client asked for few peers and got that many, because it
+	// then says little about the swarm.
 	if !a.Entry.Gone && (a.Query.Want >= DefaultWant || len(answer.Peers) < a.Query.Want) {
-		s.keep(now, r, a, answer)
+		s.cacheAnswer(now, r, a, answer)
 	}
 }
 
-// keep merges an answer with the earlier ones that have not expired.
-func (s *Swarms) keep(now time.Time, r *remote, a *Announce, answer *Heard) {
-	r.last, r.heard[a.role()], r.heard[forSeeds] = *answer, now, now
+// cacheAnswer merges the peers of an answer with the earlier ones that have not expired.
+func (s *Swarms) cacheAnswer(now time.Time, r *cachedSwarm, a *Announce, answer *TrackerAnswer) {
+	r.last, r.answeredAt[a.role()], r.answeredAt[forSeeds] = *answer, now, now
 	r.last.Peers = nil
 	peers, seen := make([]cachedPeer, 0, min(len(answer.Peers)+len(r.peers), MaxCached)), map[netip.AddrPort]bool{}
 	add := func(p cachedPeer) {
@@ -203,7 +216,9 @@ func (s *Swarms) keep(now time.Time, r *remote, a *Announce, answer *Heard) {
 		add(cachedPeer{addr, second(now)})
 	}
 	for _, p := range r.peers {
-		if p.at >= second(r.heard[forLeechers].Add(-s.life)) { // only an answer like its own outdates it
+		if p.at >= second(r.answeredAt[forLeechers].Add(-s.life)) {
+			// Age is counted from the last answer to a leecher, because an answer to a seed lacks the seeds and
+			// must not expire them.
 			add(p)
 		}
 	}

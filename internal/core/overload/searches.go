@@ -7,22 +7,23 @@ import (
 )
 
 const (
+	// maxSearches bounds the cache, to 128 MiB of results at worst.
 	maxSearches = 2048
 	// MaxFoundBytes bounds the results that are kept of one search.
 	MaxFoundBytes = 64 << 10
-	// maxSharedBytes bounds the directory. It holds about 100,000 ordinary files.
+	// maxSharedBytes bounds the directory of our own users' files. About 100,000 ordinary files fit in it.
 	maxSharedBytes = 32 << 20
-	// fileOverhead is what a file costs beyond its text, and wordOverhead each word.
+	// fileOverhead is the bytes that a file takes beyond its text, and wordOverhead is those for each word.
 	fileOverhead, wordOverhead = 100, 16
 	// MaxFilesEach bounds the files of one user.
 	MaxFilesEach = 10_000
 )
 
-// A File is one user's file.
+// A File is a file that one user shares.
 type File struct {
 	Nick, Name string
-	Words      []string // of its name; not kept for a cached result
-	Record     string   // as a search result gives it
+	Words      []string // the words of its name; not kept for a cached result
+	Record     string   // the file as a search result gives it
 }
 
 func (f File) size() int {
@@ -34,7 +35,7 @@ func (f File) Matches(words []string) bool {
 	return !slices.ContainsFunc(words, func(w string) bool { return !slices.Contains(f.Words, w) })
 }
 
-// A Search is for up to Max files that have all of the words, which are sorted.
+// A Search asks a server for up to Max files that have all of the words. The words are sorted.
 type Search struct {
 	Source Source
 	Words  []string
@@ -50,9 +51,9 @@ type SearchKey struct {
 // Key returns the search's key.
 func (q Search) Key() SearchKey { return SearchKey{q.Source, strings.Join(q.Words, " ")} }
 
-type found struct {
+type cachedResults struct {
 	files []File
-	whole bool // the server had no more
+	whole bool // whether these are all that the server had
 	at    time.Time
 }
 
@@ -76,17 +77,18 @@ func (u *User) File(name string) (File, bool) {
 // Files returns the user's files. The caller must not change them.
 func (u *User) Files() []File { return u.files }
 
-// Searches is the keyword service's memory: its own users' files, and the servers' answers.
+// Searches holds what the OpenNap service answers from: the files of its own users, and a cache of
+// the servers' answers.
 type Searches struct {
 	life   time.Duration
 	users  []*User
-	shared int // bytes
-	cache  *Table[SearchKey, found]
+	shared int // the size of all users' files, in bytes
+	cache  *Table[SearchKey, cachedResults]
 }
 
-// NewSearches returns a memory in which a server's answer is good for life.
+// NewSearches returns an empty Searches, in which a server's answer stays fresh for life.
 func NewSearches(life time.Duration) *Searches {
-	return &Searches{life: life, cache: NewTable[SearchKey, found](maxSearches, max(StaleLife, life))}
+	return &Searches{life: life, cache: NewTable[SearchKey, cachedResults](maxSearches, max(StaleLife, life))}
 }
 
 // Size counts the users, and the searches that are cached.
@@ -95,12 +97,12 @@ func (s *Searches) Size() (users, cached int) { return len(s.users), s.cache.Len
 // Expire forgets old answers.
 func (s *Searches) Expire(now time.Time) { s.cache.Expire(now) }
 
-// Admit makes a user's files public. Whoever had that nick is no longer found.
+// Admit makes a user's files searchable. It replaces any other user who has that nick at the same server.
 func (s *Searches) Admit(u *User) {
 	s.users = append(slices.DeleteFunc(s.users, func(old *User) bool { return old.Source == u.Source && old.Nick == u.Nick }), u)
 }
 
-// User returns nil if no one of that nick has been admitted.
+// User returns the admitted user who has that nick, or nil if there is none.
 func (s *Searches) User(source Source, nick string) *User {
 	if i := slices.IndexFunc(s.users, func(u *User) bool { return u.Source == source && u.Nick == nick }); i >= 0 {
 		return s.users[i]
@@ -126,7 +128,7 @@ func (s *Searches) Share(u *User, f File) {
 	s.shared += f.size()
 }
 
-// Unshare removes the files that are chosen.
+// Unshare removes the user's files for which chosen is true.
 func (s *Searches) Unshare(u *User, chosen func(File) bool) {
 	u.files = slices.DeleteFunc(u.files, func(f File) bool {
 		if !chosen(f) {
@@ -138,10 +140,10 @@ func (s *Searches) Unshare(u *User, chosen func(File) bool) {
 	})
 }
 
-// Keep caches a server's answer. It does not if a file lacks one of the words: then the
-// answer is another search's, or the server matches in some way that we do not.
-func (s *Searches) Keep(now time.Time, q Search, files []File) {
-	kept, size := found{whole: len(files) < q.Max, at: now}, 0
+// Cache stores a server's answer. It stores nothing if a file lacks one of the words, because then the answer
+// belongs to another search, or the server matches in some way that we do not.
+func (s *Searches) Cache(now time.Time, q Search, files []File) {
+	kept, size := cachedResults{whole: len(files) < q.Max, at: now}, 0
 	for _, f := range files {
 		if !f.Matches(q.Words) {
 			return
@@ -158,16 +160,16 @@ func (s *Searches) Keep(now time.Time, q Search, files []File) {
 	}
 }
 
-// Plan says whether a search must go on to the server, and whether its client should
-// wait for that. An answer that is half expired is renewed while it still serves.
+// Plan says whether a search must be forwarded to the server, and whether its client should wait for the answer. A
+// cached answer that is half expired is renewed without making the client wait.
 func (s *Searches) Plan(now time.Time, q Search) (pass, wait bool) {
 	f, ok := s.cache.Get(now, q.Key())
 	wait = !ok || now.Sub(f.at) >= s.life || !f.whole && len(f.files) < q.Max
 	return wait || now.Sub(f.at) >= s.life/2, wait
 }
 
-// Find returns up to the maximum of files: our own users', and then the server's. Those
-// are fresh if it is not nil, and otherwise from the cache, however stale.
+// Find returns up to q.Max files, with those of our own users first and the server's after them. The server's
+// files are taken from fresh if that is not nil, and otherwise from the cache, however stale.
 func (s *Searches) Find(now time.Time, q Search, fresh []File) (files []File) {
 	given := map[[2]string]bool{}
 	add := func(f File) {

@@ -10,65 +10,67 @@ import (
 )
 
 const (
-	// DefaultWant is how many peers a client gets that does not say.
+	// DefaultWant is how many peers a client gets if it does not say.
 	DefaultWant = 50
 
-	maxRemotes = 8192
-	maxSwarms  = 50_000
-	maxClients = 500_000
-	// maxPerHost leaves room for a NAT behind the gateway.
+	// These bound the memory that a flood of announces can take.
+	maxCachedSwarms = 8192
+	maxSwarms       = 50_000
+	maxClients      = 500_000
+	// maxPerHost bounds a swarm's clients at one address. It leaves room for a NAT behind the gateway.
 	maxPerHost = 1000
 
 	// Clients are told the tracker's interval, within these bounds.
 	minInterval = time.Minute
 	maxInterval = 5 * time.Minute
-	// clientLife lets a client lose one announce.
+	// clientLife is how long a silent client stays listed. It lets a client lose one announce.
 	clientLife = 2*maxInterval + time.Minute
-	// One in outsideShare of an answer is kept for the tracker's peers. Otherwise a
+	// One place in outsideShare of an answer is reserved for the tracker's peers. Otherwise a
 	// large crowd would know only itself.
 	outsideShare = 4
 	// sweepStep is how many clients one call of Expire looks at.
 	sweepStep = 4096
 )
 
-// An Announce is a client's. The Entry's Seen and the Query's Room are left empty.
+// An Announce is one client's announce. The caller leaves Entry.Seen and Query.Room empty.
 type Announce struct {
 	Entry index.Entry
 	Query index.Query
 }
 
-// Swarms is the tracker service's memory: its own clients, and the trackers' answers.
+// Swarms holds what the tracker service answers from: its own clients, and a cache of the trackers' answers.
 type Swarms struct {
 	life    time.Duration
 	rng     *rand.Rand
 	clients *index.Index
 	sweep   index.Cursor
-	near    index.Answer // scratch
-	remotes *Table[SwarmKey, *remote]
+	near    index.Answer // the result of the last call of list, whose memory is reused
+	cache   *Table[SwarmKey, *cachedSwarm]
 }
 
-// NewSwarms returns a memory in which a tracker's answer is good for life.
+// NewSwarms returns an empty Swarms, in which a tracker's answer stays fresh for life.
 func NewSwarms(life time.Duration, geography bool, rng *rand.Rand) *Swarms {
 	return &Swarms{
 		life: life, rng: rng,
 		clients: index.New(index.Config{Geography: geography, PerHost: maxPerHost}, rng),
-		remotes: NewTable[SwarmKey, *remote](maxRemotes, max(StaleLife, life)),
+		cache:   NewTable[SwarmKey, *cachedSwarm](maxCachedSwarms, max(StaleLife, life)),
 	}
 }
 
 // Size counts the clients, and the swarms that are cached.
 func (s *Swarms) Size() (clients, cached int) {
 	_, clients = s.clients.Size()
-	return clients, s.remotes.Len()
+	return clients, s.cache.Len()
 }
 
-// Expire does a bounded part of the forgetting.
+// Expire removes expired clients and answers. It looks at a bounded number of clients, so it must
+// be called regularly.
 func (s *Swarms) Expire(now time.Time) {
 	s.clients.Expire(&s.sweep, sweepStep, second(now.Add(-clientLife)))
-	s.remotes.Expire(now)
+	s.cache.Expire(now)
 }
 
-// list enters a client, and leaves up to want others in s.near.
+// list enters a client in the index, and leaves up to want of the nearest other clients in s.near.
 func (s *Swarms) list(now time.Time, a *Announce, want int) {
 	e, q := a.Entry, a.Query
 	swarms, clients := s.clients.Size()
@@ -76,31 +78,32 @@ func (s *Swarms) list(now time.Time, a *Announce, want int) {
 	s.clients.Announce(&e, &q, &s.near)
 }
 
-// Counts describes a swarm, and reports whether a tracker has lately.
+// Counts returns a swarm's counts, and reports whether a tracker has given a fresh answer about it.
 func (s *Swarms) Counts(now time.Time, sources []Source, h index.Hash) (c index.Counts, fresh bool) {
 	c = s.clients.Counts(h)
 	for _, source := range sources {
-		if r, ok := s.remotes.Get(now, SwarmKey{source, h}); ok {
+		if r, ok := s.cache.Get(now, SwarmKey{source, h}); ok {
 			c.Seeds, c.Leechers = max(c.Seeds, r.last.Seeds), max(c.Leechers, r.last.Leechers)
-			fresh = fresh || now.Sub(r.heard[forSeeds]) < s.life
+			fresh = fresh || now.Sub(r.answeredAt[forSeeds]) < s.life
 		}
 	}
 	return c, fresh
 }
 
-// Answer lists a client, and gives it the nearest of the others and then the trackers'
-// peers. It refuses only if every tracker does.
-func (s *Swarms) Answer(now time.Time, sources []Source, a *Announce) Heard {
-	answer, refusals := Heard{Interval: maxInterval}, 0
+// Answer lists a client, and gives it the nearest other clients followed by the trackers' peers. It refuses only
+// if every tracker has refused.
+func (s *Swarms) Answer(now time.Time, sources []Source, a *Announce) TrackerAnswer {
+	answer, refusals := TrackerAnswer{Interval: maxInterval}, 0
 	var outside []netip.AddrPort
 	given := map[netip.AddrPort]bool{a.Entry.Addr: true}
 	for _, source := range sources {
-		r, ok := s.remotes.Get(now, SwarmKey{source, a.Entry.Hash})
+		r, ok := s.cache.Get(now, SwarmKey{source, a.Entry.Hash})
 		if !ok {
 			continue
 		}
 		if r.last.Refused && !r.failing {
-			if refusals++; refusals == len(sources) && !a.Entry.Gone {
+			refusals++
+			if refusals == len(sources) && !a.Entry.Gone {
 				return r.last
 			}
 			continue

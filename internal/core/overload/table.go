@@ -6,10 +6,10 @@ import (
 	"time"
 )
 
-// A Table is a map with a limit, whose rows expire. When it is full, the row that was
-// put longest ago makes room.
+// A Table is a map of limited size whose rows expire. When it is full, it drops the row that was put longest ago.
 type Table[K comparable, V any] struct {
-	// Dropped, if set, is told of each value that leaves other than by being replaced.
+	// Dropped, if set, is called with each value that is deleted, evicted or expired, but not with
+	// one that is replaced.
 	Dropped func(V)
 
 	limit int
@@ -29,7 +29,7 @@ func NewTable[K comparable, V any](limit int, life time.Duration) *Table[K, V] {
 	return &Table[K, V]{limit: limit, life: life, byKey: map[K]*list.Element{}}
 }
 
-// Len counts the rows, with those that Expire has yet to remove.
+// Len counts the rows, including expired ones that have not been removed yet.
 func (t *Table[K, V]) Len() int { return len(t.byKey) }
 
 // Get returns a row that has not expired.
@@ -80,7 +80,8 @@ func (t *Table[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		for e := t.byAge.Front(); e != nil; {
 			r := e.Value.(*row[K, V])
-			if e = e.Next(); !yield(r.key, r.value) {
+			e = e.Next()
+			if !yield(r.key, r.value) {
 				return
 			}
 		}

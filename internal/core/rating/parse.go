@@ -20,8 +20,8 @@ func (p *Policy) AddLocal(s string) error {
 	return nil
 }
 
-// MapPref adds a mapping MATCH=N. MATCH is a prefix, a community such as 64500:10
-// or 64500:1:10, a neighbour such as as64501, or preferences such as 200-299.
+// MapPref adds a mapping of preferences, written MATCH=N. MATCH is a prefix, a community such as 64500:10 or
+// 64500:1:10, a neighbour such as as64501, or a span of preferences such as 200-299.
 func (p *Policy) MapPref(s string) error {
 	match, to, _ := strings.Cut(s, "=")
 	match = strings.TrimSpace(match)
@@ -66,7 +66,8 @@ func (p *Policy) MapMED(s string) error {
 	return nil
 }
 
-// put adds to a map that may be nil, unless the key has another value.
+// put sets a key in a map that may be nil. It reports false, and changes nothing, if the key
+// already has another value.
 func put[K, V comparable](m *map[K]V, key K, value V) bool {
 	if old, ok := (*m)[key]; ok {
 		return old == value

@@ -9,28 +9,28 @@ import (
 // A Policy is all that an operator says about ratings.
 type Policy struct {
 	Scale
-	DefaultPref uint32         // of a route that has no preference, and is not mapped to one
+	DefaultPref uint32         // the preference of a route that has none and matches no mapping
 	Local       []netip.Prefix // the ISP's own addresses
 
-	// Mappings give the preference to rate a route by, where its own does not
-	// follow the business relation. An earlier field outranks a later one.
-	ByPrefix    map[netip.Prefix]uint32 // the longest that holds the address
-	ByCommunity []CommunityMapping      // the first that the route carries
+	// These mappings give the preference to rate a route by, for networks whose own preferences do not follow
+	// their business relations. An earlier field outranks a later one.
+	ByPrefix    map[netip.Prefix]uint32 // The longest prefix that holds the address applies.
+	ByCommunity []CommunityMapping      // The first community that the route carries applies.
 	ByNeighbour map[place.ASN]uint32
-	ByPref      []PrefMapping // the first that holds the route's own
+	ByPref      []PrefMapping // The first span that holds the route's own preference applies.
 
 	// MEDs brings each neighbour's MEDs into a common range.
 	MEDs map[place.ASN]MEDMapping
 }
 
-// Defaults returns a policy with no local prefixes and no mappings. Its limits do
-// not depend on the table, so a route keeps its rating as others come and go. They
-// also let a rating be read in decimal: 10097 is preference 100 and 99-97 hops.
+// Defaults returns a policy with no local prefixes and no mappings. Its scale does not depend on the table, so a
+// route keeps its rating as others come and go. The scale also makes a rating readable in decimal: 10097 means
+// preference 100 and 2 hops, because 97 is 99 less 2.
 func Defaults() Policy {
 	return Policy{Scale: Scale{MaxPref: 9999, MaxAS: 99, MaxMED: 999_999}, DefaultPref: 100}
 }
 
-// A Span is the numbers from Low to High, with both. Low is not above High.
+// A Span is the numbers from Low to High inclusive. Low is not above High.
 type Span struct{ Low, High uint32 }
 
 // A CommunityMapping gives a preference to the routes that carry a community.
@@ -45,8 +45,8 @@ type PrefMapping struct {
 	Pref uint32
 }
 
-// A MEDMapping stretches one span of MEDs over another, rounding down. A MED
-// outside the first counts as its nearer end.
+// A MEDMapping scales one span of MEDs onto another, rounding down. A MED outside From counts as
+// the nearer end of From.
 type MEDMapping struct{ From, To Span }
 
 func (m MEDMapping) apply(med uint32) uint32 {
@@ -57,7 +57,8 @@ func (m MEDMapping) apply(med uint32) uint32 {
 	return m.To.Low + uint32(uint64(offset)*uint64(m.To.High-m.To.Low)/uint64(m.From.High-m.From.Low))
 }
 
-// pref returns the preference of a route by all mappings but that of prefixes.
+// pref returns the preference to rate a route by. It applies every mapping except ByPrefix, which
+// depends on the address.
 func (p *Policy) pref(route *Route) uint32 {
 	for _, m := range p.ByCommunity {
 		if route.carries(m.Community) {

@@ -14,11 +14,11 @@ import (
 // A Verdict is the rating of an address, and how it came about.
 type Verdict struct {
 	Rating  Rating    // 0 where there is no route
-	Local   bool      // the address is the ISP's own, and the rest is zero
-	Routed  bool      // it is elsewhere, and a route leads there
-	Clamped bool      // that route has a value beyond the scale
-	Origin  place.ASN // where its AS path ends
-	Pref    uint32    // its preference after mapping
+	Local   bool      // The address is the ISP's own. The fields below are then zero.
+	Routed  bool      // The address is elsewhere, and a route leads there.
+	Clamped bool      // The route has a value beyond the scale.
+	Origin  place.ASN // the AS at which the route's path ends
+	Pref    uint32    // the route's preference after mapping
 }
 
 // A Rater applies a policy. It does not change, so it is safe for concurrent use.
@@ -28,7 +28,7 @@ type Rater struct {
 	byPrefix bart.Table[uint32]
 }
 
-// NewRater returns a rater, which keeps the slices and maps of p.
+// NewRater returns a rater for p. It keeps the slices and maps of p, so the caller must not change them.
 func NewRater(p Policy) (*Rater, error) {
 	if err := p.Check(); err != nil {
 		return nil, err
@@ -46,8 +46,8 @@ func NewRater(p Policy) (*Rater, error) {
 // Scale returns the scale of the policy.
 func (r *Rater) Scale() Scale { return r.policy.Scale }
 
-// Prefixes returns those that the policy names, in no order. At their edges a
-// rating can change though the route does not.
+// Prefixes returns the prefixes that the policy names, in no order. At their edges a rating can change although
+// the route does not.
 func (r *Rater) Prefixes() []netip.Prefix {
 	prefixes := slices.AppendSeq(slices.Clone(r.policy.Local), maps.Keys(r.policy.ByPrefix))
 	for i, prefix := range prefixes {
@@ -56,11 +56,11 @@ func (r *Rater) Prefixes() []netip.Prefix {
 	return prefixes
 }
 
-// Better reports whether a is a better path to one prefix than b: by the highest
-// preference, then the shortest AS path, then the lowest MED.
+// Better reports whether a is a better path to one prefix than b. The higher preference wins, then the shorter AS
+// path, and then the lower MED.
 //
-// Traffic takes the path that the router chooses, and the router knows nothing of
-// mappings. So here they count only for a route with no preference of its own.
+// Traffic takes the path that the router chooses, and the router knows nothing of our mappings. So a mapping
+// counts here only for a route that has no preference of its own.
 func (r *Rater) Better(a, b *Route) bool {
 	if x, y := r.routersPref(a), r.routersPref(b); x != y {
 		return x > y
@@ -68,7 +68,7 @@ func (r *Rater) Better(a, b *Route) bool {
 	if a.Hops != b.Hops {
 		return a.Hops < b.Hops
 	}
-	// What follows the MED only keeps the order of arrival from deciding.
+	// The comparisons after the MED only break ties, so that the order of arrival does not decide.
 	return cmp.Or(
 		cmp.Compare(a.MED, b.MED),
 		cmp.Compare(a.Neighbour, b.Neighbour),
@@ -84,11 +84,10 @@ func (r *Rater) routersPref(route *Route) uint32 {
 	return r.policy.pref(route)
 }
 
-// Rate rates the addresses of target that no longer prefix holds. The longest
-// routed prefix that covers target has that many bits, and route is its best path,
-// or nil if there is none.
+// Rate rates the addresses of target, except those that a longer prefix holds. route is the best path to the
+// longest routed prefix that covers target, and bits is the length of that prefix. route is nil if there is none.
 //
-// A local prefix yields only to a longer one that leads to another AS.
+// An address in a local prefix counts as local, unless a longer routed prefix leads it to another AS.
 func (r *Rater) Rate(target netip.Prefix, route *Route, bits int) Verdict {
 	own, isOwn := r.local.LookupPrefixLPM(target)
 	if isOwn && (route == nil || route.Hops == 0 || bits <= own.Bits()) {

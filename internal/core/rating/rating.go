@@ -8,7 +8,7 @@ import "fmt"
 // A Rating orders addresses as the ISP's routers order routes.
 type Rating uint64
 
-// maxRating is where the numbers of JSON stop holding every integer.
+// maxRating is the largest rating allowed. Above it, a JSON number cannot hold every integer.
 const maxRating = 1 << 53
 
 // A Scale holds the largest values that routes may have.
@@ -16,7 +16,7 @@ type Scale struct {
 	MaxPref uint32 // local preference
 	MaxAS   uint32 // hops in the AS path
 	MaxMED  uint32 // multi-exit discriminator
-	MED     bool   // the paper's MED flag: without it, MEDs do not count
+	MED     bool   // whether MEDs count at all, as the paper's MED flag says
 }
 
 // Check fails if the ratings of s are too large to be told apart.
@@ -50,6 +50,7 @@ func (s Scale) Route(pref, hops, med uint32) Rating {
 	return r
 }
 
+// holds reports whether a route's values are all within the scale.
 func (s Scale) holds(pref, hops, med uint32) bool {
 	return pref <= s.MaxPref && hops <= s.MaxAS && (!s.MED || med <= s.MaxMED)
 }

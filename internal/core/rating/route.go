@@ -11,15 +11,15 @@ import (
 type Route struct {
 	Pref    uint32
 	HasPref bool
-	Plain   uint16 // how many bytes of Communities are not those of large ones
-	Hops    uint32 // an AS_SET is one, and a confederation segment none
+	Plain   uint16 // how many bytes at the start of Communities hold ordinary communities
+	Hops    uint32 // the length of the AS path; an AS_SET counts as one, and a confederation segment as none
 	MED     uint32 // 0 where there is none, as in RFC 4271
 
-	// The two ends of the AS path. They are zero if it is empty.
+	// Neighbour and Origin are the first and last AS of the path. They are zero if it is empty.
 	Neighbour, Origin place.ASN
 
-	// The two attributes as BGP sends them: 4 bytes for each community, and then 12
-	// for each large one.
+	// Communities holds two attributes as BGP sends them: 4 bytes for each ordinary community, and
+	// then 12 for each large one.
 	Communities string
 }
 

@@ -12,7 +12,7 @@ import (
 	"hither/internal/wire/alto"
 )
 
-// DirectoryPath is where the directory of resources is.
+// DirectoryPath is the path of the ALTO directory, which lists the server's resources.
 const DirectoryPath = "/directory"
 
 const (
@@ -32,14 +32,14 @@ var (
 	properties = []string{propertyPID, alto.PropertySite, alto.PropertyPeering}
 )
 
-// A resource is one thing that the server can be asked for.
+// A resource is one ALTO resource that the server offers.
 type resource struct {
 	id, path     string
 	mediaType    string
-	accepts      string // empty for a GET
+	accepts      string // the media type of a POST's body, or empty if it takes a GET
 	capabilities alto.Capabilities
 	usesMap      bool
-	static       bool // it does not depend on routes
+	static       bool // whether it can be answered without any routes
 	answer       func(*Server, *request) (reply, error)
 }
 
@@ -68,7 +68,7 @@ var resources = []resource{{
 	mediaType: alto.MediaAllies, static: true,
 }}
 
-// resourceAt returns nil if there is none.
+// resourceAt returns the resource at a path, or nil if there is none.
 func resourceAt(path string) *resource {
 	if path == DirectoryPath {
 		return &directoryResource
@@ -91,8 +91,8 @@ func (s *Server) directory(r *request) (reply, error) {
 	return jsonReply(d)
 }
 
-// uri returns how the asker reaches path. Behind a proxy we know neither the scheme
-// nor the folder that it uses, so there the URI is relative.
+// uri returns the URI by which the asker reaches path. Behind a proxy the URI is relative, because the server
+// knows neither the scheme nor the path prefix that the proxy uses.
 func (r *request) uri(path string) string {
 	if r.Host == "" || r.policy.Proxies.Trusted.Contains(serve.RemoteAddr(r.Request)) {
 		return path[1:]
@@ -124,8 +124,8 @@ func (res *resource) negotiate(r *http.Request) error {
 	return nil
 }
 
-// acceptable reports whether an Accept header allows mediaType. The most specific
-// range that holds it decides.
+// acceptable reports whether an Accept header allows mediaType. The most specific media range that
+// matches it decides.
 func acceptable(header, mediaType string) bool {
 	allowed, best := strings.TrimSpace(header) == "", -1
 	for item := range strings.SplitSeq(header, ",") {

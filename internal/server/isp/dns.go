@@ -16,22 +16,22 @@ import (
 )
 
 const (
-	// maxDatagram crosses any IPv6 path without fragments.
+	// maxDatagram is the largest answer over UDP. It crosses any IPv6 path without fragments.
 	maxDatagram = 1232
-	// dnsGrace is how long the queries under way may hold up a stop.
+	// dnsGrace is how long the queries under way may delay a stop.
 	dnsGrace = time.Second
 	// subnetFamilyIPv4 is IANA's number for that address family.
 	subnetFamilyIPv4 = 1
 )
 
-// serveDNS answers on whichever socket is not nil, until ctx ends.
+// serve answers queries on whichever of the two sockets is not nil, until ctx ends.
 func (s *Server) serveDNS(ctx context.Context, udp net.PacketConn, tcp net.Listener) error {
 	server := &dns.Server{PacketConn: udp, Listener: tcp, UDPSize: maxDatagram, Handler: dns.HandlerFunc(s.handleDNS)}
 	server.NotifyStartedFunc = func() {
 		context.AfterFunc(ctx, func() {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), dnsGrace)
 			defer cancel()
-			_ = server.ShutdownContext(ctx) // the sockets close either way
+			_ = server.ShutdownContext(ctx) // The sockets close even if it fails.
 		})
 	}
 	if err := server.ActivateAndServe(); err != nil {
@@ -49,8 +49,9 @@ func (s *Server) handleDNS(w dns.ResponseWriter, query *dns.Msg) {
 	}
 }
 
-// answerDNS returns the answer, and a word for how it went. What outsiders and those
-// over the limit get is no longer than their query, so forging one gains nothing.
+// answer returns the answer to a query that came from asker to our address local, and the result for the metrics.
+// Outsiders and askers over the rate limit get an answer no longer than their query, so that a forged query cannot
+// amplify an attack.
 func (s *Server) answerDNS(query *dns.Msg, asker, local netip.Addr, overUDP bool) (answer *dns.Msg, result string) {
 	p, opt := s.policy.Load(), query.IsEdns0()
 	answer = new(dns.Msg).SetReply(query)
@@ -65,13 +66,14 @@ func (s *Server) answerDNS(query *dns.Msg, asker, local netip.Addr, overUDP bool
 	option, subnet := clientSubnet(opt)
 	resolver, client := p.Resolvers.Contains(asker), asker
 	if resolver && subnet.Bits() > 0 {
-		client = subnet.Addr() // so that one host cannot use up its resolver's share
+		client = subnet.Addr() // The host pays, so that it cannot use up its resolver's share.
 	}
 	switch {
 	case !resolver && !isSelf(asker, local) && !s.serves(p, asker):
 		answer.Rcode = dns.RcodeRefused
 	case s.dnsLimiter.Take(time.Now(), client, 1, p.rate()) > 0:
-		if answer.Truncated = overUDP; !overUDP {
+		answer.Truncated = overUDP
+		if !overUDP {
 			answer.Rcode = dns.RcodeRefused
 		}
 		return answer, "LIMITED"
@@ -79,12 +81,12 @@ func (s *Server) answerDNS(query *dns.Msg, asker, local netip.Addr, overUDP bool
 		answer.Rcode = dns.RcodeNotImplemented
 	case opt != nil && opt.Version() != 0:
 		answer.Rcode = dns.RcodeBadVers
-		return answer, "BADVERS" // it shares its number with an error of TSIG
+		return answer, "BADVERS" // The name is spelt out, because its number is also that of a TSIG error.
 	case len(query.Question) != 1 || repeatsOPT(query) || option != nil && !subnet.IsValid():
 		answer.Rcode = dns.RcodeFormatError
 	default:
 		records, scope := s.recordsFor(p, asker, subnet, resolver, query.RecursionDesired)
-		if !fill(answer, records) {
+		if !fillAnswer(answer, records) {
 			scope = 0
 		}
 		if option != nil {
@@ -97,14 +99,14 @@ func (s *Server) answerDNS(query *dns.Msg, asker, local netip.Addr, overUDP bool
 	return answer, dns.RcodeToString[answer.Rcode]
 }
 
-// repeatsOPT reports whether a query has more than the one such record of RFC 6891.
+// repeatsOPT reports whether a query has more than one OPT record, which RFC 6891 forbids.
 func repeatsOPT(query *dns.Msg) bool {
 	opt := query.IsEdns0()
 	return slices.ContainsFunc(query.Extra, func(r dns.RR) bool { return r.Header().Rrtype == dns.TypeOPT && r != opt })
 }
 
-// clientSubnet returns the option of RFC 7871, if there is one. The subnet is not
-// valid if there is none, or if its address has more bits than it says.
+// clientSubnet returns the client subnet option of RFC 7871, if there is one, and its subnet. The subnet is
+// invalid if there is no option, or if its address has bits set beyond its stated length.
 func clientSubnet(opt *dns.OPT) (*dns.EDNS0_SUBNET, netip.Prefix) {
 	if opt == nil {
 		return nil, netip.Prefix{}
@@ -124,14 +126,17 @@ func clientSubnet(opt *dns.OPT) (*dns.EDNS0_SUBNET, netip.Prefix) {
 	return nil, netip.Prefix{}
 }
 
-// recordsFor returns the records of ep2p.Name for whoever is behind a query, and how
-// many bits of the subnet a cache must match to use them again. A host asks for
-// recursion, and a resolver that has been given our zone does not.
+// recordsFor returns the records of ep2p.Name for the host behind a query. It also returns the scope, which is how
+// many bits of the subnet a cache must match to reuse them. resolver says that the asker is a trusted resolver.
+//
+// An asker that is not trusted is taken for a host if it asks for recursion. A resolver that has been pointed at
+// our zone does not ask for it.
 func (s *Server) recordsFor(p *Policy, asker netip.Addr, subnet netip.Prefix, resolver, recursive bool) (records []dns.RR, scope int) {
 	switch named := subnet.Bits() > 0; {
 	case !resolver && !named && recursive:
 		return p.records(p.siteFor(asker, asker, s.routes.Rate(asker))), 0
-	case !resolver || !named: // it asks for others, and we cannot tell for whom
+	case !resolver || !named:
+		// The asker is a resolver, and we cannot tell for which host it asks. So it learns only the network.
 		return p.records(place.Place{Network: p.topology.network}), 0
 	}
 	scope = subnet.Bits()
@@ -140,19 +145,21 @@ func (s *Server) recordsFor(p *Policy, asker netip.Addr, subnet netip.Prefix, re
 	}
 	site, uniform := p.topology.common(subnet)
 	if !uniform {
-		// A longer scope than was asked keeps this answer from those who say more.
+		// The subnet spans several sites. A scope longer than the subnet keeps a cache from giving this vague
+		// answer to a query that names a narrower one.
 		scope += subnet.Addr().BitLen() - subnet.Bits()
 	}
 	if !s.serves(p, subnet.Addr()) {
-		// Not a refusal, which a resolver would hold against all its clients.
+		// An outsider gets only the server's URL. A refusal would make the resolver avoid this
+		// server for all its clients.
 		return textRecords(ep2p.Text{Server: p.URL}), scope
 	}
 	return p.records(site), scope
 }
 
-// fill answers from the zone in which ep2p.Name has the given records, and reports
-// whether it was that name's answer.
-func fill(answer *dns.Msg, records []dns.RR) (personal bool) {
+// fillAnswer answers the question from the zone, in which ep2p.Name has the given records. It reports whether the
+// answer depends on those records, and so on who asks.
+func fillAnswer(answer *dns.Msg, records []dns.RR) (personal bool) {
 	q := answer.Question[0]
 	switch name := dns.CanonicalName(q.Name); {
 	case q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || !dns.IsSubDomain(apex, name):
@@ -168,7 +175,7 @@ func fill(answer *dns.Msg, records []dns.RR) (personal bool) {
 	answer.Authoritative = true
 	answer.Answer = slices.DeleteFunc(records, func(r dns.RR) bool { return q.Qtype != dns.TypeANY && q.Qtype != r.Header().Rrtype })
 	for _, record := range answer.Answer {
-		record.Header().Name = q.Name // some resolvers scramble the case, and expect it back
+		record.Header().Name = q.Name // Some resolvers scramble the name's case, and expect the same back.
 	}
 	if len(answer.Answer) == 0 {
 		answer.Ns = []dns.RR{soa()}
@@ -176,9 +183,11 @@ func fill(answer *dns.Msg, records []dns.RR) (personal bool) {
 	return personal
 }
 
-// truncate sends all the records or none, since some of the allies would mislead.
+// truncate fits an answer into size bytes. It keeps all the records or none, because a partial
+// list of allies would mislead.
 func truncate(answer *dns.Msg, size int) {
-	if answer.Truncate(size); answer.Truncated {
+	answer.Truncate(size)
+	if answer.Truncated {
 		answer.Answer = nil
 	}
 	answer.Compress = true

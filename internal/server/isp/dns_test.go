@@ -187,8 +187,8 @@ func FuzzDNS(f *testing.F) {
 // What is said of a subnet, and BIND's first match, are checked address by address.
 func TestTopologyAgainstEachAddress(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		p := must(NewPolicy(crowdedConfig(t)))
-		subnet := crowded.Filter(func(p netip.Prefix) bool { return p.Bits() > 0 }).Draw(t, "subnet")
+		p := must(NewPolicy(nestedConfig(t)))
+		subnet := nested.Filter(func(p netip.Prefix) bool { return p.Bits() > 0 }).Draw(t, "subnet")
 		want, same := p.topology.of(subnet.Addr()), true
 		for a := subnet.Addr(); subnet.Contains(a); a = a.Next() {
 			site := p.topology.of(a)

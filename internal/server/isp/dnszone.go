@@ -14,7 +14,8 @@ import (
 const (
 	// apex is the top of the zone that holds ep2p.Name.
 	apex = "ep2p."
-	// nameServer is no real one, since resolvers are told our address by hand.
+	// nameServer is a placeholder for the zone's NS record. Operators point their resolvers at our
+	// address by hand.
 	nameServer = "localhost."
 	// ttl, in seconds, is how long a host may be told its old place after a change.
 	ttl = 300
@@ -26,7 +27,7 @@ func header(name string, kind uint16) dns.RR_Header {
 	return dns.RR_Header{Name: name, Rrtype: kind, Class: dns.ClassINET, Ttl: ttl}
 }
 
-// soa has timers only because it must. The zone is never transferred.
+// soa returns the zone's SOA record. Its timers are required but unused, because the zone is never transferred.
 func soa() dns.RR {
 	return &dns.SOA{
 		Hdr: header(apex, dns.TypeSOA), Ns: nameServer, Mbox: "nobody.invalid.",
@@ -38,7 +39,7 @@ func apexRecords() []dns.RR {
 	return []dns.RR{soa(), &dns.NS{Hdr: header(apex, dns.TypeNS), Ns: nameServer}}
 }
 
-// records returns those of ep2p.Name for the hosts at site, which may be unknown.
+// records returns the records of ep2p.Name for the hosts at site, which may be unknown.
 func (p *Policy) records(site place.Place) []dns.RR {
 	records := textRecords(ep2p.Text{Site: site.String(), Server: p.URL, Allies: p.Allies.Strings()})
 	if numbers, ok := ep2p.NumbersOf(site.String()); ok {
@@ -60,8 +61,8 @@ func textRecords(text ep2p.Text) (records []dns.RR) {
 	return records
 }
 
-// escape writes bytes as a zone file does, which is how package dns takes them. It
-// leaves no quote of either kind, so no name can break out of a configuration.
+// escape writes bytes as a zone file does, which is the form that package dns takes. It escapes both kinds of
+// quote, so that no site's name can break out of a string in a name server's configuration.
 func escape(raw []byte) string {
 	var b strings.Builder
 	for _, c := range raw {

@@ -10,29 +10,30 @@ import (
 	"hither/internal/wire/alto"
 )
 
-// A target is all that decides the cost of reaching an address or a PID.
+// A target holds everything that decides the cost of reaching an address or a PID.
 type target struct {
 	local  bool
-	site   place.Place   // if it is local, and the map is published
-	rating rating.Rating // if it is not local
+	site   place.Place   // set only if the target is local and the map is published
+	rating rating.Rating // set only if the target is not local
 }
 
-// tierCost is the cost of each border inside the network. All three cost less
-// than the best route out of it, which costs 1.
+// tierCost is the cost of crossing one border inside the network. All three borders together cost less than the
+// best route out of the network, which costs 1.
 const tierCost = 0.25
 
 // cost returns what it costs to reach t from a site.
 func (t target) cost(from place.Place, top rating.Rating) float64 {
 	switch {
 	case !t.local:
-		return float64(top - min(t.rating, top-1)) // a reload may have changed the scale meanwhile
+		return float64(top - min(t.rating, top-1)) // The rating is capped, because a reload may have changed the scale since.
 	case t.site == from:
 		return 0
 	}
 	return tierCost * float64(min(from.TierOf(t.site), place.Ally))
 }
 
-// published returns as much of a local address's place as costs may reveal.
+// published returns the place of a local address as far as costs may reveal it, which is not at
+// all unless the map is published.
 func (p *Policy) published(addr netip.Addr) place.Place {
 	if !p.PublishMap {
 		return place.Place{}
@@ -67,12 +68,13 @@ func (s *Server) endpointCosts(r *request) (reply, error) {
 		return list
 	}
 	t := alto.CostTable[alto.Endpoint]{Dsts: orAsker(q.Endpoints.Dsts)}
-	// Our routes say nothing of what others pay.
+	// Sources outside the network are left out, because our routes say nothing about what they pay.
 	t.Srcs = slices.DeleteFunc(orAsker(q.Endpoints.Srcs), func(e alto.Endpoint) bool {
 		return e.Addr() != r.asker && !s.routes.Rate(e.Addr()).Local
 	})
 	if r.coverage != routes.Complete {
-		// The route to an address that has none here may be among those that are missing.
+		// Some routes are missing, so an address without a route here may still have one. Its cost
+		// is unknown, and it is left out.
 		t.Dsts = slices.DeleteFunc(t.Dsts, func(e alto.Endpoint) bool {
 			verdict := s.routes.Rate(e.Addr())
 			return !verdict.Local && !verdict.Routed
@@ -87,8 +89,8 @@ func (s *Server) endpointCosts(r *request) (reply, error) {
 		}
 	}
 	s.metrics.rated.Add(float64(len(t.Costs)))
-	*r.spare = alto.AppendEndpointCosts((*r.spare)[:0], q, t)
-	return replyOf(*r.spare), nil
+	*r.replyBuffer = alto.AppendEndpointCosts((*r.replyBuffer)[:0], q, t)
+	return replyOf(*r.replyBuffer), nil
 }
 
 func (s *Server) endpointProperties(r *request) (reply, error) {
@@ -97,7 +99,7 @@ func (s *Server) endpointProperties(r *request) (reply, error) {
 		return reply{}, err
 	}
 	answer := alto.EndpointPropertyResponse{Properties: make(map[alto.Endpoint]map[string]string, len(q.Endpoints))}
-	answer.Meta.DependentVTags = []alto.VTag{} // RFC 7285 wants the list even if it is empty
+	answer.Meta.DependentVTags = []alto.VTag{} // RFC 7285 wants the list even if it is empty.
 	var m *networkMap
 	if slices.Contains(q.Properties, propertyPID) {
 		m = s.maps.get(s.routes, r.policy)
@@ -109,7 +111,7 @@ func (s *Server) endpointProperties(r *request) (reply, error) {
 			var value string
 			switch {
 			case name == propertyPID:
-				value = string(m.zoneOf(e.Addr()).PID)
+				value = string(m.groupOf(e.Addr()).PID)
 			case name == alto.PropertySite:
 				value = r.policy.siteFor(r.asker, e.Addr(), verdict).String()
 			case name == alto.PropertyPeering && r.policy.peering(verdict):
@@ -124,7 +126,8 @@ func (s *Server) endpointProperties(r *request) (reply, error) {
 	return jsonReply(answer)
 }
 
-// siteFor returns what asker may know of where addr is.
+// siteFor returns as much of the place of addr as asker may know. An asker learns its own place in full, and of
+// any other address only the network, unless the map is published.
 func (p *Policy) siteFor(asker, addr netip.Addr, verdict rating.Verdict) place.Place {
 	site := p.topology.of(addr)
 	switch {

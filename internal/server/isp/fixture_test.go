@@ -119,7 +119,7 @@ func testConfig() Config {
 	}
 }
 
-// A fixture is a server that is asked without sockets.
+// A fixture is a server that tests call directly, without sockets.
 type fixture struct {
 	*Server
 	t testing.TB

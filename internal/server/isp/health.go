@@ -10,12 +10,13 @@ import (
 
 const healthPath = "/healthz"
 
-// The states of health. A stale server still serves, by the last good routes.
+// These are the states that /healthz reports.
 const (
 	healthOK       = "ok"
-	healthDegraded = "degraded" // its routes are current, but the last reload failed
-	healthStale    = "stale"
-	healthEmpty    = "empty" // it has sources, and none has given a table yet
+	healthDegraded = "degraded" // The routes are current, but the last reload failed.
+	// A source is not up, and the server answers from the last good routes.
+	healthStale = "stale"
+	healthEmpty = "empty" // The server has sources, and none has given a table yet.
 )
 
 type health struct {
@@ -28,7 +29,7 @@ type sourceHealth struct {
 	Source string   `json:"source"`
 	Up     bool     `json:"up"`
 	Routes int      `json:"routes"`
-	Age    *float64 `json:"age_seconds"` // null until it has given a table
+	Age    *float64 `json:"age_seconds"` // null until the source has given a table
 	Error  string   `json:"error,omitempty"`
 }
 
@@ -53,7 +54,7 @@ func healthOf(sources []routes.Status, now time.Time) health {
 	return h
 }
 
-// writeHealth names routers and files only to a monitor.
+// writeHealth answers /healthz. Only a monitor gets the details, because they name routers and files.
 func (s *Server) writeHealth(w http.ResponseWriter, monitor bool) (status int) {
 	h := healthOf(s.routes.Status(), time.Now())
 	if err := s.reloadErr.Load(); err != nil {
@@ -65,7 +66,8 @@ func (s *Server) writeHealth(w http.ResponseWriter, monitor bool) (status int) {
 	if !monitor {
 		h = health{Status: h.Status}
 	}
-	if status = http.StatusOK; h.Status == healthEmpty {
+	status = http.StatusOK
+	if h.Status == healthEmpty {
 		status = http.StatusServiceUnavailable
 	}
 	return writeJSON(w, status, "application/json", h)

@@ -19,32 +19,33 @@ import (
 	"hither/internal/wire/alto"
 )
 
-// bytesPerRequest is how much of a body, either way, the rate limit counts as one
-// more request. It holds a thousand addresses.
+// bytesPerRequest is how many bytes of a request's or a response's body the rate limit counts as one more request.
+// A thousand addresses fit in it.
 const bytesPerRequest = 64 << 10
 
-// retryWithoutTable is the seconds after which to ask again a server that has no table.
-// A small one comes in less.
+// retryWithoutTable is the Retry-After, in seconds, of a server that has no table of routes yet. A small table
+// arrives in less time.
 const retryWithoutTable = "2"
 
-// A request is one that has been let in.
+// A request is an HTTP request, with what the server has found out about it.
 type request struct {
 	*http.Request
 	policy *Policy
 	asker  netip.Addr
-	// unnamed is why a trusted proxy's client is not known. The asker is then the proxy
-	// if it named no one, and else not valid.
-	unnamed error
-	// coverage is read before any route is, since it only grows between reloads.
-	coverage routes.Coverage
-	body     []byte
-	spare    *[]byte // room for the reply, which the next request reuses
+	// proxyErr is why the client behind a trusted proxy is not known. If the proxy named no client, asker is the
+	// proxy itself. After any other error, asker is invalid.
+	proxyErr error
+	// coverage is read before any route is looked up. It only grows between reloads, so it never
+	// claims more than the lookups saw.
+	coverage    routes.Coverage
+	body        []byte
+	replyBuffer *[]byte // memory for the reply, which a later request reuses
 }
 
 // A reply is the body of a resource, in pieces.
 type reply struct {
 	parts [][]byte
-	etag  string // if a client may keep it
+	etag  string // empty if a client may not cache the reply
 }
 
 func replyOf(body []byte) reply { return reply{parts: [][]byte{body}} }
@@ -54,11 +55,11 @@ func jsonReply[T any](message T) (reply, error) {
 	return replyOf(append(body, '\n')), err
 }
 
-// A refusal is an error for which ALTO has no code.
+// A refusal is an error for which ALTO has no code. It is sent as plain text with an HTTP status.
 type refusal struct {
 	status        int
 	why           string
-	header, value string // if it needs one
+	header, value string // a response header that goes with the status, if any
 }
 
 func (r *refusal) Error() string { return r.why }
@@ -82,12 +83,12 @@ var bufferPool = sync.Pool{New: func() any { return new(buffers) }}
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	began, policy := time.Now(), s.policy.Load()
 	req := &request{Request: r, policy: policy}
-	if req.asker, req.unnamed = policy.Proxies.Client(r); errors.Is(req.unnamed, serve.ErrNoClient) {
+	if req.asker, req.proxyErr = policy.Proxies.Client(r); errors.Is(req.proxyErr, serve.ErrNoClient) {
 		req.asker = serve.RemoteAddr(r)
 	}
 	res := resourceAt(r.URL.Path)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("Cache-Control", "private, no-cache") // each asker has its own rights and answers
+	w.Header().Set("Cache-Control", "private, no-cache") // Each asker has its own rights, and gets its own answers.
 	status, err := s.respond(w, req, res)
 	if err != nil {
 		status = writeError(w, err)
@@ -97,14 +98,15 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// respond writes the response and returns its status, or fails before it writes.
+// respond writes the response and returns its status. If it returns an error, it has written nothing.
 func (s *Server) respond(w http.ResponseWriter, r *request, res *resource) (int, error) {
 	monitor, err := s.admit(r)
 	switch {
 	case r.URL.Path == metricsPath && monitor:
 		s.metrics.handler.ServeHTTP(w, r.Request)
 		return http.StatusOK, nil
-	case r.URL.Path == healthPath && (monitor || err == nil || errors.Is(r.unnamed, serve.ErrNoClient)): // a load balancer's own check
+	case r.URL.Path == healthPath && (monitor || err == nil || errors.Is(r.proxyErr, serve.ErrNoClient)):
+		// A request that a proxy makes in its own name is a load balancer's health check.
 		return s.writeHealth(w, monitor), nil
 	case err != nil:
 		return 0, err
@@ -122,7 +124,8 @@ func (s *Server) respond(w http.ResponseWriter, r *request, res *resource) (int,
 	}
 	b := bufferPool.Get().(*buffers)
 	defer bufferPool.Put(b)
-	if r.spare = &b.out; res.accepts != "" {
+	r.replyBuffer = &b.out
+	if res.accepts != "" {
 		if r.body, err = readBody(w, r.Request, &b.in); err != nil {
 			return 0, err
 		}
@@ -134,16 +137,18 @@ func (s *Server) respond(w http.ResponseWriter, r *request, res *resource) (int,
 	return s.send(w, r, res.mediaType, answer), nil
 }
 
-// admit fails unless the asker may ask now. A monitor may see metrics even so.
+// admit returns an error if the asker is not served, or is over the rate limit. It also reports whether the asker
+// is a monitor, which may see the metrics and the health in spite of an error.
 func (s *Server) admit(r *request) (monitor bool, err error) {
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
 	self := isSelf(r.asker, serve.AddrOf(local))
-	// A proxy on this machine would otherwise let the whole world in as the operator.
+	// A request from this machine counts as the operator's only if it was not relayed. Otherwise a proxy on this
+	// machine would let the whole world in.
 	relayed := self && serve.Relayed(r.Request)
 	monitor = self && !relayed || r.policy.Monitors.Contains(r.asker)
 	switch {
-	case r.unnamed != nil:
-		return monitor, refuse(http.StatusForbidden, "%v", r.unnamed)
+	case r.proxyErr != nil:
+		return monitor, refuse(http.StatusForbidden, "%v", r.proxyErr)
 	case self && !relayed || s.serves(r.policy, r.asker):
 	case relayed:
 		return monitor, refuse(http.StatusForbidden, "the request came through a proxy; the operator can name it with --trusted-proxy, and have it send %s", serve.ForwardedFor)
@@ -165,7 +170,8 @@ func (s *Server) admit(r *request) (monitor bool, err error) {
 
 func readBody(w http.ResponseWriter, r *http.Request, buf *bytes.Buffer) ([]byte, error) {
 	var err error
-	if buf.Reset(); r.ContentLength <= alto.MaxRequestSize {
+	buf.Reset()
+	if r.ContentLength <= alto.MaxRequestSize {
 		if _, err = buf.ReadFrom(http.MaxBytesReader(w, r.Body, alto.MaxRequestSize)); err == nil {
 			return buf.Bytes(), nil
 		}
@@ -194,7 +200,7 @@ func (s *Server) send(w http.ResponseWriter, r *request, mediaType string, answe
 	w.Header().Set("Content-Length", strconv.Itoa(size))
 	for _, part := range answer.parts {
 		if _, err := w.Write(part); err != nil {
-			break // the client has gone
+			break // The client has gone.
 		}
 	}
 	return http.StatusOK
@@ -215,6 +221,6 @@ func writeError(w http.ResponseWriter, err error) (status int) {
 func writeJSON[T any](w http.ResponseWriter, status int, mediaType string, message T) int {
 	w.Header().Set("Content-Type", mediaType)
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(message) // it fails only if the client has gone
+	_ = json.NewEncoder(w).Encode(message) // It fails only if the client has gone.
 	return status
 }

@@ -11,10 +11,10 @@ import (
 	"hither/internal/wire/alto"
 )
 
-// restPerBuild is how many times as long as its building took a map stays in
-// service while routes change. A small one is thus always current, and a full
-// table, which never stops changing, takes a few percent of one core.
-const restPerBuild = 30
+// keepPerBuild limits how often the network map is rebuilt while routes change: a map stays in service for this
+// many times as long as it took to build. So a small map is always current, and the map of a full table, which
+// never stops changing, takes a few percent of one core.
+const keepPerBuild = 30
 
 // A mapCache builds the network map when someone asks for it.
 type mapCache struct {
@@ -22,20 +22,21 @@ type mapCache struct {
 	latest   atomic.Pointer[builtMap]
 }
 
+// A builtMap is a network map, with the policy and the version of the routes that it was built from.
 type builtMap struct {
 	*networkMap
 	policy    *Policy
 	version   uint64
-	restUntil time.Time
+	keepUntil time.Time
 }
 
-// get returns the map. One caller builds a new one when that is due, and the others
-// get the old one meanwhile, unless it is of another policy or coverage.
+// get returns the network map. When a new one is due, one caller builds it and the others get the old one
+// meanwhile. They wait for the new one only if the old one is of another policy or coverage.
 func (c *mapCache) get(table *routes.Service, policy *Policy) *networkMap {
 	coverage := table.Coverage()
 	usable := func(m *builtMap) bool { return m != nil && m.policy == policy && m.coverage == coverage }
 	current := func(m *builtMap) bool {
-		return usable(m) && (m.version == table.Version() || time.Now().Before(m.restUntil))
+		return usable(m) && (m.version == table.Version() || time.Now().Before(m.keepUntil))
 	}
 	switch m := c.latest.Load(); {
 	case current(m):
@@ -52,13 +53,13 @@ func (c *mapCache) get(table *routes.Service, policy *Policy) *networkMap {
 	began, version := time.Now(), table.Version()
 	m := newNetworkMap(table.All(), table.Top(), policy)
 	m.coverage = coverage
-	c.latest.Store(&builtMap{m, policy, version, time.Now().Add(restPerBuild * time.Since(began))})
+	c.latest.Store(&builtMap{m, policy, version, time.Now().Add(keepPerBuild * time.Since(began))})
 	return m
 }
 
 func (s *Server) fullNetworkMap(r *request) (reply, error) {
 	m := s.maps.get(s.routes, r.policy)
-	return reply{alto.NetworkMapParts(m.tag, groupsOf(m.zones), nil), m.tag.Tag}, nil
+	return reply{alto.NetworkMapParts(m.tag, altoGroups(m.groups), nil), m.tag.Tag}, nil
 }
 
 func (s *Server) filteredNetworkMap(r *request) (reply, error) {
@@ -67,7 +68,7 @@ func (s *Server) filteredNetworkMap(r *request) (reply, error) {
 		return reply{}, err
 	}
 	m := s.maps.get(s.routes, r.policy)
-	return reply{parts: alto.NetworkMapParts(m.tag, groupsOf(m.named(f.PIDs)), f.AddressTypes)}, nil
+	return reply{parts: alto.NetworkMapParts(m.tag, altoGroups(m.named(f.PIDs)), f.AddressTypes)}, nil
 }
 
 func (s *Server) fullCostMap(r *request) (reply, error) {
@@ -89,20 +90,20 @@ func (s *Server) filteredCostMap(r *request) (reply, error) {
 
 func (m *networkMap) wholeCostMap() reply {
 	f := alto.CostMapFilter{CostType: costTypes[numericalName]}
-	whole := replyOf(alto.AppendCostMap(nil, f, m.tag, m.costs(m.sources(nil), m.zones)))
-	whole.etag = fmt.Sprintf("%s-%d-%d", m.tag.Tag, m.top, m.coverage) // the names of PIDs fix all else
+	whole := replyOf(alto.AppendCostMap(nil, f, m.tag, m.costs(m.sources(nil), m.groups)))
+	whole.etag = fmt.Sprintf("%s-%d-%d", m.tag.Tag, m.top, m.coverage) // Given these, the names of the PIDs decide every cost.
 	return whole
 }
 
-// sources is like named, but keeps only the zones whose costs we know: our own.
-func (m *networkMap) sources(pids []alto.PID) []*zone {
-	return slices.DeleteFunc(m.named(pids), func(z *zone) bool { return !z.local })
+// sources is like named, but keeps only the local groups, because we know only their costs.
+func (m *networkMap) sources(pids []alto.PID) []*pidGroup {
+	return slices.DeleteFunc(m.named(pids), func(z *pidGroup) bool { return !z.local })
 }
 
-func (m *networkMap) costs(srcs, dsts []*zone) (t alto.CostTable[alto.PID]) {
+func (m *networkMap) costs(srcs, dsts []*pidGroup) (t alto.CostTable[alto.PID]) {
 	if m.coverage != routes.Complete {
-		// What has no route here has no known cost, since routes are missing.
-		dsts = slices.DeleteFunc(slices.Clone(dsts), func(z *zone) bool { return z == m.unrouted })
+		// Some routes are missing, so the addresses without a route have no known cost.
+		dsts = slices.DeleteFunc(slices.Clone(dsts), func(z *pidGroup) bool { return z == m.unrouted })
 	}
 	for _, dst := range dsts {
 		t.Dsts = append(t.Dsts, dst.PID)

@@ -49,9 +49,9 @@ func TestMapFollowsTheRoutesAtItsOwnPace(t *testing.T) {
 	if err := f.routes.Reconfigure(routesConfig(t, testConfig().Local, someRoutes[:3])); err != nil {
 		t.Fatal(err)
 	}
-	f.maps.latest.Load().restUntil = time.Now().Add(time.Hour)
+	f.maps.latest.Load().keepUntil = time.Now().Add(time.Hour)
 	expect("too soon after a build", http.StatusNotModified)
-	f.maps.latest.Load().restUntil = time.Time{}
+	f.maps.latest.Load().keepUntil = time.Time{}
 	f.maps.building.Lock()
 	expect("while another request builds it", http.StatusNotModified)
 	f.maps.building.Unlock()
@@ -101,13 +101,13 @@ func TestPIDsAreLegalAndDistinct(t *testing.T) {
 	}
 }
 
-// The prefixes of these properties crowd into 10.0.0.0/28, so that they nest.
+// The prefixes in these property tests are nearly all within 10.0.0.0/28, so that they nest.
 var (
-	crowded = rapid.Custom(func(t *rapid.T) netip.Prefix {
+	nested = rapid.Custom(func(t *rapid.T) netip.Prefix {
 		bits := rapid.SampledFrom([]int{0, 28, 29, 30, 30, 31, 31, 32}).Draw(t, "bits")
 		return netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 0, 0, rapid.ByteMax(15).Draw(t, "host")}), bits).Masked()
 	})
-	crowd = func() (all []alto.Endpoint) {
+	nestedHosts = func() (all []alto.Endpoint) {
 		for i := range 17 {
 			all = append(all, alto.Endpoint(netip.AddrFrom4([4]byte{10, 0, 0, byte(i)})))
 		}
@@ -115,26 +115,26 @@ var (
 	}()
 )
 
-func someCrowded(t *rapid.T, label string) []netip.Prefix {
-	return rapid.SliceOfNDistinct(crowded, 1, 6, rapid.ID).Draw(t, label)
+func someNested(t *rapid.T, label string) []netip.Prefix {
+	return rapid.SliceOfNDistinct(nested, 1, 6, rapid.ID).Draw(t, label)
 }
 
-func crowdedConfig(t *rapid.T) Config {
+func nestedConfig(t *rapid.T) Config {
 	var rows strings.Builder
-	for _, p := range someCrowded(t, "rows") {
+	for _, p := range someNested(t, "rows") {
 		fmt.Fprintf(&rows, "%s,%s\n", p, rapid.SampledFrom([]string{"n", "n/a", "n/a/1", "n/a/2", "n/b/1"}).Draw(t, "site"))
 	}
-	return Config{Local: someCrowded(t, "local"), Sites: must(locate.ParseSites("", []byte(rows.String()))), PublishMap: rapid.Bool().Draw(t, "publish")}
+	return Config{Local: someNested(t, "local"), Sites: must(locate.ParseSites("", []byte(rows.String()))), PublishMap: rapid.Bool().Draw(t, "publish")}
 }
 
 // A client that searches the two maps must find what the endpoint services say.
 func TestMapsAgreeWithEndpoints(t *testing.T) {
 	rapid.Check(t, func(rt *rapid.T) {
 		var table []route
-		for _, p := range someCrowded(rt, "routes") {
+		for _, p := range someNested(rt, "routes") {
 			table = append(table, route{p, rapid.Uint32Max(1).Draw(rt, "pref"), rapid.Uint32Max(1).Draw(rt, "hops"), 64501})
 		}
-		f := newFixture(t, table, func(cfg *Config) { *cfg = crowdedConfig(rt); cfg.Allow = append(cfg.Allow, prefix(turin+"/32")) })
+		f := newFixture(t, table, func(cfg *Config) { *cfg = nestedConfig(rt); cfg.Allow = append(cfg.Allow, prefix(turin+"/32")) })
 		pids := map[netip.Prefix]alto.PID{}
 		for pid, group := range f.networkMap().PIDs {
 			for _, p := range group.IPv4 {
@@ -151,8 +151,8 @@ func TestMapsAgreeWithEndpoints(t *testing.T) {
 			return pid
 		}
 		costMap := read[alto.CostMap](f, f.ask(turin, "/costmap", ""), alto.MediaCostMap).Costs
-		costs := f.costs(turin, alto.EndpointCostRequest{CostType: costTypes[numericalName], Endpoints: alto.EndpointFilter{Srcs: crowd, Dsts: crowd}})
-		for src, values := range f.properties(turin, properties, crowd).Properties {
+		costs := f.costs(turin, alto.EndpointCostRequest{CostType: costTypes[numericalName], Endpoints: alto.EndpointFilter{Srcs: nestedHosts, Dsts: nestedHosts}})
+		for src, values := range f.properties(turin, properties, nestedHosts).Properties {
 			if values[propertyPID] != string(pidOf(src)) || (costs[src] == nil) != (costMap[pidOf(src)] == nil) {
 				rt.Fatalf("%s is in %s, but has %v and the costs %v", src, pidOf(src), values, costs[src])
 			}

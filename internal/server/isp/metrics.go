@@ -61,7 +61,8 @@ var (
 	sourceAge    = prometheus.NewDesc("hither_isp_source_age_seconds", "Time since the table was last known to be current.", []string{"source"}, nil)
 )
 
-// A sourceCollector reads the sources at each scrape, since a reload can change them.
+// A sourceCollector gives the metrics of the sources of routes. It lists them anew for each scrape, because a
+// reload can change them.
 type sourceCollector struct{ table *routes.Service }
 
 func (sourceCollector) Describe(descriptions chan<- *prometheus.Desc) {

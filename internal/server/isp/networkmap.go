@@ -20,38 +20,39 @@ import (
 	"hither/internal/wire/alto"
 )
 
-// A zone is a PID: the prefixes that cost the same to reach.
-type zone struct {
+// A pidGroup is one PID of the network map: the prefixes that cost the same to reach.
+type pidGroup struct {
 	alto.Group
 	target
 }
 
-// A networkMap is the zones at one moment. It does not change once built.
+// A networkMap is the ALTO network map at one moment. It does not change once it is built.
 type networkMap struct {
-	zones    []*zone // by name
-	table    bart.Table[*zone]
-	unrouted *zone
+	groups   []*pidGroup // sorted by PID
+	table    bart.Table[*pidGroup]
+	unrouted *pidGroup
 	coverage routes.Coverage
 	top      rating.Rating
 	tag      alto.VTag
-	costMap  func() reply // the whole of it
+	costMap  func() reply // returns the full cost map, which is built on first use
 }
 
-// newNetworkMap groups rated prefixes, which come in the order of Prefix.Compare.
+// newNetworkMap groups prefixes by their rating, and local ones by their site if the map is published. The
+// prefixes must come in the order of Prefix.Compare, so that each comes after those that cover it.
 func newNetworkMap(rated iter.Seq2[netip.Prefix, rating.Verdict], top rating.Rating, p *Policy) *networkMap {
-	m := &networkMap{top: top, unrouted: &zone{Group: alto.Group{PID: target{}.pid()}}}
-	zones := map[target]*zone{{}: m.unrouted}
-	// A prefix that is in the zone of the one around it adds nothing but size, and
-	// inside our own network it would show how we have cut that up.
+	m := &networkMap{top: top, unrouted: &pidGroup{Group: alto.Group{PID: target{}.pid()}}}
+	zones := map[target]*pidGroup{{}: m.unrouted}
+	// add leaves out a prefix that is in the same group as the prefix that covers it. It would only make the map
+	// larger, and inside our own network it would reveal how that is divided.
 	add := func(prefix netip.Prefix, t target) {
 		if t.local && p.PublishMap {
-			t.site = p.topology.around(prefix)
+			t.site = p.topology.covering(prefix)
 		}
-		if m.around(prefix).target == t {
+		if m.covering(prefix).target == t {
 			return
 		}
 		if zones[t] == nil {
-			zones[t] = &zone{alto.Group{PID: t.pid()}, t}
+			zones[t] = &pidGroup{alto.Group{PID: t.pid()}, t}
 		}
 		zones[t].Add(prefix)
 		m.table.Insert(prefix, zones[t])
@@ -62,7 +63,7 @@ func newNetworkMap(rated iter.Seq2[netip.Prefix, rating.Verdict], top rating.Rat
 	}
 	addSitesWhile := func(due func(netip.Prefix) bool) {
 		for ; len(sites) > 0 && due(sites[0]); sites = sites[1:] {
-			if m.around(sites[0]).local {
+			if m.covering(sites[0]).local {
 				add(sites[0], target{local: true})
 			}
 		}
@@ -77,46 +78,47 @@ func newNetworkMap(rated iter.Seq2[netip.Prefix, rating.Verdict], top rating.Rat
 	}
 	addSitesWhile(func(netip.Prefix) bool { return true })
 	for _, addr := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
-		if everything := netip.PrefixFrom(addr, 0); m.around(everything) == m.unrouted {
+		if everything := netip.PrefixFrom(addr, 0); m.covering(everything) == m.unrouted {
 			m.unrouted.Add(everything)
 		}
 	}
-	m.zones = slices.SortedFunc(maps.Values(zones), func(a, b *zone) int { return cmp.Compare(a.PID, b.PID) })
-	m.tag = alto.TagOf(networkMapID, groupsOf(m.zones))
+	m.groups = slices.SortedFunc(maps.Values(zones), func(a, b *pidGroup) int { return cmp.Compare(a.PID, b.PID) })
+	m.tag = alto.TagOf(networkMapID, altoGroups(m.groups))
 	m.costMap = sync.OnceValue(m.wholeCostMap)
 	return m
 }
 
-func (m *networkMap) around(prefix netip.Prefix) *zone {
+func (m *networkMap) covering(prefix netip.Prefix) *pidGroup {
 	z, _ := m.table.LookupPrefix(prefix)
 	return cmp.Or(z, m.unrouted)
 }
 
-func (m *networkMap) zoneOf(addr netip.Addr) *zone {
-	return m.around(netip.PrefixFrom(addr, addr.BitLen()))
+func (m *networkMap) groupOf(addr netip.Addr) *pidGroup {
+	return m.covering(netip.PrefixFrom(addr, addr.BitLen()))
 }
 
-// named returns the zones that have these names, or all for an empty list.
-func (m *networkMap) named(pids []alto.PID) (zones []*zone) {
+// named returns the groups that have the given PIDs, or all groups for an empty list.
+func (m *networkMap) named(pids []alto.PID) (zones []*pidGroup) {
 	if len(pids) == 0 {
-		return slices.Clone(m.zones)
+		return slices.Clone(m.groups)
 	}
 	for _, pid := range pids {
-		if i, ok := slices.BinarySearchFunc(m.zones, pid, func(z *zone, pid alto.PID) int { return cmp.Compare(z.PID, pid) }); ok {
-			zones = append(zones, m.zones[i])
+		if i, ok := slices.BinarySearchFunc(m.groups, pid, func(z *pidGroup, pid alto.PID) int { return cmp.Compare(z.PID, pid) }); ok {
+			zones = append(zones, m.groups[i])
 		}
 	}
 	return zones
 }
 
-func groupsOf(zones []*zone) (groups []*alto.Group) {
+func altoGroups(zones []*pidGroup) (groups []*alto.Group) {
 	for _, z := range zones {
 		groups = append(groups, &z.Group)
 	}
 	return groups
 }
 
-// unfitForPID leaves out the colon and the at sign, which sitePID uses itself.
+// unfitForPID matches the characters of a site that cannot go into a PID. It includes the colon and the at sign,
+// which are legal but which sitePID uses as separators.
 var unfitForPID = regexp.MustCompile(`[^a-z0-9/_-]`)
 
 func (t target) pid() alto.PID {
@@ -131,8 +133,8 @@ func (t target) pid() alto.PID {
 	return alto.PID(fmt.Sprintf("rating-%d", t.rating))
 }
 
-// sitePID returns a name such as local:as64500:north:turin. One that had to be cut
-// or spelt anew ends in a hash, which keeps it apart from others.
+// sitePID returns a name such as local:as64500:north:turin. A name that had to be shortened, or in which
+// characters were replaced, ends in a hash that keeps it distinct.
 func sitePID(site place.Place) alto.PID {
 	fit := unfitForPID.ReplaceAllString(site.String(), "_")
 	name := "local:" + strings.ReplaceAll(fit, "/", ":")

@@ -12,30 +12,31 @@ import (
 )
 
 const (
-	// DefaultRateLimit is in requests a second. It has room for a NAT's many clients.
+	// DefaultRateLimit is in requests a second. It leaves room for the many clients behind one NAT.
 	DefaultRateLimit = 100
-	// burst lets the clients behind one address all start at once.
+	// burst is how much of its rate an asker can save up. It lets the clients behind one address
+	// all start at once.
 	burst = 20 * time.Second
 	// MaxPublishedSites bounds the cost map, which has an entry for each pair of them.
 	MaxPublishedSites = 1000
 )
 
-// Config is all that an operator says, apart from routes and sockets.
+// Config is what an operator says about the answers. Routes and sockets are configured apart from it.
 type Config struct {
-	Local   []netip.Prefix // as the routes have them
+	Local   []netip.Prefix // the network's own prefixes, the same as in the routes' policy
 	Sites   *locate.Sites  // may be nil
-	Network string         // outranks the name in Sites
-	AS      place.ASN      // names the network if nothing else does
+	Network string         // the network's name, which replaces the one in Sites
+	AS      place.ASN      // names the network if neither Network nor Sites does
 
-	URL         string // of the directory, for DNS; may be empty
+	URL         string // the directory's URL, which DNS gives to hosts; may be empty
 	Allies      ally.Rules
-	PeeringPref uint32 // the least preference of a peering route, or 0 to name none
+	PeeringPref uint32 // the lowest preference that marks a route as a peering, or 0 to mark none
 	PublishMap  bool   // whether askers learn the areas and PoPs of others
 
-	Allow     serve.Prefixes // served, though not local
-	Proxies   serve.Proxies  // believed about the clients behind them
-	Resolvers serve.Prefixes // believed about the client subnet
-	Monitors  serve.Prefixes // shown metrics and the sources' health
+	Allow     serve.Prefixes // askers that are served although they are not local
+	Proxies   serve.Proxies  // reverse proxies that are trusted to name their clients
+	Resolvers serve.Prefixes // DNS resolvers that are trusted to name their clients' subnets
+	Monitors  serve.Prefixes // askers that may see the metrics and the details of the health
 	RateLimit float64        // requests a second from one asker, or 0 for no limit
 }
 
@@ -45,7 +46,7 @@ type Policy struct {
 	topology *topology
 }
 
-// NewPolicy checks cfg, and keeps its slices.
+// NewPolicy checks and indexes cfg. The policy keeps the slices of cfg, so the caller must not change them.
 func NewPolicy(cfg Config) (*Policy, error) {
 	p := &Policy{cfg, newTopology(cfg)}
 	if n := len(p.topology.sites()); cfg.PublishMap && n > MaxPublishedSites {
@@ -54,7 +55,7 @@ func NewPolicy(cfg Config) (*Policy, error) {
 	return p, nil
 }
 
-// Warnings lists what works, but is probably not what the operator meant.
+// Warnings lists the settings that work, but are probably not what the operator meant.
 func (p *Policy) Warnings() (warnings []string) {
 	t := p.topology
 	if p.Sites != nil && t.rows == 0 {

@@ -51,7 +51,8 @@ func (p *Policy) views() (views []view) {
 	return views
 }
 
-// zoneLine keeps our own escapes in text, where package dns would write quotes.
+// zoneLine returns a record as a line of a zone file. It writes a TXT record itself, because package dns would
+// turn the escapes of quotes back into quotes.
 func zoneLine(record dns.RR) string {
 	line := record.String()
 	if text, ok := record.(*dns.TXT); ok {
@@ -60,8 +61,7 @@ func zoneLine(record dns.RR) string {
 	return strings.ReplaceAll(line, "\t", " ")
 }
 
-// UnboundFiles returns what unbound must include to answer as the server would,
-// with paths in dir. The last file is the one to include.
+// UnboundFiles is the RecordFormat of Unbound.
 func (p *Policy) UnboundFiles(dir string) []File {
 	var b bytes.Buffer
 	b.WriteString("# Written by hither isp --records unbound. Load it with include-toplevel.\nserver:\n")
@@ -80,7 +80,7 @@ func (p *Policy) UnboundFiles(dir string) []File {
 	return []File{{filepath.Join(dir, "hither-unbound.conf"), b.Bytes()}}
 }
 
-// BINDFiles is like UnboundFiles, for BIND 9. dir must be absolute.
+// BINDFiles is the RecordFormat of BIND 9. dir must be absolute.
 func (p *Policy) BINDFiles(dir string) (files []File) {
 	var b bytes.Buffer
 	b.WriteString("// Written by hither isp --records bind. Include it before a view for all other clients.\n")
@@ -93,8 +93,8 @@ func (p *Policy) BINDFiles(dir string) (files []File) {
 	return append(files, File{filepath.Join(dir, "hither-bind.conf"), b.Bytes()})
 }
 
-// matchList returns the clients of a view. BIND takes the first match and not the
-// longest, so longer prefixes come first, and those of other sites are negated.
+// matchList returns BIND's match-clients list for a view. BIND takes the first match and not the longest, so
+// longer prefixes come first, and those of other sites are negated.
 func (t *topology) matchList(v view) (list []string) {
 	var prefixes []netip.Prefix
 	for _, prefix := range v.prefixes {
@@ -104,7 +104,7 @@ func (t *topology) matchList(v view) (list []string) {
 	}
 	slices.SortFunc(prefixes, func(a, b netip.Prefix) int { return cmp.Or(b.Bits()-a.Bits(), a.Compare(b)) })
 	for _, prefix := range slices.Compact(prefixes) {
-		if t.around(prefix) == v.site {
+		if t.covering(prefix) == v.site {
 			list = append(list, prefix.String())
 		} else {
 			list = append(list, "!"+prefix.String())

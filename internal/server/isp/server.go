@@ -1,7 +1,9 @@
-// Package isp is the server by which an ISP tells its hosts where they are and
-// what each peer costs: over ALTO (RFC 7285), and in the DNS records of
-// localization.ep2p. Unless the operator publishes the map, no answer tells an
-// asker of any area or PoP but its own.
+// Package isp is the server by which an ISP tells its hosts where they are and what each peer costs. It answers
+// over ALTO (RFC 7285), and in the DNS records of localization.ep2p. Unless the operator publishes the map, no
+// answer tells an asker of any area or PoP but its own.
+//
+// Open turns Settings into an Instance, which owns the sockets and handles reloads. Its Server answers from a
+// Policy, and from the BGP routes that package routes holds.
 package isp
 
 import (
@@ -19,8 +21,8 @@ import (
 	"hither/internal/server/isp/routes"
 )
 
-// A Server answers from a policy and from routes, either of which may change
-// while it does. It is safe for concurrent use.
+// A Server answers ALTO and DNS from a policy and from routes, both of which may change while it runs. It is safe
+// for concurrent use.
 type Server struct {
 	routes  *routes.Service
 	policy  atomic.Pointer[Policy]
@@ -43,11 +45,11 @@ func New(table *routes.Service, policy *Policy, log *slog.Logger) *Server {
 	return s
 }
 
-// Reload puts policy in service. Requests under way finish by the old one.
+// Reload puts policy in service. Requests under way finish with the old one.
 func (s *Server) Reload(policy *Policy) { s.policy.Store(policy) }
 
-// ReportReload shows monitors why what the operator wrote is not in service, or
-// with nil that it is.
+// ReportReload sets the outcome of the last reload, which /healthz and /metrics show. A nil error
+// means that it took effect.
 func (s *Server) ReportReload(err error) {
 	if err == nil {
 		s.reloadErr.Store(nil)
@@ -75,13 +77,14 @@ func (s *Server) serveWithin(ctx context.Context, sockets Sockets, limit descrip
 	return group.Wait()
 }
 
-// serves reports whether addr is one of the hosts that the server is for.
+// serves reports whether addr is one of the hosts that the server answers: a local one, or one
+// that the operator allows.
 func (s *Server) serves(p *Policy, addr netip.Addr) bool {
 	return addr.IsValid() && s.routes.Rate(addr).Local || p.Allow.Contains(addr)
 }
 
-// isSelf reports whether a client of the socket at local is on the server's own
-// machine. The rest of 127.0.0.0/8 is left to stand for other hosts.
+// isSelf reports whether a client of the socket at local is on the server's own machine. Of 127.0.0.0/8 only
+// 127.0.0.1 counts, so that the other loopback addresses can play other hosts in a trial.
 func isSelf(client, local netip.Addr) bool {
 	return client.IsValid() && client == local || client == netip.IPv6Loopback() || client == netip.AddrFrom4([4]byte{127, 0, 0, 1})
 }

@@ -16,7 +16,7 @@ type topology struct {
 	table   bart.Table[place.Place]
 	network string // the name that all local addresses share, if they do
 	rows    int    // how many rows of the sites file bear on local addresses
-	several bool   // those rows name more than one network, and Config.Network does not replace them
+	several bool   // whether those rows name several networks, which Config.Network does not replace
 	renamed string // a network in those rows that Config.Network replaced
 }
 
@@ -50,7 +50,7 @@ func newTopology(cfg Config) *topology {
 	return t
 }
 
-// copyWithin copies all that from says of the addresses in prefix.
+// copyWithin copies everything that the table from says about the addresses in prefix.
 func copyWithin(to, from *bart.Table[place.Place], prefix netip.Prefix) {
 	if site, ok := from.LookupPrefix(prefix); ok {
 		to.Insert(prefix, site)
@@ -78,14 +78,15 @@ func (t *topology) of(addr netip.Addr) place.Place {
 	return site
 }
 
-// around returns the place of those addresses of prefix that no longer one lists.
-func (t *topology) around(prefix netip.Prefix) place.Place {
+// covering returns the place of the longest row that covers all of prefix. Longer rows may put
+// parts of prefix elsewhere.
+func (t *topology) covering(prefix netip.Prefix) place.Place {
 	site, _ := t.table.LookupPrefix(prefix)
 	return site
 }
 
-// common returns the levels that every address of subnet shares, and whether the
-// table tells none of its addresses apart.
+// common returns the levels of place that every address of subnet shares. It also reports whether all those
+// addresses are at the same place.
 func (t *topology) common(subnet netip.Prefix) (site place.Place, uniform bool) {
 	for inner := range t.table.Subnets(subnet) {
 		if inner == subnet {
@@ -99,9 +100,10 @@ func (t *topology) common(subnet netip.Prefix) (site place.Place, uniform bool) 
 		b, uniformB := t.common(high)
 		return shared(a, b), uniformA && uniformB && a == b
 	}
-	return t.around(subnet), true
+	return t.covering(subnet), true
 }
 
+// halves splits a prefix into the two that are one bit longer.
 func halves(p netip.Prefix) (low, high netip.Prefix) {
 	bytes := p.Addr().AsSlice()
 	bytes[p.Bits()/8] |= 0x80 >> (p.Bits() % 8)
@@ -122,7 +124,7 @@ func shared(a, b place.Place) place.Place {
 	return place.Place{}
 }
 
-// prefixes returns those of the table, in the order of Prefix.Compare.
+// prefixes returns the prefixes of the table, in the order of Prefix.Compare.
 func (t *topology) prefixes() (all []netip.Prefix) {
 	for prefix := range t.table.All() {
 		all = append(all, prefix)

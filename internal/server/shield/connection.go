@@ -28,9 +28,9 @@ type seenID struct {
 	id      announce.ConnectionID
 }
 
-// connectionIDs proves that a client is at the address that it sends from. Ours are
-// made from a secret. A tracker's count too if the monitor saw them given, so that a
-// client which connected before we stepped in is answered at once.
+// connectionIDs checks the connection IDs of BEP 15, which prove that a UDP client is at the address that it sends
+// from. It issues IDs of its own. It also remembers those that the real trackers were seen to give, so that a
+// client which connected before we stepped in is answered at once. It is safe for concurrent use.
 type connectionIDs struct {
 	secret string
 
@@ -52,14 +52,14 @@ func (c *connectionIDs) ours(now time.Time, id announce.ConnectionID, from netip
 	return id == c.issue(now, from) || id == c.issue(now.Add(-idWindow), from)
 }
 
-func (c *connectionIDs) note(now time.Time, id seenID) {
+func (c *connectionIDs) addSeen(now time.Time, id seenID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.seen.Expire(now)
 	c.seen.Put(now, id, struct{}{})
 }
 
-func (c *connectionIDs) noted(now time.Time, id seenID) bool {
+func (c *connectionIDs) wasSeen(now time.Time, id seenID) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	_, ok := c.seen.Get(now, id)

@@ -15,14 +15,14 @@ import (
 	"hither/internal/server/shield/divert"
 )
 
-// A Gateway is the shield's hold on the interface that faces the clients.
+// A Gateway holds the capture and the diversion on the interface that faces the clients.
 type Gateway struct {
 	live     *capture.Live
 	diverter *divert.Diverter // nil if we only observe
 }
 
-// Attach starts a capture and, unless it is only to observe, makes ready to divert.
-// The caller must Close the gateway.
+// Attach starts a capture on the named interface. Unless observe is set, it also prepares to divert traffic. The
+// caller must Close the gateway.
 func (s *Shield) Attach(name string, observe bool) (*Gateway, error) {
 	link, err := net.InterfaceByName(name)
 	if err != nil {
@@ -54,11 +54,11 @@ func (s *Shield) Attach(name string, observe bool) (*Gateway, error) {
 		err = fmt.Errorf("the shield lacks %s; run it as root, or first run: sudo setcap %s+ep %s", strings.Join(missing, " and "), grant, self)
 		return nil, errors.Join(err, g.Close())
 	}
-	s.monitor.acts = !observe
+	s.monitor.mayStepIn = !observe
 	return g, nil
 }
 
-// Close gives all traffic back.
+// Close ends the capture, and lets all traffic go to the servers again.
 func (g *Gateway) Close() error {
 	if g.live != nil {
 		g.live.Close()
@@ -69,14 +69,15 @@ func (g *Gateway) Close() error {
 	return nil
 }
 
-// Watch follows the gateway's traffic, and stands in for overloaded servers, until ctx ends.
+// Watch measures the servers in the gateway's traffic, and answers in place of those that are
+// overloaded, until ctx ends.
 func (s *Shield) Watch(ctx context.Context, g *Gateway) error {
 	group, ctx := errgroup.WithContext(ctx)
 	context.AfterFunc(ctx, g.live.Close)
 	group.Go(func() error {
 		for {
 			p, err := g.live.Next()
-			if err == nil && s.monitor.see(&p) {
+			if err == nil && s.monitor.addPacket(&p) {
 				err = g.live.SetFilter(s.monitor.filter())
 			}
 			if ctx.Err() != nil {
@@ -89,9 +90,10 @@ func (s *Shield) Watch(ctx context.Context, g *Gateway) error {
 	group.Go(func() error {
 		m := &manager{Shield: s, diverter: g.diverter, connections: make(seats, maxConnections), failed: map[Server]time.Time{}}
 		defer m.close()
-		// One loop takes every lock and renews the leases, so whatever hangs lets them run out.
+		// The loop that renews the leases also takes every lock of the shield. So if any part hangs, the leases
+		// run out and traffic returns to the servers.
 		return everyTick(ctx, func(now time.Time) {
-			s.judge(now)
+			s.evaluate(now)
 			s.counts.dropped.Add(float64(g.live.Dropped()))
 			if m.diverter != nil {
 				m.manage(ctx, now)

@@ -23,20 +23,22 @@ import (
 
 const (
 	nameHTTP = "http"
-	// maxHead bounds the head of a request or a response, and headTimeout the wait for it.
+	// maxHead bounds the head of a request or a response, and headTimeout bounds the wait for it.
 	maxHead     = 16 << 10
 	headTimeout = 10 * time.Second
-	maxHost     = 260
-	// halfOpen is how long a connection that is passed through outlasts either side's close.
+	// maxHost has room for the longest DNS name and a port.
+	maxHost = 260
+	// halfOpen is how long a spliced connection stays open after one side has closed.
 	halfOpen = time.Minute
 )
 
-// plainKeys are those that any client may send. Any other may be a passkey, whatever its name.
+// plainKeys are the query keys that identify no user. Any other key may be a passkey, whatever its name.
 var plainKeys = strings.Fields(`info_hash peer_id port uploaded downloaded left event numwant compact no_peer_id key
 	trackerid ip ipv4 ipv6 supportcrypto requirecrypto cryptoport corrupt redundant hither_site hither_allies`)
 
-// plainVerb returns "announce" or "scrape" for a path and query that identify no user,
-// and otherwise nothing.
+// plainVerb returns "announce" or "scrape" for a plain request, which is one whose path and query identify no
+// user. For any other it returns "". The shield answers only plain requests, because a private tracker must see
+// its users' announces.
 func plainVerb(target string) string {
 	path, query, _ := strings.Cut(target, "?")
 	for pair := range strings.SplitSeq(query, "&") {
@@ -50,7 +52,7 @@ func plainVerb(target string) string {
 	return ""
 }
 
-// verbOf is plainVerb for a whole request.
+// verbOf is like plainVerb, but also checks the request's method and headers.
 func verbOf(r *http.Request) string {
 	if r.Method != http.MethodGet || r.ContentLength != 0 || len(r.Host) > maxHost || r.Header["Cookie"] != nil || r.Header["Authorization"] != nil {
 		return ""
@@ -58,8 +60,8 @@ func verbOf(r *http.Request) string {
 	return plainVerb(r.RequestURI)
 }
 
-// answerHTTP returns the body of the reply, or nil for a request that must pass through.
-// With alone, there is nowhere to pass a scrape to.
+// answerHTTP returns the body of the reply, or nil if the request must be passed to the tracker. A scrape is
+// passed on if the cache has no fresh counts, unless mustAnswer says that there is no tracker to pass it to.
 func (t *trackers) answerHTTP(ctx context.Context, upstreams []*upstream, client netip.Addr, r *http.Request, alone bool) []byte {
 	switch verbOf(r) {
 	case "announce":
@@ -86,16 +88,16 @@ func (t *trackers) answerHTTP(ctx context.Context, upstreams []*upstream, client
 	return nil
 }
 
-// httpTracker is the protocol of BEP 3.
+// httpTracker is the protocol of HTTP trackers (BEP 3).
 type httpTracker struct{ *trackers }
 
-func (httpTracker) traits() traits {
-	return traits{nameHTTP, 6969, capture.Signature{Bytes: "GET /ann"}}
+func (httpTracker) info() protocolInfo {
+	return protocolInfo{nameHTTP, 6969, capture.Signature{Bytes: "GET /ann"}}
 }
 
-func (httpTracker) opens(data []byte) bool { return bytes.HasPrefix(data, []byte("GET /")) }
+func (httpTracker) recognises(data []byte) bool { return bytes.HasPrefix(data, []byte("GET /")) }
 
-// announceURL returns where announces go at the tracker that an announce or a scrape is for.
+// announceURL returns the announce URL of the tracker that r is for. r may be an announce or a scrape.
 func announceURL(r *http.Request, server netip.AddrPort) *url.URL {
 	u := &url.URL{Scheme: "http", Host: strings.Clone(r.Host), Path: "/announce"}
 	if u.Host == "" {
@@ -107,8 +109,8 @@ func announceURL(r *http.Request, server netip.AddrPort) *url.URL {
 	return u
 }
 
-// parseHead reads the request that data begins with. The size is 0 if its head is not
-// all there, and the request nil if that is malformed.
+// parseHead parses the head of the request with which data begins, and returns the head's size. The size is 0 if
+// the head is incomplete, and the request is nil if the head is malformed.
 func parseHead(data []byte) (r *http.Request, size int) {
 	if size = bytes.Index(data, []byte("\r\n\r\n")); size < 0 {
 		size = bytes.Index(data, []byte("\n\n")) - 2
@@ -120,10 +122,11 @@ func parseHead(data []byte) (r *http.Request, size int) {
 	return r, size + 4
 }
 
-// serve answers one request on each connection, so that none is left when we step out.
-func (h httpTracker) serve(ctx context.Context, p *post) {
+// serve answers one request on each connection and then closes it, so that no connection is left
+// open when we step out.
+func (h httpTracker) serve(ctx context.Context, p *interceptor) {
 	p.accept(ctx, func(conn *net.TCPConn, client netip.Addr) {
-		_ = conn.SetDeadline(time.Now().Add(headTimeout)) // a closed connection fails the read
+		_ = conn.SetDeadline(time.Now().Add(headTimeout)) // If the connection has closed, the read fails.
 		var body []byte
 		r, read := readHead(conn)
 		if r != nil {
@@ -133,7 +136,8 @@ func (h httpTracker) serve(ctx context.Context, p *post) {
 			return
 		}
 		h.counts.served(nameHTTP, body != nil)
-		if _ = conn.SetDeadline(time.Time{}); body == nil {
+		_ = conn.SetDeadline(time.Time{})
+		if body == nil {
 			splice(ctx, p, conn, client, read)
 			return
 		}
@@ -141,7 +145,8 @@ func (h httpTracker) serve(ctx context.Context, p *post) {
 	})
 }
 
-// readHead reads until it has a request's head, or can tell that it is no tracker's.
+// readHead reads until it has a request's head, or can tell that the request is not for a tracker. It also returns
+// the bytes that it read.
 func readHead(conn io.Reader) (r *http.Request, read []byte) {
 	mayBe := func(start string) bool {
 		n := min(len(start), len(read))
@@ -157,8 +162,9 @@ func readHead(conn io.Reader) (r *http.Request, read []byte) {
 	return nil, read
 }
 
-// splice joins a client to the real server, byte for byte, beginning with what was read.
-func splice(ctx context.Context, p *post, conn *net.TCPConn, client netip.Addr, read []byte) {
+// splice connects a client to the real server and copies bytes both ways, beginning with those
+// that were already read.
+func splice(ctx context.Context, p *interceptor, conn *net.TCPConn, client netip.Addr, read []byte) {
 	dialled, err := p.dial(ctx, "tcp", anyPort(client))
 	if err != nil {
 		return
@@ -169,7 +175,7 @@ func splice(ctx context.Context, p *post, conn *net.TCPConn, client netip.Addr, 
 		return
 	}
 	pump := func(to, from *net.TCPConn) {
-		_, _ = io.Copy(to, from) // however it ends, the other side is told
+		_, _ = io.Copy(to, from) // However the copy ends, the other side is told next.
 		_ = errors.Join(to.CloseWrite(), to.SetDeadline(time.Now().Add(halfOpen)))
 	}
 	sent := make(chan struct{})
@@ -181,14 +187,15 @@ func splice(ctx context.Context, p *post, conn *net.TCPConn, client netip.Addr, 
 	<-sent
 }
 
-type httpFollower struct {
+// An httpParser reads a captured conversation with an HTTP tracker.
+type httpParser struct {
 	*trackers
-	talk *talk
+	conversation *conversation
 }
 
-func (h httpTracker) follow(t *talk) follower { return httpFollower{h.trackers, t} }
+func (h httpTracker) newParser(t *conversation) parser { return httpParser{h.trackers, t} }
 
-func (f httpFollower) fromClient(data []byte) (int, bool) {
+func (f httpParser) fromClient(data []byte) (int, bool) {
 	r, size := parseHead(data)
 	if size == 0 {
 		return 0, len(data) < maxHead
@@ -196,30 +203,30 @@ func (f httpFollower) fromClient(data []byte) (int, bool) {
 	if r == nil || r.ContentLength != 0 {
 		return 0, false
 	}
-	t := f.talk
+	t := f.conversation
 	q, err := announce.ParseQuery(r.URL.RawQuery)
 	if err != nil {
 		if _, err := announce.ParseScrape(r.URL.RawQuery); err != nil || !strings.Contains(r.URL.Path, "scrape") {
 			return 0, false
 		}
-		t.count()
-		return size, t.await(0, func([]byte, bool) int { return notAnAnswer })
+		t.countQuery()
+		return size, t.expectAnswer(0, func([]byte, bool) int { return notAnAnswer })
 	}
-	t.count()
+	t.countQuery()
 	q.Key = announce.ParseKey(r.URL.RawQuery)
 	plain, tracker := verbOf(r) == "announce", &url.URL{}
 	if plain {
 		tracker = announceURL(r, t.server)
 	}
-	return size, t.await(0, func(body []byte, keep bool) int {
-		heard, _ := heardOf(announce.ParseHTTP(body))
+	return size, t.expectAnswer(0, func(body []byte, keep bool) int {
+		heard, _ := answerOf(announce.ParseHTTP(body))
 		source := sourceOf(Server{nameHTTP, t.server}, tracker.Host+tracker.Path)
-		return f.overhear(t.now, source, t.client.Addr(), &q.Request, heard, keep && plain)
+		return f.observeAnswer(t.now, source, t.client.Addr(), &q.Request, heard, keep && plain)
 	})
 }
 
-func (f httpFollower) fromServer(data []byte) (int, bool) {
-	f.talk.begin(0)
+func (f httpParser) fromServer(data []byte) (int, bool) {
+	f.conversation.beginAnswer(0)
 	if !bytes.Contains(data, []byte("\r\n\r\n")) {
 		return 0, len(data) < maxHead
 	}
@@ -232,17 +239,17 @@ func (f httpFollower) fromServer(data []byte) (int, bool) {
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
 	if err != nil {
-		return 0, true // there is more to come, or the stream's limit ends it
+		return 0, true // More of the body is to come. If it is too long, the stream's limit ends the conversation.
 	}
 	if unzipped, err := gzip.NewReader(bytes.NewReader(body)); err == nil {
-		body, _ = io.ReadAll(io.LimitReader(unzipped, maxBody)) // what is cut short does not parse
+		body, _ = io.ReadAll(io.LimitReader(unzipped, maxBody)) // A body that is cut short fails to parse later.
 	}
-	// Without a length, a body is whole when it parses.
+	// A body without a length counts as complete once it parses.
 	if response.ContentLength < 0 && response.TransferEncoding == nil {
-		if _, err := heardOf(announce.ParseHTTP(body)); err != nil {
+		if _, err := answerOf(announce.ParseHTTP(body)); err != nil {
 			return 0, true
 		}
 	}
-	f.talk.finish(0, body)
+	f.conversation.finishAnswer(0, body)
 	return len(data) - rest.Len() - buffered.Buffered(), true
 }

@@ -9,25 +9,26 @@ import (
 )
 
 const (
-	// maxPosts bounds the servers that we stand in for at once.
-	maxPosts = 64
-	// renewEvery lets two renewals of a lease come late.
+	// maxInterceptors bounds the servers that we answer for at once.
+	maxInterceptors = 64
+	// renewEvery is how often the leases are renewed. It lets two renewals come late.
 	renewEvery = divert.Lease / 3
-	// retryEvery is how soon a post that would not open is tried again.
+	// retryEvery is how long the manager waits to try again after an interceptor has failed to open.
 	retryEvery = time.Minute
 )
 
-// A manager keeps a post for each overloaded server, and the leases that lead there.
+// A manager keeps an interceptor open for each overloaded server, and renews the leases that divert the server's
+// traffic to it. It is for one goroutine.
 type manager struct {
 	*Shield
-	diverter    *divert.Diverter
-	connections seats
-	posts       []*post
-	failed      map[Server]time.Time
+	diverter     *divert.Diverter
+	connections  seats
+	interceptors []*interceptor
+	failed       map[Server]time.Time
 
-	targets []divert.Target
-	renewed time.Time
-	faulty  bool
+	targets     []divert.Target
+	renewed     time.Time
+	renewFailed bool
 }
 
 func (m *manager) manage(ctx context.Context, now time.Time) {
@@ -40,25 +41,26 @@ func (m *manager) manage(ctx context.Context, now time.Time) {
 	for _, r := range m.Servers() {
 		overloaded[r.Server] = r.Overloaded
 		_, failed := m.failed[r.Server]
-		if !r.Overloaded || failed || slices.ContainsFunc(m.posts, func(p *post) bool { return p.Server == r.Server }) {
+		if !r.Overloaded || failed || slices.ContainsFunc(m.interceptors, func(p *interceptor) bool { return p.Server == r.Server }) {
 			continue
 		}
 		if p, err := m.open(ctx, r.Server, r.protocol); err == nil {
-			m.posts = append(m.posts, p)
+			m.interceptors = append(m.interceptors, p)
 		} else {
 			m.failed[r.Server] = now
 			m.cfg.Log.Warn("cannot step in, so traffic goes on to the server", "server", r.Addr, "cause", err)
 		}
 	}
 	var targets []divert.Target
-	m.posts = slices.DeleteFunc(m.posts, func(p *post) bool {
+	m.interceptors = slices.DeleteFunc(m.interceptors, func(p *interceptor) bool {
 		draining := !overloaded[p.Server]
 		if !draining {
-			p.keepFor(patience)
+			p.keepFor(serverTimeout)
 		}
 		done := draining && p.idle()
 		p.draining.Store(draining)
-		if m.monitor.divert(p.Server, !done, draining); done {
+		m.monitor.setDiverted(p.Server, !done, draining)
+		if done {
 			p.close()
 		} else {
 			targets = append(targets, divert.Target{Addr: p.Addr, UDP: p.udp != nil, Draining: draining})
@@ -69,19 +71,20 @@ func (m *manager) manage(ctx context.Context, now time.Time) {
 		return
 	}
 	err := m.diverter.Renew(targets)
-	if err != nil && !m.faulty {
+	if err != nil && !m.renewFailed {
 		m.cfg.Log.Warn("cannot redirect, so traffic goes on to the servers", "cause", err)
 	}
-	m.targets, m.renewed, m.faulty = targets, now, err != nil
-	if m.faulty {
+	m.targets, m.renewed, m.renewFailed = targets, now, err != nil
+	if m.renewFailed {
 		targets = nil
 	}
 	m.counts.diverted.Set(float64(len(targets)))
 }
 
-// close ends the posts while their clients can still be told.
+// close closes the interceptors. It is called while traffic is still diverted, so that their
+// clients see their connections end.
 func (m *manager) close() {
-	for _, p := range m.posts {
+	for _, p := range m.interceptors {
 		p.close()
 	}
 }

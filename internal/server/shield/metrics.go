@@ -10,11 +10,12 @@ import (
 
 const (
 	prefix = "hither_shield_"
-	// maxScrapers bounds what strangers can make /metrics cost.
+	// maxScrapers is how many requests for /metrics are served at once. It bounds the work that
+	// strangers can cause.
 	maxScrapers = 4
 )
 
-// No label is a client, an info-hash or a keyword.
+// counters holds the metrics that change as events happen. No label holds a client, an info-hash or a keyword.
 type counters struct {
 	requests, upstream, decisions *prometheus.CounterVec
 	dropped                       prometheus.Counter
@@ -53,7 +54,7 @@ func (c counters) decided(d Decision) {
 	c.decisions.WithLabelValues(d.Protocol, either(d.On, "in", "out")).Inc()
 }
 
-// Metrics serves /metrics.
+// Metrics returns the handler of /metrics.
 func (s *Shield) Metrics() http.Handler {
 	registry, c := prometheus.NewRegistry(), s.counts
 	registry.MustRegister(collector{s}, c.requests, c.upstream, c.decisions, c.dropped, c.diverted,
@@ -63,10 +64,10 @@ func (s *Shield) Metrics() http.Handler {
 	return mux
 }
 
-// A collector reads the monitor and the tables when it is asked.
+// A collector reads the servers' load and the sizes of the tables when metrics are scraped.
 type collector struct{ *Shield }
 
-// Describe describes nothing, which lets the metrics vary with the servers.
+// Describe sends nothing, which makes this an unchecked collector whose metrics may vary with the servers.
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(samples chan<- prometheus.Metric) {
@@ -82,7 +83,7 @@ func (c collector) Collect(samples chan<- prometheus.Metric) {
 		add("overloaded", "Whether the server is judged overloaded.", prometheus.GaugeValue, either(r.Overloaded, 1.0, 0.0))
 	}
 	c.monitor.mu.Lock()
-	talks := c.monitor.talks.Len()
+	talks := c.monitor.conversations.Len()
 	c.monitor.mu.Unlock()
 	c.trackers.mu.Lock()
 	clients, swarms := c.trackers.swarms.Size()

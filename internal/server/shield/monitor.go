@@ -12,165 +12,177 @@ import (
 )
 
 const (
+	// maxServers bounds the servers that are measured, and so the size of the kernel's filter.
 	maxServers = 256
 	// serverLife is how long a server that no one asks is remembered.
 	serverLife = time.Hour
-	maxTalks   = 8192
-	talkLife   = 10 * time.Minute
+	// maxConversations bounds the conversations that are followed, and conversationLife is how
+	// long a silent one is kept.
+	maxConversations = 8192
+	conversationLife = 10 * time.Minute
 	// maxBuffered bounds the bytes that all streams hold.
 	maxBuffered = 32 << 20
-	// settling is how long after meeting a server its answers may still miss the filter.
-	settling = time.Second
+	// filterDelay is how long after a server is first seen the kernel's filter may still drop its answers. Silence
+	// in that time does not count against the server.
+	filterDelay = time.Second
 )
 
-// A watched is a server and its load.
-type watched struct {
+// A serverState is a server and its load.
+type serverState struct {
 	Server
-	protocol  protocol
-	meter     overload.Meter
-	gate      overload.Gate
-	met, last time.Time
-	// proven says that it has answered in its protocol. We capture ahead of the firewall, so
-	// otherwise a client could have us relay to any port, just by sending queries there.
-	proven bool
-	// diverted says that its clients may be hearing from us, and draining that new TCP
-	// connections are not.
+	protocol             protocol
+	meter                overload.Meter
+	detector             overload.Detector
+	firstSeen, lastAsked time.Time
+	// confirmed says that the server has answered in its protocol. We step in only for a confirmed server. The
+	// capture sees packets before the firewall does, so a client could otherwise make us relay to any port, just
+	// by sending queries there.
+	confirmed bool
+	// diverted says that the server's clients may be getting their answers from us. draining says that new TCP
+	// connections go to the server again.
 	diverted, draining bool
 }
 
-// A monitor follows conversations, and keeps the load of their servers.
+// A monitor follows the conversations in captured packets, and measures the load of their servers.
+// It is safe for concurrent use.
 type monitor struct {
 	policy    overload.Policy
 	protocols []protocol
-	// acts says that we may step in, so that what is overheard is kept for the services.
-	acts bool
+	// mayStepIn says that we may step in, so that what is overheard is kept for the services.
+	mayStepIn bool
 
-	mu       sync.Mutex
-	now      time.Time
-	servers  map[Server]*watched
-	news     bool // servers has changed since the filter was made
-	talks    *overload.Table[route, *talk]
-	buffered int
+	mu            sync.Mutex
+	now           time.Time
+	servers       map[Server]*serverState
+	filterStale   bool // servers has changed since the filter was made
+	conversations *overload.Table[route, *conversation]
+	buffered      int
 }
 
 func newMonitor(policy overload.Policy, protocols ...protocol) *monitor {
-	m := &monitor{policy: policy, protocols: protocols, servers: map[Server]*watched{}, talks: overload.NewTable[route, *talk](maxTalks, talkLife)}
-	m.talks.Dropped = func(t *talk) { m.buffered -= t.buffered }
+	m := &monitor{policy: policy, protocols: protocols, servers: map[Server]*serverState{}, conversations: overload.NewTable[route, *conversation](maxConversations, conversationLife)}
+	m.conversations.Dropped = func(t *conversation) { m.buffered -= t.buffered }
 	return m
 }
 
-// see takes in a packet, and reports whether the filter is out of date.
-func (m *monitor) see(p *capture.Packet) bool {
+// addPacket takes in a captured packet, and reports whether the kernel's filter is out of date.
+func (m *monitor) addPacket(p *capture.Packet) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.now = p.At
-	// Clients are on the interface, and servers beyond it. So no client can forge an answer.
+	// Only a packet that leaves by the interface can be a server's, and only one that arrives can be a client's.
+	// So no client can forge an answer.
 	if p.Way != capture.Arrived {
-		if t, ok := m.talks.Get(p.At, route{p.To, p.From, p.UDP}); ok {
-			m.hear(t, p, serverSide)
-			return m.news
+		if t, ok := m.conversations.Get(p.At, route{p.To, p.From, p.UDP}); ok {
+			m.addToConversation(t, p, serverSide)
+			return m.filterStale
 		}
 	}
 	if p.Way != capture.Left {
-		m.seeClient(p)
+		m.addClientPacket(p)
 	}
-	return m.news
+	return m.filterStale
 }
 
-func (m *monitor) seeClient(p *capture.Packet) {
+func (m *monitor) addClientPacket(p *capture.Packet) {
 	r, opening := route{p.From, p.To, p.UDP}, p.SYN && !p.ACK
-	t, ok := m.talks.Get(p.At, r)
+	t, ok := m.conversations.Get(p.At, r)
 	if !ok || opening && t.syn != p.Seq {
 		if !opening && m.recognise(r, p.Payload) == nil {
 			return
 		}
-		m.talks.Delete(r)
-		t = m.newTalk(r, p)
+		m.conversations.Delete(r)
+		t = m.newConversation(r, p)
 	}
-	m.hear(t, p, clientSide)
+	m.addToConversation(t, p, clientSide)
 }
 
-func (m *monitor) hear(t *talk, p *capture.Packet, from side) {
-	m.talks.Put(p.At, t.route, t)
-	ok := t.hear(p, from)
+func (m *monitor) addToConversation(t *conversation, p *capture.Packet, from side) {
+	m.conversations.Put(p.At, t.route, t)
+	ok := t.addPacket(p, from)
 	size := t.streams[clientSide].Size() + t.streams[serverSide].Size()
-	if m.buffered, t.buffered = m.buffered+size-t.buffered, size; !ok {
-		m.talks.Delete(t.route)
+	m.buffered, t.buffered = m.buffered+size-t.buffered, size
+	if !ok {
+		m.conversations.Delete(t.route)
 	}
-	for r := range m.talks.All() {
+	for r := range m.conversations.All() {
 		if m.buffered <= maxBuffered {
 			break
 		}
-		m.talks.Delete(r)
+		m.conversations.Delete(r)
 	}
 }
 
-// enough is how many of a client's bytes tell its protocol.
-const enough = 8
+// recogniseLen is how many of a client's first bytes it takes to recognise its protocol.
+const recogniseLen = 8
 
-// recognise returns the protocol that a client's bytes begin, or nil.
+// recognise returns the protocol with which a client's bytes begin, or nil if there is none.
 func (m *monitor) recognise(r route, data []byte) protocol {
 	for _, p := range m.protocols {
-		if len(data) >= enough && p.traits().signature.UDP == r.udp && p.opens(data) {
+		if len(data) >= recogniseLen && p.info().signature.UDP == r.udp && p.recognises(data) {
 			return p
 		}
 	}
 	return nil
 }
 
-// serverAt returns the server that a route leads to, if we know of one.
-func (m *monitor) serverAt(r route) *watched {
+// serverAt returns the server that a flow leads to, or nil if none is known there.
+func (m *monitor) serverAt(r route) *serverState {
 	for _, p := range m.protocols {
-		if w := m.servers[Server{p.traits().name, r.server}]; w != nil && p.traits().signature.UDP == r.udp {
+		if w := m.servers[Server{p.info().name, r.server}]; w != nil && p.info().signature.UDP == r.udp {
 			return w
 		}
 	}
 	return nil
 }
 
-// meet returns a server, for which the one that was asked longest ago may make room.
-func (m *monitor) meet(p protocol, addr netip.AddrPort) *watched {
-	id := Server{p.traits().name, addr}
+// touch returns the state of a server that has just been asked, and adds the server if it is new. A full table
+// drops the server of the lowest rank that was asked longest ago.
+func (m *monitor) touch(p protocol, addr netip.AddrPort) *serverState {
+	id := Server{p.info().name, addr}
 	if m.servers[id] == nil {
 		if len(m.servers) >= maxServers {
-			delete(m.servers, slices.MinFunc(m.sorted(), func(a, b *watched) int {
-				return cmp.Or(a.rank()-b.rank(), a.last.Compare(b.last))
+			delete(m.servers, slices.MinFunc(m.sorted(), func(a, b *serverState) int {
+				return cmp.Or(a.rank()-b.rank(), a.lastAsked.Compare(b.lastAsked))
 			}).Server)
 		}
-		m.servers[id], m.news = &watched{Server: id, protocol: p, meter: overload.NewMeter(m.now, m.policy.Window), met: m.now}, true
+		m.servers[id], m.filterStale = &serverState{Server: id, protocol: p, meter: overload.NewMeter(m.now, m.policy.Window), firstSeen: m.now}, true
 	}
-	m.servers[id].last = m.now
+	m.servers[id].lastAsked = m.now
 	return m.servers[id]
 }
 
-// rank says how much a server is worth remembering.
-func (w *watched) rank() int {
+// rank says how much a server is worth remembering. A higher rank is kept longer.
+func (w *serverState) rank() int {
 	switch {
 	case w.diverted:
 		return 3
-	case w.gate.On:
+	case w.detector.Overloaded:
 		return 2
-	case w.proven:
+	case w.confirmed:
 		return 1
 	}
 	return 0
 }
 
-func (m *monitor) sorted() []*watched {
-	list := make([]*watched, 0, len(m.servers))
+func (m *monitor) sorted() []*serverState {
+	list := make([]*serverState, 0, len(m.servers))
 	for _, w := range m.servers {
 		list = append(list, w)
 	}
-	slices.SortFunc(list, func(a, b *watched) int { return cmp.Or(a.Addr.Compare(b.Addr), cmp.Compare(a.Protocol, b.Protocol)) })
+	slices.SortFunc(list, func(a, b *serverState) int {
+		return cmp.Or(a.Addr.Compare(b.Addr), cmp.Compare(a.Protocol, b.Protocol))
+	})
 	return list
 }
 
+// filter returns the capture filter for the protocols and the known servers.
 func (m *monitor) filter() (f capture.Filter) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.news = false
+	m.filterStale = false
 	for _, p := range m.protocols {
-		f.Signatures, f.Ports = append(f.Signatures, p.traits().signature), append(f.Ports, p.traits().port)
+		f.Signatures, f.Ports = append(f.Signatures, p.info().signature), append(f.Ports, p.info().port)
 	}
 	slices.Sort(f.Ports)
 	f.Ports = slices.Compact(f.Ports)
@@ -180,32 +192,34 @@ func (m *monitor) filter() (f capture.Filter) {
 	return f
 }
 
-func (m *monitor) judge(now time.Time) (decisions []Decision) {
+// evaluate expires old conversations and servers. It returns a decision for each server whose
+// overload has begun or ended.
+func (m *monitor) evaluate(now time.Time) (decisions []Decision) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.now = now
-	m.talks.Expire(now)
-	for r, t := range m.talks.All() {
-		if !t.age() {
-			m.talks.Delete(r)
+	m.conversations.Expire(now)
+	for r, t := range m.conversations.All() {
+		if !t.expire() {
+			m.conversations.Delete(r)
 		}
 	}
 	for _, w := range m.sorted() {
-		if reading := w.meter.Read(now); w.proven || !m.acts {
-			if reason := w.gate.Judge(now, m.policy, reading); reason != "" {
-				decisions = append(decisions, Decision{w.Server, now, w.gate.On, reason})
+		if reading := w.meter.Read(now); w.confirmed || !m.mayStepIn {
+			if reason := w.detector.Update(now, m.policy, reading); reason != "" {
+				decisions = append(decisions, Decision{w.Server, now, w.detector.Overloaded, reason})
 			}
 		}
-		if m.acts && !w.diverted && !w.gate.On && now.Sub(w.last) > serverLife {
+		if m.mayStepIn && !w.diverted && !w.detector.Overloaded && now.Sub(w.lastAsked) > serverLife {
 			delete(m.servers, w.Server)
-			m.news = true
+			m.filterStale = true
 		}
 	}
 	return decisions
 }
 
-// timed takes a response time that a service has measured.
-func (m *monitor) timed(id Server, wait time.Duration) {
+// addResponseTime records a server's response time that an interceptor has measured.
+func (m *monitor) addResponseTime(id Server, wait time.Duration) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if w := m.servers[id]; w != nil {
@@ -213,8 +227,8 @@ func (m *monitor) timed(id Server, wait time.Duration) {
 	}
 }
 
-// divert notes whether a server's clients may be hearing from us.
-func (m *monitor) divert(id Server, diverted, draining bool) {
+// setDiverted records whether a server's traffic is being diverted to us.
+func (m *monitor) setDiverted(id Server, diverted, draining bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if w := m.servers[id]; w != nil {
@@ -228,7 +242,7 @@ type Report struct {
 	Overloaded bool
 	Recent     overload.Reading // over the last window
 	Total      overload.Tally
-	Span       time.Duration // from when it was first asked to when it last was
+	Span       time.Duration // the time from its first query to its last
 
 	protocol protocol
 }
@@ -239,7 +253,7 @@ func (s *Shield) Servers() (reports []Report) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, w := range m.sorted() {
-		reports = append(reports, Report{w.Server, w.gate.On, w.meter.Read(m.now), w.meter.Total, w.last.Sub(w.met), w.protocol})
+		reports = append(reports, Report{w.Server, w.detector.Overloaded, w.meter.Read(m.now), w.meter.Total, w.lastAsked.Sub(w.firstSeen), w.protocol})
 	}
 	return reports
 }

@@ -28,26 +28,26 @@ var (
 	aGet     = "GET " + aRequest.URL(&url.URL{Path: "/announce"}) + " HTTP/1.1\r\nHost: tracker\r\n\r\n"
 )
 
-// A bench is a shield that is fed packets by hand.
-type bench struct {
+// A fixture is a shield to which a test feeds packets by hand.
+type fixture struct {
 	*Shield
 	decisions []Decision
 }
 
-func newBench() *bench {
-	b, log := &bench{}, slog.New(slog.DiscardHandler)
+func newFixture() *fixture {
+	b, log := &fixture{}, slog.New(slog.DiscardHandler)
 	locator, _ := locate.New(locate.Config{Log: log}) // it has no source that could fail
 	b.Shield = New(Config{
 		Policy:    overload.Policy{HighRate: 10, LowRate: 5, HighWait: time.Second, LowWait: time.Second / 2, Window: 5 * time.Second, Hold: time.Second},
 		CacheTime: time.Minute, Locator: locator, Log: log, Decided: func(d Decision) { b.decisions = append(b.decisions, d) },
 	})
-	b.monitor.acts = true
+	b.monitor.mayStepIn = true
 	return b
 }
 
-func (b *bench) feed(packets ...capture.Packet) {
+func (b *fixture) feed(packets ...capture.Packet) {
 	for i := range packets {
-		b.monitor.see(&packets[i])
+		b.monitor.addPacket(&packets[i])
 	}
 }
 
@@ -65,8 +65,8 @@ func synOf(from side, after time.Duration) capture.Packet {
 	return p
 }
 
-// conversations returns a query and an answer with two results, in each form.
-func conversations() [][2]string {
+// sampleTexts returns a query and an answer with two results, in each form.
+func sampleTexts() [][2]string {
 	body := string(aReply.HTTP(false))
 	nap := func(kind napster.Type, text string) string {
 		return string(napster.Message{Type: kind, Text: text}.Append(nil))
@@ -82,7 +82,7 @@ func conversations() [][2]string {
 	}
 }
 
-func (b *bench) cached() int {
+func (b *fixture) cached() int {
 	_, swarms := b.trackers.swarms.Size()
 	_, searches := b.searches.memory.Size()
 	return swarms + searches
@@ -91,9 +91,9 @@ func (b *bench) cached() int {
 func TestAConversationIsReadHoweverItIsCutAndOrdered(t *testing.T) {
 	const wait = 30 * time.Millisecond
 	rapid.Check(t, func(t *rapid.T) {
-		b := newBench()
+		b := newFixture()
 		b.feed(synOf(clientSide, 0), synOf(serverSide, 0))
-		for from, text := range rapid.SampledFrom(conversations()).Draw(t, "conversation") {
+		for from, text := range rapid.SampledFrom(sampleTexts()).Draw(t, "conversation") {
 			var segments []capture.Packet
 			for at, end := 0, 0; at < len(text); at = end {
 				end = min(at+rapid.IntRange(5, 80).Draw(t, "size"), len(text))
@@ -109,30 +109,32 @@ func TestAConversationIsReadHoweverItIsCutAndOrdered(t *testing.T) {
 }
 
 func TestAClientCannotForgeAnAnswer(t *testing.T) {
-	b, texts := newBench(), conversations()[0]
+	b, texts := newFixture(), sampleTexts()[0]
 	forged := packetOf(serverSide, 0, 1, texts[serverSide])
 	forged.Way = capture.Arrived
-	if b.feed(packetOf(clientSide, 0, 1, texts[clientSide]), forged); b.cached() != 0 {
+	b.feed(packetOf(clientSide, 0, 1, texts[clientSide]), forged)
+	if b.cached() != 0 {
 		t.Error("it was cached")
 	}
 }
 
 func TestQueriesAloneOpenNoWayPastTheFirewall(t *testing.T) {
-	b := newBench()
+	b := newFixture()
 	for n := range 100 {
 		p := packetOf(clientSide, 0, 1, aGet)
 		p.From = netip.AddrPortFrom(aClient.Addr(), uint16(1+n))
 		b.feed(p)
 	}
-	if b.judge(epoch.Add(time.Second)); len(b.decisions) != 0 || b.Servers()[0].Recent.Rate != 20 {
+	b.evaluate(epoch.Add(time.Second))
+	if len(b.decisions) != 0 || b.Servers()[0].Recent.Rate != 20 {
 		t.Errorf("got %+v for %+v", b.decisions, b.Servers())
 	}
 }
 
 func TestOurOwnAnswersCountOnlyAsDemand(t *testing.T) {
-	b, texts := newBench(), conversations()[0]
+	b, texts := newFixture(), sampleTexts()[0]
 	b.feed(packetOf(clientSide, 0, 1, texts[clientSide]))
-	b.monitor.divert(Server{nameHTTP, aServer}, true, false)
+	b.monitor.setDiverted(Server{nameHTTP, aServer}, true, false)
 	b.feed(synOf(clientSide, 0), synOf(serverSide, 0), packetOf(clientSide, 0, 1, texts[clientSide]), packetOf(serverSide, 0, 1, texts[serverSide]))
 	if got := b.Servers()[0].Total; got.Queries != 2 || got.Timed != 0 || b.cached() != 0 {
 		t.Errorf("got %+v, with %d answers cached", got, b.cached())
@@ -140,15 +142,15 @@ func TestOurOwnAnswersCountOnlyAsDemand(t *testing.T) {
 }
 
 func TestSilenceIsAnOverload(t *testing.T) {
-	b := newBench()
-	b.feed(packetOf(clientSide, 0, 1, aGet), packetOf(serverSide, 0, 1, conversations()[0][serverSide]))
+	b := newFixture()
+	b.feed(packetOf(clientSide, 0, 1, aGet), packetOf(serverSide, 0, 1, sampleTexts()[0][serverSide]))
 	for port := range uint16(3) {
 		p := synOf(clientSide, 2*time.Second)
 		p.From = netip.AddrPortFrom(aClient.Addr(), 1+port)
 		b.feed(p)
 	}
 	for second := range 9 {
-		b.judge(epoch.Add(time.Duration(second) * time.Second))
+		b.evaluate(epoch.Add(time.Duration(second) * time.Second))
 	}
 	if len(b.decisions) != 1 || b.decisions[0].Reason != "a response time of 5s is above 1s" {
 		t.Errorf("got %+v", b.decisions)
@@ -156,22 +158,23 @@ func TestSilenceIsAnOverload(t *testing.T) {
 }
 
 func TestFloodsStopAtTheLimits(t *testing.T) {
-	b, junk := newBench(), strings.Repeat("x", 60_000)
-	for n := range maxTalks + 100 {
+	b, junk := newFixture(), strings.Repeat("x", 60_000)
+	for n := range maxConversations + 100 {
 		p := synOf(clientSide, 0)
 		p.To = netip.AddrPortFrom(aServer.Addr(), uint16(1+n))
 		b.feed(p)
-		if p.SYN, p.Seq = false, 1; n < 2*maxServers {
+		p.SYN, p.Seq = false, 1
+		if n < 2*maxServers {
 			p.Payload = []byte(aGet)
 			b.feed(p)
 		}
 	}
-	if b.monitor.talks.Len() != maxTalks || len(b.monitor.servers) != maxServers {
-		t.Errorf("it holds %d conversations and %d servers", b.monitor.talks.Len(), len(b.monitor.servers))
+	if b.monitor.conversations.Len() != maxConversations || len(b.monitor.servers) != maxServers {
+		t.Errorf("it holds %d conversations and %d servers", b.monitor.conversations.Len(), len(b.monitor.servers))
 	}
 	for n := range 1000 {
 		p := packetOf(clientSide, 0, 1000, junk) // after a gap
-		p.To = netip.AddrPortFrom(aServer.Addr(), uint16(maxTalks-n))
+		p.To = netip.AddrPortFrom(aServer.Addr(), uint16(maxConversations-n))
 		b.feed(p)
 	}
 	if held := b.monitor.buffered; held > maxBuffered || held < maxBuffered/2 {
@@ -195,13 +198,13 @@ func TestOnlyPlainAnnouncesAreOurs(t *testing.T) {
 }
 
 func FuzzMonitor(f *testing.F) {
-	for _, texts := range conversations() {
+	for _, texts := range sampleTexts() {
 		f.Add(false, texts[clientSide], texts[serverSide], uint8(9))
 	}
 	packet := announce.Packet(aRequest.AppendUDP(nil, &url.URL{}, 1, 1))
 	f.Add(true, string(packet), string(packet.AppendReply(nil, &aReply)), uint8(0))
 	f.Fuzz(func(t *testing.T, udp bool, query, answer string, cut uint8) {
-		b, at := newBench(), min(int(cut), len(answer))
+		b, at := newFixture(), min(int(cut), len(answer))
 		for _, p := range []capture.Packet{
 			packetOf(clientSide, 0, 1, query), packetOf(serverSide, 1, 1, answer[:at]), packetOf(serverSide, 2, 1+at, answer[at:]),
 		} {
@@ -211,7 +214,8 @@ func FuzzMonitor(f *testing.F) {
 		if slices.ContainsFunc(b.Servers(), func(r Report) bool { return r.Total.Answers > r.Total.Queries }) {
 			t.Errorf("more answers than queries: %+v", b.Servers())
 		}
-		if b.judge(epoch.Add(2 * talkLife)); b.monitor.talks.Len() != 0 || b.monitor.buffered != 0 {
+		b.evaluate(epoch.Add(2 * conversationLife))
+		if b.monitor.conversations.Len() != 0 || b.monitor.buffered != 0 {
 			t.Errorf("%d bytes are left", b.monitor.buffered)
 		}
 		if _, read := readHead(strings.NewReader(query)); !strings.HasPrefix(query, string(read)) {

@@ -15,20 +15,20 @@ import (
 
 const nameOpenNap = "opennap"
 
-// searches is the OpenNap service's shared state. The rules are those of overload.Searches.
+// A searchService holds the state that all OpenNap sessions share. overload.Searches makes its decisions.
 type searches struct {
 	counts counters
 
 	mu       sync.Mutex
 	memory   *overload.Searches
 	sessions map[*overload.User]*session
-	flights  map[overload.SearchKey]*flight
+	pending  map[overload.SearchKey]*pendingSearch
 }
 
-func newSearches(cfg Config, counts counters) *searches {
+func newSearchService(cfg Config, counts counters) *searches {
 	return &searches{
 		counts: counts, memory: overload.NewSearches(cfg.CacheTime),
-		sessions: map[*overload.User]*session{}, flights: map[overload.SearchKey]*flight{},
+		sessions: map[*overload.User]*session{}, pending: map[overload.SearchKey]*pendingSearch{},
 	}
 }
 
@@ -38,7 +38,7 @@ func (s *searches) expire(now time.Time) {
 	s.memory.Expire(now)
 }
 
-// parseSearch is not ok for a search that only the server can answer.
+// parseSearch parses the text of a search. It reports false for a search that only the server can answer.
 func parseSearch(server netip.AddrPort, text string) (overload.Search, bool) {
 	q, ok := napster.ParseSearch(text)
 	return overload.Search{Source: overload.Source(server.String()), Words: q.Words, Max: q.Max}, ok
@@ -47,62 +47,68 @@ func parseSearch(server netip.AddrPort, text string) (overload.Search, bool) {
 func parseResult(text string) overload.File {
 	file, nick, ok := napster.ParseResult(text)
 	if !ok {
-		return overload.File{Name: text, Record: text} // it has no words, so its answer is not cached
+		return overload.File{Name: text, Record: text} // Without words it matches no search, so the answer that holds it is not cached.
 	}
 	return overload.File{Nick: nick, Name: file.Name, Words: napster.Words(file.Name), Record: text}
 }
 
-// openNap is the protocol of the paper's own service.
+// openNap is the protocol of OpenNap servers, which is the one that the paper shields.
 type openNap struct{ *searches }
 
-func (openNap) traits() traits {
-	return traits{nameOpenNap, 8888, capture.Signature{Offset: 2, Bytes: "\xc8\x00FI"}}
+func (openNap) info() protocolInfo {
+	return protocolInfo{nameOpenNap, 8888, capture.Signature{Offset: 2, Bytes: "\xc8\x00FI"}}
 }
 
-func (openNap) opens(data []byte) bool {
+func (openNap) recognises(data []byte) bool {
 	kind, _ := napster.Peek(data)
-	text := string(data[napster.HeaderSize:enough])
+	text := string(data[napster.HeaderSize:recogniseLen])
 	return kind == napster.TypeSearch && (text == "FILE" || text == "MAX_")
 }
 
-func (o openNap) serve(ctx context.Context, p *post) {
+func (o openNap) serve(ctx context.Context, p *interceptor) {
 	p.accept(ctx, func(conn *net.TCPConn, client netip.Addr) {
-		s := &session{searches: o.searches, post: p, client: conn, addr: client}
+		s := &session{searches: o.searches, interceptor: p, client: conn, addr: client}
 		s.run(ctx)
 	})
 }
 
-type napFollower struct {
+// An openNapParser reads a captured conversation with an OpenNap server.
+type openNapParser struct {
 	*searches
-	talk *talk
-	// held is how much of the server's stream is an answer that has yet to end.
+	conversation *conversation
+	// held is how many bytes at the start of the server's stream belong to an answer that has not ended yet.
 	held int
 }
 
-func (o openNap) follow(t *talk) follower { return &napFollower{searches: o.searches, talk: t} }
+func (o openNap) newParser(t *conversation) parser {
+	return &openNapParser{searches: o.searches, conversation: t}
+}
 
-func (f *napFollower) fromClient(data []byte) (used int, ok bool) {
-	for t := f.talk; ; {
+func (f *openNapParser) fromClient(data []byte) (used int, ok bool) {
+	for t := f.conversation; ; {
 		kind, size := napster.Peek(data[used:])
 		if size == 0 {
 			return used, true
 		}
-		if used += size; kind != napster.TypeSearch {
+		used += size
+		if kind != napster.TypeSearch {
 			continue
 		}
-		t.count()
+		t.countQuery()
 		q, plain := parseSearch(t.server, string(data[used-size+napster.HeaderSize:used]))
-		if !t.await(0, func(answer []byte, keep bool) int { return f.read(q, answer, keep && plain) }) {
+		if !t.expectAnswer(0, func(answer []byte, keep bool) int { return f.read(q, answer, keep && plain) }) {
 			return used, false
 		}
 	}
 }
 
-func (f *napFollower) read(q overload.Search, answer []byte, keep bool) (results int) {
+func (f *openNapParser) read(q overload.Search, answer []byte, keep bool) (results int) {
 	var files []overload.File
 	for r := bytes.NewReader(answer); r.Len() > 0; {
-		if m, _ := napster.Read(r); m.Type == napster.TypeResult { // it holds only whole messages
-			if results++; keep {
+		if m, _ := napster.Read(r); m.Type == napster.TypeResult {
+			// The read cannot fail, because the answer holds only whole messages.
+			results++
+			if keep {
 				files = append(files, parseResult(m.Text))
 			}
 		}
@@ -110,22 +116,23 @@ func (f *napFollower) read(q overload.Search, answer []byte, keep bool) (results
 	if keep {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		f.memory.Keep(f.talk.now, q, files)
+		f.memory.Cache(f.conversation.now, q, files)
 	}
 	return results
 }
 
-func (f *napFollower) fromServer(data []byte) (used int, ok bool) {
+func (f *openNapParser) fromServer(data []byte) (used int, ok bool) {
 	for {
 		kind, size := napster.Peek(data[used+f.held:])
 		if kind == napster.TypeResult {
-			f.talk.begin(0)
+			f.conversation.beginAnswer(0)
 		}
-		switch f.held += size; {
+		f.held += size
+		switch {
 		case size == 0:
 			return used, true
 		case kind == napster.TypeSearchEnd:
-			f.talk.finish(0, data[used:used+f.held])
+			f.conversation.finishAnswer(0, data[used:used+f.held])
 		case kind == napster.TypeResult || f.held > size:
 			continue
 		}

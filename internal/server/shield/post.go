@@ -16,15 +16,16 @@ import (
 	"hither/internal/server/shield/divert"
 )
 
-// maxConnections bounds the TCP connections of all posts together.
+// maxConnections bounds the TCP connections of all interceptors together.
 const maxConnections = 4096
 
-// A post is where we stand in for one server, on a socket that bears its address.
-type post struct {
+// An interceptor answers the clients of one overloaded server, on a socket that is bound to the
+// server's own address.
+type interceptor struct {
 	Server
-	tcp net.Listener // one of these two is nil
+	tcp net.Listener // Exactly one of tcp and udp is set.
 	udp *net.UDPConn
-	// draining says that the server is no longer overloaded.
+	// draining says that the server is no longer overloaded, and that the interceptor closes once it is idle.
 	draining atomic.Bool
 
 	monitor     *monitor
@@ -37,18 +38,18 @@ type post struct {
 	until time.Time
 }
 
-func (m *manager) open(ctx context.Context, id Server, protocol protocol) (p *post, err error) {
-	if len(m.posts) >= maxPosts {
-		return nil, fmt.Errorf("the shield already stands in for %d servers", maxPosts)
+func (m *manager) open(ctx context.Context, id Server, protocol protocol) (p *interceptor, err error) {
+	if len(m.interceptors) >= maxInterceptors {
+		return nil, fmt.Errorf("the shield already stands in for %d servers", maxInterceptors)
 	}
 	if isOwn(id.Addr.Addr()) {
 		return nil, errors.New("it runs on this gateway")
 	}
-	p = &post{Server: id, monitor: m.monitor, connections: m.connections}
+	p = &interceptor{Server: id, monitor: m.monitor, connections: m.connections}
 	config := net.ListenConfig{Control: divert.Foreign}
 	config.SetMultipathTCP(false)
 	var socket io.Closer
-	if protocol.traits().signature.UDP {
+	if protocol.info().signature.UDP {
 		socket, err = config.ListenPacket(ctx, "udp", id.Addr.String())
 		p.udp, _ = socket.(*net.UDPConn)
 	} else {
@@ -70,7 +71,7 @@ func (m *manager) open(ctx context.Context, id Server, protocol protocol) (p *po
 }
 
 func isOwn(addr netip.Addr) bool {
-	own, _ := net.InterfaceAddrs() // with none known, it is taken for another host's
+	own, _ := net.InterfaceAddrs() // If this fails, the address is taken for another host's.
 	for _, a := range own {
 		if prefix, err := netip.ParsePrefix(a.String()); err == nil && prefix.Addr() == addr {
 			return true
@@ -79,13 +80,13 @@ func isOwn(addr netip.Addr) bool {
 	return false
 }
 
-func (p *post) close() {
+func (p *interceptor) close() {
 	p.stop()
 	p.work.Wait()
 }
 
-// keepFor has a post that drains stay for at least that long.
-func (p *post) keepFor(d time.Duration) {
+// keepFor keeps a draining interceptor open for at least d from now.
+func (p *interceptor) keepFor(d time.Duration) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if until := time.Now().Add(d); until.After(p.until) {
@@ -93,25 +94,26 @@ func (p *post) keepFor(d time.Duration) {
 	}
 }
 
-func (p *post) idle() bool {
+func (p *interceptor) idle() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.busy == 0 && time.Now().After(p.until)
 }
 
-func (p *post) addBusy(n int) {
-	p.keepFor(patience) // for the last segments, and for what was sent upstream
+func (p *interceptor) addBusy(n int) {
+	p.keepFor(serverTimeout) // The last segments, and what was sent upstream, need time to finish.
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.busy += n
 }
 
-// accept gives each connection a goroutine, and closes it when that returns or ctx ends.
-func (p *post) accept(ctx context.Context, handle func(conn *net.TCPConn, client netip.Addr)) {
+// accept handles each connection in a goroutine of its own, until ctx ends. It closes a connection when handle
+// returns or ctx ends.
+func (p *interceptor) accept(ctx context.Context, handle func(conn *net.TCPConn, client netip.Addr)) {
 	for ctx.Err() == nil {
 		conn, err := p.tcp.Accept()
 		if err != nil {
-			time.Sleep(tick / 10) // descriptors may come free
+			time.Sleep(tick / 10) // The error may be a lack of file descriptors, which can pass.
 			continue
 		}
 		if !p.connections.take() {
@@ -137,10 +139,10 @@ func closeWith(ctx context.Context, c io.Closer) func() {
 	}
 }
 
-// dial reaches the real server from a client's address, and from its port if that is
-// given and free. So the server sees what it would without us, through any NAT.
-func (p *post) dial(ctx context.Context, network string, as netip.AddrPort) (net.Conn, error) {
-	dialer := net.Dialer{Control: divert.Foreign, Timeout: patience, LocalAddr: net.TCPAddrFromAddrPort(as)}
+// dial connects to the real server from a client's address, and from the client's port if that is given and free.
+// So the server sees the same source as it would without us, through any NAT.
+func (p *interceptor) dial(ctx context.Context, network string, as netip.AddrPort) (net.Conn, error) {
+	dialer := net.Dialer{Control: divert.Foreign, Timeout: serverTimeout, LocalAddr: net.TCPAddrFromAddrPort(as)}
 	if network == "udp" {
 		dialer.LocalAddr = net.UDPAddrFromAddrPort(as)
 	}
@@ -153,5 +155,5 @@ func (p *post) dial(ctx context.Context, network string, as netip.AddrPort) (net
 
 func anyPort(addr netip.Addr) netip.AddrPort { return netip.AddrPortFrom(addr, 0) }
 
-// timed takes one of the server's response times.
-func (p *post) timed(wait time.Duration) { p.monitor.timed(p.Server, wait) }
+// addResponseTime records one of the server's response times.
+func (p *interceptor) addResponseTime(wait time.Duration) { p.monitor.addResponseTime(p.Server, wait) }

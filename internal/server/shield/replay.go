@@ -9,14 +9,15 @@ import (
 	"hither/internal/server/shield/capture"
 )
 
-// Replay reads a capture, and judges its servers by the capture's own clock.
+// Replay reads a capture file, and makes the decisions that a live shield would have made, by the
+// capture's own clock.
 func (s *Shield) Replay(ctx context.Context, r io.Reader) error {
 	file, err := capture.OpenFile(r)
 	if err != nil {
 		return err
 	}
-	// After this much silence every decision has been made.
-	quiet := patience + s.cfg.Policy.Window + s.cfg.Policy.Hold + 2*time.Second
+	// After this much silence every decision has been made, so the rest of a longer gap is skipped.
+	quiet := serverTimeout + s.cfg.Policy.Window + s.cfg.Policy.Hold + 2*time.Second
 	var due time.Time
 	for ctx.Err() == nil {
 		p, err := file.Next()
@@ -24,7 +25,7 @@ func (s *Shield) Replay(ctx context.Context, r io.Reader) error {
 			s.cfg.Log.Warn("going by the packets so far", "cause", err)
 		}
 		if err != nil {
-			s.judge(due.Add(s.cfg.Policy.Lag())) // so that the last packets count
+			s.evaluate(due.Add(s.cfg.Policy.Lag())) // The time is moved on, so that the last packets count.
 			return nil
 		}
 		if due.IsZero() {
@@ -34,9 +35,9 @@ func (s *Shield) Replay(ctx context.Context, r io.Reader) error {
 			if due.After(until) {
 				due = p.At
 			}
-			s.judge(due)
+			s.evaluate(due)
 		}
-		s.monitor.see(&p)
+		s.monitor.addPacket(&p)
 	}
 	return ctx.Err()
 }

@@ -40,28 +40,29 @@ func ParseUpstream(s string) (*url.URL, error) {
 	return u, nil
 }
 
-// A retracker is the tracker service at an address of its own.
+// A retracker offers the tracker service at an address of its own, to clients that are configured to use it.
 type retracker struct {
 	*trackers
 	upstreams []*upstream
-	// What we do not answer goes to the first upstream of its own kind, if there is one.
-	// A passkey is for one tracker's eyes.
+	// A request that we do not answer is passed only to the first upstream of its own protocol, if there is one.
+	// It may hold a passkey, which no other tracker should see.
 	firstHTTP, firstUDP *upstream
 	passing             seats
 	proxies             serve.Proxies
 }
 
-// Retrack answers for the trackers at urls until ctx ends or a socket fails. With
-// metrics it also serves /metrics.
+// Retrack answers for the trackers at urls, until ctx ends or a socket fails. If metrics is set,
+// it also serves /metrics.
 func (s *Shield) Retrack(ctx context.Context, port *serve.Port, urls []*url.URL, metrics bool) error {
 	r := &retracker{trackers: s.trackers, passing: make(seats, maxConnections), proxies: s.cfg.Proxies}
 	for _, u := range urls {
 		address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), u.Scheme))
-		up := &upstream{source: overload.Source(u.String()), url: u, timed: func(time.Duration) {}, namesClient: true}
+		up := &upstream{source: overload.Source(u.String()), url: u, addResponseTime: func(time.Duration) {}, namesClient: true}
 		up.dial = func(ctx context.Context, network string, _ netip.AddrPort) (net.Conn, error) {
-			return (&net.Dialer{Timeout: patience}).DialContext(ctx, network, address)
+			return (&net.Dialer{Timeout: serverTimeout}).DialContext(ctx, network, address)
 		}
-		if r.upstreams = append(r.upstreams, up); u.Scheme == "udp" {
+		r.upstreams = append(r.upstreams, up)
+		if u.Scheme == "udp" {
 			r.firstUDP = cmp.Or(r.firstUDP, up)
 		} else {
 			r.firstHTTP = cmp.Or(r.firstHTTP, up)
@@ -89,14 +90,15 @@ var (
 	noAnswer     = &announce.Refusal{Reason: "the tracker behind this retracker does not answer", RetryIn: time.Minute}
 )
 
-// viaUs marks what we pass through, so that an upstream that leads back here makes no loop.
+// viaUs is the Via header of the requests that we pass on. It stops a loop through an upstream
+// that leads back here.
 const viaUs = "1.1 hither-shield"
 
 func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, request *http.Request) {
 	reply := func(body []byte) {
 		w.Header().Set("Content-Type", "text/plain")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		_, _ = w.Write(body) // the client may have left
+		_, _ = w.Write(body) // The client may have left.
 	}
 	client, err := r.proxies.Client(request)
 	if err != nil {
@@ -105,7 +107,8 @@ func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, reques
 	}
 	to := r.firstHTTP
 	body := r.answerHTTP(ctx, r.upstreams, client, request, to == nil)
-	switch r.counts.served(nameHTTP, body != nil); {
+	r.counts.served(nameHTTP, body != nil)
+	switch {
 	case body != nil:
 		reply(body)
 	case to == nil || slices.Contains(request.Header["Via"], viaUs):
@@ -118,20 +121,21 @@ func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, reques
 			Transport: to.transport(client),
 			ErrorLog:  slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
 			Rewrite: func(p *httputil.ProxyRequest) {
-				u := *p.In.URL // with its query as it came
+				u := *p.In.URL // The query stays exactly as it came.
 				u.Scheme, u.Host, u.Opaque, u.User = to.url.Scheme, to.url.Host, "", nil
 				if folder, name := path.Split(to.url.Path); verbOf(p.In) == "scrape" {
 					u.Path = folder + strings.Replace(name, "announce", "scrape", 1)
 				}
 				p.Out.URL, p.Out.Host = &u, ""
-				for _, header := range serve.ClientHeaders { // the upstream may trust us about any of them
+				for _, header := range serve.ClientHeaders {
+					// The client's own headers are removed, because the upstream may trust us about any of them.
 					p.Out.Header.Del(string(header))
 				}
 				p.Out.Header.Set(string(serve.ForwardedFor), client.String())
 				p.Out.Header.Add("Via", viaUs)
 			},
 			ErrorHandler: func(http.ResponseWriter, *http.Request, error) {
-				// Only a scrape can be answered now.
+				// The upstream has failed. A scrape can still be answered from stale counts.
 				if body = r.answerHTTP(ctx, r.upstreams, client, request, true); body == nil {
 					body = noAnswer.HTTP()
 				}
@@ -179,7 +183,7 @@ func (r *retracker) handleUDP(ctx context.Context, from netip.AddrPort, p announ
 	case p.Kind() == announce.Connect:
 		reply = p.AppendConnected(nil, r.ids.issue(now, from.Addr()))
 	case !r.ids.ours(now, p.ConnectionID(), from.Addr()):
-		// Its source may be forged, so the reply must be no larger.
+		// The packet's source may be forged, so the reply must be no larger than the packet.
 		reply = p.AppendRefusal(nil, "connection ID is not valid")
 		return reply[:min(len(reply), len(p))]
 	case r.proxies.IsProxy(from.Addr()):
@@ -187,7 +191,8 @@ func (r *retracker) handleUDP(ctx context.Context, from netip.AddrPort, p announ
 	default:
 		reply = r.answerUDP(ctx, r.upstreams, from.Addr(), p, r.firstUDP == nil)
 	}
-	switch r.counts.served(nameUDP, reply != nil); {
+	r.counts.served(nameUDP, reply != nil)
+	switch {
 	case reply != nil:
 		return reply
 	case r.firstUDP == nil:

@@ -18,39 +18,39 @@ const (
 	loginTimeout = time.Minute
 	// writeTimeout ends a connection whose other side does not read.
 	writeTimeout = 30 * time.Second
-	// redialEvery is how often a session looks for a server that it has lost.
+	// redialEvery is how often a session tries to reconnect to a server that it has lost.
 	redialEvery = 10 * time.Second
 )
 
-// A session is one OpenNap client's connection. It has one of its own to the server, over
-// which everything passes but the searches and downloads that we can answer. So the server
-// still checks passwords, and peers outside still find the files inside.
+// A session serves one OpenNap client's connection. It has a connection of its own to the server, and passes
+// everything over it except the searches and downloads that we can answer. So the server still checks passwords,
+// and peers outside still find the files inside.
 type session struct {
 	*searches
-	post   *post
-	client net.Conn
-	addr   netip.Addr
-	work   sync.WaitGroup
+	interceptor *interceptor
+	client      net.Conn
+	addr        netip.Addr
+	work        sync.WaitGroup
 
-	dialled time.Time // belongs to the goroutine that reads the client
+	dialled time.Time // Only the goroutine that reads from the client uses it.
 
-	// These are guarded by searches.mu.
-	greeting napster.Message // the login, to send again
-	login    napster.Login
-	user     *overload.User // nil before a login
-	admitted bool
-	line     *line // nil while the server is away
+	// searchService.mu guards these.
+	loginMessage napster.Message // the client's login, which is sent again after a reconnection
+	login        napster.Login
+	user         *overload.User // nil before a login
+	admitted     bool
+	server       *serverConn // nil while the server is unreachable
 }
 
-// A line is a connection to the server.
-type line struct {
+// A serverConn is a session's connection to the server.
+type serverConn struct {
 	net.Conn
-	flights []*flight // in the order sent; guarded by searches.mu
-	verdict chan struct{}
+	pending       []*pendingSearch // in the order in which they were sent; searchService.mu guards it
+	loginAnswered chan struct{}
 }
 
-// send writes whole messages, which a net.Conn keeps apart from another goroutine's. It
-// closes a connection that fails, which ends its reader.
+// send writes messages in a single Write, so that they do not interleave with another goroutine's. If that fails
+// it closes the connection, which ends the connection's reader.
 func send(conn net.Conn, messages ...napster.Message) {
 	var b []byte
 	for _, m := range messages {
@@ -70,7 +70,7 @@ func (s *session) run(ctx context.Context) {
 	defer s.work.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	_ = s.client.SetReadDeadline(time.Now().Add(loginTimeout)) // a closed connection fails the read
+	_ = s.client.SetReadDeadline(time.Now().Add(loginTimeout)) // If the connection has closed, the read fails.
 	for from := bufio.NewReader(s.client); ; {
 		m, err := napster.Read(from)
 		if err != nil {
@@ -89,35 +89,37 @@ func (s *session) leave() {
 	}
 }
 
-// connect returns the line, or nil while the server is away. A client that has logged in
-// does not wait for a new one.
-func (s *session) connect(ctx context.Context) *line {
+// connect returns the connection to the server, or nil while the server is unreachable. For a client that has
+// logged in, it reconnects in the background and does not wait.
+func (s *session) connect(ctx context.Context) *serverConn {
 	s.mu.Lock()
-	l, returning := s.line, s.user != nil
+	l, returning := s.server, s.user != nil
 	s.mu.Unlock()
 	if l != nil || time.Since(s.dialled) < redialEvery {
 		return l
 	}
-	if s.dialled = time.Now(); !returning {
+	s.dialled = time.Now()
+	if !returning {
 		return s.dial(ctx)
 	}
 	s.work.Go(func() { s.dial(ctx) })
 	return nil
 }
 
-// dial makes a line, and tells the server what a client that has logged in would have.
-func (s *session) dial(ctx context.Context) *line {
-	conn, err := s.post.dial(ctx, "tcp", anyPort(s.addr))
+// dial connects to the server. If the client has already logged in, dial repeats its login and its
+// shared files there.
+func (s *session) dial(ctx context.Context) *serverConn {
+	conn, err := s.interceptor.dial(ctx, "tcp", anyPort(s.addr))
 	if err != nil {
-		s.post.timed(patience)
+		s.interceptor.addResponseTime(serverTimeout)
 		return nil
 	}
 	release := closeWith(ctx, conn)
-	l := &line{Conn: conn, verdict: make(chan struct{})}
+	l := &serverConn{Conn: conn, loginAnswered: make(chan struct{})}
 	var again []napster.Message
 	s.mu.Lock()
 	if s.user != nil {
-		again = append(again, s.greeting)
+		again = append(again, s.loginMessage)
 		for _, f := range s.user.Files() {
 			file, _, _ := napster.ParseResult(f.Record)
 			again = append(again, file.Share())
@@ -126,20 +128,20 @@ func (s *session) dial(ctx context.Context) *line {
 	s.mu.Unlock()
 	send(l, again...)
 	s.mu.Lock()
-	s.line = l
+	s.server = l
 	s.mu.Unlock()
 	s.work.Go(func() {
-		defer release() // or the session would keep every line that it has had
-		s.listen(l)
+		defer release() // Otherwise the session's context would keep every connection that it has had.
+		s.readServer(l)
 	})
 	return l
 }
 
-func (s *session) handle(ctx context.Context, m napster.Message, l *line) {
+func (s *session) handle(ctx context.Context, m napster.Message, l *serverConn) {
 	s.mu.Lock()
 	first, admitted := s.user == nil, s.admitted
 	if !first {
-		s.register(m)
+		s.updateDirectory(m)
 	}
 	s.mu.Unlock()
 	switch {
@@ -154,24 +156,25 @@ func (s *session) handle(ctx context.Context, m napster.Message, l *line) {
 	}
 }
 
-// logIn leaves the verdict to the server, unless that is away or slow to give one. A
-// refusal that comes late still ends the session.
-func (s *session) logIn(ctx context.Context, m napster.Message, l *line) {
-	_ = s.client.SetReadDeadline(time.Time{}) // a closed connection fails the next read
+// logIn lets the server accept or refuse a login. If the server is unreachable or slow, the client is admitted
+// without it. A refusal that comes later still ends the session.
+func (s *session) logIn(ctx context.Context, m napster.Message, l *serverConn) {
+	_ = s.client.SetReadDeadline(time.Time{}) // If the connection has closed, the next read fails.
 	login, ok := napster.ParseLogin(m.Text)
 	if ok {
 		s.mu.Lock()
-		s.login, s.user = login, &overload.User{Source: overload.Source(s.post.Addr.String()), Nick: login.Nick}
-		s.greeting, s.sessions[s.user] = m, s
+		s.login, s.user = login, &overload.User{Source: overload.Source(s.interceptor.Addr.String()), Nick: login.Nick}
+		s.loginMessage, s.sessions[s.user] = m, s
 		s.mu.Unlock()
 	}
 	if l != nil {
-		if send(l, m); !ok {
+		send(l, m)
+		if !ok {
 			return
 		}
 		select {
-		case <-l.verdict:
-		case <-time.After(patience):
+		case <-l.loginAnswered:
+		case <-time.After(serverTimeout):
 		case <-ctx.Done():
 		}
 	}
@@ -179,17 +182,18 @@ func (s *session) logIn(ctx context.Context, m napster.Message, l *line) {
 		s.client.Close()
 		return
 	}
-	s.admit(napster.Message{Type: napster.TypeLoginAck, Text: "anon@" + s.post.Addr.Addr().String()}, false)
+	s.admit(napster.Message{Type: napster.TypeLoginAck, Text: "anon@" + s.interceptor.Addr.Addr().String()}, false)
 }
 
-// admit tells the client, once, that it is in. Unless the server has vouched for it, it
-// cannot take the nick of another of our users.
+// admit tells the client that it is logged in, unless it has been told, and makes its files searchable. Only a
+// client whose login the server has accepted may take the nick of another of our users.
 func (s *session) admit(ack napster.Message, vouched bool) {
 	s.mu.Lock()
 	tell := !s.admitted
 	if s.user != nil {
-		// The protocol cannot name an IPv6 peer, so its files are left to the server.
-		if s.admitted = true; s.addr.Is4() && (vouched || s.memory.User(s.user.Source, s.user.Nick) == nil) {
+		// The protocol cannot name an IPv6 peer, so such a client's files are left to the server.
+		s.admitted = true
+		if s.addr.Is4() && (vouched || s.memory.User(s.user.Source, s.user.Nick) == nil) {
 			s.memory.Admit(s.user)
 		}
 	}
@@ -199,8 +203,9 @@ func (s *session) admit(ack napster.Message, vouched bool) {
 	}
 }
 
-// register keeps the local directory. The caller holds the lock.
-func (s *session) register(m napster.Message) {
+// updateDirectory applies a message that shares or unshares files to the local directory. The
+// caller holds the lock.
+func (s *session) updateDirectory(m napster.Message) {
 	switch m.Type {
 	case napster.TypeShare:
 		if file, ok := napster.ParseShare(m.Text); ok {
@@ -213,8 +218,9 @@ func (s *session) register(m napster.Message) {
 	}
 }
 
-// download answers for the files of our own users.
-func (s *session) download(m napster.Message, l *line) {
+// download answers a request for a file of one of our own users. It passes any other to the
+// server, if that is reachable.
+func (s *session) download(m napster.Message, l *serverConn) {
 	reply := napster.Message{Type: napster.TypeUnavailable, Text: m.Text}
 	s.mu.Lock()
 	if f := napster.Fields(m.Text); len(f) == 2 {
@@ -227,19 +233,20 @@ func (s *session) download(m napster.Message, l *line) {
 	}
 	s.mu.Unlock()
 	answered := reply.Type == napster.TypeDownloadAck || l == nil
-	if s.counts.served(nameOpenNap, answered); answered {
+	s.counts.served(nameOpenNap, answered)
+	if answered {
 		send(s.client, reply)
 	} else {
 		send(l, m)
 	}
 }
 
-// listen reads a line until it ends. The session outlives a server that dies, but not one
-// that turns the client away.
-func (s *session) listen(l *line) {
-	verdict := sync.OnceFunc(func() { close(l.verdict) })
+// readServer handles the server's messages until the connection ends. The session goes on if the server dies, but
+// ends if the server refuses the client.
+func (s *session) readServer(l *serverConn) {
+	verdict := sync.OnceFunc(func() { close(l.loginAnswered) })
 	defer verdict()
-	defer s.hangUp(l)
+	defer s.closeServerConn(l)
 	last := napster.TypeLoginAck
 	for from, accepted := bufio.NewReader(l), false; ; {
 		m, err := napster.Read(from)

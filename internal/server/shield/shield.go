@@ -1,9 +1,10 @@
-// Package shield stands in for overloaded directory servers on a gateway, as in Shi,
-// Wakamiya and Murata, "Active Load Distribution Mechanism for P2P Searching".
+// Package shield answers in place of overloaded trackers and OpenNap servers, on the gateway in front of their
+// clients. It follows Shi, Wakamiya and Murata, "Active Load Distribution Mechanism for P2P Searching".
 //
-// The monitor follows conversations in captured packets, and keeps each server's load.
-// The manager opens a post for a server that package overload says is overloaded, and
-// has package divert send its clients there. A protocol answers them.
+// The monitor follows the conversations in captured packets, and measures each server's load. When package
+// overload finds a server overloaded, the manager opens an interceptor for it, and has package divert send the
+// server's clients there. The server's protocol then answers them, from the trackerService or the searchService. A
+// retracker offers the trackerService at an ordinary address, without any capture.
 package shield
 
 import (
@@ -19,32 +20,32 @@ import (
 )
 
 const (
-	// briefly is how long a true miss waits for the server, before it gets what we have.
-	briefly = 2 * time.Second
-	// patience is how long a server may take before it counts as not answering.
-	patience = 5 * time.Second
-	// tick is how often servers are judged.
+	// missWait is how long a client waits for the server after a cache miss, before it gets what we have.
+	missWait = 2 * time.Second
+	// serverTimeout is how long a server may take before it counts as not answering.
+	serverTimeout = 5 * time.Second
+	// tick is how often the servers' load is evaluated.
 	tick = 250 * time.Millisecond
 )
 
-// Config is what a Shield goes by.
+// Config holds the settings and the parts of a Shield.
 type Config struct {
 	Policy    overload.Policy
-	CacheTime time.Duration   // for which a server's answer is good
-	Locator   *locate.Locator // the caller runs it
-	Proxies   serve.Proxies   // in front of a retracker
+	CacheTime time.Duration   // how long a server's answer stays fresh
+	Locator   *locate.Locator // Instance.Serve runs it.
+	Proxies   serve.Proxies   // the reverse proxies in front of a retracker
 	Log       *slog.Logger
-	// Decided is told whenever a server becomes overloaded, or ceases to be.
+	// Decided is called whenever a server becomes overloaded, or recovers.
 	Decided func(Decision)
 }
 
-// A Server is one that clients ask.
+// A Server identifies a tracker or an OpenNap server.
 type Server struct {
 	Protocol string
 	Addr     netip.AddrPort
 }
 
-// A Decision is to stand in for a server, or to stop.
+// A Decision says that a server has become overloaded, if On is set, or that it has recovered.
 type Decision struct {
 	Server
 	At     time.Time
@@ -54,30 +55,32 @@ type Decision struct {
 
 // A protocol is all that the shield knows of one kind of server.
 type protocol interface {
-	traits() traits
-	// opens reports whether a client's first bytes, eight or more, may be of this protocol.
-	opens(data []byte) bool
-	// follow begins to read one conversation for the monitor.
-	follow(t *talk) follower
-	// serve answers the clients of a post until ctx ends.
-	serve(ctx context.Context, p *post)
+	info() protocolInfo
+	// recognises reports whether a client's first bytes may be of this protocol. There are at least eight of them.
+	recognises(data []byte) bool
+	// newParser returns a parser for one captured conversation.
+	newParser(t *conversation) parser
+	// serve answers the clients of an interceptor until ctx ends.
+	serve(ctx context.Context, p *interceptor)
 }
 
-type traits struct {
+// protocolInfo holds a protocol's name, and what the capture needs to find its servers.
+type protocolInfo struct {
 	name      string
-	port      uint16            // its usual one, which is always captured
-	signature capture.Signature // finds servers on other ports, and says whether it is UDP
+	port      uint16            // its usual port, which is always captured
+	signature capture.Signature // finds servers on other ports, and says whether the protocol uses UDP
 }
 
-// A follower reads the two sides of a conversation, and tells its talk of queries and
-// answers. Each method gets a datagram, or the bytes of a stream that it has yet to use.
-// It is not ok if they make no sense, and the conversation is then forgotten.
-type follower interface {
+// A parser reads both sides of a conversation, and reports the queries and answers to that conversation. Each
+// method gets a datagram, or the bytes of a stream that have not been used yet, and returns how many it used. It
+// reports false if they are malformed, and the conversation is then dropped.
+type parser interface {
 	fromClient(data []byte) (used int, ok bool)
 	fromServer(data []byte) (used int, ok bool)
 }
 
-// A Shield does one of three things: Watch, Replay or Retrack.
+// A Shield measures servers and answers for them. It is used in one of three ways: Watch on a gateway, Replay on a
+// capture file, or Retrack on a port. Open prepares the first or the last.
 type Shield struct {
 	cfg      Config
 	monitor  *monitor
@@ -89,16 +92,16 @@ type Shield struct {
 // New returns a shield that has seen nothing.
 func New(cfg Config) *Shield {
 	s := &Shield{cfg: cfg, counts: newCounters()}
-	s.trackers, s.searches = newTrackers(cfg, s.counts), newSearches(cfg, s.counts)
+	s.trackers, s.searches = newTrackerService(cfg, s.counts), newSearchService(cfg, s.counts)
 	s.monitor = newMonitor(cfg.Policy, httpTracker{s.trackers}, udpTracker{s.trackers}, openNap{s.searches})
 	return s
 }
 
-// judge does what is due at each tick.
-func (s *Shield) judge(now time.Time) {
+// evaluate expires the caches and reports new decisions. It is called at each tick.
+func (s *Shield) evaluate(now time.Time) {
 	s.trackers.expire(now)
 	s.searches.expire(now)
-	for _, d := range s.monitor.judge(now) {
+	for _, d := range s.monitor.evaluate(now) {
 		s.counts.decided(d)
 		s.cfg.Decided(d)
 	}

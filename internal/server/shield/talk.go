@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	// maxQuestions bounds a conversation's queries that await their answers.
-	maxQuestions = 16
-	// questionLife is how long an answer is awaited.
-	questionLife = time.Minute
+	// maxPendingQueries bounds the queries of one conversation that wait for their answers.
+	maxPendingQueries = 16
+	// queryLife is how long a query waits for its answer before it is forgotten.
+	queryLife = time.Minute
 )
 
 type side int
@@ -23,41 +23,43 @@ const (
 	serverSide
 )
 
+// A flow identifies a conversation by its two ends and its transport.
 type route struct {
 	client, server netip.AddrPort
 	udp            bool
 }
 
-// A question awaits its answer.
-type question struct {
-	id    uint32 // 0 where answers come in order
+// A pendingQuery is a captured query whose answer has not been seen yet.
+type pendingQuery struct {
+	id    uint32 // the UDP transaction, or 0 in a stream, where answers come in order
 	at    time.Time
 	timed bool
-	// read returns how many results the answer has, and keeps them if told to.
+	// read returns how many results the answer has. If keep is set, it also caches them.
 	read func(answer []byte, keep bool) (results int)
 }
 
-// A talk is one conversation. Its methods are called with the monitor's lock held.
-type talk struct {
+// A conversation is the captured traffic between one client and one server. It matches answers to queries, and
+// adds both to the server's load. Its methods are called with the monitor's lock held.
+type conversation struct {
 	route
 	*monitor
-	protocol  protocol
-	follower  follower // nil until the protocol is known
-	streams   [2]capture.Stream
-	buffered  int
-	questions []question
+	protocol protocol
+	parser   parser // nil until the protocol is known
+	streams  [2]capture.Stream
+	buffered int
+	pending  []pendingQuery
 
 	syn     uint32
-	dialled time.Time // when the SYN came, until it is answered
-	closed  bool      // by the server
-	ours    bool      // it is a TCP connection that may end at a post
+	dialled time.Time // when the SYN came; zero once the server has answered it
+	closed  bool      // whether the server has sent FIN
+	ours    bool      // whether it is a TCP connection that an interceptor may have accepted
 }
 
-func (m *monitor) newTalk(r route, p *capture.Packet) *talk {
-	t, w := &talk{route: r, monitor: m, syn: p.Seq}, m.serverAt(r)
+func (m *monitor) newConversation(r route, p *capture.Packet) *conversation {
+	t, w := &conversation{route: r, monitor: m, syn: p.Seq}, m.serverAt(r)
 	if w != nil {
 		t.protocol, t.ours = w.protocol, w.diverted && (!w.draining || !p.SYN)
-		t.follower = w.protocol.follow(t)
+		t.parser = w.protocol.newParser(t)
 	}
 	if p.SYN {
 		t.dialled = p.At
@@ -65,8 +67,8 @@ func (m *monitor) newTalk(r route, p *capture.Packet) *talk {
 	return t
 }
 
-// hear takes in a packet, and reports whether the talk goes on.
-func (t *talk) hear(p *capture.Packet, from side) bool {
+// addPacket takes in a packet, and reports whether the conversation goes on.
+func (t *conversation) addPacket(p *capture.Packet, from side) bool {
 	if p.UDP {
 		_, ok := t.read(p.Payload, from)
 		return ok
@@ -78,7 +80,8 @@ func (t *talk) hear(p *capture.Packet, from side) bool {
 	}
 	if from == serverSide {
 		t.dialled, t.closed = time.Time{}, t.closed || p.FIN
-		// The post may have opened between the SYN's capture and our reading of it, or after.
+		// The diversion may have begun after the client's SYN was captured, so it is checked again
+		// when the SYN is answered.
 		if w := t.serverAt(t.route); p.SYN && w != nil && w.diverted && !w.draining {
 			t.ours = true
 		}
@@ -94,95 +97,101 @@ func (t *talk) hear(p *capture.Packet, from side) bool {
 		stream.Consume(used)
 		more = used > 0
 	}
-	return !t.closed || len(t.questions) > 0 // a FIN may overtake the answer
+	return !t.closed || len(t.pending) > 0 // A FIN may overtake the answer, so pending queries keep the conversation.
 }
 
-func (t *talk) read(data []byte, from side) (used int, ok bool) {
-	if t.follower == nil {
-		if from == serverSide || len(data) < enough {
+func (t *conversation) read(data []byte, from side) (used int, ok bool) {
+	if t.parser == nil {
+		if from == serverSide || len(data) < recogniseLen {
 			return 0, true
 		}
 		if t.protocol = t.recognise(t.route, data); t.protocol == nil {
 			return 0, false
 		}
-		t.follower = t.protocol.follow(t)
+		t.parser = t.protocol.newParser(t)
 	}
 	if from == clientSide {
-		return t.follower.fromClient(data)
+		return t.parser.fromClient(data)
 	}
-	return t.follower.fromServer(data)
+	return t.parser.fromServer(data)
 }
 
-// known returns the server, or nil if it has yet to be met.
-func (t *talk) known() *watched { return t.servers[Server{t.protocol.traits().name, t.server}] }
+// known returns the state of the conversation's server, or nil if the server is not in the table.
+func (t *conversation) known() *serverState {
+	return t.servers[Server{t.protocol.info().name, t.server}]
+}
 
-// genuine returns the server if it is the one that answers, and nil if we may be.
-func (t *talk) genuine() *watched {
+// realServer returns the state of the server if the answers certainly come from it. It returns nil if they may
+// come from an interceptor.
+func (t *conversation) realServer() *serverState {
 	if w := t.known(); w != nil && !t.ours && (!t.udp || !w.diverted) {
 		return w
 	}
 	return nil
 }
 
-// count adds a query to the server's load.
-func (t *talk) count() { t.meet(t.protocol, t.server).meter.Add(t.now, overload.Tally{Queries: 1}) }
+// countQuery adds a query to the server's load.
+func (t *conversation) countQuery() {
+	t.touch(t.protocol, t.server).meter.Add(t.now, overload.Tally{Queries: 1})
+}
 
-// await expects an answer. A request that is sent again keeps its first time. It reports
-// whether there was room.
-func (t *talk) await(id uint32, read func(answer []byte, keep bool) (results int)) bool {
+// expectAnswer adds a pending query, and reports whether there was room for it. A UDP request that is sent again
+// keeps the time of its first sending.
+func (t *conversation) expectAnswer(id uint32, read func(answer []byte, keep bool) (results int)) bool {
 	if t.udp && t.find(id) >= 0 {
 		return true
 	}
-	if len(t.questions) == maxQuestions {
+	if len(t.pending) == maxPendingQueries {
 		return false
 	}
-	t.questions = append(t.questions, question{id: id, at: t.now, read: read})
+	t.pending = append(t.pending, pendingQuery{id: id, at: t.now, read: read})
 	return true
 }
 
-func (t *talk) find(id uint32) int {
-	return slices.IndexFunc(t.questions, func(q question) bool { return q.id == id })
+func (t *conversation) find(id uint32) int {
+	return slices.IndexFunc(t.pending, func(q pendingQuery) bool { return q.id == id })
 }
 
-// begin takes the response time, if this is the first of an answer.
-func (t *talk) begin(id uint32) {
-	if i := t.find(id); i >= 0 && !t.questions[i].timed {
-		t.questions[i].timed = true
-		t.waited(t.questions[i].at)
+// beginAnswer records the response time of a query, if this is the first part of its answer.
+func (t *conversation) beginAnswer(id uint32) {
+	if i := t.find(id); i >= 0 && !t.pending[i].timed {
+		t.pending[i].timed = true
+		t.addResponseTime(t.pending[i].at)
 	}
 }
 
-func (t *talk) waited(since time.Time) {
-	if w := t.genuine(); w != nil {
-		w.meter.Add(t.now, overload.Tally{Timed: 1, Waited: min(max(t.now.Sub(since), 0), patience)})
+func (t *conversation) addResponseTime(since time.Time) {
+	if w := t.realServer(); w != nil {
+		w.meter.Add(t.now, overload.Tally{Timed: 1, Waited: min(max(t.now.Sub(since), 0), serverTimeout)})
 	}
 }
 
-// notAnAnswer is what a question's read returns for a reply that has no results to count.
+// notAnAnswer is what pendingQuery.read returns for a reply that has no results to count.
 const notAnAnswer = -1
 
-// finish takes a whole answer.
-func (t *talk) finish(id uint32, answer []byte) {
+// finishAnswer takes the complete answer to a query.
+func (t *conversation) finishAnswer(id uint32, answer []byte) {
 	i := t.find(id)
 	if i < 0 {
 		return
 	}
-	results := t.questions[i].read(answer, t.acts && t.genuine() != nil)
-	t.begin(id)
-	t.questions = slices.Delete(t.questions, i, i+1)
+	results := t.pending[i].read(answer, t.mayStepIn && t.realServer() != nil)
+	t.beginAnswer(id)
+	t.pending = slices.Delete(t.pending, i, i+1)
 	if w := t.known(); w != nil && results != notAnAnswer {
-		w.proven = true
+		w.confirmed = true
 		w.meter.Add(t.now, overload.Tally{Answers: 1, Results: results})
 	}
 }
 
-// age counts a server's silence as a response time, and reports whether the talk goes on.
-func (t *talk) age() bool {
+// expire records a response time of serverTimeout for each SYN or query that has gone unanswered for that long,
+// and forgets old queries. It reports whether the conversation goes on.
+func (t *conversation) expire() bool {
 	overdue := func(asked time.Time) bool {
-		late := t.now.Sub(asked) >= patience
+		late := t.now.Sub(asked) >= serverTimeout
 		if late && t.protocol != nil && !t.closed && !t.streams[serverSide].HasGap() {
-			if w := t.known(); w != nil && asked.Sub(w.met) >= settling {
-				t.waited(asked)
+			if w := t.known(); w != nil && asked.Sub(w.firstSeen) >= filterDelay {
+				t.addResponseTime(asked)
 			}
 		}
 		return late
@@ -190,12 +199,12 @@ func (t *talk) age() bool {
 	if !t.dialled.IsZero() && overdue(t.dialled) {
 		return false
 	}
-	for i := range t.questions {
-		if q := &t.questions[i]; !q.timed {
+	for i := range t.pending {
+		if q := &t.pending[i]; !q.timed {
 			q.timed = overdue(q.at)
 		}
 	}
-	before := len(t.questions)
-	t.questions = slices.DeleteFunc(t.questions, func(q question) bool { return t.now.Sub(q.at) >= questionLife })
-	return t.udp || len(t.questions) == before // later answers in a stream would be mismatched
+	before := len(t.pending)
+	t.pending = slices.DeleteFunc(t.pending, func(q pendingQuery) bool { return t.now.Sub(q.at) >= queryLife })
+	return t.udp || len(t.pending) == before // In a stream, a forgotten query would pair later answers with the wrong queries.
 }

@@ -19,15 +19,15 @@ import (
 )
 
 const (
-	// maxCalls bounds the announces on their way upstream, and maxDatagrams the UDP
+	// maxCalls bounds the announces that are being forwarded, and maxDatagrams bounds the UDP
 	// requests that are being answered.
 	maxCalls, maxDatagrams = 1024, 4096
 	// warnEvery keeps a dead tracker from filling the log.
 	warnEvery = time.Minute
 )
 
-// trackers is the tracker service, whichever way a request comes. The rules are those
-// of overload.Swarms.
+// A trackerService answers announces and scrapes from the cache, whichever way they come, and forwards some to the
+// real trackers. overload.Swarms makes its decisions.
 type trackers struct {
 	locator          *locate.Locator
 	log              *slog.Logger
@@ -35,19 +35,19 @@ type trackers struct {
 	ids              *connectionIDs
 	calls, datagrams seats
 
-	mu      sync.Mutex
-	swarms  *overload.Swarms
-	settled map[overload.SwarmKey]chan struct{} // each is closed when a call for that swarm ends
-	warned  time.Time
+	mu       sync.Mutex
+	swarms   *overload.Swarms
+	answered map[overload.SwarmKey]chan struct{} // Each is closed when a forwarded announce for that swarm ends.
+	warned   time.Time
 }
 
-func newTrackers(cfg Config, counts counters) *trackers {
+func newTrackerService(cfg Config, counts counters) *trackers {
 	rng := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	return &trackers{
 		locator: cfg.Locator, log: cfg.Log, counts: counts, ids: newConnectionIDs(),
 		calls: make(seats, maxCalls), datagrams: make(seats, maxDatagrams),
-		swarms:  overload.NewSwarms(cfg.CacheTime, cfg.Locator.KnowsGeography(), rng),
-		settled: map[overload.SwarmKey]chan struct{}{},
+		swarms:   overload.NewSwarms(cfg.CacheTime, cfg.Locator.KnowsGeography(), rng),
+		answered: map[overload.SwarmKey]chan struct{}{},
 	}
 }
 
@@ -57,8 +57,8 @@ func (t *trackers) expire(now time.Time) {
 	t.swarms.Expire(now)
 }
 
-// place puts a client's request in the core's terms.
-func (t *trackers) place(client netip.Addr, r *announce.Request) *overload.Announce {
+// announceOf turns a client's request into an overload.Announce, with the client's place.
+func (t *trackers) announceOf(client netip.Addr, r *announce.Request) *overload.Announce {
 	a := &overload.Announce{
 		Entry: index.Entry{
 			Hash: index.Hash(r.InfoHash), Addr: netip.AddrPortFrom(client, r.Port), Client: r.Client(),
@@ -72,21 +72,22 @@ func (t *trackers) place(client netip.Addr, r *announce.Request) *overload.Annou
 	if r.NumWant < 0 {
 		a.Query.Want = overload.DefaultWant
 	}
-	claim, _ := place.Parse(strings.Clone(r.Hints.Site)) // an announce is good without it
+	claim, _ := place.Parse(strings.Clone(r.Hints.Site)) // A malformed hint is ignored, because the announce is good without it.
 	a.Entry.Site, a.Entry.Geo, _ = t.locator.PlaceOf(client, claim)
 	return a
 }
 
-// overhear counts the peers in an answer that the monitor saw, and may keep it.
-func (t *trackers) overhear(now time.Time, source overload.Source, client netip.Addr, r *announce.Request, heard *overload.Heard, keep bool) (results int) {
+// observeAnswer returns the number of peers in an answer that the monitor has captured. If keep is set, it also
+// caches the answer.
+func (t *trackers) observeAnswer(now time.Time, source overload.Source, client netip.Addr, r *announce.Request, heard *overload.TrackerAnswer, keep bool) (results int) {
 	if heard == nil {
 		return notAnAnswer
 	}
 	if keep {
-		a := t.place(client, r)
+		a := t.announceOf(client, r)
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		t.swarms.Overhear(now, source, a, heard)
+		t.swarms.Observe(now, source, a, heard)
 	}
 	return len(heard.Peers)
 }
@@ -98,11 +99,12 @@ func sourcesOf(upstreams []*upstream) (sources []overload.Source) {
 	return sources
 }
 
-// announce answers a client. What it sends upstream goes on until ctx ends. Both says
-// that the reply has room for both IP versions.
+// announce answers a client. Announces that it forwards go on in the background, until ctx ends at the latest.
+// both says that the reply has room for peers of both IP versions.
 func (t *trackers) announce(ctx context.Context, upstreams []*upstream, client netip.Addr, r announce.Request, both bool) (*announce.Reply, *announce.Refusal) {
-	a := t.place(client, &r)
-	if a.Query.Both = both; !both && client.Is6() {
+	a := t.announceOf(client, &r)
+	a.Query.Both = both
+	if !both && client.Is6() {
 		a.Query.Want = min(a.Query.Want, announce.MaxPeers6)
 	}
 	t.mu.Lock()
@@ -111,14 +113,14 @@ func (t *trackers) announce(ctx context.Context, upstreams []*upstream, client n
 		if !t.calls.take() {
 			break
 		}
-		if t.swarms.Pass(time.Now(), u.source, a) {
-			go t.call(ctx, u, a, r)
+		if t.swarms.Forward(time.Now(), u.source, a) {
+			go t.forward(ctx, u, a, r)
 		} else {
 			t.calls.leave()
 		}
 	}
 	sources := sourcesOf(upstreams)
-	t.await(ctx, sources, a)
+	t.awaitAnswers(ctx, sources, a)
 
 	answer := t.swarms.Answer(time.Now(), sources, a)
 	if answer.Refused {
@@ -135,20 +137,21 @@ func (t *trackers) announce(ctx context.Context, upstreams []*upstream, client n
 	return reply, nil
 }
 
-// await lets go of the lock while a miss waits for the trackers.
-func (t *trackers) await(ctx context.Context, sources []overload.Source, a *overload.Announce) {
-	ctx, cancel := context.WithTimeout(ctx, briefly)
+// awaitAnswers waits up to missWait for the trackers, if the cache misses. The caller holds the lock, which is
+// released during the wait.
+func (t *trackers) awaitAnswers(ctx context.Context, sources []overload.Source, a *overload.Announce) {
+	ctx, cancel := context.WithTimeout(ctx, missWait)
 	defer cancel()
 	for ctx.Err() == nil {
-		i := slices.IndexFunc(sources, func(s overload.Source) bool { return t.swarms.Awaits(time.Now(), s, a) })
+		i := slices.IndexFunc(sources, func(s overload.Source) bool { return t.swarms.MustWait(time.Now(), s, a) })
 		if i < 0 {
 			return
 		}
 		key := overload.SwarmKey{Source: sources[i], Hash: a.Entry.Hash}
-		if t.settled[key] == nil {
-			t.settled[key] = make(chan struct{})
+		if t.answered[key] == nil {
+			t.answered[key] = make(chan struct{})
 		}
-		settled := t.settled[key]
+		settled := t.answered[key]
 		t.mu.Unlock()
 		select {
 		case <-settled:
@@ -158,17 +161,18 @@ func (t *trackers) await(ctx context.Context, sources []overload.Source, a *over
 	}
 }
 
-func (t *trackers) call(ctx context.Context, u *upstream, a *overload.Announce, r announce.Request) {
+// forward sends an announce to a tracker, caches the answer, and wakes the clients that wait for it.
+func (t *trackers) forward(ctx context.Context, u *upstream, a *overload.Announce, r announce.Request) {
 	defer t.calls.leave()
 	heard, err := u.announce(ctx, a.Entry.Addr.Addr(), r)
 	t.counts.asked(u.url.Scheme, err == nil)
 
 	now, key := time.Now(), overload.SwarmKey{Source: u.source, Hash: a.Entry.Hash}
 	t.mu.Lock()
-	t.swarms.Settle(now, u.source, a, heard)
-	if settled := t.settled[key]; settled != nil {
+	t.swarms.FinishForward(now, u.source, a, heard)
+	if settled := t.answered[key]; settled != nil {
 		close(settled)
-		delete(t.settled, key)
+		delete(t.answered, key)
 	}
 	warn := err != nil && ctx.Err() == nil && now.Sub(t.warned) >= warnEvery
 	if warn {
@@ -180,7 +184,8 @@ func (t *trackers) call(ctx context.Context, u *upstream, a *overload.Announce, 
 	}
 }
 
-// scrape describes swarms, and reports whether the trackers have lately described them all.
+// scrape returns the counts of swarms, and reports whether the trackers have given fresh answers
+// about all of them.
 func (t *trackers) scrape(upstreams []*upstream, hashes []metainfo.Hash) (swarms []announce.Counts, fresh bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

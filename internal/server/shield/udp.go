@@ -19,7 +19,8 @@ const (
 	maxDatagram = 1 << 16
 )
 
-// readAnnounce also says whether the announce's URL, if it has one, identifies no user.
+// readAnnounce parses a UDP announce. plain says that nothing in it identifies a user, and ok says
+// that it is a whole announce.
 func readAnnounce(p announce.Packet) (r announce.Request, plain, ok bool) {
 	if p.Kind() != announce.Announce {
 		return r, false, false
@@ -29,7 +30,8 @@ func readAnnounce(p announce.Packet) (r announce.Request, plain, ok bool) {
 	if path == "" || path == "/" {
 		path = "/announce"
 	}
-	// Whatever follows that is not a URL may be another way to say who it is.
+	// After the fixed part, only padding or one URL option is plain. Anything else may be another
+	// way to identify the user.
 	const fixedSize, urlOption = 98, 2
 	known := len(p) <= fixedSize || p[fixedSize] == urlOption && len(p) <= fixedSize+2+len(target)+1 ||
 		!slices.ContainsFunc(p[fixedSize:], func(b byte) bool { return b != 0 })
@@ -39,8 +41,8 @@ func readAnnounce(p announce.Packet) (r announce.Request, plain, ok bool) {
 	return r, plain, ok
 }
 
-// answerUDP returns the reply to a packet whose source is proven, or nil if it must pass
-// through. With alone, there is nowhere to pass a scrape to.
+// answerUDP returns the reply to a packet whose connection ID is valid, or nil if the packet must be passed to the
+// tracker. mustAnswer is as for answerHTTP.
 func (t *trackers) answerUDP(ctx context.Context, upstreams []*upstream, client netip.Addr, p announce.Packet, alone bool) []byte {
 	if p.Kind() == announce.Scrape {
 		if swarms, fresh := t.scrape(upstreams, p.Hashes(nil)); fresh || alone {
@@ -58,21 +60,21 @@ func (t *trackers) answerUDP(ctx context.Context, upstreams []*upstream, client 
 	return p.AppendReply(nil, reply)
 }
 
-// udpTracker is the protocol of BEP 15.
+// udpTracker is the protocol of UDP trackers (BEP 15).
 type udpTracker struct{ *trackers }
 
-func (udpTracker) traits() traits {
-	return traits{nameUDP, 6969, capture.Signature{UDP: true, Bytes: "\x00\x00\x04\x17\x27\x10\x19\x80"}}
+func (udpTracker) info() protocolInfo {
+	return protocolInfo{nameUDP, 6969, capture.Signature{UDP: true, Bytes: "\x00\x00\x04\x17\x27\x10\x19\x80"}}
 }
 
-func (udpTracker) opens(data []byte) bool {
+func (udpTracker) recognises(data []byte) bool {
 	kind := announce.Packet(data).Kind()
 	return kind != announce.Noise && kind != announce.Unknown
 }
 
 func udpURL(server netip.AddrPort) *url.URL { return &url.URL{Scheme: "udp", Host: server.String()} }
 
-func (u udpTracker) serve(ctx context.Context, p *post) {
+func (u udpTracker) serve(ctx context.Context, p *interceptor) {
 	tracker := p.upstream(udpURL(p.Addr))
 	for buffer := make([]byte, maxDatagram); ctx.Err() == nil; {
 		n, from, err := p.udp.ReadFromUDPAddrPort(buffer)
@@ -83,33 +85,35 @@ func (u udpTracker) serve(ctx context.Context, p *post) {
 		p.work.Go(func() {
 			defer u.datagrams.leave()
 			if reply := u.handle(ctx, p, tracker, from, packet); len(reply) > 0 {
-				_, _ = p.udp.WriteToUDPAddrPort(reply, from) // it is lost, as any may be
+				_, _ = p.udp.WriteToUDPAddrPort(reply, from) // A reply that cannot be sent is lost, as any packet may be.
 			}
 		})
 	}
 }
 
-// handle passes everything through while the post drains. The post stays for as long as
-// clients may use the IDs that it gave, since the tracker would refuse those.
-func (u udpTracker) handle(ctx context.Context, p *post, tracker *upstream, from netip.AddrPort, packet announce.Packet) (reply []byte) {
+// handle returns the reply to one packet, which is ours or the tracker's. While the interceptor drains, it passes
+// every packet to the tracker. The interceptor stays open for as long as clients may use the IDs that it gave,
+// because the tracker would refuse those.
+func (u udpTracker) handle(ctx context.Context, p *interceptor, tracker *upstream, from netip.AddrPort, packet announce.Packet) (reply []byte) {
 	now, kind, client := time.Now(), packet.Kind(), from.Addr()
 	ours := kind != announce.Noise && u.ids.ours(now, packet.ConnectionID(), client)
 	switch {
 	case p.draining.Load() || kind == announce.Noise:
 	case kind == announce.Connect:
-		p.keepFor(announce.ConnectionLife + patience)
+		p.keepFor(announce.ConnectionLife + serverTimeout)
 		reply = packet.AppendConnected(nil, u.ids.issue(now, client))
-	case ours || u.ids.noted(now, seenID{p.Addr, client, packet.ConnectionID()}):
+	case ours || u.ids.wasSeen(now, seenID{p.Addr, client, packet.ConnectionID()}):
 		reply = u.answerUDP(ctx, []*upstream{tracker}, client, packet, false)
 	}
-	if u.counts.served(nameUDP, reply != nil); reply != nil {
+	u.counts.served(nameUDP, reply != nil)
+	if reply != nil {
 		return reply
 	}
 	reply = tracker.relay(ctx, from, packet, ours)
-	// The tracker has vouched for an ID that the monitor did not see it give.
+	// If the tracker accepted an ID that the monitor did not see it give, that ID is valid from now on.
 	if kind == announce.Announce && !ours {
 		if _, err := announce.ParseUDP(reply, transactionOf(packet), client.Is6()); err == nil {
-			u.ids.note(now, seenID{p.Addr, client, packet.ConnectionID()})
+			u.ids.addSeen(now, seenID{p.Addr, client, packet.ConnectionID()})
 		}
 	}
 	return reply
@@ -119,15 +123,16 @@ func transactionOf(p announce.Packet) announce.Transaction {
 	return announce.Transaction(binary.BigEndian.Uint32(p[12:]))
 }
 
-type udpFollower struct {
+// A udpParser reads a captured conversation with a UDP tracker.
+type udpParser struct {
 	*trackers
-	talk *talk
+	conversation *conversation
 }
 
-func (u udpTracker) follow(t *talk) follower { return udpFollower{u.trackers, t} }
+func (u udpTracker) newParser(t *conversation) parser { return udpParser{u.trackers, t} }
 
-func (f udpFollower) fromClient(data []byte) (int, bool) {
-	t, p := f.talk, announce.Packet(data)
+func (f udpParser) fromClient(data []byte) (int, bool) {
+	t, p := f.conversation, announce.Packet(data)
 	kind := p.Kind()
 	if kind == announce.Noise {
 		return len(data), true
@@ -136,38 +141,39 @@ func (f udpFollower) fromClient(data []byte) (int, bool) {
 	r, plain, whole := readAnnounce(p)
 	switch {
 	case kind == announce.Connect:
-		t.meet(t.protocol, t.server)
-		t.await(uint32(tx), func(reply []byte, keep bool) int {
+		t.touch(t.protocol, t.server)
+		t.expectAnswer(uint32(tx), func(reply []byte, keep bool) int {
 			if id, err := announce.ParseConnect(reply, tx); err == nil && keep {
-				t.known().proven = true
-				f.ids.note(t.now, seenID{t.server, t.client.Addr(), id})
+				t.known().confirmed = true
+				f.ids.addSeen(t.now, seenID{t.server, t.client.Addr(), id})
 			}
 			return notAnAnswer
 		})
 	case kind == announce.Scrape && known:
-		t.count()
+		t.countQuery()
 	case whole:
-		// Much else looks like an announce, so a stranger must first answer like a tracker.
+		// Many other packets look like an announce, so an unknown server counts only once it has
+		// answered like a tracker.
 		if known {
-			t.count()
+			t.countQuery()
 		}
-		t.await(uint32(tx), func(reply []byte, keep bool) int {
-			heard, err := heardOf(announce.ParseUDP(reply, tx, t.server.Addr().Is6()))
+		t.expectAnswer(uint32(tx), func(reply []byte, keep bool) int {
+			heard, err := answerOf(announce.ParseUDP(reply, tx, t.server.Addr().Is6()))
 			if err == nil && !known {
-				t.count()
+				t.countQuery()
 			}
 			if err == nil && keep && !heard.Refused {
-				f.ids.note(t.now, seenID{t.server, t.client.Addr(), id})
+				f.ids.addSeen(t.now, seenID{t.server, t.client.Addr(), id})
 			}
-			return f.overhear(t.now, sourceOf(Server{nameUDP, t.server}, t.server.String()), t.client.Addr(), &r, heard, keep && plain)
+			return f.observeAnswer(t.now, sourceOf(Server{nameUDP, t.server}, t.server.String()), t.client.Addr(), &r, heard, keep && plain)
 		})
 	}
 	return len(data), true
 }
 
-func (f udpFollower) fromServer(data []byte) (int, bool) {
+func (f udpParser) fromServer(data []byte) (int, bool) {
 	if len(data) >= 8 {
-		f.talk.finish(binary.BigEndian.Uint32(data[4:]), data)
+		f.conversation.finishAnswer(binary.BigEndian.Uint32(data[4:]), data)
 	}
 	return len(data), true
 }

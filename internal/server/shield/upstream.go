@@ -22,65 +22,69 @@ import (
 const (
 	// maxBody bounds a tracker's reply over HTTP.
 	maxBody = 64 << 10
-	// resendEvery is how often a UDP request is sent within our patience.
+	// resendEvery is how often a UDP request is repeated until it is answered or serverTimeout has passed.
 	resendEvery = time.Second
-	// maxReason bounds the text that is kept of a refusal.
+	// maxReason bounds how much of a refusal's text is cached.
 	maxReason = 200
 )
 
 // An upstream is a real tracker.
 type upstream struct {
-	source overload.Source
-	url    *url.URL
-	dial   func(ctx context.Context, network string, as netip.AddrPort) (net.Conn, error)
-	timed  func(time.Duration)
-	// namesClient is for a dial that is from our own address.
+	source          overload.Source
+	url             *url.URL
+	dial            func(ctx context.Context, network string, as netip.AddrPort) (net.Conn, error)
+	addResponseTime func(time.Duration)
+	// namesClient says that we dial from our own address, so an HTTP announce must name a public
+	// client in its ip parameter.
 	namesClient bool
 }
 
-// sourceOf tells trackers apart by the host that is asked for, since one address may have several.
+// sourceOf returns the cache's name for a tracker. It includes the host that clients ask for, because one address
+// may serve several trackers.
 func sourceOf(id Server, host string) overload.Source {
 	return overload.Source(id.Protocol + " " + id.Addr.String() + " " + host)
 }
 
-func (p *post) upstream(u *url.URL) *upstream {
-	return &upstream{source: sourceOf(p.Server, u.Host+u.Path), url: u, dial: p.dial, timed: p.timed}
+func (p *interceptor) upstream(u *url.URL) *upstream {
+	return &upstream{source: sourceOf(p.Server, u.Host+u.Path), url: u, dial: p.dial, addResponseTime: p.addResponseTime}
 }
 
-// announce makes a client's announce, but asks for as many peers as are cached.
-func (u *upstream) announce(ctx context.Context, client netip.Addr, r announce.Request) (*overload.Heard, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// announce forwards a client's announce, but asks for as many peers as the cache holds.
+func (u *upstream) announce(ctx context.Context, client netip.Addr, r announce.Request) (*overload.TrackerAnswer, error) {
+	ctx, cancel := context.WithTimeout(ctx, serverTimeout)
 	defer cancel()
-	if r.NumWant = overload.MaxCached; r.Event == announce.Stopped {
+	r.NumWant = overload.MaxCached
+	if r.Event == announce.Stopped {
 		r.NumWant = 0
 	}
-	if r.Left < 0 { // unknown, which not every tracker can be told
+	if r.Left < 0 {
+		// The client does not know how much is left, and not every tracker accepts a negative number.
 		r.Left = 1
 	}
 	ask, began := u.overHTTP, time.Now()
 	if u.url.Scheme == "udp" {
 		ask = u.overUDP
 	}
-	heard, err := heardOf(ask(ctx, client, &r))
+	heard, err := answerOf(ask(ctx, client, &r))
 	if err != nil {
-		u.timed(patience)
+		u.addResponseTime(serverTimeout)
 		return nil, err
 	}
-	u.timed(time.Since(began))
+	u.addResponseTime(time.Since(began))
 	return heard, nil
 }
 
-// heardOf takes a refusal as an answer.
-func heardOf(r announce.Response, err error) (*overload.Heard, error) {
+// answerOf converts a tracker's response for the cache. A refusal counts as an answer, and not as an error.
+func answerOf(r announce.Response, err error) (*overload.TrackerAnswer, error) {
 	if refusal, ok := errors.AsType[*announce.Refusal](err); ok {
-		return &overload.Heard{Refused: true, Reason: strings.Clone(refusal.Reason[:min(len(refusal.Reason), maxReason)])}, nil
+		return &overload.TrackerAnswer{Refused: true, Reason: strings.Clone(refusal.Reason[:min(len(refusal.Reason), maxReason)])}, nil
 	} else if err != nil {
 		return nil, err
 	}
-	return &overload.Heard{Peers: r.Peers, Seeds: r.Seeders, Leechers: r.Leechers, Interval: r.Interval}, nil
+	return &overload.TrackerAnswer{Peers: r.Peers, Seeds: r.Seeders, Leechers: r.Leechers, Interval: r.Interval}, nil
 }
 
-// transport follows no redirect and uses no proxy, so it reaches only this tracker.
+// transport returns an HTTP transport that reaches only this tracker. It follows no redirect and uses no proxy.
 func (u *upstream) transport(client netip.Addr) *http.Transport {
 	return &http.Transport{
 		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
@@ -97,7 +101,7 @@ func (u *upstream) overHTTP(ctx context.Context, client netip.Addr, r *announce.
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, target, nil)
 	if err != nil {
-		return announce.Response{}, errors.New("the tracker's URL is not valid") // err would show the announce
+		return announce.Response{}, errors.New("the tracker's URL is not valid") // The error itself would show the client's announce.
 	}
 	request.Header.Set("User-Agent", "Hither shield")
 	response, err := u.transport(client).RoundTrip(request)
@@ -127,7 +131,8 @@ func (u *upstream) overUDP(ctx context.Context, client netip.Addr, r *announce.R
 		response, err = announce.ParseUDP(reply, tx, v6)
 		return err
 	})
-	// A reply that is no answer is how some trackers refuse. They are not dead for that.
+	// Some trackers refuse by sending a malformed reply. That counts as a refusal, because the
+	// tracker is not dead.
 	if _, silent := errors.AsType[net.Error](err); err != nil && !silent {
 		if _, refused := errors.AsType[*announce.Refusal](err); !refused {
 			err = &announce.Refusal{Reason: err.Error()}
@@ -138,14 +143,14 @@ func (u *upstream) overUDP(ctx context.Context, client netip.Addr, r *announce.R
 
 func isIPv4(addr net.Addr) bool { return addr.(*net.UDPAddr).IP.To4() != nil }
 
-// relay sends a client's packet to the tracker, and returns the reply if one comes. If
-// its connection ID is ours, it gets one of the tracker's in its place. The client is
-// the one to try again.
+// relay sends a client's packet to the tracker, and returns the reply if one comes. If the
+// packet's connection ID is ours, relay gets one from the tracker to put in its place. It sends
+// the packet only once, and leaves retries to the client.
 func (u *upstream) relay(ctx context.Context, from netip.AddrPort, p announce.Packet, ours bool) []byte {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, serverTimeout)
 	defer cancel()
 	if ours {
-		from = anyPort(from.Addr()) // so that the reply to our connect is not the client's to read
+		from = anyPort(from.Addr()) // Another port is used, so that the reply to our own connect cannot reach the client.
 	}
 	conn, err := u.dial(ctx, "udp", from)
 	if err != nil {
@@ -162,7 +167,7 @@ func (u *upstream) relay(ctx context.Context, from netip.AddrPort, p announce.Pa
 	if _, err := conn.Write(p); err != nil || conn.SetReadDeadline(time.Time{}) != nil {
 		return nil
 	}
-	reply := make([]byte, maxDatagram/8) // over 1300 IPv4 peers
+	reply := make([]byte, maxDatagram/8) // Over 1300 IPv4 peers fit in it.
 	n, _ := conn.Read(reply)
 	return reply[:n]
 }
@@ -176,9 +181,10 @@ func connect(conn net.Conn) (id announce.ConnectionID, err error) {
 	return id, err
 }
 
-// exchange sends a request until read takes a reply, or conn is closed.
+// exchange sends a request again and again, until read accepts a reply, an error occurs or conn is closed.
 func exchange(conn net.Conn, request []byte, read func(reply []byte) error) error {
-	for reply := make([]byte, 2*udp.MaxPacket); ; { // 200 IPv6 peers fit
+	for reply := make([]byte, 2*udp.MaxPacket); ; {
+		// The buffer has room for 200 IPv6 peers.
 		_, err := conn.Write(request)
 		if err == nil {
 			err = conn.SetReadDeadline(time.Now().Add(resendEvery))

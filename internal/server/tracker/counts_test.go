@@ -7,7 +7,7 @@ import (
 )
 
 func TestADualStackPeerIsOnePeer(t *testing.T) {
-	r := newRig(t, nil)
+	r := newFixture(t, nil)
 	overHTTP, overUDP := client{r, "http"}, client{r, "udp"}
 	req := leecher(hither, 1)
 	req.Key = 0xc0ffee

@@ -14,13 +14,14 @@ import (
 )
 
 const (
+	// defaultWant is how many peers a client gets if it does not say, as is usual among trackers.
 	defaultWant = 50
 	// maxWant is as many IPv4 peers as fit in a packet, rounded down.
 	maxWant = 200
-	// soon is the longest interval for a client whose far peers were held back. It
-	// bounds how long a site waits for a link in place of a dead one.
-	soon = time.Minute
-	// maxHints bounds the memory of a desk. A busy one sees a few hints for each site.
+	// heldBackInterval is the longest interval for a client from which far peers were held back. It bounds how
+	// long a site waits for a new link in place of a dead one.
+	heldBackInterval = time.Minute
+	// maxHints bounds the memory of a hintCache. A busy tracker sees a few different hints for each site.
 	maxHints = 1024
 )
 
@@ -29,14 +30,15 @@ var (
 	notAllowed = &announce.Refusal{Reason: "this torrent is not on the tracker's allow list"}
 	noRoom     = &announce.Refusal{Reason: "the tracker has no room for another torrent", RetryIn: 5 * time.Minute}
 
-	notListed = [...]string{
+	unlistedWarnings = [...]string{
 		index.NoRoomForProvider: "the tracker is full, so others are not told of you",
 		index.TooManyAtHost:     "your address has too many peers in this swarm, so others are not told of you",
 	}
 )
 
-// A desk answers announces one at a time, whichever protocol they came by, and
-// allocates only for hints that it has not seen.
+// An announceHandler answers announces one at a time, whichever protocol they came by. The caller calls begin and
+// then finish, and may wait for the client's place in between. The handler reuses its memory, so it allocates only
+// for hints that it has not seen.
 type desk struct {
 	*Server
 	entry  index.Entry
@@ -49,15 +51,15 @@ type desk struct {
 	allies ally.Rules
 }
 
-// A hint is what a client says of itself, checked.
+// A hint is the site and the allies that a Hither client names in its announce, once they have been checked.
 type hint struct {
 	site   place.Place
-	allies ally.Rules // with the priorities 1, 2 and so on
+	allies ally.Rules // in the client's order, with the priorities 1, 2 and so on
 }
 
-// admit begins an announce. The target is the path and query that it came to. It
-// returns a refusal, or else whether the client's place is still being asked for.
-func (d *desk) admit(from netip.Addr, r *announce.Request, target []byte) (refusal *announce.Refusal, pending bool) {
+// begin checks an announce and prepares its query. target is the path and query of the announce's URL. It returns
+// a refusal, or else reports whether the locator is still asking an ISP's server for the client's place.
+func (d *desk) begin(from netip.Addr, r *announce.Request, target []byte) (refusal *announce.Refusal, pending bool) {
 	if !d.knowsPasskey(target) {
 		return noPasskey, false
 	}
@@ -82,12 +84,14 @@ func (d *desk) admit(from netip.Addr, r *announce.Request, target []byte) (refus
 	return nil, d.locate() && !e.Gone
 }
 
+// locate fills in the client's place as far as it is known, and reports whether a better answer is on its way.
 func (d *desk) locate() (pending bool) {
 	d.entry.Site, d.entry.Geo, pending = d.cfg.Locator.PlaceOf(d.entry.Addr.Addr(), d.hint.site)
 	return pending
 }
 
-// finish lists the client that was admitted, and fills in d.reply or refuses.
+// finish lists the client of the announce that was begun. It fills in the reply, or returns a refusal. The
+// client's own allies come before the operator's.
 func (d *desk) finish() *announce.Refusal {
 	d.query.Allies = d.cfg.Locator.AlliesOfAll()
 	if own := d.hint.allies; len(own) > 0 {
@@ -100,19 +104,19 @@ func (d *desk) finish() *announce.Refusal {
 	}
 	a, r := &d.answer, &d.reply
 	d.cfg.Store.Announce(&d.entry, &d.query, a)
-	// Without a swarm there is no one to tell of.
+	// A client that could not be listed is still given peers, unless there was no room for its swarm at all.
 	if a.Refusal != index.NotRefused && a.Seeds+a.Leechers == 0 {
 		return noRoom
 	}
 	r.Counts, r.Peers, r.Peers6 = announce.Counts(a.Counts), a.Peers[0], a.Peers[1]
-	r.Interval, r.Warning = d.cfg.Interval, notListed[a.Refusal]
+	r.Interval, r.Warning = d.cfg.Interval, unlistedWarnings[a.Refusal]
 	if a.Soon {
-		r.Interval = min(r.Interval, soon)
+		r.Interval = min(r.Interval, heldBackInterval)
 	}
 	return nil
 }
 
-// outcome names what finish has done.
+// outcome returns what became of the announce that finish has answered.
 func (d *desk) outcome() outcome {
 	if d.answer.Refusal != index.NotRefused {
 		return unlisted
@@ -120,9 +124,10 @@ func (d *desk) outcome() outcome {
 	return announced
 }
 
-// progress changes with what a client has fetched, but for one time in 65,536.
+// progress returns a 16-bit digest of how much a client has fetched. When that amount changes, so does the digest,
+// except one time in 65,536.
 func progress(r *announce.Request) uint16 {
-	const golden = 0x9e3779b97f4a7c15 // spreads multiples of a block's size over the top bits
+	const golden = 0x9e3779b97f4a7c15 // It spreads multiples of a block's size over the top bits.
 	return uint16((uint64(r.Left)*golden + uint64(r.Downloaded)) * golden >> 48)
 }
 
@@ -137,7 +142,8 @@ func (d *desk) readHint(target []byte) {
 		return
 	}
 	query := string(target[start:])
-	if d.hint = parseHint(query); d.hints != nil {
+	d.hint = parseHint(query)
+	if d.hints != nil {
 		if len(d.hints) == maxHints {
 			clear(d.hints)
 		}
@@ -145,10 +151,10 @@ func (d *desk) readHint(target []byte) {
 	}
 }
 
-// parseHint leaves out what makes no sense, since an announce is good without it.
+// parseHint reads the hints in a query. It ignores any that is malformed, because the announce is good without it.
 func parseHint(query string) (h hint) {
 	said := announce.ParseHints(query)
-	h.site, _ = place.Parse(strings.Clone(said.Site)) // the index keeps it, but not the query
+	h.site, _ = place.Parse(strings.Clone(said.Site)) // The text is cloned, because the index keeps the site and must not keep the whole query.
 	for _, name := range said.Allies {
 		if at, err := place.Parse(name); err == nil && at.Area == "" {
 			h.allies = append(h.allies, ally.Rule{Network: at.Network, Priority: place.FirstPriority + place.Priority(len(h.allies))})
@@ -161,7 +167,8 @@ func (s *Server) allows(h metainfo.Hash) bool {
 	return s.cfg.Allowed == nil || s.cfg.Allowed.Has(index.Hash(h))
 }
 
-// knowsPasskey looks in the target's first folder, and in its query.
+// knowsPasskey reports whether a request may be served: the tracker needs no passkey, or target has a valid one.
+// The passkey is the first segment of the path, or the passkey parameter of the query.
 func (s *Server) knowsPasskey(target []byte) bool {
 	if s.cfg.Passkeys == nil {
 		return true
@@ -177,13 +184,13 @@ func (s *Server) knowsPasskey(target []byte) bool {
 		pair, query, _ = bytes.Cut(query, []byte("&"))
 		if key, ok := bytes.CutPrefix(pair, []byte("passkey=")); ok {
 			key, _, _ = bytes.Cut(key, []byte("?"))
-			return keys[string(key)] // one guess for each request
+			return keys[string(key)] // Only the first counts, so that a request makes only one guess.
 		}
 	}
 	return false
 }
 
-// scrape describes a swarm. One that is not allowed looks like one with no peers.
+// scrape returns the counts of a swarm. A torrent that is not allowed looks like one with no peers.
 func (s *Server) scrape(h metainfo.Hash) announce.Counts {
 	if !s.allows(h) {
 		return announce.Counts{}

@@ -24,7 +24,7 @@ func hostsOf(r announce.Response) string {
 	return strings.Join(slices.Compact(hosts), " ")
 }
 
-func TestAPeersLife(t *testing.T) {
+func TestAPeerStartsCompletesAndStops(t *testing.T) {
 	eachProtocol(t, nil, func(c client) {
 		c.fill("10.1.0.1", 1)
 		req := leecher(hither, 7)
@@ -33,7 +33,8 @@ func TestAPeersLife(t *testing.T) {
 		}
 		req.Event, req.Left = announce.Completed, 0
 		c.ask("10.1.0.2", req)
-		if req.Event = announce.Started; hostsOf(c.ask("10.1.0.3", req)) != "10.1.0.1" {
+		req.Event = announce.Started
+		if hostsOf(c.ask("10.1.0.3", req)) != "10.1.0.1" {
 			c.Error("a seed was given a seed")
 		}
 		req.Event = announce.Stopped
@@ -124,7 +125,7 @@ func TestPasskeysAndTheAllowList(t *testing.T) {
 	})
 }
 
-func TestLimitsAreTold(t *testing.T) {
+func TestAClientIsToldOfTheLimitThatItMeets(t *testing.T) {
 	eachProtocol(t, func(_ *Config, kept *swarms.Config) { kept.MaxSwarms, kept.Index.PerHost = 1, 2 }, func(c client) {
 		c.fill("10.1.0.1", 2)
 		r := c.ask("10.1.0.1", leecher(hither, 1))
@@ -141,7 +142,7 @@ func TestLimitsAreTold(t *testing.T) {
 }
 
 func TestAClaimedAddressIsNotBelieved(t *testing.T) {
-	c := client{newRig(t, func(cfg *Config, _ *swarms.Config) {
+	c := client{newFixture(t, func(cfg *Config, _ *swarms.Config) {
 		cfg.Proxies.Trusted = serve.Prefixes{netip.MustParsePrefix("10.9.0.0/24")}
 	}), "http"}
 	req := leecher(hither, 1)
@@ -163,7 +164,7 @@ func TestAClaimedAddressIsNotBelieved(t *testing.T) {
 }
 
 func TestBadHTTPGetsAFailureReason(t *testing.T) {
-	r, req := newRig(t, nil), leecher(stock, 1)
+	r, req := newFixture(t, nil), leecher(stock, 1)
 	good := req.URL(&url.URL{Path: "/announce"})
 	for _, bad := range []*http.Request{
 		httptest.NewRequest(http.MethodGet, "/announce", nil),
@@ -172,7 +173,8 @@ func TestBadHTTPGetsAFailureReason(t *testing.T) {
 		httptest.NewRequest(http.MethodPost, good, nil),
 	} {
 		w := httptest.NewRecorder()
-		if r.http.ServeHTTP(w, bad); w.Code != http.StatusOK || !strings.HasPrefix(w.Body.String(), "d14:failure reason") {
+		r.http.ServeHTTP(w, bad)
+		if w.Code != http.StatusOK || !strings.HasPrefix(w.Body.String(), "d14:failure reason") {
 			t.Errorf("%s %.40s: got %d %q", bad.Method, bad.URL, w.Code, w.Body)
 		}
 	}
@@ -191,7 +193,7 @@ func TestProgressSeesEveryBlock(t *testing.T) {
 	}
 }
 
-func TestWhoSeesWhat(t *testing.T) {
+func TestThePublicSeesNoPasskeyOrWholeInfoHash(t *testing.T) {
 	allowList := func(cfg *Config, _ *swarms.Config) { cfg.Allowed = AllowOnly(torrent) }
 	for _, c := range []struct {
 		name   string
@@ -204,7 +206,7 @@ func TestWhoSeesWhat(t *testing.T) {
 		{"with passkeys", withPasskey(t), everyone, 0},
 		{"its operator", withPasskey(t), operator, 40},
 	} {
-		r := newRig(t, c.change)
+		r := newFixture(t, c.change)
 		_, err := client{r, "http"}.try("10.5.0.1", "/"+passkey+"/announce", leecher(stock, 1))
 		check(t, err)
 		monitor := newMonitor(r.Server, c.to)
@@ -217,7 +219,7 @@ func TestWhoSeesWhat(t *testing.T) {
 			t.Errorf("%s shows:\n%s", c.name, page)
 		}
 	}
-	public := newMonitor(newRig(t, nil).Server, healthOnly)
+	public := newMonitor(newFixture(t, nil).Server, healthOnly)
 	for path, want := range map[string]int{"/": http.StatusNotFound, "/metrics": http.StatusNotFound, "/healthz": http.StatusOK} {
 		if got := get(public, "10.1.0.1", path).Code; got != want {
 			t.Errorf("beside a monitor's port, %s gives %d", path, got)

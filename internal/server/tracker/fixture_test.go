@@ -37,16 +37,16 @@ var (
 	stock   = [20]byte([]byte("-LT2000-aaaaaaaaaaaa"))
 )
 
-// A rig is a server with no sockets.
+// A fixture is a server that tests call directly, without sockets.
 type rig struct {
 	testing.TB
 	*Server
 	http http.Handler
-	udp  *udpFront
+	udp  *udpHandler
 }
 
-// newRig lets a test change the defaults, in which as1 has as4 for an ally.
-func newRig(t testing.TB, change func(*Config, *swarms.Config)) rig {
+// newFixture returns a server whose defaults change may alter. By default, as4 is an ally of as1.
+func newFixture(t testing.TB, change func(*Config, *swarms.Config)) rig {
 	t.Helper()
 	sites, err := locate.ParseSites("sites", []byte(sitesFile))
 	check(t, err)
@@ -62,7 +62,7 @@ func newRig(t testing.TB, change func(*Config, *swarms.Config)) rig {
 	cfg.Store, err = swarms.Open(t.Context(), kept)
 	check(t, err)
 	s := New(cfg)
-	return rig{t, s, newHTTPFront(s, newMonitor(s, everyone)), newUDPFront(s)}
+	return rig{t, s, newHTTPHandler(s, newMonitor(s, everyone)), newUDPHandler(s)}
 }
 
 func check(t testing.TB, err error) {
@@ -120,7 +120,7 @@ type client struct {
 
 func eachProtocol(t *testing.T, change func(*Config, *swarms.Config), test func(client)) {
 	for _, scheme := range protocolNames {
-		t.Run(scheme, func(t *testing.T) { test(client{newRig(t, change), scheme}) })
+		t.Run(scheme, func(t *testing.T) { test(client{newFixture(t, change), scheme}) })
 	}
 }
 

@@ -20,7 +20,7 @@ func (r rig) healthFor(to audience) string {
 }
 
 func TestATrackerThatCannotSaveIsDegradedFromTheStart(t *testing.T) {
-	r := newRig(t, func(_ *Config, kept *swarms.Config) { kept.SnapshotErr = errors.New("the disk is full") })
+	r := newFixture(t, func(_ *Config, kept *swarms.Config) { kept.SnapshotErr = errors.New("the disk is full") })
 	if got := r.healthFor(operator); got != `{"status":"degraded","snapshot_error":"the disk is full"}` {
 		t.Errorf("got %s", got)
 	}
@@ -30,7 +30,7 @@ func TestAFaultyFileOfPlacesDegradesATracker(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const table = "192.0.2.0/24 64500\n"
 		sitesPath, tablePath := writeFile(t, sitesFile), writeFile(t, table)
-		r := newRig(t, func(cfg *Config, _ *swarms.Config) {
+		r := newFixture(t, func(cfg *Config, _ *swarms.Config) {
 			sites, err := locate.LoadSites(sitesPath)
 			check(t, err)
 			databases, err := geo.Open([]string{tablePath}, nil)

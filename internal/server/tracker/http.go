@@ -23,18 +23,18 @@ var (
 	notGet  = &announce.Refusal{Reason: "the method must be GET"}
 )
 
-// An httpFront answers announces and scrapes, and passes other requests on.
-type httpFront struct {
+// An httpHandler answers announces and scrapes, and passes all other requests to others.
+type httpHandler struct {
 	*Server
 	others http.Handler
 	desks  sync.Pool
 }
 
-func newHTTPFront(s *Server, others http.Handler) *httpFront {
-	return &httpFront{Server: s, others: others, desks: sync.Pool{New: func() any { return &desk{Server: s} }}}
+func newHTTPHandler(s *Server, others http.Handler) *httpHandler {
+	return &httpHandler{Server: s, others: others, desks: sync.Pool{New: func() any { return &desk{Server: s} }}}
 }
 
-func (f *httpFront) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (f *httpHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var (
 		body    []byte
 		refusal *announce.Refusal
@@ -54,7 +54,8 @@ func (f *httpFront) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	default:
 		body, result, refusal = f.serveAnnounce(r)
 	}
-	if refusal != nil { // with status 200, or many clients would not show the reason
+	if refusal != nil {
+		// A refusal has status 200, or many clients would not show its reason.
 		body, result = refusal.HTTP(), outcomeOf(refusal)
 	}
 	f.counts[overHTTP][result].Add(1)
@@ -63,10 +64,10 @@ func (f *httpFront) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Cache-Control", "no-store")
 	header.Set("Content-Length", strconv.Itoa(len(body)))
-	_, _ = w.Write(body) // the client may have left
+	_, _ = w.Write(body) // The client may have left.
 }
 
-func (f *httpFront) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.Refusal) {
+func (f *httpHandler) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.Refusal) {
 	q, err := announce.ParseQuery(r.URL.RawQuery)
 	if err != nil {
 		return nil, 0, &announce.Refusal{Reason: err.Error()}
@@ -78,11 +79,11 @@ func (f *httpFront) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.R
 		if !errors.Is(unnamed, serve.ErrNoClient) {
 			return nil, 0, &announce.Refusal{Reason: unnamed.Error()}
 		}
-		from, q.Port = serve.RemoteAddr(r), 0 // a client with no port is answered and not listed
+		from, q.Port = serve.RemoteAddr(r), 0 // With port 0, the proxy gets an answer and is not listed.
 	}
 	d := f.desks.Get().(*desk)
 	defer f.desks.Put(d)
-	refusal, pending := d.admit(from, &q.Request, []byte(r.URL.RequestURI()))
+	refusal, pending := d.begin(from, &q.Request, []byte(r.URL.RequestURI()))
 	if refusal != nil {
 		return nil, 0, refusal
 	}
@@ -103,7 +104,7 @@ func (f *httpFront) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.R
 	return d.reply.HTTP(q.Verbose), d.outcome(), nil
 }
 
-func (f *httpFront) serveScrape(r *http.Request) ([]byte, *announce.Refusal) {
+func (f *httpHandler) serveScrape(r *http.Request) ([]byte, *announce.Refusal) {
 	if !f.knowsPasskey([]byte(r.URL.RequestURI())) {
 		return nil, noPasskey
 	}

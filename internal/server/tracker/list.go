@@ -25,19 +25,21 @@ const (
 	minPasskey, maxPasskey = 16, 128
 )
 
-// A List is a set that follows its file. It is safe for concurrent use.
+// A List is an allow list or a set of passkeys, which is reloaded when its file changes. It is
+// safe for concurrent use.
 type List[K comparable] struct {
 	format[K]
 	path    string // empty if it has no file
 	version watch.Version
 	set     atomic.Pointer[map[K]bool]
-	err     atomic.Pointer[error] // of the last reload
+	err     atomic.Pointer[error] // the outcome of the last reload
 }
 
-// A format is one kind of list.
+// A listFormat describes the file of one kind of list.
 type format[K comparable] struct {
 	name string
-	// headers are the names of its column, in lower-case letters alone.
+	// headers are the names that the list's column may have in a header row, in lower case and
+	// without punctuation.
 	headers []string
 	// parse returns the members that one cell names.
 	parse func(cell string) ([]K, error)
@@ -51,7 +53,7 @@ var (
 // LoadAllowList reads a file of info-hashes or magnet links.
 func LoadAllowList(path string) (*List[index.Hash], error) { return load(path, allowFormat) }
 
-// LoadPasskeys reads a file of passkeys. No error quotes from it.
+// LoadPasskeys reads a file of passkeys. Its errors never quote from the file.
 func LoadPasskeys(path string) (*List[string], error) { return load(path, passkeyFormat) }
 
 // AllowOnly returns an allow list that never changes.
@@ -99,9 +101,10 @@ func (l *List[K]) read() error {
 	return nil
 }
 
-// revokeAllBut takes out the members that a file with a bad row no longer mentions, so
-// that a slip elsewhere in it does not keep a revoked passkey in use. It admits no one,
-// since it cannot tell a member from a note. A file that mentions none is no list at all.
+// revokeAllBut handles a file with a bad row. It removes the members that the file no longer
+// mentions, so that a mistake elsewhere in the file does not keep a revoked passkey in use. It
+// adds no member, because in such a file it cannot tell a member from a note. A file that mentions
+// no member at all is not taken for a list, and revokes nothing.
 func (l *List[K]) revokeAllBut(mentioned map[K]bool) {
 	if l.set.Load() == nil || len(mentioned) == 0 {
 		return
@@ -118,8 +121,8 @@ func (l *List[K]) Has(k K) bool { return l.members()[k] }
 // Len returns how many members there are now.
 func (l *List[K]) Len() int { return len(l.members()) }
 
-// fault returns why the file is not in service, if it is not. The list may be nil.
-func (l *List[K]) fault() error {
+// reloadErr returns why the last reload failed, if it did. The list may be nil.
+func (l *List[K]) reloadErr() error {
 	if l != nil {
 		if err := l.err.Load(); err != nil {
 			return *err
@@ -128,8 +131,8 @@ func (l *List[K]) fault() error {
 	return nil
 }
 
-// Follow reads the file whenever it changes, until ctx ends. ifEmpty says what follows
-// from an empty one. The list may be nil.
+// Follow reloads the file whenever it changes, until ctx ends. ifEmpty ends the warning about an empty list, and
+// says what that leads to. The list may be nil.
 func (l *List[K]) Follow(ctx context.Context, log *slog.Logger, ifEmpty string) {
 	if l == nil || l.path == "" {
 		return
@@ -144,7 +147,8 @@ func (l *List[K]) Follow(ctx context.Context, log *slog.Logger, ifEmpty string) 
 	tell()
 	watch.File(ctx, l.path, l.version, func(watch.Version) {
 		err := l.read()
-		if l.err.Store(&err); err != nil {
+		l.err.Store(&err)
+		if err != nil {
 			log.Warn("cannot reload the "+l.name+", so the last good one stays in service, less what has been removed from the file", "cause", err)
 		} else {
 			tell()
@@ -152,7 +156,8 @@ func (l *List[K]) Follow(ctx context.Context, log *slog.Logger, ifEmpty string) 
 	})
 }
 
-// parseHashes cuts a v2 info-hash to 20 bytes, as clients do when they announce it.
+// parseHashes reads an info-hash or a magnet link. It cuts a v2 info-hash to 20 bytes, as clients
+// do when they announce it.
 func parseHashes(cell string) (hashes []index.Hash, err error) {
 	if strings.HasPrefix(strings.ToLower(cell), "magnet:") {
 		link, err := metainfo.ParseMagnet(cell)
@@ -171,7 +176,7 @@ func parseHashes(cell string) (hashes []index.Hash, err error) {
 	return []index.Hash{index.Hash(h)}, err
 }
 
-// parsePasskey takes only characters that no client escapes.
+// parsePasskey checks a passkey. It allows only characters that no client escapes in a URL.
 func parsePasskey(cell string) ([]string, error) {
 	switch {
 	case strings.Trim(cell, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_") != "":

@@ -111,8 +111,8 @@ func TestAFailedReloadAdmitsNoOneButStillRevokes(t *testing.T) {
 			t.Helper()
 			check(t, change)
 			time.Sleep(3 * watch.Interval)
-			if got := slices.Collect(maps.Keys(keys.members())); !slices.Equal(got, want) || (keys.fault() == nil) != good {
-				t.Errorf("got %v and %v, want %v", got, keys.fault(), want)
+			if got := slices.Collect(maps.Keys(keys.members())); !slices.Equal(got, want) || (keys.reloadErr() == nil) != good {
+				t.Errorf("got %v and %v, want %v", got, keys.reloadErr(), want)
 			}
 		}
 		expect(os.WriteFile(path, []byte(otherKey+"\nshort\nalice,\""+passkey+"\""), 0o600), false, passkey)

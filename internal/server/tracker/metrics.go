@@ -16,18 +16,18 @@ type outcome uint8
 
 const (
 	announced outcome = iota
-	unlisted          // answered, but over a limit
+	unlisted          // The client was answered, but a limit kept it from being listed.
 	scraped
 	connected
-	unconnected
+	badConnectionID
 	malformed
 	unauthorized
 	disallowed
 	full
-	mailed // to the clerk
+	gotLetter // The packet was meant for the reportHandler.
 	outcomes
 
-	postponed = outcomes // it has none yet
+	postponed = outcomes // The announce waits for its client's place, and is counted later.
 )
 
 var outcomeNames = [outcomes]string{
@@ -53,9 +53,10 @@ const (
 
 var protocolNames = [...]string{overHTTP: "http", overUDP: "udp"}
 
+// counters holds the number of requests by protocol and outcome.
 type counters [len(protocolNames)][outcomes]atomic.Uint64
 
-// maxScrapers bounds what strangers can make /metrics cost.
+// maxScrapers is how many requests for /metrics are served at once. It bounds the work that strangers can cause.
 const maxScrapers = 4
 
 func newMetrics(s *Server) http.Handler {
@@ -66,11 +67,11 @@ func newMetrics(s *Server) http.Handler {
 	})
 }
 
-// A collector reads the counters and the store when it is asked, so that a request
-// pays for no label. No label is an info-hash, an address or a site.
+// A collector reads the counters and the store when metrics are scraped, so that an announce does not pay for
+// looking up labels. No label holds an info-hash, an address or a site.
 type collector struct{ *Server }
 
-// Describe describes nothing, which lets the metrics vary with the configuration.
+// Describe sends nothing, which makes this an unchecked collector whose metrics may vary with the configuration.
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 var requests = prometheus.NewDesc("hither_tracker_requests_total", "Requests, by protocol and by what became of them.", []string{"protocol", "result"}, nil)
@@ -78,7 +79,7 @@ var requests = prometheus.NewDesc("hither_tracker_requests_total", "Requests, by
 func (c collector) Collect(samples chan<- prometheus.Metric) {
 	for protocol, name := range protocolNames {
 		for result := range outcomes {
-			if protocol == overUDP || result != connected && result != unconnected && result != mailed {
+			if protocol == overUDP || result != connected && result != badConnectionID && result != gotLetter {
 				n := float64(c.counts[protocol][result].Load())
 				samples <- prometheus.MustNewConstMetric(requests, prometheus.CounterValue, n, name, outcomeNames[result])
 			}

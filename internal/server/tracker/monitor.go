@@ -6,26 +6,28 @@ import (
 	"net/http"
 )
 
-// An audience is who can reach a port, and so what it shows.
+// An audience is who can reach a port. It decides how much the port shows.
 type audience uint8
 
 const (
-	healthOnly audience = iota // the public, when the operator has a port apart
+	healthOnly audience = iota // the public, when the operator has a separate port
+	// The operator and the public share one port.
 	everyone
 	operator
 )
 
-// newMonitor serves all that is not the tracker protocol.
+// newMonitor returns the handler of /healthz, /metrics and the status page, as the given audience may see them.
 func newMonitor(s *Server, to audience) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		h := s.health()
-		if to != operator { // causes name files and servers
+		if to != operator {
+			// The causes are for the operator only, because they name files and servers.
 			h = health{Status: h.Status}
 		}
 		w.Header().Set("Content-Type", "application/json")
 		w.Header().Set("Cache-Control", "no-store")
-		_ = json.NewEncoder(w).Encode(h) // the client may have left
+		_ = json.NewEncoder(w).Encode(h) // The client may have left.
 	})
 	if to != healthOnly {
 		mux.Handle("GET /metrics", newMetrics(s))
@@ -34,7 +36,7 @@ func newMonitor(s *Server, to audience) http.Handler {
 	return mux
 }
 
-// The states of health. A degraded tracker still answers, so both have status 200.
+// These are the states that /healthz reports. A degraded tracker still answers announces, so both have status 200.
 const (
 	healthOK       = "ok"
 	healthDegraded = "degraded"
@@ -62,4 +64,6 @@ func (s *Server) health() health {
 	return h
 }
 
-func (s *Server) reloadErr() error { return errors.Join(s.cfg.Allowed.fault(), s.cfg.Passkeys.fault()) }
+func (s *Server) reloadErr() error {
+	return errors.Join(s.cfg.Allowed.reloadErr(), s.cfg.Passkeys.reloadErr())
+}

@@ -16,13 +16,14 @@ import (
 )
 
 const (
-	// pageAge is how long a page is served again, however many ask for it.
+	// pageAge is how long a rendered page is reused, so that many visitors cost no more than one.
 	pageAge = 2 * time.Second
 
-	// These keep the page small enough to read, and to hand to anyone.
+	// These keep the page short enough to read, and cheap enough to serve to anyone.
 	shownSwarms, shownSites, shownSitesOfSwarm = 25, 100, 4
 
-	// shownDigits tells torrents apart, and is too few to fetch one.
+	// shownDigits is how many digits of an info-hash the public sees. They tell torrents apart,
+	// and are too few to fetch one.
 	shownDigits = 8
 )
 
@@ -54,7 +55,7 @@ func (p *statusPage) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; img-src data:")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	_, _ = w.Write(html) // the client may have left
+	_, _ = w.Write(html) // The client may have left.
 }
 
 func (p *statusPage) current() ([]byte, error) {
@@ -76,7 +77,8 @@ type pageView struct {
 	At     string
 	Swarms int
 	All    spreadView
-	// Largest is empty if it is Withheld, and has short names unless for the Operator.
+	// Largest lists the largest swarms. It is empty if Withheld is set, and has shortened
+	// info-hashes unless Operator is set.
 	Largest            []spreadView
 	Withheld, Operator bool
 }
@@ -89,9 +91,9 @@ type spreadView struct {
 }
 
 type siteView struct {
-	Name                   string // empty for peers that no source places
+	Name                   string // empty for peers whose place is unknown
 	Seeds, Leechers, Peers int
-	Percent                int // of the largest site
+	Percent                int // Peers, as a percentage of those of the largest site
 }
 
 func (p *statusPage) view() pageView {
@@ -109,7 +111,8 @@ func (p *statusPage) view() pageView {
 	}
 	for _, swarm := range o.Largest {
 		shown := viewOf(swarm.Spread, shownSitesOfSwarm)
-		if shown.Name = hex.EncodeToString(swarm.Hash[:]); !v.Operator {
+		shown.Name = hex.EncodeToString(swarm.Hash[:])
+		if !v.Operator {
 			shown.Name = shown.Name[:shownDigits] + "…"
 		}
 		v.Largest = append(v.Largest, shown)

@@ -22,7 +22,7 @@ func (w *warningTimer) due(now time.Time) bool {
 	return now.Unix() >= next && w.next.CompareAndSwap(next, now.Add(warnEvery).Unix())
 }
 
-// warnOfProxy tells the operator why the clients behind a proxy are not listed.
+// warnOfProxy tells the operator why the clients behind a proxy are not listed, unless it has just done so.
 func (s *Server) warnOfProxy(proxy netip.Addr, cause error) {
 	if s.proxyWarning.due(time.Now()) {
 		s.cfg.Log.Warn("cannot list a client behind a proxy", "proxy", proxy, "cause", cause)

@@ -13,7 +13,7 @@ import (
 
 func TestAProxyIsNeverListed(t *testing.T) {
 	const proxy = "10.9.0.1"
-	r := newRig(t, func(cfg *Config, _ *swarms.Config) {
+	r := newFixture(t, func(cfg *Config, _ *swarms.Config) {
 		cfg.Proxies.Trusted = serve.Prefixes{netip.MustParsePrefix(proxy + "/32")}
 	})
 	req := leecher(hither, 1)

@@ -17,28 +17,29 @@ import (
 )
 
 const (
-	// maxLetters is how many may wait for the clerk. Any more are lost.
+	// maxLetters is how many packets may wait for the reportHandler. Any more are dropped.
 	maxLetters = 1024
-	// maxLedgers and maxDownloads bound the networks that have a ledger, and all that those hold.
+	// maxLedgers bounds the networks that have a ledger, and maxDownloads bounds the downloads in
+	// all ledgers together.
 	maxLedgers, maxDownloads = 10_000, 1_000_000
 	expireEvery              = time.Minute
 )
 
-// relayRate is as much as a relay forwards for all its mates together.
+// relayRate limits the reports from one relay. It is as many as a relay forwards for all its mates together.
 var relayRate = serve.Rate{PerSecond: 100, Burst: 10 * time.Second}
 
-// A mail is a packet that may hold a letter, and the way to answer it.
-type mail struct {
+// A reportPacket is a packet that may hold a letter, with the function that answers it.
+type reportPacket struct {
 	packet []byte
 	from   netip.Addr
 	reply  func([]byte)
 }
 
-// A clerk keeps each network's ledger for the proactive cache. It has a goroutine of its
-// own, since to open a report takes as long as many announces.
-type clerk struct {
+// A reportHandler takes clients' sealed reports for the proactive cache, and keeps a ledger of them for each
+// network. It runs in a goroutine of its own, because opening one report takes as long as many announces.
+type reportHandler struct {
 	*Server
-	inbox   chan mail
+	queue   chan reportPacket
 	secrets *letter.Secrets
 	limiter *serve.Limiter
 	rules   *cache.Config
@@ -49,38 +50,39 @@ type clerk struct {
 	downloads int
 }
 
-func newClerk(s *Server) *clerk {
-	return &clerk{
-		Server: s, inbox: make(chan mail, maxLetters), secrets: letter.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
+func newReportHandler(s *Server) *reportHandler {
+	return &reportHandler{
+		Server: s, queue: make(chan reportPacket, maxLetters), secrets: letter.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
 		rules: cache.Defaults(), rng: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), began: time.Now(),
 		ledgers: map[string]*cache.Ledger{},
 	}
 }
 
-// hasRoom reports whether the one goroutine that fills the inbox can do so without waiting.
-func (c *clerk) hasRoom() bool { return len(c.inbox) < cap(c.inbox) }
+// hasRoom reports whether a packet can be queued without waiting. The answer stays true because
+// only one goroutine fills the queue.
+func (c *reportHandler) hasRoom() bool { return len(c.queue) < cap(c.queue) }
 
-func (c *clerk) run(ctx context.Context) {
+func (c *reportHandler) run(ctx context.Context) {
 	expire := time.NewTicker(expireEvery)
 	defer expire.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case m := <-c.inbox:
+		case m := <-c.queue:
 			if reply := c.answer(time.Now(), m.from, m.packet); reply != nil {
 				m.reply(reply)
 			}
 		case <-expire.C:
 			for network := range c.ledgers {
-				c.use(network, func(l *cache.Ledger) { l.Expire(time.Since(c.began)) })
+				c.updateLedger(network, func(l *cache.Ledger) { l.Expire(time.Since(c.began)) })
 			}
 		}
 	}
 }
 
 // answer returns the packet to send back, if any.
-func (c *clerk) answer(now time.Time, from netip.Addr, packet []byte) []byte {
+func (c *reportHandler) answer(now time.Time, from netip.Addr, packet []byte) []byte {
 	var m dht.Message
 	if krpc.Parse(packet, &m) != nil || m.Method != dht.Mail {
 		return nil
@@ -98,14 +100,15 @@ func (c *clerk) answer(now time.Time, from netip.Addr, packet []byte) []byte {
 		if err != nil {
 			return nil
 		}
-		// A relay serves only its mates, so the report is from its network.
+		// A relay serves only its mates, so the report comes from the relay's own network.
 		site, _, _ := c.cfg.Locator.PlaceOf(from, place.Place{Network: in.Network})
-		out = letter.Letter{Kind: letter.Answer, ID: in.ID, Reply: key.Seal(c.file(now.Sub(c.began), site.Network, report))}
+		out = letter.Letter{Kind: letter.Answer, ID: in.ID, Reply: key.Seal(c.record(now.Sub(c.began), site.Network, report))}
 	}
 	return krpc.Append(nil, &dht.Message{Method: dht.Mail, Transaction: dht.OpaqueOf([]byte{0}), Body: out.Encode()})
 }
 
-func (c *clerk) file(now time.Duration, network string, r cache.Report) (reply letter.Reply) {
+// record enters a report in its network's ledger, and returns the reply for the reporter.
+func (c *reportHandler) record(now time.Duration, network string, r cache.Report) (reply letter.Reply) {
 	if network == "" || c.ledgers[network] == nil && len(c.ledgers) >= maxLedgers {
 		return reply
 	}
@@ -113,26 +116,29 @@ func (c *clerk) file(now time.Duration, network string, r cache.Report) (reply l
 	if c.allows(metainfo.Hash(r.Hash)) {
 		census.Seeds, census.Leechers = c.cfg.Store.Hosts(index.Hash(r.Hash), network)
 	}
-	// As a ledger does, keep the second half for what announces bear out.
+	// Once half of the room is in use, a report is recorded only if announces show leechers in that network.
+	// Otherwise it is only answered. Each ledger rations its own room in the same way.
 	if r.Intent != cache.Leave && (c.downloads >= maxDownloads || c.downloads >= maxDownloads/2 && census.Leechers == 0) {
 		r.Intent = cache.Ask
 	}
-	c.use(network, func(l *cache.Ledger) {
+	c.updateLedger(network, func(l *cache.Ledger) {
 		reply.Verdict = l.File(now, r, census)
 		reply.Hints = l.Sample(now, c.rng, r.Hash, nil)
 	})
 	return reply
 }
 
-// use lets f change a network's ledger, which is kept only while it holds anything.
-func (c *clerk) use(network string, f func(*cache.Ledger)) {
+// updateLedger lets f change a network's ledger. It creates the ledger if there is none, and drops
+// it if it ends up empty.
+func (c *reportHandler) updateLedger(network string, f func(*cache.Ledger)) {
 	l := c.ledgers[network]
 	if l == nil {
 		l = cache.NewLedger(c.rules)
 	}
 	before := l.Len()
 	f(l)
-	if c.ledgers[network], c.downloads = l, c.downloads+l.Len()-before; l.Len() == 0 {
+	c.ledgers[network], c.downloads = l, c.downloads+l.Len()-before
+	if l.Len() == 0 {
 		delete(c.ledgers, network)
 	}
 }

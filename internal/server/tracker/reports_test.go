@@ -13,16 +13,16 @@ import (
 	"hither/internal/wire/letter"
 )
 
-// post returns the zero Letter for no answer.
-func (r rig) post(from string, l letter.Letter) letter.Letter {
+// sendLetter sends a letter to the tracker and returns the answer, which is the zero Letter if there is none.
+func (r rig) sendLetter(from string, l letter.Letter) letter.Letter {
 	r.Helper()
 	d := datagram{from: netip.MustParseAddr(from)}
 	d.packet = krpc.Append(nil, &dht.Message{Method: dht.Mail, Transaction: dht.OpaqueOf([]byte{0}), Body: l.Encode()})
-	if r.udp.handle(&d) != mailed {
+	if r.udp.handle(&d) != gotLetter {
 		return letter.Letter{}
 	}
 	var m dht.Message
-	if packet := r.udp.clerk.answer(time.Now(), d.from, d.packet); packet != nil {
+	if packet := r.udp.reports.answer(time.Now(), d.from, d.packet); packet != nil {
 		check(r, krpc.Parse(packet, &m))
 	}
 	answer, _ := letter.Parse(m.Body)
@@ -32,10 +32,10 @@ func (r rig) post(from string, l letter.Letter) letter.Letter {
 // relay delivers a report from a relay that claims the network as1.
 func (r rig) relay(from string, report cache.Report) letter.Reply {
 	r.Helper()
-	card := r.post(from, letter.Letter{Kind: letter.Hello})
+	card := r.sendLetter(from, letter.Letter{Kind: letter.Hello})
 	sealed, key, err := letter.Seal(report, card.Key)
 	check(r, err)
-	answer := r.post(from, letter.Letter{Kind: letter.Deliver, Cookie: card.Cookie, Network: "as1", Report: sealed})
+	answer := r.sendLetter(from, letter.Letter{Kind: letter.Deliver, Cookie: card.Cookie, Network: "as1", Report: sealed})
 	reply, err := key.Open(&answer.Reply)
 	check(r, err)
 	return reply
@@ -46,7 +46,7 @@ func progressOf(ticket int) cache.Report {
 }
 
 func TestCriticalityIsKeptForEachNetwork(t *testing.T) {
-	c := client{newRig(t, nil), "udp"}
+	c := client{newFixture(t, nil), "udp"}
 	seed := leecher(stock, 1)
 	seed.Left = 0
 	c.ask("10.1.0.9", seed)
@@ -67,7 +67,7 @@ func TestCriticalityIsKeptForEachNetwork(t *testing.T) {
 }
 
 func TestOneHostWithManyPortsAndRelaysIsNoDemand(t *testing.T) {
-	c := client{newRig(t, nil), "udp"}
+	c := client{newFixture(t, nil), "udp"}
 	c.fill("10.1.0.1", 500)
 	c.fill("2001:db8::1", 20)
 	c.fill("2001:db8::2", 20)
@@ -79,24 +79,25 @@ func TestOneHostWithManyPortsAndRelaysIsNoDemand(t *testing.T) {
 	}
 }
 
-func TestTheClerkAnswersOnlyWhomItShould(t *testing.T) {
-	r := newRig(t, nil)
-	card := r.post("10.1.0.1", letter.Letter{Kind: letter.Hello})
+func TestReportsAreTakenOnlyFromRelaysWithACookie(t *testing.T) {
+	r := newFixture(t, nil)
+	card := r.sendLetter("10.1.0.1", letter.Letter{Kind: letter.Hello})
 	sealed, _, err := letter.Seal(progressOf(1), card.Key)
 	check(t, err)
 	for _, l := range []letter.Letter{{Kind: letter.Deliver, Network: "as1"}, {Kind: letter.Forward}, {Kind: letter.Gossip}} {
 		from := map[bool]string{true: "10.1.0.2", false: "10.1.0.1"}[l.Kind == letter.Deliver] // which has no cookie
-		if l.Cookie, l.Report = card.Cookie, sealed; r.post(from, l).Kind != 0 {
+		l.Cookie, l.Report = card.Cookie, sealed
+		if r.sendLetter(from, l).Kind != 0 {
 			t.Errorf("kind %d from %s is answered", l.Kind, from)
 		}
 	}
-	if newRig(t, withPasskey(t)).post("10.1.0.1", letter.Letter{Kind: letter.Hello}).Kind != 0 {
+	if newFixture(t, withPasskey(t)).sendLetter("10.1.0.1", letter.Letter{Kind: letter.Hello}).Kind != 0 {
 		t.Error("a tracker with passkeys takes letters")
 	}
 }
 
 func TestWhatLeavesTheAllowListIsNoLongerCritical(t *testing.T) {
-	c := client{newRig(t, func(cfg *Config, _ *swarms.Config) { cfg.Allowed = AllowOnly(torrent) }), "udp"}
+	c := client{newFixture(t, func(cfg *Config, _ *swarms.Config) { cfg.Allowed = AllowOnly(torrent) }), "udp"}
 	for i := range 3 {
 		c.ask(fmt.Sprint("10.1.0.", 1+i), leecher(hither, 1))
 		c.relay("10.1.0.50", progressOf(i))

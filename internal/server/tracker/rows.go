@@ -13,8 +13,8 @@ import (
 	"hither/internal/base/text"
 )
 
-// A column is where a header says that a list's values are. The zero column is the
-// first word of each row.
+// A column says where a list's values are, according to its header row. The zero column stands for
+// the first word of each row.
 type column struct {
 	separator rune
 	index     int
@@ -23,7 +23,8 @@ type column struct {
 // quotedRow matches a well-formed row, whose quoted cells may hold line breaks.
 var quotedRow = regexp.MustCompile(strings.ReplaceAll(`^CELL([,;\t|]CELL)*(\n|$)`, "CELL", `("([^"]|"")*"|[^"\n]*)`))
 
-// rows yields those that are not blank or a remark, each with its first line's number.
+// rows yields the rows that are neither blank nor a comment, each with the number of its first line. A
+// spreadsheet's "sep=" line and a Markdown fence count as comments.
 func rows(content string) iter.Seq2[int, string] {
 	return func(yield func(int, string) bool) {
 		for line := 1; content != ""; {
@@ -42,12 +43,13 @@ func rows(content string) iter.Seq2[int, string] {
 	}
 }
 
-// parseRows reads one member from each row, and takes the rest of it for a note.
+// parseRows reads one member from each row, and takes the rest of the row for a note. Rows that cannot be read are
+// an error, unless they come before a header, as a title does.
 func (f format[K]) parseRows(content string) (map[K]bool, error) {
 	var (
 		set   = map[K]bool{}
 		col   column
-		title error // of a row that is forgiven if a header follows
+		title error // the first bad row's error, which a later header clears
 	)
 	for line, row := range rows(content) {
 		members, err := f.parseRow(row, col)
@@ -66,7 +68,7 @@ func (f format[K]) parseRows(content string) (map[K]bool, error) {
 	return set, title
 }
 
-// mentioned returns all that could be a member, in whichever column.
+// mentioned returns every word of the file that could be a member, in whichever column.
 func (f format[K]) mentioned(content string) map[K]bool {
 	set := map[K]bool{}
 	for _, row := range rows(content) {
@@ -97,7 +99,8 @@ func (f format[K]) parseRow(row string, col column) ([]K, error) {
 		if strings.HasPrefix(word, "#") {
 			break
 		}
-		// A name that is taken for a passkey would let anyone in.
+		// A row with two possible members is refused, because a user's name that was taken for a
+		// passkey would let anyone in.
 		if _, err := f.parse(word); err == nil {
 			return nil, fmt.Errorf("the %s must come first, and a row may hold only one; or name its column %[1]s in a header", f.headers[0])
 		}
@@ -105,7 +108,7 @@ func (f format[K]) parseRow(row string, col column) ([]K, error) {
 	return f.parse(all[0])
 }
 
-// parseHeader reports whether row names the list's column.
+// parseHeader reports whether row is a header that names the list's column, and returns that column.
 func (f format[K]) parseHeader(row string) (column, bool) {
 	names := func(cell string) bool {
 		return slices.Contains(f.headers, strings.Map(func(r rune) rune {
@@ -126,7 +129,7 @@ func (f format[K]) parseHeader(row string) (column, bool) {
 func splitCells(row string, separator rune) []string {
 	r := csv.NewReader(strings.NewReader(row))
 	r.Comma, r.LazyQuotes, r.TrimLeadingSpace = separator, true, separator != '\t'
-	cells, _ := r.Read() // with lazy quotes, any row can be read
+	cells, _ := r.Read() // With lazy quotes, any row can be read.
 	for i, cell := range cells {
 		cell, _, _ = strings.Cut(cell, " #")
 		cells[i] = strings.TrimFunc(cell, text.IsPadding)

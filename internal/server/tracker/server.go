@@ -1,6 +1,9 @@
-// Package tracker is a BitTorrent tracker that answers with the nearest of all its
-// peers, over HTTP and UDP. It decides who may ask and where they are; package
-// swarms keeps them, and package index orders them.
+// Package tracker is a BitTorrent tracker that answers with the nearest of all its peers, over
+// HTTP and UDP. This package decides who may ask and where each client is. Package swarms stores
+// the peers, and package index orders them.
+//
+// Open makes a tracker that runs by itself, and ListenEmbedded one that runs inside a seed. Both
+// put a Server on their sockets.
 package tracker
 
 import (
@@ -21,19 +24,19 @@ import (
 	"hither/internal/server/tracker/swarms"
 )
 
-// Config is what a Server answers from.
+// Config holds the parts from which a Server answers.
 type Config struct {
-	Store    swarms.Store    // the server runs it
-	Locator  *locate.Locator // the caller runs it
-	Interval time.Duration   // between a client's announces
-	// Allowed and Passkeys are nil to serve every torrent, and every client.
+	Store    swarms.Store    // Serve runs it.
+	Locator  *locate.Locator // The caller runs it.
+	Interval time.Duration   // the time between a client's announces
+	// Allowed is nil to serve every torrent, and Passkeys is nil to serve every client.
 	Allowed  *List[index.Hash]
 	Passkeys *List[string]
 	Proxies  serve.Proxies
 	Log      *slog.Logger
 }
 
-// A Server is one tracker.
+// A Server answers the requests of one tracker.
 type Server struct {
 	cfg    Config
 	counts counters
@@ -47,10 +50,10 @@ func New(cfg Config) *Server { return &Server{cfg: cfg} }
 // socketBuffer holds a few thousand requests, for when a fleet starts at once.
 const socketBuffer = 8 << 20
 
-// Sockets is where a server answers.
+// Sockets holds the open sockets on which a server answers.
 type Sockets struct {
 	*serve.Port
-	// Monitor, if the caller sets it, takes metrics and the status page off the Port.
+	// Monitor, if it is not nil, serves the metrics and the status page in place of the Port.
 	Monitor net.Listener
 }
 
@@ -63,7 +66,7 @@ func listen(at netip.AddrPort) (*Sockets, error) {
 	return &Sockets{Port: port}, nil
 }
 
-// Close must not be called while they are served.
+// Close closes the sockets. It must not be called while they are being served.
 func (s *Sockets) Close() {
 	s.Port.Close()
 	if s.Monitor != nil {
@@ -71,7 +74,7 @@ func (s *Sockets) Close() {
 	}
 }
 
-// Serve answers until ctx ends or a socket fails. It also fails if the last snapshot does.
+// Serve answers until ctx ends or a socket fails. It also returns an error if the last snapshot cannot be written.
 func (s *Server) Serve(ctx context.Context, sockets *Sockets) error {
 	// The store stops last, so that its snapshot has every announce.
 	storeCtx, stopStore := context.WithCancel(context.WithoutCancel(ctx))
@@ -88,10 +91,10 @@ func (s *Server) Serve(ctx context.Context, sockets *Sockets) error {
 		})
 	}
 	group.Go(func() error {
-		return serve.HTTP(ctx, sockets.TCP, newHTTPFront(s, public), nil, limit.Clients(), s.cfg.Log)
+		return serve.HTTP(ctx, sockets.TCP, newHTTPHandler(s, public), nil, limit.Clients(), s.cfg.Log)
 	})
 	group.Go(func() error {
-		if err := newUDPFront(s).serve(ctx, sockets.UDP); err != nil {
+		if err := newUDPHandler(s).serve(ctx, sockets.UDP); err != nil {
 			return fmt.Errorf("reading UDP on %s: %w", sockets.Addr, err)
 		}
 		return nil

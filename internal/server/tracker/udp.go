@@ -15,10 +15,10 @@ import (
 )
 
 const (
-	// maxWaiting bounds the announces that wait for the ISP's server. Others are
-	// answered from the remaining sources.
+	// maxWaiting bounds the announces that wait for the ISP's server to place their client. Any more are answered
+	// at once, with the place that the other sources give.
 	maxWaiting = 1024
-	// badID fits the reply to the shortest scrape.
+	// badID is short enough that its refusal is no longer than the shortest scrape.
 	badID = "connection ID is not valid"
 )
 
@@ -38,39 +38,40 @@ type datagram struct {
 	reply  []byte
 }
 
-// A udpFront answers packets in the goroutine that read them.
-type udpFront struct {
+// A udpHandler answers the packets of one socket, in the goroutine that reads them.
+type udpHandler struct {
 	desk
 	ids     *connectionIDs
-	clerk   *clerk
+	reports *reportHandler
 	request announce.Request
 	target  []byte
 	hashes  []metainfo.Hash
 	swarms  []announce.Counts
-	tally   [outcomes]uint64 // of this batch
+	tally   [outcomes]uint64 // the outcomes of the current batch
 
-	waiting sync.WaitGroup
-	seats   chan struct{} // has one value for each announce that waits
+	waiting        sync.WaitGroup
+	postponedSlots chan struct{} // holds one value for each postponed announce
 }
 
-func newUDPFront(s *Server) *udpFront {
-	return &udpFront{
+func newUDPHandler(s *Server) *udpHandler {
+	return &udpHandler{
 		desk: desk{Server: s, hints: map[string]hint{}},
-		ids:  newConnectionIDs(time.Now()), seats: make(chan struct{}, maxWaiting), clerk: newClerk(s),
+		ids:  newConnectionIDs(time.Now()), postponedSlots: make(chan struct{}, maxWaiting), reports: newReportHandler(s),
 	}
 }
 
-func (f *udpFront) serve(ctx context.Context, sock udp.Socket) error {
+func (f *udpHandler) serve(ctx context.Context, sock udp.Socket) error {
 	defer f.waiting.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	f.waiting.Go(func() { // waited for, so that it cannot outlive the socket
+	f.waiting.Go(func() {
+		// serve waits for this goroutine, so that it cannot interrupt a socket that has been closed.
 		<-ctx.Done()
 		sock.Interrupt()
 	})
-	f.waiting.Go(func() { f.clerk.run(ctx) })
+	f.waiting.Go(func() { f.reports.run(ctx) })
 	for {
-		if err := f.turn(ctx, sock); ctx.Err() != nil {
+		if err := f.serveBatch(ctx, sock); ctx.Err() != nil {
 			return nil
 		} else if err != nil {
 			return err
@@ -78,8 +79,8 @@ func (f *udpFront) serve(ctx context.Context, sock udp.Socket) error {
 	}
 }
 
-// turn answers one batch.
-func (f *udpFront) turn(ctx context.Context, sock udp.Socket) error {
+// serveBatch receives one batch of packets, and answers it.
+func (f *udpHandler) serveBatch(ctx context.Context, sock udp.Socket) error {
 	batch, err := sock.Receive()
 	if err != nil {
 		return err
@@ -88,10 +89,11 @@ func (f *udpFront) turn(ctx context.Context, sock udp.Socket) error {
 	for i := range batch {
 		d := datagram{batch[i].Packet, batch[i].From.Addr(), batch[i].Reply}
 		result := f.handle(&d)
-		if batch[i].Reply = d.reply; result == postponed {
+		batch[i].Reply = d.reply
+		if result == postponed {
 			f.postpone(ctx, d.packet, sock.Replier(i))
-		} else if f.tally[result]++; result == mailed && f.clerk.hasRoom() {
-			f.clerk.inbox <- mail{slices.Clone(d.packet), d.from, sock.Replier(i)}
+		} else if f.tally[result]++; result == gotLetter && f.reports.hasRoom() {
+			f.reports.queue <- reportPacket{slices.Clone(d.packet), d.from, sock.Replier(i)}
 		}
 	}
 	if f.tally[announced] > 0 {
@@ -107,8 +109,8 @@ func (f *udpFront) turn(ctx context.Context, sock udp.Socket) error {
 	return nil
 }
 
-// handle fills in the reply, if there is to be one.
-func (f *udpFront) handle(d *datagram) outcome {
+// handle fills in the datagram's reply, if there is to be one, and returns the outcome.
+func (f *udpHandler) handle(d *datagram) outcome {
 	p := d.packet
 	kind := p.Kind()
 	switch {
@@ -118,15 +120,15 @@ func (f *udpFront) handle(d *datagram) outcome {
 		d.reply = p.AppendConnected(d.reply, f.ids.issue(d.from))
 		return connected
 	case kind == announce.Unknown && f.cfg.Passkeys == nil && krpc.IsQuery(p):
-		return mailed
+		return gotLetter
 	case !f.ids.valid(p.ConnectionID(), d.from):
-		// Its source may be forged, so the reply must be no larger. An error tells a
+		// The packet's source may be forged, so the reply must be no larger than the packet. The error tells a
 		// real client to connect again.
 		if kind != announce.Unknown {
 			d.reply = p.AppendRefusal(d.reply, badID)
 			d.reply = d.reply[:min(len(d.reply), len(p))]
 		}
-		return unconnected
+		return badConnectionID
 	case len(p) > udp.MaxPacket:
 		return d.refuse(tooLarge)
 	case kind == announce.Announce:
@@ -142,23 +144,23 @@ func (d *datagram) refuse(refusal *announce.Refusal) outcome {
 	return outcomeOf(refusal)
 }
 
-func (f *udpFront) handleAnnounce(d *datagram) outcome {
+func (f *udpHandler) handleAnnounce(d *datagram) outcome {
 	var ok bool
 	if f.target, ok = d.packet.Request(&f.request, f.target[:0]); !ok {
 		return d.refuse(badAnnounce)
 	}
 	if f.cfg.Proxies.IsProxy(d.from) {
 		f.warnOfProxy(d.from, errProxiedUDP)
-		f.request.Port = 0 // a client with no port is answered and not listed
+		f.request.Port = 0 // With port 0, the proxy gets an answer and is not listed.
 	}
-	refusal, pending := f.admit(d.from, &f.request, f.target)
+	refusal, pending := f.begin(d.from, &f.request, f.target)
 	if refusal != nil {
 		return d.refuse(refusal)
 	}
 	if d.from.Is6() {
 		f.query.Want = min(f.query.Want, announce.MaxPeers6)
 	}
-	if pending && len(f.seats) < maxWaiting {
+	if pending && len(f.postponedSlots) < maxWaiting {
 		return postponed
 	}
 	return d.finish(&f.desk)
@@ -172,23 +174,23 @@ func (d *datagram) finish(at *desk) outcome {
 	return at.outcome()
 }
 
-// postpone finishes the announce that was last admitted, once its client's place is
-// known, without holding up the others.
-func (f *udpFront) postpone(ctx context.Context, p announce.Packet, send func(reply []byte)) {
+// postpone finishes the announce that was last begun in a goroutine of its own, once its client's place is known.
+// The other packets do not wait for it.
+func (f *udpHandler) postpone(ctx context.Context, p announce.Packet, send func(reply []byte)) {
 	at := &desk{Server: f.Server, entry: f.entry, query: f.query, hint: f.hint}
 	d := &datagram{packet: slices.Clone(p)}
-	f.seats <- struct{}{}
+	f.postponedSlots <- struct{}{}
 	f.waiting.Go(func() {
 		at.cfg.Locator.Await(ctx, at.entry.Addr.Addr())
 		at.locate()
 		at.counts[overUDP][d.finish(at)].Add(1)
 		at.cfg.Store.Commit()
 		send(d.reply)
-		<-f.seats
+		<-f.postponedSlots
 	})
 }
 
-func (f *udpFront) handleScrape(d *datagram) outcome {
+func (f *udpHandler) handleScrape(d *datagram) outcome {
 	if f.cfg.Passkeys != nil {
 		return d.refuse(noScrape)
 	}

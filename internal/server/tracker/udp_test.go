@@ -32,16 +32,18 @@ func TestConnectionIDs(t *testing.T) {
 	if ids.valid(id, addr.Next()) || newConnectionIDs(start).valid(id, addr) {
 		t.Error("an ID holds for another address, or at another tracker")
 	}
-	if ids.advance(start.Add(2*window - 1)); !ids.valid(id, addr) {
+	ids.advance(start.Add(2*window - 1))
+	if !ids.valid(id, addr) {
 		t.Error("an ID did not last two minutes")
 	}
-	if ids.advance(start.Add(2 * window)); ids.valid(id, addr) {
+	ids.advance(start.Add(2 * window))
+	if ids.valid(id, addr) {
 		t.Error("an ID outlasted the next window")
 	}
 }
 
 func TestBadPackets(t *testing.T) {
-	r, req := newRig(t, nil), leecher(stock, 1)
+	r, req := newFixture(t, nil), leecher(stock, 1)
 	id := r.connect("10.1.0.1")
 	good := req.AppendUDP(nil, &url.URL{}, id, 1)
 	req.Event = 5
@@ -76,7 +78,7 @@ func TestBadPackets(t *testing.T) {
 }
 
 func TestUDPScrape(t *testing.T) {
-	c := client{newRig(t, nil), "udp"}
+	c := client{newFixture(t, nil), "udp"}
 	c.fill("10.1.0.1", 3)
 	reply := c.exchange("10.1.0.1", scrapePacket(c.connect("10.1.0.1"), slices.Concat(make([]byte, 20), bytes.Repeat(torrent[:], 80))))
 	want := slices.Concat([]byte{0, 0, 0, 2, 0, 0, 0, 1}, make([]byte, 12), bytes.Repeat(append(make([]byte, 11), 3), announce.MaxScrape-1))
@@ -91,7 +93,7 @@ func FuzzRepliesDoNotAmplify(f *testing.F) {
 	f.Add(req.AppendUDP(nil, &url.URL{Path: "/announce"}, 0, 1))
 	f.Add(announce.AppendConnect(nil, 1))
 	f.Add(header(0, 2))
-	c := client{newRig(f, nil), "udp"}
+	c := client{newFixture(f, nil), "udp"}
 	hosts := []string{"10.1.0.1", "2001:db8::1"}
 	for _, from := range hosts {
 		c.fill(from, 300)
@@ -160,23 +162,25 @@ func testSocket(t *testing.T, open func(*net.UDPConn, int) (udp.Socket, error), 
 		send(announce.AppendConnect(nil, tx))
 	}
 	ctx, cancel := context.WithCancel(t.Context())
-	ended, front := make(chan error), newRig(t, nil).udp
+	ended, front := make(chan error), newFixture(t, nil).udp
 	go func() { ended <- front.serve(ctx, sock) }()
 	defer func() { cancel(); check(t, <-ended) }()
 	for tx := range announce.Transaction(connects) {
 		_, err := announce.ParseConnect(receive(), tx)
 		check(t, err)
 	}
-	if later([]byte("late")); string(receive()) != "late" {
+	later([]byte("late"))
+	if string(receive()) != "late" {
 		t.Error("the late reply went astray")
 	}
-	if sock.SendTo([]byte("unasked"), netip.MustParseAddrPort(conn.LocalAddr().String())); string(receive()) != "unasked" {
+	sock.SendTo([]byte("unasked"), netip.MustParseAddrPort(conn.LocalAddr().String()))
+	if string(receive()) != "unasked" {
 		t.Error("a packet that is no reply went astray")
 	}
 }
 
 func TestAnnouncesDoNotAllocate(t *testing.T) {
-	c := client{newRig(t, withPasskey(t)), "udp"}
+	c := client{newFixture(t, withPasskey(t)), "udp"}
 	sock, conn := dial(t, udp.Open, "127.0.0.1")
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux has a socket that does not allocate")
@@ -192,7 +196,7 @@ func TestAnnouncesDoNotAllocate(t *testing.T) {
 		for _, packet := range packets {
 			_, err := conn.Write(packet)
 			check(t, err)
-			check(t, c.udp.turn(ctx, sock))
+			check(t, c.udp.serveBatch(ctx, sock))
 			size, err = conn.Read(reply)
 			check(t, err)
 		}

@@ -1,9 +1,8 @@
-// Package alto is the messages of RFC 7285, Application-Layer Traffic
-// Optimization, by which an ISP tells hosts what it costs to reach an address.
-// Every message works with encoding/json in both directions.
+// Package alto holds the messages of RFC 7285, Application-Layer Traffic Optimization, by which an ISP tells hosts
+// what it costs to reach an address. Every message can be encoded and decoded with encoding/json.
 package alto
 
-// Media types. A request's is the one that its resource accepts.
+// These are the media types. A request must have the type that its resource accepts.
 const (
 	MediaDirectory          = "application/alto-directory+json"
 	MediaNetworkMap         = "application/alto-networkmap+json"
@@ -16,11 +15,11 @@ const (
 	MediaEndpointCostParams = "application/alto-endpointcostparams+json"
 	MediaError              = "application/alto-error+json"
 
-	// MediaAllies is Hither's own, for Allies.
+	// MediaAllies is Hither's own type, for the Allies message.
 	MediaAllies = "application/vnd.hither.allies+json"
 )
 
-// Hither's endpoint properties. Both are strings, and are absent where unknown.
+// These are Hither's own endpoint properties. Both are strings, and are absent if unknown.
 const (
 	// PropertySite is a place, such as as64500/north/turin.
 	PropertySite = "priv:hither-site"
@@ -28,14 +27,14 @@ const (
 	PropertyPeering = "priv:hither-peering"
 )
 
-// Limits on one request to Hither's server.
+// These limit one request to Hither's server.
 const (
 	// MaxEndpoints bounds each list of addresses or PIDs. It is more peers than a
 	// client knows of for one torrent.
 	MaxEndpoints = 10_000
 	// MaxPairs bounds sources times destinations, which is the size of the answer.
 	MaxPairs = 100_000
-	// MaxConstraints is ample, since two make any range.
+	// MaxConstraints bounds a request's constraints. It is ample, since two are enough for any range.
 	MaxConstraints = 16
 	// MaxRequestSize, in bytes, has room for MaxEndpoints indented IPv6 addresses.
 	MaxRequestSize = 1 << 20
@@ -78,7 +77,7 @@ type VTag struct {
 	Tag        string `json:"tag"`
 }
 
-// Allies is an ISP's confederations, as one rule for each string.
+// Allies lists an ISP's allied networks, with one rule in each string.
 type Allies struct {
 	Allies []string `json:"allies"`
 }

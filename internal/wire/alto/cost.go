@@ -13,7 +13,7 @@ const RoutingCost = "routingcost"
 // The cost modes.
 const (
 	Numerical = "numerical"
-	Ordinal   = "ordinal" // ranks, which compare only within one response
+	Ordinal   = "ordinal" // The costs are ranks, which can be compared only within one response.
 )
 
 // A CostType says what a cost measures, and how.

@@ -18,8 +18,8 @@ type Endpoint netip.Addr
 // EndpointOf returns the endpoint of addr. An IPv4-mapped address becomes IPv4.
 func EndpointOf(addr netip.Addr) Endpoint { return Endpoint(addr.Unmap().WithZone("")) }
 
-// ParseEndpoint reads a typed address. It keeps an IPv4-mapped address as it is, so
-// that an answer can name it as the question did.
+// ParseEndpoint reads a typed address. It keeps an IPv4-mapped address as it is, so that a response can spell it
+// as the request did.
 func ParseEndpoint(s string) (Endpoint, error) {
 	if n := len(IPv4 + ":"); len(s) > n {
 		addr, err := netip.ParseAddr(s[n:])
@@ -61,8 +61,8 @@ type EndpointCostRequest struct {
 	Endpoints   EndpointFilter `json:"endpoints"`
 }
 
-// An EndpointFilter lists sources and destinations. An empty list stands for the
-// asker, but not both may be empty.
+// An EndpointFilter lists sources and destinations. An empty list stands for the asker's own address. At most one
+// of them may be empty.
 type EndpointFilter struct {
 	Srcs []Endpoint `json:"srcs,omitempty"`
 	Dsts []Endpoint `json:"dsts,omitempty"`

@@ -21,11 +21,11 @@ type ErrorMeta struct {
 	Field       string `json:"field,omitempty"` // a path such as cost-type/cost-mode
 	Value       string `json:"value,omitempty"`
 	SyntaxError string `json:"syntax-error,omitempty"`
-	// Reason is for a person. It is Hither's own.
+	// Reason explains the error to a person. The field is Hither's own.
 	Reason string `json:"priv:hither-reason,omitempty"`
 }
 
-// InvalidValue returns the error for a field's value, of which it repeats only the start.
+// InvalidValue returns the error for a field whose value is wrong. The error repeats only the start of the value.
 func InvalidValue(field, value, reason string) *Error {
 	return &Error{ErrorMeta{Code: CodeInvalidFieldValue, Field: field, Value: fmt.Sprintf("%.200s", value), Reason: reason}}
 }

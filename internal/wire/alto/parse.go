@@ -8,9 +8,8 @@ import (
 	"slices"
 )
 
-// ParseEndpointCostRequest reads and checks a request. Like the other parsers of
-// requests it ignores unknown fields, drops repeated entries of a list, and fails
-// only with an *Error.
+// ParseEndpointCostRequest reads and checks a request. Like the other parsers of requests, it ignores unknown
+// fields and drops repeated entries of a list. Its error is always an *Error.
 func ParseEndpointCostRequest(data []byte) (EndpointCostRequest, error) {
 	r, plain := scanEndpointCostRequest(string(data))
 	if !plain {
@@ -68,7 +67,8 @@ func ParseCostMapFilter(data []byte) (CostMapFilter, error) {
 	return f, *root.err
 }
 
-// CheckPairs refuses the lists in field if they make more than MaxPairs.
+// CheckPairs returns an error about field if its numbers of sources and destinations make more
+// than MaxPairs pairs.
 func CheckPairs(field string, srcs, dsts int) error {
 	if pairs := int64(srcs) * int64(dsts); pairs > MaxPairs {
 		return InvalidValue(field, "", fmt.Sprintf("these make %d pairs; the limit is %d, so ask for fewer at a time", pairs, MaxPairs))
@@ -76,12 +76,12 @@ func CheckPairs(field string, srcs, dsts int) error {
 	return nil
 }
 
-// An object is one level of a request. Unlike a struct under encoding/json, it
-// minds the case of names, and tells a missing field from one of the wrong type.
+// An object is one JSON object of a request. It is used in place of a struct, because encoding/json would ignore
+// the case of names, and the error codes must tell a missing field from one of the wrong type.
 type object struct {
-	path   string // empty, or ends in a slash
+	path   string // where the object is in the request; empty, or ending in a slash
 	fields map[string]json.RawMessage
-	err    *error // the request's first
+	err    *error // the first error in the request, which all its objects share
 }
 
 func decode(data []byte) object {
@@ -109,7 +109,7 @@ func (o object) require(name string) object {
 	return o
 }
 
-// field returns the named field, or zero if it is absent or null.
+// field returns the value of the named field, or zero if it is absent or null. kind describes T in the error.
 func field[T any](o object, name, kind string) (value T) {
 	if raw := o.fields[name]; raw != nil && json.Unmarshal(raw, &value) != nil {
 		o.fail(&Error{ErrorMeta{Code: CodeInvalidFieldType, Field: o.path + name, Reason: "it must be " + kind}})
@@ -164,7 +164,7 @@ func (o object) constraints() []Constraint {
 
 func (o object) pids(name string) []PID { return distinct(list(o, name, MaxEndpoints, anyName[PID])) }
 
-// anyName takes every string, since a server ignores the names that it does not know.
+// anyName accepts every string, because a server ignores the names that it does not know.
 func anyName[T ~string](s string) (T, error) { return T(s), nil }
 
 func oneOf(allowed ...string) func(string) (string, error) {

@@ -8,11 +8,11 @@ import (
 	"slices"
 )
 
-// A Group is the prefixes of one PID, held as JSON so that a server can send a
-// million of them without encoding or copying them again.
+// A Group holds the prefixes of one PID. They are kept as JSON, so that a server can send a million of them
+// without encoding or copying them again.
 type Group struct {
 	PID        PID
-	ipv4, ipv6 []byte // strings with commas between them
+	ipv4, ipv6 []byte // JSON strings, separated by commas
 }
 
 // Add appends a prefix to the group.
@@ -27,7 +27,7 @@ func (g *Group) Add(prefix netip.Prefix) {
 	*list = append(prefix.AppendTo(append(*list, '"')), '"')
 }
 
-// TagOf returns the version tag of a network map, which only its content decides.
+// TagOf returns the version tag of a network map, which depends only on the map's content.
 func TagOf(resourceID string, groups []*Group) VTag {
 	hash := sha256.New()
 	for _, part := range NetworkMapParts(VTag{}, groups, nil) {
@@ -36,8 +36,8 @@ func TagOf(resourceID string, groups []*Group) VTag {
 	return VTag{resourceID, hex.EncodeToString(hash.Sum(nil)[:16])}
 }
 
-// NetworkMapParts returns the pieces that, in order, make a NetworkMap. They share
-// memory with groups. Unless addressTypes names a known type, it stands for all.
+// NetworkMapParts returns the pieces that, written in order, make the JSON of a NetworkMap. They share memory with
+// groups. The map is limited to addressTypes if that names a known type, and otherwise has both types.
 func NetworkMapParts(tag VTag, groups []*Group, addressTypes []string) [][]byte {
 	v4, v6 := slices.Contains(addressTypes, IPv4), slices.Contains(addressTypes, IPv6)
 	var parts [][]byte

@@ -7,14 +7,14 @@ import (
 	"strings"
 )
 
-// A scanner reads the plain JSON that programs write, many times faster than
-// encoding/json. It explains nothing: at an escape, a null, an unknown field or
-// any mistake it gives up, and leaves the request to the full parser.
+// A scanner reads the plain JSON that programs write, many times faster than encoding/json. It reports no errors.
+// At an escape, a null, an unknown field or any mistake it gives up, and leaves the request to the full parser.
 type scanner struct{ rest string }
 
 func scanEndpointCostRequest(text string) (r EndpointCostRequest, ok bool) {
 	s := &scanner{text}
-	var seen [2]bool // of objects, a second would replace the first
+	// The scanner gives up on a repeated object, which must replace the first and not merge with it.
+	var seen [2]bool
 	once := func(i int) (first bool) { first, seen[i] = !seen[i], true; return first }
 	ok = s.object(func(name string) bool {
 		switch name {
@@ -68,15 +68,16 @@ func (s *scanner) skipSpace() {
 
 // take consumes c if it comes next.
 func (s *scanner) take(c byte) bool {
-	if s.skipSpace(); s.rest == "" || s.rest[0] != c {
+	s.skipSpace()
+	if s.rest == "" || s.rest[0] != c {
 		return false
 	}
 	s.rest = s.rest[1:]
 	return true
 }
 
-// quoted returns all up to the next quote. The caller must accept no text that has
-// a backslash or a control character.
+// quoted reads a string up to the next quote, without looking for escapes. So the caller must accept no text that
+// has a backslash or a control character.
 func (s *scanner) quoted() (text string, ok bool) {
 	if !s.take('"') {
 		return "", false
@@ -125,10 +126,10 @@ func scanList[T any](s *scanner, list *[]T, limit int, parse func(string) (T, er
 
 var seed = maphash.MakeSeed()
 
-// distinctEndpoints drops repeats from a list of at most MaxEndpoints, in place.
-// A Go map would cost as much as rating the addresses does.
+// distinctEndpoints drops repeats in place, from a list of at most MaxEndpoints. It uses a small hash table of its
+// own, because a Go map would cost as much as rating the addresses does.
 func distinctEndpoints(list []Endpoint) []Endpoint {
-	slots := make([]uint16, 2<<bits.Len(uint(len(list)))) // one more than an index of kept
+	slots := make([]uint16, 2<<bits.Len(uint(len(list)))) // Each holds an index into kept plus one, or 0 if it is free.
 	mask, kept := uint64(len(slots)-1), list[:0]
 	for _, e := range list {
 		i := maphash.Comparable(seed, netip.Addr(e).As16()) & mask

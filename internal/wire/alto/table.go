@@ -11,11 +11,11 @@ type Location interface {
 	AppendTo(b []byte) []byte
 }
 
-// A CostTable is the costs that a server is about to send. It writes them many
-// times faster than encoding/json writes maps.
+// A CostTable holds the costs that a server is about to send. It is written many times faster than
+// encoding/json writes maps.
 type CostTable[L Location] struct {
 	Srcs, Dsts []L
-	Costs      []float64 // numerical and finite; a row for each source
+	Costs      []float64 // finite numerical costs, in one row for each source
 }
 
 // AppendEndpointCosts appends the EndpointCostResponse that answers r with t.
@@ -49,7 +49,7 @@ func (t CostTable[L]) appendResponse(b []byte, meta Meta, name string, constrain
 	return append(closeObject(b), "}\n"...)
 }
 
-// ranks numbers costs from 1, the lowest. Equal costs have equal ranks.
+// ranks replaces each cost by its rank, counting from 1 for the lowest. Equal costs have equal ranks.
 func ranks(costs []float64) []float64 {
 	rank := map[float64]float64{}
 	var levels []float64
@@ -69,9 +69,10 @@ func ranks(costs []float64) []float64 {
 	return ranked
 }
 
-// appendHead appends a response up to the first member of its data, which has that name.
+// appendHead appends the start of a response: its meta, and the opening of the object of the given
+// name that holds its data.
 func appendHead(b []byte, meta Meta, name string) []byte {
-	encoded, _ := json.Marshal(meta) // it holds only strings
+	encoded, _ := json.Marshal(meta) // It cannot fail, because meta holds only strings.
 	return append(append(append(b, `{"meta":`...), encoded...), `,"`+name+`":{`...)
 }
 

@@ -1,5 +1,5 @@
-// Package announce is what a client says to a tracker and hears back, over
-// HTTP (BEP 3, 7, 23, 24, 31) and UDP (BEP 15, 41).
+// Package announce holds the messages between a client and a tracker, for both sides, over HTTP (BEP 3, 7, 23, 24,
+// 31) and UDP (BEP 15, 41).
 package announce
 
 import (
@@ -19,7 +19,7 @@ const (
 	Completed
 	Started
 	Stopped
-	Paused // it lacks pieces, but wants none (BEP 21); the value is libtorrent's
+	Paused // The client lacks pieces, but wants none (BEP 21). The value is libtorrent's.
 )
 
 var eventNames = [...]string{None: "", Completed: "completed", Started: "started", Stopped: "stopped", Paused: "paused"}
@@ -66,7 +66,7 @@ type NamedPeer struct {
 type Refusal struct {
 	Reason  string
 	RetryIn time.Duration // zero if the tracker did not say
-	Never   bool          // it is not to be asked again
+	Never   bool          // whether the tracker says never to ask again
 	// Overloaded says that the HTTP status blames the server's condition, and not the request.
 	Overloaded bool
 }

@@ -20,7 +20,7 @@ type Hints struct {
 	Allies []string // networks, the most preferred first
 }
 
-// ParseHints reads them from a raw query. It allocates only if there are some.
+// ParseHints reads the hints in a raw query. It allocates only if there are some.
 func ParseHints(query string) (h Hints) {
 	for pair := range strings.SplitSeq(query, "&") {
 		switch key, value, _ := strings.Cut(pair, "="); key {

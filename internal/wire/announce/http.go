@@ -15,14 +15,14 @@ import (
 )
 
 const (
-	// maxTrackerID bounds text that we must repeat in every later request.
+	// maxTrackerID bounds the tracker's ID, which we must repeat in every later request.
 	maxTrackerID = 256
 	// maxHostName is the longest name in the DNS.
 	maxHostName = 253
 )
 
-// URL returns the address to GET. The tracker's own query, which often holds a
-// passkey, comes first and is not encoded anew.
+// URL returns the URL to GET for the announce. The tracker's own query, which often holds a passkey, comes first
+// and is not encoded again.
 func (r *Request) URL(tracker *url.URL) string {
 	var q strings.Builder
 	if own := strings.TrimRight(tracker.RawQuery, "&"); own != "" {
@@ -41,7 +41,7 @@ func (r *Request) URL(tracker *url.URL) string {
 	return u.String()
 }
 
-// escape never writes a plus sign, which not every tracker reads as a space.
+// escape percent-encodes s. It never writes a plus sign, because not every tracker reads that as a space.
 func escape(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
 
 // ParseHTTP reads the body of a tracker's reply. The error is a [*Refusal] if
@@ -107,7 +107,7 @@ func (r *Response) addPeers(list bencode.Value, v6 bool) {
 			continue
 		}
 		if addr, err := netip.ParseAddr(strings.Trim(host, "[]")); err == nil {
-			// A zone would name one of the tracker's interfaces, not ours.
+			// The zone is dropped, because it would name one of the tracker's interfaces and not ours.
 			r.Peers = AppendPeer(r.Peers, addr.WithZone(""), uint16(port))
 		} else if host != "" && len(host) <= maxHostName && len(r.NamedPeers) < MaxPeers {
 			r.NamedPeers = append(r.NamedPeers, NamedPeer{host, uint16(port)})
@@ -116,7 +116,7 @@ func (r *Response) addPeers(list bencode.Value, v6 bool) {
 	r.Peers = r.Peers[:min(len(r.Peers), MaxPeers)]
 }
 
-// count reads a number that fits an int everywhere. Negative ones become zero.
+// count reads a number, and clamps it to between zero and the largest that fits an int on every system.
 func count(v bencode.Value) int {
 	n, _ := v.Int()
 	return int(min(max(n, 0), math.MaxInt32))

@@ -5,7 +5,7 @@ import (
 	"strconv"
 )
 
-// This file tells a tracker which announces are one client's (BEP 7).
+// This file lets a tracker tell which announces, from different addresses, come from one client (BEP 7).
 
 // ParseKey returns the key in the raw query of an announce, or 0 if it has none. Most
 // clients write in hex the number that they send over UDP, but a key may be any text.
@@ -22,9 +22,9 @@ func ParseKey(raw string) uint32 {
 	return 0
 }
 
-// Client returns a digest of the peer ID and the key, or zero for an announce with no
-// key: every peer learns a client's ID, so that alone shows nothing. Trackers share
-// and save the digest, so it must stay the same in every release.
+// Client returns a digest of the peer ID and the key, which identifies the client across its addresses. It returns
+// zero for an announce with no key, because every peer learns a client's ID, so the ID alone proves nothing.
+// Trackers share and save the digest, so it must stay the same in every release.
 func (r *Request) Client() (digest [5]byte) {
 	if r.Key == 0 {
 		return digest

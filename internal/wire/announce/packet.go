@@ -25,14 +25,15 @@ const (
 	MaxPeers6 = (MaxReply - replyFixedSize) / compactSize6
 )
 
-// A Packet is what a UDP tracker has received. Its other methods are for one whose
-// Kind is not Noise.
+// A Packet is a request that a UDP tracker has received. Its methods other than Kind may be called only if its
+// kind is not Noise.
 type Packet []byte
 
 // A Kind is what a packet asks for.
 type Kind uint8
 
-// The kinds. Noise has no header, or that of a connect without the protocol's number.
+// A packet is Noise if it is shorter than a header, or is a connect without the protocol's magic number. It is
+// Unknown if its action is.
 const (
 	Noise Kind = iota
 	Connect
@@ -60,19 +61,18 @@ func (p Packet) Kind() Kind {
 	return Unknown
 }
 
-// ConnectionID returns the ID that p shows.
+// ConnectionID returns the connection ID with which p begins.
 func (p Packet) ConnectionID() ConnectionID { return ConnectionID(be.Uint64(p)) }
 
-// Request reads an announce into r, all but its TrackerID and Hints, and appends its
-// URL data to url. It reports whether the announce is whole and its event known.
-// Options that are cut off do not count.
+// Request reads an announce into r, except for TrackerID and Hints, and appends its URL data (BEP 41) to url. It
+// reports whether the announce is whole and has a known event. It ignores an option that is cut off.
 func (p Packet) Request(r *Request, url []byte) (_ []byte, ok bool) {
 	if len(p) < announceSize {
 		return url, false
 	}
 	r.InfoHash, r.PeerID = metainfo.Hash(p[16:]), [20]byte(p[36:])
 	r.Downloaded, r.Left, r.Uploaded = int64(be.Uint64(p[56:])), int64(be.Uint64(p[64:])), int64(be.Uint64(p[72:]))
-	r.Event, r.Key = Event(be.Uint32(p[80:])), be.Uint32(p[88:]) // between them is an address that it claims
+	r.Event, r.Key = Event(be.Uint32(p[80:])), be.Uint32(p[88:]) // The address that the client claims lies between them, and is ignored.
 	r.NumWant, r.Port = int(int32(be.Uint32(p[92:]))), be.Uint16(p[96:])
 	for options := p[announceSize:]; len(options) > 1 && options[0] != optionEnd; {
 		if options[0] == optionNOP {
@@ -91,8 +91,7 @@ func (p Packet) Request(r *Request, url []byte) (_ []byte, ok bool) {
 	return url, r.Event <= Paused
 }
 
-// Hashes appends the torrents of a scrape, up to [MaxScrape]. It appends none if
-// the last is cut off.
+// Hashes appends the info-hashes of a scrape, up to [MaxScrape]. It appends none if the last is cut off.
 func (p Packet) Hashes(dst []metainfo.Hash) []metainfo.Hash {
 	const size = len(metainfo.Hash{})
 	list := p[requestHeaderSize:min(len(p), requestHeaderSize+MaxScrape*size)]
@@ -111,8 +110,7 @@ func (p Packet) AppendConnected(dst []byte, id ConnectionID) []byte {
 	return be.AppendUint64(p.appendHeader(dst, actionConnect), uint64(id))
 }
 
-// AppendReply appends the reply to an announce. Only the list of the IP version that
-// p came by may have peers.
+// AppendReply appends the reply to an announce. r must have peers only of the IP version by which p came.
 func (p Packet) AppendReply(dst []byte, r *Reply) []byte {
 	dst = be.AppendUint32(p.appendHeader(dst, actionAnnounce), uint32(r.Interval/time.Second))
 	dst = be.AppendUint32(be.AppendUint32(dst, uint32(r.Leechers)), uint32(r.Seeds))

@@ -12,19 +12,18 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// This file is a tracker's reading of HTTP requests. Its errors are fit to be
-// failure reasons, and repeat nothing that the client wrote.
+// This file parses HTTP requests for a tracker. Its errors can be sent as failure reasons, and
+// repeat nothing that the client wrote.
 
 // MaxScrape is how many torrents one scrape may name: those that fit in a UDP
 // request of 1500 bytes.
 const MaxScrape = 74
 
-// A Query is an announce as an HTTP tracker reads it. Its NumWant is negative if
-// the client leaves that to the tracker, and its Left if the client does not know.
-// Key, TrackerID and Hints are not filled in.
+// A Query is an announce as an HTTP tracker reads it. NumWant is negative if the client leaves the number to the
+// tracker, and Left is negative if the client does not know it. Key, TrackerID and Hints are not filled in.
 type Query struct {
 	Request
-	// Verbose says that it wants a dictionary for each peer, and not a compact list.
+	// Verbose says that the client wants a dictionary for each peer, and not a compact list.
 	Verbose bool
 }
 
@@ -48,7 +47,8 @@ func ParseQuery(raw string) (Query, error) {
 		case "port":
 			hasPort = true
 			port, bad := strconv.ParseUint(value, 10, 16)
-			if q.Port = uint16(port); bad != nil {
+			q.Port = uint16(port)
+			if bad != nil {
 				err = errors.New("is not a number from 0 to 65535")
 			}
 		default:
@@ -74,26 +74,29 @@ func (q *Query) setOptional(key, value string) (err error) {
 	case "downloaded":
 		q.Downloaded, err = parseBytes(value)
 	case "left":
-		if value != "-1" { // a magnet link's size is not known at first
+		if value != "-1" {
+			// A client sends -1 while it does not know the size of a magnet link's content.
 			q.Left, err = parseBytes(value)
 		}
 	case "numwant":
-		n, bad := strconv.ParseInt(value, 10, 32) // out of range, it gives the nearest
-		if q.NumWant = int(n); errors.Is(bad, strconv.ErrSyntax) {
+		n, bad := strconv.ParseInt(value, 10, 32) // For a number out of range, ParseInt gives the nearest one in range.
+		q.NumWant = int(n)
+		if errors.Is(bad, strconv.ErrSyntax) {
 			err = errors.New("is not a number")
 		}
 	case "compact":
 		q.Verbose = value == "0"
 	case "event":
 		i := slices.Index(eventNames[:], value)
-		if q.Event = Event(max(i, 0)); i < 0 && value != "empty" {
+		q.Event = Event(max(i, 0))
+		if i < 0 && value != "empty" {
 			err = errors.New("is not started, completed, stopped or paused")
 		}
 	}
 	return err
 }
 
-// parseBytes gives a negative number for one of 64 bits, as UDP does.
+// parseBytes parses a count of bytes. A count that needs all 64 bits becomes negative, as it does over UDP.
 func parseBytes(s string) (int64, error) {
 	n, err := strconv.ParseUint(s, 10, 64)
 	if err != nil {
@@ -122,8 +125,8 @@ func ParseScrape(raw string) (hashes []metainfo.Hash, err error) {
 	return hashes, nil
 }
 
-// pairs yields a query's keys and values, still escaped. A semicolon is data. Some
-// clients add a second question mark to a URL that has a query already.
+// pairs yields a query's keys and values, still escaped. A semicolon is data, and not a separator. pairs also
+// finds an info_hash after a second question mark, which some clients add to a URL that already has a query.
 func pairs(raw string) iter.Seq2[string, string] {
 	return func(yield func(key, value string) bool) {
 		for pair := range strings.SplitSeq(raw, "&") {
@@ -145,7 +148,8 @@ func unescapeID(s string) (id [20]byte, err error) {
 		plus = ' '
 	}
 	for ; s != "" && n < len(id); n++ {
-		switch id[n], s = s[0], s[1:]; id[n] {
+		id[n], s = s[0], s[1:]
+		switch id[n] {
 		case '+':
 			id[n] = plus
 		case '%':
@@ -161,8 +165,8 @@ func unescapeID(s string) (id [20]byte, err error) {
 	return id, nil
 }
 
-// isFormEncoded reports whether s may come from an encoder of HTML forms, whose plus
-// sign is a space. Those write no %20, and leave little else unescaped.
+// isFormEncoded reports whether s may come from an encoder of HTML forms, in which a plus sign means a space. Such
+// encoders write no %20, and leave few other characters unescaped.
 func isFormEncoded(s string) bool {
 	const bare = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-._~*!()'%+"
 	return !strings.Contains(s, "%20") && strings.Trim(s, bare) == ""

@@ -13,7 +13,7 @@ import (
 // Counts describes a swarm.
 type Counts struct{ Seeds, Leechers, Completed int }
 
-// A Reply is a tracker's answer to an announce, as the tracker holds it.
+// A Reply is the answer to an announce that a tracker is about to send.
 type Reply struct {
 	Counts
 	Interval      time.Duration
@@ -25,8 +25,7 @@ type Reply struct {
 	ExternalIP netip.Addr
 }
 
-// HTTP returns the body of the reply. Verbose is that of the [Query]. Peers have no
-// "peer id" either way.
+// HTTP returns the body of the reply. verbose is [Query.Verbose]. In neither form do peers have a "peer id".
 func (r *Reply) HTTP(verbose bool) []byte {
 	body := r.dict()
 	body["interval"] = bencode.Int(int64(r.Interval / time.Second))
@@ -37,16 +36,18 @@ func (r *Reply) HTTP(verbose bool) []byte {
 		body["external ip"] = bencode.String(r.ExternalIP.AsSlice())
 	}
 	if verbose {
-		body["peers"] = bencode.List(slices.Concat(spellOut(r.Peers, compactSize4), spellOut(r.Peers6, compactSize6))...)
+		body["peers"] = bencode.List(slices.Concat(peerDicts(r.Peers, compactSize4), peerDicts(r.Peers6, compactSize6))...)
 		return body.Encode()
 	}
-	if body["peers"] = bencode.String(r.Peers); len(r.Peers6) > 0 {
+	body["peers"] = bencode.String(r.Peers)
+	if len(r.Peers6) > 0 {
 		body["peers6"] = bencode.String(r.Peers6)
 	}
 	return body.Encode()
 }
 
-func spellOut(compact []byte, size int) (peers []bencode.Value) {
+// peerDicts turns a compact list into one dictionary for each peer.
+func peerDicts(compact []byte, size int) (peers []bencode.Value) {
 	for peer := range slices.Chunk(compact, size) {
 		addr, _ := netip.AddrFromSlice(peer[:size-2])
 		port := binary.BigEndian.Uint16(peer[size-2:])

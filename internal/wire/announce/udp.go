@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// A ConnectionID is a UDP tracker's proof that we can hear it at our address.
+// A ConnectionID proves to a UDP tracker that a client receives packets at the address that it sends from.
 type ConnectionID uint64
 
 // ConnectionLife is how long BEP 15 lets a client use a [ConnectionID].
@@ -29,11 +29,11 @@ const (
 
 	optionURLData = 2 // BEP 41
 
-	headerSize = 8 // of a reply: the action, then the transaction
+	headerSize = 8 // A reply's header is the action and then the transaction.
 )
 
-// ErrStray means that a packet is no reply to the request in hand, as when an
-// earlier request is answered twice. The caller should keep listening.
+// ErrStray means that a packet is not the reply to the current request, as when an earlier request is answered
+// twice. The caller should keep listening.
 var ErrStray = errors.New("the packet belongs to another request")
 
 var be = binary.BigEndian
@@ -61,7 +61,7 @@ func (r *Request) AppendUDP(dst []byte, tracker *url.URL, id ConnectionID, tx Tr
 	dst = be.AppendUint64(dst, uint64(r.Left))
 	dst = be.AppendUint64(dst, uint64(r.Uploaded))
 	dst = be.AppendUint32(dst, uint32(r.Event))
-	dst = be.AppendUint32(dst, 0) // our address: the one the packet comes from
+	dst = be.AppendUint32(dst, 0) // An address of 0 means the one that the packet comes from.
 	dst = be.AppendUint32(dst, r.Key)
 	dst = be.AppendUint32(dst, uint32(r.NumWant))
 	dst = be.AppendUint16(dst, r.Port)

@@ -36,13 +36,14 @@ const (
 // asTrans stands in for an AS whose number needs four bytes (RFC 6793).
 const asTrans = 23456
 
-// An AGGREGATOR of two-byte speakers, and an AS4_AGGREGATOR, are an AS and an address.
+// An aggregator is an AS number and an IPv4 address. The number has two bytes in an old speaker's AGGREGATOR, and
+// four in an AS4_AGGREGATOR.
 const aggregatorSize, aggregator4Size = 2 + 4, 4 + 4
 
 var errAttrOverrun = errors.New("an attribute runs past the end of the list")
 
-// Attrs are the path attributes that bear on a rating. The slices are valid until
-// the next Decode, and only while the decoded bytes are.
+// Attrs are the path attributes that affect a rating. The slices are valid until the next Decode, and only while
+// the decoded bytes are unchanged.
 type Attrs struct {
 	Path      Path
 	Pref, MED uint32
@@ -50,12 +51,12 @@ type Attrs struct {
 
 	Communities, LargeCommunities []byte
 
-	reach, unreach            []byte
-	seen, repeated, irregular kinds
+	reach, unreach          []byte
+	seen, repeated, invalid attrSet
 }
 
-// Decode reads a list of attributes, whose AS numbers have four bytes if wide.
-// Of an attribute that is repeated, the first counts (RFC 7606).
+// Decode reads a list of attributes. If wide is set, its AS numbers have four bytes. If an attribute is repeated,
+// the first one counts (RFC 7606).
 func (a *Attrs) Decode(data []byte, wide bool) (err error) {
 	*a = Attrs{Path: a.Path[:0]}
 	var path4, aggregator, aggregator4 []byte
@@ -74,8 +75,9 @@ func (a *Attrs) Decode(data []byte, wide bool) (err error) {
 			a.repeated |= 1 << kind
 			continue
 		}
-		if a.seen |= 1 << kind; !regular(flags, kind, value, wide) {
-			a.irregular |= 1 << kind
+		a.seen |= 1 << kind
+		if !hasValidForm(flags, kind, value, wide) {
+			a.invalid |= 1 << kind
 		}
 		switch {
 		case kind == attrAS4Path:
@@ -85,10 +87,10 @@ func (a *Attrs) Decode(data []byte, wide bool) (err error) {
 		case kind == attrAS4Aggregator:
 			aggregator4 = value
 		case !a.read(kind, value, wide) && err == nil:
-			err = malformed(kind) // and read on, for the prefixes
+			err = malformed(kind) // Reading goes on, because a later attribute may hold prefixes to withdraw.
 		}
 	}
-	// An old router that aggregated the route has left its AS4_PATH out of date.
+	// If an old router has aggregated the route, the AS4_PATH is out of date and must be ignored (RFC 6793).
 	outdated := len(aggregator4) == aggregator4Size && len(aggregator) == aggregatorSize && (&Cursor{Rest: aggregator}).Uint16() != asTrans
 	if !wide && !outdated {
 		a.Path = a.Path.merge(path4)
@@ -122,9 +124,8 @@ func (a *Attrs) read(kind uint8, value []byte, wide bool) (ok bool) {
 	return true
 }
 
-// A Path has an AS number for each hop, nearest first. An AS_SET is one hop, which
-// is zero unless the set has just one member. A confederation's segments are none
-// (RFC 5065).
+// A Path has an AS number for each hop, nearest first. An AS_SET counts as one hop, whose number is zero unless
+// the set has just one member. A confederation's segments count as no hops (RFC 5065).
 type Path []uint32
 
 // AppendPath appends the hops of an AS_PATH, and reports whether it is well formed.
@@ -150,8 +151,8 @@ func AppendPath(p Path, segments []byte, wide bool) (Path, bool) {
 	return p, !c.Bad
 }
 
-// SalvagePath returns what can be told of an AS_PATH that is cut off or malformed. A
-// sequence that is cut off has the length that its head gives. The origin is unknown.
+// SalvagePath returns as much as can be read of an AS_PATH that is cut off or malformed. A sequence that is cut
+// off keeps the length that its header gives. The path's origin is unknown.
 func SalvagePath(segments []byte, wide bool) (p Path) {
 	for c := (Cursor{Rest: segments}); c.More(); {
 		segment := c.Rest
@@ -176,8 +177,8 @@ func SalvagePath(segments []byte, wide bool) (p Path) {
 	return append(p, asTrans)
 }
 
-// merge puts the true numbers of an AS4_PATH at the far end of p. One that is
-// malformed or longer than p is ignored (RFC 6793).
+// merge replaces the last hops of p with the four-byte numbers of an AS4_PATH. It ignores an AS4_PATH that is
+// malformed or longer than p (RFC 6793).
 func (p Path) merge(path4 []byte) Path {
 	n := len(p)
 	both, ok := AppendPath(p, path4, true)

@@ -2,21 +2,21 @@ package bgp
 
 import "fmt"
 
-// This file has what RFC 7606 asks of the attributes of an UPDATE, beyond what it takes
-// to read them. A table dump is not held to it: that has routes which the router made
-// itself, with attributes that were never sent.
+// This file holds the checks that RFC 7606 asks for in the attributes of an UPDATE, beyond those that it takes to
+// read them. They do not apply to a table dump, which also has routes that the router made itself, with attributes
+// that were never sent.
 
 // lastOrigin is INCOMPLETE, the highest value of ORIGIN.
 const lastOrigin = 2
 
-// A kinds is a set of attribute types. Those that we know are all below 64.
-type kinds uint64
+// An attrSet is a set of attribute types. The types that we know are all below 64.
+type attrSet uint64
 
-func (s kinds) has(kind uint8) bool { return s&(1<<kind) != 0 }
+func (s attrSet) has(kind uint8) bool { return s&(1<<kind) != 0 }
 
-// regular reports whether an attribute has the flags and the form of its type. Those
-// that we neither read nor require pass, since we hand no route on.
-func regular(flags, kind uint8, value []byte, wide bool) bool {
+// hasValidForm reports whether an attribute has the flags and the form that its type requires. An attribute that
+// we neither read nor require always passes, because we never pass a route on.
+func hasValidForm(flags, kind uint8, value []byte, wide bool) bool {
 	flags &= flagOptional | flagTransitive
 	switch kind {
 	case attrOrigin:
@@ -52,13 +52,14 @@ func hasEmptySegment(path []byte, wide bool) bool {
 
 func malformed(kind uint8) error { return fmt.Errorf("attribute %d is malformed", kind) }
 
-// flaw returns why the routes that have these attributes count as withdrawn, if they do.
-// plain says that some stand outside MP_REACH_NLRI, which has a next hop of its own.
-func (a *Attrs) flaw(plain bool) error {
+// validate returns an error if routes with these attributes must be treated as withdrawn. plain
+// says that the UPDATE has prefixes outside MP_REACH_NLRI. Only those need NEXT_HOP, because
+// MP_REACH_NLRI has a next hop of its own.
+func (a *Attrs) validate(plain bool) error {
 	for kind := range uint8(attrLargeCommunities + 1) {
 		required := plain && kind == attrNextHop || (plain || a.seen.has(attrReach)) && (kind == attrOrigin || kind == attrASPath)
 		switch {
-		case a.irregular.has(kind):
+		case a.invalid.has(kind):
 			return malformed(kind)
 		case required && !a.seen.has(kind):
 			return fmt.Errorf("attribute %d is missing", kind)

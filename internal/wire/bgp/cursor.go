@@ -17,7 +17,7 @@ func (c *Cursor) More() bool { return len(c.Rest) > 0 }
 
 func (c *Cursor) fail() { c.Rest, c.Bad = nil, true }
 
-// Bytes returns the next n bytes of the buffer itself.
+// Bytes returns the next n bytes, without copying them.
 func (c *Cursor) Bytes(n int) []byte {
 	if n > len(c.Rest) {
 		c.fail()
@@ -60,7 +60,7 @@ func (c *Cursor) AS(wide bool) uint32 {
 	return uint32(c.Uint16())
 }
 
-// Block reads a length of two bytes, and then that many.
+// Block reads a length of two bytes, and then that many bytes.
 func (c *Cursor) Block() []byte { return c.Bytes(int(c.Uint16())) }
 
 // Addr reads a whole address.
@@ -82,7 +82,7 @@ func (c *Cursor) Prefix(f Family) netip.Prefix {
 	return prefix
 }
 
-// A Family is a set of address families, all unicast. One alone is also its AFI.
+// A Family is a set of unicast address families. The value of a single family is also its AFI number.
 type Family uint16
 
 // The families.

@@ -1,6 +1,5 @@
-// Package bgp reads BGP-4 (RFC 4271), and writes the little that a speaker needs
-// which announces nothing. gobgp handles OPEN. UPDATE is read here, in place and
-// without allocating, because a table has a million of them.
+// Package bgp reads BGP-4 (RFC 4271), and writes the few messages that a speaker needs if it announces no routes.
+// gobgp handles OPEN. UPDATE is read here, in place and without allocating, because a table has a million of them.
 package bgp
 
 import (
@@ -27,14 +26,14 @@ const (
 
 const (
 	markerSize = 16
-	// HeaderSize is the bytes before a message's body. The last is its type.
+	// HeaderSize is the number of bytes before a message's body. The last of them is the message's type.
 	HeaderSize = markerSize + 3
 )
 
 var marker = bytes.Repeat([]byte{0xff}, markerSize)
 
-// lengths has the least and the most for each type. We offer extended messages, which
-// apply to all but OPEN and KEEPALIVE (RFC 8654).
+// lengths holds the shortest and longest length of each type of message. We offer extended messages, which apply
+// to every type but OPEN and KEEPALIVE (RFC 8654).
 var lengths = [...]struct{ least, most int }{
 	TypeOpen:         {HeaderSize + 10, 4096},
 	TypeUpdate:       {HeaderSize + 4, math.MaxUint16},
@@ -73,7 +72,7 @@ func (r *Reader) Next() (kind Type, body []byte, err error) {
 	return kind, body, err
 }
 
-// Frame returns a whole message.
+// Frame returns a whole message, by putting a header before body.
 func Frame(kind Type, body []byte) []byte {
 	message := binary.BigEndian.AppendUint16(bytes.Clone(marker), uint16(HeaderSize+len(body)))
 	return append(append(message, byte(kind)), body...)
@@ -106,7 +105,7 @@ func (c Code) Notification() []byte { return Frame(TypeNotification, c[:]) }
 // A Fault is a peer's mistake, which ends the session.
 type Fault struct {
 	Code  Code
-	Data  string // what the code has the NOTIFICATION carry
+	Data  string // the data that the NOTIFICATION must carry for this code
 	Cause string
 }
 

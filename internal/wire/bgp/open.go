@@ -18,21 +18,21 @@ const (
 
 var families = map[gobgp.Family]Family{gobgp.RF_IPv4_UC: IPv4, gobgp.RF_IPv6_UC: IPv6}
 
-// What a refusal tells the peer to offer instead: our version, and the capabilities for
-// IPv4 and IPv6 unicast (RFC 5492).
+// These are the data of a NOTIFICATION that refuses an OPEN. They tell the peer what to offer instead: our
+// version, or the capabilities for IPv4 and IPv6 unicast (RFC 5492).
 const (
 	ourVersion          = "\x00\x04"
 	unicastCapabilities = "\x01\x04\x00\x01\x00\x01" + "\x01\x04\x00\x02\x00\x01"
 )
 
-// An Offer is our OPEN. It asks for every path in both families.
+// An Offer is the content of our OPEN. It asks for every path in both families.
 type Offer struct {
 	AS   uint32
 	ID   netip.Addr // IPv4
 	Hold time.Duration
 }
 
-// Terms are what a session runs on.
+// Terms are the parameters of a session that follow from both sides' OPEN messages.
 type Terms struct {
 	PeerAS   uint32
 	Hold     time.Duration // zero if there are no keepalives
@@ -54,7 +54,7 @@ func (o Offer) Message() ([]byte, error) {
 		gobgp.NewCapMultiProtocol(gobgp.RF_IPv6_UC),
 		gobgp.NewCapFourOctetASNumber(o.AS),
 		gobgp.NewCapExtendedMessage(),
-		// With no families this promises nothing, but makes routers send End-of-RIB.
+		// Graceful restart with no families commits us to nothing, but makes routers send End-of-RIB.
 		gobgp.NewCapGracefulRestart(false, false, 0, nil),
 		gobgp.NewCapAddPath([]*gobgp.CapAddPathTuple{
 			gobgp.NewCapAddPathTuple(gobgp.RF_IPv4_UC, gobgp.BGP_ADD_PATH_RECEIVE),

@@ -11,10 +11,10 @@ var (
 	errMultiprotocol = Fault{Code: badMultiprotocol, Cause: "an UPDATE has a malformed multiprotocol attribute"}
 )
 
-// A Dialect is what two speakers agreed on that changes the form of an UPDATE.
+// A Dialect holds the negotiated capabilities that change the form of an UPDATE.
 type Dialect struct {
-	WideAS  bool   // AS numbers have four bytes (RFC 6793)
-	AddPath Family // these prefixes come with a path ID (RFC 7911)
+	WideAS  bool   // whether AS numbers have four bytes (RFC 6793)
+	AddPath Family // the families whose prefixes come with a path ID (RFC 7911)
 }
 
 // A Destination names one path of a peer.
@@ -29,7 +29,7 @@ type Update struct {
 	Withdrawn, Announced []Destination
 	Attrs
 
-	// EndOfRIB is the family of which the peer has now sent all (RFC 4724), if any.
+	// EndOfRIB is the family whose whole table the peer has now sent (RFC 4724), if any.
 	EndOfRIB Family
 	// Malformed is a fault in the attributes, for which the message's
 	// announcements have been turned into withdrawals (RFC 7606).
@@ -46,7 +46,7 @@ func (u *Update) Decode(body []byte, d Dialect) error {
 		return errUpdateLength
 	}
 	if u.Malformed = u.Attrs.Decode(attrs, d.WideAS); u.Malformed == nil {
-		u.Malformed = u.flaw(c.More())
+		u.Malformed = u.validate(c.More())
 	}
 	if len(attrs) == 0 && !withdrawn.More() && !c.More() {
 		u.EndOfRIB = IPv4
@@ -59,7 +59,8 @@ func (u *Update) Decode(body []byte, d Dialect) error {
 	if err := u.decodeMultiprotocol(d); err != nil || u.Malformed == nil {
 		return err
 	}
-	if len(u.Announced) == 0 && !u.seen.has(attrReach) { // the fault may have hidden some
+	if len(u.Announced) == 0 && !u.seen.has(attrReach) {
+		// There is nothing to withdraw, but the malformed attribute may have hidden some prefixes.
 		return Fault{Code: badAttributes, Cause: u.Malformed.Error()}
 	}
 	u.Withdrawn, u.Announced = append(u.Withdrawn, u.Announced...), u.Announced[:0]
@@ -68,7 +69,7 @@ func (u *Update) Decode(body []byte, d Dialect) error {
 
 // decodeMultiprotocol adds the prefixes of MP_UNREACH_NLRI and MP_REACH_NLRI (RFC 4760).
 func (u *Update) decodeMultiprotocol(d Dialect) error {
-	const both kinds = 1<<attrReach | 1<<attrUnreach
+	const both attrSet = 1<<attrReach | 1<<attrUnreach
 	if u.repeated&both != 0 {
 		return errRepeated
 	}
@@ -83,13 +84,13 @@ func (u *Update) decodeMultiprotocol(d Dialect) error {
 	}
 	if u.seen.has(attrReach) {
 		family, ok := unicastFamily(&reach)
-		nextHop, _ := reach.Bytes(int(reach.Uint8())), reach.Uint8() // and a reserved byte
+		nextHop, _ := reach.Bytes(int(reach.Uint8())), reach.Uint8() // A reserved byte follows the next hop.
 		if ok {
 			reach.Bad = reach.Bad || !family.fitsNextHop(len(nextHop))
 			u.Announced = d.appendAll(u.Announced, &reach, family)
 		}
 	}
-	if unreach.Bad || reach.Bad || u.irregular&both != 0 {
+	if unreach.Bad || reach.Bad || u.invalid&both != 0 {
 		return errMultiprotocol
 	}
 	return nil

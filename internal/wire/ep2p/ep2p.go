@@ -1,8 +1,8 @@
-// Package ep2p is the DNS records by which an ISP tells a host where it is.
+// Package ep2p holds the DNS records by which an ISP tells a host where it is.
 //
-// The CLOSER paper has two A records: the AS number, and the area and PoP in 16
-// bits each. Resolvers reorder records, so nothing says which is which. Hither
-// adds TXT records, each of one key=value, whose order does not matter.
+// The CLOSER paper has two A records. One holds the AS number, and the other holds the area and the PoP in 16 bits
+// each. Resolvers reorder records, so nothing says which is which. Hither adds TXT records, each with one
+// key=value, whose order does not matter.
 package ep2p
 
 import (
@@ -49,7 +49,8 @@ func ParseText(records []string) (t Text, err error) {
 	}
 	for _, record := range slices.Sorted(slices.Values(records)) {
 		key, value, _ := strings.Cut(record, "=")
-		switch key, value = strings.ToLower(strings.TrimSpace(key)), strings.TrimSpace(value); key {
+		key, value = strings.ToLower(strings.TrimSpace(key)), strings.TrimSpace(value)
+		switch key {
 		case "site":
 			once(&t.Site, key, value)
 		case "isp":
@@ -67,8 +68,8 @@ type Numbers struct {
 	Area, PoP uint16
 }
 
-// NumbersOf returns the numbers of a place such as as64500/2/7. Levels from the
-// first that is not a number on are left out. It fails if the network is no AS.
+// NumbersOf returns the numbers of a place such as as64500/2/7. It leaves out the first level that is not a
+// number, and any after it. It reports false if the network is not an AS.
 func NumbersOf(site string) (Numbers, bool) {
 	names := append(strings.Split(site, "/"), "", "")
 	digits, isAS := strings.CutPrefix(names[0], "as")
@@ -83,7 +84,8 @@ func NumbersOf(site string) (Numbers, bool) {
 	return n, true
 }
 
-// levelNumber returns 0 unless name is exactly how Site would write a number.
+// levelNumber returns the number of an area or a PoP. It returns 0 unless name is written exactly as Site would
+// write that number.
 func levelNumber(name string) uint16 {
 	n, err := strconv.ParseUint(name, 10, 16)
 	if err != nil || strconv.FormatUint(n, 10) != name {
@@ -114,10 +116,9 @@ func (n Numbers) Records() [2]netip.Addr {
 // ErrAmbiguous says that either A record could be the AS number.
 var ErrAmbiguous = errors.New("the two A records are ambiguous")
 
-// ParseNumbers reads the A records, in either order. If another source gave the
-// host's AS, knownASN decides which is which. Failing that, a value of 0 is no AS,
-// and a value of 16 bits is taken for the AS if the other is larger, because
-// areas count from 1.
+// ParseNumbers reads the two A records, in either order. If another source gave the host's AS, knownASN decides
+// which record is which. Otherwise a value of 0 cannot be the AS. A value that fits in 16 bits is taken for the AS
+// if the other does not fit, because areas count from 1.
 func ParseNumbers(records []netip.Addr, knownASN uint32) (Numbers, error) {
 	if len(records) != 2 || !records[0].Unmap().Is4() || !records[1].Unmap().Is4() {
 		return Numbers{}, fmt.Errorf("there are %d A records, where the AS and the area and PoP need two", len(records))

@@ -33,19 +33,19 @@ const (
 // ErrNotMRT is the error for data that holds no table and no BGP messages.
 var ErrNotMRT = errors.New("it is not an MRT dump of BGP routes")
 
-// A Peer is a number for each address that routes come from in one file.
+// A Peer numbers one of the addresses that routes come from. The numbers hold within one file.
 type Peer uint32
 
 // A Handler is told what a file says, in order. It must copy what it keeps. An
 // error from it ends the reading.
 type Handler interface {
-	// Table says that a dump of a family starts, which outdates all before it.
+	// Table says that a dump of one family starts, which replaces all earlier routes of that family.
 	Table(bgp.Family)
 	// Entry gives a path of a dump.
 	Entry(Peer, bgp.Destination, *bgp.Attrs) error
 	// Update gives a message that a peer sent.
 	Update(Peer, *bgp.Update) error
-	// Down says that the session with a peer ended, and its paths with it.
+	// Down says that the session with a peer has ended, which withdraws all of that peer's paths.
 	Down(Peer)
 }
 
@@ -53,10 +53,10 @@ type Handler interface {
 // handler has been given every whole record that could be found.
 type Damage struct {
 	Record int   // counted from 1
-	Offset int64 // of its start, in the unpacked data
+	Offset int64 // where the record starts in the unpacked data
 	Cause  error
 	Others int // how many more records are lost
-	// CutOff says that the file could not be read to its end, so that any number may be.
+	// CutOff says that the file could not be read to its end, so that any number of records may be lost.
 	CutOff bool
 }
 
@@ -93,16 +93,16 @@ type reader struct {
 
 	record int
 	offset int64
-	usable bool // some record was whole, and of a type that holds routes
+	usable bool // whether some record was whole, and of a type that holds routes
 	damage *Damage
 
 	peers    map[netip.Addr]Peer
-	index    []Peer     // of the current TABLE_DUMP_V2
-	sequence uint16     // of the last TABLE_DUMP record
-	dumped   bgp.Family // those that the current dump has reached
+	index    []Peer     // the peer index of the current TABLE_DUMP_V2
+	sequence uint16     // the sequence number of the last TABLE_DUMP record
+	dumped   bgp.Family // the families that the current dump has reached
 }
 
-// Read gives h the routes in the unpacked data r. If some are lost but others are
+// Read passes the routes in r to h. The data must already be unpacked. If some records are lost and others are
 // not, the error is a *Damage.
 func Read(r io.Reader, h Handler) error {
 	d := reader{Handler: h, in: bufio.NewReaderSize(r, 64<<10), peers: map[netip.Addr]Peer{}}
@@ -110,7 +110,7 @@ func Read(r io.Reader, h Handler) error {
 		kind, subtype, body, err := d.next()
 		switch {
 		case errors.Is(err, errCutOff) || errors.Is(err, errBadHeader):
-			d.note(err)
+			d.recordDamage(err)
 			d.damage.CutOff = true
 			return d.outcome()
 		case errors.Is(err, io.EOF):
@@ -119,7 +119,7 @@ func Read(r io.Reader, h Handler) error {
 			return err
 		}
 		if err := d.dispatch(kind, subtype, &bgp.Cursor{Rest: body}); isMalformed(err) {
-			d.note(err)
+			d.recordDamage(err)
 		} else if err != nil {
 			return err
 		}
@@ -132,7 +132,7 @@ func (d *reader) next() (kind, subtype uint16, body []byte, err error) {
 	if err != nil {
 		return 0, 0, nil, err
 	}
-	c := bgp.Cursor{Rest: head[4:]} // after the time
+	c := bgp.Cursor{Rest: head[4:]} // The timestamp is skipped.
 	kind, subtype = c.Uint16(), c.Uint16()
 	length := c.Uint32()
 	holdsRoutes := kind == typeTable || kind == typeTableV2 || kind == typeStream || kind == typeStreamFine
@@ -173,7 +173,7 @@ func (d *reader) dispatch(kind, subtype uint16, c *bgp.Cursor) (err error) {
 	return err
 }
 
-func (d *reader) note(cause error) {
+func (d *reader) recordDamage(cause error) {
 	if d.damage == nil {
 		d.damage = &Damage{Record: d.record, Offset: d.offset, Cause: cause}
 	} else {

@@ -12,23 +12,23 @@ import (
 	"hither/internal/wire/mrt/mrttest"
 )
 
-// A diary notes what a handler is told.
-type diary []string
+// A recorder is a Handler that records its calls.
+type recorder []string
 
-func (d *diary) Table(f bgp.Family) { *d = append(*d, fmt.Sprint("table ", f)) }
-func (d *diary) Down(p Peer)        { *d = append(*d, fmt.Sprint("down ", p)) }
+func (d *recorder) Table(f bgp.Family) { *d = append(*d, fmt.Sprint("table ", f)) }
+func (d *recorder) Down(p Peer)        { *d = append(*d, fmt.Sprint("down ", p)) }
 
-func (d *diary) Entry(p Peer, to bgp.Destination, a *bgp.Attrs) error {
+func (d *recorder) Entry(p Peer, to bgp.Destination, a *bgp.Attrs) error {
 	*d = append(*d, fmt.Sprint("entry ", p, to, a.Path))
 	return nil
 }
 
-func (d *diary) Update(p Peer, u *bgp.Update) error {
+func (d *recorder) Update(p Peer, u *bgp.Update) error {
 	*d = append(*d, fmt.Sprint("update ", p, u.Withdrawn, u.Announced))
 	return nil
 }
 
-func read(records ...[]byte) (d diary, err error) {
+func read(records ...[]byte) (d recorder, err error) {
 	err = Read(bytes.NewReader(slices.Concat(records...)), &d)
 	return d, err
 }
@@ -46,7 +46,7 @@ var (
 		mrttest.Index(),
 		mrttest.RIB("11.0.0.0/8", short),
 	}
-	told = diary{
+	told = recorder{
 		"table 1", "entry 1 {10.0.0.0/8 0} [1]",
 		"table 2", "entry 2 {2001:db8::/32 7} [4200000000 0]",
 		"update 1 [{10.0.0.0/8 0}] []",

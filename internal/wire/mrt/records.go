@@ -48,7 +48,8 @@ func (d *reader) table(family bgp.Family, c *bgp.Cursor) error {
 	if c.Bad || !prefix.IsValid() {
 		return errBadFields
 	}
-	// Only the numbering shows where a dump starts, and it also wraps around.
+	// In this format, only a sequence number of 0 shows that a new dump starts. The numbers also wrap around to 0,
+	// which is no new dump.
 	if sequence == 0 && d.sequence != 0 && d.sequence != math.MaxUint16 {
 		d.dumped = 0
 	}
@@ -87,7 +88,7 @@ func (d *reader) peerIndex(c *bgp.Cursor) error {
 	return nil
 }
 
-// rib reads the paths to one prefix. One that is malformed costs only itself.
+// rib reads the paths to one prefix. It skips a malformed path, and still reads the others.
 func (d *reader) rib(c *bgp.Cursor, family bgp.Family, addPath bool) (lost error) {
 	c.Uint32() // the sequence number
 	to := bgp.Destination{Prefix: c.Prefix(family)}
@@ -119,7 +120,7 @@ func (d *reader) entry(from Peer, to bgp.Destination, attrs []byte, wide bool) e
 	if err := d.update.Attrs.Decode(attrs, wide); err != nil {
 		return malformed{fmt.Errorf("%s: %w", to.Prefix, err)}
 	}
-	// BIRD dumps each family by itself, so one must not outdate the other.
+	// A new dump replaces only the families that it has, because BIRD dumps each family by itself.
 	if family := bgp.FamilyOf(to.Prefix); d.dumped&family == 0 {
 		d.dumped |= family
 		d.Table(family)
@@ -139,8 +140,8 @@ func (d *reader) stream(subtype uint16, c *bgp.Cursor) error {
 	default:
 		return nil
 	}
-	c.AS(dialect.WideAS) // the peer's
-	c.AS(dialect.WideAS) // ours
+	c.AS(dialect.WideAS) // the peer's AS
+	c.AS(dialect.WideAS) // our own AS
 	c.Uint16()           // the interface
 	family := bgp.Family(c.Uint16())
 	from, _ := c.Addr(family), c.Addr(family)

@@ -1,5 +1,5 @@
-// Package napster is the part of the Napster protocol, as OpenNap servers speak it,
-// that concerns logging in, sharing, searching and asking for a download.
+// Package napster holds the messages of the Napster protocol, as OpenNap servers speak it, for logging in,
+// sharing, searching and asking for a download.
 package napster
 
 import (
@@ -29,18 +29,18 @@ const (
 	TypeUnavailable Type = 206
 )
 
-// HeaderSize is that of a message's length and type, each of which is little-endian.
+// HeaderSize is the size of a message's length and type, each of which is two bytes and little-endian.
 const HeaderSize = 4
 
 var le = binary.LittleEndian
 
-// A Message is one of either side's.
+// A Message is one message from a client or from a server.
 type Message struct {
 	Type Type
 	Text string
 }
 
-// Append appends the message. Text that its length cannot count is cut off.
+// Append appends the message to dst. Text beyond 65,535 bytes is cut off, because the length could not count it.
 func (m Message) Append(dst []byte) []byte {
 	text := m.Text[:min(len(m.Text), math.MaxUint16)]
 	return append(le.AppendUint16(le.AppendUint16(dst, uint16(len(text))), uint16(m.Type)), text...)

@@ -10,13 +10,13 @@ import (
 )
 
 const (
-	// DefaultMax is how many results a search gets that does not say.
+	// DefaultMax is how many results a search gets if it names no maximum.
 	DefaultMax = 100
 	// MaxSearch bounds the text of a search that ParseSearch reads.
 	MaxSearch = 256
 )
 
-// A Login is what a client says of itself, but for its password.
+// A Login is what a client says about itself when it logs in, except for its password.
 type Login struct {
 	Nick string
 	Port uint16 // 0 behind a firewall
@@ -77,8 +77,8 @@ func (f File) DownloadAck(user Login, addr netip.Addr) Message {
 	return Message{TypeDownloadAck, fmt.Sprintf(`%s %d %d "%s" %s %d`, user.Nick, number(addr), user.Port, f.Name, f.MD5, user.Link)}
 }
 
-// number gives an address as the protocol does, with its first byte lowest. It has no
-// form for IPv6.
+// number returns an IPv4 address as the protocol writes it, with its first byte lowest. The protocol has no form
+// for IPv6, which gives 0.
 func number(addr netip.Addr) uint32 {
 	if !addr.Is4() {
 		return 0
@@ -92,8 +92,8 @@ type Search struct {
 	Max   int
 }
 
-// ParseSearch reads the text of a search. It is not ok if that has any condition other
-// than words to find and a maximum.
+// ParseSearch reads the text of a search. It reports false if the search has any condition other than words to
+// find and a maximum.
 func ParseSearch(text string) (s Search, ok bool) {
 	if len(text) > MaxSearch {
 		return s, false
@@ -112,7 +112,7 @@ func ParseSearch(text string) (s Search, ok bool) {
 		}
 	}
 	s.Words = Words(phrases)
-	return s, len(s.Words) > 0 && s.Max > 0 && !strings.Contains(phrases, " -") // a server may read that as "without"
+	return s, len(s.Words) > 0 && s.Max > 0 && !strings.Contains(phrases, " -") // A server may read a leading minus as "without".
 }
 
 // Words returns the runs of letters and digits in a name, in lower case, sorted and

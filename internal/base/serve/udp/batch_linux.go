@@ -14,17 +14,19 @@ import (
 )
 
 const (
-	// batchSize makes the cost of a system call small beside that of its packets.
+	// batchSize is the most datagrams in one system call. It makes the cost of the call small
+	// beside that of its packets.
 	batchSize = 64
-	// gather is how long a busy socket lets requests collect. To sleep and be woken
-	// for each costs more than to answer it, and no client minds this delay.
-	gather = 100 * time.Microsecond
-	// yieldEvery is within the 10 ms after which Go preempts a goroutine.
+	// gatherDelay is how long a busy socket lets requests collect before it reads them. Sleeping and being woken
+	// for each request would cost more than answering it, and no client minds this delay.
+	gatherDelay = 100 * time.Microsecond
+	// yieldEvery is how often a busy reader yields to other goroutines. It is shorter than the 10 ms after which
+	// Go preempts a goroutine.
 	yieldEvery = 5 * time.Millisecond
 )
 
-// A batchSocket uses recvmmsg and sendmmsg. It stays out of Go's poller, which would
-// be woken for every packet that comes or leaves.
+// A batchSocket is a Socket that uses recvmmsg and sendmmsg. It stays out of Go's poller, which would be woken for
+// every packet that comes or leaves.
 type batchSocket struct {
 	fd      int
 	v4      bool
@@ -35,6 +37,7 @@ type batchSocket struct {
 	slots   [batchSize]slot
 }
 
+// An mmsghdr is the C structure of that name.
 type mmsghdr struct {
 	unix.Msghdr
 	size uint32
@@ -48,17 +51,18 @@ type slot struct {
 	reply  [maxReply]byte
 }
 
-// A route is whom a packet came from and, on a wildcard socket, to which address.
+// A returnPath holds the address that a packet came from and, on a wildcard socket, the address
+// that it was sent to.
 type route struct {
-	peer    unix.RawSockaddrInet6 // or Inet4
+	peer    unix.RawSockaddrInet6 // It holds a RawSockaddrInet4 on an IPv4 socket.
 	control struct {
 		unix.Cmsghdr
-		unix.Inet6Pktinfo // or Inet4Pktinfo
+		unix.Inet6Pktinfo // It holds an Inet4Pktinfo on an IPv4 socket.
 		_                 [4]byte
 	}
 }
 
-// Open takes over conn, and asks for buffers of that size.
+// Open returns a Socket that takes over conn, and asks the system for buffers of the given size.
 func Open(conn *net.UDPConn, buffer int) (Socket, error) {
 	defer conn.Close()
 	raw, err := conn.SyscallConn()
@@ -81,7 +85,7 @@ func Open(conn *net.UDPConn, buffer int) (Socket, error) {
 		h.Iov, h.Iovlen, h.Name = &slot.in, 1, (*byte)(unsafe.Pointer(&slot.peer))
 		h.Control = (*byte)(unsafe.Pointer(&slot.control))
 	}
-	s.rearm()
+	s.resetLengths()
 	s.last = 0
 	return s, nil
 }
@@ -89,7 +93,7 @@ func Open(conn *net.UDPConn, buffer int) (Socket, error) {
 func (s *batchSocket) configure(wildcard bool, buffer int) error {
 	for _, option := range [][2]int{{unix.SO_RCVBUFFORCE, unix.SO_RCVBUF}, {unix.SO_SNDBUFFORCE, unix.SO_SNDBUF}} {
 		if unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, option[0], buffer) != nil {
-			_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, option[1], buffer) // gives as much as is allowed
+			_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, option[1], buffer) // Without the privilege to force it, this gives as much as is allowed.
 		}
 	}
 	if wildcard && unix.SetsockoptInt(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1) != nil {
@@ -100,8 +104,8 @@ func (s *batchSocket) configure(wildcard bool, buffer int) error {
 	return unix.SetNonblock(s.fd, false)
 }
 
-// rearm restores the lengths that the kernel changed for the last batch.
-func (s *batchSocket) rearm() {
+// resetLengths restores the lengths in the headers that the kernel changed for the last batch.
+func (s *batchSocket) resetLengths() {
 	for i := range s.last {
 		s.in[i].Namelen = unix.SizeofSockaddrInet6
 		s.in[i].SetControllen(int(unsafe.Sizeof(s.slots[i].control)))
@@ -109,9 +113,10 @@ func (s *batchSocket) rearm() {
 }
 
 func (s *batchSocket) Receive() ([]Datagram, error) {
-	s.rearm()
+	s.resetLengths()
 	n, errno := s.read()
-	if s.last = 0; errno == unix.EINTR || errno == unix.ENOMEM {
+	s.last = 0
+	if errno == unix.EINTR || errno == unix.ENOMEM {
 		return nil, nil
 	} else if errno != 0 {
 		return nil, os.NewSyscallError("recvmmsg", errno)
@@ -124,8 +129,9 @@ func (s *batchSocket) Receive() ([]Datagram, error) {
 	return s.batch[:n], nil
 }
 
-// read tells Go's scheduler only of a call that may last, since each that it hears
-// of can cost a change of threads.
+// read receives a batch. While the socket is busy it uses raw system calls, which Go's scheduler
+// does not hear of, because each call that it hears of can cost a change of threads. Only the call
+// that may block is an ordinary one.
 func (s *batchSocket) read() (uintptr, unix.Errno) {
 	if s.last > 1 {
 		if now := time.Now(); now.Sub(s.yielded) > yieldEvery {
@@ -133,8 +139,8 @@ func (s *batchSocket) read() (uintptr, unix.Errno) {
 			runtime.Gosched()
 		}
 		if s.last < batchSize/2 {
-			pause := unix.NsecToTimespec(int64(gather))
-			_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&pause)), 0, 0) // a signal may cut it short
+			pause := unix.NsecToTimespec(int64(gatherDelay))
+			_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&pause)), 0, 0) // It does no harm if a signal cuts the sleep short.
 		}
 		n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&s.in)), batchSize, unix.MSG_DONTWAIT, 0, 0)
 		if errno != unix.EAGAIN {
@@ -153,12 +159,12 @@ func (r *route) from() netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom16(r.peer.Addr).Unmap(), port)
 }
 
-// reverse makes h, the header that r was received with, one that sends reply back.
+// reverse turns h, the header with which a packet was received, into one that sends reply back along r.
 func (r *route) reverse(h *mmsghdr, vector *unix.Iovec, reply []byte) {
 	vector.Base = &reply[0]
 	vector.SetLen(len(reply))
 	h.Iov, h.Name, h.Control = vector, (*byte)(unsafe.Pointer(&r.peer)), (*byte)(unsafe.Pointer(&r.control))
-	// The way back need not be the interface that the request came by.
+	// The interface is cleared, because the route back may use another one than the request came by.
 	if r.control.Level == unix.IPPROTO_IP {
 		(*unix.Inet4Pktinfo)(unsafe.Pointer(&r.control.Inet6Pktinfo)).Ifindex = 0
 	} else {
@@ -181,7 +187,7 @@ func (s *batchSocket) write(out []mmsghdr) {
 	for len(out) > 0 {
 		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&out[0])), uintptr(len(out)), unix.MSG_DONTWAIT, 0, 0)
 		if errno != 0 {
-			n = 1 // the first cannot be sent, which says nothing of the others
+			n = 1 // The first packet cannot be sent. It is dropped, and the others are tried.
 		}
 		out = out[n:]
 	}
@@ -203,7 +209,7 @@ func (s *batchSocket) SendTo(packet []byte, to netip.AddrPort) {
 	_ = unix.Sendto(s.fd, packet, unix.MSG_DONTWAIT, addr)
 }
 
-// Interrupt wakes the reader, though Linux says that the socket is not connected.
+// Interrupt ends a Receive. Linux answers that the socket is not connected, but wakes the reader all the same.
 func (s *batchSocket) Interrupt() { _ = unix.Shutdown(s.fd, unix.SHUT_RD) }
 
 func (s *batchSocket) Close() { unix.Close(s.fd) }

@@ -4,5 +4,5 @@ package udp
 
 import "net"
 
-// Open takes over conn, and asks for buffers of that size.
+// Open returns a Socket that takes over conn, and asks the system for buffers of the given size.
 func Open(conn *net.UDPConn, buffer int) (Socket, error) { return OpenPortable(conn, buffer) }

@@ -8,10 +8,10 @@ import (
 	"golang.org/x/net/ipv6"
 )
 
-// A HopCounter is a Socket that sees the TTL of what it receives. Its batches are of one datagram.
+// A HopCounter is a Socket that sees the TTL of what it receives. Each of its batches has one datagram.
 type HopCounter struct{ *portableSocket }
 
-// OpenHopCounter is Open for a HopCounter.
+// OpenHopCounter is like Open, but the Socket is a HopCounter.
 func OpenHopCounter(conn *net.UDPConn, buffer int) (Socket, error) {
 	v4, v6 := ipv4.NewPacketConn(conn).SetControlMessage(ipv4.FlagTTL, true), ipv6.NewPacketConn(conn).SetControlMessage(ipv6.FlagHopLimit, true)
 	if v4 != nil && v6 != nil {
@@ -25,14 +25,14 @@ func OpenHopCounter(conn *net.UDPConn, buffer int) (Socket, error) {
 	return HopCounter{sock.(*portableSocket)}, nil
 }
 
-// Hops returns how many routers the last datagram passed, or 0 if its TTL is not known.
-// Systems send with a TTL of 64, 128 or 255.
+// Hops returns how many routers the last datagram passed, or 0 if its TTL is not known. It assumes that the sender
+// started with the next higher of the usual TTLs: 64, 128 or 255.
 func (s HopCounter) Hops() int {
 	var (
 		v4 ipv4.ControlMessage
 		v6 ipv6.ControlMessage
 	)
-	_, _ = v4.Parse(s.control[:s.controlLen]), v6.Parse(s.control[:s.controlLen]) // each leaves 0 if it fails
+	_, _ = v4.Parse(s.control[:s.controlLen]), v6.Parse(s.control[:s.controlLen]) // A parse that fails leaves its TTL at 0.
 	ttl := max(v4.TTL, v6.HopLimit)
 	for _, first := range []int{0, 64, 128} {
 		if ttl <= first {

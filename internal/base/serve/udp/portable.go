@@ -13,12 +13,12 @@ import (
 // controlSize has room for the address that a packet came to and its TTL, on every system.
 const controlSize = 128
 
-// A portableSocket has batches of one datagram.
+// A portableSocket is a Socket that works on every system. Each of its batches has one datagram.
 type portableSocket struct {
 	conn  *net.UDPConn
 	batch [1]Datagram
 	peer  netip.AddrPort
-	// source is the control message that makes a reply come from the address asked.
+	// source is the control message that makes a reply come from the address to which the request was sent.
 	source []byte
 
 	packet     [MaxPacket + 1]byte
@@ -27,7 +27,7 @@ type portableSocket struct {
 	controlLen int
 }
 
-// OpenPortable is Open for any system. What the system refuses, it does without.
+// OpenPortable is like Open, but works on any system. It does without any socket option that the system refuses.
 func OpenPortable(conn *net.UDPConn, buffer int) (Socket, error) {
 	for buffer > MaxPacket && conn.SetReadBuffer(buffer) != nil {
 		buffer /= 2
@@ -45,7 +45,8 @@ func (s *portableSocket) Receive() ([]Datagram, error) {
 	if errors.Is(err, net.ErrClosed) {
 		return nil, err
 	}
-	if err != nil { // Windows reports a long packet, or a reply that bounced, as an error
+	if err != nil {
+		// Windows reports a long packet, or a reply that bounced, as an error. Neither may stop the server.
 		return nil, nil
 	}
 	s.peer, s.source, s.controlLen = peer, sourceFor(s.control[:controlLen]), controlLen
@@ -53,6 +54,8 @@ func (s *portableSocket) Receive() ([]Datagram, error) {
 	return s.batch[:], nil
 }
 
+// sourceFor reads a request's destination from its control message, and returns the control message that makes it
+// the source of a reply.
 func sourceFor(control []byte) []byte {
 	if len(control) == 0 {
 		return nil
@@ -84,7 +87,7 @@ func (s *portableSocket) Replier(int) func([]byte) {
 
 func (s *portableSocket) write(reply, source []byte, peer netip.AddrPort) {
 	if _, _, err := s.conn.WriteMsgUDPAddrPort(reply, source, peer); err != nil && source != nil {
-		s.SendTo(reply, peer) // not every system lets a source be chosen
+		s.SendTo(reply, peer) // Not every system lets a source be chosen.
 	}
 }
 

@@ -7,14 +7,14 @@ import (
 	"hither/internal/core/rating"
 )
 
-// batchSize is more loads than a core can have under way, and few enough that an
-// update never waits long for the lock.
+// batchSize is how many addresses are looked up together. It is more memory loads than a core can have under way,
+// and few enough that an update never waits long for the lock.
 const batchSize = 64
 
-// RateEach yields the index of each address, and what Rate says of it.
+// RateEach yields the index of each address, and the verdict that Rate would give it.
 //
-// In a full table a lookup mostly waits for memory. So each step is taken for many
-// addresses in a short loop of its own, in which those waits overlap.
+// In a full table, a lookup mostly waits for memory. So RateEach takes each step of the lookup for many addresses
+// in a short loop of its own, in which those waits overlap.
 func (s *Service) RateEach(addrs []netip.Addr) iter.Seq2[int, rating.Verdict] {
 	return func(yield func(int, rating.Verdict) bool) {
 		v := s.view.Load()
@@ -29,13 +29,14 @@ func (s *Service) RateEach(addrs []netip.Addr) iter.Seq2[int, rating.Verdict] {
 			for _, src := range v.sources {
 				src.table.Load().improveEach(matches[:n], targets[:n], v.rater)
 			}
+			// Copying the routes brings them all into the processor's cache at once.
 			for i, m := range matches[:n] {
 				if m.route != nil {
 					nearby[i], matches[i].route = *m.route, &nearby[i]
 				}
 			}
 			for i, m := range matches[:n] {
-				if !yield(first+i, s.judge(v, targets[i], m)) {
+				if !yield(first+i, s.verdictFor(v, targets[i], m)) {
 					return
 				}
 			}
@@ -43,7 +44,7 @@ func (s *Service) RateEach(addrs []netip.Addr) iter.Seq2[int, rating.Verdict] {
 	}
 }
 
-// improveEach is improve for up to batchSize targets.
+// improveEach does what improve does, for up to batchSize targets.
 func (t *table) improveEach(matches []match, targets []netip.Prefix, rater *rating.Rater) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
@@ -64,6 +65,6 @@ func (t *table) improveEach(matches []match, targets []netip.Prefix, rater *rati
 		entries[i] = t.entries[ids[i]]
 	}
 	for i, m := range matches {
-		matches[i] = m.against(entries[i], rater)
+		matches[i] = m.orBetter(entries[i], rater)
 	}
 }

@@ -16,13 +16,13 @@ import (
 	"hither/internal/wire/bgp"
 )
 
-// Config says how to rate, and where routes come from. It may name no source.
+// Config says how addresses are rated, and where the routes come from. It need not name any source.
 type Config struct {
 	Policy rating.Policy
 	Files  []string // in MRT format
 	BGP    BGP
 	SNMP   SNMP
-	Log    *slog.Logger // may be nil; Reconfigure keeps the first
+	Log    *slog.Logger // may be nil; Reconfigure does not change it
 }
 
 // BGP describes the sessions with routers.
@@ -33,10 +33,10 @@ type BGP struct {
 
 // A Speaker is our end of every BGP session.
 type Speaker struct {
-	AS       place.ASN      // the router's own for iBGP
-	ID       netip.Addr     // if zero, it comes from our address
+	AS       place.ASN      // our AS number, which for iBGP is the router's own
+	ID       netip.Addr     // our BGP identifier; if zero, it is made from our address
 	Listen   netip.AddrPort // if set, we wait there for the routers and do not dial
-	From     netip.Addr     // the address to dial from, if it matters
+	From     netip.Addr     // the address to dial from; if zero, the system chooses
 	Hold     time.Duration  // the hold time to offer; zero is none
 	Password string         // for the TCP MD5 signatures of RFC 2385
 }
@@ -47,26 +47,25 @@ type SNMP struct {
 	Poller
 }
 
-// A Poller is how every SNMP agent is asked: by version 3 if there is a User, and
-// else by version 2c.
+// A Poller says how every SNMP agent is polled. It uses version 3 if there is a User, and otherwise version 2c.
 type Poller struct {
 	Interval  time.Duration
 	Community string
 
 	User               string
 	Auth, AuthPassword string // such as sha256; unused without the password
-	Priv, PrivPassword string // such as aes; likewise
+	Priv, PrivPassword string // such as aes; unused without the password
 }
 
 const (
 	// maxPassword is the longest key of TCP MD5.
 	maxPassword = 80
-	// minInterval keeps a slip of the unit from swamping a router.
+	// minInterval is the shortest time between polls. It keeps a mistyped unit from swamping a router.
 	minInterval = time.Second
 )
 
-// Validate finds the mistakes that need no file to be read. It names them by their
-// flags, and never shows a secret.
+// Validate returns the first mistake that can be found without reading a file. The error names the
+// flag, and never shows a secret.
 func (c Config) Validate() error {
 	if err := c.Policy.Check(); err != nil {
 		return fmt.Errorf("%w; lower --max-pref, --max-as or --max-med", err)

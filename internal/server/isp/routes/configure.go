@@ -28,15 +28,14 @@ func Check(cfg Config) error {
 	}
 	for _, verdict := range s.All() {
 		if verdict.Clamped {
-			break // and that has been logged
+			break // Rating that prefix has logged the warning.
 		}
 	}
 	return nil
 }
 
-// Reconfigure changes to cfg without a gap. A source that stays keeps its routes,
-// and its session too unless the settings of that have changed. After an error,
-// all is as before.
+// Reconfigure changes to cfg without a gap in service. A source that is in both configurations keeps its routes.
+// It keeps its BGP session too, unless the session's settings have changed. After an error, nothing has changed.
 func (s *Service) Reconfigure(cfg Config) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -50,39 +49,41 @@ func (s *Service) Reconfigure(cfg Config) error {
 	if err != nil {
 		return err
 	}
-	s.loading.take(context.Background())
-	defer s.loading.release()
+	s.loading.lock(context.Background())
+	defer s.loading.unlock()
 	defer s.index()
 	dumps, err := s.view.Load().loadChanged(cfg.Files)
 	if err != nil {
 		return err
 	}
-	door, err := s.doorAt(cfg.BGP.Listen)
+	door, err := s.acceptorAt(cfg.BGP.Listen)
 	if err != nil {
 		return err
 	}
-	s.install(rater, s.feeds(cfg, dumps, door))
-	if door != s.door {
-		s.door.close()
+	s.install(rater, s.planSources(cfg, dumps, door))
+	if door != s.acceptor {
+		s.acceptor.close()
 	}
-	s.speaker, s.poller, s.door = cfg.BGP.Speaker, cfg.SNMP.Poller, door
+	s.speaker, s.poller, s.acceptor = cfg.BGP.Speaker, cfg.SNMP.Poller, door
 	return nil
 }
 
-// index gives shortcuts to the tables that are new, or gave theirs up for a load.
+// index builds the shortcuts of the tables that have none, because they are new or dropped theirs
+// to make room for a load.
 func (s *Service) index() {
 	for _, src := range s.view.Load().sources {
 		src.table.Load().index()
 	}
 }
 
-// install puts a new view in service.
-func (s *Service) install(rater *rating.Rater, feeds []feed) {
+// install puts a new view in service. It starts the sources that are new or changed, and stops
+// those that are no longer planned.
+func (s *Service) install(rater *rating.Rater, feeds []sourcePlan) {
 	old, next := s.view.Load(), &view{rater: rater}
 	runs := map[*source]func(context.Context, *source){}
 	for _, f := range feeds {
 		if next.find(f.name) != nil {
-			continue // it is named twice
+			continue // The configuration names this source twice.
 		}
 		src := old.find(f.name)
 		if src == nil {
@@ -92,9 +93,9 @@ func (s *Service) install(rater *rating.Rater, feeds []feed) {
 		if !f.changed {
 			continue
 		}
-		src.halt()
+		src.stop()
 		if f.dump != nil {
-			src.serve(*f.dump)
+			src.putInService(*f.dump)
 		}
 		runs[src] = f.run
 	}
@@ -103,46 +104,46 @@ func (s *Service) install(rater *rating.Rater, feeds []feed) {
 	gone := 0
 	for _, src := range old.sources {
 		if next.find(src.name) == nil {
-			src.halt()
+			src.stop()
 			gone += src.table.Load().size()
 		}
 	}
-	collect(gone)
+	freeTables(gone)
 	for src, run := range runs {
 		src.start(run)
 	}
 }
 
-// A feed is what a configuration wants of one source.
-type feed struct {
+// A sourcePlan is what a configuration wants of one source.
+type sourcePlan struct {
 	name    string
-	changed bool  // a source of that name must start again
-	dump    *dump // to put in service first
+	changed bool  // whether a running source of that name must start again
+	dump    *dump // for a file, the content to put in service before it starts
 	run     func(context.Context, *source)
 }
 
-func (s *Service) feeds(cfg Config, dumps map[string]*dump, door *door) (all []feed) {
+func (s *Service) planSources(cfg Config, dumps map[string]*dump, door *acceptor) (all []sourcePlan) {
 	for _, name := range cfg.Files {
 		d := dumps[name]
-		f := feed{name: fileSource(name), changed: d != nil, dump: d}
+		f := sourcePlan{name: fileSource(name), changed: d != nil, dump: d}
 		if d != nil {
-			version := d.version // and not d, which would keep its table after a reload
+			version := d.version // The closure must not capture d, which would keep its table in memory after a reload.
 			f.run = func(ctx context.Context, src *source) { src.followFile(ctx, name, version, s.loading) }
 		}
 		all = append(all, f)
 	}
 	us, poller := cfg.BGP.Speaker, cfg.SNMP.Poller
 	for _, router := range cfg.BGP.Routers {
-		f := feed{name: "bgp " + router.String(), changed: us != s.speaker}
-		f.run = func(ctx context.Context, src *source) { src.follow(ctx, dialer(router, us), us) }
+		f := sourcePlan{name: "bgp " + router.String(), changed: us != s.speaker}
+		f.run = func(ctx context.Context, src *source) { src.followRouter(ctx, dialer(router, us), us) }
 		if door != nil {
-			f.run = func(ctx context.Context, src *source) { door.attend(ctx, src, router.Addr(), us) }
+			f.run = func(ctx context.Context, src *source) { door.follow(ctx, src, router.Addr(), us) }
 		}
 		all = append(all, f)
 	}
 	for _, agent := range cfg.SNMP.Agents {
-		run := func(ctx context.Context, src *source) { src.poll(ctx, agent, poller) }
-		all = append(all, feed{name: "snmp " + agent.String(), changed: poller != s.poller, run: run})
+		run := func(ctx context.Context, src *source) { src.pollAgent(ctx, agent, poller) }
+		all = append(all, sourcePlan{name: "snmp " + agent.String(), changed: poller != s.poller, run: run})
 	}
 	return all
 }
@@ -155,22 +156,22 @@ func (s *source) isFile() bool { return strings.HasPrefix(s.name, filePrefix) }
 
 func notWhole(damage error) error { return fmt.Errorf("%w; give a whole dump", damage) }
 
-// loadChanged reads those of the files that v does not serve as they now are.
+// loadChanged reads the files whose current content is not in service in v.
 func (v *view) loadChanged(files []string) (map[string]*dump, error) {
 	dumps := map[string]*dump{}
 	for _, name := range files {
-		if dumps[name] != nil || v.find(fileSource(name)).serves(name) {
+		if dumps[name] != nil || v.find(fileSource(name)).isCurrent(name) {
 			continue
 		}
 		for _, src := range v.sources {
-			src.table.Load().unindex() // any may be the one that this file replaces
+			src.table.Load().unindex() // Every table drops its shortcuts, because any may be the one that this file replaces.
 		}
 		d, err := loadDump(context.Background(), name)
 		if err != nil {
 			return nil, err
 		}
-		// At the start, a dump that is still being written is waited for. Later it must not
-		// take the place of sources that work.
+		// At the start, a dump that is cut off is accepted, because it may still be being written. In a reload, it
+		// must not take the place of sources that work.
 		if d.coverage == NoTable && len(v.sources) > 0 && v.find(fileSource(name)) == nil {
 			return nil, notWhole(d.damage)
 		}
@@ -186,15 +187,16 @@ func (v *view) find(name string) *source {
 	return nil
 }
 
-// doorAt returns the door that is open at that address, or a new one, or nil for none.
-func (s *Service) doorAt(at netip.AddrPort) (*door, error) {
+// acceptorAt returns the acceptor for a listening address: the current one if the address has not changed, a new
+// one if it has, or nil for the zero address.
+func (s *Service) acceptorAt(at netip.AddrPort) (*acceptor, error) {
 	switch at {
 	case s.speaker.Listen:
-		return s.door, nil
+		return s.acceptor, nil
 	case netip.AddrPort{}:
 		return nil, nil
 	}
-	return openDoor(at, s.log)
+	return openAcceptor(at, s.log)
 }
 
 func (s *Service) newSource(name string) *source {
@@ -209,7 +211,7 @@ func (s *Service) Close() {
 	defer s.mu.Unlock()
 	s.closed = true
 	for _, src := range s.view.Load().sources {
-		src.halt()
+		src.stop()
 	}
-	s.door.close()
+	s.acceptor.close()
 }

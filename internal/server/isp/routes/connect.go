@@ -11,34 +11,36 @@ import (
 	"hither/internal/base/nap"
 )
 
-// dialWait is enough for a router nearby. A wrong MD5 password shows as a timeout.
+// dialWait bounds a dial, and is enough for a nearby router. A wrong MD5 password also shows as this timeout.
 const dialWait = 10 * time.Second
 
 // A connector waits for the next connection with a router.
 type connector func(context.Context) (net.Conn, error)
 
-// follow holds one session after another with a router.
-func (s *source) follow(ctx context.Context, connect connector, us Speaker) {
+// followRouter holds one BGP session after another with a router, until ctx ends. It backs off
+// while sessions fail.
+func (s *source) followRouter(ctx context.Context, connect connector, us Speaker) {
 	for pause := backoff(0); ; {
 		conn, err := connect(ctx)
 		if err == nil {
-			err = s.converse(ctx, conn, us)
+			err = s.runSession(ctx, conn, us)
 		}
 		if ctx.Err() != nil {
-			s.pause()
+			s.markStopped()
 			return
 		}
 		if s.status().Up {
 			pause = 0
 		}
-		s.fail(withoutAddresses(err))
+		s.markFailed(withoutAddresses(err))
 		if !nap.For(ctx, pause.next()) {
 			return
 		}
 	}
 }
 
-// withoutAddresses leaves out our port, which would make each failure seem new.
+// withoutAddresses strips a network error of its addresses. Our port differs in each attempt, which would make a
+// repeated failure look new and be logged again.
 func withoutAddresses(err error) error {
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err

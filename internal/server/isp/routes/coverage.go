@@ -7,7 +7,7 @@ import (
 	"hither/internal/wire/bgp"
 )
 
-// Coverage is how much of the routers' tables is at hand.
+// Coverage says how much of the routers' tables is in service.
 type Coverage uint32
 
 const (
@@ -20,7 +20,7 @@ const (
 	Complete
 )
 
-// Coverage returns that of all sources together. With no source it is Complete.
+// Coverage returns the coverage of all sources together. With no source it is Complete.
 func (s *Service) Coverage() Coverage {
 	least, most := Complete, NoTable
 	for _, src := range s.view.Load().sources {
@@ -37,7 +37,7 @@ func (s *source) coverage() Coverage { return Coverage(s.covered.Load()) }
 
 func (s *source) setCoverage(c Coverage) { s.covered.Store(uint32(c)) }
 
-// Doubt returns why the rating of addr may be wrong for want of routes, or nil.
+// Doubt returns an error if the rating of addr may be wrong because routes are missing.
 func (s *Service) Doubt(addr netip.Addr) error {
 	verdict := s.Rate(addr)
 	for _, src := range s.view.Load().sources {
@@ -52,26 +52,27 @@ func (s *Service) Doubt(addr netip.Addr) error {
 	return nil
 }
 
+// hasRead reports whether a dump that is cut off got far enough to hold every route to addr.
 func (s *source) hasRead(addr netip.Addr) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.progress.passed(addr)
 }
 
-// A progress is how far a dump has come. Most routers and collectors write prefixes
-// in order, and such a dump has every route to the addresses that it has passed.
-type progress struct {
-	families bgp.Family // those that it has reached
+// A dumpProgress records how far the reading of a dump has come. Most routers and collectors write prefixes in
+// order, and such a dump has every route to the addresses that it has passed.
+type dumpProgress struct {
+	families bgp.Family // the families that the dump has reached
 	last     netip.Addr
 	unsorted bool
 }
 
-func (p *progress) advance(prefix netip.Prefix) {
+func (p *dumpProgress) advance(prefix netip.Prefix) {
 	p.unsorted = p.unsorted || prefix.Addr().Less(p.last)
 	p.families |= bgp.FamilyOf(prefix)
 	p.last = prefix.Addr()
 }
 
-func (p *progress) passed(addr netip.Addr) bool {
+func (p *dumpProgress) passed(addr netip.Addr) bool {
 	return !p.unsorted && addr.Less(p.last) && p.families&bgp.FamilyOf(netip.PrefixFrom(addr, 0)) != 0
 }

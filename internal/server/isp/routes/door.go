@@ -13,40 +13,42 @@ import (
 	"hither/internal/base/serve"
 )
 
-// A door is the port on which routers call us. Any other caller is turned away.
-type door struct {
+// An acceptor is the listening socket to which routers connect. It hands each connection to the source for that
+// router, and closes those from any other address.
+type acceptor struct {
 	listener *net.TCPListener
 	running  sync.WaitGroup
 
 	mu      sync.Mutex
-	callers map[netip.Addr]caller
+	pending map[netip.Addr]pendingConn
 }
 
-// A caller holds a router's latest connection, until a session takes it.
-type caller chan net.Conn
+// A pendingConn holds a router's latest connection, until a session takes it.
+type pendingConn chan net.Conn
 
-func openDoor(at netip.AddrPort, log *slog.Logger) (*door, error) {
+func openAcceptor(at netip.AddrPort, log *slog.Logger) (*acceptor, error) {
 	var config net.ListenConfig
-	config.SetMultipathTCP(false) // it cannot be signed
+	config.SetMultipathTCP(false) // Multipath TCP cannot carry MD5 signatures.
 	listener, err := config.Listen(context.Background(), "tcp", at.String())
 	if err != nil {
 		return nil, fmt.Errorf("cannot wait for routers: %w; choose another --bgp-listen, or leave it out to dial them", err)
 	}
-	d := &door{listener: listener.(*net.TCPListener), callers: map[netip.Addr]caller{}}
-	d.running.Go(func() { d.answer(log) })
+	d := &acceptor{listener: listener.(*net.TCPListener), pending: map[netip.Addr]pendingConn{}}
+	d.running.Go(func() { d.acceptLoop(log) })
 	return d, nil
 }
 
-func (d *door) answer(log *slog.Logger) {
+func (d *acceptor) acceptLoop(log *slog.Logger) {
 	var warned time.Time
 	for {
 		conn, err := d.listener.Accept()
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
-		case err != nil: // such as too many open files
+		case err != nil:
+			// The error, such as too many open files, may pass.
 			time.Sleep(minPause)
-		case !d.admit(conn):
+		case !d.handOver(conn):
 			conn.Close()
 			if time.Since(warned) > time.Minute {
 				warned = time.Now()
@@ -56,18 +58,20 @@ func (d *door) answer(log *slog.Logger) {
 	}
 }
 
-func (d *door) admit(conn net.Conn) bool {
+// handOver passes conn to the source for its router, in place of any connection that still waits there. It reports
+// false if no source expects that address.
+func (d *acceptor) handOver(conn net.Conn) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	c, ok := d.callers[serve.AddrOf(conn.RemoteAddr())]
+	c, ok := d.pending[serve.AddrOf(conn.RemoteAddr())]
 	if ok {
-		c.hangUp()
+		c.discard()
 		c <- conn
 	}
 	return ok
 }
 
-func (c caller) hangUp() {
+func (c pendingConn) discard() {
 	select {
 	case conn := <-c:
 		conn.Close()
@@ -75,30 +79,30 @@ func (c caller) hangUp() {
 	}
 }
 
-// attend holds sessions with a router that calls, and lets it in meanwhile.
-func (d *door) attend(ctx context.Context, s *source, router netip.Addr, us Speaker) {
+// follow accepts one router's connections and holds sessions over them, until ctx ends.
+func (d *acceptor) follow(ctx context.Context, s *source, router netip.Addr, us Speaker) {
 	router = router.WithZone("")
 	if us.Password != "" {
 		if err := d.sign(router, us.Password); err != nil {
-			s.fail(err)
+			s.markFailed(err)
 			return
 		}
-		defer func() { _ = d.sign(router, "") }() // it fails only if the door has closed
+		defer func() { _ = d.sign(router, "") }() // Removing the key fails only if the acceptor has closed.
 	}
-	c := make(caller, 1)
+	c := make(pendingConn, 1)
 	d.mu.Lock()
-	d.callers[router] = c
+	d.pending[router] = c
 	d.mu.Unlock()
 
-	s.follow(ctx, c.await, us)
+	s.followRouter(ctx, c.next, us)
 
 	d.mu.Lock()
-	delete(d.callers, router)
+	delete(d.pending, router)
 	d.mu.Unlock()
-	c.hangUp()
+	c.discard()
 }
 
-func (c caller) await(ctx context.Context) (net.Conn, error) {
+func (c pendingConn) next(ctx context.Context) (net.Conn, error) {
 	select {
 	case conn := <-c:
 		return conn, nil
@@ -107,7 +111,7 @@ func (c caller) await(ctx context.Context) (net.Conn, error) {
 	}
 }
 
-func (d *door) sign(router netip.Addr, password string) error {
+func (d *acceptor) sign(router netip.Addr, password string) error {
 	socket, err := d.listener.SyscallConn()
 	if err != nil {
 		return err
@@ -115,7 +119,7 @@ func (d *door) sign(router netip.Addr, password string) error {
 	return sign(socket, router, password)
 }
 
-func (d *door) close() {
+func (d *acceptor) close() {
 	if d != nil {
 		d.listener.Close()
 		d.running.Wait()

@@ -20,10 +20,12 @@ type dump struct {
 	version  watch.Version
 	info     fs.FileInfo
 	coverage Coverage
-	damage   error    // why it is not Complete
-	progress progress // how far its last table came
+	damage   error        // why the coverage is not Complete
+	progress dumpProgress // how far the file's last table came
 }
 
+// loadDump reads an MRT file. A file that is only damaged or cut off is no error: the dump's coverage says how
+// much of it can be trusted.
 func loadDump(ctx context.Context, name string) (dump, error) {
 	version := watch.Of(name)
 	f, err := os.Open(name)
@@ -39,7 +41,7 @@ func loadDump(ctx context.Context, name string) (dump, error) {
 	if d.info.IsDir() {
 		return dump{}, fmt.Errorf("%s is a folder; name the MRT file in it", name)
 	}
-	l := &loader{table: d.table, pool: newPool(), active: map[mrt.Peer]bool{}}
+	l := &loader{table: d.table, pool: newRoutePool(), active: map[mrt.Peer]bool{}}
 	data, err := unpack.NewReader(f)
 	if err == nil {
 		defer data.Close()
@@ -50,7 +52,8 @@ func loadDump(ctx context.Context, name string) (dump, error) {
 	case damaged && (damage.CutOff && !l.streaming || d.table.size() == 0):
 		d.coverage, d.damage, d.progress = NoTable, fmt.Errorf("%s %w", name, err), l.progress
 	case damaged:
-		// Updates that are cut off leave a table that was whole a little earlier.
+		// A bad record loses only its own routes, and updates that are cut off leave a table that
+		// was whole a little earlier.
 		d.coverage, d.damage = Incomplete, fmt.Errorf("%s %w", name, err)
 	case errors.Is(err, mrt.ErrNotMRT):
 		return dump{}, fmt.Errorf("%s: %w; give the binary file that a router or route collector writes", name, err)
@@ -62,19 +65,19 @@ func loadDump(ctx context.Context, name string) (dump, error) {
 	return d, nil
 }
 
-// serve puts a dump in service, unless the one that is there covers more.
-func (s *source) serve(d dump) {
+// putInService makes a dump the source's table, unless the table in service has better coverage.
+func (s *source) putInService(d dump) {
 	if d.coverage < s.coverage() {
-		s.fail(d.damage)
+		s.markFailed(d.damage)
 		return
 	}
 	if d.coverage == Complete {
 		s.replace(d.table, d.info.ModTime())
 	} else {
 		s.log.Warn("a dump is not a whole table", "prefixes", d.table.size(), "cause", d.damage)
-		collect(s.swap(d.table, d.coverage))
+		freeTables(s.swap(d.table, d.coverage))
 	}
-	s.refused = 0
+	s.refusedSize = 0
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.file, s.progress = d.version, d.progress
@@ -84,25 +87,26 @@ func (s *source) serve(d dump) {
 	}
 }
 
-// minLoss is the fewest prefixes whose loss makes a dump suspect. A table of a few
-// routes may halve at any time.
+// minLoss is the fewest prefixes whose loss makes a dump suspect. A table of only a few routes may
+// well halve at any time.
 const minLoss = 32
 
-// checkSize fails for a dump that lacks most of the routes in service, unless the one
-// before it was of about the same size. MRT has no mark at the end of a table, so
-// nothing else shows that a writer stopped between two records.
+// checkSize refuses a dump that lacks over half of the prefixes in service. MRT does not mark the end of a table,
+// so nothing else shows that a writer stopped between two records. A second such dump of about the same size is
+// accepted, since it shows that the table really has shrunk.
 func (s *source) checkSize(d dump, name string) error {
 	had, has := s.table.Load().size(), d.table.size()
-	confirmed := 10*has >= 9*s.refused && 10*has <= 11*s.refused
+	confirmed := 10*has >= 9*s.refusedSize && 10*has <= 11*s.refusedSize
 	if d.coverage < s.coverage() || confirmed || 2*has > had || had-has < minLoss {
 		return nil
 	}
-	s.refused = has
+	s.refusedSize = has
 	return fmt.Errorf("%s has %d prefixes where it had %d, so it may be cut off; if it is whole, send SIGHUP or wait for the next dump", name, has, had)
 }
 
-// serves reports whether s, which may be nil, has no need to read the file again.
-func (s *source) serves(name string) bool {
+// isCurrent reports whether the file need not be read again, because its present version is in service or because
+// it is a pipe. s may be nil.
+func (s *source) isCurrent(name string) bool {
 	if s == nil {
 		return false
 	}
@@ -112,12 +116,12 @@ func (s *source) serves(name string) bool {
 	return s.up && now.Equal(s.file) || s.file.IsStream()
 }
 
-// A turn lets one goroutine at a time read files. A new file and a SIGHUP often come
-// together, and would otherwise each load a table.
-type turn chan struct{}
+// A loadLock lets one goroutine at a time read files. A new file and a SIGHUP often come together, and each would
+// otherwise load a table.
+type loadLock chan struct{}
 
-// take waits for the turn, and reports whether it came before ctx ended.
-func (t turn) take(ctx context.Context) bool {
+// lock waits for the lock, and reports whether it got it before ctx ended.
+func (t loadLock) lock(ctx context.Context) bool {
 	select {
 	case t <- struct{}{}:
 		return true
@@ -126,17 +130,17 @@ func (t turn) take(ctx context.Context) bool {
 	}
 }
 
-func (t turn) release() { <-t }
+func (t loadLock) unlock() { <-t }
 
 // followFile reloads a file whenever it changes.
-func (s *source) followFile(ctx context.Context, name string, loaded watch.Version, loading turn) {
+func (s *source) followFile(ctx context.Context, name string, loaded watch.Version, loading loadLock) {
 	watch.File(ctx, name, loaded, func(watch.Version) {
-		if !loading.take(ctx) {
+		if !loading.lock(ctx) {
 			return
 		}
-		defer loading.release()
-		if s.serves(name) {
-			return // the last load waited, and read this version
+		defer loading.unlock()
+		if s.isCurrent(name) {
+			return // A load that held the lock has already read this version.
 		}
 		s.table.Load().unindex()
 		defer func() { s.table.Load().index() }()
@@ -145,9 +149,9 @@ func (s *source) followFile(ctx context.Context, name string, loaded watch.Versi
 			err = s.checkSize(d, name)
 		}
 		if err == nil {
-			s.serve(d)
+			s.putInService(d)
 		} else if ctx.Err() == nil {
-			s.fail(err)
+			s.markFailed(err)
 		}
 	})
 }
@@ -155,28 +159,28 @@ func (s *source) followFile(ctx context.Context, name string, loaded watch.Versi
 // A loader fills a table from an MRT file.
 type loader struct {
 	table  *table
-	pool   *pool
-	active map[mrt.Peer]bool // those that may have paths, to spare a sweep
-	held   bgp.Family        // likewise
+	pool   *routePool
+	active map[mrt.Peer]bool // the peers that may have paths in the table, so that the others need no search
+	held   bgp.Family        // the families that may have paths in the table, for the same reason
 
-	progress  progress
-	streaming bool // the last record was an update, and not part of a table
+	progress  dumpProgress
+	streaming bool // whether the last record was an update, and not part of a table
 }
 
 func (l *loader) Table(family bgp.Family) {
 	if l.held&family != 0 {
-		l.table.sweep(func(prefix netip.Prefix, _ path) bool { return bgp.FamilyOf(prefix) == family })
+		l.table.removeIf(func(prefix netip.Prefix, _ path) bool { return bgp.FamilyOf(prefix) == family })
 	}
 	l.held |= family
 	if l.progress.families&family != 0 {
-		l.progress = progress{}
+		l.progress = dumpProgress{}
 	}
 }
 
 func (l *loader) Entry(from mrt.Peer, to bgp.Destination, attrs *bgp.Attrs) error {
 	l.active[from], l.streaming = true, false
 	l.progress.advance(to.Prefix)
-	// Nothing is replaced: BIRD gives all its own routes the same peer.
+	// An entry replaces no earlier path, because BIRD gives all its own routes the same peer.
 	return l.table.set(to.Prefix, nil, path{l.pool.route(attrs), uint32(from), to.PathID})
 }
 
@@ -188,6 +192,6 @@ func (l *loader) Update(from mrt.Peer, u *bgp.Update) error {
 func (l *loader) Down(from mrt.Peer) {
 	if l.active[from] {
 		delete(l.active, from)
-		l.table.sweep(func(_ netip.Prefix, p path) bool { return p.from == uint32(from) })
+		l.table.removeIf(func(_ netip.Prefix, p path) bool { return p.from == uint32(from) })
 	}
 }

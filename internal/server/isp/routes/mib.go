@@ -12,7 +12,7 @@ import (
 	"hither/internal/wire/bgp"
 )
 
-// What we read of the BGP4-MIB (RFC 4273). The columns are of bgp4PathAttrTable.
+// These are the objects that we read from the BGP4-MIB (RFC 4273). The columns belong to bgp4PathAttrTable.
 const (
 	oidLocalAS = ".1.3.6.1.2.1.15.2.0"
 
@@ -22,6 +22,7 @@ const (
 	columnCalcPref = ".1.3.6.1.2.1.15.6.1.12"
 	columnBest     = ".1.3.6.1.2.1.15.6.1.13"
 
+	// absent is the value of a MED or a preference that a route does not have, and isBest is true in columnBest.
 	absent = -1
 	isBest = 2
 
@@ -29,17 +30,19 @@ const (
 	minCutPath, maxCutPath = 252, 255
 )
 
-// mibRows gathers the columns of the table, of which columnPath must come first.
+// mibRows assembles the rows of the table from its columns. columnPath must be added first,
+// because it creates the rows.
 type mibRows map[mibIndex]mibRow
 
-// A mibIndex is a prefix, its length and the peer: nine numbers at the end of an OID.
+// A mibIndex identifies a row by the nine numbers at the end of an OID: the prefix's address, its
+// length and the peer's address.
 type mibIndex [9]byte
 
 type mibRow struct {
 	segments            string
 	med, pref, calcPref int32
 	best                bool
-	unreadable          bool // the agent gave no string of octets for its AS path
+	unreadable          bool // whether the AS path was something other than a string of octets
 }
 
 func (i mibIndex) prefix() netip.Prefix {
@@ -63,7 +66,7 @@ func parseIndex(s string) (i mibIndex, ok bool) {
 
 func (rows mibRows) add(column string, cell gosnmp.SnmpPDU) error {
 	if cell.Value == nil {
-		return nil // the column is empty
+		return nil // The column is empty.
 	}
 	index, ok := parseIndex(strings.TrimPrefix(cell.Name, column+"."))
 	if !ok {
@@ -77,7 +80,8 @@ func (rows mibRows) add(column string, cell gosnmp.SnmpPDU) error {
 	case column == columnPath:
 		segments, isOctets := cell.Value.([]byte)
 		row = mibRow{segments: string(segments), med: absent, pref: absent, calcPref: absent, unreadable: !isOctets}
-	case !known: // it came during the walk, and the next poll will have it
+	case !known:
+		// The route appeared during the walk. The next poll will have it.
 		return nil
 	case column == columnMED:
 		row.med = number
@@ -92,8 +96,9 @@ func (rows mibRows) add(column string, cell gosnmp.SnmpPDU) error {
 	return nil
 }
 
-// checkEnds fails unless the columns end at the same row. An agent may lack a column
-// altogether, or leave out the cells of attributes that a route does not have.
+// checkEnds returns an error if a column ends before the others, which shows that its walk was cut short. Two
+// cases are no error: an agent may lack a column altogether, and it may leave out the cells of attributes that a
+// route does not have.
 func (rows mibRows) checkEnds(columns []*column) error {
 	ends := map[*column]mibIndex{}
 	var last mibIndex
@@ -126,7 +131,8 @@ func (rows mibRows) countUpTo(end mibIndex) (n int) {
 	return n
 }
 
-// table keeps the paths that the router marks as best, or all to a prefix that has none.
+// table builds a table from the rows. For each prefix it keeps the paths that the router marks as best, or all
+// paths if it marks none.
 func (rows mibRows) table() (*table, error) {
 	decided := map[netip.Prefix]bool{}
 	for index, row := range rows {
@@ -134,7 +140,7 @@ func (rows mibRows) table() (*table, error) {
 			decided[index.prefix()] = true
 		}
 	}
-	t, pool, malformed := newTable(), newPool(), 0
+	t, pool, malformed := newTable(), newRoutePool(), 0
 	for index, row := range rows {
 		if !row.best && decided[index.prefix()] {
 			continue
@@ -157,7 +163,7 @@ func (r mibRow) attrs() (a bgp.Attrs, wellFormed bool) {
 	if r.med != absent {
 		a.MED = uint32(r.med)
 	}
-	// The calculated preference is the one after the router's policy. FRR has 0 for none.
+	// The calculated preference wins, because it is the one after the router's policy. FRR writes 0 for none.
 	for _, pref := range []int32{r.pref, r.calcPref} {
 		if pref != absent && pref != 0 {
 			a.Pref, a.HasPref = uint32(pref), true
@@ -167,8 +173,8 @@ func (r mibRow) attrs() (a bgp.Attrs, wellFormed bool) {
 	return a, wellFormed
 }
 
-// path returns as much of the AS path as can be read. A route whose path is cut off or
-// malformed still has its preference, and is nearer the truth than no route.
+// path returns as much of the AS path as can be read. A route whose path is cut off or malformed is kept, because
+// it still has its preference and is nearer the truth than no route.
 func (r mibRow) path() (p bgp.Path, wellFormed bool) {
 	if r.unreadable {
 		return bgp.SalvagePath(nil, false), false
@@ -177,7 +183,8 @@ func (r mibRow) path() (p bgp.Path, wellFormed bool) {
 	if strings.Trim(r.segments, "\x00") == "" {
 		return nil, true
 	}
-	// The MIB has two bytes for an AS, but some routers use four. No AS has the number 0.
+	// The MIB gives an AS two bytes, but some routers use four. No AS has the number 0, so two
+	// leading zeros suggest four.
 	segments := []byte(r.segments)
 	wide := len(segments) >= 4 && segments[2] == 0 && segments[3] == 0
 	for _, wide := range []bool{wide, !wide} {

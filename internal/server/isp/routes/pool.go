@@ -12,17 +12,17 @@ import (
 // route for all their prefixes.
 const poolSize = 1 << 16
 
-// A pool lets paths with equal attributes share one Route. It remembers just one
-// route for each hash, so it never grows and needs no count of references. It is
-// for one goroutine.
-type pool struct {
+// A routePool lets paths with equal attributes share one Route. It remembers just one route for each hash, so it
+// never grows and needs no reference counts. It is for one goroutine.
+type routePool struct {
 	seed   maphash.Seed
 	recent [poolSize]*rating.Route
 }
 
-func newPool() *pool { return &pool{seed: maphash.MakeSeed()} }
+func newRoutePool() *routePool { return &routePool{seed: maphash.MakeSeed()} }
 
-func (p *pool) route(a *bgp.Attrs) *rating.Route {
+// route returns a Route with the given attributes, which is a shared one if the pool has it.
+func (p *routePool) route(a *bgp.Attrs) *rating.Route {
 	neighbour, origin := a.Path.Ends()
 	hops := uint32(len(a.Path))
 	hash := maphash.Comparable(p.seed, [...]uint32{a.Pref, hops, a.MED, neighbour, origin})
@@ -30,10 +30,11 @@ func (p *pool) route(a *bgp.Attrs) *rating.Route {
 
 	route := rating.Route{
 		Pref: a.Pref, HasPref: a.HasPref, Hops: hops, MED: a.MED, Neighbour: place.ASN(neighbour), Origin: place.ASN(origin),
-		Plain: uint16(len(a.Communities)), // an attribute's length has 16 bits
+		Plain: uint16(len(a.Communities)), // It fits, because an attribute's length has 16 bits.
 	}
 	if old := *slot; old != nil && old.Communities[:old.Plain] == string(a.Communities) && old.Communities[old.Plain:] == string(a.LargeCommunities) {
-		if route.Communities = old.Communities; route == *old {
+		route.Communities = old.Communities
+		if route == *old {
 			return old
 		}
 	} else {
@@ -43,9 +44,9 @@ func (p *pool) route(a *bgp.Attrs) *rating.Route {
 	return *slot
 }
 
-// apply makes the changes of an update from a peer or session. Each withdrawal or
-// announcement removes the paths to its prefix that it replaces.
-func (p *pool) apply(t *table, u *bgp.Update, from uint32, replaces func(next, old path) bool) error {
+// apply makes in t the changes of an update, which came from the given peer or session. Each withdrawal or
+// announcement first removes the old paths to its prefix for which replaces is true.
+func (p *routePool) apply(t *table, u *bgp.Update, from uint32, replaces func(next, old path) bool) error {
 	next := path{from: from}
 	gone := func(old path) bool { return replaces(next, old) }
 	for _, to := range u.Withdrawn {

@@ -25,26 +25,26 @@ type Service struct {
 	view    atomic.Pointer[view]
 	version atomic.Uint64
 	log     *slog.Logger
-	loading turn // held while files are read
+	loading loadLock // held while files are read
 
-	mu      sync.Mutex // held while the configuration changes
-	speaker Speaker
-	poller  Poller
-	door    *door // nil unless routers call us
-	closed  bool
+	mu       sync.Mutex // held while the configuration changes
+	speaker  Speaker
+	poller   Poller
+	acceptor *acceptor // nil unless the routers connect to us
+	closed   bool
 }
 
-// A view is one configuration in service.
+// A view is the rater and the sources of one configuration. Reconfigure replaces it as a whole.
 type view struct {
 	rater   *rating.Rater
 	sources []*source
-	warned  atomic.Bool // of a value beyond the scale
+	warned  atomic.Bool // whether a value beyond the scale has been logged
 }
 
 // Open loads the files, and starts sessions and polls in the background. The
 // caller must Close the service.
 func Open(cfg Config) (*Service, error) {
-	s := &Service{log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), loading: make(turn, 1)}
+	s := &Service{log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)), loading: make(loadLock, 1)}
 	s.view.Store(new(view))
 	if err := s.Reconfigure(cfg); err != nil {
 		return nil, err
@@ -64,10 +64,11 @@ func (s *Service) rate(v *view, target netip.Prefix) rating.Verdict {
 	for _, src := range v.sources {
 		m = src.table.Load().improve(m, target, v.rater)
 	}
-	return s.judge(v, target, m)
+	return s.verdictFor(v, target, m)
 }
 
-func (s *Service) judge(v *view, target netip.Prefix, m match) rating.Verdict {
+// verdictFor rates target by its best match. The first value beyond the scale is logged.
+func (s *Service) verdictFor(v *view, target netip.Prefix, m match) rating.Verdict {
 	verdict := v.rater.Rate(target, m.route, m.bits)
 	if verdict.Clamped && !v.warned.Load() && !v.warned.Swap(true) {
 		s.log.Warn("values beyond the scale count as its limit; to tell them apart, raise --max-pref, --max-as or --max-med",
@@ -79,9 +80,8 @@ func (s *Service) judge(v *view, target netip.Prefix, m match) rating.Verdict {
 // Top returns the rating of local addresses, which is above all others.
 func (s *Service) Top() rating.Rating { return s.view.Load().rater.Scale().Local() }
 
-// All yields each prefix that affects Rate once, in the order of Prefix.Compare.
-// An address has the verdict of the longest that holds it. Routes may change
-// meanwhile, as Version then shows.
+// All yields, once each and in the order of Prefix.Compare, the prefixes that affect Rate. An address has the
+// verdict of the longest of them that holds it. Routes may change during the iteration, which Version then shows.
 func (s *Service) All() iter.Seq2[netip.Prefix, rating.Verdict] {
 	return func(yield func(netip.Prefix, rating.Verdict) bool) {
 		v := s.view.Load()
@@ -100,7 +100,7 @@ func (s *Service) All() iter.Seq2[netip.Prefix, rating.Verdict] {
 	}
 }
 
-// Version changes whenever a rating may have.
+// Version returns a number that changes whenever a rating may have changed.
 func (s *Service) Version() uint64 { return s.version.Load() }
 
 // Status returns the state of each source.
@@ -112,8 +112,8 @@ func (s *Service) Status() []Status {
 	return all
 }
 
-// Wait returns when every router has given a whole table. If ctx ends first, the
-// error says which has not, and why. Files have been read by then, whole or not.
+// Wait returns when every router has given a whole table. If ctx ends first, the error says which router has not,
+// and why. It does not wait for files, because Open has already read them, whole or not.
 func (s *Service) Wait(ctx context.Context) error {
 	const check = 20 * time.Millisecond
 	for _, src := range s.view.Load().sources {

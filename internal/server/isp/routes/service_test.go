@@ -226,7 +226,7 @@ func TestFilesAreReadOneAtATime(t *testing.T) {
 		file := writeDump(t, t.TempDir()+"/rib", mrttest.Index(), mrttest.RIB("10.0.0.0/8", route{Pref: 1}))
 		cfg, _ := logged(Config{Files: []string{file}})
 		s := open(t, cfg)
-		s.loading.take(t.Context()) // as a long load would
+		s.loading.lock(t.Context()) // as a long load would
 		writeDump(t, file, mrttest.Index(), mrttest.RIB("10.0.0.0/8", route{Pref: 2}))
 		time.Sleep(10 * watch.Interval)
 		go func() { _ = s.Reconfigure(cfg) }()
@@ -234,7 +234,7 @@ func TestFilesAreReadOneAtATime(t *testing.T) {
 		expect(t, s, "10.0.0.1", "199")
 
 		version := s.Version()
-		s.loading.release()
+		s.loading.unlock()
 		time.Sleep(10 * watch.Interval)
 		expect(t, s, "10.0.0.1", "299")
 		if n := s.Version() - version; n != 2 {
@@ -245,7 +245,7 @@ func TestFilesAreReadOneAtATime(t *testing.T) {
 }
 
 func TestRoutesShareOnlyEqualCommunities(t *testing.T) {
-	p, twelve := newPool(), []byte("abcdefghijkl")
+	p, twelve := newRoutePool(), []byte("abcdefghijkl")
 	plain, large := &bgp.Attrs{Communities: twelve}, &bgp.Attrs{LargeCommunities: twelve}
 	if first := p.route(plain); p.route(plain) != first || *p.route(large) == *first {
 		t.Errorf("%+v and %+v", first, p.route(large))

@@ -23,43 +23,43 @@ import (
 const (
 	// openWait is how long a router has to start a session.
 	openWait = 30 * time.Second
-	// writeWait is ample for our few small messages, unless the router stops reading.
+	// writeWait bounds a write. It is ample for our few small messages, unless the router stops reading.
 	writeWait = 5 * time.Second
 
-	// A router that promises no End-of-RIB has sent its table when its updates pause
-	// for quietWait, or at the latest syncWait after its first route.
+	// A router without graceful restart does not mark the end of its table. Its table counts as whole when its
+	// updates pause for quietWait, or at the latest syncWait after its first route.
 	quietWait = 10 * time.Second
 	syncWait  = 5 * time.Minute
-	// promiseWait is how long after its first route a router has to send the End-of-RIB
-	// that it promised. It is many times what a full table takes, and is there only so
-	// that a router that breaks its promise can be used at all.
-	promiseWait = 15 * time.Minute
-	// maxLogged is how much of a malformed UPDATE is shown: all, unless it is an extended one.
+	// endOfRIBWait is how long after its first route a router with graceful restart has to send
+	// End-of-RIB. It is many times what a full table takes, and exists only so that a router which
+	// never sends one can still be used.
+	endOfRIBWait = 15 * time.Minute
+	// maxLogged is how many bytes of a malformed UPDATE are logged. Only an extended message is longer.
 	maxLogged = 4096
 )
 
-// A session takes a router's routes over one connection. The paths of earlier
-// sessions stay in service until this one has replaced them or sent all it has.
+// A session receives a router's routes over one connection. The paths of earlier sessions stay in service until
+// this one has replaced them, or has received the whole table.
 type session struct {
 	source *source
 	conn   net.Conn
 	in     *bgp.Reader
-	number uint32 // marks its paths
+	number uint32 // tags the paths of this session in the table
 	offer  bgp.Offer
 	terms  bgp.Terms
 
-	pool    *pool
+	pool    *routePool
 	update  bgp.Update
-	awaited bgp.Family // those whose End-of-RIB has not come
+	awaited bgp.Family // the families whose End-of-RIB has not come
 	began   time.Time  // when the first route came
-	warned  bool       // of malformed attributes
+	warned  bool       // whether malformed attributes have been logged
 
 	finish sync.Once
-	synced atomic.Bool // the router has sent its whole table
+	synced atomic.Bool // whether the router has sent its whole table
 }
 
-// converse runs a session until it fails or ctx ends, and closes conn.
-func (s *source) converse(ctx context.Context, conn net.Conn, us Speaker) error {
+// runSession runs one BGP session for a source until it fails or ctx ends, and closes conn.
+func (s *source) runSession(ctx context.Context, conn net.Conn, us Speaker) error {
 	s.sessions++
 	c := &session{
 		source: s, conn: conn, in: bgp.NewReader(bufio.NewReaderSize(conn, 64<<10)), number: s.sessions,
@@ -75,12 +75,13 @@ func (s *source) converse(ctx context.Context, conn net.Conn, us Speaker) error 
 		err = c.receive()
 	}
 	if fault, ok := errors.AsType[bgp.Fault](err); ok {
-		_ = c.send(fault.Notification()) // the fault is the news, whether or not this arrives
+		_ = c.send(fault.Notification()) // The fault is the error to report, whether or not the router hears of it.
 	}
 	return err
 }
 
-// identifier returns id, or else one that is made from our address.
+// identifier returns our BGP identifier. That is id if it is set, and otherwise our IPv4 address
+// or a checksum of our IPv6 address.
 func identifier(id netip.Addr, local net.Addr) netip.Addr {
 	if id.IsValid() {
 		return id
@@ -93,18 +94,18 @@ func identifier(id netip.Addr, local net.Addr) netip.Addr {
 }
 
 func (c *session) send(message []byte) error {
-	_ = c.conn.SetWriteDeadline(time.Now().Add(writeWait)) // if it fails, so does Write
+	_ = c.conn.SetWriteDeadline(time.Now().Add(writeWait)) // If this fails, so does Write.
 	_, err := c.conn.Write(message)
 	return err
 }
 
-// next returns the next message but a NOTIFICATION. A wait of zero has no end.
+// next returns the next message, and turns a NOTIFICATION into an error. A wait of zero means no timeout.
 func (c *session) next(wait time.Duration) (bgp.Type, []byte, error) {
 	var deadline time.Time
 	if wait > 0 {
 		deadline = time.Now().Add(wait)
 	}
-	_ = c.conn.SetReadDeadline(deadline) // if it fails, so does Read
+	_ = c.conn.SetReadDeadline(deadline) // If this fails, so does the read.
 	kind, body, err := c.in.Next()
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
@@ -150,18 +151,19 @@ func (c *session) open() error {
 	if _, err := c.expect(bgp.TypeKeepalive); err != nil {
 		return err
 	}
-	// A router that restarts gracefully holds back its routes until it has all of ours.
+	// We send End-of-RIB at once, because a router that restarts gracefully holds back its routes
+	// until it has all of ours.
 	return c.send(bgp.EndOfRIB(c.terms.Families))
 }
 
 // receive applies updates as they arrive.
 func (c *session) receive() error {
-	c.pool, c.awaited = newPool(), c.terms.Families
-	c.source.connected()
+	c.pool, c.awaited = newRoutePool(), c.terms.Families
+	c.source.markConnected()
 	overdue, done := time.NewTimer(syncWait), make(chan struct{})
-	overdue.Stop() // a router that has sent no route may still be choosing them
+	overdue.Stop() // The timer starts with the first route, because until then the router may still be choosing its routes.
 	var timers sync.WaitGroup
-	timers.Go(func() { c.keepTime(overdue.C, done) })
+	timers.Go(func() { c.runTimers(overdue.C, done) })
 	defer timers.Wait()
 	defer close(done)
 
@@ -179,34 +181,35 @@ func (c *session) receive() error {
 			if c.awaited == 0 {
 				c.finishTable()
 			} else if !c.began.IsZero() && !c.synced.Load() {
-				overdue.Reset(c.patience())
+				overdue.Reset(c.remainingWait())
 			}
 		}
 		if c.synced.Load() {
-			c.source.current(time.Now())
+			c.source.markCurrent(time.Now())
 		}
 	}
 }
 
-// patience returns how long to wait for more of a table that has begun to come.
-func (c *session) patience() time.Duration {
+// remainingWait returns how much longer to wait for the rest of a table that has begun to arrive.
+func (c *session) remainingWait() time.Duration {
 	if c.terms.SendsEndOfRIB {
-		return promiseWait - time.Since(c.began)
+		return endOfRIBWait - time.Since(c.began)
 	}
 	return min(quietWait, syncWait-time.Since(c.began))
 }
 
-// keepTime sends keepalives, and ends the wait for a table that has no End-of-RIB.
-func (c *session) keepTime(overdue <-chan time.Time, done <-chan struct{}) {
-	beat := time.Tick(c.terms.Hold / 3) // nil without a hold time
+// runTimers sends keepalives until done is closed. When overdue fires, it takes the table for
+// whole without an End-of-RIB.
+func (c *session) runTimers(overdue <-chan time.Time, done <-chan struct{}) {
+	beat := time.Tick(c.terms.Hold / 3) // The channel is nil if there is no hold time.
 	for {
 		select {
 		case <-beat:
-			_ = c.send(bgp.Frame(bgp.TypeKeepalive, nil)) // the reader learns of a dead connection
+			_ = c.send(bgp.Frame(bgp.TypeKeepalive, nil)) // If the connection is dead, the reader finds that out.
 		case <-overdue:
 			if c.terms.SendsEndOfRIB && !c.synced.Load() {
 				c.source.log.Warn("taking the routes for a whole table, though the router has not sent the End-of-RIB that it promised",
-					"source", c.source.name, "waited", promiseWait)
+					"source", c.source.name, "waited", endOfRIBWait)
 			}
 			c.finishTable()
 		case <-done:
@@ -229,7 +232,8 @@ func (c *session) apply(body []byte) error {
 	if c.began.IsZero() && len(u.Announced) > 0 {
 		c.began = time.Now()
 	}
-	// Over eBGP the router puts its own AS in front, which is no hop from where it stands.
+	// Over eBGP the router puts its own AS in front of each path. That is removed, because paths
+	// are measured from the router.
 	for c.terms.PeerAS != c.offer.AS && len(u.Path) > 0 && u.Path[0] == c.terms.PeerAS {
 		u.Path = slices.Delete(u.Path, 0, 1)
 	}
@@ -241,13 +245,14 @@ func (c *session) apply(body []byte) error {
 	return nil
 }
 
-// finishTable drops the paths of earlier sessions, the first time it is called.
+// finishTable marks the table as whole, and drops the paths of earlier sessions. Only the first
+// call does anything.
 func (c *session) finishTable() {
 	c.finish.Do(func() {
-		c.source.table.Load().sweep(func(_ netip.Prefix, p path) bool { return p.from != c.number })
+		c.source.table.Load().removeIf(func(_ netip.Prefix, p path) bool { return p.from != c.number })
 		c.source.setCoverage(Complete)
 		c.source.version.Add(1)
-		c.source.current(time.Now())
+		c.source.markCurrent(time.Now())
 		c.synced.Store(true)
 	})
 }

@@ -16,8 +16,8 @@ import (
 	"hither/internal/wire/mrt/mrttest"
 )
 
-// These tests script a router, to choose its timing and its mistakes. Those in e2e
-// have real ones.
+// These tests script a router, so that they can choose its timing and its mistakes. The tests in
+// e2e use real routers.
 
 var testSpeaker = Speaker{AS: 64500, ID: netip.MustParseAddr("10.0.0.3"), Hold: 90 * time.Second}
 
@@ -77,9 +77,9 @@ func (r router) send(messages ...[]byte) {
 func scripted(t *testing.T, opening []byte) (s *Service, connect func() router) {
 	cfg, _ := logged(Config{})
 	s = open(t, cfg)
-	src, calls := s.newSource("bgp test"), make(caller)
+	src, calls := s.newSource("bgp test"), make(pendingConn)
 	s.view.Store(&view{rater: s.view.Load().rater, sources: []*source{src}})
-	src.start(func(ctx context.Context, src *source) { src.follow(ctx, calls.await, testSpeaker) })
+	src.start(func(ctx context.Context, src *source) { src.followRouter(ctx, calls.next, testSpeaker) })
 	return s, func() router {
 		ours, theirs := net.Pipe()
 		calls <- ours
@@ -87,7 +87,7 @@ func scripted(t *testing.T, opening []byte) (s *Service, connect func() router) 
 	}
 }
 
-func settled(t *testing.T, s *Service, up bool, addrs, want string) {
+func expectState(t *testing.T, s *Service, up bool, addrs, want string) {
 	t.Helper()
 	synctest.Wait()
 	expect(t, s, addrs, want)
@@ -101,9 +101,9 @@ func TestUpdatesApplyAsTheyArrive(t *testing.T) {
 		s, connect := scripted(t, routerOpen)
 		r := connect()
 		r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, AS: "1 2"}), bgp.EndOfRIB(bgp.IPv4))
-		settled(t, s, false, "10.0.0.1", "10097")
+		expectState(t, s, false, "10.0.0.1", "10097")
 		r.send(mrttest.Announce("2001:db8::/32", route{AS: "1"}), bgp.EndOfRIB(bgp.IPv6))
-		settled(t, s, true, "2001:db8::1", "10098")
+		expectState(t, s, true, "2001:db8::1", "10098")
 		for _, step := range []struct {
 			update []byte
 			want   string
@@ -116,7 +116,8 @@ func TestUpdatesApplyAsTheyArrive(t *testing.T) {
 		} {
 			version := s.Version()
 			r.send(step.update)
-			if settled(t, s, true, "10.0.0.1 2001:db8::1", step.want); s.Version() == version {
+			expectState(t, s, true, "10.0.0.1 2001:db8::1", step.want)
+			if s.Version() == version {
 				t.Error("the version stayed")
 			}
 		}
@@ -142,16 +143,16 @@ func TestRoutesOutliveTheirSession(t *testing.T) {
 				r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, Pref: 200}), mrttest.Announce("11.0.0.0/8", route{ID: 1}), endOfRIB)
 				r.conn.Close()
 				time.Sleep(time.Hour)
-				settled(t, s, false, addrs, "20099 10099")
+				expectState(t, s, false, addrs, "20099 10099")
 				if status := s.Status()[0]; time.Since(status.Fresh) != time.Hour || status.Err == nil {
 					t.Errorf("got %+v", status)
 				}
 
 				r = connect()
 				r.send(mrttest.Announce("10.0.0.0/8", route{ID: 9, Pref: 50}))
-				settled(t, s, false, addrs, "5099 10099")
+				expectState(t, s, false, addrs, "5099 10099")
 				finish(r)
-				settled(t, s, true, addrs, "5099 0")
+				expectState(t, s, true, addrs, "5099 0")
 			})
 		})
 	}
@@ -169,23 +170,25 @@ func TestAPromisedEndOfRIBIsAwaited(t *testing.T) {
 				r := connect()
 				r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, Pref: 200}))
 				time.Sleep(syncWait + quietWait)
-				if settled(t, s, false, addrs, "20099 0"); s.Coverage() != NoTable {
+				expectState(t, s, false, addrs, "20099 0")
+				if s.Coverage() != NoTable {
 					t.Error("half of a first table is in service")
 				}
 				r.send(mrttest.Announce("2001:db8::/32", route{}), endOfRIB)
-				if settled(t, s, true, addrs, "20099 10099"); s.Coverage() != Complete {
+				expectState(t, s, true, addrs, "20099 10099")
+				if s.Coverage() != Complete {
 					t.Error("a whole table is not in service")
 				}
 				r.conn.Close()
 
 				r = connect()
-				time.Sleep(2 * promiseWait) // the router holds back its routes
-				settled(t, s, false, addrs, "20099 10099")
+				time.Sleep(2 * endOfRIBWait) // the router holds back its routes
+				expectState(t, s, false, addrs, "20099 10099")
 				r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, Pref: 50}), bgp.EndOfRIB(bgp.IPv4))
-				time.Sleep(promiseWait - time.Second)
-				settled(t, s, false, addrs, "5099 10099")
+				time.Sleep(endOfRIBWait - time.Second)
+				expectState(t, s, false, addrs, "5099 10099")
 				finish(r)
-				settled(t, s, true, addrs, "5099 0")
+				expectState(t, s, true, addrs, "5099 0")
 			})
 		})
 	}
@@ -205,7 +208,7 @@ func TestARoutersMistakeEndsTheSession(t *testing.T) {
 			if got := <-r.ending; !strings.Contains(got, reason) {
 				t.Errorf("the reason is %q, want %q", got, reason)
 			}
-			settled(t, s, false, "10.0.0.1", "10099")
+			expectState(t, s, false, "10.0.0.1", "10099")
 		})
 	}
 }
@@ -229,7 +232,8 @@ func TestReconfigureLeavesNoGap(t *testing.T) {
 
 	check(t, cfg.Policy.MapPref("as1=7"))
 	check(t, s.Reconfigure(cfg))
-	if expect(t, s, "10.0.0.1", "798"); !s.Status()[0].Up {
+	expect(t, s, "10.0.0.1", "798")
+	if !s.Status()[0].Up {
 		t.Error("a new policy ended the session")
 	}
 
@@ -244,7 +248,7 @@ func TestReconfigureLeavesNoGap(t *testing.T) {
 	expect(t, s, "10.0.0.1", "798")
 }
 
-func TestOnlyNamedRoutersAreLetIn(t *testing.T) {
+func TestOnlyNamedRoutersAreAccepted(t *testing.T) {
 	l, at := listen(t)
 	cfg, _ := logged(Config{BGP: BGP{[]netip.AddrPort{netip.MustParseAddrPort("127.0.0.9:179")}, testSpeaker}})
 	cfg.BGP.Listen = at

@@ -5,24 +5,23 @@ import (
 	"net/netip"
 )
 
-// Nearly all of a full table is IPv4 prefixes from /17 to /24, and the trie takes
-// three trips to memory, one after the other, to reach one. A shortcut takes one.
-// They cost a kilobyte for each /16 that has such prefixes, so while a
-// reload holds two tables, neither has any.
+// Shortcuts are a flat index in front of the trie. Nearly all of a full table is IPv4 prefixes from /17 to /24.
+// The trie takes three dependent memory loads to reach one, and a shortcut takes one. They cost a kilobyte for
+// each /16 that has such prefixes, so while a reload holds two tables, neither has any.
 
 const (
 	blockBits = 16
 	slotBits  = 24
 )
 
-// shortcuts holds, for each /24, the entry of the longest prefix that covers it. A
-// nil *shortcuts leaves all to the trie.
+// shortcuts holds, for each /24, the entry of the longest prefix that covers it. A nil *shortcuts leaves every
+// lookup to the trie.
 type shortcuts [1 << blockBits]*[1 << (slotBits - blockBits)]entryID
 
-// What a shortcut says where it has no entry.
+// A shortcut that leads to no entry has one of these values.
 const (
-	notBelow16 entryID = 0              // only a prefix of 16 bits or fewer can match
-	askTrie    entryID = math.MaxUint32 // it is IPv6, or its /24 has had a longer prefix
+	notBelow16 entryID = 0              // Only a prefix of 16 bits or fewer can match.
+	askTrie    entryID = math.MaxUint32 // The address is IPv6, or its /24 has held a longer prefix.
 )
 
 func (s *shortcuts) find(addr netip.Addr) entryID {
@@ -36,7 +35,7 @@ func (s *shortcuts) find(addr netip.Addr) entryID {
 	return notBelow16
 }
 
-// of returns the shortcuts that a prefix bears on.
+// of returns the shortcuts of the /24s that a prefix overlaps.
 func (s *shortcuts) of(prefix netip.Prefix) []entryID {
 	if s == nil || !prefix.Addr().Is4() || prefix.Bits() <= blockBits {
 		return nil
@@ -49,10 +48,10 @@ func (s *shortcuts) of(prefix netip.Prefix) []entryID {
 	return (*block)[a[2]:][:1<<max(slotBits-prefix.Bits(), 0)]
 }
 
-// index gives t shortcuts, unless it has them. Lookups go on meanwhile.
+// index builds the table's shortcuts, unless it has them. Lookups go on meanwhile.
 func (t *table) index() {
-	t.slow.Lock()
-	defer t.slow.Unlock()
+	t.walkMu.Lock()
+	defer t.walkMu.Unlock()
 	if t.shortcuts != nil {
 		return
 	}
@@ -66,8 +65,8 @@ func (t *table) index() {
 }
 
 func (t *table) unindex() {
-	t.slow.Lock()
-	defer t.slow.Unlock()
+	t.walkMu.Lock()
+	defer t.walkMu.Unlock()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.shortcuts = nil
@@ -85,7 +84,7 @@ func (s *shortcuts) add(prefix netip.Prefix, id entryID, entries []entry) {
 	}
 }
 
-// withdrawShortcuts hands those of a prefix that has left the trie to the next longest.
+// withdrawShortcuts points the shortcuts of a prefix that has left the trie at the next longest prefix.
 func (t *table) withdrawShortcuts(prefix netip.Prefix, id entryID) {
 	next, _ := t.trie.LookupPrefix(prefix)
 	if t.entries[next].bits <= blockBits {

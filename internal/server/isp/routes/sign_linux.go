@@ -10,8 +10,8 @@ import (
 
 const canSign = true
 
-// sign makes the kernel sign and check the segments that pass between socket and
-// peer (RFC 2385). An empty password ends that.
+// sign makes the kernel sign and check the TCP segments that pass between socket and peer (RFC 2385). An empty
+// password removes the key.
 func sign(socket syscall.RawConn, peer netip.Addr, password string) error {
 	var failure error
 	if err := socket.Control(func(fd uintptr) { failure = setKey(int(fd), peer, password) }); err != nil {
@@ -32,10 +32,10 @@ func setKey(fd int, peer netip.Addr, password string) error {
 	key.Keylen = uint16(copy(key.Key[:], password))
 	key.Addr.Family = uint16(family)
 	if family == unix.AF_INET {
-		copy(key.Addr.Data[2:], peer.AsSlice()) // after the port
+		copy(key.Addr.Data[2:], peer.AsSlice()) // In a sockaddr_in, the address follows the port.
 	} else {
 		mapped := peer.As16()
-		copy(key.Addr.Data[6:], mapped[:]) // after the port and the flow
+		copy(key.Addr.Data[6:], mapped[:]) // In a sockaddr_in6, it follows the port and the flow label.
 	}
 	return unix.SetsockoptTCPMD5Sig(fd, unix.IPPROTO_TCP, unix.TCP_MD5SIG, &key)
 }

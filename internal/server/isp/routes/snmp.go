@@ -14,6 +14,8 @@ import (
 )
 
 const (
+	// A request is given up after three tries of two seconds, so that a dead agent shows soon and one lost packet
+	// does not spoil a walk.
 	snmpWait    = 2 * time.Second
 	snmpRetries = 2
 )
@@ -27,11 +29,11 @@ var (
 	}
 )
 
-// protocolName lets SHA-256 mean sha256.
+// protocolName normalises the name of a hash or a cipher, so that SHA-256 means sha256.
 func protocolName(s string) string { return strings.ToLower(strings.ReplaceAll(s, "-", "")) }
 
-// poll reads an agent's table again and again.
-func (s *source) poll(ctx context.Context, agent netip.AddrPort, p Poller) {
+// pollAgent reads an SNMP agent's table into s at intervals, until ctx ends.
+func (s *source) pollAgent(ctx context.Context, agent netip.AddrPort, p Poller) {
 	for pause := backoff(0); ; {
 		started, wait := time.Now(), p.Interval
 		t, err := walkAgent(p.client(ctx, agent))
@@ -43,9 +45,9 @@ func (s *source) poll(ctx context.Context, agent netip.AddrPort, p Poller) {
 			s.replace(t, started)
 			t.index()
 		default:
-			// A walk that fails late has cost the router much, so it earns a rest as long.
+			// A walk that fails late has cost the router much, so the pause is at least as long as the walk took.
 			wait = min(wait, max(pause.next(), time.Since(started)))
-			s.fail(err)
+			s.markFailed(err)
 		}
 		if !nap.For(ctx, wait) {
 			return
@@ -72,6 +74,7 @@ func (p Poller) client(ctx context.Context, agent netip.AddrPort) *gosnmp.GoSNMP
 	return client
 }
 
+// walkAgent reads an agent's whole table of BGP paths. It returns an error, and never a part of the table.
 func walkAgent(client *gosnmp.GoSNMP) (*table, error) {
 	if err := client.Connect(); err != nil {
 		return nil, err
@@ -80,8 +83,9 @@ func walkAgent(client *gosnmp.GoSNMP) (*table, error) {
 	defer conn.Close()
 	defer context.AfterFunc(client.Context, func() { conn.Close() })()
 
-	// An agent whose BGP daemon is down, or dies meanwhile, just seems to have no more rows.
-	if err := speaksBGP(client); err != nil {
+	// The MIB is checked before and after the walk, because an agent whose BGP daemon is down, or dies meanwhile,
+	// only seems to have no more rows.
+	if err := checkBGPMIB(client); err != nil {
 		return nil, err
 	}
 	rows, w := mibRows{}, walker{client: client, batch: snmpBatch}
@@ -91,7 +95,7 @@ func walkAgent(client *gosnmp.GoSNMP) (*table, error) {
 			return nil, fmt.Errorf("walking %s: %w, after %d rows", c.root, err, c.cells)
 		}
 	}
-	if err := speaksBGP(client); err != nil {
+	if err := checkBGPMIB(client); err != nil {
 		return nil, err
 	}
 	if err := w.confirmEnds(columns); err != nil {
@@ -106,7 +110,7 @@ func walkAgent(client *gosnmp.GoSNMP) (*table, error) {
 	return rows.table()
 }
 
-func speaksBGP(client *gosnmp.GoSNMP) error {
+func checkBGPMIB(client *gosnmp.GoSNMP) error {
 	answer, err := client.Get([]string{oidLocalAS})
 	if err != nil {
 		return fmt.Errorf("%w; check the address, and the community or the user and passwords", withoutAddresses(err))

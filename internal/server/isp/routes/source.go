@@ -15,72 +15,73 @@ import (
 // Status is the state of one source of routes.
 type Status struct {
 	Source string    // such as "bgp 192.0.2.1:179", "snmp 192.0.2.1:161" or "file rib.mrt"
-	Up     bool      // its table is complete, and follows the source
-	Routes int       // the prefixes in service
+	Up     bool      // whether its table is complete and is being kept current
+	Routes int       // the number of prefixes in service
 	Fresh  time.Time // when they were last known to be current; zero if never loaded
 	Err    error     // why it is not up, if known
 }
 
 // A source is a table, and the goroutine that keeps it current.
 type source struct {
-	name    string
-	table   atomic.Pointer[table]
-	covered atomic.Uint32  // the Coverage of that table
-	version *atomic.Uint64 // the service's
-	log     *slog.Logger
-	stop    func() // ends the goroutine and waits for it; nil if there is none
+	name          string
+	table         atomic.Pointer[table]
+	covered       atomic.Uint32  // the Coverage of that table
+	version       *atomic.Uint64 // the Service's version, which a change of the table increases
+	log           *slog.Logger
+	cancelAndWait func() // ends the goroutine and waits for it; nil if there is none
 
-	// These belong to the goroutine while there is one.
-	refused  int    // the prefixes of the last dump, if it was refused for having too few
-	sessions uint32 // how many there have been with a router
+	// Only the source's goroutine uses these two, while it runs.
+	refusedSize int    // the prefixes of the last dump, if it was refused for having too few
+	sessions    uint32 // how many BGP sessions the source has had
 
 	mu    sync.Mutex
 	up    bool
 	fresh time.Time
 	err   error
-	// failure is the last that was logged. A router may fail in the same way in every session.
-	failure error
+	// lastLogged is the failure that was last logged. It is not logged again, because a router may fail in the
+	// same way in every session.
+	lastLogged error
 
 	// These are for a source that is a file.
 	file     watch.Version // the version in service
-	progress progress      // how far it came, if it is cut off
+	progress dumpProgress  // how far it came, if it is cut off
 }
 
-// start calls run in a goroutine. The last one must have been halted.
+// start calls run in a goroutine. The previous one must have been stopped.
 func (s *source) start(run func(context.Context, *source)) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() { run(ctx, s) })
-	s.stop = func() {
+	s.cancelAndWait = func() {
 		cancel()
 		running.Wait()
 	}
 }
 
-func (s *source) halt() {
-	if s.stop != nil {
-		s.stop()
-		s.stop = nil
+func (s *source) stop() {
+	if s.cancelAndWait != nil {
+		s.cancelAndWait()
+		s.cancelAndWait = nil
 	}
 }
 
-// largeTable is the prefixes from which a table is worth collecting as soon as it is
-// replaced. Otherwise the heap would grow to twice the size of both tables.
+// largeTable is the number of prefixes from which a table is worth collecting as soon as it is replaced. Otherwise
+// the heap would grow to twice the size of both tables.
 const largeTable = 100_000
 
-// collect frees tables of that many prefixes, which have just left service.
-func collect(prefixes int) {
+// freeTables returns to the system the memory of tables that have just left service, if they had
+// enough prefixes to matter.
+func freeTables(prefixes int) {
 	if prefixes >= largeTable {
 		debug.FreeOSMemory()
 	}
 }
 
-// replace puts t in service, as the source stood at that time. The caller is to
-// index it.
+// replace puts in service a complete table, which was current at the given time. The caller must index it.
 func (s *source) replace(t *table, at time.Time) {
 	gone := s.swap(t, Complete)
-	s.current(at)
-	collect(gone)
+	s.markCurrent(at)
+	freeTables(gone)
 }
 
 // swap puts t in service, and returns how many prefixes the table before it had.
@@ -93,29 +94,29 @@ func (s *source) swap(t *table, c Coverage) (gone int) {
 
 var errStillSending = errors.New("the session is up, and the router has not yet sent its whole table")
 
-// connected notes that a session has begun, so that why the last one ended is no longer the news.
-func (s *source) connected() {
+// markConnected records that a session has begun, so that the status no longer shows why the last one ended.
+func (s *source) markConnected() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.err = errStillSending
 }
 
-// current notes that the table was complete and right at that time.
-func (s *source) current(at time.Time) {
+// markCurrent records that the table was complete and right at the given time.
+func (s *source) markCurrent(at time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.up {
 		s.log.Info("routes are in service", "source", s.name, "prefixes", s.table.Load().size())
 	}
-	s.up, s.fresh, s.err, s.failure = true, at, nil, nil
+	s.up, s.fresh, s.err, s.lastLogged = true, at, nil, nil
 }
 
-// fail notes why the table, which stays in service, no longer follows the source.
-func (s *source) fail(err error) {
+// markFailed records why the table is no longer kept current. The table stays in service.
+func (s *source) markFailed(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	repeated := s.failure != nil && s.failure.Error() == err.Error()
-	s.up, s.err, s.failure = false, err, err
+	repeated := s.lastLogged != nil && s.lastLogged.Error() == err.Error()
+	s.up, s.err, s.lastLogged = false, err, err
 	switch {
 	case repeated:
 	case s.fresh.IsZero():
@@ -125,8 +126,8 @@ func (s *source) fail(err error) {
 	}
 }
 
-// pause notes that we ourselves have stopped following the source.
-func (s *source) pause() {
+// markStopped records that we ourselves have stopped keeping the table current.
+func (s *source) markStopped() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.up = false
@@ -138,7 +139,7 @@ func (s *source) status() Status {
 	return Status{Source: s.name, Up: s.up, Routes: s.table.Load().size(), Fresh: s.fresh, Err: s.err}
 }
 
-// A backoff is the pause before another try, which doubles while tries fail.
+// A backoff is the pause before the next attempt. It doubles while attempts fail.
 type backoff time.Duration
 
 const (

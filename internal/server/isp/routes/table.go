@@ -11,8 +11,8 @@ import (
 	"hither/internal/core/rating"
 )
 
-// The limits of one source. They are several times what the largest route
-// collectors hold, and keep a runaway router or file from taking all memory.
+// These limit one source. They are several times what the largest route collectors hold, and keep a runaway router
+// or file from taking all memory.
 const (
 	maxPrefixes       = 8_000_000
 	maxPaths          = 200_000_000
@@ -22,29 +22,29 @@ const (
 var errTooLarge = fmt.Errorf("it passes the limit of %d prefixes, %d paths, or %d paths to one prefix; filter its routes",
 	maxPrefixes, maxPaths, maxPathsPerPrefix)
 
-// A path is one way to a prefix.
+// A path is one BGP path to a prefix.
 type path struct {
 	route *rating.Route // shared, and never changed
 	from  uint32        // the peer in a file, or the session with a router
 	id    uint32        // tells apart one peer's paths (RFC 7911)
 }
 
-// A table holds all the paths of one source. It knows nothing of the policy, so a
-// new one takes effect at once. It is safe for concurrent use.
+// A table holds all the paths of one source. It knows nothing of the rating policy, so a new policy takes effect
+// at once. It is safe for concurrent use.
 type table struct {
-	// A change takes both locks and a lookup shares mu. A walk takes only slow, so
-	// the change that waits for it does not make lookups wait as well.
-	slow sync.Mutex
-	mu   sync.RWMutex
+	// A change takes both locks. A lookup takes only mu, for reading. A walk takes only walkMu, so that a change
+	// which waits for a long walk does not make lookups wait too.
+	walkMu sync.Mutex
+	mu     sync.RWMutex
 
 	trie      bart.Table[entryID]
 	entries   []entry // by ID
 	free      []entryID
-	shortcuts *shortcuts // nil until it is indexed
+	shortcuts *shortcuts // nil until index is called
 	paths     int
 }
 
-// An entry is the paths to one prefix.
+// An entry holds the paths to one prefix, and the prefix's length.
 type entry struct {
 	paths []path
 	bits  int
@@ -55,11 +55,10 @@ type entryID uint32
 
 func newTable() *table { return &table{entries: make([]entry, 1)} }
 
-// set removes the paths to prefix for which gone is true, and adds p if it has a
-// route. gone may be nil.
+// set removes the paths to prefix for which gone is true, and then adds p if it has a route. gone may be nil.
 func (t *table) set(prefix netip.Prefix, gone func(path) bool, p path) (err error) {
-	t.slow.Lock()
-	defer t.slow.Unlock()
+	t.walkMu.Lock()
+	defer t.walkMu.Unlock()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	id, known := t.trie.Get(prefix)
@@ -97,16 +96,17 @@ func (t *table) set(prefix netip.Prefix, gone func(path) bool, p path) (err erro
 }
 
 func (t *table) remove(prefix netip.Prefix, gone func(path) bool) {
-	_ = t.set(prefix, gone, path{}) // only adding can fail
+	_ = t.set(prefix, gone, path{}) // Only adding a path can fail.
 }
 
-// sweep removes every path for which gone is true.
-func (t *table) sweep(gone func(netip.Prefix, path) bool) {
+// removeIf removes every path for which gone is true.
+func (t *table) removeIf(gone func(netip.Prefix, path) bool) {
 	var prefix netip.Prefix
 	goneHere := func(p path) bool { return gone(prefix, p) }
 	var hit []netip.Prefix
 	t.walk(func(at netip.Prefix, paths []path) {
-		if prefix = at; slices.ContainsFunc(paths, goneHere) {
+		prefix = at
+		if slices.ContainsFunc(paths, goneHere) {
 			hit = append(hit, at)
 		}
 	})
@@ -115,10 +115,10 @@ func (t *table) sweep(gone func(netip.Prefix, path) bool) {
 	}
 }
 
-// walk visits the prefixes in order, and holds up changes meanwhile.
+// walk visits the prefixes in order. Changes wait until it ends, but lookups do not.
 func (t *table) walk(visit func(netip.Prefix, []path)) {
-	t.slow.Lock()
-	defer t.slow.Unlock()
+	t.walkMu.Lock()
+	defer t.walkMu.Unlock()
 	for prefix, id := range t.trie.AllSorted() {
 		visit(prefix, t.entries[id].paths)
 	}
@@ -137,16 +137,16 @@ type match struct {
 	bits  int
 }
 
-// improve returns m, or a longer or better match for target if the table has one.
+// improve returns the table's match for target if that is longer or better than m, and otherwise m.
 func (t *table) improve(m match, target netip.Prefix, rater *rating.Rater) match {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	id, _ := t.trie.LookupPrefix(target)
-	return m.against(t.entries[id], rater)
+	return m.orBetter(t.entries[id], rater)
 }
 
-// against returns m, or the best of e's paths if it is longer or better.
-func (m match) against(e entry, rater *rating.Rater) match {
+// orBetter returns the best of e's paths if it is longer or better than m, and otherwise m.
+func (m match) orBetter(e entry, rater *rating.Rater) match {
 	if e.bits < m.bits {
 		return m
 	}

@@ -10,10 +10,10 @@ import (
 	"github.com/gosnmp/gosnmp"
 )
 
-// This file reads the columns of an SNMP table to their ends. The walk of gosnmp does
-// not serve, because it takes every error status for the end of the table.
+// This file reads the columns of an SNMP table to their ends. It cannot use the walk of gosnmp, which takes every
+// error status for the end of the table.
 
-// snmpBatch rows of an AS path each mostly fit in one Ethernet frame.
+// snmpBatch is how many cells one request asks for. That many AS paths mostly fit in one Ethernet frame.
 const snmpBatch = 25
 
 var errEndedEarly = errors.New("the walk ended before the table did")
@@ -23,7 +23,7 @@ type oid []uint32
 
 func parseOID(s string) (o oid) {
 	for part := range strings.SplitSeq(strings.TrimPrefix(s, "."), ".") {
-		n, _ := strconv.ParseUint(part, 10, 32) // gosnmp has made the text from such numbers
+		n, _ := strconv.ParseUint(part, 10, 32) // It cannot fail, because gosnmp made the text from such numbers.
 		o = append(o, uint32(n))
 	}
 	return o
@@ -65,7 +65,7 @@ func (w *walker) after(name string) ([]gosnmp.SnmpPDU, error) {
 	}
 }
 
-// walk visits the cells of c that follow those that it has seen.
+// walk visits the cells of c to its end, starting after those that have already been seen.
 func (w *walker) walk(c *column, visit func(gosnmp.SnmpPDU) error) error {
 	name := c.root
 	if c.cells > 0 {
@@ -102,9 +102,12 @@ func (w *walker) walk(c *column, visit func(gosnmp.SnmpPDU) error) error {
 	}
 }
 
-// confirmEnds fails unless each of the columns, which are in the agent's order, ended
-// where the table does. An agent whose subagent is slow or restarting reports no error:
-// it goes on with whatever follows the table, and may have the rows again a moment later.
+// confirmEnds returns an error if the walk of any column ended before the table did. The columns
+// must be in the agent's order.
+//
+// An agent whose subagent is slow or restarting reports no error. It goes on with whatever follows the table, and
+// may have the rows again a moment later. So confirmEnds checks that each column led on to the next, and asks once
+// more for what follows its last cell.
 func (w *walker) confirmEnds(columns []*column) error {
 	for i, c := range columns {
 		for _, later := range columns[i+1:] {

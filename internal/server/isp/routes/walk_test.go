@@ -187,7 +187,7 @@ func TestAFailedWalkKeepsTheTableAndSaysSo(t *testing.T) {
 	var current atomic.Pointer[fault]
 	cfg, _ := logged(Config{})
 	s, agent := open(t, cfg), startAgent(t, agentCells(), &current)
-	s.install(s.view.Load().rater, s.feeds(Config{SNMP: SNMP{[]netip.AddrPort{agent}, Poller{Interval: time.Millisecond}}}, nil, nil))
+	s.install(s.view.Load().rater, s.planSources(Config{SNMP: SNMP{[]netip.AddrPort{agent}, Poller{Interval: time.Millisecond}}}, nil, nil))
 	check(t, s.Wait(t.Context()))
 	current.Store(new(midway(columnPath, 1<<30, failWith(gosnmp.GenErr))))
 	for s.Status()[0].Up {

@@ -24,8 +24,9 @@ type File struct {
 // ErrDamaged says that a file is cut off or corrupt after the packets that were read.
 var ErrDamaged = errors.New("the rest of the capture is cut off or damaged")
 
-// survive turns a panic of the library's, over a malformed block, into an error.
-func survive(err *error) {
+// recoverDamage turns a panic into ErrDamaged, because gopacket panics on some malformed blocks.
+// It must be deferred.
+func recoverDamage(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("%w: %v", ErrDamaged, cause)
 	}
@@ -33,7 +34,7 @@ func survive(err *error) {
 
 // OpenFile reads the header of a capture.
 func OpenFile(r io.Reader) (f *File, err error) {
-	defer survive(&err)
+	defer recoverDamage(&err)
 	buffered := bufio.NewReader(r)
 	if magic, _ := buffered.Peek(4); string(magic) == "\n\r\r\n" {
 		var ng *pcapgo.NgReader
@@ -58,7 +59,7 @@ func OpenFile(r io.Reader) (f *File, err error) {
 
 // Next returns the next packet. The error is io.EOF at the end, or ErrDamaged.
 func (f *File) Next() (_ Packet, err error) {
-	defer survive(&err)
+	defer recoverDamage(&err)
 	for {
 		frame, info, err := f.frames.ZeroCopyReadPacketData()
 		if errors.Is(err, io.EOF) {

@@ -8,16 +8,16 @@ import (
 	"golang.org/x/net/bpf"
 )
 
-// A Signature is bytes near the start of a payload that give away a protocol. There are
-// four or eight of them, within the first eight.
+// A Signature is a run of bytes that identifies a protocol. It is four or eight bytes long, and lies within the
+// first eight bytes of a payload.
 type Signature struct {
 	UDP    bool
 	Offset uint32
 	Bytes  string
 }
 
-// A Filter says which packets the kernel hands over: any that has one of the signatures,
-// and all to or from one of the ports or servers. It may let through a few others.
+// A Filter says which packets the kernel captures: those that have one of the signatures, and all to or from one
+// of the ports or servers. It may let through a few others.
 type Filter struct {
 	Signatures []Signature
 	Ports      []uint16
@@ -26,23 +26,23 @@ type Filter struct {
 
 const (
 	protocolTCP, protocolUDP = 6, 17
-	// leafKeys is how many servers are compared one by one, once halving has found them.
+	// leafKeys is the size at which the binary search for a server turns to comparing keys one by one.
 	leafKeys = 8
 )
 
-// The program's scratch words.
+// The BPF program keeps these values in its scratch memory.
 const (
 	atProtocol = iota
 	atSource   // the last four bytes of the address
 	atDestination
-	atHeader // where TCP's or UDP's begins
+	atHeader // the offset of the TCP or UDP header
 )
 
 type program = []bpf.Instruction
 
 var accept, reject = bpf.RetConstant{Val: maxFrame}, bpf.RetConstant{Val: 0}
 
-// program is for packets that begin with their IP header.
+// program returns the filter as classic BPF, for packets that begin with their IP header.
 func (f Filter) program() program {
 	keep := func(offset uint32, size, slot int) program {
 		return program{bpf.LoadAbsolute{Off: offset, Size: size}, bpf.StoreScratch{Src: bpf.RegA, N: slot}}
@@ -52,7 +52,7 @@ func (f Filter) program() program {
 		keep(6, 1, atProtocol), keep(20, 4, atSource), keep(36, 4, atDestination),
 		program{bpf.LoadConstant{Dst: bpf.RegX, Val: 40}})
 	v4 := slices.Concat(
-		program{bpf.LoadAbsolute{Off: 6, Size: 2}, bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: 0x3fff, SkipFalse: 1}, reject}, // a fragment
+		program{bpf.LoadAbsolute{Off: 6, Size: 2}, bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: 0x3fff, SkipFalse: 1}, reject}, // This rejects fragments.
 		keep(9, 1, atProtocol), keep(12, 4, atSource), keep(16, 4, atDestination),
 		program{bpf.LoadMemShift{Off: 0}, bpf.Jump{Skip: uint32(len(v6))}})
 	return slices.Concat(
@@ -72,8 +72,8 @@ func (f Filter) program() program {
 		f.endpoint(0, atSource), f.endpoint(2, atDestination), f.payloads())
 }
 
-// endpoint accepts a packet by one of its ends. A server is known by the sum of its port
-// and the end of its address, which is one word to look up.
+// endpoint returns the code that accepts a packet by its source or by its destination. A server's key is the sum
+// of its port and the last four bytes of its address, so that there is only one word to look up.
 func (f Filter) endpoint(portOffset uint32, address int) program {
 	p := program{bpf.LoadIndirect{Off: portOffset, Size: 2}}
 	for _, port := range f.Ports {
@@ -92,8 +92,8 @@ func (f Filter) endpoint(portOffset uint32, address int) program {
 	return append(p, search(slices.Compact(keys), 0)...)
 }
 
-// search accepts if A is among the sorted keys. If not, it skips that many instructions
-// beyond its own.
+// search returns the code of a binary search, which accepts the packet if register A is among the sorted keys.
+// Otherwise it skips to its own end, and beyond more instructions.
 func search(keys []uint32, beyond int) (p program) {
 	if len(keys) <= leafKeys {
 		for i, key := range keys {
@@ -107,7 +107,8 @@ func search(keys []uint32, beyond int) (p program) {
 	return slices.Concat(program{bpf.JumpIf{Cond: bpf.JumpGreaterOrEqual, Val: keys[half], SkipFalse: 1}, bpf.Jump{Skip: uint32(len(lower))}}, lower, upper)
 }
 
-// payloads ends the program. A load beyond the end of a packet rejects it.
+// payloads returns the code that matches the signatures. It must come last, because a load beyond the end of a
+// packet rejects that packet.
 func (f Filter) payloads() program {
 	const udpHeader = 8
 	tcp := program{

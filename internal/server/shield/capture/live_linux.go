@@ -17,7 +17,7 @@ import (
 // socketBuffer holds a few thousand packets, for when a crowd comes at once.
 const socketBuffer = 4 << 20
 
-// Live is a capture on an interface, of any link type. It does not make it promiscuous.
+// Live is a capture on an interface of any link type. It does not make the interface promiscuous.
 type Live struct {
 	link    *net.Interface
 	file    *os.File
@@ -28,13 +28,13 @@ type Live struct {
 
 // OpenLive starts a capture. The error is os.ErrPermission without CAP_NET_RAW.
 func OpenLive(link *net.Interface, filter Filter) (*Live, error) {
-	// With no protocol it receives nothing until it is bound, when it has its filter.
+	// The socket is opened with no protocol, so that it receives nothing until it has its filter and is bound.
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return nil, err
 	}
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer) // the system's limit will do
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer) // Without the privilege to force it, the system's limit will do.
 	}
 	l := &Live{link: link, file: os.NewFile(uintptr(fd), link.Name), frame: make([]byte, maxFrame)}
 	if l.raw, err = l.file.SyscallConn(); err == nil {
@@ -67,7 +67,7 @@ func (l *Live) SetFilter(f Filter) error {
 	return errors.Join(closed, err)
 }
 
-// Next waits for a packet. It outlasts the link's going down, but not its removal.
+// Next waits for a packet. It keeps waiting while the interface is down, and fails if the interface is removed.
 func (l *Live) Next() (Packet, error) {
 	for {
 		var (
@@ -91,7 +91,8 @@ func (l *Live) Next() (Packet, error) {
 		}
 		link, _ := from.(*unix.SockaddrLinklayer)
 		if p, ok := l.decoder.decode(layers.LinkTypeRaw, l.frame[:n]); ok && link != nil && link.Pkttype != unix.PACKET_OTHERHOST {
-			if p.At, p.Way = time.Now(), Arrived; link.Pkttype == unix.PACKET_OUTGOING {
+			p.At, p.Way = time.Now(), Arrived
+			if link.Pkttype == unix.PACKET_OUTGOING {
 				p.Way = Left
 			}
 			return p, nil
@@ -99,8 +100,8 @@ func (l *Live) Next() (Packet, error) {
 	}
 }
 
-// awaitLink has Next look again in a second while the link is down, since the kernel
-// does not tell of a removal then.
+// awaitLink returns an error if the interface has been removed. While the interface is down, it sets a deadline so
+// that Next checks again in a second, because the kernel does not report the removal of an interface that is down.
 func (l *Live) awaitLink() error {
 	link, err := net.InterfaceByIndex(l.link.Index)
 	if err != nil {
@@ -114,7 +115,8 @@ func (l *Live) awaitLink() error {
 
 // Dropped returns how many packets found the buffer full since it was last called.
 func (l *Live) Dropped() (n int) {
-	_ = l.raw.Control(func(fd uintptr) { // a closed capture drops none
+	_ = l.raw.Control(func(fd uintptr) {
+		// Control fails only on a closed capture, which drops nothing.
 		if stats, err := unix.GetsockoptTpacketStats(int(fd), unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
 			n = int(stats.Drops)
 		}
@@ -122,5 +124,5 @@ func (l *Live) Dropped() (n int) {
 	return n
 }
 
-// Close also ends a call of Next.
+// Close stops the capture, and also ends a call of Next.
 func (l *Live) Close() { l.file.Close() }

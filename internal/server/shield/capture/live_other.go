@@ -12,13 +12,13 @@ var errNotLinux = errors.New("only Linux can watch an interface; use --pcap, or 
 // Live is a capture on an interface, which only Linux has.
 type Live struct{}
 
-// OpenLive fails.
+// OpenLive always fails on this system.
 func OpenLive(*net.Interface, Filter) (*Live, error) { return nil, errNotLinux }
 
-// SetFilter fails.
+// SetFilter always fails on this system.
 func (*Live) SetFilter(Filter) error { return errNotLinux }
 
-// Next fails.
+// Next always fails on this system.
 func (*Live) Next() (Packet, error) { return Packet{}, errNotLinux }
 
 // Dropped returns 0.

@@ -14,7 +14,8 @@ import (
 // A Way is the direction in which a packet crossed the interface.
 type Way uint8
 
-// The ways. A file does not say.
+// A packet either Arrived on the interface or Left by it. A capture file does not say which, so
+// its packets have EitherWay.
 const (
 	EitherWay Way = iota
 	Arrived
@@ -51,7 +52,8 @@ type decoder struct {
 	found   []gopacket.LayerType
 }
 
-// firstLayer returns what a frame of a link begins with, or zero if we cannot read it.
+// firstLayer returns the layer with which a frame of that link type begins, or zero if the link
+// type is not supported.
 func firstLayer(link layers.LinkType, frame []byte) gopacket.LayerType {
 	switch link {
 	case layers.LinkTypeEthernet:
@@ -71,7 +73,8 @@ func firstLayer(link layers.LinkType, frame []byte) gopacket.LayerType {
 	return gopacket.LayerTypeZero
 }
 
-// decode is not ok for a frame that is malformed, cut short, a fragment, or of another protocol.
+// decode returns the packet in a frame. It reports false if the frame is malformed, cut short, a fragment, or
+// neither TCP nor UDP.
 func (d *decoder) decode(link layers.LinkType, frame []byte) (p Packet, ok bool) {
 	first := firstLayer(link, frame)
 	parser := d.parsers[first]

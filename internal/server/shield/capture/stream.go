@@ -3,9 +3,9 @@ package capture
 import "slices"
 
 const (
-	// MaxStream bounds what a Stream holds, in order or not.
+	// MaxStream bounds the bytes that a Stream holds, in order or not.
 	MaxStream = 128 << 10
-	// maxEarly bounds the segments that wait for one before them.
+	// maxEarly bounds the segments that have arrived out of order, and wait for a missing one.
 	maxEarly = 64
 )
 
@@ -23,7 +23,7 @@ type Stream struct {
 	early []segment
 }
 
-// Start has the stream start after a SYN of that number, unless it has begun.
+// Start sets the stream to begin after a SYN with that sequence number. It does nothing if the stream has begun.
 func (s *Stream) Start(syn uint32) {
 	if !s.begun {
 		s.begun, s.next = true, syn+1
@@ -36,7 +36,8 @@ func (s *Stream) Add(seq uint32, data []byte) bool {
 	if len(data) == 0 {
 		return true
 	}
-	if s.Start(seq - 1); !s.join(segment{seq, data}) {
+	s.Start(seq - 1)
+	if !s.join(segment{seq, data}) {
 		s.early = append(s.early, segment{seq, slices.Clone(data)})
 	}
 	for before := -1; before != len(s.early); {
@@ -46,7 +47,8 @@ func (s *Stream) Add(seq uint32, data []byte) bool {
 	return len(s.early) <= maxEarly && s.Size() <= MaxStream
 }
 
-// join appends what is new in a segment, unless something is missing before it.
+// join appends the part of a segment that is new. It reports false, and appends nothing, if data
+// is missing before the segment.
 func (s *Stream) join(g segment) bool {
 	old := int64(int32(s.next - g.seq))
 	if old >= 0 && old < int64(len(g.data)) {

@@ -1,10 +1,10 @@
-// Package divert hands a server's traffic to sockets on the gateway that bear the
-// server's own address, and lets the gateway speak to the server in a client's name.
+// Package divert sends a server's traffic to sockets on the gateway that are bound to the server's own address. It
+// also lets the gateway connect to the server from a client's address.
 //
-// It marks packets for local delivery, and translates no address. Connection tracking
-// would pin each flow to the choice made at its first packet: a busy UDP flow could
-// neither be taken over nor given back. Here the choice is made for every packet, and
-// needs both a live socket and a lease that has not run out.
+// It marks packets for local delivery, and translates no address. Connection tracking would pin each flow to the
+// choice made at its first packet, so that a busy UDP flow could neither be taken over nor given back. Here the
+// choice is made for every packet. A packet is diverted only if a socket is open for it and its lease has not run
+// out, so traffic returns to the server if the shield dies or hangs.
 package divert
 
 import (
@@ -19,6 +19,6 @@ const Lease = 6 * time.Second
 type Target struct {
 	Addr netip.AddrPort
 	UDP  bool
-	// Draining leaves new TCP connections to the server, and keeps those that we have.
+	// Draining leaves new TCP connections to the server, and diverts only those that we have already accepted.
 	Draining bool
 }

@@ -28,16 +28,18 @@ type Diverter struct {
 	installed bool
 }
 
-// Open removes what an earlier run left on the interface. The error is os.ErrPermission
-// without CAP_NET_ADMIN.
+// Open returns a Diverter for the interface, and removes any rules that an earlier run left there. The error is
+// os.ErrPermission without CAP_NET_ADMIN.
 func Open(link *net.Interface) (*Diverter, error) {
-	// An abstract socket belongs to the network namespace, and ends with the process.
+	// An abstract socket serves as the lock, because it belongs to the network namespace and ends
+	// with the process.
 	lock, err := net.Listen("unix", "@hither-shield-"+link.Name)
 	if err != nil {
 		return nil, fmt.Errorf("another shield seems to run on %s; stop it first: %w", link.Name, err)
 	}
 	d := &Diverter{lock: lock, rules: newRuleset(link, markBase+uint32(link.Index))}
-	// A kernel that lacks some part should say so now, and not when the crowd comes.
+	// The rules are built once and removed, so that a kernel that lacks a module shows now, and
+	// not during an overload.
 	if err = transact(d.rules.build); err == nil {
 		err = d.remove()
 	} else if !errors.Is(err, unix.EPERM) {
@@ -50,6 +52,7 @@ func Open(link *net.Interface) (*Diverter, error) {
 	return d, nil
 }
 
+// transact applies the steps to nftables as one transaction.
 func transact(steps ...func(*nftables.Conn) error) error {
 	conn, err := nftables.New()
 	for i := 0; i < len(steps) && err == nil; i++ {
@@ -61,7 +64,7 @@ func transact(steps ...func(*nftables.Conn) error) error {
 	return conn.Flush()
 }
 
-// Renew diverts just these targets, for one Lease.
+// Renew diverts exactly these targets, for one Lease from now.
 func (d *Diverter) Renew(targets []Target) error {
 	if len(targets) == 0 {
 		if d.installed {
@@ -69,7 +72,8 @@ func (d *Diverter) Renew(targets []Target) error {
 		}
 		return nil
 	}
-	// A reload of the firewall or of the network's settings may have removed either part.
+	// The route and the table are both checked each time, because a reload of the firewall or of the network's
+	// settings may have removed either.
 	if err := d.route(unix.RTM_NEWROUTE, unix.RTM_NEWRULE, netlink.Create|netlink.Excl); err != nil {
 		return fmt.Errorf("cannot route marked packets to lo, which must be up: %w", err)
 	}
@@ -87,21 +91,21 @@ func (d *Diverter) remove() error {
 	return err
 }
 
-// Close gives all traffic back.
+// Close stops diverting, so that all traffic goes to the servers again.
 func (d *Diverter) Close() error {
 	defer d.lock.Close()
 	return d.Renew(nil)
 }
 
-// route adds or deletes what delivers marked packets locally. With no table to mark
-// any, it has no effect.
+// route adds or deletes the route and the routing rule that deliver marked packets locally. They have no effect
+// while there is no nftables table to mark packets.
 func (d *Diverter) route(route, rule netlink.HeaderType, flags netlink.HeaderFlags) error {
 	conn, err := netlink.Dial(unix.NETLINK_ROUTE, nil)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	const loopback = 1 // its index in every namespace
+	const loopback = 1 // This is the index of lo in every namespace.
 	number := func(kind uint16, n uint32) netlink.Attribute {
 		return netlink.Attribute{Type: kind, Data: binary.NativeEndian.AppendUint32(nil, n)}
 	}
@@ -114,7 +118,7 @@ func (d *Diverter) route(route, rule netlink.HeaderType, flags netlink.HeaderFla
 			})
 		}
 		if errors.Is(err, unix.EEXIST) || errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ESRCH) {
-			return nil // it is as we want it
+			return nil // It was already added, or already deleted.
 		}
 		return err
 	}
@@ -126,7 +130,7 @@ func (d *Diverter) route(route, rule netlink.HeaderType, flags netlink.HeaderFla
 			send(rule, [...]byte{0: family, 7: unix.FR_ACT_TO_TBL, 11: 0},
 				number(unix.FRA_PRIORITY, rulePriority), number(unix.FRA_FWMARK, mark), number(unix.FRA_TABLE, mark)))
 	}
-	// Without IPv6 the kernel refuses in one of these ways, and has no such traffic.
+	// A kernel without IPv6 refuses in one of these ways. It has no such traffic to divert, so that is no error.
 	err = both(unix.AF_INET6)
 	if errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP) || errors.Is(err, unix.EACCES) {
 		err = nil
@@ -134,8 +138,8 @@ func (d *Diverter) route(route, rule netlink.HeaderType, flags netlink.HeaderFla
 	return errors.Join(err, both(unix.AF_INET))
 }
 
-// Foreign is the Control of a net.Dialer or net.ListenConfig whose local address is
-// another host's.
+// Foreign lets a socket bind to another host's address. It is a Control function for a net.Dialer
+// or a net.ListenConfig.
 func Foreign(network, _ string, conn syscall.RawConn) (err error) {
 	level, option := unix.SOL_IP, unix.IP_TRANSPARENT
 	if strings.HasSuffix(network, "6") {

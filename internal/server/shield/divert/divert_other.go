@@ -13,16 +13,16 @@ var errNotLinux = errors.New("only Linux can divert traffic; use --listen with -
 // A Diverter needs Linux.
 type Diverter struct{}
 
-// Open fails.
+// Open always fails on this system.
 func Open(*net.Interface) (*Diverter, error) { return nil, errNotLinux }
 
-// Renew fails.
+// Renew always fails on this system.
 func (*Diverter) Renew([]Target) error { return errNotLinux }
 
 // Close does nothing.
 func (*Diverter) Close() error { return nil }
 
-// Foreign fails.
+// Foreign always fails on this system.
 func Foreign(string, string, syscall.RawConn) error { return errNotLinux }
 
 // MayBindLowPorts returns false.

@@ -11,16 +11,18 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A family is the part of the ruleset for one IP version. Its sets hold address,
-// protocol and port.
+// A family is the part of the ruleset for one IP version. The keys of its sets are a server's
+// address, protocol and port.
 type family struct {
 	number              byte
-	source, destination uint32 // offsets in the header
+	source, destination uint32 // the offsets of the addresses in the IP header
 	loopback            netip.Addr
-	// serving has the servers whose new connections we take, and held also those that drain.
+	// serving holds the servers whose new connections we take. held holds those, and also the
+	// servers that are draining.
 	serving, held *nftables.Set
 }
 
+// A ruleset describes the nftables table for one interface.
 type ruleset struct {
 	table    *nftables.Table
 	link     uint32
@@ -58,8 +60,8 @@ func (r *ruleset) build(conn *nftables.Conn) error {
 			conn.AddRule(&nftables.Rule{Table: r.table, Chain: c, Exprs: slices.Concat(clauses...)})
 		}
 	}
-	// Between clients and us nothing is tracked, so a flow that is given back gets the
-	// gateway's NAT afresh. Between us and the server all is, so we come after that NAT.
+	// Traffic between the clients and us is not tracked, so a flow that is given back gets the gateway's NAT
+	// afresh. Traffic between us and the server is tracked, so its chain must come after that NAT.
 	fromClients := chain("from_clients", nftables.ChainHookPrerouting, *nftables.ChainPriorityRaw)
 	toClients := chain("to_clients", nftables.ChainHookOutput, *nftables.ChainPriorityRaw)
 	fromServers := chain("from_servers", nftables.ChainHookPrerouting, *nftables.ChainPriorityNATDest+1)
@@ -93,7 +95,7 @@ func meta(key expr.MetaKey, value ...byte) clause {
 	return clause{&expr.Meta{Key: key, Register: 1}, &expr.Cmp{Register: 1, Data: value}}
 }
 
-// opening tests whether a segment is a connection's first.
+// opening compares a segment's flags with those of a connection's first: SYN without ACK.
 func opening(op expr.CmpOp) clause {
 	const flags, syn, ack = 13, 0x02, 0x10
 	return clause{
@@ -103,9 +105,10 @@ func opening(op expr.CmpOp) clause {
 	}
 }
 
-// ourConnection matches a segment of a connection that we have accepted. The socket
-// expression would also find our listener, and so break the connections that were open
-// before it. tproxy looks for a connection first, and then for a listener where there is none.
+// ourConnection matches a segment of a connection that we have accepted. The socket expression cannot do this,
+// because it would also find our listener, and so break the connections that were open before we stepped in.
+// tproxy looks for an established connection first. Failing that it looks for a listener at the given address, and
+// port 1 of loopback has none.
 func (f family) ourConnection() clause {
 	return clause{
 		&expr.Immediate{Register: 1, Data: f.loopback.AsSlice()},
@@ -119,7 +122,7 @@ func (f family) from(set *nftables.Set) clause { return f.lookUp(set, f.source, 
 
 func (f family) lookUp(set *nftables.Set, address, port uint32) clause {
 	size := uint32(f.loopback.BitLen() / 8)
-	next := unix.NFT_REG32_00 + size/4 // the key lies in consecutive words
+	next := unix.NFT_REG32_00 + size/4 // The parts of the key must lie in consecutive registers.
 	return append(meta(expr.MetaKeyNFPROTO, f.number),
 		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: address, Len: size},
 		&expr.Meta{Key: expr.MetaKeyL4PROTO, Register: next},
@@ -137,7 +140,8 @@ func (r *ruleset) fill(conn *nftables.Conn, targets []Target) error {
 					members = append(members, nftables.SetElement{Key: t.key()})
 				}
 			}
-			if conn.FlushSet(set); len(members) == 0 {
+			conn.FlushSet(set)
+			if len(members) == 0 {
 				continue
 			}
 			if err := conn.SetAddElements(set, members); err != nil {
@@ -148,7 +152,7 @@ func (r *ruleset) fill(conn *nftables.Conn, targets []Target) error {
 	return nil
 }
 
-// key pads each part to whole words.
+// key returns the target as a key of the sets, with each part padded to whole 32-bit words.
 func (t Target) key() []byte {
 	protocol := byte(unix.IPPROTO_TCP)
 	if t.UDP {

@@ -8,21 +8,22 @@ import (
 )
 
 const (
-	// maxBacklog is the bytes of announces that may wait for Redis: those of some
-	// 70,000 peers. Departures may take as much again, since nothing else repeats them.
+	// maxBacklog is how many bytes of announces may wait for Redis, which is those of some 70,000 peers.
+	// Departures may take as much again, because resending the swarms would not repeat them.
 	maxBacklog = 4 << 20
-	// commitWait is ample for a Redis nearby, and too short for a client to notice.
+	// commitWait is how long a reply waits for its announce to reach Redis. It is ample for a nearby Redis, and
+	// too short for a client to notice.
 	commitWait = 25 * time.Millisecond
 )
 
-// A batch is entries that go to Redis together.
+// A batch holds the encoded entries that go to Redis together.
 type batch struct {
 	data    []byte
-	cuts    []int // where blocks end, but for the last
+	cuts    []int // the offsets at which its blocks end, except for the last block
 	entries int
-	dropped bool          // some found no room
-	news    bool          // some are worth waiting for
-	sent    chan struct{} // made by the first to wait
+	dropped bool          // whether an entry was dropped for lack of room
+	urgent  bool          // whether an entry is a change that replies should wait for
+	sent    chan struct{} // closed when the batch has been sent; nil until someone waits
 }
 
 func (b *batch) lastCut() int {
@@ -40,15 +41,17 @@ func (b *batch) blocks() (blocks [][]byte) {
 	return append(blocks, b.data[from:])
 }
 
-// A backlog gathers one batch while the one before is being sent.
+// A backlog holds the announces that have not reached Redis yet. It fills one batch while the
+// previous one is being sent.
 type backlog struct {
-	wake chan struct{} // there is something to send
+	wake chan struct{} // signals that there is something to send
 
 	mu               sync.Mutex
 	filling, sending batch
-	prompt           bool // Redis is there, and quick enough to wait for
+	redisFast        bool // whether Redis is reachable, and fast enough to wait for
 }
 
+// signal wakes the reader of a channel that has room for one value. It never blocks.
 func signal(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:
@@ -67,28 +70,30 @@ func (l *backlog) add(e *index.Entry, news bool) {
 	if len(b.data)-b.lastCut() >= blockSize {
 		b.cuts = append(b.cuts, len(b.data))
 	}
-	b.data, b.entries, b.news = appendEntry(b.data, e), b.entries+1, b.news || news
+	b.data, b.entries, b.urgent = appendEntry(b.data, e), b.entries+1, b.urgent || news
 }
 
-// commit has all that was added sent, and waits for that if it is news.
+// commit wakes the sender. If the backlog holds an urgent entry, it waits up to commitWait for that to be sent.
 func (l *backlog) commit() {
-	if sent := l.awaited(); sent != nil {
+	if sent := l.flush(); sent != nil {
 		select {
 		case <-sent:
 		case <-time.After(commitWait):
-			l.late(sent)
+			l.markSlow(sent)
 		}
 	}
 }
 
-func (l *backlog) awaited() <-chan struct{} {
+// flush wakes the sender. It returns a channel that is closed when the urgent entries have been sent, or nil if
+// there is no reason to wait.
+func (l *backlog) flush() <-chan struct{} {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.filling.entries > 0 {
 		signal(l.wake)
 	}
 	for _, b := range [...]*batch{&l.filling, &l.sending} {
-		if b.news && l.prompt {
+		if b.urgent && l.redisFast {
 			if b.sent == nil {
 				b.sent = make(chan struct{})
 			}
@@ -98,22 +103,23 @@ func (l *backlog) awaited() <-chan struct{} {
 	return nil
 }
 
-// late ends all waiting until Redis is quick again, unless the batch has just gone.
-func (l *backlog) late(sent <-chan struct{}) {
+// markSlow is called after a wait for sent has timed out. It stops all waiting until Redis is fast again, unless
+// that batch has been sent in the meantime.
+func (l *backlog) markSlow(sent <-chan struct{}) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if sent == l.filling.sent || sent == l.sending.sent {
-		l.prompt = false
+		l.redisFast = false
 	}
 }
 
-func (l *backlog) setPrompt(prompt bool) {
+func (l *backlog) setRedisFast(prompt bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.prompt = prompt
+	l.redisFast = prompt
 }
 
-// next returns the blocks to send, if any, and the same again until done is called.
+// next returns the blocks to send, if there are any. It returns the same blocks until done is called.
 func (l *backlog) next() [][]byte {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -126,8 +132,8 @@ func (l *backlog) next() [][]byte {
 	return l.sending.blocks()
 }
 
-// done says that next's blocks were sent, and reports whether entries were dropped
-// from them.
+// done records that the blocks from next were sent, and how long that took. It reports whether entries were
+// dropped from that batch.
 func (l *backlog) done(took time.Duration) (dropped bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -138,7 +144,7 @@ func (l *backlog) done(took time.Duration) (dropped bool) {
 	if l.filling.entries > 0 {
 		signal(l.wake)
 	}
-	dropped, l.prompt = b.dropped, took < commitWait
+	dropped, l.redisFast = b.dropped, took < commitWait
 	*b = batch{data: b.data[:0], cuts: b.cuts[:0]}
 	return dropped
 }

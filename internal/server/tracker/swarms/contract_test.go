@@ -12,24 +12,24 @@ import (
 	"hither/internal/core/place"
 )
 
-// A pair is a tracker that is told and one that is asked, which may be the same.
+// A pair is a tracker that gets the announces and a tracker that is asked about them. They may be the same one.
 type pair struct {
-	told, asked *tracker
-	clock       *clock
+	announcedTo, asked *tracker
+	clock              *clock
 }
 
 func (p pair) pass(d time.Duration) {
 	p.clock.pass(d)
-	p.told.memory.expire()
+	p.announcedTo.memory.expire()
 	p.asked.memory.expire()
 }
 
 var contract = map[string]func(*testing.T, pair){
 	"nearest first": func(t *testing.T, p pair) {
 		for host, site := range []string{"far", "net/south/rome", "net/north/milan", "net/north/turin"} {
-			p.told.announce(leecher(1, host, site))
+			p.announcedTo.announce(leecher(1, host, site))
 		}
-		p.told.announce(leecher(2, 8, "net/north/turin"))
+		p.announcedTo.announce(leecher(2, 8, "net/north/turin"))
 		p.asked.awaitPeers(t, 5)
 		if got := hosts(p.asked.announce(leecher(1, 9, "net/north/turin"))); !slices.Equal(got, []int{3, 2, 1, 0}) {
 			t.Errorf("got %v", got)
@@ -39,22 +39,23 @@ var contract = map[string]func(*testing.T, pair){
 		e := seed(leecher(1, 0, "net/north/turin"))
 		e.Addr, e.Progress = netip.MustParseAddrPort("[2001:db8::1]:7"), 99
 		e.Geo = place.Geo{Continent: "EU", Country: "IT", Region: "IT-21"}
-		p.told.announce(e)
+		p.announcedTo.announce(e)
 		p.asked.awaitPeers(t, 1)
-		if e.Seen = index.Time(p.clock.now().Unix()); p.asked.all()[0] != e {
+		e.Seen = index.Time(p.clock.now().Unix())
+		if p.asked.all()[0] != e {
 			t.Errorf("got %+v, want %+v", p.asked.all()[0], e)
 		}
 	},
 	"a peer completes and leaves": func(t *testing.T, p pair) {
 		e := leecher(1, 1, "a")
-		p.told.announce(leecher(1, 2, "a"))
-		p.told.announce(e)
+		p.announcedTo.announce(leecher(1, 2, "a"))
+		p.announcedTo.announce(e)
 		p.asked.awaitCounts(t, 1, index.Counts{Leechers: 2})
 		p.asked.ask(seed(e), index.Query{Completed: true})
-		p.told.awaitCounts(t, 1, index.Counts{Seeds: 1, Leechers: 1, Completed: 1})
-		p.told.announce(gone(e))
+		p.announcedTo.awaitCounts(t, 1, index.Counts{Seeds: 1, Leechers: 1, Completed: 1})
+		p.announcedTo.announce(gone(e))
 		p.asked.awaitCounts(t, 1, index.Counts{Leechers: 1, Completed: 1})
-		p.told.announce(e)
+		p.announcedTo.announce(e)
 		p.asked.awaitCounts(t, 1, index.Counts{Leechers: 2, Completed: 1})
 	},
 	"a dual-stack peer counts once": func(t *testing.T, p pair) {
@@ -63,19 +64,19 @@ var contract = map[string]func(*testing.T, pair){
 		v6 := v4
 		v6.Addr = netip.MustParseAddrPort("[2001:db8::1]:7")
 		for range 2 {
-			p.told.announce(v4)
+			p.announcedTo.announce(v4)
 			p.asked.announce(v6)
-			p.told.ask(seed(v4), index.Query{Completed: true})
+			p.announcedTo.ask(seed(v4), index.Query{Completed: true})
 			p.asked.ask(seed(v6), index.Query{Completed: true})
 		}
-		eventually(t, "both know both addresses", func() bool { return len(p.told.all()) == 2 && slices.Equal(p.told.all(), p.asked.all()) })
+		eventually(t, "both know both addresses", func() bool { return len(p.announcedTo.all()) == 2 && slices.Equal(p.announcedTo.all(), p.asked.all()) })
 		p.asked.awaitCounts(t, 1, index.Counts{Seeds: 1, Completed: 1})
-		p.told.awaitPeers(t, 1)
+		p.announcedTo.awaitPeers(t, 1)
 	},
 	"a site's far links are counted once": func(t *testing.T, p pair) {
 		limited := index.Query{Want: 50, Limited: true, Started: true}
-		p.told.announce(seed(leecher(1, 1, "origin")))
-		if got := hosts(p.told.ask(leecher(1, 2, "site"), limited)); !slices.Equal(got, []int{1}) {
+		p.announcedTo.announce(seed(leecher(1, 1, "origin")))
+		if got := hosts(p.announcedTo.ask(leecher(1, 2, "site"), limited)); !slices.Equal(got, []int{1}) {
 			t.Errorf("the first of a site got %v", got)
 		}
 		p.asked.awaitPeers(t, 2)
@@ -84,19 +85,21 @@ var contract = map[string]func(*testing.T, pair){
 		}
 	},
 	"only the silent expire": func(t *testing.T, p pair) {
-		p.told.announce(leecher(1, 1, "a"))
-		// Each of these is young and no news, yet some must be passed on.
+		p.announcedTo.announce(leecher(1, 1, "a"))
+		// Each of these announces follows closely on the last and changes nothing, yet some must
+		// reach the other tracker.
 		for range 60 {
-			p.told.announce(leecher(2, 2, "a"))
+			p.announcedTo.announce(leecher(2, 2, "a"))
 			p.clock.pass(lifetime / 50)
 		}
-		p.told.announce(leecher(3, 3, "a"))
+		p.announcedTo.announce(leecher(3, 3, "a"))
 		p.asked.awaitCounts(t, 3, index.Counts{Leechers: 1})
 		p.pass(0)
 		if s := p.asked.Status(); s.Swarms != 2 || s.Peers != 2 || p.asked.Counts(hashOf(2)).Leechers != 1 {
 			t.Errorf("%+v", s)
 		}
-		if p.pass(lifetime + time.Second); p.asked.Status().Peers != 0 {
+		p.pass(lifetime + time.Second)
+		if p.asked.Status().Peers != 0 {
 			t.Errorf("%+v", p.asked.Status())
 		}
 	},
@@ -104,18 +107,18 @@ var contract = map[string]func(*testing.T, pair){
 		e, limit := leecher(1, 1, "a"), config().Index.PerHost
 		for port := range limit + 2 {
 			e.Addr = netip.AddrPortFrom(e.Addr.Addr(), uint16(port))
-			if a := p.told.announce(e); (a.Refusal == index.TooManyAtHost) != (port > limit) {
+			if a := p.announcedTo.announce(e); (a.Refusal == index.TooManyAtHost) != (port > limit) {
 				t.Errorf("port %d: refusal %d", port, a.Refusal)
 			}
 		}
-		p.told.announce(seed(leecher(1, 2, "a")))
+		p.announcedTo.announce(seed(leecher(1, 2, "a")))
 		p.asked.awaitCounts(t, 1, index.Counts{Seeds: 1, Leechers: limit})
 	},
 	"overview": func(t *testing.T, p pair) {
 		for _, e := range []index.Entry{
 			leecher(1, 1, "a"), leecher(2, 1, "a"), seed(leecher(2, 2, "a")), leecher(2, 3, "b"), leecher(3, 1, "a"), leecher(3, 3, "b"),
 		} {
-			p.told.announce(e)
+			p.announcedTo.announce(e)
 		}
 		p.asked.awaitPeers(t, 6)
 		a, b := place.Place{Network: "a"}, place.Place{Network: "b"}
@@ -131,11 +134,12 @@ var contract = map[string]func(*testing.T, pair){
 		const workers, each = 8, 100
 		var wg sync.WaitGroup
 		for w := range workers {
-			tr := []*tracker{p.told, p.asked}[w%2]
+			tr := []*tracker{p.announcedTo, p.asked}[w%2]
 			wg.Go(func() {
 				for i := range each {
 					e := leecher(i%20, w*each+i, "a")
-					if tr.announce(e); i%2 == 0 {
+					tr.announce(e)
+					if i%2 == 0 {
 						tr.announce(gone(e))
 					}
 				}
@@ -145,25 +149,26 @@ var contract = map[string]func(*testing.T, pair){
 		}
 		wg.Wait()
 		eventually(t, "both have those who stayed", func() bool {
-			return p.told.Status().Peers == workers*each/2 && slices.Equal(p.told.all(), p.asked.all())
+			return p.announcedTo.Status().Peers == workers*each/2 && slices.Equal(p.announcedTo.all(), p.asked.all())
 		})
 	},
 }
 
-// keep runs the contract on one tracker for each config, with an empty log each time.
-func keep(t *testing.T, holder *server, configs ...Config) {
+// runContract runs each test of the contract on one tracker for each config, starting with an empty log.
+func runContract(t *testing.T, holder *server, configs ...Config) {
 	for name, clause := range contract {
 		t.Run(name, func(t *testing.T) {
 			if holder != nil {
 				check(t, holder.client.Del(t.Context(), logKey).Err())
 			}
 			p := pair{clock: &clock{}}
-			p.told = start(t, configs[0], p.clock)
-			if p.asked = p.told; len(configs) > 1 {
+			p.announcedTo = start(t, configs[0], p.clock)
+			p.asked = p.announcedTo
+			if len(configs) > 1 {
 				p.asked = start(t, configs[1], p.clock)
 			}
 			clause(t, p)
-			for _, tr := range []*tracker{p.told, p.asked} {
+			for _, tr := range []*tracker{p.announcedTo, p.asked} {
 				if s := tr.Status(); s.Shared != (holder != nil) || s.RedisErr != nil {
 					t.Errorf("%+v", s)
 				}
@@ -174,17 +179,17 @@ func keep(t *testing.T, holder *server, configs ...Config) {
 
 func TestContract(t *testing.T) {
 	t.Parallel()
-	t.Run("memory", func(t *testing.T) { keep(t, nil, config()) })
+	t.Run("memory", func(t *testing.T) { runContract(t, nil, config()) })
 	t.Run("one on Redis", func(t *testing.T) {
 		r := startRedis(t, loopback())
-		keep(t, &r, r.config())
+		runContract(t, &r, r.config())
 	})
 	t.Run("two on Redis", func(t *testing.T) {
 		r := startRedis(t, loopback())
-		keep(t, &r, r.config(), r.config())
+		runContract(t, &r, r.config(), r.config())
 	})
 	t.Run("two on a cluster", func(t *testing.T) {
 		nodes := startCluster(t, localhost)
-		keep(t, &nodes[2], nodes[0].config(), nodes[1].config())
+		runContract(t, &nodes[2], nodes[0].config(), nodes[1].config())
 	})
 }

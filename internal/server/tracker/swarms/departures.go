@@ -7,7 +7,7 @@ import (
 	"hither/internal/core/index"
 )
 
-// maxDepartures is how many are remembered at least, in a few megabytes.
+// maxDepartures is the least number of departures that are remembered. They take a few megabytes.
 const maxDepartures = 1 << 15
 
 type peer struct {
@@ -15,27 +15,27 @@ type peer struct {
 	addr netip.AddrPort
 }
 
-// departures remembers who left lately. Backlogs reach Redis in any order after an
-// outage, and an index would list again a peer whose arrival came second.
+// departures remembers which peers have left lately, and when. After an outage the trackers' backlogs reach Redis
+// in any order, so a peer's announce may arrive after its departure, and would otherwise list it again.
 type departures struct {
-	mu           sync.Mutex
-	young, older map[peer]index.Time
+	mu            sync.Mutex
+	recent, older map[peer]index.Time
 }
 
-func (d *departures) note(e *index.Entry, at index.Time) {
+func (d *departures) record(e *index.Entry, at index.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.young == nil || len(d.young) >= maxDepartures {
-		d.young, d.older = map[peer]index.Time{}, d.young
+	if d.recent == nil || len(d.recent) >= maxDepartures {
+		d.recent, d.older = map[peer]index.Time{}, d.recent
 	}
 	p := peer{e.Hash, e.Addr}
-	d.young[p] = max(d.young[p], at)
+	d.recent[p] = max(d.recent[p], at)
 }
 
-// outdate reports whether e's peer has left since.
-func (d *departures) outdate(e *index.Entry) bool {
+// leftSince reports whether the peer of e has left since it made that announce.
+func (d *departures) leftSince(e *index.Entry) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	p := peer{e.Hash, e.Addr}
-	return e.Seen < max(d.young[p], d.older[p])
+	return e.Seen < max(d.recent[p], d.older[p])
 }

@@ -9,14 +9,14 @@ import (
 	"hither/internal/core/index"
 )
 
-// formatVersion is that of encoded entries, in a snapshot and in Redis alike. Every
-// entry of version 1 is also one of version 2, which added the last two flags.
+// formatVersion is the version of encoded entries, in a snapshot and in Redis alike. Version 2 added the last two
+// flags, so every entry of version 1 is also valid in version 2.
 const formatVersion = 2
 
-// blockSize is about how many bytes of entries are kept or sent as one.
+// blockSize is about how many bytes of entries go into one frame of a snapshot, or one message in Redis.
 const blockSize = 16 << 10
 
-// The flags that begin an entry.
+// An encoded entry begins with a byte of these flags.
 const (
 	flagSeed = 1 << iota
 	flagGone
@@ -24,7 +24,7 @@ const (
 	flagLink
 	flagLinkIPv6
 	flagLinkSeed
-	flagStanding // its client and its completion follow
+	flagClient // The entry ends with its client's ID and its completion.
 	flagCompletes
 )
 
@@ -49,7 +49,7 @@ func appendEntry(b []byte, e *index.Entry) []byte {
 	linked := e.Link.To.IsValid()
 	hasStanding := e.Client != index.ClientID{} || e.Completion != index.Uncounted
 	b = append(b, flag(flagSeed, e.Seed)|flag(flagGone, e.Gone)|flag(flagIPv6, !e.Addr.Addr().Is4())|
-		flag(flagStanding, hasStanding)|flag(flagCompletes, e.Completes)|
+		flag(flagClient, hasStanding)|flag(flagCompletes, e.Completes)|
 		flag(flagLink, linked)|flag(flagLinkIPv6, e.Link.To.Addr().Is6())|flag(flagLinkSeed, e.Link.Seed))
 	b = appendAddr(append(b, e.Hash[:]...), e.Addr)
 	b = be.AppendUint32(be.AppendUint16(be.AppendUint32(b, uint32(e.Seen)), e.Progress), e.Completed)
@@ -74,18 +74,20 @@ func appendAddr(b []byte, a netip.AddrPort) []byte {
 	return be.AppendUint16(append(b, ip[from:]...), a.Port())
 }
 
-// decodeEntries appends the entries of a block, which share its memory, or none if
-// one is malformed.
+// decodeEntries appends the entries of a block, whose strings share the block's memory. If any
+// entry is malformed, it appends none.
 func decodeEntries(entries []index.Entry, block string) ([]index.Entry, error) {
 	before := len(entries)
 	for d := (decoder{rest: block}); d.rest != ""; {
-		if entries = append(entries, d.entry()); d.bad {
+		entries = append(entries, d.entry())
+		if d.bad {
 			return entries[:before], errBadEntry
 		}
 	}
 	return entries, nil
 }
 
+// A decoder reads entries from a block. A read that fails sets bad, so that one check can follow many reads.
 type decoder struct {
 	rest string
 	bad  bool
@@ -105,7 +107,7 @@ func (d *decoder) entry() (e index.Entry) {
 		e.Link = index.Link{To: d.addr(flags&flagLinkIPv6 != 0), Since: index.Time(d.number(4)), Seed: flags&flagLinkSeed != 0}
 		d.bad = d.bad || !e.Link.To.IsValid()
 	}
-	if flags&flagStanding != 0 {
+	if flags&flagClient != 0 {
 		copy(e.Client[:], d.take(len(e.Client)))
 		e.Completion = index.Completion(d.number(1))
 		d.bad = d.bad || e.Completion > index.Counted
@@ -129,7 +131,7 @@ func (d *decoder) number(size int) (n uint32) {
 	return n
 }
 
-// addr returns no address for one with port 0.
+// addr reads an address and its port. It returns the zero value if the port is 0.
 func (d *decoder) addr(ipv6 bool) netip.AddrPort {
 	size := 4
 	if ipv6 {

@@ -22,8 +22,8 @@ import (
 
 const (
 	lifetime = time.Hour
-	// patience is only ever used up by a test that fails.
-	patience = 30 * time.Second
+	// waitLimit bounds every wait. Only a test that fails reaches it.
+	waitLimit = 30 * time.Second
 )
 
 func must[T any](v T, err error) T {
@@ -42,7 +42,7 @@ func check(t *testing.T, err error) {
 
 func eventually(t *testing.T, what string, done func() bool) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), waitLimit)
 	defer cancel()
 	if lab.Poll(ctx, done) != nil {
 		t.Fatalf("never: %s", what)
@@ -162,7 +162,7 @@ func (tr *tracker) awaitPeers(t *testing.T, want int) {
 	eventually(t, "it has "+strconv.Itoa(want)+" peers", func() bool { return tr.Status().Peers == want })
 }
 
-func (tr *tracker) awaitAway(t *testing.T) {
+func (tr *tracker) awaitRedisErr(t *testing.T) {
 	t.Helper()
 	eventually(t, "Redis counts as away", func() bool { return tr.Status().RedisErr != nil })
 }

@@ -14,37 +14,38 @@ import (
 )
 
 const (
-	// shardCount lets a few cores answer at once. Each shard has its own table of
-	// place names, so more would cost cache.
+	// shardCount lets a few cores answer at once. Each shard has its own table of place names, so more shards
+	// would take more of the processor's cache.
 	shardCount = 16
-	// step is how many peers a walk visits before it lets announces in.
-	step = 256
-	// tickEvery is how far the coarse clock may lag.
+	// walkStep is how many peers a walk over a shard visits before it releases the lock for announces.
+	walkStep = 256
+	// tickEvery is how often the coarse clock is updated. Announces read that clock, which is
+	// cheaper than the system's.
 	tickEvery = 100 * time.Millisecond
-	// sweeps is how often in a lifetime silent peers are looked for.
+	// sweeps is how many times in one peer lifetime the expired peers are removed.
 	sweeps = 16
 )
 
-// A shard is the swarms of some info-hashes.
+// A shard holds the swarms of some info-hashes, under one lock.
 type shard struct {
 	sync.Mutex
 	index         *index.Index
-	swarms, peers int      // as last added to the quotas
-	distinct      int      // as last added to memory's
-	_             [24]byte // one lock to a cache line
+	swarms, peers int      // the index's sizes when they were last added to the quotas
+	distinct      int      // its number of peers when that was last added to memory.distinct
+	_             [24]byte // padding, so that no two locks share a cache line
 }
 
-// memory is the Store of a tracker on its own.
+// memory is the Store of a tracker that shares no swarms.
 type memory struct {
 	shards        [shardCount]shard
-	swarms, peers *quota        // a peer takes room for each of its addresses
-	distinct      atomic.Int64  // the peers, each counted once
-	clock         atomic.Uint32 // an index.Time
+	swarms, peers *quota        // A peer counts against its quota once for each of its addresses.
+	distinct      atomic.Int64  // the number of peers, each counted once
+	clock         atomic.Uint32 // the coarse clock, as an index.Time
 
 	cfg      Config
 	now      func() time.Time
 	overview overviewCache
-	saved    atomic.Pointer[saved]
+	saved    atomic.Pointer[saveResult]
 }
 
 func newMemory(cfg Config, now func() time.Time) *memory {
@@ -57,7 +58,7 @@ func newMemory(cfg Config, now func() time.Time) *memory {
 	for i := range m.shards {
 		m.shards[i].index = index.New(cfg.Index, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
 	}
-	m.saved.Store(&saved{err: cfg.SnapshotErr})
+	m.saved.Store(&saveResult{err: cfg.SnapshotErr})
 	m.tick()
 	return m
 }
@@ -66,19 +67,19 @@ func (m *memory) tick() { m.clock.Store(uint32(m.second())) }
 
 func (m *memory) second() index.Time { return index.Time(m.now().Unix()) }
 
-// horizon returns the time before which a peer's last announce has expired.
-func (m *memory) horizon() index.Time {
+// expiryCutoff returns the time before which an announce has expired.
+func (m *memory) expiryCutoff() index.Time {
 	return index.Time(max(m.now().Add(-m.cfg.Lifetime).Unix(), 0))
 }
 
-// lock returns h's shard, which the caller must unlock.
+// lock locks and returns the shard of h. The caller must unlock it.
 func (m *memory) lock(h *index.Hash) *shard {
 	s := &m.shards[(h[0]^h[len(h)-1])%shardCount]
 	s.Lock()
 	return s
 }
 
-// unlock adds to the quotas what has changed in s, and unlocks it.
+// unlock adds any change in the shard's sizes to the totals, and unlocks the shard.
 func (m *memory) unlock(s *shard) {
 	if swarms, peers := s.index.Size(); swarms != s.swarms || peers != s.peers {
 		m.swarms.used.Add(int64(swarms - s.swarms))
@@ -99,8 +100,10 @@ func (m *memory) Announce(e *index.Entry, q *index.Query, a *index.Answer) {
 	m.announce(s, e, q, a)
 }
 
+// announce applies an announce to its shard, which the caller has locked, within the room that the
+// quotas give its address.
 func (m *memory) announce(s *shard, e *index.Entry, q *index.Query, a *index.Answer) {
-	if e.Gone || m.swarms.ample() && m.peers.ample() {
+	if e.Gone || m.swarms.halfFree() && m.peers.halfFree() {
 		q.Room = index.Room{Swarm: true, Provider: true}
 		s.index.Announce(e, q, a)
 		return
@@ -109,7 +112,8 @@ func (m *memory) announce(s *shard, e *index.Entry, q *index.Query, a *index.Ans
 	now, addr := time.Unix(int64(e.Seen), 0), e.Addr.Addr()
 	q.Room.Swarm, forSwarms = m.swarms.ration(now, addr)
 	q.Room.Provider, forPeers = m.peers.ration(now, addr)
-	if s.index.Announce(e, q, a); a.Refusal == index.NotRefused {
+	s.index.Announce(e, q, a)
+	if a.Refusal == index.NotRefused {
 		m.swarms.charge(now, addr, forSwarms)
 		m.peers.charge(now, addr, forPeers)
 	}
@@ -123,21 +127,21 @@ func (m *memory) Hosts(h index.Hash, network string) (seeds, leechers int) {
 
 // apply takes in entries from a snapshot or from another tracker.
 func (m *memory) apply(entries []index.Entry) {
-	now, horizon := m.second(), m.horizon()
+	now, horizon := m.second(), m.expiryCutoff()
 	for i := range entries {
 		e := &entries[i]
 		if e.Seen < horizon && !e.Gone {
 			continue
 		}
-		e.Seen = min(e.Seen, now) // or a clock that ran ahead would keep it for too long
+		e.Seen = min(e.Seen, now) // Otherwise an entry from a clock that ran ahead would be kept too long.
 		s := m.lock(&e.Hash)
 		s.index.Apply(e, index.Room{Swarm: !m.swarms.full(), Provider: !m.peers.full()})
 		m.unlock(s)
 	}
 }
 
-// entries yields every entry, a few at a time and with no lock held. Each slice is
-// valid until the next.
+// entries yields every entry, a few at a time, and holds no lock while the caller has them. Each slice is valid
+// until the next is yielded.
 func (m *memory) entries() iter.Seq[[]index.Entry] {
 	return func(yield func([]index.Entry) bool) {
 		var some []index.Entry
@@ -145,7 +149,7 @@ func (m *memory) entries() iter.Seq[[]index.Entry] {
 			s := &m.shards[i]
 			for cursor, done := (index.Cursor{}), false; !done; {
 				s.Lock()
-				some, done = s.index.Entries(&cursor, step, some[:0])
+				some, done = s.index.Entries(&cursor, walkStep, some[:0])
 				s.Unlock()
 				if len(some) > 0 && !yield(some) {
 					return
@@ -157,14 +161,14 @@ func (m *memory) entries() iter.Seq[[]index.Entry] {
 
 // expire removes the peers that have been silent for a lifetime.
 func (m *memory) expire() {
-	horizon := m.horizon()
+	horizon := m.expiryCutoff()
 	for i := range m.shards {
 		s := &m.shards[i]
 		for cursor, done := (index.Cursor{}), false; !done; {
 			s.Lock()
-			done = s.index.Expire(&cursor, step, horizon)
+			done = s.index.Expire(&cursor, walkStep, horizon)
 			m.unlock(s)
-			runtime.Gosched() // or it takes the lock again before a waiter wakes
+			runtime.Gosched() // Otherwise this loop would take the lock again before a waiting announce wakes.
 		}
 	}
 }

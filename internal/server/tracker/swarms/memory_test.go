@@ -88,7 +88,8 @@ func TestALargeOverviewIsBoundedAndReused(t *testing.T) {
 	}
 	tr.announce(leecher(2, 0, "a"))
 	before := tr.Overview(1).Swarms
-	if c.pass(overviewAge); before != 2 || tr.Overview(1).Swarms != 3 {
+	c.pass(overviewAge)
+	if before != 2 || tr.Overview(1).Swarms != 3 {
 		t.Errorf("%d swarms, and then %d", before, tr.Overview(1).Swarms)
 	}
 }

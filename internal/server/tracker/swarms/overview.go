@@ -15,33 +15,33 @@ import (
 const (
 	// maxSites bounds a list of sites, and so the time for which one swarm is locked.
 	maxSites = 4096
-	// An overview of more than manyPeers is given out again for overviewAge, so that
-	// asking for it often costs no more than asking seldom.
+	// An overview of more than manyPeers peers is reused for overviewAge, so that asking for it often costs no
+	// more than asking seldom.
 	manyPeers   = 20_000
 	overviewAge = 10 * time.Second
 )
 
-// An Overview describes all swarms. That of a busy tracker may be some seconds old.
+// An Overview describes all swarms. On a busy tracker it may be some seconds old.
 type Overview struct {
 	Swarms int
 	Spread
 	Largest []Swarm // most peers first
 }
 
-// A Swarm is the peers of one torrent.
+// A Swarm describes the peers of one torrent.
 type Swarm struct {
 	Hash index.Hash
 	Spread
 }
 
-// A Spread is some peers, and where they are.
+// A Spread counts a set of peers, in all and by site.
 type Spread struct {
 	index.Counts
-	// Sites has the most peers first. Beyond a few thousand, sites are left out.
+	// Sites is sorted with the most peers first. It holds at most a few thousand sites.
 	Sites []Site
 }
 
-// A Site is the peers at one place, which is zero for those whose place is unknown.
+// A Site counts the peers at one place. The zero Place stands for the peers whose place is unknown.
 type Site struct {
 	Place           place.Place
 	Seeds, Leechers int
@@ -60,7 +60,7 @@ func (m *memory) Overview(largest int) Overview {
 	c.Lock()
 	defer c.Unlock()
 	if largest > c.largest || !m.now().Before(c.until) {
-		c.Overview, c.largest, c.until = m.survey(largest), largest, time.Time{}
+		c.Overview, c.largest, c.until = m.buildOverview(largest), largest, time.Time{}
 		if c.Seeds+c.Leechers > manyPeers {
 			c.until = m.now().Add(overviewAge)
 		}
@@ -70,7 +70,7 @@ func (m *memory) Overview(largest int) Overview {
 	return o
 }
 
-func (m *memory) survey(largest int) (o Overview) {
+func (m *memory) buildOverview(largest int) (o Overview) {
 	all := tally{}
 	var hashes []index.Hash
 	for i := range m.shards {
@@ -82,7 +82,7 @@ func (m *memory) survey(largest int) (o Overview) {
 		}
 		s.Unlock()
 		for n, h := range hashes {
-			if n%step == 0 {
+			if n%walkStep == 0 {
 				runtime.Gosched()
 			}
 			c := m.addSites(all, h)
@@ -117,12 +117,13 @@ type tally map[place.Place]Site
 func (m *memory) addSites(t tally, h index.Hash) index.Counts {
 	s := m.lock(&h)
 	defer s.Unlock()
-	left := 2 * maxSites // a site comes once for its seeds, and once for its leechers
+	left := 2 * maxSites // The index yields a site once for its seeds, and once for its leechers.
 	for p, c := range s.index.Sites(h) {
 		if site, ok := t[p]; ok || len(t) < maxSites {
 			t[p] = Site{p, site.Seeds + c.Seeds, site.Leechers + c.Leechers}
 		}
-		if left--; left == 0 {
+		left--
+		if left == 0 {
 			break
 		}
 	}

@@ -11,10 +11,10 @@ import (
 // shares is how many addresses it takes to fill a whole quota at the rationed rate.
 const shares = 16
 
-// A quota is room for swarms, or for peers. The first half is free for all, and the
-// second is rationed: an address may add only while it makes fewer announces in a
-// lifetime than its share. Since each thing that it holds takes an announce in
-// every lifetime, that bounds what it holds and not just how fast it adds.
+// A quota limits the number of swarms, or of peers. Its first half is free for all. The second half is rationed:
+// an address may add an item only while it makes fewer announces in a peer lifetime than its share. Every item
+// that an address holds needs an announce in each lifetime, so this bounds how many it holds, and not just how
+// fast it adds them.
 type quota struct {
 	used    atomic.Int64
 	limit   int64
@@ -31,21 +31,22 @@ func newQuota(limit int, lifetime time.Duration, now time.Time) *quota {
 	}
 }
 
-func (q *quota) ample() bool { return q.used.Load() <= q.limit/2 }
+func (q *quota) halfFree() bool { return q.used.Load() <= q.limit/2 }
 
 func (q *quota) full() bool { return q.used.Load() >= q.limit }
 
-// ration charges addr for an announce if it can pay, and reports whether it may add.
-// If it cannot pay and is listed all the same, the caller must pass debt to charge.
+// ration charges addr for an announce if it is not in debt, and reports whether it may add an item. If it is in
+// debt and the announce is accepted all the same, because it renews an item, the caller must pass debt to charge.
 func (q *quota) ration(now time.Time, addr netip.Addr) (room bool, debt time.Duration) {
-	if q.ample() {
+	if q.halfFree() {
 		return true, 0
 	}
 	debt = q.limiter.Take(now, addr, 1, q.rate)
 	return debt == 0 && !q.full(), debt
 }
 
-// charge deepens a debt, up to where it outlasts all that the address holds.
+// charge adds an announce to the debt of addr. The debt stops growing at two lifetimes, by when everything that
+// the address holds has expired.
 func (q *quota) charge(now time.Time, addr netip.Addr, debt time.Duration) {
 	if debt > 0 && debt < 2*q.rate.Burst {
 		q.limiter.Charge(now, addr, 1, q.rate)

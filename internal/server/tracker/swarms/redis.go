@@ -26,23 +26,23 @@ const (
 	permissions = "+@stream +pexpire +time +select +role +cluster|slots ~" + logKey
 )
 
-// A dialer finds the server that holds the log. The log is one key, so a cluster
-// needs no map of its slots: any node either has the key, or says who does. A replica
-// and a sentinel likewise say who their master is.
+// A dialer finds the Redis server that holds the log. The log is a single key, so a cluster needs no map of its
+// slots: any node either has the key or says which node does. In the same way, a replica or a sentinel says which
+// server is the master.
 //
-// It is for one goroutine at a time.
+// A dialer is for one goroutine at a time.
 type dialer struct {
 	options         redis.Options
 	sentinelOptions redis.Options
 	given           []string // the other servers that the URL names
-	learned         []string // those that the servers last named
+	learned         []string // the servers that Redis or a sentinel last told us of
 
-	// masterName is empty unless the URL's servers are sentinels, and master is the
-	// address that they last gave for it.
+	// masterName is empty unless the URL's servers are sentinels. master is the address that they
+	// last gave for that name.
 	masterName, master string
 }
 
-// servers returns whom to ask for the log, in order.
+// servers returns the addresses to try, in order and without repeats.
 func (d *dialer) servers() (all []string) {
 	for _, addr := range slices.Concat([]string{d.options.Addr}, d.given, d.learned) {
 		if !slices.Contains(all, addr) {
@@ -52,7 +52,7 @@ func (d *dialer) servers() (all []string) {
 	return all
 }
 
-// optionsFor returns options for a server that may not be the URL's.
+// optionsFor returns the options for connecting to addr, which need not be the server in the URL.
 func optionsFor(addr string, options redis.Options) *redis.Options {
 	if addr != options.Addr {
 		options.Network, options.Addr = "tcp", addr
@@ -60,8 +60,8 @@ func optionsFor(addr string, options redis.Options) *redis.Options {
 	return &options
 }
 
-// dial returns a client of the server that holds the log, or why the first server that
-// was asked does not lead there.
+// dial returns a client of the server that holds the log. If no known server leads there, it
+// returns the error of the first.
 func (d *dialer) dial(ctx context.Context) (_ *redis.Client, first error) {
 	for _, addr := range d.servers() {
 		c, err := d.dialServer(ctx, addr)
@@ -73,7 +73,8 @@ func (d *dialer) dial(ctx context.Context) (_ *redis.Client, first error) {
 	return nil, first
 }
 
-// dialServer finds out whether a server is a sentinel, if the URL does not say.
+// dialServer reaches the log by way of one server. It also finds out whether that server is a
+// sentinel, if the URL does not say.
 func (d *dialer) dialServer(ctx context.Context, addr string) (*redis.Client, error) {
 	if d.masterName != "" {
 		return d.dialViaSentinel(ctx, addr)
@@ -92,6 +93,7 @@ func (d *dialer) dialServer(ctx context.Context, addr string) (*redis.Client, er
 	return nil, err
 }
 
+// dialVia connects to addr, and follows its redirections to the server that holds the log.
 func (d *dialer) dialVia(ctx context.Context, addr string) (*redis.Client, error) {
 	for range maxMoves + 1 {
 		c := redis.NewClient(optionsFor(addr, d.options))
@@ -108,7 +110,7 @@ func (d *dialer) dialVia(ctx context.Context, addr string) (*redis.Client, error
 	return nil, fmt.Errorf("its servers name each other as the master, the last being %s", addr)
 }
 
-// holderOfLog returns the server to ask in c's place, or "" if c is the one.
+// holderOfLog returns the address of the server to use in place of c's, or "" if c's server holds the log.
 func holderOfLog(ctx context.Context, c *redis.Client) (string, error) {
 	err := c.XLen(ctx, logKey).Err()
 	if to, moved := redis.IsMovedError(err); moved {
@@ -116,12 +118,12 @@ func holderOfLog(ctx context.Context, c *redis.Client) (string, error) {
 	} else if err != nil {
 		return "", err
 	}
-	master, _, _ := replication(ctx, c) // a server that does not say is taken for a master
+	master, _, _ := replication(ctx, c) // A server that does not tell its role is taken for a master.
 	return master, nil
 }
 
-// dialableAddr makes an address that a node gave fit to dial. Redis writes IPv6 without
-// brackets, and gives no host, or a question mark, where it means its own.
+// dialableAddr turns an address that a node gave into one that can be dialled. Redis writes IPv6 without brackets,
+// and gives no host or a question mark where it means its own.
 func dialableAddr(node, addr string) string {
 	colon := strings.LastIndexByte(addr, ':')
 	host, port := strings.Trim(addr[:max(colon, 0)], "[]"), addr[colon+1:]
@@ -133,7 +135,7 @@ func dialableAddr(node, addr string) string {
 
 // replication returns the master of a replica, or else the replicas of a master.
 func replication(ctx context.Context, c *redis.Client) (master string, replicas []string, err error) {
-	const fields = 3 // a master's offset and replicas, or a replica's master and its port
+	const fields = 3 // The role is followed by a master's offset and replicas, or by the host and port of a replica's master.
 	role, err := c.Do(ctx, "role").Slice()
 	if err != nil || len(role) < fields {
 		return "", nil, err
@@ -151,8 +153,8 @@ func replication(ctx context.Context, c *redis.Client) (master string, replicas 
 	return "", replicas, nil
 }
 
-// learnServers notes whom to ask when the URL's server is gone: the nodes of a cluster,
-// or else the master and its replicas. It reports whether c would say.
+// learnServers records which servers to try when the one in the URL is gone: the nodes of a cluster, or else the
+// master and its replicas. It reports whether c's server gave that information.
 func (d *dialer) learnServers(ctx context.Context, c *redis.Client) bool {
 	var others []string
 	slots, err := c.ClusterSlots(ctx).Result() //nolint:staticcheck // Redis 6.2 lacks its successor
@@ -175,9 +177,9 @@ func (d *dialer) learnServers(ctx context.Context, c *redis.Client) bool {
 
 var errNewMaster = errors.New("the sentinels have named another master")
 
-// watch keeps what the dialer knows current while c is in use. It fails if c's server
-// has been replaced as the master, which a server that is cut off from its sentinels
-// does not know itself.
+// watch keeps the dialer's list of servers current while c is in use. It returns an error if the
+// sentinels have named another master, because a server that is cut off from its sentinels does
+// not know that it has been replaced.
 func (d *dialer) watch(ctx context.Context, c *redis.Client) error {
 	for nap.For(ctx, watchEvery) {
 		if d.masterName != "" && d.hasNewMaster(ctx) {
@@ -190,7 +192,8 @@ func (d *dialer) watch(ctx context.Context, c *redis.Client) error {
 	return nil
 }
 
-// advice returns what to do about an error that waiting will not mend, or "".
+// advice returns what the operator can do about an error that will not pass by itself. For any
+// other error it returns "".
 func advice(err error) string {
 	var untrusted *tls.CertificateVerificationError
 	says := func(text string) bool { return strings.Contains(err.Error(), text) }

@@ -18,16 +18,16 @@ import (
 )
 
 const (
-	// redisTimeout is how long Redis may be silent before it counts as away.
+	// redisTimeout is how long Redis may be silent before it counts as unreachable.
 	redisTimeout = 2 * time.Second
 
 	urlForm = "write it like redis://:PASSWORD@HOST:6379/0, rediss://HOST or unix:///PATH"
 )
 
-// silenceLibrary stops the library printing each failure, which it also returns.
+// silenceLibrary stops go-redis from printing each failure, which it also returns as an error.
 var silenceLibrary = sync.OnceFunc(logging.Disable)
 
-// newDialer reads a URL. Its errors hold no part of a password.
+// newDialer parses a Redis URL. Its errors hold no part of a password.
 func newDialer(rawURL string) (*dialer, error) {
 	u, err := url.Parse(strings.TrimSpace(rawURL))
 	switch {
@@ -41,7 +41,7 @@ func newDialer(rawURL string) (*dialer, error) {
 		return nil, fmt.Errorf("the Redis URL's port is not from 1 to 65535; %s", urlForm)
 	}
 
-	// These are the options that go-redis takes only in a URL for Sentinel.
+	// These options are taken out of the query, because go-redis accepts them only in a URL for Sentinel.
 	query := u.Query()
 	d := &dialer{masterName: query.Get("master_name"), given: query["addr"]}
 	username, password := query.Get("username"), query.Get("password")
@@ -60,11 +60,11 @@ func newDialer(rawURL string) (*dialer, error) {
 		return nil, fmt.Errorf("the Redis URL is wrong (%w); %s", err, urlForm)
 	}
 	o.DialTimeout, o.ReadTimeout = cmp.Or(o.DialTimeout, redisTimeout), cmp.Or(o.ReadTimeout, redisTimeout)
-	o.MaxRetries, o.DialerRetries = -1, 1 // a failure may have lost data, so the store must see it
+	o.MaxRetries, o.DialerRetries = -1, 1 // Nothing is retried, because a failure may have lost data and the store must see it.
 	o.Protocol, o.DisableIdentity = cmp.Or(o.Protocol, 2), true
 	o.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	d.options, d.sentinelOptions = *o, *o
-	d.sentinelOptions.DB = 0 // a sentinel has no databases
+	d.sentinelOptions.DB = 0 // A sentinel has no databases.
 	if username+password != "" {
 		d.options.Username, d.options.Password = username, password
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// This file asks Redis Sentinel for the master. The failover client of go-redis does not
-// serve, because it changes servers unseen, and the store must look for what was lost.
+// This file asks Redis Sentinel for the master. It cannot use the failover client of go-redis, which changes
+// servers without telling its caller. After such a change, the store must check whether the log has lost messages.
 
 var errWhichMaster = errors.New("the URL does not say which of the sentinel's masters to use")
 
@@ -27,7 +27,7 @@ func (d *dialer) dialViaSentinel(ctx context.Context, sentinel string) (_ *redis
 	return d.dialVia(ctx, d.master)
 }
 
-// hasNewMaster asks the first sentinel that answers.
+// hasNewMaster reports whether the first sentinel that answers names another master than the one in use.
 func (d *dialer) hasNewMaster(ctx context.Context) bool {
 	for _, sentinel := range d.servers() {
 		if master, err := d.askSentinel(ctx, sentinel); err == nil {
@@ -42,7 +42,8 @@ func (d *dialer) askSentinel(ctx context.Context, addr string) (string, error) {
 	options := optionsFor(addr, d.sentinelOptions)
 	master, err := d.askSentinelWith(ctx, options)
 	if isRefusedLogin(err) && options.Password != "" {
-		// The URL's password may be only the master's, since sentinels often have none.
+		// The URL's password may be only for the master, since sentinels often have none. So the
+		// sentinel is asked again without it.
 		options = optionsFor(addr, d.sentinelOptions)
 		options.Username, options.Password = "", ""
 		return d.askSentinelWith(ctx, options)

@@ -16,19 +16,19 @@ import (
 )
 
 const (
-	// refreshes is how often in a lifetime a peer with no news is logged at most. Other
-	// trackers may expire it early by that part of a lifetime.
+	// refreshes is the most times in one lifetime that a peer is written to the log if nothing about it has
+	// changed. Other trackers may therefore expire it early by that fraction of a lifetime.
 	refreshes = 8
-	// startWait is how long a tracker reads the log before it answers from part of it.
+	// startWait is how long a starting tracker reads the log before it answers from the part that it has.
 	startWait = 10 * time.Second
 	// retryEvery is the pause between attempts to reach Redis.
 	retryEvery = 250 * time.Millisecond
-	// repeatRest times as long as it took to send everything passes before the next time.
-	repeatRest = 10
+	// After resending all swarms, a tracker pauses for resendPauseFactor times as long as that took.
+	resendPauseFactor = 10
 )
 
-// shared is the Store of one tracker among several. It answers from its own memory,
-// writes what it hears to a log in Redis, and applies what the others write there.
+// shared is the Store of one tracker among several. It answers from its own memory, writes the announces that it
+// gets to a log in Redis, and applies those that the other trackers write there.
 type shared struct {
 	*memory
 	refresh    index.Time
@@ -36,12 +36,12 @@ type shared struct {
 	log        *stream
 	backlog    backlog
 	departures departures
-	// owed says that the log may lack some of what is in memory.
-	owed chan struct{}
-	away atomic.Pointer[error]
+	// resend signals that the log may lack some of what is in memory.
+	resend   chan struct{}
+	redisErr atomic.Pointer[error]
 }
 
-func share(ctx context.Context, m *memory) (Store, error) {
+func openShared(ctx context.Context, m *memory) (Store, error) {
 	d, err := newDialer(m.cfg.Redis)
 	if err != nil {
 		return nil, err
@@ -51,11 +51,11 @@ func share(ctx context.Context, m *memory) (Store, error) {
 		refresh: index.Time(max(m.cfg.Lifetime/refreshes/time.Second, 1)),
 		dialer:  d,
 		backlog: backlog{wake: make(chan struct{}, 1)},
-		owed:    make(chan struct{}, 1),
+		resend:  make(chan struct{}, 1),
 	}
-	s.log = newStream(m.cfg, s.learn)
+	s.log = newStream(m.cfg, s.applyFromLog)
 	if m.Status().Peers > 0 {
-		signal(s.owed)
+		signal(s.resend)
 	}
 	limited, cancel := context.WithTimeout(ctx, startWait)
 	defer cancel()
@@ -65,38 +65,41 @@ func share(ctx context.Context, m *memory) (Store, error) {
 	case err != nil && advice(err) != "":
 		return nil, fmt.Errorf("cannot use Redis at %s: %w; %s", d.options.Addr, err, advice(err))
 	case err != nil && limited.Err() != nil:
-		s.setAway(errors.New("its log is still being read"))
+		s.setRedisErr(errors.New("its log is still being read"))
 	case err != nil:
-		s.setAway(err)
+		s.setRedisErr(err)
 	}
 	return s, nil
 }
 
 func (s *shared) Announce(e *index.Entry, q *index.Query, a *index.Answer) {
-	// The coarse clocks of two trackers would disagree on which announce came later.
+	// The time comes from the precise clock, because the coarse clocks of two trackers could disagree on which
+	// announce came later.
 	e.Seen = s.second()
 	shard := s.lock(&e.Hash)
-	defer s.unlock(shard) // only then, so that the log has a peer's announces in order
+	defer s.unlock(shard) // The shard stays locked until the entry is in the backlog, so that the log has a peer's announces in order.
 	s.announce(shard, e, q, a)
 	switch {
 	case e.Addr.Port() == 0 || a.Refusal != index.NotRefused:
-	case e.Gone: // another tracker may know it, even if this one does not
-		s.departures.note(e, e.Seen)
+	case e.Gone:
+		// A departure is always logged, because another tracker may know the peer even if this one does not.
+		s.departures.record(e, e.Seen)
 		s.backlog.add(e, a.News)
 	case a.News || e.Seen/s.refresh != (e.Seen-a.Age)/s.refresh:
 		s.backlog.add(e, a.News)
 	}
 }
 
-// learn takes in entries from the log, and overwrites the slice.
-func (s *shared) learn(entries []index.Entry) {
+// applyFromLog applies entries from the log, except announces of peers that have left since. It
+// overwrites the slice.
+func (s *shared) applyFromLog(entries []index.Entry) {
 	now, current := s.second(), entries[:0]
 	for i := range entries {
 		e := &entries[i]
 		if e.Gone {
-			s.departures.note(e, min(e.Seen, now))
+			s.departures.record(e, min(e.Seen, now))
 		}
-		if e.Gone || !s.departures.outdate(e) {
+		if e.Gone || !s.departures.leftSince(e) {
 			current = append(current, *e)
 		}
 	}
@@ -108,14 +111,14 @@ func (s *shared) Commit() { s.backlog.commit() }
 func (s *shared) Status() Status {
 	status := s.memory.Status()
 	status.Shared, status.Backlog = true, s.backlog.size()
-	if err := s.away.Load(); err != nil {
+	if err := s.redisErr.Load(); err != nil {
 		status.RedisErr = *err
 	}
 	return status
 }
 
-func (s *shared) setAway(err error) {
-	if s.away.Swap(&err) == nil {
+func (s *shared) setRedisErr(err error) {
+	if s.redisErr.Swap(&err) == nil {
 		s.cfg.Log.Warn("Redis is away; answering from what this tracker knows", "redis", s.dialer.options.Addr, "cause", err)
 	}
 }
@@ -125,10 +128,10 @@ func (s *shared) Run(ctx context.Context) error {
 	defer wg.Wait()
 	wg.Go(func() {
 		for again := true; again; again = nap.For(ctx, retryEvery) {
-			err := s.session(ctx, s.exchange)
-			s.backlog.setPrompt(false)
+			err := s.session(ctx, s.syncLog)
+			s.backlog.setRedisFast(false)
 			if ctx.Err() == nil && !errors.Is(err, errLost) && !errors.Is(err, errNewMaster) {
-				s.setAway(err)
+				s.setRedisErr(err)
 			}
 		}
 	})
@@ -142,40 +145,40 @@ func (s *shared) session(ctx context.Context, work func(context.Context, *redis.
 		return err
 	}
 	defer c.Close()
-	defer context.AfterFunc(ctx, func() { c.Close() })() // nothing else ends a blocked read
+	defer context.AfterFunc(ctx, func() { c.Close() })() // Only closing the client ends a blocked read.
 
-	lost, err := s.log.rejoin(ctx, c)
+	lost, err := s.log.catchUp(ctx, c)
 	if lost {
 		s.cfg.Log.Info("Redis has lost swarms; sending them again", "redis", s.dialer.options.Addr)
-		signal(s.owed)
+		signal(s.resend)
 	}
 	if err != nil {
 		return err
 	}
-	if s.away.Swap(nil) != nil {
+	if s.redisErr.Swap(nil) != nil {
 		s.cfg.Log.Warn("Redis is back", "redis", s.dialer.options.Addr)
 	}
-	s.backlog.setPrompt(true)
+	s.backlog.setRedisFast(true)
 	if work == nil {
 		return nil
 	}
 	return work(ctx, c)
 }
 
-// exchange reads and writes the log until something fails.
-func (s *shared) exchange(ctx context.Context, c *redis.Client) error {
+// syncLog reads and writes the log until something fails.
+func (s *shared) syncLog(ctx context.Context, c *redis.Client) error {
 	g, ctx := errgroup.WithContext(ctx)
 	defer context.AfterFunc(ctx, func() { c.Close() })()
 	g.Go(func() error { return s.log.follow(ctx, c) })
 	g.Go(func() error { return s.send(ctx, c) })
-	g.Go(func() error { return s.repeat(ctx, c) })
+	g.Go(func() error { return s.resendAll(ctx, c) })
 	g.Go(func() error { return s.dialer.watch(ctx, c) })
 	return g.Wait()
 }
 
-// send writes the backlog: all that has gathered in one round trip.
+// send writes the backlog to the log, with all that has gathered in one round trip. It also sends the heartbeats.
 func (s *shared) send(ctx context.Context, c *redis.Client) error {
-	beat := time.NewTicker(beatEvery)
+	beat := time.NewTicker(heartbeatEvery)
 	defer beat.Stop()
 	for {
 		if blocks := s.backlog.next(); blocks != nil {
@@ -184,13 +187,13 @@ func (s *shared) send(ctx context.Context, c *redis.Client) error {
 				return err
 			}
 			if dropped := s.backlog.done(time.Since(began)); dropped {
-				signal(s.owed)
+				signal(s.resend)
 			}
 		}
 		select {
 		case <-s.backlog.wake:
 		case <-beat.C:
-			if err := s.log.beat(ctx, c); err != nil {
+			if err := s.log.heartbeat(ctx, c); err != nil {
 				return err
 			}
 		case <-ctx.Done():
@@ -199,21 +202,21 @@ func (s *shared) send(ctx context.Context, c *redis.Client) error {
 	}
 }
 
-// repeat writes all that is in memory whenever that is owed.
-func (s *shared) repeat(ctx context.Context, c *redis.Client) error {
+// resendAll writes everything that is in memory to the log, each time that resend is signalled.
+func (s *shared) resendAll(ctx context.Context, c *redis.Client) error {
 	for {
 		select {
-		case <-s.owed:
+		case <-s.resend:
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 		began := time.Now()
 		for block := range blocks(s.entries()) {
 			if err := s.log.add(ctx, c, block).Err(); err != nil {
-				signal(s.owed)
+				signal(s.resend)
 				return err
 			}
 		}
-		nap.For(ctx, repeatRest*time.Since(began))
+		nap.For(ctx, resendPauseFactor*time.Since(began))
 	}
 }

@@ -29,7 +29,7 @@ func (tr *tracker) waits() bool {
 	l := &tr.Store.(*shared).backlog
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.prompt
+	return l.redisFast
 }
 
 func TestATrackerThatStartsKnowsAll(t *testing.T) {
@@ -51,20 +51,23 @@ func TestATrackerThatStartsKnowsAll(t *testing.T) {
 	}
 }
 
-func TestCommitWaitsOnlyForAPromptRedis(t *testing.T) {
-	l, e := backlog{wake: make(chan struct{}, 1), prompt: true}, leecher(1, 1, "a")
-	if l.add(&e, false); l.awaited() != nil {
+func TestCommitWaitsOnlyForAFastRedis(t *testing.T) {
+	l, e := backlog{wake: make(chan struct{}, 1), redisFast: true}, leecher(1, 1, "a")
+	l.add(&e, false)
+	if l.flush() != nil {
 		t.Error("it waits for what is no news")
 	}
 	l.add(&e, true)
-	sent := l.awaited()
-	if l.next(); sent == nil || l.awaited() != sent {
+	sent := l.flush()
+	l.next()
+	if sent == nil || l.flush() != sent {
 		t.Fatal("it does not wait for news")
 	}
 	l.done(0)
 	<-sent
 	l.add(&e, true)
-	if l.commit(); l.awaited() != nil {
+	l.commit()
+	if l.flush() != nil {
 		t.Error("it waits again after waiting in vain")
 	}
 }
@@ -78,8 +81,8 @@ func TestRedisDiesAndReturnsEmpty(t *testing.T) {
 	}
 	b.awaitPeers(t, 3)
 	r.Kill()
-	a.awaitAway(t)
-	b.awaitAway(t)
+	a.awaitRedisErr(t)
+	b.awaitRedisErr(t)
 
 	// Host 1 and host 4 are last heard by one tracker, and then leave through the other.
 	c.pass(lifetime / 2)
@@ -116,14 +119,15 @@ func TestRedisHangsAndTheBacklogOverflows(t *testing.T) {
 	r, c := startRedis(t, loopback()), &clock{}
 	a, b := start(t, r.config(), c), start(t, r.config(), c)
 	check(t, r.Signal(syscall.SIGSTOP))
-	if a.announce(leecher(0, peers, "a")); a.waits() {
-		a.awaitAway(t) // it had not connected yet
+	a.announce(leecher(0, peers, "a"))
+	if a.waits() {
+		a.awaitRedisErr(t) // it had not connected yet
 	}
 	long := strings.Repeat(strings.Repeat("x", 64)+"/", 3)
 	for n := range peers {
 		a.ask(leecher(n%100, n, long), index.Query{})
 	}
-	a.awaitAway(t)
+	a.awaitRedisErr(t)
 	if s := a.Status(); s.Backlog >= peers || s.Peers != peers+1 {
 		t.Errorf("%+v", s)
 	}
@@ -137,7 +141,8 @@ func TestRedisFillsUp(t *testing.T) {
 	a, b := start(t, r.config(), c), start(t, r.config(), c)
 	check(t, r.client.ConfigSet(t.Context(), "maxmemory", "1").Err())
 	a.announce(leecher(1, 1, "a"))
-	if a.awaitAway(t); !redis.IsOOMError(a.Status().RedisErr) {
+	a.awaitRedisErr(t)
+	if !redis.IsOOMError(a.Status().RedisErr) {
 		t.Errorf("%+v", a.Status())
 	}
 	check(t, r.client.ConfigSet(t.Context(), "maxmemory", "0").Err())
@@ -171,7 +176,7 @@ func TestTheLogIsTrimmed(t *testing.T) {
 	add("1-1", block)
 	add("1-2", block)
 	s := newStream(config(), func([]index.Entry) {})
-	must(s.rejoin(t.Context(), r.client))
+	must(s.catchUp(t.Context(), r.client))
 	if n, ttl := r.logged(t), r.client.TTL(t.Context(), logKey).Val(); n != 0 || ttl <= 0 {
 		t.Errorf("%d old entries are left, and the log expires in %v", n, ttl)
 	}
@@ -223,7 +228,8 @@ func TestUnreadableMessagesAreSkipped(t *testing.T) {
 		check(t, r.client.XAdd(t.Context(), &redis.XAddArgs{Stream: logKey, Values: []any{field, "nonsense"}}).Err())
 	}
 	a.announce(leecher(1, 1, "a"))
-	if b.awaitPeers(t, 1); b.notes.count("newer Hither") != 1 {
+	b.awaitPeers(t, 1)
+	if b.notes.count("newer Hither") != 1 {
 		t.Errorf("%d warnings", b.notes.count("newer Hither"))
 	}
 }
@@ -240,7 +246,7 @@ func TestTheLogMovesInAClusterWhoseFirstNodeIsGone(t *testing.T) {
 	slot, fromID, toID := from.client.ClusterKeySlot(ctx, logKey).Val(), from.client.ClusterMyID(ctx).Val(), to.client.ClusterMyID(ctx).Val()
 	check(t, to.client.Do(ctx, "cluster", "setslot", slot, "importing", fromID).Err())
 	check(t, from.client.Do(ctx, "cluster", "setslot", slot, "migrating", toID).Err())
-	check(t, from.client.Do(ctx, "migrate", "127.0.0.1", to.host.Addr.Port(), logKey, 0, patience.Milliseconds()).Err())
+	check(t, from.client.Do(ctx, "migrate", "127.0.0.1", to.host.Addr.Port(), logKey, 0, waitLimit.Milliseconds()).Err())
 	check(t, to.client.Do(ctx, "cluster", "setslot", slot, "node", toID).Err())
 	check(t, from.client.Do(ctx, "cluster", "setslot", slot, "node", toID).Err())
 	eventually(t, "the slot moves", func() bool {

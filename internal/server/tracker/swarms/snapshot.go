@@ -16,25 +16,25 @@ import (
 )
 
 const (
-	// Snapshots are saveEvery apart, or saveRest times as long as one takes if that is
-	// more, so that they cost a large tracker no more than a hundredth of a core.
-	saveEvery = 30 * time.Second
-	saveRest  = 100
+	// The pause between snapshots is saveEvery, or savePauseFactor times as long as one takes if that is more. So
+	// they cost a large tracker no more than a hundredth of a core.
+	saveEvery       = 30 * time.Second
+	savePauseFactor = 100
 
 	draftSuffix = ".draft-"
-	// abandonedAfter is when a draft that has not grown is that of a tracker that died.
+	// A draft that has not changed for abandonedAfter was left by a tracker that died.
 	abandonedAfter = 10 * time.Minute
 )
 
 var errNotPlain = errors.New("something other than a plain file has that name")
 
-// saved is how the snapshots have gone.
-type saved struct {
+// A saveResult holds the time of the last good snapshot, and the error of the last attempt.
+type saveResult struct {
 	at  time.Time
 	err error
 }
 
-// checkPlain fails if to replace path would destroy a link, a device or the like.
+// checkPlain returns an error if path is a link, a device or anything else that a snapshot must not replace.
 func checkPlain(path string) error {
 	if found, err := os.Lstat(path); err == nil && !found.Mode().IsRegular() {
 		return errNotPlain
@@ -42,7 +42,8 @@ func checkPlain(path string) error {
 	return nil
 }
 
-// restore loads the snapshot, if there is one.
+// restore loads the snapshot, if there is one. It renames a damaged one, and keeps the entries
+// that came before the damage.
 func (m *memory) restore() error {
 	path := m.cfg.Snapshot
 	err := m.load(path)
@@ -77,15 +78,15 @@ func (m *memory) keepSaved(ctx context.Context) error {
 		if err := m.save(); err != nil && before == nil {
 			m.cfg.Log.Warn("a restart would lose the swarms", "cause", err)
 		}
-		pause = max(saveEvery, saveRest*time.Since(began))
+		pause = max(saveEvery, savePauseFactor*time.Since(began))
 	}
 	return m.save()
 }
 
 func (m *memory) save() error {
-	result := saved{at: m.now()}
+	result := saveResult{at: m.now()}
 	if err := m.replace(m.cfg.Snapshot); err != nil {
-		result = saved{m.saved.Load().at, fmt.Errorf("cannot write the snapshot %s: %w", m.cfg.Snapshot, err)}
+		result = saveResult{m.saved.Load().at, fmt.Errorf("cannot write the snapshot %s: %w", m.cfg.Snapshot, err)}
 	}
 	m.saved.Store(&result)
 	return result.err

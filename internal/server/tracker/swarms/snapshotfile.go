@@ -10,9 +10,9 @@ import (
 	"hither/internal/core/index"
 )
 
-// A snapshot is magic and then frames: a length, that many bytes and their CRC-32C.
-// The first frame is the version, the last is empty, and those between are entries.
-// Every version must begin this way, so that damage is not taken for a newer one.
+// A snapshot file is the magic string followed by frames. A frame is a length, that many bytes, and their CRC-32C.
+// The first frame holds the version, the last is empty, and those between hold entries. Every version must begin
+// in this way, so that damage is not taken for a newer version.
 const (
 	magic = "hither swarms\n"
 	// maxFrame keeps a damaged length from asking for much memory.
@@ -63,7 +63,7 @@ func writeSnapshot(w io.Writer, entries iter.Seq[[]index.Entry]) error {
 	return err
 }
 
-// readSnapshot hands apply the entries of each sound frame, up to any damage.
+// readSnapshot passes the entries of each frame to apply. It stops at the first damaged frame.
 func readSnapshot(r io.Reader, apply func([]index.Entry)) error {
 	start := make([]byte, len(magic))
 	if err := readFull(r, start); err != nil {

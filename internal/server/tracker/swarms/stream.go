@@ -19,45 +19,46 @@ import (
 
 const (
 	logKey = "hither:tracker:log"
-	// A message names its tracker in fromField, and has a block in a field that is named
-	// for the version of its format.
+	// A message names the tracker that wrote it in fromField. Its block of entries is in a field that is named for
+	// the version of the format.
 	fromField      = "from"
 	entriesField   = "v2"
 	entriesFieldV1 = "v1"
 	logStart       = "0"
 
-	// beatEvery is how often a tracker checks that Redis still has the log.
-	beatEvery = time.Second
+	// heartbeatEvery is how often a tracker checks that Redis still has the log.
+	heartbeatEvery = time.Second
 	// perTrip is the most messages in one round trip: two megabytes at worst.
 	perTrip = 128
 
-	// The log is kept for a lifetime or minKeep, whichever is longer.
+	// Messages stay in the log for one peer lifetime or for minKeep, whichever is longer.
 	minKeep = time.Minute
-	// A flood cuts it short, to between one and two spans. A span holds two announces
-	// of each peer that there is room for.
+	// In a flood of announces the log is also trimmed by size, to between one and two spans. A span has
+	// spanPerPeer bytes, which is two announces, for each peer that the tracker has room for.
 	spanPerPeer = 160
 	minSpan     = 16 << 20
-	// messageCost is about what Redis spends on a message beyond its block.
+	// messageCost is about how many bytes Redis spends on a message beyond its block.
 	messageCost = 32
 )
 
 var errLost = errors.New("the log in Redis has lost messages")
 
-// A stream is one tracker's view of the log. One goroutine may read it while another
-// calls append and beat, and any may call add.
+// A stream is one tracker's position in the log, which is a Redis stream. One goroutine may read it while another
+// calls append and heartbeat. Any goroutine may call add.
 type stream struct {
 	self  string
 	keep  time.Duration
 	span  int64
-	learn func([]index.Entry)
+	apply func([]index.Entry)
 	log   *slog.Logger
 
-	// The writer's. If Redis has these two messages, it has all that it had between.
-	beaten, written string
+	// The writer owns these IDs of its last heartbeat and its last entries. If Redis still has both messages, it
+	// has lost nothing between them.
+	lastHeartbeat, lastWritten string
 
-	// The reader's.
+	// The reader owns the rest.
 	position   string
-	mark       string // where the current span began
+	mark       string // the ID at which the current span began
 	sinceMark  int64
 	entries    []index.Entry
 	unreadable sync.Once
@@ -66,7 +67,7 @@ type stream struct {
 func newStream(cfg Config, learn func([]index.Entry)) *stream {
 	return &stream{
 		self: rand.Text()[:10], keep: max(cfg.Lifetime, minKeep), span: max(int64(min(cfg.MaxPeers, math.MaxInt32))*spanPerPeer, minSpan),
-		learn: learn, log: cfg.Log, position: logStart, mark: logStart,
+		apply: learn, log: cfg.Log, position: logStart, mark: logStart,
 	}
 }
 
@@ -84,26 +85,27 @@ func (s *stream) append(ctx context.Context, c *redis.Client, blocks [][]byte) e
 		if _, err := pipe.Exec(ctx); err != nil {
 			return err
 		}
-		s.written = last.Val()
+		s.lastWritten = last.Val()
 	}
 	return nil
 }
 
-// beat writes an empty message and trims the log. It fails with errLost if Redis has
-// been emptied since the last, or has gone back to an older state.
-func (s *stream) beat(ctx context.Context, c *redis.Client) error {
+// heartbeat writes an empty message and trims the log. It returns errLost if, since the last heartbeat, Redis has
+// been emptied or has gone back to an older state.
+func (s *stream) heartbeat(ctx context.Context, c *redis.Client) error {
 	var witnesses []*redis.XMessageSliceCmd
 	pipe := c.Pipeline()
-	now := pipe.Time(ctx) // so that no tracker's clock decides what is old
+	now := pipe.Time(ctx) // Redis's clock decides what is old, and not that of any one tracker.
 	added := s.add(ctx, pipe, nil)
 	pipe.PExpire(ctx, logKey, s.keep)
-	for _, id := range []string{s.beaten, s.written} {
+	for _, id := range []string{s.lastHeartbeat, s.lastWritten} {
 		if id != "" {
 			witnesses = append(witnesses, pipe.XRange(ctx, logKey, id, id))
 		}
 	}
 	_, err := pipe.Exec(ctx)
-	if err == nil || redis.IsOOMError(err) { // a full Redis gains room only by this
+	if err == nil || redis.IsOOMError(err) {
+		// The log is trimmed even if Redis is full, because nothing else gives it room again.
 		err = cmp.Or(err, trim(ctx, c, strconv.FormatInt(now.Val().Add(-s.keep).UnixMilli(), 10)))
 	}
 	if err != nil {
@@ -114,7 +116,7 @@ func (s *stream) beat(ctx context.Context, c *redis.Client) error {
 			return errLost
 		}
 	}
-	s.beaten, s.written = added.Val(), ""
+	s.lastHeartbeat, s.lastWritten = added.Val(), ""
 	return nil
 }
 
@@ -122,13 +124,15 @@ func trim(ctx context.Context, c *redis.Client, before string) error {
 	return c.XTrimMinIDApprox(ctx, logKey, before, redis.XTrimLimitDisabled).Err()
 }
 
-// rejoin reads what the log has gained, and reports whether it has lost anything.
-func (s *stream) rejoin(ctx context.Context, c *redis.Client) (lost bool, err error) {
-	if err = s.beat(ctx, c); errors.Is(err, errLost) {
-		s.beaten, s.written, s.position, s.mark, s.sinceMark = "", "", logStart, logStart, 0
-		lost, err = true, s.beat(ctx, c)
+// catchUp reads the log to its end, and reports whether the log has lost messages. If it has, reading starts again
+// from the beginning.
+func (s *stream) catchUp(ctx context.Context, c *redis.Client) (lost bool, err error) {
+	if err = s.heartbeat(ctx, c); errors.Is(err, errLost) {
+		s.lastHeartbeat, s.lastWritten, s.position, s.mark, s.sinceMark = "", "", logStart, logStart, 0
+		lost, err = true, s.heartbeat(ctx, c)
 	}
-	// To read others' old messages again without our own would undo some of ours.
+	// When it reads from the beginning, a tracker applies its own messages too. Otherwise the others' old messages
+	// would undo its newer ones.
 	own := s.position == logStart
 	for n := perTrip; n == perTrip && err == nil; {
 		n, err = s.read(ctx, c, own)
@@ -144,17 +148,18 @@ func (s *stream) follow(ctx context.Context, c *redis.Client) (err error) {
 	return err
 }
 
-// forgetEvents is for entries that are read again from the start of the log. Their
-// downloads may be in our counts already, from a snapshot or from an earlier reading.
-func forgetEvents(entries []index.Entry) {
+// clearCompletions keeps entries from counting as completed downloads. It is for entries that are read from the
+// beginning of the log, whose downloads may already be counted, from a snapshot or from an earlier reading.
+func clearCompletions(entries []index.Entry) {
 	for i := range entries {
 		entries[i].Completes = false
 	}
 }
 
-// read waits a while for messages, takes them in, and returns how many came.
+// read waits briefly for messages, applies them, and returns how many came. It skips this tracker's own messages
+// unless own is set.
 func (s *stream) read(ctx context.Context, c *redis.Client, own bool) (int, error) {
-	found, err := c.XRead(ctx, &redis.XReadArgs{Streams: []string{logKey, s.position}, Count: perTrip, Block: beatEvery}).Result()
+	found, err := c.XRead(ctx, &redis.XReadArgs{Streams: []string{logKey, s.position}, Count: perTrip, Block: heartbeatEvery}).Result()
 	if errors.Is(err, redis.Nil) {
 		return 0, nil
 	}
@@ -169,9 +174,9 @@ func (s *stream) read(ctx context.Context, c *redis.Client, own bool) (int, erro
 		if from, _ := m.Values[fromField].(string); own || from != s.self {
 			s.entries, err = decodeEntries(s.entries[:0], block)
 			if own {
-				forgetEvents(s.entries)
+				clearCompletions(s.entries)
 			}
-			s.learn(s.entries)
+			s.apply(s.entries)
 		}
 		if !readable || err != nil {
 			s.unreadable.Do(func() {

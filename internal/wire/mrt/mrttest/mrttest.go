@@ -20,7 +20,7 @@ type Path struct {
 	Communities []uint32
 }
 
-// Peers is how many the index has.
+// Peers is the number of peers in the record that Index returns.
 const Peers = 64
 
 func u16(n int) []byte    { return binary.BigEndian.AppendUint16(nil, uint16(n)) }
