@@ -55,11 +55,11 @@ func (l *Limiter) take(now time.Time, client netip.Addr, n int, rate Rate, force
 	price := time.Duration(float64(n) / rate.PerSecond * float64(time.Second))
 	for {
 		old := slot.Load()
-		paidUntil := max(time.Duration(old), clock)
-		if owed := paidUntil - clock - rate.Burst; owed >= 0 && !force {
-			return owed + 1
+		fullAt := max(time.Duration(old), clock)
+		if debt := fullAt - clock - rate.Burst; debt >= 0 && !force {
+			return debt + 1
 		}
-		if slot.CompareAndSwap(old, int64(paidUntil+price)) {
+		if slot.CompareAndSwap(old, int64(fullAt+price)) {
 			return 0
 		}
 	}

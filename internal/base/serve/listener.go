@@ -65,12 +65,12 @@ func (l *boundedListener) admit(conn *trackedConn) bool {
 	now := time.Now()
 	var silence time.Duration
 	if l.pool.full() {
-		victim, found := l.pool.nextToClose(now)
+		quiet, found := l.pool.nextToClose(now)
 		if !found {
 			return false
 		}
-		l.pool.remove(victim)
-		victim.Conn.Close()
+		l.pool.remove(quiet)
+		quiet.Conn.Close()
 		silence = silenceOf(conn.Conn)
 	}
 	l.pool.add(now, conn, silence)

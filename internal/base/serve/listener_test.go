@@ -7,34 +7,10 @@ import (
 	"net"
 	"net/http"
 	"sync"
-	"sync/atomic"
 	"testing"
+
+	"hither/internal/base/serve/servetest"
 )
-
-// A countingListener records the most connections that were open at once.
-type countingListener struct {
-	net.Listener
-	open, most atomic.Int64
-}
-
-func (l *countingListener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	l.most.Store(max(l.most.Load(), l.open.Add(1)))
-	return countedConn{conn, sync.OnceFunc(func() { l.open.Add(-1) })}, nil
-}
-
-type countedConn struct {
-	net.Conn
-	release func()
-}
-
-func (c countedConn) Close() error {
-	c.release()
-	return c.Conn.Close()
-}
 
 func TestConnectionsLeftOpenLockNobodyOut(t *testing.T) {
 	const maxConnections = 8
@@ -59,7 +35,7 @@ func TestConnectionsLeftOpenLockNobodyOut(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			l := &countingListener{Listener: inner}
+			l := &servetest.CountingListener{Listener: inner}
 			var serving sync.WaitGroup
 			t.Cleanup(serving.Wait)
 			serving.Go(func() { _ = HTTP(t.Context(), l, handler, nil, maxConnections, slog.New(slog.DiscardHandler)) })
@@ -81,7 +57,7 @@ func TestConnectionsLeftOpenLockNobodyOut(t *testing.T) {
 				t.Fatalf("a newcomer was locked out: %v", err)
 			}
 			response.Body.Close()
-			if most := l.most.Load(); most > maxConnections+1 {
+			if most := l.Most.Load(); most > maxConnections+1 {
 				t.Errorf("%d connections were open at once, want %d and one that waits", most, maxConnections)
 			}
 		})

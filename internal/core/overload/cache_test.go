@@ -64,7 +64,7 @@ func TestACrowdForwardsFewAnnouncesAndStillGetsOutsidePeers(t *testing.T) {
 		}
 	}
 	if want := []int{0, 5, 10, 70}; !slices.Equal(passed, want) {
-		t.Errorf("announces went on at seconds %v, want three envoys and a renewal: %v", passed, want)
+		t.Errorf("announces went on at seconds %v, want three listed clients and a renewal: %v", passed, want)
 	}
 	for n, want := range map[int]bool{0: true, 1: false} {
 		a := client(n)

@@ -1,14 +1,13 @@
 package isp
 
 import (
-	"mime"
-	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
-	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"hither/internal/base/serve"
+	"hither/internal/server/isp/routes"
 	"hither/internal/wire/alto"
 )
 
@@ -32,6 +31,13 @@ var (
 	properties = []string{propertyPID, alto.PropertySite, alto.PropertyPeering}
 )
 
+// An altoService computes the answers of the ALTO resources, for requests that the Server has admitted.
+type altoService struct {
+	routes *routes.Service
+	maps   mapCache
+	rated  prometheus.Counter
+}
+
 // A resource is one ALTO resource that the server offers.
 type resource struct {
 	id, path     string
@@ -40,31 +46,31 @@ type resource struct {
 	capabilities alto.Capabilities
 	usesMap      bool
 	static       bool // whether it can be answered without any routes
-	answer       func(*Server, *request) (reply, error)
+	answer       func(*altoService, *request) (reply, error)
 }
 
-var directoryResource = resource{id: "directory", path: DirectoryPath, mediaType: alto.MediaDirectory, static: true, answer: (*Server).directory}
+var directoryResource = resource{id: "directory", path: DirectoryPath, mediaType: alto.MediaDirectory, static: true, answer: (*altoService).directory}
 
 var resources = []resource{{
-	id: "endpoint-cost", path: "/endpointcost/lookup", answer: (*Server).endpointCosts,
+	id: "endpoint-cost", path: "/endpointcost/lookup", answer: (*altoService).endpointCosts,
 	mediaType: alto.MediaEndpointCost, accepts: alto.MediaEndpointCostParams, capabilities: anyCosts,
 }, {
-	id: "endpoint-property", path: "/endpointprop/lookup", answer: (*Server).endpointProperties,
+	id: "endpoint-property", path: "/endpointprop/lookup", answer: (*altoService).endpointProperties,
 	mediaType: alto.MediaEndpointProp, accepts: alto.MediaEndpointPropParams, capabilities: alto.Capabilities{PropTypes: properties},
 }, {
-	id: networkMapID, path: "/networkmap", answer: (*Server).fullNetworkMap,
+	id: networkMapID, path: "/networkmap", answer: (*altoService).fullNetworkMap,
 	mediaType: alto.MediaNetworkMap,
 }, {
-	id: "filtered-network-map", path: "/networkmap/filtered", answer: (*Server).filteredNetworkMap,
+	id: "filtered-network-map", path: "/networkmap/filtered", answer: (*altoService).filteredNetworkMap,
 	mediaType: alto.MediaNetworkMap, accepts: alto.MediaNetworkMapFilter, usesMap: true,
 }, {
-	id: "cost-map", path: "/costmap", answer: (*Server).fullCostMap,
+	id: "cost-map", path: "/costmap", answer: (*altoService).fullCostMap,
 	mediaType: alto.MediaCostMap, capabilities: alto.Capabilities{CostTypeNames: []string{numericalName}}, usesMap: true,
 }, {
-	id: "filtered-cost-map", path: "/costmap/filtered", answer: (*Server).filteredCostMap,
+	id: "filtered-cost-map", path: "/costmap/filtered", answer: (*altoService).filteredCostMap,
 	mediaType: alto.MediaCostMap, accepts: alto.MediaCostMapFilter, capabilities: anyCosts, usesMap: true,
 }, {
-	id: "allies", path: "/allies", answer: (*Server).allies,
+	id: "allies", path: "/allies", answer: (*altoService).allies,
 	mediaType: alto.MediaAllies, static: true,
 }}
 
@@ -79,7 +85,7 @@ func resourceAt(path string) *resource {
 	return nil
 }
 
-func (s *Server) directory(r *request) (reply, error) {
+func (s *altoService) directory(r *request) (reply, error) {
 	d := alto.Directory{Meta: alto.Meta{CostTypes: costTypes, DefaultNetworkMap: networkMapID}, Resources: map[string]alto.Resource{}}
 	for _, res := range resources {
 		entry := alto.Resource{URI: r.uri(res.path), MediaType: res.mediaType, Accepts: res.accepts, Capabilities: res.capabilities}
@@ -104,36 +110,6 @@ func (r *request) uri(path string) string {
 	return u.String()
 }
 
-func (s *Server) allies(r *request) (reply, error) {
+func (s *altoService) allies(r *request) (reply, error) {
 	return jsonReply(alto.Allies{Allies: r.policy.Allies.Strings()})
-}
-
-// negotiate fails unless the method and the media types of r suit the resource.
-func (res *resource) negotiate(r *http.Request) error {
-	sent, _, _ := strings.Cut(r.Header.Get("Content-Type"), ";")
-	switch {
-	case res.accepts == "" && r.Method != http.MethodGet && r.Method != http.MethodHead:
-		return refuse(http.StatusMethodNotAllowed, "ask for %s with GET", res.path).with("Allow", "GET, HEAD")
-	case res.accepts != "" && r.Method != http.MethodPost:
-		return refuse(http.StatusMethodNotAllowed, "ask for %s with a POST of %s", res.path, res.accepts).with("Allow", "POST")
-	case res.accepts != "" && !strings.EqualFold(strings.TrimSpace(sent), res.accepts):
-		return refuse(http.StatusUnsupportedMediaType, "send the header Content-Type: %s", res.accepts).with("Accept", res.accepts)
-	case !acceptable(strings.Join(r.Header["Accept"], ","), res.mediaType):
-		return refuse(http.StatusNotAcceptable, "the answer is %s, which the Accept header does not allow", res.mediaType)
-	}
-	return nil
-}
-
-// acceptable reports whether an Accept header allows mediaType. The most specific media range that
-// matches it decides.
-func acceptable(header, mediaType string) bool {
-	allowed, best := strings.TrimSpace(header) == "", -1
-	for item := range strings.SplitSeq(header, ",") {
-		name, params, _ := mime.ParseMediaType(item)
-		if rank := slices.Index([]string{"*/*", "application/*", mediaType}, name); rank > best {
-			q, err := strconv.ParseFloat(params["q"], 64)
-			allowed, best = err != nil || q > 0, rank
-		}
-	}
-	return allowed
 }

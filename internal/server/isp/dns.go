@@ -3,15 +3,19 @@ package isp
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"hither/internal/base/serve"
 	"hither/internal/core/place"
+	"hither/internal/server/isp/routes"
 	"hither/internal/wire/ep2p"
 )
 
@@ -24,9 +28,19 @@ const (
 	subnetFamilyIPv4 = 1
 )
 
+// A dnsService answers the queries for localization.ep2p.
+type dnsService struct {
+	routes *routes.Service
+	policy *atomic.Pointer[Policy] // the Server's
+	// limiter is not the one for HTTP, because anyone can forge a datagram in a host's name.
+	limiter *serve.Limiter
+	queries *prometheus.CounterVec
+	log     *slog.Logger
+}
+
 // serve answers queries on whichever of the two sockets is not nil, until ctx ends.
-func (s *Server) serveDNS(ctx context.Context, udp net.PacketConn, tcp net.Listener) error {
-	server := &dns.Server{PacketConn: udp, Listener: tcp, UDPSize: maxDatagram, Handler: dns.HandlerFunc(s.handleDNS)}
+func (s *dnsService) serve(ctx context.Context, udp net.PacketConn, tcp net.Listener) error {
+	server := &dns.Server{PacketConn: udp, Listener: tcp, UDPSize: maxDatagram, Handler: dns.HandlerFunc(s.handle)}
 	server.NotifyStartedFunc = func() {
 		context.AfterFunc(ctx, func() {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), dnsGrace)
@@ -40,10 +54,10 @@ func (s *Server) serveDNS(ctx context.Context, udp net.PacketConn, tcp net.Liste
 	return nil
 }
 
-func (s *Server) handleDNS(w dns.ResponseWriter, query *dns.Msg) {
+func (s *dnsService) handle(w dns.ResponseWriter, query *dns.Msg) {
 	_, overUDP := w.RemoteAddr().(*net.UDPAddr)
-	answer, result := s.answerDNS(query, serve.AddrOf(w.RemoteAddr()), serve.AddrOf(w.LocalAddr()), overUDP)
-	s.metrics.queries.WithLabelValues(result).Inc()
+	answer, result := s.answer(query, serve.AddrOf(w.RemoteAddr()), serve.AddrOf(w.LocalAddr()), overUDP)
+	s.queries.WithLabelValues(result).Inc()
 	if err := w.WriteMsg(answer); err != nil {
 		s.log.Debug("cannot answer a DNS query", "asker", w.RemoteAddr(), "cause", err)
 	}
@@ -52,7 +66,7 @@ func (s *Server) handleDNS(w dns.ResponseWriter, query *dns.Msg) {
 // answer returns the answer to a query that came from asker to our address local, and the result for the metrics.
 // Outsiders and askers over the rate limit get an answer no longer than their query, so that a forged query cannot
 // amplify an attack.
-func (s *Server) answerDNS(query *dns.Msg, asker, local netip.Addr, overUDP bool) (answer *dns.Msg, result string) {
+func (s *dnsService) answer(query *dns.Msg, asker, local netip.Addr, overUDP bool) (answer *dns.Msg, result string) {
 	p, opt := s.policy.Load(), query.IsEdns0()
 	answer = new(dns.Msg).SetReply(query)
 	size := dns.MinMsgSize
@@ -64,14 +78,14 @@ func (s *Server) answerDNS(query *dns.Msg, asker, local netip.Addr, overUDP bool
 		size = dns.MaxMsgSize
 	}
 	option, subnet := clientSubnet(opt)
-	resolver, client := p.Resolvers.Contains(asker), asker
+	resolver, charged := p.Resolvers.Contains(asker), asker
 	if resolver && subnet.Bits() > 0 {
-		client = subnet.Addr() // The host pays, so that it cannot use up its resolver's share.
+		charged = subnet.Addr() // The host pays, so that it cannot use up its resolver's share.
 	}
 	switch {
-	case !resolver && !isSelf(asker, local) && !s.serves(p, asker):
+	case !resolver && !isSelf(asker, local) && !p.serves(s.routes, asker):
 		answer.Rcode = dns.RcodeRefused
-	case s.dnsLimiter.Take(time.Now(), client, 1, p.rate()) > 0:
+	case s.limiter.Take(time.Now(), charged, 1, p.rate()) > 0:
 		answer.Truncated = overUDP
 		if !overUDP {
 			answer.Rcode = dns.RcodeRefused
@@ -131,7 +145,7 @@ func clientSubnet(opt *dns.OPT) (*dns.EDNS0_SUBNET, netip.Prefix) {
 //
 // An asker that is not trusted is taken for a host if it asks for recursion. A resolver that has been pointed at
 // our zone does not ask for it.
-func (s *Server) recordsFor(p *Policy, asker netip.Addr, subnet netip.Prefix, resolver, recursive bool) (records []dns.RR, scope int) {
+func (s *dnsService) recordsFor(p *Policy, asker netip.Addr, subnet netip.Prefix, resolver, recursive bool) (records []dns.RR, scope int) {
 	switch named := subnet.Bits() > 0; {
 	case !resolver && !named && recursive:
 		return p.records(p.siteFor(asker, asker, s.routes.Rate(asker))), 0
@@ -149,7 +163,7 @@ func (s *Server) recordsFor(p *Policy, asker netip.Addr, subnet netip.Prefix, re
 		// answer to a query that names a narrower one.
 		scope += subnet.Addr().BitLen() - subnet.Bits()
 	}
-	if !s.serves(p, subnet.Addr()) {
+	if !p.serves(s.routes, subnet.Addr()) {
 		// An outsider gets only the server's URL. A refusal would make the resolver avoid this
 		// server for all its clients.
 		return textRecords(ep2p.Text{Server: p.URL}), scope
@@ -159,14 +173,14 @@ func (s *Server) recordsFor(p *Policy, asker netip.Addr, subnet netip.Prefix, re
 
 // fillAnswer answers the question from the zone, in which ep2p.Name has the given records. It reports whether the
 // answer depends on those records, and so on who asks.
-func fillAnswer(answer *dns.Msg, records []dns.RR) (personal bool) {
+func fillAnswer(answer *dns.Msg, records []dns.RR) (dependsOnAsker bool) {
 	q := answer.Question[0]
 	switch name := dns.CanonicalName(q.Name); {
 	case q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || !dns.IsSubDomain(apex, name):
 		answer.Rcode = dns.RcodeRefused
 		return false
 	case name == ep2p.Name:
-		personal = q.Qtype == dns.TypeTXT || q.Qtype == dns.TypeA || q.Qtype == dns.TypeANY
+		dependsOnAsker = q.Qtype == dns.TypeTXT || q.Qtype == dns.TypeA || q.Qtype == dns.TypeANY
 	case name == apex:
 		records = apexRecords()
 	default:
@@ -180,7 +194,7 @@ func fillAnswer(answer *dns.Msg, records []dns.RR) (personal bool) {
 	if len(answer.Answer) == 0 {
 		answer.Ns = []dns.RR{soa()}
 	}
-	return personal
+	return dependsOnAsker
 }
 
 // truncate fits an answer into size bytes. It keeps all the records or none, because a partial

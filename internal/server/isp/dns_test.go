@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -17,6 +16,7 @@ import (
 	"pgregory.net/rapid"
 
 	"hither/internal/base/descriptors"
+	"hither/internal/base/serve/servetest"
 	"hither/internal/core/ally"
 	"hither/internal/locate"
 	"hither/internal/wire/ep2p"
@@ -45,7 +45,7 @@ func (f fixture) resolve(asker string, q *dns.Msg, overUDP bool) (answer *dns.Ms
 	if err := received.Unpack(must(q.Pack())); err != nil {
 		f.t.Fatal(err)
 	}
-	sent, _ := f.answerDNS(received, addr(asker), addr("10.0.0.2"), overUDP)
+	sent, _ := f.dns.answer(received, addr(asker), addr("10.0.0.2"), overUDP)
 	wire := must(sent.Pack())
 	if err := answer.Unpack(wire); err != nil {
 		f.t.Fatal(err)
@@ -177,7 +177,7 @@ func FuzzDNS(f *testing.F) {
 		if q.Unpack(datagram) != nil {
 			return
 		}
-		answer, _ := server.answerDNS(q, addr(resolver), netip.Addr{}, true)
+		answer, _ := server.dns.answer(q, addr(resolver), netip.Addr{}, true)
 		if wire, err := answer.Pack(); err != nil || len(wire) > maxDatagram {
 			t.Errorf("%d bytes and %v for %v", len(wire), err, q)
 		}
@@ -241,7 +241,7 @@ func TestIdleDNSConnectionsAreBoundedAndLockNobodyOut(t *testing.T) {
 	const limit, loopback = descriptors.Limit(64), "127.0.0.1:0"
 	f := newFixture(t, nil, nil)
 	sockets := Sockets{HTTP: must(net.Listen("tcp", loopback)), DNSOverUDP: must(net.ListenPacket("udp", loopback))}
-	counted := &countingListener{Listener: must(net.Listen("tcp", loopback))}
+	counted := &servetest.CountingListener{Listener: must(net.Listen("tcp", loopback))}
 	sockets.DNSOverTCP = counted
 	var serving sync.WaitGroup
 	t.Cleanup(serving.Wait)
@@ -255,32 +255,7 @@ func TestIdleDNSConnectionsAreBoundedAndLockNobodyOut(t *testing.T) {
 	if _, _, err := client.Exchange(question(ep2p.Name, dns.TypeTXT, ""), counted.Addr().String()); err != nil {
 		t.Fatalf("a newcomer was locked out: %v", err)
 	}
-	if open := counted.open.Load(); open > int64(limit.DNSClients()) {
+	if open := counted.Open.Load(); open > int64(limit.DNSClients()) {
 		t.Errorf("%d connections are open, want at most %d", open, limit.DNSClients())
 	}
-}
-
-// A countingListener counts the connections that are open.
-type countingListener struct {
-	net.Listener
-	open atomic.Int64
-}
-
-func (l *countingListener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	l.open.Add(1)
-	return countedConn{conn, sync.OnceFunc(func() { l.open.Add(-1) })}, nil
-}
-
-type countedConn struct {
-	net.Conn
-	release func()
-}
-
-func (c countedConn) Close() error {
-	c.release()
-	return c.Conn.Close()
 }

@@ -41,7 +41,7 @@ func (p *Policy) published(addr netip.Addr) place.Place {
 	return p.topology.of(addr)
 }
 
-func (s *Server) targets(p *Policy, list []alto.Endpoint) []target {
+func (s *altoService) targets(p *Policy, list []alto.Endpoint) []target {
 	addrs, targets := make([]netip.Addr, len(list)), make([]target, len(list))
 	for i, e := range list {
 		addrs[i] = e.Addr()
@@ -56,7 +56,7 @@ func (s *Server) targets(p *Policy, list []alto.Endpoint) []target {
 	return targets
 }
 
-func (s *Server) endpointCosts(r *request) (reply, error) {
+func (s *altoService) endpointCosts(r *request) (reply, error) {
 	q, err := alto.ParseEndpointCostRequest(r.body)
 	if err != nil {
 		return reply{}, err
@@ -88,12 +88,12 @@ func (s *Server) endpointCosts(r *request) (reply, error) {
 			t.Costs = append(t.Costs, to.cost(from, top))
 		}
 	}
-	s.metrics.rated.Add(float64(len(t.Costs)))
+	s.rated.Add(float64(len(t.Costs)))
 	*r.replyBuffer = alto.AppendEndpointCosts((*r.replyBuffer)[:0], q, t)
 	return replyOf(*r.replyBuffer), nil
 }
 
-func (s *Server) endpointProperties(r *request) (reply, error) {
+func (s *altoService) endpointProperties(r *request) (reply, error) {
 	q, err := alto.ParseEndpointPropertyRequest(r.body, properties)
 	if err != nil {
 		return reply{}, err

@@ -2,10 +2,7 @@ package isp
 
 import (
 	"bytes"
-	"cmp"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
@@ -40,37 +37,6 @@ type request struct {
 	coverage    routes.Coverage
 	body        []byte
 	replyBuffer *[]byte // memory for the reply, which a later request reuses
-}
-
-// A reply is the body of a resource, in pieces.
-type reply struct {
-	parts [][]byte
-	etag  string // empty if a client may not cache the reply
-}
-
-func replyOf(body []byte) reply { return reply{parts: [][]byte{body}} }
-
-func jsonReply[T any](message T) (reply, error) {
-	body, err := json.Marshal(message)
-	return replyOf(append(body, '\n')), err
-}
-
-// A refusal is an error for which ALTO has no code. It is sent as plain text with an HTTP status.
-type refusal struct {
-	status        int
-	why           string
-	header, value string // a response header that goes with the status, if any
-}
-
-func (r *refusal) Error() string { return r.why }
-
-func refuse(status int, format string, args ...any) *refusal {
-	return &refusal{status: status, why: fmt.Sprintf(format, args...)}
-}
-
-func (r *refusal) with(header, value string) *refusal {
-	r.header, r.value = header, value
-	return r
 }
 
 type buffers struct {
@@ -130,7 +96,7 @@ func (s *Server) respond(w http.ResponseWriter, r *request, res *resource) (int,
 			return 0, err
 		}
 	}
-	answer, err := res.answer(s, r)
+	answer, err := res.answer(s.alto, r)
 	if err != nil {
 		return 0, err
 	}
@@ -149,7 +115,7 @@ func (s *Server) admit(r *request) (monitor bool, err error) {
 	switch {
 	case r.proxyErr != nil:
 		return monitor, refuse(http.StatusForbidden, "%v", r.proxyErr)
-	case self && !relayed || s.serves(r.policy, r.asker):
+	case self && !relayed || r.policy.serves(s.routes, r.asker):
 	case relayed:
 		return monitor, refuse(http.StatusForbidden, "the request came through a proxy; the operator can name it with --trusted-proxy, and have it send %s", serve.ForwardedFor)
 	default:
@@ -160,7 +126,7 @@ func (s *Server) admit(r *request) (monitor bool, err error) {
 	if size < 0 || size > alto.MaxRequestSize {
 		size = alto.MaxRequestSize
 	}
-	if wait := s.httpLimiter.Take(time.Now(), r.asker, 1+int(size/bytesPerRequest), r.policy.rate()); wait > 0 {
+	if wait := s.limiter.Take(time.Now(), r.asker, 1+int(size/bytesPerRequest), r.policy.rate()); wait > 0 {
 		seconds := int64(wait/time.Second) + 1
 		return monitor, refuse(http.StatusTooManyRequests, "the limit is %g requests a second; try again in %d s", r.policy.RateLimit, seconds).
 			with("Retry-After", strconv.FormatInt(seconds, 10))
@@ -195,7 +161,7 @@ func (s *Server) send(w http.ResponseWriter, r *request, mediaType string, answe
 	for _, part := range answer.parts {
 		size += len(part)
 	}
-	s.httpLimiter.Charge(time.Now(), r.asker, size/bytesPerRequest, r.policy.rate())
+	s.limiter.Charge(time.Now(), r.asker, size/bytesPerRequest, r.policy.rate())
 	w.Header().Set("Content-Type", mediaType)
 	w.Header().Set("Content-Length", strconv.Itoa(size))
 	for _, part := range answer.parts {
@@ -204,23 +170,4 @@ func (s *Server) send(w http.ResponseWriter, r *request, mediaType string, answe
 		}
 	}
 	return http.StatusOK
-}
-
-func writeError(w http.ResponseWriter, err error) (status int) {
-	if wrong, ok := errors.AsType[*alto.Error](err); ok {
-		return writeJSON(w, http.StatusBadRequest, alto.MediaError, wrong)
-	}
-	r, _ := errors.AsType[*refusal](err)
-	if r = cmp.Or(r, refuse(http.StatusInternalServerError, "%v", err)); r.header != "" {
-		w.Header().Set(r.header, r.value)
-	}
-	http.Error(w, r.why, r.status)
-	return r.status
-}
-
-func writeJSON[T any](w http.ResponseWriter, status int, mediaType string, message T) int {
-	w.Header().Set("Content-Type", mediaType)
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(message) // It fails only if the client has gone.
-	return status
 }

@@ -57,12 +57,12 @@ func (c *mapCache) get(table *routes.Service, policy *Policy) *networkMap {
 	return m
 }
 
-func (s *Server) fullNetworkMap(r *request) (reply, error) {
+func (s *altoService) fullNetworkMap(r *request) (reply, error) {
 	m := s.maps.get(s.routes, r.policy)
 	return reply{alto.NetworkMapParts(m.tag, altoGroups(m.groups), nil), m.tag.Tag}, nil
 }
 
-func (s *Server) filteredNetworkMap(r *request) (reply, error) {
+func (s *altoService) filteredNetworkMap(r *request) (reply, error) {
 	f, err := alto.ParseNetworkMapFilter(r.body)
 	if err != nil {
 		return reply{}, err
@@ -71,11 +71,11 @@ func (s *Server) filteredNetworkMap(r *request) (reply, error) {
 	return reply{parts: alto.NetworkMapParts(m.tag, altoGroups(m.named(f.PIDs)), f.AddressTypes)}, nil
 }
 
-func (s *Server) fullCostMap(r *request) (reply, error) {
+func (s *altoService) fullCostMap(r *request) (reply, error) {
 	return s.maps.get(s.routes, r.policy).costMap(), nil
 }
 
-func (s *Server) filteredCostMap(r *request) (reply, error) {
+func (s *altoService) filteredCostMap(r *request) (reply, error) {
 	f, err := alto.ParseCostMapFilter(r.body)
 	if err != nil {
 		return reply{}, err
@@ -97,13 +97,13 @@ func (m *networkMap) wholeCostMap() reply {
 
 // sources is like named, but keeps only the local groups, because we know only their costs.
 func (m *networkMap) sources(pids []alto.PID) []*pidGroup {
-	return slices.DeleteFunc(m.named(pids), func(z *pidGroup) bool { return !z.local })
+	return slices.DeleteFunc(m.named(pids), func(g *pidGroup) bool { return !g.local })
 }
 
 func (m *networkMap) costs(srcs, dsts []*pidGroup) (t alto.CostTable[alto.PID]) {
 	if m.coverage != routes.Complete {
 		// Some routes are missing, so the addresses without a route have no known cost.
-		dsts = slices.DeleteFunc(slices.Clone(dsts), func(z *pidGroup) bool { return z == m.unrouted })
+		dsts = slices.DeleteFunc(slices.Clone(dsts), func(g *pidGroup) bool { return g == m.unrouted })
 	}
 	for _, dst := range dsts {
 		t.Dsts = append(t.Dsts, dst.PID)

@@ -49,12 +49,12 @@ func TestMapFollowsTheRoutesAtItsOwnPace(t *testing.T) {
 	if err := f.routes.Reconfigure(routesConfig(t, testConfig().Local, someRoutes[:3])); err != nil {
 		t.Fatal(err)
 	}
-	f.maps.latest.Load().keepUntil = time.Now().Add(time.Hour)
+	f.alto.maps.latest.Load().keepUntil = time.Now().Add(time.Hour)
 	expect("too soon after a build", http.StatusNotModified)
-	f.maps.latest.Load().keepUntil = time.Time{}
-	f.maps.building.Lock()
+	f.alto.maps.latest.Load().keepUntil = time.Time{}
+	f.alto.maps.building.Lock()
 	expect("while another request builds it", http.StatusNotModified)
-	f.maps.building.Unlock()
+	f.alto.maps.building.Unlock()
 	expect("once it is due", http.StatusOK)
 }
 

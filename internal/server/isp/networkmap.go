@@ -2,19 +2,14 @@ package isp
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"fmt"
 	"iter"
 	"maps"
 	"net/netip"
-	"regexp"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/gaissmai/bart"
 
-	"hither/internal/core/place"
 	"hither/internal/core/rating"
 	"hither/internal/server/isp/routes"
 	"hither/internal/wire/alto"
@@ -41,7 +36,7 @@ type networkMap struct {
 // prefixes must come in the order of Prefix.Compare, so that each comes after those that cover it.
 func newNetworkMap(rated iter.Seq2[netip.Prefix, rating.Verdict], top rating.Rating, p *Policy) *networkMap {
 	m := &networkMap{top: top, unrouted: &pidGroup{Group: alto.Group{PID: target{}.pid()}}}
-	zones := map[target]*pidGroup{{}: m.unrouted}
+	groups := map[target]*pidGroup{{}: m.unrouted}
 	// add leaves out a prefix that is in the same group as the prefix that covers it. It would only make the map
 	// larger, and inside our own network it would reveal how that is divided.
 	add := func(prefix netip.Prefix, t target) {
@@ -51,11 +46,11 @@ func newNetworkMap(rated iter.Seq2[netip.Prefix, rating.Verdict], top rating.Rat
 		if m.covering(prefix).target == t {
 			return
 		}
-		if zones[t] == nil {
-			zones[t] = &pidGroup{alto.Group{PID: t.pid()}, t}
+		if groups[t] == nil {
+			groups[t] = &pidGroup{alto.Group{PID: t.pid()}, t}
 		}
-		zones[t].Add(prefix)
-		m.table.Insert(prefix, zones[t])
+		groups[t].Add(prefix)
+		m.table.Insert(prefix, groups[t])
 	}
 	var sites []netip.Prefix
 	if p.PublishMap {
@@ -82,15 +77,15 @@ func newNetworkMap(rated iter.Seq2[netip.Prefix, rating.Verdict], top rating.Rat
 			m.unrouted.Add(everything)
 		}
 	}
-	m.groups = slices.SortedFunc(maps.Values(zones), func(a, b *pidGroup) int { return cmp.Compare(a.PID, b.PID) })
+	m.groups = slices.SortedFunc(maps.Values(groups), func(a, b *pidGroup) int { return cmp.Compare(a.PID, b.PID) })
 	m.tag = alto.TagOf(networkMapID, altoGroups(m.groups))
 	m.costMap = sync.OnceValue(m.wholeCostMap)
 	return m
 }
 
 func (m *networkMap) covering(prefix netip.Prefix) *pidGroup {
-	z, _ := m.table.LookupPrefix(prefix)
-	return cmp.Or(z, m.unrouted)
+	g, _ := m.table.LookupPrefix(prefix)
+	return cmp.Or(g, m.unrouted)
 }
 
 func (m *networkMap) groupOf(addr netip.Addr) *pidGroup {
@@ -98,50 +93,21 @@ func (m *networkMap) groupOf(addr netip.Addr) *pidGroup {
 }
 
 // named returns the groups that have the given PIDs, or all groups for an empty list.
-func (m *networkMap) named(pids []alto.PID) (zones []*pidGroup) {
+func (m *networkMap) named(pids []alto.PID) (groups []*pidGroup) {
 	if len(pids) == 0 {
 		return slices.Clone(m.groups)
 	}
 	for _, pid := range pids {
-		if i, ok := slices.BinarySearchFunc(m.groups, pid, func(z *pidGroup, pid alto.PID) int { return cmp.Compare(z.PID, pid) }); ok {
-			zones = append(zones, m.groups[i])
+		if i, ok := slices.BinarySearchFunc(m.groups, pid, func(g *pidGroup, pid alto.PID) int { return cmp.Compare(g.PID, pid) }); ok {
+			groups = append(groups, m.groups[i])
 		}
-	}
-	return zones
-}
-
-func altoGroups(zones []*pidGroup) (groups []*alto.Group) {
-	for _, z := range zones {
-		groups = append(groups, &z.Group)
 	}
 	return groups
 }
 
-// unfitForPID matches the characters of a site that cannot go into a PID. It includes the colon and the at sign,
-// which are legal but which sitePID uses as separators.
-var unfitForPID = regexp.MustCompile(`[^a-z0-9/_-]`)
-
-func (t target) pid() alto.PID {
-	switch {
-	case t.site.Known():
-		return sitePID(t.site)
-	case t.local:
-		return "local"
-	case t.rating == 0:
-		return "default"
+func altoGroups(groups []*pidGroup) (all []*alto.Group) {
+	for _, g := range groups {
+		all = append(all, &g.Group)
 	}
-	return alto.PID(fmt.Sprintf("rating-%d", t.rating))
-}
-
-// sitePID returns a name such as local:as64500:north:turin. A name that had to be shortened, or in which
-// characters were replaced, ends in a hash that keeps it distinct.
-func sitePID(site place.Place) alto.PID {
-	fit := unfitForPID.ReplaceAllString(site.String(), "_")
-	name := "local:" + strings.ReplaceAll(fit, "/", ":")
-	if fit != site.String() || len(name) > alto.MaxPID {
-		sum := sha256.Sum256([]byte(site.String()))
-		suffix := fmt.Sprintf("@%x", sum[:6])
-		name = name[:min(len(name), alto.MaxPID-len(suffix))] + suffix
-	}
-	return alto.PID(name)
+	return all
 }

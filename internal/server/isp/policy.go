@@ -9,6 +9,7 @@ import (
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
 	"hither/internal/locate"
+	"hither/internal/server/isp/routes"
 )
 
 const (
@@ -74,3 +75,9 @@ func (p *Policy) Warnings() (warnings []string) {
 }
 
 func (p *Policy) rate() serve.Rate { return serve.Rate{PerSecond: p.RateLimit, Burst: burst} }
+
+// serves reports whether addr is one of the hosts that the server answers: a local one, or one
+// that the operator allows.
+func (p *Policy) serves(table *routes.Service, addr netip.Addr) bool {
+	return addr.IsValid() && table.Rate(addr).Local || p.Allow.Contains(addr)
+}

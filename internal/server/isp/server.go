@@ -21,25 +21,24 @@ import (
 	"hither/internal/server/isp/routes"
 )
 
-// A Server answers ALTO and DNS from a policy and from routes, both of which may change while it runs. It is safe
-// for concurrent use.
+// A Server answers ALTO and DNS from a policy and from routes, both of which may change while it runs.
+// It is safe for concurrent use.
 type Server struct {
-	routes  *routes.Service
-	policy  atomic.Pointer[Policy]
-	log     *slog.Logger
-	metrics *metrics
-	maps    mapCache
-	// Anyone can forge a datagram in a host's name, so DNS has a limiter of its own.
-	httpLimiter, dnsLimiter *serve.Limiter
-	reloadErr               atomic.Pointer[error]
+	routes    *routes.Service
+	policy    atomic.Pointer[Policy]
+	log       *slog.Logger
+	metrics   *metrics
+	limiter   *serve.Limiter // for HTTP
+	alto      *altoService
+	dns       *dnsService
+	reloadErr atomic.Pointer[error]
 }
 
 // New returns a server that has no socket yet.
 func New(table *routes.Service, policy *Policy, log *slog.Logger) *Server {
-	s := &Server{
-		routes: table, log: log, metrics: newMetrics(table),
-		httpLimiter: serve.NewLimiter(time.Now()), dnsLimiter: serve.NewLimiter(time.Now()),
-	}
+	s := &Server{routes: table, log: log, metrics: newMetrics(table), limiter: serve.NewLimiter(time.Now())}
+	s.alto = &altoService{routes: table, rated: s.metrics.rated}
+	s.dns = &dnsService{routes: table, policy: &s.policy, limiter: serve.NewLimiter(time.Now()), queries: s.metrics.queries, log: log}
 	s.Reload(policy)
 	s.ReportReload(nil)
 	return s
@@ -71,16 +70,10 @@ func (s *Server) serveWithin(ctx context.Context, sockets Sockets, limit descrip
 		return serve.HTTP(ctx, sockets.HTTP, s, sockets.TLS, limit.Clients(), s.log)
 	})
 	if sockets.DNSOverUDP != nil {
-		group.Go(func() error { return s.serveDNS(ctx, sockets.DNSOverUDP, nil) })
-		group.Go(func() error { return s.serveDNS(ctx, nil, serve.Bounded(sockets.DNSOverTCP, limit.DNSClients())) })
+		group.Go(func() error { return s.dns.serve(ctx, sockets.DNSOverUDP, nil) })
+		group.Go(func() error { return s.dns.serve(ctx, nil, serve.Bounded(sockets.DNSOverTCP, limit.DNSClients())) })
 	}
 	return group.Wait()
-}
-
-// serves reports whether addr is one of the hosts that the server answers: a local one, or one
-// that the operator allows.
-func (s *Server) serves(p *Policy, addr netip.Addr) bool {
-	return addr.IsValid() && s.routes.Rate(addr).Local || p.Allow.Contains(addr)
 }
 
 // isSelf reports whether a client of the socket at local is on the server's own machine. Of 127.0.0.0/8 only

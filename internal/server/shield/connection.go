@@ -1,25 +1,17 @@
 package shield
 
 import (
-	"crypto/hmac"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/binary"
 	"net/netip"
 	"sync"
 	"time"
 
 	"hither/internal/core/overload"
+	"hither/internal/server/connid"
 	"hither/internal/wire/announce"
 )
 
-const (
-	// idWindow is the least time for which one of our connection IDs holds, as BEP 15
-	// asks, and half the most.
-	idWindow = 2 * time.Minute
-	// maxSeenIDs bounds the trackers' own IDs that are remembered.
-	maxSeenIDs = 1 << 16
-)
+// maxSeenIDs bounds the real trackers' IDs that are remembered.
+const maxSeenIDs = 1 << 16
 
 // A seenID is a connection ID that a tracker gave to a client.
 type seenID struct {
@@ -32,24 +24,28 @@ type seenID struct {
 // from. It issues IDs of its own. It also remembers those that the real trackers were seen to give, so that a
 // client which connected before we stepped in is answered at once. It is safe for concurrent use.
 type connectionIDs struct {
-	secret string
-
 	mu   sync.Mutex
+	own  *connid.Issuer
 	seen *overload.Table[seenID, struct{}]
 }
 
 func newConnectionIDs() *connectionIDs {
-	return &connectionIDs{secret: rand.Text(), seen: overload.NewTable[seenID, struct{}](maxSeenIDs, 2*idWindow)}
+	return &connectionIDs{own: connid.NewIssuer(time.Now()), seen: overload.NewTable[seenID, struct{}](maxSeenIDs, 2*connid.Window)}
 }
 
 func (c *connectionIDs) issue(now time.Time, to netip.Addr) announce.ConnectionID {
-	mac := hmac.New(sha256.New, []byte(c.secret))
-	mac.Write(binary.BigEndian.AppendUint64(to.AsSlice(), uint64(now.Truncate(idWindow).Unix())))
-	return announce.ConnectionID(binary.BigEndian.Uint64(mac.Sum(nil)))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.own.Advance(now)
+	return c.own.Issue(to)
 }
 
+// ours reports whether we issued id to that address, and it is still valid.
 func (c *connectionIDs) ours(now time.Time, id announce.ConnectionID, from netip.Addr) bool {
-	return id == c.issue(now, from) || id == c.issue(now.Add(-idWindow), from)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.own.Advance(now)
+	return c.own.Valid(id, from)
 }
 
 func (c *connectionIDs) addSeen(now time.Time, id seenID) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"hither/internal/server/shield/capture"
 	"hither/internal/server/shield/divert"
@@ -54,7 +55,7 @@ func (s *Shield) Attach(name string, observe bool) (*Gateway, error) {
 		err = fmt.Errorf("the shield lacks %s; run it as root, or first run: sudo setcap %s+ep %s", strings.Join(missing, " and "), grant, self)
 		return nil, errors.Join(err, g.Close())
 	}
-	s.monitor.mayStepIn = !observe
+	s.monitor.servers.mayStepIn = !observe
 	return g, nil
 }
 
@@ -88,7 +89,10 @@ func (s *Shield) Watch(ctx context.Context, g *Gateway) error {
 		}
 	})
 	group.Go(func() error {
-		m := &manager{Shield: s, diverter: g.diverter, connections: make(seats, maxConnections), failed: map[Server]time.Time{}}
+		m := &manager{
+			monitor: s.monitor, log: s.cfg.Log, diverted: s.counts.diverted, diverter: g.diverter,
+			connections: semaphore.NewWeighted(maxConnections), failed: map[Server]time.Time{},
+		}
 		defer m.close()
 		// The loop that renews the leases also takes every lock of the shield. So if any part hangs, the leases
 		// run out and traffic returns to the servers.
@@ -96,7 +100,7 @@ func (s *Shield) Watch(ctx context.Context, g *Gateway) error {
 			s.evaluate(now)
 			s.counts.dropped.Add(float64(g.live.Dropped()))
 			if m.diverter != nil {
-				m.manage(ctx, now)
+				m.update(ctx, now)
 			}
 		})
 	})

@@ -3,7 +3,6 @@ package shield
 import (
 	"bufio"
 	"bytes"
-	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -62,7 +61,7 @@ func verbOf(r *http.Request) string {
 
 // answerHTTP returns the body of the reply, or nil if the request must be passed to the tracker. A scrape is
 // passed on if the cache has no fresh counts, unless mustAnswer says that there is no tracker to pass it to.
-func (t *trackers) answerHTTP(ctx context.Context, upstreams []*upstream, client netip.Addr, r *http.Request, alone bool) []byte {
+func (t *trackerService) answerHTTP(ctx context.Context, upstreams []*upstream, client netip.Addr, r *http.Request, mustAnswer bool) []byte {
 	switch verbOf(r) {
 	case "announce":
 		q, err := announce.ParseQuery(r.URL.RawQuery)
@@ -77,7 +76,7 @@ func (t *trackers) answerHTTP(ctx context.Context, upstreams []*upstream, client
 		return reply.HTTP(q.Verbose)
 	case "scrape":
 		hashes, err := announce.ParseScrape(r.URL.RawQuery)
-		if swarms, fresh := t.scrape(upstreams, hashes); err == nil && (fresh || alone) {
+		if swarms, fresh := t.scrape(upstreams, hashes); err == nil && (fresh || mustAnswer) {
 			counts := map[metainfo.Hash]announce.Counts{}
 			for i, h := range hashes {
 				counts[h] = swarms[i]
@@ -89,7 +88,7 @@ func (t *trackers) answerHTTP(ctx context.Context, upstreams []*upstream, client
 }
 
 // httpTracker is the protocol of HTTP trackers (BEP 3).
-type httpTracker struct{ *trackers }
+type httpTracker struct{ *trackerService }
 
 func (httpTracker) info() protocolInfo {
 	return protocolInfo{nameHTTP, 6969, capture.Signature{Bytes: "GET /ann"}}
@@ -124,13 +123,13 @@ func parseHead(data []byte) (r *http.Request, size int) {
 
 // serve answers one request on each connection and then closes it, so that no connection is left
 // open when we step out.
-func (h httpTracker) serve(ctx context.Context, p *interceptor) {
-	p.accept(ctx, func(conn *net.TCPConn, client netip.Addr) {
+func (h httpTracker) serve(ctx context.Context, ic *interceptor) {
+	ic.accept(ctx, func(conn *net.TCPConn, client netip.Addr) {
 		_ = conn.SetDeadline(time.Now().Add(headTimeout)) // If the connection has closed, the read fails.
 		var body []byte
 		r, read := readHead(conn)
 		if r != nil {
-			body = h.answerHTTP(ctx, []*upstream{p.upstream(announceURL(r, p.Addr))}, client, r, false)
+			body = h.answerHTTP(ctx, []*upstream{ic.upstream(announceURL(r, ic.Addr))}, client, r, false)
 		}
 		if len(read) == 0 {
 			return
@@ -138,7 +137,7 @@ func (h httpTracker) serve(ctx context.Context, p *interceptor) {
 		h.counts.served(nameHTTP, body != nil)
 		_ = conn.SetDeadline(time.Time{})
 		if body == nil {
-			splice(ctx, p, conn, client, read)
+			splice(ctx, ic, conn, client, read)
 			return
 		}
 		fmt.Fprintf(conn, "HTTP/1.1 200 OK\r\nContent-Type: text/plain\r\nConnection: close\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
@@ -164,8 +163,8 @@ func readHead(conn io.Reader) (r *http.Request, read []byte) {
 
 // splice connects a client to the real server and copies bytes both ways, beginning with those
 // that were already read.
-func splice(ctx context.Context, p *interceptor, conn *net.TCPConn, client netip.Addr, read []byte) {
-	dialled, err := p.dial(ctx, "tcp", anyPort(client))
+func splice(ctx context.Context, ic *interceptor, conn *net.TCPConn, client netip.Addr, read []byte) {
+	dialled, err := ic.dial(ctx, "tcp", anyPort(client))
 	if err != nil {
 		return
 	}
@@ -185,71 +184,4 @@ func splice(ctx context.Context, p *interceptor, conn *net.TCPConn, client netip
 	}()
 	pump(conn, server)
 	<-sent
-}
-
-// An httpParser reads a captured conversation with an HTTP tracker.
-type httpParser struct {
-	*trackers
-	conversation *conversation
-}
-
-func (h httpTracker) newParser(t *conversation) parser { return httpParser{h.trackers, t} }
-
-func (f httpParser) fromClient(data []byte) (int, bool) {
-	r, size := parseHead(data)
-	if size == 0 {
-		return 0, len(data) < maxHead
-	}
-	if r == nil || r.ContentLength != 0 {
-		return 0, false
-	}
-	t := f.conversation
-	q, err := announce.ParseQuery(r.URL.RawQuery)
-	if err != nil {
-		if _, err := announce.ParseScrape(r.URL.RawQuery); err != nil || !strings.Contains(r.URL.Path, "scrape") {
-			return 0, false
-		}
-		t.countQuery()
-		return size, t.expectAnswer(0, func([]byte, bool) int { return notAnAnswer })
-	}
-	t.countQuery()
-	q.Key = announce.ParseKey(r.URL.RawQuery)
-	plain, tracker := verbOf(r) == "announce", &url.URL{}
-	if plain {
-		tracker = announceURL(r, t.server)
-	}
-	return size, t.expectAnswer(0, func(body []byte, keep bool) int {
-		heard, _ := answerOf(announce.ParseHTTP(body))
-		source := sourceOf(Server{nameHTTP, t.server}, tracker.Host+tracker.Path)
-		return f.observeAnswer(t.now, source, t.client.Addr(), &q.Request, heard, keep && plain)
-	})
-}
-
-func (f httpParser) fromServer(data []byte) (int, bool) {
-	f.conversation.beginAnswer(0)
-	if !bytes.Contains(data, []byte("\r\n\r\n")) {
-		return 0, len(data) < maxHead
-	}
-	rest := bytes.NewReader(data)
-	buffered := bufio.NewReader(rest)
-	response, err := http.ReadResponse(buffered, nil)
-	if err != nil {
-		return 0, false
-	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	if err != nil {
-		return 0, true // More of the body is to come. If it is too long, the stream's limit ends the conversation.
-	}
-	if unzipped, err := gzip.NewReader(bytes.NewReader(body)); err == nil {
-		body, _ = io.ReadAll(io.LimitReader(unzipped, maxBody)) // A body that is cut short fails to parse later.
-	}
-	// A body without a length counts as complete once it parses.
-	if response.ContentLength < 0 && response.TransferEncoding == nil {
-		if _, err := answerOf(announce.ParseHTTP(body)); err != nil {
-			return 0, true
-		}
-	}
-	f.conversation.finishAnswer(0, body)
-	return len(data) - rest.Len() - buffered.Buffered(), true
 }

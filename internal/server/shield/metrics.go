@@ -82,17 +82,11 @@ func (c collector) Collect(samples chan<- prometheus.Metric) {
 		add("results", "The mean number of results in an answer, over the window.", prometheus.GaugeValue, r.Recent.Results)
 		add("overloaded", "Whether the server is judged overloaded.", prometheus.GaugeValue, either(r.Overloaded, 1.0, 0.0))
 	}
-	c.monitor.mu.Lock()
-	talks := c.monitor.conversations.Len()
-	c.monitor.mu.Unlock()
-	c.trackers.mu.Lock()
-	clients, swarms := c.trackers.swarms.Size()
-	c.trackers.mu.Unlock()
-	c.searches.mu.Lock()
-	users, searches := c.searches.memory.Size()
-	c.searches.mu.Unlock()
+	conversations := c.monitor.size()
+	clients, swarms := c.trackers.size()
+	users, searches := c.searches.size()
 	rows := prometheus.NewDesc(prefix+"table_rows", "The sizes of the shield's tables.", []string{"table"}, nil)
-	for table, n := range map[string]int{"conversations": talks, "clients": clients, "swarms": swarms, "users": users, "searches": searches} {
+	for table, n := range map[string]int{"conversations": conversations, "clients": clients, "swarms": swarms, "users": users, "searches": searches} {
 		samples <- prometheus.MustNewConstMetric(rows, prometheus.GaugeValue, float64(n), table)
 	}
 }

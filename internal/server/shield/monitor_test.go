@@ -41,7 +41,7 @@ func newFixture() *fixture {
 		Policy:    overload.Policy{HighRate: 10, LowRate: 5, HighWait: time.Second, LowWait: time.Second / 2, Window: 5 * time.Second, Hold: time.Second},
 		CacheTime: time.Minute, Locator: locator, Log: log, Decided: func(d Decision) { b.decisions = append(b.decisions, d) },
 	})
-	b.monitor.mayStepIn = true
+	b.monitor.servers.mayStepIn = true
 	return b
 }
 
@@ -169,8 +169,8 @@ func TestFloodsStopAtTheLimits(t *testing.T) {
 			b.feed(p)
 		}
 	}
-	if b.monitor.conversations.Len() != maxConversations || len(b.monitor.servers) != maxServers {
-		t.Errorf("it holds %d conversations and %d servers", b.monitor.conversations.Len(), len(b.monitor.servers))
+	if b.monitor.conversations.Len() != maxConversations || len(b.monitor.servers.byID) != maxServers {
+		t.Errorf("it holds %d conversations and %d servers", b.monitor.conversations.Len(), len(b.monitor.servers.byID))
 	}
 	for n := range 1000 {
 		p := packetOf(clientSide, 0, 1000, junk) // after a gap

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"hither/internal/base/filelimit"
 	"hither/internal/base/serve"
@@ -42,19 +43,19 @@ func ParseUpstream(s string) (*url.URL, error) {
 
 // A retracker offers the tracker service at an address of its own, to clients that are configured to use it.
 type retracker struct {
-	*trackers
+	*trackerService
 	upstreams []*upstream
 	// A request that we do not answer is passed only to the first upstream of its own protocol, if there is one.
 	// It may hold a passkey, which no other tracker should see.
 	firstHTTP, firstUDP *upstream
-	passing             seats
+	passing             *semaphore.Weighted
 	proxies             serve.Proxies
 }
 
 // Retrack answers for the trackers at urls, until ctx ends or a socket fails. If metrics is set,
 // it also serves /metrics.
 func (s *Shield) Retrack(ctx context.Context, port *serve.Port, urls []*url.URL, metrics bool) error {
-	r := &retracker{trackers: s.trackers, passing: make(seats, maxConnections), proxies: s.cfg.Proxies}
+	r := &retracker{trackerService: s.trackers, passing: semaphore.NewWeighted(maxConnections), proxies: s.cfg.Proxies}
 	for _, u := range urls {
 		address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), u.Scheme))
 		up := &upstream{source: overload.Source(u.String()), url: u, addResponseTime: func(time.Duration) {}, namesClient: true}
@@ -113,10 +114,10 @@ func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, reques
 		reply(body)
 	case to == nil || slices.Contains(request.Header["Via"], viaUs):
 		reply(noWayThrough.HTTP())
-	case !r.passing.take():
+	case !r.passing.TryAcquire(1):
 		reply(noAnswer.HTTP())
 	default:
-		defer r.passing.leave()
+		defer r.passing.Release(1)
 		(&httputil.ReverseProxy{
 			Transport: to.transport(client),
 			ErrorLog:  slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
@@ -162,12 +163,12 @@ func (r *retracker) serveUDP(ctx context.Context, sock udp.Socket) error {
 			return fmt.Errorf("reading UDP: %w", err)
 		}
 		for i, d := range batch {
-			if len(d.Packet) > udp.MaxPacket || !r.datagrams.take() {
+			if len(d.Packet) > udp.MaxPacket || !r.datagrams.TryAcquire(1) {
 				continue
 			}
 			packet, send := announce.Packet(slices.Clone(d.Packet)), sock.Replier(i)
 			work.Go(func() {
-				defer r.datagrams.leave()
+				defer r.datagrams.Release(1)
 				if reply := r.handleUDP(ctx, d.From, packet); len(reply) > 0 {
 					send(reply)
 				}

@@ -13,7 +13,7 @@ import (
 )
 
 func TestTheRetrackerCountsAPeerBehindAProxyOnce(t *testing.T) {
-	r := &retracker{trackers: newFixture().trackers, proxies: serve.Proxies{Trusted: serve.Prefixes{netip.MustParsePrefix("10.9.0.1/32")}}}
+	r := &retracker{trackerService: newFixture().trackers, proxies: serve.Proxies{Trusted: serve.Prefixes{netip.MustParsePrefix("10.9.0.1/32")}}}
 	ask := func(client string, req announce.Request) (announce.Response, error) {
 		request, w := httptest.NewRequest(http.MethodGet, req.URL(&url.URL{Path: "/announce"}), nil), httptest.NewRecorder()
 		request.RemoteAddr = "10.9.0.1:5000"

@@ -26,7 +26,7 @@ const (
 // everything over it except the searches and downloads that we can answer. So the server still checks passwords,
 // and peers outside still find the files inside.
 type session struct {
-	*searches
+	service     *searchService
 	interceptor *interceptor
 	client      net.Conn
 	addr        netip.Addr
@@ -81,22 +81,22 @@ func (s *session) run(ctx context.Context) {
 }
 
 func (s *session) leave() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.service.mu.Lock()
+	defer s.service.mu.Unlock()
 	if s.user != nil {
-		s.memory.Leave(s.user)
-		delete(s.sessions, s.user)
+		s.service.memory.Leave(s.user)
+		delete(s.service.sessions, s.user)
 	}
 }
 
 // connect returns the connection to the server, or nil while the server is unreachable. For a client that has
 // logged in, it reconnects in the background and does not wait.
 func (s *session) connect(ctx context.Context) *serverConn {
-	s.mu.Lock()
-	l, returning := s.server, s.user != nil
-	s.mu.Unlock()
-	if l != nil || time.Since(s.dialled) < redialEvery {
-		return l
+	s.service.mu.Lock()
+	server, returning := s.server, s.user != nil
+	s.service.mu.Unlock()
+	if server != nil || time.Since(s.dialled) < redialEvery {
+		return server
 	}
 	s.dialled = time.Now()
 	if !returning {
@@ -115,9 +115,9 @@ func (s *session) dial(ctx context.Context) *serverConn {
 		return nil
 	}
 	release := closeWith(ctx, conn)
-	l := &serverConn{Conn: conn, loginAnswered: make(chan struct{})}
+	server := &serverConn{Conn: conn, loginAnswered: make(chan struct{})}
 	var again []napster.Message
-	s.mu.Lock()
+	s.service.mu.Lock()
 	if s.user != nil {
 		again = append(again, s.loginMessage)
 		for _, f := range s.user.Files() {
@@ -125,55 +125,55 @@ func (s *session) dial(ctx context.Context) *serverConn {
 			again = append(again, file.Share())
 		}
 	}
-	s.mu.Unlock()
-	send(l, again...)
-	s.mu.Lock()
-	s.server = l
-	s.mu.Unlock()
+	s.service.mu.Unlock()
+	send(server, again...)
+	s.service.mu.Lock()
+	s.server = server
+	s.service.mu.Unlock()
 	s.work.Go(func() {
 		defer release() // Otherwise the session's context would keep every connection that it has had.
-		s.readServer(l)
+		s.readServer(server)
 	})
-	return l
+	return server
 }
 
-func (s *session) handle(ctx context.Context, m napster.Message, l *serverConn) {
-	s.mu.Lock()
+func (s *session) handle(ctx context.Context, m napster.Message, server *serverConn) {
+	s.service.mu.Lock()
 	first, admitted := s.user == nil, s.admitted
 	if !first {
 		s.updateDirectory(m)
 	}
-	s.mu.Unlock()
+	s.service.mu.Unlock()
 	switch {
 	case first && (m.Type == napster.TypeLogin || m.Type == napster.TypeNewLogin):
-		s.logIn(ctx, m, l)
+		s.logIn(ctx, m, server)
 	case admitted && m.Type == napster.TypeSearch:
-		s.search(ctx, m, l)
+		s.search(ctx, m, server)
 	case admitted && m.Type == napster.TypeDownload:
-		s.download(m, l)
-	case l != nil:
-		send(l, m)
+		s.download(m, server)
+	case server != nil:
+		send(server, m)
 	}
 }
 
 // logIn lets the server accept or refuse a login. If the server is unreachable or slow, the client is admitted
 // without it. A refusal that comes later still ends the session.
-func (s *session) logIn(ctx context.Context, m napster.Message, l *serverConn) {
+func (s *session) logIn(ctx context.Context, m napster.Message, server *serverConn) {
 	_ = s.client.SetReadDeadline(time.Time{}) // If the connection has closed, the next read fails.
 	login, ok := napster.ParseLogin(m.Text)
 	if ok {
-		s.mu.Lock()
+		s.service.mu.Lock()
 		s.login, s.user = login, &overload.User{Source: overload.Source(s.interceptor.Addr.String()), Nick: login.Nick}
-		s.loginMessage, s.sessions[s.user] = m, s
-		s.mu.Unlock()
+		s.loginMessage, s.service.sessions[s.user] = m, s
+		s.service.mu.Unlock()
 	}
-	if l != nil {
-		send(l, m)
+	if server != nil {
+		send(server, m)
 		if !ok {
 			return
 		}
 		select {
-		case <-l.loginAnswered:
+		case <-server.loginAnswered:
 		case <-time.After(serverTimeout):
 		case <-ctx.Done():
 		}
@@ -187,17 +187,17 @@ func (s *session) logIn(ctx context.Context, m napster.Message, l *serverConn) {
 
 // admit tells the client that it is logged in, unless it has been told, and makes its files searchable. Only a
 // client whose login the server has accepted may take the nick of another of our users.
-func (s *session) admit(ack napster.Message, vouched bool) {
-	s.mu.Lock()
+func (s *session) admit(ack napster.Message, accepted bool) {
+	s.service.mu.Lock()
 	tell := !s.admitted
 	if s.user != nil {
 		// The protocol cannot name an IPv6 peer, so such a client's files are left to the server.
 		s.admitted = true
-		if s.addr.Is4() && (vouched || s.memory.User(s.user.Source, s.user.Nick) == nil) {
-			s.memory.Admit(s.user)
+		if s.addr.Is4() && (accepted || s.service.memory.User(s.user.Source, s.user.Nick) == nil) {
+			s.service.memory.Admit(s.user)
 		}
 	}
-	s.mu.Unlock()
+	s.service.mu.Unlock()
 	if tell {
 		send(s.client, ack)
 	}
@@ -209,65 +209,65 @@ func (s *session) updateDirectory(m napster.Message) {
 	switch m.Type {
 	case napster.TypeShare:
 		if file, ok := napster.ParseShare(m.Text); ok {
-			s.memory.Share(s.user, parseResult(file.Result(s.login, s.addr).Text))
+			s.service.memory.Share(s.user, parseResult(file.Result(s.login, s.addr).Text))
 		}
 	case napster.TypeUnshare:
-		s.memory.Unshare(s.user, func(f overload.File) bool { return f.Name == strings.Trim(m.Text, `"`) })
+		s.service.memory.Unshare(s.user, func(f overload.File) bool { return f.Name == strings.Trim(m.Text, `"`) })
 	case napster.TypeUnshareAll:
-		s.memory.Unshare(s.user, func(overload.File) bool { return true })
+		s.service.memory.Unshare(s.user, func(overload.File) bool { return true })
 	}
 }
 
 // download answers a request for a file of one of our own users. It passes any other to the
 // server, if that is reachable.
-func (s *session) download(m napster.Message, l *serverConn) {
+func (s *session) download(m napster.Message, server *serverConn) {
 	reply := napster.Message{Type: napster.TypeUnavailable, Text: m.Text}
-	s.mu.Lock()
+	s.service.mu.Lock()
 	if f := napster.Fields(m.Text); len(f) == 2 {
-		if owner := s.sessions[s.memory.User(s.user.Source, f[0])]; owner != nil {
+		if owner := s.service.sessions[s.service.memory.User(s.user.Source, f[0])]; owner != nil {
 			if shared, ok := owner.user.File(f[1]); ok {
 				file, _, _ := napster.ParseResult(shared.Record)
 				reply = file.DownloadAck(owner.login, owner.addr)
 			}
 		}
 	}
-	s.mu.Unlock()
-	answered := reply.Type == napster.TypeDownloadAck || l == nil
-	s.counts.served(nameOpenNap, answered)
+	s.service.mu.Unlock()
+	answered := reply.Type == napster.TypeDownloadAck || server == nil
+	s.service.counts.served(nameOpenNap, answered)
 	if answered {
 		send(s.client, reply)
 	} else {
-		send(l, m)
+		send(server, m)
 	}
 }
 
 // readServer handles the server's messages until the connection ends. The session goes on if the server dies, but
 // ends if the server refuses the client.
-func (s *session) readServer(l *serverConn) {
-	verdict := sync.OnceFunc(func() { close(l.loginAnswered) })
-	defer verdict()
-	defer s.closeServerConn(l)
+func (s *session) readServer(server *serverConn) {
+	loginAnswered := sync.OnceFunc(func() { close(server.loginAnswered) })
+	defer loginAnswered()
+	defer s.closeServerConn(server)
 	last := napster.TypeLoginAck
-	for from, accepted := bufio.NewReader(l), false; ; {
+	for from, accepted := bufio.NewReader(server), false; ; {
 		m, err := napster.Read(from)
-		s.mu.Lock()
-		understood := s.user != nil
-		s.mu.Unlock()
+		s.service.mu.Lock()
+		loggedIn := s.user != nil
+		s.service.mu.Unlock()
 		switch {
 		case err != nil:
-			if !understood || last == napster.TypeError {
+			if !loggedIn || last == napster.TypeError {
 				s.client.Close()
 			}
 			return
 		case m.Type == napster.TypeLoginAck:
 			accepted = true
 			s.admit(m, true)
-			verdict()
-		case m.Type == napster.TypeError && !accepted && understood:
+			loginAnswered()
+		case m.Type == napster.TypeError && !accepted && loggedIn:
 			send(s.client, m)
 			s.client.Close()
 			return
-		case !s.collect(l, m):
+		case !s.collect(server, m):
 			send(s.client, m)
 		}
 		last = m.Type

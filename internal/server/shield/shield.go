@@ -61,7 +61,7 @@ type protocol interface {
 	// newParser returns a parser for one captured conversation.
 	newParser(t *conversation) parser
 	// serve answers the clients of an interceptor until ctx ends.
-	serve(ctx context.Context, p *interceptor)
+	serve(ctx context.Context, ic *interceptor)
 }
 
 // protocolInfo holds a protocol's name, and what the capture needs to find its servers.
@@ -84,8 +84,8 @@ type parser interface {
 type Shield struct {
 	cfg      Config
 	monitor  *monitor
-	trackers *trackers
-	searches *searches
+	trackers *trackerService
+	searches *searchService
 	counts   counters
 }
 
@@ -117,17 +117,3 @@ func everyTick(ctx context.Context, do func(now time.Time)) error {
 		}
 	}
 }
-
-// seats bounds how many things are under way.
-type seats chan struct{}
-
-func (s seats) take() bool {
-	select {
-	case s <- struct{}{}:
-		return true
-	default:
-		return false
-	}
-}
-
-func (s seats) leave() { <-s }

@@ -10,6 +10,9 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
+	"hither/internal/base/serve"
 	"hither/internal/core/index"
 	"hither/internal/core/overload"
 	"hither/internal/core/place"
@@ -22,43 +25,48 @@ const (
 	// maxCalls bounds the announces that are being forwarded, and maxDatagrams bounds the UDP
 	// requests that are being answered.
 	maxCalls, maxDatagrams = 1024, 4096
-	// warnEvery keeps a dead tracker from filling the log.
-	warnEvery = time.Minute
 )
 
 // A trackerService answers announces and scrapes from the cache, whichever way they come, and forwards some to the
 // real trackers. overload.Swarms makes its decisions.
-type trackers struct {
+type trackerService struct {
 	locator          *locate.Locator
 	log              *slog.Logger
 	counts           counters
 	ids              *connectionIDs
-	calls, datagrams seats
+	warnings         serve.WarningTimer
+	calls, datagrams *semaphore.Weighted
 
 	mu       sync.Mutex
 	swarms   *overload.Swarms
 	answered map[overload.SwarmKey]chan struct{} // Each is closed when a forwarded announce for that swarm ends.
-	warned   time.Time
 }
 
-func newTrackerService(cfg Config, counts counters) *trackers {
+func newTrackerService(cfg Config, counts counters) *trackerService {
 	rng := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
-	return &trackers{
+	return &trackerService{
 		locator: cfg.Locator, log: cfg.Log, counts: counts, ids: newConnectionIDs(),
-		calls: make(seats, maxCalls), datagrams: make(seats, maxDatagrams),
+		calls: semaphore.NewWeighted(maxCalls), datagrams: semaphore.NewWeighted(maxDatagrams),
 		swarms:   overload.NewSwarms(cfg.CacheTime, cfg.Locator.KnowsGeography(), rng),
 		answered: map[overload.SwarmKey]chan struct{}{},
 	}
 }
 
-func (t *trackers) expire(now time.Time) {
+func (t *trackerService) expire(now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.swarms.Expire(now)
 }
 
+// size returns the number of clients, and of cached swarms.
+func (t *trackerService) size() (clients, swarms int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.swarms.Size()
+}
+
 // announceOf turns a client's request into an overload.Announce, with the client's place.
-func (t *trackers) announceOf(client netip.Addr, r *announce.Request) *overload.Announce {
+func (t *trackerService) announceOf(client netip.Addr, r *announce.Request) *overload.Announce {
 	a := &overload.Announce{
 		Entry: index.Entry{
 			Hash: index.Hash(r.InfoHash), Addr: netip.AddrPortFrom(client, r.Port), Client: r.Client(),
@@ -79,17 +87,17 @@ func (t *trackers) announceOf(client netip.Addr, r *announce.Request) *overload.
 
 // observeAnswer returns the number of peers in an answer that the monitor has captured. If keep is set, it also
 // caches the answer.
-func (t *trackers) observeAnswer(now time.Time, source overload.Source, client netip.Addr, r *announce.Request, heard *overload.TrackerAnswer, keep bool) (results int) {
-	if heard == nil {
+func (t *trackerService) observeAnswer(now time.Time, source overload.Source, client netip.Addr, r *announce.Request, answer *overload.TrackerAnswer, keep bool) (results int) {
+	if answer == nil {
 		return notAnAnswer
 	}
 	if keep {
 		a := t.announceOf(client, r)
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		t.swarms.Observe(now, source, a, heard)
+		t.swarms.Observe(now, source, a, answer)
 	}
-	return len(heard.Peers)
+	return len(answer.Peers)
 }
 
 func sourcesOf(upstreams []*upstream) (sources []overload.Source) {
@@ -101,7 +109,7 @@ func sourcesOf(upstreams []*upstream) (sources []overload.Source) {
 
 // announce answers a client. Announces that it forwards go on in the background, until ctx ends at the latest.
 // both says that the reply has room for peers of both IP versions.
-func (t *trackers) announce(ctx context.Context, upstreams []*upstream, client netip.Addr, r announce.Request, both bool) (*announce.Reply, *announce.Refusal) {
+func (t *trackerService) announce(ctx context.Context, upstreams []*upstream, client netip.Addr, r announce.Request, both bool) (*announce.Reply, *announce.Refusal) {
 	a := t.announceOf(client, &r)
 	a.Query.Both = both
 	if !both && client.Is6() {
@@ -110,13 +118,13 @@ func (t *trackers) announce(ctx context.Context, upstreams []*upstream, client n
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, u := range upstreams {
-		if !t.calls.take() {
+		if !t.calls.TryAcquire(1) {
 			break
 		}
 		if t.swarms.Forward(time.Now(), u.source, a) {
 			go t.forward(ctx, u, a, r)
 		} else {
-			t.calls.leave()
+			t.calls.Release(1)
 		}
 	}
 	sources := sourcesOf(upstreams)
@@ -139,7 +147,7 @@ func (t *trackers) announce(ctx context.Context, upstreams []*upstream, client n
 
 // awaitAnswers waits up to missWait for the trackers, if the cache misses. The caller holds the lock, which is
 // released during the wait.
-func (t *trackers) awaitAnswers(ctx context.Context, sources []overload.Source, a *overload.Announce) {
+func (t *trackerService) awaitAnswers(ctx context.Context, sources []overload.Source, a *overload.Announce) {
 	ctx, cancel := context.WithTimeout(ctx, missWait)
 	defer cancel()
 	for ctx.Err() == nil {
@@ -151,10 +159,10 @@ func (t *trackers) awaitAnswers(ctx context.Context, sources []overload.Source, 
 		if t.answered[key] == nil {
 			t.answered[key] = make(chan struct{})
 		}
-		settled := t.answered[key]
+		answered := t.answered[key]
 		t.mu.Unlock()
 		select {
-		case <-settled:
+		case <-answered:
 		case <-ctx.Done():
 		}
 		t.mu.Lock()
@@ -162,31 +170,27 @@ func (t *trackers) awaitAnswers(ctx context.Context, sources []overload.Source, 
 }
 
 // forward sends an announce to a tracker, caches the answer, and wakes the clients that wait for it.
-func (t *trackers) forward(ctx context.Context, u *upstream, a *overload.Announce, r announce.Request) {
-	defer t.calls.leave()
-	heard, err := u.announce(ctx, a.Entry.Addr.Addr(), r)
+func (t *trackerService) forward(ctx context.Context, u *upstream, a *overload.Announce, r announce.Request) {
+	defer t.calls.Release(1)
+	answer, err := u.announce(ctx, a.Entry.Addr.Addr(), r)
 	t.counts.asked(u.url.Scheme, err == nil)
 
 	now, key := time.Now(), overload.SwarmKey{Source: u.source, Hash: a.Entry.Hash}
 	t.mu.Lock()
-	t.swarms.FinishForward(now, u.source, a, heard)
-	if settled := t.answered[key]; settled != nil {
-		close(settled)
+	t.swarms.FinishForward(now, u.source, a, answer)
+	if answered := t.answered[key]; answered != nil {
+		close(answered)
 		delete(t.answered, key)
 	}
-	warn := err != nil && ctx.Err() == nil && now.Sub(t.warned) >= warnEvery
-	if warn {
-		t.warned = now
-	}
 	t.mu.Unlock()
-	if warn {
+	if err != nil && ctx.Err() == nil && t.warnings.Due(now) {
 		t.log.Warn("a tracker does not answer, so the cache answers for it", "tracker", u.url.Host, "cause", err)
 	}
 }
 
 // scrape returns the counts of swarms, and reports whether the trackers have given fresh answers
 // about all of them.
-func (t *trackers) scrape(upstreams []*upstream, hashes []metainfo.Hash) (swarms []announce.Counts, fresh bool) {
+func (t *trackerService) scrape(upstreams []*upstream, hashes []metainfo.Hash) (swarms []announce.Counts, fresh bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	fresh = len(hashes) > 0

@@ -43,9 +43,9 @@ func readAnnounce(p announce.Packet) (r announce.Request, plain, ok bool) {
 
 // answerUDP returns the reply to a packet whose connection ID is valid, or nil if the packet must be passed to the
 // tracker. mustAnswer is as for answerHTTP.
-func (t *trackers) answerUDP(ctx context.Context, upstreams []*upstream, client netip.Addr, p announce.Packet, alone bool) []byte {
+func (t *trackerService) answerUDP(ctx context.Context, upstreams []*upstream, client netip.Addr, p announce.Packet, mustAnswer bool) []byte {
 	if p.Kind() == announce.Scrape {
-		if swarms, fresh := t.scrape(upstreams, p.Hashes(nil)); fresh || alone {
+		if swarms, fresh := t.scrape(upstreams, p.Hashes(nil)); fresh || mustAnswer {
 			return p.AppendScraped(nil, swarms)
 		}
 	}
@@ -61,7 +61,7 @@ func (t *trackers) answerUDP(ctx context.Context, upstreams []*upstream, client 
 }
 
 // udpTracker is the protocol of UDP trackers (BEP 15).
-type udpTracker struct{ *trackers }
+type udpTracker struct{ *trackerService }
 
 func (udpTracker) info() protocolInfo {
 	return protocolInfo{nameUDP, 6969, capture.Signature{UDP: true, Bytes: "\x00\x00\x04\x17\x27\x10\x19\x80"}}
@@ -74,18 +74,18 @@ func (udpTracker) recognises(data []byte) bool {
 
 func udpURL(server netip.AddrPort) *url.URL { return &url.URL{Scheme: "udp", Host: server.String()} }
 
-func (u udpTracker) serve(ctx context.Context, p *interceptor) {
-	tracker := p.upstream(udpURL(p.Addr))
+func (u udpTracker) serve(ctx context.Context, ic *interceptor) {
+	tracker := ic.upstream(udpURL(ic.Addr))
 	for buffer := make([]byte, maxDatagram); ctx.Err() == nil; {
-		n, from, err := p.udp.ReadFromUDPAddrPort(buffer)
-		if err != nil || !u.datagrams.take() {
+		n, from, err := ic.udp.ReadFromUDPAddrPort(buffer)
+		if err != nil || !u.datagrams.TryAcquire(1) {
 			continue
 		}
 		packet := announce.Packet(slices.Clone(buffer[:n]))
-		p.work.Go(func() {
-			defer u.datagrams.leave()
-			if reply := u.handle(ctx, p, tracker, from, packet); len(reply) > 0 {
-				_, _ = p.udp.WriteToUDPAddrPort(reply, from) // A reply that cannot be sent is lost, as any packet may be.
+		ic.work.Go(func() {
+			defer u.datagrams.Release(1)
+			if reply := u.handle(ctx, ic, tracker, from, packet); len(reply) > 0 {
+				_, _ = ic.udp.WriteToUDPAddrPort(reply, from) // A reply that cannot be sent is lost, as any packet may be.
 			}
 		})
 	}
@@ -94,15 +94,15 @@ func (u udpTracker) serve(ctx context.Context, p *interceptor) {
 // handle returns the reply to one packet, which is ours or the tracker's. While the interceptor drains, it passes
 // every packet to the tracker. The interceptor stays open for as long as clients may use the IDs that it gave,
 // because the tracker would refuse those.
-func (u udpTracker) handle(ctx context.Context, p *interceptor, tracker *upstream, from netip.AddrPort, packet announce.Packet) (reply []byte) {
+func (u udpTracker) handle(ctx context.Context, ic *interceptor, tracker *upstream, from netip.AddrPort, packet announce.Packet) (reply []byte) {
 	now, kind, client := time.Now(), packet.Kind(), from.Addr()
 	ours := kind != announce.Noise && u.ids.ours(now, packet.ConnectionID(), client)
 	switch {
-	case p.draining.Load() || kind == announce.Noise:
+	case ic.draining.Load() || kind == announce.Noise:
 	case kind == announce.Connect:
-		p.keepFor(announce.ConnectionLife + serverTimeout)
+		ic.keepFor(announce.ConnectionLife + serverTimeout)
 		reply = packet.AppendConnected(nil, u.ids.issue(now, client))
-	case ours || u.ids.wasSeen(now, seenID{p.Addr, client, packet.ConnectionID()}):
+	case ours || u.ids.wasSeen(now, seenID{ic.Addr, client, packet.ConnectionID()}):
 		reply = u.answerUDP(ctx, []*upstream{tracker}, client, packet, false)
 	}
 	u.counts.served(nameUDP, reply != nil)
@@ -113,7 +113,7 @@ func (u udpTracker) handle(ctx context.Context, p *interceptor, tracker *upstrea
 	// If the tracker accepted an ID that the monitor did not see it give, that ID is valid from now on.
 	if kind == announce.Announce && !ours {
 		if _, err := announce.ParseUDP(reply, transactionOf(packet), client.Is6()); err == nil {
-			u.ids.addSeen(now, seenID{p.Addr, client, packet.ConnectionID()})
+			u.ids.addSeen(now, seenID{ic.Addr, client, packet.ConnectionID()})
 		}
 	}
 	return reply
@@ -121,59 +121,4 @@ func (u udpTracker) handle(ctx context.Context, p *interceptor, tracker *upstrea
 
 func transactionOf(p announce.Packet) announce.Transaction {
 	return announce.Transaction(binary.BigEndian.Uint32(p[12:]))
-}
-
-// A udpParser reads a captured conversation with a UDP tracker.
-type udpParser struct {
-	*trackers
-	conversation *conversation
-}
-
-func (u udpTracker) newParser(t *conversation) parser { return udpParser{u.trackers, t} }
-
-func (f udpParser) fromClient(data []byte) (int, bool) {
-	t, p := f.conversation, announce.Packet(data)
-	kind := p.Kind()
-	if kind == announce.Noise {
-		return len(data), true
-	}
-	tx, id, known := transactionOf(p), p.ConnectionID(), t.known() != nil
-	r, plain, whole := readAnnounce(p)
-	switch {
-	case kind == announce.Connect:
-		t.touch(t.protocol, t.server)
-		t.expectAnswer(uint32(tx), func(reply []byte, keep bool) int {
-			if id, err := announce.ParseConnect(reply, tx); err == nil && keep {
-				t.known().confirmed = true
-				f.ids.addSeen(t.now, seenID{t.server, t.client.Addr(), id})
-			}
-			return notAnAnswer
-		})
-	case kind == announce.Scrape && known:
-		t.countQuery()
-	case whole:
-		// Many other packets look like an announce, so an unknown server counts only once it has
-		// answered like a tracker.
-		if known {
-			t.countQuery()
-		}
-		t.expectAnswer(uint32(tx), func(reply []byte, keep bool) int {
-			heard, err := answerOf(announce.ParseUDP(reply, tx, t.server.Addr().Is6()))
-			if err == nil && !known {
-				t.countQuery()
-			}
-			if err == nil && keep && !heard.Refused {
-				f.ids.addSeen(t.now, seenID{t.server, t.client.Addr(), id})
-			}
-			return f.observeAnswer(t.now, sourceOf(Server{nameUDP, t.server}, t.server.String()), t.client.Addr(), &r, heard, keep && plain)
-		})
-	}
-	return len(data), true
-}
-
-func (f udpParser) fromServer(data []byte) (int, bool) {
-	if len(data) >= 8 {
-		f.conversation.finishAnswer(binary.BigEndian.Uint32(data[4:]), data)
-	}
-	return len(data), true
 }

@@ -45,8 +45,8 @@ func sourceOf(id Server, host string) overload.Source {
 	return overload.Source(id.Protocol + " " + id.Addr.String() + " " + host)
 }
 
-func (p *interceptor) upstream(u *url.URL) *upstream {
-	return &upstream{source: sourceOf(p.Server, u.Host+u.Path), url: u, dial: p.dial, addResponseTime: p.addResponseTime}
+func (ic *interceptor) upstream(u *url.URL) *upstream {
+	return &upstream{source: sourceOf(ic.Server, u.Host+u.Path), url: u, dial: ic.dial, addResponseTime: ic.addResponseTime}
 }
 
 // announce forwards a client's announce, but asks for as many peers as the cache holds.
@@ -65,13 +65,13 @@ func (u *upstream) announce(ctx context.Context, client netip.Addr, r announce.R
 	if u.url.Scheme == "udp" {
 		ask = u.overUDP
 	}
-	heard, err := answerOf(ask(ctx, client, &r))
+	answer, err := answerOf(ask(ctx, client, &r))
 	if err != nil {
 		u.addResponseTime(serverTimeout)
 		return nil, err
 	}
 	u.addResponseTime(time.Since(began))
-	return heard, nil
+	return answer, nil
 }
 
 // answerOf converts a tracker's response for the cache. A refusal counts as an answer, and not as an error.

@@ -20,7 +20,7 @@ func TestADualStackPeerIsOnePeer(t *testing.T) {
 			}
 		}
 	}
-	if got := r.scrape(torrent); got != (announce.Counts{Seeds: 1, Completed: 1}) || r.cfg.Store.Status().Peers != 1 {
+	if got := r.cfg.scrape(torrent); got != (announce.Counts{Seeds: 1, Completed: 1}) || r.cfg.Store.Status().Peers != 1 {
 		t.Errorf("got %+v and %+v", got, r.cfg.Store.Status())
 	}
 

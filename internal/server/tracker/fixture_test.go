@@ -38,7 +38,7 @@ var (
 )
 
 // A fixture is a server that tests call directly, without sockets.
-type rig struct {
+type fixture struct {
 	testing.TB
 	*Server
 	http http.Handler
@@ -46,7 +46,7 @@ type rig struct {
 }
 
 // newFixture returns a server whose defaults change may alter. By default, as4 is an ally of as1.
-func newFixture(t testing.TB, change func(*Config, *swarms.Config)) rig {
+func newFixture(t testing.TB, change func(*Config, *swarms.Config)) fixture {
 	t.Helper()
 	sites, err := locate.ParseSites("sites", []byte(sitesFile))
 	check(t, err)
@@ -55,14 +55,14 @@ func newFixture(t testing.TB, change func(*Config, *swarms.Config)) rig {
 		Sites: sites, From: netip.MustParseAddr("10.1.0.1"), Allies: ally.Rules{{Network: "as4", For: "as1", Priority: 1}},
 	})
 	check(t, err)
-	kept := swarms.Config{Index: index.Config{PerHost: 1000, FarLinks: 2, Border: place.Network}, Lifetime: time.Hour, MaxSwarms: 100, MaxPeers: 10_000}
+	store := swarms.Config{Index: index.Config{PerHost: 1000, FarLinks: 2, Border: place.Network}, Lifetime: time.Hour, MaxSwarms: 100, MaxPeers: 10_000}
 	if change != nil {
-		change(&cfg, &kept)
+		change(&cfg, &store)
 	}
-	cfg.Store, err = swarms.Open(t.Context(), kept)
+	cfg.Store, err = swarms.Open(t.Context(), store)
 	check(t, err)
 	s := New(cfg)
-	return rig{t, s, newHTTPHandler(s, newMonitor(s, everyone)), newUDPHandler(s)}
+	return fixture{t, s, newHTTPHandler(s, newMonitor(s, everyone)), newUDPHandler(s)}
 }
 
 func check(t testing.TB, err error) {
@@ -95,13 +95,13 @@ func get(handler http.Handler, from, target string, header ...string) *httptest.
 	return w
 }
 
-func (r rig) exchange(from string, packet []byte) []byte {
+func (r fixture) exchange(from string, packet []byte) []byte {
 	d := datagram{packet: packet, from: netip.MustParseAddr(from)}
 	r.udp.handle(&d)
 	return d.reply
 }
 
-func (r rig) connect(from string) announce.ConnectionID {
+func (r fixture) connect(from string) announce.ConnectionID {
 	r.Helper()
 	id, err := announce.ParseConnect(r.exchange(from, announce.AppendConnect(nil, 1)), 1)
 	check(r, err)
@@ -112,9 +112,9 @@ func leecher(id [20]byte, port int) announce.Request {
 	return announce.Request{InfoHash: torrent, PeerID: id, Port: uint16(port), Left: 1, NumWant: -1, Event: announce.Started}
 }
 
-// A client announces to a rig by one protocol.
+// A client announces to a fixture by one protocol.
 type client struct {
-	rig
+	fixture
 	scheme string
 }
 

@@ -15,12 +15,12 @@ import (
 	"hither/internal/server/tracker/swarms"
 )
 
-func (r rig) healthFor(to audience) string {
+func (r fixture) healthFor(to audience) string {
 	return strings.TrimSpace(get(newMonitor(r.Server, to), "10.1.0.1", "/healthz").Body.String())
 }
 
 func TestATrackerThatCannotSaveIsDegradedFromTheStart(t *testing.T) {
-	r := newFixture(t, func(_ *Config, kept *swarms.Config) { kept.SnapshotErr = errors.New("the disk is full") })
+	r := newFixture(t, func(_ *Config, store *swarms.Config) { store.SnapshotErr = errors.New("the disk is full") })
 	if got := r.healthFor(operator); got != `{"status":"degraded","snapshot_error":"the disk is full"}` {
 		t.Errorf("got %s", got)
 	}

@@ -25,16 +25,21 @@ var (
 
 // An httpHandler answers announces and scrapes, and passes all other requests to others.
 type httpHandler struct {
-	*Server
-	others http.Handler
-	desks  sync.Pool
+	cfg              *Config
+	counts           *counters
+	proxyWarner      *proxyWarner
+	others           http.Handler
+	announceHandlers sync.Pool
 }
 
 func newHTTPHandler(s *Server, others http.Handler) *httpHandler {
-	return &httpHandler{Server: s, others: others, desks: sync.Pool{New: func() any { return &desk{Server: s} }}}
+	return &httpHandler{
+		cfg: &s.cfg, counts: &s.counts, proxyWarner: &s.proxyWarner, others: others,
+		announceHandlers: sync.Pool{New: func() any { return &announceHandler{cfg: &s.cfg} }},
+	}
 }
 
-func (f *httpHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (h *httpHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var (
 		body    []byte
 		refusal *announce.Refusal
@@ -42,23 +47,23 @@ func (f *httpHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	)
 	switch verb := strings.TrimSuffix(path.Base(r.URL.Path), ".php"); {
 	case verb != "announce" && verb != "scrape":
-		f.others.ServeHTTP(w, r)
+		h.others.ServeHTTP(w, r)
 		return
 	case r.Method != http.MethodGet:
 		refusal = notGet
 	case len(r.RequestURI) > maxTarget:
 		refusal = tooLong
 	case verb == "scrape":
-		body, refusal = f.serveScrape(r)
+		body, refusal = h.serveScrape(r)
 		result = scraped
 	default:
-		body, result, refusal = f.serveAnnounce(r)
+		body, result, refusal = h.serveAnnounce(r)
 	}
 	if refusal != nil {
 		// A refusal has status 200, or many clients would not show its reason.
 		body, result = refusal.HTTP(), outcomeOf(refusal)
 	}
-	f.counts[overHTTP][result].Add(1)
+	h.counts[overHTTP][result].Add(1)
 	header := w.Header()
 	header.Set("Content-Type", "text/plain")
 	header.Set("X-Content-Type-Options", "nosniff")
@@ -67,45 +72,45 @@ func (f *httpHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = w.Write(body) // The client may have left.
 }
 
-func (f *httpHandler) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.Refusal) {
+func (h *httpHandler) serveAnnounce(r *http.Request) ([]byte, outcome, *announce.Refusal) {
 	q, err := announce.ParseQuery(r.URL.RawQuery)
 	if err != nil {
 		return nil, 0, &announce.Refusal{Reason: err.Error()}
 	}
 	q.Key = announce.ParseKey(r.URL.RawQuery)
-	from, unnamed := f.cfg.Proxies.Client(r)
-	if unnamed != nil {
-		f.warnOfProxy(serve.RemoteAddr(r), unnamed)
-		if !errors.Is(unnamed, serve.ErrNoClient) {
-			return nil, 0, &announce.Refusal{Reason: unnamed.Error()}
+	from, proxyErr := h.cfg.Proxies.Client(r)
+	if proxyErr != nil {
+		h.proxyWarner.warn(serve.RemoteAddr(r), proxyErr)
+		if !errors.Is(proxyErr, serve.ErrNoClient) {
+			return nil, 0, &announce.Refusal{Reason: proxyErr.Error()}
 		}
 		from, q.Port = serve.RemoteAddr(r), 0 // With port 0, the proxy gets an answer and is not listed.
 	}
-	d := f.desks.Get().(*desk)
-	defer f.desks.Put(d)
-	refusal, pending := d.begin(from, &q.Request, []byte(r.URL.RequestURI()))
+	a := h.announceHandlers.Get().(*announceHandler)
+	defer h.announceHandlers.Put(a)
+	refusal, pending := a.begin(from, &q.Request, []byte(r.URL.RequestURI()))
 	if refusal != nil {
 		return nil, 0, refusal
 	}
 	if pending {
-		f.cfg.Locator.Await(r.Context(), from)
-		d.locate()
+		h.cfg.Locator.Await(r.Context(), from)
+		a.locate()
 	}
-	d.query.Both = true
-	if refusal := d.finish(); refusal != nil {
+	a.query.Both = true
+	if refusal := a.finish(); refusal != nil {
 		return nil, 0, refusal
 	}
-	f.cfg.Store.Commit()
-	if unnamed != nil {
-		d.reply.ExternalIP, d.reply.Warning = netip.Addr{}, "others are not told of you, since "+unnamed.Error()
-		return d.reply.HTTP(q.Verbose), unlisted, nil
+	h.cfg.Store.Commit()
+	if proxyErr != nil {
+		a.reply.ExternalIP, a.reply.Warning = netip.Addr{}, "others are not told of you, since "+proxyErr.Error()
+		return a.reply.HTTP(q.Verbose), unlisted, nil
 	}
-	d.reply.ExternalIP = from
-	return d.reply.HTTP(q.Verbose), d.outcome(), nil
+	a.reply.ExternalIP = from
+	return a.reply.HTTP(q.Verbose), a.outcome(), nil
 }
 
-func (f *httpHandler) serveScrape(r *http.Request) ([]byte, *announce.Refusal) {
-	if !f.knowsPasskey([]byte(r.URL.RequestURI())) {
+func (h *httpHandler) serveScrape(r *http.Request) ([]byte, *announce.Refusal) {
+	if !h.cfg.knowsPasskey([]byte(r.URL.RequestURI())) {
 		return nil, noPasskey
 	}
 	hashes, err := announce.ParseScrape(r.URL.RawQuery)
@@ -113,8 +118,8 @@ func (f *httpHandler) serveScrape(r *http.Request) ([]byte, *announce.Refusal) {
 		return nil, &announce.Refusal{Reason: err.Error()}
 	}
 	counts := make(map[metainfo.Hash]announce.Counts, len(hashes))
-	for _, h := range hashes {
-		counts[h] = f.scrape(h)
+	for _, hash := range hashes {
+		counts[hash] = h.cfg.scrape(hash)
 	}
 	return announce.ScrapeReply(counts), nil
 }

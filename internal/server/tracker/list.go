@@ -28,7 +28,7 @@ const (
 // A List is an allow list or a set of passkeys, which is reloaded when its file changes. It is
 // safe for concurrent use.
 type List[K comparable] struct {
-	format[K]
+	listFormat[K]
 	path    string // empty if it has no file
 	version watch.Version
 	set     atomic.Pointer[map[K]bool]
@@ -36,7 +36,7 @@ type List[K comparable] struct {
 }
 
 // A listFormat describes the file of one kind of list.
-type format[K comparable] struct {
+type listFormat[K comparable] struct {
 	name string
 	// headers are the names that the list's column may have in a header row, in lower case and
 	// without punctuation.
@@ -46,8 +46,8 @@ type format[K comparable] struct {
 }
 
 var (
-	allowFormat   = format[index.Hash]{"allow list", []string{"infohash", "infohashes", "hash", "hashes", "magnet", "magnetlink"}, parseHashes}
-	passkeyFormat = format[string]{"passkeys file", []string{"passkey", "passkeys", "key", "keys"}, parsePasskey}
+	allowFormat   = listFormat[index.Hash]{"allow list", []string{"infohash", "infohashes", "hash", "hashes", "magnet", "magnetlink"}, parseHashes}
+	passkeyFormat = listFormat[string]{"passkeys file", []string{"passkey", "passkeys", "key", "keys"}, parsePasskey}
 )
 
 // LoadAllowList reads a file of info-hashes or magnet links.
@@ -58,7 +58,7 @@ func LoadPasskeys(path string) (*List[string], error) { return load(path, passke
 
 // AllowOnly returns an allow list that never changes.
 func AllowOnly(hashes ...metainfo.Hash) *List[index.Hash] {
-	l := &List[index.Hash]{format: allowFormat}
+	l := &List[index.Hash]{listFormat: allowFormat}
 	set := map[index.Hash]bool{}
 	for _, h := range hashes {
 		set[index.Hash(h)] = true
@@ -67,8 +67,8 @@ func AllowOnly(hashes ...metainfo.Hash) *List[index.Hash] {
 	return l
 }
 
-func load[K comparable](path string, f format[K]) (*List[K], error) {
-	l := &List[K]{format: f, path: path, version: watch.Of(path)}
+func load[K comparable](path string, f listFormat[K]) (*List[K], error) {
+	l := &List[K]{listFormat: f, path: path, version: watch.Of(path)}
 	if err := l.read(); err != nil {
 		return nil, err
 	}
@@ -137,21 +137,21 @@ func (l *List[K]) Follow(ctx context.Context, log *slog.Logger, ifEmpty string) 
 	if l == nil || l.path == "" {
 		return
 	}
-	tell := func() {
+	logSize := func() {
 		if l.Len() == 0 {
 			log.Warn("the "+l.name+" is empty, so "+ifEmpty, "file", l.path)
 		} else {
 			log.Info("read the "+l.name, "file", l.path, "entries", l.Len())
 		}
 	}
-	tell()
+	logSize()
 	watch.File(ctx, l.path, l.version, func(watch.Version) {
 		err := l.read()
 		l.err.Store(&err)
 		if err != nil {
 			log.Warn("cannot reload the "+l.name+", so the last good one stays in service, less what has been removed from the file", "cause", err)
 		} else {
-			tell()
+			logSize()
 		}
 	})
 }

@@ -61,7 +61,7 @@ const maxScrapers = 4
 
 func newMetrics(s *Server) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector{&s.cfg, &s.counts}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
 		ErrorHandling: promhttp.ContinueOnError, DisableCompression: true, MaxRequestsInFlight: maxScrapers,
 	})
@@ -69,7 +69,10 @@ func newMetrics(s *Server) http.Handler {
 
 // A collector reads the counters and the store when metrics are scraped, so that an announce does not pay for
 // looking up labels. No label holds an info-hash, an address or a site.
-type collector struct{ *Server }
+type collector struct {
+	cfg    *Config
+	counts *counters
+}
 
 // Describe sends nothing, which makes this an unchecked collector whose metrics may vary with the configuration.
 func (collector) Describe(chan<- *prometheus.Desc) {}
@@ -91,7 +94,7 @@ func (c collector) Collect(samples chan<- prometheus.Metric) {
 	status := c.cfg.Store.Status()
 	gauge("swarms", "Torrents that have peers.", int64(status.Swarms))
 	gauge("peers", "Peers in all swarms.", int64(status.Peers))
-	gauge("reload_ok", "Whether the allow list and the passkeys are those of their files.", oneIfNil(c.reloadErr()))
+	gauge("reload_ok", "Whether the allow list and the passkeys are those of their files.", oneIfNil(c.cfg.reloadErr()))
 	gauge("snapshot_ok", "Whether the last snapshot could be written.", oneIfNil(status.SnapshotErr))
 	if !status.SnapshotAt.IsZero() {
 		gauge("snapshot_timestamp_seconds", "When the last snapshot was written.", status.SnapshotAt.Unix())

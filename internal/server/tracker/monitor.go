@@ -2,7 +2,6 @@ package tracker
 
 import (
 	"encoding/json"
-	"errors"
 	"net/http"
 )
 
@@ -20,7 +19,7 @@ const (
 func newMonitor(s *Server, to audience) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		h := s.health()
+		h := healthOf(&s.cfg)
 		if to != operator {
 			// The causes are for the operator only, because they name files and servers.
 			h = health{Status: h.Status}
@@ -31,7 +30,7 @@ func newMonitor(s *Server, to audience) http.Handler {
 	})
 	if to != healthOnly {
 		mux.Handle("GET /metrics", newMetrics(s))
-		mux.Handle("GET /{$}", &statusPage{server: s, audience: to})
+		mux.Handle("GET /{$}", &statusPage{cfg: &s.cfg, audience: to})
 	}
 	return mux
 }
@@ -50,20 +49,16 @@ type health struct {
 	Places   string `json:"places_error,omitempty"`
 }
 
-func (s *Server) health() health {
-	h, status := health{Status: healthOK}, s.cfg.Store.Status()
-	note := func(err error) string {
+func healthOf(cfg *Config) health {
+	h, status := health{Status: healthOK}, cfg.Store.Status()
+	report := func(err error) string {
 		if err == nil {
 			return ""
 		}
 		h.Status = healthDegraded
 		return err.Error()
 	}
-	h.Redis, h.Snapshot, h.Reload = note(status.RedisErr), note(status.SnapshotErr), note(s.reloadErr())
-	h.Places = note(s.cfg.Locator.Fault())
+	h.Redis, h.Snapshot, h.Reload = report(status.RedisErr), report(status.SnapshotErr), report(cfg.reloadErr())
+	h.Places = report(cfg.Locator.Fault())
 	return h
-}
-
-func (s *Server) reloadErr() error {
-	return errors.Join(s.cfg.Allowed.reloadErr(), s.cfg.Passkeys.reloadErr())
 }

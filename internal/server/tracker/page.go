@@ -38,7 +38,7 @@ var pageTemplate = sync.OnceValue(func() *template.Template {
 
 // A statusPage shows swarms and peers by site.
 type statusPage struct {
-	server   *Server
+	cfg      *Config
 	audience audience
 
 	mu    sync.Mutex
@@ -97,10 +97,10 @@ type siteView struct {
 }
 
 func (p *statusPage) view() pageView {
-	cfg := p.server.cfg
+	cfg := p.cfg
 	o := cfg.Store.Overview(shownSwarms)
 	v := pageView{
-		Health: p.server.health(), At: time.Now().UTC().Format("2006-01-02 15:04:05 UTC"),
+		Health: healthOf(cfg), At: time.Now().UTC().Format("2006-01-02 15:04:05 UTC"),
 		Swarms: o.Swarms, All: viewOf(o.Spread, shownSites), Operator: p.audience == operator,
 	}
 	if !v.Operator {

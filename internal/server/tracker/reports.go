@@ -38,7 +38,7 @@ type reportPacket struct {
 // A reportHandler takes clients' sealed reports for the proactive cache, and keeps a ledger of them for each
 // network. It runs in a goroutine of its own, because opening one report takes as long as many announces.
 type reportHandler struct {
-	*Server
+	cfg     *Config
 	queue   chan reportPacket
 	secrets *letter.Secrets
 	limiter *serve.Limiter
@@ -50,9 +50,9 @@ type reportHandler struct {
 	downloads int
 }
 
-func newReportHandler(s *Server) *reportHandler {
+func newReportHandler(cfg *Config) *reportHandler {
 	return &reportHandler{
-		Server: s, queue: make(chan reportPacket, maxLetters), secrets: letter.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
+		cfg: cfg, queue: make(chan reportPacket, maxLetters), secrets: letter.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
 		rules: cache.Defaults(), rng: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), began: time.Now(),
 		ledgers: map[string]*cache.Ledger{},
 	}
@@ -60,29 +60,29 @@ func newReportHandler(s *Server) *reportHandler {
 
 // hasRoom reports whether a packet can be queued without waiting. The answer stays true because
 // only one goroutine fills the queue.
-func (c *reportHandler) hasRoom() bool { return len(c.queue) < cap(c.queue) }
+func (h *reportHandler) hasRoom() bool { return len(h.queue) < cap(h.queue) }
 
-func (c *reportHandler) run(ctx context.Context) {
+func (h *reportHandler) run(ctx context.Context) {
 	expire := time.NewTicker(expireEvery)
 	defer expire.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case m := <-c.queue:
-			if reply := c.answer(time.Now(), m.from, m.packet); reply != nil {
+		case m := <-h.queue:
+			if reply := h.answer(time.Now(), m.from, m.packet); reply != nil {
 				m.reply(reply)
 			}
 		case <-expire.C:
-			for network := range c.ledgers {
-				c.updateLedger(network, func(l *cache.Ledger) { l.Expire(time.Since(c.began)) })
+			for network := range h.ledgers {
+				h.updateLedger(network, func(l *cache.Ledger) { l.Expire(time.Since(h.began)) })
 			}
 		}
 	}
 }
 
 // answer returns the packet to send back, if any.
-func (c *reportHandler) answer(now time.Time, from netip.Addr, packet []byte) []byte {
+func (h *reportHandler) answer(now time.Time, from netip.Addr, packet []byte) []byte {
 	var m dht.Message
 	if krpc.Parse(packet, &m) != nil || m.Method != dht.Mail {
 		return nil
@@ -92,53 +92,53 @@ func (c *reportHandler) answer(now time.Time, from netip.Addr, packet []byte) []
 	case err != nil:
 		return nil
 	case in.Kind == letter.Hello:
-		out = c.secrets.Card(now, from, &in)
-	case in.Kind != letter.Deliver || !c.secrets.Issued(now, from, in.Cookie) || c.limiter.Take(now, from, 1, relayRate) > 0:
+		out = h.secrets.Card(now, from, &in)
+	case in.Kind != letter.Deliver || !h.secrets.Issued(now, from, in.Cookie) || h.limiter.Take(now, from, 1, relayRate) > 0:
 		return nil
 	default:
-		report, key, err := c.secrets.Open(&in.Report)
+		report, key, err := h.secrets.Open(&in.Report)
 		if err != nil {
 			return nil
 		}
 		// A relay serves only its mates, so the report comes from the relay's own network.
-		site, _, _ := c.cfg.Locator.PlaceOf(from, place.Place{Network: in.Network})
-		out = letter.Letter{Kind: letter.Answer, ID: in.ID, Reply: key.Seal(c.record(now.Sub(c.began), site.Network, report))}
+		site, _, _ := h.cfg.Locator.PlaceOf(from, place.Place{Network: in.Network})
+		out = letter.Letter{Kind: letter.Answer, ID: in.ID, Reply: key.Seal(h.record(now.Sub(h.began), site.Network, report))}
 	}
 	return krpc.Append(nil, &dht.Message{Method: dht.Mail, Transaction: dht.OpaqueOf([]byte{0}), Body: out.Encode()})
 }
 
 // record enters a report in its network's ledger, and returns the reply for the reporter.
-func (c *reportHandler) record(now time.Duration, network string, r cache.Report) (reply letter.Reply) {
-	if network == "" || c.ledgers[network] == nil && len(c.ledgers) >= maxLedgers {
+func (h *reportHandler) record(now time.Duration, network string, r cache.Report) (reply letter.Reply) {
+	if network == "" || h.ledgers[network] == nil && len(h.ledgers) >= maxLedgers {
 		return reply
 	}
 	var census cache.Census
-	if c.allows(metainfo.Hash(r.Hash)) {
-		census.Seeds, census.Leechers = c.cfg.Store.Hosts(index.Hash(r.Hash), network)
+	if h.cfg.allows(metainfo.Hash(r.Hash)) {
+		census.Seeds, census.Leechers = h.cfg.Store.Hosts(index.Hash(r.Hash), network)
 	}
 	// Once half of the room is in use, a report is recorded only if announces show leechers in that network.
 	// Otherwise it is only answered. Each ledger rations its own room in the same way.
-	if r.Intent != cache.Leave && (c.downloads >= maxDownloads || c.downloads >= maxDownloads/2 && census.Leechers == 0) {
+	if r.Intent != cache.Leave && (h.downloads >= maxDownloads || h.downloads >= maxDownloads/2 && census.Leechers == 0) {
 		r.Intent = cache.Ask
 	}
-	c.updateLedger(network, func(l *cache.Ledger) {
+	h.updateLedger(network, func(l *cache.Ledger) {
 		reply.Verdict = l.File(now, r, census)
-		reply.Hints = l.Sample(now, c.rng, r.Hash, nil)
+		reply.Hints = l.Sample(now, h.rng, r.Hash, nil)
 	})
 	return reply
 }
 
 // updateLedger lets f change a network's ledger. It creates the ledger if there is none, and drops
 // it if it ends up empty.
-func (c *reportHandler) updateLedger(network string, f func(*cache.Ledger)) {
-	l := c.ledgers[network]
+func (h *reportHandler) updateLedger(network string, f func(*cache.Ledger)) {
+	l := h.ledgers[network]
 	if l == nil {
-		l = cache.NewLedger(c.rules)
+		l = cache.NewLedger(h.rules)
 	}
 	before := l.Len()
 	f(l)
-	c.ledgers[network], c.downloads = l, c.downloads+l.Len()-before
+	h.ledgers[network], h.downloads = l, h.downloads+l.Len()-before
 	if l.Len() == 0 {
-		delete(c.ledgers, network)
+		delete(h.ledgers, network)
 	}
 }

@@ -14,7 +14,7 @@ import (
 )
 
 // sendLetter sends a letter to the tracker and returns the answer, which is the zero Letter if there is none.
-func (r rig) sendLetter(from string, l letter.Letter) letter.Letter {
+func (r fixture) sendLetter(from string, l letter.Letter) letter.Letter {
 	r.Helper()
 	d := datagram{from: netip.MustParseAddr(from)}
 	d.packet = krpc.Append(nil, &dht.Message{Method: dht.Mail, Transaction: dht.OpaqueOf([]byte{0}), Body: l.Encode()})
@@ -30,7 +30,7 @@ func (r rig) sendLetter(from string, l letter.Letter) letter.Letter {
 }
 
 // relay delivers a report from a relay that claims the network as1.
-func (r rig) relay(from string, report cache.Report) letter.Reply {
+func (r fixture) relay(from string, report cache.Report) letter.Reply {
 	r.Helper()
 	card := r.sendLetter(from, letter.Letter{Kind: letter.Hello})
 	sealed, key, err := letter.Seal(report, card.Key)
@@ -62,7 +62,7 @@ func TestCriticalityIsKeptForEachNetwork(t *testing.T) {
 		t.Errorf("a relay in another network is told %+v", abroad)
 	}
 	if !c.relay("10.1.0.50", claim).Seated {
-		t.Error("a cache gets no seat")
+		t.Error("a cache's claim is not accepted")
 	}
 }
 

@@ -30,11 +30,11 @@ func rows(content string) iter.Seq2[int, string] {
 		for line := 1; content != ""; {
 			row, _, _ := strings.Cut(content, "\n")
 			first := strings.ToLower(firstWord(row))
-			remark := strings.HasPrefix(first, "#") || strings.HasPrefix(first, "sep=") || strings.HasPrefix(first, "```")
-			if !remark && strings.Count(row, `"`)%2 == 1 {
+			comment := strings.HasPrefix(first, "#") || strings.HasPrefix(first, "sep=") || strings.HasPrefix(first, "```")
+			if !comment && strings.Count(row, `"`)%2 == 1 {
 				row = cmp.Or(strings.TrimSuffix(quotedRow.FindString(content), "\n"), row)
 			}
-			if !remark && firstWord(row) != "" && !yield(line, row) {
+			if !comment && firstWord(row) != "" && !yield(line, row) {
 				return
 			}
 			line += 1 + strings.Count(row, "\n")
@@ -45,31 +45,37 @@ func rows(content string) iter.Seq2[int, string] {
 
 // parseRows reads one member from each row, and takes the rest of the row for a note. Rows that cannot be read are
 // an error, unless they come before a header, as a title does.
-func (f format[K]) parseRows(content string) (map[K]bool, error) {
+func (f listFormat[K]) parseRows(content string) (map[K]bool, error) {
 	var (
-		set   = map[K]bool{}
-		col   column
-		title error // the first bad row's error, which a later header clears
+		set      = map[K]bool{}
+		col      column
+		firstErr error // the first bad row's error, which a later header clears
 	)
 	for line, row := range rows(content) {
 		members, err := f.parseRow(row, col)
-		if err == nil && title == nil {
+		if err == nil && firstErr == nil {
 			for _, member := range members {
 				set[member] = true
 			}
-		} else if named, ok := f.parseHeader(row); ok {
-			col, title = named, nil
-		} else if err == nil {
-			break
-		} else if title = cmp.Or(title, fmt.Errorf("line %d: %w", line, err)); len(set) > 0 || col != (column{}) {
-			break
+			continue
+		}
+		if named, ok := f.parseHeader(row); ok {
+			col, firstErr = named, nil
+			continue
+		}
+		if err == nil {
+			break // A member has come before any header, so the bad row was no title.
+		}
+		firstErr = cmp.Or(firstErr, fmt.Errorf("line %d: %w", line, err))
+		if len(set) > 0 || col != (column{}) {
+			break // A title cannot follow a member or a header.
 		}
 	}
-	return set, title
+	return set, firstErr
 }
 
 // mentioned returns every word of the file that could be a member, in whichever column.
-func (f format[K]) mentioned(content string) map[K]bool {
+func (f listFormat[K]) mentioned(content string) map[K]bool {
 	set := map[K]bool{}
 	for _, row := range rows(content) {
 		for _, word := range words(row) {
@@ -86,7 +92,7 @@ func (f format[K]) mentioned(content string) map[K]bool {
 	return set
 }
 
-func (f format[K]) parseRow(row string, col column) ([]K, error) {
+func (f listFormat[K]) parseRow(row string, col column) ([]K, error) {
 	if col != (column{}) {
 		cells := splitCells(row, col.separator)
 		if col.index >= len(cells) || cells[col.index] == "" {
@@ -109,7 +115,7 @@ func (f format[K]) parseRow(row string, col column) ([]K, error) {
 }
 
 // parseHeader reports whether row is a header that names the list's column, and returns that column.
-func (f format[K]) parseHeader(row string) (column, bool) {
+func (f listFormat[K]) parseHeader(row string) (column, bool) {
 	names := func(cell string) bool {
 		return slices.Contains(f.headers, strings.Map(func(r rune) rune {
 			if strings.ContainsRune(" _-:", r) {

@@ -38,14 +38,13 @@ type Config struct {
 
 // A Server answers the requests of one tracker.
 type Server struct {
-	cfg    Config
-	counts counters
-	// proxyWarning spaces out the warnings of a proxy that is set up wrongly.
-	proxyWarning warningTimer
+	cfg         Config
+	counts      counters
+	proxyWarner proxyWarner
 }
 
 // New returns a server that has no socket yet.
-func New(cfg Config) *Server { return &Server{cfg: cfg} }
+func New(cfg Config) *Server { return &Server{cfg: cfg, proxyWarner: proxyWarner{log: cfg.Log}} }
 
 // socketBuffer holds a few thousand requests, for when a fleet starts at once.
 const socketBuffer = 8 << 20

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"hither/internal/base/serve/udp"
+	"hither/internal/server/connid"
 	"hither/internal/wire/announce"
 	"hither/internal/wire/krpc"
 	"hither/internal/wire/metainfo"
@@ -40,14 +41,17 @@ type datagram struct {
 
 // A udpHandler answers the packets of one socket, in the goroutine that reads them.
 type udpHandler struct {
-	desk
-	ids     *connectionIDs
-	reports *reportHandler
-	request announce.Request
-	target  []byte
-	hashes  []metainfo.Hash
-	swarms  []announce.Counts
-	tally   [outcomes]uint64 // the outcomes of the current batch
+	cfg         *Config
+	counts      *counters
+	proxyWarner *proxyWarner
+	announces   announceHandler
+	ids         *connid.Issuer
+	reports     *reportHandler
+	request     announce.Request
+	target      []byte
+	hashes      []metainfo.Hash
+	swarms      []announce.Counts
+	tally       [outcomes]uint64 // the outcomes of the current batch
 
 	waiting        sync.WaitGroup
 	postponedSlots chan struct{} // holds one value for each postponed announce
@@ -55,23 +59,24 @@ type udpHandler struct {
 
 func newUDPHandler(s *Server) *udpHandler {
 	return &udpHandler{
-		desk: desk{Server: s, hints: map[string]hint{}},
-		ids:  newConnectionIDs(time.Now()), postponedSlots: make(chan struct{}, maxWaiting), reports: newReportHandler(s),
+		cfg: &s.cfg, counts: &s.counts, proxyWarner: &s.proxyWarner,
+		announces: announceHandler{cfg: &s.cfg, hints: hintCache{}},
+		ids:       connid.NewIssuer(time.Now()), postponedSlots: make(chan struct{}, maxWaiting), reports: newReportHandler(&s.cfg),
 	}
 }
 
-func (f *udpHandler) serve(ctx context.Context, sock udp.Socket) error {
-	defer f.waiting.Wait()
+func (h *udpHandler) serve(ctx context.Context, sock udp.Socket) error {
+	defer h.waiting.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	f.waiting.Go(func() {
+	h.waiting.Go(func() {
 		// serve waits for this goroutine, so that it cannot interrupt a socket that has been closed.
 		<-ctx.Done()
 		sock.Interrupt()
 	})
-	f.waiting.Go(func() { f.reports.run(ctx) })
+	h.waiting.Go(func() { h.reports.run(ctx) })
 	for {
-		if err := f.serveBatch(ctx, sock); ctx.Err() != nil {
+		if err := h.serveBatch(ctx, sock); ctx.Err() != nil {
 			return nil
 		} else if err != nil {
 			return err
@@ -80,48 +85,51 @@ func (f *udpHandler) serve(ctx context.Context, sock udp.Socket) error {
 }
 
 // serveBatch receives one batch of packets, and answers it.
-func (f *udpHandler) serveBatch(ctx context.Context, sock udp.Socket) error {
+func (h *udpHandler) serveBatch(ctx context.Context, sock udp.Socket) error {
 	batch, err := sock.Receive()
 	if err != nil {
 		return err
 	}
-	f.ids.advance(time.Now())
+	h.ids.Advance(time.Now())
 	for i := range batch {
 		d := datagram{batch[i].Packet, batch[i].From.Addr(), batch[i].Reply}
-		result := f.handle(&d)
+		result := h.handle(&d)
 		batch[i].Reply = d.reply
 		if result == postponed {
-			f.postpone(ctx, d.packet, sock.Replier(i))
-		} else if f.tally[result]++; result == gotLetter && f.reports.hasRoom() {
-			f.reports.queue <- reportPacket{slices.Clone(d.packet), d.from, sock.Replier(i)}
+			h.postpone(ctx, d.packet, sock.Replier(i))
+			continue
+		}
+		h.tally[result]++
+		if result == gotLetter && h.reports.hasRoom() {
+			h.reports.queue <- reportPacket{slices.Clone(d.packet), d.from, sock.Replier(i)}
 		}
 	}
-	if f.tally[announced] > 0 {
-		f.cfg.Store.Commit()
+	if h.tally[announced] > 0 {
+		h.cfg.Store.Commit()
 	}
-	for result, n := range f.tally {
+	for result, n := range h.tally {
 		if n > 0 {
-			f.counts[overUDP][result].Add(n)
+			h.counts[overUDP][result].Add(n)
 		}
 	}
-	clear(f.tally[:])
+	clear(h.tally[:])
 	sock.Send()
 	return nil
 }
 
 // handle fills in the datagram's reply, if there is to be one, and returns the outcome.
-func (f *udpHandler) handle(d *datagram) outcome {
+func (h *udpHandler) handle(d *datagram) outcome {
 	p := d.packet
 	kind := p.Kind()
 	switch {
 	case kind == announce.Noise:
 		return malformed
 	case kind == announce.Connect:
-		d.reply = p.AppendConnected(d.reply, f.ids.issue(d.from))
+		d.reply = p.AppendConnected(d.reply, h.ids.Issue(d.from))
 		return connected
-	case kind == announce.Unknown && f.cfg.Passkeys == nil && krpc.IsQuery(p):
+	case kind == announce.Unknown && h.cfg.Passkeys == nil && krpc.IsQuery(p):
 		return gotLetter
-	case !f.ids.valid(p.ConnectionID(), d.from):
+	case !h.ids.Valid(p.ConnectionID(), d.from):
 		// The packet's source may be forged, so the reply must be no larger than the packet. The error tells a
 		// real client to connect again.
 		if kind != announce.Unknown {
@@ -132,9 +140,9 @@ func (f *udpHandler) handle(d *datagram) outcome {
 	case len(p) > udp.MaxPacket:
 		return d.refuse(tooLarge)
 	case kind == announce.Announce:
-		return f.handleAnnounce(d)
+		return h.handleAnnounce(d)
 	case kind == announce.Scrape:
-		return f.handleScrape(d)
+		return h.handleScrape(d)
 	}
 	return d.refuse(badAction)
 }
@@ -144,63 +152,63 @@ func (d *datagram) refuse(refusal *announce.Refusal) outcome {
 	return outcomeOf(refusal)
 }
 
-func (f *udpHandler) handleAnnounce(d *datagram) outcome {
+func (h *udpHandler) handleAnnounce(d *datagram) outcome {
 	var ok bool
-	if f.target, ok = d.packet.Request(&f.request, f.target[:0]); !ok {
+	if h.target, ok = d.packet.Request(&h.request, h.target[:0]); !ok {
 		return d.refuse(badAnnounce)
 	}
-	if f.cfg.Proxies.IsProxy(d.from) {
-		f.warnOfProxy(d.from, errProxiedUDP)
-		f.request.Port = 0 // With port 0, the proxy gets an answer and is not listed.
+	if h.cfg.Proxies.IsProxy(d.from) {
+		h.proxyWarner.warn(d.from, errProxiedUDP)
+		h.request.Port = 0 // With port 0, the proxy gets an answer and is not listed.
 	}
-	refusal, pending := f.begin(d.from, &f.request, f.target)
+	refusal, pending := h.announces.begin(d.from, &h.request, h.target)
 	if refusal != nil {
 		return d.refuse(refusal)
 	}
 	if d.from.Is6() {
-		f.query.Want = min(f.query.Want, announce.MaxPeers6)
+		h.announces.query.Want = min(h.announces.query.Want, announce.MaxPeers6)
 	}
-	if pending && len(f.postponedSlots) < maxWaiting {
+	if pending && len(h.postponedSlots) < maxWaiting {
 		return postponed
 	}
-	return d.finish(&f.desk)
+	return d.finish(&h.announces)
 }
 
-func (d *datagram) finish(at *desk) outcome {
-	if refusal := at.finish(); refusal != nil {
+func (d *datagram) finish(a *announceHandler) outcome {
+	if refusal := a.finish(); refusal != nil {
 		return d.refuse(refusal)
 	}
-	d.reply = d.packet.AppendReply(d.reply, &at.reply)
-	return at.outcome()
+	d.reply = d.packet.AppendReply(d.reply, &a.reply)
+	return a.outcome()
 }
 
 // postpone finishes the announce that was last begun in a goroutine of its own, once its client's place is known.
 // The other packets do not wait for it.
-func (f *udpHandler) postpone(ctx context.Context, p announce.Packet, send func(reply []byte)) {
-	at := &desk{Server: f.Server, entry: f.entry, query: f.query, hint: f.hint}
+func (h *udpHandler) postpone(ctx context.Context, p announce.Packet, send func(reply []byte)) {
+	a := &announceHandler{cfg: h.cfg, entry: h.announces.entry, query: h.announces.query, hint: h.announces.hint}
 	d := &datagram{packet: slices.Clone(p)}
-	f.postponedSlots <- struct{}{}
-	f.waiting.Go(func() {
-		at.cfg.Locator.Await(ctx, at.entry.Addr.Addr())
-		at.locate()
-		at.counts[overUDP][d.finish(at)].Add(1)
-		at.cfg.Store.Commit()
+	h.postponedSlots <- struct{}{}
+	h.waiting.Go(func() {
+		a.cfg.Locator.Await(ctx, a.entry.Addr.Addr())
+		a.locate()
+		h.counts[overUDP][d.finish(a)].Add(1)
+		a.cfg.Store.Commit()
 		send(d.reply)
-		<-f.postponedSlots
+		<-h.postponedSlots
 	})
 }
 
-func (f *udpHandler) handleScrape(d *datagram) outcome {
-	if f.cfg.Passkeys != nil {
+func (h *udpHandler) handleScrape(d *datagram) outcome {
+	if h.cfg.Passkeys != nil {
 		return d.refuse(noScrape)
 	}
-	if f.hashes = d.packet.Hashes(f.hashes[:0]); len(f.hashes) == 0 {
+	if h.hashes = d.packet.Hashes(h.hashes[:0]); len(h.hashes) == 0 {
 		return d.refuse(badScrape)
 	}
-	f.swarms = f.swarms[:0]
-	for _, h := range f.hashes {
-		f.swarms = append(f.swarms, f.scrape(h))
+	h.swarms = h.swarms[:0]
+	for _, hash := range h.hashes {
+		h.swarms = append(h.swarms, h.cfg.scrape(hash))
 	}
-	d.reply = d.packet.AppendScraped(d.reply, f.swarms)
+	d.reply = d.packet.AppendScraped(d.reply, h.swarms)
 	return scraped
 }

@@ -24,24 +24,6 @@ func scrapePacket(id announce.ConnectionID, hashes []byte) []byte {
 	return append(header(id, 2), hashes...)
 }
 
-func TestConnectionIDs(t *testing.T) {
-	start, addr := time.Now(), netip.MustParseAddr("10.1.0.1")
-	ids := newConnectionIDs(start)
-	ids.advance(start.Add(window - 1))
-	id := ids.issue(addr)
-	if ids.valid(id, addr.Next()) || newConnectionIDs(start).valid(id, addr) {
-		t.Error("an ID holds for another address, or at another tracker")
-	}
-	ids.advance(start.Add(2*window - 1))
-	if !ids.valid(id, addr) {
-		t.Error("an ID did not last two minutes")
-	}
-	ids.advance(start.Add(2 * window))
-	if ids.valid(id, addr) {
-		t.Error("an ID outlasted the next window")
-	}
-}
-
 func TestBadPackets(t *testing.T) {
 	r, req := newFixture(t, nil), leecher(stock, 1)
 	id := r.connect("10.1.0.1")
@@ -103,7 +85,7 @@ func FuzzRepliesDoNotAmplify(f *testing.F) {
 			if reply := c.exchange(from, packet); len(reply) > len(packet) {
 				t.Errorf("%d bytes from a stranger got %d", len(packet), len(reply))
 			}
-			proven := binary.BigEndian.AppendUint64(nil, uint64(c.udp.ids.issue(netip.MustParseAddr(from))))
+			proven := binary.BigEndian.AppendUint64(nil, uint64(c.udp.ids.Issue(netip.MustParseAddr(from))))
 			if reply := c.exchange(from, append(proven, packet[min(len(packet), 8):]...)); len(reply) > announce.MaxReply {
 				t.Errorf("a reply has %d bytes", len(reply))
 			}
@@ -162,8 +144,8 @@ func testSocket(t *testing.T, open func(*net.UDPConn, int) (udp.Socket, error), 
 		send(announce.AppendConnect(nil, tx))
 	}
 	ctx, cancel := context.WithCancel(t.Context())
-	ended, front := make(chan error), newFixture(t, nil).udp
-	go func() { ended <- front.serve(ctx, sock) }()
+	ended, handler := make(chan error), newFixture(t, nil).udp
+	go func() { ended <- handler.serve(ctx, sock) }()
 	defer func() { cancel(); check(t, <-ended) }()
 	for tx := range announce.Transaction(connects) {
 		_, err := announce.ParseConnect(receive(), tx)

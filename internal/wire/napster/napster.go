@@ -79,8 +79,11 @@ func Fields(text string) (fields []string) {
 			if field, text, closed = strings.Cut(rest, `"`); !closed || text != "" && text[0] != ' ' {
 				return nil
 			}
-		} else if field, text, _ = strings.Cut(text, " "); strings.Contains(field, `"`) {
-			return nil
+		} else {
+			field, text, _ = strings.Cut(text, " ")
+			if strings.Contains(field, `"`) {
+				return nil
+			}
 		}
 		fields = append(fields, field)
 	}

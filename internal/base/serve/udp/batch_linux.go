@@ -46,14 +46,14 @@ type mmsghdr struct {
 // A slot is the memory of one datagram.
 type slot struct {
 	in, out unix.Iovec
-	route
+	returnPath
 	packet [MaxPacket + 1]byte
 	reply  [maxReply]byte
 }
 
 // A returnPath holds the address that a packet came from and, on a wildcard socket, the address
 // that it was sent to.
-type route struct {
+type returnPath struct {
 	peer    unix.RawSockaddrInet6 // It holds a RawSockaddrInet4 on an IPv4 socket.
 	control struct {
 		unix.Cmsghdr
@@ -129,8 +129,8 @@ func (s *batchSocket) Receive() ([]Datagram, error) {
 	return s.batch[:n], nil
 }
 
-// read receives a batch. While the socket is busy it uses raw system calls, which Go's scheduler
-// does not hear of, because each call that it hears of can cost a change of threads. Only the call
+// read receives a batch. While the socket is busy it uses raw system calls, which bypass Go's
+// scheduler, because each ordinary call can cost a change of threads. Only the call
 // that may block is an ordinary one.
 func (s *batchSocket) read() (uintptr, unix.Errno) {
 	if s.last > 1 {
@@ -151,7 +151,7 @@ func (s *batchSocket) read() (uintptr, unix.Errno) {
 	return n, errno
 }
 
-func (r *route) from() netip.AddrPort {
+func (r *returnPath) from() netip.AddrPort {
 	port := binary.BigEndian.Uint16((*[2]byte)(unsafe.Pointer(&r.peer.Port))[:])
 	if r.peer.Family == unix.AF_INET {
 		return netip.AddrPortFrom(netip.AddrFrom4((*unix.RawSockaddrInet4)(unsafe.Pointer(&r.peer)).Addr), port)
@@ -160,7 +160,7 @@ func (r *route) from() netip.AddrPort {
 }
 
 // reverse turns h, the header with which a packet was received, into one that sends reply back along r.
-func (r *route) reverse(h *mmsghdr, vector *unix.Iovec, reply []byte) {
+func (r *returnPath) reverse(h *mmsghdr, vector *unix.Iovec, reply []byte) {
 	vector.Base = &reply[0]
 	vector.SetLen(len(reply))
 	h.Iov, h.Name, h.Control = vector, (*byte)(unsafe.Pointer(&r.peer)), (*byte)(unsafe.Pointer(&r.control))
@@ -194,7 +194,7 @@ func (s *batchSocket) write(out []mmsghdr) {
 }
 
 func (s *batchSocket) Replier(i int) func([]byte) {
-	out, back := []mmsghdr{s.in[i]}, s.slots[i].route
+	out, back := []mmsghdr{s.in[i]}, s.slots[i].returnPath
 	return func(reply []byte) {
 		back.reverse(&out[0], new(unix.Iovec), reply)
 		s.write(out)

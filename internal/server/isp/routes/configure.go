@@ -3,10 +3,8 @@ package routes
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 
 	"hither/internal/core/rating"
 )
@@ -56,15 +54,15 @@ func (s *Service) Reconfigure(cfg Config) error {
 	if err != nil {
 		return err
 	}
-	door, err := s.acceptorAt(cfg.BGP.Listen)
+	routerAcceptor, err := s.acceptorAt(cfg.BGP.Listen)
 	if err != nil {
 		return err
 	}
-	s.install(rater, s.planSources(cfg, dumps, door))
-	if door != s.acceptor {
+	s.install(rater, s.planSources(cfg, dumps, routerAcceptor))
+	if routerAcceptor != s.acceptor {
 		s.acceptor.close()
 	}
-	s.speaker, s.poller, s.acceptor = cfg.BGP.Speaker, cfg.SNMP.Poller, door
+	s.speaker, s.poller, s.acceptor = cfg.BGP.Speaker, cfg.SNMP.Poller, routerAcceptor
 	return nil
 }
 
@@ -78,26 +76,26 @@ func (s *Service) index() {
 
 // install puts a new view in service. It starts the sources that are new or changed, and stops
 // those that are no longer planned.
-func (s *Service) install(rater *rating.Rater, feeds []sourcePlan) {
+func (s *Service) install(rater *rating.Rater, plans []sourcePlan) {
 	old, next := s.view.Load(), &view{rater: rater}
 	runs := map[*source]func(context.Context, *source){}
-	for _, f := range feeds {
-		if next.find(f.name) != nil {
+	for _, plan := range plans {
+		if next.find(plan.name) != nil {
 			continue // The configuration names this source twice.
 		}
-		src := old.find(f.name)
+		src := old.find(plan.name)
 		if src == nil {
-			src, f.changed = s.newSource(f.name), true
+			src, plan.changed = s.newSource(plan.name), true
 		}
 		next.sources = append(next.sources, src)
-		if !f.changed {
+		if !plan.changed {
 			continue
 		}
 		src.stop()
-		if f.dump != nil {
-			src.putInService(*f.dump)
+		if plan.dump != nil {
+			src.putInService(*plan.dump)
 		}
-		runs[src] = f.run
+		runs[src] = plan.run
 	}
 	s.view.Store(next)
 	s.version.Add(1)
@@ -113,48 +111,6 @@ func (s *Service) install(rater *rating.Rater, feeds []sourcePlan) {
 		src.start(run)
 	}
 }
-
-// A sourcePlan is what a configuration wants of one source.
-type sourcePlan struct {
-	name    string
-	changed bool  // whether a running source of that name must start again
-	dump    *dump // for a file, the content to put in service before it starts
-	run     func(context.Context, *source)
-}
-
-func (s *Service) planSources(cfg Config, dumps map[string]*dump, door *acceptor) (all []sourcePlan) {
-	for _, name := range cfg.Files {
-		d := dumps[name]
-		f := sourcePlan{name: fileSource(name), changed: d != nil, dump: d}
-		if d != nil {
-			version := d.version // The closure must not capture d, which would keep its table in memory after a reload.
-			f.run = func(ctx context.Context, src *source) { src.followFile(ctx, name, version, s.loading) }
-		}
-		all = append(all, f)
-	}
-	us, poller := cfg.BGP.Speaker, cfg.SNMP.Poller
-	for _, router := range cfg.BGP.Routers {
-		f := sourcePlan{name: "bgp " + router.String(), changed: us != s.speaker}
-		f.run = func(ctx context.Context, src *source) { src.followRouter(ctx, dialer(router, us), us) }
-		if door != nil {
-			f.run = func(ctx context.Context, src *source) { door.follow(ctx, src, router.Addr(), us) }
-		}
-		all = append(all, f)
-	}
-	for _, agent := range cfg.SNMP.Agents {
-		run := func(ctx context.Context, src *source) { src.pollAgent(ctx, agent, poller) }
-		all = append(all, sourcePlan{name: "snmp " + agent.String(), changed: poller != s.poller, run: run})
-	}
-	return all
-}
-
-const filePrefix = "file "
-
-func fileSource(name string) string { return filePrefix + name }
-
-func (s *source) isFile() bool { return strings.HasPrefix(s.name, filePrefix) }
-
-func notWhole(damage error) error { return fmt.Errorf("%w; give a whole dump", damage) }
 
 // loadChanged reads the files whose current content is not in service in v.
 func (v *view) loadChanged(files []string) (map[string]*dump, error) {

@@ -19,11 +19,11 @@ type connector func(context.Context) (net.Conn, error)
 
 // followRouter holds one BGP session after another with a router, until ctx ends. It backs off
 // while sessions fail.
-func (s *source) followRouter(ctx context.Context, connect connector, us Speaker) {
+func followRouter(ctx context.Context, s *source, connect connector, us Speaker) {
 	for pause := backoff(0); ; {
 		conn, err := connect(ctx)
 		if err == nil {
-			err = s.runSession(ctx, conn, us)
+			err = runSession(ctx, s, conn, us)
 		}
 		if ctx.Err() != nil {
 			s.markStopped()

@@ -1,69 +1,11 @@
 package routes
 
 import (
-	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"net/netip"
-	"os"
+	"strings"
 
-	"hither/internal/base/unpack"
 	"hither/internal/base/watch"
-	"hither/internal/wire/bgp"
-	"hither/internal/wire/mrt"
 )
-
-// A dump is an MRT file as it was read.
-type dump struct {
-	table    *table
-	version  watch.Version
-	info     fs.FileInfo
-	coverage Coverage
-	damage   error        // why the coverage is not Complete
-	progress dumpProgress // how far the file's last table came
-}
-
-// loadDump reads an MRT file. A file that is only damaged or cut off is no error: the dump's coverage says how
-// much of it can be trusted.
-func loadDump(ctx context.Context, name string) (dump, error) {
-	version := watch.Of(name)
-	f, err := os.Open(name)
-	if err != nil {
-		return dump{}, fmt.Errorf("route file: %w", err)
-	}
-	defer f.Close()
-	defer context.AfterFunc(ctx, func() { f.Close() })()
-	d := dump{table: newTable(), version: version, coverage: Complete}
-	if d.info, err = f.Stat(); err != nil {
-		return dump{}, fmt.Errorf("route file: %w", err)
-	}
-	if d.info.IsDir() {
-		return dump{}, fmt.Errorf("%s is a folder; name the MRT file in it", name)
-	}
-	l := &loader{table: d.table, pool: newRoutePool(), active: map[mrt.Peer]bool{}}
-	data, err := unpack.NewReader(f)
-	if err == nil {
-		defer data.Close()
-		err = mrt.Read(data, l)
-	}
-	damage, damaged := errors.AsType[*mrt.Damage](err)
-	switch {
-	case damaged && (damage.CutOff && !l.streaming || d.table.size() == 0):
-		d.coverage, d.damage, d.progress = NoTable, fmt.Errorf("%s %w", name, err), l.progress
-	case damaged:
-		// A bad record loses only its own routes, and updates that are cut off leave a table that
-		// was whole a little earlier.
-		d.coverage, d.damage = Incomplete, fmt.Errorf("%s %w", name, err)
-	case errors.Is(err, mrt.ErrNotMRT):
-		return dump{}, fmt.Errorf("%s: %w; give the binary file that a router or route collector writes", name, err)
-	case err != nil:
-		return dump{}, fmt.Errorf("%s: %w", name, err)
-	case d.table.size() == 0:
-		d.coverage, d.damage = NoTable, fmt.Errorf("%s has no unicast routes", name)
-	}
-	return d, nil
-}
 
 // putInService makes a dump the source's table, unless the table in service has better coverage.
 func (s *source) putInService(d dump) {
@@ -77,7 +19,7 @@ func (s *source) putInService(d dump) {
 		s.log.Warn("a dump is not a whole table", "prefixes", d.table.size(), "cause", d.damage)
 		freeTables(s.swap(d.table, d.coverage))
 	}
-	s.refusedSize = 0
+
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.file, s.progress = d.version, d.progress
@@ -85,23 +27,6 @@ func (s *source) putInService(d dump) {
 	if d.coverage != NoTable {
 		s.fresh = d.info.ModTime()
 	}
-}
-
-// minLoss is the fewest prefixes whose loss makes a dump suspect. A table of only a few routes may
-// well halve at any time.
-const minLoss = 32
-
-// checkSize refuses a dump that lacks over half of the prefixes in service. MRT does not mark the end of a table,
-// so nothing else shows that a writer stopped between two records. A second such dump of about the same size is
-// accepted, since it shows that the table really has shrunk.
-func (s *source) checkSize(d dump, name string) error {
-	had, has := s.table.Load().size(), d.table.size()
-	confirmed := 10*has >= 9*s.refusedSize && 10*has <= 11*s.refusedSize
-	if d.coverage < s.coverage() || confirmed || 2*has > had || had-has < minLoss {
-		return nil
-	}
-	s.refusedSize = has
-	return fmt.Errorf("%s has %d prefixes where it had %d, so it may be cut off; if it is whole, send SIGHUP or wait for the next dump", name, has, had)
 }
 
 // isCurrent reports whether the file need not be read again, because its present version is in service or because
@@ -116,82 +41,10 @@ func (s *source) isCurrent(name string) bool {
 	return s.up && now.Equal(s.file) || s.file.IsStream()
 }
 
-// A loadLock lets one goroutine at a time read files. A new file and a SIGHUP often come together, and each would
-// otherwise load a table.
-type loadLock chan struct{}
+const filePrefix = "file "
 
-// lock waits for the lock, and reports whether it got it before ctx ended.
-func (t loadLock) lock(ctx context.Context) bool {
-	select {
-	case t <- struct{}{}:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
+func fileSource(name string) string { return filePrefix + name }
 
-func (t loadLock) unlock() { <-t }
+func (s *source) isFile() bool { return strings.HasPrefix(s.name, filePrefix) }
 
-// followFile reloads a file whenever it changes.
-func (s *source) followFile(ctx context.Context, name string, loaded watch.Version, loading loadLock) {
-	watch.File(ctx, name, loaded, func(watch.Version) {
-		if !loading.lock(ctx) {
-			return
-		}
-		defer loading.unlock()
-		if s.isCurrent(name) {
-			return // A load that held the lock has already read this version.
-		}
-		s.table.Load().unindex()
-		defer func() { s.table.Load().index() }()
-		d, err := loadDump(ctx, name)
-		if err == nil {
-			err = s.checkSize(d, name)
-		}
-		if err == nil {
-			s.putInService(d)
-		} else if ctx.Err() == nil {
-			s.markFailed(err)
-		}
-	})
-}
-
-// A loader fills a table from an MRT file.
-type loader struct {
-	table  *table
-	pool   *routePool
-	active map[mrt.Peer]bool // the peers that may have paths in the table, so that the others need no search
-	held   bgp.Family        // the families that may have paths in the table, for the same reason
-
-	progress  dumpProgress
-	streaming bool // whether the last record was an update, and not part of a table
-}
-
-func (l *loader) Table(family bgp.Family) {
-	if l.held&family != 0 {
-		l.table.removeIf(func(prefix netip.Prefix, _ path) bool { return bgp.FamilyOf(prefix) == family })
-	}
-	l.held |= family
-	if l.progress.families&family != 0 {
-		l.progress = dumpProgress{}
-	}
-}
-
-func (l *loader) Entry(from mrt.Peer, to bgp.Destination, attrs *bgp.Attrs) error {
-	l.active[from], l.streaming = true, false
-	l.progress.advance(to.Prefix)
-	// An entry replaces no earlier path, because BIRD gives all its own routes the same peer.
-	return l.table.set(to.Prefix, nil, path{l.pool.route(attrs), uint32(from), to.PathID})
-}
-
-func (l *loader) Update(from mrt.Peer, u *bgp.Update) error {
-	l.active[from], l.held, l.streaming = true, bgp.IPv4|bgp.IPv6, true
-	return l.pool.apply(l.table, u, uint32(from), func(next, old path) bool { return old.from == next.from && old.id == next.id })
-}
-
-func (l *loader) Down(from mrt.Peer) {
-	if l.active[from] {
-		delete(l.active, from)
-		l.table.removeIf(func(_ netip.Prefix, p path) bool { return p.from == uint32(from) })
-	}
-}
+func notWhole(damage error) error { return fmt.Errorf("%w; give a whole dump", damage) }

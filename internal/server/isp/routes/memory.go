@@ -35,3 +35,15 @@ func LimitGarbage(ctx context.Context) {
 // memoryLimit returns the limit for a live heap of that size. It always leaves room for some garbage, or the
 // collector would run without a pause.
 func memoryLimit(live int64) int64 { return max(fullTableMemory, live+live/4) }
+
+// largeTable is the number of prefixes from which a table is worth collecting as soon as it is replaced. Otherwise
+// the heap would grow to twice the size of both tables.
+const largeTable = 100_000
+
+// freeTables returns to the system the memory of tables that have just left service, if they had
+// enough prefixes to matter.
+func freeTables(prefixes int) {
+	if prefixes >= largeTable {
+		debug.FreeOSMemory()
+	}
+}

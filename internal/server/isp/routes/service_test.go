@@ -11,13 +11,13 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/gaissmai/bart"
 
+	"hither/internal/base/serve/servetest"
 	"hither/internal/base/watch"
 	"hither/internal/core/rating"
 	"hither/internal/wire/bgp"
@@ -64,26 +64,8 @@ func expect(t *testing.T, s *Service, addrs, want string) {
 	}
 }
 
-// notes holds what is logged.
-type notes struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (n *notes) Write(b []byte) (int, error) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.text.Write(b)
-}
-
-func (n *notes) count(text string) int {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return strings.Count(n.text.String(), text)
-}
-
-func logged(cfg Config) (Config, *notes) {
-	n := new(notes)
+func logged(cfg Config) (Config, *servetest.Log) {
+	n := new(servetest.Log)
 	cfg.Policy, cfg.Log = rating.Defaults(), slog.New(slog.NewTextHandler(n, nil))
 	return cfg, n
 }
@@ -154,7 +136,7 @@ func TestValuesBeyondTheScaleWarnOnce(t *testing.T) {
 	cfg, log := logged(Config{Files: []string{writeDump(t, t.TempDir()+"/rib", mrttest.Index(), mrttest.RIB("10.0.0.0/8", route{Pref: 50_000}))}})
 	expect(t, open(t, cfg), "10.0.0.1 10.0.0.2", "999999 999999")
 	check(t, Check(cfg))
-	if n := log.count("beyond the scale"); n != 2 {
+	if n := log.Count("beyond the scale"); n != 2 {
 		t.Errorf("%d warnings from a service and a check", n)
 	}
 }
@@ -167,8 +149,8 @@ func TestACutArchiveGivesItsWholeRecords(t *testing.T) {
 	check(t, w.Flush())
 	cfg, log := logged(Config{Files: []string{writeDump(t, t.TempDir()+"/rib", packed.Bytes())}})
 	expect(t, open(t, cfg), "10.0.0.1 11.0.0.1", "10099 0")
-	if log.count("rib record 3 at byte") != 1 {
-		t.Errorf("logged %s", &log.text)
+	if log.Count("rib record 3 at byte") != 1 {
+		t.Errorf("logged %s", log)
 	}
 }
 
@@ -205,7 +187,7 @@ func TestFilesReload(t *testing.T) {
 				t.Errorf("after %q: %+v", step.cause, status)
 			}
 		}
-		if n := log.count("keeping the last good routes"); n != 3 {
+		if n := log.Count("keeping the last good routes"); n != 3 {
 			t.Errorf("%d warnings for 3 failures", n)
 		}
 	})

@@ -59,7 +59,7 @@ type session struct {
 }
 
 // runSession runs one BGP session for a source until it fails or ctx ends, and closes conn.
-func (s *source) runSession(ctx context.Context, conn net.Conn, us Speaker) error {
+func runSession(ctx context.Context, s *source, conn net.Conn, us Speaker) error {
 	s.sessions++
 	c := &session{
 		source: s, conn: conn, in: bgp.NewReader(bufio.NewReaderSize(conn, 64<<10)), number: s.sessions,
@@ -201,10 +201,10 @@ func (c *session) remainingWait() time.Duration {
 // runTimers sends keepalives until done is closed. When overdue fires, it takes the table for
 // whole without an End-of-RIB.
 func (c *session) runTimers(overdue <-chan time.Time, done <-chan struct{}) {
-	beat := time.Tick(c.terms.Hold / 3) // The channel is nil if there is no hold time.
+	keepalives := time.Tick(c.terms.Hold / 3) // The channel is nil if there is no hold time.
 	for {
 		select {
-		case <-beat:
+		case <-keepalives:
 			_ = c.send(bgp.Frame(bgp.TypeKeepalive, nil)) // If the connection is dead, the reader finds that out.
 		case <-overdue:
 			if c.terms.SendsEndOfRIB && !c.synced.Load() {

@@ -79,7 +79,7 @@ func scripted(t *testing.T, opening []byte) (s *Service, connect func() router) 
 	s = open(t, cfg)
 	src, calls := s.newSource("bgp test"), make(pendingConn)
 	s.view.Store(&view{rater: s.view.Load().rater, sources: []*source{src}})
-	src.start(func(ctx context.Context, src *source) { src.followRouter(ctx, calls.next, testSpeaker) })
+	src.start(func(ctx context.Context, src *source) { followRouter(ctx, src, calls.next, testSpeaker) })
 	return s, func() router {
 		ours, theirs := net.Pipe()
 		calls <- ours

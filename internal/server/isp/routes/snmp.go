@@ -33,7 +33,7 @@ var (
 func protocolName(s string) string { return strings.ToLower(strings.ReplaceAll(s, "-", "")) }
 
 // pollAgent reads an SNMP agent's table into s at intervals, until ctx ends.
-func (s *source) pollAgent(ctx context.Context, agent netip.AddrPort, p Poller) {
+func pollAgent(ctx context.Context, s *source, agent netip.AddrPort, p Poller) {
 	for pause := backoff(0); ; {
 		started, wait := time.Now(), p.Interval
 		t, err := walkAgent(p.client(ctx, agent))

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,9 +29,8 @@ type source struct {
 	log           *slog.Logger
 	cancelAndWait func() // ends the goroutine and waits for it; nil if there is none
 
-	// Only the source's goroutine uses these two, while it runs.
-	refusedSize int    // the prefixes of the last dump, if it was refused for having too few
-	sessions    uint32 // how many BGP sessions the source has had
+	// Only the source's goroutine uses this, while it runs.
+	sessions uint32 // how many BGP sessions the source has had
 
 	mu    sync.Mutex
 	up    bool
@@ -62,18 +60,6 @@ func (s *source) stop() {
 	if s.cancelAndWait != nil {
 		s.cancelAndWait()
 		s.cancelAndWait = nil
-	}
-}
-
-// largeTable is the number of prefixes from which a table is worth collecting as soon as it is replaced. Otherwise
-// the heap would grow to twice the size of both tables.
-const largeTable = 100_000
-
-// freeTables returns to the system the memory of tables that have just left service, if they had
-// enough prefixes to matter.
-func freeTables(prefixes int) {
-	if prefixes >= largeTable {
-		debug.FreeOSMemory()
 	}
 }
 
@@ -137,18 +123,4 @@ func (s *source) status() Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return Status{Source: s.name, Up: s.up, Routes: s.table.Load().size(), Fresh: s.fresh, Err: s.err}
-}
-
-// A backoff is the pause before the next attempt. It doubles while attempts fail.
-type backoff time.Duration
-
-const (
-	minPause = 500 * time.Millisecond
-	// maxPause bounds how long routes stay stale once their router is back.
-	maxPause = 15 * time.Second
-)
-
-func (b *backoff) next() time.Duration {
-	*b = backoff(min(max(2*time.Duration(*b), minPause), maxPause))
-	return time.Duration(*b)
 }

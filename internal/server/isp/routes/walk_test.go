@@ -190,7 +190,10 @@ func TestAFailedWalkKeepsTheTableAndSaysSo(t *testing.T) {
 	s.install(s.view.Load().rater, s.planSources(Config{SNMP: SNMP{[]netip.AddrPort{agent}, Poller{Interval: time.Millisecond}}}, nil, nil))
 	check(t, s.Wait(t.Context()))
 	current.Store(new(midway(columnPath, 1<<30, failWith(gosnmp.GenErr))))
-	for s.Status()[0].Up {
+	for deadline := time.Now().Add(time.Minute); s.Status()[0].Up; {
+		if time.Now().After(deadline) {
+			t.Fatal("the failed walks were never reported")
+		}
 		if status := s.Status()[0]; status.Routes != agentRoutes {
 			t.Fatalf("got %+v", status)
 		}

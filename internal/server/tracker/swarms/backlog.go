@@ -59,7 +59,7 @@ func signal(c chan<- struct{}) {
 	}
 }
 
-func (l *backlog) add(e *index.Entry, news bool) {
+func (l *backlog) add(e *index.Entry, urgent bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	b := &l.filling
@@ -70,7 +70,7 @@ func (l *backlog) add(e *index.Entry, news bool) {
 	if len(b.data)-b.lastCut() >= blockSize {
 		b.cuts = append(b.cuts, len(b.data))
 	}
-	b.data, b.entries, b.urgent = appendEntry(b.data, e), b.entries+1, b.urgent || news
+	b.data, b.entries, b.urgent = appendEntry(b.data, e), b.entries+1, b.urgent || urgent
 }
 
 // commit wakes the sender. If the backlog holds an urgent entry, it waits up to commitWait for that to be sent.
@@ -113,10 +113,10 @@ func (l *backlog) markSlow(sent <-chan struct{}) {
 	}
 }
 
-func (l *backlog) setRedisFast(prompt bool) {
+func (l *backlog) setRedisFast(fast bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.redisFast = prompt
+	l.redisFast = fast
 }
 
 // next returns the blocks to send, if there are any. It returns the same blocks until done is called.

@@ -47,9 +47,9 @@ func texts(e *index.Entry) [6]*string {
 
 func appendEntry(b []byte, e *index.Entry) []byte {
 	linked := e.Link.To.IsValid()
-	hasStanding := e.Client != index.ClientID{} || e.Completion != index.Uncounted
+	hasClient := e.Client != index.ClientID{} || e.Completion != index.Uncounted
 	b = append(b, flag(flagSeed, e.Seed)|flag(flagGone, e.Gone)|flag(flagIPv6, !e.Addr.Addr().Is4())|
-		flag(flagClient, hasStanding)|flag(flagCompletes, e.Completes)|
+		flag(flagClient, hasClient)|flag(flagCompletes, e.Completes)|
 		flag(flagLink, linked)|flag(flagLinkIPv6, e.Link.To.Addr().Is6())|flag(flagLinkSeed, e.Link.Seed))
 	b = appendAddr(append(b, e.Hash[:]...), e.Addr)
 	b = be.AppendUint32(be.AppendUint16(be.AppendUint32(b, uint32(e.Seen)), e.Progress), e.Completed)
@@ -60,7 +60,7 @@ func appendEntry(b []byte, e *index.Entry) []byte {
 	if linked {
 		b = be.AppendUint32(appendAddr(b, e.Link.To), uint32(e.Link.Since))
 	}
-	if hasStanding {
+	if hasClient {
 		b = append(append(b, e.Client[:]...), byte(e.Completion))
 	}
 	return b

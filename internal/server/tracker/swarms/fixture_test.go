@@ -16,6 +16,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"hither/e2e/lab"
+	"hither/internal/base/serve/servetest"
 	"hither/internal/core/index"
 	"hither/internal/core/place"
 )
@@ -63,36 +64,18 @@ func (c *clock) now() time.Time { return time.Unix(1_800_000_000, c.passed.Load(
 
 func (c *clock) pass(d time.Duration) { c.passed.Add(int64(d)) }
 
-// notes is a log that a test can read.
-type notes struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (n *notes) Write(b []byte) (int, error) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.text.Write(b)
-}
-
-func (n *notes) count(text string) int {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return strings.Count(n.text.String(), text)
-}
-
 // A tracker is a Store that runs.
 type tracker struct {
 	Store
 	memory *memory
-	notes  *notes
+	log    *servetest.Log
 	stop   func() error
 }
 
 func start(t *testing.T, cfg Config, c *clock) *tracker {
 	t.Helper()
-	tr := &tracker{notes: &notes{}}
-	cfg.Log = slog.New(slog.NewTextHandler(tr.notes, nil))
+	tr := &tracker{log: &servetest.Log{}}
+	cfg.Log = slog.New(slog.NewTextHandler(tr.log, nil))
 	store, err := open(t.Context(), cfg, c.now)
 	check(t, err)
 	tr.Store = store

@@ -42,23 +42,24 @@ type memory struct {
 	distinct      atomic.Int64  // the number of peers, each counted once
 	clock         atomic.Uint32 // the coarse clock, as an index.Time
 
-	cfg      Config
-	now      func() time.Time
-	overview overviewCache
-	saved    atomic.Pointer[saveResult]
+	cfg       Config
+	now       func() time.Time
+	overview  overviewCache
+	snapshots *snapshotter
 }
 
 func newMemory(cfg Config, now func() time.Time) *memory {
 	m := &memory{
-		swarms: newQuota(cfg.MaxSwarms, cfg.Lifetime, now()),
-		peers:  newQuota(cfg.MaxPeers, cfg.Lifetime, now()),
-		cfg:    cfg,
-		now:    now,
+		swarms:    newQuota(cfg.MaxSwarms, cfg.Lifetime, now()),
+		peers:     newQuota(cfg.MaxPeers, cfg.Lifetime, now()),
+		cfg:       cfg,
+		now:       now,
+		snapshots: newSnapshotter(cfg, now),
 	}
 	for i := range m.shards {
 		m.shards[i].index = index.New(cfg.Index, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
 	}
-	m.saved.Store(&saveResult{err: cfg.SnapshotErr})
+
 	m.tick()
 	return m
 }
@@ -127,10 +128,10 @@ func (m *memory) Hosts(h index.Hash, network string) (seeds, leechers int) {
 
 // apply takes in entries from a snapshot or from another tracker.
 func (m *memory) apply(entries []index.Entry) {
-	now, horizon := m.second(), m.expiryCutoff()
+	now, cutoff := m.second(), m.expiryCutoff()
 	for i := range entries {
 		e := &entries[i]
-		if e.Seen < horizon && !e.Gone {
+		if e.Seen < cutoff && !e.Gone {
 			continue
 		}
 		e.Seen = min(e.Seen, now) // Otherwise an entry from a clock that ran ahead would be kept too long.
@@ -161,12 +162,12 @@ func (m *memory) entries() iter.Seq[[]index.Entry] {
 
 // expire removes the peers that have been silent for a lifetime.
 func (m *memory) expire() {
-	horizon := m.expiryCutoff()
+	cutoff := m.expiryCutoff()
 	for i := range m.shards {
 		s := &m.shards[i]
 		for cursor, done := (index.Cursor{}), false; !done; {
 			s.Lock()
-			done = s.index.Expire(&cursor, walkStep, horizon)
+			done = s.index.Expire(&cursor, walkStep, cutoff)
 			m.unlock(s)
 			runtime.Gosched() // Otherwise this loop would take the lock again before a waiting announce wakes.
 		}
@@ -182,7 +183,7 @@ func (m *memory) Counts(h index.Hash) index.Counts {
 }
 
 func (m *memory) Status() Status {
-	last := m.saved.Load()
+	last := m.snapshots.last.Load()
 	return Status{Swarms: int(m.swarms.used.Load()), Peers: int(m.distinct.Load()), SnapshotAt: last.at, SnapshotErr: last.err}
 }
 
@@ -200,7 +201,7 @@ func (m *memory) Run(ctx context.Context) error {
 	})
 	defer wg.Wait()
 	if m.cfg.Snapshot != "" {
-		return m.keepSaved(ctx)
+		return m.snapshots.run(ctx, m.entries())
 	}
 	return nil
 }

@@ -178,8 +178,8 @@ func (s *shared) syncLog(ctx context.Context, c *redis.Client) error {
 
 // send writes the backlog to the log, with all that has gathered in one round trip. It also sends the heartbeats.
 func (s *shared) send(ctx context.Context, c *redis.Client) error {
-	beat := time.NewTicker(heartbeatEvery)
-	defer beat.Stop()
+	heartbeats := time.NewTicker(heartbeatEvery)
+	defer heartbeats.Stop()
 	for {
 		if blocks := s.backlog.next(); blocks != nil {
 			began := time.Now()
@@ -192,7 +192,7 @@ func (s *shared) send(ctx context.Context, c *redis.Client) error {
 		}
 		select {
 		case <-s.backlog.wake:
-		case <-beat.C:
+		case <-heartbeats.C:
 			if err := s.log.heartbeat(ctx, c); err != nil {
 				return err
 			}

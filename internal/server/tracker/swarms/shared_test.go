@@ -108,7 +108,7 @@ func TestRedisDiesAndReturnsEmpty(t *testing.T) {
 			return slices.Equal(got, []int{0, 2, 5, 6, 7}) && tr.Status().RedisErr == nil
 		})
 	}
-	if away, back := a.notes.count("Redis is away"), a.notes.count("Redis is back"); away != 1 || back != 1 {
+	if away, back := a.log.Count("Redis is away"), a.log.Count("Redis is back"); away != 1 || back != 1 {
 		t.Errorf("said %d times that it is away, and %d that it is back", away, back)
 	}
 }
@@ -158,7 +158,7 @@ func TestTheLogIsWrittenAgain(t *testing.T) {
 	eventually(t, "a snapshot's peers reach the log", func() bool { return r.logged(t) == len(golden) })
 	check(t, r.client.FlushAll(t.Context()).Err())
 	start(t, r.config(), c).awaitPeers(t, len(golden))
-	if a.notes.count("Redis is away") != 0 {
+	if a.log.Count("Redis is away") != 0 {
 		t.Error("an emptied Redis counted as away")
 	}
 }
@@ -197,7 +197,7 @@ func TestALogOfVersionOneIsReadWhole(t *testing.T) {
 	file := bytes.NewReader(goldenFile()[len(magic):])
 	must(readFrame(file)) // the version, after which a snapshot has the same blocks as a log
 	check(t, r.client.XAdd(t.Context(), &redis.XAddArgs{Stream: logKey, Values: []any{fromField, "old", "v1", must(readFrame(file))}}).Err())
-	if tr := start(t, r.config(), &clock{}); !slices.Equal(tr.all(), golden) || tr.notes.count("WARN") != 0 {
+	if tr := start(t, r.config(), &clock{}); !slices.Equal(tr.all(), golden) || tr.log.Count("WARN") != 0 {
 		t.Errorf("read %+v", tr.all())
 	}
 }
@@ -229,8 +229,8 @@ func TestUnreadableMessagesAreSkipped(t *testing.T) {
 	}
 	a.announce(leecher(1, 1, "a"))
 	b.awaitPeers(t, 1)
-	if b.notes.count("newer Hither") != 1 {
-		t.Errorf("%d warnings", b.notes.count("newer Hither"))
+	if b.log.Count("newer Hither") != 1 {
+		t.Errorf("%d warnings", b.log.Count("newer Hither"))
 	}
 }
 

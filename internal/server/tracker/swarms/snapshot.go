@@ -6,13 +6,18 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"iter"
+	"log/slog"
 	"os"
 	"path/filepath"
-	"strings"
+	"sync/atomic"
 	"time"
 
+	"hither/internal/base/atomicfile"
 	"hither/internal/base/nap"
+	"hither/internal/core/index"
 )
 
 const (
@@ -21,7 +26,6 @@ const (
 	saveEvery       = 30 * time.Second
 	savePauseFactor = 100
 
-	draftSuffix = ".draft-"
 	// A draft that has not changed for abandonedAfter was left by a tracker that died.
 	abandonedAfter = 10 * time.Minute
 )
@@ -34,94 +38,77 @@ type saveResult struct {
 	err error
 }
 
-// checkPlain returns an error if path is a link, a device or anything else that a snapshot must not replace.
-func checkPlain(path string) error {
-	if found, err := os.Lstat(path); err == nil && !found.Mode().IsRegular() {
-		return errNotPlain
-	}
-	return nil
+// A snapshotter saves a store's entries to a file, and restores them from it.
+type snapshotter struct {
+	path string
+	log  *slog.Logger
+	now  func() time.Time
+	last atomic.Pointer[saveResult]
 }
 
-// restore loads the snapshot, if there is one. It renames a damaged one, and keeps the entries
-// that came before the damage.
-func (m *memory) restore() error {
-	path := m.cfg.Snapshot
-	err := m.load(path)
+func newSnapshotter(cfg Config, now func() time.Time) *snapshotter {
+	s := &snapshotter{path: cfg.Snapshot, log: cfg.Log, now: now}
+	s.last.Store(&saveResult{err: cfg.SnapshotErr})
+	return s
+}
+
+// restore passes the entries of the snapshot to apply, if there is a snapshot. It renames a damaged one, and
+// keeps the entries that came before the damage. peers counts those that are then in the store, for the log.
+func (s *snapshotter) restore(apply func([]index.Entry), peers func() int) error {
+	err := s.load(apply)
 	if errors.Is(err, errDamaged) {
-		cause, aside := err, path+".damaged-"+rand.Text()[:8]
-		if err = os.Rename(path, aside); err == nil {
-			m.cfg.Log.Warn("set the snapshot aside; peers return as they announce", "file", aside, "cause", cause, "restored", m.Status().Peers)
+		cause, aside := err, s.path+".damaged-"+rand.Text()[:8]
+		if err = os.Rename(s.path, aside); err == nil {
+			s.log.Warn("set the snapshot aside; peers return as they announce", "file", aside, "cause", cause, "restored", peers())
 		}
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("cannot use the snapshot %s: %w", path, err)
+		return fmt.Errorf("cannot use the snapshot %s: %w", s.path, err)
 	}
 	return nil
 }
 
-func (m *memory) load(path string) error {
-	if err := checkPlain(path); err != nil {
-		return err
+func (s *snapshotter) load(apply func([]index.Entry)) error {
+	// A link or a device is refused at the start, because no snapshot could be saved in its place.
+	if found, err := os.Lstat(s.path); err == nil && !found.Mode().IsRegular() {
+		return errNotPlain
 	}
-	f, err := os.Open(path)
+	f, err := os.Open(s.path)
 	if err != nil {
 		return err
 	}
 	defer f.Close()
-	return readSnapshot(f, m.apply)
+	return readSnapshot(f, apply)
 }
 
-// keepSaved writes snapshots until ctx ends, and then one more.
-func (m *memory) keepSaved(ctx context.Context) error {
+// run saves the entries at intervals until ctx ends, and then once more. It returns the error of that last save.
+func (s *snapshotter) run(ctx context.Context, entries iter.Seq[[]index.Entry]) error {
 	for pause := saveEvery; nap.For(ctx, pause); {
-		began, before := time.Now(), m.saved.Load().err
-		if err := m.save(); err != nil && before == nil {
-			m.cfg.Log.Warn("a restart would lose the swarms", "cause", err)
+		began, before := time.Now(), s.last.Load().err
+		if err := s.save(entries); err != nil && before == nil {
+			s.log.Warn("a restart would lose the swarms", "cause", err)
 		}
 		pause = max(saveEvery, savePauseFactor*time.Since(began))
 	}
-	return m.save()
+	return s.save(entries)
 }
 
-func (m *memory) save() error {
-	result := saveResult{at: m.now()}
-	if err := m.replace(m.cfg.Snapshot); err != nil {
-		result = saveResult{m.saved.Load().at, fmt.Errorf("cannot write the snapshot %s: %w", m.cfg.Snapshot, err)}
+func (s *snapshotter) save(entries iter.Seq[[]index.Entry]) error {
+	result := saveResult{at: s.now()}
+	if err := s.write(entries); err != nil {
+		result = saveResult{s.last.Load().at, fmt.Errorf("cannot write the snapshot %s: %w", s.path, err)}
 	}
-	m.saved.Store(&result)
+	s.last.Store(&result)
 	return result.err
 }
 
-// replace writes a draft of its own and renames it, so that path is always the whole
-// work of one tracker.
-func (m *memory) replace(path string) error {
-	dir, prefix := filepath.Dir(path), filepath.Base(path)+draftSuffix
-	if err := cmp.Or(checkPlain(path), os.MkdirAll(dir, 0o700)); err != nil {
+// write replaces the file atomically, so that it is always the whole work of one tracker even if two share its path.
+func (s *snapshotter) write(entries iter.Seq[[]index.Entry]) error {
+	dir := filepath.Dir(s.path)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	removeAbandoned(dir, prefix)
-	f, err := os.CreateTemp(dir, prefix+"*")
-	if err != nil {
-		return err
-	}
-	if err = cmp.Or(writeSnapshot(f, m.entries()), f.Sync(), f.Close()); err == nil {
-		err = os.Rename(f.Name(), path)
-	}
-	if err != nil {
-		return cmp.Or(err, os.Remove(f.Name()))
-	}
-	return nil
-}
-
-// removeAbandoned does its best: a draft that stays only takes room.
-func removeAbandoned(dir, prefix string) {
-	files, _ := os.ReadDir(dir)
-	for _, file := range files {
-		if number, ok := strings.CutPrefix(file.Name(), prefix); !ok || strings.Trim(number, "0123456789") != "" {
-			continue
-		}
-		if info, err := file.Info(); err == nil && time.Since(info.ModTime()) > abandonedAfter {
-			_ = os.Remove(filepath.Join(dir, file.Name()))
-		}
-	}
+	atomicfile.RemoveAbandoned(dir, abandonedAfter)
+	err := atomicfile.WriteFunc(s.path, 0o600, func(w io.Writer) error { return writeSnapshot(w, entries) })
+	return cmp.Or(errors.Unwrap(err), err) // The caller names the path.
 }

@@ -3,6 +3,7 @@ package swarms
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -13,6 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"hither/internal/base/atomicfile"
 	"hither/internal/core/index"
 	"hither/internal/core/place"
 )
@@ -94,8 +96,9 @@ func TestSnapshotsArePeriodic(t *testing.T) {
 
 		check(t, errors.Join(os.Remove(cfg.Snapshot), os.Mkdir(cfg.Snapshot, 0o700)))
 		time.Sleep(3 * saveEvery)
-		if !errors.Is(tr.Status().SnapshotErr, errNotPlain) || tr.notes.count("cannot write") != 1 || !errors.Is(tr.stop(), errNotPlain) {
-			t.Errorf("%+v, with %d warnings", tr.Status(), tr.notes.count("cannot write"))
+		want := "cannot write the snapshot " + cfg.Snapshot + ": " + errNotPlain.Error()
+		if fmt.Sprint(tr.Status().SnapshotErr) != want || tr.log.Count("cannot write") != 1 || fmt.Sprint(tr.stop()) != want {
+			t.Errorf("%+v, with %d warnings", tr.Status(), tr.log.Count("cannot write"))
 		}
 	})
 }
@@ -120,7 +123,7 @@ func TestADamagedSnapshotIsSetAside(t *testing.T) {
 		tr := start(t, cfg, &clock{})
 		check(t, tr.stop())
 		aside := must(filepath.Glob(cfg.Snapshot + ".damaged-*"))
-		if len(aside) != 1 || string(must(os.ReadFile(aside[0]))) != data || tr.notes.count(aside[0]) != 1 || tr.Status().Peers != peers {
+		if len(aside) != 1 || string(must(os.ReadFile(aside[0]))) != data || tr.log.Count(aside[0]) != 1 || tr.Status().Peers != peers {
 			t.Errorf("%q: set aside %v, and restored %d peers", data, aside, tr.Status().Peers)
 		}
 	}
@@ -141,7 +144,7 @@ func TestWhatIsNotOursToReplaceIsRefused(t *testing.T) {
 
 func TestTwoTrackersOnOnePath(t *testing.T) {
 	cfg := withSnapshot(t, nil)
-	abandoned := cfg.Snapshot + draftSuffix + "1"
+	abandoned := filepath.Join(filepath.Dir(cfg.Snapshot), atomicfile.DraftPrefix+"1")
 	check(t, errors.Join(os.WriteFile(abandoned, nil, 0o600), os.Chtimes(abandoned, time.Time{}, time.Now().Add(-2*abandonedAfter))))
 	var wg sync.WaitGroup
 	for peers, tr := range map[int]*tracker{1000: start(t, cfg, &clock{}), 2000: start(t, cfg, &clock{})} {
@@ -151,7 +154,7 @@ func TestTwoTrackersOnOnePath(t *testing.T) {
 			}
 			for range 5 {
 				m := newMemory(cfg, tr.memory.now)
-				if err := errors.Join(tr.memory.save(), m.load(cfg.Snapshot)); err != nil || m.Status().Peers != 1000 && m.Status().Peers != 2000 {
+				if err := errors.Join(tr.memory.snapshots.save(tr.memory.entries()), m.snapshots.load(m.apply)); err != nil || m.Status().Peers != 1000 && m.Status().Peers != 2000 {
 					t.Errorf("%d peers, %v", m.Status().Peers, err)
 				}
 			}

@@ -64,10 +64,10 @@ type stream struct {
 	unreadable sync.Once
 }
 
-func newStream(cfg Config, learn func([]index.Entry)) *stream {
+func newStream(cfg Config, apply func([]index.Entry)) *stream {
 	return &stream{
 		self: rand.Text()[:10], keep: max(cfg.Lifetime, minKeep), span: max(int64(min(cfg.MaxPeers, math.MaxInt32))*spanPerPeer, minSpan),
-		apply: learn, log: cfg.Log, position: logStart, mark: logStart,
+		apply: apply, log: cfg.Log, position: logStart, mark: logStart,
 	}
 }
 
@@ -93,14 +93,14 @@ func (s *stream) append(ctx context.Context, c *redis.Client, blocks [][]byte) e
 // heartbeat writes an empty message and trims the log. It returns errLost if, since the last heartbeat, Redis has
 // been emptied or has gone back to an older state.
 func (s *stream) heartbeat(ctx context.Context, c *redis.Client) error {
-	var witnesses []*redis.XMessageSliceCmd
+	var expected []*redis.XMessageSliceCmd
 	pipe := c.Pipeline()
 	now := pipe.Time(ctx) // Redis's clock decides what is old, and not that of any one tracker.
 	added := s.add(ctx, pipe, nil)
 	pipe.PExpire(ctx, logKey, s.keep)
 	for _, id := range []string{s.lastHeartbeat, s.lastWritten} {
 		if id != "" {
-			witnesses = append(witnesses, pipe.XRange(ctx, logKey, id, id))
+			expected = append(expected, pipe.XRange(ctx, logKey, id, id))
 		}
 	}
 	_, err := pipe.Exec(ctx)
@@ -111,7 +111,7 @@ func (s *stream) heartbeat(ctx context.Context, c *redis.Client) error {
 	if err != nil {
 		return err
 	}
-	for _, w := range witnesses {
+	for _, w := range expected {
 		if len(w.Val()) == 0 {
 			return errLost
 		}

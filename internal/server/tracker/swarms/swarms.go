@@ -76,7 +76,7 @@ func open(ctx context.Context, cfg Config, now func() time.Time) (Store, error) 
 	}
 	m := newMemory(cfg, now)
 	if cfg.Snapshot != "" {
-		if err := m.restore(); err != nil {
+		if err := m.snapshots.restore(m.apply, func() int { return m.Status().Peers }); err != nil {
 			return nil, err
 		}
 	}

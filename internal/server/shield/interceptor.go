@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"hither/internal/base/serve"
 	"hither/internal/server/shield/divert"
 )
@@ -29,7 +31,7 @@ type interceptor struct {
 	draining atomic.Bool
 
 	monitor     *monitor
-	connections seats
+	connections *semaphore.Weighted
 	stop        context.CancelFunc
 	work        sync.WaitGroup
 
@@ -38,36 +40,35 @@ type interceptor struct {
 	until time.Time
 }
 
-func (m *manager) open(ctx context.Context, id Server, protocol protocol) (p *interceptor, err error) {
-	if len(m.interceptors) >= maxInterceptors {
-		return nil, fmt.Errorf("the shield already stands in for %d servers", maxInterceptors)
-	}
+// openInterceptor binds a socket to the server's address, and answers on it in the background. The
+// interceptor reports response times to monitor, and takes one of connections for each TCP client.
+func openInterceptor(ctx context.Context, id Server, protocol protocol, monitor *monitor, connections *semaphore.Weighted) (ic *interceptor, err error) {
 	if isOwn(id.Addr.Addr()) {
 		return nil, errors.New("it runs on this gateway")
 	}
-	p = &interceptor{Server: id, monitor: m.monitor, connections: m.connections}
+	ic = &interceptor{Server: id, monitor: monitor, connections: connections}
 	config := net.ListenConfig{Control: divert.Foreign}
 	config.SetMultipathTCP(false)
 	var socket io.Closer
 	if protocol.info().signature.UDP {
 		socket, err = config.ListenPacket(ctx, "udp", id.Addr.String())
-		p.udp, _ = socket.(*net.UDPConn)
+		ic.udp, _ = socket.(*net.UDPConn)
 	} else {
-		p.tcp, err = config.Listen(ctx, "tcp", id.Addr.String())
-		socket = p.tcp
+		ic.tcp, err = config.Listen(ctx, "tcp", id.Addr.String())
+		socket = ic.tcp
 	}
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, fmt.Errorf("a program here listens on port %d of every address; have it listen on its own: %w", id.Addr.Port(), err)
 	} else if err != nil {
 		return nil, err
 	}
-	ctx, p.stop = context.WithCancel(ctx)
-	p.work.Go(func() { protocol.serve(ctx, p) })
-	p.work.Go(func() {
+	ctx, ic.stop = context.WithCancel(ctx)
+	ic.work.Go(func() { protocol.serve(ctx, ic) })
+	ic.work.Go(func() {
 		<-ctx.Done()
 		socket.Close()
 	})
-	return p, nil
+	return ic, nil
 }
 
 func isOwn(addr netip.Addr) bool {
@@ -80,50 +81,50 @@ func isOwn(addr netip.Addr) bool {
 	return false
 }
 
-func (p *interceptor) close() {
-	p.stop()
-	p.work.Wait()
+func (ic *interceptor) close() {
+	ic.stop()
+	ic.work.Wait()
 }
 
 // keepFor keeps a draining interceptor open for at least d from now.
-func (p *interceptor) keepFor(d time.Duration) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if until := time.Now().Add(d); until.After(p.until) {
-		p.until = until
+func (ic *interceptor) keepFor(d time.Duration) {
+	ic.mu.Lock()
+	defer ic.mu.Unlock()
+	if until := time.Now().Add(d); until.After(ic.until) {
+		ic.until = until
 	}
 }
 
-func (p *interceptor) idle() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.busy == 0 && time.Now().After(p.until)
+func (ic *interceptor) idle() bool {
+	ic.mu.Lock()
+	defer ic.mu.Unlock()
+	return ic.busy == 0 && time.Now().After(ic.until)
 }
 
-func (p *interceptor) addBusy(n int) {
-	p.keepFor(serverTimeout) // The last segments, and what was sent upstream, need time to finish.
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.busy += n
+func (ic *interceptor) addBusy(n int) {
+	ic.keepFor(serverTimeout) // The last segments, and what was sent upstream, need time to finish.
+	ic.mu.Lock()
+	defer ic.mu.Unlock()
+	ic.busy += n
 }
 
 // accept handles each connection in a goroutine of its own, until ctx ends. It closes a connection when handle
 // returns or ctx ends.
-func (p *interceptor) accept(ctx context.Context, handle func(conn *net.TCPConn, client netip.Addr)) {
+func (ic *interceptor) accept(ctx context.Context, handle func(conn *net.TCPConn, client netip.Addr)) {
 	for ctx.Err() == nil {
-		conn, err := p.tcp.Accept()
+		conn, err := ic.tcp.Accept()
 		if err != nil {
 			time.Sleep(tick / 10) // The error may be a lack of file descriptors, which can pass.
 			continue
 		}
-		if !p.connections.take() {
+		if !ic.connections.TryAcquire(1) {
 			conn.Close()
 			continue
 		}
-		p.addBusy(1)
-		p.work.Go(func() {
-			defer p.connections.leave()
-			defer p.addBusy(-1)
+		ic.addBusy(1)
+		ic.work.Go(func() {
+			defer ic.connections.Release(1)
+			defer ic.addBusy(-1)
 			defer closeWith(ctx, conn)()
 			handle(conn.(*net.TCPConn), serve.AddrOf(conn.RemoteAddr()))
 		})
@@ -141,14 +142,14 @@ func closeWith(ctx context.Context, c io.Closer) func() {
 
 // dial connects to the real server from a client's address, and from the client's port if that is given and free.
 // So the server sees the same source as it would without us, through any NAT.
-func (p *interceptor) dial(ctx context.Context, network string, as netip.AddrPort) (net.Conn, error) {
+func (ic *interceptor) dial(ctx context.Context, network string, as netip.AddrPort) (net.Conn, error) {
 	dialer := net.Dialer{Control: divert.Foreign, Timeout: serverTimeout, LocalAddr: net.TCPAddrFromAddrPort(as)}
 	if network == "udp" {
 		dialer.LocalAddr = net.UDPAddrFromAddrPort(as)
 	}
-	conn, err := dialer.DialContext(ctx, network, p.Addr.String())
+	conn, err := dialer.DialContext(ctx, network, ic.Addr.String())
 	if err != nil && as.Port() != 0 {
-		return p.dial(ctx, network, anyPort(as.Addr()))
+		return ic.dial(ctx, network, anyPort(as.Addr()))
 	}
 	return conn, err
 }
@@ -156,4 +157,6 @@ func (p *interceptor) dial(ctx context.Context, network string, as netip.AddrPor
 func anyPort(addr netip.Addr) netip.AddrPort { return netip.AddrPortFrom(addr, 0) }
 
 // addResponseTime records one of the server's response times.
-func (p *interceptor) addResponseTime(wait time.Duration) { p.monitor.addResponseTime(p.Server, wait) }
+func (ic *interceptor) addResponseTime(wait time.Duration) {
+	ic.monitor.addResponseTime(ic.Server, wait)
+}

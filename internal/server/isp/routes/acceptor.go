@@ -33,25 +33,24 @@ func openAcceptor(at netip.AddrPort, log *slog.Logger) (*acceptor, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot wait for routers: %w; choose another --bgp-listen, or leave it out to dial them", err)
 	}
-	d := &acceptor{listener: listener.(*net.TCPListener), pending: map[netip.Addr]pendingConn{}}
-	d.running.Go(func() { d.acceptLoop(log) })
-	return d, nil
+	a := &acceptor{listener: listener.(*net.TCPListener), pending: map[netip.Addr]pendingConn{}}
+	a.running.Go(func() { a.acceptLoop(log) })
+	return a, nil
 }
 
-func (d *acceptor) acceptLoop(log *slog.Logger) {
-	var warned time.Time
+func (a *acceptor) acceptLoop(log *slog.Logger) {
+	var warnings serve.WarningTimer
 	for {
-		conn, err := d.listener.Accept()
+		conn, err := a.listener.Accept()
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
 		case err != nil:
 			// The error, such as too many open files, may pass.
 			time.Sleep(minPause)
-		case !d.handOver(conn):
+		case !a.handOver(conn):
 			conn.Close()
-			if time.Since(warned) > time.Minute {
-				warned = time.Now()
+			if warnings.Due(time.Now()) {
 				log.Warn("turned away a caller that no --bgp names", "address", serve.AddrOf(conn.RemoteAddr()))
 			}
 		}
@@ -60,10 +59,10 @@ func (d *acceptor) acceptLoop(log *slog.Logger) {
 
 // handOver passes conn to the source for its router, in place of any connection that still waits there. It reports
 // false if no source expects that address.
-func (d *acceptor) handOver(conn net.Conn) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	c, ok := d.pending[serve.AddrOf(conn.RemoteAddr())]
+func (a *acceptor) handOver(conn net.Conn) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	c, ok := a.pending[serve.AddrOf(conn.RemoteAddr())]
 	if ok {
 		c.discard()
 		c <- conn
@@ -80,25 +79,25 @@ func (c pendingConn) discard() {
 }
 
 // follow accepts one router's connections and holds sessions over them, until ctx ends.
-func (d *acceptor) follow(ctx context.Context, s *source, router netip.Addr, us Speaker) {
+func (a *acceptor) follow(ctx context.Context, s *source, router netip.Addr, us Speaker) {
 	router = router.WithZone("")
 	if us.Password != "" {
-		if err := d.sign(router, us.Password); err != nil {
+		if err := a.sign(router, us.Password); err != nil {
 			s.markFailed(err)
 			return
 		}
-		defer func() { _ = d.sign(router, "") }() // Removing the key fails only if the acceptor has closed.
+		defer func() { _ = a.sign(router, "") }() // Removing the key fails only if the acceptor has closed.
 	}
 	c := make(pendingConn, 1)
-	d.mu.Lock()
-	d.pending[router] = c
-	d.mu.Unlock()
+	a.mu.Lock()
+	a.pending[router] = c
+	a.mu.Unlock()
 
-	s.followRouter(ctx, c.next, us)
+	followRouter(ctx, s, c.next, us)
 
-	d.mu.Lock()
-	delete(d.pending, router)
-	d.mu.Unlock()
+	a.mu.Lock()
+	delete(a.pending, router)
+	a.mu.Unlock()
 	c.discard()
 }
 
@@ -111,17 +110,17 @@ func (c pendingConn) next(ctx context.Context) (net.Conn, error) {
 	}
 }
 
-func (d *acceptor) sign(router netip.Addr, password string) error {
-	socket, err := d.listener.SyscallConn()
+func (a *acceptor) sign(router netip.Addr, password string) error {
+	socket, err := a.listener.SyscallConn()
 	if err != nil {
 		return err
 	}
 	return sign(socket, router, password)
 }
 
-func (d *acceptor) close() {
-	if d != nil {
-		d.listener.Close()
-		d.running.Wait()
+func (a *acceptor) close() {
+	if a != nil {
+		a.listener.Close()
+		a.running.Wait()
 	}
 }

@@ -110,7 +110,7 @@ func (r *cachedSwarm) expects(a *Announce) bool {
 }
 
 func (r *cachedSwarm) indexOfListed(addr netip.AddrPort) int {
-	return slices.IndexFunc(r.listed, func(e listedClient) bool { return e.addr == addr })
+	return slices.IndexFunc(r.listed, func(c listedClient) bool { return c.addr == addr })
 }
 
 // markListed records that the tracker has been told of a, and so lists its client unless that has
@@ -124,14 +124,14 @@ func (r *cachedSwarm) markListed(now time.Time, a *Announce) {
 }
 
 func (r *cachedSwarm) unmarkListed(a *Announce) {
-	r.listed = slices.DeleteFunc(r.listed, func(e listedClient) bool { return e.addr == a.Entry.Addr })
+	r.listed = slices.DeleteFunc(r.listed, func(c listedClient) bool { return c.addr == a.Entry.Addr })
 }
 
 // Forward reports whether an announce must be forwarded to the tracker. If so, the caller sends it
 // and then calls FinishForward.
 func (s *Swarms) Forward(now time.Time, source Source, a *Announce) bool {
 	r := s.swarmAt(now, source, a)
-	r.listed = slices.DeleteFunc(r.listed, func(e listedClient) bool { return now.Sub(e.at) > max(r.last.Interval, minInterval) })
+	r.listed = slices.DeleteFunc(r.listed, func(c listedClient) bool { return now.Sub(c.at) > max(r.last.Interval, minInterval) })
 	if a.Entry.Gone {
 		r.peers = slices.DeleteFunc(r.peers, func(p cachedPeer) bool { return p.addr == a.Entry.Addr })
 	}
@@ -158,7 +158,7 @@ func (s *Swarms) mustForward(now time.Time, r *cachedSwarm, a *Announce) bool {
 		return rested && !r.expects(a)
 	case r.misses(now, a, s.life) && !r.expects(a):
 		return true
-	case reachable && a.Entry.Seed && !slices.ContainsFunc(r.listed, func(e listedClient) bool { return e.seed }):
+	case reachable && a.Entry.Seed && !slices.ContainsFunc(r.listed, func(c listedClient) bool { return c.seed }):
 		return true // It may be the only seed anywhere.
 	case !rested || r.expects(a):
 		return false

@@ -35,27 +35,27 @@ type Detector struct {
 
 // Update takes the latest reading. If that begins or ends an overload, it returns the reason. The reading's rate
 // must include the queries that were answered in the server's place, and its response time must not.
-func (g *Detector) Update(now time.Time, p Policy, r Reading) (reason string) {
+func (d *Detector) Update(now time.Time, p Policy, r Reading) (reason string) {
 	if r.Timed > 0 {
-		g.wait = r.Wait
+		d.wait = r.Wait
 	}
 	switch {
-	case !g.Overloaded && r.Rate > p.HighRate:
+	case !d.Overloaded && r.Rate > p.HighRate:
 		reason = fmt.Sprintf("%.1f queries a second is above %g", r.Rate, p.HighRate)
-	case !g.Overloaded && r.Timed >= minTimed && r.Wait > p.HighWait:
+	case !d.Overloaded && r.Timed >= minTimed && r.Wait > p.HighWait:
 		reason = fmt.Sprintf("a response time of %v is above %v", r.Wait.Round(time.Millisecond), p.HighWait)
-	case !g.Overloaded || r.Rate >= p.LowRate || r.Rate > 0 && g.wait >= p.LowWait:
-		g.lowSince = time.Time{}
-	case g.lowSince.IsZero():
-		g.lowSince = now
-	case now.Sub(g.lowSince) < p.Hold:
+	case !d.Overloaded || r.Rate >= p.LowRate || r.Rate > 0 && d.wait >= p.LowWait:
+		d.lowSince = time.Time{}
+	case d.lowSince.IsZero():
+		d.lowSince = now
+	case now.Sub(d.lowSince) < p.Hold:
 	case r.Rate == 0:
 		reason = fmt.Sprintf("demand has been low for %v, and there is none now", p.Hold)
 	default:
 		reason = fmt.Sprintf("for %v, demand has been below %g queries a second and the response time below %v", p.Hold, p.LowRate, p.LowWait)
 	}
 	if reason != "" {
-		g.Overloaded, g.lowSince = !g.Overloaded, time.Time{}
+		d.Overloaded, d.lowSince = !d.Overloaded, time.Time{}
 	}
 	return reason
 }

@@ -39,7 +39,7 @@ func TestAPeerStartsCompletesAndStops(t *testing.T) {
 		}
 		req.Event = announce.Stopped
 		c.ask("10.1.0.3", req)
-		if got := c.scrape(torrent); got != (announce.Counts{Seeds: 1, Leechers: 1, Completed: 1}) {
+		if got := c.cfg.scrape(torrent); got != (announce.Counts{Seeds: 1, Leechers: 1, Completed: 1}) {
 			c.Errorf("the swarm has %+v", got)
 		}
 	})
@@ -96,7 +96,7 @@ func TestHints(t *testing.T) {
 }
 
 func TestPasskeysAndTheAllowList(t *testing.T) {
-	guard := func(cfg *Config, kept *swarms.Config) { withPasskey(t)(cfg, kept); cfg.Allowed = AllowOnly(torrent) }
+	guard := func(cfg *Config, store *swarms.Config) { withPasskey(t)(cfg, store); cfg.Allowed = AllowOnly(torrent) }
 	eachProtocol(t, guard, func(c client) {
 		req := leecher(hither, 1)
 		for target, good := range map[string]bool{
@@ -126,7 +126,7 @@ func TestPasskeysAndTheAllowList(t *testing.T) {
 }
 
 func TestAClientIsToldOfTheLimitThatItMeets(t *testing.T) {
-	eachProtocol(t, func(_ *Config, kept *swarms.Config) { kept.MaxSwarms, kept.Index.PerHost = 1, 2 }, func(c client) {
+	eachProtocol(t, func(_ *Config, store *swarms.Config) { store.MaxSwarms, store.Index.PerHost = 1, 2 }, func(c client) {
 		c.fill("10.1.0.1", 2)
 		r := c.ask("10.1.0.1", leecher(hither, 1))
 		if r.Leechers != 2 || len(r.Peers) != 2 || c.scheme == "http" && !strings.Contains(r.Warning, "too many peers") {

@@ -26,7 +26,7 @@ func TestTheDetector(t *testing.T) {
 		return readings
 	}
 	slow, quick := Reading{Rate: 1, Timed: 3, Wait: 2 * time.Second}, Reading{Rate: 1, Timed: 1, Wait: time.Millisecond}
-	for name, story := range map[string]struct {
+	for name, c := range map[string]struct {
 		readings []Reading
 		want     string
 	}{
@@ -38,17 +38,17 @@ func TestTheDetector(t *testing.T) {
 		"the server recovers":           {slices.Concat([]Reading{slow, quick}, rates(1, 1, 1)), "####-"},
 		"no one asks the server at all": {slices.Concat([]Reading{slow}, rates(0, 0, 0, 0)), "####-"},
 	} {
-		var gate Detector
+		var detector Detector
 		var got strings.Builder
-		for i, r := range story.readings {
-			was := gate.Overloaded
-			if reason := gate.Update(at(i), policy, r); (reason != "") != (gate.Overloaded != was) {
+		for i, r := range c.readings {
+			was := detector.Overloaded
+			if reason := detector.Update(at(i), policy, r); (reason != "") != (detector.Overloaded != was) {
 				t.Errorf("%s: second %d has the reason %q", name, i, reason)
 			}
-			got.WriteString(map[bool]string{false: "-", true: "#"}[gate.Overloaded])
+			got.WriteString(map[bool]string{false: "-", true: "#"}[detector.Overloaded])
 		}
-		if got.String() != story.want {
-			t.Errorf("%s: got %s, want %s", name, &got, story.want)
+		if got.String() != c.want {
+			t.Errorf("%s: got %s, want %s", name, &got, c.want)
 		}
 	}
 }
