@@ -17,7 +17,7 @@ import (
 	"hither/e2e/lab"
 )
 
-// hashBare times SHA-1 over pieces that are in memory already, on all cores.
+// hashBare times SHA-1 on all cores, over pieces that are already in memory.
 func hashBare(data []byte, pieceLength int) time.Duration {
 	began := time.Now()
 	var taken atomic.Int64
@@ -25,7 +25,8 @@ func hashBare(data []byte, pieceLength int) time.Duration {
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for end := 0; end < len(data); {
-				if end = int(taken.Add(int64(pieceLength))); end <= len(data) {
+				end = int(taken.Add(int64(pieceLength)))
+				if end <= len(data) {
 					sha1.Sum(data[end-pieceLength : end])
 				}
 			}
@@ -35,9 +36,9 @@ func hashBare(data []byte, pieceLength int) time.Duration {
 	return time.Since(began)
 }
 
-// copyBare sends the content, which is one file, from the origin to a file of the
-// first host: one TCP connection, sendfile and splice, and no hashing. Both ends
-// are in this process.
+// copyBare measures the machine's limit for a transfer. It sends the content, which is one
+// file, from the origin to a file of the first host. It uses one TCP connection, sendfile and
+// splice, and no hashing. Both ends are in this process.
 func (s *swarm) copyBare(ctx context.Context) (took, cpu time.Duration, err error) {
 	listener, err := s.origin.Listen()
 	if err != nil {

@@ -29,7 +29,7 @@ func TestWrongUsageIsRefused(t *testing.T) {
 	}
 }
 
-func TestRatiosAreToTheFastestRival(t *testing.T) {
+func TestRatiosAreToTheFastestStockClient(t *testing.T) {
 	results := []result{
 		{Scenario: "s", Clients: "a+b", MeanSeconds: 4, CPUSeconds: 2, MeanByClient: map[string]float64{"a": 2, "b": 6}},
 		{MeanSeconds: 10, CPUSeconds: 1},

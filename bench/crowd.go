@@ -20,17 +20,18 @@ import (
 )
 
 const (
-	// crowdTime holds two rounds of the slowest choker.
+	// crowdTime is long enough for two rounds of the slowest choker.
 	crowdTime = 20 * time.Second
 	blockSize = 16 << 10
-	// A downloader asks for a run of blocks whenever it awaits no more than a run.
+	// A downloader asks for runBlocks more blocks whenever no more than that many are
+	// outstanding.
 	runBlocks = 16
 )
 
 var errWrongBlock = errors.New("the seed sent a wrong block")
 
-// A crowd is downloaders that never have enough, and never serve each other. So
-// all the work falls on the seed, and its choker alone decides who is served.
+// A crowd is a set of downloaders that never finish and never serve each other. So all the
+// work falls on the seed, and its choker alone decides who is served.
 type crowd struct {
 	content     []byte
 	pieceLength int
@@ -56,7 +57,8 @@ func (s *swarm) serveCrowd(ctx context.Context, client lab.Client) (perGiB float
 	var downloaders errgroup.Group
 	for i, host := range hosts {
 		downloaders.Go(func() error {
-			// They arrive over a second, and come back if the seed turns them away.
+			// The downloaders arrive over one second, and try again after a second if the seed
+			// refuses them.
 			for pause := time.Second * time.Duration(i) / time.Duration(len(hosts)); nap.For(ctx, pause); pause = time.Second {
 				conn, err := host.Dial(ctx, "tcp", s.origin.Addr.String())
 				if err != nil {
@@ -83,7 +85,8 @@ func (s *swarm) serveCrowd(ctx context.Context, client lab.Client) (perGiB float
 	return (cpu - s.seed.idleCPU).Seconds() / (float64(c.received.Load()) / (1 << 30)), err
 }
 
-// download asks for the content from an offset on, round and round, until it fails.
+// download requests the content from the offset next on, and starts again at its end, until
+// the connection fails.
 func (c *crowd) download(conn net.Conn, number, next int) error {
 	hello := wire.Handshake{InfoHash: c.infoHash}
 	copy(hello.PeerID[:], fmt.Sprintf("-XX0000-%012d", number))
@@ -132,7 +135,7 @@ func (c *crowd) download(conn net.Conn, number, next int) error {
 	}
 }
 
-// readMessage returns a message that is good until the next read.
+// readMessage returns a message that is valid until the next read.
 func readMessage(in *bufio.Reader) (wire.Message, error) {
 	for need := 1; ; {
 		b, err := in.Peek(need)
@@ -143,7 +146,8 @@ func readMessage(in *bufio.Reader) (wire.Message, error) {
 		if err != nil {
 			return m, err
 		}
-		if need = size; size <= len(b) {
+		need = size
+		if size <= len(b) {
 			_, err = in.Discard(size)
 			return m, err
 		}

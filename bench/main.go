@@ -44,7 +44,7 @@ func main() {
 
 // bench runs the scenarios, and prints the rows of each as soon as it has them.
 func bench(l *lab.Lab, opt options) error {
-	if !l.Sealed {
+	if !l.Isolated {
 		return fmt.Errorf("%w; run it as root on Linux", lab.ErrNoNamespaces)
 	}
 	if opt.speed {
@@ -62,11 +62,11 @@ func bench(l *lab.Lab, opt options) error {
 	}
 	for _, sc := range opt.scenarios {
 		var results []result
-		for _, team := range sc.teams(l.Hither()) {
-			fmt.Fprintf(os.Stderr, "%s: running %s\n", sc.name, team)
-			r, err := run(l, sc, team, opt.timeout)
+		for _, mix := range sc.clientMixes(l.Hither()) {
+			fmt.Fprintf(os.Stderr, "%s: running %s\n", sc.name, mix)
+			r, err := run(l, sc, mix, opt.timeout)
 			if err != nil {
-				return fmt.Errorf("%s with %s: %w", sc.name, team, err)
+				return fmt.Errorf("%s with %s: %w", sc.name, mix, err)
 			}
 			results = append(results, r)
 		}

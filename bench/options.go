@@ -40,8 +40,8 @@ type options struct {
 	write  string
 }
 
-// parseOptions reads the command line. Asked for help, it writes that to help and
-// returns pflag.ErrHelp.
+// parseOptions reads the command line. For --help, it writes the usage to help and returns
+// pflag.ErrHelp.
 func parseOptions(args []string, help io.Writer) (options, error) {
 	var opt options
 	var given shape
@@ -110,7 +110,8 @@ func misplaced(flags *pflag.FlagSet, speed bool) (name string) {
 	return name
 }
 
-// choose returns those of all that are named, or all if none is.
+// choose returns the elements of all that have these names, or every element if no name is
+// given.
 func choose[T any](all []T, nameOf func(T) string, names []string) ([]T, error) {
 	if len(names) == 0 {
 		return slices.Clone(all), nil
@@ -133,7 +134,7 @@ func replace[T any](flags *pflag.FlagSet, name string, field *T, value T) {
 	}
 }
 
-// check leaves the piece length to hither create.
+// check validates the shape, except for the piece length, which hither create validates.
 func (s shape) check() error {
 	switch {
 	case len(s.sites) == 0 || len(s.sites) > maxSites || slices.Min(s.sites) < 1 || slices.Max(s.sites) > lab.MaxHosts:

@@ -12,9 +12,11 @@ import (
 type result struct {
 	Scenario string `json:"scenario"`
 	Clients  string `json:"clients"`
-	Hosts    int    `json:"hosts"` // that finished, each with an intact copy
+	// This many hosts finished, each with an intact copy.
+	Hosts int `json:"hosts"`
 
-	// The copies that entered, with headers and chatter.
+	// These count the copies that crossed a border inwards, including headers and protocol
+	// messages.
 	CopiesPerSite   float64 `json:"copies_per_site"`
 	WorstSite       float64 `json:"worst_site"`
 	CopiesPerRegion float64 `json:"copies_per_region,omitempty"`
@@ -22,10 +24,10 @@ type result struct {
 	// OriginCopies is what the first seed sent.
 	OriginCopies float64 `json:"origin_copies"`
 
-	// The time from a host's start until it said that it was complete.
+	// These are means of the time from a host's start until it said that it was complete.
 	MeanSeconds  float64            `json:"mean_s"`
 	MeanByClient map[string]float64 `json:"mean_s_by_client"`
-	// CPUSeconds is that of the hosts that finished, and of the origin after it
+	// CPUSeconds is the CPU time of the hosts that finished, plus that of the origin after it
 	// had checked its copy.
 	CPUSeconds float64 `json:"cpu_s"`
 	// HeapMiB is the most anonymous memory that a downloader held at the end.
@@ -37,7 +39,7 @@ type result struct {
 }
 
 // measure reads the kernel's counters. The peers must still be running.
-func (s *swarm) measure(t team) (r result, err error) {
+func (s *swarm) measure(t clientMix) (r result, err error) {
 	r = result{Scenario: s.name, Clients: t.String(), Hosts: len(s.peers)}
 	if r.CopiesPerSite, r.WorstSite, err = s.entered(s.siteBorders); err != nil {
 		return r, err
@@ -69,7 +71,7 @@ func (s *swarm) measure(t team) (r result, err error) {
 	return r, nil
 }
 
-// entered returns the mean and the most copies that came in over borders.
+// entered returns the mean and the highest number of copies that came in over the borders.
 func (s *swarm) entered(borders []lab.Border) (mean, worst float64, err error) {
 	for _, border := range borders {
 		traffic, err := border.Traffic()

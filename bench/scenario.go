@@ -9,23 +9,23 @@ import (
 	"hither/e2e/lab"
 )
 
-// A shape is the network and the content.
+// A shape describes the network and the content of a run.
 type shape struct {
-	sites    []int    // downloading hosts in each; the origin has a site to itself
-	mib      int64    // size of the content
-	pieceKiB int64    // length of a piece
-	uplink   lab.Mbit // out of each host
-	border   lab.Mbit // into each site
+	sites    []int    // Each site has this many downloaders. The origin has a site of its own.
+	mib      int64    // This is the size of the content.
+	pieceKiB int64    // This is the length of a piece.
+	uplink   lab.Mbit // This limits what each host sends.
+	border   lab.Mbit // This limits what enters each site.
 
-	files     int           // that the content is cut into, if more than one
-	repeats   int           // times that the content comes again, under other names
-	roundTrip time.Duration // between the origin and the sites
+	files     int           // The content is cut into this many files, if it is not zero.
+	repeats   int           // The content is repeated this many times under other names.
+	roundTrip time.Duration // This is the round trip between the origin and the sites.
 }
 
-// usual is the shape of a scenario that says nothing else.
+// usual is the shape of most scenarios.
 var usual = shape{sites: []int{8, 8, 8, 8}, mib: 64, pieceKiB: 256, uplink: 40}
 
-// gigabyte is two hosts with nothing to slow them.
+// gigabyte is two hosts with no speed limit between them.
 var gigabyte = shape{sites: []int{1}, mib: 1024, pieceKiB: 1024}
 
 func (s shape) size() int64 { return s.mib << 20 * int64(1+s.repeats) }
@@ -62,19 +62,19 @@ func (s shape) copyTime() time.Duration {
 	return time.Duration(float64(8*s.size()) / (1e6 * float64(s.uplink)) * float64(time.Second))
 }
 
-// A scenario is one piece of work for a swarm.
+// A scenario is a shape, and what happens in it during a run.
 type scenario struct {
 	name, about string
 	shape
 
-	regions int           // the sites are dealt into this many, if any
-	stagger time.Duration // between two arrivals
-	kill    int           // hosts of each site that die, as long as one is left
-	magnet  bool          // hosts start from a link
+	regions int           // The sites are divided among this many regions, if it is not zero.
+	stagger time.Duration // This is the time between two hosts' arrivals.
+	kill    int           // This many hosts of each site are killed, but never the last one.
+	magnet  bool          // The hosts start from a magnet link.
 
-	stockOrigin bool // Hither's swarm has libtorrent as its first seed
-	mixed       bool // and as a third of its hosts, with aria2 as another
-	tuned       bool // libtorrent also runs with its preset for fast seeds
+	stockOrigin bool // Hither's swarm has libtorrent as its first seed.
+	mixed       bool // A third of Hither's swarm runs libtorrent, and another third aria2.
+	tuned       bool // libtorrent is also measured with its preset for fast seeds.
 }
 
 var scenarios = []scenario{
@@ -95,15 +95,16 @@ func (s shape) with(change func(*shape)) shape {
 	return s
 }
 
-// A team is the programs of one run.
-type team struct {
+// A clientMix says which programs the hosts of one run use.
+type clientMix struct {
 	origin lab.Client
-	hosts  []lab.Client // dealt round within each site
+	// The hosts of each site take these in turn.
+	hosts []lab.Client
 }
 
-func only(client lab.Client) team { return team{client, []lab.Client{client}} }
+func only(client lab.Client) clientMix { return clientMix{client, []lab.Client{client}} }
 
-func (t team) String() string {
+func (t clientMix) String() string {
 	var names []string
 	for _, client := range t.hosts {
 		names = append(names, client.Name)
@@ -111,8 +112,8 @@ func (t team) String() string {
 	return strings.Join(names, "+")
 }
 
-// teams returns Hither's team, and then those that it is compared with.
-func (sc scenario) teams(hither lab.Client) []team {
+// clientMixes returns Hither's mix, followed by those that it is compared with.
+func (sc scenario) clientMixes(hither lab.Client) []clientMix {
 	ours := only(hither)
 	if sc.stockOrigin {
 		ours.origin = lab.Libtorrent
@@ -121,15 +122,15 @@ func (sc scenario) teams(hither lab.Client) []team {
 		ours.hosts = append(ours.hosts, lab.Libtorrent, lab.Aria2)
 	}
 	if sc.tuned {
-		return []team{ours, only(lab.Libtorrent), only(lab.LibtorrentTuned)}
+		return []clientMix{ours, only(lab.Libtorrent), only(lab.LibtorrentTuned)}
 	}
-	return []team{ours, only(lab.Libtorrent)}
+	return []clientMix{ours, only(lab.Libtorrent)}
 }
 
 // packages returns what must be installed.
 func (sc scenario) packages(hither lab.Client) []lab.Package {
 	packages := []lab.Package{lab.IPRoute, lab.NFTables, lab.OpenTracker}
-	for _, t := range sc.teams(hither) {
+	for _, t := range sc.clientMixes(hither) {
 		for _, client := range append(slices.Clone(t.hosts), t.origin) {
 			packages = append(packages, client.Packages...)
 		}

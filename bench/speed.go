@@ -10,16 +10,16 @@ import (
 	"hither/e2e/lab"
 )
 
-// A contest runs works for the table of speeds.
-type contest struct {
+// A speedRunner runs the benchmarks for the table of speeds.
+type speedRunner struct {
 	lab     *lab.Lab
 	rounds  int
 	timeout time.Duration
 }
 
-// speed does the works, and prints the rows of each as soon as it has them.
+// speed runs the chosen benchmarks, and prints the rows of each as soon as it has them.
 func speed(l *lab.Lab, opt options) error {
-	c := contest{l, opt.rounds, opt.timeout}
+	c := speedRunner{l, opt.rounds, opt.timeout}
 	packages := []lab.Package{lab.IPRoute, lab.NFTables, lab.OpenTracker}
 	for _, client := range c.clients() {
 		packages = append(packages, client.Packages...)
@@ -27,7 +27,8 @@ func speed(l *lab.Lab, opt options) error {
 	if err := lab.Need(packages...); err != nil {
 		return err
 	}
-	if err := writeRows(opt.write, nil); err != nil { // fail now, and not after the first work
+	// A file that cannot be written should fail now, and not after the first benchmark.
+	if err := writeRows(opt.write, nil); err != nil {
 		return err
 	}
 	fmt.Print(tableHeader)
@@ -61,16 +62,17 @@ func writeRows(path string, rows []row) error {
 	return os.WriteFile(path, []byte(page), 0o644)
 }
 
-func (c contest) clients() []lab.Client {
+func (c speedRunner) clients() []lab.Client {
 	return []lab.Client{c.lab.Hither(), lab.Libtorrent, lab.LibtorrentTuned, lab.Aria2, lab.Transmission}
 }
 
-// outpaced is how many times as long as Hither's a turn may take, for its client to get another.
-const outpaced = 8
+// A client whose turn takes more than maxSlowdown times as long as Hither's is left out of the
+// later rounds, to save time.
+const maxSlowdown = 8
 
-// inTurn gives each client a turn in each round, so that the machine's moods fall on all
-// alike. Hither must be among them.
-func (c contest) inTurn(clients []lab.Client, turn func(lab.Client, column) error) error {
+// inTurn gives each client a turn in each round, so that changes in the machine's speed affect
+// all alike. Hither must be among the clients.
+func (c speedRunner) inTurn(clients []lab.Client, turn func(lab.Client, column) error) error {
 	clients = slices.Clone(clients)
 	for range c.rounds {
 		took := map[column]time.Duration{}
@@ -81,20 +83,21 @@ func (c contest) inTurn(clients []lab.Client, turn func(lab.Client, column) erro
 			}
 			took[who] = time.Since(began)
 		}
-		clients = slices.DeleteFunc(clients, func(client lab.Client) bool { return took[column(client.Name)] > outpaced*took[hither] })
+		clients = slices.DeleteFunc(clients, func(client lab.Client) bool { return took[column(client.Name)] > maxSlowdown*took[hither] })
 	}
 	return nil
 }
 
-func (c contest) stage(s shape, play func(context.Context, *swarm) error) error {
-	return stage(c.lab, scenario{shape: s}, c.timeout, play)
+func (c speedRunner) withSwarm(s shape, f func(context.Context, *swarm) error) error {
+	return withSwarm(c.lab, scenario{shape: s}, c.timeout, f)
 }
 
-// figures are what several clients' results have to compare.
+// figures holds the measures on which the clients are compared.
 type figures struct{ seconds, cpu, copies, heap samples }
 
-// race has each client fetch from its own kind, or from origin if that is not nil.
-func (c contest) race(s shape, origin *lab.Client, clients ...lab.Client) (figures, error) {
+// measureClients makes each client fetch from a seed that runs the same client, or from origin
+// if that is not nil.
+func (c speedRunner) measureClients(s shape, origin *lab.Client, clients ...lab.Client) (figures, error) {
 	f := figures{samples{}, samples{}, samples{}, samples{}}
 	return f, c.inTurn(clients, func(client lab.Client, who column) error {
 		t := only(client)

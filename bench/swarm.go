@@ -26,10 +26,12 @@ type swarm struct {
 	content lab.Content
 	torrent lab.Torrent
 
-	maxPeers int // for every client, or 0 for its own default
+	// This limit applies to every client. Zero leaves each its default.
+	maxPeers int
 
-	seed    *peer
-	peers   []*peer // the downloaders that have not been killed
+	seed *peer
+	// These are the downloaders that have not been killed.
+	peers   []*peer
 	started []*lab.Process
 }
 
@@ -39,22 +41,23 @@ type peer struct {
 	client lab.Client
 	host   lab.Host
 	dir    string
-	doomed bool
+	toKill bool
 
-	idleCPU time.Duration // spent before the first downloader started
+	// The peer had used this much before the first downloader started.
+	idleCPU time.Duration
 	took    time.Duration
 }
 
-// stage sets up a scenario's network and content, and calls play. Every file is in
-// memory, so that the disk does not set the pace.
-func stage(l *lab.Lab, sc scenario, timeout time.Duration, play func(context.Context, *swarm) error) (err error) {
+// withSwarm sets up a scenario's network and content, and calls f. Every file is in memory, so
+// that the disk does not set the pace.
+func withSwarm(l *lab.Lab, sc scenario, timeout time.Duration, f func(context.Context, *swarm) error) (err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	s := &swarm{scenario: sc, lab: l}
 	if s.dir, err = os.MkdirTemp(l.Dir, "run"); err != nil {
 		return err
 	}
-	unmount, err := l.Mount(s.dir, sc.room())
+	unmount, err := l.Mount(s.dir, sc.diskSize())
 	if err != nil {
 		return err
 	}
@@ -72,16 +75,16 @@ func stage(l *lab.Lab, sc scenario, timeout time.Duration, play func(context.Con
 	if err := s.prepare(); err != nil {
 		return err
 	}
-	return play(ctx, s)
+	return f(ctx, s)
 }
 
-// run has a team play a scenario.
-func run(l *lab.Lab, sc scenario, t team, timeout time.Duration) (r result, err error) {
-	err = stage(l, sc, timeout, func(ctx context.Context, s *swarm) error {
+// run runs a scenario with one mix of clients.
+func run(l *lab.Lab, sc scenario, t clientMix, timeout time.Duration) (r result, err error) {
+	err = withSwarm(l, sc, timeout, func(ctx context.Context, s *swarm) error {
 		if err := s.publish(ctx, t.origin); err != nil {
 			return err
 		}
-		if err := s.warmed(func() error { return s.download(ctx, t.hosts) }); err != nil {
+		if err := s.withWarmMemory(func() error { return s.download(ctx, t.hosts) }); err != nil {
 			return err
 		}
 		if r, err = s.measure(t); err != nil {
@@ -92,8 +95,8 @@ func run(l *lab.Lab, sc scenario, t team, timeout time.Duration) (r result, err 
 	return r, err
 }
 
-// room returns bytes enough for every copy, and for the clients' own files.
-func (s shape) room() int64 {
+// diskSize returns enough bytes for every copy, and for the clients' own files.
+func (s shape) diskSize() int64 {
 	const ownFiles, page = 16 << 20, 4 << 10
 	return (1 + s.downloaders()) * (s.size() + int64(s.files)*page + ownFiles)
 }
@@ -106,18 +109,18 @@ func (s *swarm) prepare() (err error) {
 	if s.content, err = s.makeContent(filepath.Join(s.dir, "original")); err != nil {
 		return err
 	}
-	// Not UDP, which aria2 speaks only while its DHT is on.
+	// The tracker is named by HTTP, because aria2 speaks UDP only while its DHT is on.
 	s.torrent, err = s.lab.Create(s.content, "--tracker", s.tracker.AnnounceURL("http"), "--piece-length", fmt.Sprint(s.pieceKiB, "KiB"))
 	return err
 }
 
-// publish starts the tracker and the first seed, and waits until one knows of the other.
+// publish starts the tracker and the first seed, and waits until the tracker lists the seed.
 func (s *swarm) publish(ctx context.Context, client lab.Client) error {
 	home, err := os.MkdirTemp(s.dir, "tracker")
 	if err != nil {
 		return err
 	}
-	tracker, err := s.tracker.Track(ctx, home, s.torrent)
+	tracker, err := s.tracker.StartTracker(ctx, home, s.torrent)
 	if err != nil {
 		return err
 	}
@@ -134,13 +137,14 @@ func (s *swarm) publish(ctx context.Context, client lab.Client) error {
 	return err
 }
 
-// download starts the hosts, and waits until those that survive have finished.
+// download starts the hosts, and waits until those that survive have finished. Its two sleeps
+// are inputs of the scenario: the time between arrivals, and the time of the kills.
 func (s *swarm) download(ctx context.Context, clients []lab.Client) error {
 	source := s.torrent.Path
 	if s.magnet {
 		source = s.torrent.Magnet()
 	}
-	s.peers = s.cast(clients)
+	s.peers = s.assignPeers(clients)
 	for _, p := range s.peers {
 		if err := s.start(p, source); err != nil {
 			return err
@@ -149,7 +153,7 @@ func (s *swarm) download(ctx context.Context, clients []lab.Client) error {
 	}
 	if s.kill > 0 {
 		time.Sleep(time.Duration(killAt * float64(s.copyTime())))
-		s.killDoomed()
+		s.killChosen()
 	}
 	for _, p := range s.peers {
 		if err := p.finish(ctx); err != nil {
@@ -159,16 +163,16 @@ func (s *swarm) download(ctx context.Context, clients []lab.Client) error {
 	return nil
 }
 
-// cast gives each host its part. The order of arrival mixes the sites, and is the
+// assignPeers makes a peer for each host. The order of arrival mixes the sites, and is the
 // same in every run.
-func (s *swarm) cast(clients []lab.Client) (peers []*peer) {
+func (s *swarm) assignPeers(clients []lab.Client) (peers []*peer) {
 	for _, site := range s.hosts {
 		for i, host := range site {
 			peers = append(peers, &peer{
 				client: clients[i%len(clients)],
 				host:   host,
 				dir:    filepath.Join(s.dir, host.Addr.Addr().String()),
-				doomed: i < min(s.kill, len(site)-1),
+				toKill: i < min(s.kill, len(site)-1),
 			})
 		}
 	}
@@ -193,12 +197,12 @@ func (s *swarm) start(p *peer, source string) (err error) {
 
 func (s *swarm) sitesPath() string { return filepath.Join(s.dir, "sites.csv") }
 
-func (s *swarm) killDoomed() {
+func (s *swarm) killChosen() {
 	s.peers = slices.DeleteFunc(s.peers, func(p *peer) bool {
-		if p.doomed {
+		if p.toKill {
 			p.Kill()
 		}
-		return p.doomed
+		return p.toKill
 	})
 }
 
@@ -213,7 +217,7 @@ func (p *peer) finish(ctx context.Context) error {
 
 func (s *swarm) verify(ctx context.Context) error {
 	for _, p := range s.peers {
-		if err := p.Holds(ctx, s.content, p.dir); err != nil {
+		if err := p.AwaitContent(ctx, s.content, p.dir); err != nil {
 			return fmt.Errorf("the copy that %s made is not intact: %w", p.client.Name, err)
 		}
 	}

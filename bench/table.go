@@ -8,13 +8,15 @@ import (
 	"strings"
 )
 
-// A column is someone who does a work. Those of the clients have the lab's names.
+// A column of the table is a program that is measured. The clients' columns have the names
+// that the lab gives them.
 type column string
 
 const (
 	hither  column = "hither"
 	tracker column = "opentracker"
-	bare    column = "bare" // the machine's limit
+	// This is the machine's own limit, with no BitTorrent.
+	bare column = "bare"
 )
 
 var columns = []column{hither, "libtorrent", "libtorrent-tuned", "aria2", "transmission", tracker, bare}
@@ -23,7 +25,7 @@ const tableHeader = `| work | measure | hither | libtorrent | tuned | aria2 | Tr
 |---|---|--:|--:|--:|--:|--:|--:|--:|--:|---|
 `
 
-// samples holds a value from each round, for each of those who did a work.
+// samples holds a value from each round, for each program that ran a benchmark.
 type samples map[column][]float64
 
 func (s samples) add(who column, value float64) { s[who] = append(s[who], value) }
@@ -48,12 +50,15 @@ func (s samples) least() (best column) {
 
 // A target bounds a row's ratio, or Hither's own value.
 type target struct {
-	bound  float64
-	of     string // what the ratio is to; empty if there is none
-	higher bool   // is better
+	bound float64
+	// It says what the ratio is relative to, and is empty if Hither's own value is bounded.
+	of string
+	// A higher value is better.
+	higher bool
 }
 
-// A row is one measure of one work.
+// A row is one measure of one benchmark. judged is the ratio or the value that its target
+// bounds.
 type row struct {
 	work, measure string
 	samples
@@ -83,14 +88,15 @@ func (r row) String() string {
 	return "| " + strings.Join(append(cells, ratio, goal), " | ") + " |\n"
 }
 
-// figure gives three digits, or all those before the point.
+// figure formats v with three digits, or with all the digits before the point if there are
+// more.
 func figure(v float64) string {
 	decimals := 2 - int(math.Log10(max(v, 1)))
 	return fmt.Sprintf("%.*f", max(decimals, 0), v)
 }
 
-// update returns a page whose table has rows in the place of those with the same
-// work and measure. Others are added at its end.
+// update returns the page with rows in its table. A row replaces the one with the same work
+// and measure, or else is added at the end.
 func update(page string, rows []row) (string, error) {
 	before, after, found := strings.Cut(page, tableHeader)
 	if !found {

@@ -12,8 +12,9 @@ import (
 // so every border is the edge of a prefix. Region 0 is for sites in no region.
 type topology struct {
 	tracker, origin lab.Host
-	hosts           [][]lab.Host // by site
-	sitesFile       []byte
+	// There is one slice for each site.
+	hosts     [][]lab.Host
+	sitesFile []byte
 
 	originBorder               lab.Border
 	siteBorders, regionBorders []lab.Border

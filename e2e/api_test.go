@@ -17,7 +17,8 @@ import (
 	"hither/internal/daemon/model"
 )
 
-// open sends a request with headers like "Name: value". The test ends the response.
+// open sends a request with headers that are written like "Name: value". The response is
+// closed when the test ends.
 func (d *daemon) open(method, path string, headers ...string) (status int, header http.Header, body io.Reader) {
 	d.s.Helper()
 	request, err := http.NewRequestWithContext(d.s.ctx, method, d.api.Base+path, nil)
@@ -39,7 +40,8 @@ func (d *daemon) body(path string, headers ...string) []byte {
 	d.s.Helper()
 	status, _, body := d.open(http.MethodGet, path, headers...)
 	data, err := io.ReadAll(body)
-	if d.s.check(err); status >= http.StatusMultipleChoices {
+	d.s.check(err)
+	if status >= http.StatusMultipleChoices {
 		d.s.Fatalf("%s: status %d: %s", path, status, data)
 	}
 	return data
@@ -51,7 +53,7 @@ func (d *daemon) files(torrent lab.Torrent) []model.File {
 	return files
 }
 
-func TestWhoGetsIn(t *testing.T) {
+func TestTheAPIChecksTokenHostAndOrigin(t *testing.T) {
 	s := newScene(t)
 	d, content := s.daemon("--api-host", "nas.example"), s.content(album)
 	torrent := s.create(content)
@@ -90,15 +92,16 @@ func TestWhoGetsIn(t *testing.T) {
 	}
 }
 
-// At the seed's pace the whole would take 17 minutes.
-func TestARangeComesFirst(t *testing.T) {
+// At the seed's upload limit the whole file would take 17 minutes, so a range arrives in time
+// only if it is fetched first.
+func TestARequestedRangeIsFetchedFirst(t *testing.T) {
 	s := newScene(t)
 	const page = "site/\"a\"\r\nX-Evil: 1.html"
 	content := s.content(lab.Files{"site/film.mp4": 128 * mib, page: 100})
 	torrent, d := s.create(content), s.daemon()
 	_, link := s.share(s.local(), content, "--upload-limit", "128KiB")
 	d.do("add", link)
-	d.reaches(model.Downloading)
+	d.awaitStates(model.Downloading)
 	files, film := d.files(torrent), s.read(filepath.Join(content.Dir, "site/film.mp4"))
 	for _, at := range []int{100 * mib, len(film) - 100_000} {
 		if got := d.body(files[1].URL, fmt.Sprintf("Range: bytes=%d-%d", at, at+99_999)); !bytes.Equal(got, film[at:at+100_000]) {
@@ -119,11 +122,11 @@ func TestARangeComesFirst(t *testing.T) {
 
 func TestEventsAndMetricsFollowADownload(t *testing.T) {
 	s := newScene(t)
-	torrent, seed := s.source(s.content(oneFile(mib)), "--site", "paris")
+	torrent, seed := s.seededTorrent(s.content(oneFile(mib)), "--site", "paris")
 	d := s.daemon("--site", "turin")
 	_, _, body := d.open(http.MethodGet, "/api/events", d.bearer())
 	lines := bufio.NewScanner(body)
-	hear := func(text string) {
+	awaitEvent := func(text string) {
 		for lines.Scan() {
 			if strings.Contains(lines.Text(), text) {
 				return
@@ -131,13 +134,14 @@ func TestEventsAndMetricsFollowADownload(t *testing.T) {
 		}
 		t.Fatalf("no event has %s", text)
 	}
-	hear(`"site":"turin"`)
+	awaitEvent(`"site":"turin"`)
 	d.do(append([]string{"add", torrent.Path}, seed...)...)
-	hear(`"state":"seeding"`)
+	awaitEvent(`"state":"seeding"`)
 	d.do("remove", torrent.InfoHash)
-	hear("event: removed")
+	awaitEvent("event: removed")
 	if metrics := d.body("/metrics", d.bearer()); !bytes.Contains(metrics, []byte(`hither_downloaded_bytes_total{tier="world"} 1.048576e+06`)) {
 		t.Errorf("%s", metrics)
 	}
-	d.stop() // which the open stream must not hold up
+	// The open event stream must not delay the stop.
+	d.stop()
 }

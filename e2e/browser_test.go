@@ -15,11 +15,13 @@ import (
 )
 
 var (
-	desktop = lab.Screen{Width: 1280, Height: 1000, Still: true} // an animation would keep a core busy
-	phone   = lab.Screen{Width: 360, Height: 780, Phone: true, Still: true}
+	// The screens ask for reduced motion, because an animation would keep a core busy.
+	desktop = lab.Screen{Width: 1280, Height: 1000, ReducedMotion: true}
+	phone   = lab.Screen{Width: 360, Height: 780, Phone: true, ReducedMotion: true}
 )
 
-// A tab is a browser in a scene. It is used as a person would: by the mouse and the keys.
+// A tab is a browser that belongs to a test. The test uses it as a person would, with the
+// mouse and the keys.
 type tab struct {
 	*lab.Browser
 	s scene
@@ -28,14 +30,15 @@ type tab struct {
 func (s scene) browse() tab {
 	s.Helper()
 	s.needNamespaces()
-	browser, err := theLab.Browse(s.ctx)
+	browser, err := theLab.StartBrowser(s.ctx)
 	s.check(err)
 	s.Cleanup(func() {
-		if browser.Close(); s.Failed() {
+		browser.Close()
+		if s.Failed() {
 			s.Logf("the console has %q", browser.Errors())
 		}
 	})
-	s.check(browser.Use(desktop))
+	s.check(browser.SetScreen(desktop))
 	return tab{browser, s}
 }
 
@@ -44,7 +47,7 @@ func (d *daemon) dashboard() tab {
 	d.s.Helper()
 	b := d.s.browse()
 	b.visit(strings.TrimSpace(d.do("dashboard")))
-	b.sees("main", "Where bytes come from")
+	b.awaitText("main", "Where bytes come from")
 	return b
 }
 
@@ -76,28 +79,29 @@ func (b tab) until(expression, want string, passes func(got, want string) bool) 
 	}
 }
 
-func (b tab) awaits(expression, want string) {
+func (b tab) awaitValue(expression, want string) {
 	b.s.Helper()
 	b.until(expression, want, func(got, want string) bool { return got == want })
 }
 
 func element(selector string) string { return "document.querySelector(" + lab.Quote(selector) + ")" }
 
-func howMany(selector string) string {
+func countOf(selector string) string {
 	return "document.querySelectorAll(" + lab.Quote(selector) + ").length"
 }
 
-// sees waits until an element is shown, with some text in it.
-func (b tab) sees(selector, text string) {
+// awaitText waits until an element is visible and contains some text.
+func (b tab) awaitText(selector, text string) {
 	b.s.Helper()
-	b.awaits(element(selector)+"?.checkVisibility()", "true")
+	b.awaitValue(element(selector)+"?.checkVisibility()", "true")
 	b.until(element(selector)+`.innerText.replace(/\s+/g, " ")`, text, strings.Contains)
 }
 
-// click waits for the element. A live page may move it from under the mouse, and then the click is withheld and made again.
+// click waits for an element and clicks it. A live page may move the element from under the
+// mouse. The click is then cancelled and made again.
 func (b tab) click(selector string) {
 	b.s.Helper()
-	b.sees(selector, "")
+	b.awaitText(selector, "")
 	for hit := "false"; hit != "true"; hit = b.eval("window.hit") {
 		var x, y float64
 		_, err := fmt.Sscanf(b.eval(`(e => {
@@ -119,7 +123,8 @@ func (b tab) press(keys string) {
 	b.s.check(b.Do(chromedp.KeyEvent(keys)))
 }
 
-// shortcut presses a letter that the page takes for itself. press would type it as well, since it sends the character apart from the key.
+// shortcut presses a letter that the page handles as a shortcut. press would also type the
+// letter, because it sends the character separately from the key.
 func (b tab) shortcut(key string) {
 	b.s.Helper()
 	b.s.check(b.Do(chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
@@ -128,7 +133,7 @@ func (b tab) shortcut(key string) {
 	})))
 }
 
-// enter types over what a field holds, and presses Enter.
+// enter replaces the text of a field, and presses Enter.
 func (b tab) enter(selector, text string) {
 	b.s.Helper()
 	b.click(selector)
@@ -151,7 +156,7 @@ func (b tab) drop(paths ...string) {
 // fits checks that the page needs no scrolling sideways.
 func (b tab) fits(screen lab.Screen) {
 	b.s.Helper()
-	b.awaits("document.documentElement.scrollWidth", fmt.Sprint(screen.Width))
+	b.awaitValue("document.documentElement.scrollWidth", fmt.Sprint(screen.Width))
 }
 
 func (b tab) hasNoErrors() {

@@ -3,9 +3,7 @@
 package e2e
 
 import (
-	"encoding/json"
 	"fmt"
-	"net/http"
 	"net/netip"
 	"net/url"
 	"path/filepath"
@@ -16,97 +14,47 @@ import (
 
 	"hither/e2e/lab"
 	"hither/internal/agent"
-	"hither/internal/api/native"
 	"hither/internal/daemon/model"
 )
 
 const groups, groupSize = 3, 4
 
-// A member is a daemon on a host of a Network, with its DHT node on.
+// A member is a daemon in one of the groups that the clusters should discover.
 type member struct {
-	peer
-	host  lab.Host
+	hostedDaemon
 	group int
-	state string
-	web   *http.Client
-	base  string
-	token string
 }
 
-func (s scene) member(host lab.Host, group int, flags ...string) *member {
-	m := &member{host: host, group: group, state: s.TempDir(), web: &http.Client{Transport: &http.Transport{DialContext: host.Dial}}}
-	at := netip.AddrPortFrom(host.Addr.Addr(), 6880).String()
-	m.peer, m.base = s.inDHT(host, append(flags, "--state", m.state), "daemon", "--api", at, "--dir", s.TempDir()), "http://"+at+"/api"
-	s.Cleanup(m.web.CloseIdleConnections)
-	return m
-}
-
-// fetch calls the API, from the member's own host.
-func fetch[T any](m *member, path string) (out T) {
-	m.s.Helper()
-	if m.token == "" {
-		m.event("listening")
-		m.token = strings.TrimSpace(string(m.s.read(filepath.Join(m.state, "daemon", native.TokenFile))))
-	}
-	request, err := http.NewRequestWithContext(m.s.ctx, http.MethodGet, m.base+path, nil)
-	m.s.check(err)
-	request.Header.Set("Authorization", "Bearer "+m.token)
-	response, err := m.web.Do(request)
-	m.s.check(err)
-	defer response.Body.Close()
-	if response.StatusCode == http.StatusOK { // a search fails until a DHT node answers
-		m.s.check(json.NewDecoder(response.Body).Decode(&out))
-	}
-	return out
-}
-
-func (m *member) do(args ...string) string {
-	m.s.Helper()
-	process, err := m.host.Start(theLab.Command(m.s.TempDir(), append(args, "--state", m.state)...))
-	m.s.check(err)
-	p := m.s.adopt(process, "")
-	p.exits(0)
-	return p.Stdout.String()
-}
-
-// eventually repeats a check until it has no complaint.
-func (s scene) eventually(complaint func() string) {
-	s.Helper()
-	for got := complaint(); got != ""; got = complaint() {
-		if deadline, _ := s.ctx.Deadline(); time.Until(deadline) < patience/4 {
-			s.Fatal(got)
-		}
-		time.Sleep(500 * time.Millisecond)
-	}
-}
-
-// finds waits until a search has one result, which passes a test.
-func (m *member) finds(query string, test func(agent.Match) bool) (match agent.Match) {
-	m.s.Helper()
-	m.s.eventually(func() string {
-		matches := fetch[[]agent.Match](m, "/search?q="+url.QueryEscape(query))
+// awaitMatch waits until a search has exactly one result, which passes a test.
+func (d hostedDaemon) awaitMatch(query string, test func(agent.Match) bool) (match agent.Match) {
+	d.s.Helper()
+	d.s.eventually(func() error {
+		matches := apiGet[[]agent.Match](d, "/search?q="+url.QueryEscape(query))
 		if len(matches) != 1 || !test(matches[0]) {
-			return fmt.Sprintf("for %q, %s finds %+v", query, m.host.Addr, matches)
+			return fmt.Errorf("for %q, %s finds %+v", query, d.host.Addr, matches)
 		}
 		match = matches[0]
-		return ""
+		return nil
 	})
 	return match
 }
 
-// heldBy wants the clusters, and not the DHT, to have found a holder.
+// heldBy returns a test that a match names this holder, and that the clusters found it and not
+// the DHT.
 func heldBy(holder *member, tier string) func(agent.Match) bool {
 	return func(m agent.Match) bool { return m.Holder == holder.host.Addr.String() && m.Tier == tier && m.RTT > 0 }
 }
 
-// misclustered says how the members' places and paths differ from their groups.
-func misclustered(members []*member) string {
+// checkClusters returns an error if the members' places or cluster IDs differ from their groups.
+func checkClusters(members []*member) error {
 	var sites, ids []string
 	for _, m := range members {
-		sites, ids = append(sites, fetch[model.Summary](m, "/summary").Site), append(ids, fetch[model.Cluster](m, "/cluster").ID)
+		sites, ids = append(sites, apiGet[model.Summary](m.hostedDaemon, "/summary").Site), append(ids, apiGet[model.Cluster](m.hostedDaemon, "/cluster").ID)
 	}
 	for i, a := range members {
-		inside, outside := len(ids[i]), 0 // the fewest levels shared within its group, and the most beyond
+		// inside is the fewest levels that a shares with its own group, and outside is the
+		// most that it shares with another group.
+		inside, outside := len(ids[i]), 0
 		for k, b := range members {
 			shared := 0
 			for shared < len(ids[i]) && ids[i][shared] == ids[k][shared] {
@@ -118,38 +66,39 @@ func misclustered(members []*member) string {
 				outside = max(outside, shared)
 			}
 			if (a.group == b.group) != (sites[i] == sites[k]) || inside <= outside {
-				return fmt.Sprintf("%s and %s are misplaced among %q and %q", a.host.Addr, b.host.Addr, sites, ids)
+				return fmt.Errorf("%s and %s are misplaced among %q and %q", a.host.Addr, b.host.Addr, sites, ids)
 			}
 		}
 	}
-	return ""
+	return nil
 }
 
 func (m *member) isDelegateIn(levels []model.ClusterLevel) bool {
 	return slices.ContainsFunc(levels, func(l model.ClusterLevel) bool { return l.Delegate.Address == m.host.Addr.String() })
 }
 
-// chooseVictims returns the asker's delegates and the eldest of each group, among them
-// the way into the DHT. It spares one of each group, to hold content.
-func chooseVictims(asker *member, members []*member) (doomed []*member, spared [groups]*member) {
-	levels := fetch[model.Cluster](asker, "/cluster").Levels
+// chooseVictims returns the members to kill: the searcher's delegates and the oldest member of
+// each group, which includes the DHT's bootstrap node. It spares one member of each group, to
+// hold content.
+func chooseVictims(searcher *member, members []*member) (victims []*member, spared [groups]*member) {
+	levels := apiGet[model.Cluster](searcher.hostedDaemon, "/cluster").Levels
 	for _, m := range members {
-		if m != asker && (spared[m.group] == nil || !m.isDelegateIn(levels)) {
+		if m != searcher && (spared[m.group] == nil || !m.isDelegateIn(levels)) {
 			spared[m.group] = m
 		}
 	}
 	for i, m := range members {
 		if m != spared[m.group] && (i < groups || m.isDelegateIn(levels)) {
-			doomed = append(doomed, m)
+			victims = append(victims, m)
 		}
 	}
-	if !slices.ContainsFunc(doomed, func(m *member) bool { return m.group != asker.group && m.isDelegateIn(levels) }) {
-		asker.s.Fatalf("no other group has a delegate in %+v", levels)
+	if !slices.ContainsFunc(victims, func(m *member) bool { return m.group != searcher.group && m.isDelegateIn(levels) }) {
+		searcher.s.Fatalf("no other group has a delegate in %+v", levels)
 	}
-	return doomed, spared
+	return victims, spared
 }
 
-// Each host has a subnet to itself, so that only round trips show who is with whom.
+// Each host has a subnet to itself, so that only round trips show which hosts belong together.
 func TestTwelveDaemonsClusterByDelayAndOutliveTheirDelegates(t *testing.T) {
 	s := newScene(t)
 	network := s.network()
@@ -162,12 +111,12 @@ func TestTwelveDaemonsClusterByDelayAndOutliveTheirDelegates(t *testing.T) {
 	}
 	var members []*member
 	for i, host := range hosts {
-		members = append(members, s.member(host, i%groups, via(hosts[0])...))
+		members = append(members, &member{startHostedDaemon(s, host, bootstrapFlags(hosts[0])...), i % groups})
 	}
-	s.eventually(func() string { return misclustered(members) })
+	s.eventually(func() error { return checkClusters(members) })
 
-	asker := members[groups]
-	doomed, holders := chooseVictims(asker, members)
+	searcher := members[groups]
+	victims, holders := chooseVictims(searcher, members)
 	near, middle, far := holders[0], holders[1], holders[2]
 	add := func(name string, flags []string, at ...*member) lab.Content {
 		content := s.content(lab.Files{name: 100 * kib})
@@ -182,41 +131,42 @@ func TestTwelveDaemonsClusterByDelayAndOutliveTheirDelegates(t *testing.T) {
 	add("Bunny.ogg", []string{"--publish", "--tag", "comedy"}, far, middle)
 	add("Dream.pdf", []string{"--publish", "--tag", "script"}, far)
 	searches := func() agent.Match {
-		asker.finds("comedy", heldBy(middle, "world")) // the DHT knows no tags
-		asker.finds("script document", heldBy(far, "world"))
-		return asker.finds("sintel", heldBy(near, "network"))
+		// Only the clusters can find a tag, since the DHT knows none.
+		searcher.awaitMatch("comedy", heldBy(middle, "world"))
+		searcher.awaitMatch("script document", heldBy(far, "world"))
+		return searcher.awaitMatch("sintel", heldBy(near, "network"))
 	}
 	searches()
 
-	for _, m := range doomed {
+	for _, m := range victims {
 		m.Kill()
 	}
 	match := searches()
-	s.eventually(func() string {
-		levels := fetch[model.Cluster](asker, "/cluster").Levels
-		if len(levels) == 0 || slices.ContainsFunc(doomed, func(m *member) bool { return m.isDelegateIn(levels) }) {
-			return fmt.Sprintf("no backups have taken over in %+v", levels)
+	s.eventually(func() error {
+		levels := apiGet[model.Cluster](searcher.hostedDaemon, "/cluster").Levels
+		if len(levels) == 0 || slices.ContainsFunc(victims, func(m *member) bool { return m.isDelegateIn(levels) }) {
+			return fmt.Errorf("no backups have taken over in %+v", levels)
 		}
-		return ""
+		return nil
 	})
 
-	if line := asker.do("search", "fantasy"); !strings.Contains(line, "network    "+near.host.Addr.String()) {
+	if line := searcher.do("search", "fantasy"); !strings.Contains(line, "network    "+near.host.Addr.String()) {
 		t.Errorf("it printed %q", line)
 	}
 	dir := s.TempDir()
-	asker.do("add", match.Magnet, "--dir", dir)
-	s.eventually(func() string {
-		if got := fetch[[]model.Torrent](asker, "/torrents")[0]; got.Progress < 1 {
-			return fmt.Sprintf("the download stands at %+v", got)
+	searcher.do("add", match.Magnet, "--dir", dir)
+	s.eventually(func() error {
+		if got := apiGet[[]model.Torrent](searcher.hostedDaemon, "/torrents")[0]; got.Progress < 1 {
+			return fmt.Errorf("the download stands at %+v", got)
 		}
-		return ""
+		return nil
 	})
 	if !slices.Equal(s.read(filepath.Join(dir, "Sintel.mkv")), s.read(film.Path())) {
 		t.Error("the copy differs")
 	}
 }
 
-func TestHopsAreADistanceToo(t *testing.T) {
+func TestClustersCanMeasureDistanceInHops(t *testing.T) {
 	s := newScene(t)
 	network := s.network()
 	here, there := s.host(s.site(network, "10.1.0.0/24"), 0), s.host(s.site(network, "10.2.0.0/24"), 0)
@@ -225,15 +175,15 @@ func TestHopsAreADistanceToo(t *testing.T) {
 		s.check(network.DelayAt(netip.MustParsePrefix(inside), time.Millisecond))
 	}
 	s.inDHT(there, nil, "share", s.content(lab.Files{"a.mkv": 1}).Path(), "--publish", "--tag", "short film").event("sharing")
-	asker := s.member(here, 0, append(via(there), "--cluster-distance", "ttl", "--listen", ":6881")...)
-	asker.finds("film video", func(m agent.Match) bool { return m.Holder == there.Addr.String() && m.Hops == 2 })
+	searcher := startHostedDaemon(s, here, append(bootstrapFlags(there), "--cluster-distance", "ttl", "--listen", ":6881")...)
+	searcher.awaitMatch("film video", func(m agent.Match) bool { return m.Holder == there.Addr.String() && m.Hops == 2 })
 }
 
 func TestWhatADaemonPublishesSurvivesARestart(t *testing.T) {
 	s := newScene(t)
 	d := s.daemon("--no-dht=false")
 	search := func(word string, flags ...string) func() []result {
-		return func() []result { return s.results(s.local(), append(via(d.host), flags...), "search", word) }
+		return func() []result { return s.results(s.local(), append(bootstrapFlags(d.host), flags...), "search", word) }
 	}
 	name := func(r result) string { return r.Name }
 	content := s.content(lab.Files{"Sintel.mkv": 1})
@@ -242,11 +192,11 @@ func TestWhatADaemonPublishesSurvivesARestart(t *testing.T) {
 	d.do("add", torrent.Path, "--publish", "--tag", "fantasy")
 	d.stop()
 	d.start()
-	s.until("Sintel.mkv", search("fantasy"), name)
-	s.until("Sintel.mkv", search("sintel", "--no-clusters"), name)
+	s.awaitResults("Sintel.mkv", search("fantasy"), name)
+	s.awaitResults("Sintel.mkv", search("sintel", "--no-clusters"), name)
 
 	d.do("set", torrent.InfoHash, "publish=off")
-	if got := d.reaches(model.Seeding)[0]; got.Publish || len(got.Tags) > 0 || len(search("fantasy")()) > 0 {
+	if got := d.awaitStates(model.Seeding)[0]; got.Publish || len(got.Tags) > 0 || len(search("fantasy")()) > 0 {
 		t.Errorf("it is still published: %+v", got)
 	}
 	d.try("add", s.create(s.content(album), "--private", "--tracker", "udp://127.0.0.1:9").Path, "--publish").fails(1, "private torrent cannot be published")

@@ -20,7 +20,7 @@ import (
 	"hither/internal/daemon/model"
 )
 
-// A daemon is one on loopback, whose dir takes the content.
+// A daemon is a hither daemon on loopback. It downloads into its dir.
 type daemon struct {
 	peer
 	host  lab.Host
@@ -79,39 +79,40 @@ func (d *daemon) await(what string, done func([]model.Torrent) bool) (list []mod
 	return list
 }
 
-// reaches waits until the torrents have these states.
-func (d *daemon) reaches(states ...model.State) []model.Torrent {
+// awaitStates waits until the torrents have these states.
+func (d *daemon) awaitStates(states ...model.State) []model.Torrent {
 	d.s.Helper()
 	return d.await(fmt.Sprint(states), func(list []model.Torrent) bool {
 		return slices.EqualFunc(list, states, func(t model.Torrent, state model.State) bool { return t.State == state })
 	})
 }
 
-// source starts a seed, and returns its torrent and the flags that name it.
-func (s scene) source(content lab.Content, flags ...string) (lab.Torrent, []string) {
+// seededTorrent starts a seed of the content. It returns the torrent, and the flags that name
+// the seed as a peer.
+func (s scene) seededTorrent(content lab.Content, flags ...string) (lab.Torrent, []string) {
 	host, torrent := s.local(), s.create(content, "--piece-length", "64KiB")
 	s.seed(host, torrent, content, flags...)
-	return torrent, dial(host)
+	return torrent, peerFlags(host)
 }
 
 func TestTheDaemonFetchesRemembersAndRemoves(t *testing.T) {
 	s := newScene(t)
 	content := s.content(album)
-	torrent, seed := s.source(content)
+	torrent, seed := s.seededTorrent(content)
 	d := s.daemon()
 	d.do(append([]string{"add", torrent.InfoHash, "--paused"}, seed...)...)
 	d.do("add", torrent.InfoHash)
 	d.try("add", torrent.Path, "--dir", s.TempDir()).fails(1, "already, in "+d.dir)
-	d.reaches(model.Paused)
+	d.awaitStates(model.Paused)
 	d.do("resume", torrent.InfoHash[:6])
-	d.reaches(model.Seeding)
+	d.awaitStates(model.Seeding)
 	s.check(content.Verify(d.dir))
 	d.launch().fails(1, "another daemon")
 
 	d.stop()
 	d.try("list").fails(1, "no daemon is running")
 	d.start()
-	d.reaches(model.Seeding)
+	d.awaitStates(model.Seeding)
 	var line model.Torrent
 	s.check(json.Unmarshal([]byte(d.do("list", "--json")), &line))
 	if line.Name != "album" || line.Progress != 1 || line.BytesByTier["network"] != line.Size {
@@ -122,7 +123,7 @@ func TestTheDaemonFetchesRemembersAndRemoves(t *testing.T) {
 	s.check(content.Verify(d.dir))
 
 	d.do("add", torrent.Path)
-	d.reaches(model.Seeding)
+	d.awaitStates(model.Seeding)
 	s.write(filepath.Join(d.dir, "album", "mine"), nil)
 	d.do("remove", torrent.InfoHash, "--delete-data")
 	if left := s.list(filepath.Join(d.dir, "album")); !slices.Equal(left, []string{"mine"}) || len(s.list(d.dir)) != 1 {
@@ -130,22 +131,23 @@ func TestTheDaemonFetchesRemembersAndRemoves(t *testing.T) {
 	}
 	d.Kill()
 	d.start()
-	d.reaches()
+	d.awaitStates()
 }
 
 func TestARestartHashesOnlyWhatHasChanged(t *testing.T) {
 	s := newScene(t)
 	d, content := s.daemon(), s.content(oneFile(16*mib))
 	d.do("add", s.create(content).Path, "--dir", content.Dir)
-	d.reaches(model.Seeding)
+	d.awaitStates(model.Seeding)
 	readAtRestart := func() int64 {
-		d.restartWith(1)
-		d.reaches(model.Seeding)
+		d.killAndRestart(1)
+		d.awaitStates(model.Seeding)
 		read, err := d.BytesRead()
 		s.check(err)
 		return read
 	}
-	s.needNamespaces() // which means Linux
+	// The count of bytes read comes from Linux's /proc.
+	s.needNamespaces()
 	if read := readAtRestart(); read >= content.Size {
 		t.Errorf("it read %d bytes of a file that has not changed", read)
 	}
@@ -158,8 +160,11 @@ func TestARestartHashesOnlyWhatHasChanged(t *testing.T) {
 func TestFiftyKillsLoseNothing(t *testing.T) {
 	s := newScene(t)
 	const kills, torrents = 50, 25
+	// The moment of each kill is the test's input. It is random within maxLifetime, so that
+	// the kills hit every stage of starting, adding and downloading.
+	const maxLifetime = 300 * time.Millisecond
 	origin, d := s.daemon("--max-downloads", "0"), s.daemon("--max-downloads", "4", "--download-limit", "8MiB")
-	d.flags = append(d.flags, dial(origin.host)...)
+	d.flags = append(d.flags, peerFlags(origin.host)...)
 	var contents []lab.Content
 	var sources []string
 	for i := range torrents {
@@ -169,36 +174,38 @@ func TestFiftyKillsLoseNothing(t *testing.T) {
 		origin.do("add", torrent.Path, "--dir", content.Dir)
 		contents, sources = append(contents, content), append(sources, []string{torrent.Path, torrent.InfoHash}[i%2])
 	}
-	origin.reaches(slices.Repeat([]model.State{model.Seeding}, torrents)...)
+	origin.awaitStates(slices.Repeat([]model.State{model.Seeding}, torrents)...)
 
 	added, busy := 0, 0
 	for range kills {
-		d.restartWith(added)
+		d.killAndRestart(added)
 		if added < torrents {
 			d.do("add", sources[added])
 			added++
 		}
-		time.Sleep(rand.N(300 * time.Millisecond))
+		time.Sleep(rand.N(maxLifetime))
 		if slices.ContainsFunc(d.list(), func(t model.Torrent) bool { return t.Progress < 1 }) {
 			busy++
 		}
 	}
 	d.flags = append(d.flags, "--download-limit", "0")
-	d.restartWith(added)
-	d.reaches(slices.Repeat([]model.State{model.Seeding}, torrents)...)
+	d.killAndRestart(added)
+	d.awaitStates(slices.Repeat([]model.State{model.Seeding}, torrents)...)
 	for _, content := range contents {
 		s.check(content.Verify(d.dir))
 	}
-	if t.Logf("%d of %d kills came during a download", busy, kills); len(s.list(d.dir)) != torrents {
+	t.Logf("%d of %d kills came during a download", busy, kills)
+	if len(s.list(d.dir)) != torrents {
 		t.Errorf("the folder holds %q", s.list(d.dir))
 	}
 }
 
-// restartWith kills the daemon, starts it, and checks that it has so many torrents.
-func (d *daemon) restartWith(torrents int) {
+// killAndRestart kills the daemon, starts it again, and checks that it has that many torrents.
+func (d *daemon) killAndRestart(torrents int) {
 	d.s.Helper()
 	d.Kill()
-	if d.start(); len(d.list()) != torrents {
+	d.start()
+	if len(d.list()) != torrents {
 		d.s.Fatalf("%d torrents are left of %d", len(d.list()), torrents)
 	}
 }
@@ -217,7 +224,8 @@ func TestANewerStateIsRefusedUntouched(t *testing.T) {
 		return all
 	}
 	before := snapshot()
-	if d.launch().fails(1, "use a newer hither"); !bytes.Equal(before, snapshot()) {
+	d.launch().fails(1, "use a newer hither")
+	if !bytes.Equal(before, snapshot()) {
 		t.Error("the folder has changed")
 	}
 }
@@ -225,26 +233,26 @@ func TestANewerStateIsRefusedUntouched(t *testing.T) {
 func TestTheQueueAndTheRatio(t *testing.T) {
 	s := newScene(t)
 	slow, quick := s.content(lab.Files{"slow": 9 * mib}), s.content(lab.Files{"quick": mib})
-	first, firstSeed := s.source(slow)
-	second, secondSeed := s.source(quick)
+	first, firstSeed := s.seededTorrent(slow)
+	second, secondSeed := s.seededTorrent(quick)
 	d := s.daemon("--max-downloads", "1", "--download-limit", "32KiB", "--ratio", "0.5")
 	d.do(append([]string{"add", first.Path}, firstSeed...)...)
 	d.do(append([]string{"add", second.Path}, secondSeed...)...)
-	d.reaches(model.Downloading, model.Queued)
+	d.awaitStates(model.Downloading, model.Queued)
 	d.do("set", second.InfoHash, "position=1")
 	d.do("set", first.InfoHash, "download-limit=32KiB")
-	if list := d.reaches(model.Downloading, model.Queued); list[0].Name != "quick" {
+	if list := d.awaitStates(model.Downloading, model.Queued); list[0].Name != "quick" {
 		t.Errorf("%s comes first", list[0].Name)
 	}
 	d.do("set", "download-limit=0")
-	d.reaches(model.Seeding, model.Downloading)
+	d.awaitStates(model.Seeding, model.Downloading)
 
-	s.get(s.local(), second.Path, s.TempDir(), append(dial(d.host), "--download-limit", "512KiB")...)
-	d.reaches(model.Finished, model.Downloading)
+	s.get(s.local(), second.Path, s.TempDir(), append(peerFlags(d.host), "--download-limit", "512KiB")...)
+	d.awaitStates(model.Finished, model.Downloading)
 	d.do("set", second.InfoHash, "ratio=0")
 	d.stop()
 	d.start()
-	if list := d.reaches(model.Seeding, model.Downloading); list[0].Ratio < 0.5 {
+	if list := d.awaitStates(model.Seeding, model.Downloading); list[0].Ratio < 0.5 {
 		t.Errorf("the ratio is now %v", list[0].Ratio)
 	}
 	d.try("set", "speed=1").fails(2, "upload-limit")
@@ -253,15 +261,15 @@ func TestTheQueueAndTheRatio(t *testing.T) {
 func TestFilesAreChosenWhileItRuns(t *testing.T) {
 	s := newScene(t)
 	content := s.content(album)
-	torrent, seed := s.source(content)
+	torrent, seed := s.seededTorrent(content)
 	d := s.daemon()
 	d.try("add", torrent.Path, "--only", "*.flac").fails(1, "matches no file")
 	d.do(append([]string{"add", torrent.InfoHash, "--only", "*.jpg"}, seed...)...)
-	if list := d.reaches(model.Seeding); list[0].Size != 70_001 || !slices.Equal(s.list(filepath.Join(d.dir, "album")), []string{"cover.jpg"}) {
+	if list := d.awaitStates(model.Seeding); list[0].Size != 70_001 || !slices.Equal(s.list(filepath.Join(d.dir, "album")), []string{"cover.jpg"}) {
 		t.Errorf("it has %q", s.list(filepath.Join(d.dir, "album")))
 	}
 	d.do("priority", torrent.InfoHash, "high", "album")
-	d.reaches(model.Seeding)
+	d.awaitStates(model.Seeding)
 	s.check(content.Verify(d.dir))
 	if files := d.do("files", torrent.InfoHash); strings.Count(files, "high    100%") != len(album) {
 		t.Error(files)
@@ -273,11 +281,12 @@ func TestAFaultIsShownAndOthersFilesStay(t *testing.T) {
 	d, torrent := s.daemon(), s.create(s.content(lab.Files{"a\x1b[2J": mib}))
 	s.write(filepath.Join(d.dir, "a_[2J"), []byte("mine"))
 	d.do("add", torrent.Path)
-	d.reaches(model.Failed)
+	d.awaitStates(model.Failed)
 	if list := d.do("list"); !strings.Contains(list, "is not this torrent's") || strings.Contains(list, "\x1b") {
 		t.Errorf("it lists %q", list)
 	}
-	if d.do("remove", torrent.InfoHash, "--delete-data"); len(s.list(d.dir)) != 1 {
+	d.do("remove", torrent.InfoHash, "--delete-data")
+	if len(s.list(d.dir)) != 1 {
 		t.Error("a file that was not the torrent's is gone")
 	}
 }
@@ -287,9 +296,9 @@ func TestTheWatchedFolder(t *testing.T) {
 	inbox, torrent := s.TempDir(), s.read(s.create(s.content(album)).Path)
 	d := s.daemon("--watch", inbox)
 	s.write(filepath.Join(inbox, "a.TORRENT"), torrent[:100])
-	d.says("is cut off")
+	d.awaitStderr("is cut off")
 	s.write(filepath.Join(inbox, "a.TORRENT"), torrent)
 	s.write(filepath.Join(inbox, "b.magnet"), []byte("\ufeffmagnet:?xt=urn:btih:"+strings.Repeat("ab", 20)+"\r\n"))
-	d.reaches(model.Downloading, model.Metadata)
+	d.awaitStates(model.Downloading, model.Metadata)
 	s.check(lab.Poll(s.ctx, func() bool { return slices.Equal(s.list(inbox), []string{"a.TORRENT.added", "b.magnet.added"}) }))
 }

@@ -15,52 +15,53 @@ import (
 )
 
 func TestTheDashboardFindsContentAndMarksTheCache(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
-	door, hosts := s.localAt("127.0.1.1"), 1
+	s := newBusyScene(t, browserLoad, lab.Chromium)
+	bootstrap, hosts := s.localAt("127.0.1.1"), 1
 	home := []string{"--site", "home"}
-	s.router(door, home...)
-	join := func(flags ...string) resident {
+	s.dhtNode(bootstrap, home...)
+	join := func(flags ...string) hostedDaemon {
 		hosts++
-		return s.resident(s.localAt(fmt.Sprint("127.0.1.", hosts)), slices.Concat(home, via(door), flags)...)
+		return startHostedDaemon(s, s.localAt(fmt.Sprint("127.0.1.", hosts)), slices.Concat(home, bootstrapFlags(bootstrap), flags)...)
 	}
 	const name = "<i>Harbour Lights.ogg"
 	published, wanted := s.content(lab.Files{name: 100 * kib}), s.content(oneFile(4*mib))
 	publisher, user := join(), join("--cache", "10MB")
 	publisher.do("add", s.create(published).Path, "--dir", published.Dir, "--publish", "--tag", "jazz")
-	publisher.seeds()
+	publisher.awaitSeeding()
 	s.check(lab.Poll(s.ctx, func() bool { return strings.Contains(user.do("search", "jazz"), "Harbour") }))
 
 	b := s.browse()
 	b.visit(strings.TrimSpace(user.do("dashboard")))
-	b.sees("#cache", "The cache has 0 torrents, in 0 B of 10 MB")
+	b.awaitText("#cache", "The cache has 0 torrents, in 0 B of 10 MB")
 	b.shortcut("f")
 	b.press("nothing" + kb.Enter)
-	b.sees("#discover", "Nothing is published")
+	b.awaitText("#discover", "Nothing is published")
 	b.enter("#discover input", "harbour")
-	b.sees(".match", name+" jazz 102 kB · 1 provider · nearest: network")
+	b.awaitText(".match", name+" jazz 102 kB · 1 provider · nearest: network")
 	b.click(".match button")
-	b.sees(".match button", "Added")
+	b.awaitText(".match button", "Added")
 	if *pictures != "" {
-		picture, err := b.Picture()
+		picture, err := b.Screenshot()
 		s.check(err)
 		s.write(filepath.Join(*pictures, "find.png"), picture)
 	}
 	b.press(kb.Escape)
-	b.sees(".torrent", "Seeding")
+	b.awaitText(".torrent", "Seeding")
 	s.check(published.Verify(user.dir))
 
-	// With one copy, the network is short of what four slow downloads want.
+	// The network has one copy and four slow downloads, which makes the cache fetch the
+	// content.
 	torrent := s.create(wanted, "--piece-length", "64KiB")
 	publisher.do("add", torrent.Path, "--dir", wanted.Dir)
 	for range 4 {
 		join("--download-limit", "16KB").do("add", torrent.Path)
 	}
-	b.sees(".torrent + .torrent", "Seeding cached")
-	b.sees("#cache", "1 torrent")
+	b.awaitText(".torrent + .torrent", "Seeding cached")
+	b.awaitText("#cache", "1 torrent")
 	b.click(".torrent + .torrent a")
 	b.click("#keep button")
-	b.sees("#cache", "0 torrents")
+	b.awaitText("#cache", "0 torrents")
 	s.check(lab.Poll(s.ctx, func() bool { return wanted.Verify(user.dir) == nil }))
-	b.awaits(element(".torrent + .torrent .badge")+".innerText", "")
+	b.awaitValue(element(".torrent + .torrent .badge")+".innerText", "")
 	b.hasNoErrors()
 }

@@ -25,63 +25,64 @@ import (
 )
 
 func TestTheDashboardAddsWatchesAndRemoves(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	content := s.content(album)
-	torrent, seed := s.source(content, "--site", "fleet/west/b")
+	torrent, seed := s.seededTorrent(content, "--site", "fleet/west/b")
 	d := s.daemon(append(seed, "--site", "fleet/west/a", "--download-limit", "100kB")...)
 	b := d.dashboard()
-	b.sees("#no-torrents", "No torrents yet")
-	b.awaits("location.hash", "")
+	b.awaitText("#no-torrents", "No torrents yet")
+	b.awaitValue("location.hash", "")
 
 	b.shortcut("a")
 	b.press(torrent.Magnet() + kb.Enter)
-	b.sees(".torrent", "Downloading")
+	b.awaitText(".torrent", "Downloading")
 	b.click(".torrent a")
-	b.sees("#peers th", "fleet/west/b area · 1 peer")
+	b.awaitText("#peers th", "fleet/west/b area · 1 peer")
 	b.click("#open-settings")
-	b.awaits(element("#settings [name=download_limit]")+".value", "100")
+	b.awaitValue(element("#settings [name=download_limit]")+".value", "100")
 	b.enter("#settings [name=download_limit]", "")
-	b.sees(".torrent", "Seeding")
+	b.awaitText(".torrent", "Seeding")
 	s.check(content.Verify(d.dir))
-	b.sees("#pieces .legend", "area 48")
-	b.sees("#sources tr[data-tier=area]", "3.09 MB")
+	b.awaitText("#pieces .legend", "area 48")
+	b.awaitText("#sources tr[data-tier=area]", "3.09 MB")
 
 	b.enter("#saving [name=price]", "1000")
-	b.sees("#saving .figures", "3.09 MB crossed your border, 100% of all 3.09 USD")
-	b.sees("#saving", "Estimated saving: none")
+	b.awaitText("#saving .figures", "3.09 MB crossed your border, 100% of all 3.09 USD")
+	b.awaitText("#saving", "Estimated saving: none")
 	b.press(kb.Tab + kb.ArrowDown + kb.ArrowDown)
-	b.sees("#saving .figures", "0 B crossed your border, 0% of all 0.00 USD")
+	b.awaitText("#saving .figures", "0 B crossed your border, 0% of all 0.00 USD")
 	b.click("#saving summary")
 	b.enter("#saving [name=currency]", "eur")
 	b.enter("#saving [name=area]", "100")
-	b.sees("#saving tbody", "area 3.09 MB 100 0.31")
-	b.sees("#saving", "Estimated saving: 2.78 EUR. In the baseline, what came from tier area or nearer comes from tier network instead.")
+	b.awaitText("#saving tbody", "area 3.09 MB 100 0.31")
+	b.awaitText("#saving", "Estimated saving: 2.78 EUR. In the baseline, what came from tier area or nearer comes from tier network instead.")
 	s.printed(d.do("set", "price-world=9", "price-area=default", "--json=false"), "price=1000 border=area currency=EUR price-world=9\n")
-	b.awaits(element("#saving [name=area]")+".value", "")
+	b.awaitValue(element("#saving [name=area]")+".value", "")
 
 	b.click("#detail .remove")
 	b.click("#remove [type=submit]")
-	b.sees("#no-torrents", "")
+	b.awaitText("#no-torrents", "")
 	s.check(content.Verify(d.dir))
 
 	b.drop(torrent.Path)
 	b.click("#add [type=submit]")
-	b.sees(".torrent", "Seeding")
+	b.awaitText(".torrent", "Seeding")
 	b.click(".torrent .remove")
 	b.click("#remove [name=delete_data]")
 	b.click("#remove .cancel")
 	b.click(".torrent .remove")
-	b.sees("#remove", "Its files stay")
+	b.awaitText("#remove", "Its files stay")
 	b.click("#remove [name=delete_data]")
 	b.click("#remove [type=submit]")
-	if b.sees("#notice", "Removed album. Deleted "); len(s.list(d.dir)) != 0 {
+	b.awaitText("#notice", "Removed album. Deleted ")
+	if len(s.list(d.dir)) != 0 {
 		t.Errorf("%q is left", s.list(d.dir))
 	}
 	b.hasNoErrors()
 }
 
 func TestTheDashboardShowsWarningsAndTorrentsThatCannotSeed(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	tracker := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, "d8:intervali1800e5:peers0:15:warning message16:<b>low ratio</b>e")
 	}))
@@ -92,135 +93,137 @@ func TestTheDashboardShowsWarningsAndTorrentsThatCannotSeed(t *testing.T) {
 	unmount, err := theLab.Mount(disk, 2*content.Size)
 	s.check(err)
 	unmount = sync.OnceValue(unmount)
-	defer func() { _ = unmount() }() // if the test ends early
+	// The test may end before it unmounts the disk.
+	defer func() { _ = unmount() }()
 	s.check(os.CopyFS(filepath.Join(disk, content.Name), os.DirFS(content.Path())))
 	d.do("add", torrent.Path, "--dir", disk)
-	d.reaches(model.Seeding)
+	d.awaitStates(model.Seeding)
 	b.click(".torrent a")
 	b.click("#tabs [value=about]")
-	b.sees("#about", "It warns: <b>low ratio</b>")
+	b.awaitText("#about", "It warns: <b>low ratio</b>")
 
 	b.click(".torrent .toggle")
-	d.reaches(model.Paused)
-	b.sees(".torrent", "Paused")
+	d.awaitStates(model.Paused)
+	b.awaitText(".torrent", "Paused")
 	s.check(unmount())
 	b.click(".torrent .toggle")
-	b.sees(".torrent", "Missing")
-	b.sees(".torrent .why", "is not mounted")
-	b.awaits(element(".torrent .toggle")+".title", "Retry")
+	b.awaitText(".torrent", "Missing")
+	b.awaitText(".torrent .why", "is not mounted")
+	b.awaitValue(element(".torrent .toggle")+".title", "Retry")
 	b.click("#repair button")
-	d.reaches(model.Downloading)
+	d.awaitStates(model.Downloading)
 
 	d.do("priority", torrent.InfoHash, "skip", "*")
-	b.sees(".torrent", "Idle no file is selected")
+	b.awaitText(".torrent", "Idle no file is selected")
 	b.hasNoErrors()
 }
 
 func TestTheDashboardKeepsFocusAndTypedText(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	d, torrent, other := s.daemon(), s.create(s.content(album)), strings.Repeat("ab", 20)
 	d.do("add", torrent.Path)
 	b := d.dashboard()
-	b.sees(".torrent", "Stalled")
-	b.sees(".torrent .why", "No peer is known")
+	b.awaitText(".torrent", "Stalled")
+	b.awaitText(".torrent .why", "No peer is known")
 	b.eval(`(data => { data.setData("text/plain", "magnet:?dn=other&xt=urn:btih:` + other + `");
 		document.dispatchEvent(new ClipboardEvent("paste", {clipboardData: data})) })(new DataTransfer)`)
 	b.press(kb.Enter)
-	b.sees(".torrent + .torrent", "other")
+	b.awaitText(".torrent + .torrent", "other")
 
 	b.eval(element(".torrent a") + ".focus()")
 	b.press(kb.ArrowDown + kb.Tab)
 	for _, move := range [][2]string{{"1", "other"}, {"2", "album"}} {
 		d.do("set", other, "position="+move[0])
-		b.sees(".torrent", move[1])
-		b.awaits("document.activeElement.ariaLabel", "Pause other")
+		b.awaitText(".torrent", move[1])
+		b.awaitValue("document.activeElement.ariaLabel", "Pause other")
 	}
 	b.press(" ")
-	d.reaches(model.Downloading, model.Paused)
+	d.awaitStates(model.Downloading, model.Paused)
 
 	b.click(".torrent a")
 	b.click("#tabs [value=limits]")
 	b.click("#limits [name=upload_limit]")
 	b.press("25")
 	d.do("set", torrent.InfoHash, "download-limit=7kB")
-	b.awaits(element("#limits [name=download_limit]")+".value", "7")
+	b.awaitValue(element("#limits [name=download_limit]")+".value", "7")
 	b.press("0" + kb.Enter)
-	b.sees("#notice", "saved")
+	b.awaitText("#notice", "saved")
 	if got, err := native.Get[model.Detail](s.ctx, d.api, "/torrents/"+torrent.InfoHash); err != nil || got.UploadLimit != 250_000 || got.DownloadLimit != 7000 {
 		t.Errorf("the torrent is %+v (%v)", got, err)
 	}
 	b.click("#limits [value=last]")
-	d.reaches(model.Paused, model.Downloading)
+	d.awaitStates(model.Paused, model.Downloading)
 
 	b.click("#tabs [value=files]")
 	b.enter("#files [name=pattern]", "")
 	b.click(`[aria-label="Fetch cover.jpg"]`)
-	b.awaits(element(`[aria-label="Priority of cover.jpg"]`)+".value", "skip")
+	b.awaitValue(element(`[aria-label="Priority of cover.jpg"]`)+".value", "skip")
 	d.await("skips it", func(list []model.Torrent) bool { return list[1].Size == 2*mib+13+900*kib+1 })
 	b.press(kb.Escape)
-	b.awaits("document.activeElement.textContent", "album")
+	b.awaitValue("document.activeElement.textContent", "album")
 
 	b.click("#filters [value=paused]")
-	b.awaits(howMany(".torrent"), "1")
+	b.awaitValue(countOf(".torrent"), "1")
 	b.shortcut("/")
 	b.press("alb")
-	b.sees("#no-match", "")
+	b.awaitText("#no-match", "")
 	b.hasNoErrors()
 }
 
-func TestTheDashboardSignsInAndOutlastsTheDaemon(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+func TestTheDashboardSignsInAndSurvivesADaemonRestart(t *testing.T) {
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	d, b := s.daemon(), s.browse()
 	b.visit(d.api.Base)
 	b.enter("#sign-in input", "wrong")
-	b.sees("#sign-in .problem", "does not know that token")
+	b.awaitText("#sign-in .problem", "does not know that token")
 	b.enter("#sign-in input", strings.TrimSpace(d.do("dashboard")))
-	b.sees("#no-torrents", "")
+	b.awaitText("#no-torrents", "")
 	b.visit("about:blank")
 	b.visit(d.api.Base + "/#token=from-a-stranger")
-	b.sees("#no-torrents", "")
+	b.awaitText("#no-torrents", "")
 
 	b.shortcut("a")
 	b.press("nonsense" + kb.Enter)
-	b.sees("#add .problem", "Cannot add nonsense")
+	b.awaitText("#add .problem", "Cannot add nonsense")
 	b.click("#add .cancel")
 
 	d.stop()
-	b.sees("#away", "does not answer")
+	b.awaitText("#away", "does not answer")
 	d.flags = []string{"--api", strings.TrimPrefix(d.api.Base, "http://")}
 	d.start()
 	d.do("add", strings.Repeat("ab", 20))
-	b.sees(".torrent", "Finding metadata")
-	b.awaits(element("#away")+".hidden", "true")
+	b.awaitText(".torrent", "Finding metadata")
+	b.awaitValue(element("#away")+".hidden", "true")
 
 	b.click("#open-settings")
 	b.eval(element("#sign-out") + ".click()")
-	b.sees("#sign-in", "")
-	b.awaits("localStorage.length + "+howMany(".torrent"), "0")
+	b.awaitText("#sign-in", "")
+	b.awaitValue("localStorage.length + "+countOf(".torrent"), "0")
 }
 
 func TestSigningOutInOneTabSignsOutAll(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	b := s.daemon().dashboard()
 	b.eval(`void (window.other = open(location.href, "", "popup"))`)
-	b.awaits(`other.document.querySelector("main")?.hidden`, "false")
+	b.awaitValue(`other.document.querySelector("main")?.hidden`, "false")
 
 	b.eval(`other.document.querySelector("#sign-out").click()`)
-	b.sees("#sign-in", "")
-	b.awaits("localStorage.length", "0")
+	b.awaitText("#sign-in", "")
+	b.awaitValue("localStorage.length", "0")
 }
 
-// A tab that the browser has frozen hears of no change to the storage. Nor does the tab that makes one.
+// A tab that the browser has frozen gets no event for a change to the storage. Neither does
+// the tab that makes the change, so the test uses that to stand in for a frozen one.
 func TestATabThatMissedASignOutDoesNotWriteTheTokenBack(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	b := s.daemon().dashboard()
 	b.eval(`(localStorage.clear(), void setTimeout(() => document.dispatchEvent(new Event("visibilitychange"))))`)
-	b.sees("#sign-in", "")
-	b.awaits("localStorage.length", "0")
+	b.awaitText("#sign-in", "")
+	b.awaitValue("localStorage.length", "0")
 }
 
 func TestTheDashboardShowsLongListsByThePage(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	d, many := s.daemon(), lab.Files{}
 	for i := range 230 {
 		many[fmt.Sprintf("many/%03d", i)] = 1
@@ -231,25 +234,25 @@ func TestTheDashboardShowsLongListsByThePage(t *testing.T) {
 	b.click("#add [name=paused]")
 	b.eval(element("#add [name=links]") + `.value = Array.from({length: 50}, (_, i) => "magnet:?dn=n" + i + "&xt=urn:btih:" + String(i + 1).padStart(40, "0")).join("\n")`)
 	b.click("#add [type=submit]")
-	b.sees("#notice", "Added 50 torrents")
-	b.sees("#torrents .pager", "1 to 50 of 51")
-	b.awaits(howMany(".torrent"), "50")
+	b.awaitText("#notice", "Added 50 torrents")
+	b.awaitText("#torrents .pager", "1 to 50 of 51")
+	b.awaitValue(countOf(".torrent"), "50")
 	b.click("#torrents .pager [value=next]")
-	b.sees(".torrent", "n49")
+	b.awaitText(".torrent", "n49")
 	d.do("remove", fmt.Sprintf("%040d", 50))
-	b.sees(".torrent", "many")
+	b.awaitText(".torrent", "many")
 
 	b.click(".torrent a")
 	b.click("#tabs [value=files]")
-	b.awaits(howMany(".file"), "100")
+	b.awaitValue(countOf(".file"), "100")
 	b.click("#files .pager [value=last]")
-	b.sees("#files .pager", "201 to 230 of 230")
-	b.sees(".file", "200")
+	b.awaitText("#files .pager", "201 to 230 of 230")
+	b.awaitText(".file", "200")
 	b.hasNoErrors()
 }
 
 func TestStrangersTextAndFilesCannotRunInTheDashboard(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	const markup, script = `<img src=x onerror=localStorage.ran=1>`, `<script>localStorage.ran = 1</script>`
 	var picture bytes.Buffer
 	s.check(png.Encode(&picture, image.NewGray(image.Rect(0, 0, 7, 7))))
@@ -268,23 +271,23 @@ func TestStrangersTextAndFilesCannotRunInTheDashboard(t *testing.T) {
 	d, torrent := s.daemon(), s.create(content)
 	host := s.local()
 	s.share(host, content)
-	d.do(append([]string{"add", torrent.Path}, dial(host)...)...)
+	d.do(append([]string{"add", torrent.Path}, peerFlags(host)...)...)
 	d.do("add", "magnet:?dn=%E2%80%AEgpj.exe&xt=urn:btih:"+strings.Repeat("ab", 20))
-	d.reaches(model.Seeding, model.Metadata)
+	d.awaitStates(model.Seeding, model.Metadata)
 
 	b := d.dashboard()
-	s.check(b.Use(phone))
-	b.sees(".torrent", markup)
+	s.check(b.SetScreen(phone))
+	b.awaitText(".torrent", markup)
 	b.fits(phone)
-	b.awaits(`document.body.textContent.includes("\u202e")`, "false")
+	b.awaitValue(`document.body.textContent.includes("\u202e")`, "false")
 	b.click(".torrent a")
 	b.click("#tabs [value=files]")
-	b.sees("#detail h2", markup)
-	b.sees("#files", markup)
+	b.awaitText("#detail h2", markup)
+	b.awaitText("#files", markup)
 	b.fits(phone)
 	b.click("#detail .remove")
-	b.sees("#remove h2", markup)
-	b.awaits(howMany("img[onerror]"), "0")
+	b.awaitText("#remove h2", markup)
+	b.awaitValue(countOf("img[onerror]"), "0")
 	b.hasNoErrors()
 
 	links := map[string]string{}
@@ -296,21 +299,22 @@ func TestStrangersTextAndFilesCannotRunInTheDashboard(t *testing.T) {
 		s.check(lab.Poll(s.ctx, func() bool { return slices.Contains(b.Downloads(), name) }))
 	}
 	b.visit(links["note.txt"])
-	b.sees("body", script)
-	b.awaits("origin", "null")
+	b.awaitText("body", script)
+	b.awaitValue("origin", "null")
 	b.visit(links["dot.png"])
-	b.awaits("document.images[0].naturalWidth", "7")
+	b.awaitValue("document.images[0].naturalWidth", "7")
 	b.visit(d.api.Base)
-	b.awaits("localStorage.ran", "undefined")
+	b.awaitValue("localStorage.ran", "undefined")
 }
 
-// The page is given the token and a file's key, which it would not have, so that the other checks are tried too.
+// The other page is given the token and a file's key, which it would not really have, so that
+// the daemon's other checks are tested too.
 func TestAnotherPageCannotDriveTheDaemon(t *testing.T) {
-	s := newBusyScene(t, aBrowser, lab.Chromium)
+	s := newBusyScene(t, browserLoad, lab.Chromium)
 	d, content := s.daemon(), s.content(oneFile(kib))
 	torrent := s.create(content)
 	d.do("add", torrent.Path, "--dir", content.Dir)
-	d.reaches(model.Seeding)
+	d.awaitStates(model.Seeding)
 	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, `<!doctype html><iframe src="`+d.api.Base+`"></iframe>`)
 	}))

@@ -20,7 +20,7 @@ import (
 	"hither/internal/wire/krpc"
 )
 
-func via(hosts ...lab.Host) (flags []string) {
+func bootstrapFlags(hosts ...lab.Host) (flags []string) {
 	for _, host := range hosts {
 		flags = append(flags, "--dht-bootstrap", host.Addr.String())
 	}
@@ -35,20 +35,20 @@ func (s scene) inDHT(host lab.Host, flags []string, args ...string) peer {
 	return s.adopt(process, "")
 }
 
-func (s scene) router(host lab.Host, flags ...string) peer {
+func (s scene) dhtNode(host lab.Host, flags ...string) peer {
 	s.Helper()
 	p := s.inDHT(host, flags, "dht")
 	p.event("listening")
 	return p
 }
 
-func (p peer) knows(nodes, mates int) {
+func (p peer) awaitNodes(nodes, mates int) {
 	p.s.Helper()
 	_, err := p.EventWith(p.s.ctx, "status", func(e lab.Event) bool { return e.Nodes >= nodes && e.Mates >= mates })
 	p.s.check(err)
 }
 
-// A result is a line of search or of dht providers.
+// A result is a line that hither search or hither dht providers prints.
 type result struct {
 	Address, Tier, Scope, InfoHash, Name string
 	Size, Providers                      int
@@ -65,19 +65,19 @@ func (s scene) results(host lab.Host, flags []string, args ...string) (results [
 	return results
 }
 
-// until repeats a question until describe gives the wanted words for its results.
-func (s scene) until(want string, ask func() []result, describe func(result) string) {
+// awaitResults repeats a query until the descriptions of its results, joined by commas, are want.
+func (s scene) awaitResults(want string, query func() []result, describe func(result) string) {
 	s.Helper()
-	for got := ""; got != want; time.Sleep(200 * time.Millisecond) {
+	s.eventually(func() error {
 		var words []string
-		for _, r := range ask() {
+		for _, r := range query() {
 			words = append(words, describe(r))
 		}
-		got = strings.Join(words, ", ")
-		if deadline, _ := s.ctx.Deadline(); got != want && time.Until(deadline) < patience/4 {
-			s.Fatalf("got %s\nwant %s", got, want)
+		if got := strings.Join(words, ", "); got != want {
+			return fmt.Errorf("got %s\nwant %s", got, want)
 		}
-	}
+		return nil
+	})
 }
 
 func address(r result) string { return r.Address }
@@ -86,29 +86,32 @@ func TestABareInfoHashInAMixedDHT(t *testing.T) {
 	s := newScene(t, lab.Libtorrent.Packages...)
 	const size = 30
 	hosts := s.lan(size + 7)
-	nodes := []peer{s.router(hosts[0])}
+	nodes := []peer{s.dhtNode(hosts[0])}
 	for i := 1; i < size; i++ {
 		if i%2 == 1 {
-			nodes = append(nodes, s.run(lab.Libtorrent, hosts[i], lab.Job{DHT: true, Flags: via(hosts[0])}))
+			nodes = append(nodes, s.run(lab.Libtorrent, hosts[i], lab.Job{DHT: true, Flags: bootstrapFlags(hosts[0])}))
 		} else {
-			nodes = append(nodes, s.router(hosts[i], via(hosts[0])...))
+			nodes = append(nodes, s.dhtNode(hosts[i], bootstrapFlags(hosts[0])...))
 		}
 	}
-	nodes[0].knows(size/2+2, 0) // so of both kinds
+	// More than half the nodes must include both kinds.
+	nodes[0].awaitNodes(size/2+2, 0)
 
 	ours, theirs := s.content(album), s.content(oneFile(mib))
 	visitor, spare := hosts[size], hosts[size+1:]
 	seed := func(client lab.Client, host lab.Host, content lab.Content) string {
 		torrent := s.create(content)
-		s.run(client, host, lab.Job{Source: torrent.Path, Dir: content.Dir, DHT: true, Flags: via(hosts[2])}).event("complete")
-		s.until(host.Addr.String(), func() []result { return s.results(visitor, via(hosts[1]), "dht", "providers", torrent.InfoHash) }, address)
+		s.run(client, host, lab.Job{Source: torrent.Path, Dir: content.Dir, DHT: true, Flags: bootstrapFlags(hosts[2])}).event("complete")
+		s.awaitResults(host.Addr.String(), func() []result {
+			return s.results(visitor, bootstrapFlags(hosts[1]), "dht", "providers", torrent.InfoHash)
+		}, address)
 		return torrent.InfoHash
 	}
 	fromHither, fromStock := seed(theLab.Hither(), spare[0], ours), seed(lab.Libtorrent, spare[1], theirs)
-	// Each newcomer enters by a node of the other kind.
+	// Each newcomer bootstraps from a node of the other kind.
 	download := func(spare []lab.Host) {
-		a := s.run(theLab.Hither(), spare[0], lab.Job{Source: fromStock, DHT: true, Flags: via(hosts[1])})
-		b := s.run(lab.Libtorrent, spare[1], lab.Job{Source: "magnet:?xt=urn:btih:" + fromHither, DHT: true, Flags: via(hosts[2])})
+		a := s.run(theLab.Hither(), spare[0], lab.Job{Source: fromStock, DHT: true, Flags: bootstrapFlags(hosts[1])})
+		b := s.run(lab.Libtorrent, spare[1], lab.Job{Source: "magnet:?xt=urn:btih:" + fromHither, DHT: true, Flags: bootstrapFlags(hosts[2])})
 		a.completes(theirs)
 		b.completes(ours)
 		a.Kill()
@@ -130,17 +133,19 @@ func TestProvidersComeInTheOrderOfCloser(t *testing.T) {
 	torrent := s.create(content)
 	sites := s.file("sites.csv", "10.1.0.0/16,as1\n10.2.0.0/16,as2\n")
 	north, south, east, west := s.site(network, "10.1.1.0/24"), s.site(network, "10.1.2.0/24"), s.site(network, "10.2.1.0/24"), s.site(network, "10.2.2.0/24")
-	abroad, home, asker := s.host(east, 0), s.host(south, 0), s.host(north, 0)
-	s.router(abroad)
-	at := func(site string) []string { return append(via(abroad), "--sites", sites, "--site", site) }
-	member := s.router(home, at("as1/south/rome")...)
+	abroad, home, searcher := s.host(east, 0), s.host(south, 0), s.host(north, 0)
+	s.dhtNode(abroad)
+	at := func(site string) []string { return append(bootstrapFlags(abroad), "--sites", sites, "--site", site) }
+	member := s.dhtNode(home, at("as1/south/rome")...)
 	names := map[string]string{}
 	provide := func(site *lab.Site, name string) {
 		host := s.host(site, 0)
 		names[host.Addr.String()] = name
 		s.run(theLab.Hither(), host, lab.Job{Source: torrent.Path, Dir: content.Dir, DHT: true, Flags: at(name)}).event("complete")
 	}
-	search := func() []result { return s.results(asker, at("as1/north/turin"), "dht", "providers", torrent.InfoHash) }
+	search := func() []result {
+		return s.results(searcher, at("as1/north/turin"), "dht", "providers", torrent.InfoHash)
+	}
 	describe := func(r result) string {
 		if r.Scope == "global" {
 			return "global " + names[r.Address][:3]
@@ -153,23 +158,25 @@ func TestProvidersComeInTheOrderOfCloser(t *testing.T) {
 	provide(north, "as1/north/milan")
 	provide(north, "as1/north/turin")
 	const near = "local pop as1/north/turin, local area as1/north/milan, local network as1/south/bari, "
-	s.until(near+"global as2, global as2", search, describe)
+	s.awaitResults(near+"global as2, global as2", search, describe)
 
 	provide(south, "as1/south/bari")
-	member.knows(0, 4)
-	s.until(near+"local network as1/south/bari", search, describe)
+	member.awaitNodes(0, 4)
+	s.awaitResults(near+"local network as1/south/bari", search, describe)
 
-	// A newcomer has to join the global DHT, but nothing of its search may leave.
+	// A newcomer has to join the global DHT, but no packet of its search may leave its
+	// network.
 	tap, err := network.Tap()
 	s.check(err)
 	defer tap.Close()
 	hash, err := hex.DecodeString(torrent.InfoHash)
 	s.check(err)
-	crossed := func() int { return tap.Count(asker.Addr.Addr(), netip.MustParsePrefix("10.2.0.0/16"), hash) }
+	crossed := func() int { return tap.Count(searcher.Addr.Addr(), netip.MustParsePrefix("10.2.0.0/16"), hash) }
 	if providers, packets := len(search()), crossed(); providers != 4 || packets != 0 {
 		t.Errorf("%d providers, and the info-hash crossed the border %d times", providers, packets)
 	}
-	if s.results(asker, via(abroad), "dht", "providers", torrent.InfoHash); crossed() == 0 {
+	s.results(searcher, bootstrapFlags(abroad), "dht", "providers", torrent.InfoHash)
+	if crossed() == 0 {
 		t.Error("the count misses a search with no place")
 	}
 }
@@ -177,27 +184,28 @@ func TestProvidersComeInTheOrderOfCloser(t *testing.T) {
 func TestSearchFindsOnlyWhatIsPublished(t *testing.T) {
 	s := newScene(t)
 	router := s.local()
-	s.router(router)
+	s.dhtNode(router)
 	share := func(name string, size int64, flags ...string) lab.Content {
 		content := s.content(lab.Files{name: size})
-		s.inDHT(s.local(), append(via(router), flags...), "share", content.Path()).event("sharing")
+		s.inDHT(s.local(), append(bootstrapFlags(router), flags...), "share", content.Path()).event("sharing")
 		return content
 	}
 	share("Sintel unlisted.mkv", 1)
 	share("A Sintel of 東京タワー\x1b[2J.mkv", 2, "--publish", "--site", "paris")
 	near := share("SINTÉL.mkv", 3, "--publish", "--site", "turin")
 	search := func(words ...string) []result {
-		return s.results(s.local(), append(via(router), "--site", "turin"), append([]string{"search"}, words...)...)
+		return s.results(s.local(), append(bootstrapFlags(router), "--site", "turin"), append([]string{"search"}, words...)...)
 	}
 	describe := func(r result) string { return fmt.Sprintf("%s %.6s %d %d", r.Scope, r.Name, r.Size, r.Providers) }
-	s.until("local SINTÉL 3 1, global A Sint 2 1", func() []result { return search("sintel") }, describe)
-	s.until("global A Sint 2 1", func() []result { return search("京", "Sintel") }, describe)
+	s.awaitResults("local SINTÉL 3 1, global A Sint 2 1", func() []result { return search("sintel") }, describe)
+	s.awaitResults("global A Sint 2 1", func() []result { return search("京", "Sintel") }, describe)
 
-	s.run(theLab.Hither(), s.local(), lab.Job{Source: search("sintel")[0].InfoHash, DHT: true, Flags: via(router)}).completes(near)
-	s.until("local SINTÉL 3 2, global A Sint 2 1", func() []result { return search("mkv") }, describe)
+	s.run(theLab.Hither(), s.local(), lab.Job{Source: search("sintel")[0].InfoHash, DHT: true, Flags: bootstrapFlags(router)}).completes(near)
+	s.awaitResults("local SINTÉL 3 2, global A Sint 2 1", func() []result { return search("mkv") }, describe)
 
-	plain := s.command(slices.Concat([]string{"search", "タワー", "--offline", "--listen", "127.0.0.1:0"}, via(router))...)
-	if plain.exits(0); !strings.Contains(plain.Stdout.String(), "東京") || strings.Contains(plain.Stdout.String(), "\x1b") {
+	plain := s.command(slices.Concat([]string{"search", "タワー", "--offline", "--listen", "127.0.0.1:0"}, bootstrapFlags(router))...)
+	plain.exits(0)
+	if !strings.Contains(plain.Stdout.String(), "東京") || strings.Contains(plain.Stdout.String(), "\x1b") {
 		t.Errorf("it printed %q", plain.Stdout.String())
 	}
 	s.command("search", "sintel", "--offline").fails(1, "--dht-bootstrap")
@@ -208,22 +216,23 @@ func TestSearchFindsOnlyWhatIsPublished(t *testing.T) {
 func TestTheTableSurvivesARestart(t *testing.T) {
 	s := newScene(t)
 	first, second, own := s.local(), s.local(), s.local()
-	router, state := s.router(first), []string{"--state", s.TempDir()}
-	s.router(second, via(first)...).knows(1, 0)
-	node := s.router(own, append(via(first), state...)...)
-	node.knows(2, 0)
+	router, state := s.dhtNode(first), []string{"--state", s.TempDir()}
+	s.dhtNode(second, bootstrapFlags(first)...).awaitNodes(1, 0)
+	node := s.dhtNode(own, append(bootstrapFlags(first), state...)...)
+	node.awaitNodes(2, 0)
 	s.check(node.Signal(syscall.SIGTERM))
 	node.exits(0)
 	router.Kill()
-	node = s.router(own, state...)
-	node.knows(1, 0)
+	node = s.dhtNode(own, state...)
+	node.awaitNodes(1, 0)
 	node.Kill()
 
 	s.write(filepath.Join(state[1], "dht-v1", "offline.json"), []byte(`{"contacts":[{"id":"12"`))
-	s.router(own, state...).says("starting without the saved DHT table")
+	s.dhtNode(own, state...).awaitStderr("starting without the saved DHT table")
 }
 
-// pings sends that many, each after the reply to the last, and returns how many were answered.
+// pings sends up to n pings, each after the reply to the last, and returns how many were
+// answered.
 func (s scene) pings(from lab.Host, to netip.AddrPort, n int) (answered int) {
 	conn, err := from.Dial(s.ctx, "udp", to.String())
 	s.check(err)
@@ -243,7 +252,7 @@ func TestAFloodIsCutOffAndRepliesComeFromTheAddressAsked(t *testing.T) {
 	s := newScene(t)
 	hosts := s.lan(3)
 	s.check(hosts[0].Configure("ip address add 10.0.1.200/24 dev eth0"))
-	s.router(hosts[0], "--listen", ":6881", "--dht-rate", "1")
+	s.dhtNode(hosts[0], "--listen", ":6881", "--dht-rate", "1")
 	second := netip.MustParseAddrPort("10.0.1.200:6881")
 	if n := s.pings(hosts[1], second, 5000); n < 100 || n == 5000 {
 		t.Errorf("%d pings of a flood were answered", n)
@@ -256,24 +265,24 @@ func TestAFloodIsCutOffAndRepliesComeFromTheAddressAsked(t *testing.T) {
 func TestTheDHTOverIPv6FromATorrentsOwnNodes(t *testing.T) {
 	s := newScene(t)
 	router, content := s.localAt("::1"), s.content(album)
-	s.router(router)
+	s.dhtNode(router)
 	torrent := s.create(content)
 	nodes := fmt.Sprintf("5:nodesll3:::1i%deeee", router.Addr.Port())
 	file := s.read(torrent.Path)
 	s.check(os.WriteFile(torrent.Path, append(file[:len(file)-1], nodes...), 0o644))
 	s.run(theLab.Hither(), s.localAt("::1"), lab.Job{Source: torrent.Path, Dir: content.Dir, DHT: true}).event("complete")
-	s.run(theLab.Hither(), s.localAt("::1"), lab.Job{Source: torrent.InfoHash, DHT: true, Flags: via(router)}).completes(content)
+	s.run(theLab.Hither(), s.localAt("::1"), lab.Job{Source: torrent.InfoHash, DHT: true, Flags: bootstrapFlags(router)}).completes(content)
 }
 
 func TestAPrivateTorrentStaysOutOfTheDHT(t *testing.T) {
 	s := newScene(t)
 	router, seed, content := s.local(), s.local(), s.content(album)
-	s.router(router)
+	s.dhtNode(router)
 	private := s.create(content, "--private", "--tracker", "udp://127.0.0.1:9")
-	s.run(theLab.Hither(), seed, lab.Job{Source: private.Path, Dir: content.Dir, DHT: true, Flags: via(router)}).event("complete")
+	s.run(theLab.Hither(), seed, lab.Job{Source: private.Path, Dir: content.Dir, DHT: true, Flags: bootstrapFlags(router)}).event("complete")
 	// A link does not say that it is private.
-	s.run(theLab.Hither(), s.local(), lab.Job{Source: private.InfoHash, DHT: true, Flags: append(via(router), dial(seed)...)}).completes(content)
-	if found := s.results(s.local(), via(router), "dht", "providers", private.InfoHash); len(found) > 0 || s.pings(s.local(), seed.Addr, 1) > 0 {
+	s.run(theLab.Hither(), s.local(), lab.Job{Source: private.InfoHash, DHT: true, Flags: append(bootstrapFlags(router), peerFlags(seed)...)}).completes(content)
+	if found := s.results(s.local(), bootstrapFlags(router), "dht", "providers", private.InfoHash); len(found) > 0 || s.pings(s.local(), seed.Addr, 1) > 0 {
 		t.Errorf("the DHT lists %v, or the seed has a node", found)
 	}
 }

@@ -9,11 +9,11 @@ import (
 	"hither/e2e/lab"
 )
 
-// noPeerKnown is what Hither says when some seconds have brought no address.
+// noPeerKnown is what Hither says when it has found no peer's address for some seconds.
 const noPeerKnown = "stalled: no peer is known"
 
-// trickle holds a peer to a speed at which no test would see it finish.
-var trickle = []string{"--download-limit", "4096"}
+// tinyDownloadLimit holds a peer to a speed at which no test would see it finish.
+var tinyDownloadLimit = []string{"--download-limit", "4096"}
 
 // The seed and the newcomer know only a third peer, which has next to nothing.
 // So the newcomer finishes only if that peer introduces them.
@@ -23,9 +23,9 @@ func TestPeerExchange(t *testing.T) {
 		hosts, content := s.lan(3), s.content(album)
 		torrent := s.create(content)
 		s.run(p.to, hosts[0], lab.Job{Source: torrent.Path, Dir: content.Dir}).event("complete")
-		s.run(p.from, hosts[1], lab.Job{Source: torrent.Path, Flags: append(dial(hosts[0]), trickle...)})
+		s.run(p.from, hosts[1], lab.Job{Source: torrent.Path, Flags: append(peerFlags(hosts[0]), tinyDownloadLimit...)})
 		s.check(hosts[1].AwaitConnection(s.ctx, hosts[0]))
-		s.run(p.to, hosts[2], lab.Job{Source: torrent.Path, Flags: dial(hosts[1])}).completes(content)
+		s.run(p.to, hosts[2], lab.Job{Source: torrent.Path, Flags: peerFlags(hosts[1])}).completes(content)
 	})
 }
 
@@ -39,7 +39,8 @@ func TestLocalDiscovery(t *testing.T) {
 	})
 }
 
-// An offline seed does not hear a newcomer, and an offline newcomer is not heard.
+// An offline seed does not listen for a newcomer's announce, and an offline newcomer sends
+// none.
 func TestOfflineTurnsLocalDiscoveryOff(t *testing.T) {
 	t.Parallel()
 	for _, offline := range []string{"seed", "newcomer"} {
@@ -48,7 +49,7 @@ func TestOfflineTurnsLocalDiscoveryOff(t *testing.T) {
 			hosts, content := s.lan(2), s.content(album)
 			torrent := s.create(content)
 			s.run(theLab.Hither(), hosts[0], lab.Job{Source: torrent.Path, Dir: content.Dir, Discovery: offline != "seed"}).event("complete")
-			s.run(theLab.Hither(), hosts[1], lab.Job{Source: torrent.Path, Discovery: offline != "newcomer"}).says(noPeerKnown)
+			s.run(theLab.Hither(), hosts[1], lab.Job{Source: torrent.Path, Discovery: offline != "newcomer"}).awaitStderr(noPeerKnown)
 		})
 	}
 }
@@ -56,15 +57,16 @@ func TestOfflineTurnsLocalDiscoveryOff(t *testing.T) {
 func TestNoLocalDiscoveryOnLoopback(t *testing.T) {
 	s := newScene(t)
 	host, content := s.lan(1)[0], s.content(album)
-	s.check(host.Configure("ip link set lo multicast on")) // as it is on macOS
+	// macOS has this flag on its loopback device.
+	s.check(host.Configure("ip link set lo multicast on"))
 	torrent := s.create(content)
 	host.Addr = netip.MustParseAddrPort("127.0.0.1:6881")
 	s.run(theLab.Hither(), host, lab.Job{Source: torrent.Path, Dir: content.Dir, Discovery: true}).event("complete")
 	host.Addr = netip.MustParseAddrPort("127.0.0.1:6882")
-	s.run(theLab.Hither(), host, lab.Job{Source: torrent.Path, Discovery: true}).says(noPeerKnown)
+	s.run(theLab.Hither(), host, lab.Job{Source: torrent.Path, Discovery: true}).awaitStderr(noPeerKnown)
 }
 
-// This is the scene of TestPeerExchange, with local discovery on as well.
+// This is the setup of TestPeerExchange, with local discovery on as well.
 func TestPrivateTorrentUsesNeitherExchangeNorDiscovery(t *testing.T) {
 	s := newScene(t)
 	hosts, content := s.lan(3), s.content(album)
@@ -73,7 +75,7 @@ func TestPrivateTorrentUsesNeitherExchangeNorDiscovery(t *testing.T) {
 		return s.run(theLab.Hither(), host, lab.Job{Source: torrent.Path, Dir: dir, Discovery: true, Flags: flags})
 	}
 	start(hosts[0], content.Dir).event("complete")
-	start(hosts[1], s.TempDir(), append(dial(hosts[0]), trickle...)...)
+	start(hosts[1], s.TempDir(), append(peerFlags(hosts[0]), tinyDownloadLimit...)...)
 	s.check(hosts[1].AwaitConnection(s.ctx, hosts[0]))
-	start(hosts[2], s.TempDir(), dial(hosts[1])...).says("cannot be had from the 1 connected peer")
+	start(hosts[2], s.TempDir(), peerFlags(hosts[1])...).awaitStderr("cannot be had from the 1 connected peer")
 }

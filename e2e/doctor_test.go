@@ -3,13 +3,11 @@
 package e2e
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -22,10 +20,11 @@ import (
 	wire "hither/internal/wire/peer"
 )
 
-// unhurried lets a busy machine answer. A doctor that has all its answers does not wait.
+// unhurried is a --timeout that lets a busy machine answer. It costs no time, because the
+// doctor ends as soon as it has all its answers.
 const unhurried = "30s"
 
-// diagnosis waits for hither doctor --json to end, and puts its lines together again.
+// diagnosis waits for hither doctor --json to end, and builds a report from its lines.
 func (p peer) diagnosis() (r checkup.Report) {
 	p.s.Helper()
 	status, err := p.Wait(p.s.ctx)
@@ -65,11 +64,12 @@ func decoded[T any](s scene, line string) (v T) {
 	return v
 }
 
-// doctor examines a node of its own on a host. The job's Source may be empty.
+// doctor runs hither doctor with a node of its own on a host. The job's Source may be empty.
 func (s scene) doctor(host lab.Host, job lab.Job) checkup.Report {
 	s.Helper()
 	args := []string{"doctor", "--timeout", unhurried}
-	if job.Home = s.TempDir(); job.Source != "" {
+	job.Home = s.TempDir()
+	if job.Source != "" {
 		args = append(args, job.Source)
 	}
 	process, err := host.Start(theLab.Node(host.Addr, job, args...))
@@ -77,7 +77,7 @@ func (s scene) doctor(host lab.Host, job lab.Job) checkup.Report {
 	return s.adopt(process, "").diagnosis()
 }
 
-// finds checks a report's findings, each as "severity code".
+// finds checks a report's findings, each of which is written as "severity code".
 func (s scene) finds(r checkup.Report, want ...string) {
 	s.Helper()
 	var got []string
@@ -89,7 +89,7 @@ func (s scene) finds(r checkup.Report, want ...string) {
 	}
 }
 
-// peersOf returns a line for each peer, with all but what varies from run to run.
+// peersOf returns a line for each peer, without the fields that vary from run to run.
 func peersOf(r checkup.Report) string {
 	var lines []string
 	for _, p := range r.Peers {
@@ -102,14 +102,16 @@ func peersOf(r checkup.Report) string {
 	return strings.Join(lines, "\n")
 }
 
-// sees repeats an examination until it shows these peers, since they may be slow to list themselves.
-func (s scene) sees(examine func() checkup.Report, want ...string) (r checkup.Report) {
+// awaitPeers repeats a diagnosis until it shows these peers, which may be slow to announce.
+func (s scene) awaitPeers(diagnose func() checkup.Report, want ...string) (r checkup.Report) {
 	s.Helper()
-	soon, cancel := context.WithTimeout(s.ctx, patience/2) // in time to say what was seen
-	defer cancel()
-	if lab.Poll(soon, func() bool { r = examine(); return peersOf(r) == strings.Join(want, "\n") }) != nil {
-		s.Fatalf("the peers are\n%s\nwant\n%s", peersOf(r), strings.Join(want, "\n"))
-	}
+	s.eventually(func() error {
+		r = diagnose()
+		if got, want := peersOf(r), strings.Join(want, "\n"); got != want {
+			return fmt.Errorf("the peers are\n%s\nwant\n%s", got, want)
+		}
+		return nil
+	})
 	return r
 }
 
@@ -122,15 +124,15 @@ func TestDoctorAmongRealPeers(t *testing.T) {
 	sites := []string{"--sites", s.file("sites.csv", "10.1.0.0/24,berlin\n10.2.0.0/24,lagos\n")}
 	content := s.content(oneFile(kib))
 	torrent := s.create(content, "--tracker", tracker.AnnounceURL("udp"), "--tracker", "http://10.2.0.2:1/secret-passkey/announce")
-	s.track(tracker, torrent)
+	s.startTracker(tracker, torrent)
 	seed := s.run(lab.Libtorrent, stock, lab.Job{Source: torrent.Path, Dir: content.Dir})
 	s.seed(mate, torrent, content, append(sites, "--encryption", "require")...)
 	s.seed(confused, torrent, content, "--site", "paris")
 	s.seed(far, torrent, content, sites...)
 	seed.event("complete")
 
-	r := s.sees(func() checkup.Report {
-		return s.doctor(us, lab.Job{Source: torrent.Path, Flags: slices.Concat(sites, dial(stock))})
+	r := s.awaitPeers(func() checkup.Report {
+		return s.doctor(us, lab.Job{Source: torrent.Path, Flags: slices.Concat(sites, peerFlags(stock))})
 	},
 		"10.1.0.3:6881 tracker answers network hither agrees=true",
 		"10.1.0.4:6881 tracker answers network hither agrees=false",
@@ -156,29 +158,29 @@ func TestDoctorFindsMatesWithoutATracker(t *testing.T) {
 	s.run(theLab.Hither(), hosts[1], lab.Job{Source: torrent.Path, Dir: content.Dir, Discovery: true, Flags: append(online, "--encryption", "require")}).event("complete")
 	s.run(theLab.Hither(), hosts[2], lab.Job{Source: torrent.Path, Dir: content.Dir, DHT: true}).event("complete")
 
-	// Offline, and with no one named, it has no one to talk to.
-	sent, err := us.Count("eth0")
+	// When it is offline and no peer is named, the doctor has nobody to talk to.
+	sent, err := us.CountSent("eth0")
 	s.check(err)
 	s.finds(s.doctor(us, lab.Job{Source: torrent.Path, DHT: true}), "problem no-peers", "advice no-place")
 	// A private torrent is kept from the DHT and the local network.
 	private := s.create(s.content(album), "--private", "--tracker", "http://127.0.0.1:1/announce")
 	r := s.doctor(us, lab.Job{Source: private.Path, Discovery: true, Flags: append(online, "--no-dht=false", "--dht-bootstrap", hosts[2].Addr.String())})
 	s.finds(r, "problem tracker-failed", "problem no-peers", "advice no-place")
-	if n, err := sent(); n != 0 || err != nil {
-		t.Errorf("sent %d packets: %v", n, err)
+	if n := s.packets(sent); n != 0 {
+		t.Errorf("sent %d packets", n)
 	}
 
-	r = s.sees(func() checkup.Report {
+	r = s.awaitPeers(func() checkup.Report {
 		return s.doctor(us, lab.Job{Source: torrent.InfoHash, Discovery: true, Flags: online})
 	}, "10.0.1.3:6881 discovery answers network hither agrees=true")
 	s.finds(r, "advice no-place")
 
-	// A DHT lists a provider at other nodes than its own.
+	// A provider is stored at other DHT nodes than its own, so the test needs a second node.
 	bootstrap := []string{"--dht-bootstrap", "10.0.1.3:7000"}
 	process, err := hosts[1].Start(theLab.Command(s.TempDir(), "dht", "--json", "--offline", "--listen", bootstrap[1], "--dht-bootstrap", hosts[2].Addr.String()))
 	s.check(err)
 	s.adopt(process, "").event("status")
-	r = s.sees(func() checkup.Report {
+	r = s.awaitPeers(func() checkup.Report {
 		return s.doctor(us, lab.Job{Source: torrent.InfoHash, DHT: true, Flags: bootstrap})
 	}, "10.0.1.4:6881 dht answers network hither agrees=true")
 	if r.DHT == nil || r.DHT.Nodes == 0 {
@@ -187,19 +189,21 @@ func TestDoctorFindsMatesWithoutATracker(t *testing.T) {
 }
 
 func TestDoctorBehindARouter(t *testing.T) {
-	h := newHousehold(t, mappingProtocols["NAT-PMP"])
+	h := newHomeNetwork(t, mappingProtocols["NAT-PMP"])
 	online := lab.Job{Discovery: true, Flags: []string{"--isp", "off", "--site", "home"}}
 	r := h.doctor(h.first, online)
 	if r.Port.Verdict != checkup.Mapped || !strings.Contains(r.Port.Why, h.outside.String()) {
 		t.Errorf("the port is %+v", r.Port)
 	}
-	if h.finds(r, "advice no-torrent"); h.mappings() != 0 {
+	h.finds(r, "advice no-torrent")
+	if h.mappings() != 0 {
 		t.Error("a mapping outlived the doctor")
 	}
 
 	content := h.content(oneFile(kib))
-	h.seedOnline(h.second, h.create(content), content, "--site", "home").says(forwarded)
-	if r = h.doctor(h.first, online); r.Port.Verdict != checkup.Unknown {
+	h.seedOnline(h.second, h.create(content), content, "--site", "home").awaitStderr(forwarded)
+	r = h.doctor(h.first, online)
+	if r.Port.Verdict != checkup.Unknown {
 		t.Errorf("a port that another host has mapped is %+v", r.Port)
 	}
 	h.finds(r, "advice mapping-refused", "advice no-torrent")
@@ -212,26 +216,26 @@ func TestDoctorExaminesTheDaemon(t *testing.T) {
 	mate, far := s.local(), s.local()
 	s.seed(mate, torrent, content, "--site", "berlin", "--locality", "off")
 	s.seed(far, stranger, other, "--site", "lagos")
-	d := s.daemon(append([]string{"--site", "berlin"}, trickle...)...)
-	d.do(append([]string{"add", torrent.Path}, dial(mate)...)...)
+	d := s.daemon(append([]string{"--site", "berlin"}, tinyDownloadLimit...)...)
+	d.do(append([]string{"add", torrent.Path}, peerFlags(mate)...)...)
 	d.await("connected", func(list []model.Torrent) bool { return list[0].Peers == 1 })
 	doctor := func(args ...string) peer {
 		return d.try(append([]string{"doctor", "--json", "--offline", "--timeout", unhurried}, args...)...)
 	}
 
 	for _, args := range [][]string{nil, {torrent.Path}} {
-		r := s.sees(func() checkup.Report { return doctor(args...).diagnosis() }, mate.Addr.String()+" daemon answers network hither agrees=true")
+		r := s.awaitPeers(func() checkup.Report { return doctor(args...).diagnosis() }, mate.Addr.String()+" daemon answers network hither agrees=true")
 		if !r.Daemon || r.Place.Site != "berlin" || r.Port.Listen != d.host.Addr.String() || r.Port.Verdict != checkup.Unreachable {
 			t.Errorf("the report is %+v", r)
 		}
 		s.finds(r, "advice loopback", "advice plain-mates")
 	}
 
-	p := doctor(append([]string{stranger.Path, "--site", "paris"}, dial(far)...)...)
+	p := doctor(append([]string{stranger.Path, "--site", "paris"}, peerFlags(far)...)...)
 	if r := p.diagnosis(); r.Place.Site != "berlin" || peersOf(r) != far.Addr.String()+" flag answers world hither agrees=true" {
 		t.Errorf("the report for a torrent that it lacks is %+v", r)
 	}
-	p.says("whatever is given here for --site")
+	p.awaitStderr("whatever is given here for --site")
 	if list := d.list(); len(list) != 1 {
 		t.Errorf("the daemon now has %+v", list)
 	}
@@ -239,7 +243,8 @@ func TestDoctorExaminesTheDaemon(t *testing.T) {
 
 func TestDoctorSaysWhatIsWrong(t *testing.T) {
 	s := newScene(t)
-	s.needNamespaces() // it listens on all addresses
+	// The doctor listens on all addresses here.
+	s.needNamespaces()
 	content := s.content(oneFile(kib))
 	taken, closed := s.local(), s.local()
 	s.seed(taken, s.create(content), content)
@@ -247,9 +252,7 @@ func TestDoctorSaysWhatIsWrong(t *testing.T) {
 		"--state", filepath.Join(content.Path(), "state"), "--sites", s.file("sites.csv", "10.0.0.0/8,berlin\n"),
 		"--isp", "http://" + closed.Addr.String(), "--peer", closed.Addr.String(), "--listen", fmt.Sprint("0.0.0.0:", taken.Addr.Port()),
 	}}, "doctor", "--timeout", unhurried, strings.Repeat("0a", 20))
-	limited := exec.Command("sh", append([]string{"-c", `ulimit -n 100 && exec "$@"`, "sh"}, cmd.Args...)...)
-	limited.Dir, limited.Env = cmd.Dir, cmd.Env
-	process, err := taken.Start(limited)
+	process, err := taken.Start(lab.LimitDescriptors(cmd, 100))
 	s.check(err)
 	r := s.adopt(process, "").diagnosis()
 	s.finds(r, "problem source-failed", "problem not-in-sites", "problem port-denied", "problem state-unwritable",
@@ -258,9 +261,10 @@ func TestDoctorSaysWhatIsWrong(t *testing.T) {
 		t.Errorf("the peers are %+v", r.Peers)
 	}
 
-	// With no torrent it can only knock, and with another it is turned away.
+	// With no torrent the doctor can only open a connection. With another torrent, the peer
+	// declines the handshake.
 	for source, want := range map[string]checkup.Answer{"": checkup.Accepts, strings.Repeat("0a", 20): checkup.Declines} {
-		if r := s.doctor(closed, lab.Job{Source: source, Flags: dial(taken)}); len(r.Peers) != 1 || r.Peers[0].Answer != want {
+		if r := s.doctor(closed, lab.Job{Source: source, Flags: peerFlags(taken)}); len(r.Peers) != 1 || r.Peers[0].Answer != want {
 			t.Errorf("for %q the peers are %+v, want one that %s", source, r.Peers, want)
 		}
 	}
@@ -270,23 +274,25 @@ func TestDoctorSaysWhatIsWrong(t *testing.T) {
 
 func TestDoctorBlamesOnlyTheSourceThatFails(t *testing.T) {
 	s := newScene(t)
-	mute, err := net.ListenPacket("udp", "127.0.0.1:0")
+	silent, err := net.ListenPacket("udp", "127.0.0.1:0")
 	s.check(err)
-	defer mute.Close()
+	defer silent.Close()
 	isp := s.serveALTO("--local", "127.0.0.0/8", "--network", "as64500")
-	s.check(lab.Poll(s.ctx, func() bool { // on a busy machine the server may be late too
-		r := s.doctor(s.local(), lab.Job{Flags: []string{"--timeout", "500ms", "--isp", isp.base, "--dns", mute.LocalAddr().String()}})
+	// On a busy machine the ISP's server may miss the timeout too, so the test tries again.
+	s.check(lab.Poll(s.ctx, func() bool {
+		r := s.doctor(s.local(), lab.Job{Flags: []string{"--timeout", "500ms", "--isp", isp.base, "--dns", silent.LocalAddr().String()}})
 		return r.Place.Source == "isp" && r.Count(checkup.Problem) == 1 && strings.Contains(r.Findings[0].What, "in DNS")
 	}))
 }
 
-func TestDoctorEndsAmongTheSilent(t *testing.T) {
+func TestDoctorEndsWhenNoPeerOrTrackerAnswers(t *testing.T) {
 	s := newScene(t)
-	mute, err := net.Listen("tcp", "127.0.0.1:0") // the kernel takes its calls
+	// The kernel accepts its connections, and nothing reads them.
+	silent, err := net.Listen("tcp", "127.0.0.1:0")
 	s.check(err)
-	defer mute.Close()
-	link := fmt.Sprintf("magnet:?xt=urn:btih:%s&tr=http://%s/announce", strings.Repeat("0a", 20), mute.Addr())
-	r := s.doctor(s.local(), lab.Job{Source: link, Flags: []string{"--timeout", "200ms", "--site", "berlin", "--peer", mute.Addr().String()}})
+	defer silent.Close()
+	link := fmt.Sprintf("magnet:?xt=urn:btih:%s&tr=http://%s/announce", strings.Repeat("0a", 20), silent.Addr())
+	r := s.doctor(s.local(), lab.Job{Source: link, Flags: []string{"--timeout", "200ms", "--site", "berlin", "--peer", silent.Addr().String()}})
 	s.finds(r, "problem tracker-failed", "problem peer-failed", "problem no-peers", "advice loopback")
 }
 

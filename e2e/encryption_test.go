@@ -36,9 +36,9 @@ func TestEncryptionWithLibtorrent(t *testing.T) {
 				flags := map[string][]string{theLab.Hither().Name: encryption(tc.ours, "-v"), lab.Libtorrent.Name: encryption(tc.theirs)}
 				seed := s.run(p.from, hosts[0], lab.Job{Source: torrent.Path, Dir: content.Dir, Flags: flags[p.from.Name]})
 				seed.event("complete")
-				fetcher := s.run(p.to, hosts[1], lab.Job{Source: link, Flags: append(dial(hosts[0]), flags[p.to.Name]...)})
+				fetcher := s.run(p.to, hosts[1], lab.Job{Source: link, Flags: append(peerFlags(hosts[0]), flags[p.to.Name]...)})
 				fetcher.completes(content)
-				map[string]peer{p.from.Name: seed, p.to.Name: fetcher}[theLab.Hither().Name].says(fmt.Sprint("encrypted ", tc.encrypted))
+				map[string]peer{p.from.Name: seed, p.to.Name: fetcher}[theLab.Hither().Name].awaitStderr(fmt.Sprint("encrypted ", tc.encrypted))
 			})
 		})
 	}
@@ -48,7 +48,7 @@ func TestRequiredEncryptionWithStockClients(t *testing.T) {
 	eachPairing(t, bothWays(lab.Transmission, lab.Aria2), needsTracker, func(s scene, p pairing) {
 		hosts, content := s.lan(3), s.content(oneFile(mib))
 		torrent := s.create(content, "--tracker", hosts[0].AnnounceURL("http"))
-		tracker := s.track(hosts[0], torrent)
+		tracker := s.startTracker(hosts[0], torrent)
 		// Only Hither takes a job's flags.
 		s.run(p.from, hosts[1], lab.Job{Source: torrent.Path, Dir: content.Dir, Flags: encryption("require")})
 		s.check(tracker.AwaitSeed(s.ctx))
@@ -72,8 +72,9 @@ func TestEncryptionChoices(t *testing.T) {
 			content, origin := s.content(oneFile(mib)), s.local()
 			torrent := s.create(content)
 			s.seed(origin, torrent, content, encryption(tc.seed)...)
-			caller := s.get(s.local(), torrent.Path, s.TempDir(), encryption(tc.caller, append(dial(origin), "-v")...)...)
-			if caller.says(tc.want); tc.want != refused {
+			caller := s.get(s.local(), torrent.Path, s.TempDir(), encryption(tc.caller, append(peerFlags(origin), "-v")...)...)
+			caller.awaitStderr(tc.want)
+			if tc.want != refused {
 				caller.completes(content)
 			}
 		})

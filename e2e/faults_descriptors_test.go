@@ -13,10 +13,10 @@ import (
 	"hither/internal/daemon/model"
 )
 
-// fewDescriptors is fewer than there are files in a library, or callers in a crowd.
+// fewDescriptors is less than the number of files in manyFiles.
 const fewDescriptors = 64
 
-func (s scene) library(name string) lab.Content {
+func (s scene) manyFiles(name string) lab.Content {
 	files := lab.Files{}
 	for i := range fewDescriptors + 1 {
 		files[fmt.Sprintf("%s/%d/%d", name, i%5, i)] = 9000
@@ -24,19 +24,19 @@ func (s scene) library(name string) lab.Content {
 	return s.content(files)
 }
 
-// cramped starts a node that may have only so many files open.
-func (s scene) cramped(descriptors int, host lab.Host, dir string, flags []string, args ...string) peer {
+// startWithFileLimit starts a node that may have only that many files open.
+func (s scene) startWithFileLimit(descriptors int, host lab.Host, dir string, flags []string, args ...string) peer {
 	s.Helper()
 	process, err := host.Start(lab.LimitDescriptors(theLab.Node(host.Addr, lab.Job{Home: s.TempDir(), Flags: flags}, args...), descriptors))
 	s.check(err)
 	return s.adopt(process, dir)
 }
 
-func (s scene) crampedDaemon(flags ...string) *daemon {
+func (s scene) daemonWithFileLimit(flags ...string) *daemon {
 	s.Helper()
 	d := &daemon{host: s.local(), state: s.TempDir()}
 	dir := s.TempDir()
-	d.peer = s.cramped(fewDescriptors, d.host, dir, append(flags, "--state", d.state), "daemon", "--api", "127.0.0.1:0", "--dir", dir)
+	d.peer = s.startWithFileLimit(fewDescriptors, d.host, dir, append(flags, "--state", d.state), "daemon", "--api", "127.0.0.1:0", "--dir", dir)
 	d.event("listening")
 	var err error
 	d.api, err = native.Find(s.ctx, filepath.Join(d.state, "daemon"), 0)
@@ -44,34 +44,36 @@ func (s scene) crampedDaemon(flags ...string) *daemon {
 	return d
 }
 
-const saysCramped = "descriptors for only 15 peers; raise the limit of 64 with ulimit -n"
+const fileLimitWarning = "descriptors for only 15 peers; raise the limit of 64 with ulimit -n"
 
 func TestFaultMoreFilesThanDescriptors(t *testing.T) {
 	s := newScene(t)
-	content, origin, dir := s.library("books"), s.local(), s.TempDir()
-	share := s.cramped(fewDescriptors, origin, content.Dir, nil, "share", content.Path())
+	content, origin, dir := s.manyFiles("books"), s.local(), s.TempDir()
+	share := s.startWithFileLimit(fewDescriptors, origin, content.Dir, nil, "share", content.Path())
 	link := share.event("sharing").Magnet
-	for range 2 { // the second run checks them all
-		get := s.cramped(fewDescriptors, s.local(), dir, nil, "get", link, "--dir", dir)
+	// The second run checks all the files.
+	for range 2 {
+		get := s.startWithFileLimit(fewDescriptors, s.local(), dir, nil, "get", link, "--dir", dir)
 		get.completes(content)
-		get.says(saysCramped)
+		get.awaitStderr(fileLimitWarning)
 	}
 }
 
 func TestFaultADaemonsTorrentsShareFewDescriptors(t *testing.T) {
 	s := newScene(t)
-	origin := s.crampedDaemon()
-	d := s.crampedDaemon(dial(origin.host)...)
-	d.says(saysCramped)
+	origin := s.daemonWithFileLimit()
+	d := s.daemonWithFileLimit(peerFlags(origin.host)...)
+	d.awaitStderr(fileLimitWarning)
 	var contents []lab.Content
-	for i := range 4 { // whose shares of the files would together be too many
-		content := s.library(fmt.Sprint("books", i))
+	// If each torrent had its own budget of open files, four together would exceed the limit.
+	for i := range 4 {
+		content := s.manyFiles(fmt.Sprint("books", i))
 		torrent := s.create(content)
 		origin.do("add", torrent.Path, "--dir", content.Dir)
 		d.do("add", torrent.Path)
 		contents = append(contents, content)
 	}
-	d.reaches(model.Seeding, model.Seeding, model.Seeding, model.Seeding)
+	d.awaitStates(model.Seeding, model.Seeding, model.Seeding, model.Seeding)
 	for _, content := range contents {
 		s.check(content.Verify(d.dir))
 	}
@@ -79,27 +81,28 @@ func TestFaultADaemonsTorrentsShareFewDescriptors(t *testing.T) {
 
 func TestFaultMoreCallersThanDescriptors(t *testing.T) {
 	s := newScene(t)
-	content, origin, crowd := s.library("books"), s.local(), s.localAt("127.0.66.1")
+	content, origin, crowd := s.manyFiles("books"), s.local(), s.localAt("127.0.66.1")
 	torrent := s.create(content)
-	share := s.cramped(fewDescriptors, origin, content.Dir, []string{"--verbose"}, "share", content.Path())
+	share := s.startWithFileLimit(fewDescriptors, origin, content.Dir, []string{"--verbose"}, "share", content.Path())
 	share.event("sharing")
 	for range fewDescriptors {
-		s.call(crowd, origin, torrent)
+		s.connectPeer(crowd, origin, torrent)
 	}
-	share.says("there is no room for it")
-	s.get(s.local(), torrent.Path, s.TempDir(), dial(origin)...).completes(content)
+	share.awaitStderr("there is no room for it")
+	s.get(s.local(), torrent.Path, s.TempDir(), peerFlags(origin)...).completes(content)
 }
 
 func TestFaultTooFewDescriptorsToWork(t *testing.T) {
 	s := newScene(t)
 	content, dir := s.content(album), s.TempDir()
-	torrent, seed := s.source(content)
+	torrent, seed := s.seededTorrent(content)
 	// What the runtime takes for itself varies, so the limit rises until it is enough.
 	var advised bool
 	for limit := 10; ; limit++ {
-		get := s.cramped(limit, s.local(), dir, seed, "get", torrent.Path, "--dir", dir)
+		get := s.startWithFileLimit(limit, s.local(), dir, seed, "get", torrent.Path, "--dir", dir)
 		status, err := get.Wait(s.ctx)
-		if s.check(err); status == 0 {
+		s.check(err)
+		if status == 0 {
 			get.completes(content)
 			break
 		}

@@ -30,11 +30,11 @@ func (s scene) smallDisk(size int64) string {
 // fill takes all the space that is left on a small disk, until free is called.
 func (s scene) fill(dir string) (free func()) {
 	s.Helper()
-	ballast := filepath.Join(dir, "ballast")
-	if err := os.WriteFile(ballast, make([]byte, 16*mib), 0o644); !errors.Is(err, syscall.ENOSPC) {
+	filler := filepath.Join(dir, "filler")
+	if err := os.WriteFile(filler, make([]byte, 16*mib), 0o644); !errors.Is(err, syscall.ENOSPC) {
 		s.Fatalf("filling the disk gave %v", err)
 	}
-	return func() { s.check(os.Remove(ballast)) }
+	return func() { s.check(os.Remove(filler)) }
 }
 
 // failedWith checks that a torrent of a daemon's list names its fault.
@@ -49,20 +49,20 @@ func TestFaultAFullDiskFailsOneTorrentOfADaemon(t *testing.T) {
 	s := newScene(t)
 	disk, d := s.smallDisk(4*mib), s.daemon()
 	unlucky, other := s.content(oneFile(2*mib)), s.content(album)
-	first, firstSeed := s.source(unlucky)
-	second, secondSeed := s.source(other)
+	first, firstSeed := s.seededTorrent(unlucky)
+	second, secondSeed := s.seededTorrent(other)
 	d.do("set", "download-limit=16KiB")
 	d.do(append([]string{"add", first.Path, "--dir", disk}, firstSeed...)...)
 	d.do(append([]string{"add", second.Path}, secondSeed...)...)
-	d.reaches(model.Downloading, model.Downloading)
+	d.awaitStates(model.Downloading, model.Downloading)
 	free := s.fill(disk)
 	d.do("set", "download-limit=0")
-	s.failedWith(d.reaches(model.Failed, model.Seeding)[0], "data.bin: the disk is full")
+	s.failedWith(d.awaitStates(model.Failed, model.Seeding)[0], "data.bin: the disk is full")
 	s.check(other.Verify(d.dir))
 
 	free()
 	d.do("resume", first.InfoHash)
-	d.reaches(model.Seeding, model.Seeding)
+	d.awaitStates(model.Seeding, model.Seeding)
 	s.check(unlucky.Verify(disk))
 }
 
@@ -73,20 +73,21 @@ func TestFaultTheDaemonsStateIsOnAFullDisk(t *testing.T) {
 	kept, refused := s.content(album), s.content(oneFile(mib))
 	first, second := s.create(kept), s.create(refused)
 	d.do("add", first.Path, "--dir", kept.Dir)
-	d.reaches(model.Seeding)
+	d.awaitStates(model.Seeding)
 
 	free := s.fill(d.state)
 	d.try("add", second.Path, "--dir", refused.Dir).fails(1, "no space left on device")
-	d.reaches(model.Seeding)
-	s.get(s.local(), first.Path, s.TempDir(), dial(d.host)...).completes(kept)
+	d.awaitStates(model.Seeding)
+	s.get(s.local(), first.Path, s.TempDir(), peerFlags(d.host)...).completes(kept)
 
 	free()
 	d.do("add", second.Path, "--dir", refused.Dir)
-	d.restartWith(2)
-	d.reaches(model.Seeding, model.Seeding)
+	d.killAndRestart(2)
+	d.awaitStates(model.Seeding, model.Seeding)
 }
 
-// A damage is what happens to a file of 1 MiB, and what its seed is then to say.
+// A damage is something that happens to a file of 1 MiB, with the cause that its seed must
+// then report.
 type damage struct {
 	do    func(path string) error
 	cause string
@@ -116,16 +117,18 @@ func overwriteAndKeepTime(path string) error {
 	return errors.Join(overwrite(path), os.Chtimes(path, time.Time{}, was.ModTime()))
 }
 
-// aged returns content whose time any later write will change, however coarse the clock.
-func (s scene) aged() lab.Content {
+// oldContent returns content with an old modification time, which any later write will change,
+// however coarse the clock.
+func (s scene) oldContent() lab.Content {
 	s.Helper()
 	content := s.content(oneFile(mib))
 	s.check(os.Chtimes(content.Path(), time.Time{}, time.Now().Add(-time.Hour)))
 	return content
 }
 
-// closes waits until the peer does not have path open, since that would outlive a deletion.
-func (p peer) closes(path string) {
+// awaitClosed waits until the peer does not have path open. An open file would still be
+// readable after it was deleted.
+func (p peer) awaitClosed(path string) {
 	p.s.Helper()
 	p.s.check(lab.Poll(p.s.ctx, func() bool {
 		open, err := p.Descriptors()
@@ -134,19 +137,20 @@ func (p peer) closes(path string) {
 	}))
 }
 
-// suffer damages the file of a seed, which must name the fault and send no wrong byte.
-// It returns an intact copy, from which a downloader has then had the rest.
-func (p peer) suffer(harm damage, host lab.Host, content lab.Content, torrent lab.Torrent) (intact lab.Content) {
+// checkDamageIsCaught damages the file of a seed, and checks that the seed names the fault and
+// sends no wrong byte. A downloader then gets the rest from an intact copy, which is returned.
+func (p peer) checkDamageIsCaught(harm damage, host lab.Host, content lab.Content, torrent lab.Torrent) (intact lab.Content) {
 	s := p.s
 	s.Helper()
 	s.needNamespaces()
-	p.closes(content.Path())
+	p.awaitClosed(content.Path())
 	s.check(harm.do(content.Path()))
 	fetcher, intact := s.local(), s.content(oneFile(mib))
-	get := s.get(fetcher, torrent.Path, s.TempDir(), dial(host)...)
-	p.says(harm.cause)
-	s.seed(s.local(), torrent, intact, dial(fetcher)...)
-	if get.completes(intact); strings.Contains(get.Stderr.String(), "bad data") {
+	get := s.get(fetcher, torrent.Path, s.TempDir(), peerFlags(host)...)
+	p.awaitStderr(harm.cause)
+	s.seed(s.local(), torrent, intact, peerFlags(fetcher)...)
+	get.completes(intact)
+	if strings.Contains(get.Stderr.String(), "bad data") {
 		s.Error("the seed sent bad data")
 	}
 	return intact
@@ -157,9 +161,9 @@ func TestFaultAFileIsDamagedUnderShare(t *testing.T) {
 	for name, harm := range map[string]damage{"overwritten": overwritten, "backdated": backdated, "truncated": truncated, "deleted": deleted} {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t)
-			content, host := s.aged(), s.local()
+			content, host := s.oldContent(), s.local()
 			share, _ := s.share(host, content)
-			share.suffer(harm, host, content, s.create(content))
+			share.checkDamageIsCaught(harm, host, content, s.create(content))
 			share.exits(1)
 		})
 	}
@@ -167,10 +171,10 @@ func TestFaultAFileIsDamagedUnderShare(t *testing.T) {
 
 func TestFaultAFileIsDamagedUnderGet(t *testing.T) {
 	s := newScene(t)
-	content, host := s.aged(), s.local()
+	content, host := s.oldContent(), s.local()
 	torrent := s.create(content)
 	seed := s.seed(host, torrent, content)
-	seed.suffer(overwritten, host, content, torrent)
+	seed.checkDamageIsCaught(overwritten, host, content, torrent)
 	seed.exits(1)
 }
 
@@ -179,17 +183,17 @@ func TestFaultAFileIsDamagedUnderADaemonAndRepaired(t *testing.T) {
 	for name, harm := range map[string]damage{"overwritten": overwritten, "deleted": deleted} {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t)
-			content, d := s.aged(), s.daemon()
+			content, d := s.oldContent(), s.daemon()
 			torrent := s.create(content)
 			d.do("add", torrent.Path, "--dir", content.Dir)
-			d.reaches(model.Seeding)
-			intact := d.suffer(harm, d.host, content, torrent)
-			s.failedWith(d.reaches(model.Failed)[0], harm.cause)
+			d.awaitStates(model.Seeding)
+			intact := d.checkDamageIsCaught(harm, d.host, content, torrent)
+			s.failedWith(d.awaitStates(model.Failed)[0], harm.cause)
 
 			d.do("resume", torrent.InfoHash, "--repair")
-			d.reaches(model.Downloading)
-			s.seed(s.local(), torrent, intact, dial(d.host)...)
-			d.reaches(model.Seeding)
+			d.awaitStates(model.Downloading)
+			s.seed(s.local(), torrent, intact, peerFlags(d.host)...)
+			d.awaitStates(model.Seeding)
 			s.check(intact.Verify(content.Dir))
 		})
 	}
@@ -197,14 +201,14 @@ func TestFaultAFileIsDamagedUnderADaemonAndRepaired(t *testing.T) {
 
 func TestFaultAFileIsOnlyTouchedUnderASeed(t *testing.T) {
 	s := newScene(t)
-	content := s.aged()
+	content := s.oldContent()
 	_, link := s.share(s.local(), content)
 	s.write(content.Path(), s.read(content.Path()))
 	s.get(s.local(), link, s.TempDir()).completes(content)
 }
 
-// As by a program that cleans up temporary folders. Later pieces would make the file
-// long enough again, with zeros where the earlier ones were.
+// A program that cleans up temporary folders could do this. Later pieces would make the file
+// long enough again, with zeros where the earlier pieces were.
 func TestFaultTheUnfinishedFileIsDamaged(t *testing.T) {
 	t.Parallel()
 	for name, harm := range map[string]func(string) error{
@@ -212,16 +216,16 @@ func TestFaultTheUnfinishedFileIsDamaged(t *testing.T) {
 		"deleted":   os.Remove,
 	} {
 		t.Run(name, func(t *testing.T) {
-			g := newStaging(newScene(t))
+			g := newPartialDownload(newScene(t))
 			d := g.daemon("--download-limit", "64KiB")
-			d.do(append([]string{"add", g.torrent.Path, "--dir", g.dir}, dial(g.origin)...)...)
+			d.do(append([]string{"add", g.torrent.Path, "--dir", g.dir}, peerFlags(g.origin)...)...)
 			g.check(lab.Poll(g.ctx, func() bool { return g.saved() > 0 }))
 			g.check(harm(filepath.Join(g.dir, ".hither-"+g.torrent.InfoHash, "0")))
 			d.do("set", "download-limit=0")
 			ended := d.await("ended", func(list []model.Torrent) bool { return list[0].State != model.Downloading })
 			g.failedWith(ended[0], "data.bin: its unfinished copy was deleted or cut short")
 			d.do("resume", g.torrent.InfoHash)
-			d.reaches(model.Seeding)
+			d.awaitStates(model.Seeding)
 			g.check(g.content.Verify(g.dir))
 		})
 	}

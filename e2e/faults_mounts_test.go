@@ -14,13 +14,14 @@ import (
 	"hither/internal/daemon/model"
 )
 
-// bind mounts disk at point, which then has the same device as its parent.
+// bind mounts the folder disk at point. It is a bind mount, so point keeps the device of its
+// parent.
 func (s scene) bind(disk, point string) (unmount func()) {
 	s.Helper()
 	s.needNamespaces()
 	s.check(syscall.Mount(disk, point, "", syscall.MS_BIND, ""))
 	s.Cleanup(func() { _ = syscall.Unmount(point, syscall.MNT_DETACH) })
-	// This fails for as long as a process has anything open there.
+	// Unmount fails for as long as a process has anything open there.
 	return func() { s.check(lab.Poll(s.ctx, func() bool { return syscall.Unmount(point, 0) == nil })) }
 }
 
@@ -31,28 +32,28 @@ func TestFaultADiskGoesAndComesBack(t *testing.T) {
 	var contents []lab.Content
 	add := func(name string, flags ...string) lab.Torrent {
 		content := s.content(lab.Files{name + "/a": mib, name + "/b": 70_001})
-		torrent, seed := s.source(content)
+		torrent, seed := s.seededTorrent(content)
 		d.do(append(append([]string{"add", torrent.Path, "--dir", dir}, seed...), flags...)...)
 		contents = append(contents, content)
 		return torrent
 	}
 	whole, paused := add("whole"), add("paused", "--paused")
-	d.reaches(model.Seeding, model.Paused)
+	d.awaitStates(model.Seeding, model.Paused)
 	unmount()
-	s.failedWith(d.reaches(model.Missing, model.Paused)[0], point+" is not mounted")
+	s.failedWith(d.awaitStates(model.Missing, model.Paused)[0], point+" is not mounted")
 
-	d.restartWith(2)
+	d.killAndRestart(2)
 	d.do("resume", whole.InfoHash, paused.InfoHash)
-	d.reaches(model.Missing, model.Missing)
+	d.awaitStates(model.Missing, model.Missing)
 	add("later")
-	d.reaches(model.Missing, model.Missing, model.Missing)
+	d.awaitStates(model.Missing, model.Missing, model.Missing)
 	d.try("remove", whole.InfoHash, "--delete-data").fails(1, "is not mounted")
 	if made := s.list(point); len(made) > 0 {
 		t.Errorf("it has made %q on the mount point", made)
 	}
 
 	s.bind(disk, point)
-	d.reaches(model.Seeding, model.Seeding, model.Seeding)
+	d.awaitStates(model.Seeding, model.Seeding, model.Seeding)
 	for _, content := range contents {
 		s.check(content.Verify(filepath.Join(disk, "downloads")))
 	}
@@ -65,7 +66,7 @@ func TestFaultFoldersOfATorrentAreDisks(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newScene(t)
 			content, dir := s.content(lab.Files{"set/a": 70_001, "set/deep/b": 3 * mib}), s.smallDisk(mib)
-			torrent, seed := s.source(content)
+			torrent, seed := s.seededTorrent(content)
 			if volume == "" {
 				s.check(os.Symlink(s.TempDir(), filepath.Join(dir, "set")))
 			} else {
@@ -88,7 +89,7 @@ func TestFaultFoldersOfATorrentAreDisks(t *testing.T) {
 func TestFaultAFolderBecomesADiskDuringADownload(t *testing.T) {
 	s := newScene(t)
 	content, dir := s.content(lab.Files{"set/a": 4 * mib}), s.TempDir()
-	torrent, seed := s.source(content)
+	torrent, seed := s.seededTorrent(content)
 	get := s.get(s.local(), torrent.Path, dir, append(seed, "--download-limit", "256KiB")...)
 	s.check(lab.Poll(s.ctx, func() bool {
 		staged, err := os.Stat(filepath.Join(dir, ".hither-"+torrent.InfoHash, "0"))
@@ -109,16 +110,16 @@ func TestFaultTheDaemonStartsAndRemovesOnAFullDisk(t *testing.T) {
 	d.start()
 	kept, big := s.content(album), s.content(oneFile(mib))
 	first, link := s.create(kept), strings.Repeat("ab", 20)
-	second, seed := s.source(big)
+	second, seed := s.seededTorrent(big)
 	d.do("add", first.Path, "--dir", kept.Dir)
 	d.do(append([]string{"add", second.Path, "--dir", filepath.Join(d.state, "downloads")}, seed...)...)
 	d.do("add", link)
-	d.reaches(model.Seeding, model.Seeding, model.Metadata)
+	d.awaitStates(model.Seeding, model.Seeding, model.Metadata)
 	d.stop()
 	s.fill(d.state)
 	d.start()
-	d.reaches(model.Seeding, model.Seeding, model.Metadata)
-	s.get(s.local(), first.Path, s.TempDir(), dial(d.host)...).completes(kept)
+	d.awaitStates(model.Seeding, model.Seeding, model.Metadata)
+	s.get(s.local(), first.Path, s.TempDir(), peerFlags(d.host)...).completes(kept)
 
 	many := []string{"add", strings.Repeat("cd", 20)}
 	for i := range 1000 {
@@ -129,13 +130,13 @@ func TestFaultTheDaemonStartsAndRemovesOnAFullDisk(t *testing.T) {
 		t.Errorf("while it cannot store, its health has the status %d", status)
 	}
 	d.do("remove", link)
-	d.restartWith(2)
+	d.killAndRestart(2)
 	if said := d.do("remove", second.InfoHash, "--delete-data"); said != "Removed data.bin. Deleted 1 file.\n" {
 		t.Errorf("it says %q", said)
 	}
 	d.do("add", link)
-	d.restartWith(2)
-	d.reaches(model.Seeding, model.Metadata)
+	d.killAndRestart(2)
+	d.awaitStates(model.Seeding, model.Metadata)
 	d.body(native.HealthPath)
 }
 
@@ -148,6 +149,6 @@ func TestASecondPeerDoesNotTakeAnotherPort(t *testing.T) {
 		s.check(err)
 		return s.adopt(process, content.Dir)
 	}
-	get().says("seeding on port 6881")
+	get().awaitStderr("seeding on port 6881")
 	get().fails(1, "if another hither has that port")
 }

@@ -13,19 +13,22 @@ import (
 	"hither/internal/daemon/model"
 )
 
-// A divide is two sites. The origin's uplink is so slow that no download ends until
-// the test widens it, so a fault always comes in the middle of one.
-type divide struct {
-	staging
+// A crossSiteDownload is an origin in one site and downloaders in another. The origin's uplink
+// is so slow that no download ends until the test lifts the limit, so a fault always comes in
+// the middle of one.
+type crossSiteDownload struct {
+	partialDownload
 	network *lab.Network
 	home    *lab.Site
-	tracker lab.Host // beside the origin
+	// It is in the origin's site.
+	tracker lab.Host
 }
 
-// newDivide starts nothing. With a scheme, the torrent names the tracker.
-func newDivide(t *testing.T, scheme string) divide {
+// newCrossSiteDownload builds the network and the torrent, and starts no program. If scheme is
+// not empty, the torrent names the tracker.
+func newCrossSiteDownload(t *testing.T, scheme string) crossSiteDownload {
 	s := newScene(t, lab.NFTables)
-	d := divide{staging: staging{scene: s, content: s.content(oneFile(4 * mib)), dir: s.TempDir()}, network: s.network()}
+	d := crossSiteDownload{partialDownload: partialDownload{scene: s, content: s.content(oneFile(4 * mib)), dir: s.TempDir()}, network: s.network()}
 	abroad := s.site(d.network, "10.0.1.0/24")
 	d.origin, d.tracker, d.home = s.host(abroad, 0.25), s.host(abroad, 0), s.site(d.network, "10.0.2.0/24")
 	flags := []string{"--piece-length", strconv.Itoa(stagedPiece)}
@@ -36,65 +39,63 @@ func newDivide(t *testing.T, scheme string) divide {
 	return d
 }
 
-// begin starts a download at home, and waits for its first piece.
-func (d divide) begin(host lab.Host, flags ...string) peer {
+// begin starts a download in the home site, and waits for its first piece.
+func (d crossSiteDownload) begin(host lab.Host, flags ...string) peer {
 	d.Helper()
 	get := d.get(host, d.torrent.Path, d.dir, flags...)
 	d.check(lab.Poll(d.ctx, func() bool { return d.saved() > 0 }))
 	return get
 }
 
-func (d divide) widen() { d.check(d.origin.Configure("tc qdisc del dev eth0 root")) }
+func (d crossSiteDownload) liftUplinkLimit() {
+	d.check(d.origin.Configure("tc qdisc del dev eth0 root"))
+}
 
-func (d divide) lose(percent int) lab.Loss {
+func (d crossSiteDownload) lose(percent int) lab.Loss {
 	d.Helper()
-	loss, err := d.network.Lose(d.home.Prefix, percent)
+	loss, err := d.network.AddLoss(d.home.Prefix, percent)
 	d.check(err)
 	return loss
 }
 
-// dropped returns the bytes that were lost on their way home.
-func (d divide) dropped(loss lab.Loss) int64 {
+// dropped returns the bytes that were lost on their way into the home site.
+func (d crossSiteDownload) dropped(loss lab.Loss) int64 {
 	d.Helper()
 	traffic, err := loss.Dropped()
 	d.check(err)
 	return traffic.In
 }
 
-func (d divide) startTracker() peer {
+func (d crossSiteDownload) startTracker() peer {
 	d.Helper()
-	process, err := d.tracker.Start(theLab.Command(d.TempDir(), "tracker", "--json", "--listen", d.tracker.Addr.String()))
-	d.check(err)
-	p := d.adopt(process, "")
-	p.event("listening")
-	return p
+	return d.serveTracker(d.tracker)
 }
 
 func TestFaultASiteIsCutOffUntilItStalls(t *testing.T) {
-	d := newDivide(t, "")
+	d := newCrossSiteDownload(t, "")
 	d.seed(d.origin, d.torrent, d.content)
 	host := d.host(d.home, 0)
-	first := d.begin(host, append(dial(d.origin), "--seed")...)
+	first := d.begin(host, append(peerFlags(d.origin), "--seed")...)
 	loss := d.lose(100)
-	second := d.get(d.host(d.home, 0), d.torrent.Path, d.TempDir(), dial(host, d.origin)...)
-	first.says("stalled: ")
+	second := d.get(d.host(d.home, 0), d.torrent.Path, d.TempDir(), peerFlags(host, d.origin)...)
+	first.awaitStderr("stalled: ")
 	if d.dropped(loss) == 0 {
 		t.Fatal("no packet was dropped")
 	}
-	d.widen()
-	d.check(loss.Heal())
+	d.liftUplinkLimit()
+	d.check(loss.End())
 	first.completes(d.content)
 	second.completes(d.content)
 }
 
-// The downloader is left with a connection whose other end no longer exists, and must
-// find that out for itself. A second host plays the first one after its restart.
+// The downloader is left with a connection whose other end no longer exists, and must find
+// that out for itself. A second host with the same addresses stands in for the restarted one.
 func TestFaultTheSeedsHostRestartsBehindAPartition(t *testing.T) {
-	d := newDivide(t, "")
-	const sameCard = "ip link set eth0 address 02:00:00:00:00:01"
-	d.check(d.origin.Configure(sameCard))
+	d := newCrossSiteDownload(t, "")
+	const sameMAC = "ip link set eth0 address 02:00:00:00:00:01"
+	d.check(d.origin.Configure(sameMAC))
 	seed := d.seed(d.origin, d.torrent, d.content)
-	get := d.begin(d.host(d.home, 0), append(dial(d.origin), "--verbose")...)
+	get := d.begin(d.host(d.home, 0), append(peerFlags(d.origin), "--verbose")...)
 	loss := d.lose(100)
 	d.check(lab.Poll(d.ctx, func() bool { return d.dropped(loss) > 0 }))
 
@@ -102,11 +103,11 @@ func TestFaultTheSeedsHostRestartsBehindAPartition(t *testing.T) {
 	restarted.Addr = d.origin.Addr
 	d.check(d.origin.Configure("ip link set eth0 down"))
 	seed.Kill()
-	d.check(restarted.Configure(sameCard))
+	d.check(restarted.Configure(sameMAC))
 	d.check(restarted.Configure(fmt.Sprintf("ip address add %s/24 dev eth0", restarted.Addr.Addr())))
 	d.seed(restarted, d.torrent, d.content)
-	d.check(loss.Heal())
-	get.says("disconnected (peer " + d.origin.Addr.String())
+	d.check(loss.End())
+	get.awaitStderr("disconnected (peer " + d.origin.Addr.String())
 	get.completes(d.content)
 }
 
@@ -114,9 +115,10 @@ func TestFaultFivePercentOfPacketsAreLost(t *testing.T) {
 	t.Parallel()
 	for _, scheme := range trackerSchemes {
 		t.Run(scheme, func(t *testing.T) {
-			d := newDivide(t, scheme)
-			d.widen()
-			d.check(d.origin.Configure("ip link set eth0 gso_max_segs 1")) // or the router would see 64 KiB as one packet
+			d := newCrossSiteDownload(t, scheme)
+			d.liftUplinkLimit()
+			// Without this, the router would see 64 KiB as one packet.
+			d.check(d.origin.Configure("ip link set eth0 gso_max_segs 1"))
 			d.startTracker()
 			d.seed(d.origin, d.torrent, d.content)
 			loss := d.lose(5)
@@ -134,7 +136,7 @@ func TestFaultFivePercentOfPacketsAreLost(t *testing.T) {
 	}
 }
 
-// A frozen tracker takes calls, and so could hold up the last announce.
+// A frozen tracker still accepts connections, so it could hold up the last announce.
 func TestFaultTheTrackerDiesDuringADownload(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
@@ -142,7 +144,7 @@ func TestFaultTheTrackerDiesDuringADownload(t *testing.T) {
 		signal syscall.Signal
 	}{"killed": {"udp", syscall.SIGKILL}, "frozen": {"http", syscall.SIGSTOP}} {
 		t.Run(name, func(t *testing.T) {
-			d := newDivide(t, c.scheme)
+			d := newCrossSiteDownload(t, c.scheme)
 			tracker := d.startTracker()
 			d.seed(d.origin, d.torrent, d.content)
 			get := d.begin(d.host(d.home, 0))
@@ -150,7 +152,7 @@ func TestFaultTheTrackerDiesDuringADownload(t *testing.T) {
 			if get.Stdout.String() != "" {
 				t.Fatal("the download ended before the tracker")
 			}
-			d.widen()
+			d.liftUplinkLimit()
 			get.completes(d.content)
 			get.exits(0)
 		})
@@ -169,7 +171,7 @@ func TestFaultTheTrackerComesLate(t *testing.T) {
 		d.awaitDetail(torrent, "missed the tracker", func(t model.Detail) bool { return len(t.Trackers) == 1 && t.Trackers[0].Error != "" })
 	}
 	s.command("tracker", "--listen", tracker.Addr.String())
-	fetcher.reaches(model.Seeding)
+	fetcher.awaitStates(model.Seeding)
 	s.check(content.Verify(fetcher.dir))
 }
 

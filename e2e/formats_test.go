@@ -41,9 +41,10 @@ func TestV2AndHybridTorrents(t *testing.T) {
 		files       lab.Files
 		pieceLength int
 	}{
-		"v2 file":           {"v2", torrentFile, album, 64 * kib},
-		"v2 link":           {"v2", lab.Torrent.MagnetV2, album, 64 * kib},
-		"v2 link, big file": {"v2", lab.Torrent.MagnetV2, oneFile(514*16*kib - 5), 16 * kib}, // its layer takes two requests
+		"v2 file": {"v2", torrentFile, album, 64 * kib},
+		"v2 link": {"v2", lab.Torrent.MagnetV2, album, 64 * kib},
+		// Its piece layer takes two requests.
+		"v2 link, big file": {"v2", lab.Torrent.MagnetV2, oneFile(514*16*kib - 5), 16 * kib},
 		"hybrid file":       {"hybrid", torrentFile, album, 64 * kib},
 		"hybrid v1 link":    {"hybrid", lab.Torrent.Magnet, album, 64 * kib},
 		"hybrid v2 link":    {"hybrid", lab.Torrent.MagnetV2, album, 64 * kib},
@@ -54,7 +55,7 @@ func TestV2AndHybridTorrents(t *testing.T) {
 				hosts, content := s.lan(2), s.content(tc.files)
 				torrent := s.createWithLibtorrent(hosts[0], tc.kind, content, tc.pieceLength)
 				s.run(p.from, hosts[0], lab.Job{Source: torrent.Path, Dir: content.Dir}).event("complete")
-				fetcher := s.run(p.to, hosts[1], lab.Job{Source: tc.source(torrent), Flags: dial(hosts[0])})
+				fetcher := s.run(p.to, hosts[1], lab.Job{Source: tc.source(torrent), Flags: peerFlags(hosts[0])})
 				fetcher.completes(content)
 				if len(tc.files) == 1 {
 					return
@@ -73,7 +74,8 @@ func TestInfoHashesEqualLibtorrents(t *testing.T) {
 	for _, files := range []lab.Files{
 		album, oneFile(1), oneFile(300 * kib),
 		{"d/only": 70 * kib},
-		{"d/a/b": 64 * kib, "d/a b": 40 * kib, "d/a.b": 129 * kib, "d/B": 5, "d/run": 9, "d/z": 0}, // sorted by element, not by path
+		// These must be sorted by path element, and not by whole path.
+		{"d/a/b": 64 * kib, "d/a b": 40 * kib, "d/a.b": 129 * kib, "d/B": 5, "d/run": 9, "d/z": 0},
 	} {
 		content := s.content(files)
 		if files["d/run"] > 0 {
@@ -89,12 +91,13 @@ func TestInfoHashesEqualLibtorrents(t *testing.T) {
 	}
 }
 
-// A link of one hash finds the seed that announces under it, though the seed's first is the other.
+// The seed of a hybrid torrent announces under its v1 hash first. A link with only the v2 hash
+// must still find it.
 func TestHybridJoinsTheV2Swarm(t *testing.T) {
 	s := newScene(t, lab.OpenTracker)
 	hosts, content := s.lan(3), s.content(album)
 	torrent := s.create(content, "--format", "hybrid", "--tracker", hosts[0].AnnounceURL("http"))
-	tracker := s.track(hosts[0], lab.Torrent{InfoHash: torrent.InfoHashV2[:40]})
+	tracker := s.startTracker(hosts[0], lab.Torrent{InfoHash: torrent.InfoHashV2[:40]})
 	s.seed(hosts[1], torrent, content)
 	s.check(tracker.AwaitSeed(s.ctx))
 	s.get(hosts[2], torrent.MagnetV2(), s.TempDir()).completes(content)
@@ -106,7 +109,7 @@ func TestHybridCallsByEitherHash(t *testing.T) {
 	content, origin, host := s.content(album), s.local(), s.local()
 	torrent := s.create(content, "--format", "hybrid")
 	fetcher := s.get(host, torrent.MagnetV2(), s.TempDir())
-	s.seed(origin, torrent, content, dial(host)...)
+	s.seed(origin, torrent, content, peerFlags(host)...)
 	fetcher.completes(content)
 }
 
@@ -117,7 +120,7 @@ func TestV1LinkAfterV2FromTheSameHost(t *testing.T) {
 	torrent := s.create(content, "--format", "hybrid")
 	s.run(lab.Libtorrent, hosts[0], lab.Job{Source: torrent.Path, Dir: content.Dir}).event("complete")
 	for _, source := range []string{torrent.Path, torrent.Magnet()} {
-		fetcher := s.get(hosts[1], source, s.TempDir(), dial(hosts[0])...)
+		fetcher := s.get(hosts[1], source, s.TempDir(), peerFlags(hosts[0])...)
 		fetcher.completes(content)
 		fetcher.exits(0)
 	}
@@ -133,7 +136,7 @@ func TestV2LinkResumesWithoutPeers(t *testing.T) {
 			torrent, err := theLab.Inspect(path)
 			s.check(err)
 			state := []string{"--state", s.TempDir()}
-			s.get(s.local(), torrent.MagnetV2(), dir, append(dial(origin), state...)...).completes(content)
+			s.get(s.local(), torrent.MagnetV2(), dir, append(peerFlags(origin), state...)...).completes(content)
 			seed.Kill()
 			s.get(s.local(), torrent.MagnetV2(), dir, state...).completes(content)
 		})
@@ -146,9 +149,9 @@ func TestHybridWithoutLayersServesLibtorrent(t *testing.T) {
 	hosts, content := s.lan(3), s.content(album)
 	torrent := s.create(content, "--format", "hybrid")
 	origin := s.seed(hosts[0], torrent, content)
-	s.run(theLab.Hither(), hosts[1], lab.Job{Source: torrent.Magnet(), Flags: dial(hosts[0])}).completes(content)
+	s.run(theLab.Hither(), hosts[1], lab.Job{Source: torrent.Magnet(), Flags: peerFlags(hosts[0])}).completes(content)
 	origin.Kill()
-	s.run(lab.Libtorrent, hosts[2], lab.Job{Source: bothHashes(torrent), Flags: dial(hosts[1])}).completes(content)
+	s.run(lab.Libtorrent, hosts[2], lab.Job{Source: bothHashes(torrent), Flags: peerFlags(hosts[1])}).completes(content)
 }
 
 func TestV2FileWithoutLayersGetsThemFromPeers(t *testing.T) {
@@ -157,7 +160,7 @@ func TestV2FileWithoutLayersGetsThemFromPeers(t *testing.T) {
 	torrent := s.create(content, "--format", "v2")
 	s.seed(origin, torrent, content)
 	bare := s.file("bare.torrent", strings.Replace(string(s.read(torrent.Path)), "12:piece layers", "12:other things", 1))
-	s.get(s.local(), bare, s.TempDir(), dial(origin)...).completes(content)
+	s.get(s.local(), bare, s.TempDir(), peerFlags(origin)...).completes(content)
 }
 
 // Peers that learn the layers together refuse each other at first, and each has more
@@ -171,10 +174,11 @@ func TestV2LinkReachesACrowd(t *testing.T) {
 	content, hosts := s.content(files), []lab.Host{s.local(), s.local(), s.local(), s.local()}
 	torrent := s.create(content, "--format", "v2")
 	var fetchers []peer
-	for i := 1; i < len(hosts); i++ { // a chain, whose first link is the last to start
-		fetchers = append(fetchers, s.run(theLab.Hither(), hosts[i], lab.Job{Source: torrent.MagnetV2(), Flags: dial(hosts[i-1])}))
+	// The peers form a chain, and the seed at its start is the last to run.
+	for i := 1; i < len(hosts); i++ {
+		fetchers = append(fetchers, s.run(theLab.Hither(), hosts[i], lab.Job{Source: torrent.MagnetV2(), Flags: peerFlags(hosts[i-1])}))
 	}
-	s.seed(hosts[0], torrent, content, dial(hosts[1])...)
+	s.seed(hosts[0], torrent, content, peerFlags(hosts[1])...)
 	for _, fetcher := range fetchers {
 		fetcher.completes(content)
 	}
@@ -197,7 +201,8 @@ func TestHybridWhoseHalvesDisagreeIsRefused(t *testing.T) {
 }
 
 func TestPieceLengthThatIsNoPowerOfTwo(t *testing.T) {
-	const pieceLength = 50_001 // nor a whole number of blocks
+	// It is not a whole number of blocks either.
+	const pieceLength = 50_001
 	s := newScene(t)
 	content := s.content(oneFile(mib))
 	var hashes []byte
@@ -211,5 +216,5 @@ func TestPieceLengthThatIsNoPowerOfTwo(t *testing.T) {
 
 	origin := s.local()
 	s.seed(origin, torrent, content)
-	s.get(s.local(), torrent.Path, s.TempDir(), dial(origin)...).completes(content)
+	s.get(s.local(), torrent.Path, s.TempDir(), peerFlags(origin)...).completes(content)
 }

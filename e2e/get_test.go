@@ -40,12 +40,13 @@ func TestGetFromAURL(t *testing.T) {
 	web := httptest.NewServer(http.FileServer(http.Dir(filepath.Dir(torrent.Path))))
 	defer web.Close()
 
-	s.get(s.local(), web.URL+"/"+filepath.Base(torrent.Path), s.TempDir(), dial(origin)...).completes(content)
+	s.get(s.local(), web.URL+"/"+filepath.Base(torrent.Path), s.TempDir(), peerFlags(origin)...).completes(content)
 	s.get(s.local(), web.URL+"/gone.torrent", s.TempDir()).fails(1, "404")
 }
 
 func TestRateLimitsHold(t *testing.T) {
-	// The content is four seconds' worth, and a limit may let one through at once.
+	// The content takes four seconds at the limit, and a limiter may let one second's worth
+	// through at once.
 	const size, limit, least = 4 * mib, "1MiB", 3 * time.Second
 	t.Parallel()
 	for name, flags := range map[string]struct{ share, get []string }{
@@ -69,14 +70,14 @@ func TestCtrlC(t *testing.T) {
 	content, dir := s.content(album), s.TempDir()
 	share, link := s.share(s.local(), content)
 
-	get := s.get(s.local(), link, dir, trickle...)
-	get.says("% of ")
+	get := s.get(s.local(), link, dir, tinyDownloadLimit...)
+	get.awaitStderr("% of ")
 	s.check(get.Signal(os.Interrupt))
 	get.fails(1, "run the same command again to resume")
 	s.get(s.local(), link, dir).completes(content)
 
 	s.check(share.Signal(os.Interrupt))
-	share.says("stopped after sending")
+	share.awaitStderr("stopped after sending")
 	share.exits(0)
 }
 
@@ -84,13 +85,13 @@ func TestStalledDownloadSaysWhy(t *testing.T) {
 	s := newScene(t)
 	torrent, absent := s.create(s.content(album)), s.local()
 	alone := s.get(s.local(), torrent.Path, s.TempDir())
-	refused := s.get(s.local(), torrent.Path, s.TempDir(), dial(absent)...)
+	refused := s.get(s.local(), torrent.Path, s.TempDir(), peerFlags(absent)...)
 	untracked := s.get(s.local(), torrent.Path, s.TempDir(), "--tracker", absent.AnnounceURL("http"))
 
-	alone.says(noPeerKnown + " and there is no tracker to ask")
-	refused.says("stalled: no peer is connected")
-	refused.says("connection refused")
-	untracked.says(noPeerKnown + "; tracker ")
+	alone.awaitStderr(noPeerKnown + " and there is no tracker to ask")
+	refused.awaitStderr("stalled: no peer is connected")
+	refused.awaitStderr("connection refused")
+	untracked.awaitStderr(noPeerKnown + "; tracker ")
 }
 
 func TestExitStatuses(t *testing.T) {

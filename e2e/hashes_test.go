@@ -5,8 +5,6 @@ package e2e
 import (
 	"bytes"
 	"context"
-	"io"
-	"net"
 	"slices"
 	"testing"
 
@@ -14,28 +12,6 @@ import (
 	"hither/internal/wire/metainfo"
 	wire "hither/internal/wire/peer"
 )
-
-// nextHashMessage reads on to the next message about hashes.
-func nextHashMessage(conn net.Conn) (wire.Message, error) {
-	var b []byte
-	for {
-		m, size, err := wire.Parse(b)
-		switch {
-		case err != nil:
-			return m, err
-		case size > len(b):
-			more := make([]byte, size-len(b))
-			if _, err := io.ReadFull(conn, more); err != nil {
-				return m, err
-			}
-			b = append(b, more...)
-		case m.Type == wire.Hashes || m.Type == wire.HashReject:
-			return m, nil
-		default:
-			b = nil
-		}
-	}
-}
 
 // hashAnswers shakes hands with a seed, and returns what it says to each request.
 func (s scene) hashAnswers(from, seed lab.Host, id metainfo.Hash, requests []metainfo.HashRange) (answers []wire.Message) {
@@ -49,20 +25,20 @@ func (s scene) hashAnswers(from, seed lab.Host, id metainfo.Hash, requests []met
 	theirs, err := wire.ReadHandshake(conn)
 	s.check(err)
 	s.check(theirs.ReadPeerID(conn))
+	p := scriptedPeer{&lab.ScriptedPeer{Conn: conn}, s}
 	for _, r := range requests {
-		_, err := conn.Write(wire.HashMessage(wire.HashRequest, r, nil).Append(nil))
-		s.check(err)
-		answer, err := nextHashMessage(conn)
-		s.check(err)
-		answers = append(answers, answer)
+		p.send(wire.HashMessage(wire.HashRequest, r, nil))
+		answers = append(answers, p.await(wire.Hashes, wire.HashReject))
 	}
 	return answers
 }
 
-// libtorrent asks for the hashes of blocks only after bad data, so we ask in its stead.
+// libtorrent asks for the hashes of blocks only after bad data, so the test sends the requests
+// itself.
 func TestHashesAreAnsweredAsLibtorrentDoes(t *testing.T) {
 	s := newScene(t, lab.Libtorrent.Packages...)
-	hosts, content := s.lan(3), s.content(oneFile(42*16*kib-5)) // 11 pieces of 4 blocks, in a tree of 64
+	// The file has 11 pieces of 4 blocks, in a tree with 64 leaves.
+	hosts, content := s.lan(3), s.content(oneFile(42*16*kib-5))
 	torrent := s.create(content, "--format", "v2", "--piece-length", "64KiB")
 	s.seed(hosts[0], torrent, content)
 	s.run(lab.Libtorrent, hosts[1], lab.Job{Source: torrent.Path, Dir: content.Dir}).event("complete")

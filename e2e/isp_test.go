@@ -13,7 +13,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -39,28 +38,23 @@ const popsFile = `10.1.1.0/24,as64500/1/7
 // oddSite is that name as package dns shows it.
 const oddSite = `as64500/north/l'\"aquila\" \\\195\169`
 
-// pops is a network with a host in each /24 of popsFile, and one outside.
-type pops struct {
+// A popNetwork has a host in each /24 of popsFile, and one outside.
+type popNetwork struct {
 	scene
 	server, resolver, numbered, odd, rome, outsider lab.Host
 	flags                                           []string
 }
 
-func newPops(t *testing.T) pops {
-	p := pops{scene: newScene(t, lab.IPRoute, lab.Unbound)}
-	p.needNamespaces()
-	network, err := theLab.NewNetwork()
-	p.check(err)
-	p.Cleanup(network.Close)
+func newPopNetwork(t *testing.T) popNetwork {
+	p := popNetwork{scene: newScene(t, lab.IPRoute, lab.Unbound)}
+	network := p.network()
 	for prefix, hosts := range map[string][]*lab.Host{
 		"10.1.0.0/24": {&p.server, &p.resolver}, "10.1.1.0/24": {&p.numbered}, "10.1.2.0/24": {&p.odd},
 		"10.1.3.0/24": {&p.rome}, "10.9.0.0/24": {&p.outsider},
 	} {
-		site, err := network.AddSite(netip.MustParsePrefix(prefix), 0)
-		p.check(err)
+		site := p.site(network, prefix)
 		for _, host := range hosts {
-			*host, err = site.AddHost(0)
-			p.check(err)
+			*host = p.host(site, 0)
 		}
 	}
 	sites := filepath.Join(p.TempDir(), "sites.csv")
@@ -69,15 +63,16 @@ func newPops(t *testing.T) pops {
 	return p
 }
 
-func (p pops) startUnbound(config string) {
+func (p popNetwork) startUnbound(config string) {
 	p.Helper()
 	process, err := p.resolver.StartUnbound(p.ctx, p.TempDir(), config)
 	p.check(err)
 	p.adopt(process, "")
 }
 
-// expect asks for the records of ep2p.Name. It wants the code, and then their data in order.
-func (p pops) expect(from lab.Host, network string, to lab.Host, kind uint16, want string) {
+// expect asks for the records of ep2p.Name. want is the response code, followed by the
+// records' data in sorted order.
+func (p popNetwork) expect(from lab.Host, network string, to lab.Host, kind uint16, want string) {
 	p.Helper()
 	answer, err := from.Query(p.ctx, network, to, new(dns.Msg).SetQuestion(ep2p.Name, kind))
 	p.check(err)
@@ -85,13 +80,14 @@ func (p pops) expect(from lab.Host, network string, to lab.Host, kind uint16, wa
 	for _, record := range answer.Answer {
 		got = append(got, dns.Field(record, 1))
 	}
-	if slices.Sort(got[1:]); strings.Join(got, "; ") != want {
+	slices.Sort(got[1:])
+	if strings.Join(got, "; ") != want {
 		p.Errorf("%s asked %s and got %q, want %q", from.Addr.Addr(), to.Addr.Addr(), got, want)
 	}
 }
 
 func TestDNSBehindUnbound(t *testing.T) {
-	p := newPops(t)
+	p := newPopNetwork(t)
 	process, err := p.server.Start(theLab.Command(p.TempDir(), append(p.flags,
 		"--listen", ":8181", "--dns-listen", p.server.DNS().String(), "--trusted-resolver", p.resolver.Addr.Addr().String())...))
 	p.check(err)
@@ -121,16 +117,18 @@ stub-zone:
 		p.expect(p.numbered, "udp", p.resolver, dns.TypeA, "NOERROR; 0.0.251.244; 0.1.0.7")
 		p.expect(p.odd, "udp", p.resolver, dns.TypeTXT, at(oddSite))
 		p.expect(p.odd, "udp", p.resolver, dns.TypeA, "NOERROR; 0.0.0.0; 0.0.251.244")
-		p.expect(p.rome, "udp", p.resolver, dns.TypeTXT, at("as64500/south")) // its /24 holds two PoPs
+		// Its /24 holds two PoPs, so only the area is given.
+		p.expect(p.rome, "udp", p.resolver, dns.TypeTXT, at("as64500/south"))
 	}
 	throughResolver()
 	p.check(server.Signal(syscall.SIGTERM))
 	server.exits(0)
-	throughResolver() // now from its cache
+	// The server has gone, so these come from the resolver's cache.
+	throughResolver()
 }
 
 func TestRecordsInUnbound(t *testing.T) {
-	p := newPops(t)
+	p := newPopNetwork(t)
 	dir := p.TempDir()
 	p.command(append(p.flags, "--records", "unbound", "--records-dir", dir, "--url", "https://alto.example.net")...).exits(0)
 	p.startUnbound(fmt.Sprintf("server:\n\tlocal-zone: \".\" refuse\ninclude-toplevel: %q\n", filepath.Join(dir, "hither-unbound.conf")))
@@ -160,8 +158,8 @@ func (s scene) serveALTO(flags ...string) altoServer {
 	return altoServer{p, strings.TrimSuffix(listening.URL, "/directory"), &http.Client{Transport: new(http.Transport)}}
 }
 
-// shows fails unless the resource at path contains want. It asks the properties
-// resource for our own site.
+// shows returns an error unless the resource at path contains want. For the properties
+// resource, it asks for our own site.
 func (a altoServer) shows(path, want string) error {
 	var response *http.Response
 	var err error
@@ -192,6 +190,9 @@ func TestISPReloadsWithoutAGap(t *testing.T) {
 	s.write(sites, []byte("127.0.0.0/8,as64500/north/turin\n"))
 	a := s.serveALTO("--config", config, "--sites", sites, "--local", "127.0.0.0/8", "--rate-limit", "0")
 
+	// A client keeps asking during all the reloads, and every request must succeed. The pause
+	// between its requests only leaves the server some processor time.
+	const requestGap = time.Millisecond
 	var asking sync.WaitGroup
 	stop := make(chan struct{})
 	defer asking.Wait()
@@ -201,7 +202,7 @@ func TestISPReloadsWithoutAGap(t *testing.T) {
 			select {
 			case <-stop:
 				return
-			case <-time.After(time.Millisecond):
+			case <-time.After(requestGap):
 			}
 			if err := a.shows(propertiesPath, "as64500/"); err != nil {
 				s.Error(err)
@@ -212,11 +213,12 @@ func TestISPReloadsWithoutAGap(t *testing.T) {
 	reload := func(content, note string) {
 		s.write(config, []byte(content))
 		s.check(a.Signal(syscall.SIGHUP))
-		a.says(note)
+		a.awaitStderr(note)
 	}
 	s.check(a.shows("/networkmap", "turin"))
 	reload("[isp]\nally = ['as64502']\nrate-limit = 0.01\n", "reloaded the configuration")
-	s.check(a.shows("/networkmap", `"local":`)) // a key that has gone is back at its default
+	// A key that was removed is back at its default.
+	s.check(a.shows("/networkmap", `"local":`))
 	s.check(a.shows("/allies", `["as64502 priority=1"]`))
 
 	reload("[isp]\nally = ['as64503']\nrib = ['absent.mrt']\n", "absent.mrt")
@@ -226,26 +228,22 @@ func TestISPReloadsWithoutAGap(t *testing.T) {
 	s.check(a.shows("/healthz", "isp.toml line 2"))
 
 	s.write(sites, []byte("127.0.0/8,as64500/south/rome\n"))
-	a.says("sites.csv line 1")
+	a.awaitStderr("sites.csv line 1")
 	s.check(a.shows(propertiesPath, "turin"))
 	s.check(a.shows("/metrics", "hither_isp_reload_ok 0"))
 	s.write(sites, []byte("127.0.0.0/8,as64500/south/rome\n"))
-	a.says("reloaded " + sites)
+	a.awaitStderr("reloaded " + sites)
 	s.check(a.shows(propertiesPath, "rome"))
-	s.check(a.shows("/healthz", "isp.toml line 2")) // that file is still not in service
+	// That file is still not in service.
+	s.check(a.shows("/healthz", "isp.toml line 2"))
 
 	s.write(sites, []byte("127.0.0.0/8,as64500/south/bari\n"))
 	reload("[isp]\nrib = ['gone.mrt']\n", "gone.mrt")
-	for a.shows(propertiesPath, "bari") != nil { // a failed reload does not use up the edit
-		s.check(s.ctx.Err())
-		time.Sleep(50 * time.Millisecond)
-	}
+	// A failed reload of the configuration must not make the server miss the edit of the sites.
+	s.eventually(func() error { return a.shows(propertiesPath, "bari") })
 	s.write(config, nil)
 	s.check(a.Signal(syscall.SIGHUP))
-	for a.shows("/metrics", "hither_isp_reload_ok 1") != nil {
-		s.check(s.ctx.Err())
-		time.Sleep(50 * time.Millisecond)
-	}
+	s.eventually(func() error { return a.shows("/metrics", "hither_isp_reload_ok 1") })
 }
 
 func TestISPRenewsItsCertificate(t *testing.T) {
@@ -274,6 +272,6 @@ func TestISPRenewsItsCertificate(t *testing.T) {
 		t.Error("a client that trusts only the new certificate accepts the old")
 	}
 	s.check(a.Signal(syscall.SIGHUP))
-	a.says("reloaded")
+	a.awaitStderr("reloaded")
 	s.check(a.shows("/directory", "endpoint-cost"))
 }

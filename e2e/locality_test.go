@@ -18,7 +18,7 @@ const (
 	// aboutOnce is the most copies that may enter a site with locality. It leaves
 	// room for a busy machine, on which a mate now and then seems to have stalled.
 	aboutOnce = 1.4
-	// clearlyMore is how many times that traffic a plain client must cause.
+	// clearlyMore is how many times as much traffic a client without locality must cause.
 	clearlyMore = 1.5
 
 	hostsPerSite = 4
@@ -35,7 +35,7 @@ func bySitesFile(s scene, site, index int) (string, []string) {
 	return fmt.Sprintf("127.0.%d.1", 16*(site+1)+index), []string{"--sites", path}
 }
 
-// bySiteFlag gives every host the same address, so that only the flag parts them.
+// bySiteFlag gives every host the same address, so that only the flag separates the sites.
 func bySiteFlag(_ scene, site, _ int) (string, []string) {
 	return "127.0.0.1", []string{"--site", fmt.Sprint("site", site)}
 }
@@ -44,9 +44,10 @@ func bySubnet(_ scene, site, index int) (string, []string) {
 	return fmt.Sprintf("127.0.%d.%d", site+1, index+1), nil
 }
 
-// spread takes content from one seed to two sites, and returns the copies that
-// entered each. The uplinks are limited, or the seed would serve everyone at once.
-func (s scene) spread(where placement, flags ...string) (copies [2]float64) {
+// copiesPerSite distributes content from one seed to two sites, and returns the copies that
+// entered each. The uplinks are limited, because otherwise the seed would serve everyone at
+// once.
+func (s scene) copiesPerSite(where placement, flags ...string) (copies [2]float64) {
 	s.Helper()
 	content := s.content(oneFile(8 * mib))
 	torrent := s.create(content, "--piece-length", "64KiB")
@@ -54,7 +55,7 @@ func (s scene) spread(where placement, flags ...string) (copies [2]float64) {
 	join := func(site, index int, dir string) peer {
 		ip, placed := where(s, site, index)
 		host := s.localAt(ip)
-		all := slices.Concat(placed, flags, dial(earlier...), []string{"--upload-limit", "2MiB"})
+		all := slices.Concat(placed, flags, peerFlags(earlier...), []string{"--upload-limit", "2MiB"})
 		earlier = append(earlier, host)
 		return s.run(theLab.Hither(), host, lab.Job{Source: torrent.Path, Dir: dir, Flags: all})
 	}
@@ -78,8 +79,8 @@ func TestContentEntersEachSiteAboutOnce(t *testing.T) {
 	t.Parallel()
 	for name, where := range map[string]placement{"sites file": bySitesFile, "site flag": bySiteFlag, "subnet": bySubnet} {
 		t.Run(name, func(t *testing.T) {
-			s := newBusyScene(t, aCrowd)
-			for _, copies := range s.spread(where) {
+			s := newBusyScene(t, swarmLoad)
+			for _, copies := range s.copiesPerSite(where) {
 				if copies < 1 || copies > aboutOnce {
 					s.Errorf("%.2f copies entered a site, want 1 to %v", copies, aboutOnce)
 				}
@@ -90,7 +91,7 @@ func TestContentEntersEachSiteAboutOnce(t *testing.T) {
 
 func TestLocalityOffImportsClearlyMore(t *testing.T) {
 	s := newScene(t)
-	local, plain := s.spread(bySitesFile), s.spread(bySitesFile, "--locality", "off")
+	local, plain := s.copiesPerSite(bySitesFile), s.copiesPerSite(bySitesFile, "--locality", "off")
 	if plain[0]+plain[1] < clearlyMore*(local[0]+local[1]) {
 		s.Errorf("copies were %.2f without locality and %.2f with it", plain, local)
 	}
@@ -103,7 +104,7 @@ func TestTheCheaperOfTwoSeedsServes(t *testing.T) {
 	s.seed(near, torrent, content, "--site", "aws/eu/a", "--upload-limit", "4MiB")
 	s.seed(far, torrent, content, "--site", "aws/us/a", "--upload-limit", "4MiB")
 
-	get := s.get(s.local(), torrent.Path, s.TempDir(), append(dial(far, near), "--site", "aws/eu/b")...)
+	get := s.get(s.local(), torrent.Path, s.TempDir(), append(peerFlags(far, near), "--site", "aws/eu/b")...)
 	if byTier := get.completes(content).BytesByTier; byTier["area"] < content.Size*9/10 {
 		s.Errorf("bytes by tier are %v, want nine tenths from the area", byTier)
 	}
@@ -124,12 +125,12 @@ func TestFailingMateDoesNotHoldUpADownload(t *testing.T) {
 			content, near, fetcher := s.content(oneFile(8*mib)), s.local(), s.local()
 			torrent := s.create(content)
 			mate := s.seed(near, torrent, content, "--site", "berlin", "--upload-limit", c.limit)
-			get := s.get(fetcher, torrent.Path, s.TempDir(), append(dial(near), "--site", "berlin")...)
-			get.says("(1 mate)")
+			get := s.get(fetcher, torrent.Path, s.TempDir(), append(peerFlags(near), "--site", "berlin")...)
+			get.awaitStderr("(1 mate)")
 			if c.freeze {
 				s.check(mate.Signal(syscall.SIGSTOP))
 			}
-			s.seed(s.local(), torrent, content, append(dial(fetcher), "--site", "lagos")...)
+			s.seed(s.local(), torrent, content, append(peerFlags(fetcher), "--site", "lagos")...)
 			if byTier := get.completes(content).BytesByTier; byTier["world"] == 0 {
 				s.Errorf("bytes by tier are %v, want some from the far seed", byTier)
 			}

@@ -28,8 +28,8 @@ func TestMain(m *testing.M) {
 	}))
 }
 
-// go test reuses a result until a file that the tests looked at changes. It does
-// not see the build of the binary, so this test looks at the sources.
+// go test reuses a cached result until a file that the tests looked at changes. It does not
+// know that the lab builds the binary, so this test looks at the binary's sources.
 func TestSourcesAreWatched(t *testing.T) {
 	for _, root := range []string{"../cmd", "../internal", "../go.mod"} {
 		if err := filepath.WalkDir(root, func(_ string, _ fs.DirEntry, err error) error { return err }); err != nil {

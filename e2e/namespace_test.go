@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-// Which thread takes a namespace is up to the scheduler, so this gives it many chances.
+// The scheduler decides which thread enters a new namespace, so the test makes many of them.
 func TestNetworksLeaveTheLabInItsOwnNamespace(t *testing.T) {
 	s := newScene(t)
 	for range 32 {

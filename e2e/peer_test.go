@@ -9,13 +9,15 @@ import (
 	"hither/e2e/lab"
 )
 
-// A peer is a process in a scene.
+// A peer is a process that belongs to a test. Its methods end the test on any error.
 type peer struct {
 	*lab.Process
-	s   scene
-	dir string // where its content is
+	s scene
+	// Its content is in this folder.
+	dir string
 }
 
+// adopt makes a process end with the test, and logs its last output if the test fails.
 func (s scene) adopt(process *lab.Process, dir string) peer {
 	s.Cleanup(func() {
 		process.Kill()
@@ -71,8 +73,8 @@ func (s scene) command(args ...string) peer {
 	return s.adopt(process, "")
 }
 
-// dial returns the flags that name hosts as peers.
-func dial(hosts ...lab.Host) (flags []string) {
+// peerFlags returns the flags that name hosts as peers.
+func peerFlags(hosts ...lab.Host) (flags []string) {
 	for _, host := range hosts {
 		flags = append(flags, "--peer", host.Addr.String())
 	}
@@ -86,16 +88,16 @@ func (p peer) event(name string) lab.Event {
 	return event
 }
 
-// says waits for a line on standard error that contains text.
-func (p peer) says(text string) {
+// awaitStderr waits for a line on standard error that contains text.
+func (p peer) awaitStderr(text string) {
 	p.s.Helper()
-	p.s.check(p.Note(p.s.ctx, text))
+	p.s.check(p.AwaitStderr(p.s.ctx, text))
 }
 
 // completes waits until the peer says that it has the content, and checks that it does.
 func (p peer) completes(content lab.Content) lab.Event {
 	p.s.Helper()
-	p.s.check(p.Holds(p.s.ctx, content, p.dir))
+	p.s.check(p.AwaitContent(p.s.ctx, content, p.dir))
 	return p.event("complete")
 }
 
@@ -108,8 +110,8 @@ func (p peer) exits(want int) {
 	}
 }
 
-// fails waits for an exit with that status, no result, and a last line that
-// contains cause.
+// fails waits until the process exits with that status. It checks that standard output is
+// empty, and that the last line of standard error contains cause.
 func (p peer) fails(status int, cause string) {
 	p.s.Helper()
 	p.exits(status)

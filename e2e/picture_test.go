@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"hither/e2e/lab"
 	"hither/internal/daemon/model"
@@ -18,14 +17,14 @@ import (
 
 var pictures = flag.String("pictures", "", "save pictures of the dashboard in this `folder`; its dashboard.png is the one in docs/pictures")
 
-// fleetSites follows the second byte of an address outwards from a zone.
+// In fleetSites, a higher second byte of the address means a site further from zone a.
 const fleetSites = `127.1.0.0/16,fleet/eu-west/a
 127.2.0.0/16,fleet/eu-west/b
 127.3.0.0/16,fleet/us-east/a
 127.4.0.0/16,origin
 `
 
-// TestPictures photographs real downloads, from peers in four tiers:
+// TestPictures takes screenshots of real downloads from peers in four tiers:
 //
 //	go test ./e2e -run TestPictures -pictures /tmp
 func TestPictures(t *testing.T) {
@@ -71,30 +70,34 @@ func TestPictures(t *testing.T) {
 	d := start("127.1.0.1")
 	b := d.dashboard()
 	save := func(name string, screen lab.Screen) {
-		s.check(b.Use(screen))
-		time.Sleep(1200 * time.Millisecond) // for the next refresh
-		picture, err := b.Picture()
+		s.check(b.SetScreen(screen))
+		// The page redraws its chart in the frame after it has been resized.
+		b.eval("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() => requestAnimationFrame(done))))")
+		picture, err := b.Screenshot()
 		s.check(err)
 		s.write(filepath.Join(*pictures, name+".png"), picture)
 	}
 	save("empty", desktop)
 	d.do("set", "price=0.09", "price-area=0.01", "price-network=0.02")
-	d.do(append([]string{"add", torrents[1].Path}, dial(hosts[0])...)...)
-	d.reaches(model.Seeding)
-	time.Sleep(8 * time.Second)
-	b.visit(d.api.Base) // afresh, or that burst would dwarf the rest
-	d.do(append([]string{"add", torrents[0].Path}, dial(hosts...)...)...)
+	d.do(append([]string{"add", torrents[1].Path}, peerFlags(hosts[0])...)...)
+	d.awaitStates(model.Seeding)
+	// The chart is scaled to its highest rate, which that fast download must not set.
+	d.await("idle", func(list []model.Torrent) bool { return list[0].DownRate == 0 })
+	b.visit(d.api.Base)
+	d.do(append([]string{"add", torrents[0].Path}, peerFlags(hosts...)...)...)
 	d.do("set", torrents[0].InfoHash, "position=1")
 	d.do("add", torrents[2].Path, "--paused")
 	d.do("add", "magnet:?dn=crawl-2026-11&xt=urn:btih:"+strings.Repeat("5e", 20))
-	b.sees(".torrent", "speech-model")
+	b.awaitText(".torrent", "speech-model")
 	b.click(".torrent a")
 	d.await("half done", func(list []model.Torrent) bool { return list[0].Progress > 0.35 })
+	b.awaitText("#peers th", "")
 	save("dashboard", desktop)
-	save("dark", lab.Screen{Width: desktop.Width, Height: desktop.Height, Dark: true, Still: true})
-	tall := lab.Screen{Width: 390, Height: 1300, Phone: true, Still: true}
+	save("dark", lab.Screen{Width: desktop.Width, Height: desktop.Height, Dark: true, ReducedMotion: true})
+	tall := lab.Screen{Width: 390, Height: 1300, Phone: true, ReducedMotion: true}
 	save("phone-torrent", tall)
 	b.click("[value=files]")
+	b.awaitText(".file", "")
 	tall.Dark = true
 	save("phone-files", tall)
 	b.click("#detail .close")

@@ -16,12 +16,13 @@ import (
 	"hither/e2e/lab"
 )
 
-// most is the share of a download that must come from the preferred of two seeds.
-// The rest is what was asked for before the client knew better.
-const most = 0.85
+// minPreferredShare is the share of a download that must come from the preferred of two seeds.
+// The rest is what the client asked for before it knew which was preferred.
+const minPreferredShare = 0.85
 
-// A choice is a client's site and two seeds in other networks, on equally fast links.
-type choice struct {
+// A twoSeeds is a network with a client's site, and two seeds in other networks on equally
+// fast links.
+type twoSeeds struct {
 	scene
 	network *lab.Network
 	home    *lab.Site
@@ -30,9 +31,9 @@ type choice struct {
 	borders [2]lab.Border
 }
 
-func (s scene) choice() choice {
+func (s scene) twoSeeds() twoSeeds {
 	s.Helper()
-	c := choice{scene: s, network: s.network()}
+	c := twoSeeds{scene: s, network: s.network()}
 	c.home = s.site(c.network, "10.0.53.0/24")
 	for i := range c.sites {
 		c.sites[i] = s.site(c.network, fmt.Sprintf("10.%d.0.0/24", i+1))
@@ -44,8 +45,8 @@ func (s scene) choice() choice {
 	return c
 }
 
-// offer has both seeds serve new content, until stop is called.
-func (c choice) offer(files lab.Files) (content lab.Content, torrent lab.Torrent, stop func()) {
+// offer makes both seeds serve new content, until stop is called.
+func (c twoSeeds) offer(files lab.Files) (content lab.Content, torrent lab.Torrent, stop func()) {
 	c.Helper()
 	content = c.content(files)
 	torrent = c.create(content, "--piece-length", "64KiB")
@@ -54,7 +55,7 @@ func (c choice) offer(files lab.Files) (content lab.Content, torrent lab.Torrent
 }
 
 // prefers downloads new content, and checks in the router that most of it came from one seed.
-func (c choice) prefers(seed int, client lab.Host, files lab.Files, job lab.Job) lab.Event {
+func (c twoSeeds) prefers(seed int, client lab.Host, files lab.Files, job lab.Job) lab.Event {
 	c.Helper()
 	content, torrent, stop := c.offer(files)
 	defer stop()
@@ -67,27 +68,27 @@ func (c choice) prefers(seed int, client lab.Host, files lab.Files, job lab.Job)
 		return bytes
 	}
 	before := sent()
-	job.Source, job.Flags = torrent.Path, slices.Concat(job.Flags, dial(c.seeds[:]...))
+	job.Source, job.Flags = torrent.Path, slices.Concat(job.Flags, peerFlags(c.seeds[:]...))
 	p := c.run(theLab.Hither(), client, job)
 	defer p.Kill()
 	complete := p.completes(content)
 	after := sent()
 	share := (after[seed] - before[seed]) / (after[0] + after[1] - before[0] - before[1])
 	c.Logf("seed %d sent %.3f of the bytes", seed, share)
-	if share < most {
-		c.Errorf("that is less than %v", most)
+	if share < minPreferredShare {
+		c.Errorf("that is less than %v", minPreferredShare)
 	}
 	return complete
 }
 
-// whereabouts is a line of hither where.
-type whereabouts struct {
+// whereOutput is a line that hither where prints.
+type whereOutput struct {
 	Site, Source, Tier string
 	Outside            string  `json:"outside_address"`
 	Cost               float64 `json:"routing_cost"`
 }
 
-func (s scene) where(host lab.Host, args ...string) (w whereabouts) {
+func (s scene) where(host lab.Host, args ...string) (w whereOutput) {
 	s.Helper()
 	process, err := host.Start(theLab.Command(s.TempDir(), append([]string{"where", "--json"}, args...)...))
 	s.check(err)
@@ -98,7 +99,7 @@ func (s scene) where(host lab.Host, args ...string) (w whereabouts) {
 }
 
 // serveISP starts hither isp for the home site, and returns its URL.
-func (c choice) serveISP(host lab.Host, flags ...string) string {
+func (c twoSeeds) serveISP(host lab.Host, flags ...string) string {
 	c.Helper()
 	args := []string{"isp", "--json", "--listen", host.Addr.String(), "--local", c.home.Prefix.String(), "--network", "as64500"}
 	process, err := host.Start(theLab.Command(c.TempDir(), append(args, flags...)...))
@@ -107,8 +108,9 @@ func (c choice) serveISP(host lab.Host, flags ...string) string {
 	return "http://" + host.Addr.String()
 }
 
-// feed is a router that has learnt the seeds' networks with these preferences.
-func feed(router, isp lab.Host, first, second int) string {
+// birdFeedConfig returns the configuration of a router that has routes to the seeds' networks,
+// with these preferences.
+func birdFeedConfig(router, isp lab.Host, first, second int) string {
 	return fmt.Sprintf(`router id %s;
 protocol device {}
 protocol static {
@@ -126,21 +128,21 @@ protocol bgp hither {
 
 func TestDownloadsFollowTheRoutersPreferences(t *testing.T) {
 	const peering, transit = 85, 75
-	c := newScene(t, lab.BIRD, lab.NFTables).choice()
+	c := newScene(t, lab.BIRD, lab.NFTables).twoSeeds()
 	server, router, client := c.host(c.home, 0), c.host(c.home, 0), c.host(c.home, 0)
-	bird, err := router.StartBird(c.ctx, c.TempDir(), feed(router, server, peering, transit))
+	bird, err := router.StartBird(c.ctx, c.TempDir(), birdFeedConfig(router, server, peering, transit))
 	c.check(err)
 	c.Cleanup(bird.Kill)
 	url := c.serveISP(server, "--bgp", router.Addr.Addr().String(), "--bgp-as", "64500", "--peering-pref", "80")
 
 	for seed, configure := range []func() error{
 		func() error { return nil },
-		func() error { return bird.Configure(feed(router, server, transit, peering)) },
+		func() error { return bird.Configure(birdFeedConfig(router, server, transit, peering)) },
 	} {
 		c.check(configure())
 		began := time.Now()
 		c.check(lab.Poll(c.ctx, func() bool {
-			rated := func(seed int) whereabouts {
+			rated := func(seed int) whereOutput {
 				return c.where(client, "--offline", "--isp", url, c.seeds[seed].Addr.Addr().String())
 			}
 			near, far := rated(seed), rated(1-seed)
@@ -154,9 +156,10 @@ func TestDownloadsFollowTheRoutersPreferences(t *testing.T) {
 	}
 }
 
-// The client has no flag but a database. DNS names the server, which names the allies.
+// The client's only flag names a database of addresses. DNS names the ISP's server, and that
+// server names the allies.
 func TestAlliesOfAServerFoundThroughDNSDependOnTheContent(t *testing.T) {
-	c := newScene(t, lab.NFTables).choice()
+	c := newScene(t, lab.NFTables).twoSeeds()
 	server, client := c.host(c.home, 0), c.host(c.home, 0)
 	c.serveISP(server, "--dns-listen", netip.AddrPortFrom(lab.SystemResolver, 53).String(),
 		"--sites", c.file("sites.csv", "10.0.53.0/24,as64500/north/turin\n"),
@@ -171,13 +174,13 @@ func TestAlliesOfAServerFoundThroughDNSDependOnTheContent(t *testing.T) {
 
 	for _, step := range []struct {
 		flags []string
-		want  whereabouts
+		want  whereOutput
 	}{
-		{[]string{"--site", "home"}, whereabouts{Site: "home", Source: "flag"}},
-		{nil, whereabouts{Site: "as64500/north/turin", Source: "isp"}},
-		{[]string{"--isp", server.Addr.Addr().String() + ":1"}, whereabouts{Site: "as64500/north/turin", Source: "dns"}},
-		{[]string{"--isp", "off"}, whereabouts{Site: "as64999", Source: "geo"}},
-		{[]string{"--offline"}, whereabouts{Site: "as64999", Source: "geo"}},
+		{[]string{"--site", "home"}, whereOutput{Site: "home", Source: "flag"}},
+		{nil, whereOutput{Site: "as64500/north/turin", Source: "isp"}},
+		{[]string{"--isp", server.Addr.Addr().String() + ":1"}, whereOutput{Site: "as64500/north/turin", Source: "dns"}},
+		{[]string{"--isp", "off"}, whereOutput{Site: "as64999", Source: "geo"}},
+		{[]string{"--offline"}, whereOutput{Site: "as64999", Source: "geo"}},
 	} {
 		if got := c.where(client, append(step.flags, "--geo", table)...); got.Site != step.want.Site || got.Source != step.want.Source {
 			t.Errorf("with %v: %+v, want %+v", step.flags, got, step.want)
@@ -186,17 +189,17 @@ func TestAlliesOfAServerFoundThroughDNSDependOnTheContent(t *testing.T) {
 }
 
 func TestWithNoSourceTheShorterRoundTripWins(t *testing.T) {
-	c := newScene(t, lab.NFTables).choice()
+	c := newScene(t, lab.NFTables).twoSeeds()
 	if err := c.sites[0].Delay(30 * time.Millisecond); err != nil {
-		t.Skip(err)
+		t.Skip("needs a tunnel device:", err)
 	}
 	client := c.host(c.home, 0)
 	c.prefers(1, client, oneFile(16*mib), lab.Job{})
 }
 
 func TestAHostBehindNATLearnsItsPlaceFromStockPeers(t *testing.T) {
-	c := newScene(t, append(lab.Libtorrent.Packages, lab.NFTables)...).choice()
-	c.check(c.home.Hide(netip.MustParseAddr("10.1.99.1")))
+	c := newScene(t, append(lab.Libtorrent.Packages, lab.NFTables)...).twoSeeds()
+	c.check(c.home.AddNAT(netip.MustParseAddr("10.1.99.1")))
 	client, state := c.host(c.home, 0), c.TempDir()
 	content := c.content(oneFile(16 * mib))
 	torrent := c.create(content)
@@ -204,11 +207,11 @@ func TestAHostBehindNATLearnsItsPlaceFromStockPeers(t *testing.T) {
 		c.run(lab.Libtorrent, host, lab.Job{Source: torrent.Path, Dir: content.Dir}).event("complete")
 	}
 	flags := []string{"--state", state, "--geo", c.file("asn.txt", "10.1.0.0/16\t64501\n10.2.0.0/16\t64502\n")}
-	complete := c.get(client, torrent.Path, c.TempDir(), slices.Concat(flags, dial(c.seeds[:]...))...).completes(content)
+	complete := c.get(client, torrent.Path, c.TempDir(), slices.Concat(flags, peerFlags(c.seeds[:]...))...).completes(content)
 	if complete.Site != "as64501" || complete.BytesByTier["network"] == 0 {
 		t.Errorf("the client reports %+v", complete)
 	}
-	want := whereabouts{Site: "as64501", Source: "geo", Tier: "network", Outside: "10.1.99.1"}
+	want := whereOutput{Site: "as64501", Source: "geo", Tier: "network", Outside: "10.1.99.1"}
 	if got := c.where(client, append(flags, "--offline")...); got != want {
 		t.Errorf("where says %+v, want %+v", got, want)
 	}
@@ -233,7 +236,7 @@ func TestABadServerHoldsUpNoDownload(t *testing.T) {
 			content, seed := s.content(oneFile(mib)), s.local()
 			torrent := s.create(content)
 			s.seed(seed, torrent, content)
-			p := s.get(s.local(), torrent.Path, s.TempDir(), append(dial(seed), "--isp", server.URL)...)
+			p := s.get(s.local(), torrent.Path, s.TempDir(), append(peerFlags(seed), "--isp", server.URL)...)
 			p.completes(content)
 			p.exits(0)
 		})

@@ -40,7 +40,7 @@ protocol bgp {
 }
 `
 
-// What each router has before the guide's snippets are added.
+// These are the routers' configurations before the guide's snippets are added.
 const (
 	birdBase = `
 router id 10.0.1.2;
@@ -63,7 +63,7 @@ exit
 `
 )
 
-// ratings are by address.
+// ratings holds the rating of each address.
 type ratings map[string]uint64
 
 var (
@@ -111,7 +111,8 @@ func (r routerScene) snippet(language, text string) string {
 // example returns the flags of each command in the guide's block that holds text.
 func (r routerScene) example(text string) (commands [][]string) {
 	for line := range strings.Lines(r.snippet("sh", text)) {
-		commands = append(commands, strings.Fields(line)[3:]) // after "hither rate ADDR"
+		// The first three words are "hither rate ADDR".
+		commands = append(commands, strings.Fields(line)[3:])
 	}
 	return commands
 }
@@ -216,7 +217,7 @@ func TestRoutesThatARouterRefuses(t *testing.T) {
 	r := newRouterScene(t)
 	r.birdRouter(r.snippet("bird", "protocol bgp"))
 	p := r.start("rate", "10.9.9.9", "--bgp", "10.0.1.2", "--bgp-as", "64999")
-	p.says("bad peer as")
+	p.awaitStderr("bad peer as")
 }
 
 func TestRoutesFromBirdsDump(t *testing.T) {
@@ -262,7 +263,7 @@ func TestRoutesOverSNMP(t *testing.T) {
 		t.Errorf("a secret is shown: %s", notes)
 	}
 
-	// The agent outlives the router, and must not pass for one with no routes.
+	// The SNMP agent outlives the router, and must not be taken for a router with no routes.
 	bgpd.Kill()
-	r.start(append([]string{"rate", "10.9.9.9"}, v2c...)...).says("shows no BGP4-MIB")
+	r.start(append([]string{"rate", "10.9.9.9"}, v2c...)...).awaitStderr("shows no BGP4-MIB")
 }

@@ -19,8 +19,8 @@ const (
 	kib = 1 << 10
 	mib = 1 << 20
 
-	// patience is the deadline of a whole test. It is many times what any needs.
-	patience = 2 * time.Minute
+	// testTimeout is the deadline of a whole test. It is many times what any test needs.
+	testTimeout = 2 * time.Minute
 )
 
 // album has a nested folder, empty files, and files that end inside a piece.
@@ -35,8 +35,8 @@ var album = lab.Files{
 
 func oneFile(size int64) lab.Files { return lab.Files{"data.bin": size} }
 
-// A scene is one test's use of the lab. Its methods end the test on any error,
-// and whatever they start is ended with the test.
+// A scene is one test's use of the lab. Its methods end the test on any error, and whatever
+// they start ends with the test.
 type scene struct {
 	*testing.T
 	ctx context.Context
@@ -48,30 +48,33 @@ func newScene(t *testing.T, packages ...lab.Package) scene {
 	return newBusyScene(t, 0, packages...)
 }
 
-// A load is the part of the machine that a test keeps busy.
+// A load is the share of the machine that a test keeps busy.
 type load int64
 
 const (
-	aBrowser load = 1
-	// aCrowd is for tests that count copies. Hosts that are starved go around each other, as they should.
-	aCrowd load = 2
+	browserLoad load = 1
+	// swarmLoad takes the whole machine. It is for tests that count copies, because a host
+	// that gets no processor time looks stalled, and its mates then rightly import for
+	// themselves.
+	swarmLoad load = 2
 )
 
-var machine = semaphore.NewWeighted(int64(aCrowd))
+var machineCapacity = semaphore.NewWeighted(int64(swarmLoad))
 
-// newBusyScene also waits until other busy tests leave room.
+// newBusyScene is newScene for a test with a load. It waits until other such tests leave room.
 func newBusyScene(t *testing.T, needs load, packages ...lab.Package) scene {
 	t.Helper()
 	if err := lab.Need(packages...); err != nil {
 		t.Skip(err)
 	}
-	if t.Parallel(); needs > 0 {
-		if err := machine.Acquire(t.Context(), int64(needs)); err != nil {
+	t.Parallel()
+	if needs > 0 {
+		if err := machineCapacity.Acquire(t.Context(), int64(needs)); err != nil {
 			t.Fatal(err)
 		}
-		t.Cleanup(func() { machine.Release(int64(needs)) })
+		t.Cleanup(func() { machineCapacity.Release(int64(needs)) })
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	t.Cleanup(cancel)
 	return scene{t, ctx}
 }
@@ -140,7 +143,7 @@ func (s scene) localAt(ip string) lab.Host {
 
 func (s scene) needNamespaces() {
 	s.Helper()
-	if !theLab.Sealed {
+	if !theLab.Isolated {
 		s.Skip(lab.ErrNoNamespaces)
 	}
 }
@@ -191,9 +194,9 @@ func (s scene) file(name, content string) string {
 	return path
 }
 
-func (s scene) track(host lab.Host, torrent lab.Torrent) *lab.Tracker {
+func (s scene) startTracker(host lab.Host, torrent lab.Torrent) *lab.Tracker {
 	s.Helper()
-	tracker, err := host.Track(s.ctx, s.TempDir(), torrent)
+	tracker, err := host.StartTracker(s.ctx, s.TempDir(), torrent)
 	s.check(err)
 	s.Cleanup(tracker.Kill)
 	return tracker

@@ -4,6 +4,8 @@ package e2e
 
 import (
 	"encoding/hex"
+	"errors"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -14,56 +16,62 @@ import (
 	"hither/e2e/opennap"
 )
 
-// A flash is a crowd of stock clients behind a shield that is in, with opentracker and a seed beyond it.
-type flash struct {
+// A flashCrowd is a crowd of stock clients behind a shield that has stepped in. opentracker
+// and a seed are beyond the shield.
+type flashCrowd struct {
 	scene
-	inside  *lab.Site
-	content lab.Content
-	torrent lab.Torrent
-	guard   peer
-	clients []peer
-	// demand counts the crowd's announces, and load those that reach the tracker.
+	inside        *lab.Site
+	content       lab.Content
+	torrent       lab.Torrent
+	shieldProcess peer
+	clients       []peer
+	// demand counts the crowd's announces, and load counts those that reach the tracker.
 	demand, load func() int
 }
 
-func newFlash(t *testing.T, size int64) *flash {
+func newFlashCrowd(t *testing.T, size int64) *flashCrowd {
 	s := newScene(t, slices.Concat(lab.Aria2.Packages, lab.Libtorrent.Packages, []lab.Package{lab.OpenTracker, lab.NFTables})...)
 	network := s.network()
 	inside, outside := s.site(network, "10.0.1.0/24"), s.site(network, "10.0.2.0/24")
-	f, trackerHost := &flash{scene: s, inside: inside, content: s.content(oneFile(size))}, s.host(outside, 0)
+	f, trackerHost := &flashCrowd{scene: s, inside: inside, content: s.content(oneFile(size))}, s.host(outside, 0)
 	f.torrent = s.create(f.content, "--tracker", trackerHost.AnnounceURL("http"))
-	tracker := s.track(trackerHost, f.torrent)
+	tracker := s.startTracker(trackerHost, f.torrent)
 	s.run(lab.Libtorrent, s.host(outside, 0), lab.Job{Source: f.torrent.Path, Dir: f.content.Dir})
 	s.check(tracker.AwaitSeed(s.ctx))
 	counter := func(at lab.Host) func() int {
-		read, err := at.CountDials(inside.Prefix, trackerHost.Addr)
+		dials, err := at.CountDials(inside.Prefix, trackerHost.Addr)
 		s.check(err)
-		return func() int {
-			time.Sleep(200 * time.Millisecond) // each reading starts a program
-			n, err := read()
-			s.check(err)
-			return n
-		}
+		return func() int { return s.packets(dials) }
 	}
 	f.demand, f.load = counter(inside.Router()), counter(trackerHost)
-	f.guard = s.shield(inside, touchy...)
+	f.shieldProcess = s.shield(inside, shortHold...)
 	for range 8 {
 		f.join(lab.Aria2Eager)
 	}
-	f.guard.says("stepping in for http " + trackerHost.Addr.String())
+	f.shieldProcess.awaitStderr("stepping in for http " + trackerHost.Addr.String())
 	s.waitUntil("traffic is redirected", f.redirects)
 	return f
 }
 
-func (f *flash) redirects() bool {
+func (f *flashCrowd) redirects() bool {
 	return strings.Contains(f.output(f.inside.Router(), "nft list ruleset"), "expires")
 }
 
-func (f *flash) join(client lab.Client) {
+func (f *flashCrowd) join(client lab.Client) {
 	f.clients = append(f.clients, f.run(client, f.host(f.inside, 0), lab.Job{Source: f.torrent.Path}))
 }
 
-func (f *flash) allComplete() {
+func (f *flashCrowd) awaitCount(what string, count func() int, want int) {
+	f.Helper()
+	f.eventually(func() error {
+		if got := count(); got < want {
+			return fmt.Errorf("there were %d %s, want %d", got, what, want)
+		}
+		return nil
+	})
+}
+
+func (f *flashCrowd) allComplete() {
 	f.Helper()
 	for _, client := range f.clients {
 		client.completes(f.content)
@@ -71,38 +79,43 @@ func (f *flash) allComplete() {
 }
 
 func TestTheShieldAbsorbsAFlashCrowd(t *testing.T) {
-	f := newFlash(t, 256*kib)
+	f := newFlashCrowd(t, 256*kib)
 	load, demand := f.load(), f.demand()
-	f.join(lab.Libtorrent) // which hears only from the shield
+	// This client gets its peers only from the shield.
+	f.join(lab.Libtorrent)
 	f.allComplete()
-	f.waitUntil("the crowd has announced often", func() bool { return f.demand() >= demand+60 })
+	f.awaitCount("announces of the crowd", f.demand, demand+60)
 	demand, load = f.demand()-demand, f.load()-load
-	if t.Logf("the tracker got %d of %d announces", load, demand); load*10 > demand {
+	t.Logf("the tracker got %d of %d announces", load, demand)
+	if load*10 > demand {
 		t.Error("that is more than a tenth")
 	}
-	if strings.Contains(f.guard.Stderr.String(), "stepping out") {
+	if strings.Contains(f.shieldProcess.Stderr.String(), "stepping out") {
 		t.Error("the shield left before the crowd")
 	}
 	for _, client := range f.clients {
 		client.Kill()
 	}
-	f.guard.says("stepping out for http")
-	f.waitUntil("the shield's table is gone", func() bool {
-		time.Sleep(200 * time.Millisecond)
-		return !strings.Contains(f.output(f.inside.Router(), "nft list tables"), "hither")
+	f.shieldProcess.awaitStderr("stepping out for http")
+	f.eventually(func() error {
+		if strings.Contains(f.output(f.inside.Router(), "nft list tables"), "hither") {
+			return errors.New("the shield's table is still there")
+		}
+		return nil
 	})
 }
 
 func TestKillingTheShieldLosesNoDownload(t *testing.T) {
-	f := newFlash(t, 2*mib)
-	f.guard.Kill()
+	f := newFlashCrowd(t, 2*mib)
+	f.shieldProcess.Kill()
 	if strings.Contains(f.clients[len(f.clients)-1].Stdout.String(), "complete") {
 		t.Log("the crowd had finished, so only the late client tells")
 	}
 	load := f.load()
-	f.join(lab.Aria2) // which hears only from the tracker
+	// This client gets its peers only from the tracker.
+	f.join(lab.Aria2)
 	f.allComplete()
-	f.waitUntil("the crowd's announces reach the tracker", func() bool { return f.load() >= load+len(f.clients) })
+	f.awaitCount("announces at the tracker", f.load, load+len(f.clients))
 }
 
 func TestTheShieldServesAStockClientOverUDP(t *testing.T) {
@@ -111,19 +124,20 @@ func TestTheShieldServesAStockClientOverUDP(t *testing.T) {
 	inside, outside := s.site(network, "10.0.1.0/24"), s.site(network, "10.0.2.0/24")
 	trackerHost, crowd, client := s.host(outside, 0), s.host(inside, 0), s.host(inside, 0)
 	torrent := s.create(content, "--tracker", trackerHost.AnnounceURL("udp"))
-	tracker := s.track(trackerHost, torrent)
+	tracker := s.startTracker(trackerHost, torrent)
 	s.seed(s.host(outside, 0), torrent, content)
 	s.check(tracker.AwaitSeed(s.ctx))
 	monitor := inside.Router().Addr.String()
-	s.shield(inside, slices.Concat(steady, []string{"--monitor", monitor})...)
-	a, request := s.asker(crowd, trackerHost, "udp"), joining(1)
+	s.shield(inside, slices.Concat(longHold, []string{"--monitor", monitor})...)
+	a, request := s.trackerClient(crowd, trackerHost, "udp"), firstAnnounce(1)
 	_, err := hex.Decode(request.InfoHash[:], []byte(torrent.InfoHash))
 	s.check(err)
-	s.waitUntil("the shield answers", func() bool { return a.ask(request).Interval <= 5*time.Minute }) // opentracker's is about 30
+	// opentracker's interval is about 30 minutes.
+	s.waitUntil("the shield answers", func() bool { return a.announce(request).Interval <= 5*time.Minute })
 	passed := func() string { return passedThrough.FindString(s.fetch(crowd, "http://"+monitor+"/metrics")) }
 	before := passed()
 	s.run(lab.Libtorrent, client, lab.Job{Source: torrent.Path}).completes(content)
-	if peers, after := a.ask(request).Peers, passed(); len(peers) < 2 || peers[0] != client.Addr || after != before {
+	if peers, after := a.announce(request).Peers, passed(); len(peers) < 2 || peers[0] != client.Addr || after != before {
 		t.Errorf("got %v, want %s first; requests that passed through went from %q to %q", peers, client.Addr, before, after)
 	}
 }
@@ -134,7 +148,8 @@ func TestThePapersOpenNapExperiment(t *testing.T) {
 	s := newScene(t, lab.IPRoute)
 	s.needNamespaces()
 	o, err := opennap.Experiment{Ramp: 1500 * time.Millisecond, After: 10 * time.Second, Stay: 1, Stayers: 2, Seed: 1}.Run(s.ctx, theLab, t.TempDir())
-	s.check(err) // or a connection broke
+	// Run fails if any connection broke.
+	s.check(err)
 	var asked, arrived, onOldConnections int
 	for _, q := range o.Queries {
 		if q.Shielded {
@@ -182,7 +197,7 @@ func TestTheOpenNapService(t *testing.T) {
 		}
 	}
 
-	s.shield(inside, steady...)
+	s.shield(inside, longHold...)
 	logIn(far, "far", "blue moon.mp3", "blue sky.mp3", "red sun.mp3")
 	s.waitUntil("the far files are listed", func() bool { return len(server.Matches("red", 1)) == 1 })
 	old := logIn(home, "old")

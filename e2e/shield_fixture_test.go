@@ -16,15 +16,15 @@ import (
 	"hither/internal/wire/announce"
 )
 
-// touchy has a shield step in for a few queries, and out soon after.
-var touchy = []string{"--high-rate", "2", "--window", "2s", "--hold", "2s"}
+// shortHold makes a shield step in after a few queries, and step out soon after they stop.
+var shortHold = []string{"--high-rate", "2", "--window", "2s", "--hold", "2s"}
 
-// steady has it stay in for as long as any test lasts.
-var steady = []string{"--high-rate", "2", "--window", "2s", "--hold", "10m"}
+// longHold makes it step in as quickly, and stay in for as long as any test lasts.
+var longHold = []string{"--high-rate", "2", "--window", "2s", "--hold", "10m"}
 
 func (s scene) shield(site *lab.Site, flags ...string) peer {
 	s.Helper()
-	process, err := theLab.Shield(s.ctx, site, s.TempDir(), flags...)
+	process, err := theLab.StartShield(s.ctx, site, s.TempDir(), flags...)
 	s.check(err)
 	return s.adopt(process, "")
 }
@@ -36,42 +36,37 @@ func (s scene) output(host lab.Host, line string) string {
 	return out
 }
 
-func (s scene) waitUntil(what string, done func() bool) {
-	s.Helper()
-	if lab.Poll(s.ctx, done) != nil {
-		s.Fatal("gave up waiting until", what)
-	}
-}
-
-// farPeer is the one peer that a witness knows of, in each IP version.
+// farPeer is the only peer that a recordingTracker lists. The key is true for IPv4.
 var farPeer = map[bool]netip.AddrPort{true: netip.MustParseAddrPort("10.9.9.9:9"), false: netip.MustParseAddrPort("[fd09::9]:9")}
 
-// A sighting is an announce, as a witness got it.
-type sighting struct {
+// A recordedAnnounce is an announce as the tracker received it.
+type recordedAnnounce struct {
 	from netip.Addr
 	raw  string
 }
 
-func (s sighting) String() string { return s.from.String() + " " + s.raw }
+func (s recordedAnnounce) String() string { return s.from.String() + " " + s.raw }
 
-// A witness is a tracker that keeps every announce, and keeps connections alive.
-type witness struct {
+// A recordingTracker is a tracker that records every announce, and keeps its connections
+// alive.
+type recordingTracker struct {
 	close func()
 
 	mu   sync.Mutex
-	seen []sighting
+	seen []recordedAnnounce
 }
 
-// witnessInterval is longer than any that a shield gives, and so shows who answered.
-const witnessInterval = 30 * time.Minute
+// trackerInterval is longer than any interval that a shield gives, so a reply shows who sent
+// it.
+const trackerInterval = 30 * time.Minute
 
-func (s scene) witness(host lab.Host) *witness {
+func (s scene) startRecordingTracker(host lab.Host) *recordingTracker {
 	s.Helper()
 	listener, err := host.Listen()
 	s.check(err)
 	socket, err := host.ListenUDP()
 	s.check(err)
-	w := &witness{close: func() { listener.Close(); socket.Close() }}
+	w := &recordingTracker{close: func() { listener.Close(); socket.Close() }}
 	s.Cleanup(w.close)
 	go w.serveUDP(socket)
 	go func() {
@@ -82,11 +77,11 @@ func (s scene) witness(host lab.Host) *witness {
 	return w
 }
 
-func (w *witness) answer(from netip.Addr, raw string) *announce.Reply {
+func (w *recordingTracker) answer(from netip.Addr, raw string) *announce.Reply {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.seen = append(w.seen, sighting{from, raw})
-	reply := &announce.Reply{Interval: witnessInterval}
+	w.seen = append(w.seen, recordedAnnounce{from, raw})
+	reply := &announce.Reply{Interval: trackerInterval}
 	if peers := announce.AppendCompact(nil, farPeer[from.Is4()]); from.Is4() {
 		reply.Peers = peers
 	} else {
@@ -95,19 +90,20 @@ func (w *witness) answer(from netip.Addr, raw string) *announce.Reply {
 	return reply
 }
 
-func (w *witness) sightings() []sighting {
+func (w *recordingTracker) announces() []recordedAnnounce {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return slices.Clone(w.seen)
 }
 
-func (w *witness) serveHTTP(conn net.Conn) {
+func (w *recordingTracker) serveHTTP(conn net.Conn) {
 	defer conn.Close()
 	for r, head := bufio.NewReader(conn), ""; ; {
 		line, err := r.ReadString('\n')
-		if head += line; err != nil {
+		if err != nil {
 			return
 		}
+		head += line
 		if line == "\r\n" {
 			body := w.answer(conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap(), head).HTTP(false)
 			fmt.Fprintf(conn, "HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
@@ -119,8 +115,9 @@ func (w *witness) serveHTTP(conn net.Conn) {
 	}
 }
 
-// serveUDP keeps an announce without its connection ID, which must be the one for its address.
-func (w *witness) serveUDP(socket *net.UDPConn) {
+// serveUDP records each announce without its connection ID, which must be the one that was
+// given to its address.
+func (w *recordingTracker) serveUDP(socket *net.UDPConn) {
 	for buffer := make([]byte, 2*kib); ; {
 		n, from, err := socket.ReadFromUDPAddrPort(buffer)
 		if err != nil {
@@ -139,12 +136,13 @@ func (w *witness) serveUDP(socket *net.UDPConn) {
 		default:
 			reply = p.AppendReply(nil, w.answer(from.Addr().Unmap(), string(p[8:])))
 		}
-		_, _ = socket.WriteToUDPAddrPort(reply, from) // the asker notices
+		// If this fails, the client times out.
+		_, _ = socket.WriteToUDPAddrPort(reply, from)
 	}
 }
 
-// crowd announces until the shield answers.
-func (a *asker) crowd() {
+// announceUntilShielded announces until the shield answers in place of the tracker.
+func (a *trackerClient) announceUntilShielded() {
 	a.Helper()
-	a.waitUntil("the shield answers over "+a.url.Scheme, func() bool { return a.ask(joining(1)).Interval != witnessInterval })
+	a.waitUntil("the shield answers over "+a.url.Scheme, func() bool { return a.announce(firstAnnounce(1)).Interval != trackerInterval })
 }

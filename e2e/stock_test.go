@@ -11,7 +11,7 @@ import (
 	"hither/e2e/lab"
 )
 
-// A pairing is who seeds and who fetches.
+// A pairing says which client seeds and which fetches.
 type pairing struct{ from, to lab.Client }
 
 func bothWays(stock ...lab.Client) (pairings []pairing) {
@@ -21,7 +21,7 @@ func bothWays(stock ...lab.Client) (pairings []pairing) {
 	return pairings
 }
 
-// eachPairing runs test in a scene of its own for each pairing.
+// eachPairing runs test as a subtest for each pairing.
 func eachPairing(t *testing.T, pairings []pairing, needs []lab.Package, test func(scene, pairing)) {
 	t.Parallel()
 	for _, p := range pairings {
@@ -33,13 +33,13 @@ func eachPairing(t *testing.T, pairings []pairing, needs []lab.Package, test fun
 
 var needsTracker = []lab.Package{lab.OpenTracker}
 
-// trackedSeed has client seed the album on a network with a tracker, and returns
-// a further host there.
+// trackedSeed makes client seed the album on a network with a tracker, and returns another
+// host of that network.
 func (s scene) trackedSeed(client lab.Client, scheme string) (lab.Content, lab.Torrent, lab.Host) {
 	s.Helper()
 	hosts, content := s.lan(3), s.content(album)
 	torrent := s.create(content, "--tracker", hosts[0].AnnounceURL(scheme))
-	tracker := s.track(hosts[0], torrent)
+	tracker := s.startTracker(hosts[0], torrent)
 	s.run(client, hosts[1], lab.Job{Source: torrent.Path, Dir: content.Dir})
 	s.check(tracker.AwaitSeed(s.ctx))
 	return content, torrent, hosts[2]
@@ -56,8 +56,8 @@ func TestStockClients(t *testing.T) {
 	})
 }
 
-// makeEmptyFiles does for Transmission 3.00 what it leaves undone: it makes a file
-// only when it has a byte to write there.
+// makeEmptyFiles creates the album's empty files, because Transmission 3.00 creates a file
+// only when it has a byte to write to it.
 func (s scene) makeEmptyFiles(dir string) {
 	s.Helper()
 	empty := maps.Clone(album)
@@ -75,7 +75,8 @@ func TestMagnetLinks(t *testing.T) {
 
 func TestIPv6WithLibtorrent(t *testing.T) {
 	eachPairing(t, bothWays(lab.Libtorrent), nil, func(s scene, p pairing) {
-		s.localAt("::1") // the kernel may have no IPv6
+		// This skips the test if the kernel has no IPv6.
+		s.localAt("::1")
 		hosts, content := s.lan(2), s.content(album)
 		for i, ip := range []string{"fd00::1", "fd00::2"} {
 			s.check(hosts[i].Configure("ip address add " + ip + "/64 dev eth0 nodad"))
@@ -83,6 +84,6 @@ func TestIPv6WithLibtorrent(t *testing.T) {
 		}
 		torrent := s.create(content)
 		s.run(p.from, hosts[0], lab.Job{Source: torrent.Path, Dir: content.Dir}).event("complete")
-		s.run(p.to, hosts[1], lab.Job{Source: torrent.Path, Flags: dial(hosts[0])}).completes(content)
+		s.run(p.to, hosts[1], lab.Job{Source: torrent.Path, Flags: peerFlags(hosts[0])}).completes(content)
 	})
 }

@@ -15,8 +15,8 @@ import (
 
 const stagedPiece = 64 * kib
 
-// A staging is a seeded file, and the folder that a test fetches it to in steps.
-type staging struct {
+// A partialDownload is a seeded file, and a folder that a test fetches it to in steps.
+type partialDownload struct {
 	scene
 	content  lab.Content
 	original []byte
@@ -25,23 +25,24 @@ type staging struct {
 	dir      string
 }
 
-func newStaging(s scene) staging {
+func newPartialDownload(s scene) partialDownload {
 	s.Helper()
-	g := staging{scene: s, content: s.content(oneFile(8 * mib)), origin: s.local(), dir: s.TempDir()}
+	g := partialDownload{scene: s, content: s.content(oneFile(8 * mib)), origin: s.local(), dir: s.TempDir()}
 	g.original = s.read(g.content.Path())
 	g.torrent = s.create(g.content, "--piece-length", strconv.Itoa(stagedPiece))
 	s.seed(g.origin, g.torrent, g.content)
 	return g
 }
 
-func (g staging) fetch(flags ...string) peer {
+func (g partialDownload) fetch(flags ...string) peer {
 	g.Helper()
-	return g.get(g.local(), g.torrent.Path, g.dir, append(dial(g.origin), flags...)...)
+	return g.get(g.local(), g.torrent.Path, g.dir, append(peerFlags(g.origin), flags...)...)
 }
 
 // saved returns the bytes of the whole, right pieces in the unfinished file.
-func (g staging) saved() (total int64) {
-	staged, _ := os.ReadFile(filepath.Join(g.dir, ".hither-"+g.torrent.InfoHash, "0")) // none yet is none saved
+func (g partialDownload) saved() (total int64) {
+	// If the file does not exist yet, nothing is saved.
+	staged, _ := os.ReadFile(filepath.Join(g.dir, ".hither-"+g.torrent.InfoHash, "0"))
 	for end := stagedPiece; end <= len(staged); end += stagedPiece {
 		if bytes.Equal(staged[end-stagedPiece:end], g.original[end-stagedPiece:end]) {
 			total += stagedPiece
@@ -52,7 +53,7 @@ func (g staging) saved() (total int64) {
 
 // resumes checks that the file has no final name yet, and that the next run
 // fetches just what it lacks.
-func (g staging) resumes() {
+func (g partialDownload) resumes() {
 	g.Helper()
 	if slices.Contains(g.list(g.dir), g.content.Name) {
 		g.Fatal("the unfinished file has its final name")
@@ -67,7 +68,7 @@ func (g staging) resumes() {
 }
 
 func TestResumeAfterSIGKILL(t *testing.T) {
-	g := newStaging(newScene(t))
+	g := newPartialDownload(newScene(t))
 	get := g.fetch("--download-limit", "256KiB")
 	g.check(lab.Poll(g.ctx, func() bool { return g.saved() >= 8*stagedPiece }))
 	get.Kill()
@@ -81,29 +82,29 @@ func TestResumeAfterSIGKILL(t *testing.T) {
 func TestFullDisk(t *testing.T) {
 	s := newScene(t)
 	s.needNamespaces()
-	g := newStaging(s)
+	g := newPartialDownload(s)
 	unmount, err := theLab.Mount(g.dir, g.content.Size+mib)
 	g.check(err)
 	defer func() { g.check(unmount()) }()
-	ballast := filepath.Join(g.dir, "ballast")
-	g.write(ballast, make([]byte, g.content.Size/2))
+	filler := filepath.Join(g.dir, "filler")
+	g.write(filler, make([]byte, g.content.Size/2))
 
 	g.fetch().fails(1, "too little room")
 	if left := g.list(g.dir); len(left) != 1 {
 		g.Errorf("the refusal has left %q", left)
 	}
 
-	g.check(os.Remove(ballast))
+	g.check(os.Remove(filler))
 	get := g.fetch("--download-limit", "2MiB")
 	g.check(lab.Poll(g.ctx, func() bool { return g.saved() > 0 }))
 	g.fill(g.dir)
 	get.fails(1, "the disk is full; free some space and run again to resume")
-	g.check(os.Remove(ballast))
+	g.check(os.Remove(filler))
 	g.resumes()
 }
 
-func TestFileOfTheUsersInTheWay(t *testing.T) {
-	g := newStaging(newScene(t))
+func TestAUsersFileWithTheSameNameIsKept(t *testing.T) {
+	g := newPartialDownload(newScene(t))
 	path, precious := filepath.Join(g.dir, g.content.Name), []byte("my only copy")
 	g.write(path, precious)
 
@@ -114,7 +115,7 @@ func TestFileOfTheUsersInTheWay(t *testing.T) {
 
 	get := g.fetch("--move-aside")
 	get.completes(g.content)
-	get.says(g.content.Name + ".old")
+	get.awaitStderr(g.content.Name + ".old")
 	if !bytes.Equal(g.read(path+".old"), precious) {
 		g.Error("the user's file was changed as it was moved aside")
 	}

@@ -33,7 +33,7 @@ func TestTiersFallThroughADeadTracker(t *testing.T) {
 				"--tracker", refusing.AnnounceURL(scheme),
 				"--tracker", silent.AnnounceURL(scheme),
 				"--tracker", alive.AnnounceURL(scheme))
-			s.track(alive, torrent)
+			s.startTracker(alive, torrent)
 			s.seed(hosts[3], torrent, content)
 			s.get(hosts[4], torrent.Path, s.TempDir()).completes(content)
 		})

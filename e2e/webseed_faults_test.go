@@ -19,8 +19,8 @@ import (
 	"hither/e2e/lab"
 )
 
-// mirrored serves content from nginx, and returns a torrent that has no other source.
-func (s scene) mirrored(content lab.Content, directives string) (webServer, lab.Torrent) {
+// webSeeded serves content from nginx, and returns a torrent that has no other source.
+func (s scene) webSeeded(content lab.Content, directives string) (webServer, lab.Torrent) {
 	s.Helper()
 	host := s.local()
 	return s.nginx(host, content.Dir, directives), s.create(content, "--web-seed", host.URL())
@@ -37,26 +37,26 @@ func (s scene) getWith(host lab.Host, torrent lab.Torrent, variables ...string) 
 	return s.adopt(process, dir)
 }
 
-func withStatus(hits []lab.Hit, status int) []lab.Hit {
-	return slices.DeleteFunc(slices.Clone(hits), func(h lab.Hit) bool { return h.Status != status })
+func withStatus(requests []lab.Request, status int) []lab.Request {
+	return slices.DeleteFunc(slices.Clone(requests), func(h lab.Request) bool { return h.Status != status })
 }
 
 func TestWebSeedIsAskedForLongRunsOnKeptConnections(t *testing.T) {
 	s := newScene(t, lab.NginxLight)
 	content, from := s.content(oneFile(32*mib)), s.localAt("127.0.7.7")
-	server, torrent := s.mirrored(content, "")
+	server, torrent := s.webSeeded(content, "")
 	get := s.get(from, torrent.Path, s.TempDir())
 	if byTier := get.completes(content).BytesByTier; byTier["world"] != content.Size {
 		s.Errorf("bytes by tier are %v, want all from afar", byTier)
 	}
 	get.exits(0)
-	hits, connections := server.hits(), map[int]bool{}
-	for _, hit := range hits {
-		connections[hit.Connection] = true
+	requests, connections := server.requests(), map[int]bool{}
+	for _, request := range requests {
+		connections[request.Connection] = true
 	}
-	s.Logf("%d requests on %d connections", len(hits), len(connections))
-	if sent := server.sent("127.0.7.7/32"); len(hits) > int(content.Size/(128*kib)) || len(connections) > 8 || sent > content.Size || sent < content.Size/2 {
-		s.Errorf("%d requests on %d connections brought %d of %d bytes to the listening address", len(hits), len(connections), sent, content.Size)
+	s.Logf("%d requests on %d connections", len(requests), len(connections))
+	if sent := server.sent("127.0.7.7/32"); len(requests) > int(content.Size/(128*kib)) || len(connections) > 8 || sent > content.Size || sent < content.Size/2 {
+		s.Errorf("%d requests on %d connections brought %d of %d bytes to the listening address", len(requests), len(connections), sent, content.Size)
 	}
 }
 
@@ -83,7 +83,7 @@ func TestWebSeedLayouts(t *testing.T) {
 			server := s.nginx(host, content.Dir, c.directives)
 			torrent := s.create(content, "--web-seed", host.URL()+c.path)
 			s.get(s.local(), torrent.Path, s.TempDir()).completes(content)
-			if redirects := len(withStatus(server.hits(), 302)); redirects > 4*len(c.files) {
+			if redirects := len(withStatus(server.requests(), 302)); redirects > 4*len(c.files) {
 				s.Errorf("%d redirects were followed for %d files", redirects, len(c.files))
 			}
 		})
@@ -93,10 +93,10 @@ func TestWebSeedLayouts(t *testing.T) {
 func TestWebSeedWithoutRangesIsReadOnce(t *testing.T) {
 	s := newScene(t, lab.NginxLight)
 	content := s.content(oneFile(32 * mib))
-	server, torrent := s.mirrored(content, "max_ranges 0;")
+	server, torrent := s.webSeeded(content, "max_ranges 0;")
 	s.get(s.local(), torrent.Path, s.TempDir()).completes(content)
-	if hits := server.hits(); len(hits) > 2 {
-		s.Errorf("nginx got %+v, want a request that shows what it is and one that reads it", hits)
+	if requests := server.requests(); len(requests) > 2 {
+		s.Errorf("nginx got %+v, want a request that shows what it is and one that reads it", requests)
 	}
 }
 
@@ -105,9 +105,10 @@ func TestWebSeedOfAMagnetLink(t *testing.T) {
 	content, host, other := s.content(album), s.local(), s.local()
 	s.nginx(host, content.Dir, "")
 	torrent := s.create(content)
-	get := s.get(s.local(), torrent.Magnet()+"&ws="+url.QueryEscape(host.URL()), s.TempDir(), dial(other)...)
-	get.says("a web seed cannot give the torrent's metadata")
-	s.get(other, torrent.Path, s.TempDir()) // it has the metadata, and no content
+	get := s.get(s.local(), torrent.Magnet()+"&ws="+url.QueryEscape(host.URL()), s.TempDir(), peerFlags(other)...)
+	get.awaitStderr("a web seed cannot give the torrent's metadata")
+	// This peer has the metadata, and no content.
+	s.get(other, torrent.Path, s.TempDir())
 	get.completes(content)
 }
 
@@ -117,14 +118,14 @@ func TestBusyWebSeedIsLeftAloneForAsLongAsItAsks(t *testing.T) {
 		t.Run(fmt.Sprint(status), func(t *testing.T) {
 			s := newScene(t, lab.NginxLight)
 			content, busy := s.content(oneFile(mib)), s.file("busy", "")
-			server, torrent := s.mirrored(content, fmt.Sprintf("add_header Retry-After 3 always; if (-f %s) { return %d; }", busy, status))
+			server, torrent := s.webSeeded(content, fmt.Sprintf("add_header Retry-After 3 always; if (-f %s) { return %d; }", busy, status))
 			get := s.get(s.local(), torrent.Path, s.TempDir())
-			get.says(fmt.Sprint("will be tried again: HTTP ", status))
+			get.awaitStderr(fmt.Sprint("will be tried again: HTTP ", status))
 			s.check(os.Remove(busy))
 			get.completes(content)
-			hits := server.hits()
-			for i, hit := range hits[1:] {
-				if gap := hit.At - hits[i].At; hits[i].Status == status && gap < 2.9 {
+			requests := server.requests()
+			for i, request := range requests[1:] {
+				if gap := request.At - requests[i].At; requests[i].Status == status && gap < 2.9 {
 					s.Errorf("it was asked again after %.1f s", gap)
 				}
 			}
@@ -135,9 +136,9 @@ func TestBusyWebSeedIsLeftAloneForAsLongAsItAsks(t *testing.T) {
 func TestWebSeedThatLimitsRequests(t *testing.T) {
 	s := newScene(t, lab.NginxLight)
 	content := s.content(oneFile(4 * mib))
-	server, torrent := s.mirrored(content, "limit_req zone=requests; limit_req_status 429;")
+	server, torrent := s.webSeeded(content, "limit_req zone=requests; limit_req_status 429;")
 	s.get(s.local(), torrent.Path, s.TempDir()).completes(content)
-	if refused := len(withStatus(server.hits(), 429)); refused > 16 {
+	if refused := len(withStatus(server.requests(), 429)); refused > 16 {
 		s.Errorf("%d requests were refused", refused)
 	}
 }
@@ -148,10 +149,10 @@ func TestWebSeedsThatEachLackAFile(t *testing.T) {
 	lacking := s.nginx(first, content.Dir, "location ~ two.wav { return 404; }")
 	torrent := s.create(content, "--web-seed", first.URL(), "--web-seed", second.URL())
 	get := s.get(s.local(), torrent.Path, s.TempDir())
-	get.says(`will be tried again: HTTP 404 Not Found for "album/disc 1/two.wav"`)
+	get.awaitStderr(`will be tried again: HTTP 404 Not Found for "album/disc 1/two.wav"`)
 	s.nginx(second, content.Dir, "location ~ cover.jpg { return 404; }")
 	get.completes(content)
-	if asked := len(withStatus(lacking.hits(), 404)); asked > 16 {
+	if asked := len(withStatus(lacking.requests(), 404)); asked > 16 {
 		s.Errorf("the missing file was asked for %d times", asked)
 	}
 }
@@ -173,22 +174,22 @@ func TestChangedFileOnAWebSeedIsExplained(t *testing.T) {
 			s.nginx(host, filepath.Dir(s.file("data.bin", strings.Repeat("x", c.size))), "")
 			torrent := s.create(content, "--web-seed", host.URL())
 			get := s.get(fetcher, torrent.Path, s.TempDir())
-			get.says("web seed http://" + host.Addr.String() + `: "data.bin"`)
-			get.says("stalled: web seed http://" + host.Addr.String() + " will be tried again")
-			get.says(c.says)
-			s.seed(seed, torrent, content, dial(fetcher)...)
+			get.awaitStderr("web seed http://" + host.Addr.String() + `: "data.bin"`)
+			get.awaitStderr("stalled: web seed http://" + host.Addr.String() + " will be tried again")
+			get.awaitStderr(c.says)
+			s.seed(seed, torrent, content, peerFlags(fetcher)...)
 			get.completes(content)
 		})
 	}
 }
 
-func TestWebSeedGivesItsGoodFilesAndThenAMendedOne(t *testing.T) {
+func TestWebSeedGivesItsGoodFilesAndLaterARepairedOne(t *testing.T) {
 	s := newScene(t, lab.NginxLight)
 	content, stale := s.content(album), s.file("stale", "<html>Back soon</html>")
-	server, torrent := s.mirrored(content, fmt.Sprintf("location ~ two.wav { if (-f %s) { return 200 stale; } }", stale))
+	server, torrent := s.webSeeded(content, fmt.Sprintf("location ~ two.wav { if (-f %s) { return 200 stale; } }", stale))
 	get := s.get(s.local(), torrent.Path, s.TempDir())
-	get.says(`will be tried again: "album/disc 1/two.wav" has 5 bytes on the server`)
-	if len(withStatus(server.hits(), 206)) == 0 {
+	get.awaitStderr(`will be tried again: "album/disc 1/two.wav" has 5 bytes on the server`)
+	if len(withStatus(server.requests(), 206)) == 0 {
 		s.Error("no other file was fetched meanwhile")
 	}
 	s.check(os.Remove(stale))
@@ -198,7 +199,7 @@ func TestWebSeedGivesItsGoodFilesAndThenAMendedOne(t *testing.T) {
 func TestWebSeedWithANewETagEachTime(t *testing.T) {
 	s := newScene(t, lab.NginxLight)
 	content := s.content(oneFile(4 * mib))
-	_, torrent := s.mirrored(content, `etag off; add_header ETag '"$request_id"';`)
+	_, torrent := s.webSeeded(content, `etag off; add_header ETag '"$request_id"';`)
 	s.get(s.local(), torrent.Path, s.TempDir()).completes(content)
 }
 
@@ -218,7 +219,7 @@ func TestWebSeedCredentialsAreSentAndNeverShown(t *testing.T) {
 		s.file("users", "secret-user:{PLAIN}secret-word\n"), busy))
 	torrent := s.create(content, "--web-seed", "http://secret-user:secret-word@"+host.Addr.String()+"/?key=secret")
 	get := s.get(s.local(), torrent.Path, s.TempDir(), "--verbose")
-	get.says("redirects to something that is not a URL")
+	get.awaitStderr("redirects to something that is not a URL")
 	s.check(os.Remove(busy))
 	get.completes(content)
 	if strings.Contains(get.Stderr.String()+get.Stdout.String(), "secret") {
@@ -228,7 +229,8 @@ func TestWebSeedCredentialsAreSentAndNeverShown(t *testing.T) {
 
 func TestWebSeedOverHTTPS(t *testing.T) {
 	s := newScene(t, lab.NginxLight)
-	issuer := httptest.NewTLSServer(nil) // for its certificate, which names 127.0.0.1
+	// Only its certificate is used, which names 127.0.0.1.
+	issuer := httptest.NewTLSServer(nil)
 	issuer.Close()
 	key, err := x509.MarshalPKCS8PrivateKey(issuer.TLS.Certificates[0].PrivateKey)
 	s.check(err)
@@ -240,10 +242,10 @@ func TestWebSeedOverHTTPS(t *testing.T) {
 	s.nginx(s.local(), content.Dir, fmt.Sprintf("listen %s ssl; ssl_certificate %s; ssl_certificate_key %[2]s;", secure.Addr, certificate))
 	torrent := s.create(content, "--web-seed", "https://"+secure.Addr.String())
 	s.getWith(s.local(), torrent, "SSL_CERT_FILE="+certificate).completes(content)
-	s.getWith(s.local(), torrent).says("certificate signed by unknown authority")
+	s.getWith(s.local(), torrent).awaitStderr("certificate signed by unknown authority")
 }
 
-// nginx takes a proxy's form of request for any host, and answers from its own root.
+// nginx accepts a request in proxy form for any host, and answers from its own root.
 func TestWebSeedThroughAProxy(t *testing.T) {
 	s := newScene(t, lab.NginxLight)
 	s.needNamespaces()
@@ -266,7 +268,7 @@ func TestWebSeedCannotLeadToALinkLocalAddress(t *testing.T) {
 			named := map[string]string{"by a redirect": hosts[0].URL() + "old/"}[way]
 			proxy := map[string]string{"through a proxy": hosts[0].URL()}[way]
 			get := s.getWith(hosts[1], s.create(content, "--web-seed", cmp.Or(named, target)), "HTTP_PROXY="+proxy)
-			get.says("it leads to the link-local address 169.254.77.7")
+			get.awaitStderr("it leads to the link-local address 169.254.77.7")
 			if sent := server.sent("0.0.0.0/0"); sent > 0 {
 				s.Errorf("nginx sent %d bytes", sent)
 			}

@@ -19,7 +19,7 @@ const (
 	webCopies = 1.25
 )
 
-// A webServer is nginx in a scene.
+// A webServer is an nginx that belongs to a test.
 type webServer struct {
 	*lab.Nginx
 	s scene
@@ -33,26 +33,26 @@ func (s scene) nginx(host lab.Host, root, directives string) webServer {
 	return webServer{server, s}
 }
 
-func (w webServer) hits() []lab.Hit {
+func (w webServer) requests() []lab.Request {
 	w.s.Helper()
-	hits, err := w.Hits()
+	requests, err := w.Requests()
 	w.s.check(err)
-	return hits
+	return requests
 }
 
 // sent returns the bytes of content that went to hosts within a prefix.
 func (w webServer) sent(to string) (bytes int64) {
 	w.s.Helper()
-	for _, hit := range w.hits() {
-		if hit.Status < 300 && netip.MustParsePrefix(to).Contains(hit.From) {
-			bytes += hit.Bytes
+	for _, request := range w.requests() {
+		if request.Status < 300 && netip.MustParsePrefix(to).Contains(request.From) {
+			bytes += request.Bytes
 		}
 	}
 	return bytes
 }
 
-// stampede starts all hosts at once, and waits until they have the content.
-func (s scene) stampede(hosts []lab.Host, torrent lab.Torrent, content lab.Content, flags ...string) (done []lab.Event) {
+// downloadTogether starts all hosts at once, and waits until they have the content.
+func (s scene) downloadTogether(hosts []lab.Host, torrent lab.Torrent, content lab.Content, flags ...string) (done []lab.Event) {
 	s.Helper()
 	var peers []peer
 	for _, host := range hosts {
@@ -73,7 +73,8 @@ type webScenario struct {
 	size           int64
 	origin, uplink lab.Mbit
 	directives     string
-	most           float64
+	maxCopies      float64 // This many copies may enter a site.
+	long           bool    // It takes too long to run by default.
 }
 
 func (s scene) webSwarm(c webScenario) {
@@ -99,8 +100,8 @@ func (s scene) webSwarm(c webScenario) {
 	}
 	torrent := s.create(content, "--web-seed", origin.URL(), "--tracker", tracker.AnnounceURL("http"))
 	server := s.nginx(origin, content.Dir, c.directives)
-	s.track(tracker, torrent)
-	s.stampede(hosts, torrent, content, "--sites", s.file("sites.csv", rows.String()))
+	s.startTracker(tracker, torrent)
+	s.downloadTogether(hosts, torrent, content, "--sites", s.file("sites.csv", rows.String()))
 
 	var copies []float64
 	for _, border := range borders {
@@ -108,25 +109,27 @@ func (s scene) webSwarm(c webScenario) {
 		s.check(err)
 		copies = append(copies, float64(traffic.In)/float64(content.Size))
 	}
-	s.Logf("copies that entered each site: %.2f; nginx sent %.2f in %d requests", copies, float64(server.sent("10.0.0.0/8"))/float64(content.Size), len(server.hits()))
-	if slices.Min(copies) < 1 || slices.Max(copies) > c.most {
-		s.Errorf("%.2f copies entered the sites, want 1 to %v each", copies, c.most)
+	s.Logf("copies that entered each site: %.2f; nginx sent %.2f in %d requests", copies, float64(server.sent("10.0.0.0/8"))/float64(content.Size), len(server.requests()))
+	if slices.Min(copies) < 1 || slices.Max(copies) > c.maxCopies {
+		s.Errorf("%.2f copies entered the sites, want 1 to %v each", copies, c.maxCopies)
 	}
 }
 
 func TestAWebSeedEntersEachSiteAboutOnce(t *testing.T) {
-	scenarios := map[string]webScenario{
-		"unshaped":  {size: 16 * mib, most: webCopies},
-		"shaped":    {size: 16 * mib, origin: 100, uplink: 100, most: webCopies},
-		"no ranges": {size: 16 * mib, origin: 200, directives: "max_ranges 0;", most: 2},
-	}
-	if os.Getenv("LAB_LONG") != "" {
-		scenarios["large"] = webScenario{size: 128 * mib, most: webCopies}
-		scenarios["large and shaped"] = webScenario{size: 128 * mib, origin: 200, uplink: 200, most: webCopies}
-		scenarios["slow uplinks"] = webScenario{size: 16 * mib, origin: 40, uplink: 20, most: webCopies}
-	}
-	for name, c := range scenarios {
-		t.Run(name, func(t *testing.T) { newBusyScene(t, aCrowd, lab.NginxLight, lab.NFTables, lab.OpenTracker).webSwarm(c) })
+	for name, c := range map[string]webScenario{
+		"unshaped":         {size: 16 * mib, maxCopies: webCopies},
+		"shaped":           {size: 16 * mib, origin: 100, uplink: 100, maxCopies: webCopies},
+		"no ranges":        {size: 16 * mib, origin: 200, directives: "max_ranges 0;", maxCopies: 2},
+		"large":            {size: 128 * mib, maxCopies: webCopies, long: true},
+		"large and shaped": {size: 128 * mib, origin: 200, uplink: 200, maxCopies: webCopies, long: true},
+		"slow uplinks":     {size: 16 * mib, origin: 40, uplink: 20, maxCopies: webCopies, long: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			if c.long && os.Getenv("LAB_LONG") == "" {
+				t.Skip("runs only with LAB_LONG=1")
+			}
+			newBusyScene(t, swarmLoad, lab.NginxLight, lab.NFTables, lab.OpenTracker).webSwarm(c)
+		})
 	}
 }
 
@@ -139,7 +142,7 @@ func TestAWebSeedOnLoopbackIsNoMate(t *testing.T) {
 		"in a subnet": {"127.0.1.99", "127.0.1.99", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := newBusyScene(t, aCrowd, lab.NginxLight)
+			s := newBusyScene(t, swarmLoad, lab.NginxLight)
 			content, origin, tracker := s.content(oneFile(16*mib)), s.localAt(c.ip), s.local()
 			torrent := s.create(content, "--web-seed", strings.Replace(origin.URL(), c.ip, c.host, 1), "--tracker", tracker.AnnounceURL("http"))
 			server := s.nginx(origin, content.Dir, "")
@@ -153,7 +156,7 @@ func TestAWebSeedOnLoopbackIsNoMate(t *testing.T) {
 				flags = []string{"--sites", s.file("sites.csv", c.rows)}
 			}
 			var far [webSites]int64
-			for i, done := range s.stampede(hosts, torrent, content, flags...) {
+			for i, done := range s.downloadTogether(hosts, torrent, content, flags...) {
 				far[i%webSites] += done.BytesByTier["world"]
 			}
 			for site := range webSites {

@@ -1,5 +1,5 @@
-// Package announces keeps trackers busy with UDP announces, and measures them. It
-// stays on the loopback device, so it must run in a sealed lab.
+// Package announces keeps trackers busy with UDP announces, and measures them. It uses fixed
+// ports of the loopback device, so it must run in an isolated lab.
 package announces
 
 import (
@@ -10,37 +10,40 @@ import (
 	"hither/e2e/lab"
 )
 
-// A Workload is some swarms of one size.
+// A Workload is a number of swarms that all have the same number of peers.
 type Workload struct{ Swarms, Size int }
 
-// Peers returns how many there are in all the swarms.
+// Peers returns the number of peers in all the swarms together.
 func (w Workload) Peers() int { return w.Swarms * w.Size }
 
 // A Result is one tracker's figures.
 type Result struct {
-	Tracker      string
-	Rate         float64 // announces for each second of its CPU time
-	ReplySize    float64 // in peers
+	Tracker string
+	// Rate is in announces for each second of the tracker's CPU time.
+	Rate float64
+	// ReplySize is the mean number of peers in a reply.
+	ReplySize    float64
 	BytesPerPeer float64
 }
 
-// Measure returns Hither's result and then opentracker's, in each of its modes. It
-// also returns the best rate of those.
-func Measure(l *lab.Lab, w Workload, length time.Duration) (results []Result, rival float64, err error) {
-	for i, c := range contenders {
+// Measure returns Hither's result, followed by opentracker's in each of its modes. It also
+// returns the best of opentracker's rates.
+func Measure(l *lab.Lab, w Workload, length time.Duration) (results []Result, bestStockRate float64, err error) {
+	for i, c := range trackerPrograms {
 		r, err := measure(l, c, w, length)
 		if err != nil {
 			return nil, 0, fmt.Errorf("%s with %d swarms of %d: %w", c.name, w.Swarms, w.Size, err)
 		}
-		if results = append(results, r); i > 0 {
-			rival = max(rival, r.Rate)
+		results = append(results, r)
+		if i > 0 {
+			bestStockRate = max(bestStockRate, r.Rate)
 		}
 	}
-	return results, rival, nil
+	return results, bestStockRate, nil
 }
 
 // measure fills a fresh tracker, and then keeps it busy for a time.
-func measure(l *lab.Lab, c contender, w Workload, length time.Duration) (r Result, err error) {
+func measure(l *lab.Lab, c trackerProgram, w Workload, length time.Duration) (r Result, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	defer cancel()
 	tracker, err := c.start(l, w)
@@ -48,24 +51,24 @@ func measure(l *lab.Lab, c contender, w Workload, length time.Duration) (r Resul
 		return r, err
 	}
 	defer tracker.Kill()
-	crowd, err := newCrowd(ctx, w)
+	load, err := newGenerator(ctx, w)
 	if err != nil {
 		return r, fmt.Errorf("%w\n%s", err, tracker.Report())
 	}
-	defer crowd.close()
+	defer load.close()
 
 	empty, err := usageOf(tracker)
 	if err != nil {
 		return r, err
 	}
-	if err := crowd.join(); err != nil {
+	if err := load.join(); err != nil {
 		return r, err
 	}
 	full, err := usageOf(tracker)
 	if err != nil {
 		return r, err
 	}
-	tally, err := crowd.announce(length)
+	tally, err := load.announce(length)
 	if err != nil {
 		return r, err
 	}
@@ -84,8 +87,10 @@ type usage struct {
 }
 
 func usageOf(p *lab.Process) (u usage, err error) {
-	if u.cpu, err = p.CPU(); err == nil {
-		u.heap, err = p.Heap()
+	u.cpu, err = p.CPU()
+	if err != nil {
+		return u, err
 	}
+	u.heap, err = p.Heap()
 	return u, err
 }

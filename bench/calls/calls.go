@@ -6,10 +6,11 @@ import (
 	"net/http"
 )
 
-// slowRounds is how often a call is made whose work is a whole list.
+// slowRounds is the number of rounds for a call that works through a whole list.
 const slowRounds = 5
 
-// A call makes the request for each round.
+// A call is one use of the API to measure. Its request function returns the request for each
+// round.
 type call struct {
 	name    string
 	request func(d *daemon, round int) (method, path, body string)

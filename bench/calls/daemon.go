@@ -20,19 +20,23 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// diskSize is the most that a daemon's folder may take. It is in memory, so that waits for the disk hide nothing.
+// diskSize is the most that a daemon's folder may take. The folder is in memory, so that waits
+// for the disk do not hide the cost of a call.
 const diskSize = 2 << 30
 
-// A daemon has seeds of one small file, links that no peer answers, and one big torrent of many small files.
+// A daemon is a running daemon to measure. It has seeds of one small file each, magnet links
+// that no peer answers, and one big torrent of many small files.
 type daemon struct {
 	*lab.Process
 	home    string
 	unmount func() error
 	api     *native.Client
 
-	seeds, links []string // their info-hashes
+	// These hold info-hashes.
+	seeds, links []string
 	big          string
-	failure      error // of making a seed
+	// It collects the errors in making content.
+	failure error
 }
 
 func start(ctx context.Context, l *lab.Lab) (d *daemon, err error) {
@@ -63,7 +67,8 @@ func (d *daemon) close() {
 // torrentOf returns the torrent file of content in the daemon's folder, and its info-hash.
 func (d *daemon) torrentOf(name string) (file []byte, infohash string) {
 	info, err := store.Create(context.Background(), filepath.Join(d.home, name), store.CreateOptions{})
-	if d.failure = errors.Join(d.failure, err); err != nil {
+	if err != nil {
+		d.failure = errors.Join(d.failure, err)
 		return nil, ""
 	}
 	return (&metainfo.Torrent{Info: info}).Encode(), info.ID().String()

@@ -20,8 +20,8 @@ import (
 	"hither/e2e/lab"
 )
 
-// rounds is how often each call is made. The median counts, so that a round of saving or of
-// garbage collection does not.
+// rounds is how often each call is made. The median is reported, so that a round in which the
+// daemon saves its state or collects garbage does not count.
 const rounds = 101
 
 func main() {
@@ -38,7 +38,7 @@ func main() {
 }
 
 func bench(l *lab.Lab, torrents, files int) (err error) {
-	if !l.Sealed {
+	if !l.Isolated {
 		return fmt.Errorf("%w; run it as root on Linux", lab.ErrNoNamespaces)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 15*time.Minute)
@@ -77,7 +77,8 @@ func (d *daemon) median(ctx context.Context, c call) (time.Duration, error) {
 		if err := d.send(ctx, method, path, body); err != nil {
 			return 0, err
 		}
-		if times = append(times, time.Since(began)); c.isSlow && round >= slowRounds-1 {
+		times = append(times, time.Since(began))
+		if c.isSlow && round >= slowRounds-1 {
 			break
 		}
 	}

@@ -31,8 +31,12 @@ const (
 	trackerAddr, routerAddr = "127.0.0.2:6969", "127.0.0.3:6881"
 	// Each torrent is one sparse file of this many pieces.
 	pieces, pieceLength = 1024, 16 << 10
-	// Trackers and the DHT hear of torrents at a bounded pace: a thousand take 45 s.
-	settling, settlingEach, idling = 50 * time.Second, 10 * time.Millisecond, 30 * time.Second
+	// The daemon announces torrents to trackers and the DHT at a bounded pace, at which a thousand
+	// take 45 s. It is idle only after that, so the measurement starts after warmUp, plus
+	// warmUpPerTorrent for each torrent.
+	warmUp, warmUpPerTorrent = 50 * time.Second, 10 * time.Millisecond
+	// idleWindow is the time over which the idle daemon's CPU use is measured.
+	idleWindow = 30 * time.Second
 )
 
 func main() {
@@ -50,7 +54,7 @@ func main() {
 	}))
 }
 
-// A run is one daemon and its surroundings.
+// A run is the daemon that is being measured, with its lab and its folder.
 type run struct {
 	*lab.Lab
 	*lab.Process
@@ -59,7 +63,7 @@ type run struct {
 }
 
 func bench(l *lab.Lab, torrents int) (err error) {
-	if !l.Sealed {
+	if !l.Isolated {
 		return fmt.Errorf("%w; run it as root on Linux", lab.ErrNoNamespaces)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
@@ -82,9 +86,9 @@ func bench(l *lab.Lab, torrents int) (err error) {
 	if err := r.fill(ctx, torrents); err != nil {
 		return err
 	}
-	time.Sleep(settling + time.Duration(torrents)*settlingEach)
+	time.Sleep(warmUp + time.Duration(torrents)*warmUpPerTorrent)
 	before, beforeErr := r.CPU()
-	time.Sleep(idling)
+	time.Sleep(idleWindow)
 	after, afterErr := r.CPU()
 	resident, residentErr := r.Resident()
 
@@ -104,7 +108,7 @@ func bench(l *lab.Lab, torrents int) (err error) {
 	if err := errors.Join(beforeErr, afterErr, residentErr, listErr, pageErr, stopErr, restartErr); err != nil {
 		return err
 	}
-	fmt.Printf("| %d | %.0f | %.2f | %.2f | %.1f | %.1f | %.1f |\n", torrents, float64(resident)/(1<<20), 100*float64(after-before)/float64(idling), list, 1000*page, restart, stop)
+	fmt.Printf("| %d | %.0f | %.2f | %.2f | %.1f | %.1f | %.1f |\n", torrents, float64(resident)/(1<<20), 100*float64(after-before)/float64(idleWindow), list, 1000*page, restart, stop)
 	return nil
 }
 

@@ -23,10 +23,11 @@ import (
 )
 
 const (
-	// neighbours fill the table, so that every reply is full.
+	// The neighbours fill the routing table, so that every reply has fullReply nodes.
 	neighbours, fullReply = 16, 8
 	// window is how many queries are unanswered at once.
 	window = 32
+	// length is how long each node is measured for each kind of query.
 	length = 3 * time.Second
 )
 
@@ -59,11 +60,11 @@ func bench(l *lab.Lab) error {
 			return err
 		}
 	}
-	// The lab ends every process with this one.
+	// Nothing here kills the processes, because the lab ends them all when this one exits.
 	hither := func(h lab.Host, flags ...string) (*lab.Process, error) {
 		return h.Start(l.Node(h.Addr, lab.Job{Home: l.Dir, DHT: true, Flags: flags}, "dht"))
 	}
-	asker, ours, theirs := hosts[0], hosts[1], hosts[2]
+	client, ours, theirs := hosts[0], hosts[1], hosts[2]
 	node, err := hither(ours, "--dht-rate", "0", "--site", "a/b/c")
 	if err == nil {
 		_, err = node.Event(context.Background(), "listening")
@@ -71,9 +72,9 @@ func bench(l *lab.Lab) error {
 	if err != nil {
 		return err
 	}
-	entrances, stockFlags := []string{"--dht-bootstrap", ours.Addr.String()}, []string{"--dht-unlimited"}
+	bootstrapFlags, stockFlags := []string{"--dht-bootstrap", ours.Addr.String()}, []string{"--dht-unlimited"}
 	for _, h := range hosts[3:] {
-		if _, err := hither(h, entrances...); err != nil {
+		if _, err := hither(h, bootstrapFlags...); err != nil {
 			return err
 		}
 		stockFlags = append(stockFlags, "--dht-bootstrap", h.Addr.String())
@@ -88,8 +89,8 @@ func bench(l *lab.Lab) error {
 		name   string
 		method dht.Method
 	}{{"find_node", dht.FindNode}, {"get_peers", dht.GetPeers}, {"ping", dht.Ping}} {
-		a, err := measure(asker, ours, node, q.method)
-		b, stockErr := measure(asker, theirs, stock, q.method)
+		a, err := measure(client, ours, node, q.method)
+		b, stockErr := measure(client, theirs, stock, q.method)
 		if err := errors.Join(err, stockErr); err != nil {
 			return err
 		}
@@ -99,10 +100,10 @@ func bench(l *lab.Lab) error {
 }
 
 // measure waits until a node's replies are full, and returns its rate.
-func measure(asker, at lab.Host, node *lab.Process, method dht.Method) (float64, error) {
+func measure(client, at lab.Host, node *lab.Process, method dht.Method) (float64, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
-	conn, err := asker.Dial(ctx, "udp", at.Addr.String())
+	conn, err := client.Dial(ctx, "udp", at.Addr.String())
 	if err != nil {
 		return 0, err
 	}
@@ -120,7 +121,8 @@ func measure(asker, at lab.Host, node *lab.Process, method dht.Method) (float64,
 	return float64(replies) / (after - before).Seconds(), errors.Join(err, askErr, cpuErr)
 }
 
-// exchange keeps a window of queries for random targets under way for a time.
+// exchange sends queries for random targets for the given time, and keeps window of them
+// outstanding.
 func exchange(conn net.Conn, method dht.Method, length time.Duration) (replies, nodes int, err error) {
 	var reply dht.Message
 	random, packet := rand.NewChaCha8([32]byte{}), make([]byte, krpc.MaxPacket)
@@ -139,7 +141,8 @@ func exchange(conn net.Conn, method dht.Method, length time.Duration) (replies, 
 			break
 		}
 		var n int
-		if n, err = conn.Read(packet); err == nil && krpc.Parse(packet[:n], &reply) == nil && reply.Kind == dht.Reply {
+		n, err = conn.Read(packet)
+		if err == nil && krpc.Parse(packet[:n], &reply) == nil && reply.Kind == dht.Reply {
 			replies, nodes = replies+1, nodes+len(reply.Nodes)
 		}
 	}

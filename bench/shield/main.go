@@ -20,7 +20,8 @@ import (
 func main() {
 	pictures := pflag.String("pictures", "", "draw the paper's three figures in `DIR`")
 	only := pflag.String("only", "", "run just one `PART`: opennap or throughput")
-	if pflag.Parse(); pflag.NArg() > 0 || *only != "" && *only != "opennap" && *only != "throughput" {
+	pflag.Parse()
+	if pflag.NArg() > 0 || *only != "" && *only != "opennap" && *only != "throughput" {
 		pflag.Usage()
 		os.Exit(2)
 	}

@@ -20,7 +20,7 @@ var setting = opennap.Experiment{
 	Cost: 10 * time.Millisecond, Distance: 20 * time.Millisecond, Seed: 1,
 }
 
-// bin is the time that each point of a picture sums up: two queries of every peer.
+// bin is the time that each point of a picture sums up. Every peer makes two queries in it.
 const bin = 3 * time.Second
 
 // A sample is one value of a measure.
@@ -63,7 +63,8 @@ func experiment(ctx context.Context, l *lab.Lab, pictures string) error {
 		waitB, results, own = append(waitB, wait), append(results, sample{q.At, float64(q.Results)}), append(own, sample{q.At, float64(q.Own)})
 	}
 	for _, a := range o.Arrivals {
-		if arrived = append(arrived, sample{at: a.At}); o.Behind.Contains(a.From) {
+		arrived = append(arrived, sample{at: a.At})
+		if o.Behind.Contains(a.From) {
 			arrivedB = append(arrivedB, sample{at: a.At})
 		}
 	}

@@ -16,12 +16,15 @@ import (
 	"hither/e2e/lab"
 )
 
-// Many short turns, taken alternately, keep the machine's moods out of the ratio.
+// The benchmark alternates many short turns with and without the shield, so that changes in
+// the machine's speed cancel out of the ratio.
 const (
-	pairs = 120 // one pair varies by a tenth, and the cost is smaller
+	// The ratio of one pair varies by a tenth, which is more than the cost to be measured.
+	pairs = 120
 	turn  = 400 * time.Millisecond
-	// rest lets a shield finish starting or ending, which is no cost of watching.
-	rest = 200 * time.Millisecond
+	// gap is the pause before each turn. It lets a shield finish starting or ending, which is
+	// not part of the cost of watching.
+	gap = 200 * time.Millisecond
 )
 
 // throughput sends TCP through the gateway as fast as the processors allow. No link is
@@ -47,9 +50,10 @@ func throughput(ctx context.Context, l *lab.Lab) error {
 		return err
 	}
 	defer source.Close()
-	go pour(source)
+	go sendForever(source)
 
-	var rates [2][]float64 // without and with
+	// These are the rates without the shield and with it.
+	var rates [2][]float64
 	var ratios []float64
 	for pair := range pairs {
 		for i := range 2 {
@@ -64,12 +68,13 @@ func throughput(ctx context.Context, l *lab.Lab) error {
 	}
 	printRow("other traffic while it watches (Gbit/s)", median(rates[0]), median(rates[1]), median(ratios))
 	slices.Sort(ratios)
-	low := pairs/2 - int(math.Ceil(math.Sqrt(pairs))) // two standard deviations of the median's rank
+	// This is two standard deviations of the median's rank.
+	low := pairs/2 - int(math.Ceil(math.Sqrt(pairs)))
 	fmt.Printf("\nThat ratio is the median of %d pairs. Its 95%% confidence interval is %.3f to %.3f.\n", pairs, ratios[low], ratios[pairs-1-low])
 	return nil
 }
 
-func pour(l net.Listener) {
+func sendForever(l net.Listener) {
 	chunk := make([]byte, 256<<10)
 	for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
 		for err == nil {
@@ -82,18 +87,19 @@ func pour(l net.Listener) {
 // measure returns the rate of one download, in Gbit/s.
 func measure(ctx context.Context, l *lab.Lab, inside *lab.Site, hosts [2]lab.Host, watched bool) (rate float64, err error) {
 	if watched {
-		shield, err := l.Shield(ctx, inside, l.Dir)
+		shield, err := l.StartShield(ctx, inside, l.Dir)
 		if err != nil {
 			return 0, err
 		}
 		defer func() {
 			if shield.Signal(syscall.SIGTERM) == nil {
-				_, _ = shield.Wait(ctx) // Kill ends one that outstays ctx
+				// Kill ends a shield that has not exited when ctx ends.
+				_, _ = shield.Wait(ctx)
 			}
 			shield.Kill()
 		}()
 	}
-	time.Sleep(rest)
+	time.Sleep(gap)
 	conn, err := hosts[0].Dial(ctx, "tcp", hosts[1].Addr.String())
 	if err != nil {
 		return 0, err

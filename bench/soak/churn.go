@@ -19,21 +19,25 @@ import (
 )
 
 const (
-	// In each of the lanes a torrent and a visitor come every pace.
+	// The churn runs in lanes side by side. Each lane starts one torrent and one visitor in
+	// every period of pace, which is an input of the soak.
 	lanes = 2
 	pace  = 3 * time.Second
 	// A torrent has one file of each size.
 	largeFile, smallFile = 768 << 10, 70_001
 )
 
-// A churn brings torrents to the daemons and takes them away, and sends visitors to one
-// torrent that stays. So it shows what is left behind by a torrent, and by a peer.
+// A churn adds torrents to the daemons and removes them again. It also sends visitors, which
+// are short-lived downloaders, to one torrent that stays. So the soak shows what a torrent
+// leaves behind in a daemon, and what a peer does.
 type churn struct {
 	*fleet
 	until time.Time
 
-	fetched, abandoned        atomic.Int64 // torrents
-	finished, stopped, killed atomic.Int64 // visitors
+	// These count torrents.
+	fetched, abandoned atomic.Int64
+	// These count visitors.
+	finished, stopped, killed atomic.Int64
 }
 
 func (c *churn) String() string {
@@ -43,10 +47,10 @@ func (c *churn) String() string {
 
 func (c *churn) start(ctx context.Context, work *errgroup.Group) {
 	work.Go(func() error {
-		standing, err := c.offer(ctx, c.Dir, 0)
+		permanent, err := c.offer(ctx, c.Dir, 0)
 		if err == nil {
-			c.repeat(ctx, work, "torrent", c.passThrough)
-			c.repeat(ctx, work, "visitor", func(ctx context.Context, dir string, n int) error { return c.visit(ctx, dir, n, standing) })
+			c.repeat(ctx, work, "torrent", c.fetchAndRemove)
+			c.repeat(ctx, work, "visitor", func(ctx context.Context, dir string, n int) error { return c.visit(ctx, dir, n, permanent) })
 		}
 		return err
 	})
@@ -55,7 +59,7 @@ func (c *churn) start(ctx context.Context, work *errgroup.Group) {
 // repeat calls step in every lane until the soak ends, each time with a new folder and number.
 func (c *churn) repeat(ctx context.Context, work *errgroup.Group, what string, step func(ctx context.Context, dir string, n int) error) {
 	once := func(n int) error {
-		ctx, cancel := context.WithTimeout(ctx, patience)
+		ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 		defer cancel()
 		dir, err := os.MkdirTemp(c.Dir, what)
 		if err != nil {
@@ -84,7 +88,8 @@ type offer struct {
 	content lab.Content
 }
 
-// offer makes the nth torrent in dir. The origin seeds it, one mate gets its file, and the other its link.
+// offer makes the nth torrent in dir. The origin seeds it, one mate gets its torrent file, and
+// the other gets its magnet link.
 func (c *churn) offer(ctx context.Context, dir string, n int) (o offer, err error) {
 	name := fmt.Sprint("set", n)
 	if o.content, err = lab.NewContent(dir, lab.Files{name + "/large": largeFile, name + "/below/small": smallFile}); err != nil {
@@ -105,8 +110,9 @@ func (c *churn) offer(ctx context.Context, dir string, n int) (o offer, err erro
 	)
 }
 
-// passThrough has the daemons fetch a new torrent, or every third only in part, and remove it.
-func (c *churn) passThrough(ctx context.Context, dir string, n int) error {
+// fetchAndRemove makes the daemons fetch a new torrent and remove it. Every third one is
+// removed before it is complete.
+func (c *churn) fetchAndRemove(ctx context.Context, dir string, n int) error {
 	o, err := c.offer(ctx, dir, n)
 	if err != nil {
 		return err
@@ -127,8 +133,8 @@ func (c *churn) passThrough(ctx context.Context, dir string, n int) error {
 	return err
 }
 
-// visit runs the nth visitor, from an address of its own. They take turns to finish, to be
-// stopped while they fetch, and to be killed. Half of them encrypt.
+// visit runs the nth visitor, from an address of its own. Visitors take turns to finish, to be
+// stopped while they fetch, and to be killed. Half of them require encryption.
 func (c *churn) visit(ctx context.Context, dir string, n int, o offer) error {
 	fate := []struct {
 		signal os.Signal
@@ -146,7 +152,7 @@ func (c *churn) visit(ctx context.Context, dir string, n int, o offer) error {
 		_, err = p.Event(ctx, "complete")
 		err = errors.Join(err, o.content.Verify(dir))
 	} else {
-		err = errors.Join(p.Note(ctx, "% of "), p.Signal(fate.signal))
+		err = errors.Join(p.AwaitStderr(ctx, "% of "), p.Signal(fate.signal))
 	}
 	if _, waitErr := p.Wait(ctx); err != nil || waitErr != nil {
 		return errors.Join(err, waitErr, errors.New(p.Report()))
@@ -166,7 +172,7 @@ func (s *server) await(ctx context.Context, o offer, done func(model.Torrent) bo
 		last, err = native.Get[model.Torrent](ctx, s.api, "/torrents/"+o.InfoHash)
 		return err != nil || done(last)
 	})
-	if err = errors.Join(err, expired); err != nil {
+	if err := errors.Join(err, expired); err != nil {
 		return fmt.Errorf("%s, at %+v: %w", s.name, last, err)
 	}
 	return nil

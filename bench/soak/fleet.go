@@ -16,26 +16,31 @@ import (
 
 const (
 	trackerAddr, routerAddr = "127.0.0.2:6969", "127.0.0.3:6881"
-	// peerLifetime is short, so that the tracker forgets the killed many times over.
+	// peerLifetime is short, so that the tracker's expiry of killed peers runs many times in a
+	// soak.
 	announceInterval, peerLifetime = 10 * time.Second, 30 * time.Second
-	// patience bounds each wait. It is many times what any needs.
-	patience = 2 * time.Minute
+	// stepTimeout bounds each wait. It is many times what any wait needs.
+	stepTimeout = 2 * time.Minute
 )
 
 // A fleet is the processes that last for the whole soak.
 type fleet struct {
 	*lab.Lab
 	processes []*lab.Process
-	servers   []*server // those that are watched
-	origin    *server   // the daemon that has each torrent first
-	mates     []*server // the daemons that fetch it, in one site
+	// These are the processes whose metrics are sampled.
+	servers []*server
+	// This daemon has each torrent first.
+	origin *server
+	// These daemons fetch it, and share a site.
+	mates []*server
 }
 
 // A server is a daemon or the tracker.
 type server struct {
 	*lab.Process
-	name    string
-	dir     string // of a daemon's content
+	name string
+	// A daemon keeps its content here.
+	dir     string
 	api     *native.Client
 	samples []sample
 }
@@ -49,7 +54,7 @@ func (f *fleet) start() error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), stepTimeout)
 	defer cancel()
 	if _, err := tracker.Event(ctx, "listening"); err != nil {
 		return err
@@ -75,7 +80,7 @@ func (f *fleet) startDaemon(ctx context.Context, name string, listen netip.AddrP
 		return err
 	}
 	f.servers = append(f.servers, s)
-	s.api, err = native.Find(ctx, filepath.Join(home, "state", "daemon"), patience)
+	s.api, err = native.Find(ctx, filepath.Join(home, "state", "daemon"), stepTimeout)
 	return err
 }
 
@@ -93,8 +98,8 @@ func (f *fleet) stop() {
 	}
 }
 
-// lastWords returns what each process printed last, to go with another error.
-func (f *fleet) lastWords() (all error) {
+// reports returns what each process printed last, to be joined to another error.
+func (f *fleet) reports() (all error) {
 	for _, p := range f.processes {
 		all = errors.Join(all, errors.New(p.Report()))
 	}

@@ -40,13 +40,13 @@ func main() {
 }
 
 func soak(l *lab.Lab, duration time.Duration) error {
-	if !l.Sealed {
+	if !l.Isolated {
 		return fmt.Errorf("%w; run it as root on Linux", lab.ErrNoNamespaces)
 	}
 	f := &fleet{Lab: l}
 	defer f.stop()
 	if err := f.start(); err != nil {
-		return errors.Join(err, f.lastWords())
+		return errors.Join(err, f.reports())
 	}
 	c := &churn{fleet: f, until: time.Now().Add(duration)}
 	work, ctx := errgroup.WithContext(context.Background())
@@ -55,7 +55,7 @@ func soak(l *lab.Lab, duration time.Duration) error {
 		work.Go(func() error { return s.watch(ctx, c.until) })
 	}
 	if err := work.Wait(); err != nil {
-		return errors.Join(err, f.lastWords())
+		return errors.Join(err, f.reports())
 	}
 	fmt.Printf("In %v: %v\n\n", duration, c)
 	return report(os.Stdout, f.servers)

@@ -8,7 +8,8 @@ import (
 	"strings"
 )
 
-// tolerance is the growth that passes for noise, on top of a gauge's slack.
+// tolerance is the relative growth that counts as noise. A gauge's slack is allowed on top of
+// it.
 const tolerance = 0.1
 
 // A trend is the median of a gauge in each quarter of the soak.
@@ -26,7 +27,8 @@ func trendOf(samples []sample, gauge int) (t trend) {
 	return t
 }
 
-// ceiling is the most that the last quarter may reach. In the first, pools and caches fill.
+// ceiling returns the most that the last quarter may reach. It is based on the second quarter,
+// because pools and caches fill during the first.
 func (t trend) ceiling(g gauge) float64 { return t[1]*(1+tolerance) + g.slack }
 
 // report prints the trends, and returns an error for each that is not flat.

@@ -11,15 +11,18 @@ import (
 	"time"
 )
 
-// sampleEvery is the mean. The pauses vary, or samples would keep step with the churn.
+// sampleEvery is the mean pause between samples. The pauses are random, so that the samples do
+// not fall in step with the churn.
 const sampleEvery = time.Second
 
-// A gauge is one thing that must stay flat.
+// A gauge is a metric that must stay flat.
 type gauge struct {
 	name   string
 	metric string
-	unit   float64 // in the metric's
-	slack  float64 // in units
+	// The metric is divided by this.
+	unit float64
+	// The gauge may grow by this many units.
+	slack float64
 }
 
 var gauges = [...]gauge{
@@ -49,14 +52,15 @@ func (s *server) watch(ctx context.Context, until time.Time) error {
 }
 
 func (s *server) metrics(ctx context.Context) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.api.Base+"/metrics", nil)
 	if err != nil {
 		return "", err
 	}
 	request.Header.Set("Authorization", "Bearer "+s.api.Token)
-	request.Header.Set("Accept-Encoding", "identity") // a compressor would be a large part of the heap
+	// A compressor would be a large part of the heap.
+	request.Header.Set("Accept-Encoding", "identity")
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
 		return "", err

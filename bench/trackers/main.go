@@ -22,7 +22,8 @@ var workloads = []announces.Workload{{Swarms: 1, Size: 1000}, {Swarms: 1, Size: 
 
 func main() {
 	length := pflag.Duration("time", 5*time.Second, "measure each tracker for this `TIME`, at most 30s")
-	if pflag.Parse(); *length <= 0 || *length > 30*time.Second || pflag.NArg() > 0 {
+	pflag.Parse()
+	if *length <= 0 || *length > 30*time.Second || pflag.NArg() > 0 {
 		pflag.Usage()
 		os.Exit(2)
 	}
@@ -36,7 +37,7 @@ func main() {
 }
 
 func bench(l *lab.Lab, length time.Duration) error {
-	if !l.Sealed {
+	if !l.Isolated {
 		return fmt.Errorf("%w; run it as root on Linux", lab.ErrNoNamespaces)
 	}
 	if err := lab.Need(lab.OpenTracker); err != nil {
@@ -50,7 +51,8 @@ func bench(l *lab.Lab, length time.Duration) error {
 		}
 		for _, r := range results {
 			memory := ""
-			if w.Peers() >= 100_000 { // below that, a process's own noise drowns it
+			// With fewer peers, a process's own variation is larger than their memory.
+			if w.Peers() >= 100_000 {
 				memory = fmt.Sprintf("%.0f", r.BytesPerPeer)
 			}
 			fmt.Printf("| %d | %d | %s | %.0f | %.2f | %.1f | %s |\n", w.Swarms, w.Size, r.Tracker, r.Rate, r.Rate/best, r.ReplySize, memory)

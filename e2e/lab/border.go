@@ -6,8 +6,8 @@ import (
 	"net/netip"
 )
 
-// A Border counts, in the router's kernel, the bytes that cross the edge of a
-// prefix. Headers, chatter and packets that are sent again all count.
+// A Border counts the bytes that cross the edge of a prefix, in the router's kernel. Headers,
+// protocol messages and retransmissions all count.
 type Border struct {
 	router *namespace
 	table  string
@@ -21,8 +21,8 @@ func (n *Network) AddBorder(inside netip.Prefix) (Border, error) {
 	return n.addBorder("border", inside, "", "")
 }
 
-// addBorder counts the packets that also pass match, and gives them verdict. Both are
-// in the language of nft, and may be empty.
+// addBorder counts only the packets that also satisfy match, and applies verdict to them. Both
+// are written in the language of nft, and may be empty.
 func (n *Network) addBorder(kind string, inside netip.Prefix, match, verdict string) (Border, error) {
 	b := Border{n.router, fmt.Sprintf("ip %s-%s-%d", kind, inside.Addr(), inside.Bits())}
 	return b, n.router.configure(

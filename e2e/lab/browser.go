@@ -28,17 +28,18 @@ type Browser struct {
 	downloads []string
 }
 
-// Browse starts a browser, which lasts until ctx ends or it is closed. Chromium calls
-// its maker whatever it is told, so it runs only in a sealed lab.
-func (l *Lab) Browse(ctx context.Context) (*Browser, error) {
-	if !l.Sealed {
+// StartBrowser starts a browser, which runs until ctx ends or it is closed. Chromium contacts
+// its vendor's servers whatever its flags say, so it may run only in an isolated lab.
+func (l *Lab) StartBrowser(ctx context.Context) (*Browser, error) {
+	if !l.Isolated {
 		return nil, ErrNoNamespaces
 	}
-	home, err := os.MkdirTemp(l.Dir, "") // a socket is made in it, so its path must be short
+	// Chromium makes a socket in it, so the path must be short.
+	home, err := os.MkdirTemp(l.Dir, "")
 	if err != nil {
 		return nil, err
 	}
-	// chromedp adds --no-sandbox, for root alone.
+	// chromedp adds --no-sandbox only when it runs as root.
 	allocator, stop := chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath("chromium"), chromedp.UserDataDir(home+"/profile"), chromedp.DisableGPU,
 		chromedp.NoInheritEnv, chromedp.Env("HOME="+home, "TMPDIR="+home, "PATH="+os.Getenv("PATH")),
@@ -46,8 +47,9 @@ func (l *Lab) Browse(ctx context.Context) (*Browser, error) {
 	)...)
 	tab, closeTab := chromedp.NewContext(allocator)
 	b := &Browser{ctx: tab, end: func() { closeTab(); stop() }}
-	if err = chromedp.Listen(tab, b.note); err == nil {
-		err = chromedp.ListenBrowser(tab, b.note)
+	err = chromedp.Listen(tab, b.recordEvent)
+	if err == nil {
+		err = chromedp.ListenBrowser(tab, b.recordEvent)
 	}
 	if err == nil {
 		_, err = chromedp.CallBrowser(tab, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{
@@ -64,7 +66,7 @@ func (l *Lab) Browse(ctx context.Context) (*Browser, error) {
 // Close ends the browser, and waits until it has gone.
 func (b *Browser) Close() { b.end() }
 
-func (b *Browser) note(event any) {
+func (b *Browser) recordEvent(event any) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch e := event.(type) {
@@ -90,7 +92,7 @@ func (b *Browser) Errors() []string {
 	return slices.Clone(b.errors)
 }
 
-// Downloads returns the names of the files that were saved and not shown.
+// Downloads returns the names of the files that the browser saved instead of showing.
 func (b *Browser) Downloads() []string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -109,25 +111,26 @@ func (b *Browser) Eval(expression string) (string, error) {
 
 // Quote returns text as a JavaScript string.
 func Quote(text string) string {
-	quoted, _ := json.Marshal(text) // a string always can be
+	// This cannot fail for a string.
+	quoted, _ := json.Marshal(text)
 	return string(quoted)
 }
 
-// A Screen is what a page is shown on.
+// A Screen describes the device that the browser emulates.
 type Screen struct {
-	Width, Height      int64
-	Phone, Dark, Still bool // Still asks for reduced motion
+	Width, Height              int64
+	Phone, Dark, ReducedMotion bool
 }
 
-// Use shows the tab on a screen.
-func (b *Browser) Use(s Screen) error {
+// SetScreen makes the tab emulate a screen.
+func (b *Browser) SetScreen(s Screen) error {
 	var options []chromedp.EmulateViewportOption
 	if s.Phone {
 		options = append(options, chromedp.EmulateMobile, chromedp.EmulateTouch, chromedp.EmulateScale(2))
 	}
 	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{
 		{Name: "prefers-color-scheme", Value: map[bool]string{false: "light", true: "dark"}[s.Dark]},
-		{Name: "prefers-reduced-motion", Value: map[bool]string{false: "no-preference", true: "reduce"}[s.Still]},
+		{Name: "prefers-reduced-motion", Value: map[bool]string{false: "no-preference", true: "reduce"}[s.ReducedMotion]},
 	}})
 	if err != nil {
 		return err
@@ -135,5 +138,7 @@ func (b *Browser) Use(s Screen) error {
 	return b.Do(chromedp.EmulateViewport(s.Width, s.Height, options...))
 }
 
-// Picture returns what is on the screen, as a PNG.
-func (b *Browser) Picture() ([]byte, error) { return chromedp.Run(b.ctx, chromedp.CaptureScreenshot()) }
+// Screenshot returns what is on the screen, as a PNG.
+func (b *Browser) Screenshot() ([]byte, error) {
+	return chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
+}

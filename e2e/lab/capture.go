@@ -20,7 +20,7 @@ type Capture struct {
 	path string
 }
 
-// A Datagram is one that was captured.
+// A Datagram is a captured UDP packet.
 type Datagram struct {
 	From, To netip.Addr
 	Payload  []byte
@@ -32,15 +32,11 @@ func (h Host) Capture(ctx context.Context, home string) (*Capture, error) {
 		return nil, ErrNoNamespaces
 	}
 	path := filepath.Join(home, "capture.pcap")
-	// Only root can become tcpdump's own user, which then could not write in home.
+	// -Z root keeps tcpdump from switching to its own user, which could not write in home.
 	cmd := exec.Command("tcpdump", "-i", "eth0", "-Z", "root", "--immediate-mode", "-s", "2048", "-w", path, "ip and udp")
-	p, err := h.Start(confine(cmd, home))
+	p, err := h.startAndAwait(ctx, confine(cmd, home), "listening on")
 	if err != nil {
 		return nil, err
-	}
-	if err := p.Note(ctx, "listening on"); err != nil {
-		p.Kill()
-		return nil, fmt.Errorf("%w\n%s", err, p.Report())
 	}
 	return &Capture{p, path}, nil
 }

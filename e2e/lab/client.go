@@ -7,29 +7,34 @@ import (
 	"path/filepath"
 )
 
-// A Client is a BitTorrent program. Each prints the event "complete" when it has
-// fetched a torrent, and then seeds until it is ended. None maps a port, or knows
-// a way into the public DHT.
+// A Client is a BitTorrent program. Each prints the event "complete" when it has fetched a
+// torrent, and then seeds until it is ended. None has an address from which to join the public
+// DHT, and the stock clients map no port.
 type Client struct {
-	Name     string
-	Packages []Package // none for Hither
+	Name string
+	// The client needs these installed. Hither needs none.
+	Packages []Package
 
 	command func(listen netip.AddrPort, job Job) (*exec.Cmd, error)
 }
 
 // A Job is what a client is to do.
 type Job struct {
-	Source string // a torrent file or, except for Transmission, a magnet link
-	Dir    string // holds the content, or is to
-	Home   string // an existing folder for the client's own files
+	Source string // It is a torrent file or, except for Transmission, a magnet link.
+	Dir    string // The content is in this folder, or is fetched to it.
+	Home   string // The client keeps its own files in this folder, which must exist.
 
-	MaxPeers int // 0 for the client's default
+	MaxPeers int // Zero leaves the client's default.
 
-	// The rest is for Hither and libtorrent.
+	// Only Hither and libtorrent use the fields below.
 
-	Discovery bool     // look for peers by multicast
-	DHT       bool     // run a node; libtorrent then needs no Source
-	Flags     []string // both know --peer and --dht-bootstrap ADDR:PORT, and --download-limit BYTES
+	// Discovery makes the client look for peers by multicast. Hither then runs without --offline.
+	Discovery bool
+	// DHT makes the client run a DHT node. libtorrent then needs no Source.
+	DHT bool
+	// Flags are added to the command line. Both clients know --peer ADDR:PORT,
+	// --dht-bootstrap ADDR:PORT and --download-limit BYTES.
+	Flags []string
 }
 
 // Run starts client on the host. Only Hither, offline, may run outside a Network.
@@ -51,12 +56,13 @@ func (l *Lab) Hither() Client {
 	}}
 }
 
-// Node returns a run of a hither command that starts a peer, such as get or share.
-// It takes all from job but the Source and the Dir, which go in args.
+// Node returns a hither command that starts a peer, such as get or share. It uses every field
+// of job except Source and Dir, which the caller puts in args.
 func (l *Lab) Node(listen netip.AddrPort, job Job, args ...string) *exec.Cmd {
 	cmd := l.Command(job.Home, args...)
 	cmd.Args = append(cmd.Args, "--json", "--listen", listen.String(), "--state", filepath.Join(job.Home, "state"))
-	if !job.DHT || job.Discovery { // which is not offline
+	// Without --offline the DHT would try the public routers, so discovery turns it off.
+	if !job.DHT || job.Discovery {
 		cmd.Args = append(cmd.Args, "--no-dht")
 	}
 	if !job.Discovery {

@@ -13,14 +13,17 @@ import (
 	"strings"
 )
 
-// Files gives the size of each file by its path, with slashes. All the paths
-// start with the same element, which names the torrent.
+// Files gives the size of each file by its path, which uses slashes. All the paths start with
+// the same element, which names the torrent.
 type Files map[string]int64
 
-// Content is files of noise. The same Files always give the same bytes.
+// Content is a set of files with pseudo-random bytes. The same Files always give the same
+// bytes.
 type Content struct {
-	Dir  string // the folder that holds the original
-	Name string // the file or folder in Dir
+	// This folder holds the original.
+	Dir string
+	// This is the content's file or folder in Dir.
+	Name string
 	Size int64
 
 	sums map[string][]byte
@@ -30,7 +33,7 @@ type Content struct {
 func NewContent(dir string, files Files) (Content, error) {
 	c := Content{Dir: dir, sums: map[string][]byte{}}
 	for name, size := range files {
-		sum, err := writeNoise(filepath.Join(dir, name), sha256.Sum256([]byte(name)), size)
+		sum, err := writeRandom(filepath.Join(dir, name), sha256.Sum256([]byte(name)), size)
 		if err != nil {
 			return Content{}, err
 		}
@@ -41,8 +44,8 @@ func NewContent(dir string, files Files) (Content, error) {
 	return c, nil
 }
 
-// Repeat returns a folder's content with each file in it n more times. They are hard
-// links, so that only a copy of the content takes the room.
+// Repeat returns the content of a folder with each file in it n more times. The repeats are
+// hard links, so they take space only in a copy of the content.
 func (c Content) Repeat(n int) (Content, error) {
 	originals := c.sums
 	c.sums, c.Size = maps.Clone(originals), c.Size*int64(1+n)
@@ -76,7 +79,7 @@ func (c Content) Verify(dir string) error {
 	return nil
 }
 
-func writeNoise(path string, seed [32]byte, size int64) (sum []byte, err error) {
+func writeRandom(path string, seed [32]byte, size int64) (sum []byte, err error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return nil, err
 	}

@@ -7,14 +7,15 @@ import (
 	"time"
 )
 
-// delayedPackets is how many packets a delay holds: a few megabytes in flight.
+// delayedPackets is how many packets a delay can hold, which allows a few megabytes in flight.
 const delayedPackets = 4096
 
-// Delay holds up every packet that enters the site. Not every kernel has netem, so
-// the router sends them through a tunnel device, and we hand them back late.
+// Delay delays every packet that enters the site. Not every kernel has netem, so the router
+// sends the packets to a tunnel device, and this process writes them back later.
 func (s *Site) Delay(by time.Duration) error { return s.network.delay(s.Prefix, by) }
 
-// DelayAt holds up every packet that enters a prefix from outside it. It may span several sites.
+// DelayAt delays every packet that enters a prefix from outside it. The prefix may span
+// several sites.
 func (n *Network) DelayAt(inside netip.Prefix, by time.Duration) error {
 	if err := n.router.configure(fmt.Sprintf("ip rule add from %s to %[1]s lookup main priority 150", inside)); err != nil {
 		return err
@@ -29,7 +30,7 @@ func (n *Network) delay(to netip.Prefix, by time.Duration) error {
 		return fmt.Errorf("cannot make a tunnel device: %w", err)
 	}
 	n.tunnels = append(n.tunnels, tunnel)
-	go echoLate(tunnel, by)
+	go echoDelayed(tunnel, by)
 	table := 100 + len(n.tunnels)
 	return n.router.configure(
 		"ip link set "+device+" up",
@@ -39,17 +40,17 @@ func (n *Network) delay(to netip.Prefix, by time.Duration) error {
 	)
 }
 
-func echoLate(tunnel io.ReadWriter, by time.Duration) {
+func echoDelayed(tunnel io.ReadWriter, by time.Duration) {
 	type packet struct {
 		data []byte
 		due  time.Time
 	}
-	line := make(chan packet, delayedPackets)
-	defer close(line)
+	queue := make(chan packet, delayedPackets)
+	defer close(queue)
 	go func() {
-		for p := range line {
+		for p := range queue {
 			time.Sleep(time.Until(p.due))
-			_, _ = tunnel.Write(p.data) // networks lose packets
+			_, _ = tunnel.Write(p.data) // A failed write is a lost packet, as on any network.
 		}
 	}()
 	for {
@@ -58,6 +59,6 @@ func echoLate(tunnel io.ReadWriter, by time.Duration) {
 		if err != nil {
 			return
 		}
-		line <- packet{data[:n], time.Now().Add(by)}
+		queue <- packet{data[:n], time.Now().Add(by)}
 	}
 }

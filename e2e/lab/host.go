@@ -9,16 +9,16 @@ import (
 	"sync/atomic"
 )
 
-// A Host is somewhere to run a peer. The zero Host is this machine, with no address.
+// A Host is a place to run a program. The zero Host is this machine, with no address.
 type Host struct {
-	// Addr is where its peer listens.
+	// Addr is where a peer or a server on the host listens.
 	Addr netip.AddrPort
 
 	ns *namespace
 }
 
-// Ports on loopback come from below the range that systems give to outgoing
-// connections, so that none is taken between our look and the peer's start.
+// Ports on loopback come from below the range that systems give to outgoing connections. So no
+// connection takes a port between our check that it is free and the peer's start.
 const (
 	firstPort = 12000
 	portRange = 20000
@@ -29,7 +29,8 @@ var portsUsed atomic.Uint32
 
 // Loopback returns a host on a free port of a loopback address of this machine.
 func Loopback(ip netip.Addr) (h Host, err error) {
-	offset := uint32(os.Getpid()) * 1000 // apart from other labs that are not sealed
+	// The offset keeps us apart from other labs that are not isolated.
+	offset := uint32(os.Getpid()) * 1000
 	for range portTries {
 		h.Addr = netip.AddrPortFrom(ip, uint16(firstPort+(offset+portsUsed.Add(1))%portRange))
 		var probe net.Listener
@@ -46,6 +47,15 @@ func (h Host) Configure(line string) error {
 		return ErrNoNamespaces
 	}
 	return h.ns.configure(line)
+}
+
+// Output runs a command line on a host of a Network, and returns what it prints.
+func (h Host) Output(line string) (string, error) {
+	if h.ns == nil {
+		return "", ErrNoNamespaces
+	}
+	out, err := h.ns.run(line)
+	return string(out), err
 }
 
 // AwaitConnection waits until a host of a Network has a TCP connection to the

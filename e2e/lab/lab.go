@@ -1,5 +1,9 @@
-// Package lab runs real BitTorrent programs on networks that have no route out.
-// The end-to-end tests and the benchmark are both built on it.
+// Package lab runs real BitTorrent programs on networks that have no route out. The end-to-end
+// tests and the benchmarks are built on it.
+//
+// A Lab builds hither and isolates the process. A Network is a router with Sites, each of
+// which is one subnet of Hosts, and every Host is a network namespace. A Host starts
+// Processes: Hither, the stock Clients, and servers such as nginx, Redis and BIRD.
 package lab
 
 import (
@@ -11,23 +15,24 @@ import (
 	"path/filepath"
 )
 
-// dirVariable hands the lab's folder to the process that runs inside it.
+// dirVariable is the environment variable that passes the lab's folder to the isolated
+// process.
 const dirVariable = "LAB_DIR"
 
 // ErrNoNamespaces says that this system or this user cannot make namespaces.
 var ErrNoNamespaces = errors.New("needs network namespaces")
 
-// SystemResolver is where programs in a sealed lab send DNS queries. It is the
-// first host of the site 10.0.53.0/24, in a Network that has one.
+// SystemResolver is where programs in an isolated lab send DNS queries. It is the first host
+// of the site 10.0.53.0/24, in a Network that has such a site.
 var SystemResolver = netip.MustParseAddr("10.0.53.2")
 
 // A Lab is a fresh build of hither, and a place to run it.
 type Lab struct {
 	// Dir is a folder for scratch files. It is removed when the lab ends.
 	Dir string
-	// Sealed is whether this process has network, mount and process namespaces
-	// of its own. If not, only hither may be run, offline and on loopback.
-	Sealed bool
+	// Isolated is true if this process has network, mount and process namespaces of its own.
+	// If it has not, only hither may be run, offline and on loopback.
+	Isolated bool
 }
 
 // Main builds hither, calls run, and returns the status to exit with.
@@ -37,7 +42,7 @@ type Lab struct {
 // process, link and mount together with run, however that ends.
 func Main(run func(*Lab) int) int {
 	if dir := os.Getenv(dirVariable); dir != "" && os.Getpid() == 1 {
-		return inside(func() int { return run(&Lab{Dir: dir, Sealed: true}) })
+		return runInside(func() int { return run(&Lab{Dir: dir, Isolated: true}) })
 	}
 	dir, err := os.MkdirTemp("", "hither-lab-")
 	if err != nil {
@@ -47,8 +52,8 @@ func Main(run func(*Lab) int) int {
 	defer os.RemoveAll(dir)
 
 	l := &Lab{Dir: dir}
-	// The build may fetch modules, so it comes before the network goes.
-	build := exec.Command("go", "build", "-buildvcs=false", fmt.Sprint("-race=", racing()), "-o", l.binary(), "hither/cmd/hither")
+	// The build may fetch modules, so it must come before the process is isolated.
+	build := exec.Command("go", "build", "-buildvcs=false", fmt.Sprint("-race=", raceEnabled()), "-o", l.binary(), "hither/cmd/hither")
 	if out, err := build.CombinedOutput(); err != nil {
 		fmt.Fprintf(os.Stderr, "cannot build hither: %v\n%s", err, out)
 		return 1
@@ -57,7 +62,7 @@ func Main(run func(*Lab) int) int {
 		fmt.Fprintln(os.Stderr, err)
 		return 1
 	}
-	status, err := runSealed(dirVariable + "=" + dir)
+	status, err := runIsolated(dirVariable + "=" + dir)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "cannot make namespaces:", err)
 		status = run(l)
@@ -67,7 +72,7 @@ func Main(run func(*Lab) int) int {
 
 func (l *Lab) binary() string { return filepath.Join(l.Dir, "hither") }
 
-// Command returns a run of hither that sees none of the user's files or variables.
+// Command returns a hither command that sees none of the user's files or variables.
 func (l *Lab) Command(home string, args ...string) *exec.Cmd {
 	return confine(exec.Command(l.binary(), args...), home)
 }
@@ -86,9 +91,9 @@ func LimitDescriptors(cmd *exec.Cmd, n int) *exec.Cmd {
 	return cmd
 }
 
-// Mount puts a memory file system of size bytes on dir.
+// Mount mounts a memory file system of size bytes on dir.
 func (l *Lab) Mount(dir string, size int64) (unmount func() error, err error) {
-	if !l.Sealed {
+	if !l.Isolated {
 		return nil, ErrNoNamespaces
 	}
 	return mountMemory(dir, size)

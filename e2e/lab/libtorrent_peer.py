@@ -7,7 +7,7 @@ import time
 
 import libtorrent as lt
 
-# Short beside any download that is timed, and long enough to cost no CPU.
+# The pause is short compared with any download that is timed, and long enough to cost no CPU.
 POLL_SECONDS = 0.05
 INCONSISTENT_HASHES = 217  # "v1 and v2 hashes do not describe the same data"
 
@@ -38,7 +38,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("listen", help="ADDR:PORT")
     parser.add_argument("source", help="a torrent file, a magnet link, or empty")
-    parser.add_argument("folder", help="holds the content, or is to")
+    parser.add_argument("folder", help="where the content is, or is fetched to")
     parser.add_argument("--peer", type=endpoint, action="append", default=[])
     parser.add_argument("--download-limit", type=int, default=-1, metavar="BYTES")
     parser.add_argument("--max-peers", type=int)
@@ -98,7 +98,7 @@ def main() -> None:
         for alert in session.pop_alerts():
             print(alert.message(), file=sys.stderr)
             if alert.what() == "torrent_finished":
-                # It checks a piece from memory, so the last writes may be yet to come.
+                # libtorrent checks a piece in memory, so the last writes may still be pending.
                 finished = True
                 print(json.dumps({"event": "complete", "flushing": True}), flush=True)
                 alert.handle.flush_cache()

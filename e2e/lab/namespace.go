@@ -67,5 +67,5 @@ func (ns *namespace) configure(lines ...string) error {
 	return nil
 }
 
-// close lets the namespace go, once its processes have ended.
+// close releases the namespace, which the kernel removes once its processes have ended.
 func (ns *namespace) close() { close(ns.calls) }

@@ -11,7 +11,7 @@ import (
 const (
 	// MaxHosts is how many hosts fit in a site's /24 beside the router.
 	MaxHosts = 253
-	// peerPort serves every host, since each has an address to itself.
+	// peerPort is the port of every host, which is possible because each has its own address.
 	peerPort = 6881
 )
 
@@ -29,7 +29,7 @@ type Network struct {
 
 // NewNetwork returns a network with no sites.
 func (l *Lab) NewNetwork() (*Network, error) {
-	if !l.Sealed {
+	if !l.Isolated {
 		return nil, ErrNoNamespaces
 	}
 	if err := Need(IPRoute); err != nil {
@@ -78,8 +78,8 @@ type Site struct {
 	last    netip.Addr
 }
 
-// AddSite adds a site with the addresses of prefix, into which the router sends
-// no faster than border.
+// AddSite adds a site with the addresses of prefix. The router sends into it no faster than
+// border.
 func (n *Network) AddSite(prefix netip.Prefix, border Mbit) (*Site, error) {
 	n.sites++
 	s := &Site{Prefix: prefix, network: n, bridge: fmt.Sprint("site", n.sites), gateway: prefix.Addr().Next()}
@@ -95,8 +95,16 @@ func (n *Network) AddSite(prefix netip.Prefix, border Mbit) (*Site, error) {
 	return s, n.router.shape(s.bridge, border)
 }
 
-// Hide puts the site behind a NAT, so that all others see its hosts as outside.
-func (s *Site) Hide(outside netip.Addr) error {
+// Router returns the router as a host, with its address on the site.
+func (s *Site) Router() Host {
+	return Host{Addr: netip.AddrPortFrom(s.gateway, peerPort), ns: s.network.router}
+}
+
+// Interface returns the name of the router's interface on the site.
+func (s *Site) Interface() string { return s.bridge }
+
+// AddNAT puts the site behind a NAT, so that other sites see its hosts at the address outside.
+func (s *Site) AddNAT(outside netip.Addr) error {
 	table := "ip nat-" + s.bridge
 	return s.network.router.configure(
 		"nft add table "+table,

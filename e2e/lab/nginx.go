@@ -13,7 +13,8 @@ import (
 // NginxLight is the package of the web server that stands in for an origin.
 var NginxLight = Package{"nginx-light", onPath("nginx")}
 
-// nginxConfig runs one process, as the user who starts it, that writes only in its home.
+// nginxConfig makes nginx run as one process, under the user who starts it, and write only in
+// its home.
 const nginxConfig = `daemon off;
 master_process off;
 pid nginx.pid;
@@ -40,51 +41,53 @@ type Nginx struct {
 	home string
 }
 
-// URL returns the root of a web server on the host. A torrent can name it before that runs.
+// URL returns the root URL of a web server on the host. A torrent can name it before the
+// server runs.
 func (h Host) URL() string { return "http://" + h.Addr.String() + "/" }
 
-// StartNginx serves root at the host's address, and waits until it listens. The
-// directives go in its server block, and may use the zones "requests", of two a
-// second, and "connections". Its files go in home. The caller must Kill it.
+// StartNginx serves the folder root at the host's address, and waits until nginx listens. The
+// directives go in its server block. They may use the limit zones "connections" and
+// "requests", which allows two requests a second. nginx's files go in home. The caller must
+// Kill it.
 func (h Host) StartNginx(ctx context.Context, home, root, directives string) (*Nginx, error) {
 	config := filepath.Join(home, "nginx.conf")
 	if err := os.WriteFile(config, fmt.Appendf(nil, nginxConfig, h.Addr, root, directives), 0o644); err != nil {
 		return nil, err
 	}
-	p, err := h.Start(confine(exec.Command("nginx", "-p", home, "-c", config), home))
+	// nginx logs its call of getrlimit once its sockets are open.
+	p, err := h.startAndAwait(ctx, confine(exec.Command("nginx", "-p", home, "-c", config), home), "getrlimit")
 	if err != nil {
 		return nil, err
-	}
-	if err := p.Note(ctx, "getrlimit"); err != nil { // it says so once its sockets are open
-		p.Kill()
-		return nil, fmt.Errorf("%w\n%s", err, p.Report())
 	}
 	return &Nginx{p, home}, nil
 }
 
-// A Hit is one request that has ended.
-type Hit struct {
+// A Request is a line of nginx's access log. nginx writes it when the request has ended.
+type Request struct {
 	From       netip.Addr
 	Connection int
 	Status     int
-	Bytes      int64   // of the body
-	At         float64 // seconds
-	Target     string
+	// This is the size of the response's body.
+	Bytes int64
+	// This is when the request ended, in Unix seconds.
+	At     float64
+	Target string
 }
 
-// Hits reads the access log.
-func (n *Nginx) Hits() (hits []Hit, err error) {
+// Requests reads the access log.
+func (n *Nginx) Requests() (hits []Request, err error) {
 	log, err := os.ReadFile(filepath.Join(n.home, "access.log"))
 	if err != nil {
 		return nil, err
 	}
 	for line := range strings.Lines(string(log)) {
-		var h Hit
+		var h Request
 		var from string
 		if _, err := fmt.Sscan(line, &from, &h.Connection, &h.Status, &h.Bytes, &h.At, &h.Target); err != nil {
 			return nil, fmt.Errorf("cannot read nginx's log at %q: %w", line, err)
 		}
-		if h.From, err = netip.ParseAddr(from); err != nil {
+		h.From, err = netip.ParseAddr(from)
+		if err != nil {
 			return nil, err
 		}
 		hits = append(hits, h)

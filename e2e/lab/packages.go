@@ -14,7 +14,7 @@ type Package struct {
 	present func() bool
 }
 
-// The packages. Those of the stock clients come with each Client.
+// These are packages that many tests need. Each stock Client lists its own.
 var (
 	IPRoute     = Package{"iproute2", onPath("ip")}
 	NFTables    = Package{"nftables", onPath("nft")}

@@ -25,14 +25,30 @@ type Process struct {
 func (h Host) Start(cmd *exec.Cmd) (*Process, error) {
 	p := &Process{Started: time.Now(), cmd: cmd, ended: make(chan struct{})}
 	cmd.Stdout, cmd.Stderr = &p.Stdout, &p.Stderr
-	cmd.WaitDelay = time.Second // in case a child of it keeps the pipes open
+	// A child of the process may keep the pipes open after it has exited.
+	cmd.WaitDelay = time.Second
 	if err := h.ns.do(cmd.Start); err != nil {
 		return nil, err
 	}
 	go func() {
-		_ = cmd.Wait() // the outcome is in cmd.ProcessState
+		// The outcome is in cmd.ProcessState.
+		_ = cmd.Wait()
 		close(p.ended)
 	}()
+	return p, nil
+}
+
+// startAndAwait starts a server, and waits for the line on its standard error that shows it to
+// be ready.
+func (h Host) startAndAwait(ctx context.Context, cmd *exec.Cmd, ready string) (*Process, error) {
+	p, err := h.Start(cmd)
+	if err != nil {
+		return nil, err
+	}
+	if err := p.AwaitStderr(ctx, ready); err != nil {
+		p.Kill()
+		return nil, fmt.Errorf("%w\n%s", err, p.Report())
+	}
 	return p, nil
 }
 
@@ -55,8 +71,8 @@ func (p *Process) Wait(ctx context.Context) (int, error) {
 	}
 }
 
-// An Event is a line of a peer's standard output. Only Hither fills in more than
-// the name and Flushing.
+// An Event is a JSON line of a peer's standard output. The stock clients fill in only Name and
+// Flushing.
 type Event struct {
 	Name        string           `json:"event"`
 	API         string           `json:"api"`
@@ -65,8 +81,9 @@ type Event struct {
 	BytesByTier map[string]int64 `json:"bytes_by_tier"`
 	Nodes       int              `json:"nodes"`
 	Mates       int              `json:"mates"`
-	Flushing    bool             `json:"flushing"` // the event "flushed" is to follow
-	At          time.Time        `json:"-"`
+	// The event "flushed" will follow.
+	Flushing bool      `json:"flushing"`
+	At       time.Time `json:"-"`
 }
 
 // Event waits for the first event of that name.
@@ -87,8 +104,8 @@ func (p *Process) EventWith(ctx context.Context, name string, test func(Event) b
 	return event, nil
 }
 
-// Holds waits until a client has fetched content and written it to dir, and checks every byte.
-func (p *Process) Holds(ctx context.Context, content Content, dir string) error {
+// AwaitContent waits until a client has fetched content and written it to dir, and checks every byte.
+func (p *Process) AwaitContent(ctx context.Context, content Content, dir string) error {
 	complete, err := p.Event(ctx, "complete")
 	if complete.Flushing {
 		_, err = p.Event(ctx, "flushed")
@@ -99,15 +116,15 @@ func (p *Process) Holds(ctx context.Context, content Content, dir string) error 
 	return content.Verify(dir)
 }
 
-// Note waits for a line of standard error that contains text.
-func (p *Process) Note(ctx context.Context, text string) error {
+// AwaitStderr waits for a line of standard error that contains text.
+func (p *Process) AwaitStderr(ctx context.Context, text string) error {
 	if err := p.await(ctx, &p.Stderr, func(l line) bool { return strings.Contains(l.text, text) }); err != nil {
-		return fmt.Errorf("waiting for the note %q: %w", text, err)
+		return fmt.Errorf("waiting for %q on standard error: %w", text, err)
 	}
 	return nil
 }
 
-// await offers each line of t to match, until one matches or none can come.
+// await calls match with each line of t, until it returns true or the process has ended.
 func (p *Process) await(ctx context.Context, t *Transcript, match func(line) bool) error {
 	for seen, ended := 0, false; ; {
 		lines, grown := t.since(seen)

@@ -8,22 +8,25 @@ import (
 	"slices"
 )
 
-// racing reports whether this program has the race detector. If so, hither gets it too.
-func racing() bool {
+// raceEnabled reports whether this program was built with the race detector. If so, hither is
+// too.
+func raceEnabled() bool {
 	info, ok := debug.ReadBuildInfo()
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-// raceLog starts the name of each process's report. A test may kill a process, or expect
-// it to fail, so its status and its output would not do.
+// raceLog returns the prefix of the files in which processes report races. Exit statuses and
+// output cannot be used for this, because a test may kill a process or expect it to fail.
 func (l *Lab) raceLog() string { return filepath.Join(l.Dir, "race") }
 
-// logRaces applies to the processes started after it, and spares each a second's sleep at its exit.
+// logRaces makes the processes that start after it report races to files. It also turns off
+// the second that the detector sleeps at each exit.
 func (l *Lab) logRaces() error { return os.Setenv("GORACE", "atexit_sleep_ms=0 log_path="+l.raceLog()) }
 
 // reportRaces prints the races that any process had, and returns the status to exit with.
 func (l *Lab) reportRaces() (status int) {
-	reports, _ := filepath.Glob(l.raceLog() + ".*") // the pattern is good
+	// Glob fails only on a malformed pattern.
+	reports, _ := filepath.Glob(l.raceLog() + ".*")
 	for _, path := range reports {
 		report, err := os.ReadFile(path)
 		if err != nil {

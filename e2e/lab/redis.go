@@ -18,25 +18,21 @@ type Redis struct {
 	URL string
 }
 
-// StartRedis starts Redis at the host's address, and waits until it serves. options
-// are more of redis-server's, and its files go in home. The caller must Kill it.
+// StartRedis starts Redis at the host's address, and waits until it serves. options are added
+// to redis-server's command line, and its files go in home. The caller must Kill it.
 func (h Host) StartRedis(ctx context.Context, home string, options ...string) (*Redis, error) {
 	args := []string{
 		"--bind", h.Addr.Addr().String(), "--port", strconv.Itoa(int(h.Addr.Port())),
 		"--protected-mode", "no", "--save", "", "--logfile", "/dev/stderr",
 	}
-	p, err := h.Start(confine(exec.Command("redis-server", append(args, options...)...), home))
+	p, err := h.startAndAwait(ctx, confine(exec.Command("redis-server", append(args, options...)...), home), "Ready to accept connections")
 	if err != nil {
 		return nil, err
-	}
-	if err := p.Note(ctx, "Ready to accept connections"); err != nil {
-		p.Kill()
-		return nil, fmt.Errorf("%w\n%s", err, p.Report())
 	}
 	return &Redis{p, "redis://" + h.Addr.String()}, nil
 }
 
-// sentinelConfig has one sentinel decide alone, and notice soon that a master is gone.
+// sentinelConfig lets one sentinel decide alone, and notice soon that a master is gone.
 const sentinelConfig = `bind %s
 port %d
 protected-mode no
@@ -46,21 +42,14 @@ sentinel down-after-milliseconds %[3]s 1500
 sentinel failover-timeout %[3]s 3000
 `
 
-// StartSentinel starts a Redis Sentinel at the host's address, which calls master by that
-// name, and waits until it knows of a replica. Its files go in home. The caller must Kill it.
+// StartSentinel starts a Redis Sentinel at the host's address, which monitors master under the
+// given name. It waits until the sentinel knows of a replica. Its files go in home. The caller
+// must Kill it.
 func (h Host) StartSentinel(ctx context.Context, home, name string, master Host) (*Process, error) {
 	config := filepath.Join(home, "sentinel.conf")
 	content := fmt.Appendf(nil, sentinelConfig, h.Addr.Addr(), h.Addr.Port(), name, master.Addr.Addr(), master.Addr.Port())
 	if err := os.WriteFile(config, content, 0o644); err != nil {
 		return nil, err
 	}
-	p, err := h.Start(confine(exec.Command("redis-server", config, "--sentinel"), home))
-	if err != nil {
-		return nil, err
-	}
-	if err := p.Note(ctx, "+slave"); err != nil {
-		p.Kill()
-		return nil, fmt.Errorf("%w\n%s", err, p.Report())
-	}
-	return p, nil
+	return h.startAndAwait(ctx, confine(exec.Command("redis-server", config, "--sentinel"), home), "+slave")
 }

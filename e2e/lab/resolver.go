@@ -22,7 +22,7 @@ const (
 	queryTimeout = 10 * time.Second
 )
 
-// unboundBase has unbound serve everyone, and use no file outside its home.
+// unboundBase makes unbound serve everyone, and use no file outside its home.
 const unboundBase = `server:
 	interface: %s
 	access-control: 0.0.0.0/0 allow
@@ -47,15 +47,7 @@ func (h Host) StartUnbound(ctx context.Context, home, config string) (*Process, 
 	if err := os.WriteFile(path, append(fmt.Appendf(nil, unboundBase, h.Addr.Addr()), config...), 0o644); err != nil {
 		return nil, err
 	}
-	p, err := h.Start(confine(exec.Command("unbound", "-d", "-d", "-c", path), home))
-	if err != nil {
-		return nil, err
-	}
-	if err := p.Note(ctx, "start of service"); err != nil {
-		p.Kill()
-		return nil, fmt.Errorf("%w\n%s", err, p.Report())
-	}
-	return p, nil
+	return h.startAndAwait(ctx, confine(exec.Command("unbound", "-d", "-d", "-c", path), home), "start of service")
 }
 
 // Query sends a query from a host of a Network to the name server on another, over

@@ -13,7 +13,8 @@ import (
 	"slices"
 )
 
-// The stock clients. They keep their defaults, but for speaking only TCP.
+// These are the stock clients. They keep their defaults, except that they speak only TCP and
+// look for peers only as a Job says.
 var (
 	Libtorrent = libtorrent("libtorrent")
 	// LibtorrentTuned uses the library's preset for fast seeds.
@@ -21,6 +22,14 @@ var (
 	Aria2           = Client{"aria2", []Package{{"aria2", onPath("aria2c")}}, aria2}
 	Transmission    = Client{"transmission", []Package{{"transmission-daemon", onPath("transmission-daemon")}}, transmission}
 )
+
+// Aria2Eager announces every second, and fetches at most 256 KiB a second. A few of these
+// therefore load a tracker as a large swarm would, and for a long time.
+var Aria2Eager = Client{"aria2-eager", Aria2.Packages, func(listen netip.AddrPort, job Job) (*exec.Cmd, error) {
+	cmd, err := aria2(listen, job)
+	cmd.Args = append(cmd.Args, "--bt-tracker-interval=1", "--max-download-limit=256K")
+	return cmd, err
+}}
 
 //go:embed libtorrent_peer.py
 var libtorrentPeer []byte

@@ -16,13 +16,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// statusUnfit is how the sealed process says that its namespaces are of no use,
-// as where a security module grants them but no rights in them.
-const statusUnfit = 125
+// statusSetupFailed is the exit status by which the isolated process says that it cannot set
+// up its namespaces. That happens where a security module grants namespaces, but no rights in
+// them.
+const statusSetupFailed = 125
 
-// runSealed runs this program again in new namespaces, with one more variable.
-// An error means that it did none of its work.
-func runSealed(variable string) (status int, err error) {
+// runIsolated runs this program again in new namespaces, with one more environment variable.
+// An error means that the program did none of its work.
+func runIsolated(variable string) (status int, err error) {
 	self, err := os.Executable()
 	if err != nil {
 		return 0, err
@@ -36,42 +37,45 @@ func runSealed(variable string) (status int, err error) {
 		Pdeathsig:  syscall.SIGKILL,
 	}
 	if os.Geteuid() != 0 {
-		asUser(cmd.SysProcAttr)
+		addUserNamespace(cmd.SysProcAttr)
 	}
 	if err := cmd.Run(); cmd.ProcessState == nil {
 		return 0, err
 	}
 	switch status := cmd.ProcessState.ExitCode(); status {
-	case statusUnfit:
+	case statusSetupFailed:
 		return 0, errors.New("they cannot be set up")
-	case -1: // ended by a signal
+	// A signal ended it.
+	case -1:
 		return 1, nil
 	default:
 		return status, nil
 	}
 }
 
-// asUser adds a user namespace, in which we may manage the others. We keep our
-// ID there: as root, opentracker would try to become a user that is not mapped.
-func asUser(attr *syscall.SysProcAttr) {
+// addUserNamespace adds a user namespace, in which an ordinary user may manage the other
+// namespaces. We keep our user ID there, because as root opentracker would try to switch to a
+// user that is not mapped.
+func addUserNamespace(attr *syscall.SysProcAttr) {
 	attr.Cloneflags |= unix.CLONE_NEWUSER
 	attr.UidMappings = []syscall.SysProcIDMap{{ContainerID: os.Geteuid(), HostID: os.Geteuid(), Size: 1}}
 	attr.GidMappings = []syscall.SysProcIDMap{{ContainerID: os.Getegid(), HostID: os.Getegid(), Size: 1}}
 	attr.AmbientCaps = []uintptr{unix.CAP_NET_ADMIN, unix.CAP_NET_RAW, unix.CAP_SYS_ADMIN}
 }
 
-// inside prepares the namespaces that runSealed made, and calls run.
-func inside(run func() int) int {
+// runInside prepares the namespaces that runIsolated made, and calls run.
+func runInside(run func() int) int {
 	err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, "")
-	if err == nil { // the old /proc numbers processes as the outside does
+	// The old /proc shows the process IDs of the outer namespace.
+	if err == nil {
 		err = unix.Mount("proc", "/proc", "proc", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "")
 	}
 	if err == nil {
-		err = errors.Join(raiseLoopback(), replaceResolver())
+		err = errors.Join(bringUpLoopback(), replaceResolver())
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "in the new namespaces:", err)
-		return statusUnfit
+		return statusSetupFailed
 	}
 	return run()
 }
@@ -105,8 +109,9 @@ func openTunnel(name string) (io.ReadWriteCloser, error) {
 	return os.NewFile(uintptr(fd), name), nil
 }
 
-// raiseLoopback needs no ip program, which the tests of Hither alone do without.
-func raiseLoopback() error {
+// bringUpLoopback uses system calls, so that the tests of Hither alone do not need the ip
+// program.
+func bringUpLoopback() error {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return err
@@ -120,8 +125,9 @@ func raiseLoopback() error {
 	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, request)
 }
 
-// The main thread stays with main, so that unshareNetwork never gets it: /proc/net
-// shows that thread's namespace, and Go never ends it, so the namespace would last.
+// The main thread is locked to main, so that unshareNetwork never runs on it. /proc/net shows
+// that thread's namespace, and Go never ends that thread, so the namespace would never be
+// removed.
 func init() { runtime.LockOSThread() }
 
 // unshareNetwork ties the calling goroutine to its thread for good, and moves
@@ -131,7 +137,7 @@ func unshareNetwork() (thread int, err error) {
 	if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 		return 0, err
 	}
-	return unix.Gettid(), raiseLoopback()
+	return unix.Gettid(), bringUpLoopback()
 }
 
 func mountMemory(dir string, size int64) (unmount func() error, err error) {
@@ -141,8 +147,8 @@ func mountMemory(dir string, size int64) (unmount func() error, err error) {
 	return func() error { return unix.Unmount(dir, unix.MNT_DETACH) }, nil
 }
 
-// Room returns how many bytes are free in the file system that holds dir.
-func Room(dir string) (int64, error) {
+// FreeSpace returns how many bytes are free in the file system that holds dir.
+func FreeSpace(dir string) (int64, error) {
 	var stat unix.Statfs_t
 	err := unix.Statfs(dir, &stat)
 	return int64(stat.Bavail) * stat.Bsize, err

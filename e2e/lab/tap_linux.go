@@ -12,7 +12,7 @@ import (
 // A Tap sees the IPv4 packets that reach the router.
 type Tap struct{ fd int }
 
-// Tap starts one. The caller must close it.
+// Tap starts a Tap. The caller must close it.
 func (n *Network) Tap() (t Tap, err error) {
 	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_IP))
 	err = n.router.do(func() (err error) {
@@ -20,13 +20,14 @@ func (n *Network) Tap() (t Tap, err error) {
 		return os.NewSyscallError("socket", err)
 	})
 	if err == nil {
-		_ = unix.SetsockoptInt(t.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16<<20) // the usual size holds 100 packets
+		// The default buffer holds only 100 packets.
+		_ = unix.SetsockoptInt(t.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16<<20)
 	}
 	return t, err
 }
 
 // Count returns how many packets since the last call went from a host to a prefix, and
-// held those bytes.
+// contained the given bytes.
 func (t Tap) Count(from netip.Addr, to netip.Prefix, content []byte) (count int) {
 	const source, destination, header = 12, 16, 20
 	packet := make([]byte, 1<<16)

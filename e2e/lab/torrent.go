@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// A Torrent is a torrent file, and what hither inspect says of it.
+// A Torrent is a torrent file, with what hither inspect says about it.
 type Torrent struct {
 	Path       string   `json:"-"`
 	InfoHash   string   `json:"infohash"`
@@ -15,7 +15,7 @@ type Torrent struct {
 	Trackers   []string `json:"trackers"`
 }
 
-// Create makes a torrent of content beside it, with hither create and its flags.
+// Create runs hither create with these flags, and puts the torrent file beside the content.
 func (l *Lab) Create(content Content, flags ...string) (Torrent, error) {
 	path := content.Path() + ".torrent"
 	if _, err := l.output(append([]string{"create", content.Path(), "--out", path}, flags...)...); err != nil {

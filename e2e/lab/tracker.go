@@ -12,11 +12,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
-	"time"
 )
-
-// pollEvery is the pause between two looks at something that gives no notice.
-const pollEvery = 25 * time.Millisecond
 
 var (
 	scrapeAnswer = regexp.MustCompile(`d5:files`)
@@ -37,13 +33,13 @@ type Tracker struct {
 	torrent Torrent
 }
 
-// Track starts a tracker on a host of a Network, and waits until it answers. The
+// StartTracker starts a tracker on a host of a Network, and waits until it answers. The
 // tracker's files go in home. The caller must Kill it.
-func (h Host) Track(ctx context.Context, home string, torrent Torrent) (*Tracker, error) {
+func (h Host) StartTracker(ctx context.Context, home string, torrent Torrent) (*Tracker, error) {
 	if h.ns == nil {
 		return nil, ErrNoNamespaces
 	}
-	// Debian's build serves only the torrents on a list, which it reads as nobody.
+	// Debian's build serves only the torrents on a list, which it reads as the user nobody.
 	const list = "torrents.txt"
 	path := filepath.Join(home, list)
 	err := errors.Join(os.WriteFile(path, []byte(torrent.InfoHash+"\n"), 0o644), os.Chmod(path, 0o644), os.Chmod(home, 0o755))
@@ -96,16 +92,4 @@ func (t *Tracker) scrape(ctx context.Context) ([]byte, error) {
 		return nil, err
 	}
 	return io.ReadAll(conn)
-}
-
-// Poll calls done until it returns true or ctx ends.
-func Poll(ctx context.Context, done func() bool) error {
-	for !done() {
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(pollEvery):
-		}
-	}
-	return nil
 }

@@ -14,7 +14,8 @@ type Transcript struct {
 	mu      sync.Mutex
 	lines   []line
 	partial []byte
-	grown   chan struct{} // made by the first to wait, and closed by the next Write
+	// The first reader that waits makes it, and the next Write closes it.
+	grown chan struct{}
 }
 
 type line struct {

@@ -42,7 +42,7 @@ func (p *Process) BytesRead() (int64, error) {
 	return sumFields(p.cmd.Process.Pid, "io", regexp.MustCompile(`rchar: (\d+)`))
 }
 
-// Resident is Heap with the mapped files, the binary among them.
+// Resident returns Heap plus the mapped files, which include the binary.
 func (p *Process) Resident() (int64, error) {
 	kib, err := sumFields(p.cmd.Process.Pid, "status", residentField)
 	return kib << 10, err
@@ -54,12 +54,14 @@ func (p *Process) PeakResident() (int64, error) {
 	return kib << 10, err
 }
 
-// Descriptors returns what a running process has open: paths, and the likes of socket:[7].
+// Descriptors returns what a running process has open, as paths and as names such as
+// socket:[7].
 func (p *Process) Descriptors() (open []string, err error) {
 	dir := fmt.Sprintf("/proc/%d/fd/", p.cmd.Process.Pid)
 	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
-		if target, err := os.Readlink(dir + entry.Name()); err == nil { // else it has just been closed
+		// After an error, the descriptor has just been closed.
+		if target, err := os.Readlink(dir + entry.Name()); err == nil {
 			open = append(open, target)
 		}
 	}

@@ -54,7 +54,7 @@ func (c *Client) ask(kind int, text string, want int) (string, error) {
 	return reply, err
 }
 
-// Download returns the server's word on where to fetch a file.
+// Download returns the server's answer about where to fetch a file.
 func (c *Client) Download(nick, name string) (string, error) {
 	return c.ask(download, fmt.Sprintf(`%s "%s"`, nick, name), downloadAck)
 }

@@ -13,26 +13,31 @@ import (
 	"hither/e2e/lab"
 )
 
-// The paper's setting.
+// These constants are the paper's setting.
 const (
-	hostsEach, peersEach = 3, 15 // on each side
+	// Each of the two networks has this many.
+	hostsEach, peersEach = 3, 15
 	fileCount            = 910
 	queryEvery           = 1500 * time.Millisecond
 	threshold            = "9.5"
-	// Its keywords come in tiers. Tier k has 10k of them, and each file has one of each tier.
+	// Keywords come in tiers. Tier k has 10×k keywords, and each file has one keyword of each
+	// tier.
 	tiers = 10
 	port  = 8888
 )
 
-// An Experiment is what the paper leaves open.
+// An Experiment holds the parameters that the paper does not give. Its durations are inputs of
+// the experiment, so the code sleeps for them.
 type Experiment struct {
-	// Peers join at random during Ramp, and ask on for After once the shield is in.
+	// Peers join at random times during Ramp. They go on searching for After once the shield
+	// has stepped in.
 	Ramp, After time.Duration
 	// The shield leaves open connections alone, so it gains only from new ones. Each peer
-	// logs out and in again after a number of queries from Stay to three times that, but
-	// for Stayers of each side.
+	// therefore logs out and in again after between Stay and 3×Stay queries. Stayers peers of
+	// each network never do.
 	Stay, Stayers int
-	// Cost is the server's time over a search, and Distance the delay on the way to it.
+	// Cost is the time that the server takes for a search, and Distance is the network's delay
+	// on the way to the server.
 	Cost, Distance time.Duration
 	Seed           uint64
 }
@@ -40,21 +45,25 @@ type Experiment struct {
 // A Query is one peer's search.
 type Query struct {
 	At, LoggedIn time.Time
-	Shielded     bool // its peer is in network B, behind the gateway
-	Wait         time.Duration
-	// Results is how many came, and Own how many the server had then.
+	// The peer is in network B, behind the gateway.
+	Shielded bool
+	Wait     time.Duration
+	// Results is how many results came, and Own is how many the server itself had at that
+	// time.
 	Results, Own int
 }
 
-// An Outcome is what happened. No connection broke, or there would be none.
+// An Outcome is the record of an experiment in which no connection broke.
 type Outcome struct {
 	Began, SteppedIn, Ended time.Time
 	Queries                 []Query
 	Arrivals                []Arrival
-	Behind                  netip.Prefix // network B
+	// This is network B.
+	Behind netip.Prefix
 }
 
-// ResultShare returns how much of the server's own results network B got once the shield was in.
+// ResultShare returns the share of the server's own results that network B got after the
+// shield stepped in.
 func (o *Outcome) ResultShare() float64 {
 	var got, own int
 	for _, q := range o.Queries {
@@ -67,7 +76,7 @@ func (o *Outcome) ResultShare() float64 {
 
 func keyword(tier, n int) string { return fmt.Sprintf("t%dw%d", tier, n%(10*tier)) }
 
-// catalogue deals out the files to both sides' peers.
+// catalogue divides the files among the peers of both networks.
 func catalogue(rng *rand.Rand) (shares [2 * peersEach][]string) {
 	names := make([]string, fileCount)
 	for tier := 1; tier <= tiers; tier++ {
@@ -99,7 +108,8 @@ func (e Experiment) Run(ctx context.Context, l *lab.Lab, home string) (*Outcome,
 		return nil, err
 	}
 	defer network.Close()
-	var sites [3]*lab.Site // A, B and the server's
+	// These are network A, network B and the server's network.
+	var sites [3]*lab.Site
 	var hosts [3][]lab.Host
 	for i, n := range [...]int{hostsEach, hostsEach, 1} {
 		if sites[i], err = network.AddSite(netip.MustParsePrefix(fmt.Sprintf("10.0.%d.0/24", i+1)), 0); err != nil {
@@ -125,7 +135,7 @@ func (e Experiment) Run(ctx context.Context, l *lab.Lab, home string) (*Outcome,
 	}
 	t := &trial{Experiment: e, server: Serve(listener, e.Cost), at: directory.Addr, over: make(chan struct{})}
 	defer t.server.Close()
-	shield, err := l.Shield(ctx, sites[1], home, "--high-rate", threshold)
+	shield, err := l.StartShield(ctx, sites[1], home, "--high-rate", threshold)
 	if err != nil {
 		return nil, err
 	}
@@ -143,7 +153,7 @@ func (t *trial) run(ctx context.Context, shield *lab.Process, sides [][]lab.Host
 	for i, files := range catalogue(rand.New(rand.NewPCG(t.Seed, 0))) {
 		side, n := i%2, i/2
 		p := peer{fmt.Sprint("peer", i), sides[side][n%hostsEach], files, side == 1, n < t.Stayers, rand.New(rand.NewPCG(t.Seed, uint64(i+1)))}
-		group.Go(func() error { return t.live(ctx, p) })
+		group.Go(func() error { return t.runPeer(ctx, p) })
 	}
 	group.Go(func() error {
 		defer close(t.over)
@@ -167,8 +177,9 @@ type peer struct {
 	rng             *rand.Rand
 }
 
-// live asks for keywords as often as files have them.
-func (t *trial) live(ctx context.Context, p peer) (err error) {
+// runPeer searches until the experiment is over. It picks each keyword as often as files have
+// it.
+func (t *trial) runPeer(ctx context.Context, p peer) (err error) {
 	time.Sleep(time.Duration(p.rng.Int64N(int64(t.Ramp))))
 	var (
 		client   *Client

@@ -1,6 +1,6 @@
-// Package opennap is a small OpenNap server and its clients, and the experiment of Shi,
-// Wakamiya and Murata that the shield is tried on. It shares no code with the shield, so
-// that each checks the other's reading of the protocol.
+// Package opennap has a small OpenNap server, its clients, and the experiment of Shi, Wakamiya
+// and Murata on which the shield is tested. It shares no code with the shield, so that each
+// checks the other's reading of the protocol.
 package opennap
 
 import (
@@ -19,7 +19,7 @@ import (
 	"time"
 )
 
-// The types of message.
+// These are the types of message.
 const (
 	failure, login, loginAck           = 0, 2, 3
 	share, search, result, searchEnd   = 100, 200, 201, 202
@@ -27,9 +27,9 @@ const (
 )
 
 const (
-	// Password is the one that the server takes.
+	// Password is the only password that the server accepts.
 	Password = "secret"
-	// MaxResults is the most that the server gives.
+	// MaxResults is the most results that the server gives for a search.
 	MaxResults = 100
 )
 
@@ -79,7 +79,7 @@ type Server struct {
 	arrivals []Arrival
 }
 
-// Serve starts a server that takes cost over each search. The caller must Close it.
+// Serve starts a server that spends cost on each search. The caller must Close it.
 func Serve(l net.Listener, cost time.Duration) *Server {
 	s := &Server{cost: cost, listener: l, users: map[string]*user{}}
 	go func() {
@@ -131,15 +131,18 @@ func (s *Server) serve(conn net.Conn) {
 	kind, text, err := receive(r)
 	f := strings.Fields(text)
 	if err != nil || kind != login || len(f) < 5 || f[1] != Password {
-		_, _ = conn.Write(frame(failure, "Invalid Password")) // it may have left
+		// The client may have left.
+		_, _ = conn.Write(frame(failure, "Invalid Password"))
 		return
 	}
 	u := &user{nick: f[0], port: f[2], link: f[len(f)-1], ip: binary.LittleEndian.Uint32(from.AsSlice())}
 	s.mu.Lock()
 	s.users[u.nick] = u
 	s.mu.Unlock()
-	for _, err = conn.Write(frame(loginAck, u.nick+"@server")); err == nil; {
-		if kind, text, err = receive(r); err == nil {
+	_, err = conn.Write(frame(loginAck, u.nick+"@server"))
+	for err == nil {
+		kind, text, err = receive(r)
+		if err == nil {
 			_, err = conn.Write(s.answer(u, from, kind, text))
 		}
 	}
@@ -177,7 +180,8 @@ func (s *Server) search(text string) (reply []byte) {
 	defer s.working.Unlock()
 	time.Sleep(s.cost)
 	if m := searchText.FindStringSubmatch(text); m != nil {
-		most, _ := strconv.Atoi(m[2]) // none, if it is out of range
+		// The pattern admits only digits, and Matches bounds the number.
+		most, _ := strconv.Atoi(m[2])
 		for _, found := range s.Matches(m[1], most) {
 			reply = append(reply, frame(result, found)...)
 		}

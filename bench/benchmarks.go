@@ -12,34 +12,35 @@ import (
 	"hither/e2e/lab"
 )
 
-// A work gives some rows of the table of speeds.
+// A benchmark produces some rows of the table of speeds. The command line and the table call
+// it a work.
 type work struct {
 	name, about string
-	do          func(contest) ([]row, error)
+	do          func(speedRunner) ([]row, error)
 }
 
 var works = []work{
-	{"gigabyte", "1 GiB between two hosts", contest.gigabyte},
-	{"hashing", "making a torrent of 1 GiB, and checking it", contest.hashing},
-	{"small-files", "10,000 files of 10 KiB between two hosts", contest.smallFiles},
-	{"crowd", "one seed serves 200 downloaders", contest.crowd},
-	{"long-link", "one connection of 200 Mbit/s with a 100 ms round trip", contest.longLink},
-	{"swarm", "the scenario default", contest.swarm},
-	{"stock-origin", "the scenario stock-origin", contest.stockOrigin},
-	{"ten-gigabytes", "10 GiB against 1 GiB; it needs 12 GiB of memory", contest.tenGigabytes},
-	{"announces", "a tracker with 1000 swarms of 1000 peers", contest.announces},
+	{"gigabyte", "1 GiB between two hosts", speedRunner.gigabyte},
+	{"hashing", "making a torrent of 1 GiB, and checking it", speedRunner.hashing},
+	{"small-files", "10,000 files of 10 KiB between two hosts", speedRunner.smallFiles},
+	{"crowd", "one seed serves 200 downloaders", speedRunner.crowd},
+	{"long-link", "one connection of 200 Mbit/s with a 100 ms round trip", speedRunner.longLink},
+	{"swarm", "the scenario default", speedRunner.swarm},
+	{"stock-origin", "the scenario stock-origin", speedRunner.stockOrigin},
+	{"ten-gigabytes", "10 GiB against 1 GiB; it needs 12 GiB of memory", speedRunner.tenGigabytes},
+	{"announces", "a tracker with 1000 swarms of 1000 peers", speedRunner.announces},
 }
 
 const fastest = "the fastest"
 
-func (c contest) gigabyte() ([]row, error) {
-	f, err := c.race(gigabyte, nil, c.clients()...)
+func (c speedRunner) gigabyte() ([]row, error) {
+	f, err := c.measureClients(gigabyte, nil, c.clients()...)
 	if err != nil {
 		return nil, err
 	}
-	err = c.stage(gigabyte, func(ctx context.Context, s *swarm) error {
+	err = c.withSwarm(gigabyte, func(ctx context.Context, s *swarm) error {
 		for range c.rounds {
-			err := s.warmed(func() error {
+			err := s.withWarmMemory(func() error {
 				took, cpu, err := s.copyBare(ctx)
 				f.seconds.add(bare, took.Seconds())
 				f.cpu.add(bare, cpu.Seconds())
@@ -63,9 +64,9 @@ func (c contest) gigabyte() ([]row, error) {
 }
 
 // hashing leaves out Transmission, which does not say when it has checked.
-func (c contest) hashing() ([]row, error) {
+func (c speedRunner) hashing() ([]row, error) {
 	create, check := samples{}, samples{}
-	err := c.stage(gigabyte, func(ctx context.Context, s *swarm) error {
+	err := c.withSwarm(gigabyte, func(ctx context.Context, s *swarm) error {
 		data, err := os.ReadFile(s.content.Path())
 		if err != nil {
 			return err
@@ -113,19 +114,19 @@ func (s *swarm) create(ctx context.Context) (time.Duration, error) {
 	return created.At.Sub(p.Started), err
 }
 
-func (c contest) smallFiles() ([]row, error) {
-	f, err := c.race(shape{sites: []int{1}, mib: 100, files: 10_000, pieceKiB: 256}, nil, c.clients()...)
+func (c speedRunner) smallFiles() ([]row, error) {
+	f, err := c.measureClients(shape{sites: []int{1}, mib: 100, files: 10_000, pieceKiB: 256}, nil, c.clients()...)
 	if err != nil {
 		return nil, err
 	}
 	return []row{{"10,000 files of 10 KiB", "s", f.seconds, f.seconds.over(f.seconds.least()), target{bound: 1, of: fastest}}}, nil
 }
 
-func (c contest) crowd() ([]row, error) {
+func (c speedRunner) crowd() ([]row, error) {
 	const downloaders = 200
 	cpu := samples{}
 	err := c.inTurn(c.clients(), func(client lab.Client, who column) error {
-		return c.stage(shape{sites: []int{downloaders}, mib: 256, pieceKiB: 256}, func(ctx context.Context, s *swarm) error {
+		return c.withSwarm(shape{sites: []int{downloaders}, mib: 256, pieceKiB: 256}, func(ctx context.Context, s *swarm) error {
 			s.maxPeers = downloaders + downloaders/4
 			perGiB, err := s.serveCrowd(ctx, client)
 			cpu.add(who, perGiB)
@@ -138,11 +139,11 @@ func (c contest) crowd() ([]row, error) {
 	return []row{{"one seed to 200 downloaders", "its CPU s per GiB", cpu, cpu.over(cpu.least()), target{bound: 1, of: "the least"}}}, nil
 }
 
-func (c contest) longLink() ([]row, error) {
+func (c speedRunner) longLink() ([]row, error) {
 	link := shape{sites: []int{1}, mib: 256, pieceKiB: 256, uplink: 200, roundTrip: 100 * time.Millisecond}
 	speeds := samples{}
 	err := c.inTurn(c.clients(), func(client lab.Client, who column) error {
-		return c.stage(link, func(ctx context.Context, s *swarm) error {
+		return c.withSwarm(link, func(ctx context.Context, s *swarm) error {
 			if who == hither {
 				took, _, err := s.copyBare(ctx)
 				if err != nil {
@@ -161,9 +162,10 @@ func (c contest) longLink() ([]row, error) {
 	return []row{{"256 MiB over 200 Mbit/s and 100 ms", "Mbit/s", speeds, speeds.over(bare), target{0.85, "bare", true}}}, nil
 }
 
-// fetchFor returns the speed at which one host fetches from its own kind. Some clients
-// take many minutes over a long link, so after a time what has arrived counts.
-func (s *swarm) fetchFor(ctx context.Context, client lab.Client, patience time.Duration) (float64, error) {
+// fetchFor returns the speed at which one host fetches from a seed that runs the same client.
+// Some clients take many minutes over a long link, so after timeout it counts what has
+// arrived.
+func (s *swarm) fetchFor(ctx context.Context, client lab.Client, timeout time.Duration) (float64, error) {
 	if err := s.publish(ctx, client); err != nil {
 		return 0, err
 	}
@@ -171,7 +173,7 @@ func (s *swarm) fetchFor(ctx context.Context, client lab.Client, patience time.D
 	if err != nil {
 		return 0, err
 	}
-	turn, cancel := context.WithTimeout(ctx, patience)
+	turn, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	switch err := s.download(turn, []lab.Client{client}); {
 	case err == nil:
@@ -180,22 +182,24 @@ func (s *swarm) fetchFor(ctx context.Context, client lab.Client, patience time.D
 		return 0, err
 	}
 	after, _, err := s.entered(s.siteBorders)
-	return s.speed(after-before, patience), err
+	return s.speed(after-before, timeout), err
 }
 
-// speed is in Mbit/s.
+// speed returns the speed of a transfer in Mbit/s.
 func (s shape) speed(copies float64, took time.Duration) float64 {
 	return copies * float64(8*s.size()) / 1e6 / took.Seconds()
 }
 
-func (c contest) swarm() ([]row, error) { return c.swarmFrom(nil, "4 sites of 8 hosts", 1.08, 0.70) }
+func (c speedRunner) swarm() ([]row, error) {
+	return c.swarmFrom(nil, "4 sites of 8 hosts", 1.08, 0.70)
+}
 
-func (c contest) stockOrigin() ([]row, error) {
+func (c speedRunner) stockOrigin() ([]row, error) {
 	return c.swarmFrom(&lab.Libtorrent, "the same from a libtorrent origin", 1.15, 1)
 }
 
-func (c contest) swarmFrom(origin *lab.Client, name string, copies, ratio float64) ([]row, error) {
-	f, err := c.race(usual, origin, c.lab.Hither(), lab.Libtorrent)
+func (c speedRunner) swarmFrom(origin *lab.Client, name string, copies, ratio float64) ([]row, error) {
+	f, err := c.measureClients(usual, origin, c.lab.Hither(), lab.Libtorrent)
 	if err != nil {
 		return nil, err
 	}
@@ -205,12 +209,12 @@ func (c contest) swarmFrom(origin *lab.Client, name string, copies, ratio float6
 	}, nil
 }
 
-func (c contest) tenGigabytes() ([]row, error) {
-	one, err := c.race(gigabyte, nil, c.lab.Hither())
+func (c speedRunner) tenGigabytes() ([]row, error) {
+	one, err := c.measureClients(gigabyte, nil, c.lab.Hither())
 	if err != nil {
 		return nil, err
 	}
-	ten, err := c.race(gigabyte.with(func(s *shape) { s.repeats = 9 }), nil, c.lab.Hither())
+	ten, err := c.measureClients(gigabyte.with(func(s *shape) { s.repeats = 9 }), nil, c.lab.Hither())
 	if err != nil {
 		return nil, err
 	}
@@ -221,7 +225,7 @@ func (c contest) tenGigabytes() ([]row, error) {
 	}, nil
 }
 
-func (c contest) announces() ([]row, error) {
+func (c speedRunner) announces() ([]row, error) {
 	rates := samples{}
 	for range c.rounds {
 		results, rival, err := announces.Measure(c.lab, announces.Workload{Swarms: 1000, Size: 1000}, 3*time.Second)

@@ -18,7 +18,7 @@ import (
 	"hither/e2e/lab"
 )
 
-// shards are files of which each shares a piece with the next.
+// shards is a set of files in which each shares a piece with the next.
 var shards = lab.Files{"set/a.bin": mib + 1, "set/b.bin": 2*mib + 3, "set/c.bin": mib + 5, "set/d.txt": 300 * kib}
 
 // holdsOnly waits until the peer is complete with these of the shards, and no others.
@@ -47,8 +47,8 @@ func TestMatesGetOverlappingSelections(t *testing.T) {
 	torrent := s.create(content, "--piece-length", "64KiB")
 	s.seed(far, torrent, content, "--site", "lagos", "--upload-limit", "2MiB")
 
-	one := s.get(first, torrent.Path, s.TempDir(), append(dial(far), "--site", "berlin", "--seed", "--only", "[ab].bin")...)
-	flags := append(dial(far, first), "--site", "berlin", "--only", "set/b.bin", "--only", `set\c.bin`)
+	one := s.get(first, torrent.Path, s.TempDir(), append(peerFlags(far), "--site", "berlin", "--seed", "--only", "[ab].bin")...)
+	flags := append(peerFlags(far, first), "--site", "berlin", "--only", "set/b.bin", "--only", `set\c.bin`)
 	two := s.get(s.local(), torrent.Magnet(), s.TempDir(), flags...)
 	got := [...]lab.Event{one.holdsOnly(content, "a.bin", "b.bin"), two.holdsOnly(content, "b.bin", "c.bin")}
 	if total := fetched(got[0]) + fetched(got[1]); got[0].BytesByTier["world"]+got[1].BytesByTier["world"] == total {
@@ -62,7 +62,7 @@ func TestMatesGetOverlappingSelections(t *testing.T) {
 	}
 	again.exits(0)
 
-	rest := s.get(s.local(), torrent.Path, two.dir, dial(far)...)
+	rest := s.get(s.local(), torrent.Path, two.dir, peerFlags(far)...)
 	if n, want := fetched(rest.completes(content)), content.Size-fetched(got[1]); n != want {
 		s.Errorf("the rest took %d bytes, want %d", n, want)
 	}
@@ -83,14 +83,15 @@ func TestASelectionIsNoSeedToATracker(t *testing.T) {
 	torrent := s.create(content)
 	s.seed(far, torrent, content, "--upload-limit", "512KiB")
 
-	get := s.get(s.local(), torrent.Path, s.TempDir(), append(dial(far), "--only", "*.txt", "--tracker", tracker.URL, "--seed")...)
+	get := s.get(s.local(), torrent.Path, s.TempDir(), append(peerFlags(far), "--only", "*.txt", "--tracker", tracker.URL, "--seed")...)
 	get.holdsOnly(content, "d.txt")
 	s.check(get.Signal(os.Interrupt))
 	get.exits(0)
 	var events []string
 	for len(announces) > 0 {
 		query := <-announces
-		if events = append(events, query.Get("event")); query.Get("left") == "0" {
+		events = append(events, query.Get("event"))
+		if query.Get("left") == "0" {
 			s.Errorf("the tracker heard %v", query)
 		}
 	}
@@ -105,17 +106,19 @@ func TestAPatternThatMatchesNothingFails(t *testing.T) {
 	torrent := s.create(content)
 	s.seed(far, torrent, content)
 	for _, source := range []string{torrent.Path, torrent.Magnet()} {
-		s.get(s.local(), source, dir, append(dial(far), "--only", "*.iso")...).fails(1, "hither inspect /")
+		s.get(s.local(), source, dir, append(peerFlags(far), "--only", "*.iso")...).fails(1, "hither inspect /")
 	}
 	if names := s.list(dir); len(names) > 0 {
 		s.Errorf("the folder holds %q", names)
 	}
 }
 
-// The site is too large for a mesh, and its gates by score alone would mostly skip each file.
+// The site is too large for every host to connect to every other, so it imports through a few
+// hosts, its gates. If those were chosen by score alone, most of them would not have selected
+// the file.
 func TestEachSelectedFileEntersALargeSiteAboutOnce(t *testing.T) {
 	const hosts, files = 28, 14
-	s := newBusyScene(t, aCrowd)
+	s := newBusyScene(t, swarmLoad)
 	sizes := lab.Files{}
 	for file := range files {
 		sizes[fmt.Sprintf("set/%d.bin", file)] = 512 * kib
@@ -126,13 +129,13 @@ func TestEachSelectedFileEntersALargeSiteAboutOnce(t *testing.T) {
 	var mates []peer
 	for n := range hosts {
 		host := s.local()
-		flags := append(dial(earlier...), "--site", "berlin", "--seed", "--only", fmt.Sprintf("%d.bin", n%files))
+		flags := append(peerFlags(earlier...), "--site", "berlin", "--seed", "--only", fmt.Sprintf("%d.bin", n%files))
 		earlier, mates = append(earlier, host), append(mates, s.get(host, torrent.Path, s.TempDir(), flags...))
 	}
 	for _, mate := range mates {
-		mate.says(fmt.Sprintf("the %d connected peers", hosts-1))
+		mate.awaitStderr(fmt.Sprintf("the %d connected peers", hosts-1))
 	}
-	s.seed(far, torrent, content, append(dial(earlier...), "--site", "lagos")...)
+	s.seed(far, torrent, content, append(peerFlags(earlier...), "--site", "lagos")...)
 
 	var copies float64
 	for n, mate := range mates {
@@ -141,7 +144,8 @@ func TestEachSelectedFileEntersALargeSiteAboutOnce(t *testing.T) {
 			s.Errorf("host %d's %s differs from the original", n, name)
 		}
 	}
-	if s.Logf("%.2f copies entered the site", copies); copies < 1 || copies > aboutOnce {
+	s.Logf("%.2f copies entered the site", copies)
+	if copies < 1 || copies > aboutOnce {
 		s.Errorf("%.2f copies entered the site, want 1 to %v", copies, aboutOnce)
 	}
 }

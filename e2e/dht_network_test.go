@@ -39,30 +39,30 @@ func TestANodeBindsItsIDToTheAddressThatOthersSee(t *testing.T) {
 	for i := range 7 {
 		hosts = append(hosts, s.host(s.site(network, fmt.Sprintf("%d.1.1.0/24", 20+i)), 0))
 	}
-	asker, wildcard := hosts[0], hosts[1]
+	client, wildcard := hosts[0], hosts[1]
 	for _, host := range hosts[2:] {
-		s.router(host, via(hosts[2])...)
+		s.dhtNode(host, bootstrapFlags(hosts[2])...)
 	}
-	s.router(wildcard, append(via(hosts[2]), "--listen", fmt.Sprint(":", wildcard.Addr.Port()))...)
+	s.dhtNode(wildcard, append(bootstrapFlags(hosts[2]), "--listen", fmt.Sprint(":", wildcard.Addr.Port()))...)
 	for _, host := range hosts[1:] {
-		for ; !s.hasBoundID(asker, host); time.Sleep(100 * time.Millisecond) {
-			s.check(s.ctx.Err())
-		}
+		s.waitUntil(host.Addr.String()+" has bound its ID", func() bool { return s.hasBoundID(client, host) })
 	}
 }
 
-func TestASearchOutlastsALostPacket(t *testing.T) {
+func TestASearchSurvivesALostPacket(t *testing.T) {
 	s := newScene(t)
 	hosts, content := s.lan(2), s.content(lab.Files{"sintel.mkv": 1})
 	s.inDHT(hosts[0], nil, "share", content.Path(), "--publish").event("sharing")
-	s.until("sintel.mkv", func() []result { return s.results(hosts[1], via(hosts[0]), "search", "sintel") }, func(r result) string { return r.Name })
+	s.awaitResults("sintel.mkv", func() []result { return s.results(hosts[1], bootstrapFlags(hosts[0]), "search", "sintel") }, func(r result) string { return r.Name })
 
 	// Whatever the search sends at first is lost.
-	s.check(hosts[1].Configure("ip route add blackhole " + hosts[0].Addr.Addr().String()))
-	search := s.inDHT(hosts[1], via(hosts[0]), "search", "sintel")
-	time.Sleep(time.Second)
-	s.check(hosts[1].Configure("ip route del blackhole " + hosts[0].Addr.Addr().String()))
-	if search.exits(0); !strings.Contains(search.Stdout.String(), "sintel.mkv") {
+	loss, err := hosts[1].DropSent(hosts[0].Addr.Addr())
+	s.check(err)
+	search := s.inDHT(hosts[1], bootstrapFlags(hosts[0]), "search", "sintel")
+	s.waitUntil("a packet of the search is lost", func() bool { return s.packets(loss) > 0 })
+	s.check(loss.Remove())
+	search.exits(0)
+	if !strings.Contains(search.Stdout.String(), "sintel.mkv") {
 		t.Errorf("it printed %q", search.Stdout.String())
 	}
 }

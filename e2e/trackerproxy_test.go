@@ -12,8 +12,8 @@ import (
 	"hither/e2e/lab"
 )
 
-// Each location of this nginx names the client in one way, and passes on the other
-// headers as the client wrote them.
+// Each location of this nginx reports the client's address in one header, and passes on the
+// other headers as the client wrote them.
 const proxyLocations = `
 location /forwarded-for/ { proxy_pass %[1]s; proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for; }
 location /real-ip/ { proxy_pass %[1]s; proxy_set_header X-Real-IP $remote_addr; }
@@ -37,19 +37,19 @@ func TestATrackerBehindNginxListsOnlyRealClients(t *testing.T) {
 			for i, step := range []struct{ location, forged string }{
 				{"forwarded-for", "X-Forwarded-For"}, {"real-ip", "X-Real-IP"}, {"forwarded", "Forwarded"}, {"silent", ""}, {"real-ip", "X-Forwarded-For"},
 			} {
-				req := joining(1)
+				req := firstAnnounce(1)
 				target := req.URL(&url.URL{Scheme: "http", Host: proxy.Addr.String(), Path: "/" + step.location + "/announce"})
 				request, err := http.NewRequestWithContext(s.ctx, http.MethodGet, target, nil)
 				s.check(err)
 				if step.forged != "" {
 					request.Header.Set(step.forged, "127.6.6.6")
 				}
-				from := onLoopback(fmt.Sprint("127.1.0.", 1+i))
+				from := sourceAddress(fmt.Sprint("127.1.0.", 1+i))
 				response, err := (&http.Transport{DialContext: from.Dial, DisableKeepAlives: true}).RoundTrip(request)
 				s.check(err)
 				s.check(response.Body.Close())
 			}
-			listed := s.asker(onLoopback("127.2.0.1"), host, "udp").ask(joining(2)).Peers
+			listed := s.trackerClient(sourceAddress("127.2.0.1"), host, "udp").announce(firstAnnounce(2)).Peers
 			for _, peer := range listed {
 				if !strings.Contains(c.want, peer.Addr().String()) {
 					t.Errorf("it lists %s", peer)
@@ -58,7 +58,7 @@ func TestATrackerBehindNginxListsOnlyRealClients(t *testing.T) {
 			if len(listed) != len(strings.Fields(c.want)) {
 				t.Errorf("it lists %v, want %s", listed, c.want)
 			}
-			tracker.says("cannot list a client behind a proxy")
+			tracker.awaitStderr("cannot list a client behind a proxy")
 		})
 	}
 }

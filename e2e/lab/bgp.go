@@ -10,10 +10,10 @@ import (
 	"strings"
 )
 
-// Where Debian keeps FRR's daemon, which is not on the path.
+// frrBGP is where Debian keeps FRR's BGP daemon, which is not on the PATH.
 const frrBGP = "/usr/lib/frr/bgpd"
 
-// The packages of the routers, and of the reader of their dumps.
+// These are the packages of the routers, and of the SNMP agent that FRR works with.
 var (
 	BIRD    = Package{"bird2", onPath("bird")}
 	FRR     = Package{"frr", onPath(frrBGP)}
@@ -34,7 +34,8 @@ type Bird struct {
 	home string
 }
 
-// Names in a router's home. They are relative since a socket's path must be short.
+// These files are in a router's home. The names are relative, because a socket's path must be
+// short.
 const (
 	birdConfig = "bird.conf"
 	birdSocket = "bird.ctl"
@@ -64,7 +65,7 @@ func (h Host) StartBird(ctx context.Context, home, config string) (*Bird, error)
 	return b, nil
 }
 
-// Configure gives BIRD a new configuration. Sessions that it leaves alone stay up.
+// Configure gives BIRD a new configuration. Sessions that it does not change stay up.
 func (b *Bird) Configure(config string) error {
 	if err := b.write(config); err != nil {
 		return err
@@ -103,14 +104,14 @@ func (b *Bird) Await(ctx context.Context, command, want string) error {
 	return nil
 }
 
-// StartFRR starts FRR's bgpd by itself on a host of a Network. If agent is not
-// empty, it is the configuration of an snmpd, which starts first and which bgpd
-// joins if config says agentx. Their files go in home. The caller must Kill both.
+// StartFRR starts FRR's bgpd, without FRR's other daemons, on a host of a Network. If agent is
+// not empty, it first starts an snmpd with that configuration, which bgpd connects to if
+// config says agentx. Their files go in home. The caller must Kill both.
 func (h Host) StartFRR(ctx context.Context, home, config, agent string) (bgpd, snmpd *Process, err error) {
 	if h.ns == nil {
 		return nil, nil, ErrNoNamespaces
 	}
-	// Net-SNMP, in both programs, is to read and write nothing outside home.
+	// Both programs use Net-SNMP, which must read and write nothing outside home.
 	command := func(program string, args ...string) *exec.Cmd {
 		cmd := confine(exec.Command(program, args...), home)
 		cmd.Env = append(cmd.Env, "SNMPCONFPATH="+home, "SNMP_PERSISTENT_DIR="+filepath.Join(home, "state"), "MIBS=")
@@ -120,7 +121,8 @@ func (h Host) StartFRR(ctx context.Context, home, config, agent string) (bgpd, s
 	err = errors.Join(
 		os.WriteFile(filepath.Join(home, "bgpd.cfg"), []byte(config), 0o644),
 		os.WriteFile(filepath.Join(home, "agent.cfg"), []byte(agentX+agent), 0o644),
-		os.WriteFile(filepath.Join(home, "frr.conf"), []byte(agentX), 0o644), // Net-SNMP's file for FRR
+		// Net-SNMP reads this file for FRR.
+		os.WriteFile(filepath.Join(home, "frr.conf"), []byte(agentX), 0o644),
 	)
 	if err != nil {
 		return nil, nil, err
@@ -129,16 +131,12 @@ func (h Host) StartFRR(ctx context.Context, home, config, agent string) (bgpd, s
 		"--vty_port", "0", "--no_zebra", "--no_kernel", "--skip_runas", "--log", "stdout")
 	if agent != "" {
 		router.Args = append(router.Args, "-M", "snmp")
-		if snmpd, err = h.Start(command("snmpd", "-f", "-Le", "-C", "-c", "agent.cfg")); err != nil {
+		snmpd, err = h.startAndAwait(ctx, command("snmpd", "-f", "-Le", "-C", "-c", "agent.cfg"), "NET-SNMP version")
+		if err != nil {
 			return nil, nil, err
 		}
-		if err = snmpd.Note(ctx, "NET-SNMP version"); err != nil {
-			err = fmt.Errorf("%w\n%s", err, snmpd.Report())
-		}
 	}
-	if err == nil {
-		bgpd, err = h.Start(router)
-	}
+	bgpd, err = h.Start(router)
 	if err != nil && snmpd != nil {
 		snmpd.Kill()
 	}

@@ -7,13 +7,13 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 )
 
 // MiniUPnPd is the package of the daemon that home routers map ports with.
 var MiniUPnPd = Package{"miniupnpd-nftables", onPath("miniupnpd")}
 
-// mapperBase names the chains that StartMapper makes.
+// mapperBase is the start of miniupnpd's configuration. It names the chains that StartMapper
+// makes.
 const mapperBase = `ext_ifname=%s
 listening_ip=%s
 ipv6_disable=yes
@@ -29,12 +29,14 @@ upnp_nat_postrouting_chain=leaving
 // Gateway returns the router's address on the site.
 func (s *Site) Gateway() netip.Addr { return s.gateway }
 
-// StartMapper makes the router a home's: it hides the site behind its own address on
-// outside, lets in only what miniupnpd has mapped, and waits until that serves. The
-// daemon refuses an outside address that is private or reserved. config holds more
-// lines for it, and its files go in home. The caller must Kill it.
+// StartMapper makes the router act as a home router. The router translates the site's
+// addresses to its own address on outside, and lets in only the connections that miniupnpd has
+// mapped. miniupnpd refuses an outside address that is private or reserved.
+//
+// config holds more lines for miniupnpd, whose files go in home. StartMapper returns once
+// miniupnpd listens. The caller must Kill it.
 func (s *Site) StartMapper(ctx context.Context, home string, outside *Site, config string) (*Process, error) {
-	if err := s.Hide(outside.gateway); err != nil {
+	if err := s.AddNAT(outside.gateway); err != nil {
 		return nil, err
 	}
 	router := s.network.router
@@ -75,8 +77,9 @@ func (s *Site) Mappings() (string, error) {
 	return string(rules), err
 }
 
-// Attach gives a host of the Network a second interface, on this site, as a VPN would.
-// Its default route stays the first choice. It returns the host at the new address.
+// Attach gives a host of the Network a second interface, on this site, as a VPN would. The
+// host's first default route stays the preferred one. Attach returns the host with its new
+// address.
 func (s *Site) Attach(h Host, device string) (Host, error) {
 	s.last = s.last.Next()
 	err := s.network.router.configure(
@@ -90,28 +93,10 @@ func (s *Site) Attach(h Host, device string) (Host, error) {
 		"ip link set "+device+" up",
 		fmt.Sprintf("ip route add default via %s metric 100", s.gateway),
 	)
-	if err == nil { // replies come in by an interface that is not the best way back
+	// Replies arrive on an interface that is not the best route back, so the filter must be
+	// loose.
+	if err == nil {
 		err = h.ns.do(func() error { return os.WriteFile("/proc/sys/net/ipv4/conf/"+device+"/rp_filter", []byte("2"), 0) })
 	}
 	return Host{Addr: netip.AddrPortFrom(s.last, peerPort), ns: h.ns}, err
-}
-
-// Count starts to count the IPv4 packets that the programs on a host of a Network send
-// out by a device, whatever their source address. The kernel's own resets, which belong
-// to no user, are left out. It returns a function that reads the count.
-func (h Host) Count(device string) (read func() (int, error), err error) {
-	table := "ip sent-" + device
-	read = func() (packets int, err error) {
-		out, err := h.ns.run("nft list counter " + table + " sent")
-		if _, count, found := strings.Cut(string(out), "packets"); found {
-			_, err = fmt.Sscan(count, &packets)
-		}
-		return packets, err
-	}
-	return read, h.ns.configure(
-		"nft add table "+table,
-		"nft add counter "+table+" sent",
-		"nft add chain "+table+" leaving { type filter hook postrouting priority 0 ; }",
-		"nft add rule "+table+" leaving oifname "+device+" meta skuid >= 0 counter name sent",
-	)
 }

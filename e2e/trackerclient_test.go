@@ -17,9 +17,6 @@ import (
 // serveTracker starts hither tracker on the host. A --listen in flags overrides its address.
 func (s scene) serveTracker(host lab.Host, flags ...string) peer {
 	s.Helper()
-	if host.Addr.Addr().IsPrivate() { // for awaitText
-		s.check(host.Configure("ip link set lo up"))
-	}
 	args := append([]string{"tracker", "--json", "--listen", host.Addr.String()}, flags...)
 	process, err := host.Start(theLab.Command(s.TempDir(), args...))
 	s.check(err)
@@ -28,23 +25,24 @@ func (s scene) serveTracker(host lab.Host, flags ...string) peer {
 	return p
 }
 
-// An asker speaks to a tracker by hand.
-type asker struct {
+// A trackerClient sends a tracker announces that the test writes itself.
+type trackerClient struct {
 	scene
 	from lab.Host
 	url  *url.URL
-	conn net.Conn // for UDP
+	// It is nil for HTTP.
+	conn net.Conn
 	id   announce.ConnectionID
 }
 
-// onLoopback returns a host that only dials.
-func onLoopback(ip string) lab.Host {
+// sourceAddress returns a host on a loopback address, which has no port and can only dial.
+func sourceAddress(ip string) lab.Host {
 	return lab.Host{Addr: netip.AddrPortFrom(netip.MustParseAddr(ip), 0)}
 }
 
-func (s scene) asker(from, tracker lab.Host, scheme string) *asker {
+func (s scene) trackerClient(from, tracker lab.Host, scheme string) *trackerClient {
 	s.Helper()
-	a := &asker{scene: s, from: from, url: &url.URL{Scheme: scheme, Host: tracker.Addr.String(), Path: "/announce"}}
+	a := &trackerClient{scene: s, from: from, url: &url.URL{Scheme: scheme, Host: tracker.Addr.String(), Path: "/announce"}}
 	if scheme == "udp" {
 		var err error
 		a.conn, err = from.Dial(s.ctx, scheme, a.url.Host)
@@ -58,7 +56,7 @@ func (s scene) asker(from, tracker lab.Host, scheme string) *asker {
 	return a
 }
 
-func (a *asker) exchange(packet []byte) []byte {
+func (a *trackerClient) exchange(packet []byte) []byte {
 	a.Helper()
 	_, err := a.conn.Write(packet)
 	a.check(err)
@@ -68,7 +66,7 @@ func (a *asker) exchange(packet []byte) []byte {
 	return reply[:n]
 }
 
-func (a *asker) try(req announce.Request) (announce.Response, error) {
+func (a *trackerClient) tryAnnounce(req announce.Request) (announce.Response, error) {
 	a.Helper()
 	if a.conn == nil {
 		return announce.ParseHTTP([]byte(a.fetch(a.from, req.URL(a.url))))
@@ -76,15 +74,16 @@ func (a *asker) try(req announce.Request) (announce.Response, error) {
 	return announce.ParseUDP(a.exchange(req.AppendUDP(nil, a.url, a.id, 2)), 2, a.from.Addr.Addr().Is6())
 }
 
-func (a *asker) ask(req announce.Request) announce.Response {
+func (a *trackerClient) announce(req announce.Request) announce.Response {
 	a.Helper()
-	response, err := a.try(req)
+	response, err := a.tryAnnounce(req)
 	a.check(err)
 	return response
 }
 
-// joining is the first announce of a Hither leecher, always for the same torrent.
-func joining(port int) announce.Request {
+// firstAnnounce returns the first announce of a Hither leecher. It is always for the same
+// torrent.
+func firstAnnounce(port int) announce.Request {
 	return announce.Request{
 		InfoHash: [20]byte{0xab, 0xcd}, PeerID: [20]byte{'-', 'H', 'I'}, Port: uint16(port), Event: announce.Started, Left: 1, NumWant: 50,
 	}
@@ -93,9 +92,9 @@ func joining(port int) announce.Request {
 // populate announces n leechers at one address.
 func (s scene) populate(tracker lab.Host, ip string, n int) {
 	s.Helper()
-	a := s.asker(onLoopback(ip), tracker, "udp")
+	a := s.trackerClient(sourceAddress(ip), tracker, "udp")
 	for port := range n {
-		a.ask(joining(1 + port))
+		a.announce(firstAnnounce(1 + port))
 	}
 }
 

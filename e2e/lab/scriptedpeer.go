@@ -12,33 +12,34 @@ import (
 	"hither/internal/wire/peer"
 )
 
-// The numbers under which a Puppet receives extension messages.
+// These are the numbers under which a ScriptedPeer receives extension messages.
 const (
-	PuppetMetadata peer.Extension = iota + 1
-	PuppetHither
+	MetadataExtension peer.Extension = iota + 1
+	HitherExtension
 )
 
-// A Puppet is a peer that says only what a test makes it say. It is for one goroutine.
-type Puppet struct {
+// A ScriptedPeer is a peer connection that sends only what a test tells it to. It is not safe
+// for concurrent use.
+type ScriptedPeer struct {
 	net.Conn
 	// Theirs is the other side's extension handshake, once Hello has returned.
 	Theirs peer.Hello
 }
 
-// Call connects a puppet with a new peer ID to other, as soon as that answers for the
-// torrent. The connection is closed when ctx ends.
-func (h Host) Call(ctx context.Context, other Host, torrent Torrent) (p *Puppet, err error) {
+// ConnectPeer connects a scripted peer with a new peer ID to other. It tries until other
+// answers the handshake for the torrent. The connection is closed when ctx ends.
+func (h Host) ConnectPeer(ctx context.Context, other Host, torrent Torrent) (p *ScriptedPeer, err error) {
 	ours := peer.Handshake{Fast: true, Extensions: true, PeerID: [20]byte([]byte(rand.Text()))}
 	if _, err := hex.Decode(ours.InfoHash[:], []byte(torrent.InfoHash)); err != nil {
 		return nil, err
 	}
-	if Poll(ctx, func() bool { p, err = h.shakeHands(ctx, other, ours); return err == nil }) != nil {
+	if Poll(ctx, func() bool { p, err = h.handshake(ctx, other, ours); return err == nil }) != nil {
 		return nil, fmt.Errorf("calling %s: %w", other.Addr, err)
 	}
 	return p, nil
 }
 
-func (h Host) shakeHands(ctx context.Context, other Host, ours peer.Handshake) (*Puppet, error) {
+func (h Host) handshake(ctx context.Context, other Host, ours peer.Handshake) (*ScriptedPeer, error) {
 	conn, err := h.Dial(ctx, "tcp", other.Addr.String())
 	if err != nil {
 		return nil, err
@@ -52,11 +53,11 @@ func (h Host) shakeHands(ctx context.Context, other Host, ours peer.Handshake) (
 		conn.Close()
 		return nil, err
 	}
-	return &Puppet{Conn: conn}, nil
+	return &ScriptedPeer{Conn: conn}, nil
 }
 
 // Send sends messages in one write.
-func (p *Puppet) Send(messages ...peer.Message) error {
+func (p *ScriptedPeer) Send(messages ...peer.Message) error {
 	var b []byte
 	for _, m := range messages {
 		b = m.Append(b)
@@ -65,9 +66,9 @@ func (p *Puppet) Send(messages ...peer.Message) error {
 	return err
 }
 
-// Await reads up to the next message of one of these types. With none it reads until the
+// Await reads up to the next message of one of these types. With no types it reads until the
 // connection ends.
-func (p *Puppet) Await(types ...peer.Type) (peer.Message, error) {
+func (p *ScriptedPeer) Await(types ...peer.Type) (peer.Message, error) {
 	for b := []byte(nil); ; {
 		m, size, err := peer.Parse(b)
 		switch {
@@ -88,7 +89,7 @@ func (p *Puppet) Await(types ...peer.Type) (peer.Message, error) {
 }
 
 // AwaitExtension reads up to the next extension message of that kind, and returns its body.
-func (p *Puppet) AwaitExtension(want peer.Extension) ([]byte, error) {
+func (p *ScriptedPeer) AwaitExtension(want peer.Extension) ([]byte, error) {
 	for {
 		m, err := p.Await(peer.Extended)
 		if err != nil {
@@ -101,7 +102,7 @@ func (p *Puppet) AwaitExtension(want peer.Extension) ([]byte, error) {
 }
 
 // Hello exchanges extension handshakes.
-func (p *Puppet) Hello(ours peer.Hello) error {
+func (p *ScriptedPeer) Hello(ours peer.Hello) error {
 	body, err := p.AwaitExtension(peer.HelloExtension)
 	if err == nil {
 		err = p.Theirs.Update(body)
@@ -113,4 +114,6 @@ func (p *Puppet) Hello(ours peer.Hello) error {
 }
 
 // Note returns a message of Hither's own extension, to send after Hello.
-func (p *Puppet) Note(n peer.Note) peer.Message { return peer.Extend(p.Theirs.Hither, n.Encode()) }
+func (p *ScriptedPeer) Note(n peer.Note) peer.Message {
+	return peer.Extend(p.Theirs.Hither, n.Encode())
+}

@@ -13,18 +13,19 @@ import (
 
 var trackerAddr = netip.MustParseAddrPort("127.0.0.1:6969")
 
-// A contender is a tracker, and how to run it with a list of torrents in home.
-type contender struct {
+// A trackerProgram is a tracker to measure. Its command reads the list of torrents in home.
+type trackerProgram struct {
 	name    string
 	command func(l *lab.Lab, home string) (*exec.Cmd, error)
 }
 
-var contenders = []contender{{"hither", hither}, {"opentracker", opentracker(0)}, {"opentracker, UDP worker", opentracker(1)}}
+var trackerPrograms = []trackerProgram{{"hither", hither}, {"opentracker", opentracker(0)}, {"opentracker, UDP worker", opentracker(1)}}
 
-// allowList is given to all, since Debian's opentracker serves nothing without one.
+// allowList is given to every tracker, because Debian's opentracker serves nothing without
+// one.
 const allowList = "torrents.txt"
 
-func (c contender) start(l *lab.Lab, w Workload) (*lab.Process, error) {
+func (c trackerProgram) start(l *lab.Lab, w Workload) (*lab.Process, error) {
 	home, err := os.MkdirTemp(l.Dir, "tracker")
 	if err != nil {
 		return nil, err
@@ -52,7 +53,8 @@ func hither(l *lab.Lab, home string) (*exec.Cmd, error) {
 		os.WriteFile(filepath.Join(home, "sites.csv"), rows, 0o644)
 }
 
-// opentracker answers UDP in its event loop, or in threads that block on the socket.
+// opentracker returns the command of an opentracker that answers UDP in that many threads,
+// which block on the socket. With none, it answers in its event loop.
 func opentracker(workers int) func(*lab.Lab, string) (*exec.Cmd, error) {
 	return func(_ *lab.Lab, home string) (*exec.Cmd, error) {
 		config := filepath.Join(home, "opentracker.conf")

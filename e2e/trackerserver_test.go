@@ -16,7 +16,7 @@ import (
 	"hither/internal/wire/announce"
 )
 
-// closerSites follows the second byte of an address outwards from turin.
+// In closerSites, a higher second byte of the address means a site further from turin.
 const closerSites = `127.1.0.0/16,as64500/north/turin
 127.2.0.0/16,as64500/north/milan
 127.3.0.0/16,as64500/south/rome
@@ -24,8 +24,8 @@ const closerSites = `127.1.0.0/16,as64500/north/turin
 127.5.0.0/16,as64502
 `
 
-// runs describes a list of peers on loopback like "5 of 127.1, 10 of 127.2".
-func runs(peers []netip.AddrPort) string {
+// describeRuns describes a list of peers on loopback like "5 of 127.1, 10 of 127.2".
+func describeRuns(peers []netip.AddrPort) string {
 	var described []string
 	for start, end := 0, 0; start < len(peers); start = end {
 		site := peers[start].Addr().As4()[1]
@@ -50,13 +50,13 @@ func TestTheNearestOfTenThousandComeFirst(t *testing.T) {
 		s.populate(host, fmt.Sprint("127.5.0.", 1+i), 996)
 	}
 	for _, scheme := range trackerSchemes {
-		a, req := s.asker(onLoopback("127.1.0.2"), host, scheme), joining(1)
+		a, req := s.trackerClient(sourceAddress("127.1.0.2"), host, scheme), firstAnnounce(1)
 		const near = "5 of 127.1, 10 of 127.2, 20 of 127.3, "
-		if r := a.ask(req); runs(r.Peers) != near+"5 of 127.4, 10 of 127.5" || r.Leechers != 10_001 {
-			t.Errorf("over %s, Hither got %s among %d", scheme, runs(r.Peers), r.Leechers)
+		if r := a.announce(req); describeRuns(r.Peers) != near+"5 of 127.4, 10 of 127.5" || r.Leechers != 10_001 {
+			t.Errorf("over %s, Hither got %s among %d", scheme, describeRuns(r.Peers), r.Leechers)
 		}
 		copy(req.PeerID[:], "-LT")
-		if got := runs(a.ask(req).Peers); got != near+"1 of 127.4" {
+		if got := describeRuns(a.announce(req).Peers); got != near+"1 of 127.4" {
 			t.Errorf("over %s, a stock client got %s", scheme, got)
 		}
 	}
@@ -69,12 +69,13 @@ func TestTheTrackerWaitsForTheISPsServer(t *testing.T) {
 	own, _, _ := strings.Cut(closerSites, "127.4")
 	isp := s.serveALTO("--local", "127.0.0.0/8", "--sites", s.file("sites.csv", own), "--publish-map")
 	s.serveTracker(host, "--isp", isp.base+"/directory")
-	// Each address announces once. The wait is bounded, so on a busy machine it may take several.
+	// Each address announces once. The tracker waits only briefly for the ISP's server, so on
+	// a busy machine it may take several addresses.
 	for i, scheme := range trackerSchemes {
 		tries := 0
 		s.check(lab.Poll(s.ctx, func() bool {
 			tries++
-			s.asker(onLoopback(fmt.Sprintf("127.%d.%d.%d", 1+i, tries/250, 1+tries%250)), host, scheme).ask(joining(1))
+			s.trackerClient(sourceAddress(fmt.Sprintf("127.%d.%d.%d", 1+i, tries/250, 1+tries%250)), host, scheme).announce(firstAnnounce(1))
 			return strings.Contains(s.fetch(host, "http://"+host.Addr.String()), []string{"north/turin", "north/milan"}[i])
 		}))
 	}
@@ -82,7 +83,8 @@ func TestTheTrackerWaitsForTheISPsServer(t *testing.T) {
 
 func TestAWildcardTrackerRepliesFromTheAddressAsked(t *testing.T) {
 	s := newScene(t)
-	s.localAt("::1") // the kernel may have no IPv6
+	// This skips the test if the kernel has no IPv6.
+	s.localAt("::1")
 	hosts := s.lan(2)
 	at := func(host lab.Host, ip string, port uint16) lab.Host {
 		host.Addr = netip.AddrPortFrom(netip.MustParseAddr(ip), port)
@@ -95,17 +97,17 @@ func TestAWildcardTrackerRepliesFromTheAddressAsked(t *testing.T) {
 	s.serveTracker(hosts[0], "--listen", ":1")
 	s.serveTracker(hosts[0], "--listen", "0.0.0.0:2")
 
-	// An asker's socket is connected, so it hears no other source.
+	// A client's socket is connected, so it receives only from the address that it wrote to.
 	from4, from6 := at(hosts[1], "10.0.1.3", 1), at(hosts[1], "fd00::2", 1)
-	s.asker(from4, at(hosts[0], "10.0.1.99", 2), "udp").ask(joining(1))
+	s.trackerClient(from4, at(hosts[0], "10.0.1.99", 2), "udp").announce(firstAnnounce(1))
 	for ip, from := range map[string]lab.Host{"10.0.1.2": from4, "10.0.1.99": from4, "fd00::1": from6, "fd00::99": from6} {
-		a := s.asker(from, at(hosts[0], ip, 1), "udp")
-		a.ask(joining(1))
-		if got := a.ask(joining(2)).Peers; !slices.Equal(got, []netip.AddrPort{from.Addr}) {
+		a := s.trackerClient(from, at(hosts[0], ip, 1), "udp")
+		a.announce(firstAnnounce(1))
+		if got := a.announce(firstAnnounce(2)).Peers; !slices.Equal(got, []netip.AddrPort{from.Addr}) {
 			t.Errorf("asking %s gave %v", ip, got)
 		}
 	}
-	r := s.asker(from6, at(hosts[0], "fd00::1", 1), "http").ask(joining(2))
+	r := s.trackerClient(from6, at(hosts[0], "fd00::1", 1), "http").announce(firstAnnounce(2))
 	if len(r.Peers) != 3 || !slices.Contains(r.Peers, from6.Addr) || r.ExternalIP != from6.Addr.Addr() {
 		t.Errorf("HTTP over IPv6 gave %+v", r)
 	}
@@ -122,7 +124,7 @@ func TestARestartRestoresSwarms(t *testing.T) {
 	}
 	for i, host := range hosts {
 		s.serveTracker(host, "--state", state)
-		if got := s.asker(host, host, "udp").ask(joining(99)).Peers; len(got) != 10+i {
+		if got := s.trackerClient(host, host, "udp").announce(firstAnnounce(99)).Peers; len(got) != 10+i {
 			t.Errorf("tracker %d had %d peers, and now gives %d", i, 10+i, len(got))
 		}
 	}
@@ -132,8 +134,8 @@ func TestPeersExpireAndNoStateFolderIsNeeded(t *testing.T) {
 	s := newScene(t)
 	host := s.local()
 	tracker := s.serveTracker(host, "--state", filepath.Join(s.file("a file", ""), "state"), "--interval", "1s", "--lifetime", "2s")
-	tracker.says("a restart will lose the swarms")
-	if r := s.asker(host, host, "http").ask(joining(1)); r.Leechers != 1 {
+	tracker.awaitStderr("a restart will lose the swarms")
+	if r := s.trackerClient(host, host, "http").announce(firstAnnounce(1)); r.Leechers != 1 {
 		t.Fatalf("got %+v", r)
 	}
 	s.awaitText(host, "/metrics", "hither_tracker_peers 0\n")
@@ -146,17 +148,17 @@ func TestAFloodOfInfoHashesStopsAtTheLimit(t *testing.T) {
 	s.serveTracker(host, "--max-swarms", "100")
 	s.populate(host, "127.1.0.1", 1)
 	for i := range 40 {
-		a, req := s.asker(onLoopback(fmt.Sprint("127.5.0.", 1+i)), host, "udp"), joining(1)
+		a, req := s.trackerClient(sourceAddress(fmt.Sprint("127.5.0.", 1+i)), host, "udp"), firstAnnounce(1)
 		for j := range 60 {
 			req.InfoHash = [20]byte{byte(i), byte(j)}
-			if _, err := a.try(req); err == nil {
+			if _, err := a.tryAnnounce(req); err == nil {
 				taken++
 			} else if !strings.Contains(err.Error(), "no room") {
 				t.Fatal(err)
 			}
 		}
 	}
-	if r := s.asker(onLoopback("127.1.0.2"), host, "udp").ask(joining(1)); taken != 99 || r.Leechers != 2 {
+	if r := s.trackerClient(sourceAddress("127.1.0.2"), host, "udp").announce(firstAnnounce(1)); taken != 99 || r.Leechers != 2 {
 		t.Errorf("the flood made %d swarms, and the one before it has %d peers", taken, r.Leechers)
 	}
 	s.awaitText(host, "/metrics", "hither_tracker_swarms 100\n")
@@ -165,20 +167,21 @@ func TestAFloodOfInfoHashesStopsAtTheLimit(t *testing.T) {
 func TestListsAreReloadedAndOnlyTheMonitorSeesTorrents(t *testing.T) {
 	const key = "correct-horse-battery"
 	s := newScene(t)
-	host, monitor, req := s.local(), s.local(), joining(1)
+	host, monitor, req := s.local(), s.local(), firstAnnounce(1)
 	list, keys := s.file("list.txt", ""), s.file("keys.txt", key)
 	tracker := s.serveTracker(host, "--allow-list", list, "--passkeys", keys, "--monitor", monitor.Addr.String(), "--verbose")
-	tracker.says("the allow list is empty")
-	a := s.asker(host, host, "udp")
+	tracker.awaitStderr("the allow list is empty")
+	a := s.trackerClient(host, host, "udp")
 	a.url.Path = "/" + key + "/announce"
 	s.write(list, []byte(req.InfoHash.String()))
 	s.write(keys, []byte(key+"!"))
-	s.check(lab.Poll(s.ctx, func() bool { _, err := a.try(req); return err == nil }))
+	s.check(lab.Poll(s.ctx, func() bool { _, err := a.tryAnnounce(req); return err == nil }))
 	s.awaitText(monitor, "/healthz", "keys.txt line 1")
 	s.awaitText(monitor, "/", req.InfoHash.String())
 	s.awaitText(host, "/healthz", `{"status":"degraded"}`)
 	s.awaitText(host, "/", "not found")
-	if tracker.says("the last good one stays"); strings.Contains(tracker.Stderr.String(), key) {
+	tracker.awaitStderr("the last good one stays")
+	if strings.Contains(tracker.Stderr.String(), key) {
 		t.Error("a passkey is in the log")
 	}
 }
@@ -213,7 +216,8 @@ func TestStockClientsThroughOurTracker(t *testing.T) {
 	}{
 		{lab.Libtorrent, "http://%s/announce?passkey=" + key},
 		{lab.Libtorrent, "udp://%s/" + key + "/announce"},
-		{lab.Aria2, "http://%s/" + key + "/announce"}, // it speaks UDP only with its DHT on
+		// aria2 speaks UDP only with its DHT on.
+		{lab.Aria2, "http://%s/" + key + "/announce"},
 		{lab.Transmission, "http://%s/" + key + "/announce"},
 		{lab.Transmission, "udp://%s/announce"},
 	} {
@@ -264,7 +268,6 @@ func TestShareRunsATracker(t *testing.T) {
 	here, there, sites := s.twoSites(2)
 	content, path, tracker := s.content(album), filepath.Join(s.TempDir(), "album.torrent"), here[0]
 	tracker.Addr = netip.AddrPortFrom(tracker.Addr.Addr(), 6969)
-	s.check(tracker.Configure("ip link set lo up"))
 	seed, link := s.share(here[0], content, "--listen", ":6881", "--tracker-listen", ":6969", "--private", "--sites", sites, "--out", path)
 	torrent, err := theLab.Inspect(path)
 	s.check(err)
@@ -275,7 +278,7 @@ func TestShareRunsATracker(t *testing.T) {
 	s.run(lab.Libtorrent, there[0], lab.Job{Source: path}).completes(content)
 	s.get(there[1], link, s.TempDir()).completes(content)
 	s.awaitText(tracker, "/", "paris")
-	if _, err := s.asker(here[1], tracker, "udp").try(announce.Request{Port: 1}); err == nil {
+	if _, err := s.trackerClient(here[1], tracker, "udp").tryAnnounce(announce.Request{Port: 1}); err == nil {
 		t.Error("it serves another torrent")
 	}
 	s.check(seed.Signal(syscall.SIGTERM))
