@@ -4,7 +4,7 @@ FROM --platform=$BUILDPLATFORM docker.io/library/golang:1.26 AS build
 WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
-# With .git, from which --version learns the commit.
+# The copy includes .git, from which --version learns the commit.
 COPY . .
 ARG TARGETOS TARGETARCH
 RUN CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH go build -trimpath -ldflags=-s -o /hither ./cmd/hither && \
@@ -15,7 +15,7 @@ COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /hither /usr/bin/hither
 COPY --from=build --chown=65532:65532 /writable /
 USER 65532:65532
-# A variable, so that add and list find the daemon too.
+# The state folder is set by a variable, so that commands such as add and list find the daemon too.
 ENV HITHER_STATE=/state
 WORKDIR /content
 VOLUME ["/state", "/content"]

@@ -35,11 +35,12 @@ func find(pattern, text string) (groups []string) {
 	return groups
 }
 
-// A variable is one of a process's environment.
+// A variable is an environment variable.
 type variable struct{ Name, Value string }
 
-// accept takes a command line and variables as hither does, up to where the work would
-// begin. Since hither passes over a variable that it does not know, each must set a flag.
+// accept parses a command line and variables as hither does, and stops before the command
+// would run. Hither ignores a variable that it does not know, so accept checks that each one
+// sets a flag.
 func accept(t *testing.T, args []string, env ...variable) *cobra.Command {
 	t.Helper()
 	t.Setenv("HITHER_CONFIG", os.DevNull)
@@ -141,7 +142,7 @@ type container struct {
 	}
 }
 
-// containers returns those of the manifest, by name.
+// containers returns the containers of the Kubernetes manifest, by name.
 func containers(t *testing.T) map[string]container {
 	t.Helper()
 	all := map[string]container{}

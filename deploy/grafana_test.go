@@ -16,13 +16,14 @@ type dashboard struct {
 
 type query struct{ Expr, LegendFormat string }
 
-// labels returns the names that q matches, groups or shows.
+// labels returns the labels that q matches on, groups by or shows.
 func (q query) labels() []string {
 	names := append(find(`(\w+)(?:=|=~|!=|!~)"`, q.Expr), find(`{{(\w+)}}`, q.LegendFormat)...)
 	for _, list := range find(`by \((.*?)\)`, q.Expr) {
 		names = append(names, strings.Split(list, ", ")...)
 	}
-	return slices.DeleteFunc(names, func(name string) bool { return name == "instance" }) // Prometheus adds it
+	// Prometheus adds this label itself.
+	return slices.DeleteFunc(names, func(name string) bool { return name == "instance" })
 }
 
 func TestDashboardAsksForWhatIsExported(t *testing.T) {

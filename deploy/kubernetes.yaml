@@ -73,7 +73,7 @@ spec:
           volumeMounts:
             - {name: state, mountPath: /state}
             - {name: content, mountPath: /content}
-            # One token for all daemons, so that Prometheus can scrape them.
+            # All daemons share one token, so that Prometheus can scrape them.
             - {name: token, mountPath: /state/daemon/token, subPath: token, readOnly: true}
       volumes:
         - name: state
@@ -121,7 +121,7 @@ spec:
         - name: state
           emptyDir: {}
 ---
-# Headless, since a DHT node must be known by its own address.
+# The service is headless, since a DHT node must be known by its own address.
 apiVersion: v1
 kind: Service
 metadata:

@@ -31,8 +31,8 @@ const anyPort = "127.0.0.1:0"
 
 var anAnnounce = (&announce.Request{InfoHash: [20]byte{1}, Port: 1, Left: 1}).URL(&url.URL{Path: "/announce"})
 
-// scrapeServers runs each server on loopback, and returns all their metrics. Those that
-// export a series only once it has counted something are given a request first.
+// scrapeServers runs each server on loopback, and returns all their metrics. Some export a
+// series only once it has counted something, so those get a request first.
 func scrapeServers(t *testing.T) string {
 	t.Helper()
 	state := t.TempDir()
@@ -43,7 +43,8 @@ func scrapeServers(t *testing.T) string {
 	retracker := serve(t, "shield", "--state", state, "--upstream", tracker)
 	get(t, retracker+anAnnounce, "")
 
-	router, err := net.Listen("tcp", anyPort) // it says nothing, and is still a source
+	// This router never speaks, but the server still exports metrics for it.
+	router, err := net.Listen("tcp", anyPort)
 	if err != nil {
 		t.Fatal(err)
 	}

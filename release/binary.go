@@ -10,13 +10,15 @@ import (
 	"time"
 )
 
-// A binary is a built hither, and what the toolchain stamped on it. The packages
-// take their version from there, so that it cannot differ from that of --version.
+// A binary is a built hither, with what the toolchain recorded in it. The packages take their
+// version from there, so that it cannot differ from what --version prints.
 type binary struct {
-	path      string
-	target    target
-	version   string    // such as v1.2.0, or a pseudo-version between tags
-	committed time.Time // stands for every date, so that a release can be built again
+	path   string
+	target target
+	// It is a tag such as v1.2.0, or a pseudo-version between tags.
+	version string
+	// It is used for every date, so that a release can be reproduced.
+	committed time.Time
 	modules   []*debug.Module
 }
 

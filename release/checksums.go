@@ -9,7 +9,8 @@ import (
 	"strings"
 )
 
-// checksums returns the lines that sha256sum --check reads, in the files' folder.
+// checksums returns the lines that sha256sum --check reads when it is run in the files'
+// folder.
 func checksums(files []string) (string, error) {
 	var lines strings.Builder
 	for _, path := range slices.Sorted(slices.Values(files)) {

@@ -13,8 +13,8 @@ import (
 
 var licenceName = regexp.MustCompile(`(?i)^((un)?licen[cs]e|copying|notice)`)
 
-// writeLicences gathers the terms of Hither, of Go and of every module in the binaries,
-// most of which ask to go with each copy. It returns the path of the file.
+// writeLicences collects the licences of Hither, of Go and of every module in the binaries,
+// since most of them must accompany each copy. It returns the path of the file.
 func writeLicences(ctx context.Context, src checkout, binaries []binary, out string) (string, error) {
 	var modules []string
 	for _, b := range binaries {

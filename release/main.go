@@ -70,7 +70,8 @@ func run(targets []target, out string) error {
 		if err != nil {
 			return err
 		}
-		if binaries = append(binaries, b); b.version != binaries[0].version {
+		binaries = append(binaries, b)
+		if b.version != binaries[0].version {
 			return errors.New("the checkout changed between two builds; --out must be outside it, or ignored by git")
 		}
 		files = append(files, b.path)

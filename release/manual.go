@@ -16,8 +16,8 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// The pages are ours because those of cobra/doc lose the names of flags' values, showing
-// --dir="." for --dir DIR, and read help as Markdown, which it is not.
+// We write the pages ourselves, because cobra/doc loses the names of flags' values, showing
+// --dir="." for --dir DIR. It also reads the help text as Markdown, which it is not.
 
 // writeManual puts a compressed page in dir for cmd, and for each command below it.
 func writeManual(dir string, cmd *cobra.Command, date time.Time) error {
@@ -45,13 +45,14 @@ func subcommands(cmd *cobra.Command) (listed []*cobra.Command) {
 	return listed
 }
 
-// manualPage says what cmd's --help does, in roff.
+// manualPage returns the text of cmd's --help, in roff.
 func manualPage(cmd *cobra.Command, date time.Time) string {
 	cmd.InitDefaultHelpFlag()
 	cmd.InitDefaultVersionFlag()
 	var p page
 	p.macro(fmt.Sprintf(`TH %s 1 %s Hither "Hither Manual"`, strings.ToUpper(pageName(cmd)), date.Format(time.DateOnly)))
-	p.macro("nh") // a flag or a URL must not be hyphenated
+	// A flag or a URL must not be hyphenated.
+	p.macro("nh")
 	p.macro("ad l")
 	p.macro("SH NAME")
 	p.text(pageName(cmd) + " - " + cmd.Short)
@@ -80,11 +81,12 @@ func manualPage(cmd *cobra.Command, date time.Time) string {
 	return p.String()
 }
 
-// A page is a document in roff's man macros. Only macro takes roff; the rest take plain text.
+// A page is a document in roff's man macros. Its method macro takes roff, and the others take
+// plain text.
 type page struct{ strings.Builder }
 
-// roffEscapes keep roff from obeying a character, or from setting it in a form that
-// a shell would not take.
+// roffEscapes keeps roff from reading a character as a command, and from typesetting it in a
+// form that a shell would not accept.
 var roffEscapes = strings.NewReplacer(`\`, `\e`, `-`, `\-`, `'`, `\(aq`, `"`, `\(dq`, "`", `\(ga`, `^`, `\(ha`, `~`, `\(ti`, "\n.", "\n\\&.")
 
 func (p *page) macro(call string) { p.WriteString("." + call + "\n") }
@@ -105,7 +107,8 @@ func (p *page) verbatim(s string) {
 	p.macro("EE")
 }
 
-// paragraphs lets the text flow, but for paragraphs that indent a line, as tables do.
+// paragraphs writes text that roff may reflow. A paragraph with an indented line, such as a
+// table, is kept as it is.
 func (p *page) paragraphs(s string) {
 	for i, paragraph := range strings.Split(s, "\n\n") {
 		if i > 0 {
@@ -119,7 +122,8 @@ func (p *page) paragraphs(s string) {
 	}
 }
 
-// flags splits the two columns of --help, which alone knows when to show a default.
+// flags writes an item for each flag. It splits the two columns of pflag's usage text, because
+// only pflag knows when to show a default.
 func (p *page) flags(set *pflag.FlagSet) {
 	for line := range strings.Lines(set.FlagUsages()) {
 		flag, meaning, _ := strings.Cut(strings.TrimSpace(line), "  ")

@@ -25,7 +25,7 @@ deb:
   compression: xz
 rpm:
   compression: xz
-  buildhost: localhost # or the package would differ from host to host
+  buildhost: localhost # The real name would make the package differ from host to host.
 
 contents:
   - {src: "${BINARY}", dst: /usr/bin/hither, expand: true, file_info: {mode: 0o755}}

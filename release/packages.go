@@ -13,7 +13,8 @@ import (
 	"hither/internal/cli"
 )
 
-// pack has nfpm wrap a Linux binary as nfpm.yaml says, and returns the packages' paths.
+// pack makes the .deb and the .rpm of a Linux binary with nfpm, as nfpm.yaml describes them,
+// and returns their paths.
 func pack(ctx context.Context, src checkout, b binary, licences, out string) (packages []string, err error) {
 	nfpm, err := src.run(ctx, []string{"CGO_ENABLED=0"}, "go", "-C", "tools", "tool", "-n", "nfpm")
 	if err != nil {

@@ -11,7 +11,8 @@ type target struct{ os, arch string }
 
 func (t target) String() string { return t.os + "/" + t.arch }
 
-// binaryName has no version, so that a link to the latest release can stay the same.
+// binaryName returns a file name without the version, so that a link to the latest release can
+// stay the same.
 func (t target) binaryName() string {
 	name := "hither-" + t.os + "-" + t.arch
 	if t.os == "windows" {
@@ -20,7 +21,8 @@ func (t target) binaryName() string {
 	return name
 }
 
-// parseTargets drops repeats, and leaves it to the compiler to know the systems.
+// parseTargets parses OS/ARCH names and drops repeats. The compiler reports a system that does
+// not exist.
 func parseTargets(names []string) (targets []target, err error) {
 	for _, name := range names {
 		parts := strings.Split(name, "/")
