@@ -1,22 +1,13 @@
 package cli
 
 import (
-	"cmp"
-	"context"
-	"fmt"
-	"log/slog"
 	"net/url"
-	"os"
-	"path/filepath"
 
 	"github.com/spf13/pflag"
 
 	"hither/internal/agent"
-	"hither/internal/core/index"
 	"hither/internal/daemon"
 	"hither/internal/discovery/courier"
-	"hither/internal/server/tracker"
-	"hither/internal/wire/metainfo"
 )
 
 // defaultCacheRate leaves most of an office's or a home's link to its users.
@@ -38,6 +29,7 @@ func (f *cacheFlags) register(flags *pflag.FlagSet) {
 	flags.StringArrayVar(&f.trackers, "cache-tracker", nil, "also cache what the Hither tracker at `URL` finds critical; may be repeated")
 }
 
+// check refuses the flags with which the cache could not work. It ignores them while the cache is off.
 func (f *cacheFlags) check(host *hostFlags) error {
 	if f.quota == 0 {
 		return nil
@@ -56,25 +48,6 @@ func (f *cacheFlags) check(host *hostFlags) error {
 	return nil
 }
 
-// config reads the allow list, and follows it until ctx ends. folder is the daemon's own.
-func (f *cacheFlags) config(ctx context.Context, folder string, log *slog.Logger) (cfg daemon.CacheConfig, err error) {
-	if f.quota == 0 {
-		return cfg, nil
-	}
-	cfg = daemon.CacheConfig{Quota: int64(f.quota), Rate: int64(f.rate), Trackers: f.trackers}
-	if f.allow != "" {
-		list, err := tracker.LoadAllowList(f.allow)
-		if err != nil {
-			return cfg, err
-		}
-		cfg.Allowed = func(h metainfo.Hash) bool { return list.Has(index.Hash(h)) }
-		go list.Follow(ctx, log, "the cache holds nothing")
-	}
-	if cfg.Dir, err = filepath.Abs(cmp.Or(f.dir, filepath.Join(folder, "cache"))); err == nil {
-		err = os.MkdirAll(cfg.Dir, 0o777)
-	}
-	if err != nil {
-		return cfg, fmt.Errorf("cannot make the cache's folder: %w; choose another with --cache-dir", err)
-	}
-	return cfg, nil
+func (f *cacheFlags) config() daemon.CacheConfig {
+	return daemon.CacheConfig{Quota: int64(f.quota), Rate: int64(f.rate), Dir: f.dir, Trackers: f.trackers, AllowList: f.allow}
 }

@@ -2,19 +2,17 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"log/slog"
 	"math"
-	"net"
 	"net/netip"
-	"os"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"hither/internal/agent"
-	"hither/internal/api/dashboard"
+	"hither/internal/api"
 	"hither/internal/daemon"
 	"hither/internal/daemon/model"
 	"hither/internal/store"
@@ -60,26 +58,29 @@ prints the link to its page. The rate limits hold for all torrents together.`,
 	return cmd
 }
 
-// settings returns those that flags give. The rest stay as they were last set.
+// settings returns the settings whose flags were given. The others stay as they were last set.
 func (f *daemonFlags) settings(flags *pflag.FlagSet) (s model.Settings, err error) {
 	if f.maxDownloads < 0 || !(f.ratio >= 0) || math.IsInf(f.ratio, 1) {
 		return s, usageErrorf("--max-downloads and --ratio must be 0 or more")
 	}
-	for name, give := range map[string]func(){
-		"max-downloads":  func() { s.MaxDownloads = &f.maxDownloads },
-		"ratio":          func() { s.RatioLimit = &f.ratio },
-		"upload-limit":   func() { s.UploadLimit = new(int64(f.uploadLimit)) },
-		"download-limit": func() { s.DownloadLimit = new(int64(f.downloadLimit)) },
-	} {
-		if flags.Changed(name) {
-			give()
-		}
+	if flags.Changed("max-downloads") {
+		s.MaxDownloads = &f.maxDownloads
+	}
+	if flags.Changed("ratio") {
+		s.RatioLimit = &f.ratio
+	}
+	if flags.Changed("upload-limit") {
+		s.UploadLimit = new(int64(f.uploadLimit))
+	}
+	if flags.Changed("download-limit") {
+		s.DownloadLimit = new(int64(f.downloadLimit))
 	}
 	return s, nil
 }
 
-func (f *daemonFlags) own(flags *pflag.FlagSet) (cfg daemon.Config, err error) {
-	cfg = daemon.Config{Page: dashboard.Handler(), Hosts: f.hosts, Peers: f.peers, Trackers: f.trackers, Recover: f.recover}
+// daemonConfig checks the flags that are the daemon's own, and not the node's.
+func (f *daemonFlags) daemonConfig(flags *pflag.FlagSet, log *slog.Logger) (cfg daemon.Config, err error) {
+	cfg = daemon.Config{Peers: f.peers, Trackers: f.trackers, Recover: f.recover, Cache: f.cache.config(), Log: log}
 	if err := agent.CheckSources(f.trackers, nil); err != nil {
 		return cfg, usageError{err}
 	}
@@ -93,72 +94,40 @@ func (f *daemonFlags) own(flags *pflag.FlagSet) (cfg daemon.Config, err error) {
 		return cfg, fmt.Errorf("cannot make the state folder: %w", err)
 	}
 	if f.watch != "" {
-		if cfg.Watch, err = filepath.Abs(f.watch); err == nil {
-			err = os.MkdirAll(cfg.Watch, 0o777)
-		}
-		if err != nil {
-			return cfg, fmt.Errorf("cannot make the folder of --watch: %w", err)
-		}
+		cfg.Watch, err = filepath.Abs(f.watch)
 	}
-	return cfg, nil
+	return cfg, err
 }
 
-func (f *daemonFlags) run(ctx context.Context, flags *pflag.FlagSet, out *output) (err error) {
-	at, err := parseListen(f.api)
+func (f *daemonFlags) run(ctx context.Context, flags *pflag.FlagSet, out *output) error {
+	listen, err := parseListen(f.api)
 	if err != nil || f.api == "" {
 		return usageErrorf("--api %.80q is not ADDR:PORT; write it like 127.0.0.1:6880", f.api)
 	}
 	if err := f.cache.check(&f.hostFlags); err != nil {
 		return err
 	}
-	cfg, err := f.config(out)
+	nodeConfig, err := f.config(out)
 	if err != nil {
 		return err
 	}
-	own, err := f.own(flags)
+	// The rate limits are settings of the daemon, for all torrents together, and not for each one.
+	nodeConfig.Policy.UploadLimit, nodeConfig.Policy.DownloadLimit = 0, 0
+	daemonConfig, err := f.daemonConfig(flags, nodeConfig.Log)
 	if err != nil {
-		return err
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	if own.Cache, err = f.cache.config(ctx, own.Folder, cfg.Log); err != nil {
 		return err
 	}
 	defer useGCPercent(peerGCPercent)()
-	own.Log, cfg.Policy.UploadLimit, cfg.Policy.DownloadLimit = cfg.Log, 0, 0
-	d, err := daemon.Open(own)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, d.Close()) }()
-	listener, err := listenAPI(at)
-	if err != nil {
-		return err
-	}
-	defer listener.Close()
-	c, err := f.start(cfg)
-	if err != nil {
-		return err
-	}
-	defer c.Node().Close()
-	return d.Run(ctx, c, listener, func(url string) error {
-		if !at.Addr().IsLoopback() {
-			out.notef("the API is plain HTTP, so whoever can watch this network can read its token")
-		}
-		return out.print(daemonListening{"listening", url, c.Node().Addr().String()})
+	return api.Run(ctx, api.Config{
+		Daemon: daemonConfig, Listen: listen, Hosts: f.hosts,
+		OpenNode: func() (*agent.Client, error) { return f.start(nodeConfig) },
+		Ready: func(apiURL string, peerAddr netip.AddrPort) error {
+			if !listen.Addr().IsLoopback() {
+				out.notef("the API is plain HTTP, so whoever can watch this network can read its token")
+			}
+			return out.print(daemonListening{"listening", apiURL, peerAddr.String()})
+		},
 	})
-}
-
-func listenAPI(at netip.AddrPort) (net.Listener, error) {
-	network := "tcp"
-	if at.Addr().Is4() {
-		network = "tcp4"
-	}
-	listener, err := net.Listen(network, at.String())
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		return nil, fmt.Errorf("cannot listen on %s: %w; choose another with --api", at, op.Err)
-	}
-	return listener, err
 }
 
 type daemonListening struct {

@@ -21,10 +21,11 @@ import (
 
 // This file has the commands that manage a daemon's list.
 
-// daemonGrace lets a script start the daemon and call it at once.
+// daemonGrace is how long a command waits for a daemon to appear, so that a script can start
+// the daemon and call it at once.
 const daemonGrace = time.Second
 
-// remote has cmd find the daemon, and then run.
+// remote gives cmd the flag --state, and makes it call run with a client for that daemon.
 func remote(cmd *cobra.Command, run func(ctx context.Context, daemon *native.Client, args []string) error) *cobra.Command {
 	cmd.Flags().SortFlags = false
 	state := cmd.Flags().String("state", "", "call the daemon that keeps its state in `DIR` (default hither in your state folder)")
@@ -38,9 +39,9 @@ func remote(cmd *cobra.Command, run func(ctx context.Context, daemon *native.Cli
 	return cmd
 }
 
-// findDaemon returns a caller that tells the user whenever it waits for long.
+// findDaemon returns a client that writes to notes whenever it has to wait for long.
 func findDaemon(ctx context.Context, state string, grace time.Duration, notes io.Writer) (*native.Client, error) {
-	starting := time.AfterFunc(native.Patience, func() { fmt.Fprintln(notes, "waiting for the daemon to start") })
+	starting := time.AfterFunc(native.SlowAfter, func() { fmt.Fprintln(notes, "waiting for the daemon to start") })
 	defer starting.Stop()
 	daemon, err := native.Find(ctx, store.NewState(state).DaemonPath(), grace)
 	if err != nil {
@@ -50,7 +51,8 @@ func findDaemon(ctx context.Context, state string, grace time.Duration, notes io
 	return daemon, nil
 }
 
-// forEach prints the result for each argument. A failure stops none of the others.
+// forEach calls do for each argument, and prints the result. If do fails for one argument, it is
+// still called for the others.
 func forEach[R result](out *output, args []string, do func(arg string) (R, error)) error {
 	failed := 0
 	for _, arg := range args {
@@ -120,18 +122,20 @@ again gives it the new trackers, peers and web seeds, and applies the other flag
 			if err != nil {
 				return torrentLine{}, err
 			}
-			ask := options
-			if ask.File = src.File; ask.File == nil {
-				ask.Source = src.Magnet.String() // The argument may be a URL that redirects only once.
+			request := options
+			request.File = src.File
+			if request.File == nil {
+				// The argument may be a URL that redirects to a link only once, so the daemon gets the link.
+				request.Source = src.Magnet.String()
 			}
-			return native.Send[torrentLine](ctx, daemon, http.MethodPost, "/torrents", ask)
+			return native.Send[torrentLine](ctx, daemon, http.MethodPost, "/torrents", request)
 		})
 	})
 }
 
 type torrentLine model.Torrent
 
-// String has the name last, where it can neither shift nor imitate another column.
+// String puts the name last. A stranger chose it, and there it cannot shift or imitate another column.
 func (t torrentLine) String() string {
 	rate := func(n int64) string { return formatBytes(n) + "/s" }
 	mark := ""
@@ -198,7 +202,7 @@ torrent are only read, and a disk that is not mounted is waited for, unless --re
 	return changeEach(cmd, change, out)
 }
 
-// changeEach has cmd send a change for each torrent that it is given.
+// changeEach makes cmd send the same change for each torrent that its arguments name.
 func changeEach(cmd *cobra.Command, change *model.Change, out *output) *cobra.Command {
 	return remote(cmd, func(ctx context.Context, daemon *native.Client, args []string) error {
 		return forEach(out, args, func(arg string) (torrentLine, error) {

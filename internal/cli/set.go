@@ -21,7 +21,8 @@ import (
 	"hither/internal/daemon/model"
 )
 
-// These are arguments and not flags, or a config file's limits would be set at each call.
+// newSetCommand takes the settings as arguments and not as flags. Flags can also come from the
+// config file, whose limits would then be set again at each call.
 func newSetCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "set [INFOHASH] [NAME=VALUE...]",
@@ -91,9 +92,10 @@ func setTorrent(ctx context.Context, daemon *native.Client, infohash string, arg
 	return out.print(line)
 }
 
-// setters take a value for each name.
+// setters maps the name of each setting to a function that parses and stores its value.
 type setters map[string]func(value string) error
 
+// into returns a setter that parses a value, and points field at the result.
 func into[T any](field **T, parse func(string) (T, error)) func(string) error {
 	return func(text string) error {
 		value, err := parse(text)
@@ -102,6 +104,7 @@ func into[T any](field **T, parse func(string) (T, error)) func(string) error {
 	}
 }
 
+// assign passes each NAME=VALUE argument to the setter of that name.
 func assign(args []string, known setters) error {
 	for _, arg := range args {
 		name, value, hasValue := strings.Cut(arg, "=")
@@ -123,7 +126,7 @@ func parseAmount(text string) (float64, error) {
 	return n, nil
 }
 
-// parseAmountOrDefault reads "default" as -1, which takes a setting away in the API.
+// parseAmountOrDefault reads "default" as -1, which tells the API to remove the setting.
 func parseAmountOrDefault(text string) (float64, error) {
 	if text == "default" {
 		return -1, nil
@@ -165,7 +168,7 @@ func (s settingsLine) String() string {
 	var line strings.Builder
 	fmt.Fprintf(&line, "upload-limit=%s download-limit=%s ratio=%v max-downloads=%d price=%v border=%s",
 		bytesize.Format(*s.UploadLimit), bytesize.Format(*s.DownloadLimit), *s.RatioLimit, *s.MaxDownloads, *s.Price, *s.Border)
-	if s.Currency != nil { // a daemon that has not been restarted since an upgrade sends none
+	if s.Currency != nil { // An older daemon, which still runs after an upgrade, sends no currency.
 		line.WriteString(" currency=" + *s.Currency)
 	}
 	for tier := range place.Tier(place.Tiers) {

@@ -3,305 +3,257 @@ package daemon
 import (
 	"context"
 	"errors"
-	"fmt"
-	"maps"
 	"path/filepath"
 	"slices"
 	"time"
 
 	"hither/internal/agent"
+	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
 	"hither/internal/store"
-	"hither/internal/wire/metainfo"
 )
 
-// This file adds torrents. As with every change, that is on the disk before it is answered.
+const (
+	// maxTorrents bounds the memory that a caller can make the daemon use.
+	maxTorrents = 100_000
+	// evictionPoll is how long an add waits before it looks again at a job of the cache that
+	// has the same torrent, and is being removed.
+	evictionPoll = 20 * time.Millisecond
+)
 
-// maxSources bounds each list of trackers, web seeds or peers that adds can build up for a torrent.
-const maxSources = 1000
-
-func (d *Daemon) newJob(src agent.Source, ask model.Add) (*job, error) {
-	dir, err := store.ExpandHome(ask.Dir)
+// newJob checks a request, and returns the job for it, which is not in the list yet. A relative
+// folder is taken to be below defaultDir.
+func newJob(src agent.Source, request model.Add, defaultDir string, now time.Time) (*job, error) {
+	dir, err := store.ExpandHome(request.Dir)
 	if err != nil {
-		return nil, refuse(err)
+		return nil, invalid(err)
 	}
-	j := &job{d: d, id: src.Magnet.ID(), source: src, entry: entry{
-		Dir: filepath.Clean(dir), Only: ask.Only, Trackers: ask.Trackers, DefaultTrackers: ask.DefaultTrackers, Peers: ask.Peers,
-		MoveAside: ask.MoveAside, Paused: ask.Paused, Added: time.Now().UTC().Truncate(time.Second),
+	if !filepath.IsAbs(dir) {
+		dir = filepath.Join(defaultDir, dir)
+	}
+	j := &job{id: src.Magnet.ID(), source: src, Entry: database.Entry{
+		Dir: filepath.Clean(dir), Only: request.Only, MoveAside: request.MoveAside, Paused: request.Paused,
+		Trackers: request.Trackers, DefaultTrackers: request.DefaultTrackers, Peers: request.Peers,
+		Publication: database.Publication{Publish: request.Publish, Tags: request.Tags},
+		Added:       now.UTC().Truncate(time.Second),
 	}}
-	if !filepath.IsAbs(j.Dir) {
-		j.Dir = filepath.Join(d.cfg.Dir, j.Dir)
+	if err := agent.CheckSources(slices.Concat(request.Trackers, request.DefaultTrackers), request.Peers); err != nil {
+		return nil, invalid(err)
 	}
-	if err := agent.CheckSources(slices.Concat(ask.Trackers, ask.DefaultTrackers), ask.Peers); err != nil {
-		return nil, refuse(err)
-	}
-	j.publication = publication{ask.Publish, ask.Tags}
-	if err := j.check(src.Info); err != nil {
-		return nil, refuse(err)
+	if err := checkPublication(j.Publication, src.Info); err != nil {
+		return nil, invalid(err)
 	}
 	if src.Torrent == nil {
 		j.Link = src.Magnet.String()
 		return j, nil
 	}
-	ps, err := agent.Only(src.Info, ask.Only)
+	ps, err := agent.Only(src.Info, request.Only)
 	if err == nil {
 		err = src.Info.Flaw()
 	}
 	if err != nil {
-		return nil, refuse(err)
+		return nil, invalid(err)
 	}
-	j.setInfo(src.Info, ps)
+	j.setMetadata(src.Info, ps)
 	return j, nil
 }
 
-// setInfo gives a job its metadata, and its first priorities.
-func (j *job) setInfo(info *metainfo.Info, ps agent.Priorities) {
-	j.source.Info, j.priorities, j.unsavedPages = info, ps, true
-	j.countSelected()
-	j.Learned, j.Only, j.Wanted, j.Missing = j.Link != "", nil, j.size, j.size
+// An adder puts torrents in the list.
+type adder struct {
+	table   *table
+	db      *database.DB
+	saver   *saver
+	runner  *runner
+	owners  *ownership
+	editor  *editor
+	remover *remover
+
+	defaultDir      string
+	defaultTrackers []string
 }
 
-// add returns the torrent that is there already, if that is in the same folder.
-func (d *Daemon) add(ctx context.Context, src agent.Source, ask model.Add) (_ *job, isNew bool, err error) {
-	j, err := d.newJob(src, ask)
+// add lists a torrent and returns its job. If the user has added the torrent before, add merges
+// the request into that job.
+func (a *adder) add(ctx context.Context, src agent.Source, request model.Add) (_ *job, isNew bool, err error) {
+	j, err := newJob(src, request, a.defaultDir, time.Now())
 	if err != nil {
 		return nil, false, err
 	}
-	first, err := d.store(j)
-	if err != nil || first == nil {
+	existing, err := a.insert(j)
+	if err != nil || existing == nil {
 		return j, true, err
 	}
-	return first, false, first.addAgain(ctx, j, ask)
+	return existing, false, a.addAgain(ctx, existing, j, request)
 }
 
-// store lists a new job, unless the daemon has that torrent. Then it returns the job that has it.
-func (d *Daemon) store(j *job) (first *job, err error) {
-	j.turn.Lock() // until it is stored
-	defer j.turn.Unlock()
-	d.mu.Lock()
-	first = d.twin(j)
-	known := first != nil && (first.Cached == nil || j.Cached != nil)
-	d.mu.Unlock()
-	if known {
-		return first, nil
-	}
-	if err = j.claimPaths(); err == nil { // This comes first, so that a refusal leaves the cache its entry.
-		first, err = d.enlistOver(j)
-	}
-	if err != nil || first != nil {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		d.claims.drop(j)
-		return first, err
-	}
-
-	if err = j.claimPaths(); err == nil && j.source.File != nil { // The cache may have given a link its metadata.
-		err = d.db.keepFile(j.id, j.source.File)
-	}
-	if err == nil {
-		err = j.update(func(*entry) {}, j.recordWrite())
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if err != nil {
-		d.delist(j)
-		return nil, err
-	}
-	j.stored = true
-	d.insert(j)
-	d.review(j)
-	return nil, nil
-}
-
-// recordWrite stores the job's first record, or deletes what an earlier job of its ID had.
-func (j *job) recordWrite() write {
-	if j.record == nil {
-		return write{shelf: records, key: j.id[:]}
-	}
-	return put(records, j.id[:], j.record)
-}
-
-// claimPaths settles where the files of a job that is not yet listed go, once its metadata is known.
-func (j *job) claimPaths() error {
-	if j.source.Info == nil || j.record != nil {
-		return nil
-	}
-	record, held, err := j.d.inspect(j.Dir, j.source.Info, j.priorities)
-	if err != nil {
-		return refuse(err)
-	}
-	j.d.mu.Lock()
-	defer j.d.mu.Unlock()
-	j.record = record
-	j.d.claims.add(j, held)
-	if err := j.d.claims.conflict(j); err != nil {
-		j.d.claims.drop(j)
-		return conflict("%v", err)
-	}
-	return nil
-}
-
-// inspect makes a torrent's first record. If other torrents lie on a disk that belongs above its
-// folder and is not mounted, the record has this one wait for that too.
-func (d *Daemon) inspect(dir string, info *metainfo.Info, ps agent.Priorities) (*store.Record, holding, error) {
-	record, err := store.Inspect(dir, info, ps.Selection(info).Skip)
-	if err != nil {
-		return nil, holding{}, err
-	}
-	d.mu.Lock()
-	mounts := slices.Collect(maps.Keys(d.claims.mounts))
-	d.mu.Unlock()
-	for _, mount := range mounts {
-		record.Expect(mount)
-	}
-	return record, holdingOf(info, record), nil
-}
-
-func (d *Daemon) enlist(j *job) (other *job, err error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if other = d.twin(j); other != nil {
-		return other, nil
-	}
-	if len(d.byID) >= maxTorrents {
-		return nil, conflict("the daemon has %d torrents, which is the limit; remove some", maxTorrents)
-	}
-	if d.reserve(j); j.Cached != nil {
-		d.cached[j] = true
-	}
-	return nil, nil
-}
-
-// learn stores the metadata of a link. If a pattern matches nothing it fails, and the files
-// are listed for the user to choose again.
-func (j *job) learn(info *metainfo.Info) error {
-	d := j.d
-	j.learning.Lock()
-	defer j.learning.Unlock()
-	d.mu.Lock()
-	known, only, chosen := j.source.Info != nil, j.Only, j.source.Magnet.Files
-	d.mu.Unlock()
-	if known {
-		return nil
-	}
-	ps, unmatched := agent.OnlyOfLink(info, only, chosen)
-	record, held, err := d.inspect(j.Dir, info, ps)
-	if err == nil {
-		err = d.db.keepFile(j.id, (&metainfo.Torrent{Info: info}).Encode())
-	}
-	if err != nil {
-		return err
-	}
-	j.saving.Lock() // No write of the entry may be under way, since it would lack the pages.
-	d.mu.Lock()
-	j.setInfo(info, ps)
-	j.record, j.unsaved, j.unsavedRecord = record, true, true
-	d.indexHashes(j)
-	d.claims.add(j, held)
-	refusal := d.claims.conflict(j)
-	if refusal != nil {
-		j.lose(refusal)
-	}
-	d.mu.Unlock()
-	j.saving.Unlock()
-	return errors.Join(j.update(func(*entry) {}), j.saveRecord(), unmatched, refusal)
-}
-
-// addAgain applies a second request for the torrent, from which second was made: its sources
-// join those of the first, and each option that it gives takes effect.
-func (j *job) addAgain(ctx context.Context, second *job, ask model.Add) error {
-	d := j.d
-	j.turn.Lock() // so that it is stored by now
-	d.mu.Lock()
-	dir, removed, broken, info := j.Dir, j.removed, j.broken, j.source.Info
-	d.mu.Unlock()
-	j.turn.Unlock()
-	switch {
-	case removed:
-		return conflict("this torrent is just being removed; try again")
-	case broken != nil:
-		return conflict("the daemon has this torrent already, but %v", broken)
-	case ask.Dir != "" && store.RealPath(dir) != store.RealPath(second.Dir):
-		return conflict("the daemon has this torrent already, in %s; remove it first", dir)
-	}
-	if info != nil { // The patterns are tried first, so that a refusal changes nothing.
-		ps, err := agent.OnlyOfLink(info, ask.Only, second.source.Magnet.Files)
-		if err != nil {
-			return refuse(err)
-		}
-		if err := j.selectOnly(ctx, ps); err != nil {
-			return err
-		}
-	}
-	if err := j.publishToo(ask); err != nil {
-		return err
-	}
-	var changed bool
-	err := j.update(func(e *entry) { changed = j.merge(e, second, ask) })
-	if err != nil {
-		return err
-	}
-	if info == nil && second.source.Info != nil {
-		changed, err = true, j.learn(second.source.Info)
-	}
-	if _, refused := errors.AsType[*store.ConflictError](err); refused {
-		err = conflict("%v", err)
-	}
-	d.mu.Lock()
-	if j.stale = j.stale || changed; ask.MoveAside && j.loss() == nil {
-		j.fault = nil
-	}
-	d.mu.Unlock()
-	j.apply()
+func (a *adder) addWithDefaults(ctx context.Context, src agent.Source) error {
+	_, _, err := a.add(ctx, src, model.Add{})
 	return err
 }
 
-// merge puts the sources and options of a second request into the job's entry. It reports
-// whether the run must start again to use them.
-func (j *job) merge(e *entry, second *job, ask model.Add) (changed bool) {
-	extend := func(list *[]string, more []string, known ...[]string) {
-		if more = agent.Unknown(more, append(known, *list)...); len(more) > 0 {
-			all := slices.Concat(more, *list) // If there are too many, the oldest go.
-			*list, changed = all[:min(len(all), maxSources)], true
-		}
+// insert stores and lists a new job. If another job has the same torrent, it returns that one
+// instead, except that a job of the user's replaces one of the cache's.
+func (a *adder) insert(j *job) (existing *job, err error) {
+	j.controlMu.Lock() // Others who find the job meanwhile wait on this until it is stored.
+	defer j.controlMu.Unlock()
+	t := a.table
+	t.Lock()
+	existing = t.list.sameTorrent(j.source.Magnet)
+	keepExisting := existing != nil && !j.replaces(existing)
+	t.Unlock()
+	if keepExisting {
+		return existing, nil
 	}
-	first, link := j.source.Magnet, second.source.Magnet
-	extend(&e.Trackers, ask.Trackers)
-	if j.mayBePublic() {
-		extend(&e.DefaultTrackers, ask.DefaultTrackers, j.d.cfg.Trackers)
+
+	// The paths are claimed first, so that a conflict leaves the cache its job.
+	if err := a.owners.claimPaths(j); err != nil {
+		return nil, err
 	}
-	extend(&e.Peers, ask.Peers)
-	extend(&e.More.Peers, link.Peers, first.Peers, e.Peers)
-	extend(&e.More.Trackers, link.Trackers, first.Trackers)
-	extend(&e.More.WebSeeds, link.WebSeeds, first.WebSeeds)
-	if j.source.Info == nil && len(ask.Only) > 0 {
-		e.Only, changed = ask.Only, true
-	} else if j.source.Info == nil && link.Files != nil {
-		j.source.Magnet.Files = link.Files
-		e.Link, e.Only, changed = j.source.Magnet.String(), nil, true
+	if existing, err = a.reserve(j); err != nil || existing != nil {
+		t.Lock()
+		defer t.Unlock()
+		t.claims.remove(j)
+		return existing, err
 	}
-	changed = changed || ask.MoveAside && !e.MoveAside
-	e.MoveAside, e.Paused = e.MoveAside || ask.MoveAside, e.Paused || ask.Paused
-	return changed
+
+	err = a.owners.claimPaths(j) // A link may have got its metadata from the cache's job just now.
+	if err == nil && j.source.File != nil {
+		err = a.db.SaveTorrentFile(j.id, j.source.File)
+	}
+	if err == nil {
+		// For a link, this deletes any record that an earlier job with the same ID has left.
+		err = a.saver.update(j, edit{writes: []database.Write{database.PutRecord(j.id, j.record)}})
+	}
+	t.Lock()
+	defer t.Unlock()
+	if err != nil {
+		a.remover.unlistLocked(j)
+		return nil, err
+	}
+	j.phase = listed
+	t.list.insert(j)
+	a.runner.reviewLocked(j)
+	return nil, nil
 }
 
-// selectOnly makes the selection that of ps, unless that is nil. Files that stay selected keep their priorities.
-func (j *job) selectOnly(ctx context.Context, ps agent.Priorities) error {
-	var want, skip []int
-	j.d.mu.Lock()
-	for i, p := range ps {
-		if was := j.priorities.Of(i); p == agent.Skip && was != agent.Skip {
-			skip = append(skip, i)
-		} else if p != agent.Skip && was == agent.Skip {
-			want = append(want, i)
+// replaces reports whether a new job takes the place of an existing job with the same torrent.
+func (j *job) replaces(existing *job) bool { return j.Cached == nil && existing.Cached != nil }
+
+// reserve gives a new job its ID in the list, unless it returns the existing job that keeps the ID.
+func (a *adder) reserve(j *job) (existing *job, err error) {
+	if j.Cached == nil && isInCacheFolder(j.Dir) {
+		return nil, invalidf("%s belongs to the cache, which may delete it; choose another folder", j.Dir)
+	}
+	t := a.table
+	t.Lock()
+	defer t.Unlock()
+	for {
+		existing = t.list.sameTorrent(j.source.Magnet)
+		if existing == nil {
+			break
+		} else if !j.replaces(existing) {
+			return existing, nil
+		}
+		t.Unlock()
+		err = a.takeOver(j, existing)
+		t.Lock()
+		if err != nil {
+			return nil, err
 		}
 	}
-	j.d.mu.Unlock()
-	if err := j.prioritize(ctx, want, agent.Normal); err != nil {
+	if len(t.list.byID) >= maxTorrents {
+		return nil, conflictf("the daemon has %d torrents, which is the limit; remove some", maxTorrents)
+	}
+	t.list.reserve(j)
+	t.schedule.add(j)
+	return nil, nil
+}
+
+// takeOver takes a job of the cache off the list, and lets j inherit its metadata and its folder.
+// The cache's job stays in the database until j is stored under the same key, so that its folder
+// is not orphaned if the daemon is killed in between.
+func (a *adder) takeOver(j, cached *job) error {
+	waitUntilStored(cached)
+	if !a.remover.withdraw(cached) {
+		time.Sleep(evictionPoll)
+		return nil
+	}
+	cached.saveMu.Lock() // Its record must not be stored after j's.
+	defer cached.saveMu.Unlock()
+	t := a.table
+	t.Lock()
+	defer t.Unlock()
+	if info := cached.source.Info; info != nil && j.source.Info == nil {
+		ps, err := agent.OnlyOfLink(info, j.Only, j.source.Magnet.Files)
+		if err != nil {
+			cached.phase = listed
+			a.runner.reviewLocked(cached)
+			return invalid(err)
+		}
+		j.setMetadata(info, ps)
+	}
+	j.Inherits, j.ByTier = cached.Dir, cached.ByTier
+	t.totals.markAsked(cached.ByTier)
+	a.remover.unlistLocked(cached)
+	return nil
+}
+
+// waitUntilStored returns once the insert of a job has succeeded or failed.
+func waitUntilStored(j *job) {
+	j.controlMu.Lock()
+	j.controlMu.Unlock() //nolint:staticcheck // Only the wait matters.
+}
+
+// addAgain applies a second request for j's torrent. The job second was made from that request.
+// Its sources are added to j's, and each option that the request gives takes effect.
+func (a *adder) addAgain(ctx context.Context, j, second *job, request model.Add) error {
+	waitUntilStored(j)
+	t := a.table
+	t.Lock()
+	dir, phase, loadErr, info := j.Dir, j.phase, j.loadErr, j.source.Info
+	t.Unlock()
+	switch {
+	case phase == removing:
+		return conflictf("this torrent is just being removed; try again")
+	case loadErr != nil:
+		return conflictf("the daemon has this torrent already, but %v", loadErr)
+	case request.Dir != "" && store.RealPath(dir) != store.RealPath(second.Dir):
+		return conflictf("the daemon has this torrent already, in %s; remove it first", dir)
+	}
+	if info != nil { // The patterns come first, so that nothing has changed if they are refused.
+		ps, err := agent.OnlyOfLink(info, request.Only, second.source.Magnet.Files)
+		if err != nil {
+			return invalid(err)
+		}
+		if err := a.editor.selectOnly(ctx, j, ps); err != nil {
+			return err
+		}
+	}
+	if publish, tags := publicationOfSecondAdd(request); publish != nil {
+		if err := a.editor.changePublication(j, publish, tags); err != nil {
+			return err
+		}
+	}
+	if err := a.saver.update(j, mergeEdit(j, second.source.Magnet, request, a.defaultTrackers)); err != nil {
 		return err
 	}
-	if err := j.prioritize(ctx, skip, agent.Skip); err != nil {
-		return fmt.Errorf("selected the files, but cannot skip the others: %w", err)
+
+	bringsMetadata := info == nil && second.source.Info != nil
+	var err error
+	if bringsMetadata {
+		err = a.owners.takeMetadata(j, second.source.Info)
 	}
-	return nil
+	if _, refused := errors.AsType[*store.ConflictError](err); refused {
+		err = conflict(err)
+	}
+	t.Lock()
+	if bringsMetadata {
+		j.requestRestart()
+	}
+	if request.MoveAside && j.loss() == nil { // The job may have failed for a file that was in the way.
+		j.runErr = nil
+	}
+	t.Unlock()
+	a.runner.reconcile(j)
+	return err
 }

@@ -4,9 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"hither/internal/core/cache"
 	"hither/internal/daemon/model"
@@ -15,123 +13,124 @@ import (
 )
 
 func TestTheCacheKeepsToItsQuotaAndEvictsOnlyItsOwn(t *testing.T) {
-	r := newRig(t, nil)
-	r.userAdds(r.offer("mine"), model.Add{})
-	r.grant(r.offer("a"), 0.3)
-	r.grant(r.offer("b"), 0.6)
-	r.shows("mine seeding, a seeding cache, b seeding cache")
-	r.grant(r.offer("c"), 1) // the others are too new to go
-	r.shows("mine seeding, a seeding cache, b seeding cache")
+	f := newFixture(t, nil)
+	f.add(f.seedFile("mine"), model.Add{})
+	f.grant(f.seedFile("a"), 0.3)
+	f.grant(f.seedFile("b"), 0.6)
+	f.waitForList("mine seeding, a seeding cache, b seeding cache")
+	f.grant(f.seedFile("c"), 1) // The others are too new to be evicted.
+	f.waitForList("mine seeding, a seeding cache, b seeding cache")
 
-	r.mu.Lock()
-	r.cache.rules.MinStay = 0
-	r.mu.Unlock()
-	r.grant(r.offer("d"), 0.5)
-	r.shows("mine seeding, b seeding cache, d seeding cache")
-	r.holds(2)
+	f.table.Lock()
+	f.filler.rules.MinStay = 0
+	f.table.Unlock()
+	f.grant(f.seedFile("d"), 0.5)
+	f.waitForList("mine seeding, b seeding cache, d seeding cache")
+	f.checkCacheFolders(2)
 
-	r.restart(func(c *CacheConfig) { c.Quota = 0 })
-	r.shows("mine seeding, b paused cache, d paused cache")
-	r.restart(func(c *CacheConfig) { c.Quota = 3 * contentSize / 2 })
-	r.shows("mine seeding, b seeding cache")
-	r.holds(1)
-	if c := r.summary().Cache; c.Entries != 1 || c.Held < contentSize || c.Held > c.Quota {
+	f.restart(func(c *CacheConfig) { c.Quota = 0 })
+	f.waitForList("mine seeding, b paused cache, d paused cache")
+	f.restart(func(c *CacheConfig) { c.Quota = 3 * contentSize / 2 })
+	f.waitForList("mine seeding, b seeding cache")
+	f.checkCacheFolders(1)
+	if c := f.Summary().Cache; c.Entries != 1 || c.Held < contentSize || c.Held > c.Quota {
 		t.Errorf("the summary has %+v", c)
 	}
-	r.userHas("mine")
+	f.checkUserFile("mine")
 }
 
 func TestTheCacheLeavesPrivateTorrentsAlone(t *testing.T) {
-	r := newRig(t, nil)
-	r.grant(r.offerAs("secret", store.CreateOptions{Private: true}), 1)
-	r.mu.Lock()
-	j := r.jobs[0]
-	r.mu.Unlock()
-	r.shows("")
-	r.holds(0)
-	if !errors.Is(j.fault, errPrivate) {
-		t.Errorf("it was dropped for %v", j.fault)
+	f := newFixture(t, nil)
+	f.grant(f.seedFileAs("secret", store.CreateOptions{Private: true}), 1)
+	f.table.Lock()
+	j := f.table.list.jobs[0]
+	f.table.Unlock()
+	f.waitForList("")
+	f.checkCacheFolders(0)
+	if !errors.Is(j.runErr, errPrivate) {
+		t.Errorf("it was dropped for %v", j.runErr)
 	}
-	if _, err := os.Stat(filepath.Join(r.cfg.Folder, "torrents")); err == nil || r.totals() != (traffic{}) {
-		t.Errorf("its metadata is stored, or %+v fetched", r.totals())
+	summary := f.Summary()
+	if _, err := os.Stat(filepath.Join(f.cfg.Folder, "torrents")); err == nil || len(summary.BytesByTier) > 0 || summary.Uploaded > 0 {
+		t.Errorf("its metadata is stored, or %v was fetched and %d sent", summary.BytesByTier, summary.Uploaded)
 	}
 }
 
 func TestTheCacheTakesV2AndHybridTorrents(t *testing.T) {
-	r := newRig(t, nil)
-	r.grant(r.offerAs("new", store.CreateOptions{Format: metainfo.V2}), 1)
-	r.grant(r.offerAs("both", store.CreateOptions{Format: metainfo.Hybrid}), 1)
-	r.shows("new seeding cache, both seeding cache")
+	f := newFixture(t, nil)
+	f.grant(f.seedFileAs("new", store.CreateOptions{Format: metainfo.V2}), 1)
+	f.grant(f.seedFileAs("both", store.CreateOptions{Format: metainfo.Hybrid}), 1)
+	f.waitForList("new seeding cache, both seeding cache")
 }
 
 func TestTheCacheFollowsItsAllowList(t *testing.T) {
-	var revoked atomic.Bool
-	r := newRig(t, func(c *CacheConfig) { c.Allowed = func(metainfo.Hash) bool { return !revoked.Load() } })
-	r.grant(r.offer("a"), 1)
-	r.shows("a seeding cache")
-	revoked.Store(true)
-	r.shows("")
-	r.holds(0)
-	view := cache.NewView(r.cache.rules)
+	f, dir := newFixture(t, nil), t.TempDir()
+	a := f.seedFile("a")
+	f.write(dir, folder{"allowed": nameOf(a) + "\n"})
+	f.restart(func(c *CacheConfig) { c.AllowList = filepath.Join(dir, "allowed") })
+	f.grant(a, 1)
+	f.waitForList("a seeding cache")
+	f.write(dir, folder{"allowed": "# Only another torrent is left.\n" + metainfo.Hash{2}.String() + "\n"})
+	f.waitForList("")
+	f.checkCacheFolders(0)
+	view := cache.NewView(f.filler.rules)
 	view.Learn(0, 0, cache.Hint{Hash: cache.Hash{1}, Criticality: 1})
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if hint, ok := r.cache.Next(0, &view, r.wants); ok {
+	f.table.Lock()
+	defer f.table.Unlock()
+	if hint, ok := f.table.cache.Next(0, &view, f.filler.wantsLocked); ok {
 		t.Errorf("it takes %v", hint)
 	}
 }
 
-func TestTheCacheYieldsAndThenHandsOverWhatItHasSoFar(t *testing.T) {
-	r := newRig(t, func(c *CacheConfig) { c.Rate = 16 << 10 })
-	slow := r.offer("slow")
-	r.grant(slow, 1)
-	for r.shows("slow downloading cache")[0].Progress == 0 {
-		time.Sleep(10 * time.Millisecond)
-	}
-	mine := r.userAdds(r.offer("mine"), model.Add{Paused: true})
-	r.check(r.change(mine, model.Change{DownloadLimit: new(int64(8 << 10)), Paused: new(false)}))
-	r.shows("slow queued cache, mine downloading")
-	r.check(r.change(mine, model.Change{DownloadLimit: new(int64(0))}))
-	r.shows("slow downloading cache, mine seeding")
+func TestTheCacheWaitsForTheUserAndHandsOverAnUnfinishedFetch(t *testing.T) {
+	f := newFixture(t, func(c *CacheConfig) { c.Rate = 16 << 10 })
+	slow := f.seedFile("slow")
+	f.grant(slow, 1)
+	f.eventually("fetched a piece", func() bool { return f.waitForList("slow downloading cache")[0].Progress > 0 })
+	mine := f.add(f.seedFile("mine"), model.Add{Paused: true})
+	f.change(mine, model.Change{DownloadLimit: new(int64(8 << 10)), Paused: new(false)})
+	f.waitForList("slow queued cache, mine downloading")
+	f.change(mine, model.Change{DownloadLimit: new(int64(0))})
+	f.waitForList("slow downloading cache, mine seeding")
 
-	r.userAdds(slow, model.Add{})
-	heir := r.shows("mine seeding, slow seeding")[1]
-	if heir.BytesByTier["network"] != contentSize || heir.Dir != r.cfg.Dir || r.summary().Cache.Held != 0 {
-		t.Errorf("the user gets %+v", heir)
+	f.add(slow, model.Add{})
+	taken := f.waitForList("mine seeding, slow seeding")[1]
+	if taken.BytesByTier["network"] != contentSize || taken.Dir != f.cfg.Dir || f.Summary().Cache.Held != 0 {
+		t.Errorf("the user gets %+v", taken)
 	}
-	r.holds(0)
-	r.userHas("slow")
+	f.checkCacheFolders(0)
+	f.checkUserFile("slow")
 }
 
 func TestAHandOverNeedsNoPeerAndOutlivesARestart(t *testing.T) {
-	r := newRig(t, nil)
-	a, b := r.offer("a"), r.offer("b")
-	r.grant(a, 1)
-	r.grant(b, 1)
-	entries := r.shows("a seeding cache, b seeding cache")
-	if _, _, err := r.add(r.Context(), r.offer("mine"), model.Add{Dir: entries[0].Dir}); err == nil {
+	f := newFixture(t, nil)
+	a, b := f.seedFile("a"), f.seedFile("b")
+	f.grant(a, 1)
+	f.grant(b, 1)
+	entries := f.waitForList("a seeding cache, b seeding cache")
+	if err := f.tryAdd(f.seedFile("mine"), model.Add{Dir: entries[0].Dir}); err == nil {
 		t.Error("the user may put content where the cache deletes")
 	}
-	if _, _, err := r.add(r.Context(), a, model.Add{Only: []string{"nothing"}}); err == nil {
+	if err := f.tryAdd(a, model.Add{Only: []string{"nothing"}}); err == nil {
 		t.Error("a pattern that matches nothing is taken")
 	}
-	r.shows("a seeding cache, b seeding cache")
-	r.userAdds(a, model.Add{Paused: true})
-	_, err := r.remove(r.Context(), r.userAdds(b, model.Add{Paused: true}), false)
-	r.check(err)
-	r.holds(1)
+	f.waitForList("a seeding cache, b seeding cache")
+	f.add(a, model.Add{Paused: true})
+	_, err := f.Remove(f.Context(), f.add(b, model.Add{Paused: true}), false)
+	f.check(err)
+	f.checkCacheFolders(1)
 
-	r.cfg.Peers = nil
-	r.restart(func(c *CacheConfig) { c.Quota = 0 })
-	r.check(r.change(r.jobs[0], model.Change{Paused: new(false)}))
-	r.shows("a seeding")
-	r.holds(0)
-	r.userHas("a")
+	f.cfg.Peers = nil
+	f.restart(func(c *CacheConfig) { c.Quota = 0 })
+	f.change(nameOf(a), model.Change{Paused: new(false)})
+	f.waitForList("a seeding")
+	f.checkCacheFolders(0)
+	f.checkUserFile("a")
 }
 
 func TestManySmallFilesCountAgainstTheQuota(t *testing.T) {
 	info := &metainfo.Info{Files: []metainfo.File{{Path: []string{"t", "a", "1"}}, {Path: []string{"t", "a", "2"}}, {Path: []string{"t", "b", "1"}}}}
-	if got := footprint(info); got != (1+3+3)*block {
+	if got := diskFootprint(info); got != (1+3+3)*blockSize {
 		t.Errorf("its own folder, three more and three files take %d", got)
 	}
 }

@@ -1,9 +1,9 @@
 package daemon
 
 import (
+	"context"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -16,8 +16,9 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// trackers starts a server that takes any path for a tracker. It returns its URL, and whether a path has been asked.
-func trackers(t *testing.T) (url string, asked func(path string) bool) {
+// startTrackers starts a server that acts as a tracker at every path. It returns its URL, and a
+// function that reports whether a path has had an announce.
+func startTrackers(t *testing.T) (url string, asked func(path string) bool) {
 	var paths sync.Map
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		paths.Store(r.URL.Path, true)
@@ -29,169 +30,178 @@ func trackers(t *testing.T) (url string, asked func(path string) bool) {
 
 func TestASecondAddBringsItsSourcesAndOptions(t *testing.T) {
 	t.Parallel()
-	url, asked := trackers(t)
-	r := newRig(t, nil)
-	seed := r.cfg.Peers
-	r.cfg.Peers = nil
-	r.restart(nil)
-	src := r.release(folder{"t/a": pieces("a"), "t/b": pieces("b")}, store.CreateOptions{})
-	j := r.userAdds(src, model.Add{})
-	r.shows("t downloading")
-	_, _, err := r.add(t.Context(), src, model.Add{Only: []string{"none"}, Peers: seed})
-	r.refuses(err, "matches no file")
+	url, asked := startTrackers(t)
+	f := newFixture(t, nil)
+	seed := f.cfg.Peers
+	f.cfg.Peers = nil
+	f.restart(nil)
+	src := f.seedTorrent(folder{"t/a": pieces("a"), "t/b": pieces("b")}, store.CreateOptions{})
+	id := f.add(src, model.Add{})
+	f.waitForList("t downloading")
+	err := f.tryAdd(src, model.Add{Only: []string{"none"}, Peers: seed})
+	f.checkError(err, "matches no file")
 
-	again := r.torrentFile(&metainfo.Torrent{Info: src.Info, Trackers: [][]string{{url + "/file"}}})
-	r.userAdds(again, model.Add{Trackers: []string{url + "/flag"}, Peers: seed, Only: []string{"b"}})
-	r.shows("t seeding")
-	r.has(folder{"t/b": pieces("b")})
-	r.eventually("asked both trackers", func() bool { return asked("/file") && asked("/flag") })
-	r.eventually("showed the warning", func() bool {
-		return slices.ContainsFunc(r.detail(j).Trackers, func(t model.Tracker) bool { return t.Warning == "full" })
+	again := f.torrentFile(&metainfo.Torrent{Info: src.Info, Trackers: [][]string{{url + "/file"}}})
+	f.add(again, model.Add{Trackers: []string{url + "/flag"}, Peers: seed, Only: []string{"b"}})
+	f.waitForList("t seeding")
+	f.checkDir(folder{"t/b": pieces("b")})
+	f.eventually("asked both trackers", func() bool { return asked("/file") && asked("/flag") })
+	f.eventually("showed the warning", func() bool {
+		return slices.ContainsFunc(f.detail(id).Trackers, func(t model.Tracker) bool { return t.Warning == "full" })
 	})
-	r.userAdds(src, model.Add{Paused: true})
-	r.restart(nil)
-	if r.shows("t paused"); len(r.job(src).More.Trackers) != 1 {
-		t.Errorf("it has stored %+v", r.job(src).entry)
+	f.add(src, model.Add{Paused: true})
+	f.restart(nil)
+	f.waitForList("t paused")
+	if len(f.job(id).More.Trackers) != 1 {
+		t.Errorf("it has stored %+v", f.job(id).Entry)
 	}
 }
 
 func TestAHybridIsOneTorrentUnderEitherHash(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, nil)
-	file := r.release(folder{"h": pieces("h")}, store.CreateOptions{Format: metainfo.Hybrid})
+	f := newFixture(t, nil)
+	file := f.seedTorrent(folder{"h": pieces("h")}, store.CreateOptions{Format: metainfo.Hybrid})
 	link := agent.Source{Magnet: metainfo.Magnet{HashV2: file.Info.HashV2}}
 	for _, order := range [][]agent.Source{{file, link}, {link, file}} {
-		j := r.userAdds(order[0], model.Add{Paused: true})
-		if r.userAdds(order[1], model.Add{}) != j {
+		id := f.add(order[0], model.Add{Paused: true})
+		if f.add(order[1], model.Add{}) != id {
 			t.Fatal("it is listed twice")
 		}
-		_, err := r.remove(t.Context(), j, false)
-		r.check(err)
+		_, err := f.Remove(t.Context(), id, false)
+		f.check(err)
 	}
 }
 
 func TestAnEditCutsNoStreamOfAFileThatIsStillComing(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, nil)
+	f := newFixture(t, nil)
 	second := string(noise("b"))
-	j := r.userAdds(r.release(folder{"t/a": pieces("a"), "t/b": second}, store.CreateOptions{}), model.Add{Only: []string{"a"}})
-	r.shows("t seeding")
-	r.check(r.change(j, model.Change{DownloadLimit: new(int64(pieceLength))}))
-	r.check(r.changeFiles(t.Context(), j, model.FileChange{Priority: agent.Normal, Indexes: []int{1}}))
-	file, _, err := r.openFile(t.Context(), j, 1)
-	r.check(err)
+	id := f.add(f.seedTorrent(folder{"t/a": pieces("a"), "t/b": second}, store.CreateOptions{}), model.Add{Only: []string{"a"}})
+	f.waitForList("t seeding")
+	f.change(id, model.Change{DownloadLimit: new(int64(pieceLength))})
+	f.check(f.changeFiles(id, model.FileChange{Priority: agent.Normal, Indexes: []int{1}}))
+	file, err := f.OpenFile(t.Context(), id, 1)
+	f.check(err)
 	defer file.Close()
-	r.write(r.cfg.Dir, folder{"t/a": "edited"})
-	j.restart()
-	r.eventually("told of the edit", func() bool { return r.describe(j).Error != "" })
-	r.check(r.change(j, model.Change{DownloadLimit: new(int64(0))}))
+	f.write(f.cfg.Dir, folder{"t/a": "edited"})
+	f.change(id, model.Change{Publish: new(true)}) // This restarts the run, which then finds the edit.
+	f.eventually("told of the edit", func() bool { return f.detail(id).Error != "" })
+	f.change(id, model.Change{DownloadLimit: new(int64(0))})
 	if got, err := io.ReadAll(file); string(got) != second {
 		t.Errorf("the stream gave %d bytes: %v", len(got), err)
 	}
-	r.shows("t failed")
-	r.has(folder{"t/a": "edited", "t/b": second})
+	f.waitForList("t failed")
+	f.checkDir(folder{"t/a": "edited", "t/b": second})
 }
 
 func TestDefaultTrackersHearOnlyOfPublicTorrents(t *testing.T) {
 	t.Parallel()
-	url, asked := trackers(t)
-	r := newRig(t, nil)
-	r.cfg.Trackers, r.cfg.Watch = []string{url + "/daemon"}, t.TempDir()
-	r.restart(nil)
-	private := r.release(folder{"p": pieces("p")}, store.CreateOptions{Private: true})
-	j := r.userAdds(private, model.Add{Trackers: []string{url + "/named"}, DefaultTrackers: []string{url + "/config"}})
-	r.eventually("asked the named tracker", func() bool { return asked("/named") })
-	r.shows("p seeding")
-	r.check(r.change(j, model.Change{Paused: new(true)}))
+	url, asked := startTrackers(t)
+	f := newFixture(t, nil)
+	f.cfg.Trackers, f.cfg.Watch = []string{url + "/daemon"}, t.TempDir()
+	f.restart(nil)
+	private := f.seedTorrent(folder{"p": pieces("p")}, store.CreateOptions{Private: true})
+	id := f.add(private, model.Add{Trackers: []string{url + "/named"}, DefaultTrackers: []string{url + "/config"}})
+	f.eventually("asked the named tracker", func() bool { return asked("/named") })
+	f.waitForList("p seeding")
+	f.change(id, model.Change{Paused: new(true)})
 	if asked("/daemon") || asked("/config") {
 		t.Error("a default tracker has heard of a private torrent")
 	}
-	r.write(r.cfg.Watch, folder{"a.torrent": string(r.release(folder{"a": pieces("a")}, store.CreateOptions{}).File)})
-	r.eventually("announced the watched torrent", func() bool { return asked("/daemon") })
+	f.write(f.cfg.Watch, folder{"a.torrent": string(f.seedTorrent(folder{"a": pieces("a")}, store.CreateOptions{}).File)})
+	f.eventually("announced the watched torrent", func() bool { return asked("/daemon") })
 }
 
 func TestAStreamOutlivesChangesToItsTorrent(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, nil)
+	f := newFixture(t, nil)
 	first := string(noise("a"))
-	j := r.userAdds(r.release(folder{"t/a": first, "t/b": pieces("b")}, store.CreateOptions{}), model.Add{Paused: true})
-	r.check(r.change(j, model.Change{DownloadLimit: new(int64(2 * pieceLength)), Paused: new(false)}))
-	file, _, err := r.openFile(t.Context(), j, 0)
-	r.check(err)
+	id := f.add(f.seedTorrent(folder{"t/a": first, "t/b": pieces("b")}, store.CreateOptions{}), model.Add{Paused: true})
+	f.change(id, model.Change{DownloadLimit: new(int64(2 * pieceLength)), Paused: new(false)})
+	file, err := f.OpenFile(t.Context(), id, 0)
+	f.check(err)
 	defer file.Close()
 	start := make([]byte, 100)
 	_, err = io.ReadFull(file, start)
-	r.check(err)
-	running := func() *agent.Download {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		return j.run
+	f.check(err)
+	job := f.job(id)
+	running := func() *run {
+		f.table.Lock()
+		defer f.table.Unlock()
+		return job.run
 	}
 	before := running()
-	if r.check(r.changeFiles(t.Context(), j, model.FileChange{Priority: agent.Skip, Indexes: []int{1}})); running() != before {
+	f.check(f.changeFiles(id, model.FileChange{Priority: agent.Skip, Indexes: []int{1}}))
+	if running() != before {
 		t.Error("to skip a file has restarted the torrent")
 	}
-	r.check(r.change(j, model.Change{Publish: new(true), DownloadLimit: new(int64(0))}))
+	f.change(id, model.Change{Publish: new(true), DownloadLimit: new(int64(0))})
 	rest, err := io.ReadAll(file)
-	if r.check(err); string(start)+string(rest) != first {
+	f.check(err)
+	if string(start)+string(rest) != first {
 		t.Errorf("the stream gave %d bytes", len(start)+len(rest))
 	}
 }
 
 func TestTheRatioIsExactAndPausesLoseNoCount(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, nil)
+	f := newFixture(t, nil)
 	content := string(slices.Repeat(noise("a"), 32))
-	src := r.release(folder{"big": content}, store.CreateOptions{Private: true}) // Or the taker would learn of the seed.
-	j := r.userAdds(src, model.Add{})
+	src := f.seedTorrent(folder{"big": content}, store.CreateOptions{Private: true}) // Otherwise the leecher would learn of the seed.
+	id := f.add(src, model.Add{})
 	for range 5 {
-		missing := r.describe(j).Missing
-		r.eventually("went on", func() bool { now := r.describe(j); return now.Missing < missing || now.Progress == 1 })
-		r.check(r.change(j, model.Change{Paused: new(true)}))
-		r.check(r.change(j, model.Change{Paused: new(false), RatioLimit: new(0.4)}))
+		missing := f.detail(id).Missing
+		f.eventually("went on", func() bool { now := f.detail(id); return now.Missing < missing || now.Progress == 1 })
+		f.change(id, model.Change{Paused: new(true)})
+		f.change(id, model.Change{Paused: new(false), RatioLimit: new(0.4)})
 	}
-	if line := r.shows("big seeding")[0]; line.BytesByTier["network"] != line.Size {
+	if line := f.waitForList("big seeding")[0]; line.BytesByTier["network"] != line.Size {
 		t.Errorf("it counts %v of %d bytes", line.BytesByTier, line.Size)
 	}
-	taker := r.newClient()
-	defer taker.Node().Close()
-	_, err := taker.Start("big", agent.Source{Info: src.Info, Magnet: src.Magnet}, agent.Options{Dir: t.TempDir(), Peers: []string{r.client.Node().Addr().String()}})
-	r.check(err)
-	if line := r.shows("big finished")[0]; line.Ratio < 0.4 || line.Ratio > 0.41 {
+	leecher := f.newClient()
+	defer leecher.Node().Close()
+	_, err := leecher.Start("big", agent.Source{Info: src.Info, Magnet: src.Magnet}, agent.Options{Dir: t.TempDir(), Peers: []string{f.client.Node().Addr().String()}})
+	f.check(err)
+	if line := f.waitForList("big finished")[0]; line.Ratio < 0.4 || line.Ratio > 0.41 {
 		t.Errorf("it stopped at the ratio %v", line.Ratio)
 	}
-	r.write(r.cfg.Dir, folder{"big": "spoilt"})
-	r.check(r.change(j, model.Change{Repair: true}))
-	r.eventually("repaired it", func() bool { return r.describe(j).Progress == 1 })
-	r.has(folder{"big": content, "big.old": "spoilt"})
+	f.write(f.cfg.Dir, folder{"big": "spoilt"})
+	f.change(id, model.Change{Repair: true})
+	f.eventually("repaired it", func() bool { return f.detail(id).Progress == 1 })
+	f.checkDir(folder{"big": content, "big.old": "spoilt"})
 }
 
-// Most moves go to the same place, so that the fractions there run out.
-func TestMovesKeepTheOrderAtEveryStep(t *testing.T) {
-	random, r := rand.New(rand.NewPCG(5, 6)), newRoster()
-	var want []*job
-	for i := range 8 {
-		j := &job{id: metainfo.Hash{byte(i)}}
-		r.reserve(j)
-		r.insert(j)
-		want = append(want, j)
-	}
-	for step := range 2000 {
-		j, position := want[1+random.IntN(len(want)-1)], 2
-		if step%100 > 80 {
-			position = 1 + random.IntN(len(want)+1)
+func TestAReaderThatWaitsForMetadataOutlivesARestart(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, nil)
+	seed := f.cfg.Peers
+	f.cfg.Peers = nil
+	f.restart(nil)
+	link := f.seedFile("a")
+	id := f.add(link, model.Add{})
+	f.waitForList(id + " metadata")
+	opened := make(chan error, 1)
+	waiting := &observedContext{Context: t.Context(), asked: make(chan struct{})}
+	go func() {
+		file, err := f.OpenFile(waiting, id, 0)
+		if err == nil {
+			err = file.Close()
 		}
-		others := slices.DeleteFunc(slices.Clone(want), func(other *job) bool { return other == j })
-		for _, m := range r.movesTo(j, position) {
-			r.unlist(m.job)
-			m.job.Order = m.order
-			r.insert(m.job)
-			if !slices.Equal(slices.DeleteFunc(slices.Clone(r.jobs), func(other *job) bool { return other == j }), others) {
-				t.Fatalf("step %d has shuffled the others", step)
-			}
-		}
-		if want = slices.Insert(others, min(position-1, len(others)), j); !slices.Equal(r.jobs, want) {
-			t.Fatalf("step %d missed position %d", step, position)
-		}
-	}
+		opened <- err
+	}()
+	<-waiting.asked
+	f.add(link, model.Add{Peers: seed}) // The run is restarted to use the new peer.
+	f.check(<-opened)
+}
+
+// An observedContext closes asked when someone first waits on it.
+type observedContext struct {
+	context.Context
+	asked chan struct{}
+	once  sync.Once
+}
+
+func (c *observedContext) Done() <-chan struct{} {
+	c.once.Do(func() { close(c.asked) })
+	return c.Context.Done()
 }

@@ -8,15 +8,10 @@ import (
 	"hither/internal/daemon/model"
 )
 
-// costs needs the daemon locked.
-func (d *Daemon) costs() model.Costs {
-	self, _ := place.Parse(d.client.Site()) // a host with no site has the zero place
-	return costsOf(d.ledger.ByTier, d.ledger.Unasked, self, d.settings, d.ledger.Settings.Border != nil)
-}
-
-// costsOf prices what a host at self has fetched. Unless the user has chosen the border,
-// only what came from the host's own site counts as a saving. What was fetched unasked saves
-// nothing, since the baseline has no cache and would not have fetched it.
+// costsOf prices what a host at the place self has fetched, and estimates what locality has saved
+// against a baseline without it. Unless the user has chosen the border, only the bytes from the
+// host's own site count as a saving. The bytes that the cache fetched unasked save nothing,
+// because the baseline has no cache and would not have fetched them.
 func costsOf(fetched, unasked tariff.Bytes, self place.Place, s model.Settings, borderChosen bool) model.Costs {
 	site := tariff.SiteTier(self)
 	border, isTier := tierNamed(*s.Border)

@@ -26,7 +26,7 @@ func TestCostsAndTheEstimatedSaving(t *testing.T) {
 		cost, saved      float64
 	}
 	for name, c := range map[string]struct {
-		stored  string // by a version that had one price and no currency
+		stored  string // The first release stored this. It had one price and no currency.
 		changes []string
 		fetched tariff.Bytes
 		want    figures
@@ -46,8 +46,8 @@ func TestCostsAndTheEstimatedSaving(t *testing.T) {
 			stored = settingsToStore(stored, settingsFrom(t, change))
 		}
 		got := costsOf(c.fetched, tariff.Bytes{}, zone, withImplied(overlay(defaultSettings(), stored), stored), stored.Border != nil)
-		if f := (figures{got.Border, got.Currency, got.Cost, got.Saved}); f != c.want {
-			t.Errorf("%s: got %+v, want %+v", name, f, c.want)
+		if shown := (figures{got.Border, got.Currency, got.Cost, got.Saved}); shown != c.want {
+			t.Errorf("%s: got %+v, want %+v", name, shown, c.want)
 		}
 	}
 }
@@ -66,16 +66,18 @@ func TestAChangeOfPricesSetsOnlyThoseThatItHas(t *testing.T) {
 }
 
 func TestTheCachesFetchesSaveNothingUntilTheUserWantsThem(t *testing.T) {
-	r := newRig(t, nil)
-	_, err := r.changeSettings(model.Settings{Price: new(1.0)})
-	r.check(err)
-	link := r.offer("a")
-	r.grant(link, 1)
-	if r.shows("a seeding cache"); r.summary().Saved != 0 {
-		t.Errorf("it has saved %v", r.summary().Saved)
+	f := newFixture(t, nil)
+	_, err := f.ChangeSettings(model.Settings{Price: new(1.0)})
+	f.check(err)
+	link := f.seedFile("a")
+	f.grant(link, 1)
+	f.waitForList("a seeding cache")
+	if f.Summary().Saved != 0 {
+		t.Errorf("it has saved %v", f.Summary().Saved)
 	}
-	r.userAdds(link, model.Add{})
-	if r.shows("a seeding"); r.summary().Saved != contentSize/1e9 {
-		t.Errorf("it has saved %v", r.summary().Saved)
+	f.add(link, model.Add{})
+	f.waitForList("a seeding")
+	if f.Summary().Saved != contentSize/1e9 {
+		t.Errorf("it has saved %v", f.Summary().Saved)
 	}
 }

@@ -1,179 +1,188 @@
-// Package daemon keeps torrents running, remembers them, and serves the API and the
-// dashboard by which they are managed.
+// Package daemon keeps a list of torrents running, and remembers it between runs. It knows no
+// HTTP: the packages under api call the methods of [Daemon], and map its [Error] to their own.
+//
+// Each torrent of the list is a job. While a job downloads or seeds it has a run, which is one
+// download of package agent. The work is divided among these parts:
+//
+//   - The table holds the state that the other parts share, under one lock.
+//   - The schedule decides which jobs are to run, and the runner starts and stops their runs.
+//   - The saver writes to the database. A change is on the disk before it takes effect.
+//   - The adder, the editor and the remover carry out the user's requests.
+//   - The claims know which job has a file at each path, so that no job harms another's files.
+//   - The sampler, the disk monitor, the folder watcher and the cache filler work in the background.
+//
+// The rules are methods of job, or plain functions, which do no I/O and take no lock. A part's
+// method whose name ends in Locked needs the table locked. Its other methods lock it themselves.
 package daemon
 
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
-	"net"
-	"net/http"
 	"os"
-	"path/filepath"
-	"sync"
-	"sync/atomic"
-	"time"
+	"slices"
 
 	"hither/internal/agent"
-	"hither/internal/base/filelimit"
-	"hither/internal/base/serve"
-	"hither/internal/core/place"
-	"hither/internal/core/queue"
+	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
-)
-
-const (
-	// maxTorrents bounds what one daemon holds.
-	maxTorrents = 100_000
-	// maxChecking is how many torrents read the disk at once as they start.
-	maxChecking = 4
 )
 
 // Config describes a daemon.
 type Config struct {
-	Folder string // of its own files
-	Dir    string // where content goes unless it is told otherwise; absolute
-	Watch  string // a folder to take torrents from; absolute, or empty
-	// Hosts are names by which the API may be called, beside addresses and localhost.
-	Hosts []string
-	// Peers are called for every torrent.
+	// Folder holds the daemon's own files.
+	Folder string
+	// Dir is the absolute path where content goes, unless a torrent is added with another.
+	Dir string
+	// Watch is the absolute path of a folder from which torrents are added, or empty for none.
+	Watch string
+	// Peers are dialled for every torrent.
 	Peers []string
 	// Trackers are announced to for every torrent that is not private.
 	Trackers []string
-	// Recover has a damaged database rebuilt from what can be read of it.
+	// Recover allows Open to rebuild a damaged database from what can be read of it.
 	Recover bool
-	// Settings outrank those that were stored.
+	// Settings override the stored ones, as far as their fields are set.
 	Settings model.Settings
 	Cache    CacheConfig
-	Page     http.Handler
 	Log      *slog.Logger
 }
 
-// A Daemon is a list of torrents that outlives its process.
+// A Daemon is a list of torrents that outlives its process. Its life is [Open], [Daemon.Start],
+// [Daemon.Stop] and [Daemon.Close]. The methods that serve requests may be called between Start
+// and Stop, from any goroutine.
 type Daemon struct {
-	cfg      Config
-	db       *database
-	token    string
-	client   *agent.Client
-	cache    *stock        // nil while it is off
-	checking chan struct{} // has a value for each check under way
-	changes  changes
-	events   hub
-	running  sync.WaitGroup
-	sampled  atomic.Pointer[time.Time] // when the runs were last counted
+	cfg       Config
+	db        *database.DB
+	table     *table
+	events    eventHub
+	allowList allowList
 
-	// saving is held from making a write of the ledger until it is committed, so that
-	// an older one cannot overtake it.
-	saving    sync.Mutex
-	unsharing sync.Mutex // held while a job that shares files is removed with its data
-	moving    sync.Mutex // held while a job changes its place in the queue
-
-	mu sync.Mutex // guards all below, and most of every job
-	roster
-	line          queue.Line[*job]
-	cached        map[*job]bool // the entries of the cache
-	claims        claims
-	census        census
-	activity      activity
-	ledger        ledger
-	unsavedLedger bool
-	settings      model.Settings // in force, with every field set
-	reviewedRatio float64        // the setting by which the jobs were last judged
-	rates         [place.Tiers]float64
-	stopping      bool
+	// Start sets the rest.
+	client  *agent.Client
+	cancel  context.CancelFunc
+	saver   *saver
+	runner  *runner
+	adder   *adder
+	editor  *editor
+	remover *remover
+	sampler *sampler
+	filler  *cacheFiller // This is nil while the cache is off.
 }
 
-// Open locks a daemon's folder and reads it. The caller must Close it.
+// Open locks a daemon's folder and reads it. The caller must Close the daemon.
 func Open(cfg Config) (*Daemon, error) {
-	d, err := open(cfg)
-	if cfg.Recover && errors.Is(err, errDamaged) {
-		if err = rebuild(cfg); err == nil {
-			return open(cfg)
+	if cfg.Watch != "" {
+		if err := os.MkdirAll(cfg.Watch, 0o777); err != nil {
+			return nil, fmt.Errorf("cannot make the folder of --watch: %w", err)
 		}
 	}
-	return d, err
-}
-
-func open(cfg Config) (*Daemon, error) {
-	db, stored, err := openDatabase(cfg.Folder)
+	d := &Daemon{cfg: cfg}
+	var err error
+	if d.allowList, err = d.cfg.Cache.prepare(cfg.Folder); err != nil {
+		return nil, err
+	}
+	err = d.load()
+	if cfg.Recover && errors.Is(err, database.ErrDamaged) {
+		var recovery database.Recovery
+		if recovery, err = database.Rebuild(cfg.Folder, cfg.Dir); err != nil {
+			return nil, err
+		}
+		cfg.Log.Warn("rebuilt the damaged database; look at the folders of the paused torrents before you resume them",
+			"torrents", recovery.Torrents, "paused", recovery.Paused, "old file", recovery.OldFile)
+		err = d.load()
+	}
 	if err != nil {
 		return nil, err
 	}
-	d := &Daemon{
-		cfg: cfg, db: db, checking: make(chan struct{}, maxChecking), changes: changes{signal: make(chan struct{}, 1)},
-		roster: newRoster(), cached: map[*job]bool{}, census: census{},
-		claims: claims{byKey: map[pathKey][]claim{}, mounts: map[string]int{}},
-	}
-	d.sampled.Store(new(time.Now()))
-	if err = d.forgetAddress(); err == nil {
-		err = d.load(stored)
-	}
-	if err == nil {
-		d.token, err = loadToken(filepath.Join(cfg.Folder, "token"))
-	}
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	d.settings = overlay(overlay(defaultSettings(), d.ledger.Settings), cfg.Settings)
 	return d, nil
 }
 
-// spareFile is the last address file, whose inode is kept for a start on a disk that has none left.
-const spareFile = "spare"
-
-func (d *Daemon) forgetAddress() error {
-	address := filepath.Join(d.cfg.Folder, "address")
-	if os.Rename(address, filepath.Join(d.cfg.Folder, spareFile)) == nil {
-		return nil
-	}
-	return removeIfThere(address)
-}
-
-// Close unlocks the folder.
-func (d *Daemon) Close() error { return errors.Join(d.forgetAddress(), d.db.Close()) }
-
-// Run runs the torrents on c and serves the API on l, until ctx ends. It calls ready
-// with the API's URL once the commands can find it. At the end it stores all progress.
-func (d *Daemon) Run(ctx context.Context, c *agent.Client, l net.Listener, ready func(url string) error) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	d.client = c
-	d.applySettings()
-	d.joinClusters()
-	handler := d.handler(ctx)
-	url, err := d.publishAddress(l.Addr())
-	if err == nil {
-		err = ready(url)
-	}
+func (d *Daemon) load() error {
+	db, stored, err := database.Open(d.cfg.Folder)
 	if err != nil {
 		return err
 	}
-	d.startJobs(ctx)
-	go d.patrol(ctx)
-	d.running.Go(func() { d.supervise(ctx) })
-	d.running.Go(func() { d.keepProgress(ctx) })
-	if d.cfg.Watch != "" {
-		d.running.Go(func() { d.watch(ctx) })
+	// Commands trust the address file while the database is locked, so an old one must go at once.
+	if err := withdrawAddress(d.cfg.Folder); err != nil {
+		return errors.Join(err, db.Close())
 	}
-	err = serve.HTTP(ctx, l, handler, nil, filelimit.Get().API(), d.cfg.Log)
-	cancel()
-
-	d.mu.Lock()
-	d.stopping = true
-	for _, j := range d.jobs {
-		d.running.Go(j.apply)
+	ledger, torrents, err := db.Load(stored, d.cfg.Trackers)
+	if err != nil {
+		return errors.Join(err, db.Close())
 	}
-	d.mu.Unlock()
-	d.running.Wait()
-	return errors.Join(err, d.saveProgress())
+	d.db, d.table = db, newTable(ledger, torrents, d.cfg.Settings, d.cfg.Cache.Rate)
+	return nil
 }
 
-// startJobs has the queue start the stored torrents.
-func (d *Daemon) startJobs(ctx context.Context) {
-	d.startCache(ctx)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, j := range d.jobs {
-		d.review(j)
+// Close withdraws the daemon's address and unlocks its folder.
+func (d *Daemon) Close() error { return errors.Join(withdrawAddress(d.cfg.Folder), d.db.Close()) }
+
+// Start runs the torrents on client. The background work ends with ctx or at Stop, but the
+// torrents run until Stop, which the caller must call.
+func (d *Daemon) Start(ctx context.Context, client *agent.Client) {
+	ctx, d.cancel = context.WithCancel(ctx)
+	d.client = client
+	t, cfg := d.table, &d.cfg
+
+	disk := newCheckSlots()
+	d.saver = &saver{table: t, db: d.db, log: cfg.Log}
+	d.runner = newRunner(t, d.saver, &d.events, client, cfg)
+	owners := &ownership{table: t, db: d.db, saver: d.saver}
+	leftovers := &leftoverFiles{table: t, saver: d.saver, watchedDir: cfg.Watch}
+	d.editor = &editor{table: t, saver: d.saver, runner: d.runner}
+	d.remover = &remover{table: t, db: d.db, runner: d.runner, owners: owners, leftovers: leftovers, events: &d.events}
+	d.adder = &adder{
+		table: t, db: d.db, saver: d.saver, runner: d.runner, owners: owners, editor: d.editor, remover: d.remover,
+		defaultDir: cfg.Dir, defaultTrackers: cfg.Trackers,
 	}
+	d.sampler = newSampler(t, d.runner, &d.events, d.Summary)
+	d.filler = newCacheFiller(t, d.saver, d.adder, d.remover, client.Node().Courier(), d.allowList, cfg)
+	opener := &fileOpener{table: t, saver: d.saver, owners: owners, filler: d.filler, disk: disk}
+	d.runner.keeperOf = opener.keeperOf
+
+	t.Lock()
+	for j := range t.schedule.cached {
+		j.cacheOff = d.filler == nil
+	}
+	d.applySettingsLocked()
+	// A daemon with no torrents joins the clusters too, so that it has its place in them before
+	// the first search. One that has only private torrents stays out until it needs the DHT.
+	joinClusters := len(t.list.jobs) == 0 || slices.ContainsFunc(t.list.jobs, (*job).mayBePublic)
+	t.Unlock()
+	if joinClusters {
+		client.JoinClusters()
+	}
+	if d.filler != nil {
+		d.filler.start(ctx, &d.runner.tasks) // This evicts what exceeds the quota, before any of it runs.
+	}
+	d.runner.reviewAll()
+
+	// Stop does not wait for the disk monitor, since a lookup on a dead network disk may never return.
+	go (&diskMonitor{table: t, runner: d.runner, disk: disk}).run(ctx)
+	d.runner.tasks.Go(func() { d.sampler.run(ctx) })
+	d.runner.tasks.Go(func() { d.saver.run(ctx) })
+	if cfg.Watch != "" {
+		watcher := &folderWatcher{dir: cfg.Watch, log: cfg.Log, isContent: leftovers.isContent, add: d.adder.addWithDefaults}
+		d.runner.tasks.Go(func() { watcher.run(ctx) })
+	}
+}
+
+// Stop stops the torrents and the background work, and stores all progress.
+func (d *Daemon) Stop() error {
+	d.cancel()
+	d.runner.stopAll()
+	return d.saver.saveAll()
+}
+
+// Health returns an error if the daemon does not work. The error names no torrent and no path,
+// so anyone may see it. Health takes no lock, so it can report one that is never released.
+func (d *Daemon) Health() error {
+	switch {
+	case d.sampler.isStuck():
+		return errors.New("the daemon has stopped following its torrents")
+	case d.db.Failing():
+		return errors.New("the daemon cannot store its state; its log has the cause")
+	}
+	return nil
 }

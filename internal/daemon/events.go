@@ -1,82 +1,59 @@
 package daemon
 
 import (
-	"context"
 	"sync"
-
-	"github.com/danielgtaylor/huma/v2/sse"
 
 	"hither/internal/daemon/model"
 )
 
-// backlog is how many events may wait for a listener, who is then cut off and must list again.
-const backlog = 4096
+// maxBacklog is how many events may wait for one subscriber. A subscriber that falls further
+// behind is cut off, and must list the torrents again.
+const maxBacklog = 4096
 
-// An event has one of its fields.
-type event struct {
-	summary *model.Summary
-	torrent *model.Torrent
-	removed *model.Removed
+// An Event has exactly one of its fields set.
+type Event struct {
+	Summary *model.Summary // This comes once a second.
+	Torrent *model.Torrent // This comes when a torrent is added or its state changes.
+	Removed *model.Removed
 }
 
-// A hub passes events to listeners, and never waits for one.
-type hub struct {
-	mu        sync.Mutex
-	listeners map[chan event]bool
+// An eventHub passes events to subscribers, and never waits for one. Its zero value is ready for use.
+type eventHub struct {
+	mu          sync.Mutex
+	subscribers map[chan Event]bool
 }
 
-func (h *hub) heard() bool {
+// hasSubscribers lets a caller skip the work of making an event that nobody would receive.
+func (h *eventHub) hasSubscribers() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return len(h.listeners) > 0
+	return len(h.subscribers) > 0
 }
 
-func (h *hub) publish(e event) {
+func (h *eventHub) publish(e Event) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	for listener := range h.listeners {
+	for subscriber := range h.subscribers {
 		select {
-		case listener <- e:
+		case subscriber <- e:
 		default:
-			delete(h.listeners, listener)
-			close(listener)
+			delete(h.subscribers, subscriber)
+			close(subscriber)
 		}
 	}
 }
 
-func (h *hub) listen() (events <-chan event, leave func()) {
+func (h *eventHub) subscribe() (events <-chan Event, cancel func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.listeners == nil {
-		h.listeners = map[chan event]bool{}
+	if h.subscribers == nil {
+		h.subscribers = map[chan Event]bool{}
 	}
-	listener := make(chan event, backlog)
-	h.listeners[listener] = true
-	return listener, func() {
+	subscriber := make(chan Event, maxBacklog)
+	h.subscribers[subscriber] = true
+	return subscriber, func() {
 		h.mu.Lock()
 		defer h.mu.Unlock()
-		delete(h.listeners, listener)
-	}
-}
-
-func (d *Daemon) streamEvents(ctx context.Context, _ *struct{}, send sse.Sender) {
-	events, leave := d.events.listen()
-	defer leave()
-	for err := send.Data(d.summary()); err == nil; {
-		select {
-		case <-ctx.Done():
-			return
-		case e, open := <-events:
-			switch {
-			case !open:
-				return
-			case e.summary != nil:
-				err = send.Data(*e.summary)
-			case e.torrent != nil:
-				err = send.Data(*e.torrent)
-			default:
-				err = send.Data(*e.removed)
-			}
-		}
+		delete(h.subscribers, subscriber)
 	}
 }

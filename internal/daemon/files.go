@@ -1,9 +1,6 @@
 package daemon
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"sync"
@@ -15,198 +12,99 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// This file lists a torrent's files and changes their priorities, at a cost that follows the files asked for.
-
-// A catalog is what takes a walk over all of a torrent's files to make. Each part is made when it is first needed.
+// A catalog keeps what can only be computed by visiting all of a torrent's files, so that a
+// request costs only as much as the files that it is about. Each function computes its result
+// at its first call, and is safe to call without the table's lock.
 type catalog struct {
-	listed func() []int // the indexes of the files that are not pads
-	index  func() *pattern.Index
-
-	// atRest reads the whole files of a torrent that does not run, as that record has them.
-	atRest       func() *store.Files
-	atRestRecord *store.Record
+	info *metainfo.Info
+	// visible returns the indexes of the files that are not pad files.
+	visible func() []int
+	paths   func() *pattern.Index
+	// atRest returns the means to read the whole files of a torrent that does not run. It is
+	// made from record, and is made again when the job has a newer one.
+	atRest func() *store.Files
+	record *store.Record
 }
 
-// lookUp needs the daemon locked, and the metadata known. The functions of its result do not.
-func (j *job) lookUp() catalog {
-	info := j.source.Info
+// catalogOf returns a copy of a job's catalog. The caller has the table locked.
+func catalogOf(j *job) (catalog, error) {
+	info, record := j.source.Info, j.record
+	if info == nil {
+		return catalog{}, errNoMetadata
+	}
 	if j.catalog == nil {
 		j.catalog = &catalog{
-			index: sync.OnceValue(func() *pattern.Index { return agent.IndexFiles(info) }),
-			listed: sync.OnceValue(func() (listed []int) {
+			info:  info,
+			paths: sync.OnceValue(func() *pattern.Index { return agent.IndexFiles(info) }),
+			visible: sync.OnceValue(func() (visible []int) {
 				for i, f := range info.Files {
 					if !f.Pad {
-						listed = append(listed, i)
+						visible = append(visible, i)
 					}
 				}
-				return listed
+				return visible
 			}),
 		}
 	}
-	if record := j.record; j.catalog.atRestRecord != record {
-		j.catalog.atRest, j.catalog.atRestRecord = sync.OnceValue(func() *store.Files { return store.AtRest(info, record) }), record
+	if j.catalog.record != record {
+		j.catalog.record = record
+		j.catalog.atRest = sync.OnceValue(func() *store.Files { return store.AtRest(info, record) })
 	}
-	return *j.catalog
+	return *j.catalog, nil
 }
 
-// held returns how many bytes of a file are in verified pieces.
-func held(info *metainfo.Info, f metainfo.File, content verifier) (n int64) {
-	for at, end := f.Offset, f.Offset+f.Size; at < end; {
-		piece := at / info.PieceLength
-		next := min((piece+1)*info.PieceLength, end)
-		if content.Has(int(piece)) {
-			n += next - at
-		}
-		at = next
-	}
-	return n
+// has reports whether index is that of a file which users can see.
+func (c catalog) has(index int) bool {
+	return index >= 0 && index < len(c.info.Files) && !c.info.Files[index].Pad
 }
 
-func (d *Daemon) files(j *job, p Paged) (list []model.File, total int, err error) {
-	d.mu.Lock()
-	info := j.source.Info
-	if info == nil {
-		d.mu.Unlock()
-		return nil, 0, errNoMetadata
+// choose returns the sorted indexes of the files that a change names.
+func (c catalog) choose(change model.FileChange) ([]int, error) {
+	if len(change.Indexes)+len(change.Patterns) == 0 {
+		return nil, invalidf("name the files that are to be %s, by indexes or patterns", change.Priority)
 	}
-	catalog, content := j.lookUp(), j.content()
-	d.mu.Unlock()
-	listed := catalog.listed()
-	list = []model.File{}
-	for _, i := range pageOf(listed, p) {
-		f := info.Files[i]
-		list = append(list, model.File{
-			Index: i, Path: strings.Join(f.Path, "/"), Size: f.Size,
-			Progress: 1 - share(f.Size-held(info, f, content), f.Size), URL: d.streamPath(j.id, i),
-		})
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for i := range list {
-		list[i].Priority = j.priorities.Of(list[i].Index)
-	}
-	return list, len(listed), nil
-}
-
-func (d *Daemon) changeFiles(ctx context.Context, j *job, c model.FileChange) error {
-	d.mu.Lock()
-	info := j.source.Info
-	if info == nil {
-		d.mu.Unlock()
-		return errNoMetadata
-	}
-	catalog := j.lookUp()
-	d.mu.Unlock()
-	if len(c.Indexes)+len(c.Patterns) == 0 {
-		return refuse(fmt.Errorf("name the files that are to be %s, by indexes or patterns", c.Priority))
-	}
-	for _, i := range c.Indexes {
-		if i < 0 || i >= len(info.Files) || info.Files[i].Pad {
-			return refuse(fmt.Errorf("the torrent has no file with the index %d", i))
+	for _, i := range change.Indexes {
+		if !c.has(i) {
+			return nil, invalidf("the torrent has no file with the index %d", i)
 		}
 	}
-	chosen := slices.Clone(c.Indexes)
-	for _, p := range c.Patterns {
-		matches, err := catalog.index().Match(p)
+	chosen := slices.Clone(change.Indexes)
+	for _, p := range change.Patterns {
+		matches, err := c.paths().Match(p)
 		if err != nil {
-			return refuse(fmt.Errorf("'%.200s' %w", p, err))
+			return nil, invalidf("'%.200s' %v", p, err)
 		}
 		chosen = append(chosen, matches...)
 	}
 	slices.Sort(chosen)
-	return j.prioritize(ctx, slices.Compact(chosen), c.Priority)
+	return slices.Compact(chosen), nil
 }
 
-// prioritize gives files, which are in order, another priority. A run follows it without a
-// restart, unless something stands under the name of a file that is newly selected.
-func (j *job) prioritize(ctx context.Context, files []int, to agent.Priority) error {
-	if len(files) == 0 {
-		return nil
-	}
-	d := j.d
-	defer j.apply()
-	j.turn.Lock()
-	defer j.turn.Unlock()
-	d.mu.Lock()
-	run, content, info := j.run, j.content(), j.source.Info
-	reselected := slices.DeleteFunc(slices.Clone(files), func(i int) bool { return (j.priorities.Of(i) == agent.Skip) == (to == agent.Skip) })
-	var refusal error
-	for i := 0; i < len(reselected) && to != agent.Skip && refusal == nil; i++ {
-		refusal = d.claims.conflictOver(j, reselected[i])
-	}
-	pages := j.pageWrites(files, to)
-	d.mu.Unlock()
-	if refusal != nil {
-		return conflict("%v", refusal)
-	}
-	var change selectionChange
-	for _, i := range reselected {
-		change.add(info.Files[i], held(info, info.Files[i], content), to != agent.Skip)
-	}
-
-	var unfollowed error
-	if run != nil {
-		unfollowed = run.Prioritize(context.WithoutCancel(ctx), files, to)
-	}
-	if _, lacksRoom := errors.AsType[*store.RoomError](unfollowed); lacksRoom {
-		return conflict("%v", unfollowed)
-	}
-	err := j.update(change.applyTo(j, run != nil && unfollowed == nil), pages...)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if j.stale = j.stale || unfollowed != nil || err != nil; err != nil {
-		return err
-	}
-	j.priorities = j.priorities.With(info, files, to)
-	j.selected, j.size = j.selected+change.files, j.size+change.size
-	if len(reselected) > 0 {
-		j.fault, j.unrecorded = nil, true
-	}
-	return nil
+// A FileList is a page of a torrent's files.
+type FileList struct {
+	InfoHash metainfo.Hash
+	Files    []model.File // Their URLs are empty, since only an API knows those.
+	Total    int          // This is the number of files on all pages.
 }
 
-// pageWrites stores the pages that a change of priorities touches. It needs the daemon locked.
-func (j *job) pageWrites(files []int, to agent.Priority) (writes []write) {
-	changed := func(file int) agent.Priority {
-		if _, among := slices.BinarySearch(files, file); among {
-			return to
-		}
-		return j.priorities.Of(file)
+func listFiles(t *table, j *job, page Page) (FileList, error) {
+	t.Lock()
+	c, err := catalogOf(j)
+	verified := j.verified()
+	t.Unlock()
+	if err != nil {
+		return FileList{}, err
 	}
-	for i, file := range files {
-		if i == 0 || file/pageSize != files[i-1]/pageSize {
-			writes = append(writes, j.pageWrite(file/pageSize, changed))
-		}
+	list := FileList{InfoHash: j.id, Files: []model.File{}, Total: len(c.visible())}
+	for _, i := range pageOf(c.visible(), page) {
+		f := c.info.Files[i]
+		missing := f.Size - verifiedBytes(c.info, f, verified)
+		list.Files = append(list.Files, model.File{Index: i, Path: strings.Join(f.Path, "/"), Size: f.Size, Progress: 1 - fraction(missing, f.Size)})
 	}
-	return writes
-}
-
-// A selectionChange is by how much the selected files grow. It is negative if they shrink.
-type selectionChange struct {
-	files         int
-	size, missing int64
-}
-
-func (c *selectionChange) add(f metainfo.File, held int64, selected bool) {
-	sign := -1
-	if selected {
-		sign = 1
+	t.Lock()
+	defer t.Unlock()
+	for i := range list.Files {
+		list.Files[i].Priority = j.selection.priorities.Of(list.Files[i].Index)
 	}
-	if !f.Pad {
-		c.files, c.size, c.missing = c.files+sign, c.size+int64(sign)*f.Size, c.missing+int64(sign)*(f.Size-held)
-	}
-}
-
-// applyTo returns the edit of a job's entry. Unless a run has followed the change and reports
-// the progress itself, that is estimated. A conflict is looked at again, since it may be over.
-func (c selectionChange) applyTo(j *job, followed bool) func(*entry) {
-	return func(e *entry) {
-		if c.files == 0 {
-			return
-		}
-		if e.Conflict = ""; !followed {
-			e.Wanted = j.size + c.size
-			e.Missing, e.Complete = min(max(e.Missing+c.missing, 0), e.Wanted), e.Complete && c.files < 0
-		}
-	}
+	return list, nil
 }

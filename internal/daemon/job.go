@@ -2,57 +2,117 @@ package daemon
 
 import (
 	"cmp"
-	"errors"
+	"fmt"
+	"slices"
 	"sync"
 
 	"hither/internal/agent"
 	"hither/internal/core/queue"
+	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
 	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
 
-// A job is one torrent of the list, whether or not it runs.
+// A job is one torrent of the list, whether or not it runs. Its methods do no I/O and take no
+// lock, and the caller has the table locked.
 type job struct {
-	d  *Daemon
 	id metainfo.Hash
 
-	// Locks are taken in this order, and the daemon's last.
-	turn     sync.Mutex // held while it starts or stops, and while its priorities change
-	learning sync.Mutex // held while a link takes in its metadata
-	saving   sync.Mutex // held from making a write until that is committed
+	// A goroutine takes these locks in this order, and the table's lock last.
+	controlMu  sync.Mutex // This is held while the job is added, started or stopped, and while its priorities change.
+	metadataMu sync.Mutex // This is held while a magnet link takes in its metadata.
+	saveMu     sync.Mutex // This is held from encoding a write until its commit, so that writes stay in order.
 
-	// The daemon's lock guards the rest. The slices in the entry are replaced, never changed.
-	entry
+	// The table's lock guards the rest. The slices of the entry are replaced and never changed,
+	// because runs and pending writes share them.
+	database.Entry
 	source agent.Source
+	phase  phase
 
 	// These are set once the metadata is known.
-	priorities agent.Priorities
-	record     *store.Record
-	holding
-	selected int   // how many files are
-	size     int64 // of the selected files
-	catalog  *catalog
+	selection selection
+	record    *store.Record // This says which pieces and files were on the disk at the last checkpoint.
+	claimed   claimKeys
+	catalog   *catalog // This is nil until someone asks about the job's files.
 
-	broken error // it cannot be run at all
-	fault  error // why its last run ended
+	loadErr  error // The stored torrent cannot be read, so the job can only be removed.
+	runErr   error // This ended the last run, and stops the job until it is cleared.
+	cacheOff bool  // The job is the cache's, and the daemon runs without the cache.
 
-	stored, removed bool
-	// These say what has changed since it was stored.
-	unsaved, unsavedPages, unsavedRecord bool
+	unsaved       database.Parts // These parts have changed since they were stored.
+	checkpointDue bool           // The run has changed the disk since it last made a record.
 
-	verdict  queue.Verdict
-	settling bool        // A goroutine is on its way to start or stop it.
-	shown    model.State // in the counts and to the event stream; empty while it is not listed
+	verdict     queue.Verdict
+	reconciling bool        // A goroutine is starting or stopping the run, or is about to.
+	reported    model.State // This is the state in the totals and the last event. It is empty unless the job is listed.
+	run         *run        // This is nil unless the job runs.
+}
 
-	run        *agent.Download // nil unless it runs
-	stale      bool            // The run must be started again to follow a change.
-	tuned      tuning          // what the run was last told
-	status     engine.Status   // of the run, as last counted
-	unrecorded bool            // The run has done something since its last checkpoint.
-	notWhole   int             // how many of the run's files lacked their names when its record was last asked for
-	rechecking bool            // Files of the run that have a new stamp are being hashed.
+// A phase is how far a job has come on its way into or out of the list.
+type phase uint8
+
+const (
+	adding   phase = iota // Its ID is reserved, but it is not stored yet.
+	listed                // It is stored. Only in this phase may it run.
+	removing              // It accepts no change. If the removal fails, it is listed again.
+)
+
+// A run is one download of package agent, from its start to its end.
+type run struct {
+	download *agent.Download
+	status   engine.Status // This is the status that the job has last taken in.
+	limits   runLimits     // These are the limits that the download was last given.
+	// outdated says that the job has changed in a way that the download cannot follow, so the
+	// run must be stopped and started again.
+	outdated   bool
+	unfinished int  // This many files lacked their final names when a checkpoint was last requested for that.
+	rechecking bool // The disk monitor is hashing some of the run's files.
+}
+
+// runLimits are the options that a download can be given without a restart.
+type runLimits struct {
+	rates     engine.Limits
+	allowance int64 // The run may upload this many bytes in all. If it is 0, there is no limit.
+}
+
+// files returns the run's files on the disk. It returns nil until they have been checked, and
+// for a nil run.
+func (r *run) files() *store.Files {
+	if r == nil || r.download == nil {
+		return nil
+	}
+	return r.download.Files()
+}
+
+// postponedLoss returns the loss of some selected files that the run skips for now, so that the
+// others can finish. It returns nil if there is none.
+func (r *run) postponedLoss() *store.LossError {
+	if files := r.files(); files != nil {
+		return files.PutOff()
+	}
+	return nil
+}
+
+// jobFromStored returns the job for a stored torrent. One that cannot be read is listed as
+// failed, and its stored values are left as they are.
+func jobFromStored(t *database.Torrent) *job {
+	j := &job{id: t.ID, Entry: t.Entry, source: t.Source, phase: listed, record: t.Record, unsaved: t.Unsaved}
+	if t.Err != nil {
+		j.loadErr = fmt.Errorf("its stored state cannot be read; remove it, and add it again: %w", t.Err)
+	} else if t.Source.Info != nil {
+		j.selection = newSelection(t.Source.Info, t.Priorities)
+	}
+	return j
+}
+
+// setMetadata gives a job its metadata and its first priorities.
+func (j *job) setMetadata(info *metainfo.Info, ps agent.Priorities) {
+	j.source.Info, j.selection = info, newSelection(info, ps)
+	j.unsaved.Priorities = true
+	j.Learned, j.Only = j.Link != "", nil
+	j.Wanted, j.Missing = j.selection.size, j.selection.size
 }
 
 func (j *job) name() string {
@@ -62,94 +122,47 @@ func (j *job) name() string {
 	return cmp.Or(j.source.Magnet.Name, j.id.String())
 }
 
+// mayBePublic reports false only if the torrent is known to be private.
 func (j *job) mayBePublic() bool { return j.source.Info == nil || !j.source.Info.Private }
 
-func (j *job) countSelected() {
-	selection := j.priorities.Selection(j.source.Info)
-	j.selected, j.size = selection.Files, selection.Size
+// isKnownAs reports whether a link means the job's torrent, by either hash of a hybrid.
+func (j *job) isKnownAs(link metainfo.Magnet) bool {
+	ids := j.source.Magnet.IDs()
+	if j.source.Info != nil {
+		ids = j.source.Info.IDs()
+	}
+	return slices.ContainsFunc(link.IDs(), func(h metainfo.Hash) bool { return slices.Contains(ids, h) })
 }
 
-func (j *job) wantsNothing() bool { return j.source.Info != nil && j.selected == 0 }
+// notRunning is the status of every job that has no run. Nothing writes to it.
+var notRunning engine.Status
 
-func (j *job) hasFailed() bool { return j.broken != nil || j.fault != nil || j.Conflict != "" }
-
-func (j *job) held() bool {
-	return j.Paused || j.hasFailed() || j.wantsNothing() || !j.stored || j.removed
+func (j *job) status() *engine.Status {
+	if j.run == nil {
+		return &notRunning
+	}
+	return &j.run.status
 }
 
-// loss returns what has become of its content, if that is why it has stopped.
-func (j *job) loss() *store.LossError {
-	loss, _ := errors.AsType[*store.LossError](j.fault)
-	return loss
+// requestRestart makes the runner restart the job's run, if it has one. The new run does not
+// hash the files again.
+func (j *job) requestRestart() {
+	if j.run != nil {
+		j.run.outdated = true
+	}
 }
 
-// update stores a change to the entry along with other writes, and only then makes it.
-// edit is called twice, with the daemon locked.
-func (j *job) update(edit func(*entry), also ...write) error {
-	d := j.d
-	j.saving.Lock()
-	defer j.saving.Unlock()
-	d.mu.Lock()
-	next, removed := j.entry, j.removed
-	edit(&next)
-	var writes []write
-	for first := 0; j.unsavedPages && first < len(j.priorities); first += pageSize {
-		writes = append(writes, j.pageWrite(first/pageSize, j.priorities.Of))
-	}
-	withPages := j.unsavedPages
-	d.mu.Unlock()
-	if removed {
-		return errNoTorrent
-	}
-	if err := d.db.commit(append(append(writes, put(entries, j.id[:], &next)), also...)...); err != nil {
-		return err
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	j.unsavedPages = j.unsavedPages && !withPages
-	moved := next.Order != j.Order && d.unlist(j)
-	if edit(&j.entry); moved {
-		d.insert(j)
-	}
-	return nil
+// A verifier knows which pieces and files of a torrent are verified.
+type verifier interface {
+	Has(piece int) bool
+	Verified(file int) (_ store.Stamp, whole bool)
 }
 
-// save stores whatever has changed.
-func (j *job) save() (err error) {
-	d := j.d
-	d.mu.Lock()
-	run, unrecorded, unsaved := j.run, j.unrecorded, j.unsaved
-	j.unrecorded, j.unsaved = false, false
-	d.mu.Unlock()
-	if run != nil && unrecorded {
-		err = run.Checkpoint()
+// verified returns the run's open files, or else the record. The files have their own lock, so
+// the caller should unlock the table before it uses the result.
+func (j *job) verified() verifier {
+	if files := j.run.files(); files != nil {
+		return files
 	}
-	err = cmp.Or(err, j.saveRecord())
-	if unsaved {
-		err = cmp.Or(err, j.update(func(*entry) {}))
-	}
-	if err == nil || errors.Is(err, errNoTorrent) {
-		return nil
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	j.unrecorded, j.unsaved = j.unrecorded || unrecorded, j.unsaved || unsaved
-	return err
-}
-
-func (j *job) saveRecord() error {
-	d := j.d
-	j.saving.Lock()
-	defer j.saving.Unlock()
-	d.mu.Lock()
-	r, due := j.record, j.unsavedRecord && d.byID[j.id] == j
-	d.mu.Unlock()
-	if !due {
-		return nil
-	}
-	err := d.db.commit(put(records, j.id[:], r))
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	j.unsavedRecord = err != nil || j.record != r
-	return err
+	return j.record
 }

@@ -6,93 +6,118 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/danielgtaylor/huma/v2"
-
 	"hither/internal/agent"
 	"hither/internal/store"
+	"hither/internal/wire/metainfo"
 )
 
-// A fileReader reads one file of a job, from whichever run the job has at the time, and from
-// the disk if it has none. So a restart of the torrent only delays it.
-type fileReader struct {
-	ctx   context.Context
-	job   *job
-	index int
-	size  int64
-
-	run    *agent.Download // nil if source is not a run's
-	source io.ReadSeekCloser
-	at     int64 // where source is
+// A File is an open file of a torrent. It is for one goroutine.
+type File struct {
+	io.ReadSeekCloser
+	InfoHash metainfo.Hash
+	Name     string // This is the last element of the file's path. The torrent's author chose it.
 }
 
-// openFile returns a file of a torrent, and its name.
-func (d *Daemon) openFile(ctx context.Context, j *job, index int) (_ io.ReadSeekCloser, name string, err error) {
-	j.apply() // it may only just have been added
-	d.mu.Lock()
-	info, run := j.source.Info, j.run
-	d.mu.Unlock()
-	if run != nil && info == nil {
-		if info, err = run.Info(ctx); err != nil {
-			return nil, "", err
-		}
-	}
-	if info == nil {
-		return nil, "", errNoMetadata
-	} else if index < 0 || index >= len(info.Files) || info.Files[index].Pad {
-		return nil, "", huma.Error404NotFound("the torrent has no file with that index")
-	}
-	f := info.Files[index]
-	r := &fileReader{ctx: ctx, job: j, index: index, size: f.Size}
-	if f.Size > 0 {
-		if err := r.attach(); err != nil {
-			return nil, "", err
-		}
-	}
-	return section{io.NewSectionReader(r, 0, f.Size), r}, f.Path[len(f.Path)-1], nil
-}
-
-// A section gives an io.ReaderAt a position.
-type section struct {
+// A sectionCloser gives an io.ReaderAt a position, and keeps a way to close it.
+type sectionCloser struct {
 	*io.SectionReader
 	io.Closer
 }
 
-// attach finds a source, and looks again if the run that it asks is replaced meanwhile.
+// A fileReader reads one file of a job. It reads through whichever run the job has at the time,
+// and from the disk if the job has none. A restart of the run therefore only delays it.
+type fileReader struct {
+	ctx    context.Context
+	table  *table
+	runner *runner
+	job    *job
+	index  int
+	file   metainfo.File // The first attach sets this.
+
+	source io.ReadSeekCloser // This is nil until the reader is attached.
+	offset int64             // This is the position of source.
+	run    *run              // This is the run that source belongs to, or nil.
+}
+
+func openFile(ctx context.Context, t *table, runner *runner, j *job, index int) (*File, error) {
+	r := &fileReader{ctx: ctx, table: t, runner: runner, job: j, index: index}
+	if err := r.attach(); err != nil {
+		if _, isRefusal := errors.AsType[*Error](err); !isRefusal {
+			err = conflict(err)
+		}
+		return nil, err
+	}
+	content := sectionCloser{io.NewSectionReader(r, 0, r.file.Size), r}
+	return &File{ReadSeekCloser: content, InfoHash: j.id, Name: r.file.Path[len(r.file.Path)-1]}, nil
+}
+
+// attach finds a source for the file. If the run that it asks ends meanwhile, it tries again.
 func (r *fileReader) attach() error {
 	for {
-		err := r.attachOnce()
+		r.runner.reconcile(r.job) // The job may have just been added, or be between two runs.
+		err := r.openSource()
 		if err == nil || !r.runHasEnded() {
 			return err
 		}
 	}
 }
 
-func (r *fileReader) attachOnce() (err error) {
+// openSource sets source, unless the file is empty and needs none.
+func (r *fileReader) openSource() error {
+	r.run, r.offset = nil, 0
+	if err := r.waitForMetadata(); err != nil {
+		return err
+	}
 	j := r.job
-	j.apply()
-	j.d.mu.Lock()
-	run, state, catalog := j.run, j.state(), j.lookUp()
-	_, whole := j.record.Verified(r.index)
-	j.d.mu.Unlock()
-	r.run, r.at = nil, 0
+	r.table.Lock()
+	files, err := catalogOf(j)
+	current, state := j.run, j.state()
+	r.table.Unlock()
+	if err != nil {
+		return err
+	} else if !files.has(r.index) {
+		return errNoFile
+	}
+	r.file = files.info.Files[r.index]
+	_, whole := files.record.Verified(r.index)
 	switch {
-	case whole && (run == nil || run.Files() == nil):
-		file, err := catalog.atRest().OpenWhole(r.index)
-		if err == nil {
-			r.source = section{io.NewSectionReader(file, 0, r.size), file}
+	case r.file.Size == 0:
+		return nil
+	case whole && current.files() == nil:
+		onDisk, err := files.atRest().OpenWhole(r.index)
+		if err != nil {
+			return withoutAdvice(err)
 		}
-		return withoutAdvice(err)
-	case run == nil:
+		r.source = sectionCloser{io.NewSectionReader(onDisk, 0, r.file.Size), onDisk}
+		return nil
+	case current == nil:
 		return fmt.Errorf("the file is not whole, and its torrent is %s", state)
 	}
-	r.run = run
-	if r.source, err = run.Open(r.ctx, r.index); errors.Is(err, agent.ErrSkipped) {
+	r.run = current
+	r.source, err = current.download.Open(r.ctx, r.index)
+	if errors.Is(err, agent.ErrSkipped) {
 		return fmt.Errorf("%w; give it a priority other than skip", err)
 	}
 	return withoutAdvice(err)
 }
 
-// withoutAdvice leaves out the way out that a loss has for a command.
+// waitForMetadata waits while the job's run is still fetching the metadata of a link.
+func (r *fileReader) waitForMetadata() error {
+	r.table.Lock()
+	info, current := r.job.source.Info, r.job.run
+	r.table.Unlock()
+	if info != nil || current == nil {
+		return nil
+	}
+	_, err := current.download.Info(r.ctx)
+	if err != nil && current.download.Torrent().Err() == nil {
+		r.run = current // The run was stopped and has not failed, so attach may find a new one.
+	}
+	return err
+}
+
+// withoutAdvice shortens the error of a loss to its cause. The rest is advice for the user of
+// hither get, and does not apply to the daemon.
 func withoutAdvice(err error) error {
 	if loss, ok := errors.AsType[*store.LossError](err); ok {
 		return errors.New(loss.Cause())
@@ -100,37 +125,40 @@ func withoutAdvice(err error) error {
 	return err
 }
 
-// runHasEnded reports whether the source was a run's, and that run is over.
+// runHasEnded reports whether the reader was using a run that is now over. If so, it makes sure
+// that the job no longer has that run.
 func (r *fileReader) runHasEnded() bool {
 	if r.run == nil || r.ctx.Err() != nil {
 		return false
 	}
 	select {
-	case <-r.run.Torrent().Done():
-		r.job.d.mu.Lock()
-		defer r.job.d.mu.Unlock()
-		r.job.ended(r.run)
+	case <-r.run.download.Torrent().Done():
+		r.table.Lock()
+		defer r.table.Unlock()
+		r.runner.endLocked(r.job, r.run)
 		return true
 	default:
 		return false
 	}
 }
 
-// ReadAt is for one goroutine. It returns what has arrived, and does not wait to fill p.
-func (r *fileReader) ReadAt(p []byte, at int64) (n int, err error) {
+// ReadAt returns the bytes that have arrived. Unlike a strict io.ReaderAt, it does not wait to
+// fill p, and it is for one goroutine.
+func (r *fileReader) ReadAt(p []byte, offset int64) (n int, err error) {
 	for {
 		if r.source == nil {
 			if err := r.attach(); err != nil {
 				return 0, err
 			}
 		}
-		if at != r.at {
-			if r.at, err = r.source.Seek(at, io.SeekStart); err != nil {
+		if offset != r.offset {
+			if r.offset, err = r.source.Seek(offset, io.SeekStart); err != nil {
 				return 0, err
 			}
 		}
 		n, err = r.source.Read(p)
-		if r.at += int64(n); n > 0 || !r.runHasEnded() {
+		r.offset += int64(n)
+		if n > 0 || !r.runHasEnded() {
 			return n, err
 		}
 		if err := r.Close(); err != nil {
@@ -141,8 +169,9 @@ func (r *fileReader) ReadAt(p []byte, at int64) (n int, err error) {
 
 func (r *fileReader) Close() error {
 	source := r.source
-	if r.source = nil; source == nil {
+	if source == nil {
 		return nil
 	}
+	r.source = nil
 	return source.Close()
 }

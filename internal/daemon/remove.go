@@ -6,92 +6,125 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/dustin/go-humanize/english"
 
+	"hither/internal/core/cache"
+	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
 	"hither/internal/store"
 )
 
-// maxUsersNamed keeps the message of a removal readable.
+// maxUsersNamed is how many other torrents the message of a removal names, so that it stays readable.
 const maxUsersNamed = 3
 
-// withdraw stops a job that is to leave the list. After it, nothing changes the job.
-// It reports false if someone else has begun that.
-func (j *job) withdraw() bool {
-	j.saving.Lock()
-	j.d.mu.Lock()
-	already := j.removed
-	j.removed = true
-	j.d.mu.Unlock()
-	j.saving.Unlock()
+// A remover takes jobs off the list, and deletes their data.
+type remover struct {
+	table     *table
+	db        *database.DB
+	runner    *runner
+	owners    *ownership
+	leftovers *leftoverFiles
+	events    *eventHub
+
+	// sharedMu is held while a job that shares files is removed with its data. Otherwise two
+	// such jobs that are removed at once would each keep the files for the other.
+	sharedMu sync.Mutex
+}
+
+// remove deletes a job's data first and forgets the job last, so that a daemon which is killed in
+// between still knows of the data. The cache's own folders are deleted whatever deleteData says.
+func (rm *remover) remove(ctx context.Context, j *job, deleteData bool) (model.Removed, error) {
+	if !rm.withdraw(j) {
+		return model.Removed{}, errNoTorrent
+	}
+	t := rm.table
+	t.Lock()
+	shared := deleteData && t.claims.isShared(j)
+	cacheFolder, info := j.Inherits, j.source.Info
+	if j.Cached != nil {
+		cacheFolder = j.Dir
+	}
+	t.Unlock()
+	if shared {
+		rm.sharedMu.Lock()
+		defer rm.sharedMu.Unlock()
+	}
+
+	var done store.Removal
+	err := deleteCacheFolder(cacheFolder)
+	if err == nil && deleteData && info != nil && j.Cached == nil {
+		options := store.Options{Skip: j.selection.priorities.Selection(info).Skip, Record: j.record, Rivals: rm.owners.rivalsOf(j)}
+		done, err = store.Remove(ctx, j.Dir, info, options)
+	}
+	if err == nil {
+		rm.leftovers.remember(info, j.record)
+		j.saveMu.Lock() // A record that is being saved must not be committed after the removal.
+		defer j.saveMu.Unlock()
+		err = rm.db.Forget(j.id)
+	}
+
+	t.Lock()
+	defer t.Unlock()
+	if err != nil {
+		err = restoreAfterFailedRemoval(j, done, err)
+		rm.runner.reviewLocked(j)
+		return model.Removed{}, err
+	}
+	removed := describeRemoval(j, deleteData, done)
+	rm.unlistLocked(j)
+	rm.events.publish(Event{Removed: &removed})
+	return removed, nil
+}
+
+// withdraw stops a job that is to leave the list. After that, nothing else changes the job. It
+// reports false if someone else has withdrawn the job already.
+func (rm *remover) withdraw(j *job) bool {
+	j.saveMu.Lock()
+	rm.table.Lock()
+	already := j.phase == removing
+	j.phase = removing
+	rm.table.Unlock()
+	j.saveMu.Unlock()
 	if !already {
-		j.apply()
+		rm.runner.reconcile(j)
 	}
 	return !already
 }
 
-// remove forgets the torrent last, so that a kill cannot orphan data that was to be deleted.
-func (d *Daemon) remove(ctx context.Context, j *job, deleteData bool) (model.Removed, error) {
-	if !j.withdraw() {
-		return model.Removed{}, errNoTorrent
+// unlistLocked takes a job that does not run out of every part of the table.
+func (rm *remover) unlistLocked(j *job) {
+	t := rm.table
+	j.phase = removing
+	rm.runner.reviewLocked(j) // This gives its slot to the next job.
+	t.schedule.remove(j)
+	t.totals.setState(j, "")
+	t.list.remove(j)
+	t.claims.remove(j)
+	if t.cache != nil && j.Cached != nil {
+		t.cache.Remove(t.cache.now(), cache.Hash(j.id))
 	}
-	d.mu.Lock()
-	shared := deleteData && d.claims.isShared(j)
-	d.mu.Unlock()
-	if shared { // Or two sharers that go at once would each keep the files for the other.
-		d.unsharing.Lock()
-		defer d.unsharing.Unlock()
-	}
-	var done store.Removal
-	err := j.deleteCached()
-	if info := j.source.Info; err == nil && deleteData && info != nil && j.Cached == nil {
-		done, err = store.Remove(ctx, j.Dir, info, store.Options{Skip: j.priorities.Selection(info).Skip, Record: j.record, Rivals: j.rivals})
-	}
-	if err == nil {
-		d.rememberLeftBehind(j)
-		j.saving.Lock() // A record that is being saved must not come after the removal.
-		defer j.saving.Unlock()
-		err = d.db.forget(j.id)
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if err != nil {
-		return model.Removed{}, j.keepAfter(done, err)
-	}
-	gone := j.describeRemoval(deleteData, done)
-	d.delist(j)
-	d.events.publish(event{removed: &gone})
-	return gone, nil
 }
 
-// keepAfter puts a job back whose removal has failed, and returns the error for the user.
-func (j *job) keepAfter(done store.Removal, err error) error {
-	j.removed = false
-	defer j.d.review(j)
+// restoreAfterFailedRemoval lists a job again, and returns the error for the user. The job goes
+// on as before if its disk is not mounted, or if the user cancelled before anything was deleted.
+// Otherwise it stops with the error.
+func restoreAfterFailedRemoval(j *job, done store.Removal, err error) error {
+	j.phase = listed
 	if away, ok := errors.AsType[*store.LossError](err); ok {
-		return conflict("cannot delete its files, since %s; mount it, or remove the torrent without its data", away.Cause())
+		return conflictf("cannot delete its files, since %s; mount it, or remove the torrent without its data", away.Cause())
 	}
 	if done.Deleted > 0 {
 		err = fmt.Errorf("deleted %s, but %w", english.Plural(done.Deleted, "file", ""), err)
 	}
 	if done.Deleted > 0 || !errors.Is(err, context.Canceled) {
-		j.fault = err
+		j.runErr = err
 	}
 	return err
 }
 
-// delist needs the daemon locked.
-func (d *Daemon) delist(j *job) {
-	j.removed = true
-	d.review(j)
-	j.show("")
-	d.drop(j)
-	d.claims.drop(j)
-	d.uncache(j)
-}
-
-func (j *job) describeRemoval(deleteData bool, done store.Removal) model.Removed {
+func describeRemoval(j *job, deleteData bool, done store.Removal) model.Removed {
 	r := model.Removed{
 		InfoHash: j.id.String(), Name: j.name(), DeletedFiles: done.Deleted + done.Unfinished,
 		KeptShared: done.Shared, KeptChanged: done.Changed + done.Unverified, KeptUnowned: done.Unowned,
@@ -103,7 +136,7 @@ func (j *job) describeRemoval(deleteData bool, done store.Removal) model.Removed
 		r.Message += ", and deleted the cache's copy."
 	case !deleteData:
 		r.Message += "; its files stay."
-	case j.broken != nil:
+	case j.loadErr != nil:
 		r.Message += ". Deleted nothing, since the list of its files could not be read."
 	default:
 		r.Message += ". " + describeDeletion(done) + "."

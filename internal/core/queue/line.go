@@ -5,21 +5,21 @@ import (
 	"slices"
 )
 
-// A Line holds the torrents that want to download, in their order. The first few have a slot.
-// A change affects at most two others, so nobody need look at the rest. The zero Line is
-// empty, and has a slot for all.
+// A Line holds the torrents that want to download, sorted by their order. The first ones have a
+// slot. A change to one torrent affects at most two others, which the Line names, so the caller
+// never has to look at the rest. The zero Line is empty, and has no limit on slots.
 type Line[T comparable] struct {
-	slots   int // 0 is a slot for all
-	waiting []place[T]
+	slots   int // If this is 0, every torrent has a slot.
+	waiting []item[T]
 	orders  map[T]float64
 }
 
-type place[T comparable] struct {
+type item[T comparable] struct {
 	torrent T
 	order   float64
 }
 
-// Len returns how many torrents stand in the line, with a slot or without.
+// Len returns how many torrents are in the line, with or without a slot.
 func (l *Line[T]) Len() int { return len(l.waiting) }
 
 // HasSlot reports whether a torrent is in the line, and may download.
@@ -28,8 +28,8 @@ func (l *Line[T]) HasSlot(t T) bool {
 	return in && (l.slots == 0 || i < l.slots)
 }
 
-// Set puts a torrent in the line at its order, or takes it out. It returns the torrents
-// that may have gained or lost a slot by that.
+// Set puts a torrent in the line at its order, or takes it out if in is false. It returns the
+// other torrents that may have gained or lost a slot as a result, and perhaps t itself.
 func (l *Line[T]) Set(t T, order float64, in bool) (affected []T) {
 	was, wasIn := l.orders[t]
 	if in == wasIn && (!in || order == was) {
@@ -43,7 +43,8 @@ func (l *Line[T]) Set(t T, order float64, in bool) (affected []T) {
 		if l.orders == nil {
 			l.orders = map[T]float64{}
 		}
-		l.waiting, l.orders[t] = slices.Insert(l.waiting, l.search(order), place[T]{t, order}), order
+		l.waiting = slices.Insert(l.waiting, l.search(order), item[T]{t, order})
+		l.orders[t] = order
 	}
 	if l.slots == 0 {
 		return nil
@@ -51,8 +52,8 @@ func (l *Line[T]) Set(t T, order float64, in bool) (affected []T) {
 	return l.between(l.slots-1, l.slots+1)
 }
 
-// SetSlots says how many may download at once, or with 0 that all may. It returns the
-// torrents that may have gained or lost a slot by that.
+// SetSlots sets how many torrents may download at once, where 0 is no limit. It returns the
+// torrents that may have gained or lost a slot as a result.
 func (l *Line[T]) SetSlots(slots int) (affected []T) {
 	before, after := cmp.Or(l.slots, len(l.waiting)), cmp.Or(slots, len(l.waiting))
 	l.slots = slots
@@ -66,9 +67,9 @@ func (l *Line[T]) between(from, to int) (torrents []T) {
 	return torrents
 }
 
-// search returns the index of the first place whose order is not less than that.
+// search returns the index of the first item whose order is at least the given one.
 func (l *Line[T]) search(order float64) int {
-	i, _ := slices.BinarySearchFunc(l.waiting, order, func(p place[T], order float64) int { return cmp.Compare(p.order, order) })
+	i, _ := slices.BinarySearchFunc(l.waiting, order, func(p item[T], order float64) int { return cmp.Compare(p.order, order) })
 	return i
 }
 
@@ -78,7 +79,7 @@ func (l *Line[T]) find(t T) (index int, found bool) {
 		return 0, false
 	}
 	index = l.search(order)
-	for l.waiting[index].torrent != t { // Two may have the same order.
+	for l.waiting[index].torrent != t { // Two torrents may have the same order.
 		index++
 	}
 	return index, true

@@ -15,16 +15,16 @@ func TestVerdicts(t *testing.T) {
 		want    Verdict
 	}{
 		{"a paused one is held", Torrent{Held: true}, true, Hold},
-		{"a dead one needs no slot", Torrent{StalledFor: Patience}, false, Run},
+		{"a stalled one needs no slot", Torrent{StalledFor: MaxStall}, false, Run},
 		{"a ratio stops no download", Torrent{Size: 10, Uploaded: 99, Ratio: 1}, true, Run},
-		{"a short stall needs its slot", Torrent{StalledFor: Patience / 2}, false, Wait},
-		{"the slots are gone", Torrent{}, false, Wait},
+		{"a short stall needs its slot", Torrent{StalledFor: MaxStall / 2}, false, Wait},
+		{"all slots are taken", Torrent{}, false, Wait},
 		{"a seed needs none", Torrent{Complete: true, Size: 10, Uploaded: 14, Ratio: 1.5}, false, Run},
-		{"it has given enough", Torrent{Complete: true, Size: 10, Uploaded: 15, Ratio: 1.5}, false, Finish},
+		{"it has reached its ratio", Torrent{Complete: true, Size: 10, Uploaded: 15, Ratio: 1.5}, false, Finish},
 		{"it has no ratio", Torrent{Complete: true, Size: 10, Uploaded: 99}, false, Run},
 		{"its ratio is out of reach", Torrent{Complete: true, Size: 1 << 40, Uploaded: 99, Ratio: 1e300}, false, Run},
 	} {
-		if got := c.torrent.Judge(c.hasSlot); got != c.want {
+		if got := c.torrent.Verdict(c.hasSlot); got != c.want {
 			t.Errorf("%s: got %d", c.why, got)
 		}
 	}
@@ -45,10 +45,12 @@ func TestTheLineNamesEveryoneWhoseSlotChanges(t *testing.T) {
 			affected = line.SetSlots(slots)
 		} else {
 			order, in := random.Float64(), random.IntN(3) > 0
-			if orders[torrent] = order; !in {
+			orders[torrent] = order
+			if !in {
 				delete(orders, torrent)
 			}
-			if affected = append(line.Set(torrent, order, in), torrent); len(affected) > 3 {
+			affected = append(line.Set(torrent, order, in), torrent)
+			if len(affected) > 3 {
 				t.Fatalf("step %d names %v", step, affected)
 			}
 		}

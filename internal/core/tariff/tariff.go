@@ -7,7 +7,7 @@ import "hither/internal/core/place"
 // gigabyte is the amount that a price is for.
 const gigabyte = 1e9
 
-// Bytes is an amount of content for each tier that it came from.
+// Bytes holds how much content came from each tier.
 type Bytes = [place.Tiers]int64
 
 // Prices is the price of a GB from each tier. A tier stands for the outermost border that
@@ -23,16 +23,17 @@ func Flat(border place.Tier, price float64) Prices {
 	return p
 }
 
-// SiteTier returns the tier of the hosts that share all of self: the nearest that any peer can have.
+// SiteTier returns the tier of the hosts whose place equals self. No peer can be nearer than that.
 func SiteTier(self place.Place) place.Tier { return min(self.TierOf(self), place.Network) }
 
-// Cost returns the price of so many bytes from a tier.
+// Cost returns the price of the given number of bytes from a tier.
 func (p Prices) Cost(tier place.Tier, bytes int64) float64 {
 	return float64(bytes) / gigabyte * p[tier]
 }
 
-// Baseline returns the tier from which the bytes from inside border are taken to have come
-// otherwise. That is the nearest beyond it that has a price, or the very next if none has.
+// Baseline returns the tier from which a host without locality is assumed to fetch the bytes that
+// really came from inside border. That is the nearest tier beyond border that has a price, or the
+// next tier if none has.
 func (p Prices) Baseline(border place.Tier) place.Tier {
 	for tier := border + 1; tier <= place.World; tier++ {
 		if p[tier] > 0 {

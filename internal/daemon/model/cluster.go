@@ -1,6 +1,6 @@
 package model
 
-// Cluster is the daemon's place in the clusters through which it searches.
+// A Cluster describes the daemon's place in the clusters through which it searches.
 type Cluster struct {
 	On      bool           `json:"on" doc:"If false, the rest is empty"`
 	ID      string         `json:"id" doc:"Of its bottom cluster, a digit for each level. Near peers share a long start."`
@@ -11,14 +11,14 @@ type Cluster struct {
 	Kept    int            `json:"kept" doc:"Members of the trend clusters whose lists it keeps"`
 }
 
-// A ClusterLevel is another cluster.
+// A ClusterLevel describes a cluster that the daemon has not joined, and its contacts there.
 type ClusterLevel struct {
 	ID       string      `json:"id"`
 	Delegate Neighbour   `json:"delegate"`
 	Backups  []Neighbour `json:"backups"`
 }
 
-// A Neighbour is a peer of the cluster table.
+// A Neighbour is a peer in the daemon's cluster table.
 type Neighbour struct {
 	Address string  `json:"address"`
 	RTT     float64 `json:"rtt_ms"`

@@ -1,17 +1,17 @@
 package model
 
 const (
-	// OwnSite is the border around the hosts that share all of this one's place.
+	// OwnSite names the border around the hosts that have the same place as this one.
 	OwnSite = "site"
 	// NoCurrency is the code of ISO 4217 for prices whose currency nobody has named.
 	NoCurrency = "XXX"
-	// NoPrice takes a tier's own price away, in a change of Prices.
+	// NoPrice, in a change of Prices, removes the price of a tier.
 	NoPrice = -1
 	// MaxPrice is the highest price of a GB.
 	MaxPrice = 1e9
 )
 
-// Settings hold for the whole daemon. As a change, they set the fields that they have.
+// Settings hold for the whole daemon. In a change, a field that is nil leaves that setting as it is.
 type Settings struct {
 	UploadLimit   *int64   `json:"upload_limit,omitempty" minimum:"0" doc:"For all torrents together; 0 is none"`
 	DownloadLimit *int64   `json:"download_limit,omitempty" minimum:"0"`
@@ -26,7 +26,7 @@ type Settings struct {
 // Prices holds the price of a GB by the name of a tier.
 type Prices map[string]float64
 
-// Costs are what the content fetched has cost, at the present prices.
+// Costs says what the fetched content has cost, at the present prices.
 type Costs struct {
 	Border     string     `json:"border" enum:"pop,area,network,ally" doc:"The farthest tier that is inside now"`
 	Crossed    int64      `json:"crossed_bytes" doc:"What came from beyond that"`
@@ -39,7 +39,7 @@ type Costs struct {
 	BaselineTier string  `json:"baseline_tier" doc:"Where the baseline takes the nearby bytes from"`
 }
 
-// A TierCost is what came across one border, and its cost.
+// A TierCost says how many bytes came from one tier, and what they cost.
 type TierCost struct {
 	Tier  string  `json:"tier"`
 	Bytes int64   `json:"bytes"`

@@ -1,5 +1,8 @@
-// Package model holds the values that the daemon takes and returns.
-// The tags become the OpenAPI description. Amounts are bytes, and rates bytes a second.
+// Package model holds the values that the daemon takes and returns. Amounts are in bytes, and
+// rates in bytes a second.
+//
+// The native API sends these values as JSON. The names of the types and the tags of their fields
+// become its OpenAPI description, so users see any change to either.
 package model
 
 import (
@@ -11,7 +14,7 @@ import (
 // A State is what a torrent is doing.
 type State string
 
-// The states.
+// These are the states. The documentation of [Torrent.State] explains the less obvious ones.
 const (
 	Queued      State = "queued"
 	Metadata    State = "metadata"
@@ -25,13 +28,13 @@ const (
 	Idle        State = "idle"
 )
 
-// States lists them all.
+// States lists every State.
 var States = []State{Queued, Metadata, Checking, Downloading, Seeding, Finished, Paused, Failed, Missing, Idle}
 
-// ByTier is amounts by the name of a tier. Those that are 0 are left out.
+// ByTier maps the name of a tier to an amount. A tier whose amount is 0 is left out.
 type ByTier map[string]int64
 
-// A Torrent is a line of the list.
+// A Torrent describes one torrent briefly, as a line of the list.
 type Torrent struct {
 	InfoHash string  `json:"infohash" doc:"The v1 info-hash, or the first 20 bytes of the v2 one"`
 	Name     string  `json:"name" doc:"Text from a stranger"`
@@ -61,7 +64,7 @@ type Torrent struct {
 	Added time.Time `json:"added"`
 }
 
-// Detail is all about one torrent but its files.
+// A Detail describes one torrent in full, except for its files.
 type Detail struct {
 	Torrent
 	Magnet        string   `json:"magnet"`
@@ -76,7 +79,7 @@ type Detail struct {
 	Trackers    []Tracker `json:"trackers"`
 }
 
-// A Peer is one connection.
+// A Peer describes one connection of a torrent.
 type Peer struct {
 	Address   string  `json:"address"`
 	Client    string  `json:"client" doc:"Text from a stranger"`
@@ -89,7 +92,7 @@ type Peer struct {
 	WebSeed   bool    `json:"web_seed"`
 }
 
-// A Tracker is the latest news of one.
+// A Tracker describes the latest announce to one tracker.
 type Tracker struct {
 	URL      string `json:"url" doc:"Without its path, which may hold a passkey"`
 	Answered bool   `json:"answered"`
@@ -98,7 +101,7 @@ type Tracker struct {
 	Warning  string `json:"warning,omitempty" doc:"Text from a stranger"`
 }
 
-// A File is one of a torrent's.
+// A File describes one file of a torrent.
 type File struct {
 	Index    int            `json:"index"`
 	Path     string         `json:"path" doc:"Text from a stranger"`
@@ -108,7 +111,7 @@ type File struct {
 	URL      string         `json:"url" doc:"The path that streams it, with a key that opens this file alone"`
 }
 
-// Add asks for a torrent.
+// An Add is a request to add a torrent.
 type Add struct {
 	Source          string   `json:"source,omitempty" doc:"A magnet link, an info-hash or a torrent's http(s) URL"`
 	File            []byte   `json:"torrent,omitempty" doc:"A torrent file, in place of source"`
@@ -123,7 +126,7 @@ type Add struct {
 	Tags            []string `json:"tags,omitempty" doc:"With publish, more words by which they do"`
 }
 
-// A Change to a torrent sets the fields that it has.
+// A Change is a request to change a torrent. A field that is nil leaves that option as it is.
 type Change struct {
 	Paused        *bool     `json:"paused,omitempty" doc:"false also retries one that has failed"`
 	Repair        bool      `json:"repair,omitempty" doc:"Resume it, and fetch again every selected file that is gone or has changed, even one that was there before the torrent. A changed file is moved aside."`
@@ -135,14 +138,14 @@ type Change struct {
 	Tags          *[]string `json:"tags,omitempty"`
 }
 
-// A FileChange gives some files a priority.
+// A FileChange is a request to give some files a priority.
 type FileChange struct {
 	Priority agent.Priority `json:"priority" enum:"skip,low,normal,high"`
 	Indexes  []int          `json:"indexes,omitempty"`
 	Patterns []string       `json:"patterns,omitempty" maxItems:"1000" doc:"As for get --only"`
 }
 
-// A Summary is the whole daemon at one moment.
+// A Summary describes the whole daemon at one moment.
 type Summary struct {
 	Site     string        `json:"site"`
 	Listen   string        `json:"listen" doc:"Where peers reach it"`
@@ -160,7 +163,7 @@ type Summary struct {
 	Cache    *Cache   `json:"cache,omitempty" doc:"Absent while it is off"`
 }
 
-// A Cache is the proactive cache at one moment.
+// A Cache describes the proactive cache at one moment.
 type Cache struct {
 	Quota   int64 `json:"quota"`
 	Held    int64 `json:"held_bytes" doc:"What its entries take once they are whole"`
