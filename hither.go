@@ -8,18 +8,14 @@ package hither
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
 
 	"hither/internal/agent"
-	"hither/internal/core/dht"
 	"hither/internal/core/place"
-	"hither/internal/core/swarm"
-	"hither/internal/discovery/mainline"
 	"hither/internal/engine"
-	"hither/internal/locate"
-	"hither/internal/locate/geo"
 	"hither/internal/store"
 )
 
@@ -71,67 +67,46 @@ type Tier string
 type Client agent.Client
 
 // Open starts a client. The caller must close it.
-func Open(cfg Config) (*Client, error) {
-	n := engine.Config{
-		Listen: netip.AddrPortFrom(cfg.Listen.Addr().Unmap(), cfg.Listen.Port()),
-		Policy: swarm.Defaults(), Log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+func Open(cfg Config) (_ *Client, err error) {
+	node := agent.Defaults()
+	if cfg.Listen.IsValid() {
+		node.Listen = netip.AddrPortFrom(cfg.Listen.Addr().Unmap(), cfg.Listen.Port())
+	} else if port := cfg.Listen.Port(); port != 0 {
+		node.Listen = netip.AddrPortFrom(node.Listen.Addr(), port)
 	}
-	if !cfg.Listen.IsValid() {
-		n.Listen = netip.AddrPortFrom(netip.IPv6Unspecified(), cmp.Or(cfg.Listen.Port(), agent.DefaultPort))
-	}
-	stateDir, err := store.ExpandHome(cfg.State)
-	if err != nil {
+	if node.State, err = store.ExpandHome(cfg.State); err != nil {
 		return nil, fmt.Errorf("Config.State: %w", err)
 	}
-	online, state := !cfg.Offline && !n.Listen.Addr().IsLoopback(), store.NewState(stateDir)
-	n.LocalDiscovery, n.MapPort = online, online
-
-	if n.Locator, err = cfg.locator(locate.Config{Listen: n.Listen.Addr(), DNS: locate.DNS{On: online}, Outside: state.Outside(), Log: n.Log}); err != nil {
-		return nil, err
-	}
-	if !cfg.NoDHT {
-		n.DHT = &mainline.Config{Policy: dht.Defaults(), Rate: mainline.DefaultRate, Locator: n.Locator, Log: n.Log}
-		n.DHT.Bootstrap, n.DHT.Table = agent.WayIn(cfg.DHTBootstrap, online, state)
+	node.Places = agent.Places{SitesFile: cfg.SitesFile, GeoFiles: cfg.GeoFiles}
+	if cfg.Site != "" {
+		if node.Places.Site, err = place.Parse(cfg.Site); err != nil {
+			return nil, fmt.Errorf("Config.Site: %w", err)
+		}
 	}
 	if cfg.Cost != nil {
-		n.Cost = func(addr netip.Addr, at place.Location) place.Cost {
+		node.Cost = func(addr netip.Addr, at place.Location) place.Cost {
 			return place.CostOf(cfg.Cost(Peer{addr, at.Place.String(), Tier(at.Tier.String())}))
 		}
 	}
-	c, err := agent.Open(n, state)
-	if err != nil {
+	node.Offline, node.DHT.Off, node.DHT.Bootstrap, node.Log = cfg.Offline, cfg.NoDHT, cfg.DHTBootstrap, cmp.Or(cfg.Log, node.Log)
+
+	c, err := agent.Open(node)
+	if _, taken := errors.AsType[agent.ListenError](err); taken {
 		return nil, fmt.Errorf("%w; choose another with Config.Listen", err)
+	} else if err != nil {
+		return nil, err
 	}
 	c.Node().Limit(engine.Limits{Up: max(cfg.UploadLimit, 0), Down: max(cfg.DownloadLimit, 0)})
 	return (*Client)(c), nil
 }
 
-func (cfg Config) locator(where locate.Config) (_ *locate.Locator, err error) {
-	if cfg.Site != "" {
-		if where.Site, err = place.Parse(cfg.Site); err != nil {
-			return nil, fmt.Errorf("Config.Site: %w", err)
-		}
-	}
-	if cfg.SitesFile != "" {
-		if where.Sites, err = locate.LoadSites(cfg.SitesFile); err != nil {
-			return nil, err
-		}
-	}
-	if len(cfg.GeoFiles) > 0 {
-		if where.Geo, err = geo.Open(cfg.GeoFiles, where.Log); err != nil {
-			return nil, err
-		}
-	}
-	return locate.New(where)
-}
-
 func (c *Client) inner() *agent.Client { return (*agent.Client)(c) }
 
 // Addr returns the address that the client listens on.
-func (c *Client) Addr() netip.AddrPort { return c.inner().Node().Addr() }
+func (c *Client) Addr() netip.AddrPort { return c.inner().Addr() }
 
 // Close stops every torrent, and waits until all that was verified is stored.
-func (c *Client) Close() { c.inner().Node().Close() }
+func (c *Client) Close() { c.inner().Close() }
 
 // Options say how to fetch a torrent.
 type Options struct {

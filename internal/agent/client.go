@@ -1,47 +1,169 @@
-// Package agent turns what a user asks for into running torrents. The commands, the
-// daemon and the public package are all built on it.
+// Package agent is the one place where a [Config] becomes a running node, and a [Source] a
+// running torrent. The commands, the daemon, the doctor, the demo and the public package are
+// all built on it, so they all get the same node.
 package agent
 
 import (
+	"fmt"
+	"net/netip"
+
+	"hither/internal/core/checkup"
+	"hither/internal/core/cluster"
+	"hither/internal/discovery/courier"
 	"hither/internal/discovery/mainline"
+	"hither/internal/discovery/multicast"
 	"hither/internal/engine"
+	"hither/internal/locate"
 	"hither/internal/store"
+	"hither/internal/transport"
+	"hither/internal/transport/portmap"
+	"hither/internal/transport/tcp"
 )
 
-// DefaultPort is BitTorrent's customary one.
-const DefaultPort = 6881
+// portTries bounds the search for a port that is free for both TCP and UDP.
+const portTries = 20
 
-// A Client is a node and its state folder. Like a Download it has no exported field,
-// since the public package defines a type as it.
+// A Client is a node that runs torrents. Like a Download it has no exported field, since the
+// public package defines a type as it.
 type Client struct {
-	node  *engine.Node
-	state store.State
+	host      *host
+	node      *engine.Node
+	dht       *lazyDHT           // It is nil if the DHT is off.
+	multicast *multicast.Service // It is nil if local discovery is off.
+	reachable reachability
 }
 
-// Open starts a client. It fails if the port is taken, and takes no other in its place:
-// a firewall that is open for this one would keep mates from reaching the client.
-func Open(cfg engine.Config, state store.State) (*Client, error) {
-	n, err := engine.Listen(cfg)
+// Open starts a client. If the TCP port is taken it fails with a [ListenError], and takes no
+// other: a firewall that is open for this one would keep mates from reaching the client.
+func Open(cfg Config) (*Client, error) {
+	h, err := openHost(cfg)
 	if err != nil {
 		return nil, err
 	}
-	return &Client{n, state}, nil
-}
-
-// WayIn returns the nodes by which to enter the DHT, and the file for its contacts. Each
-// kind of run has its own, or a saved contact would lead it into the others' DHT.
-func WayIn(named []string, online bool, state store.State) (bootstrap []string, table string) {
-	switch {
-	case !online:
-		return named, state.TablePath("offline")
-	case len(named) > 0:
-		return named, state.TablePath("named")
+	peers, udp, err := h.openPorts()
+	if err != nil {
+		h.close()
+		return nil, ListenError{err}
 	}
-	return mainline.Routers(), state.TablePath("public")
+	c, cfg := &Client{host: h}, h.cfg
+	parts := engine.Config{
+		Transport: peers, Dialer: h.dialer, Locator: h.locator, Policy: cfg.Policy, Encryption: cfg.Encryption, Log: cfg.Log, Cost: cfg.Cost,
+		Called: func(from netip.Addr) { c.reachable.called(h.locator.SideOf(from), from) },
+	}
+	if udp != nil {
+		c.dht = &lazyDHT{host: h, port: udp, peerPort: peers.Addr().Port()}
+		parts.DHT = c.dht
+	}
+	if !cfg.NoLocalDiscovery {
+		if c.multicast, err = multicast.Start(peers.Addr(), cfg.Interface); err != nil {
+			cfg.Log.Info("local discovery is off", "cause", err)
+		}
+		parts.Multicast = c.multicast
+	}
+	if !cfg.NoPortMapping {
+		h.tasks.Go(func() {
+			portmap.Run(h.ctx, portmap.Config{Listen: peers.Addr(), Dialer: h.dialer, Log: cfg.Log, Told: c.reachable.mapped})
+		})
+	}
+	h.followPlaces()
+	c.node = engine.Start(parts)
+	return c, nil
 }
 
-// Node returns the client's node. To close that is to close the client.
-func (c *Client) Node() *engine.Node { return c.node }
+// openPorts opens the TCP port, and the UDP port of the same number if the DHT is on. If another
+// program has only the UDP port, the DHT gets a free one, and the user is told.
+func (h *host) openPorts() (transport.Transport, *transport.UDPPort, error) {
+	for try := 1; ; try++ {
+		peers, err := tcp.Listen(h.dialer, h.cfg.Listen)
+		if err != nil || h.cfg.DHT.Off {
+			return peers, nil, err
+		}
+		udp, taken := h.openUDP(peers.Addr())
+		if taken == nil {
+			return peers, udp, nil
+		}
+		if h.cfg.Listen.Port() == 0 && try < portTries {
+			peers.Close()
+			continue
+		}
+		if udp, err = h.openUDP(netip.AddrPortFrom(peers.Addr().Addr(), 0)); err != nil {
+			h.cfg.Log.Warn("the DHT is off", "cause", err)
+			return peers, nil, nil
+		}
+		h.cfg.Log.Warn(fmt.Sprintf("%v; the DHT uses UDP port %d instead, which a firewall may not let in", taken, udp.Addr().Port()))
+		return peers, udp, nil
+	}
+}
+
+// Close stops every torrent, tells their trackers, and waits until all that was verified is stored.
+func (c *Client) Close() {
+	c.host.cancel() // The router is asked to remove its mappings meanwhile.
+	c.node.Close()
+	if c.multicast != nil {
+		c.multicast.Close()
+	}
+	if c.dht != nil {
+		c.dht.close()
+	}
+	c.host.close()
+}
+
+// Config returns what the client was opened with, after Offline and NoLocality have had their effect on the other fields.
+func (c *Client) Config() Config { return c.host.cfg }
+
+// Addr returns the address that the client listens on.
+func (c *Client) Addr() netip.AddrPort { return c.node.Addr() }
 
 // Site returns this host's place.
-func (c *Client) Site() string { return c.node.Config().Locator.Self().String() }
+func (c *Client) Site() string { return c.host.locator.Self().String() }
+
+// State returns the client's state folder.
+func (c *Client) State() store.State { return c.host.state }
+
+// Locator returns what the client places hosts with.
+func (c *Client) Locator() *locate.Locator { return c.host.locator }
+
+// Dialer returns what the client opens its sockets with.
+func (c *Client) Dialer() transport.Dialer { return c.host.dialer }
+
+// Node returns the engine that runs the client's torrents.
+func (c *Client) Node() *engine.Node { return c.node }
+
+// DHT joins the DHT, unless the client has done so. It returns nil if the DHT is off.
+func (c *Client) DHT() *mainline.Service {
+	if c.dht == nil {
+		return nil
+	}
+	return c.dht.Service()
+}
+
+// Courier is like DHT, for the client's part in its network's proactive cache.
+func (c *Client) Courier() *courier.Courier {
+	if c.dht == nil {
+		return nil
+	}
+	return c.dht.Courier()
+}
+
+// JoinClusters joins the DHT now, if the client is to take part in the clusters.
+func (c *Client) JoinClusters() {
+	if c.host.cfg.DHT.Clusters != nil {
+		c.DHT()
+	}
+}
+
+// Clusters returns the client's place in them, and whether it has joined. It joins nothing.
+func (c *Client) Clusters() (_ cluster.Status, on bool) {
+	if c.dht == nil || c.dht.joined() == nil {
+		return cluster.Status{}, false
+	}
+	return c.dht.joined().Clusters()
+}
+
+// Port returns what is known of whether others can reach the client's port. Until that is
+// final, the router may yet answer.
+func (c *Client) Port() (p checkup.Port, final bool) {
+	p, routerAnswered := c.reachable.evidence()
+	p.Addr, p.Drawn, p.Mapping.Asked = c.Addr(), c.host.cfg.Listen.Port() == 0, !c.host.cfg.NoPortMapping
+	return p, routerAnswered || !p.Mapping.Asked
+}

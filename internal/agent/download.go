@@ -83,9 +83,9 @@ type Download struct {
 }
 
 // eachAlone gives each of some trackers that have no order a list to itself.
-func eachAlone(trackers []string) (lists [][][]string) {
+func eachAlone(trackers []string) (lists []engine.Tiers) {
 	for _, tracker := range trackers {
-		lists = append(lists, [][]string{{tracker}})
+		lists = append(lists, engine.Tiers{{tracker}})
 	}
 	return lists
 }
@@ -123,9 +123,9 @@ func (c *Client) Start(name string, src Source, opt Options) (*Download, error) 
 		}
 	} else {
 		if spec.Info, spec.Trackers = src.Info, append(spec.Trackers, eachAlone(link.Trackers)...); spec.Info == nil {
-			spec.Info = c.state.Info(spec.Hash)
+			spec.Info = c.host.state.Info(spec.Hash)
 		}
-		name = c.state.InfoPath(spec.Hash) // a link itself lists no files
+		name = c.host.state.InfoPath(spec.Hash) // a link itself lists no files
 	}
 
 	d := &Download{client: c, opt: opt, chosen: link.Files, started: make(chan struct{}), opened: make(chan struct{})}
@@ -134,8 +134,8 @@ func (c *Client) Start(name string, src Source, opt Options) (*Download, error) 
 	known := spec.Info != nil
 	spec.Open = func(ctx context.Context, info *metainfo.Info) (engine.Storage, error) {
 		if !known && opt.Keeper == nil {
-			if err := c.state.SaveInfo(info); err != nil {
-				c.node.Config().Log.Warn(fmt.Sprintf("the link will need its peers again to resume: %v", err))
+			if err := c.host.state.SaveInfo(info); err != nil {
+				c.host.cfg.Log.Warn(fmt.Sprintf("the link will need its peers again to resume: %v", err))
 				name = "on its torrent file"
 			}
 		}
@@ -167,7 +167,7 @@ func (d *Download) choose(info *metainfo.Info) (err error) {
 func (d *Download) open(ctx context.Context, name string, info *metainfo.Info) (_ engine.Storage, err error) {
 	opt := store.Options{
 		MoveAside: d.opt.MoveAside,
-		Notify:    func(message string) { d.client.node.Config().Log.Warn(message) },
+		Notify:    func(message string) { d.client.host.cfg.Log.Warn(message) },
 		Checking: func(done, total int64) {
 			d.checked.Store(done)
 			d.toCheck.Store(total)

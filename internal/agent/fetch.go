@@ -5,12 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"strings"
 	"time"
 
 	"hither/internal/base/text"
-	"hither/internal/transport/egress"
+	"hither/internal/transport"
 	"hither/internal/transport/failover"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/redirect"
@@ -45,8 +46,8 @@ func Redact(source string) string {
 }
 
 // readURL reads the torrent file at link, or the magnet link that it redirects to.
-func readURL(ctx context.Context, link string, guard *egress.Guard) (Source, error) {
-	file, magnet, err := fetch(ctx, link, guard)
+func readURL(ctx context.Context, link string, dialer transport.Dialer) (Source, error) {
+	file, magnet, err := fetch(ctx, link, dialer)
 	if err != nil {
 		return Source{}, fmt.Errorf("cannot fetch %s: %w", Redact(link), err)
 	}
@@ -61,7 +62,7 @@ func readURL(ctx context.Context, link string, guard *egress.Guard) (Source, err
 }
 
 // fetch returns either the file at link, or the magnet link that it redirects to.
-func fetch(ctx context.Context, link string, guard *egress.Guard) (file []byte, magnet string, err error) {
+func fetch(ctx context.Context, link string, dialer transport.Dialer) (file []byte, magnet string, err error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, fetchTimeout, fmt.Errorf("it did not arrive within %v", fetchTimeout))
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link, nil)
@@ -69,14 +70,15 @@ func fetch(ctx context.Context, link string, guard *egress.Guard) (file []byte, 
 		return nil, "", errors.New("it is not a valid URL; copy it again, and put it in quotes")
 	}
 	request.Header.Set("User-Agent", "hither")
-	dialer := &failover.Dialer{Control: guard.Control}
-	transport := &magnetCatcher{Transport: http.Transport{Proxy: guard.Proxy, DialContext: dialer.DialContext, ForceAttemptHTTP2: true}}
-	defer transport.CloseIdleConnections()
-	response, err := (&http.Client{Transport: transport, CheckRedirect: redirect.Policy(maxRedirects)}).Do(request)
-	forbidden, isForbidden := errors.AsType[egress.ForbiddenError](err)
+	// The server is no peer. So the block list does not apply, and it need not be reached from the address that peers know us by.
+	catcher := &magnetCatcher{Transport: failover.New(dialer.Untrusted().WithoutBlockList().From(netip.Addr{}), 0).HTTPTransport()}
+	catcher.ForceAttemptHTTP2 = true
+	defer catcher.CloseIdleConnections()
+	response, err := (&http.Client{Transport: catcher, CheckRedirect: redirect.Policy(maxRedirects)}).Do(request)
+	forbidden, isForbidden := errors.AsType[transport.ForbiddenError](err)
 	switch {
-	case transport.magnet != "":
-		return nil, transport.magnet, nil
+	case catcher.magnet != "":
+		return nil, catcher.magnet, nil
 	case isForbidden:
 		return nil, "", fmt.Errorf("%w; if you trust it, download the torrent file and give its path", forbidden)
 	case err != nil && strings.Contains(WithoutURL(err).Error(), "Location header"): // net/http quotes it
@@ -97,7 +99,7 @@ var errMagnet = errors.New("it redirects to a magnet link")
 // A magnetCatcher ends a request that is redirected to a magnet link. It sees the link
 // before net/http does, which would refuse some that real sites write, and rewrite others.
 type magnetCatcher struct {
-	http.Transport
+	*http.Transport
 	magnet string
 }
 

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"hither/internal/transport/egress"
+	"hither/internal/transport"
 	"hither/internal/wire/metainfo"
 )
 
@@ -98,14 +98,14 @@ func TestNoErrorRepeatsASecretOfAURL(t *testing.T) {
 
 func TestAURLCannotLeadToALinkLocalAddress(t *testing.T) {
 	const linkLocal = "http://169.254.10.10:1/a.torrent"
-	guard := &egress.Guard{Next: func(_, address string, _ syscall.RawConn) error {
+	dialer := transport.Dialer{Control: func(_, address string, _ syscall.RawConn) error {
 		if !strings.HasPrefix(address, "127.") {
 			return errors.New("it would have been called")
 		}
 		return nil
 	}}
 	for _, link := range []string{linkLocal, serveHTTP(t, redirects(http.StatusFound, linkLocal))} {
-		if _, err := readLink(t.Context(), link, guard); !strings.Contains(fmt.Sprint(err), "link-local address 169.254.10.10") {
+		if _, err := readLink(t.Context(), link, dialer); !strings.Contains(fmt.Sprint(err), "link-local address 169.254.10.10") {
 			t.Errorf("%s: got %v", link, err)
 		}
 	}

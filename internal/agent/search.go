@@ -10,7 +10,6 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/core/ally"
 	"hither/internal/core/cluster"
 	"hither/internal/core/dht"
 	"hither/internal/core/keyword"
@@ -113,35 +112,28 @@ func (h *hit) match() Match {
 // Milliseconds returns a round trip as results give it.
 func Milliseconds(rtt time.Duration) float64 { return float64(rtt.Microseconds()) / 1000 }
 
-// JoinClusters joins the DHT now, if the node is to take part in the clusters.
-func (c *Client) JoinClusters() {
-	if cfg := c.node.Config().DHT; cfg != nil && cfg.Clusters != nil {
-		c.node.DHT()
-	}
-}
-
 // Search finds published content through the client's own node.
 func (c *Client) Search(ctx context.Context, query string) ([]Match, error) {
 	if err := keyword.Check(query); err != nil {
 		return nil, fmt.Errorf("cannot search for %.80q: %w", query, err)
 	}
-	n, where := c.node.DHT(), c.node.Config().Locator
+	n := c.DHT()
 	if n == nil {
 		return nil, errors.New("searching needs the DHT, which --no-dht stays out of")
 	}
-	if !n.HasWayIn() && n.Status().Nodes == 0 {
+	if !n.CanBootstrap() && n.Status().Nodes == 0 {
 		return nil, NoNodeAnswers(nil)
 	}
-	matches := Search(ctx, n, query, where.Allies().Networks(where.Self().Network, ally.Content{}))
+	matches := search(ctx, n, query, c.host.allies())
 	if status := n.Status(); len(matches)+status.Nodes == 0 {
 		return nil, NoNodeAnswers(status.Err)
 	}
 	return matches, nil
 }
 
-// Search returns what is published under all the words of a query, the nearest first. The
+// search returns what is published under all the words of a query, the nearest first. The
 // clusters stop at enough holders of anything, so the DHT is asked for the rest meanwhile.
-func Search(ctx context.Context, n *mainline.Service, query string, allies []string) []Match {
+func search(ctx context.Context, n *mainline.Service, query string, allies []string) []Match {
 	var (
 		asking  sync.WaitGroup
 		outcome cluster.Outcome

@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"hither/internal/transport/egress"
+	"hither/internal/transport"
 	"hither/internal/wire/metainfo"
 )
 
@@ -33,32 +33,32 @@ func schemeOf(link string) string {
 // ReadLink reads a torrent's http or https URL, a magnet link or a bare info-hash. The URL
 // may redirect to a magnet link.
 func ReadLink(ctx context.Context, link string) (Source, error) {
-	return readLink(ctx, link, new(egress.Guard))
+	return readLink(ctx, link, transport.Dialer{})
 }
 
 // ReadSource is ReadLink that also reads a torrent file. A file outranks an info-hash
 // of the same spelling.
 func ReadSource(ctx context.Context, arg string) (Source, error) {
-	return readSource(ctx, arg, new(egress.Guard))
+	return readSource(ctx, arg, transport.Dialer{})
 }
 
 // ReadLink is the function of that name, over the client's own interface if it keeps to one.
 func (c *Client) ReadLink(ctx context.Context, link string) (Source, error) {
-	return readLink(ctx, link, &egress.Guard{Next: c.node.Config().Control})
+	return readLink(ctx, link, c.host.dialer)
 }
 
 // ReadSource is the function of that name, over the client's own interface if it keeps to one.
 func (c *Client) ReadSource(ctx context.Context, arg string) (Source, error) {
-	return readSource(ctx, arg, &egress.Guard{Next: c.node.Config().Control})
+	return readSource(ctx, arg, c.host.dialer)
 }
 
-func readLink(ctx context.Context, link string, guard *egress.Guard) (Source, error) {
+func readLink(ctx context.Context, link string, dialer transport.Dialer) (Source, error) {
 	switch link = strings.TrimSpace(link); schemeOf(link) {
 	case "magnet":
 		magnet, err := metainfo.ParseMagnet(link)
 		return Source{Magnet: magnet}, err
 	case "http", "https":
-		return readURL(ctx, link, guard)
+		return readURL(ctx, link, dialer)
 	}
 	hash, err := metainfo.ParseHash(link)
 	if err != nil {
@@ -67,15 +67,15 @@ func readLink(ctx context.Context, link string, guard *egress.Guard) (Source, er
 	return Source{Magnet: metainfo.Magnet{Hash: hash}}, nil
 }
 
-func readSource(ctx context.Context, arg string, guard *egress.Guard) (Source, error) {
+func readSource(ctx context.Context, arg string, dialer transport.Dialer) (Source, error) {
 	if slices.Contains([]string{"magnet", "http", "https"}, schemeOf(arg)) {
-		return readLink(ctx, arg, guard)
+		return readLink(ctx, arg, dialer)
 	}
 	data, err := ReadFile(arg, metainfo.MaxSize)
 	if err == nil {
 		return ParseSource(arg, data)
 	}
-	if src, notHash := readLink(ctx, arg, guard); notHash == nil {
+	if src, notHash := readLink(ctx, arg, dialer); notHash == nil {
 		return src, nil
 	}
 	if errors.Is(err, fs.ErrNotExist) {

@@ -56,7 +56,7 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	if err != nil {
 		return err
 	}
-	defer client.Node().Close()
+	defer client.Close()
 
 	// The address is published first, since on a nearly full disk the torrents could take its room.
 	// A command that calls meanwhile waits in the listener's backlog.
@@ -67,7 +67,7 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	d.Start(ctx, client)
 	defer func() { err = errors.Join(err, d.Stop()) }()
 	handler := native.Handler(ctx, d, native.Config{Token: token, Hosts: cfg.Hosts, Public: dashboard.Handler()})
-	if err := cfg.Ready(apiURL, client.Node().Addr()); err != nil {
+	if err := cfg.Ready(apiURL, client.Addr()); err != nil {
 		return err
 	}
 	return serve.HTTP(ctx, listener, handler, nil, filelimit.Get().API(), cfg.Daemon.Log)

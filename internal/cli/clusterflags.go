@@ -25,8 +25,8 @@ func (f *clusterFlags) register(flags *pflag.FlagSet) {
 }
 
 // policy returns nil for a node that stays out.
-func (f *clusterFlags) policy(locality onOff) *cluster.Policy {
-	if f == nil || f.off || !bool(locality) {
+func (f *clusterFlags) policy() *cluster.Policy {
+	if f == nil || f.off {
 		return nil
 	}
 	p := cluster.Defaults()

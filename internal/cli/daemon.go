@@ -120,7 +120,7 @@ func (f *daemonFlags) run(ctx context.Context, flags *pflag.FlagSet, out *output
 	defer useGCPercent(peerGCPercent)()
 	return api.Run(ctx, api.Config{
 		Daemon: daemonConfig, Listen: listen, Hosts: f.hosts,
-		OpenNode: func() (*agent.Client, error) { return f.start(nodeConfig) },
+		OpenNode: func() (*agent.Client, error) { return openClient(nodeConfig) },
 		Ready: func(apiURL string, peerAddr netip.AddrPort) error {
 			if !listen.Addr().IsLoopback() {
 				out.notef("the API is plain HTTP, so whoever can watch this network can read its token")

@@ -3,24 +3,19 @@ package cli
 import (
 	"context"
 	"fmt"
-	"net/netip"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
-	"hither/internal/core/ally"
+	"hither/internal/agent"
+	"hither/internal/base/nap"
 	"hither/internal/core/dht"
-	"hither/internal/discovery/courier"
-	"hither/internal/discovery/mainline"
-	"hither/internal/locate"
 )
 
-// A bare node looks at its status every statusEvery, and reports a change no sooner
-// than a pause that doubles up to lastStatusPause.
-const statusEvery, lastStatusPause = 250 * time.Millisecond, time.Minute
+// The command looks at its node's status every statusEvery. After it has printed a change, it
+// pauses for twice as long as after the last, up to maxStatusPause.
+const statusEvery, maxStatusPause = 250 * time.Millisecond, time.Minute
 
 func newDHTCommand(out *output) *cobra.Command {
 	var flags hostFlags
@@ -34,7 +29,7 @@ with --dht-bootstrap. Stock clients can join it too.`,
 		Example: `  hither dht --listen 10.0.0.1:6881 --offline
   hither dht --offline --dht-bootstrap 10.0.0.1:6881 --sites sites.csv`,
 		Args: noUnknownCommand,
-		RunE: func(cmd *cobra.Command, _ []string) error { return flags.runBareNode(cmd.Context(), out) },
+		RunE: func(cmd *cobra.Command, _ []string) error { return flags.runDHTNode(cmd.Context(), out) },
 	}
 	cmd.Flags().SortFlags = false
 	flags.register(cmd.Flags(), ":6881")
@@ -42,74 +37,30 @@ with --dht-bootstrap. Stock clients can join it too.`,
 	return cmd
 }
 
-// A bareNode is a DHT node with no peer beside it.
-type bareNode struct {
-	*mainline.Service
-	locator *locate.Locator
-	stop    func()
-}
-
-// startBareNode runs a visitor, which only asks and waits to know its place, or a
-// full node. A peer is taken for a bootstrap node, since it has both on one port.
-func (f *hostFlags) startBareNode(ctx context.Context, visitor bool, out *output) (*bareNode, error) {
+// dhtConfig is config for a command that can do nothing without the DHT.
+func (f *hostFlags) dhtConfig(out *output) (agent.Config, error) {
 	if f.noDHT {
-		return nil, usageErrorf("this command needs the DHT, which --no-dht stays out of")
+		return agent.Config{}, usageErrorf("this command needs the DHT, which --no-dht stays out of")
 	}
-	cfg, err := f.config(out)
-	if err != nil {
-		return nil, err
-	}
-	cfg.DHT.Bootstrap = slices.Concat(cfg.DHT.Bootstrap, f.peers)
-	if visitor {
-		if cfg.DHT.Policy.ReadOnly = true; f.listen == "" {
-			cfg.Listen = netip.AddrPortFrom(cfg.Listen.Addr(), 0)
-		}
-		settling, cancel := context.WithTimeout(ctx, settleWithin)
-		defer cancel()
-		for _, fault := range cfg.Locator.Settle(settling, nil) {
-			cfg.Log.Warn("a source of places failed", "cause", fault)
-		}
-	}
-	service, err := mainline.Listen(cfg.Listen, *cfg.DHT)
-	if err != nil {
-		return nil, fmt.Errorf("%w; choose another with --listen", err)
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	var running sync.WaitGroup
-	if !visitor {
-		running.Go(func() { cfg.Locator.Run(ctx) })
-	}
-	var relay *courier.Courier
-	if !visitor && cfg.Courier != nil {
-		relay = courier.Start(service, *cfg.Courier, cfg.Log)
-	}
-	return &bareNode{service, cfg.Locator, func() {
-		cancel()
-		relay.Close()
-		service.Close()
-		running.Wait()
-	}}, nil
+	return f.config(out)
 }
 
-func (n *bareNode) allies() []string {
-	return n.locator.Allies().Networks(n.locator.Self().Network, ally.Content{})
-}
-
-func (f *hostFlags) runBareNode(ctx context.Context, out *output) error {
-	n, err := f.startBareNode(ctx, false, out)
+func (f *hostFlags) runDHTNode(ctx context.Context, out *output) error {
+	cfg, err := f.dhtConfig(out)
 	if err != nil {
 		return err
 	}
-	defer n.stop()
+	n, err := agent.OpenDHTNode(cfg, f.peers)
+	if err != nil {
+		return explainOpen(err)
+	}
+	defer n.Close()
 	err = out.print(dhtListening{"listening", n.Addr().String()})
-	for last, pause, wait := (dht.Status{}), statusEvery, statusEvery; err == nil; {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(wait):
-		}
-		if wait = statusEvery; n.Status().Status != last {
-			last, pause = n.Status().Status, min(2*pause, lastStatusPause)
+	var last dht.Status
+	for pause, wait := statusEvery, statusEvery; err == nil && nap.For(ctx, wait); {
+		wait = statusEvery
+		if status := n.Status(); status != last {
+			last, pause = status, min(2*pause, maxStatusPause)
 			wait, err = pause, out.print(dhtStatus{"status", last.Nodes, last.Mates, last.Torrents, last.Providers, last.Names})
 		}
 	}

@@ -1,23 +1,17 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/spf13/cobra"
 
 	"hither/internal/agent"
-	"hither/internal/core/ally"
-	"hither/internal/core/dht"
-	"hither/internal/core/place"
-	"hither/internal/discovery/mainline"
 )
 
 func newProvidersCommand(out *output) *cobra.Command {
-	var flags visitFlags
+	var flags queryFlags
 	cmd := &cobra.Command{
 		Use:   "providers SOURCE",
 		Short: "List the peers that the DHT has for a torrent, nearest first",
@@ -35,8 +29,12 @@ the global one, until it has enough.`,
 			if src.Torrent != nil && src.Torrent.Info.Private {
 				return errors.New("this torrent is private, so it is never in the DHT")
 			}
-			return flags.visit(cmd.Context(), out, "the DHT knows no provider", func(ctx context.Context, n *bareNode) []result {
-				return n.providers(n.Search(ctx, dht.ID(src.Magnet.ID()), n.allies()))
+			return flags.query(cmd.Context(), out, "the DHT knows no provider", func(ctx context.Context, n *agent.DHTNode) (results []result, _ error) {
+				providers, err := n.Providers(ctx, src.Magnet.ID())
+				for _, p := range providers {
+					results = append(results, provider{p.Addr.String(), p.Tier.String(), p.Scope.String()})
+				}
+				return results, err
 			})
 		},
 	}
@@ -48,23 +46,6 @@ type provider struct {
 	Address string `json:"address"`
 	Tier    string `json:"tier"`
 	Scope   string `json:"scope"`
-
-	tier place.Tier
 }
 
 func (p provider) String() string { return fmt.Sprintf("%-21s  %-9s  %s", p.Address, p.Tier, p.Scope) }
-
-func (n *bareNode) providers(findings []dht.Finding) (results []result) {
-	var list []provider
-	for _, f := range findings {
-		for _, p := range f.Providers {
-			tier := n.locator.Locate(mainline.PeerOf(p, f.Scope, n.locator.Self()), ally.Content{}).Tier
-			list = append(list, provider{p.Addr.String(), tier.String(), f.Scope.String(), tier})
-		}
-	}
-	slices.SortStableFunc(list, func(a, b provider) int { return cmp.Compare(a.tier, b.tier) })
-	for _, p := range list {
-		results = append(results, p)
-	}
-	return results
-}

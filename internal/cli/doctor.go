@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -20,7 +19,6 @@ import (
 	"hither/internal/core/checkup"
 	"hither/internal/daemon/model"
 	"hither/internal/doctor"
-	"hither/internal/engine"
 	"hither/internal/store"
 )
 
@@ -74,9 +72,14 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	if err := agent.CheckSources(f.trackers, nil); err != nil {
 		return usageError{err}
 	}
-	torrent, err := f.torrent(ctx, args, isStanding(flags, "tracker"))
-	if err != nil {
-		return err
+	var torrent *doctor.Torrent
+	if len(args) > 0 {
+		src, err := agent.ReadSource(ctx, args[0])
+		if err != nil {
+			return err
+		}
+		named, defaults := splitTrackers(flags, f.trackers)
+		torrent = doctor.TorrentOf(src, store.NewState(f.state), named, defaults)
 	}
 	var report checkup.Report
 	daemon, err := native.Find(ctx, store.NewState(f.state).DaemonPath(), 0)
@@ -98,51 +101,14 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	return nil
 }
 
-// torrent returns the one that args name, or nil if there are none. Standing trackers
-// come from the config file or a variable, and are told of no torrent that may be private.
-func (f *doctorFlags) torrent(ctx context.Context, args []string, standingTrackers bool) (*doctor.Torrent, error) {
-	if len(args) == 0 {
-		return nil, nil
-	}
-	src, err := agent.ReadSource(ctx, args[0])
-	if err != nil {
-		return nil, err
-	}
-	t := &doctor.Torrent{Link: src.Magnet, Trackers: f.trackers}
-	mayBePrivate := len(src.Magnet.Trackers) > 0 // a link does not say, but a private one names a tracker
-	if src.Torrent != nil {
-		t.Private, t.Nodes, mayBePrivate = src.Info.Private, src.Torrent.Nodes, src.Info.Private
-	} else if info := store.NewState(f.state).Info(src.Magnet.ID()); info != nil {
-		t.Private, mayBePrivate = info.Private, info.Private
-	}
-	if standingTrackers && mayBePrivate {
-		t.Trackers = nil
-	}
-	return t, nil
-}
-
-// examineOwnNode starts the node that get would. Where get would stop for want of its port,
-// it goes on with another, so that the rest is still looked at.
 func (f *doctorFlags) examineOwnNode(ctx context.Context, torrent *doctor.Torrent, out *output) (checkup.Report, error) {
 	cfg, err := f.config(out)
 	if err != nil {
 		return checkup.Report{}, err
 	}
-	if cfg.Courier = nil; cfg.DHT != nil {
-		cfg.DHT.Policy.ReadOnly = true // it is gone before any other node could use it
-	}
-	wanted, insisted := cfg.Listen, f.listen != ""
-	n, denied := engine.Listen(cfg)
-	if denied != nil {
-		cfg.Listen, cfg.MapPort = netip.AddrPortFrom(wanted.Addr(), 0), cfg.MapPort && !insisted
-		if n, err = engine.Listen(cfg); err != nil {
-			return checkup.Report{}, fmt.Errorf("%w; choose another with --listen", denied)
-		}
-	}
-	defer n.Close()
-	facts := doctor.Exam{Node: n, State: store.NewState(f.state), Torrent: torrent, Peers: f.peers, Patience: f.timeout}.Facts(ctx)
-	if facts.Port.Denied, facts.Port.Insisted = denied, insisted; denied != nil && insisted {
-		facts.Port.Addr = wanted
+	facts, err := doctor.Exam{Torrent: torrent, Peers: f.peers, Patience: f.timeout}.FactsOfNewNode(ctx, cfg, f.listen != "")
+	if err != nil {
+		return checkup.Report{}, explainOpen(err)
 	}
 	return checkup.Judge(facts), nil
 }

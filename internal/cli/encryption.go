@@ -5,12 +5,12 @@ import (
 	"slices"
 	"strings"
 
-	"hither/internal/engine"
+	"hither/internal/engine/handshake"
 )
 
-var encryptionNames = []string{engine.AllowEncryption: "allow", engine.PreferEncryption: "prefer", engine.RequireEncryption: "require", engine.NoEncryption: "off"}
+var encryptionNames = []string{handshake.AllowEncryption: "allow", handshake.PreferEncryption: "prefer", handshake.RequireEncryption: "require", handshake.NoEncryption: "off"}
 
-type encryptionFlag engine.Encryption
+type encryptionFlag handshake.Encryption
 
 func (e *encryptionFlag) Set(value string) error {
 	i := slices.Index(encryptionNames, strings.ToLower(strings.TrimSpace(value)))

@@ -71,7 +71,7 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 		}
 	}
 	defer useGCPercent(peerGCPercent)()
-	inner, err := f.start(cfg)
+	inner, err := openClient(cfg)
 	if err != nil {
 		return err
 	}
@@ -91,10 +91,10 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 	} else if err != nil {
 		return err
 	}
-	if err := out.print(newCompleted(d.Torrent().Status(), d.Selection(), cfg.Locator.Self(), time.Since(began))); err != nil || !f.seed {
+	if err := out.print(newCompleted(d.Torrent().Status(), d.Selection(), inner.Site(), time.Since(began))); err != nil || !f.seed {
 		return err
 	}
-	return seed(ctx, inner.Node(), d.Torrent(), out)
+	return seed(ctx, inner, d.Torrent(), out)
 }
 
 // splitTrackers returns the values of --tracker as the user's choice for this torrent or, if
@@ -107,8 +107,8 @@ func splitTrackers(flags *pflag.FlagSet, trackers []string) (named, defaults []s
 }
 
 // seed serves t until the user ends it, which is no failure.
-func seed(ctx context.Context, n *engine.Node, t *engine.Torrent, out *output) error {
-	out.notef("seeding on port %d; Ctrl-C stops", n.Addr().Port())
+func seed(ctx context.Context, c *agent.Client, t *engine.Torrent, out *output) error {
+	out.notef("seeding on port %d; Ctrl-C stops", c.Addr().Port())
 	select {
 	case <-t.Done():
 		return t.Err()
@@ -145,9 +145,9 @@ type partOfTorrent struct {
 	TotalSize  int64 `json:"total_size"`
 }
 
-func newCompleted(s engine.Status, sel agent.Selection, site place.Place, took time.Duration) completed {
+func newCompleted(s engine.Status, sel agent.Selection, site string, took time.Duration) completed {
 	c := completed{
-		Event: "complete", Name: s.Info.Name, InfoHash: s.Info.ID().String(), Size: sel.Size, Site: site.String(),
+		Event: "complete", Name: s.Info.Name, InfoHash: s.Info.ID().String(), Size: sel.Size, Site: site,
 		Seconds: took.Round(time.Millisecond).Seconds(), BytesByTier: map[string]int64{},
 		Wasted: s.Wasted, Uploaded: s.Uploaded, shares: formatShares(s.ByTier),
 	}

@@ -1,9 +1,10 @@
 package cli
 
 import (
+	"errors"
+	"fmt"
 	"log/slog"
 	"math"
-	"net/netip"
 
 	"github.com/spf13/pflag"
 
@@ -11,20 +12,18 @@ import (
 	"hither/internal/core/dht"
 	"hither/internal/discovery/courier"
 	"hither/internal/discovery/mainline"
-	"hither/internal/engine"
-	"hither/internal/locate"
-	"hither/internal/store"
 )
 
 // hostFlags are the flags of every command that takes part in the network: where this
 // host is, and how it joins the DHT.
 type hostFlags struct {
 	placeFlags
-	network  networkFlags
-	listen   string
-	peers    []string
-	locality onOff
-	verbose  bool
+	device     string
+	blockLists []string
+	listen     string
+	peers      []string
+	locality   onOff
+	verbose    bool
 
 	bootstrap       []string
 	noDHT, readOnly bool
@@ -36,7 +35,8 @@ type hostFlags struct {
 func (f *hostFlags) register(flags *pflag.FlagSet, usualPort string) {
 	f.locality = true
 	flags.StringVar(&f.listen, "listen", "", "listen on `ADDR:PORT`, and dial from that address (default "+usualPort+")")
-	f.network.register(flags)
+	flags.StringVar(&f.device, "interface", "", "use only the network interface `NAME`, such as a VPN's, and stall while it is down")
+	flags.StringArrayVar(&f.blockLists, "block-list", nil, "neither call nor answer the addresses in `FILE` (P2P, DAT or CIDR); may be repeated")
 	f.placeFlags.register(flags)
 	flags.StringArrayVar(&f.peers, "peer", nil, "connect to `HOST:PORT`; may be repeated")
 	flags.BoolVar(&f.noDHT, "no-dht", false, "stay out of the DHT")
@@ -51,38 +51,32 @@ func (f *hostFlags) register(flags *pflag.FlagSet, usualPort string) {
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "note every connection on standard error")
 }
 
-// config checks the flags and reads the files that they name. It sets no Policy.
-func (f *hostFlags) config(out *output) (cfg engine.Config, err error) {
-	if cfg.Listen, err = parseListen(f.listen); err != nil {
+// config checks the flags, and returns the node that they describe.
+func (f *hostFlags) config(out *output) (cfg agent.Config, err error) {
+	listen, err := parseListen(f.listen)
+	if err != nil {
 		return cfg, err
 	}
 	if err := f.check(); err != nil {
 		return cfg, err
 	}
-	cfg.Log = slog.New(newNoteHandler(out, f.verbose))
-	if err := f.network.apply(&cfg); err != nil {
-		return cfg, err
-	}
-	where, err := f.placeFlags.config(cfg.Listen.Addr(), cfg.Log)
-	if err != nil {
-		return cfg, err
-	}
-	if where.Device, where.Control = cfg.Device, cfg.Control; cfg.Device != "" {
-		// Another way out has another address, whose place we would tell to peers.
-		where.Outside, where.Learned = netip.Addr{}, nil
-	}
-	if !f.locality { // a plain client has nothing to ask an ISP
-		where.ISP, where.DNS = nil, locate.DNS{}
-	}
-	if cfg.Locator, err = locate.New(where); err == nil && !f.noDHT {
-		cfg.DHT = f.dhtConfig(cfg.Listen.Addr())
-		cfg.DHT.Locator, cfg.DHT.Log = cfg.Locator, cfg.Log
-		cfg.DHT.Control, cfg.DHT.Blocked = cfg.Control, cfg.Blocked
-		if cfg.DHT.Policy.Local && !f.readOnly {
-			cfg.Courier = &f.courier
-		}
-	}
+	cfg, err = f.nodeConfig(listen, slog.New(newNoteHandler(out, f.verbose)))
+	cfg.Interface, cfg.BlockLists, cfg.NoLocality = f.device, f.blockLists, !bool(f.locality)
+	cfg.DHT.Off, cfg.DHT.Bootstrap, cfg.DHT.Rate = f.noDHT, f.bootstrap, f.rate
+	cfg.DHT.Policy.Detour, cfg.DHT.Policy.ReadOnly = f.detour, f.readOnly
+	cfg.DHT.Clusters, cfg.DHT.Courier = f.clusters.policy(), f.courier
 	return cfg, err
+}
+
+// explainOpen names the flag that is behind an error from starting a node.
+func explainOpen(err error) error {
+	if _, ok := errors.AsType[agent.InterfaceError](err); ok {
+		return usageErrorf("--interface: %w", err)
+	}
+	if _, ok := errors.AsType[agent.ListenError](err); ok {
+		return fmt.Errorf("%w; choose another with --listen", err)
+	}
+	return err
 }
 
 func (f *hostFlags) check() error {
@@ -103,13 +97,4 @@ func (f *hostFlags) check() error {
 		return usageErrorf("--dht-rate must be 1 or more, or 0 for no limit")
 	}
 	return nil
-}
-
-func (f *hostFlags) dhtConfig(listen netip.Addr) *mainline.Config {
-	cfg := &mainline.Config{Policy: dht.Defaults(), Rate: f.rate, Clusters: f.clusters.policy(f.locality)}
-	if cfg.Policy.Detour, cfg.Policy.ReadOnly = f.detour, f.readOnly; !f.locality {
-		cfg.Policy = cfg.Policy.Plain()
-	}
-	cfg.Bootstrap, cfg.Table = agent.WayIn(f.bootstrap, !f.offline && !listen.IsLoopback(), store.NewState(f.state))
-	return cfg
 }

@@ -9,8 +9,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/core/swarm"
-	"hither/internal/engine"
-	"hither/internal/store"
+	"hither/internal/engine/handshake"
 )
 
 // nodeFlags are the flags of every command that runs a peer.
@@ -41,19 +40,16 @@ func (f *nodeFlags) register(flags *pflag.FlagSet) {
 	flags.Var(&f.downloadLimit, "download-limit", "fetch at most this much a second")
 }
 
-// config checks the flags and reads the files that they name.
-func (f *nodeFlags) config(out *output) (cfg engine.Config, err error) {
+// config checks the flags, and returns the node that they describe.
+func (f *nodeFlags) config(out *output) (cfg agent.Config, err error) {
 	policy, err := f.policy()
 	if err != nil {
 		return cfg, err
 	}
-	if cfg, err = f.hostFlags.config(out); err != nil {
-		return cfg, err
-	}
-	cfg.Policy, cfg.Encryption = policy, engine.Encryption(f.encryption)
-	online := !f.offline && !cfg.Listen.Addr().IsLoopback()
-	cfg.LocalDiscovery, cfg.MapPort = online && !f.noLSD, online && !f.noPortMapping
-	return cfg, nil
+	cfg, err = f.hostFlags.config(out)
+	cfg.Policy, cfg.Encryption = policy, handshake.Encryption(f.encryption)
+	cfg.NoLocalDiscovery, cfg.NoPortMapping = f.noLSD, f.noPortMapping
+	return cfg, err
 }
 
 func (f *nodeFlags) policy() (swarm.Policy, error) {
@@ -67,20 +63,15 @@ func (f *nodeFlags) policy() (swarm.Policy, error) {
 	p.BiasedNeighbours, p.BiasedUnchoking, p.Imports = bool(f.neighbours), bool(f.unchoking), bool(f.imports)
 	p.MaxSlowdown, p.MaxPeers, p.Neighbours = f.maxSlowdown, f.maxPeers, min(p.Neighbours, f.maxPeers)
 	p.UploadLimit, p.DownloadLimit = int64(f.uploadLimit), int64(f.downloadLimit)
-	if !f.locality {
-		p = p.Plain()
-	}
 	return p, nil
 }
 
-// start opens the node's port.
-func (f *nodeFlags) start(cfg engine.Config) (*agent.Client, error) {
-	c, err := agent.Open(cfg, store.NewState(f.state))
+// openClient starts a node that runs torrents.
+func openClient(cfg agent.Config) (*agent.Client, error) {
+	c, err := agent.Open(cfg)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, fmt.Errorf("%w; if another hither has that port, let one daemon run both torrents (hither daemon, then hither add), "+
 			"or choose another with --listen, which mates must be able to reach (:0 takes any)", err)
-	} else if err != nil {
-		return nil, fmt.Errorf("%w; choose another with --listen", err)
 	}
-	return c, nil
+	return c, explainOpen(err)
 }

@@ -3,16 +3,15 @@ package cli
 import (
 	"log/slog"
 	"net/netip"
-	"os"
 	"strings"
 
 	"github.com/spf13/pflag"
 
+	"hither/internal/agent"
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
 	"hither/internal/locate"
 	"hither/internal/locate/advice"
-	"hither/internal/locate/geo"
 	"hither/internal/store"
 )
 
@@ -32,36 +31,27 @@ func (f *sourceFlags) register(flags *pflag.FlagSet) {
 	flags.StringArrayVar(&f.allies, "ally", nil, "prefer a network, by a `RULE` like 'as64501 priority=2 type=video up-to=100MB'; may be repeated")
 }
 
-func (f *sourceFlags) ispOff() bool { return strings.EqualFold(f.isp, "off") }
+// places checks the flags.
+func (f *sourceFlags) places() (p agent.Places, err error) {
+	p = agent.Places{SitesFile: f.sites, GeoFiles: f.geo, NoISP: strings.EqualFold(f.isp, "off")}
+	if p.Allies, err = ally.ParseAll(f.allies); err != nil {
+		return p, usageError{err}
+	}
+	if f.isp != "" && !p.NoISP {
+		if p.ISP, err = advice.ParseURL(f.isp); err != nil {
+			return p, usageErrorf("--isp: %w", err)
+		}
+	}
+	return p, nil
+}
 
 // config checks the flags and reads the files that they name.
-func (f *sourceFlags) config(log *slog.Logger) (cfg locate.Config, err error) {
-	cfg.Log = log
-	if cfg.Allies, err = ally.ParseAll(f.allies); err != nil {
-		return cfg, usageError{err}
+func (f *sourceFlags) config(log *slog.Logger) (locate.Config, error) {
+	places, err := f.places()
+	if err != nil {
+		return locate.Config{}, err
 	}
-	if f.isp != "" && !f.ispOff() {
-		if cfg.ISP, err = advice.ParseURL(f.isp); err != nil {
-			return cfg, usageErrorf("--isp: %w", err)
-		}
-	}
-	if f.sites != "" {
-		if cfg.Sites, err = locate.LoadSites(f.sites); err != nil {
-			return cfg, err
-		}
-	}
-	if len(f.geo) > 0 {
-		cfg.Geo, err = geo.Open(f.geo, log)
-		return cfg, err
-	}
-	// Nobody named the downloaded database, so it must not stop a command.
-	downloaded := store.NewState(f.state).GeoPath()
-	if _, err := os.Stat(downloaded); err == nil {
-		if cfg.Geo, err = geo.Open([]string{downloaded}, log); err != nil {
-			log.Warn("going on without the downloaded database; run hither geo update", "cause", err)
-		}
-	}
-	return cfg, nil
+	return places.Load(store.NewState(f.state), log)
 }
 
 // placeFlags add what a host needs to find its own place.
@@ -78,34 +68,20 @@ func (f *placeFlags) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.offline, "offline", false, "contact only what the flags or the torrent name")
 }
 
-func (f *placeFlags) config(listen netip.Addr, log *slog.Logger) (locate.Config, error) {
-	site, dns, err := f.own(listen)
-	if err != nil {
-		return locate.Config{}, err
+// nodeConfig checks the flags, and returns the default node with what they say.
+func (f *placeFlags) nodeConfig(listen netip.AddrPort, log *slog.Logger) (cfg agent.Config, err error) {
+	cfg = agent.Defaults()
+	cfg.Listen, cfg.State, cfg.Offline, cfg.Log = listen, f.state, f.offline, log
+	if cfg.Places, err = f.places(); err != nil {
+		return cfg, err
 	}
-	cfg, err := f.sourceFlags.config(log)
-	state := store.NewState(f.state)
-	cfg.Listen, cfg.Site, cfg.DNS, cfg.Outside = listen, site, dns, state.Outside()
-	cfg.Learned = func(addr netip.Addr) {
-		log.Info("found this host's outside address", "address", addr)
-		if err := state.SaveOutside(addr); err != nil {
-			log.Info("cannot remember the outside address", "cause", err)
-		}
-	}
-	return cfg, err
-}
-
-func (f *placeFlags) own(listen netip.Addr) (site place.Place, dns locate.DNS, err error) {
 	if f.site != "" {
-		if site, err = place.Parse(f.site); err != nil {
-			return site, dns, usageErrorf("--site: %w", err)
+		if cfg.Places.Site, err = place.Parse(f.site); err != nil {
+			return cfg, usageErrorf("--site: %w", err)
 		}
 	}
 	if f.dns != "" {
-		if dns.Server, err = parseEndpoint("--dns", f.dns, dnsPort); err != nil {
-			return site, dns, err
-		}
+		cfg.Places.Resolver, err = parseEndpoint("--dns", f.dns, dnsPort)
 	}
-	dns.On = !f.ispOff() && (dns.Server.IsValid() || !f.offline && !listen.IsLoopback())
-	return site, dns, nil
+	return cfg, err
 }

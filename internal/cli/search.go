@@ -20,7 +20,7 @@ import (
 const nothingPublished = "nothing is published under those words"
 
 func newSearchCommand(out *output) *cobra.Command {
-	flags := visitFlags{hostFlags: hostFlags{clusters: new(clusterFlags)}}
+	flags := queryFlags{hostFlags: hostFlags{clusters: new(clusterFlags)}}
 	cmd := &cobra.Command{
 		Use:   "search WORD...",
 		Short: "Find published content at the nearest peer that has it",
@@ -48,14 +48,15 @@ Anyone can publish any name, so a result is no more than a stranger's word.`,
 	return cmd
 }
 
-func (f *visitFlags) search(ctx context.Context, query string, out *output) error {
+func (f *queryFlags) search(ctx context.Context, query string, out *output) error {
 	daemon, err := findDaemon(ctx, f.state, 0, out.stderr)
 	if errors.Is(err, native.ErrNoDaemon) {
-		return f.visit(ctx, out, nothingPublished, func(ctx context.Context, n *bareNode) (results []result) {
-			for _, m := range agent.Search(ctx, n.Service, query, n.allies()) {
+		return f.query(ctx, out, nothingPublished, func(ctx context.Context, n *agent.DHTNode) (results []result, _ error) {
+			matches, err := n.Search(ctx, query)
+			for _, m := range matches {
 				results = append(results, match(m))
 			}
-			return results
+			return results, err
 		})
 	} else if err != nil {
 		return err

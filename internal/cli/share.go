@@ -7,11 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hither/internal/agent"
 	"hither/internal/core/keyword"
-	"hither/internal/engine"
 	"hither/internal/server/tracker"
 	"hither/internal/store"
-	"hither/internal/wire/metainfo"
 )
 
 type shareFlags struct {
@@ -86,32 +85,26 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 		}
 		defer embedded.Close()
 	}
-	c, err := f.start(cfg)
+	c, err := openClient(cfg)
 	if err != nil {
 		return err
 	}
-	n := c.Node()
-	defer n.Close()
+	defer c.Close()
 	torrent, leftOut, err := f.torrent.makeTorrent(ctx, contentSource{path, f.out, f.state}, out)
 	if err != nil {
 		return err
 	}
 	info := torrent.Info
-	spec := engine.Spec{Hash: info.ID(), HashV2: info.HashV2, Info: info, Peers: f.peers, Seed: true, Publish: f.publish, Tags: f.tags}
+	opt := agent.ShareOptions{Trackers: torrent.Trackers, Embedded: embeddedTiers, Peers: f.peers, Publish: f.publish, Tags: f.tags}
 	if f.publish {
 		if err := keyword.Check(info.Name); err != nil {
 			return fmt.Errorf("cannot publish the name %.80q: %w; rename it", info.Name, err)
 		}
 	}
-	spec.Open = func(context.Context, *metainfo.Info) (engine.Storage, error) { return store.OpenComplete(path, info) }
-	if len(torrent.Trackers) > 0 {
-		spec.Trackers = append(spec.Trackers, torrent.Trackers)
-	}
 	if embedded != nil {
-		if err := embedded.Start(ctx, info.IDs(), cfg.Locator, cfg.Log); err != nil {
+		if err := embedded.Start(ctx, info.IDs(), c.Locator(), cfg.Log); err != nil {
 			return err
 		}
-		spec.NamedTrackers = append(spec.NamedTrackers, embeddedTiers)
 		torrent.Trackers = slices.Concat(embeddedTiers, torrent.Trackers)
 	}
 	if f.out != "" {
@@ -120,7 +113,7 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 		}
 	}
 
-	t, err := n.Add(spec)
+	t, err := c.Share(path, info, opt)
 	if err != nil {
 		return err
 	}
@@ -132,12 +125,12 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 
 	link := torrent.Magnet()
 	if !info.Private {
-		link.Peers = ownAddrs(n.Addr())
+		link.Peers = ownAddrs(c.Addr())
 	}
 	if err := out.print(sharing{"sharing", info.Name, info.ID().String(), info.Size(), link.String(), leftOut}); err != nil {
 		return err
 	}
-	return seed(ctx, n, t, out)
+	return seed(ctx, c, t, out)
 }
 
 // sharing is the event that says that the content is being seeded.

@@ -99,7 +99,11 @@ func (f *whereFlags) locator(out *output) (*locate.Locator, error) {
 			return nil, usageErrorf("--from: %w", err)
 		}
 	}
-	cfg, err := f.config(listen.Addr(), slog.New(newNoteHandler(out, false)))
+	node, err := f.nodeConfig(listen, slog.New(newNoteHandler(out, false)))
+	if err != nil {
+		return nil, err
+	}
+	cfg, err := node.LocatorConfig()
 	if err != nil {
 		return nil, err
 	}

@@ -159,8 +159,8 @@ func TestTheRatioIsExactAndPausesLoseNoCount(t *testing.T) {
 		t.Errorf("it counts %v of %d bytes", line.BytesByTier, line.Size)
 	}
 	leecher := f.newClient()
-	defer leecher.Node().Close()
-	_, err := leecher.Start("big", agent.Source{Info: src.Info, Magnet: src.Magnet}, agent.Options{Dir: t.TempDir(), Peers: []string{f.client.Node().Addr().String()}})
+	defer leecher.Close()
+	_, err := leecher.Start("big", agent.Source{Info: src.Info, Magnet: src.Magnet}, agent.Options{Dir: t.TempDir(), Peers: []string{f.client.Addr().String()}})
 	f.check(err)
 	if line := f.waitForList("big finished")[0]; line.Ratio < 0.4 || line.Ratio > 0.41 {
 		t.Errorf("it stopped at the ratio %v", line.Ratio)

@@ -13,7 +13,7 @@ const searchTimeout = 20 * time.Second
 
 // Cluster describes the daemon's place in the clusters through which it searches.
 func (d *Daemon) Cluster() model.Cluster {
-	s, on := d.client.Node().Clusters()
+	s, on := d.client.Clusters()
 	c := model.Cluster{
 		On: on, ID: s.ID, Bottom: describeNeighbours(s.Bottom), Levels: []model.ClusterLevel{},
 		Faraway: describeNeighbours(s.Faraway), Trends: append([]string{}, s.Trends...), Kept: s.Kept,

@@ -137,7 +137,7 @@ func (d *Daemon) Start(ctx context.Context, client *agent.Client) {
 		defaultDir: cfg.Dir, defaultTrackers: cfg.Trackers,
 	}
 	d.sampler = newSampler(t, d.runner, &d.events, d.Summary)
-	d.filler = newCacheFiller(t, d.saver, d.adder, d.remover, client.Node().Courier(), d.allowList, cfg)
+	d.filler = newCacheFiller(t, d.saver, d.adder, d.remover, client.Courier(), d.allowList, cfg)
 	opener := &fileOpener{table: t, saver: d.saver, owners: owners, filler: d.filler, disk: disk}
 	d.runner.keeperOf = opener.keeperOf
 

@@ -3,7 +3,6 @@ package daemon
 import (
 	"cmp"
 	"context"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -11,7 +10,6 @@ import (
 	"hither/internal/core/checkup"
 	"hither/internal/daemon/model"
 	"hither/internal/doctor"
-	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
 
@@ -24,7 +22,7 @@ func (d *Daemon) Examine(ctx context.Context, request model.Examine) (checkup.Re
 		return checkup.Report{}, invalid(err)
 	}
 	exam := doctor.Exam{
-		Node: d.client.Node(), State: store.NewState(filepath.Dir(d.cfg.Folder)), Peers: slices.Concat(request.Peers, d.cfg.Peers),
+		Client: d.client, Peers: slices.Concat(request.Peers, d.cfg.Peers),
 		NoDHT: request.NoDHT, NoDiscovery: request.NoDiscovery,
 		Patience: cmp.Or(time.Duration(request.Patience*float64(time.Second)), doctor.Patience),
 	}

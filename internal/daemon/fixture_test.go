@@ -17,14 +17,8 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/core/cache"
-	"hither/internal/core/dht"
 	"hither/internal/core/place"
-	"hither/internal/core/swarm"
 	"hither/internal/daemon/model"
-	"hither/internal/discovery/courier"
-	"hither/internal/discovery/mainline"
-	"hither/internal/engine"
-	"hither/internal/locate"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
@@ -49,13 +43,9 @@ func (f *fixture) check(err error) {
 }
 
 func (f *fixture) newClient() *agent.Client {
-	at := netip.MustParseAddrPort("127.0.0.1:0")
-	locator, err := locate.New(locate.Config{Listen: at.Addr(), Site: place.Place{Network: "home"}})
-	f.check(err)
-	c, err := agent.Open(engine.Config{
-		Listen: at, Locator: locator, Policy: swarm.Defaults(), Log: f.cfg.Log, Courier: &courier.Config{},
-		DHT: &mainline.Config{Policy: dht.Defaults(), Locator: locator, Log: f.cfg.Log},
-	}, store.NewState(f.TempDir()))
+	cfg := agent.Defaults()
+	cfg.Listen, cfg.Places.Site, cfg.Log, cfg.State = netip.MustParseAddrPort("127.0.0.1:0"), place.Place{Network: "home"}, f.cfg.Log, f.TempDir()
+	c, err := agent.Open(cfg)
 	f.check(err)
 	return c
 }
@@ -64,8 +54,8 @@ func (f *fixture) newClient() *agent.Client {
 func newFixture(t *testing.T, change func(*CacheConfig)) *fixture {
 	f := &fixture{T: t, cfg: Config{Folder: t.TempDir(), Dir: t.TempDir(), Log: slog.New(slog.DiscardHandler)}}
 	f.seed = f.newClient()
-	t.Cleanup(f.seed.Node().Close)
-	f.cfg.Peers, f.cfg.Cache = []string{f.seed.Node().Addr().String()}, CacheConfig{Quota: 5 * contentSize / 2, Dir: t.TempDir()}
+	t.Cleanup(f.seed.Close)
+	f.cfg.Peers, f.cfg.Cache = []string{f.seed.Addr().String()}, CacheConfig{Quota: 5 * contentSize / 2, Dir: t.TempDir()}
 	f.restart(change)
 	return f
 }
@@ -89,7 +79,7 @@ func (f *fixture) restart(change func(*CacheConfig)) {
 		}
 		stopped = true
 		err := d.Stop()
-		c.Node().Close()
+		c.Close()
 		return errors.Join(err, d.Close())
 	}
 	f.Daemon, f.stop = d, stop

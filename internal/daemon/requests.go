@@ -22,7 +22,7 @@ func (d *Daemon) Summary() model.Summary {
 	ledger, activity := &t.totals.ledger, &t.totals.activity
 	self, _ := place.Parse(d.client.Site()) // A host with no site has the zero place.
 	s := model.Summary{
-		Site: d.client.Site(), Listen: d.client.Node().Addr().String(), Dir: d.cfg.Dir, Torrents: maps.Clone(t.totals.states),
+		Site: d.client.Site(), Listen: d.client.Addr().String(), Dir: d.cfg.Dir, Torrents: maps.Clone(t.totals.states),
 		Peers: activity.peers, DownRate: activity.down, UpRate: activity.up,
 		RateByTier: byTier(t.totals.rates), BytesByTier: byTier(ledger.ByTier), Uploaded: ledger.Uploaded,
 		Costs:    costsOf(ledger.ByTier, ledger.Unasked, self, t.settings, ledger.Settings.Border != nil),

@@ -12,11 +12,10 @@ import (
 	"strconv"
 	"time"
 
+	"hither/internal/agent"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
 	"hither/internal/engine"
-	"hither/internal/locate"
-	"hither/internal/store"
 	"hither/internal/wire/metainfo"
 )
 
@@ -59,36 +58,40 @@ func Run(ctx context.Context, path string, info *metainfo.Info, policy swarm.Pol
 	var hosts []*engine.Torrent
 	var peers []string
 	for i := range 1 + len(Sites)*HostsPerSite {
-		spec := engine.Spec{Hash: info.Hash, Info: info, Peers: peers, Seed: true}
-		site := "origin"
-		spec.Open = func(context.Context, *metainfo.Info) (engine.Storage, error) { return store.OpenComplete(path, info) }
+		site, own := "origin", filepath.Join(dir, strconv.Itoa(i))
 		if i > 0 {
 			site = Sites[(i-1)%len(Sites)]
-			spec.Open = func(ctx context.Context, _ *metainfo.Info) (engine.Storage, error) {
-				return store.Open(ctx, filepath.Join(dir, strconv.Itoa(i)), info, store.Options{})
-			}
 		}
-		n, err := listen(site, policy)
+		cfg := agent.Defaults()
+		cfg.Listen, cfg.State, cfg.Policy = netip.AddrPortFrom(loopback, 0), filepath.Join(dir, "state"), policy
+		cfg.Places.Site, cfg.DHT.Off = place.Place{Network: site}, true
+		client, err := agent.Open(cfg)
 		if err != nil {
 			return Result{}, err
 		}
-		defer n.Close()
-		t, err := n.Add(spec)
+		defer client.Close()
+		var t *engine.Torrent
+		if i == 0 {
+			t, err = client.Share(path, info, agent.ShareOptions{})
+		} else {
+			t, err = download(client, info, own, peers)
+		}
 		if err != nil {
 			return Result{}, err
 		}
 		hosts = append(hosts, t)
-		peers = append(peers, n.Addr().String())
+		peers = append(peers, client.Addr().String())
 	}
 	return measure(ctx, hosts)
 }
 
-func listen(site string, policy swarm.Policy) (*engine.Node, error) {
-	locator, err := locate.New(locate.Config{Listen: loopback, Site: place.Place{Network: site}})
+func download(client *agent.Client, info *metainfo.Info, dir string, peers []string) (*engine.Torrent, error) {
+	source := agent.Source{Info: info, Magnet: metainfo.Magnet{Hash: info.Hash, HashV2: info.HashV2}}
+	d, err := client.Start(info.Name, source, agent.Options{Dir: dir, Peers: peers, Seed: true})
 	if err != nil {
 		return nil, err
 	}
-	return engine.Listen(engine.Config{Listen: netip.AddrPortFrom(loopback, 0), Locator: locator, Policy: policy})
+	return d.Torrent(), nil
 }
 
 // measure waits for every host. The first is the origin.

@@ -3,10 +3,15 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
+	"hither/internal/agent"
 	"hither/internal/base/filelimit"
 	"hither/internal/base/nap"
 	"hither/internal/core/checkup"
@@ -34,10 +39,25 @@ type Torrent struct {
 	Trackers []string
 }
 
+// TorrentOf returns the torrent that a source names. Its trackers are asked beside the named ones.
+// The default ones come from the configuration, and are told of no torrent that may be private.
+func TorrentOf(src agent.Source, state store.State, namedTrackers, defaultTrackers []string) *Torrent {
+	t := &Torrent{Link: src.Magnet, Trackers: namedTrackers}
+	mayBePrivate := len(src.Magnet.Trackers) > 0 // A link does not say, but a private one names a tracker.
+	if src.Torrent != nil {
+		t.Private, t.Nodes, mayBePrivate = src.Info.Private, src.Torrent.Nodes, src.Info.Private
+	} else if info := state.Info(src.Magnet.ID()); info != nil {
+		t.Private, mayBePrivate = info.Private, info.Private
+	}
+	if !mayBePrivate {
+		t.Trackers = slices.Concat(namedTrackers, defaultTrackers)
+	}
+	return t
+}
+
 // An Exam says what to look at.
 type Exam struct {
-	Node  *engine.Node
-	State store.State
+	Client *agent.Client
 
 	Torrent *Torrent          // may be nil
 	Running []*engine.Torrent // whose peers are known already; beside a Torrent, only that one
@@ -52,28 +72,54 @@ type Exam struct {
 // Facts examines the node. It leaves to the caller what only the node's owner knows: whether it
 // is a daemon, how many torrents it runs, and why it has not the port that was wanted.
 func (e Exam) Facts(ctx context.Context) (f checkup.Facts) {
-	cfg := e.Node.Config()
+	policy, locator := e.Client.Config().Policy, e.Client.Locator()
 	var router sync.WaitGroup
 	router.Go(func() {
 		e.round(ctx, func(ctx context.Context) {
-			await(ctx, func() bool { _, settled := e.Node.Port(); return settled })
+			await(ctx, func() bool { _, final := e.Client.Port(); return final })
 		})
 	})
 
 	// The place comes first, since trackers and the DHT answer by it.
 	var faults []error
-	e.round(ctx, func(ctx context.Context) { faults = cfg.Locator.Check(ctx) })
+	e.round(ctx, func(ctx context.Context) { faults = locator.Check(ctx) })
 	s := newSurvey(e)
 	e.round(ctx, s.seek)
 	e.round(ctx, s.probe)
 	router.Wait()
 
 	f.Swarms = s.swarms
-	f.Home = cfg.Locator.Standing() // last, since trackers and peers may have told our outside address
-	f.Home.Faults, f.Home.Imports = faults, cfg.Policy.Imports
-	f.Port, _ = e.Node.Port()
-	f.Host = checkup.Host{StateFault: e.State.Writable(), FileLimit: filelimit.Get(), MaxPeers: cfg.Policy.MaxPeers}
+	f.Home = locator.Standing() // last, since trackers and peers may have told our outside address
+	f.Home.Faults, f.Home.Imports = faults, policy.Imports
+	f.Port, _ = e.Client.Port()
+	f.Host = checkup.Host{StateFault: e.Client.State().Writable(), FileLimit: filelimit.Get(), MaxPeers: policy.MaxPeers}
 	return f
+}
+
+// FactsOfNewNode starts the node that get would, in place of e.Client, and examines it. Where get
+// would stop because its port is taken, the examination goes on with another port, so that the
+// rest is still looked at. Insisted says that the user has chosen the port.
+func (e Exam) FactsOfNewNode(ctx context.Context, cfg agent.Config, insisted bool) (checkup.Facts, error) {
+	cfg.DHT.Policy.ReadOnly = true // The node is gone before any other could use it.
+	wanted := cfg.Listen
+	client, err := agent.Open(cfg)
+	var denied error
+	if _, taken := errors.AsType[agent.ListenError](err); taken {
+		denied = err
+		cfg.Listen, cfg.NoPortMapping = netip.AddrPortFrom(wanted.Addr(), 0), cfg.NoPortMapping || insisted
+		client, err = agent.Open(cfg)
+	}
+	if err != nil {
+		return checkup.Facts{}, cmp.Or(denied, err)
+	}
+	defer client.Close()
+	e.Client = client
+	f := e.Facts(ctx)
+	f.Port.Denied, f.Port.Insisted = denied, insisted
+	if denied != nil && insisted {
+		f.Port.Addr = wanted
+	}
+	return f, nil
 }
 
 func (e Exam) round(ctx context.Context, ask func(context.Context)) {

@@ -13,14 +13,13 @@ import (
 	"hither/internal/core/checkup"
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
-	"hither/internal/discovery/mainline"
 	"hither/internal/engine"
 	"hither/internal/wire/metainfo"
 )
 
-// rollCall is how long peers on the local network get to call back. Nothing tells when all
+// callBackWait is how long peers on the local network get to call back. Nothing tells when all
 // have, and libtorrent dials only once a second.
-const rollCall = 1500 * time.Millisecond
+const callBackWait = 1500 * time.Millisecond
 
 // seek asks all who may know of peers, at once.
 func (s *survey) seek(ctx context.Context) {
@@ -45,8 +44,8 @@ func (s *survey) seek(ctx context.Context) {
 	for _, peer := range slices.Compact(slices.Sorted(slices.Values(s.Peers))) {
 		asking.Go(func() { s.resolve(ctx, checkup.Named, peer, hashes) })
 	}
-	if public && s.Node.Config().LocalDiscovery && !s.NoDiscovery {
-		asking.Go(func() { s.callRoll(ctx) })
+	if public && !s.Client.Config().NoLocalDiscovery && !s.NoDiscovery {
+		asking.Go(func() { s.askLocalNetwork(ctx) })
 	}
 	// A node with only private torrents stays out of the DHT, and so does its examination.
 	if (public || len(hashes) == 0 || s.swarmsInDHT()) && !s.NoDHT {
@@ -56,18 +55,18 @@ func (s *survey) seek(ctx context.Context) {
 
 // recall takes what a running torrent knows, and returns its names.
 func (s *survey) recall(t *engine.Torrent) []metainfo.Hash {
-	circle, status := t.Circle(), t.Status()
-	for _, c := range circle.Connected {
-		s.note(checkup.Peer{Contact: c, Lead: checkup.ByDaemon}, circle.Hashes)
+	contacts, status := t.Contacts(), t.Status()
+	for _, c := range contacts.Connected {
+		s.note(checkup.Peer{Contact: c, Lead: checkup.ByDaemon}, contacts.Hashes)
 	}
-	s.hearOf(checkup.ByDaemon, circle.Known, circle.Hashes)
+	s.hearOf(checkup.ByDaemon, contacts.Known, contacts.Hashes)
 	s.swarms.Torrents++
 	s.swarms.Wanted = s.swarms.Wanted || !status.Complete
 	s.swarms.WebSeeds = s.swarms.WebSeeds || status.HasWebSeeds
 	for _, tracker := range status.Trackers {
 		s.noteTracker(tracker)
 	}
-	return circle.Hashes
+	return contacts.Hashes
 }
 
 func (s *survey) swarmsInDHT() bool {
@@ -75,7 +74,7 @@ func (s *survey) swarmsInDHT() bool {
 }
 
 func (s *survey) resolve(ctx context.Context, by checkup.Lead, hostPort string, hashes []metainfo.Hash) {
-	addrs, err := mainline.Resolve(ctx, hostPort)
+	addrs, err := s.Client.Dialer().Resolve(ctx, "ip", hostPort)
 	if failed, ok := errors.AsType[*net.DNSError](err); ok {
 		err = errors.New(failed.Err)
 	}
@@ -94,12 +93,12 @@ func (s *survey) resolve(ctx context.Context, by checkup.Lead, hostPort string, 
 	}
 }
 
-func (s *survey) callRoll(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, rollCall)
+func (s *survey) askLocalNetwork(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, callBackWait)
 	defer cancel()
-	heard, err := s.Node.RollCall(ctx, s.Torrent.Link.IDs())
+	heard, err := prober{s.Client}.probeLocalNetwork(ctx, s.Torrent.Link.IDs())
 	if err != nil {
-		s.Node.Config().Log.Info("local discovery is off", "cause", err)
+		s.Client.Config().Log.Info("local discovery is off", "cause", err)
 	}
 	for _, c := range heard {
 		s.note(checkup.Peer{Contact: c, Lead: checkup.ByDiscovery}, nil)
@@ -108,14 +107,14 @@ func (s *survey) callRoll(ctx context.Context) {
 
 // askDHT looks for the torrent's providers, and does not become one.
 func (s *survey) askDHT(ctx context.Context) {
-	service, t := s.Node.DHT(), s.Torrent
+	service, t := s.Client.DHT(), s.Torrent
 	if service == nil {
 		return
 	}
-	wayIn := service.HasWayIn() || service.Status().Nodes > 0
+	canJoin := service.CanBootstrap() || service.Status().Nodes > 0
 	if t != nil && len(t.Nodes) > 0 {
 		service.Introduce(t.Nodes)
-	} else if !wayIn {
+	} else if !canJoin {
 		return
 	}
 	await(ctx, func() bool { return service.Status().Nodes > 0 })

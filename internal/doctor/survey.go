@@ -11,7 +11,9 @@ import (
 	"hither/internal/core/ally"
 	"hither/internal/core/checkup"
 	"hither/internal/core/place"
+	"hither/internal/core/reach"
 	"hither/internal/locate"
+	"hither/internal/transport"
 	"hither/internal/wire/metainfo"
 )
 
@@ -40,13 +42,13 @@ type lead struct {
 }
 
 func newSurvey(e Exam) *survey {
-	return &survey{Exam: e, locator: e.Node.Config().Locator, leads: map[netip.AddrPort]*lead{}}
+	return &survey{Exam: e, locator: e.Client.Locator(), leads: map[netip.AddrPort]*lead{}}
 }
 
 // note takes a peer, of which no more than the address and the lead need be known.
 func (s *survey) note(p checkup.Peer, hashes []metainfo.Hash) {
-	p.Addr = netip.AddrPortFrom(p.Addr.Addr().Unmap(), p.Addr.Port())
-	if p.Addr.Port() == s.Node.Addr().Port() && s.isOwn(p.Addr.Addr()) {
+	p.Addr = transport.Unmap(p.Addr)
+	if p.Addr.Port() == s.Client.Addr().Port() && s.isOwn(p.Addr.Addr()) {
 		return
 	}
 	s.mu.Lock()
@@ -72,14 +74,14 @@ func (s *survey) note(p checkup.Peer, hashes []metainfo.Hash) {
 // isOwn reports whether our port at an address is this node.
 func (s *survey) isOwn(addr netip.Addr) bool {
 	_, outside := s.locator.Home()
-	listen := s.Node.Addr().Addr()
+	listen := s.Client.Addr().Addr()
 	return addr == listen || addr == outside || listen.IsUnspecified() && s.locator.SideOf(addr) == locate.OwnHost
 }
 
 // hearOf takes the addresses that a stranger names, but for those that a download would not call.
 func (s *survey) hearOf(by checkup.Lead, addrs []netip.AddrPort, hashes []metainfo.Hash) {
 	for _, addr := range addrs {
-		if s.Node.MayFollow(addr) {
+		if reach.Credible(addr, true) && s.Client.Node().CanDial(transport.Unmap(addr)) {
 			s.note(checkup.Peer{Contact: checkup.Contact{Addr: addr}, Lead: by}, hashes)
 		}
 	}
@@ -100,7 +102,7 @@ func (s *survey) probe(ctx context.Context) {
 	var probing sync.WaitGroup
 	for _, l := range leads {
 		if l.Answer == "" {
-			probing.Go(func() { l.Contact = s.Node.Probe(ctx, l.Addr, l.hashes) })
+			probing.Go(func() { l.Contact = prober{s.Client}.probe(ctx, l.Addr, l.hashes) })
 		}
 	}
 	probing.Wait()

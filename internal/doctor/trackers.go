@@ -22,14 +22,14 @@ const maxTrackers = 32
 func (s *survey) askTrackers(ctx context.Context) {
 	own, loose := s.Torrent.Link.Trackers, s.Torrent.Trackers
 	own = slices.DeleteFunc(slices.Clone(own), func(url string) bool { return slices.Contains(loose, url) })
-	var lists [][][]string // of tiers
+	var lists []engine.Tiers
 	if s.Torrent.Private {
 		lists = append(lists, slices.Collect(slices.Chunk(own, 1)))
 	} else {
 		loose = slices.Concat(loose, own)
 	}
 	for _, url := range loose[:min(len(loose), maxTrackers)] {
-		lists = append(lists, [][]string{{url}})
+		lists = append(lists, engine.Tiers{{url}})
 	}
 	news := make([][]announcer.Status, len(lists))
 	var asking sync.WaitGroup
@@ -43,11 +43,11 @@ func (s *survey) askTrackers(ctx context.Context) {
 }
 
 // announce goes down tiers until a tracker answers, all have failed, or ctx ends.
-func (s *survey) announce(ctx context.Context, tiers [][]string) []announcer.Status {
+func (s *survey) announce(ctx context.Context, tiers engine.Tiers) []announcer.Status {
 	link := s.Torrent.Link
 	an := announcer.New(announcer.Config{
-		InfoHash: link.ID(), PeerID: engine.NewPeerID(), Local: s.Node.Addr(), Tiers: tiers, Private: s.Torrent.Private,
-		UserAgent: engine.Client, Hints: s.Node.Hints(ally.Content{}), Control: s.Node.Config().Control,
+		InfoHash: link.ID(), PeerID: engine.NewPeerID(), Local: s.Client.Addr(), Tiers: tiers, Private: s.Torrent.Private,
+		UserAgent: engine.Client, Hints: engine.HintsFor(s.locator, ally.Content{}), Dialer: s.Client.Dialer(),
 		Progress: func() announcer.Progress { return announcer.Progress{Left: 1} }, // a seed would be told of no seeds
 		OnPeers:  func(addrs []netip.AddrPort) { s.hearOf(checkup.ByTracker, addrs, link.IDs()) },
 		OnSeen:   func(tracker string, as netip.Addr) { s.locator.SeenAs(outside.Report{Addr: as, Tracker: tracker}) },

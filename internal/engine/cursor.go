@@ -4,131 +4,136 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 
 	"hither/internal/base/bitset"
 	"hither/internal/core/swarm"
+	"hither/internal/engine/session"
 )
 
-// This file lets the content be read while it arrives.
-
-// A reader has this much fetched ahead of it, within so many pieces.
+// A reader has readAhead bytes fetched ahead of it, but at least minAhead pieces and at most maxAhead.
 const (
 	readAhead          = 16 << 20
 	minAhead, maxAhead = 2, 64
 )
 
-// ErrStopped is what a read gives once its torrent has stopped.
-var ErrStopped = errors.New("the torrent has stopped")
-
 // ErrSkipped is what a read gives for a piece that is neither held nor wanted.
 var ErrSkipped = errors.New("that part of the torrent is not selected for download")
 
-// A Cursor is one reader's place in a torrent. The pieces ahead of it are fetched first.
-// Only the loop touches its fields.
+// A Cursor reads a torrent's content while it arrives. The pieces ahead of its last read are fetched first.
 type Cursor struct {
-	t        *Torrent
-	off, end int64
-	arrived  chan<- error // nil unless a read waits; it gets nil once the piece is there
-	urgent   []int
-	closed   bool
+	inbox  *inbox
+	closed atomic.Bool
 }
 
-// NewCursor returns one at no place yet. The caller must close it.
-func (t *Torrent) NewCursor() *Cursor { return &Cursor{t: t} }
+// A readGrant answers a readRequest, once its piece is stored or skipped.
+type readGrant struct {
+	content  session.Content
+	pieceEnd int64
+	err      error
+}
 
-// ReadAt waits for the piece at off, and reads from it as much as fits in p. The
-// reader means to go on up to end. Both count from the torrent's first piece.
+// ReadAt waits for the piece at off, and reads from it as much as fits in p. The reader means
+// to go on up to end. Both count from the torrent's first piece.
 func (c *Cursor) ReadAt(ctx context.Context, p []byte, off, end int64) (int, error) {
-	t, arrived := c.t, make(chan error, 1)
-	t.post(func() {
-		if c.closed {
-			return
-		}
-		if !slices.Contains(t.cursors, c) {
-			t.cursors = append(t.cursors, c)
-		}
-		c.off, c.end, c.arrived = off, end, arrived
-		t.serveCursors()
-	})
+	reply := make(chan readGrant, 1)
+	c.inbox.send(readRequest{c, off, end, reply})
 	select {
 	case <-ctx.Done():
 		return 0, context.Cause(ctx)
-	case <-t.ctx.Done():
+	case <-c.inbox.ctx.Done():
 		return 0, ErrStopped
-	case err := <-arrived:
-		if err != nil {
-			return 0, err
+	case grant := <-reply:
+		if grant.err != nil {
+			return 0, grant.err
 		}
-		p = p[:min(int64(len(p)), end-off, t.info.PieceLength-off%t.info.PieceLength)]
-		if err := t.storage.ReadAt(p, off); err != nil && t.ctx.Err() != nil {
-			return 0, ErrStopped
-		} else if err != nil {
+		p = p[:min(int64(len(p)), min(end, grant.pieceEnd)-off)]
+		if err := grant.content.ReadAt(p, off); err != nil {
+			if c.inbox.stopping() {
+				err = ErrStopped
+			}
 			return 0, err
 		}
 		return len(p), nil
 	}
 }
 
-// Close takes the hurry off the pieces ahead. A read that waits, or that comes later, is
-// not served, and ends with its context.
+// Close gives the pieces ahead their usual priority again. A read that waits, or that comes
+// later, is not served, and ends with its context.
 func (c *Cursor) Close() {
-	c.t.post(func() {
-		c.closed = true
-		c.t.cursors = slices.DeleteFunc(c.t.cursors, func(other *Cursor) bool { return other == c })
-		c.t.tellPreferences()
-	})
+	c.closed.Store(true)
+	c.inbox.send(cursorClosed{c})
 }
 
-// Prefer has some pieces fetched before the others, and some after. It keeps both sets.
-func (t *Torrent) Prefer(high, low bitset.Set) {
-	t.post(func() {
-		t.high, t.low = high, low
-		t.tellPreferences()
-	})
+// inventory says what has become of each piece. A swarm.Swarm is one.
+type inventory interface {
+	Has(piece int) bool
+	Skips(piece int) bool
 }
 
-// serveCursors lets go the reads whose pieces are there or skipped, and moves their windows.
-func (t *Torrent) serveCursors() {
-	moved := false
-	for _, c := range t.cursors {
-		if t.storage == nil {
-			return
-		}
-		length := t.info.PieceLength
-		first := int(c.off / length)
+// A cursorSet holds the order in which the user wants the pieces: first those ahead of readers,
+// and then by priority.
+type cursorSet struct {
+	readers   []*reader
+	high, low bitset.Set
+}
+
+// A reader is the latest request of a cursor. Its reply is nil once it has been answered.
+type reader struct {
+	readRequest
+	urgent []int // These are the missing pieces ahead of it.
+}
+
+func (s *cursorSet) move(request readRequest) {
+	i := slices.IndexFunc(s.readers, func(r *reader) bool { return r.cursor == request.cursor })
+	switch {
+	case request.cursor.closed.Load():
+	case i < 0:
+		s.readers = append(s.readers, &reader{readRequest: request})
+	default:
+		s.readers[i].readRequest = request
+	}
+}
+
+func (s *cursorSet) remove(c *Cursor) {
+	s.readers = slices.DeleteFunc(s.readers, func(r *reader) bool { return r.cursor == c })
+}
+
+// serve answers the reads whose pieces are stored or skipped. It reports whether the preferences have changed.
+func (s *cursorSet) serve(pieces inventory, content session.Content, pieceLength int64) (changed bool) {
+	for _, r := range s.readers {
+		first := int(r.offset / pieceLength)
 		switch {
-		case c.arrived == nil:
-		case t.swarm.Has(first):
-			c.arrived <- nil
-			c.arrived = nil
-		case t.swarm.Skips(first):
-			c.arrived <- ErrSkipped
-			c.arrived = nil
+		case r.reply == nil:
+		case pieces.Has(first):
+			r.reply <- readGrant{content: content, pieceEnd: int64(first+1) * pieceLength}
+			r.reply = nil
+		case pieces.Skips(first):
+			r.reply <- readGrant{err: ErrSkipped}
+			r.reply = nil
 		}
 		var urgent []int
-		for piece := first; int64(piece)*length < c.end && piece < first+int(min(max(readAhead/length, minAhead), maxAhead)); piece++ {
-			if !t.swarm.Has(piece) {
+		ahead := int(min(max(readAhead/pieceLength, minAhead), maxAhead))
+		for piece := first; piece < first+ahead && int64(piece)*pieceLength < r.end; piece++ {
+			if !pieces.Has(piece) {
 				urgent = append(urgent, piece)
 			}
 		}
-		moved, c.urgent = moved || !slices.Equal(urgent, c.urgent), urgent
+		changed = changed || !slices.Equal(urgent, r.urgent)
+		r.urgent = urgent
 	}
-	if moved {
-		t.tellPreferences()
-	}
+	return changed
 }
 
-// tellPreferences takes the readers' pieces in turn, so that none starves another.
-func (t *Torrent) tellPreferences() {
-	e := swarm.Preferred{High: t.high, Low: t.low}
+// preferences takes the readers' pieces in turn, so that no reader starves another.
+func (s *cursorSet) preferences() swarm.Preferred {
+	e := swarm.Preferred{High: s.high, Low: s.low}
 	for i := range maxAhead {
-		for _, c := range t.cursors {
-			if i < len(c.urgent) {
-				e.Urgent = append(e.Urgent, c.urgent[i])
+		for _, r := range s.readers {
+			if i < len(r.urgent) {
+				e.Urgent = append(e.Urgent, r.urgent[i])
 			}
 		}
 	}
-	if t.storage != nil {
-		t.step(e)
-	}
+	return e
 }

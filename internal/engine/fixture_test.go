@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -17,6 +18,8 @@ import (
 	"hither/internal/core/swarm"
 	"hither/internal/locate"
 	"hither/internal/store"
+	"hither/internal/transport"
+	"hither/internal/transport/tcp"
 	"hither/internal/wire/announce"
 	"hither/internal/wire/metainfo"
 )
@@ -48,8 +51,8 @@ type memory struct {
 	mu         sync.Mutex
 	content    []byte
 	have, skip []bool
-	open       bool   // it has been read since it last rested
-	committing func() // if set, it is called before each commit
+	open       bool   // It has been read since it last rested.
+	committing func() // If set, it is called before each commit.
 }
 
 func (s sample) empty(skip ...int) *memory {
@@ -107,45 +110,60 @@ func (m *memory) Skip() []bool { return m.skip }
 func (m *memory) Rest() error  { return m.locked(func() { m.open = false }) }
 func (m *memory) Close() error { return nil }
 
-// loopbackNode starts a node with cfg, to which it adds an address, a locator and the default policy.
-func loopbackNode(t *testing.T, cfg Config) *Node {
-	cfg.Listen, cfg.Policy = netip.MustParseAddrPort("127.0.0.1:0"), swarm.Defaults()
-	var err error
-	if cfg.Locator, err = locate.New(locate.Config{Listen: cfg.Listen.Addr()}); err != nil {
-		t.Fatal(err)
-	}
-	n, err := Listen(cfg)
+// loopbackNode starts a node with the default policy on a free port of loopback.
+func loopbackNode(t *testing.T, dialer transport.Dialer) *Node {
+	dialer.Local = netip.MustParseAddr("127.0.0.1")
+	locator, err := locate.New(locate.Config{Listen: dialer.Local})
 	if err != nil {
 		t.Fatal(err)
 	}
+	port, err := tcp.Listen(dialer, netip.AddrPortFrom(dialer.Local, 0))
+	if err != nil {
+		t.Fatal(err)
+	}
+	n := Start(Config{Transport: port, Dialer: dialer, Locator: locator, Policy: swarm.Defaults(), Log: slog.New(slog.DiscardHandler)})
 	t.Cleanup(n.Close)
 	return n
 }
 
-// start runs a torrent on m, in a node of its own on loopback. Without an Info or a Hash in spec,
-// it runs from the torrent's file.
-func (s sample) start(t *testing.T, m *memory, spec Spec) *Torrent {
-	n := loopbackNode(t, Config{})
+// A running torrent has a node to itself.
+type running struct {
+	*Torrent
+	node *Node
+	hash metainfo.Hash
+}
+
+func (n *Node) run(t *testing.T, spec Spec) running {
+	torrent, err := n.Add(spec)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return running{torrent, n, spec.Hash}
+}
+
+// hearOf tells a torrent of another, as that source would.
+func (r running) hearOf(other running, source peerSource) {
+	r.inbox.send(peersFound{source: source, addrs: []netip.AddrPort{other.node.Addr()}})
+}
+
+// start runs a torrent on m. Without a Hash in spec, it runs from the torrent's file.
+func (s sample) start(t *testing.T, m *memory, spec Spec) running {
 	if spec.Hash.IsZero() {
 		spec.Hash, spec.Info = s.info.Hash, s.info
 	}
 	if spec.Open == nil {
 		spec.Open = func(context.Context, *metainfo.Info) (Storage, error) { return m, nil }
 	}
-	torrent, err := n.Add(spec)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return torrent
+	return loopbackNode(t, transport.Dialer{}).run(t, spec)
 }
 
-func (s sample) seed(t *testing.T) *Torrent {
+func (s sample) seed(t *testing.T) running {
 	seed := s.start(t, s.whole(), Spec{Seed: true})
 	receive(t, "the seed's check", seed.Complete())
 	return seed
 }
 
-func addressOf(t *Torrent) []string { return []string{t.node.Addr().String()} }
+func addressOf(r running) []string { return []string{r.node.Addr().String()} }
 
 func receive[T any](t *testing.T, what string, c <-chan T) (v T) {
 	t.Helper()
@@ -168,12 +186,12 @@ func eventually(t *testing.T, what string, holds func() bool) {
 
 // A testTracker names the same peers to everyone, and records the events that it hears.
 type testTracker struct {
-	lists  [][][]string
+	lists  []Tiers
 	mu     sync.Mutex
 	events []string
 }
 
-func newTestTracker(t *testing.T, peers ...*Torrent) *testTracker {
+func newTestTracker(t *testing.T, peers ...running) *testTracker {
 	var compact []byte
 	for _, p := range peers {
 		compact = announce.AppendCompact(compact, p.node.Addr())
@@ -188,7 +206,7 @@ func newTestTracker(t *testing.T, peers ...*Torrent) *testTracker {
 		fmt.Fprintf(w, "d8:intervali1800e5:peers%d:%se", len(compact), compact)
 	}))
 	t.Cleanup(server.Close)
-	tr.lists = [][][]string{{{server.URL + "/announce"}}}
+	tr.lists = []Tiers{{{server.URL + "/announce"}}}
 	return tr
 }
 

@@ -16,12 +16,6 @@ type Limits struct{ Up, Down int64 }
 // Limit bounds all torrents together.
 func (n *Node) Limit(l Limits) { n.limits.set(l) }
 
-// Limit bounds this torrent, in place of the limits of the node's Policy.
-func (t *Torrent) Limit(l Limits) { t.post(func() { t.step(swarm.Limited(l)) }) }
-
-// Allow replaces Spec.Allowance.
-func (t *Torrent) Allow(bytes int64) { t.post(func() { t.step(swarm.Rationed{Quota: bytes}) }) }
-
 // sharedLimits are the rate limits that all torrents of a node share.
 type sharedLimits struct {
 	active atomic.Bool // It spares the torrents the lock while there is no limit.

@@ -4,22 +4,28 @@ import (
 	"crypto/sha1"
 	"crypto/sha256"
 	"errors"
-	"fmt"
-	"slices"
+	"time"
 
 	"hither/internal/core/metadata"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
 )
 
-// This file exchanges metadata with peers (BEP 9). Package metadata decides whom to ask for what.
-
 // metadataCopies is how many times over we serve the metadata to one peer.
 const metadataCopies = 4
 
+// A metadataExchange gets a link's metadata from peers, and serves it to others (BEP 9).
+// Package metadata decides whom to ask for what.
+type metadataExchange struct {
+	hash  metainfo.Hash
+	peers *peerSet
+	info  *metainfo.Info // It is nil until it is known.
+}
+
+// metadataPeer is the exchange with one peer.
 type metadataPeer struct {
-	theirs metadata.Copy
-	served int // bytes
+	theirs      metadata.Copy
+	servedBytes int
 }
 
 // acceptedSize returns the size that a peer states for the metadata, or zero if it is too large.
@@ -30,105 +36,76 @@ func acceptedSize(size int) int {
 	return size
 }
 
-// fetchMetadata sends the requests that are due.
-func (t *Torrent) fetchMetadata() {
-	if t.info != nil {
+// askIfDue sends the requests that are due.
+func (x *metadataExchange) askIfDue(now time.Duration) {
+	if x.info != nil {
 		return
 	}
 	var sources []metadata.Source
-	for _, c := range t.conns {
+	for c := range x.peers.all() {
 		if c.hello.Metadata != 0 {
 			c.metadata.theirs.Stated(acceptedSize(c.hello.MetadataSize))
 			sources = append(sources, metadata.Source{Copy: &c.metadata.theirs, Cost: c.at.Cost})
 		}
 	}
-	metadata.Plan(t.now, sources)
-	for _, c := range t.conns {
-		t.askMetadata(c)
+	metadata.Plan(now, sources)
+	for c := range x.peers.all() {
+		x.ask(c)
 	}
 }
 
-func (t *Torrent) askMetadata(c *conn) {
+func (x *metadataExchange) ask(c *connection) {
 	for _, chunk := range c.metadata.theirs.Requests() {
-		t.sendExtended(c, c.hello.Metadata, peer.Metadata{Type: peer.MetadataRequest, Chunk: chunk}.Encode())
+		c.sendExtended(c.hello.Metadata, peer.Metadata{Type: peer.MetadataRequest, Chunk: chunk}.Encode())
 	}
 }
 
-func (t *Torrent) receiveMetadata(c *conn, body []byte) error {
-	msg, err := peer.ParseMetadata(body)
-	if err != nil {
-		return err
+// receive handles a message. If that completes a copy which matches the link, it returns the copy.
+func (x *metadataExchange) receive(now time.Duration, c *connection, body []byte) (whole []byte, err error) {
+	m, err := peer.ParseMetadata(body)
+	switch {
+	case err != nil:
+	case m.Type == peer.MetadataRequest:
+		x.serve(c, m.Chunk)
+	case x.info != nil:
+	case m.Type == peer.MetadataReject:
+		c.metadata.theirs.Rejected(now, m.Chunk)
+		x.askIfDue(now)
+	case m.Type == peer.MetadataData:
+		return x.receiveChunk(now, c, m)
 	}
-	switch theirs := &c.metadata.theirs; {
-	case msg.Type == peer.MetadataRequest:
-		t.serveMetadata(c, msg.Chunk)
-	case t.info != nil:
-	case msg.Type == peer.MetadataReject:
-		theirs.Rejected(t.now, msg.Chunk)
-		t.fetchMetadata()
-	case msg.Type == peer.MetadataData:
-		whole, err := theirs.Received(t.now, msg.Chunk, acceptedSize(msg.Total), msg.Data)
-		if err != nil {
-			return err
-		}
-		if whole != nil {
-			return t.gotMetadata(whole)
-		}
-		t.askMetadata(c)
-	}
-	return nil
+	return nil, err
 }
 
-func (t *Torrent) gotMetadata(raw []byte) error {
-	if v2 := metainfo.HashV2(sha256.Sum256(raw)); sha1.Sum(raw) != t.spec.Hash && v2.Short() != t.spec.Hash {
-		return errors.New("it sent metadata that does not match the info-hash")
-	}
-	info, err := t.spec.parseInfo(raw)
-	if err == nil {
-		err = t.node.enrol(t, namesOf(info.Hash, info.HashV2))
-	}
-	if err != nil {
-		t.cancel(fmt.Errorf("the torrent behind this link: %w", err))
-		return err
-	}
-	t.info, t.content = info, contentOf(info)
-	t.relocate() // our allies may depend on the content
-	if info.Private {
-		t.turnPrivate()
-	}
-	t.joinSwarms()
-	for _, c := range t.conns {
-		if !t.mayBeNamed(c.infoHash) {
-			t.lost(c, errOtherTorrent)
-			continue
-		}
-		c.metadata.theirs = metadata.Copy{}
-		t.sendHello(c) // now with the size, so that mates can have it from us
-	}
-	t.seekLayers()
-	return nil
-}
-
-// parseInfo reads metadata that has the link's Hash.
-func (s Spec) parseInfo(raw []byte) (*metainfo.Info, error) {
-	info, err := metainfo.ParseInfo(raw)
-	if err != nil {
+func (x *metadataExchange) receiveChunk(now time.Duration, c *connection, m peer.Metadata) ([]byte, error) {
+	whole, err := c.metadata.theirs.Received(now, m.Chunk, acceptedSize(m.Total), m.Data)
+	switch {
+	case err != nil:
 		return nil, err
+	case whole == nil:
+		x.ask(c)
+	case sha1.Sum(whole) != x.hash && metainfo.HashV2(sha256.Sum256(whole)).Short() != x.hash:
+		return nil, errors.New("it sent metadata that does not match the info-hash")
 	}
-	if !slices.Contains(info.IDs(), s.Hash) || !s.HashV2.IsZero() && s.HashV2 != info.HashV2 {
-		return nil, errors.New("its info-hashes are not those in the link; ask for the link again")
-	}
-	return info, info.Flaw()
+	return whole, nil
 }
 
-func (t *Torrent) serveMetadata(c *conn, chunk int) {
+// finish records the metadata, and frees the unfinished copies.
+func (x *metadataExchange) finish(info *metainfo.Info) {
+	x.info = info
+	for c := range x.peers.all() {
+		c.metadata.theirs = metadata.Copy{}
+	}
+}
+
+func (x *metadataExchange) serve(c *connection, chunk int) {
 	reply := peer.Metadata{Type: peer.MetadataReject, Chunk: chunk}
-	if t.info != nil {
-		raw, start := t.info.Raw, chunk*peer.MetadataChunk
-		if start < len(raw) && c.metadata.served < metadataCopies*len(raw) {
+	if x.info != nil {
+		raw, start := x.info.Raw, chunk*peer.MetadataChunk
+		if start < len(raw) && c.metadata.servedBytes < metadataCopies*len(raw) {
 			reply.Type, reply.Total, reply.Data = peer.MetadataData, len(raw), raw[start:min(start+peer.MetadataChunk, len(raw))]
-			c.metadata.served += len(reply.Data)
+			c.metadata.servedBytes += len(reply.Data)
 		}
 	}
-	t.sendExtended(c, c.hello.Metadata, reply.Encode())
+	c.sendExtended(c.hello.Metadata, reply.Encode())
 }

@@ -1,5 +1,17 @@
-// Package engine runs torrents over real sockets and disks. It turns what happens
-// into events for the swarm package, and carries out the actions that come back.
+// Package engine runs torrents over real connections and disks. It turns what happens into
+// events for package swarm, and carries out the actions that come back.
+//
+// A [Node] has one port and any number of torrents. Each [Torrent] has one goroutine, its loop,
+// which owns all its state. Everything else reaches the loop by sending it one of the inputs in
+// inputs.go. The loop routes each input to the part that it concerns:
+//
+//   - driver steps the swarm.
+//   - peerSet holds the connections, each of which has a session.Session that reads and writes.
+//   - metadataExchange, layerFetch and hashServer get and give the torrent's description.
+//   - finder looks for peers at trackers, in the DHT and on the local network.
+//   - webSeeds runs the sessions with origins.
+//   - pipeline takes blocks to the disk, and cursorSet lets them be read as they arrive.
+//   - placer says where hosts are, and statusBoard shows the result to other goroutines.
 package engine
 
 import (
@@ -11,8 +23,9 @@ import (
 	"net"
 	"net/netip"
 	"sync"
-	"syscall"
+	"time"
 
+	"hither/internal/base/descriptors"
 	"hither/internal/base/filelimit"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
@@ -20,131 +33,100 @@ import (
 	"hither/internal/discovery/mainline"
 	"hither/internal/discovery/multicast"
 	"hither/internal/engine/disk"
+	"hither/internal/engine/handshake"
 	"hither/internal/locate"
+	"hither/internal/transport"
 	"hither/internal/transport/mse"
-	"hither/internal/transport/portmap"
-	"hither/internal/wire/metainfo"
 )
 
 const (
 	// Client is our name to peers and trackers.
 	Client = "Hither 0.1"
-	// idPrefix starts our peer IDs, in the style of BEP 20.
-	idPrefix = "-HI0100-"
+	// PeerIDCode starts the peer IDs of every version, in the style of BEP 20.
+	PeerIDCode = "-HI"
+	// acceptPause is the wait after a failed accept, which mostly means that we are out of descriptors.
+	acceptPause = 100 * time.Millisecond
 )
 
-// NewPeerID returns one that has not been used.
+// NewPeerID returns a peer ID that has not been used.
 func NewPeerID() (id [20]byte) {
-	copy(id[:], idPrefix+rand.Text())
+	copy(id[:], PeerIDCode+"0100-"+rand.Text())
 	return id
 }
 
-// Config describes a node.
+// Config is the parts that a node is made of. Package agent assembles them, runs them and closes them.
 type Config struct {
-	// Listen is where peers reach us; port 0 takes a free one. If the address is
-	// not unspecified, we also dial from it.
-	Listen         netip.AddrPort
-	Locator        *locate.Locator // the node runs it
-	Policy         swarm.Policy
-	LocalDiscovery bool
-	DHT            *mainline.Config // nil to stay out of it
-	Courier        *courier.Config  // nil for no part in the proactive cache
-	MapPort        bool
-	Encryption     Encryption
-	Log            *slog.Logger // nil for none
-	// Control, if set, is applied to every socket, as by a net.Dialer. Device is the
-	// network interface that it ties them to, if it does.
-	Control func(network, address string, c syscall.RawConn) error
-	Device  string
-	// Blocked, if set, names the addresses that we neither call nor answer.
-	Blocked func(netip.Addr) bool
-	// Cost, if set, has the last word on what a peer costs.
+	// Transport carries the connections to peers. The node closes it.
+	Transport transport.Transport
+	// Dialer opens the other sockets, and has the block list.
+	Dialer     transport.Dialer
+	Locator    *locate.Locator
+	Policy     swarm.Policy
+	Encryption handshake.Encryption
+	Log        *slog.Logger
+
+	// The rest may be nil.
+
+	// Multicast finds peers on the local network.
+	Multicast *multicast.Service
+	DHT       DHT
+	// Cost has the last word on what a peer costs.
 	Cost func(netip.Addr, place.Location) place.Cost
+	// Called is told of every incoming connection that is not blocked.
+	Called func(from netip.Addr)
 }
 
-// A Node is one listening port and the torrents behind it.
+// A DHT is a node's part in the DHT. Either method joins it, so a node that has only private
+// torrents calls neither.
+type DHT interface {
+	Service() *mainline.Service
+	// Courier returns nil if the node takes no part in its network's proactive cache.
+	Courier() *courier.Courier
+}
+
+// A Node is one listening port and the torrents behind it. It is safe for concurrent use.
 type Node struct {
-	cfg       Config
-	addr      netip.AddrPort
-	listener  *net.TCPListener
-	policy    swarm.Policy // that of cfg, as far as there are descriptors for it
-	sockets   sockets
-	lobby     *lobby
-	disk      *disk.Disk
-	discovery *multicast.Service // nil if off
-	ctx       context.Context
-	cancel    context.CancelFunc
-	running   sync.WaitGroup
-	limits    sharedLimits
-	door      door
+	cfg        Config
+	torrents   registry
+	sockets    socketBudget
+	handshakes *handshake.Limiter
+	disk       *disk.Disk
+	limits     sharedLimits
 
-	mu       sync.Mutex
-	torrents map[metainfo.Hash]*Torrent // under each of their names
-	tags     map[mse.Tag]metainfo.Hash  // of those names
-	dht      *mainline.Service          // nil until a torrent needs it
-	courier  *courier.Courier           // likewise
+	ctx     context.Context
+	cancel  context.CancelFunc
+	running sync.WaitGroup
 }
 
-// Listen starts a node.
-func Listen(cfg Config) (*Node, error) {
-	network := "tcp"
-	if cfg.Listen.Addr().Is4() {
-		network = "tcp4"
-	}
-	listener, err := (&net.ListenConfig{Control: cfg.Control}).Listen(context.Background(), network, cfg.Listen.String())
-	if err != nil {
-		if op, ok := errors.AsType[*net.OpError](err); ok {
-			err = op.Err
-		}
-		return nil, fmt.Errorf("cannot listen on %s: %w", cfg.Listen, err)
-	}
-	if cfg.Log == nil {
-		cfg.Log = slog.New(slog.DiscardHandler)
-	}
+// Start starts a node. The caller must close it.
+func Start(cfg Config) *Node {
+	limit := filelimit.Get()
+	cfg.Policy.MaxPeers = peersWithin(limit, cfg.Policy.MaxPeers, cfg.Log)
 	n := &Node{
-		cfg:      cfg,
-		addr:     netip.AddrPortFrom(cfg.Listen.Addr(), addrOf(listener.Addr()).Port()),
-		listener: listener.(*net.TCPListener),
-		disk:     disk.New(disk.DefaultBudget),
-		torrents: map[metainfo.Hash]*Torrent{},
-		tags:     map[mse.Tag]metainfo.Hash{},
+		cfg: cfg, disk: disk.New(disk.DefaultBudget),
+		sockets: make(socketBudget, limit.Sockets()), handshakes: handshake.NewLimiter(limit.Handshakes()),
 	}
-	n.fit(filelimit.Get())
 	n.ctx, n.cancel = context.WithCancel(context.Background())
-	if cfg.LocalDiscovery {
-		if n.discovery, err = multicast.Start(n.addr, cfg.Device); err != nil {
-			cfg.Log.Info("local discovery is off", "cause", err)
-		}
-	}
-	if cfg.MapPort {
-		n.running.Go(func() {
-			portmap.Run(n.ctx, portmap.Config{Listen: n.addr, Control: cfg.Control, Device: cfg.Device, Log: cfg.Log, Told: n.door.mapped})
-		})
-	}
 	n.running.Go(n.accept)
-	n.running.Go(func() { cfg.Locator.Run(n.ctx) })
-	return n, nil
+	return n
+}
+
+// peersWithin returns as many of the wanted peers as the limit on open files has room for.
+func peersWithin(limit descriptors.Limit, wanted int, log *slog.Logger) int {
+	if limit.Peers() < wanted {
+		log.Warn(fmt.Sprintf("there are descriptors for only %d peers; %s", limit.Peers(), limit.Advice()))
+	}
+	return min(wanted, limit.Peers())
 }
 
 // Addr returns the address that the node listens on.
-func (n *Node) Addr() netip.AddrPort { return n.addr }
+func (n *Node) Addr() netip.AddrPort { return n.cfg.Transport.Addr() }
 
-// Config returns what the node was started with.
-func (n *Node) Config() Config { return n.cfg }
-
-// Close stops every torrent, tells their trackers, and waits until all that was
-// verified is stored.
+// Close stops every torrent, tells their trackers, and waits until all that was verified is stored.
 func (n *Node) Close() {
 	n.cancel()
-	n.listener.Close()
+	n.cfg.Transport.Close()
 	n.running.Wait()
-	if n.discovery != nil {
-		n.discovery.Close()
-	}
-	if n.dht != nil {
-		n.courier.Close()
-		n.dht.Close()
-	}
 	n.disk.Close()
 }
 
@@ -153,21 +135,69 @@ func (n *Node) Add(spec Spec) (*Torrent, error) {
 	if spec.Info != nil && spec.Info.Flaw() != nil {
 		return nil, spec.Info.Flaw()
 	}
-	t := newTorrent(n, spec)
-	if err := n.enrol(t, spec.names()); err != nil {
-		t.cancel(nil)
+	t := newTorrent(n.ctx)
+	if err := n.torrents.register(t, spec.infoHashes()); err != nil {
+		t.inbox.stop(nil)
 		return nil, err
 	}
+	l := newLoop(n, t, spec)
 	n.running.Go(func() {
-		t.run()
-		_ = n.enrol(t, &names{}) // no name can be taken
+		l.run()
+		n.torrents.remove(t)
 		close(t.done)
 	})
 	return t, nil
 }
 
-func (n *Node) blocked(addr netip.Addr) bool { return n.cfg.Blocked != nil && n.cfg.Blocked(addr) }
+// CanDial reports whether an address may be that of another peer which the node can reach.
+func (n *Node) CanDial(addr netip.AddrPort) bool {
+	ip := addr.Addr()
+	isUnicast := addr.Port() != 0 && !ip.IsUnspecified() && !ip.IsMulticast()
+	return isUnicast && addr != n.Addr() && n.cfg.Dialer.Speaks(ip) && !n.cfg.Dialer.Blocks(ip)
+}
 
-func addrOf(a net.Addr) netip.AddrPort { return unmap(a.(*net.TCPAddr).AddrPort()) }
+func (n *Node) accept() {
+	for {
+		conn, err := n.cfg.Transport.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			n.cfg.Log.Info("cannot accept a peer", "cause", err)
+			time.Sleep(acceptPause)
+			continue
+		}
+		from := conn.Remote().Addr()
+		if n.cfg.Dialer.Blocks(from) || n.sockets.acquire(n.ctx) != nil {
+			conn.Close()
+			continue
+		}
+		if n.cfg.Called != nil {
+			n.cfg.Called(from)
+		}
+		ctx, release := n.handshakes.Acquire(n.ctx, from)
+		n.running.Go(func() {
+			defer release()
+			if err := n.answer(ctx, conn); err != nil {
+				n.cfg.Log.Debug("handshake failed", "peer", conn.Remote(), "cause", err)
+				conn.Close()
+				n.sockets.release()
+			}
+		})
+	}
+}
 
-func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
+// answer shakes hands with a caller, and gives the connection to the torrent that it asks for.
+func (n *Node) answer(ctx context.Context, conn transport.Conn) error {
+	ctx, cancel := context.WithTimeout(ctx, handshake.Timeout)
+	defer cancel()
+	result, err := handshake.Answer(ctx, conn, n.cfg.Encryption, &n.torrents)
+	if err != nil {
+		return err
+	}
+	t := n.torrents.find(result.Theirs.InfoHash)
+	if t == nil || !t.inbox.send(arrival{Result: result, addr: conn.Remote()}) {
+		return mse.ErrUnknown
+	}
+	return nil
+}

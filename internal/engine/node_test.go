@@ -1,24 +1,37 @@
 package engine
 
 import (
-	"maps"
+	"context"
+	"log/slog"
 	"net/netip"
-	"slices"
+	"sync/atomic"
 	"testing"
 
+	"hither/internal/base/descriptors"
 	"hither/internal/core/swarm"
+	"hither/internal/transport"
 	"hither/internal/wire/metainfo"
 )
 
-func TestOnlyPadsAtTheEndOfAPieceAreLeftOut(t *testing.T) {
-	info := &metainfo.Info{PieceLength: 100}
-	for _, size := range []int64{10, -50, -40, 30, -20, 60, -190, 5, -7} { // pads are negative
-		info.Files = append(info.Files, metainfo.File{Offset: info.Length, Size: max(size, -size), Pad: size < 0})
-		info.Length += max(size, -size)
+func TestPeersAndHandshakesFitTheLimit(t *testing.T) {
+	for limit, want := range map[descriptors.Limit][2]int{8: {3, 1}, 64: {15, 5}, 1024: {160, 125}, 65536: {160, 256}} {
+		peers := peersWithin(limit, swarm.Defaults().MaxPeers, slog.New(slog.DiscardHandler))
+		if got := [2]int{peers, limit.Handshakes()}; got != want {
+			t.Errorf("a limit of %d gives %v peers and handshakes, want %v", limit, got, want)
+		}
 	}
-	if got, want := layoutOf(info).Padding, (map[int]int{0: 90, 2: 90, 3: 100, 4: 7}); !maps.Equal(got, want) {
-		t.Errorf("padding %v, want %v", got, want)
-	}
+}
+
+func TestAnOpenConnectionEndsWhenItsAddressIsListed(t *testing.T) {
+	s := newSample(t, 1, false)
+	var listed atomic.Bool
+	ours := loopbackNode(t, transport.Dialer{Blocked: func(netip.Addr) bool { return listed.Load() }}).run(t, Spec{
+		Hash: s.info.Hash, Info: s.info, Peers: addressOf(s.start(t, s.empty(), Spec{})),
+		Open: func(context.Context, *metainfo.Info) (Storage, error) { return s.empty(), nil },
+	})
+	eventually(t, "the peer is connected", func() bool { return ours.Glance().Peers == 1 })
+	listed.Store(true)
+	eventually(t, "the peer is gone", func() bool { return ours.Glance().Peers == 0 })
 }
 
 func TestOnlyAFinishedSelectionIsAPartialSeed(t *testing.T) {
@@ -26,22 +39,23 @@ func TestOnlyAFinishedSelectionIsAPartialSeed(t *testing.T) {
 		verified          int64
 		complete, partial bool
 	}{{4, false, false}, {4, true, true}, {10, true, false}} {
-		torrent := Torrent{status: Status{Status: swarm.Status{Totals: swarm.Totals{Size: 10, Verified: c.verified}, Complete: c.complete}}}
-		if got := torrent.progress(); got.Partial != c.partial || got.Left != 10-c.verified {
+		status := Status{Status: swarm.Status{Totals: swarm.Totals{Size: 10, Verified: c.verified}, Complete: c.complete}}
+		if got := status.progress(); got.Partial != c.partial || got.Left != 10-c.verified {
 			t.Errorf("%+v: got %+v", c, got)
 		}
 	}
 }
 
-func TestStrangersCannotPointUsAtOurOwnHostOrLink(t *testing.T) {
-	var addrs []netip.AddrPort
-	for _, s := range []string{"10.0.0.1:1", "127.0.0.1:1", "169.254.7.7:1", "[::ffff:169.254.7.7]:1", "[fe80::1]:1"} {
-		addrs = append(addrs, netip.MustParseAddrPort(s))
-	}
-	if got := hearsay(addrs, false); !slices.Equal(got, addrs[:1]) {
-		t.Errorf("from afar: %v", got)
-	}
-	if got := hearsay(addrs, true); !slices.Equal(got, addrs[:2]) {
-		t.Errorf("from this host: %v", got)
+func TestTheBacklogSuitsTheTorrent(t *testing.T) {
+	for _, pieces := range []int{1, 2048, 300_000} {
+		info, err := metainfo.NewInfo("f", 1, []metainfo.File{{Path: []string{"f"}, Size: int64(pieces)}}, make([]metainfo.Hash, pieces), false)
+		if err != nil {
+			t.Fatal(err)
+		}
+		// Beside the 20 bytes of each piece, the metadata has about 60.
+		want := min(1<<20+(64+20)*pieces, 20<<20)
+		if got := backlogFor(info); got < want || got > want+100 {
+			t.Errorf("%d pieces allow %d bytes, want %d", pieces, got, want)
+		}
 	}
 }

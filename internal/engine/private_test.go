@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -17,17 +16,12 @@ import (
 )
 
 // runOnLoopback runs a torrent in a node of its own, with its content in dir.
-func runOnLoopback(t *testing.T, dir string, spec Spec) *Torrent {
-	n := loopbackNode(t, Config{})
+func runOnLoopback(t *testing.T, dir string, spec Spec) running {
 	spec.Seed = true
 	spec.Open = func(ctx context.Context, info *metainfo.Info) (Storage, error) {
 		return store.Open(ctx, dir, info, store.Options{})
 	}
-	torrent, err := n.Add(spec)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return torrent
+	return sample{}.start(t, nil, spec)
 }
 
 func TestALinkThatProvesPrivateKeepsToOneTrackerAndItsPeers(t *testing.T) {
@@ -64,21 +58,20 @@ func TestALinkThatProvesPrivateKeepsToOneTrackerAndItsPeers(t *testing.T) {
 	}
 
 	link := runOnLoopback(t, t.TempDir(), Spec{
-		Hash: info.Hash, Trackers: [][][]string{{{tracker.URL + "/a"}}, {{tracker.URL + "/b"}}},
-		NamedTrackers: [][][]string{{{tracker.URL + "/named"}}},
+		Hash: info.Hash, Trackers: []Tiers{{{tracker.URL + "/a"}}, {{tracker.URL + "/b"}}},
+		NamedTrackers: []Tiers{{{tracker.URL + "/named"}}},
 	})
 	expect("/a started", "/b started", "/named started")
-	for answered := false; !answered; time.Sleep(time.Millisecond) { // only then are they owed a stop
+	eventually(t, "all three have answered, and so are owed a stop", func() bool {
 		trackers := link.Status().Trackers
-		answered = len(trackers) == 3 && trackers[0].Answered && trackers[1].Answered && trackers[2].Answered
-	}
-	link.post(func() { link.found([]netip.AddrPort{stranger.node.Addr()}) }) // as the DHT would
+		return len(trackers) == 3 && trackers[0].Answered && trackers[1].Answered && trackers[2].Answered
+	})
+	link.hearOf(stranger, fromPublic)
 	expect("/a stopped", "/b stopped", "/named stopped")
 	expect("/a started", "/named started")
 
-	known := make(chan int)
-	link.post(func() { known <- len(link.conns) + len(link.swarm.Candidates()) })
-	if n := <-known; n > 0 || len(heard) > 0 || link.Status().Downloaded > 0 {
+	contacts := link.Contacts()
+	if n := len(contacts.Connected) + len(contacts.Known); n > 0 || len(heard) > 0 || link.Status().Downloaded > 0 {
 		t.Errorf("%d peers are left, %d more announces came, and %d bytes", n, len(heard), link.Status().Downloaded)
 	}
 }

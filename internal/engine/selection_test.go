@@ -75,10 +75,7 @@ func TestOnlyAReadOfASkippedPieceFails(t *testing.T) {
 			results[piece] <- err
 		}()
 	}
-	eventually(t, "both reads wait", func() (both bool) {
-		torrent.await(func() { both = len(torrent.cursors) == 2 })
-		return both
-	})
+	eventually(t, "it is loaded", func() bool { return torrent.Glance().Loaded })
 	torrent.Select(nil, []int{1})
 	if err := receive(t, "the read of the skipped piece", results[1]); !errors.Is(err, ErrSkipped) {
 		t.Errorf("the read of the skipped piece: %v", err)

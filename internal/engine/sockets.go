@@ -3,18 +3,16 @@ package engine
 import (
 	"context"
 	"errors"
-	"fmt"
 
-	"hither/internal/base/descriptors"
 	"hither/internal/base/filelimit"
 )
 
-// sockets holds a token for each socket to a peer, in any torrent. Without that bound a
-// crowd of callers could leave no descriptor for the files, and so end the torrent.
-type sockets chan struct{}
+// A socketBudget holds a token for each connection to a peer, in any torrent. Without that bound
+// a crowd of callers could leave no descriptor for the files, and so end the torrents.
+type socketBudget chan struct{}
 
-// take waits for a token. Whoever closes the socket gives it back.
-func (s sockets) take(ctx context.Context) error {
+// acquire waits for a token. Whoever closes the connection releases it.
+func (s socketBudget) acquire(ctx context.Context) error {
 	select {
 	case s <- struct{}{}:
 		return nil
@@ -26,15 +24,4 @@ func (s sockets) take(ctx context.Context) error {
 	}
 }
 
-func (s sockets) give() { <-s }
-
-// fit sizes the node to a limit.
-func (n *Node) fit(limit descriptors.Limit) {
-	n.sockets = make(sockets, limit.Sockets())
-	n.lobby = newLobby(limit.Handshakes())
-	n.policy = n.cfg.Policy
-	if room := limit.Peers(); room < n.policy.MaxPeers {
-		n.policy.MaxPeers = room
-		n.cfg.Log.Warn(fmt.Sprintf("there are descriptors for only %d peers; %s", room, limit.Advice()))
-	}
-}
+func (s socketBudget) release() { <-s }

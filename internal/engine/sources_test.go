@@ -5,6 +5,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"hither/internal/transport"
 )
 
 func TestOnlyTheUserCanNameALinkLocalPeer(t *testing.T) {
@@ -17,7 +19,7 @@ func TestOnlyTheUserCanNameALinkLocalPeer(t *testing.T) {
 		called <- address
 		return errors.New("this test connects to nobody")
 	}
-	n := loopbackNode(t, Config{Control: neverConnect})
+	n := loopbackNode(t, transport.Dialer{Control: neverConnect})
 
 	refused, err := n.Add(Spec{Hash: [20]byte{1}, LinkPeers: []string{linksLocalPeer}})
 	if err != nil {

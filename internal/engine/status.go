@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"sync"
+
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
 	"hither/internal/discovery/announcer"
@@ -11,18 +13,19 @@ import (
 // Status is a torrent's state, at most a tick old.
 type Status struct {
 	swarm.Status
-	Info *metainfo.Info // nil until it is known
+	Info *metainfo.Info // It is nil until it is known.
 	// Wanted is the content of the pieces that we want, whether we have them or not.
 	Wanted int64
-	// Received is every byte read from peers, chatter and waste included.
+	// Received is every byte read from peers and web seeds, protocol and waste included.
 	Received [place.Tiers]int64
-	Trackers []announcer.Status
 	// WebSeeds is empty until Info is known, and if nothing was missing. It must not be changed.
 	WebSeeds    []WebSeedStatus
 	HasWebSeeds bool
-	DialErr     error // why the latest attempt to reach a peer failed
+	DialErr     error // It says why the latest attempt to reach a peer failed.
 
-	DHT *mainline.Status // nil if the torrent is not in it
+	// Torrent.Glance leaves these two empty.
+	Trackers []announcer.Status
+	DHT      *mainline.Status // It is nil if the torrent is not in the DHT.
 
 	announcers []*announcer.Announcer
 	dht        *mainline.Service
@@ -31,61 +34,65 @@ type Status struct {
 // Missing returns how much of Wanted has yet to arrive.
 func (s Status) Missing() int64 { return s.Size - s.Skipped - s.Verified - s.Pending }
 
-// Status returns the torrent's state. It may be called at any time.
-func (t *Torrent) Status() Status {
-	status := t.Glance()
-	for _, an := range status.announcers {
-		status.Trackers = append(status.Trackers, an.Status()...)
+func (s Status) withDiscovery() Status {
+	for _, an := range s.announcers {
+		s.Trackers = append(s.Trackers, an.Status()...)
 	}
-	if status.dht != nil {
-		status.DHT = new(status.dht.Status())
+	if s.dht != nil {
+		s.DHT = new(s.dht.Status())
 	}
-	return status
+	return s
 }
 
-func (t *Torrent) publish() {
-	status := Status{
-		Status: t.swarm.Status(t.now), Info: t.info, Wanted: t.swarm.Wanted(),
-		Received: t.received, DialErr: t.dialErr, announcers: t.announcers, dht: t.dht,
-		WebSeeds: t.web.status, HasWebSeeds: len(t.spec.WebSeeds) > 0,
+// progress returns what trackers are told. Skipped pieces count as left.
+func (s Status) progress() announcer.Progress {
+	p := announcer.Progress{Uploaded: s.Uploaded, Downloaded: s.Downloaded, Left: s.Size - s.Verified}
+	if !s.Complete {
+		p.Left = max(p.Left, 1) // The size may be unknown, but 0 would make us a seed.
 	}
-	t.mu.Lock()
-	was := t.status
-	t.status = status
-	switch {
-	case status.Complete && !was.Complete:
-		close(t.complete)
-	case was.Complete && !status.Complete:
-		t.complete = make(chan struct{})
-	}
-	t.mu.Unlock()
-	if t.spec.Changed != nil && status.phase() != was.phase() {
-		t.spec.Changed()
-	}
+	p.Partial = s.Complete && p.Left > 0
+	return p
 }
 
 // A phase is the part of a Status whose changes Spec.Changed reports.
-type phase struct{ described, loaded, complete, stalled bool }
+type phase struct{ hasInfo, loaded, complete, stalled bool }
 
 func (s Status) phase() phase {
 	return phase{s.Info != nil, s.Loaded, s.Complete, s.Stall != swarm.NotStalled}
 }
 
-// Glance is Status without the news of trackers and the DHT, for those who ask often.
-func (t *Torrent) Glance() Status {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.status
+// A statusBoard holds the latest status that the loop has published. It is safe for concurrent use.
+type statusBoard struct {
+	mu       sync.Mutex
+	status   Status
+	complete chan struct{} // It is closed while the status is Complete.
 }
 
-// progress returns what trackers are told. Skipped pieces count as left.
-func (t *Torrent) progress() announcer.Progress {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	p := announcer.Progress{Uploaded: t.status.Uploaded, Downloaded: t.status.Downloaded, Left: t.status.Size - t.status.Verified}
-	if !t.status.Complete {
-		p.Left = max(p.Left, 1) // the size may be unknown, but 0 would make us a seed
+// publish replaces the status, and reports whether its phase has changed.
+func (b *statusBoard) publish(status Status) (changed bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	was := b.status.phase()
+	b.status = status
+	switch {
+	case status.Complete && !was.complete:
+		close(b.complete)
+	case was.complete && !status.Complete:
+		b.complete = make(chan struct{})
 	}
-	p.Partial = t.status.Complete && p.Left > 0
-	return p
+	return status.phase() != was
+}
+
+func (b *statusBoard) latest() Status {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.status
+}
+
+func (b *statusBoard) progress() announcer.Progress { return b.latest().progress() }
+
+func (b *statusBoard) completion() <-chan struct{} {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.complete
 }

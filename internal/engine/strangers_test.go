@@ -11,13 +11,13 @@ import (
 )
 
 // callAs calls a torrent, sends what a client sends first, and reads the handshake.
-func callAs(t *testing.T, torrent *Torrent, hello peer.Hello, more ...peer.Message) net.Conn {
+func callAs(t *testing.T, torrent running, hello peer.Hello, more ...peer.Message) net.Conn {
 	sock, err := net.Dial("tcp", torrent.node.Addr().String())
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { sock.Close() })
-	opening := peer.Handshake{InfoHash: torrent.spec.Hash, PeerID: NewPeerID(), Fast: true, Extensions: true}.Append(nil)
+	opening := peer.Handshake{InfoHash: torrent.hash, PeerID: NewPeerID(), Fast: true, Extensions: true}.Append(nil)
 	for _, m := range append([]peer.Message{{Type: peer.HaveNone}, peer.Extend(peer.HelloExtension, hello.Encode())}, more...) {
 		opening = m.Append(opening)
 	}
@@ -49,10 +49,10 @@ func TestPeersFoundInPublicGetNothingOnceALinkProvesPrivate(t *testing.T) {
 	callAs(t, link, peer.Hello{Port: caller}, peer.Extend(exchangeExtension, peer.Exchange{
 		Added: []peer.Contact{{Addr: netip.AddrPortFrom(link.node.Addr().Addr(), exchanged)}},
 	}.Encode()))
-	eventually(t, "it knows all three", func() bool { return len(link.Circle().Known) == 3 })
-	link.post(func() { link.named([]netip.AddrPort{seed.node.Addr()}) })
+	eventually(t, "it knows all three", func() bool { return len(link.Contacts().Known) == 3 })
+	link.hearOf(seed, fromUser)
 	eventually(t, "it proves private", func() bool { return link.Glance().Info != nil })
-	link.post(func() { link.named([]netip.AddrPort{seed.node.Addr()}) }) // as its tracker would again
+	link.hearOf(seed, fromUser) // Its tracker would name the seed again.
 	receive(t, "the download", link.Complete())
 
 	for _, port := range []uint16{listed.node.Addr().Port(), exchanged, caller, 0} {
@@ -66,8 +66,8 @@ func TestPeersFoundInPublicGetNothingOnceALinkProvesPrivate(t *testing.T) {
 	if _, err := callAs(t, link, peer.Hello{Port: newcomer}).Read(make([]byte, 1)); err != nil {
 		t.Errorf("another peer of the same host was refused: %v", err)
 	}
-	link.await(func() { link.named([]netip.AddrPort{listed.node.Addr()}) })
-	receive(t, "the download of a stranger that the tracker has named", listed.Complete())
+	link.hearOf(listed, fromUser)
+	receive(t, "the download of a stranger that has been named", listed.Complete())
 }
 
 func TestAPeerThatTheLinkNamesServesItsPrivateTorrent(t *testing.T) {

@@ -27,7 +27,7 @@ func TestPiecesStoredDuringAStopAreCounted(t *testing.T) {
 		<-stopped
 	}
 	var sum int64
-	count := func(run *Torrent) {
+	count := func(run running) {
 		receive(t, "the end of the run", run.Done())
 		for _, bytes := range run.Glance().ByTier {
 			sum += bytes
@@ -35,7 +35,7 @@ func TestPiecesStoredDuringAStopAreCounted(t *testing.T) {
 	}
 	run := s.start(t, m, Spec{Peers: addressOf(seed)})
 	receive(t, "the first commit", reached)
-	run.cancel(nil)
+	run.inbox.stop(nil)
 	close(stopped)
 	count(run)
 	count(s.start(t, m, Spec{Peers: addressOf(seed)}))

@@ -1,97 +1,108 @@
 package engine
 
 import (
+	"context"
 	"net/netip"
-	"slices"
-	"time"
+	"sync"
 
-	"hither/internal/core/outside"
+	"hither/internal/core/reach"
 	"hither/internal/discovery/announcer"
+	"hither/internal/wire/announce"
 	"hither/internal/wire/metainfo"
 )
 
-// This file chooses a torrent's trackers, and starts their announcers.
+// A trackerSet runs a torrent's announcers. It can end before its torrent does, when a link
+// proves private. At a stop it ends last, so that trackers hear the final counts.
+type trackerSet struct {
+	inbox   *inbox
+	ctx     context.Context
+	end     context.CancelFunc
+	running sync.WaitGroup
 
-// defaultsWait is how long a link's own trackers have to lead us to its metadata, and so to show
-// whether it is private, before the default trackers are asked as well.
-const defaultsWait = 5 * time.Second
-
-// defaultTrackers is what has been announced to Spec.DefaultTrackers.
-type defaultTrackers struct {
-	asked      int // how many of Torrent.joined they have heard of
-	announcers []*announcer.Announcer
+	all      []*announcer.Announcer
+	defaults []*announcer.Announcer // These announce to Spec.DefaultTrackers.
+	// shown are those for the torrent's first info-hash, which Status tells of. A published
+	// status shares the slice, so it is only appended to.
+	shown     []*announcer.Announcer
+	shownHash metainfo.Hash
 }
 
-// abandon keeps the default trackers from hearing even a goodbye.
-func (d *defaultTrackers) abandon() {
-	for _, an := range d.announcers {
-		an.Abandon()
+func newTrackerSet(in *inbox) *trackerSet {
+	s := &trackerSet{inbox: in}
+	s.ctx, s.end = context.WithCancel(context.Background())
+	return s
+}
+
+// add starts an announcer for each list of tiers. The source is fromOwnTracker or fromPublic.
+func (s *trackerSet) add(cfg announcer.Config, lists []Tiers, source peerSource) {
+	if s.shownHash.IsZero() {
+		s.shownHash = cfg.InfoHash
+	}
+	cfg.OnPeers = func(addrs []netip.AddrPort) { s.inbox.send(peersFound{source, reach.KeepCredible(addrs, true), s}) }
+	cfg.OnSwitch = func() { s.inbox.send(trackerSwitched{}) }
+	for _, cfg.Tiers = range lists {
+		an := announcer.New(cfg)
+		s.all = append(s.all, an)
+		if source == fromPublic {
+			s.defaults = append(s.defaults, an)
+		}
+		if cfg.InfoHash == s.shownHash {
+			s.shown = append(s.shown, an)
+		}
+		s.running.Add(1)
+		s.inbox.spawn(func() {
+			defer s.running.Done()
+			an.Run(s.ctx)
+		})
 	}
 }
 
-// askDefaultTrackers announces to them, as soon as that may be done.
-func (t *Torrent) askDefaultTrackers() {
-	mayBePrivate := t.info == nil && len(t.spec.Trackers) > 0 && t.now < defaultsWait
-	if t.private() || mayBePrivate {
-		return
-	}
-	for d := &t.defaults; d.asked < len(t.joined); d.asked++ {
-		d.announcers = append(d.announcers, t.announce(t.joined[d.asked], t.defaultLists(), t.found)...)
-	}
-}
-
-// trackerLists returns the lists of tiers that are each announced to on their own, without the
-// default ones. A private torrent has just one, beside those that the user names.
-func (t *Torrent) trackerLists() [][][]string {
-	lists := t.spec.Trackers
-	if t.private() && len(lists) > 1 {
-		lists = [][][]string{slices.Concat(lists...)}
-	}
-	return slices.Concat(lists, withoutRepeats(t.spec.NamedTrackers, lists))
-}
-
-func (t *Torrent) defaultLists() [][][]string {
-	return withoutRepeats(t.spec.DefaultTrackers, t.trackerLists())
-}
-
-// withoutRepeats leaves out each list of a single tracker that one of the earlier lists is sure
-// to ask first. That tracker would hear every event twice.
-func withoutRepeats(lists, earlier [][][]string) (kept [][][]string) {
-	for _, tiers := range lists {
-		urls := slices.Concat(tiers...)
-		asksFirst := func(other [][]string) bool { return len(other) > 0 && slices.Equal(other[0], urls) }
-		if len(urls) != 1 || !slices.ContainsFunc(earlier, asksFirst) && !slices.ContainsFunc(kept, asksFirst) {
-			kept = append(kept, tiers)
+// anyAnswered reports whether one of the shown trackers has answered.
+func (s *trackerSet) anyAnswered() bool {
+	for _, an := range s.shown {
+		for _, status := range an.Status() {
+			if status.Answered {
+				return true
+			}
 		}
 	}
-	return kept
+	return false
 }
 
-// announce starts an announcer of h for each list of tiers. The loop calls take with the peers
-// that they name.
-func (t *Torrent) announce(h metainfo.Hash, lists [][][]string, take func([]netip.AddrPort)) (started []*announcer.Announcer) {
-	c := t.campaign
-	for _, tiers := range lists {
-		an := announcer.New(announcer.Config{
-			InfoHash: h, PeerID: t.id, Local: t.node.addr, Tiers: tiers, Private: t.private(), UserAgent: Client,
-			Hints:    t.hints(),
-			Progress: t.progress, Control: t.node.cfg.Control, Log: t.log,
-			OnPeers: func(addrs []netip.AddrPort) { t.postFound(c, take, hearsay(addrs, true)) },
-			OnSeen: func(tracker string, as netip.Addr) {
-				t.node.cfg.Locator.SeenAs(outside.Report{Addr: as, Tracker: tracker})
-			},
-			OnSwitch: func() { t.post(t.switchTracker) },
-		})
-		started = append(started, an)
-		c.running.Add(1)
-		t.helpers.Go(func() {
-			defer c.running.Done()
-			an.Run(c.ctx)
-		})
+func (s *trackerSet) setHints(hints announce.Hints) {
+	for _, an := range s.all {
+		an.Hint(hints)
 	}
-	t.announcing = append(t.announcing, started...)
-	if h == t.joined[0] {
-		t.announcers = append(t.announcers, started...)
+}
+
+// askForMore has the trackers asked again as soon as they allow it.
+func (s *trackerSet) askForMore() {
+	for _, an := range s.all {
+		an.Starved()
 	}
-	return started
+}
+
+// announceProgress tells the trackers that a download has been completed, or else only of our new state.
+func (s *trackerSet) announceProgress(completed bool) {
+	for _, an := range s.all {
+		if completed {
+			an.Completed()
+		} else {
+			an.Refresh()
+		}
+	}
+}
+
+// leavePublic ends the set for a link that has proved private. The default trackers hear not
+// even a goodbye. The loop gets publicTrackersLeft when the others have heard theirs, since a
+// tracker must not hear the old stop after the new start.
+func (s *trackerSet) leavePublic() {
+	for _, an := range s.defaults {
+		an.Abandon()
+	}
+	s.end()
+	s.inbox.spawn(func() {
+		s.running.Wait()
+		s.inbox.send(publicTrackersLeft{})
+	})
 }

@@ -62,9 +62,9 @@ func TestDefaultTrackersHearOnlyOfWhatMayBePublic(t *testing.T) {
 }
 
 func TestALinkWhoseOwnTrackerBringsNothingTurnsToTheDefaults(t *testing.T) {
+	t.Parallel()
 	s := newSample(t, 1, false)
 	own, defaults := newTestTracker(t), newTestTracker(t, s.seed(t))
 	torrent := s.start(t, s.empty(), Spec{Hash: s.info.Hash, Trackers: own.lists, DefaultTrackers: defaults.lists})
-	torrent.await(func() { torrent.began = torrent.began.Add(-defaultsWait) })
 	receive(t, "the download", torrent.Complete())
 }

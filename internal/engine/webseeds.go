@@ -1,223 +1,217 @@
 package engine
 
 import (
-	crand "crypto/rand"
+	"context"
 	"fmt"
-	"net"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"time"
 
+	"hither/internal/content"
+	"hither/internal/core/origins"
+	"hither/internal/core/place"
 	"hither/internal/core/swarm"
-	"hither/internal/discovery/announcer"
+	"hither/internal/engine/disk"
 	"hither/internal/locate"
-	"hither/internal/origin/webseed"
+	"hither/internal/origin"
+	webseed "hither/internal/origin/http"
 )
 
-// This file joins web seeds to the swarm, each as a seed at the end of a pipe.
-
-const (
-	// maxOrigins is how many web seeds are used at once. The rest stand by.
-	maxOrigins = 4
-
-	// A web seed answers before we know of any mate. So it waits for a tracker's first
-	// answer, up to trackerWait, which covers one retry. With no tracker it gives the
-	// DHT and local discovery searchWait.
-	trackerWait = 2 * time.Second
-	searchWait  = time.Second
-	lookEvery   = 25 * time.Millisecond
-
-	// maxOriginWarnings is how many different faults of one web seed are warned of.
-	maxOriginWarnings = 3
-)
-
-// unplaced stands for the address of a web seed that is taken to be far. It is the
-// dummy address of RFC 7600, which is in nobody's network.
-var unplaced = netip.AddrFrom4([4]byte{192, 0, 0, 8})
+// maxWebSeedWarnings is how many different faults of one web seed are warned of.
+const maxWebSeedWarnings = 3
 
 // WebSeedStatus is the latest news of one web seed. No field holds a credential.
 type WebSeedStatus struct {
-	Server  string // scheme://host:port
+	Server  string // It is scheme://host:port.
 	Active  bool
-	Dropped bool      // its URL is of no use
-	Err     error     // why it last failed, unless it has delivered since
-	RetryAt time.Time // zero unless it is resting
+	Dropped bool  // Its URL is of no use.
+	Err     error // It says why the web seed last failed, unless it has answered well since.
 }
 
-// webSeeds is a torrent's HTTP origins.
+// webSeeds runs a torrent's sessions with its web seeds. Package origins decides when there is
+// one, and the swarm decides what is asked in it.
 type webSeeds struct {
-	origins []*origin
-	status  []WebSeedStatus // never changed once published
-	timer   *time.Timer     // nil if none was ever set
+	driver  *driver
+	placer  *placer
+	inbox   *inbox
+	buffers *disk.Disk
+	log     *slog.Logger
+
+	layout   *content.Layout
+	dropped  []WebSeedStatus
+	seeds    []*webSeed        // Each is at the index that is its origins.ID.
+	schedule *origins.Schedule // It is nil until a piece is missing.
+	timer    *time.Timer
+	links    map[swarm.Conn]*originLink // These are the sessions that the swarm knows of.
 }
 
-type origin struct {
-	*webseed.Origin
-	WebSeedStatus
-	id       swarm.ID
-	ranOut   bool // it rests only because it had nothing for us
+type webSeed struct {
+	origin.Origin
+	name     string
+	peerID   swarm.ID // It stays the same over sessions, since the swarm's verdicts are kept under it.
+	link     *originLink
 	warnings []string
 }
 
-// useWebSeeds turns to the web seeds. It is called when the content's layout is known, and
-// again when more pieces have become wanted. Those that had run out are then due at once.
-func (t *Torrent) useWebSeeds() {
-	if len(t.spec.WebSeeds) == 0 || t.swarm.Status(t.now).Complete {
+// An originLink is one session with a web seed.
+type originLink struct {
+	id       origins.ID
+	conn     swarm.Conn
+	session  *origin.Session
+	server   netip.AddrPort // It is where the latest good answer came from.
+	evidence locate.Peer
+	at       place.Location
+	asked    bool // It has requests that have not been flushed.
+	ranOut   bool // The swarm closed it at once.
+}
+
+// wantMore is called when pieces are found missing: at the load, and when the selection grows.
+func (w *webSeeds) wantMore(urls []string, layout *content.Layout, cfg webseed.Config) {
+	if w.schedule != nil {
+		w.schedule.WantMore(w.driver.now)
 		return
 	}
-	for _, o := range t.web.origins {
-		if o.ranOut {
-			o.RetryAt = time.Time{}
+	for _, url := range urls {
+		o, err := webseed.New(url, layout, cfg)
+		if err != nil {
+			w.dropped = append(w.dropped, WebSeedStatus{Server: webseed.Name(url), Dropped: true, Err: err})
+		} else {
+			w.seeds = append(w.seeds, &webSeed{Origin: o, name: webseed.Name(url), peerID: NewPeerID()})
 		}
 	}
-	cfg := webseed.Config{Local: t.node.addr.Addr(), UserAgent: Client, Control: t.node.cfg.Control, Blocked: t.node.cfg.Blocked}
-	for _, raw := range t.spec.WebSeeds[len(t.web.origins):] {
-		o := &origin{WebSeedStatus: WebSeedStatus{Server: webseed.Name(raw)}}
-		o.Origin, o.Err = webseed.New(raw, t.info, cfg)
-		o.Dropped = o.Err != nil
-		copy(o.id[:], crand.Text())
-		t.web.origins = append(t.web.origins, o)
-	}
-	t.reportOrigins()
-	began := t.now
-	t.originsAfter(0, func() { t.awaitMates(began) }) // by then the search for peers has begun
+	describe := func(piece int) origins.BadPiece { return origin.DescribeBadPiece(layout, piece) }
+	w.layout, w.links = layout, map[swarm.Conn]*originLink{}
+	w.schedule = origins.New(w.driver.now, origins.Config{Origins: len(w.seeds), Pieces: layout.Pieces(), Describe: describe}, newRand())
 }
 
-// originsAfter has the loop call f later, in place of any earlier such call.
-func (t *Torrent) originsAfter(d time.Duration, f func()) {
-	if t.web.timer != nil {
-		t.web.timer.Stop()
+// startIfDue carries out what the schedule wants now, and has the loop get originsDue when it wants more.
+func (w *webSeeds) startIfDue(search origins.Search) {
+	w.stopTimer()
+	actions, next := w.schedule.Due(w.driver.now, search)
+	for _, a := range actions {
+		if a.Op == origins.Join {
+			w.join(a.Origin, a.Offer)
+		} else {
+			w.driver.step(swarm.Received{Conn: w.seeds[a.Origin].link.conn, Message: swarm.Message{Kind: swarm.Bitfield, Pieces: a.Offer.Pieces}})
+		}
 	}
-	t.web.timer = time.AfterFunc(d, func() { t.post(f) })
+	if next != origins.Never {
+		w.timer = time.AfterFunc(next-w.driver.now, func() { w.inbox.send(originsDue{}) })
+	}
 }
 
-func (t *Torrent) awaitMates(since time.Duration) {
-	var wait time.Duration
+func (w *webSeeds) stopTimer() {
+	if w.timer != nil {
+		w.timer.Stop()
+	}
+}
+
+func (w *webSeeds) join(id origins.ID, offer swarm.Origin) {
+	seed := w.seeds[id]
+	link := &originLink{id: id, conn: w.driver.newConn(), evidence: w.placer.originPeer(seed.Addr())}
+	link.at = w.placer.locate(link.evidence)
+	link.session = origin.Start(w.inbox.ctx, seed.Origin, w.layout, w.schedule.Mode(id), originReceiver{w.inbox, w.buffers, link})
+	seed.link, w.links[link.conn] = link, link
+	w.inbox.spawn(func() { w.inbox.send(originEnded{link, link.session.Wait()}) })
+	w.driver.step(swarm.Connected{Conn: link.conn, ID: seed.peerID, At: link.at, Origin: &offer})
+	link.ranOut = w.links[link.conn] == nil
+}
+
+// perform carries out a Send or a Close action for a web seed. Only requests and cancels mean anything to one.
+func (w *webSeeds) perform(a *swarm.Action) {
+	link := w.links[a.Conn]
 	switch {
-	case !t.node.cfg.Policy.Imports || slices.ContainsFunc(t.announcers, hasAnswered):
-	case len(t.announcers) > 0:
-		wait = trackerWait
-	case t.dht != nil || t.leaveDiscovery != nil:
-		wait = searchWait
-	}
-	if t.now-since < wait {
-		t.originsAfter(lookEvery, func() { t.awaitMates(since) })
-	} else {
-		t.joinOrigins()
+	case a.Op == swarm.Close:
+		w.log.Debug("left a web seed", "server", w.seeds[link.id].name, "cause", a.Reason)
+		delete(w.links, a.Conn)
+		link.session.Stop()
+	case a.Message.Kind == swarm.Request:
+		link.session.Request(a.Message.Block)
+		link.asked = true
+	case a.Message.Kind == swarm.Cancel:
+		link.session.Cancel(a.Message.Block)
 	}
 }
 
-func hasAnswered(an *announcer.Announcer) bool {
-	return slices.ContainsFunc(an.Status(), func(s announcer.Status) bool { return s.Answered })
-}
-
-// joinOrigins starts those that are due, and sets the timer for the next.
-func (t *Torrent) joinOrigins() {
-	if t.ctx.Err() != nil || t.swarm.Status(t.now).Complete {
-		t.reportOrigins()
-		return
-	}
-	free := maxOrigins
-	var waiting []*origin
-	for _, o := range t.web.origins {
-		if o.Active {
-			free--
-		} else if !o.Dropped {
-			waiting = append(waiting, o)
+func (w *webSeeds) flush() {
+	for _, link := range w.links {
+		if link.asked {
+			link.session.Flush(w.schedule.Mode(link.id).Requests)
+			link.asked = false
 		}
 	}
-	slices.SortStableFunc(waiting, func(a, b *origin) int { return a.RetryAt.Compare(b.RetryAt) })
-	for _, o := range waiting[:min(free, len(waiting))] {
-		if rest := time.Until(o.RetryAt); rest > 0 {
-			t.originsAfter(rest, t.joinOrigins)
-			break
-		}
-		t.joinOrigin(o)
-	}
-	t.reportOrigins()
 }
 
-func (t *Torrent) joinOrigin(o *origin) {
-	o.Active, o.RetryAt = true, time.Time{}
-	ours, theirs := net.Pipe()
-	t.lastConn++
-	c := &conn{id: t.lastConn, sock: ours, webSeed: true, writer: newWriter(ours), peer: t.originAt(o.Addr())}
-	c.at, c.hello.Client = t.locate(c.peer), o.Server
-	t.conns[c.id] = c
-	t.step(swarm.Connected{Conn: c.id, ID: o.id, At: c.at, Origin: new(o.Offer())})
-	ranOut := c.closed
-
-	t.helpers.Go(func() { t.write(c) })
-	t.helpers.Go(func() {
-		var result webseed.Result
-		served := make(chan struct{})
-		t.helpers.Go(func() {
-			defer close(served)
-			defer theirs.Close()
-			result = o.Serve(t.ctx, theirs, func(addr netip.Addr) { t.post(func() { t.reachedOrigin(o, c, addr) }) })
-		})
-		t.read(c, ours)
-		ours.Close()
-		<-served
-		t.post(func() { t.partedOrigin(o, result, ranOut) }) // after the last of its blocks
-	})
+// answered records a good answer, which shows where the web seed is, unless a proxy hides that.
+func (w *webSeeds) answered(in originAnswered) {
+	link := in.link
+	w.schedule.Answered(link.id)
+	moved := in.server != link.server
+	link.server = in.server
+	if moved && !in.proxied && w.links[link.conn] != nil {
+		link.evidence = w.placer.originPeer(in.server.Addr())
+		relocateLink(w.driver, w.placer, link.conn, link.evidence, &link.at)
+	}
 }
 
-// originAt returns what to locate a web seed by. To share a subnet with us, or
-// loopback, is no sign that it is near: only a source that names its place counts.
-func (t *Torrent) originAt(addr netip.Addr) locate.Peer {
-	p := locate.Peer{Addr: addr}
-	if !addr.IsValid() {
-		return locate.Peer{Addr: unplaced}
+func (w *webSeeds) ended(in originEnded) {
+	link, seed := in.link, w.seeds[in.link.id]
+	if w.links[link.conn] != nil {
+		delete(w.links, link.conn)
+		w.driver.step(swarm.Disconnected{Conn: link.conn})
 	}
-	if e := t.node.cfg.Locator.Explain(p, t.content); e.Source.Guessed() && e.Location.Tier == t.self.TierOf(t.self) {
-		return locate.Peer{Addr: unplaced}
+	verdicts := w.driver.swarm.TakeVerdicts(seed.peerID)
+	if len(verdicts.Bad) > 0 {
+		seed.Avoid(link.server)
 	}
-	return p
-}
-
-func (t *Torrent) reachedOrigin(o *origin, c *conn, addr netip.Addr) {
-	if c.closed {
+	in.result.RanOut = link.ranOut
+	out := w.schedule.Ended(w.driver.now, link.id, in.result, verdicts)
+	if out.Err == nil {
 		return
 	}
-	if addr.IsValid() {
-		c.peer = t.originAt(addr)
-		t.relocatePeer(c)
-	}
-	if o.Err != nil {
-		o.Err = nil
-		t.reportOrigins()
-	}
-}
-
-// partedOrigin sets when a web seed is asked again. It ran out if its offer had nothing for us.
-func (t *Torrent) partedOrigin(o *origin, result webseed.Result, ranOut bool) {
-	out := o.Conclude(result, t.swarm.TakeVerdicts(o.id))
-	if out.Lasting {
-		t.warnOfOrigin(o, out.Err)
-	} else if out.Err != nil {
-		t.log.Debug("a web seed failed", "server", o.Server, "cause", out.Err, "retry", out.RetryIn)
-	}
-	if ranOut {
-		out = o.RanOut()
-	}
-	o.Active, o.ranOut, o.Err, o.RetryAt = false, ranOut, out.Err, time.Now().Add(out.RetryIn)
-	t.joinOrigins()
-}
-
-func (t *Torrent) warnOfOrigin(o *origin, fault error) {
-	warning := fmt.Sprintf("web seed %s: %v", o.Server, fault)
-	if len(o.warnings) == maxOriginWarnings || slices.Contains(o.warnings, warning) {
-		t.log.Debug(warning)
+	warning := fmt.Sprintf("web seed %s: %v", seed.name, out.Err)
+	if !out.Lasting || len(seed.warnings) == maxWebSeedWarnings || slices.Contains(seed.warnings, warning) {
+		w.log.Debug("a web seed failed", "server", seed.name, "cause", out.Err, "retry", out.RetryIn)
 		return
 	}
-	o.warnings = append(o.warnings, warning)
-	t.log.Warn(warning)
+	seed.warnings = append(seed.warnings, warning)
+	w.log.Warn(warning)
 }
 
-func (t *Torrent) reportOrigins() {
-	t.web.status = make([]WebSeedStatus, len(t.web.origins))
-	for i, o := range t.web.origins {
-		t.web.status[i] = o.WebSeedStatus
+// relocateAll locates every web seed again, and returns the links for a Relocated event.
+func (w *webSeeds) relocateAll() (links []swarm.Link) {
+	for _, link := range w.links {
+		link.at = w.placer.locate(link.evidence)
+		links = append(links, swarm.Link{Conn: link.conn, At: link.at})
+	}
+	return links
+}
+
+// status returns a new list, with the web seeds whose URLs are of no use first.
+func (w *webSeeds) status() []WebSeedStatus {
+	list := slices.Clone(w.dropped)
+	for id, seed := range w.seeds {
+		news := w.schedule.Status(origins.ID(id))
+		list = append(list, WebSeedStatus{Server: seed.name, Active: news.Active, Err: news.Err})
+	}
+	return list
+}
+
+// An originReceiver turns what a session fetches into inputs.
+type originReceiver struct {
+	inbox   *inbox
+	buffers *disk.Disk
+	link    *originLink
+}
+
+func (r originReceiver) Answered(a origin.Answer) {
+	r.inbox.send(originAnswered{r.link, a.Server, a.Proxied})
+}
+
+func (r originReceiver) Block(ctx context.Context, b swarm.Block, payload []byte) {
+	buffer, err := r.buffers.Take(ctx, payload)
+	if err == nil && !r.inbox.send(originBlock{r.link, b, buffer}) {
+		r.buffers.Free(buffer)
 	}
 }

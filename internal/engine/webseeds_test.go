@@ -84,7 +84,7 @@ func inParallel(t *testing.T, test func(t *testing.T, bad http.HandlerFunc)) {
 	}
 }
 
-func expectContent(t *testing.T, s sample, m *memory, torrent *Torrent) {
+func expectContent(t *testing.T, s sample, m *memory, torrent running) {
 	t.Helper()
 	receive(t, "the download", torrent.Complete())
 	if !bytes.Equal(m.content, s.content) {

@@ -11,10 +11,10 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"hither/internal/core/trackers"
+	"hither/internal/transport"
 	"hither/internal/wire/announce"
 	"hither/internal/wire/metainfo"
 )
@@ -37,8 +37,8 @@ type Config struct {
 	Private   bool
 	UserAgent string
 	Hints     announce.Hints
-	// Control is that of a net.Dialer, and may be nil.
-	Control func(network, address string, c syscall.RawConn) error
+	// Dialer opens the sockets. Its block list does not apply to trackers.
+	Dialer transport.Dialer
 	// Log gets each new warning of a tracker, and may be nil.
 	Log *slog.Logger
 

@@ -20,6 +20,7 @@ import (
 	"testing"
 	"time"
 
+	"hither/internal/transport"
 	"hither/internal/wire/announce"
 )
 
@@ -336,7 +337,7 @@ func TestNoTrackerIsLinkLocal(t *testing.T) {
 	}
 	redirects := serve(t, http.RedirectHandler("http://"+linkLocal, http.StatusFound).ServeHTTP)
 	for _, tracker := range []string{"http://" + linkLocal, "udp://" + linkLocal, redirects} {
-		if err := start(t, Config{Tiers: tiers(tracker), Control: onlyLoopback}).firstError(); !strings.Contains(fmt.Sprint(err), "link-local") {
+		if err := start(t, Config{Tiers: tiers(tracker), Dialer: transport.Dialer{Control: onlyLoopback}}).firstError(); !strings.Contains(fmt.Sprint(err), "link-local") {
 			t.Errorf("%s: got %v", tracker, err)
 		}
 	}

@@ -3,10 +3,9 @@ package announcer
 import (
 	"context"
 	"net"
-	"net/netip"
 
 	"hither/internal/core/trackers"
-	"hither/internal/transport/egress"
+	"hither/internal/transport"
 	"hither/internal/transport/failover"
 )
 
@@ -14,11 +13,10 @@ import (
 type dialer struct {
 	*failover.Dialer
 	family family
-	guard  *egress.Guard
 }
 
-func newDialer(local netip.Addr, f family, guard *egress.Guard) dialer {
-	return dialer{&failover.Dialer{Local: local, Timeout: trackers.RequestTimeout, Control: guard.Control}, f, guard}
+func newDialer(via transport.Dialer, f family) dialer {
+	return dialer{failover.New(via.Untrusted().WithoutBlockList(), trackers.RequestTimeout), f}
 }
 
 func (d dialer) dialTCP(ctx context.Context, _, address string) (net.Conn, error) {

@@ -11,7 +11,6 @@ import (
 	"net/url"
 	"slices"
 
-	"hither/internal/core/trackers"
 	"hither/internal/transport/failover"
 	"hither/internal/wire/announce"
 	"hither/internal/wire/redirect"
@@ -22,8 +21,6 @@ const (
 	// maxReply bounds a reply, packed and unpacked. A thousand peers take under
 	// 100 KiB even in dictionary form.
 	maxReply = 1 << 20
-	// maxHeader bounds the header of a reply.
-	maxHeader = 64 << 10
 	// maxRedirects is more than a tracker that has moved needs.
 	maxRedirects = 5
 )
@@ -38,16 +35,9 @@ type httpTransport struct {
 }
 
 func newHTTPTransport(d dialer, userAgent string) *httpTransport {
-	return &httpTransport{dialer: d, userAgent: userAgent, client: http.Client{
-		CheckRedirect: redirect.Policy(maxRedirects),
-		Transport: &http.Transport{
-			Proxy:                  d.guard.Proxy,
-			DialContext:            d.dialTCP,
-			DisableKeepAlives:      true, // announces are minutes apart
-			TLSHandshakeTimeout:    trackers.RequestTimeout,
-			MaxResponseHeaderBytes: maxHeader,
-		},
-	}}
+	conns := d.HTTPTransport()
+	conns.DialContext, conns.DisableKeepAlives = d.dialTCP, true // Announces are minutes apart.
+	return &httpTransport{dialer: d, userAgent: userAgent, client: http.Client{Transport: conns, CheckRedirect: redirect.Policy(maxRedirects)}}
 }
 
 // proxied reports whether the environment names a proxy for a tracker.

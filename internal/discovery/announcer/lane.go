@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"hither/internal/core/trackers"
-	"hither/internal/transport/egress"
+	"hither/internal/transport"
 	"hither/internal/wire/announce"
 )
 
-// A transport speaks one protocol to one tracker. It is safe for concurrent use.
-type transport interface {
+// A protocol speaks one protocol to one tracker. It is safe for concurrent use.
+type protocol interface {
 	announce(context.Context, *url.URL, announce.Request) (announce.Response, error)
 	close()
 }
@@ -30,8 +30,9 @@ type laneKey struct {
 type lane struct {
 	gate
 	key       laneKey
-	transport transport
-	users     int // guarded by lanes
+	transport protocol
+	resolver  transport.Dialer // It looks up the peers that the tracker gives by name.
+	users     int              // guarded by lanes
 }
 
 // lanes holds those in use. Where a peer listens tells it from others in this process.
@@ -46,8 +47,8 @@ func openLane(key laneKey, cfg Config) *lane {
 	defer lanes.Unlock()
 	l := lanes.open[key]
 	if l == nil {
-		l = &lane{key: key}
-		d := newDialer(key.local.Addr(), key.family, &egress.Guard{Next: cfg.Control})
+		l = &lane{key: key, resolver: cfg.Dialer}
+		d := newDialer(cfg.Dialer.From(key.local.Addr()), key.family)
 		if key.scheme == "udp" {
 			l.transport = &udpTransport{dialer: d}
 		} else {
@@ -95,7 +96,7 @@ func (r *route) announce(ctx context.Context, t *ticket, tracker *url.URL, req a
 		time.AfterFunc(slotTime-time.Since(began), r.lane.release)
 	}
 	if err == nil {
-		response.Peers = append(response.Peers, resolve(ctx, response.NamedPeers)...)
+		response.Peers = append(response.Peers, resolve(ctx, r.lane.resolver, response.NamedPeers)...)
 	}
 	return response, err
 }

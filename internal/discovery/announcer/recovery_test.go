@@ -17,17 +17,16 @@ import (
 	"testing/synctest"
 	"time"
 
-	"hither/internal/transport/egress"
+	"hither/internal/transport"
 	"hither/internal/wire/announce"
 )
 
 // poolDialer gives every name the addresses 127.0.0.2 and 127.0.0.1, in that order.
 func poolDialer() dialer {
-	d := newDialer(netip.Addr{}, ipv4, new(egress.Guard))
-	d.LookUp = func(context.Context, string, string) ([]netip.Addr, error) {
+	pool := func(context.Context, string, string) ([]netip.Addr, error) {
 		return []netip.Addr{netip.MustParseAddr("127.0.0.2"), netip.MustParseAddr("127.0.0.1")}, nil
 	}
-	return d
+	return newDialer(transport.Dialer{LookUp: pool}, ipv4)
 }
 
 func TestUDPPassesOverADeadFirstAddress(t *testing.T) {

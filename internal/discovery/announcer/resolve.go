@@ -5,9 +5,11 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
+	"hither/internal/transport"
 	"hither/internal/wire/announce"
 )
 
@@ -20,16 +22,16 @@ const (
 
 // resolve looks up the peers that a tracker gave by name, and leaves out those
 // it cannot find.
-func resolve(ctx context.Context, named []announce.NamedPeer) []netip.AddrPort {
+func resolve(ctx context.Context, via transport.Dialer, named []announce.NamedPeer) []netip.AddrPort {
 	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
 	defer cancel()
 	found := make([][]netip.AddrPort, min(len(named), maxNamedPeers))
 	var lookups sync.WaitGroup
 	for i := range found {
 		lookups.Go(func() {
-			addrs, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", named[i].Host)
+			addrs, _ := via.Resolve(ctx, "ip", net.JoinHostPort(named[i].Host, strconv.Itoa(int(named[i].Port))))
 			for _, addr := range addrs {
-				found[i] = announce.AppendPeer(found[i], addr, named[i].Port)
+				found[i] = announce.AppendPeer(found[i], addr.Addr(), addr.Port())
 			}
 		})
 	}

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"hither/internal/transport"
 	"hither/internal/transport/failover"
 	"hither/internal/wire/announce"
 )
@@ -69,7 +70,7 @@ func (t *udpTransport) announce(ctx context.Context, tracker *url.URL, req annou
 // abandon closes a session that failed, and has the next one start with another address.
 // Unless the tracker is there and only refused, the idle sessions with it are of no use either.
 func (t *udpTransport) abandon(failed *session, cause error) {
-	addr := failover.RemoteAddr(failed.conn)
+	addr := transport.AddrOf(failed.conn.RemoteAddr())
 	failed.conn.Close()
 	t.dialer.Demote(addr)
 	if _, refused := errors.AsType[*announce.Refusal](cause); refused {
@@ -78,7 +79,7 @@ func (t *udpTransport) abandon(failed *session, cause error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.idle = slices.DeleteFunc(t.idle, func(s *session) bool {
-		if failover.RemoteAddr(s.conn) != addr {
+		if transport.AddrOf(s.conn.RemoteAddr()) != addr {
 			return false
 		}
 		s.expiry.Stop()

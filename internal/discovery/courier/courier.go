@@ -38,6 +38,8 @@ type Transport interface {
 	Keepers(ctx context.Context, hash dht.ID, count int) []netip.AddrPort
 	// Hosts counts the hosts that have announced hash to this one.
 	Hosts(hash dht.ID) (seeds, leechers int)
+	// Resolve returns the addresses of HOST:PORT.
+	Resolve(ctx context.Context, hostPort string) ([]netip.AddrPort, error)
 }
 
 // Config turns off parts of a peer's work.

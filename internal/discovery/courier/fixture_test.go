@@ -12,6 +12,7 @@ import (
 
 	"hither/internal/core/cache"
 	"hither/internal/core/dht"
+	"hither/internal/transport"
 	"hither/internal/wire/letter"
 )
 
@@ -96,6 +97,10 @@ func (h *host) Mates() (mates []netip.AddrPort) {
 		}
 	}
 	return mates
+}
+
+func (*host) Resolve(ctx context.Context, hostPort string) ([]netip.AddrPort, error) {
+	return transport.Dialer{}.Resolve(ctx, "ip", hostPort)
 }
 
 func (h *host) Keepers(_ context.Context, _ dht.ID, count int) []netip.AddrPort {

@@ -9,7 +9,6 @@ import (
 
 	"hither/internal/core/cache"
 	"hither/internal/core/dht"
-	"hither/internal/discovery/mainline"
 )
 
 const (
@@ -55,7 +54,7 @@ func (f indexFinder) resolveTrackers(ctx context.Context, trackers []string) (ad
 			continue
 		}
 		resolving, cancel := context.WithTimeout(ctx, hopTimeout)
-		found, _ := mainline.Resolve(resolving, net.JoinHostPort(u.Hostname(), u.Port()))
+		found, _ := f.transport.Resolve(resolving, net.JoinHostPort(u.Hostname(), u.Port()))
 		cancel()
 		found = slices.DeleteFunc(found, unreachable)
 		if len(found) == 0 {

@@ -3,10 +3,8 @@ package mainline
 import (
 	"context"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"time"
 
 	"hither/internal/base/nap"
@@ -57,7 +55,7 @@ func (s *Service) adopt(node string) bool {
 // bootstrap adds a node to start from, and reports whether it may be of use.
 func (s *Service) bootstrap(node string, credible func(netip.Addr) bool) bool {
 	add := func() bool {
-		addrs, err := Resolve(s.ctx, node)
+		addrs, err := s.Resolve(s.ctx, node)
 		addrs = slices.DeleteFunc(addrs, func(a netip.AddrPort) bool { return !credible(a.Addr()) || !s.speaks()[versionOf(a.Addr())] })
 		if err == nil && len(addrs) == 0 {
 			err = fmt.Errorf("%s cannot be reached from %s", text.Printable(node), s.addr.Addr())
@@ -85,23 +83,7 @@ func (s *Service) bootstrap(node string, credible func(netip.Addr) bool) bool {
 	return true
 }
 
-// Resolve returns the addresses of HOST:PORT.
-func Resolve(ctx context.Context, hostPort string) ([]netip.AddrPort, error) {
-	if addr, err := netip.ParseAddrPort(hostPort); err == nil {
-		return []netip.AddrPort{netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())}, nil
-	}
-	host, portText, err := net.SplitHostPort(hostPort)
-	if err != nil {
-		return nil, err
-	}
-	port, err := strconv.ParseUint(portText, 10, 16)
-	if err != nil {
-		return nil, err
-	}
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	addrs := make([]netip.AddrPort, len(ips))
-	for i, ip := range ips {
-		addrs[i] = netip.AddrPortFrom(ip.Unmap(), uint16(port))
-	}
-	return addrs, err
+// Resolve returns the addresses of HOST:PORT, as the node's dialer finds them.
+func (s *Service) Resolve(ctx context.Context, hostPort string) ([]netip.AddrPort, error) {
+	return s.cfg.Dialer.Resolve(ctx, "ip", hostPort)
 }

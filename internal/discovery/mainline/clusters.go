@@ -52,12 +52,8 @@ func (s *Service) receiveCluster(clock time.Time, d *udp.Datagram) bool {
 		return false
 	}
 	if !s.blocked(from) && clustermsg.Parse(d.Packet, &c.message) == nil && (c.message.Reply || s.allows(clock, from)) {
-		hops := 0
-		if counter, ok := s.sock.(udp.HopCounter); ok {
-			hops = counter.Hops()
-		}
 		now := clock.Sub(s.began)
-		c.node.Receive(now, d.From, hops, &c.message)
+		c.node.Receive(now, d.From, s.port.Hops(), &c.message)
 		s.carryOut(now, d)
 	}
 	return true
@@ -74,7 +70,7 @@ func (s *Service) carryOutClusters(asked *udp.Datagram) (wake time.Duration) {
 			asked.Reply = clustermsg.Append(asked.Reply, &p.Message)
 		} else if s.ctx.Err() == nil {
 			s.packet = clustermsg.Append(s.packet[:0], &p.Message)
-			s.sock.SendTo(s.packet, p.To)
+			s.port.Send(s.packet, p.To)
 		}
 	}
 	for _, o := range c.out.Outcomes {

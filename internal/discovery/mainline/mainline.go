@@ -4,14 +4,10 @@ package mainline
 import (
 	"context"
 	crand "crypto/rand"
-	"errors"
-	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"net"
 	"net/netip"
 	"sync"
-	"syscall"
 	"time"
 
 	"hither/internal/base/serve"
@@ -20,6 +16,7 @@ import (
 	"hither/internal/core/dht"
 	"hither/internal/core/outside"
 	"hither/internal/locate"
+	"hither/internal/transport"
 	"hither/internal/wire/krpc"
 )
 
@@ -28,8 +25,6 @@ const (
 	DefaultRate = dht.Rate
 	// burst covers the publishing of a long name.
 	burst = 10 * time.Second
-
-	socketBuffer = 1 << 20
 )
 
 // Config describes a node.
@@ -46,62 +41,42 @@ type Config struct {
 	Table   string
 	Locator *locate.Locator // the caller runs it
 	Log     *slog.Logger
-	// These two may be nil. Control is that of a net.ListenConfig.
-	Control func(network, address string, c syscall.RawConn) error
-	Blocked func(netip.Addr) bool
+	// Dialer resolves the names of bootstrap nodes, and has the block list.
+	Dialer transport.Dialer
 }
 
 // A Service is a running node. It is safe for concurrent use.
 type Service struct {
-	cfg     Config
-	sock    udp.Socket
-	addr    netip.AddrPort
-	limiter *serve.Limiter
-	began   time.Time
-	wayIn   bool
-	ctx     context.Context
-	cancel  context.CancelFunc
-	running sync.WaitGroup
+	cfg          Config
+	port         *transport.UDPPort
+	stopReading  func()
+	addr         netip.AddrPort
+	limiter      *serve.Limiter
+	began        time.Time
+	canBootstrap bool
+	ctx          context.Context
+	cancel       context.CancelFunc
+	running      sync.WaitGroup
 
 	clusters *clusters // nil if it stays out of them
 
-	mu      sync.Mutex // guards all below
-	node    *dht.Node
-	out     dht.Outbox
-	packet  []byte
-	alarm   *time.Timer
-	alarmAt time.Duration
-	tasks   map[dht.Task]func(dht.Finding)
-	polls   [2]outside.Poll // on our IPv4 and IPv6 addresses
-	faulty  error           // why a bootstrap node is of no use
-	adopted []string        // bootstrap nodes from torrents
+	mu       sync.Mutex // guards all below
+	node     *dht.Node
+	out      dht.Outbox
+	packet   []byte
+	received dht.Message
+	alarm    *time.Timer
+	alarmAt  time.Duration
+	tasks    map[dht.Task]func(dht.Finding)
+	polls    [2]outside.Poll // on our IPv4 and IPv6 addresses
+	faulty   error           // why a bootstrap node is of no use
+	adopted  []string        // bootstrap nodes from torrents
 }
 
-// Listen starts a node on a UDP port.
-func Listen(at netip.AddrPort, cfg Config) (*Service, error) {
-	network := "udp"
-	if at.Addr().Is4() {
-		network = "udp4"
-	}
-	conn, err := (&net.ListenConfig{Control: cfg.Control}).ListenPacket(context.Background(), network, at.String())
-	var sock udp.Socket
-	if err == nil {
-		at = netip.AddrPortFrom(at.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
-		open := udp.Open
-		if cfg.Clusters != nil && cfg.Clusters.Metric == cluster.Hops {
-			open = udp.OpenHopCounter
-		}
-		sock, err = open(conn.(*net.UDPConn), socketBuffer)
-	}
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		err = op.Err
-	}
-	if err != nil {
-		return nil, fmt.Errorf("cannot listen on UDP %s: %w", at, err)
-	}
+// Start starts a node on a port. The caller must close the node before the port.
+func Start(port *transport.UDPPort, cfg Config) *Service {
 	s := &Service{
-		cfg: cfg, sock: sock, began: time.Now(),
-		addr:    at,
+		cfg: cfg, port: port, addr: port.Addr(), began: time.Now(),
 		limiter: serve.NewLimiter(time.Now()), alarm: time.NewTimer(0), tasks: map[dht.Task]func(dht.Finding){},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
@@ -118,17 +93,17 @@ func Listen(at netip.AddrPort, cfg Config) (*Service, error) {
 		crand.Read(seed[:])
 		s.clusters = s.newClusters(rand.New(rand.NewChaCha8(seed)))
 	}
-	s.wayIn = len(known) > 0
+	s.canBootstrap = len(known) > 0
 	for _, node := range cfg.Bootstrap {
-		s.wayIn = s.bootstrap(node, func(netip.Addr) bool { return true }) || s.wayIn
+		s.canBootstrap = s.bootstrap(node, func(netip.Addr) bool { return true }) || s.canBootstrap
 	}
-	s.running.Go(s.read)
+	s.stopReading = port.Handle(s.receive)
 	s.running.Go(func() { s.keepTime(moved) })
 	s.running.Go(s.keepTable)
 	if s.clusters != nil {
 		s.running.Go(s.keepClusters)
 	}
-	return s, nil
+	return s
 }
 
 func (s *Service) speaks() [2]bool {
@@ -139,18 +114,19 @@ func (s *Service) speaks() [2]bool {
 // Addr returns the address that the node listens on.
 func (s *Service) Addr() netip.AddrPort { return s.addr }
 
-// HasWayIn reports whether it started with any node to ask.
-func (s *Service) HasWayIn() bool { return s.wayIn }
+// CanBootstrap reports whether it started with any node to ask.
+func (s *Service) CanBootstrap() bool { return s.canBootstrap }
 
 // Close stops the node, and saves its table.
 func (s *Service) Close() {
 	s.cancel()
-	s.sock.Interrupt()
+	s.stopReading()
 	s.running.Wait()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.sock.Close()
+	s.do(func(time.Duration) {}) // A call that is sending ends first, and later ones send nothing.
 }
+
+// ReadOnly reports whether the node only asks, and answers nothing.
+func (s *Service) ReadOnly() bool { return s.cfg.Policy.ReadOnly }
 
 // Status is how a node is doing.
 type Status struct {
@@ -188,7 +164,7 @@ func (s *Service) carryOut(now time.Duration, asked *udp.Datagram) {
 			asked.Reply = krpc.Append(asked.Reply, &p.Message)
 		case s.ctx.Err() == nil && !s.blocked(p.To.Addr()):
 			s.packet = krpc.Append(s.packet[:0], &p.Message)
-			s.sock.SendTo(s.packet, p.To)
+			s.port.Send(s.packet, p.To)
 		}
 	}
 	for _, f := range s.out.Findings {
@@ -222,36 +198,28 @@ func (s *Service) keepTime(moved <-chan struct{}) {
 	}
 }
 
-func (s *Service) read() {
-	var m dht.Message
-	for s.ctx.Err() == nil {
-		batch, err := s.sock.Receive()
-		if err != nil {
-			s.cfg.Log.Warn("the DHT has stopped", "cause", err)
-			return
+// receive handles the datagrams of the DHT and of the clusters.
+func (s *Service) receive(batch []udp.Datagram) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	clock := time.Now()
+	now, m := clock.Sub(s.began), &s.received
+	for i := range batch {
+		d, from := &batch[i], batch[i].From.Addr()
+		if s.receiveCluster(clock, d) {
+			continue
 		}
-		s.mu.Lock()
-		clock := time.Now()
-		now := clock.Sub(s.began)
-		for i := range batch {
-			d, from := &batch[i], batch[i].From.Addr()
-			if s.receiveCluster(clock, d) {
-				continue
-			}
-			if d.From.Port() == 0 || from.IsLinkLocalUnicast() || s.blocked(from) || krpc.Parse(d.Packet, &m) != nil || m.Kind == dht.Query && !s.allows(clock, from) {
-				continue
-			}
-			if s.node.Receive(now, d.From, &m) && m.SeenAs.IsValid() {
-				s.seenAs(now, outside.Report{Addr: m.SeenAs.Addr(), Peer: from})
-			}
-			s.carryOut(now, d)
+		if d.From.Port() == 0 || from.IsLinkLocalUnicast() || s.blocked(from) || krpc.Parse(d.Packet, m) != nil || m.Kind == dht.Query && !s.allows(clock, from) {
+			continue
 		}
-		s.mu.Unlock()
-		s.sock.Send()
+		if s.node.Receive(now, d.From, m) && m.SeenAs.IsValid() {
+			s.seenAs(now, outside.Report{Addr: m.SeenAs.Addr(), Peer: from})
+		}
+		s.carryOut(now, d)
 	}
 }
 
-func (s *Service) blocked(addr netip.Addr) bool { return s.cfg.Blocked != nil && s.cfg.Blocked(addr) }
+func (s *Service) blocked(addr netip.Addr) bool { return s.cfg.Dialer.Blocks(addr) }
 
 func (s *Service) allows(now time.Time, asker netip.Addr) bool {
 	rate := serve.Rate{PerSecond: s.cfg.Rate, Burst: burst}

@@ -12,6 +12,7 @@ import (
 
 	"hither/internal/core/dht"
 	"hither/internal/locate"
+	"hither/internal/transport"
 )
 
 func listen(t *testing.T, cfg Config) *Service {
@@ -21,10 +22,12 @@ func listen(t *testing.T, cfg Config) *Service {
 		t.Fatal(err)
 	}
 	cfg.Policy, cfg.Locator, cfg.Log = dht.Defaults(), where, slog.New(slog.DiscardHandler)
-	s, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), cfg)
+	port, err := transport.OpenUDPPort(cfg.Dialer, transport.UDPConfig{Listen: netip.MustParseAddrPort("127.0.0.1:0"), Log: cfg.Log})
 	if err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(port.Close)
+	s := Start(port, cfg)
 	t.Cleanup(s.Close)
 	return s
 }
@@ -42,15 +45,15 @@ func TestACopyOfTheTableOnAnotherHostGivesNoID(t *testing.T) {
 	}
 }
 
-func TestABootstrapNodeOfTheOtherIPVersionIsNoWayIn(t *testing.T) {
+func TestABootstrapNodeOfTheOtherIPVersionIsOfNoUse(t *testing.T) {
 	s := listen(t, Config{Bootstrap: []string{"[::1]:9"}})
-	if err := s.Status().Err; s.HasWayIn() || err == nil || !strings.Contains(err.Error(), "cannot be reached from 127.0.0.1") {
-		t.Errorf("way in %v, error %v", s.HasWayIn(), err)
+	if err := s.Status().Err; s.CanBootstrap() || err == nil || !strings.Contains(err.Error(), "cannot be reached from 127.0.0.1") {
+		t.Errorf("can bootstrap %v, error %v", s.CanBootstrap(), err)
 	}
 }
 
 func TestManyTorrentsAddFewBootstrapNodes(t *testing.T) {
-	s := listen(t, Config{Blocked: func(netip.Addr) bool { return true }})
+	s := listen(t, Config{Dialer: transport.Dialer{Blocked: func(netip.Addr) bool { return true }}})
 	for i := range 1000 {
 		s.Introduce([]string{"127.0.0.1:1", fmt.Sprint("127.0.0.2:", i+1)})
 	}

@@ -14,11 +14,12 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
 	"time"
+
+	"hither/internal/transport"
 )
 
 const (
@@ -32,19 +33,22 @@ const (
 	maxFailed = 64
 )
 
-// A Dialer is safe for concurrent use. It must not be copied.
+// A Dialer reaches one server, and remembers which of its addresses have failed. It is safe
+// for concurrent use.
 type Dialer struct {
-	// Local is the address to dial from, unless it is invalid or unspecified.
-	Local netip.Addr
-	// Timeout bounds one dial, with all its attempts. Zero leaves that to the context.
-	Timeout time.Duration
-	// Control is that of a net.Dialer, and may be nil.
-	Control func(network, address string, c syscall.RawConn) error
-	// LookUp replaces the system's resolver, unless it is nil.
-	LookUp func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	via     transport.Dialer
+	timeout time.Duration
 
 	mu     sync.Mutex
-	failed []netip.AddrPort // the latest failure is last
+	failed []netip.AddrPort // The latest failure is last.
+
+	proxied proxiedHosts
+}
+
+// New returns a dialer that opens its sockets through via. The timeout bounds one dial with all
+// its attempts, and zero leaves that to the context.
+func New(via transport.Dialer, timeout time.Duration) *Dialer {
+	return &Dialer{via: via, timeout: timeout}
 }
 
 // Demote puts an address behind the others of its name. Call it when a server accepts
@@ -82,9 +86,9 @@ func Open[Session io.Closer](
 	ctx context.Context, d *Dialer, network, hostPort string, handshake func(context.Context, net.Conn) (Session, error),
 ) (Session, error) {
 	var none Session
-	if d.Timeout > 0 {
+	if d.timeout > 0 {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, d.Timeout)
+		ctx, cancel = context.WithTimeout(ctx, d.timeout)
 		defer cancel()
 	}
 	addrs, err := d.candidates(ctx, network, hostPort)
@@ -97,7 +101,7 @@ func Open[Session io.Closer](
 	attempts := make(chan attempt[Session])
 	try := func(index int) {
 		result := attempt[Session]{index: index}
-		conn, err := d.dial(ctx, network, addrs[index])
+		conn, err := d.via.Dial(ctx, network, addrs[index])
 		if result.err = err; err == nil {
 			if result.session, result.err = handshake(ctx, conn); result.err != nil {
 				conn.Close()
@@ -158,30 +162,15 @@ func mostTelling(errs []error) error {
 	return errs[0]
 }
 
-func (d *Dialer) bound() bool { return d.Local.IsValid() && !d.Local.IsUnspecified() }
-
 // candidates returns at least one address, in the order in which to try them.
 func (d *Dialer) candidates(ctx context.Context, network, hostPort string) ([]netip.AddrPort, error) {
-	host, portText, err := net.SplitHostPort(hostPort)
+	addrs, err := d.via.Resolve(ctx, "ip"+strings.TrimLeft(network, "tcpud"), hostPort)
 	if err != nil {
 		return nil, err
 	}
-	port, err := strconv.ParseUint(portText, 10, 16)
-	if err != nil {
-		return nil, &net.AddrError{Err: "invalid port", Addr: hostPort}
-	}
-	ips, err := d.resolve(ctx, "ip"+strings.TrimLeft(network, "tcpud"), host)
-	if err != nil {
-		return nil, err
-	}
-	var addrs []netip.AddrPort
-	for _, ip := range ips {
-		if ip = ip.Unmap(); !d.bound() || d.Local.Unmap().Is4() == ip.Is4() {
-			addrs = append(addrs, netip.AddrPortFrom(ip, uint16(port)))
-		}
-	}
+	addrs = slices.DeleteFunc(addrs, func(addr netip.AddrPort) bool { return !d.via.Speaks(addr.Addr()) })
 	if len(addrs) == 0 {
-		return nil, &net.AddrError{Err: "no suitable address found", Addr: host}
+		return nil, &net.AddrError{Err: "no suitable address found", Addr: hostPort}
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -189,26 +178,4 @@ func (d *Dialer) candidates(ctx context.Context, network, hostPort string) ([]ne
 		return cmp.Compare(slices.Index(d.failed, a), slices.Index(d.failed, b))
 	})
 	return addrs[:min(len(addrs), maxAttempts)], nil
-}
-
-func (d *Dialer) resolve(ctx context.Context, network, host string) ([]netip.Addr, error) {
-	if literal, err := netip.ParseAddr(host); err == nil {
-		return []netip.Addr{literal}, nil
-	}
-	if d.LookUp != nil {
-		return d.LookUp(ctx, network, host)
-	}
-	return net.DefaultResolver.LookupNetIP(ctx, network, host)
-}
-
-func (d *Dialer) dial(ctx context.Context, network string, to netip.AddrPort) (net.Conn, error) {
-	dialer := net.Dialer{Control: d.Control}
-	switch from := netip.AddrPortFrom(d.Local.Unmap(), 0); {
-	case !d.bound():
-	case strings.HasPrefix(network, "udp"):
-		dialer.LocalAddr = net.UDPAddrFromAddrPort(from)
-	default:
-		dialer.LocalAddr = net.TCPAddrFromAddrPort(from)
-	}
-	return dialer.DialContext(ctx, network, to.String())
 }

@@ -6,6 +6,8 @@ import (
 	"net/http/httptrace"
 	"net/netip"
 	"sync/atomic"
+
+	"hither/internal/transport"
 )
 
 type traceKey struct{}
@@ -31,10 +33,4 @@ func (t *Trace) Addr() netip.AddrPort {
 	return netip.AddrPort{}
 }
 
-func (t *Trace) note(conn net.Conn) { t.addr.Store(new(RemoteAddr(conn))) }
-
-// RemoteAddr returns the far end of a TCP or UDP connection, as [Dialer.Demote] takes it.
-func RemoteAddr(conn net.Conn) netip.AddrPort {
-	addr, _ := netip.ParseAddrPort(conn.RemoteAddr().String()) // any other kind has no such address
-	return addr
-}
+func (t *Trace) note(conn net.Conn) { t.addr.Store(new(transport.AddrOf(conn.RemoteAddr()))) }

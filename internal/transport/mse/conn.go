@@ -4,11 +4,13 @@ import (
 	"crypto/rc4"
 	"net"
 	"slices"
+
+	"hither/internal/transport"
 )
 
 // A Conn is a connection after the handshake. One goroutine may read while another writes.
 type Conn struct {
-	net.Conn
+	transport.Conn
 	// These are nil if only the handshake was encrypted.
 	in, out *rc4.Cipher
 	// This is payload that arrived with the handshake, already decrypted.
@@ -17,9 +19,6 @@ type Conn struct {
 
 // Encrypted reports whether the stream after the handshake is encrypted with RC4.
 func (c *Conn) Encrypted() bool { return c.out != nil }
-
-// NetConn returns the connection underneath.
-func (c *Conn) NetConn() net.Conn { return c.Conn }
 
 func (c *Conn) Read(p []byte) (int, error) {
 	if len(c.pending) > 0 {
@@ -47,5 +46,5 @@ func (c *Conn) WriteBuffers(buffers net.Buffers) (int64, error) {
 			c.out.XORKeyStream(b, b)
 		}
 	}
-	return buffers.WriteTo(c.Conn)
+	return c.Conn.WriteBuffers(buffers)
 }

@@ -17,8 +17,9 @@ import (
 	"errors"
 	"io"
 	"math/big"
-	"net"
 	"slices"
+
+	"hither/internal/transport"
 )
 
 const (
@@ -70,7 +71,7 @@ func digest(label string, parts ...[]byte) [sha1.Size]byte {
 
 // Dial performs the handshake as the dialling side. It sends the payload first as part of the
 // handshake.
-func Dial(sock net.Conn, key Key, offer Methods, first []byte) (*Conn, error) {
+func Dial(sock transport.Conn, key Key, offer Methods, first []byte) (*Conn, error) {
 	h := newHandshake(sock, nil)
 	if err := h.sendKey(); err != nil {
 		return nil, err
@@ -102,7 +103,7 @@ func Dial(sock net.Conn, key Key, offer Methods, first []byte) (*Conn, error) {
 // Accept performs the handshake as the listening side. The caller passes in head the bytes
 // that it has already read from sock. Accept chooses the first of methods that the other side
 // offers, and returns the key that find gave for the other side's tag.
-func Accept(sock net.Conn, head []byte, find func(Tag) (Key, bool), methods ...Methods) (*Conn, Key, error) {
+func Accept(sock transport.Conn, head []byte, find func(Tag) (Key, bool), methods ...Methods) (*Conn, Key, error) {
 	h := newHandshake(sock, head)
 	key, err := h.identify(find)
 	if err != nil {
@@ -124,14 +125,14 @@ func Accept(sock net.Conn, head []byte, find func(Tag) (Key, bool), methods ...M
 }
 
 type handshake struct {
-	sock    net.Conn
+	sock    transport.Conn
 	r       *bufio.Reader
 	private *big.Int
 	secret  []byte
 	in, out *rc4.Cipher
 }
 
-func newHandshake(sock net.Conn, head []byte) *handshake {
+func newHandshake(sock transport.Conn, head []byte) *handshake {
 	return &handshake{sock: sock, r: bufio.NewReader(io.MultiReader(bytes.NewReader(head), sock)), private: new(big.Int).SetBytes(random(privateSize))}
 }
 

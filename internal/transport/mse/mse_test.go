@@ -6,8 +6,12 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"slices"
 	"testing"
+
+	"hither/internal/transport"
+	"hither/internal/transport/tcp"
 
 	other "github.com/anacrolix/torrent/mse"
 	"golang.org/x/sync/errgroup"
@@ -18,8 +22,8 @@ var key = Key([]byte("twenty bytes of hash"))
 func find(tag Tag) (Key, bool) { return key, tag == TagOf(key) }
 
 // runBothEnds runs the two ends of a connection, and returns their errors.
-func runBothEnds(t *testing.T, caller, listener func(net.Conn) error) (callerErr, listenerErr error) {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
+func runBothEnds(t *testing.T, caller, listener func(transport.Conn) error) (callerErr, listenerErr error) {
+	l, err := tcp.Listen(transport.Dialer{}, netip.MustParseAddrPort("127.0.0.1:0"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -33,7 +37,7 @@ func runBothEnds(t *testing.T, caller, listener func(net.Conn) error) (callerErr
 		defer sock.Close()
 		return listener(sock)
 	})
-	sock, err := net.Dial("tcp", l.Addr().String())
+	sock, err := l.Dial(t.Context(), l.Addr())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -57,13 +61,13 @@ func TestWithAnotherImplementation(t *testing.T) {
 	for _, method := range []Methods{Plain, RC4} {
 		// The padding differs each time.
 		for range 20 {
-			dialErr, otherErr := runBothEnds(t, func(sock net.Conn) error {
+			dialErr, otherErr := runBothEnds(t, func(sock transport.Conn) error {
 				c, err := Dial(sock, key, Plain|RC4, []byte("first, "))
 				if err != nil || c.Encrypted() != (method == RC4) {
 					return errors.Join(err, ErrNoMethod)
 				}
 				return exchange(c, "second", "answer")
-			}, func(sock net.Conn) error {
+			}, func(sock transport.Conn) error {
 				stream, _, err := other.ReceiveHandshake(t.Context(), sock, func(try func([]byte) bool) { try(key[:]) },
 					func(other.CryptoMethod) other.CryptoMethod { return other.CryptoMethod(method) })
 				if err != nil {
@@ -75,13 +79,13 @@ func TestWithAnotherImplementation(t *testing.T) {
 				t.Fatalf("dialling, method %d: %v", method, err)
 			}
 
-			otherErr, acceptErr := runBothEnds(t, func(sock net.Conn) error {
+			otherErr, acceptErr := runBothEnds(t, func(sock transport.Conn) error {
 				stream, _, err := other.InitiateHandshake(sock, key[:], []byte("first, "), other.CryptoMethod(method))
 				if err != nil {
 					return err
 				}
 				return exchange(stream, "second", "answer")
-			}, func(sock net.Conn) error {
+			}, func(sock transport.Conn) error {
 				head := make([]byte, 20)
 				if _, err := io.ReadFull(sock, head); err != nil {
 					return err
@@ -103,21 +107,21 @@ func TestWithAnotherImplementation(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
-	dial := func(key Key, offer Methods) func(net.Conn) error {
-		return func(sock net.Conn) error {
+	dial := func(key Key, offer Methods) func(transport.Conn) error {
+		return func(sock transport.Conn) error {
 			_, err := Dial(sock, key, offer, nil)
 			return err
 		}
 	}
-	send := func(b []byte) func(net.Conn) error {
-		return func(sock net.Conn) error {
+	send := func(b []byte) func(transport.Conn) error {
+		return func(sock transport.Conn) error {
 			_, err := sock.Write(b)
 			_, _ = io.Copy(io.Discard, sock)
 			return err
 		}
 	}
 	for name, tc := range map[string]struct {
-		caller func(net.Conn) error
+		caller func(transport.Conn) error
 		want   error
 	}{
 		"another torrent": {dial(Key{1}, RC4), ErrUnknown},
@@ -125,7 +129,7 @@ func TestRefusals(t *testing.T) {
 		"a key of zero":   {send(make([]byte, keySize)), ErrMalformed},
 		"endless padding": {send(bytes.Repeat([]byte("x"), keySize+maxPad+20)), ErrMalformed},
 	} {
-		_, err := runBothEnds(t, tc.caller, func(sock net.Conn) error {
+		_, err := runBothEnds(t, tc.caller, func(sock transport.Conn) error {
 			_, _, err := Accept(sock, nil, find, RC4)
 			return err
 		})
@@ -137,7 +141,7 @@ func TestRefusals(t *testing.T) {
 
 // A scriptedConn is a connection that yields fixed bytes and discards what is written to it.
 type scriptedConn struct {
-	net.Conn
+	transport.Conn
 	input io.Reader
 }
 

@@ -59,7 +59,7 @@ func chooseGateway(routes []route, interfaceAt func(index int) netInterface, cfg
 	for _, r := range routes {
 		a := interfaceAt(r.ifIndex)
 		ours := slices.DeleteFunc(a.subnets, func(p netip.Prefix) bool { return !listen.IsUnspecified() && p.Addr() != listen })
-		if len(ours) == 0 || cfg.Device != "" && a.name != cfg.Device {
+		if len(ours) == 0 || cfg.Dialer.Device != "" && a.name != cfg.Dialer.Device {
 			continue
 		}
 		local := ours[max(0, slices.IndexFunc(ours, func(p netip.Prefix) bool { return p.Contains(r.via) }))].Addr()

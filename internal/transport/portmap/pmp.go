@@ -9,7 +9,7 @@ import (
 	"os"
 	"time"
 
-	"hither/internal/transport/device"
+	"hither/internal/transport"
 	"hither/internal/wire/natpmp"
 )
 
@@ -20,17 +20,17 @@ const (
 	pmpTries     = 3
 )
 
-var pmpOps = map[transport]natpmp.Op{tcp: natpmp.MapTCP, udp: natpmp.MapUDP}
+var pmpOps = map[ipProtocol]natpmp.Op{tcp: natpmp.MapTCP, udp: natpmp.MapUDP}
 
 // A pmpRouter is a router that speaks NAT-PMP. We use no library for this, because the
 // libraries make their own sockets, which can be neither tied to an interface nor interrupted.
 type pmpRouter struct {
-	from, to netip.AddrPort
-	control  device.Control
+	to     netip.AddrPort
+	dialer transport.Dialer
 }
 
-func findPMP(ctx context.Context, g gateway, control device.Control) (router, netip.Addr, error) {
-	r := pmpRouter{netip.AddrPortFrom(g.local, 0), netip.AddrPortFrom(g.addr, natpmp.Port), control}
+func findPMP(ctx context.Context, g gateway, dialer transport.Dialer) (router, netip.Addr, error) {
+	r := pmpRouter{netip.AddrPortFrom(g.addr, natpmp.Port), dialer.From(g.local)}
 	reply, err := r.ask(ctx, natpmp.Request{Op: natpmp.Address})
 	if err != nil {
 		return nil, netip.Addr{}, fmt.Errorf("%w: %w", errNoRouter, err)
@@ -38,7 +38,7 @@ func findPMP(ctx context.Context, g gateway, control device.Control) (router, ne
 	return r, reply.Addr, nil
 }
 
-func (r pmpRouter) add(ctx context.Context, t transport, port uint16) (time.Duration, error) {
+func (r pmpRouter) add(ctx context.Context, t ipProtocol, port uint16) (time.Duration, error) {
 	reply, err := r.ask(ctx, natpmp.Request{Op: pmpOps[t], Inside: port, Outside: port, Lifetime: lease})
 	if err == nil && reply.Outside != port {
 		// Another outside port is of no use, since peers are told the port that we listen on.
@@ -48,13 +48,13 @@ func (r pmpRouter) add(ctx context.Context, t transport, port uint16) (time.Dura
 	return reply.Lifetime, err
 }
 
-func (r pmpRouter) remove(ctx context.Context, t transport, port uint16) error {
+func (r pmpRouter) remove(ctx context.Context, t ipProtocol, port uint16) error {
 	_, err := r.ask(ctx, natpmp.Request{Op: pmpOps[t], Inside: port})
 	return err
 }
 
 func (r pmpRouter) ask(ctx context.Context, req natpmp.Request) (natpmp.Reply, error) {
-	conn, err := (&net.Dialer{Control: r.control}).DialUDP(ctx, "udp4", r.from, r.to)
+	conn, err := r.dialer.Dial(ctx, "udp4", r.to)
 	if err != nil {
 		return natpmp.Reply{}, err
 	}

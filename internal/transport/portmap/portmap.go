@@ -8,10 +8,10 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"syscall"
 	"time"
 
 	"hither/internal/base/nap"
+	"hither/internal/transport"
 )
 
 const (
@@ -34,11 +34,9 @@ var errNoRouter = errors.New("no router offers it")
 // Config describes a port to map, for TCP and UDP.
 type Config struct {
 	Listen netip.AddrPort
-	// Control is that of a net.Dialer, and may be nil. Device, if not empty, is the
-	// network interface whose router is meant.
-	Control func(network, address string, c syscall.RawConn) error
-	Device  string
-	Log     *slog.Logger
+	// Dialer opens the sockets. If it keeps to one network interface, the router of that one is meant.
+	Dialer transport.Dialer
+	Log    *slog.Logger
 	// Told is called after each attempt to map the port. It may be nil.
 	Told func(Outcome)
 }
@@ -53,19 +51,19 @@ type Outcome struct {
 	Refusal error
 }
 
-// A transport is TCP or UDP, spelled as in UPnP.
-type transport string
+// A ipProtocol is TCP or UDP, spelled as in UPnP.
+type ipProtocol string
 
 const (
-	tcp transport = "TCP"
-	udp transport = "UDP"
+	tcp ipProtocol = "TCP"
+	udp ipProtocol = "UDP"
 )
 
 // A router forwards an outside port to the same port of this host.
 type router interface {
 	// add makes or renews a mapping, and returns how long it will last.
-	add(ctx context.Context, t transport, port uint16) (time.Duration, error)
-	remove(ctx context.Context, t transport, port uint16) error
+	add(ctx context.Context, t ipProtocol, port uint16) (time.Duration, error)
+	remove(ctx context.Context, t ipProtocol, port uint16) error
 }
 
 // A protocol is NAT-PMP or UPnP. Its find returns the router at a gateway, and the router's
@@ -82,8 +80,12 @@ func Run(ctx context.Context, cfg Config) {
 		gateway: func() (gateway, error) { return findGateway(cfg) },
 		// NAT-PMP is tried first, because one packet is enough to rule it out.
 		protocols: []protocol{
-			{"NAT-PMP", func(ctx context.Context, g gateway) (router, netip.Addr, error) { return findPMP(ctx, g, cfg.Control) }},
-			{"UPnP", func(ctx context.Context, g gateway) (router, netip.Addr, error) { return findUPnP(ctx, g, cfg.Control) }},
+			{"NAT-PMP", func(ctx context.Context, g gateway) (router, netip.Addr, error) {
+				return findPMP(ctx, g, cfg.Dialer.WithoutBlockList())
+			}},
+			{"UPnP", func(ctx context.Context, g gateway) (router, netip.Addr, error) {
+				return findUPnP(ctx, g, cfg.Dialer.WithoutBlockList())
+			}},
 		},
 	}
 	m.run(ctx)
@@ -98,10 +100,10 @@ type mapper struct {
 	told      func(Outcome)
 
 	at      gateway
-	router  router      // It is nil unless a router holds our TCP mapping.
-	held    []transport // The router holds mappings for these.
-	granted Outcome     // It describes the router, if there is one.
-	warned  bool        // A warning has been logged since the last success.
+	router  router       // It is nil unless a router holds our TCP mapping.
+	held    []ipProtocol // The router holds mappings for these.
+	granted Outcome      // It describes the router, if there is one.
+	warned  bool         // A warning has been logged since the last success.
 }
 
 func (m *mapper) run(ctx context.Context) {
@@ -194,7 +196,7 @@ func (m *mapper) maintain(ctx, changes context.Context) (lasts time.Duration, er
 // The one for UDP matters less, since only the DHT uses it.
 func (m *mapper) addMappings(ctx context.Context, r router) (lasts time.Duration, err error) {
 	m.router, m.held, lasts = nil, nil, lease
-	for _, t := range []transport{tcp, udp} {
+	for _, t := range []ipProtocol{tcp, udp} {
 		granted, err := r.add(ctx, t, m.port)
 		if err != nil {
 			return lasts, fmt.Errorf("%s port %d: %w", t, m.port, err)

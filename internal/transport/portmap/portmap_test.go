@@ -11,6 +11,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"hither/internal/transport"
 )
 
 // A scriptedRouter records each call with its time. The end-to-end tests use a real router.
@@ -20,16 +22,16 @@ type scriptedRouter struct {
 	answer func(since time.Duration) (time.Duration, error)
 }
 
-func (r *scriptedRouter) record(what string, t transport) {
+func (r *scriptedRouter) record(what string, t ipProtocol) {
 	r.calls = append(r.calls, fmt.Sprint(time.Since(r.begin), what, t))
 }
 
-func (r *scriptedRouter) add(_ context.Context, t transport, _ uint16) (time.Duration, error) {
+func (r *scriptedRouter) add(_ context.Context, t ipProtocol, _ uint16) (time.Duration, error) {
 	r.record("+", t)
 	return r.answer(time.Since(r.begin))
 }
 
-func (r *scriptedRouter) remove(ctx context.Context, t transport, _ uint16) error {
+func (r *scriptedRouter) remove(ctx context.Context, t ipProtocol, _ uint16) error {
 	r.record("-", t)
 	// The router never answers a removal.
 	<-ctx.Done()
@@ -106,7 +108,7 @@ func TestChooseGateway(t *testing.T) {
 		{[]route{via(0, 0, 0, "169.254.1.1")}, "::", "", "link-local"},
 		{[]route{via(2, 0, 0, "192.0.2.1")}, "::", "", "not behind a NAT"},
 	} {
-		cfg := Config{Listen: netip.AddrPortFrom(netip.MustParseAddr(tc.listen), 1), Device: tc.device}
+		cfg := Config{Listen: netip.AddrPortFrom(netip.MustParseAddr(tc.listen), 1), Dialer: transport.Dialer{Device: tc.device}}
 		if g, err := chooseGateway(slices.Clone(tc.routes), interfaceAt, cfg); !strings.Contains(fmt.Sprint(g.addr, err), tc.want) {
 			t.Errorf("%+v: got %v, %v", tc, g.addr, err)
 		}

@@ -12,9 +12,9 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/net/ipv4"
+	"hither/internal/transport"
 
-	"hither/internal/transport/device"
+	"golang.org/x/net/ipv4"
 )
 
 const (
@@ -35,12 +35,11 @@ var ssdpGroup = netip.MustParseAddrPort("239.255.255.250:1900")
 
 // search calls found with the URL of each description that the gateway names, until found
 // returns true. Any host on the network could answer, so it ignores all hosts but the gateway.
-func search(ctx context.Context, g gateway, control device.Control, found func(location string) bool) error {
-	socket, err := (&net.ListenConfig{Control: control}).ListenPacket(ctx, "udp4", netip.AddrPortFrom(g.local, 0).String())
+func search(ctx context.Context, g gateway, dialer transport.Dialer, found func(location string) bool) error {
+	conn, err := dialer.ListenUDP(netip.AddrPortFrom(g.local, 0))
 	if err != nil {
 		return err
 	}
-	conn := socket.(*net.UDPConn)
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	// We send to both, because some routers listen only to the group and some networks drop

@@ -15,10 +15,10 @@ import (
 	"strings"
 	"time"
 
+	"hither/internal/transport"
+
 	"github.com/huin/goupnp"
 	"github.com/huin/goupnp/soap"
-
-	"hither/internal/transport/device"
 )
 
 const (
@@ -55,10 +55,10 @@ type (
 	}
 )
 
-func findUPnP(ctx context.Context, g gateway, control device.Control) (r router, outside netip.Addr, err error) {
+func findUPnP(ctx context.Context, g gateway, dialer transport.Dialer) (r router, outside netip.Addr, err error) {
 	var unusable error
-	err = search(ctx, g, control, func(location string) bool {
-		r, outside, unusable = describe(ctx, gatewayClient(g, control), location, g.local)
+	err = search(ctx, g, dialer, func(location string) bool {
+		r, outside, unusable = describe(ctx, gatewayClient(g, dialer), location, g.local)
 		return unusable == nil
 	})
 	if err != nil {
@@ -69,13 +69,13 @@ func findUPnP(ctx context.Context, g gateway, control device.Control) (r router,
 
 // gatewayClient returns a client that reaches the gateway and nothing else, whatever a
 // location, a description or a redirect may name.
-func gatewayClient(g gateway, control device.Control) http.Client {
+func gatewayClient(g gateway, dialer transport.Dialer) http.Client {
 	dial := func(ctx context.Context, _, address string) (net.Conn, error) {
 		to, err := netip.ParseAddrPort(address)
 		if err != nil || to.Addr() != g.addr {
 			return nil, fmt.Errorf("%.80q is not the gateway", address)
 		}
-		conn, err := (&net.Dialer{Control: control}).DialTCP(ctx, "tcp4", netip.AddrPortFrom(g.local, 0), to)
+		conn, err := dialer.From(g.local).Dial(ctx, "tcp4", to)
 		if err != nil {
 			return nil, err
 		}
@@ -147,7 +147,7 @@ func fetchDescription(ctx context.Context, client http.Client, location string) 
 	return &root, nil
 }
 
-func (r *upnpRouter) add(ctx context.Context, t transport, port uint16) (time.Duration, error) {
+func (r *upnpRouter) add(ctx context.Context, t ipProtocol, port uint16) (time.Duration, error) {
 	number := strconv.Itoa(int(port))
 	m := mapping{"", number, string(t), number, r.local.String(), "1", label, strconv.Itoa(int(lease / time.Second))}
 	try := func() error {
@@ -177,7 +177,7 @@ func (r *upnpRouter) isOurs(ctx context.Context, m mapping) bool {
 		there.NewPortMappingDescription == label
 }
 
-func (r *upnpRouter) remove(ctx context.Context, t transport, port uint16) error {
+func (r *upnpRouter) remove(ctx context.Context, t ipProtocol, port uint16) error {
 	return r.client.PerformActionCtx(ctx, r.service, "DeletePortMapping", &mappingKey{"", strconv.Itoa(int(port)), string(t)}, nil)
 }
 

@@ -10,6 +10,8 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+
+	"hither/internal/transport"
 )
 
 var loopback = netip.MustParseAddr("127.0.0.1")
@@ -61,7 +63,7 @@ func (o *oldRouter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func describeServer(t *testing.T, handler http.Handler) (router, netip.Addr, error) {
 	server := httptest.NewServer(handler)
 	t.Cleanup(server.Close)
-	return describe(t.Context(), gatewayClient(gateway{addr: loopback, local: loopback}, nil), server.URL, loopback)
+	return describe(t.Context(), gatewayClient(gateway{addr: loopback, local: loopback}, transport.Dialer{}), server.URL, loopback)
 }
 
 func TestOldRouter(t *testing.T) {

@@ -1,7 +1,0 @@
-//go:build !linux
-
-package engine
-
-import "net"
-
-func watchLink(net.Conn) {}

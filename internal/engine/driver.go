@@ -1,0 +1,62 @@
+package engine
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"hither/internal/core/swarm"
+)
+
+// A driver gives a swarm its events with the time, and has its actions carried out.
+type driver struct {
+	swarm *swarm.Swarm
+	// now is the swarm's time. It moves only between two turns of the loop.
+	now      time.Duration
+	began    time.Time
+	lastConn swarm.Conn
+
+	limits     *sharedLimits
+	wasLimited bool // A shared limit held at the last step.
+
+	// perform carries out one action. It must not call step.
+	perform func(*swarm.Action)
+	actions []swarm.Action
+}
+
+func newDriver(cfg swarm.Config, limits *sharedLimits, perform func(*swarm.Action)) driver {
+	return driver{swarm: swarm.New(0, cfg, newRand()), began: time.Now(), limits: limits, perform: perform}
+}
+
+func newRand() *rand.Rand { return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())) }
+
+// readClock begins a turn of the loop.
+func (d *driver) readClock() { d.now = time.Since(d.began) }
+
+// newConn returns a name for a connection or a web seed's session.
+func (d *driver) newConn() swarm.Conn {
+	d.lastConn++
+	return d.lastConn
+}
+
+func (d *driver) step(event swarm.Event) {
+	d.actions = d.actions[:0]
+	limited := d.limits.active.Load()
+	if limited || d.wasLimited {
+		d.actions = d.swarm.Step(d.now, d.limits.credit(), d.actions)
+	}
+	d.wasLimited = limited
+	d.actions = d.swarm.Step(d.now, event, d.actions)
+	if limited {
+		d.limits.charge(d.swarm.TakeSpending())
+	}
+	for i := range d.actions {
+		d.perform(&d.actions[i])
+	}
+}
+
+// nextTick returns how long it is until the swarm needs a Tick. If it is idle, that is longer
+// than usual, and the Tick must come at once if anything happens meanwhile.
+func (d *driver) nextTick() (after time.Duration, idle bool) {
+	interval, slack := d.swarm.TickInterval(), d.swarm.Slack()
+	return max(interval, slack), slack > interval
+}
