@@ -47,7 +47,7 @@ func TestHashesAreAnsweredAsLibtorrentDoes(t *testing.T) {
 	s.check(err)
 	bare, err := metainfo.ParseInfo(parsed.Info.Raw)
 	s.check(err)
-	layer := bare.MissingHashes()[0]
+	layer := bare.Trees.MissingHashes()[0]
 	served := []metainfo.HashRange{
 		layer,
 		{Root: layer.Root, Base: 2, Index: 8, Count: 2, Proofs: 3},

@@ -41,19 +41,19 @@ var torrentChecks = sync.Pool{New: func() any { return new(torrentCheck) }}
 
 func (v *torrentVerifier) Start(piece int) Check {
 	c := torrentChecks.Get().(*torrentCheck)
-	c.verifier, c.piece = v, piece
-	c.Reset(v.info.Shape(piece))
+	c.verifier, c.piece = v, v.info.Piece(piece)
+	c.Reset(c.piece.Shape)
 	return c
 }
 
 type torrentCheck struct {
 	metainfo.Hasher
 	verifier *torrentVerifier
-	piece    int
+	piece    metainfo.Piece
 }
 
 func (c *torrentCheck) Finish() (bool, error) {
-	good, err := c.verifier.info.Matches(c.piece, c.verifier.zeros.Sum(&c.Hasher))
+	good, err := c.piece.Matches(c.verifier.zeros.Sum(&c.Hasher))
 	c.verifier = nil // The pool must not keep the torrent alive.
 	torrentChecks.Put(c)
 	return good, err

@@ -73,7 +73,8 @@ func (s *hashServer) prove(client *hashClient, info *metainfo.Info, r metainfo.H
 	if info == nil {
 		return proof, false
 	}
-	if proof, ok = info.Prove(r); !ok {
+	proof, ok = info.Trees.Prove(r)
+	if !ok {
 		return proof, false
 	}
 	for piece := proof.First; piece < proof.End; piece++ {

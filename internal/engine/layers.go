@@ -21,7 +21,7 @@ type layerFetch struct {
 }
 
 func newLayerFetch(now time.Duration, info *metainfo.Info) *layerFetch {
-	return &layerFetch{info, piecelayers.New(now, info.MissingHashes()), map[metainfo.HashV2]metainfo.Hashes{}}
+	return &layerFetch{info, piecelayers.New(now, info.Trees.MissingHashes()), map[metainfo.HashV2]metainfo.Hashes{}}
 }
 
 // askIfDue asks the cheapest peers for what is due. It reports whether the fetch is over: all
@@ -53,7 +53,7 @@ func (f *layerFetch) receive(now time.Duration, c *connection, kind peer.Type, r
 		return f.ranges.Rejected(now, &c.layers, r), nil
 	case !f.ranges.Answered(now, &c.layers, r):
 		return false, nil
-	case !f.info.Accept(r, answer, f.layers):
+	case !f.info.Trees.Accept(r, answer, f.layers):
 		return false, errors.New("it sent hashes that do not match the torrent")
 	}
 	f.ranges.Accept(now, r)

@@ -89,7 +89,7 @@ func clip(info *metainfo.Info, b swarm.Block) int {
 	if info == nil || info.V1() || b.Piece < 0 || b.Piece >= info.Pieces() {
 		return b.Length
 	}
-	return min(b.Length, int(info.Filled(b.Piece))-b.Begin)
+	return min(b.Length, int(info.Piece(b.Piece).Filled)-b.Begin)
 }
 
 // unclip returns the length that the swarm asked for, given a block that answers the request.

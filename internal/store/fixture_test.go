@@ -129,7 +129,7 @@ func (x *fixture) open(have string) *Files {
 
 func (x *fixture) piece(i int) (data []byte, off int64) {
 	off = int64(i) * x.info.PieceLength
-	return x.data[off : off+x.info.PieceSize(i)], off
+	return x.data[off : off+x.info.Piece(i).Size], off
 }
 
 func (x *fixture) tryFetch(s *Files, piece int) error {

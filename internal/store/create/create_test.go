@@ -34,7 +34,7 @@ func TestCreate(t *testing.T) {
 			t.Errorf("got files %q, want %q", files, c.files)
 		}
 		for i, piece := range slices.Collect(slices.Chunk([]byte(c.data), minPieceLength)) {
-			if info.PieceHash(i) != sha1.Sum(piece) {
+			if info.Piece(i).Sums.V1 != sha1.Sum(piece) {
 				t.Errorf("%q: piece %d has the wrong hash", c.files, i)
 			}
 		}

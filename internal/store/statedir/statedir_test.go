@@ -26,7 +26,7 @@ func TestAHybridIsSavedUnderBothHashes(t *testing.T) {
 	state := New(t.TempDir())
 	dirtest.Must(t, state.SaveInfo(info))
 	for _, id := range []metainfo.Hash{info.Hash, info.HashV2.Short()} {
-		if saved := state.Info(id); saved == nil || len(saved.MissingHashes()) > 0 {
+		if saved := state.Info(id); saved == nil || len(saved.Trees.MissingHashes()) > 0 {
 			t.Errorf("%v gave %+v", id, saved)
 		}
 	}

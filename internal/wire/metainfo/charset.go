@@ -5,163 +5,80 @@ import (
 	"iter"
 	"slices"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/simplifiedchinese"
 
 	"hither/internal/wire/bencode"
 )
 
 // preferUTF8 returns the string at key.utf-8 if that is valid, and otherwise the one at key.
-// Tools that write a legacy encoding add the former beside the latter.
-func preferUTF8(dict bencode.Value, key string) (string, bool) {
+// Tools that write a legacy encoding add the former beside the latter. isUTF8 is true for the former.
+func preferUTF8(dict bencode.Value, key string) (s string, isUTF8, ok bool) {
 	inUTF8, hasUTF8 := dict.Get(key + ".utf-8").Text()
 	if inUTF8 != "" && utf8.ValidString(inUTF8) {
-		return inUTF8, true
+		return inUTF8, true, true
 	}
 	if s, ok := dict.Get(key).Text(); ok {
-		return s, true
+		return s, false, true
 	}
-	return inUTF8, hasUTF8
+	return inUTF8, false, hasUTF8
 }
 
-// A declaration is the keys by which a dictionary names the encoding of its text.
-type declaration struct{ encoding, codePage bencode.Value }
+// A charset is the encoding that a torrent declares for its text. The declaration is believed:
+// the bytes are never examined to guess at another encoding.
+type charset struct{ encoding.Encoding }
 
-func declarationIn(dict bencode.Value) declaration {
-	return declaration{dict.Get("encoding"), dict.Get("codepage")}
-}
-
-// A charset is the encodings that a torrent declares for its text, in the order in which
-// they are tried. Some torrents declare UTF-8 in one key and their real encoding in the other.
-type charset []encoding.Encoding
-
-func charsetOf(declarations ...declaration) (c charset) {
-	for _, d := range declarations {
-		for _, enc := range []encoding.Encoding{declaredEncoding(d.encoding), declaredEncoding(d.codePage)} {
-			if enc == simplifiedchinese.GBK { // Tools also use this label for GBK's superset.
-				enc = simplifiedchinese.GB18030
-			}
-			if enc != nil && extendsASCII(enc) {
-				c = append(c, enc)
-			}
-		}
-	}
-	return c
-}
-
-// extendsASCII rules out the labels that cannot be true of a torrent, such as UTF-16, in which
-// nearly any bytes would decode to something.
-func extendsASCII(enc encoding.Encoding) bool {
-	const sample = "Name.txt"
-	decoded, err := enc.NewDecoder().String(sample)
-	return err == nil && decoded == sample
-}
-
-// convert returns s as UTF-8, by the first encoding in which every byte of it has a meaning.
-func (c charset) convert(s string) (string, bool) {
-	for _, enc := range c {
-		if decoded, err := enc.NewDecoder().String(s); err == nil && !strings.ContainsRune(decoded, utf8.RuneError) {
-			return decoded, true
-		}
-	}
-	return s, false
-}
-
-// decode converts s if it can. Text that is UTF-8 already stays, since the label is often wrong.
+// decode returns s as UTF-8, or as it is if the torrent declares no legacy encoding.
 func (c charset) decode(s string) string {
-	if !utf8.ValidString(s) {
-		s, _ = c.convert(s)
-	}
-	return s
-}
-
-// decodeLegacy is decode for a name in a torrent whose names have confirmed its label.
-// Many short words of the double-byte encodings are also valid UTF-8, with each of their
-// characters read as a letter of some alphabet: GBK's 图片 is ͼƬ. Those are converted too.
-func (c charset) decodeLegacy(s string) string {
-	for _, enc := range c {
-		decoded, ok := charset{enc}.convert(s)
-		if ok && decoded != s && (!utf8.ValidString(s) || utf8.RuneCountInString(decoded) == utf8.RuneCountInString(s) && !hasLongRune(s)) {
-			return decoded
-		}
-	}
-	return s
-}
-
-// twoByteScripts are those that UTF-8 writes in two bytes a letter, apart from a few rare ones.
-var twoByteScripts = []*unicode.RangeTable{unicode.Latin, unicode.Greek, unicode.Cyrillic, unicode.Armenian, unicode.Hebrew, unicode.Arabic}
-
-// mixesScripts reports whether s changes script between two adjacent characters beyond ASCII.
-// Words do not, so s is then probably UTF-8 only by chance.
-func mixesScripts(s string) bool {
-	inWord, last := false, 0
-	for _, r := range s {
-		if r < utf8.RuneSelf || unicode.In(r, unicode.P, unicode.Z, unicode.Inherited) {
-			inWord = false
-			continue
-		}
-		script := slices.IndexFunc(twoByteScripts, func(table *unicode.RangeTable) bool { return unicode.Is(table, r) })
-		if inWord && script != last {
-			return true
-		}
-		inWord, last = true, script
-	}
-	return false
-}
-
-// hasLongRune reports whether s has a character of over two bytes, which seldom arises by chance.
-func hasLongRune(s string) bool {
-	return strings.ContainsFunc(s, func(r rune) bool { return utf8.RuneLen(r) > 2 })
+	decoded, _ := c.NewDecoder().String(s) // A decoder does not fail. It writes U+FFFD for a byte that has no meaning.
+	return decoded
 }
 
 // freeText returns the text at key, such as a comment, as valid UTF-8.
 func (c charset) freeText(dict bencode.Value, key string) string {
-	s, _ := preferUTF8(dict, key)
-	return strings.ToValidUTF8(c.decode(s), string(utf8.RuneError))
+	s, isUTF8, _ := preferUTF8(dict, key)
+	if !isUTF8 {
+		s = c.decode(s)
+	}
+	return strings.ToValidUTF8(s, string(utf8.RuneError))
 }
 
-// repairPaths makes every name UTF-8. It uses the declared encoding only if some name
-// confirms it, by making sense in that encoding and not in UTF-8.
-func (c charset) repairPaths(l *fileList) {
-	confirmed := false
-	for name := range names(l.files) {
-		if len(c) > 0 && (!utf8.ValidString(*name) || mixesScripts(*name)) && c.decodeLegacy(*name) != *name {
-			confirmed = true
-			break
-		}
+// decodePaths makes every name in l valid UTF-8.
+func (c charset) decodePaths(l *fileList) {
+	// Without a declared encoding, one name that is not UTF-8 has all names escaped, so that it
+	// cannot collide with a name that spells out its escape.
+	undecoded := escape
+	if allUTF8(l.files) {
+		undecoded = func(name string) string { return name }
 	}
-	if confirmed {
-		for i := range l.files {
-			c.decodeFile(&l.files[i], l.utf8Name, l.utf8Paths.Has(i))
-		}
-	}
-	// If one name cannot be decoded, all are escaped, so that it cannot collide with a name
-	// that spells out its escape.
-	if !allUTF8(l.files) {
+	if c.Encoding == encoding.Nop {
 		for name := range names(l.files) {
-			*name = escape(*name)
+			*name = undecoded(*name)
+		}
+		return
+	}
+	for i := range l.files {
+		f := &l.files[i]
+		raw := slices.Clone(f.Path)
+		c.decodeFile(f, l.utf8Name, l.utf8Paths.Has(i))
+		if !slices.Equal(raw, f.Path) {
+			for _, name := range raw {
+				f.Undecoded = append(f.Undecoded, undecoded(name))
+			}
 		}
 	}
 }
 
 // decodeFile converts the names of f, except those that came from a key that ends in .utf-8.
 func (c charset) decodeFile(f *File, utf8Name, utf8Path bool) {
-	raw := slices.Clone(f.Path)
-	for i, name := range raw {
+	for i, name := range f.Path {
 		if i == 0 && !utf8Name || i > 0 && !utf8Path {
-			f.Path[i] = c.decodeLegacy(name)
+			f.Path[i] = c.decode(name)
 		}
 	}
 	for i, name := range f.Link {
-		f.Link[i] = c.decodeLegacy(name)
-	}
-	if !slices.Equal(raw, f.Path) {
-		for _, name := range raw {
-			f.Undecoded = append(f.Undecoded, escape(name))
-		}
+		f.Link[i] = c.decode(name)
 	}
 }
 

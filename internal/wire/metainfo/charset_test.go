@@ -35,7 +35,8 @@ func TestLabelsAsToolsWroteThem(t *testing.T) {
 		{"caf\x82", "café", "cp437 IBM850 437 858"},
 		{"caf\x8e", "café", "MacRoman mac-roman 10000"},
 		{"\xe4\xb7\xc2", "ไทย", "TIS-620 cp874 MS874 874"},
-		{"caf\xe9", "caf%E9", "UTF-8 utf8 UTF-16 mbcs ANSI GBK 0 65001"},
+		{"caf\xe9", "caf\uFFFD", "GBK"},
+		{"caf\xe9", "caf%E9", "UTF-8 utf8 UTF-16 mbcs ANSI 0 65001 ISO-2022-JP ISO-2022-KR"},
 	} {
 		for label := range strings.FieldsSeq(c.labels) {
 			info := dict{"name": str(c.raw)}
@@ -43,13 +44,13 @@ func TestLabelsAsToolsWroteThem(t *testing.T) {
 			expectPath(t, nil, dict{"name": str(c.raw), "encoding": str(label)}, c.want)
 			if number, err := strconv.ParseInt(label, 10, 64); err == nil {
 				expectPath(t, dict{"codepage": num(number)}, info, c.want)
-				expectPath(t, dict{"codepage": num(number), "encoding": str("UTF-8")}, info, c.want)
+				expectPath(t, dict{"codepage": num(number), "encoding": str("UTF-8")}, dict{"name": str("café")}, "café")
 			}
 		}
 	}
 }
 
-func TestLegacyNamesThatPassForUTF8(t *testing.T) {
+func TestTheDeclarationHoldsForEveryNameWithoutAUTF8Key(t *testing.T) {
 	const chinese, pictures = "\xd6\xd0\xce\xc4", "\xcd\xbc\xc6\xac" // These are GBK. Read as UTF-8, the second is ͼƬ.
 	gbk := dict{"encoding": str("GBK")}
 	named := func(name dict, file dict) dict {
@@ -63,15 +64,22 @@ func TestLegacyNamesThatPassForUTF8(t *testing.T) {
 	if got := in.Files[0].Undecoded; !slices.Equal(got, []string{"%D6%D0%CE%C4", pictures, "a"}) {
 		t.Errorf("undecoded, the path is %q", got)
 	}
-	expectPath(t, gbk, named(legacy, dict{"path": strs("图片")}), "中文", "图片")
 	expectPath(t, gbk, named(legacy, dict{"path": strs("?"), "path.utf-8": strs("café")}), "中文", "café")
 	expectPath(t, gbk, named(dict{"name": str("?"), "name.utf-8": str("café")}, dict{"path": strs(chinese)}), "café", "中文")
 	expectPath(t, gbk, dict{"name": str(pictures)}, "图片")
 	expectPath(t, nil, dict{"name": str(pictures)}, pictures)
-	for _, mislabelled := range []string{"café", "cafe\u0301", "«Привет», ½ Ελλάδα", "日本é"} {
-		expectPath(t, gbk, dict{"name": str(mislabelled)}, mislabelled)
+}
+
+// The store finds a copy under its undecoded name, even if the declaration is wrong.
+func TestAMislabelledNameKeepsItsOwnSpellingAsUndecoded(t *testing.T) {
+	in := expectPath(t, dict{"encoding": str("cp1252")}, dict{"name": str("é%20")}, "Ã©%20")
+	if got := in.Files[0].Undecoded; !slices.Equal(got, []string{"é%20"}) {
+		t.Errorf("undecoded, the path is %q", got)
 	}
-	expectPath(t, dict{"encoding": str("cp1252")}, named(dict{"name": str("caf\xe9")}, dict{"path": strs("café")}), "café", "café")
+}
+
+func TestV2NamesAreUTF8WhateverIsDeclared(t *testing.T) {
+	expectPath(t, dict{"encoding": str("GBK")}, withTree(dict{"café": leaf(5)}), "n", "café")
 }
 
 func TestACommentIsDecodedToo(t *testing.T) {

@@ -1,9 +1,6 @@
 package metainfo
 
-import (
-	"cmp"
-	"slices"
-)
+import "slices"
 
 // FilesDiffer reports whether the metadata alone shows that file i of a and file k of b have
 // different content. The files may differ even if it returns false, because v1 hashes can be
@@ -13,7 +10,7 @@ func FilesDiffer(a *Info, i int, b *Info, k int) bool {
 	if f.Size != g.Size || !slices.Equal(f.Link, g.Link) {
 		return true
 	}
-	if rootA, rootB := a.rootOf(f), b.rootOf(g); !rootA.IsZero() && !rootB.IsZero() {
+	if rootA, rootB := a.Trees.rootOf(f), b.Trees.rootOf(g); !rootA.IsZero() && !rootB.IsZero() {
 		return rootA != rootB
 	}
 	length := a.PieceLength
@@ -21,20 +18,11 @@ func FilesDiffer(a *Info, i int, b *Info, k int) bool {
 		return false
 	}
 	for at := (length - f.Offset%length) % length; at < f.Size; at += length {
-		p, q := int((f.Offset+at)/length), int((g.Offset+at)/length)
-		ownPiece := a.PieceSize(p) == b.PieceSize(q) && at+a.PieceSize(p) <= f.Size
-		if ownPiece && a.PieceHash(p) != b.PieceHash(q) {
+		p, q := a.Piece(int((f.Offset+at)/length)), b.Piece(int((g.Offset+at)/length))
+		ownPiece := p.Size == q.Size && at+p.Size <= f.Size
+		if ownPiece && p.Sums.V1 != q.Sums.V1 {
 			return true
 		}
 	}
 	return false
-}
-
-// rootOf returns the v2 hash of a file, or zero if it has none.
-func (in *Info) rootOf(f File) HashV2 {
-	i, found := slices.BinarySearchFunc(in.trees, int(f.Offset/in.PieceLength), func(t tree, first int) int { return cmp.Compare(t.first, first) })
-	if !found || f.Size == 0 {
-		return HashV2{}
-	}
-	return in.trees[i].root
 }

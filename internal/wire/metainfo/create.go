@@ -11,7 +11,7 @@ import (
 
 // NewInfo builds a v1 info dictionary. Every path starts with name, and a lone
 // file whose path is just name takes the single-file form. Offsets are worked
-// out, not read. The result has passed [ParseInfo], limits and all.
+// out, not read. The result has passed [ParseInfo], so it is within the limits.
 func NewInfo(name string, pieceLength int64, files []File, hashes []Hash, private bool) (*Info, error) {
 	sums := make([]Sums, len(hashes))
 	for i, h := range hashes {
@@ -50,7 +50,8 @@ func (f Format) NewInfo(name string, pieceLength int64, files []File, sums []Sum
 	if in.flaw != nil {
 		return nil, in.flaw
 	}
-	if in, err = in.WithLayers(layers); err == nil && len(in.Raw)+len(in.layers) > MaxSize {
+	in, err = in.WithLayers(layers)
+	if err == nil && len(in.Raw)+len(in.Trees.layers) > MaxSize {
 		return nil, fmt.Errorf("the torrent would be larger than %d MiB, which is the limit; use longer pieces", MaxSize>>20)
 	}
 	return in, err

@@ -180,7 +180,8 @@ func elements(list bencode.Value) []string {
 		if !ok {
 			return nil
 		}
-		if path = append(path, element); len(path) > MaxPathDepth {
+		path = append(path, element)
+		if len(path) > MaxPathDepth {
 			break
 		}
 	}

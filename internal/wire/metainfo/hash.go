@@ -37,7 +37,8 @@ func ParseHash(s string) (Hash, error) {
 		b   []byte
 		err error
 	)
-	if s = strings.TrimSpace(s); len(s) == base32.StdEncoding.EncodedLen(sha1.Size) {
+	s = strings.TrimSpace(s)
+	if len(s) == base32.StdEncoding.EncodedLen(sha1.Size) {
 		b, err = base32.StdEncoding.DecodeString(strings.ToUpper(s))
 	} else {
 		b, err = hex.DecodeString(s)

@@ -3,7 +3,6 @@ package metainfo
 import (
 	"crypto/sha1"
 	"crypto/sha256"
-	"fmt"
 	"hash"
 	"sync/atomic"
 
@@ -13,11 +12,11 @@ import (
 // A Format says which version of BitTorrent describes a torrent's content.
 type Format uint8
 
-// The formats.
+// These are the formats.
 const (
-	V1     Format = iota // BEP 3
-	V2                   // BEP 52
-	Hybrid               // both
+	V1     Format = iota // V1 hashes each piece with SHA-1 (BEP 3).
+	V2                   // V2 has a Merkle tree for each file (BEP 52).
+	Hybrid               // Hybrid describes the same content in both ways.
 )
 
 // A Shape is everything apart from its bytes that the hashes of a piece depend on.
@@ -137,33 +136,4 @@ func (c *ZeroCache) Sum(h *Hasher) Sums {
 		c.last.Store(last)
 	}
 	return last.sums
-}
-
-// Shape returns the shape of piece i. If a hybrid lacks the layer that has this piece's
-// v2 hash, the shape is that of a v1 piece.
-func (in *Info) Shape(i int) Shape {
-	t := in.treeAt(i)
-	if t == nil || !t.known() {
-		return PlainShape(in.PieceSize(i))
-	}
-	format := V2
-	if in.V1() {
-		format = Hybrid
-	}
-	return format.Shape(in.PieceLength, in.PieceSize(i), t.size, int64(i-t.first)*in.PieceLength)
-}
-
-// Matches reports whether sums are those of piece i. They must have been made with the
-// piece's Shape. It fails if they show that a hybrid's halves describe different content.
-func (in *Info) Matches(i int, sums Sums) (bool, error) {
-	good := in.V1() && sums.V1 == in.PieceHash(i)
-	t := in.treeAt(i)
-	if t == nil || !t.known() {
-		return good, nil
-	}
-	goodV2 := sums.V2 == t.pieceHash(i-t.first)
-	if in.V1() && good != goodV2 {
-		return false, halvesDiffer(fmt.Sprintf("the content of piece %d", i))
-	}
-	return goodV2, nil
 }

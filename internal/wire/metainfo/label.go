@@ -1,13 +1,13 @@
 package metainfo
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/htmlindex"
-	"golang.org/x/text/encoding/ianaindex"
 	"golang.org/x/text/encoding/japanese"
 	"golang.org/x/text/encoding/korean"
 	"golang.org/x/text/encoding/simplifiedchinese"
@@ -16,74 +16,57 @@ import (
 	"hither/internal/wire/bencode"
 )
 
-// This file reads the labels by which torrents declare an encoding. Tools wrote whatever their
-// platform called it: the web's "GB2312", Python's "cp936", Java's "MS932" or Windows' 936.
+// A declaration is the keys by which a dictionary names the encoding of its text.
+type declaration struct{ encoding, codePage bencode.Value }
 
-// codePages has the Windows code pages whose numbers appear in no registered name of their encoding.
-var codePages = map[int]encoding.Encoding{
-	932: japanese.ShiftJIS, 20932: japanese.EUCJP, 51932: japanese.EUCJP,
-	936: simplifiedchinese.GBK, 20936: simplifiedchinese.GBK, 54936: simplifiedchinese.GB18030,
-	949: korean.EUCKR, 51949: korean.EUCKR,
-	950: traditionalchinese.Big5, 951: traditionalchinese.Big5,
-	858: charmap.CodePage858, 10000: charmap.Macintosh, 10007: charmap.MacintoshCyrillic,
-	20866: charmap.KOI8R, 21866: charmap.KOI8U,
+func declarationIn(dict bencode.Value) declaration {
+	return declaration{dict.Get("encoding"), dict.Get("codepage")}
 }
 
-// isoCodePages is added to n to give the code page of ISO 8859-n.
-const isoCodePages = 28590
-
-// aliases has the names that are in neither the web's registry nor IANA's, without punctuation.
-var aliases = map[string]string{
-	"shiftjis": "shift_jis", "mskanji": "shift_jis", "windows31j": "shift_jis",
-	"eucjp": "euc-jp", "ujis": "euc-jp", "euckr": "euc-kr", "uhc": "euc-kr", "euccn": "gbk",
-	"macroman": "macintosh", "maccyrillic": "x-mac-cyrillic", "koi8r": "koi8-r", "koi8u": "koi8-u",
-	"big5hkscs": "big5", "ms950hkscs": "big5",
+// label returns the name of the declared encoding, or "". "codepage" counts only without "encoding".
+func (d declaration) label() string {
+	if label, ok := d.encoding.Text(); ok {
+		return label
+	}
+	if number, ok := d.codePage.Int(); ok {
+		return strconv.FormatInt(number, 10)
+	}
+	return ""
 }
 
-// declaredEncoding returns the encoding that a label or a number names, or nil.
-func declaredEncoding(v bencode.Value) encoding.Encoding {
-	if number, ok := v.Int(); ok {
-		return encodingNamed(strconv.FormatInt(number, 10))
-	}
-	label, _ := v.Text()
-	return encodingNamed(label)
+// labelDecoration matches what differs between spellings of one label, as in cp936, MS936 and windows-936.
+var labelDecoration = regexp.MustCompile(`^(x-)?(cp|mswin|ms|windows|win|ibm)?|[-_ \x00]`)
+
+// toolLabels has the labels that tools took from Windows, Python or Java, without their
+// decoration. All other labels mean what they do on the web. GBK is read as its superset.
+var toolLabels = map[string]encoding.Encoding{
+	"932": japanese.ShiftJIS, "shiftjis": japanese.ShiftJIS,
+	"20932": japanese.EUCJP, "51932": japanese.EUCJP, "eucjp": japanese.EUCJP,
+	"936": simplifiedchinese.GB18030, "54936": simplifiedchinese.GB18030,
+	"gbk": simplifiedchinese.GB18030, "gb2312": simplifiedchinese.GB18030, "euccn": simplifiedchinese.GB18030,
+	"949": korean.EUCKR, "51949": korean.EUCKR, "euckr": korean.EUCKR, "uhc": korean.EUCKR,
+	"950": traditionalchinese.Big5, "big5": traditionalchinese.Big5, "big5hkscs": traditionalchinese.Big5,
+	"1250": charmap.Windows1250, "1251": charmap.Windows1251, "1252": charmap.Windows1252,
+	"1253": charmap.Windows1253, "1254": charmap.Windows1254, "1255": charmap.Windows1255,
+	"1256": charmap.Windows1256, "1257": charmap.Windows1257, "1258": charmap.Windows1258, "874": charmap.Windows874,
+	"28591": charmap.Windows1252, "iso88591": charmap.Windows1252, "latin1": charmap.Windows1252, "28605": charmap.ISO8859_15,
+	"437": charmap.CodePage437, "850": charmap.CodePage850, "858": charmap.CodePage858, "866": charmap.CodePage866,
+	"20866": charmap.KOI8R, "koi8r": charmap.KOI8R, "10000": charmap.Macintosh, "macroman": charmap.Macintosh,
 }
 
-func encodingNamed(label string) encoding.Encoding {
-	label = strings.ToLower(strings.Trim(label, " \t\r\n\x00"))
-	if enc := registered(label, strings.ReplaceAll(label, "_", "-")); enc != nil {
-		return enc
+// charsetNamed returns the charset of a label. It converts nothing if the label is unknown, is
+// UTF-8, or names an encoding that does not keep ASCII as it is, which no torrent can be in.
+func charsetNamed(label string) charset {
+	if enc, ok := toolLabels[labelDecoration.ReplaceAllString(strings.ToLower(label), "")]; ok {
+		return charset{enc}
 	}
-	bare := strings.NewReplacer("-", "", "_", "", " ", "").Replace(strings.TrimPrefix(label, "x-"))
-	if enc := registered(aliases[bare], bare); enc != nil {
-		return enc
+	enc, err := htmlindex.Get(label)
+	if err != nil {
+		return charset{encoding.Nop}
 	}
-	for _, prefix := range []string{"", "cp", "ms", "mswin", "win", "windows", "ibm", "ansi"} {
-		if number, err := strconv.Atoi(strings.TrimPrefix(bare, prefix)); err == nil {
-			return codePage(number)
-		}
+	switch name, _ := htmlindex.Name(enc); name {
+	case "utf-8", "utf-16be", "utf-16le", "iso-2022-jp", "replacement":
+		return charset{encoding.Nop}
 	}
-	return nil
-}
-
-func codePage(number int) encoding.Encoding {
-	if enc := codePages[number]; enc != nil {
-		return enc
-	}
-	digits := strconv.Itoa(number)
-	return registered("windows-"+digits, "ibm"+digits, "iso-8859-"+strconv.Itoa(number-isoCodePages))
-}
-
-// registered returns the encoding of the first of names that a registry has. The web's comes
-// first, because it gives each name the superset that Windows meant by it.
-func registered(names ...string) encoding.Encoding {
-	for _, name := range names {
-		if enc, err := htmlindex.Get(name); err == nil {
-			return enc
-		}
-		if enc, _ := ianaindex.IANA.Encoding(name); enc != nil { // The encoding is nil for an unknown name.
-			return enc
-		}
-	}
-	return nil
+	return charset{enc}
 }

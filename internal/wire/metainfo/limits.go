@@ -1,6 +1,6 @@
 package metainfo
 
-// Limits on what a torrent may ask of us. Real torrents stay well inside them.
+// These constants limit what a torrent may ask of us. Real torrents stay well inside them.
 const (
 	// MaxSize is the largest torrent file or info dictionary, in bytes. It
 	// holds the hashes of MaxPieces pieces with room to spare for the files.

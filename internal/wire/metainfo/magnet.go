@@ -19,7 +19,7 @@ type Magnet struct {
 	Files    FileRanges // Files is nil if the link selects all files.
 }
 
-// ID is [Info.ID], as far as the link tells.
+// ID returns the 20 bytes that name the torrent: its v1 hash, or else the start of its v2 hash.
 func (m Magnet) ID() Hash {
 	if m.Hash.IsZero() {
 		return m.HashV2.Short()
@@ -27,7 +27,7 @@ func (m Magnet) ID() Hash {
 	return m.Hash
 }
 
-// IDs is [Info.IDs], as far as the link tells.
+// IDs returns the names of the swarms that the link knows: its ID, and for a hybrid also its v2 name.
 func (m Magnet) IDs() []Hash {
 	if m.HashV2.IsZero() || m.HashV2.Short() == m.ID() {
 		return []Hash{m.ID()}

@@ -38,7 +38,7 @@ func parent(left, right HashV2) HashV2 {
 // heightOver returns the height of the smallest tree that has n leaves.
 func heightOver(n int64) int { return bits.Len64(uint64(n - 1)) }
 
-// A layer is all the nodes at one height that cover some of a file.
+// A layer is all the nodes at one height that cover some part of a file.
 type layer struct {
 	nodes  Hashes
 	height int

@@ -21,17 +21,17 @@ type HashRange struct {
 	Proofs       uint32 // Proofs is the height of the highest uncle above Base.
 }
 
-// MissingHashes returns the requests that together get every piece layer that in lacks.
-func (in *Info) MissingHashes() (missing []HashRange) {
-	for i := range in.trees {
-		t := &in.trees[i]
-		if t.known() || in.treeOf(t.root) != t {
+// MissingHashes returns the requests that together get every piece layer that is not known.
+func (ts *Trees) MissingHashes() (missing []HashRange) {
+	for i := range ts.files {
+		t := &ts.files[i]
+		if t.known() || ts.withRoot(t.root) != t {
 			continue
 		}
-		levels := t.height() - in.pieceHeight()
+		levels := t.height() - ts.pieceHeight()
 		count := 1 << min(levels, requestHeight)
 		for index := 0; index < t.pieces; index += count {
-			missing = append(missing, HashRange{t.root, uint32(in.pieceHeight()), uint32(index), uint32(count), uint32(levels - 1)})
+			missing = append(missing, HashRange{t.root, uint32(ts.pieceHeight()), uint32(index), uint32(count), uint32(levels - 1)})
 		}
 	}
 	return missing
@@ -39,7 +39,7 @@ func (in *Info) MissingHashes() (missing []HashRange) {
 
 // Accept checks the answer to one of MissingHashes against the file's root. If the answer
 // is right, Accept copies it to its place in that root's entry of layers.
-func (in *Info) Accept(r HashRange, answer Hashes, layers map[HashV2]Hashes) bool {
+func (ts *Trees) Accept(r HashRange, answer Hashes, layers map[HashV2]Hashes) bool {
 	count, own := int(r.Count), heightOver(int64(r.Count))
 	if len(answer) != (count+int(r.Proofs)+1-own)*sha256.Size {
 		return false
@@ -56,7 +56,7 @@ func (in *Info) Accept(r HashRange, answer Hashes, layers map[HashV2]Hashes) boo
 		return false
 	}
 	if layers[r.Root] == nil {
-		layers[r.Root] = make(Hashes, in.treeOf(r.Root).pieces*sha256.Size)
+		layers[r.Root] = make(Hashes, ts.withRoot(r.Root).pieces*sha256.Size)
 	}
 	copy(layers[r.Root].from(int(r.Index), count), answer)
 	return true
@@ -67,25 +67,25 @@ type Proof struct {
 	// Answer reads the pieces from First to before End. The two are equal if it reads none.
 	First, End int
 
-	info  *Info
+	trees *Trees
 	tree  *tree
 	asked HashRange
 }
 
 // Prove prepares the answer to r. It returns false if r is malformed, asks for a layer other
-// than the leaves or the pieces, or needs a piece layer that in lacks.
-func (in *Info) Prove(r HashRange) (Proof, bool) {
-	t := in.treeOf(r.Root)
-	if t == nil || !t.known() || r.Base != 0 && r.Base != uint32(in.pieceHeight()) {
+// than the leaves or the pieces, or needs a piece layer that is not known.
+func (ts *Trees) Prove(r HashRange) (Proof, bool) {
+	t := ts.withRoot(r.Root)
+	if t == nil || !t.known() || r.Base != 0 && r.Base != uint32(ts.pieceHeight()) {
 		return Proof{}, false
 	}
 	levels := t.height() - int(r.Base)
 	if int64(r.Proofs) >= int64(levels) || bits.OnesCount32(r.Count) != 1 || r.Count > maxRange || r.Index%r.Count != 0 || int64(r.Index)+int64(r.Count) > 1<<levels {
 		return Proof{}, false
 	}
-	p := Proof{info: in, tree: t, asked: r}
-	if int(r.Base) < in.pieceHeight() {
-		blocks := in.PieceLength / BlockSize
+	p := Proof{trees: ts, tree: t, asked: r}
+	if int(r.Base) < ts.pieceHeight() {
+		blocks := ts.pieceLength / BlockSize
 		p.First = t.first + int(min(int64(r.Index)/blocks, int64(t.pieces)))
 		p.End = t.first + int(min(ceilDiv(int64(r.Index)+int64(r.Count), blocks), int64(t.pieces)))
 	}
@@ -98,7 +98,7 @@ func (p Proof) Answer(read func(p []byte, off int64) error) (Hashes, error) {
 	if err != nil {
 		return nil, err
 	}
-	t, pieceHeight := p.tree, p.info.pieceHeight()
+	t, pieceHeight := p.tree, p.trees.pieceHeight()
 	node := func(height, i int) HashV2 {
 		switch {
 		case height < pieceHeight: // The layer of leaves starts at the first piece that was read.
@@ -122,7 +122,7 @@ func (p Proof) Answer(read func(p []byte, off int64) error) (Hashes, error) {
 }
 
 func (p Proof) leaves(read func(p []byte, off int64) error) (l layer, err error) {
-	pieceLength := p.info.PieceLength
+	pieceLength := p.trees.pieceLength
 	end := min(int64(p.End)*pieceLength, int64(p.tree.first)*pieceLength+p.tree.size)
 	buf := make([]byte, BlockSize)
 	for off := int64(p.First) * pieceLength; off < end; off += BlockSize {

@@ -31,7 +31,8 @@ func parseFileRanges(s string) (ranges FileRanges, err error) {
 func (ranges FileRanges) String() string {
 	items := make([]string, len(ranges))
 	for i, r := range ranges {
-		if items[i] = strconv.Itoa(r.First); r.Last != r.First {
+		items[i] = strconv.Itoa(r.First)
+		if r.Last != r.First {
 			items[i] += "-" + strconv.Itoa(r.Last)
 		}
 	}

@@ -21,7 +21,7 @@ import (
 type Torrent struct {
 	Info               *Info
 	Trackers           [][]string // The trackers are grouped in tiers (BEP 12).
-	WebSeeds           []string   // BEP 19
+	WebSeeds           []string   // WebSeeds are HTTP servers that have the content (BEP 19).
 	Nodes              []string   // Nodes are DHT contacts, as HOST:PORT (BEP 5). Encode leaves them out.
 	Comment, CreatedBy string
 	Created            time.Time // Created is zero if the file does not say.
@@ -57,12 +57,12 @@ func Parse(b []byte) (*Torrent, error) {
 		Created:  readDate(dict.Get("creation date")),
 	}
 	declared := declarationIn(dict)
-	cs := charsetOf(declared)
+	cs := charsetNamed(declared.label())
 	t.Comment, t.CreatedBy = cs.freeText(dict, "comment"), cs.freeText(dict, "created by")
 	if t.Info, err = parseInfo(info, declared); err != nil {
 		return nil, err
 	}
-	if err := t.Info.readLayers(dict.Get("piece layers")); err != nil {
+	if err := t.Info.Trees.readLayers(dict.Get("piece layers")); err != nil {
 		t.Info.flaw = err
 	}
 	return t, nil
@@ -145,7 +145,10 @@ func (t *Torrent) Encode() []byte {
 		"created by":   encodeString(t.CreatedBy),
 		"encoding":     t.Info.declared.encoding,
 		"codepage":     t.Info.declared.codePage,
-		"piece layers": t.Info.layers,
+		"piece layers": t.Info.Trees.layers,
+	}
+	if t.Info.declared.label() != "" { // The two texts are UTF-8, whatever the declaration says.
+		dict["comment.utf-8"], dict["created by.utf-8"] = dict["comment"], dict["created by"]
 	}
 	if !t.Created.IsZero() {
 		dict["creation date"] = bencode.Int(t.Created.Unix())

@@ -170,7 +170,8 @@ func TestHints(t *testing.T) {
 		}, Torrent{}},
 	} {
 		got := *mustParse(t, torrentWith(tc.top, nil))
-		if got.Info = nil; !reflect.DeepEqual(got, tc.want) {
+		got.Info = nil
+		if !reflect.DeepEqual(got, tc.want) {
 			t.Errorf("%s: got %+v, want %+v", name, got, tc.want)
 		}
 	}
@@ -279,8 +280,8 @@ func TestRoundTrip(t *testing.T) {
 			t.Fatalf("got %+v", in)
 		}
 		for i, h := range hashes {
-			if in.PieceHash(i) != h {
-				t.Fatalf("piece %d has hash %v", i, in.PieceHash(i))
+			if in.Piece(i).Sums.V1 != h {
+				t.Fatalf("piece %d has hash %v", i, in.Piece(i).Sums.V1)
 			}
 		}
 		checkInfo(t, in)
@@ -327,10 +328,10 @@ func checkInfo(t rapid.TB, in *Info) {
 		files += f.Size
 	}
 	for i := range in.Pieces() {
-		if in.PieceSize(i) < 1 {
-			t.Fatalf("piece %d has size %d", i, in.PieceSize(i))
+		if in.Piece(i).Size < 1 {
+			t.Fatalf("piece %d has size %d", i, in.Piece(i).Size)
 		}
-		pieces += in.PieceSize(i)
+		pieces += in.Piece(i).Size
 	}
 	if in.Name == "" || files != in.Length || in.V1() && pieces != in.Length {
 		t.Fatalf("%q has length %d, with %d in files and %d in pieces", in.Name, in.Length, files, pieces)

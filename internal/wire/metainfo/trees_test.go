@@ -19,8 +19,8 @@ import (
 // A sample is a torrent with its content, and each file's whole tree made the plain way.
 type sample struct {
 	*Info
-	data  []byte // data is the files end to end, pads included.
-	trees map[HashV2][][]HashV2
+	data       []byte // data is the files end to end, pads included.
+	wholeTrees map[HashV2][][]HashV2
 }
 
 func wholeTree(data []byte) (layers [][]HashV2) {
@@ -43,7 +43,7 @@ func wholeTree(data []byte) (layers [][]HashV2) {
 
 // newSample makes files of these sizes. Those of one size have the same content.
 func newSample(t rapid.TB, format Format, pieceLength int64, sizes ...int64) sample {
-	g := sample{trees: map[HashV2][][]HashV2{}}
+	s := sample{wholeTrees: map[HashV2][][]HashV2{}}
 	var files []File
 	var sums []Sums
 	var h Hasher
@@ -58,57 +58,58 @@ func newSample(t rapid.TB, format Format, pieceLength int64, sizes ...int64) sam
 			}
 			sums = append(sums, h.Sum())
 		}
-		if g.data = append(g.data, data...); size > 0 {
+		s.data = append(s.data, data...)
+		if size > 0 {
 			tree := wholeTree(data[:size])
-			g.trees[tree[len(tree)-1][0]] = tree
+			s.wholeTrees[tree[len(tree)-1][0]] = tree
 		}
 	}
 	var err error
-	if g.Info, err = format.NewInfo("n", pieceLength, align(files, pieceLength), sums, false); err != nil {
+	if s.Info, err = format.NewInfo("n", pieceLength, align(files, pieceLength), sums, false); err != nil {
 		t.Fatal(err)
 	}
-	return g
+	return s
 }
 
-func drawGrove(t *rapid.T) sample {
+func drawSample(t *rapid.T) sample {
 	size := rapid.OneOf(rapid.Int64Range(0, 11*BlockSize), rapid.SampledFrom([]int64{BlockSize, 4 * BlockSize, 8*BlockSize + 1}))
 	return newSample(t, rapid.SampledFrom([]Format{V2, Hybrid}).Draw(t, "format"), BlockSize<<rapid.IntRange(0, 2).Draw(t, "piece height"),
 		rapid.SliceOfN(size, 1, 4).Draw(t, "sizes")...)
 }
 
-func (g sample) read(p []byte, off int64) error {
-	copy(p, g.data[off:])
+func (s sample) read(p []byte, off int64) error {
+	copy(p, s.data[off:])
 	return nil
 }
 
-func (g sample) piece(i int) []byte {
-	return slices.Clone(g.data[int64(i)*g.PieceLength:][:g.PieceLength])
+func (s sample) bytesOf(i int) []byte {
+	return slices.Clone(s.data[int64(i)*s.PieceLength:][:s.PieceLength])
 }
 
 func matches(in *Info, i int, piece []byte) (bool, error) {
 	var h Hasher
-	h.Reset(in.Shape(i))
+	h.Reset(in.Piece(i).Shape)
 	h.Add(nil, piece)
-	return in.Matches(i, h.Sum())
+	return in.Piece(i).Matches(h.Sum())
 }
 
 func TestV2PiecesVerify(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		g := drawGrove(t)
-		checkInfo(t, g.Info)
-		if saved, err := Parse((&Torrent{Info: g.Info}).Encode()); err != nil || !reflect.DeepEqual(saved.Info, g.Info) || g.Length != int64(len(g.data)) {
-			t.Fatalf("%+v came back as %+v, %v", g.Info, saved, err)
+		s := drawSample(t)
+		checkInfo(t, s.Info)
+		if saved, err := Parse((&Torrent{Info: s.Info}).Encode()); err != nil || !reflect.DeepEqual(saved.Info, s.Info) || s.Length != int64(len(s.data)) {
+			t.Fatalf("%+v came back as %+v, %v", s.Info, saved, err)
 		}
-		for i := range g.Pieces() {
-			piece := g.piece(i)
-			if g.V1() && g.PieceHash(i) != sha1.Sum(piece) {
+		for i := range s.Pieces() {
+			piece := s.bytesOf(i)
+			if s.V1() && s.Piece(i).Sums.V1 != sha1.Sum(piece) {
 				t.Fatalf("piece %d has the wrong v1 hash", i)
 			}
 			// Only a change in a file counts, and none may look like a flaw in the torrent.
 			at := rapid.IntRange(0, len(piece)-1).Draw(t, "spoiled")
 			piece[at]++
-			if good, err := matches(g.Info, i, piece); err != nil || good != (int64(at) >= g.Filled(i)) {
-				t.Fatalf("piece %d, spoiled at %d of %d: %v, %v", i, at, g.Filled(i), good, err)
+			if good, err := matches(s.Info, i, piece); err != nil || good != (int64(at) >= s.Piece(i).Filled) {
+				t.Fatalf("piece %d, spoiled at %d of %d: %v, %v", i, at, s.Piece(i).Filled, good, err)
 			}
 		}
 	})
@@ -116,16 +117,16 @@ func TestV2PiecesVerify(t *testing.T) {
 
 func TestProofsAgreeWithTheWholeTree(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		g := drawGrove(t)
-		for root, tree := range g.trees {
+		s := drawSample(t)
+		for root, tree := range s.wholeTrees {
 			height := len(tree) - 1
 			for base := range height {
 				for own := 0; base+own <= height; own++ {
 					for index := 0; index < len(tree[base]); index += 1 << own {
 						proofs := (index + own) % (height - base)
 						r := HashRange{root, uint32(base), uint32(index), 1 << own, uint32(proofs)}
-						proof, ok := g.Prove(r)
-						if ok != (base == 0 || base == g.pieceHeight()) {
+						proof, ok := s.Trees.Prove(r)
+						if ok != (base == 0 || base == s.Trees.pieceHeight()) {
 							t.Fatalf("%+v: %v", r, ok)
 						} else if !ok {
 							continue
@@ -137,7 +138,7 @@ func TestProofsAgreeWithTheWholeTree(t *testing.T) {
 						for up := own; up <= proofs; up++ {
 							want = append(want, tree[base+up][(index>>up)^1][:]...)
 						}
-						if got, err := proof.Answer(g.read); err != nil || !bytes.Equal(got, want) {
+						if got, err := proof.Answer(s.read); err != nil || !bytes.Equal(got, want) {
 							t.Fatalf("%+v: got %x, %v\nwant %x", r, got, err, want)
 						}
 					}
@@ -148,30 +149,30 @@ func TestProofsAgreeWithTheWholeTree(t *testing.T) {
 }
 
 func TestLayersTravelFromPeerToPeer(t *testing.T) {
-	g := newSample(t, V2, BlockSize, 1025*BlockSize-1, 3*BlockSize, 5, 3*BlockSize)
-	bare, err := ParseInfo(g.Raw)
-	if err != nil || bare.Verifiable() || len(bare.MissingHashes()) != 3+1 {
-		t.Fatalf("%v, with %+v missing", err, bare.MissingHashes())
+	s := newSample(t, V2, BlockSize, 1025*BlockSize-1, 3*BlockSize, 5, 3*BlockSize)
+	bare, err := ParseInfo(s.Raw)
+	if err != nil || bare.Verifiable() || len(bare.Trees.MissingHashes()) != 3+1 {
+		t.Fatalf("%v, with %+v missing", err, bare.Trees.MissingHashes())
 	}
 	layers := map[HashV2]Hashes{}
-	for _, r := range bare.MissingHashes() {
-		if _, ok := bare.Prove(r); ok {
+	for _, r := range bare.Trees.MissingHashes() {
+		if _, ok := bare.Trees.Prove(r); ok {
 			t.Errorf("%+v is answered without its layer", r)
 		}
-		proof, _ := g.Prove(r)
+		proof, _ := s.Trees.Prove(r)
 		answer, _ := proof.Answer(nil)
 		for _, at := range []int{0, len(answer) - 1} {
 			forged := slices.Clone(answer)
 			forged[at]++
-			if bare.Accept(r, forged, layers) || bare.Accept(r, answer[sha256.Size:], layers) {
+			if bare.Trees.Accept(r, forged, layers) || bare.Trees.Accept(r, answer[sha256.Size:], layers) {
 				t.Errorf("%+v: a wrong answer was accepted", r)
 			}
 		}
-		if !bare.Accept(r, answer, layers) {
+		if !bare.Trees.Accept(r, answer, layers) {
 			t.Fatalf("%+v: the answer was refused", r)
 		}
 	}
-	if whole, err := bare.WithLayers(layers); err != nil || !whole.Verifiable() || !reflect.DeepEqual(whole, g.Info) || bare.Verifiable() {
+	if whole, err := bare.WithLayers(layers); err != nil || !whole.Verifiable() || !reflect.DeepEqual(whole, s.Info) || bare.Verifiable() {
 		t.Errorf("the layers made another torrent: %v", err)
 	}
 }
@@ -223,15 +224,15 @@ func TestAnInfoKeepsItsEncoding(t *testing.T) {
 }
 
 func FuzzProve(f *testing.F) {
-	g := newSample(f, V2, 2*BlockSize, 9*BlockSize+1, BlockSize+1, 1)
+	s := newSample(f, V2, 2*BlockSize, 9*BlockSize+1, BlockSize+1, 1)
 	f.Add(uint8(0), uint32(0), uint32(8), uint32(8), uint32(3))
 	f.Add(uint8(0), uint32(1), uint32(1<<32-8), uint32(8), uint32(1<<32-1))
 	f.Add(uint8(1), uint32(1), uint32(0), uint32(0), uint32(0))
 	f.Fuzz(func(t *testing.T, file uint8, base, index, count, proofs uint32) {
-		r := HashRange{g.Info.trees[int(file)%len(g.trees)].root, base, index, count, proofs}
-		if proof, ok := g.Prove(r); ok {
-			want := g.trees[r.Root][base][index]
-			if got, err := proof.Answer(g.read); err != nil || got.at(0) != want {
+		r := HashRange{s.Trees.files[int(file)%len(s.wholeTrees)].root, base, index, count, proofs}
+		if proof, ok := s.Trees.Prove(r); ok {
+			want := s.wholeTrees[r.Root][base][index]
+			if got, err := proof.Answer(s.read); err != nil || got.at(0) != want {
 				t.Fatalf("%+v: %x, %v", r, got, err)
 			}
 		}

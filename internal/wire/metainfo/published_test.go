@@ -10,11 +10,11 @@ import (
 	"testing"
 )
 
-// wildTorrents holds other people's torrents, so it lies beside the repository
+// publishedTorrents holds other people's torrents, so it lies beside the repository
 // and not in it.
-const wildTorrents = "../../../../shared/data/torrents"
+const publishedTorrents = "../../../../shared/data/torrents"
 
-func TestWildTorrents(t *testing.T) {
+func TestPublishedTorrents(t *testing.T) {
 	type facts struct {
 		Name        string `json:"name"`
 		Files       int    `json:"file_entries"`
@@ -23,10 +23,10 @@ func TestWildTorrents(t *testing.T) {
 		Hash        string `json:"infohash_v1"`
 		HashV2      string `json:"infohash_v2"`
 	}
-	dir := os.DirFS(wildTorrents)
+	dir := os.DirFS(publishedTorrents)
 	index, err := fs.ReadFile(dir, "expected.json")
 	if errors.Is(err, fs.ErrNotExist) {
-		t.Skip("no torrents at " + wildTorrents)
+		t.Skip("no torrents at " + publishedTorrents)
 	}
 	var expected map[string]struct {
 		facts
