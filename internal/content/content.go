@@ -2,7 +2,7 @@
 //
 // Content is an ID, a layout of files and pieces, and a verifier for those pieces. The
 // disk pipeline and the store know no more about it than that. A torrent, in any of its
-// versions, is the only kind so far: see [FromTorrent].
+// versions, is the only kind: see [FromTorrent].
 package content
 
 import (

@@ -78,7 +78,7 @@ func (a fileAccess) readFailure(c openCopy, err error) error {
 		}
 		err = errStagedLost
 	}
-	return a.at.placement.blameMounts(a.at.failure("read", c.file.final, err))
+	return a.at.placement.explainByMounts(a.at.failure("read", c.file.final, err))
 }
 
 // writeFailure replaces the error of a step on f if its staged copy or its disk has gone.
@@ -86,7 +86,7 @@ func (a fileAccess) writeFailure(f *file, err error) error {
 	if errors.Is(err, fs.ErrNotExist) && a.at.root.Stamp(f.staged).IsZero() {
 		err = a.at.failure("write", f.final, errStagedLost)
 	}
-	return a.at.placement.blameMounts(err)
+	return a.at.placement.explainByMounts(err)
 }
 
 // loss describes what has become of f, which was whole.
@@ -98,7 +98,7 @@ func (a fileAccess) lossInUse(f *file) error {
 	if e.Loss == Changed {
 		e.what = fmt.Sprintf("cannot read %s: it changed while in use", a.at.root.Display(f.final))
 	}
-	return a.at.placement.blameMounts(e)
+	return a.at.placement.explainByMounts(e)
 }
 
 // readChunks reads the size bytes of f at offset through buf, and hands each chunk to

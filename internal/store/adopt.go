@@ -55,8 +55,11 @@ func adoptFile(ctx context.Context, at *location, f, theirs *file) error {
 	if source == "" {
 		return nil
 	}
-	if err := at.holdStaging(f); err != nil || os.Rename(source, at.root.Absolute(f.staged)) == nil {
+	if err := at.holdStaging(f); err != nil {
 		return err
+	}
+	if os.Rename(source, at.root.Absolute(f.staged)) == nil {
+		return nil
 	}
 	// The rename has failed, most likely because the source is on another file system.
 	if err := at.root.CopyIn(ctx, source, f.staged); err != nil {

@@ -53,8 +53,11 @@ func (a *assessment) run(ctx context.Context, opt Options) error {
 		a.setState(f, lost[f])
 		a.startWatch(f)
 	}
-	if err := a.refuseConflicts(all); err != nil || opt.MoveAside {
+	if err := a.refuseConflicts(all); err != nil {
 		return err
+	}
+	if opt.MoveAside {
+		return nil
 	}
 	return a.refuseUnrelatedFiles(all)
 }

@@ -5,7 +5,9 @@
 // file stays staged, and holds only the bytes that share a piece with a wanted file.
 //
 // A file is "whole" when it stands verified under its final name. A piece is "committed"
-// when it is verified and written.
+// when it is verified and written. A "stamp" is the times of a file's last changes, a file's
+// "neighbours" are the files that share a piece with it, and a "rival" is another torrent that
+// has a file at the same path.
 //
 // [OpenContent], [RemoveContent], [AdoptContent] and [InspectContent] each start with a survey of what the folder holds
 // (survey.go). The first two then hash the pieces that a [Record] from an earlier run cannot

@@ -137,7 +137,7 @@ func (s *Files) Commit(piece int) error {
 	return s.finisher.finishReady(context.Background(), s.files.filesIn(piece))
 }
 
-// Record returns what is committed. With flush it first has that written to the disk,
+// Record returns what is committed. With flush it first writes those pieces to the disk,
 // so that the record is also true after a power cut.
 func (s *Files) Record(flush bool) (*Record, error) {
 	if err := s.begin(0, 0); err != nil {
@@ -183,7 +183,7 @@ func (s *Files) Deselect(indexes []int) (pieces []int, err error) {
 // ErrReopen says that a file cannot be selected without a check of what is under its name.
 var ErrReopen = errors.New("the files must be opened again")
 
-// Select has skipped files fetched after all, and returns their pieces. If it fails with
+// Select makes skipped files wanted again, and returns their pieces. If it fails with
 // ErrReopen or for lack of room, it has changed nothing.
 // One goroutine at a time may call Select or Deselect.
 func (s *Files) Select(ctx context.Context, indexes []int) (pieces []int, err error) {

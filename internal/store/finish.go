@@ -37,10 +37,12 @@ func (fi *finisher) finishReady(ctx context.Context, files iter.Seq[*file]) erro
 		last, err := fi.finishIfReady(f, m)
 		if err != nil {
 			return fi.reader.access.writeFailure(f, err)
-		} else if last {
+		}
+		if last {
 			err = fi.complete()
 		}
-		if err = cmp.Or(err, ctx.Err()); err != nil {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil {
 			return err
 		}
 	}
@@ -66,26 +68,27 @@ func (fi *finisher) finishIfReady(f *file, m *folder.Mover) (last bool, err erro
 	return fi.progress.noteFinished(), nil
 }
 
-// prepare checks that no other program has spoiled a staged copy, and seals it.
+// prepare checks that no other program has spoiled a staged copy, and finalizes it.
 func (fi *finisher) prepare(c openCopy) error {
 	found, changed, err := fi.reader.access.observe(c)
 	if err == nil && changed != nil {
-		if err = fi.reader.confirm(c, 0, c.file.size, nil); err == nil {
+		err = fi.reader.confirm(c, 0, c.file.size, nil)
+		if err == nil {
 			found, _, err = fi.reader.access.observe(c) // The hashing may have taken long.
 		}
 	}
 	if err != nil {
 		return err
 	}
-	if err := seal(c.file, c.handle.File, found); err != nil {
+	if err := finalize(c.file, c.handle.File, found); err != nil {
 		return fi.at.failure("write", c.file.final, err)
 	}
 	return nil
 }
 
-// seal gives the staged copy of f, which found describes, its final size and mode, and
+// finalize gives the staged copy of f, which found describes, its final size and mode, and
 // flushes it if it is large.
-func seal(f *file, staged *os.File, found fs.FileInfo) error {
+func finalize(f *file, staged *os.File, found fs.FileInfo) error {
 	if found.Size() < f.size {
 		return errStagedLost
 	}

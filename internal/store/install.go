@@ -36,7 +36,8 @@ func (in *installer) installStaged(f *file, m *folder.Mover) error {
 			return err
 		}
 		draft := in.at.draftName(f)
-		if err = root.CopyIn(context.Background(), root.Absolute(f.staged), draft); err == nil {
+		err = root.CopyIn(context.Background(), root.Absolute(f.staged), draft)
+		if err == nil {
 			err = in.takeFinalName(f, made, m, func() error { return m.Rename(draft, f.final) })
 		}
 		if err != nil {
@@ -62,9 +63,11 @@ func (in *installer) installEmpties(files []*file) error {
 	m := folder.NewMover(in.at.root)
 	defer m.Close()
 	for _, f := range files {
-		if err := in.installEmpty(f, m); err != nil && f.link == nil {
+		switch err := in.installEmpty(f, m); {
+		case err == nil:
+		case f.link == nil:
 			return err
-		} else if err != nil { // A link holds no content, so the download succeeds without it.
+		default: // A link holds no content, so the download succeeds without it.
 			in.notify(fmt.Sprintf("skipped the link %s: %v", in.at.root.Display(f.final), localfs.Cause(err)))
 		}
 	}
@@ -103,7 +106,8 @@ func (in *installer) installEmpty(f *file, m *folder.Mover) error {
 func (in *installer) install(f *file, create, takeOver func() error) error {
 	err := create()
 	if errors.Is(err, fs.ErrNotExist) {
-		if err = in.at.root.MkdirAll(filepath.Dir(f.final)); err == nil {
+		err = in.at.root.MkdirAll(filepath.Dir(f.final))
+		if err == nil {
 			err = create()
 		}
 	}

@@ -44,7 +44,7 @@ type locator struct {
 
 // locate returns an observation for each name in tree, and under nil for the download folder
 // itself. It leaves out those that are zero. It also fills in the paths and mounts of placement,
-// and has root follow the links that it finds.
+// and tells root to follow the links that it finds.
 func locate(root *folder.Folder, tree *names.Tree, placement *Placement) map[*names.Node]observation {
 	placement.Dir, placement.Detours = localfs.RealPath(root.Path), map[string]string{}
 	placement.Mounts = []string{localfs.MountAbove(placement.Dir)}
@@ -84,7 +84,8 @@ func (l *locator) observe(n *names.Node, here *observation) {
 		return
 	}
 	if found.Mode()&fs.ModeSymlink != 0 && n.Kind != names.Link {
-		if found, here.obstacle = l.follow(n, found); here.obstacle != nil {
+		found, here.obstacle = l.follow(n, found)
+		if here.obstacle != nil {
 			return
 		}
 		here.linked = true
@@ -110,7 +111,7 @@ func isAbsent(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EINVAL)
 }
 
-// follow returns what the link at n leads to, and has the folder follow that link from now on.
+// follow returns what the link at n leads to, and tells the folder to follow that link.
 func (l *locator) follow(n *names.Node, link fs.FileInfo) (fs.FileInfo, error) {
 	name := n.Path()
 	parent, err := os.Stat(l.root.Absolute(filepath.Dir(name)))
@@ -119,7 +120,8 @@ func (l *locator) follow(n *names.Node, link fs.FileInfo) (fs.FileInfo, error) {
 	}
 	target, resolveErr := filepath.EvalSymlinks(l.root.Absolute(name))
 	var found fs.FileInfo
-	if err = cmp.Or(err, resolveErr); err == nil {
+	err = cmp.Or(err, resolveErr)
+	if err == nil {
 		found, err = os.Stat(target)
 	}
 	if errors.Is(err, fs.ErrNotExist) {

@@ -40,7 +40,7 @@ func (at *location) openFile(name string) (*os.File, error) {
 	return at.root.Open(name)
 }
 
-// failure words an error about the file or folder at name.
+// failure returns a message for the user about the file or folder at name.
 func (at *location) failure(verb, name string, err error) error {
 	return localfs.Failure(verb, at.root.Display(name), err)
 }
@@ -84,7 +84,7 @@ func (at *location) draftName(f *file) string {
 	return filepath.Join(filepath.Dir(f.final), filepath.Base(at.staging.Main())+"-"+filepath.Base(f.staged))
 }
 
-// activate has descriptors kept from one call to the next, until idle.
+// activate keeps descriptors open from one call to the next, until idle is called.
 func (at *location) activate() {
 	if at.active.Load() || at.active.Swap(true) {
 		return

@@ -10,7 +10,7 @@ import (
 // A Loss is what has happened to content.
 type Loss uint8
 
-// The losses.
+// These are the kinds of loss.
 const (
 	Changed Loss = iota // A file has other bytes, or something else has its name.
 	Gone                // A file is not there.
@@ -21,7 +21,7 @@ const (
 // and a changed file is moved aside once its replacement is whole.
 type Repair uint8
 
-// The repairs, from the least to the most. The numbers are stored.
+// The repairs go from the least to the most. Their numbers are stored, so they must not change.
 const (
 	RepairNothing Repair = iota
 	RepairMade           // This covers the files that the torrent made, on a disk that is there.

@@ -25,8 +25,8 @@ func fetched(t *testing.T) (*fixture, listing) {
 	return x, whole
 }
 
-// usersOwn is an album that was whole before the torrent came.
-func usersOwn(t *testing.T) (*fixture, listing) {
+// alreadyWhole is an album that was whole before the torrent came.
+func alreadyWhole(t *testing.T) (*fixture, listing) {
 	x, whole := album(t)
 	put(t, x.dir, whole)
 	x.close(x.open("xxxx"))
@@ -58,14 +58,14 @@ func TestNoLossIsRepairedWithoutConsent(t *testing.T) {
 		want Loss
 	}{
 		"edited":                  {func(t *testing.T, x *fixture) { put(t, x.dir, listing{"t/c": "my own work"}) }, Changed},
-		"edited to the same size": {func(t *testing.T, x *fixture) { spoil(t, x.path("t/c"), time.Minute) }, Changed},
+		"edited to the same size": {func(t *testing.T, x *fixture) { corrupt(t, x.path("t/c"), time.Minute) }, Changed},
 		"an empty file filled":    {func(t *testing.T, x *fixture) { put(t, x.dir, listing{"t/empty": "notes"}) }, Changed},
 		"deleted":                 {func(t *testing.T, x *fixture) { must(t, os.Remove(x.path("t/a"))) }, Gone},
 		"an empty file deleted":   {func(t *testing.T, x *fixture) { must(t, os.Remove(x.path("t/empty"))) }, Gone},
 		"the folder deleted":      {func(t *testing.T, x *fixture) { must(t, os.RemoveAll(x.path("t"))) }, Gone},
 	}
 	for name, damage := range damages {
-		for needs, start := range map[Repair]func(*testing.T) (*fixture, listing){RepairMade: fetched, RepairAll: usersOwn} {
+		for needs, start := range map[Repair]func(*testing.T) (*fixture, listing){RepairMade: fetched, RepairAll: alreadyWhole} {
 			t.Run(name, func(t *testing.T) {
 				x, whole := start(t)
 				damage.do(t, x)
@@ -93,12 +93,12 @@ func TestNoLossIsRepairedWithoutConsent(t *testing.T) {
 }
 
 func TestAnEditThatKeepsTheTimeIsNoticed(t *testing.T) {
-	x, _ := usersOwn(t)
+	x, _ := alreadyWhole(t)
 	if x.record.Files[2].Stamp.Changed == 0 {
 		t.Skip("this system does not tell when a file was last changed")
 	}
 	for before := x.record.Files[2].Stamp; ; { // The clock of a file system may not have moved yet.
-		spoil(t, x.path("t/c"), 0)
+		corrupt(t, x.path("t/c"), 0)
 		if found, err := os.Stat(x.path("t/c")); err != nil || localfs.StampOf(found) != before {
 			break
 		}
@@ -123,7 +123,8 @@ func TestANewTimeAloneChangesNothing(t *testing.T) {
 	}
 	must(t, s.Doubt(t.Context(), suspects))
 	must(t, s.Recheck(t.Context(), suspects))
-	if _, suspects = s.Suspects(10); len(suspects) > 0 {
+	_, suspects = s.Suspects(10)
+	if len(suspects) > 0 {
 		t.Errorf("%v are still suspects", suspects)
 	}
 }
@@ -155,7 +156,7 @@ func TestAFolderThatMovesWhileOpenCountsAsGone(t *testing.T) {
 
 func TestASkippedFileMayBeLostAndItsNeighbourStaysWhole(t *testing.T) {
 	for _, edit := range []string{"", "edited", "edited at length"} {
-		x, whole := usersOwn(t)
+		x, whole := alreadyWhole(t)
 		whole["t/a"] = edit
 		if edit == "" {
 			must(t, os.Remove(x.path("t/a")))
@@ -164,7 +165,7 @@ func TestASkippedFileMayBeLostAndItsNeighbourStaysWhole(t *testing.T) {
 			put(t, x.dir, listing{"t/a": edit})
 			touch(t, x.path("t/a"))
 		}
-		x.only(1, 2, 3)
+		x.selectOnly(1, 2, 3)
 		s := x.open("..xx")
 		if _, staged := os.Stat(x.staging()); !s.Complete() || !s.Skip()[1] || staged == nil {
 			t.Errorf("with %q it wants the pieces %v", edit, s.Skip())
@@ -221,9 +222,9 @@ func TestAReaderFindsAChangeThatLeftNoNewStamp(t *testing.T) {
 func TestAFileThatWasOnlyServedIsNotReplacedWhenSelected(t *testing.T) {
 	x, whole := album(t)
 	put(t, x.dir, whole)
-	x.only(0, 1)
+	x.selectOnly(0, 1)
 	s := x.open("xxxx")
-	spoil(t, x.path("t/c"), time.Minute)
+	corrupt(t, x.path("t/c"), time.Minute)
 	if _, err := s.Select(t.Context(), []int{2}); !errors.Is(err, ErrReopen) {
 		t.Errorf("to select it gave %v", err)
 	}
@@ -263,7 +264,7 @@ func TestContentThatWasThereWhenAddedIsTheUsersThoughNeverChecked(t *testing.T) 
 	var err error
 	x.record, err = InspectContent(x.dir, x.content, nil)
 	must(t, err)
-	spoil(t, x.path("t/c"), time.Minute)
+	corrupt(t, x.path("t/c"), time.Minute)
 	x.expectLoss(Changed, RepairAll)
 }
 
@@ -304,7 +305,7 @@ func TestNothingIsFetchedOntoABareMountPoint(t *testing.T) {
 }
 
 func TestARecordOfTheFirstFormat(t *testing.T) {
-	x, whole := usersOwn(t)
+	x, whole := alreadyWhole(t)
 	first := RecordV1{Pieces: x.record.Pieces, Files: make([]int64, 4)}
 	for i := range 3 {
 		first.Files[i] = x.record.Files[i].Stamp.Modified

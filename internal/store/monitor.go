@@ -46,7 +46,7 @@ func (m *monitor) waitUntilQuiet(ctx context.Context, suspects []int) error {
 	return ctx.Err()
 }
 
-// reopen has f's watch see the file that has f's name now. It fails if that is gone or has another size.
+// reopen shows f's watch the file that is under f's name at this moment. It fails if that is gone or has another size.
 func (m *monitor) reopen(f *file) error {
 	access := m.reader.access
 	// This goes by the path, because the download folder may have been moved while it is open.

@@ -14,7 +14,7 @@ type pieceCheck struct {
 	survey  *survey
 	done    bool     // The pieces have been checked. Until then, every source is nowhere.
 	sources []source // This has, for each piece, the choice of copies in which it is good.
-	// unhashed has the staged files of which some piece was accepted on the record's word.
+	// unhashed has the staged files of which some piece was accepted from the record, without hashing.
 	unhashed map[*file]bool
 }
 
@@ -63,8 +63,8 @@ func (pc *pieceCheck) acceptRecord() {
 	}
 }
 
-// hash hashes the pieces that have no source yet, or only those of them in the set only if
-// that is not nil. It tries the final copies first, and then the staged ones.
+// hash hashes the pieces that have no source yet. If only is not nil, it passes over the pieces
+// outside that set. It tries the final copies first, and then the staged ones.
 func (pc *pieceCheck) hash(ctx context.Context, only bitset.Set, progress func(done, total int64)) error {
 	pc.done = true
 	return pc.scanSource().EachRun(ctx, progress, func(r *scan.Reader, first, end int) error {

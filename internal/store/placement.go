@@ -88,5 +88,5 @@ func (p *Placement) checkMounts() error {
 	return nil
 }
 
-// blameMounts returns err, unless a disk that is no longer mounted explains the failure better.
-func (p *Placement) blameMounts(err error) error { return cmp.Or(p.checkMounts(), err) }
+// explainByMounts returns err, unless a disk that is no longer mounted explains the failure better.
+func (p *Placement) explainByMounts(err error) error { return cmp.Or(p.checkMounts(), err) }

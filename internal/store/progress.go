@@ -119,7 +119,7 @@ func (p *progress) isSkipped(f *file) bool {
 	return f.skipped
 }
 
-// setSkipped skips a file that is wanted, or has one wanted that is skipped.
+// setSkipped changes whether f is skipped. The new value must differ from the old one.
 func (p *progress) setSkipped(f *file, skipped bool) {
 	f.finishing.Lock()
 	defer f.finishing.Unlock()

@@ -26,7 +26,7 @@ func (r *checkedReader) readAt(p []byte, offset int64) error {
 	})
 }
 
-// eachSpan has read fill the parts of p that lie in files, and clears the parts that lie in pads.
+// eachSpan calls read to fill the parts of p that lie in files, and clears the parts that lie in pads.
 func (r *checkedReader) eachSpan(p []byte, offset int64, read func(p []byte, f *file, inFile int64) error) error {
 	var filled int64
 	for span := range r.files.Spans(offset, int64(len(p))) {

@@ -19,7 +19,7 @@ type Record struct {
 	Placement
 }
 
-// A FileState says whose a file is. The numbers are stored.
+// A FileState says whose a file is. Its numbers are stored, so they must not change.
 type FileState uint8
 
 const (

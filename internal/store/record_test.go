@@ -11,7 +11,7 @@ import (
 	"hither/internal/store/localfs"
 )
 
-// recorded has fetched a whole file of two pieces, and the first of another's two.
+// recorded returns a download that has both pieces of one file, and the first of another's two.
 func recorded(t *testing.T) (*fixture, *Record) {
 	x := newFixture(t, t.TempDir(), 4, plain("t/sub/whole", "aaaabbbb"), plain("t/part", "ccccdddd"))
 	s := x.open("....")
@@ -22,8 +22,8 @@ func recorded(t *testing.T) (*fixture, *Record) {
 	return x, r
 }
 
-// spoil changes a file's first byte, and moves the time of its last change by so much.
-func spoil(t *testing.T, path string, later time.Duration) {
+// corrupt changes a file's first byte, and moves the time of its last change by so much.
+func corrupt(t *testing.T, path string, later time.Duration) {
 	before, err := os.Stat(path)
 	must(t, err)
 	data, err := os.ReadFile(path)
@@ -48,8 +48,8 @@ func (x *fixture) expectHave(r *Record, want ...bool) {
 func TestARecordSparesTheHashing(t *testing.T) {
 	x, r := recorded(t)
 	whole := filepath.Join(x.dir, "t/sub/whole")
-	spoil(t, whole, 0)
-	spoil(t, filepath.Join(x.staging(), "1"), 0)
+	corrupt(t, whole, 0)
+	corrupt(t, filepath.Join(x.staging(), "1"), 0)
 	found, err := os.Stat(whole)
 	must(t, err)
 	r.Files[0].Stamp = localfs.StampOf(found)
@@ -74,13 +74,17 @@ func TestAStagedFileThatWasWrittenToAtRestIsNeitherSentNorFinished(t *testing.T)
 		func(x *fixture, s *Files) error { return x.tryFetch(s, 3) },
 	} {
 		x, r := recorded(t)
-		spoil(t, filepath.Join(x.staging(), "1"), time.Minute)
+		corrupt(t, filepath.Join(x.staging(), "1"), time.Minute)
 		x.record = r
 		s := x.open("xxx.")
 		wantError(t, use(x, s), "another program wrote to its unfinished copy")
 		x.close(s)
 		x.expect(listing{"t/sub/whole": "aaaabbbb"})
-		x.finish(x.open(map[bool]string{true: "xx.x", false: "xx.."}[len(visible(t, x.staging())["1"]) == 8]))
+		have := "xx.."
+		if len(visible(t, x.staging())["1"]) == 8 { // The last piece was written before the damage was found.
+			have = "xx.x"
+		}
+		x.finish(x.open(have))
 	}
 }
 

@@ -33,7 +33,7 @@ func TestRemoveLeavesOthersFiles(t *testing.T) {
 func TestRemoveKeepsWhatChangedOrIsShared(t *testing.T) {
 	x, _ := fetched(t)
 	touch(t, x.path("t/a"))
-	spoil(t, x.path("t/c"), time.Minute)
+	corrupt(t, x.path("t/c"), time.Minute)
 	put(t, x.dir, listing{"t/empty": "notes"})
 	x.rivals = map[int]Rival{1: {Name: "v2"}}
 	x.expectRemoval(Removal{Deleted: 1, Changed: 2, Shared: 1, Users: []string{"v2"}}, listing{"t/b": "bbbbbb", "t/c": "dccc", "t/empty": "notes"})
@@ -83,7 +83,7 @@ func TestRemoveOfATorrentThatNeverRan(t *testing.T) {
 
 func TestRemoveHashesAFileWhoseStampIsWeak(t *testing.T) {
 	x, _ := fetched(t)
-	spoil(t, x.path("t/c"), 0)
+	corrupt(t, x.path("t/c"), 0)
 	must(t, os.Remove(x.path("t/a")))
 	for i := range x.record.Files {
 		x.record.Files[i].Stamp.Changed = 0
@@ -94,7 +94,7 @@ func TestRemoveHashesAFileWhoseStampIsWeak(t *testing.T) {
 func TestRemoveKeepsAFileThatWasNeverSelected(t *testing.T) {
 	x, _ := album(t)
 	put(t, x.dir, listing{"t/c": "cccc"})
-	x.only(0, 1)
+	x.selectOnly(0, 1)
 	s := x.open("...x")
 	x.fetch(s, 0, 1, 2)
 	x.close(s)

@@ -18,16 +18,16 @@ func TestRoomIsReservedOnceAndGivenBack(t *testing.T) {
 	}
 	first := x.open("....")
 	disk := first.files.withData[0].room.account.Load()
-	owed := func() (n int64) {
+	reserved := func() (n int64) {
 		for _, f := range first.files.withData {
 			n += f.room.left.Load()
 		}
 		return n
 	}
-	others := disk.reserved.Load() - owed()
+	others := disk.reserved.Load() - reserved()
 	x.fetch(first, 3)
-	if owed() < 12 || first.files.withData[2].room.left.Load() != 0 {
-		t.Errorf("%d bytes are owed", owed())
+	if reserved() < 12 || first.files.withData[2].room.left.Load() != 0 {
+		t.Errorf("%d bytes are reserved for the files", reserved())
 	}
 	must(t, first.Close())
 	if disk.reserved.Load() != others {

@@ -21,7 +21,7 @@ func TestSelectionsWhileOpen(t *testing.T) {
 			entries = append(entries, plain(fmt.Sprint("t/", i), data))
 		}
 		x := newFixture(t, dir, rapid.IntRange(1, 9).Draw(t, "piece length"), entries...)
-		x.only(0)
+		x.selectOnly(0)
 		s, err := x.tryOpen(false)
 		must(t, err)
 		skip := s.Skip()
@@ -56,9 +56,9 @@ func TestSelectionsWhileOpen(t *testing.T) {
 	})
 }
 
-func TestToSelectAFileWhoseNameIsTakenNeedsACheck(t *testing.T) {
+func TestSelectingAFileWhoseNameIsTakenNeedsACheck(t *testing.T) {
 	x, _ := album(t)
-	x.only(0)
+	x.selectOnly(0)
 	s := x.open("....")
 	defer s.Close()
 	put(t, x.dir, listing{"t/c": "mine"})
@@ -73,12 +73,12 @@ func TestAFileThatIsSelectedLaterWaitsForAllItsPieces(t *testing.T) {
 	x := chain(t)
 	theirs := listing{"t/a": "?aaaaa"}
 	put(t, x.dir, theirs)
-	x.only(1)
+	x.selectOnly(1)
 	s := x.open(".....")
 	x.fetch(s, 1)
 	must(t, s.Close())
 
-	x.only(2)
+	x.selectOnly(2)
 	s = x.open(".....")
 	defer s.Close()
 	_, err := s.Select(t.Context(), []int{1})

@@ -16,8 +16,8 @@ func chain(t *testing.T) *fixture {
 	return newFixture(t, t.TempDir(), 4, plain("t/a", "aaaaaa"), plain("t/b", "bbbbbbbb"), plain("t/sub/c", "cccccc"), plain("t/empty", ""))
 }
 
-// only has the next Open skip every file but these.
-func (x *fixture) only(files ...int) {
+// selectOnly makes the next Open skip every file but these.
+func (x *fixture) selectOnly(files ...int) {
 	x.skip = slices.Repeat([]bool{true}, len(x.info.Files))
 	for _, i := range files {
 		x.skip[i] = false
@@ -50,14 +50,14 @@ func (x *fixture) finishWanted(s *Files) (fetched []int) {
 
 func TestASelectionResumesAndWidens(t *testing.T) {
 	x := chain(t)
-	x.only(1)
+	x.selectOnly(1)
 	if got := x.finishWanted(x.open(".....")); !slices.Equal(got, []int{1, 2, 3}) {
 		t.Fatalf("fetched %v", got)
 	}
 	x.expect(listing{"t/b": "bbbbbbbb"})
 	x.finishWanted(x.open(".xxx."))
 
-	x.only(0, 3)
+	x.selectOnly(0, 3)
 	x.finishWanted(x.open(".xxx."))
 	x.expect(listing{"t/a": "aaaaaa", "t/b": "bbbbbbbb", "t/empty": ""})
 
@@ -70,7 +70,7 @@ func TestASelectionResumesAndWidens(t *testing.T) {
 
 func TestASkippedFileStaysHiddenThoughWhole(t *testing.T) {
 	x := newFixture(t, t.TempDir(), 4, plain("t/a", "aaa"), plain("t/b", "b"))
-	x.only(0)
+	x.selectOnly(0)
 	x.finishWanted(x.open("."))
 	x.finishWanted(x.open("x"))
 	x.expect(listing{"t/a": "aaa"})
@@ -87,7 +87,7 @@ func TestWhatHoldsASkippedNameIsLeftAlone(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			x := chain(t)
 			put(t, x.dir, theirs)
-			x.only(1)
+			x.selectOnly(1)
 			x.finishWanted(x.open("....."))
 			x.finishWanted(x.open(".xxx."))
 			theirs["t/b"] = "bbbbbbbb"
@@ -96,11 +96,11 @@ func TestWhatHoldsASkippedNameIsLeftAlone(t *testing.T) {
 	}
 }
 
-func TestAPartialSkippedFileLendsOnlyItsSharedPiece(t *testing.T) {
+func TestOnlyTheSharedPieceOfAPartialSkippedFileIsUsed(t *testing.T) {
 	x := chain(t)
 	files := listing{"t/a": "aaaaaa", "t/b": "bbbbbb"}
 	put(t, x.dir, files)
-	x.only(0)
+	x.selectOnly(0)
 	x.finishWanted(x.open("xx..."))
 	x.expect(files)
 	x.skip = nil
@@ -109,7 +109,7 @@ func TestAPartialSkippedFileLendsOnlyItsSharedPiece(t *testing.T) {
 
 func TestStagingGoesUnlessAPieceIsShared(t *testing.T) {
 	x := newFixture(t, t.TempDir(), 4, plain("t/a", "aaa"), padding(1), plain("t/b", "b"))
-	x.only(0)
+	x.selectOnly(0)
 	s := x.open("..")
 	x.fetch(s, 0)
 	if _, err := os.Lstat(x.staging()); err == nil {

@@ -63,7 +63,7 @@ func newSurvey(dir string, c *content.Content, opt Options) (*survey, error) {
 	if err := sv.chooseStaging(); err != nil {
 		root.CloseAll()
 		if opt.Record != nil {
-			err = opt.Record.blameMounts(err) // The mount of a file server that has gone answers with errors.
+			err = opt.Record.explainByMounts(err) // The mount of a file server that has gone answers with errors.
 		}
 		return nil, err
 	}

@@ -31,7 +31,7 @@ func TestOnlyTheGoodPiecesOfAChangedFileAreRead(t *testing.T) {
 	must(t, os.Chtimes(path, time.Time{}, time.Now().Add(time.Minute)))
 	x.expectRead(s, 0, "AAAAAABBCCCCCC")
 
-	spoil(t, path, time.Minute)
+	corrupt(t, path, time.Minute)
 	x.expectRead(s, 0, "AAAAAABB")
 	x.expectRead(s, 12, "CC")
 	for range 2 {
@@ -52,7 +52,7 @@ func TestSharedContentIsWatchedInEveryFormat(t *testing.T) {
 			must(t, os.Chtimes(filepath.Join(dir, name), time.Time{}, time.Now().Add(time.Minute)))
 		}
 		must(t, s.ReadAt(all, 0))
-		spoil(t, filepath.Join(dir, "a"), time.Minute)
+		corrupt(t, filepath.Join(dir, "a"), time.Minute)
 		wantError(t, s.ReadAt(all, 0), "a: it changed while in use")
 		must(t, s.Close())
 	}

@@ -29,7 +29,7 @@ func (s *Files) OpenWhole(index int) (*Reader, error) {
 		return nil, access.readFailure(c, err)
 	}
 	r := &Reader{content: s.reader, copy: c, lastHashed: -1}
-	// Reading one byte refuses a file that was replaced now, and not at the caller's first read.
+	// One byte is read, so that a file that was replaced is refused here and not at the caller's first read.
 	if _, err := r.ReadAt(make([]byte, min(f.size, 1)), 0); err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
@@ -90,7 +90,7 @@ func (r *Reader) check(read []byte, inFile int64) error {
 		case files.hasMoreFilesThan(maxFilesToHash, piece) && !f.watch.verifiedStamp().IsWeak():
 			continue
 		}
-		// A piece that cannot be read counts as bad. If a neighbour has changed, it takes the blame.
+		// A piece that cannot be read counts as bad. If a neighbour has changed, that explains the bad piece.
 		if good, _ := r.content.isIntact(piece, r.copy, offset, read); !good && !r.content.neighbourHasChanged(f, piece) {
 			f.watch.distrust()
 			return access.lossInUse(f)

@@ -23,7 +23,7 @@ func (d *Disk) Take(ctx context.Context, block []byte) (Buffer, error) {
 	if err := d.budget.Acquire(ctx, 1); err != nil {
 		return Buffer{}, err
 	}
-	return d.fill(block), nil
+	return d.copyToBuffer(block), nil
 }
 
 // TryTake is Take without the wait. A caller that owns buffers must not wait
@@ -32,10 +32,10 @@ func (d *Disk) TryTake(block []byte) (Buffer, bool) {
 	if !d.budget.TryAcquire(1) {
 		return Buffer{}, false
 	}
-	return d.fill(block), true
+	return d.copyToBuffer(block), true
 }
 
-func (d *Disk) fill(block []byte) Buffer {
+func (d *Disk) copyToBuffer(block []byte) Buffer {
 	data := blockPool.Get().(*[swarm.BlockSize]byte)
 	return Buffer{copy(data[:], block), data}
 }

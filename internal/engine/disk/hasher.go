@@ -12,14 +12,13 @@ type hasher struct {
 	candidates []*assembly // The slice is kept between calls only to save an allocation.
 }
 
-// catchUp hashes the pieces that are due, as far as their blocks are in memory. It fills
+// hashDue hashes the pieces that are due, as far as their blocks are in memory. It fills
 // the lanes that they leave idle with blocks of the other pieces, which cost nothing extra.
-func (h *hasher) catchUp(due []*assembly, others map[pieceKey]*assembly) {
+func (h *hasher) hashDue(due []*assembly, others map[pieceKey]*assembly) {
 	if len(due) == 0 {
 		return
 	}
-	candidates := h.candidates
-	candidates = append(candidates, due...)
+	candidates := append(h.candidates[:0], due...)
 	for _, a := range others {
 		if a.canHashMore() && !slices.Contains(due, a) {
 			candidates = append(candidates, a)

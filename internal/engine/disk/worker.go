@@ -144,7 +144,7 @@ func (w *worker) do(j job) {
 
 // finishComplete verifies and stores the pieces that have all their blocks.
 func (w *worker) finishComplete() {
-	w.hasher.catchUp(w.complete, w.pieces)
+	w.hasher.hashDue(w.complete, w.pieces)
 	for _, a := range w.complete {
 		result, err := a.finish()
 		w.free(a)
@@ -167,7 +167,7 @@ func (w *worker) spill() {
 			largest = a
 		}
 	}
-	w.hasher.catchUp([]*assembly{largest}, w.pieces) // What is hashed now need not be read back.
+	w.hasher.hashDue([]*assembly{largest}, w.pieces) // What is hashed now need not be read back.
 	if err := largest.write(); err != nil {
 		largest.spillErr = err
 		largest.queue.failed(err)

@@ -14,7 +14,7 @@ import (
 // A Reason is why Torrent leaves a file or folder out.
 type Reason string
 
-// The reasons. No option puts in a file of the last two kinds.
+// These are the reasons. No option puts in a file of the last two kinds.
 const (
 	Hidden       Reason = "hidden"         // Its name starts with a dot.
 	LinkToHidden Reason = "link_to_hidden" // It is a link that leads to such a name.

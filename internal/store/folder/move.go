@@ -50,7 +50,8 @@ func (d *Folder) CopyIn(ctx context.Context, source, name string) error {
 		return err
 	}
 	for err == nil {
-		if err = ctx.Err(); err == nil {
+		err = ctx.Err()
+		if err == nil {
 			_, err = io.CopyN(out, in, copyStep)
 		}
 	}

@@ -29,7 +29,7 @@ func (r *root) Lstat(name string) (fs.FileInfo, error) {
 }
 
 // isConclusive reports whether os.Root would give the same outcome as openBeneath did. Any other
-// error may come from an old kernel or a sandbox, so os.Root tries again and words the refusal.
+// error may come from an old kernel or a sandbox, so os.Root tries again and gives its own error.
 func isConclusive(err error) bool { return err == nil || errors.Is(err, unix.ENOENT) }
 
 // openBeneath opens name with one openat2, in which the kernel keeps the lookup below the root.
@@ -37,7 +37,8 @@ func (r *root) openBeneath(name string, flag int, mode fs.FileMode) (*os.File, e
 	self := r.self.Load()
 	if self == nil {
 		var err error
-		if self, err = r.Open("."); err != nil {
+		self, err = r.Open(".")
+		if err != nil {
 			return nil, err
 		}
 		if !r.self.CompareAndSwap(nil, self) {

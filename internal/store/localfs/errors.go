@@ -17,7 +17,7 @@ var ErrDiskFull = errors.New("the disk is full")
 // errShrunk explains a read that met the end of a file whose size was known.
 var errShrunk = errors.New("it changed while in use; run again when nothing else writes to it")
 
-// Failure words an error for a person: what could not be done to which path,
+// Failure returns an error for a person to read: what could not be done to which path,
 // why, and the way out if there is a known one.
 func Failure(verb, path string, err error) error {
 	switch {

@@ -1,5 +1,5 @@
-// Package localfs answers questions about paths, files and disks, and words the errors
-// for a person. It hides the differences between Linux, macOS and Windows, and knows
+// Package localfs answers questions about paths, files and disks, and explains their errors
+// to a person. It hides the differences between Linux, macOS and Windows, and knows
 // nothing of torrents.
 package localfs
 

@@ -25,7 +25,7 @@ type Node struct {
 // A Kind says what the torrent has under a name.
 type Kind uint8
 
-// The kinds of node.
+// These are the kinds of node.
 const (
 	File Kind = iota
 	Folder
@@ -121,7 +121,8 @@ func (t *Tree) Find(path []string) *Node {
 		if file := t.files[s]; file != nil && i == len(path)-1 {
 			return file
 		}
-		if n = t.folders[s]; n == nil {
+		n = t.folders[s]
+		if n == nil {
 			return nil
 		}
 	}

@@ -125,7 +125,8 @@ func (r *Reader) Read(ctx context.Context, tasks []Task) error {
 		for i, t := range tasks {
 			l := &r.lanes[i]
 			chunk, start, err := r.nextChunk(l)
-			if err = cmp.Or(err, ctx.Err()); err != nil {
+			err = cmp.Or(err, ctx.Err())
+			if err != nil {
 				return err
 			}
 			if len(chunk) > 0 {

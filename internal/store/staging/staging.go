@@ -207,7 +207,8 @@ func (a *Area) removeIf(condition func() bool) error {
 	if err != nil {
 		err = removeAll()
 	}
-	if err = cmp.Or(err, releaseErr); err != nil {
+	err = cmp.Or(err, releaseErr)
+	if err != nil {
 		return localfs.Failure("remove", a.root.Display(a.main), err)
 	}
 	clear(a.exists)

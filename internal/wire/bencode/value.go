@@ -119,7 +119,8 @@ func next(b []byte) (v Value, rest []byte) {
 			i += n + 1
 		default:
 			var err error
-			if _, i, err = scanString(b, i); err != nil {
+			_, i, err = scanString(b, i)
+			if err != nil {
 				return nil, nil
 			}
 		}

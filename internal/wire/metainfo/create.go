@@ -25,7 +25,8 @@ func NewInfo(name string, pieceLength int64, files []File, hashes []Hash, privat
 func (f Format) NewInfo(name string, pieceLength int64, files []File, sums []Sums, private bool) (*Info, error) {
 	dict, err := bencode.Dict{}, error(nil)
 	if f != V2 {
-		if dict, err = describeV1(name, files, sums); err != nil {
+		dict, err = describeV1(name, files, sums)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -59,7 +59,8 @@ func Parse(b []byte) (*Torrent, error) {
 	declared := declarationIn(dict)
 	cs := charsetNamed(declared.label())
 	t.Comment, t.CreatedBy = cs.freeText(dict, "comment"), cs.freeText(dict, "created by")
-	if t.Info, err = parseInfo(info, declared); err != nil {
+	t.Info, err = parseInfo(info, declared)
+	if err != nil {
 		return nil, err
 	}
 	if err := t.Info.Trees.readLayers(dict.Get("piece layers")); err != nil {

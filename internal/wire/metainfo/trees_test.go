@@ -65,7 +65,8 @@ func newSample(t rapid.TB, format Format, pieceLength int64, sizes ...int64) sam
 		}
 	}
 	var err error
-	if s.Info, err = format.NewInfo("n", pieceLength, align(files, pieceLength), sums, false); err != nil {
+	s.Info, err = format.NewInfo("n", pieceLength, align(files, pieceLength), sums, false)
+	if err != nil {
 		t.Fatal(err)
 	}
 	return s

@@ -10,7 +10,7 @@ import (
 // Flags say what is known of an exchanged peer.
 type Flags uint8
 
-// The flags of BEP 11 that we set.
+// These are the flags of BEP 11 that Hither sets.
 const (
 	FlagSeed      Flags = 0x02
 	FlagReachable Flags = 0x10

@@ -36,10 +36,10 @@ type Hello struct {
 
 	MetadataSize int
 	Port         uint16
-	// The sender queues up to this many requests.
+	// Queue is the most requests that the sender keeps waiting.
 	Queue  int
 	Client string
-	// The sender wants no more pieces, even if it lacks some (BEP 21).
+	// UploadOnly says that the sender wants no more pieces, even if it lacks some (BEP 21).
 	UploadOnly bool
 	YourAddr   netip.Addr
 }

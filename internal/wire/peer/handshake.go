@@ -9,13 +9,18 @@ import (
 	"io"
 )
 
+// protocol starts every plain handshake.
+const protocol = "\x13BitTorrent protocol"
+
+// These bits are in the last of a handshake's eight reserved bytes.
 const (
-	protocol     = "\x13BitTorrent protocol"
-	dhtBit       = 0x01 // in reserved byte 7
-	fastBit      = 0x04 // in reserved byte 7
-	v2Bit        = 0x10 // in reserved byte 7
-	extensionBit = 0x10 // in reserved byte 5
+	dhtBit  = 0x01
+	fastBit = 0x04
+	v2Bit   = 0x10
 )
+
+// extensionBit is in the sixth reserved byte.
+const extensionBit = 0x10
 
 // ErrNotBitTorrent is the error for a stream that does not start with a plain handshake. It
 // may start with an encrypted one.
@@ -28,7 +33,7 @@ type Handshake struct {
 	Fast       bool
 	Extensions bool
 	DHT        bool
-	// The sender supports v2, so the answer may name the torrent by its v2 hash.
+	// V2 says that the sender supports v2, so the answer may name the torrent by its v2 hash.
 	V2 bool
 }
 

@@ -13,7 +13,7 @@ const MaxMessage = 1 << 20
 // A Type is a message's first byte.
 type Type int
 
-// The message types. A keep-alive has no first byte.
+// These are the types of message. A keep-alive has no first byte.
 const (
 	KeepAlive     Type = -1
 	Choke         Type = 0
@@ -25,7 +25,7 @@ const (
 	Request       Type = 6
 	Piece         Type = 7
 	Cancel        Type = 8
-	// It carries the port of the sender's DHT node.
+	// Port carries the port of the sender's DHT node.
 	Port        Type = 9
 	HaveAll     Type = 14
 	HaveNone    Type = 15

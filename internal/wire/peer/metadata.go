@@ -15,7 +15,7 @@ const MetadataChunk = metadata.ChunkSize
 // know.
 type MetadataType int
 
-// The types of BEP 9.
+// These are the types that BEP 9 defines.
 const (
 	MetadataRequest MetadataType = iota
 	MetadataData
@@ -26,7 +26,7 @@ const (
 type Metadata struct {
 	Type  MetadataType
 	Chunk int
-	// A MetadataData message gives the size of the whole dictionary here.
+	// Total is the size of the whole dictionary, in a MetadataData message.
 	Total int
 	// Only a MetadataData message has data.
 	Data []byte
@@ -48,8 +48,9 @@ func ParseMetadata(body []byte) (Metadata, error) {
 		return Metadata{}, err
 	}
 	var m Metadata
-	if !readInt(&m.Type, d.Get("msg_type"), math.MaxInt32) ||
-		!readInt(&m.Chunk, d.Get("piece"), math.MaxInt32/MetadataChunk) && m.Type <= MetadataReject {
+	hasType := readInt(&m.Type, d.Get("msg_type"), math.MaxInt32)
+	hasChunk := readInt(&m.Chunk, d.Get("piece"), math.MaxInt32/MetadataChunk)
+	if !hasType || !hasChunk && m.Type <= MetadataReject { // A type that we do not know may have no chunk.
 		return Metadata{}, errors.New("metadata message: its type or piece is missing or out of range")
 	}
 	readInt(&m.Total, d.Get("total_size"), math.MaxInt32)

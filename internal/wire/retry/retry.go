@@ -1,5 +1,5 @@
-// Package retry reads how long an HTTP server asks a client to wait before it tries again (RFC
-// 9110).
+// Package retry reads how long an HTTP server asks a client to wait before it tries again
+// (RFC 9110).
 package retry
 
 import (
