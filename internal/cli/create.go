@@ -5,16 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net/url"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"hither/internal/agent"
-	"hither/internal/base/atomicfile"
 	"hither/internal/base/text"
 	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
@@ -45,7 +42,7 @@ hither get --only.`,
 			if err != nil {
 				return err
 			}
-			if err := writeTorrent(path, torrent, force); err != nil {
+			if err := create.Save(path, torrent, force); err != nil {
 				return err
 			}
 			info := torrent.Info
@@ -74,14 +71,6 @@ func checkOut(path, content string, force bool) error {
 		return fmt.Errorf("%s already exists; choose another name, or pass --force to replace it", path)
 	}
 	return nil
-}
-
-// writeTorrent writes a torrent file. It replaces an existing file only if force is set.
-func writeTorrent(path string, torrent *metainfo.Torrent, force bool) error {
-	if force {
-		return atomicfile.Write(path, torrent.Encode(), 0o666)
-	}
-	return atomicfile.Create(path, torrent.Encode(), 0o666)
 }
 
 // created reports a new torrent file.
@@ -121,22 +110,20 @@ func (*formatFlag) Type() string { return strings.Join(formatNames, "|") }
 // torrentFlags are the flags of every command that makes a torrent.
 type torrentFlags struct {
 	content      contentFlags
-	trackers     []string
-	webSeeds     []string
+	description  create.Description
 	format       formatFlag
 	pieceLength  size
 	private, pad bool
-	comment      string
 }
 
 func (f *torrentFlags) register(flags *pflag.FlagSet) {
-	flags.StringArrayVar(&f.trackers, "tracker", nil, "announce to this `URL`; repeat it for fallbacks, in order")
-	flags.StringArrayVar(&f.webSeeds, "web-seed", nil, "name this http(s) `URL` as a source of the content; repeat it for more")
+	flags.StringArrayVar(&f.description.Trackers, "tracker", nil, "announce to this `URL`; repeat it for fallbacks, in order")
+	flags.StringArrayVar(&f.description.WebSeeds, "web-seed", nil, "name this http(s) `URL` as a source of the content; repeat it for more")
 	flags.Var(&f.format, "format", "the version of BitTorrent; a hybrid serves the clients of both")
 	flags.Var(&f.pieceLength, "piece-length", "a power of two, such as 256KiB (default: to suit the size)")
 	flags.BoolVar(&f.private, "private", false, "let peers find each other only through the trackers")
 	flags.BoolVar(&f.pad, "pad", false, "start every file on a piece boundary")
-	flags.StringVar(&f.comment, "comment", "", "put this `TEXT` in the torrent")
+	flags.StringVar(&f.description.Comment, "comment", "", "put this `TEXT` in the torrent")
 	f.content.register(flags)
 }
 
@@ -144,30 +131,33 @@ func (f *torrentFlags) register(flags *pflag.FlagSet) {
 // file or a variable. Such trackers are not used for other people's private torrents, but a
 // new one gets them, because it would otherwise have none.
 func (f *torrentFlags) noteStandingTrackers(flags *pflag.FlagSet, out *output) {
-	if f.private && len(f.trackers) > 0 && isStanding(flags, "tracker") {
+	if f.private && len(f.description.Trackers) > 0 && isStanding(flags, "tracker") {
 		out.notef("the private torrent's tracker is that of the config file or a variable; name another with --tracker")
 	}
 }
 
-// makeTorrent hashes the content, and also returns what it has left out.
-func (f *torrentFlags) makeTorrent(ctx context.Context, src contentSource, out *output) (*metainfo.Torrent, []create.Omission, error) {
-	torrent := &metainfo.Torrent{Comment: f.comment, CreatedBy: "hither " + version(), Created: time.Now()}
-	for _, tracker := range f.trackers {
+// check fails if a flag has a value that no torrent can have.
+func (f *torrentFlags) check() error {
+	for _, tracker := range f.description.Trackers {
 		if err := checkTracker(tracker); err != nil {
-			return nil, nil, err
+			return err
 		}
-		torrent.Trackers = append(torrent.Trackers, []string{tracker})
 	}
-	for _, seed := range f.webSeeds {
-		if err := checkWebSeed(seed); err != nil {
-			return nil, nil, err
-		}
-		if !slices.Contains(torrent.WebSeeds, seed) {
-			torrent.WebSeeds = append(torrent.WebSeeds, seed)
+	for _, seed := range f.description.WebSeeds {
+		if err := create.CheckWebSeed(seed); err != nil {
+			return usageErrorf("--web-seed %w", err)
 		}
 	}
 	if err := create.CheckPieceLength(int64(f.pieceLength)); f.pieceLength != 0 && err != nil {
-		return nil, nil, usageErrorf("--piece-length: %w", err)
+		return usageErrorf("--piece-length: %w", err)
+	}
+	return nil
+}
+
+// makeTorrent passes the flags to package create, and also returns what that has left out.
+func (f *torrentFlags) makeTorrent(ctx context.Context, src contentSource, out *output) (*metainfo.Torrent, []create.Omission, error) {
+	if err := f.check(); err != nil {
+		return nil, nil, err
 	}
 	info, leftOut, err := f.content.hash(ctx, src, create.Options{
 		Format: metainfo.Format(f.format), PieceLength: int64(f.pieceLength), Private: f.private, Pad: f.pad, Progress: out.progressLines("hashed"),
@@ -175,20 +165,13 @@ func (f *torrentFlags) makeTorrent(ctx context.Context, src contentSource, out *
 	if err != nil {
 		return nil, nil, err
 	}
-	torrent.Info = info
-	return torrent, leftOut, nil
+	f.description.CreatedBy = "hither " + version()
+	return f.description.File(info), leftOut, nil
 }
 
 func checkTracker(tracker string) error {
 	if err := agent.CheckTracker(tracker); err != nil {
 		return usageErrorf("--tracker %w", err)
-	}
-	return nil
-}
-
-func checkWebSeed(seed string) error {
-	if u, err := url.Parse(seed); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return usageErrorf("--web-seed %.200q is not an http or https URL; write it like https://example.org/files/", seed)
 	}
 	return nil
 }

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -53,12 +52,11 @@ type inspectedFile struct {
 	Size int64  `json:"size"`
 }
 
+// inspect arranges what a source says for printing.
 func inspect(src agent.Source) inspection {
-	m := src.Magnet
-	in := inspection{Files: []inspectedFile{}, magnet: m.String()}
-	name, trackers, webSeeds := m.Name, m.Trackers, m.WebSeeds
+	m := src.Magnet // A torrent file has its own link here, with the same name, trackers and web seeds.
+	in := inspection{Files: []inspectedFile{}, Trackers: append([]string{}, m.Trackers...), WebSeeds: append([]string{}, m.WebSeeds...), magnet: m.String()}
 	if t := src.Torrent; t != nil {
-		name, trackers, webSeeds = t.Info.Name, slices.Concat(t.Trackers...), t.WebSeeds
 		in.PieceLength, in.Size, in.Private, in.comment = &t.Info.PieceLength, new(t.Info.Size()), t.Info.Private, t.Comment
 		for _, f := range t.Info.Files {
 			if !f.Pad {
@@ -66,9 +64,8 @@ func inspect(src agent.Source) inspection {
 			}
 		}
 	}
-	in.Trackers, in.WebSeeds = append([]string{}, trackers...), append([]string{}, webSeeds...)
-	if name != "" {
-		in.Name = &name
+	if m.Name != "" {
+		in.Name = &m.Name
 	}
 	if !m.Hash.IsZero() {
 		in.InfoHash = new(m.Hash.String())
