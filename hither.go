@@ -16,7 +16,7 @@ import (
 	"hither/internal/agent"
 	"hither/internal/core/place"
 	"hither/internal/engine"
-	"hither/internal/store"
+	"hither/internal/store/localfs"
 )
 
 // Config describes a client. The zero Config is that of the hither command with no
@@ -74,7 +74,7 @@ func Open(cfg Config) (_ *Client, err error) {
 	} else if port := cfg.Listen.Port(); port != 0 {
 		node.Listen = netip.AddrPortFrom(node.Listen.Addr(), port)
 	}
-	if node.State, err = store.ExpandHome(cfg.State); err != nil {
+	if node.State, err = localfs.ExpandHome(cfg.State); err != nil {
 		return nil, fmt.Errorf("Config.State: %w", err)
 	}
 	node.Places = agent.Places{SitesFile: cfg.SitesFile, GeoFiles: cfg.GeoFiles}
@@ -132,7 +132,7 @@ func (c *Client) Add(ctx context.Context, source string, opt Options) (*Torrent,
 	if err != nil {
 		return nil, err
 	}
-	dir, err := store.ExpandHome(opt.Dir)
+	dir, err := localfs.ExpandHome(opt.Dir)
 	if err != nil {
 		return nil, err
 	}

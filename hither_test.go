@@ -11,7 +11,7 @@ import (
 	"testing/iotest"
 
 	"hither"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -23,7 +23,7 @@ func origin(t *testing.T) (content []byte, dir, torrent string) {
 	if err := os.WriteFile(path, content, 0o644); err != nil {
 		t.Fatal(err)
 	}
-	info := must(store.Create(t.Context(), path, store.CreateOptions{}))
+	info := must(create.Torrent(t.Context(), path, create.Options{}))
 	if err := os.WriteFile(path+".torrent", (&metainfo.Torrent{Info: info}).Encode(), 0o644); err != nil {
 		t.Fatal(err)
 	}

@@ -16,7 +16,7 @@ import (
 	"hither/e2e/lab"
 	"hither/internal/api/native"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -66,7 +66,7 @@ func (d *daemon) close() {
 
 // torrentOf returns the torrent file of content in the daemon's folder, and its info-hash.
 func (d *daemon) torrentOf(name string) (file []byte, infohash string) {
-	info, err := store.Create(context.Background(), filepath.Join(d.home, name), store.CreateOptions{})
+	info, err := create.Torrent(context.Background(), filepath.Join(d.home, name), create.Options{})
 	if err != nil {
 		d.failure = errors.Join(d.failure, err)
 		return nil, ""

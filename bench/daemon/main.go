@@ -23,7 +23,7 @@ import (
 	"hither/e2e/lab"
 	"hither/internal/api/native"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -135,7 +135,7 @@ func (r *run) fill(ctx context.Context, torrents int) error {
 			if err := errors.Join(os.WriteFile(path, nil, 0o644), os.Truncate(path, pieces*pieceLength)); err != nil {
 				return err
 			}
-			info, err := store.Create(addCtx, path, store.CreateOptions{PieceLength: pieceLength})
+			info, err := create.Torrent(addCtx, path, create.Options{PieceLength: pieceLength})
 			if err == nil {
 				torrent := metainfo.Torrent{Info: info, Trackers: [][]string{{"udp://" + trackerAddr}}}
 				_, err = native.Send[model.Torrent](addCtx, r.api, http.MethodPost, "/torrents", model.Add{File: torrent.Encode()})

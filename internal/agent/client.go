@@ -14,7 +14,7 @@ import (
 	"hither/internal/discovery/multicast"
 	"hither/internal/engine"
 	"hither/internal/locate"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 	"hither/internal/transport"
 	"hither/internal/transport/portmap"
 	"hither/internal/transport/tcp"
@@ -118,7 +118,7 @@ func (c *Client) Addr() netip.AddrPort { return c.node.Addr() }
 func (c *Client) Site() string { return c.host.locator.Self().String() }
 
 // State returns the client's state folder.
-func (c *Client) State() store.State { return c.host.state }
+func (c *Client) State() statedir.Dir { return c.host.state }
 
 // Locator returns what the client places hosts with.
 func (c *Client) Locator() *locate.Locator { return c.host.locator }

@@ -11,7 +11,7 @@ import (
 	"hither/internal/discovery/courier"
 	"hither/internal/discovery/mainline"
 	"hither/internal/engine/handshake"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 // DefaultPort is BitTorrent's customary one.
@@ -83,7 +83,7 @@ func (cfg Config) resolved() Config {
 
 // bootstrap returns the nodes by which to enter the DHT, and the file for its contacts. Each
 // kind of run has its own file, or a saved contact would lead it into the DHT of the others.
-func (cfg Config) bootstrap(state store.State) (nodes []string, table string) {
+func (cfg Config) bootstrap(state statedir.Dir) (nodes []string, table string) {
 	switch {
 	case cfg.Offline:
 		return cfg.DHT.Bootstrap, state.TablePath("offline")

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"hither/internal/content"
 	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -185,7 +186,7 @@ func (d *Download) open(ctx context.Context, name string, info *metainfo.Info) (
 		return nil, fmt.Errorf("%w; to list the files, run hither inspect %s", unmatched, name)
 	}
 	opt.Skip, d.record = d.selection.Skip, opt.Record
-	if d.files, err = store.Open(ctx, cmp.Or(d.opt.Dir, "."), info, opt); err != nil {
+	if d.files, err = store.Open(ctx, cmp.Or(d.opt.Dir, "."), content.FromTorrent(info), opt); err != nil {
 		return nil, err
 	}
 	// The old record may vouch for what is gone, so nothing is written until the new one is kept.

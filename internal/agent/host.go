@@ -8,7 +8,7 @@ import (
 	"hither/internal/core/ally"
 	"hither/internal/core/cluster"
 	"hither/internal/locate"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 	"hither/internal/transport"
 	"hither/internal/transport/blocklist"
 	"hither/internal/transport/device"
@@ -27,7 +27,7 @@ func (e ListenError) Unwrap() error { return e.error }
 // A host is what every kind of node has: its way to the network, and its knowledge of places.
 type host struct {
 	cfg     Config // It is resolved.
-	state   store.State
+	state   statedir.Dir
 	dialer  transport.Dialer
 	locator *locate.Locator
 
@@ -40,7 +40,7 @@ type host struct {
 // openHost reads the files that cfg names. It opens no socket. The caller must close it.
 func openHost(cfg Config) (_ *host, err error) {
 	cfg = cfg.resolved()
-	h := &host{cfg: cfg, state: store.NewState(cfg.State), dialer: transport.Dialer{Local: cfg.Listen.Addr(), Device: cfg.Interface}}
+	h := &host{cfg: cfg, state: statedir.New(cfg.State), dialer: transport.Dialer{Local: cfg.Listen.Addr(), Device: cfg.Interface}}
 	if cfg.Interface != "" {
 		if h.dialer.Control, err = device.Bind(cfg.Interface, cfg.Listen.Addr()); err != nil {
 			return nil, InterfaceError{err}

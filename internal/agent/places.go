@@ -10,7 +10,7 @@ import (
 	"hither/internal/core/place"
 	"hither/internal/locate"
 	"hither/internal/locate/geo"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 	"hither/internal/transport"
 )
 
@@ -31,7 +31,7 @@ type Places struct {
 }
 
 // Load reads the sources that can place any address. A server needs no more than those.
-func (p Places) Load(state store.State, log *slog.Logger) (cfg locate.Config, err error) {
+func (p Places) Load(state statedir.Dir, log *slog.Logger) (cfg locate.Config, err error) {
 	cfg = locate.Config{Allies: p.Allies, Log: log}
 	if !p.NoISP {
 		cfg.ISP = p.ISP
@@ -62,7 +62,7 @@ func (cfg Config) LocatorConfig() (locate.Config, error) {
 }
 
 func (cfg Config) locatorConfig(dialer transport.Dialer) (locate.Config, error) {
-	p, state := cfg.Places, store.NewState(cfg.State)
+	p, state := cfg.Places, statedir.New(cfg.State)
 	where, err := p.Load(state, cfg.Log)
 	where.Listen, where.Site, where.Device, where.Control = cfg.Listen.Addr(), p.Site, dialer.Device, dialer.Control
 	if !p.NoISP {

@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 
+	"hither/internal/content"
 	"hither/internal/engine"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -24,7 +25,7 @@ func (c *Client) Share(path string, info *metainfo.Info, opt ShareOptions) (*eng
 	spec := engine.Spec{
 		Hash: info.ID(), HashV2: info.HashV2, Info: info, Peers: opt.Peers, Seed: true, Publish: opt.Publish, Tags: opt.Tags,
 		Open: func(context.Context, *metainfo.Info) (engine.Storage, error) {
-			return store.OpenComplete(path, info)
+			return store.OpenComplete(path, content.FromTorrent(info))
 		},
 	}
 	if len(opt.Trackers) > 0 {

@@ -15,7 +15,7 @@ import (
 	"hither/internal/api"
 	"hither/internal/daemon"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 type daemonFlags struct {
@@ -90,7 +90,7 @@ func (f *daemonFlags) daemonConfig(flags *pflag.FlagSet, log *slog.Logger) (cfg 
 	if cfg.Dir, err = filepath.Abs(f.dir); err != nil {
 		return cfg, err
 	}
-	if cfg.Folder, err = store.NewState(f.state).DaemonDir(); err != nil {
+	if cfg.Folder, err = statedir.New(f.state).DaemonDir(); err != nil {
 		return cfg, fmt.Errorf("cannot make the state folder: %w", err)
 	}
 	if f.watch != "" {

@@ -11,7 +11,7 @@ import (
 
 	"hither/internal/core/swarm"
 	"hither/internal/demo"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -76,7 +76,7 @@ func demoContent(ctx context.Context, path string, content *contentFlags, out *o
 	tooLarge := fmt.Errorf("%s is larger than the demo's limit of %s, since every host keeps a copy; choose something smaller", path, formatBytes(demo.MaxSize))
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	info, _, err := content.hash(ctx, contentSource{path: path}, store.CreateOptions{Progress: func(_, total int64) {
+	info, _, err := content.hash(ctx, contentSource{path: path}, create.Options{Progress: func(_, total int64) {
 		if total > demo.MaxSize {
 			cancel(tooLarge)
 		}

@@ -19,7 +19,7 @@ import (
 	"hither/internal/core/checkup"
 	"hither/internal/daemon/model"
 	"hither/internal/doctor"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 const (
@@ -79,10 +79,10 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 			return err
 		}
 		named, defaults := splitTrackers(flags, f.trackers)
-		torrent = doctor.TorrentOf(src, store.NewState(f.state), named, defaults)
+		torrent = doctor.TorrentOf(src, statedir.New(f.state), named, defaults)
 	}
 	var report checkup.Report
-	daemon, err := native.Find(ctx, store.NewState(f.state).DaemonPath(), 0)
+	daemon, err := native.Find(ctx, statedir.New(f.state).DaemonPath(), 0)
 	if errors.Is(err, native.ErrNoDaemon) {
 		report, err = f.examineOwnNode(ctx, torrent, out)
 	} else if err == nil {

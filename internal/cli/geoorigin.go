@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"hither/internal/agent"
+	"hither/internal/base/atomicfile"
 	"hither/internal/locate/geo"
-	"hither/internal/store"
 )
 
 const (
@@ -49,7 +49,7 @@ func (o *geoOrigin) save(path string) error {
 	if err != nil {
 		return err
 	}
-	return store.WriteFile(path+geoOriginSuffix, data, true)
+	return atomicfile.Write(path+geoOriginSuffix, data, 0o666)
 }
 
 // download returns the file and takes its marks, or returns errNotModified.

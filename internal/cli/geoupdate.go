@@ -16,8 +16,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"hither/internal/agent"
+	"hither/internal/base/atomicfile"
 	"hither/internal/locate/geo"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 const (
@@ -107,7 +108,7 @@ func (u geoUpdate) run(ctx context.Context, out *output) error {
 		if summary, err = u.check(shown, data, old.Entries); err != nil {
 			return err
 		}
-		if err := store.WriteFile(path, data, true); err != nil {
+		if err := atomicfile.Write(path, data, 0o666); err != nil {
 			return err
 		}
 		event = "updated"
@@ -131,7 +132,7 @@ type geoEdition struct {
 
 // destination makes the folder of the file to write, and reads what is there.
 func (u geoUpdate) destination() (path string, old geoEdition, err error) {
-	if path = cmp.Or(u.path, store.NewState(u.state).GeoPath()); path == "" {
+	if path = cmp.Or(u.path, statedir.New(u.state).GeoPath()); path == "" {
 		return "", old, errors.New("this user has no state folder; name one with --state, or a file with --out")
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"hither/internal/store"
+	"hither/internal/store/localfs"
 )
 
 // pathNames are the words by which a command's help says that a flag or an argument may
@@ -23,7 +23,7 @@ var folderVariables = []string{"XDG_STATE_HOME", "XDG_CONFIG_HOME", "TMPDIR"}
 func expandVariables() error {
 	for _, name := range folderVariables {
 		value := os.Getenv(name)
-		expanded, err := store.ExpandHome(value)
+		expanded, err := localfs.ExpandHome(value)
 		if err == nil && expanded != value {
 			err = os.Setenv(name, expanded)
 		}
@@ -49,7 +49,7 @@ func expandFlags(cmd *cobra.Command) (err error) {
 func expandFlag(flag *pflag.Flag) error {
 	list, isList := flag.Value.(pflag.SliceValue)
 	if !isList {
-		expanded, err := store.ExpandHome(flag.Value.String())
+		expanded, err := localfs.ExpandHome(flag.Value.String())
 		if err != nil || expanded == flag.Value.String() {
 			return err
 		}
@@ -57,7 +57,7 @@ func expandFlag(flag *pflag.Flag) error {
 	}
 	var paths []string
 	for _, path := range list.GetSlice() {
-		expanded, err := store.ExpandHome(path)
+		expanded, err := localfs.ExpandHome(path)
 		if err != nil {
 			return err
 		}
@@ -75,7 +75,7 @@ func expandArguments(cmd *cobra.Command, args []string) error {
 		if !slices.Contains(pathNames, name) {
 			continue
 		}
-		expanded, err := store.ExpandHome(arg)
+		expanded, err := localfs.ExpandHome(arg)
 		if err != nil {
 			return usageErrorf("%s: %w", name, err)
 		}

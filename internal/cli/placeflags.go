@@ -12,7 +12,7 @@ import (
 	"hither/internal/core/place"
 	"hither/internal/locate"
 	"hither/internal/locate/advice"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 const dnsPort = 53
@@ -51,7 +51,7 @@ func (f *sourceFlags) config(log *slog.Logger) (locate.Config, error) {
 	if err != nil {
 		return locate.Config{}, err
 	}
-	return places.Load(store.NewState(f.state), log)
+	return places.Load(statedir.New(f.state), log)
 }
 
 // placeFlags add what a host needs to find its own place.

@@ -16,7 +16,7 @@ import (
 	"hither/internal/api/native"
 	"hither/internal/base/text"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 // This file has the commands that manage a daemon's list.
@@ -43,7 +43,7 @@ func remote(cmd *cobra.Command, run func(ctx context.Context, daemon *native.Cli
 func findDaemon(ctx context.Context, state string, grace time.Duration, notes io.Writer) (*native.Client, error) {
 	starting := time.AfterFunc(native.SlowAfter, func() { fmt.Fprintln(notes, "waiting for the daemon to start") })
 	defer starting.Stop()
-	daemon, err := native.Find(ctx, store.NewState(state).DaemonPath(), grace)
+	daemon, err := native.Find(ctx, statedir.New(state).DaemonPath(), grace)
 	if err != nil {
 		return nil, err
 	}

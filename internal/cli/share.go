@@ -10,7 +10,7 @@ import (
 	"hither/internal/agent"
 	"hither/internal/core/keyword"
 	"hither/internal/server/tracker"
-	"hither/internal/store"
+	"hither/internal/store/create"
 )
 
 type shareFlags struct {
@@ -108,7 +108,7 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 		torrent.Trackers = slices.Concat(embeddedTiers, torrent.Trackers)
 	}
 	if f.out != "" {
-		if err := store.WriteFile(f.out, torrent.Encode(), f.force); err != nil {
+		if err := create.Save(f.out, torrent, f.force); err != nil {
 			return err
 		}
 	}
@@ -141,7 +141,7 @@ type sharing struct {
 	Size     int64  `json:"size"`
 	Magnet   string `json:"magnet"`
 
-	LeftOut []store.Omission `json:"left_out,omitempty"`
+	LeftOut []create.Omission `json:"left_out,omitempty"`
 }
 
 func (s sharing) String() string { return s.Magnet }

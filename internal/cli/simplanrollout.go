@@ -7,7 +7,7 @@ import (
 
 	"hither/internal/sim"
 	"hither/internal/sim/world"
-	"hither/internal/store"
+	"hither/internal/store/create"
 )
 
 const (
@@ -49,7 +49,7 @@ func parsePlan(name string, data []byte) (plan, error) {
 	}
 	p := plan{Rollout: sim.Rollout{
 		Size:        f.top.size,
-		PieceLength: int(cmp.Or(f.top.pieceLength, store.ChoosePieceLength(f.top.size))),
+		PieceLength: int(cmp.Or(f.top.pieceLength, create.ChoosePieceLength(f.top.size))),
 		Arrival:     f.top.arrival,
 		Origin:      sim.Group{Place: f.origin.group.Place, Up: f.from(f.origin, "up").group.Up},
 	}}

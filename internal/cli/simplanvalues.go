@@ -14,7 +14,7 @@ import (
 	"hither/internal/core/place"
 	"hither/internal/sim"
 	"hither/internal/sim/world"
-	"hither/internal/store"
+	"hither/internal/store/create"
 )
 
 // noLimit is the speed of a link that never slows anything.
@@ -120,7 +120,7 @@ func parsePieceLength(value string) (int64, error) {
 	if err := s.Set(value); err != nil {
 		return 0, err
 	}
-	return int64(s), store.CheckPieceLength(int64(s))
+	return int64(s), create.CheckPieceLength(int64(s))
 }
 
 func parseArrival(value string) (time.Duration, error) {

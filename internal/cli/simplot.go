@@ -7,9 +7,9 @@ import (
 	"os"
 	"path/filepath"
 
+	"hither/internal/base/atomicfile"
 	"hither/internal/sim"
 	"hither/internal/sim/chart"
-	"hither/internal/store"
 )
 
 // A drawFunc turns an experiment's figures into pictures.
@@ -37,7 +37,7 @@ func preparePlotDir(dir string) error {
 func writePictures(dir string, pictures []chart.Picture, out *output) error {
 	for _, p := range pictures {
 		path := filepath.Join(dir, p.Name+".svg")
-		if err := store.WriteFile(path, p.SVG, true); err != nil {
+		if err := atomicfile.Write(path, p.SVG, 0o666); err != nil {
 			return err
 		}
 		out.notef("Drew %s", path)

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hither/internal/server/tracker"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 // trackerGCPercent makes the collector run often, which keeps the tracker's heap small. That costs little, because
@@ -81,7 +81,7 @@ func (f *trackerFlags) run(ctx context.Context, out *output) error {
 
 // settings checks the flags.
 func (f *trackerFlags) settings(log *slog.Logger) (s tracker.Settings, err error) {
-	s = tracker.Settings{AllowListFile: f.allowList, PasskeysFile: f.passkeys, State: store.NewState(f.state), Redis: f.redis, Log: log}
+	s = tracker.Settings{AllowListFile: f.allowList, PasskeysFile: f.passkeys, State: statedir.New(f.state), Redis: f.redis, Log: log}
 	if s.Listen, err = parseTrackerAddr("--listen", f.listen); err != nil {
 		return s, err
 	}

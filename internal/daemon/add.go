@@ -11,6 +11,7 @@ import (
 	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
 	"hither/internal/store"
+	"hither/internal/store/localfs"
 )
 
 const (
@@ -24,7 +25,7 @@ const (
 // newJob checks a request, and returns the job for it, which is not in the list yet. A relative
 // folder is taken to be below defaultDir.
 func newJob(src agent.Source, request model.Add, defaultDir string, now time.Time) (*job, error) {
-	dir, err := store.ExpandHome(request.Dir)
+	dir, err := localfs.ExpandHome(request.Dir)
 	if err != nil {
 		return nil, invalid(err)
 	}
@@ -217,7 +218,7 @@ func (a *adder) addAgain(ctx context.Context, j, second *job, request model.Add)
 		return conflictf("this torrent is just being removed; try again")
 	case loadErr != nil:
 		return conflictf("the daemon has this torrent already, but %v", loadErr)
-	case request.Dir != "" && store.RealPath(dir) != store.RealPath(second.Dir):
+	case request.Dir != "" && localfs.RealPath(dir) != localfs.RealPath(second.Dir):
 		return conflictf("the daemon has this torrent already, in %s; remove it first", dir)
 	}
 	if info != nil { // The patterns come first, so that nothing has changed if they are refused.

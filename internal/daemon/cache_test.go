@@ -8,7 +8,7 @@ import (
 
 	"hither/internal/core/cache"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -41,7 +41,7 @@ func TestTheCacheKeepsToItsQuotaAndEvictsOnlyItsOwn(t *testing.T) {
 
 func TestTheCacheLeavesPrivateTorrentsAlone(t *testing.T) {
 	f := newFixture(t, nil)
-	f.grant(f.seedFileAs("secret", store.CreateOptions{Private: true}), 1)
+	f.grant(f.seedFileAs("secret", create.Options{Private: true}), 1)
 	f.table.Lock()
 	j := f.table.list.jobs[0]
 	f.table.Unlock()
@@ -58,8 +58,8 @@ func TestTheCacheLeavesPrivateTorrentsAlone(t *testing.T) {
 
 func TestTheCacheTakesV2AndHybridTorrents(t *testing.T) {
 	f := newFixture(t, nil)
-	f.grant(f.seedFileAs("new", store.CreateOptions{Format: metainfo.V2}), 1)
-	f.grant(f.seedFileAs("both", store.CreateOptions{Format: metainfo.Hybrid}), 1)
+	f.grant(f.seedFileAs("new", create.Options{Format: metainfo.V2}), 1)
+	f.grant(f.seedFileAs("both", create.Options{Format: metainfo.Hybrid}), 1)
 	f.waitForList("new seeding cache, both seeding cache")
 }
 

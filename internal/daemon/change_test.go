@@ -12,7 +12,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -35,7 +35,7 @@ func TestASecondAddBringsItsSourcesAndOptions(t *testing.T) {
 	seed := f.cfg.Peers
 	f.cfg.Peers = nil
 	f.restart(nil)
-	src := f.seedTorrent(folder{"t/a": pieces("a"), "t/b": pieces("b")}, store.CreateOptions{})
+	src := f.seedTorrent(folder{"t/a": pieces("a"), "t/b": pieces("b")}, create.Options{})
 	id := f.add(src, model.Add{})
 	f.waitForList("t downloading")
 	err := f.tryAdd(src, model.Add{Only: []string{"none"}, Peers: seed})
@@ -60,7 +60,7 @@ func TestASecondAddBringsItsSourcesAndOptions(t *testing.T) {
 func TestAHybridIsOneTorrentUnderEitherHash(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
-	file := f.seedTorrent(folder{"h": pieces("h")}, store.CreateOptions{Format: metainfo.Hybrid})
+	file := f.seedTorrent(folder{"h": pieces("h")}, create.Options{Format: metainfo.Hybrid})
 	link := agent.Source{Magnet: metainfo.Magnet{HashV2: file.Info.HashV2}}
 	for _, order := range [][]agent.Source{{file, link}, {link, file}} {
 		id := f.add(order[0], model.Add{Paused: true})
@@ -76,7 +76,7 @@ func TestAnEditCutsNoStreamOfAFileThatIsStillComing(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
 	second := string(noise("b"))
-	id := f.add(f.seedTorrent(folder{"t/a": pieces("a"), "t/b": second}, store.CreateOptions{}), model.Add{Only: []string{"a"}})
+	id := f.add(f.seedTorrent(folder{"t/a": pieces("a"), "t/b": second}, create.Options{}), model.Add{Only: []string{"a"}})
 	f.waitForList("t seeding")
 	f.change(id, model.Change{DownloadLimit: new(int64(pieceLength))})
 	f.check(f.changeFiles(id, model.FileChange{Priority: agent.Normal, Indexes: []int{1}}))
@@ -100,7 +100,7 @@ func TestDefaultTrackersHearOnlyOfPublicTorrents(t *testing.T) {
 	f := newFixture(t, nil)
 	f.cfg.Trackers, f.cfg.Watch = []string{url + "/daemon"}, t.TempDir()
 	f.restart(nil)
-	private := f.seedTorrent(folder{"p": pieces("p")}, store.CreateOptions{Private: true})
+	private := f.seedTorrent(folder{"p": pieces("p")}, create.Options{Private: true})
 	id := f.add(private, model.Add{Trackers: []string{url + "/named"}, DefaultTrackers: []string{url + "/config"}})
 	f.eventually("asked the named tracker", func() bool { return asked("/named") })
 	f.waitForList("p seeding")
@@ -108,7 +108,7 @@ func TestDefaultTrackersHearOnlyOfPublicTorrents(t *testing.T) {
 	if asked("/daemon") || asked("/config") {
 		t.Error("a default tracker has heard of a private torrent")
 	}
-	f.write(f.cfg.Watch, folder{"a.torrent": string(f.seedTorrent(folder{"a": pieces("a")}, store.CreateOptions{}).File)})
+	f.write(f.cfg.Watch, folder{"a.torrent": string(f.seedTorrent(folder{"a": pieces("a")}, create.Options{}).File)})
 	f.eventually("announced the watched torrent", func() bool { return asked("/daemon") })
 }
 
@@ -116,7 +116,7 @@ func TestAStreamOutlivesChangesToItsTorrent(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
 	first := string(noise("a"))
-	id := f.add(f.seedTorrent(folder{"t/a": first, "t/b": pieces("b")}, store.CreateOptions{}), model.Add{Paused: true})
+	id := f.add(f.seedTorrent(folder{"t/a": first, "t/b": pieces("b")}, create.Options{}), model.Add{Paused: true})
 	f.change(id, model.Change{DownloadLimit: new(int64(2 * pieceLength)), Paused: new(false)})
 	file, err := f.OpenFile(t.Context(), id, 0)
 	f.check(err)
@@ -147,7 +147,7 @@ func TestTheRatioIsExactAndPausesLoseNoCount(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
 	content := string(slices.Repeat(noise("a"), 32))
-	src := f.seedTorrent(folder{"big": content}, store.CreateOptions{Private: true}) // Otherwise the leecher would learn of the seed.
+	src := f.seedTorrent(folder{"big": content}, create.Options{Private: true}) // Otherwise the leecher would learn of the seed.
 	id := f.add(src, model.Add{})
 	for range 5 {
 		missing := f.detail(id).Missing

@@ -47,7 +47,7 @@ type claimKeys struct {
 // claimKeysOf visits every file, so the caller should not have the table locked.
 func claimKeysOf(info *metainfo.Info, r *store.Record) claimKeys {
 	keys := claimKeys{paths: make([]claimKey, len(info.Files)), names: make([]claimKey, len(info.Files)), mounts: r.Mounts}
-	for i, path := range r.Paths(info) {
+	for i, path := range r.Paths(info.Files) {
 		keys.paths[i] = pathKey(path)
 		if size := info.Files[i].Size; size > 0 {
 			keys.names[i] = nameKey(filepath.Base(path), size)
@@ -123,7 +123,7 @@ func (c *claims) fileConflict(j *job, file int) error {
 		if !metainfo.FilesDiffer(j.source.Info, file, other.job.source.Info, other.file) {
 			continue
 		}
-		for i, path := range j.record.Paths(j.source.Info) {
+		for i, path := range j.record.Paths(j.source.Info.Files) {
 			if i == file {
 				return &store.ConflictError{Path: path, Rival: other.job.name()}
 			}

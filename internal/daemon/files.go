@@ -7,6 +7,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/base/pattern"
+	"hither/internal/content"
 	"hither/internal/daemon/model"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -48,7 +49,7 @@ func catalogOf(j *job) (catalog, error) {
 	}
 	if j.catalog.record != record {
 		j.catalog.record = record
-		j.catalog.atRest = sync.OnceValue(func() *store.Files { return store.AtRest(info, record) })
+		j.catalog.atRest = sync.OnceValue(func() *store.Files { return store.AtRest(content.FromTorrent(info), record) })
 	}
 	return *j.catalog, nil
 }

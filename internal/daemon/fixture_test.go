@@ -19,7 +19,7 @@ import (
 	"hither/internal/core/cache"
 	"hither/internal/core/place"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -95,13 +95,13 @@ func noise(name string) []byte {
 
 // seedFile makes the seed serve a file, and returns the link to it.
 func (f *fixture) seedFile(name string) agent.Source {
-	return f.seedFileAs(name, store.CreateOptions{})
+	return f.seedFileAs(name, create.Options{})
 }
 
-func (f *fixture) seedFileAs(name string, opt store.CreateOptions) agent.Source {
+func (f *fixture) seedFileAs(name string, opt create.Options) agent.Source {
 	dir := f.TempDir()
 	f.check(os.WriteFile(filepath.Join(dir, name), noise(name), 0o644))
-	info, err := store.Create(f.Context(), filepath.Join(dir, name), opt)
+	info, err := create.Torrent(f.Context(), filepath.Join(dir, name), opt)
 	f.check(err)
 	link := metainfo.Magnet{Hash: info.ID()}
 	run, err := f.seed.Start(name, agent.Source{Info: info, Magnet: link}, agent.Options{Dir: dir, Seed: true})
@@ -194,14 +194,14 @@ func (f *fixture) write(dir string, files folder) {
 }
 
 // seedTorrent makes the seed serve files that share a top folder, or one file, and returns their torrent file.
-func (f *fixture) seedTorrent(files folder, opt store.CreateOptions) agent.Source {
+func (f *fixture) seedTorrent(files folder, opt create.Options) agent.Source {
 	f.Helper()
 	dir := f.TempDir()
 	f.write(dir, files)
 	top, err := os.ReadDir(dir)
 	f.check(err)
 	opt.PieceLength = max(opt.PieceLength, pieceLength)
-	info, err := store.Create(f.Context(), filepath.Join(dir, top[0].Name()), opt)
+	info, err := create.Torrent(f.Context(), filepath.Join(dir, top[0].Name()), opt)
 	f.check(err)
 	src := f.torrentFile(&metainfo.Torrent{Info: info})
 	run, err := f.seed.Start(info.Name, src, agent.Options{Dir: dir, Seed: true})

@@ -10,6 +10,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/store"
+	"hither/internal/store/localfs"
 	"hither/internal/wire/metainfo"
 )
 
@@ -24,7 +25,7 @@ type leftoverFiles struct {
 
 // isContent reports whether a file belongs to a torrent, or did until that torrent was removed.
 func (l *leftoverFiles) isContent(path string) bool {
-	path = store.RealPath(path)
+	path = localfs.RealPath(path)
 	l.table.Lock()
 	leftSum, claimed := l.table.totals.ledger.LeftBehind[path], l.table.claims.isInUse(path)
 	l.table.Unlock()
@@ -49,10 +50,10 @@ func (l *leftoverFiles) remember(info *metainfo.Info, record *store.Record) {
 	}
 	folders := []string{record.Dir}
 	if l.watchedDir != "" {
-		folders = append(folders, store.RealPath(l.watchedDir))
+		folders = append(folders, localfs.RealPath(l.watchedDir))
 	}
 	sums := map[string][]byte{}
-	for i, path := range record.Paths(info) {
+	for i, path := range record.Paths(info.Files) {
 		if record.Owns(i) && slices.Contains(folders, filepath.Dir(path)) && isWatchedName(filepath.Base(path)) {
 			if sum := fileSum(path); sum != nil {
 				sums[path] = sum

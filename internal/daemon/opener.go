@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"hither/internal/agent"
+	"hither/internal/content"
 	"hither/internal/daemon/database"
 	"hither/internal/store"
 	"hither/internal/wire/metainfo"
@@ -84,7 +85,7 @@ func (o *fileOpener) moveFromCache(ctx context.Context, j *job, info *metainfo.I
 	if from == "" {
 		return nil
 	}
-	if err := store.Adopt(ctx, j.Dir, from, info, opt); err != nil {
+	if err := store.Adopt(ctx, j.Dir, from, content.FromTorrent(info), opt); err != nil {
 		return err
 	}
 	if err := deleteCacheFolder(from); err != nil {

@@ -9,8 +9,10 @@ import (
 	"slices"
 
 	"hither/internal/agent"
+	"hither/internal/content"
 	"hither/internal/daemon/database"
 	"hither/internal/store"
+	"hither/internal/store/localfs"
 	"hither/internal/wire/metainfo"
 )
 
@@ -48,7 +50,7 @@ func (o *ownership) claimPaths(j *job) error {
 // inspect makes a torrent's first record. Other torrents may show that a disk belongs above dir
 // and is not mounted. The record then makes this torrent wait for that disk too.
 func (o *ownership) inspect(dir string, info *metainfo.Info, ps agent.Priorities) (*store.Record, claimKeys, error) {
-	record, err := store.Inspect(dir, info, ps.Selection(info).Skip)
+	record, err := store.Inspect(dir, content.FromTorrent(info), ps.Selection(info).Skip)
 	if err != nil {
 		return nil, claimKeys{}, err
 	}
@@ -159,7 +161,7 @@ func (o *ownership) rivals(j *job, file int, path string) (rivals []store.Rival)
 	o.table.Unlock()
 
 	for _, c := range candidates {
-		if c.path == "" || store.IsSameName(path, c.path) {
+		if c.path == "" || localfs.IsSameName(path, c.path) {
 			c.Stamp, c.Whole = c.verified.Verified(c.file)
 			rivals = append(rivals, c.Rival)
 		}

@@ -10,15 +10,15 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/create"
 )
 
 func TestTwoReleasesShareWhatIsEqual(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
 	both := folder{"m/a": pieces("a"), "m/b": pieces("b") + "tail", "m/new": "new"}
-	first := f.seedTorrent(folder{"m/a": both["m/a"], "m/b": both["m/b"], "m/old": "old"}, store.CreateOptions{})
-	second := f.seedTorrent(both, store.CreateOptions{PieceLength: 2 * pieceLength})
+	first := f.seedTorrent(folder{"m/a": both["m/a"], "m/b": both["m/b"], "m/old": "old"}, create.Options{})
+	second := f.seedTorrent(both, create.Options{PieceLength: 2 * pieceLength})
 	f.add(first, model.Add{})
 	f.waitForList("m seeding")
 	f.add(second, model.Add{Paused: true})
@@ -38,7 +38,7 @@ func TestTorrentsWithTheSameFilesThatAreRemovedAtOnceLeaveNothing(t *testing.T) 
 	f.write(f.cfg.Dir, files)
 	var names []string
 	for _, length := range []int64{pieceLength, 2 * pieceLength} {
-		names = append(names, f.add(f.seedTorrent(files, store.CreateOptions{PieceLength: length}), model.Add{}))
+		names = append(names, f.add(f.seedTorrent(files, create.Options{PieceLength: length}), model.Add{}))
 	}
 	f.waitForList("m seeding, m seeding")
 	var removing errgroup.Group
@@ -56,14 +56,14 @@ func TestAConflictKeepsItsOutcomeAcrossRestarts(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
 	old, next := folder{"m/a": pieces("a"), "m/w": pieces("w")}, folder{"m/a": pieces("a"), "m/w": pieces("x")}
-	first := f.seedTorrent(old, store.CreateOptions{})
+	first := f.seedTorrent(old, create.Options{})
 	f.add(first, model.Add{})
 	f.waitForList("m seeding")
 
 	// The metadata shows this conflict, even through another path to the folder.
 	alias := filepath.Join(t.TempDir(), "alias")
 	f.check(os.Symlink(f.cfg.Dir, alias))
-	alike := f.seedTorrent(next, store.CreateOptions{})
+	alike := f.seedTorrent(next, create.Options{})
 	err := f.tryAdd(alike, model.Add{Dir: alias, MoveAside: true})
 	f.checkError(err, `belongs to the torrent "m"`)
 	id := f.add(alike, model.Add{Only: []string{"a"}})
@@ -72,7 +72,7 @@ func TestAConflictKeepsItsOutcomeAcrossRestarts(t *testing.T) {
 	f.removeWithData(alike, "Removed m. Deleted no file, and kept 2 that m uses.")
 
 	// Only the content shows this one, and a link has no metadata yet.
-	second := f.seedTorrent(next, store.CreateOptions{PieceLength: 2 * pieceLength})
+	second := f.seedTorrent(next, create.Options{PieceLength: 2 * pieceLength})
 	f.add(second, model.Add{MoveAside: true})
 	f.add(agent.Source{Magnet: alike.Magnet}, model.Add{})
 	for range 2 {
@@ -91,7 +91,7 @@ func TestAnotherUserOfAFileIsFoundThroughALinkThatWasMadeLater(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
 	files := folder{"m/a": pieces("a")}
-	first, second := f.seedTorrent(files, store.CreateOptions{}), f.seedTorrent(files, store.CreateOptions{PieceLength: 2 * pieceLength})
+	first, second := f.seedTorrent(files, create.Options{}), f.seedTorrent(files, create.Options{PieceLength: 2 * pieceLength})
 	id := f.add(first, model.Add{Dir: "old"})
 	f.waitForList("m seeding")
 	f.change(id, model.Change{Paused: new(true)})
@@ -106,7 +106,7 @@ func TestEditsOutliveRestartsAndResumes(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
 	files := folder{"mine/a": pieces("a"), "got/a": pieces("b")}
-	mine, got := f.seedTorrent(folder{"mine/a": pieces("a")}, store.CreateOptions{}), f.seedTorrent(folder{"got/a": pieces("b")}, store.CreateOptions{})
+	mine, got := f.seedTorrent(folder{"mine/a": pieces("a")}, create.Options{}), f.seedTorrent(folder{"got/a": pieces("b")}, create.Options{})
 	f.write(f.cfg.Dir, folder{"mine/a": pieces("a")})
 	f.add(mine, model.Add{})
 	f.add(got, model.Add{})
@@ -136,7 +136,7 @@ func TestEditsOutliveRestartsAndResumes(t *testing.T) {
 func TestASeedNoticesThatItsFileGoesAndComesBack(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
-	id := f.add(f.seedTorrent(folder{"t/a": pieces("a"), "t/b": pieces("b")}, store.CreateOptions{}), model.Add{})
+	id := f.add(f.seedTorrent(folder{"t/a": pieces("a"), "t/b": pieces("b")}, create.Options{}), model.Add{})
 	f.waitForList("t seeding")
 	path, away := filepath.Join(f.cfg.Dir, "t/a"), filepath.Join(f.cfg.Dir, "away")
 	f.check(os.Rename(path, away))
@@ -163,13 +163,13 @@ func TestWhatIsDownloadedIsNeverTakenFromTheWatchedFolder(t *testing.T) {
 	f := newFixture(t, nil)
 	f.cfg.Watch = f.cfg.Dir
 	f.restart(nil)
-	inner := f.seedTorrent(folder{"inner": pieces("i")}, store.CreateOptions{})
-	outer := f.seedTorrent(folder{"a.torrent": string(inner.File)}, store.CreateOptions{})
+	inner := f.seedTorrent(folder{"inner": pieces("i")}, create.Options{})
+	outer := f.seedTorrent(folder{"a.torrent": string(inner.File)}, create.Options{})
 	f.add(outer, model.Add{})
 	f.waitForList("a.torrent seeding")
 	// The folder is read in order, so once a later file is taken the download has been passed over.
 	drop := func(name string) {
-		f.write(f.cfg.Watch, folder{name + ".torrent": string(f.seedTorrent(folder{name: pieces(name)}, store.CreateOptions{}).File)})
+		f.write(f.cfg.Watch, folder{name + ".torrent": string(f.seedTorrent(folder{name: pieces(name)}, create.Options{}).File)})
 	}
 	drop("y")
 	f.waitForList("a.torrent seeding, y seeding")

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 
+	"hither/internal/content"
 	"hither/internal/core/cache"
 	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
@@ -56,7 +57,7 @@ func (rm *remover) remove(ctx context.Context, j *job, deleteData bool) (model.R
 	err := deleteCacheFolder(cacheFolder)
 	if err == nil && deleteData && info != nil && j.Cached == nil {
 		options := store.Options{Skip: j.selection.priorities.Selection(info).Skip, Record: j.record, Rivals: rm.owners.rivalsOf(j)}
-		done, err = store.Remove(ctx, j.Dir, info, options)
+		done, err = store.Remove(ctx, j.Dir, content.FromTorrent(info), options)
 	}
 	if err == nil {
 		rm.leftovers.remember(info, j.record)

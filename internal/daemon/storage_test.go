@@ -15,7 +15,7 @@ import (
 	"hither/internal/agent"
 	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
-	"hither/internal/store"
+	"hither/internal/store/create"
 )
 
 // writeRawDatabase stores values, which are given by bucket and key, exactly as they are.
@@ -43,8 +43,8 @@ func writeRawDatabase(path string, values map[string]map[string]string) error {
 func TestAFolderInTheFirstFormatOpensWhole(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
-	mine := f.seedTorrent(folder{"mine/a": pieces("a"), "mine/e": ""}, store.CreateOptions{})
-	got := f.seedTorrent(folder{"got/a": pieces("b"), "got/b": pieces("c")}, store.CreateOptions{})
+	mine := f.seedTorrent(folder{"mine/a": pieces("a"), "mine/e": ""}, create.Options{})
+	got := f.seedTorrent(folder{"got/a": pieces("b"), "got/b": pieces("c")}, create.Options{})
 	f.check(f.stop())
 	f.cfg.Folder, f.cfg.Trackers = t.TempDir(), []string{"http://127.0.0.1:1/config"}
 	files := folder{"mine/a": pieces("a"), "mine/e": "", "got/b": pieces("c")}
@@ -97,7 +97,7 @@ func TestADamagedDatabaseGivesAnErrorAndIsRebuilt(t *testing.T) {
 	const torrents, page = 30, 4096
 	var sources []agent.Source
 	for i := range torrents {
-		sources = append(sources, f.seedTorrent(folder{fmt.Sprint("t", i): "content"}, store.CreateOptions{}))
+		sources = append(sources, f.seedTorrent(folder{fmt.Sprint("t", i): "content"}, create.Options{}))
 		f.add(sources[i], model.Add{Paused: true, Dir: "chosen"})
 	}
 	_, err := f.Remove(t.Context(), nameOf(sources[0]), false)
@@ -168,7 +168,7 @@ func TestADamagedDatabaseGivesAnErrorAndIsRebuilt(t *testing.T) {
 func TestARemovalThatCannotBeCommittedHoldsUntilItIsAddedAgain(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, nil)
-	file, link := f.seedTorrent(folder{"a": pieces("a")}, store.CreateOptions{}), f.seedFile("b")
+	file, link := f.seedTorrent(folder{"a": pieces("a")}, create.Options{}), f.seedFile("b")
 	f.add(file, model.Add{Paused: true})
 	f.add(link, model.Add{Paused: true})
 	f.check(f.db.Close()) // Every commit fails from now on.

@@ -16,7 +16,7 @@ import (
 	"hither/internal/base/nap"
 	"hither/internal/core/checkup"
 	"hither/internal/engine"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 	"hither/internal/wire/metainfo"
 )
 
@@ -41,7 +41,7 @@ type Torrent struct {
 
 // TorrentOf returns the torrent that a source names. Its trackers are asked beside the named ones.
 // The default ones come from the configuration, and are told of no torrent that may be private.
-func TorrentOf(src agent.Source, state store.State, namedTrackers, defaultTrackers []string) *Torrent {
+func TorrentOf(src agent.Source, state statedir.Dir, namedTrackers, defaultTrackers []string) *Torrent {
 	t := &Torrent{Link: src.Magnet, Trackers: namedTrackers}
 	mayBePrivate := len(src.Magnet.Trackers) > 0 // A link does not say, but a private one names a tracker.
 	if src.Torrent != nil {

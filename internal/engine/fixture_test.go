@@ -17,7 +17,7 @@ import (
 
 	"hither/internal/core/swarm"
 	"hither/internal/locate"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/transport"
 	"hither/internal/transport/tcp"
 	"hither/internal/wire/announce"
@@ -39,7 +39,7 @@ func newSample(t *testing.T, pieces int, private bool) sample {
 	if err := os.WriteFile(path, content, 0o666); err != nil {
 		t.Fatal(err)
 	}
-	info, err := store.Create(t.Context(), path, store.CreateOptions{PieceLength: testPiece, Private: private})
+	info, err := create.Torrent(t.Context(), path, create.Options{PieceLength: testPiece, Private: private})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
 )
@@ -134,7 +134,7 @@ func TestPieceLayersComeAfterSilenceARejectAndOutOfOrder(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	info, err := store.Create(t.Context(), dir, store.CreateOptions{Format: metainfo.V2, PieceLength: testPiece})
+	info, err := create.Torrent(t.Context(), dir, create.Options{Format: metainfo.V2, PieceLength: testPiece})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -149,7 +149,7 @@ func TestPieceLayersComeAfterSilenceARejectAndOutOfOrder(t *testing.T) {
 		return r
 	}
 	give := func(r metainfo.HashRange) {
-		proof, _ := info.Prove(r)
+		proof, _ := info.Trees.Prove(r)
 		answer, err := proof.Answer(nil)
 		p.check(err)
 		p.send(peer.HashMessage(peer.Hashes, r, answer))

@@ -11,7 +11,9 @@ import (
 	"testing"
 	"time"
 
+	"hither/internal/content"
 	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
 
@@ -19,7 +21,7 @@ import (
 func runOnLoopback(t *testing.T, dir string, spec Spec) running {
 	spec.Seed = true
 	spec.Open = func(ctx context.Context, info *metainfo.Info) (Storage, error) {
-		return store.Open(ctx, dir, info, store.Options{})
+		return store.Open(ctx, dir, content.FromTorrent(info), store.Options{})
 	}
 	return sample{}.start(t, nil, spec)
 }
@@ -29,7 +31,7 @@ func TestALinkThatProvesPrivateKeepsToOneTrackerAndItsPeers(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(dir, "f"), []byte("content"), 0o666); err != nil {
 		t.Fatal(err)
 	}
-	info, err := store.Create(t.Context(), filepath.Join(dir, "f"), store.CreateOptions{Private: true})
+	info, err := create.Torrent(t.Context(), filepath.Join(dir, "f"), create.Options{Private: true})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"hither/internal/core/swarm"
-	"hither/internal/store"
+	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
 )
@@ -16,7 +16,7 @@ func createInfo(t *testing.T, format metainfo.Format, size int) *metainfo.Info {
 	if err := os.WriteFile(path, make([]byte, size), 0o666); err != nil {
 		t.Fatal(err)
 	}
-	info, err := store.Create(t.Context(), path, store.CreateOptions{Format: format})
+	info, err := create.Torrent(t.Context(), path, create.Options{Format: format})
 	if err != nil {
 		t.Fatal(err)
 	}

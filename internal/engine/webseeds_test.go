@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/store"
+	"hither/internal/store/create"
 )
 
 // webFile is the size of each file that a test's web seed has. It is too large to be
@@ -29,7 +29,7 @@ func webSample(t *testing.T) (sample, http.HandlerFunc) {
 		}
 	}
 	var err error
-	if s.info, err = store.Create(t.Context(), dir, store.CreateOptions{PieceLength: testPiece}); err != nil {
+	if s.info, err = create.Torrent(t.Context(), dir, create.Options{PieceLength: testPiece}); err != nil {
 		t.Fatal(err)
 	}
 	return s, func(w http.ResponseWriter, r *http.Request) {

@@ -12,10 +12,10 @@ import (
 	"hither/internal/store/names"
 )
 
-// AdoptContent moves what the folder from holds of the content into dir's staging folder, where the
+// Adopt moves what the folder from holds of the content into dir's staging folder, where the
 // next Open checks it and treats it as fetched. It leaves behind the files that are skipped,
 // and those of which dir has a copy. Of the options it uses Skip, Record and Repair.
-func AdoptContent(ctx context.Context, dir, from string, c *content.Content, opt Options) (err error) {
+func Adopt(ctx context.Context, dir, from string, c *content.Content, opt Options) (err error) {
 	sv, err := newSurvey(dir, c, opt)
 	if err != nil {
 		return err

@@ -14,7 +14,7 @@ func TestAdoptTakesWholeAndStagedFilesAndOverwritesNothing(t *testing.T) {
 
 	put(t, to.dir, listing{"t/mine": "MINE"})
 	to.skip = []bool{false, false, true, false}
-	must(t, AdoptContent(t.Context(), to.dir, from.dir, to.content, Options{Skip: to.skip}))
+	must(t, Adopt(t.Context(), to.dir, from.dir, to.content, Options{Skip: to.skip}))
 	from.expect(listing{"t/skipped": "dddd", "t/mine": "eeee"})
 	_, err = to.tryOpen(false)
 	wantError(t, err, "already exists")

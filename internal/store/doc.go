@@ -9,7 +9,7 @@
 // "neighbours" are the files that share a piece with it, and a "rival" is another torrent that
 // has a file at the same path.
 //
-// [OpenContent], [RemoveContent], [AdoptContent] and [InspectContent] each start with a survey of what the folder holds
+// [Open], [Remove], [Adopt] and [Inspect] each start with a survey of what the folder holds
 // (survey.go). The first two then hash the pieces that a [Record] from an earlier run cannot
 // vouch for (piececheck.go), and work out which files have been lost (losscheck.go).
 //

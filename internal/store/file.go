@@ -21,7 +21,7 @@ type file struct {
 	executable   bool
 	link         []string // link is the path in the content that a symbolic link points to.
 
-	node   *names.Node // node is nil in content that OpenCompleteContent has opened.
+	node   *names.Node // node is nil in content that OpenComplete has opened.
 	final  string      // final is its name once it is whole.
 	staged string      // staged is its name until then.
 

@@ -213,7 +213,7 @@ func TestCheckingReportsAndStops(t *testing.T) {
 	x, whole := threeFiles(t)
 	put(t, x.dir, whole)
 	var last [2]int64
-	s, err := OpenContent(t.Context(), x.dir, x.content, Options{Checking: func(done, total int64) { last = [2]int64{done, total} }})
+	s, err := Open(t.Context(), x.dir, x.content, Options{Checking: func(done, total int64) { last = [2]int64{done, total} }})
 	must(t, err)
 	must(t, s.Close())
 	if last != [2]int64{14, 14} {
@@ -221,7 +221,7 @@ func TestCheckingReportsAndStops(t *testing.T) {
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if _, err := OpenContent(ctx, x.dir, x.content, Options{}); !errors.Is(err, context.Canceled) {
+	if _, err := Open(ctx, x.dir, x.content, Options{}); !errors.Is(err, context.Canceled) {
 		t.Errorf("a cancelled Open gave %v", err)
 	}
 }

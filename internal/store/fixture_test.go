@@ -96,7 +96,7 @@ func (x *fixture) options() Options {
 func (x *fixture) tryOpen(moveAside bool) (*Files, error) {
 	opt := x.options()
 	opt.MoveAside = moveAside
-	return OpenContent(context.Background(), x.dir, x.content, opt)
+	return Open(context.Background(), x.dir, x.content, opt)
 }
 
 // close keeps the record of s for the next Open, as a daemon does.

@@ -2,10 +2,10 @@ package store
 
 import "hither/internal/content"
 
-// InspectContent looks at dir for a torrent that is being added. It hashes nothing, and writes no
+// Inspect looks at dir for a torrent that is being added. It hashes nothing, and writes no
 // content. Its record says where the files belong. If every selected file is there with the
 // right size, the record also has their stamps, so that a later change to one is noticed.
-func InspectContent(dir string, c *content.Content, skip []bool) (*Record, error) {
+func Inspect(dir string, c *content.Content, skip []bool) (*Record, error) {
 	sv, err := newSurvey(dir, c, Options{Skip: skip})
 	if err != nil {
 		return nil, err

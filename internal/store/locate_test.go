@@ -27,7 +27,7 @@ func TestContentBehindTheUsersLinks(t *testing.T) {
 		t.Errorf("the links led to %q", got)
 	}
 	x.close(x.open("xxxx"))
-	if paths := maps.Collect(x.record.PathsOf(x.info.Files)); paths[0] != filepath.Join(blobs, "1") || paths[2] != localfs.RealPath(x.path("t/c")) {
+	if paths := maps.Collect(x.record.Paths(x.info.Files)); paths[0] != filepath.Join(blobs, "1") || paths[2] != localfs.RealPath(x.path("t/c")) {
 		t.Errorf("the real paths are %v", paths)
 	}
 }

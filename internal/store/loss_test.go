@@ -215,8 +215,8 @@ func TestAReaderFindsAChangeThatLeftNoNewStamp(t *testing.T) {
 	found, err := os.Stat(x.path("t/b"))
 	must(t, err)
 	x.record.Files[1].Stamp = localfs.StampOf(found)
-	x.expectFile(ContentAtRest(x.content, x.record), 1, "", "b: it changed while in use")
-	x.expectFile(ContentAtRest(x.content, x.record), 0, "aaaaaa", "")
+	x.expectFile(AtRest(x.content, x.record), 1, "", "b: it changed while in use")
+	x.expectFile(AtRest(x.content, x.record), 0, "aaaaaa", "")
 }
 
 func TestAFileThatWasOnlyServedIsNotReplacedWhenSelected(t *testing.T) {
@@ -262,7 +262,7 @@ func TestContentThatWasThereWhenAddedIsTheUsersThoughNeverChecked(t *testing.T) 
 	x, whole := album(t)
 	put(t, x.dir, whole)
 	var err error
-	x.record, err = InspectContent(x.dir, x.content, nil)
+	x.record, err = Inspect(x.dir, x.content, nil)
 	must(t, err)
 	corrupt(t, x.path("t/c"), time.Minute)
 	x.expectLoss(Changed, RepairAll)
@@ -292,7 +292,7 @@ func TestNothingIsFetchedOntoABareMountPoint(t *testing.T) {
 	if loss := x.expectLoss(Away, RepairAll).err; loss.mount != point {
 		t.Errorf("it waits for %q", loss.mount)
 	}
-	if _, err := RemoveContent(t.Context(), x.dir, x.content, x.options()); err == nil {
+	if _, err := Remove(t.Context(), x.dir, x.content, x.options()); err == nil {
 		t.Error("a removal passes for done")
 	}
 	if made, _ := os.ReadDir(point); len(made) > 0 {
@@ -310,7 +310,7 @@ func TestARecordOfTheFirstFormat(t *testing.T) {
 	for i := range 3 {
 		first.Files[i] = x.record.Files[i].Stamp.Modified
 	}
-	x.record = first.UpgradeFor(x.dir, x.info.Files, History{Skip: make([]bool, 4), Complete: true})
+	x.record = first.Upgrade(x.dir, x.info.Files, History{Skip: make([]bool, 4), Complete: true})
 	must(t, os.Rename(x.dir, x.dir+".unmounted"))
 	x.expectLoss(Away, RepairAll)
 	must(t, os.Rename(x.dir+".unmounted", x.dir))

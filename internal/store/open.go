@@ -8,7 +8,7 @@ import (
 	"hither/internal/content"
 )
 
-// Options adjust OpenContent. The zero value is valid.
+// Options adjust Open. The zero value is valid.
 type Options struct {
 	// MoveAside lets Open go on when the content's names are taken by files that have nothing
 	// in common with it. Each such file is renamed when its replacement is whole.
@@ -41,9 +41,9 @@ func (opt Options) notifier() func(message string) {
 	return opt.Notify
 }
 
-// OpenContent prepares dir for the content, and checks on all cores what dir already holds of it.
+// Open prepares dir for the content, and checks on all cores what dir already holds of it.
 // If that is everything, it writes nothing.
-func OpenContent(ctx context.Context, dir string, c *content.Content, opt Options) (*Files, error) {
+func Open(ctx context.Context, dir string, c *content.Content, opt Options) (*Files, error) {
 	if err := c.Verifier.Err(); err != nil {
 		return nil, err
 	}

@@ -38,8 +38,8 @@ func (p *Placement) rules() names.Rules {
 	return *p.Rules
 }
 
-// PathsOf yields the index and the real path of each of a layout's files, except the pads.
-func (p *Placement) PathsOf(files []content.File) iter.Seq2[int, string] {
+// Paths yields the index and the real path of each of a layout's files, except the pads.
+func (p *Placement) Paths(files []content.File) iter.Seq2[int, string] {
 	return func(yield func(int, string) bool) {
 		tree := names.NewTree(p.rules())
 		for i, f := range files {

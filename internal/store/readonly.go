@@ -12,9 +12,9 @@ import (
 	"hither/internal/store/names"
 )
 
-// OpenCompleteContent opens the file or folder at path, which has just been hashed to make c. It
+// OpenComplete opens the file or folder at path, which has just been hashed to make c. It
 // opens it for reading only, and checks no piece. It follows symbolic links, as the hashing did.
-func OpenCompleteContent(path string, c *content.Content) (*Files, error) {
+func OpenComplete(path string, c *content.Content) (*Files, error) {
 	files := &fileList{Content: c, byIndex: make([]*file, len(c.Files))}
 	for i, entry := range c.Files {
 		if entry.Pad || entry.Size == 0 {
@@ -35,10 +35,10 @@ func OpenCompleteContent(path string, c *content.Content) (*Files, error) {
 	return newFiles(files, readOnlyLocation(), slices.Repeat([]bool{true}, c.Pieces()), Options{}), nil
 }
 
-// ContentAtRest returns the content as a record describes it, for a torrent that is not running. The
+// AtRest returns the content as a record describes it, for a torrent that is not running. The
 // result is only for calling OpenWhole. It does not look at the disk and holds no descriptor,
 // so it need not be closed.
-func ContentAtRest(c *content.Content, r *Record) *Files {
+func AtRest(c *content.Content, r *Record) *Files {
 	files := recordedFiles(c, r)
 	committed := make([]bool, c.Pieces())
 	for piece := range committed {

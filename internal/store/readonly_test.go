@@ -25,7 +25,7 @@ func TestContentThatWasJustHashedIsServedInPlace(t *testing.T) {
 		info, err := create.Torrent(t.Context(), c.path, create.Options{Pad: c.pad})
 		must(t, err)
 		x := &fixture{t: t, dir: dir, info: info, content: content.FromTorrent(info), data: []byte(c.data)}
-		s, err := OpenCompleteContent(c.path, x.content)
+		s, err := OpenComplete(c.path, x.content)
 		must(t, err)
 		x.finish(s)
 	}

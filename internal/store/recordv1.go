@@ -21,9 +21,9 @@ type History struct {
 	Complete bool
 }
 
-// UpgradeFor returns the record in the current format. Version 1 did not say who made a file, so
+// Upgrade returns the record in the current format. Version 1 did not say who made a file, so
 // whole files count as the user's if the torrent has never fetched anything.
-func (old RecordV1) UpgradeFor(dir string, files []content.File, h History) *Record {
+func (old RecordV1) Upgrade(dir string, files []content.File, h History) *Record {
 	r := &Record{Pieces: old.Pieces, Files: make(FileRecords, len(files)), Staging: old.Staging, Placement: Placement{Dir: localfs.RealPath(dir)}}
 	whole := takenOver
 	if h.Fetched {

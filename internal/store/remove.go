@@ -24,10 +24,10 @@ type Removal struct {
 	Users      []string
 }
 
-// RemoveContent deletes what is still the torrent's alone: the whole files that it made or took
+// Remove deletes what is still the torrent's alone: the whole files that it made or took
 // over, its staging folder, and the folders that this leaves empty. A file that the record
 // cannot vouch for is hashed first. Of the options it uses Skip, Record and Rivals.
-func RemoveContent(ctx context.Context, dir string, c *content.Content, opt Options) (Removal, error) {
+func Remove(ctx context.Context, dir string, c *content.Content, opt Options) (Removal, error) {
 	sv, err := newSurvey(dir, c, opt)
 	if err != nil {
 		return Removal{}, err

@@ -9,7 +9,7 @@ import (
 
 func (x *fixture) expectRemoval(want Removal, left listing) {
 	x.t.Helper()
-	got, err := RemoveContent(x.t.(*testing.T).Context(), x.dir, x.content, x.options())
+	got, err := Remove(x.t.(*testing.T).Context(), x.dir, x.content, x.options())
 	must(x.t, err)
 	if !reflect.DeepEqual(got, want) {
 		x.t.Fatalf("the removal was %+v, want %+v", got, want)
@@ -70,7 +70,7 @@ func TestRemoveOfATorrentThatNeverRan(t *testing.T) {
 			x, _ := album(t)
 			put(t, x.dir, c.atAdd)
 			var err error
-			x.record, err = InspectContent(x.dir, x.content, nil)
+			x.record, err = Inspect(x.dir, x.content, nil)
 			must(t, err)
 			for name := range c.later {
 				put(t, x.dir, listing{name: c.later[name]})

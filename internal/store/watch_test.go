@@ -45,7 +45,7 @@ func TestSharedContentIsWatchedInEveryFormat(t *testing.T) {
 		put(t, dir, listing{"a": strings.Repeat("a", 3*scan.ChunkSize+5), "b": "bb"})
 		info, err := create.Torrent(t.Context(), dir, create.Options{Format: format, PieceLength: 2 * scan.ChunkSize})
 		must(t, err)
-		s, err := OpenCompleteContent(dir, content.FromTorrent(info))
+		s, err := OpenComplete(dir, content.FromTorrent(info))
 		must(t, err)
 		all := make([]byte, info.Length)
 		for _, name := range []string{"a", "b"} {

@@ -9,8 +9,10 @@ import (
 	"slices"
 
 	"hither/internal/agent"
+	"hither/internal/content"
 	"hither/internal/core/place"
 	"hither/internal/store"
+	"hither/internal/store/localfs"
 	"hither/internal/wire/metainfo"
 )
 
@@ -143,9 +145,9 @@ func (t *Torrent) decodePriorities(pages map[string][]byte) error {
 func (t *Torrent) decodeRecord(data []byte) error {
 	info, dir := t.Source.Info, t.Entry.Dir
 	if data == nil { // Format 1 had no record until the torrent had run.
-		record, err := store.Inspect(dir, info, t.Priorities.Selection(info).Skip)
+		record, err := store.Inspect(dir, content.FromTorrent(info), t.Priorities.Selection(info).Skip)
 		if err != nil { // The torrent's first run meets the same error, and reports it.
-			record = &store.Record{Placement: store.Placement{Dir: store.RealPath(dir)}}
+			record = &store.Record{Placement: store.Placement{Dir: localfs.RealPath(dir)}}
 		}
 		t.Record, t.Unsaved.Record = record, true
 		return nil
@@ -165,6 +167,6 @@ func (t *Torrent) decodeRecord(data []byte) error {
 	history := store.History{
 		Skip: t.Priorities.Selection(info).Skip, Fetched: t.Entry.ByTier != [place.Tiers]int64{}, Complete: t.Entry.Complete,
 	}
-	t.Record, t.Unsaved.Record = old.Upgrade(dir, info, history), true
+	t.Record, t.Unsaved.Record = old.Upgrade(dir, info.Files, history), true
 	return nil
 }

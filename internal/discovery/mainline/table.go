@@ -11,7 +11,7 @@ import (
 
 	"hither/internal/base/nap"
 	"hither/internal/core/dht"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 // The table is saved after firstSave, and then at pauses that double up to lastSave,
@@ -76,7 +76,7 @@ func (s *Service) keepTable() {
 		}
 		data, err := json.Marshal(&table)
 		if err == nil {
-			err = store.SaveState(s.cfg.Table, data)
+			err = statedir.Save(s.cfg.Table, data)
 		}
 		if saved = known; err != nil {
 			s.cfg.Log.Info("cannot save the DHT table", "cause", err)

@@ -12,7 +12,7 @@ import (
 	"hither/internal/base/serve"
 	"hither/internal/locate"
 	"hither/internal/server/tracker/swarms"
-	"hither/internal/store"
+	"hither/internal/store/statedir"
 )
 
 // Settings is everything that an operator says about a tracker that runs by itself.
@@ -28,7 +28,7 @@ type Settings struct {
 
 	Proxies serve.Proxies
 	Places  locate.Config // its Listen is filled in by Open
-	State   store.State   // holds the snapshot of the swarms
+	State   statedir.Dir  // holds the snapshot of the swarms
 	Redis   string        // a URL, or empty for a tracker that shares no swarms
 	Log     *slog.Logger
 }
