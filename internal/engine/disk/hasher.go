@@ -18,7 +18,8 @@ func (h *hasher) hashDue(due []*assembly, others map[pieceKey]*assembly) {
 	if len(due) == 0 {
 		return
 	}
-	candidates := append(h.candidates[:0], due...)
+	candidates := h.candidates
+	candidates = append(candidates, due...)
 	for _, a := range others {
 		if a.canHashMore() && !slices.Contains(due, a) {
 			candidates = append(candidates, a)

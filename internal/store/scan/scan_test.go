@@ -40,7 +40,7 @@ func (s *sample) pad(t *testing.T, size int) {
 // readFirstRun reads as many pieces as a Reader takes, and checks the hash of each.
 func (s *sample) readFirstRun(t *testing.T) *Reader {
 	files := handles.New(func(name string) (*os.File, error) { return os.Open(filepath.Join(s.dir, name)) })
-	defer files.CloseAll()
+	defer func() { dirtest.Must(t, files.CloseAll()) }()
 	tasks := make([]Task, min(s.Pieces(), MaxRun))
 	hashers := make([]metainfo.Hasher, len(tasks))
 	for piece := range tasks {
