@@ -13,6 +13,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/base/text"
+	"hither/internal/content"
 	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 )
@@ -148,7 +149,7 @@ func (f *torrentFlags) check() error {
 			return usageErrorf("--web-seed %w", err)
 		}
 	}
-	if err := create.CheckPieceLength(int64(f.pieceLength)); f.pieceLength != 0 && err != nil {
+	if err := content.CheckPieceLength(int64(f.pieceLength)); f.pieceLength != 0 && err != nil {
 		return usageErrorf("--piece-length: %w", err)
 	}
 	return nil

@@ -24,14 +24,14 @@ and give each figure its 95% confidence interval.`,
 		Example: `  hither sim plan --example > plan.toml && hither sim plan plan.toml
   hither sim bgp --quick --scenario load-10,bottleneck --plot pictures
   hither sim faults --repeats 100 --json`,
-		Args: noUnknownExperiment,
+		Args: rejectUnknownExperiment,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	flags.register(cmd.PersistentFlags())
 
 	add := func(sub *cobra.Command, scenarios func(quick bool) []sim.Scenario, repeats int, draw drawFunc) {
 		sub.Long += "\n\nScenarios:\n  " + strings.Join(scenarioNames(scenarios(false)), " ")
-		sub.Args = noBareScenario
+		sub.Args = rejectScenarioArgument
 		sub.RunE = func(sub *cobra.Command, _ []string) error {
 			_, err := flags.run(sub.Context(), experiment{sub.CommandPath(), scenarios(flags.quick), repeats, draw}, out)
 			return err
@@ -114,7 +114,7 @@ requests are for new content. In unshared, users also stop sharing what they hav
 	return cmd
 }
 
-func noUnknownExperiment(cmd *cobra.Command, args []string) error {
+func rejectUnknownExperiment(cmd *cobra.Command, args []string) error {
 	if len(args) == 0 {
 		return nil
 	}
@@ -125,7 +125,7 @@ func noUnknownExperiment(cmd *cobra.Command, args []string) error {
 	return usageErrorf("unknown experiment %.80q; choose from %s", args[0], strings.Join(names, ", "))
 }
 
-func noBareScenario(cmd *cobra.Command, args []string) error {
+func rejectScenarioArgument(cmd *cobra.Command, args []string) error {
 	if len(args) > 0 {
 		return fmt.Errorf("%s takes no argument such as %.80q; name a scenario with --scenario", cmd.Name(), args[0])
 	}

@@ -21,11 +21,12 @@ nodes in ten are stock ones. detour varies --dht-detour. At full size each takes
 minutes; --quick has 1,000 peers.`,
 		Example: `  hither sim kademlia --quick
   hither sim kademlia --scenario k8 --rtt measured/matrix_ms.csv`,
-		Args: noBareScenario,
+		Args: rejectScenarioArgument,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			underlay, command := overlay.Model(), cmd.CommandPath()
 			if rtt != "" {
-				if underlay, err = overlay.Load(rtt); err != nil {
+				underlay, err = overlay.Load(rtt)
+				if err != nil {
 					return err
 				}
 				command += " --rtt FILE"

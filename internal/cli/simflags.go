@@ -18,7 +18,7 @@ const maxRepeats = 100_000
 type simFlags struct {
 	scenarios []string
 	seed      wholeNumber
-	repeats   wholeNumber // 0 leaves it to the experiment
+	repeats   wholeNumber // With 0, the experiment chooses.
 	quick     bool
 	plot      string
 }

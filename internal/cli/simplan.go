@@ -1,7 +1,6 @@
 package cli
 
 import (
-	_ "embed"
 	"fmt"
 	"math"
 	"regexp"
@@ -13,10 +12,8 @@ import (
 	"hither/internal/agent"
 	"hither/internal/sim"
 	"hither/internal/sim/chart"
+	"hither/internal/sim/plan"
 )
-
-//go:embed simplan.toml
-var examplePlan string
 
 func newPlanCommand(flags *simFlags, out *output) *cobra.Command {
 	var example bool
@@ -29,7 +26,7 @@ Hither, and compare time, border traffic and cost.
 FILE is TOML. It gives the content's size, the origin, and each site's place, hosts,
 link speeds and price for a GB. --example prints one to start from.
 
-` + planLimits,
+` + plan.Limits,
 		Example: `  hither sim plan --example > plan.toml
   hither sim plan plan.toml
   hither sim plan plan.toml --repeats 5 --plot pictures`,
@@ -39,15 +36,15 @@ link speeds and price for a GB. --example prints one to start from.
 			case example && len(args) > 0:
 				return usageErrorf("--example takes no FILE; save it with: hither sim plan --example > %s", shellQuote(args[0]))
 			case example:
-				return out.print(planExample{strings.TrimSpace(examplePlan)})
+				return out.print(planExample{strings.TrimSpace(plan.Example)})
 			case len(args) == 0 || args[0] == "":
 				return usageErrorf("plan needs a FILE; start one with: hither sim plan --example > plan.toml")
 			}
-			data, err := agent.ReadFile(args[0], maxPlanFile)
+			data, err := agent.ReadFile(args[0], plan.MaxFileSize)
 			if err != nil {
 				return err
 			}
-			p, err := parsePlan(args[0], data)
+			p, err := plan.Parse(args[0], data)
 			if err != nil {
 				return err
 			}
@@ -56,13 +53,14 @@ link speeds and price for a GB. --example prints one to start from.
 			if err != nil || out.json {
 				return err
 			}
-			return out.print(planVerdict{figures, p.currency})
+			return out.print(planVerdict{figures, p.Currency})
 		},
 	}
 	cmd.Flags().BoolVar(&example, "example", false, "print a commented plan, and simulate nothing")
 	return cmd
 }
 
+// A planExample is the result of --example.
 type planExample struct {
 	Plan string `json:"plan"`
 }
@@ -71,6 +69,7 @@ func (e planExample) String() string { return e.Plan }
 
 var plainWord = regexp.MustCompile(`^[\pL\pN_./:+@-]+$`)
 
+// shellQuote returns s as one word of a shell command.
 func shellQuote(s string) string {
 	if plainWord.MatchString(s) {
 		return s
@@ -97,7 +96,7 @@ func (v planVerdict) String() string {
 		".\nThese are estimates, against a simulation of plain BitTorrent on the same hosts."
 }
 
-// compare returns the change in metric, or nothing if it was not measured. It
+// compare describes the change in metric, or returns "" if it was not measured. It
 // rounds first, so that the difference is that of the numbers shown.
 func (v planVerdict) compare(metric, unit, less, more string) string {
 	figures := withMetric(v.figures, metric)

@@ -15,7 +15,8 @@ import (
 // A drawFunc turns an experiment's figures into pictures.
 type drawFunc func(figures []sim.Figure, caption string) []chart.Picture
 
-// preparePlotDir fails now, and not after the simulation, if dir cannot take files.
+// preparePlotDir makes dir and checks that it can take files, so that a wrong --plot fails
+// before the simulation and not after it.
 func preparePlotDir(dir string) error {
 	var probe *os.File
 	err := os.MkdirAll(dir, 0o777)

@@ -12,16 +12,16 @@ import (
 const (
 	// simBarDelay keeps a bar from flashing up for quick work.
 	simBarDelay = time.Second
-	// leastToForecast is the share of the work before which the time left is a wild guess.
-	leastToForecast = 0.01
+	// minForecastShare is the share of the work before which the time left is a wild guess.
+	minForecastShare = 0.01
 )
 
 // simProgress shows a simulation on standard error: as a bar on a terminal, and
 // otherwise as a line now and then.
 type simProgress struct {
 	out             *output
-	terminal        *terminal     // nil if standard error is none
-	done            atomic.Uint64 // the bits of a fraction
+	terminal        *terminal     // It is nil unless standard error is a terminal.
+	done            atomic.Uint64 // It holds the bits of a float64 from 0 to 1.
 	start, lastLine time.Time
 }
 
@@ -31,7 +31,7 @@ func newSimProgress(out *output) *simProgress {
 
 func (p *simProgress) set(done float64) { p.done.Store(math.Float64bits(done)) }
 
-// show reports until hide is called, which must be before the next show.
+// show reports progress until hide is called. The caller calls hide before the next show.
 func (p *simProgress) show(scenario string) (hide func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var following sync.WaitGroup
@@ -70,7 +70,7 @@ func (p *simProgress) follow(ctx context.Context, scenario string) {
 
 func simReport(scenario string, done float64, elapsed time.Duration) report {
 	r := report{fraction: done, amount: fmt.Sprintf("simulated %d%%", int(100*done)), sources: "now at " + scenario}
-	if done >= leastToForecast {
+	if done >= minForecastShare {
 		r.pace = fmt.Sprintf("about %v left", time.Duration(elapsed.Seconds()*(1-done)/done+1)*time.Second)
 	}
 	return r

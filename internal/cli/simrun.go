@@ -15,9 +15,9 @@ const simGCPercent = 400
 
 // An experiment is what one of sim's commands runs.
 type experiment struct {
-	command   string // as it is typed, without flags
+	command   string // It is the command as it is typed, without flags.
 	scenarios []sim.Scenario
-	repeats   int // unless the flag is given
+	repeats   int // It applies unless --repeats is given.
 	draw      drawFunc
 }
 
@@ -39,16 +39,16 @@ func (f *simFlags) run(ctx context.Context, e experiment, out *output) ([]sim.Fi
 	opt := sim.Options{Seed: f.seed.value, Repeats: cmp.Or(int(f.repeats.value), e.repeats)}
 	figures, err := simulate(ctx, scenarios, opt, out)
 	if failed, ok := errors.AsType[*sim.RunError](err); ok {
-		return nil, fmt.Errorf("%w; replay it with: %s --scenario %s%s", err, e.command, failed.Scenario, f.spell(failed.Seed, 1))
+		return nil, fmt.Errorf("%w; replay it with: %s --scenario %s%s", err, e.command, failed.Scenario, f.replayFlags(failed.Seed, 1))
 	}
 	if err != nil || f.plot == "" {
 		return figures, err
 	}
-	return figures, writePictures(f.plot, e.draw(figures, e.command+f.spell(opt.Seed, opt.Repeats)), out)
+	return figures, writePictures(f.plot, e.draw(figures, e.command+f.replayFlags(opt.Seed, opt.Repeats)), out)
 }
 
-// spell returns the flags that decide the figures, each after a space.
-func (f *simFlags) spell(seed uint64, repeats int) string {
+// replayFlags returns the flags that decide the figures, each after a space.
+func (f *simFlags) replayFlags(seed uint64, repeats int) string {
 	flags := fmt.Sprintf(" --seed %d --repeats %d", seed, repeats)
 	if f.quick {
 		flags += " --quick"
@@ -56,8 +56,8 @@ func (f *simFlags) spell(seed uint64, repeats int) string {
 	return flags
 }
 
-// simulate returns as soon as ctx ends. It does not wait for the runs to notice,
-// since one step among thousands of hosts can take seconds.
+// simulate runs the scenarios and prints their figures. It returns as soon as ctx ends, without
+// waiting for the runs to notice, because one step among thousands of hosts can take seconds.
 func simulate(ctx context.Context, scenarios []sim.Scenario, opt sim.Options, out *output) (all []sim.Figure, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -84,7 +84,7 @@ func simulate(ctx context.Context, scenarios []sim.Scenario, opt sim.Options, ou
 		case <-ctx.Done():
 			o.err = ctx.Err()
 		}
-		hide() // a bar would draw over the figures
+		hide() // A bar would draw over the figures.
 		if o.err != nil {
 			return nil, o.err
 		}

@@ -24,7 +24,7 @@ func printFigures(figures []sim.Figure, out *output) error {
 	return nil
 }
 
-// A figureLine is one figure as a result.
+// A figureLine is one figure as a line of output.
 type figureLine struct{ sim.Figure }
 
 func (f figureLine) String() string {
@@ -67,7 +67,8 @@ func (t figureTable) String() string {
 				published[column] = strconv.FormatFloat(*f.Published, 'f', decimals, 64)
 			}
 		}
-		if rows = append(rows, ours); strings.Join(published[1:], "") != "" {
+		rows = append(rows, ours)
+		if strings.Join(published[1:], "") != "" {
 			rows = append(rows, published)
 		}
 	}
@@ -78,21 +79,21 @@ func withMetric(figures []sim.Figure, metric string) []sim.Figure {
 	return slices.DeleteFunc(slices.Clone(figures), func(f sim.Figure) bool { return f.Metric != metric })
 }
 
-// decimalsFor shows the least of the figures to three digits, within what they hold.
+// decimalsFor returns enough decimals to show the smallest of the figures to three digits.
 func decimalsFor(figures []sim.Figure) (decimals int) {
-	const most = 4
+	const maxDecimals = 4 // A figure is rounded to this many.
 	for _, f := range figures {
 		if f.Value != math.Trunc(f.Value) {
 			decimals = max(decimals, 2-int(math.Floor(math.Log10(f.Value))))
 		}
 		if f.Published != nil {
-			decimals = max(decimals, 2) // as the paper prints them
+			decimals = max(decimals, 2) // The paper prints this many.
 		}
 	}
-	return min(decimals, most)
+	return min(decimals, maxDecimals)
 }
 
-// alignFigures sets the odd columns, which hold the values, to the right.
+// alignFigures lays out the rows as text. The odd columns hold the values, and are aligned right.
 func alignFigures(rows [][]string) string {
 	const gap = 3
 	widths := make([]int, len(rows[0]))

@@ -7,7 +7,6 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
-	"math/bits"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -19,16 +18,6 @@ import (
 	"hither/internal/store/scan"
 	"hither/internal/store/statedir"
 	"hither/internal/wire/metainfo"
-)
-
-const (
-	// minPieceLength is one block, the unit in which peers ask for data.
-	minPieceLength = 16 << 10
-	// maxChosenPieceLength is the largest piece that every common client takes.
-	maxChosenPieceLength = 16 << 20
-	// targetPieces is enough pieces for a large site to share out its imports,
-	// and few enough to keep the torrent file near 40 KiB.
-	targetPieces = 2048
 )
 
 // Options adjust Torrent. The zero value is valid.
@@ -46,15 +35,6 @@ type Options struct {
 	LeftOut func([]Omission)
 	// Progress is told, one call at a time, how many bytes are hashed.
 	Progress func(done, total int64)
-}
-
-// CheckPieceLength fails unless Torrent can make pieces of n bytes.
-func CheckPieceLength(n int64) error {
-	if n < minPieceLength || n > metainfo.MaxPieceLength || bits.OnesCount64(uint64(n)) != 1 {
-		return fmt.Errorf("a piece cannot be %d bytes long; use a power of two from %dKiB to %dMiB",
-			n, minPieceLength>>10, metainfo.MaxPieceLength>>20)
-	}
-	return nil
 }
 
 // Torrent hashes the file or folder at path, on all cores, into a torrent. It
@@ -81,8 +61,8 @@ func Torrent(ctx context.Context, path string, opt Options) (*metainfo.Info, err
 	if size == 0 {
 		return nil, fmt.Errorf("%s holds no data; a torrent needs at least one byte", path)
 	}
-	opt.PieceLength = cmp.Or(opt.PieceLength, ChoosePieceLength(size))
-	if err := CheckPieceLength(opt.PieceLength); err != nil {
+	opt.PieceLength = cmp.Or(opt.PieceLength, content.ChoosePieceLength(size))
+	if err := content.CheckPieceLength(opt.PieceLength); err != nil {
 		return nil, err
 	}
 
@@ -112,15 +92,6 @@ func torrentName(path string) (string, error) {
 		return "", fmt.Errorf("%s has no name to give a torrent; choose a folder inside it", path)
 	}
 	return filepath.Base(absolute), nil
-}
-
-// ChoosePieceLength returns what Torrent uses for content of this size, unless told otherwise.
-func ChoosePieceLength(size int64) int64 {
-	length := int64(minPieceLength)
-	for length < maxChosenPieceLength && size > length*targetPieces {
-		length *= 2
-	}
-	return length
 }
 
 // layOut lays the files end to end, with the pads that opt calls for. It also returns

@@ -8,12 +8,13 @@ import (
 	"strings"
 	"testing"
 
+	"hither/internal/content"
 	"hither/internal/store/dirtest"
 )
 
 func TestCreate(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "album")
-	a, b := strings.Repeat("a", minPieceLength+1), "bbb"
+	a, b := strings.Repeat("a", content.MinPieceLength+1), "bbb"
 	dirtest.Put(t, dir, dirtest.Listing{"z/b": b, "a": a, "empty": "", ".hither-" + strings.Repeat("0", 40) + "/0": "staged"})
 	for _, c := range []struct {
 		path, data string
@@ -21,7 +22,7 @@ func TestCreate(t *testing.T) {
 		files      []string
 	}{
 		{dir + "/.", a + b, false, []string{"album/a", "album/empty", "album/z/b"}},
-		{dir, a + string(make([]byte, minPieceLength-1)) + b, true, []string{"album/a", "album/empty", "album/.pad/16383", "album/z/b"}},
+		{dir, a + string(make([]byte, content.MinPieceLength-1)) + b, true, []string{"album/a", "album/empty", "album/.pad/16383", "album/z/b"}},
 		{filepath.Join(dir, "a"), a, true, []string{"a"}},
 	} {
 		info, err := Torrent(t.Context(), c.path, Options{Pad: c.pad})
@@ -33,7 +34,7 @@ func TestCreate(t *testing.T) {
 		if !slices.Equal(files, c.files) {
 			t.Errorf("got files %q, want %q", files, c.files)
 		}
-		for i, piece := range slices.Collect(slices.Chunk([]byte(c.data), minPieceLength)) {
+		for i, piece := range slices.Collect(slices.Chunk([]byte(c.data), content.MinPieceLength)) {
 			if info.Piece(i).Sums.V1 != sha1.Sum(piece) {
 				t.Errorf("%q: piece %d has the wrong hash", c.files, i)
 			}
@@ -60,13 +61,5 @@ func TestCreateErrors(t *testing.T) {
 	} {
 		_, err := Torrent(t.Context(), filepath.Join(dir, c.path), c.opt)
 		dirtest.WantError(t, err, c.want)
-	}
-}
-
-func TestChoosePieceLength(t *testing.T) {
-	for size, want := range map[int64]int64{1: 16 << 10, 32<<20 + 1: 32 << 10, 1 << 30: 512 << 10, 1 << 40: 16 << 20} {
-		if got := ChoosePieceLength(size); got != want {
-			t.Errorf("%d bytes get pieces of %d, want %d", size, got, want)
-		}
 	}
 }

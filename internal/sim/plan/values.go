@@ -1,4 +1,4 @@
-package cli
+package plan
 
 import (
 	"errors"
@@ -11,10 +11,10 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 
 	"hither/internal/base/bytesize"
+	"hither/internal/content"
 	"hither/internal/core/place"
 	"hither/internal/sim"
 	"hither/internal/sim/world"
-	"hither/internal/store/create"
 )
 
 // noLimit is the speed of a link that never slows anything.
@@ -23,11 +23,11 @@ const noLimit = "unlimited"
 // pricePattern splits a price into a currency sign before, the number, and a sign after.
 var pricePattern = regexp.MustCompile(`^(\p{Sc}?) ?(\+?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?(\p{Sc}?)(?i: ?(?:/|per) ?GB)?$`)
 
-// A planTable is the values of one table, each valid on its own.
-type planTable struct {
-	name  string
-	line  int
-	lines map[string]int // of the keys that it has
+// A table holds the values of one TOML table. Each value is valid on its own.
+type table struct {
+	kind  tableKind
+	line  int            // The table starts on this line.
+	lines map[string]int // It holds the line of each key that the table sets.
 
 	group             sim.Group
 	currency          string
@@ -35,19 +35,20 @@ type planTable struct {
 	arrival           time.Duration
 }
 
-func newPlanTable(name string, line int) *planTable {
-	return &planTable{name: name, line: line, lines: map[string]int{}}
+func newTable(kind tableKind, line int) *table {
+	return &table{kind: kind, line: line, lines: map[string]int{}}
 }
 
-func (t *planTable) has(key string) bool { return t.lines[key] > 0 }
+func (t *table) has(key string) bool { return t.lines[key] > 0 }
 
-func (t *planTable) set(key string, node *unstable.Node) (err error) {
-	value := strings.Join(strings.Fields(string(node.Data)), " ") // pasted text has spaces of all kinds
+// set parses the value of a key that the table may have.
+func (t *table) set(key string, node *unstable.Node) (err error) {
+	value := strings.Join(strings.Fields(string(node.Data)), " ") // Pasted text has spaces of all kinds.
 	switch isNumber := node.Kind == unstable.Integer || node.Kind == unstable.Float; {
 	case isNumber && key != "place":
 		value = strings.ReplaceAll(value, "_", "")
 	case node.Kind != unstable.String:
-		return fmt.Errorf("it cannot be %s; write it like %s", tomlKind(node.Kind), planSamples[key])
+		return fmt.Errorf("it cannot be %s; write it like %s", describeKind(node.Kind), sampleLines[key])
 	}
 
 	switch key {
@@ -55,19 +56,15 @@ func (t *planTable) set(key string, node *unstable.Node) (err error) {
 		t.group.Place, err = place.Parse(value)
 		return err
 	case "size":
-		t.size, err = parsePlanSize(value)
+		t.size, err = parseSize(value)
 	case "piece-length":
 		t.pieceLength, err = parsePieceLength(value)
 	case "arrival":
 		t.arrival, err = parseArrival(value)
 	case "hosts":
-		hosts := wholeNumber{least: 1, most: maxPlanHosts}
-		err = hosts.Set(value)
-		t.group.Hosts = int(hosts.value)
+		t.group.Hosts, err = parseHosts(value)
 	case "up":
-		if t.group.Up, err = parseSpeed(value); err == nil && t.group.Up == 0 {
-			err = errors.New("an uplink needs a limit; write it like 1Gbit")
-		}
+		t.group.Up, err = parseUplink(value)
 	case "down":
 		t.group.Down, err = parseSpeed(value)
 	case "border":
@@ -81,13 +78,15 @@ func (t *planTable) set(key string, node *unstable.Node) (err error) {
 	return nil
 }
 
-var planSamples = map[string]string{
+// sampleLines shows a good line for each key, for errors to quote.
+var sampleLines = map[string]string{
 	"size": `size = "3GB"`, "piece-length": `piece-length = "4MiB"`, "arrival": `arrival = "30s"`,
 	"place": `place = "berlin"`, "hosts": `hosts = 20`, "price": `price = 0.02`,
 	"up": `up = "1Gbit"`, "down": `down = "1Gbit"`, "border": `border = "10Gbit"`,
 }
 
-func tomlKind(kind unstable.Kind) string {
+// describeKind names a kind of TOML value other than a string.
+func describeKind(kind unstable.Kind) string {
 	switch kind {
 	case unstable.Array:
 		return "a list"
@@ -101,37 +100,45 @@ func tomlKind(kind unstable.Kind) string {
 	return "a date or a time of day"
 }
 
-func parsePlanSize(value string) (int64, error) {
-	var s size
-	if err := s.Set(value); err != nil {
+func parseSize(value string) (int64, error) {
+	n, err := bytesize.Parse(value)
+	if err != nil {
 		return 0, err
 	}
 	if lower := strings.ToLower(value); strings.HasSuffix(lower, "/s") || strings.HasSuffix(lower, "bps") {
 		return 0, errors.New("that is a speed; write a size like 3GB")
 	}
-	if s < minPlanSize || s > maxPlanSize {
+	if n < minSize || n > maxSize {
 		return 0, errors.New("write a size from 1MB to 1TB, with its unit")
 	}
-	return int64(s), nil
+	return n, nil
 }
 
 func parsePieceLength(value string) (int64, error) {
-	var s size
-	if err := s.Set(value); err != nil {
+	n, err := bytesize.Parse(value)
+	if err != nil {
 		return 0, err
 	}
-	return int64(s), create.CheckPieceLength(int64(s))
+	return n, content.CheckPieceLength(n)
+}
+
+func parseHosts(value string) (int, error) {
+	n, err := strconv.Atoi(value)
+	if err != nil || n < 1 || n > maxHosts {
+		return 0, fmt.Errorf("write a whole number from 1 to %d", maxHosts)
+	}
+	return n, nil
 }
 
 func parseArrival(value string) (time.Duration, error) {
 	d, err := time.ParseDuration(strings.Replace(strings.ReplaceAll(value, " ", ""), "min", "m", 1))
-	if err != nil || d < 0 || d > maxPlanArrival {
+	if err != nil || d < 0 || d > maxArrival {
 		return 0, errors.New("write a time from 0s to 1h, such as 30s or 5m")
 	}
 	return d, nil
 }
 
-// parseSpeed insists on a unit, since links are sold in bits and files counted in bytes.
+// parseSpeed insists on a unit, because links are sold in bits and files are counted in bytes.
 func parseSpeed(value string) (world.Rate, error) {
 	if strings.EqualFold(value, noLimit) {
 		return 0, nil
@@ -142,18 +149,26 @@ func parseSpeed(value string) (world.Rate, error) {
 	case unit == "" || unit == "b":
 		return 0, errors.New("that could be bits or bytes; write a speed like 100Mbit or 100MB/s")
 	}
-	var s size
-	if err := s.Set(value); err != nil || world.Rate(s) < minPlanSpeed || world.Rate(s) > maxPlanSpeed {
+	n, err := bytesize.Parse(value)
+	if err != nil || world.Rate(n) < minSpeed || world.Rate(n) > maxSpeed {
 		return 0, errors.New("write a speed from 1kbit to 10Tbit")
 	}
-	return world.Rate(s), nil
+	return world.Rate(n), nil
+}
+
+func parseUplink(value string) (world.Rate, error) {
+	rate, err := parseSpeed(value)
+	if err == nil && rate == 0 {
+		return 0, errors.New("an uplink needs a limit; write it like 1Gbit")
+	}
+	return rate, err
 }
 
 func parsePrice(value string) (price float64, currency string, err error) {
 	if parts := pricePattern.FindStringSubmatch(value); parts != nil && (parts[1] == "" || parts[3] == "") {
-		if price, err := strconv.ParseFloat(parts[2], 64); err == nil && price <= maxPlanPrice {
+		if price, err := strconv.ParseFloat(parts[2], 64); err == nil && price <= maxPrice {
 			return price, parts[1] + parts[3], nil
 		}
 	}
-	return 0, "", fmt.Errorf(`write the price of a GB like 0.02 or "$0.02", from 0 to %d`, maxPlanPrice)
+	return 0, "", fmt.Errorf(`write the price of a GB like 0.02 or "$0.02", from 0 to %d`, maxPrice)
 }
