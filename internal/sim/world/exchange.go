@@ -14,21 +14,9 @@ const (
 	exchangeDroppedBytes = 6
 )
 
-// exchangeWithAll sends the peer exchange messages that are due.
-func (h *Host) exchangeWithAll() {
-	if h.w.cfg.NoExchange {
-		return
-	}
-	for _, e := range h.ends {
-		if e != nil && e.exchange.Due(h.w.now) {
-			h.exchangeWith(e)
-		}
-	}
-}
-
-// exchangeWith tells the peer at the other end of e how the host's neighbours have changed.
-func (h *Host) exchangeWith(e *end) {
-	w := h.w
+// sendExchange tells the peer how the host's neighbours have changed.
+func (e *endpoint) sendExchange() {
+	h, w := e.host, e.host.w
 	if w.cfg.NoExchange || e.closed {
 		return
 	}
@@ -46,8 +34,8 @@ func (h *Host) exchangeWith(e *end) {
 }
 
 // receiveExchange takes a peer exchange message that adds the hosts with these indexes.
-func (h *Host) receiveExchange(e *end, added []int) {
-	w := h.w
+func (e *endpoint) receiveExchange(added []int) {
+	h, w := e.host, e.host.w
 	if !e.exchange.Admit(w.now) {
 		return
 	}

@@ -2,7 +2,6 @@ package world
 
 import (
 	"encoding/binary"
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -21,67 +20,71 @@ type HostSpec struct {
 	Site     Site
 	Up, Down Rate
 	Policy   swarm.Policy
-	Seed     bool       // It starts with everything.
-	Skip     bitset.Set // It does not want these pieces.
-	// Candidates is how many peers it gets from a tracker at a time.
+	Seed     bool       // The host starts with everything.
+	Skip     bitset.Set // The host does not want these pieces.
+	// Candidates is how many peers the host gets from a tracker at a time.
 	Candidates int
-	// OnComplete, if set, is called when it has all that it wants.
+	// OnComplete, if set, is called when the host has all that it wants.
 	OnComplete func(*Host)
 }
 
 // Misbehaviour is how a host departs from what its swarm decides. A scenario may set it at any time.
 type Misbehaviour struct {
-	// Mute, if set, says which of its messages are lost on the way out.
+	// Mute, if set, says which of the host's messages are lost on the way out.
 	Mute func(swarm.Message) bool
-	// MuteExchange has its peer exchange messages lost too.
+	// MuteExchange says that its peer exchange messages are lost too.
 	MuteExchange bool
 	// Corrupt, if set, says which of the blocks that it sends are wrong.
 	Corrupt func(swarm.Block) bool
 }
 
-// A Host is one peer. Its exported fields are for reading, except for those of Misbehaviour.
+// HostStats is what has been measured of a host so far.
+type HostStats struct {
+	JoinedAt    time.Duration
+	AskedAt     time.Duration // The host first requested a block of a peer at this time.
+	GainedAt    time.Duration // The host last kept a good block at this time.
+	CompleteAt  time.Duration
+	Control     int64 // The host has sent this many bytes of Traffic.Control.
+	Connections int   // The host has held at most this many connections to peers at once.
+	Announces   int   // The host has made this many announces, the failed ones included.
+	BadPieces   int   // This many of its pieces have failed their hash.
+	Banned      int   // The host has convicted this many peers of sending bad data.
+}
+
+// A Host is one peer. It gives its swarm the events of its parts, and has them carry out the
+// swarm's actions. Its exported fields are for reading, except for those of Misbehaviour.
 type Host struct {
 	HostSpec
 	Misbehaviour
+	HostStats
 	Index  int
-	Place  place.Place // It is that of its site.
+	Place  place.Place // It is the place of the host's site.
 	Online bool
 	Has    bitset.Set
-
-	JoinedAt    time.Duration
-	AskedAt     time.Duration // When it first requested a block of a peer.
-	GainedAt    time.Duration // When it last kept a good block.
-	CompleteAt  time.Duration
-	Control     int64 // The bytes of Traffic.Control that it has sent.
-	Connections int   // The most connections to peers that it has held at once.
-	Announces   int   // How many it has made, the failed ones included.
-	BadPieces   int   // How many of its pieces have failed their hash.
-	Banned      int   // How many peers it has convicted of sending bad data.
 
 	w        *World
 	id       swarm.ID
 	swarm    *swarm.Swarm
 	up, down []flow.Link
-	ends     []*end // They are indexed by swarm.Conn, and nil if closed or an origin's.
-	drained  []*end // The last step made room in the sockets of these.
-	open     int
-	inbox    [][]packet // It is a ring, indexed by the step of arrival.
 	tickAt   time.Duration
 
-	announcer      announcer
-	origins        originClient
-	verifier       verifier
-	corruptSenders []*Host // These have sent it a wrong block, so it may convict them.
+	sockets   sockets
+	announcer announcer
+	origins   originClient
+	verifier  verifier
+	audit     audit
 }
 
 // Join adds a host and announces it.
 func (w *World) Join(spec HostSpec) *Host {
 	h := &Host{
-		HostSpec: spec, Index: len(w.Hosts), Place: w.cfg.Places[spec.Site], Online: true, Has: bitset.New(w.cfg.Layout.Pieces()),
-		JoinedAt: w.now, AskedAt: Never, GainedAt: Never, CompleteAt: Never,
-		w: w, up: w.link(spec.Up), down: w.link(spec.Down), inbox: make([][]packet, w.horizon),
+		HostSpec: spec, HostStats: HostStats{JoinedAt: w.now, AskedAt: Never, GainedAt: Never, CompleteAt: Never},
+		Index: len(w.Hosts), Place: w.cfg.Places[spec.Site], Online: true, Has: bitset.New(w.cfg.Layout.Pieces()),
+		w: w, up: w.links.add(spec.Up), down: w.links.add(spec.Down),
 		verifier: verifier{layout: w.cfg.Layout},
 	}
+	h.sockets = sockets{host: h, inbox: make([][]packet, w.horizon)}
+	h.announcer.host, h.origins.host, h.audit.host = h, h, h
 	if spec.Seed {
 		h.Has = bitset.Full(w.cfg.Layout.Pieces())
 	}
@@ -89,8 +92,8 @@ func (w *World) Join(spec HostSpec) *Host {
 	h.swarm = swarm.New(w.now, swarm.Config{Self: h.id, Place: h.Place, Policy: spec.Policy}, w.newRand())
 	w.Hosts, w.online = append(w.Hosts, h), append(w.online, h)
 	h.step(swarm.Loaded{Layout: w.cfg.Layout, Have: h.Has, Skip: spec.Skip})
-	h.startAnnouncing()
-	h.useOrigins()
+	h.announcer.start()
+	h.origins.wantPieces()
 	return h
 }
 
@@ -99,19 +102,10 @@ func (h *Host) Leave() {
 	if !h.Online {
 		return
 	}
-	for _, e := range h.ends {
-		if e != nil {
-			e.close()
-		}
-	}
-	for _, p := range slices.Concat(h.inbox...) {
-		if p.typ == acceptPacket {
-			p.to.transmit(packet{typ: closePacket})
-		}
-	}
+	h.sockets.closeAll()
 	h.origins.closeAll()
-	h.Online, h.swarm, h.inbox, h.ends = false, nil, nil, nil
-	h.stopAnnouncing()
+	h.Online, h.swarm = false, nil
+	h.announcer.stop()
 	h.w.online = slices.DeleteFunc(h.w.online, func(other *Host) bool { return other == h })
 }
 
@@ -121,16 +115,14 @@ func (h *Host) Select(skip bitset.Set) {
 	h.Skip = skip
 	h.step(change)
 	if len(change.Want) > 0 {
-		h.useOrigins()
+		h.origins.wantPieces()
 	}
 }
 
 // Broadcast sends m to every peer, without the knowledge of the host's swarm.
 func (h *Host) Broadcast(m swarm.Message) {
-	for _, e := range h.ends {
-		if e != nil {
-			e.send(&m)
-		}
+	for e := range h.sockets.all {
+		e.send(&m)
 	}
 }
 
@@ -148,21 +140,15 @@ func (w *World) hostAt(addr netip.AddrPort) *Host {
 
 // run gives the host its events of this step.
 func (h *Host) run() {
-	w := h.w
-	h.refill()
-	slot := &h.inbox[w.step%w.horizon]
-	for i := range *slot {
-		h.receive(&(*slot)[i])
-	}
-	clear(*slot)
-	*slot = (*slot)[:0]
-	if w.now >= h.tickAt {
+	h.sockets.refill()
+	h.sockets.receiveAll()
+	if now := h.w.now; now >= h.tickAt {
 		h.step(swarm.Tick{})
-		h.tickAt = w.now + h.swarm.TickInterval()
-		h.exchangeWithAll()
+		h.tickAt = now + h.swarm.TickInterval()
+		h.sockets.exchangePeers()
 	}
-	h.announceIfDue()
-	h.runOrigins()
+	h.announcer.run()
+	h.origins.run()
 }
 
 // step gives the swarm an event and carries out what it asks.
@@ -187,17 +173,17 @@ func (h *Host) stepWithBlock(event swarm.Event, corrupt bool) {
 		case swarm.Verify:
 			checked = new(h.verifier.verify(a.Message.Piece, a.Sums))
 		case swarm.Dial:
-			h.dial(a.Addr)
+			h.sockets.dial(a.Addr)
 		case swarm.Close:
 			h.close(a.Conn, a.Reason)
 		case swarm.Seek:
-			h.seekPeers()
+			h.announcer.seekPeers()
 		case swarm.Incomplete:
 			h.CompleteAt = Never
-			h.announceProgress()
+			h.announcer.reportProgress()
 		case swarm.Complete:
 			h.CompleteAt = w.now
-			h.announceProgress()
+			h.announcer.reportProgress()
 			if h.OnComplete != nil {
 				w.At(w.now, func() { h.OnComplete(h) })
 			}
@@ -209,8 +195,9 @@ func (h *Host) stepWithBlock(event swarm.Event, corrupt bool) {
 	}
 }
 
+// send carries out a swarm.Send, to a peer or to an origin.
 func (h *Host) send(conn swarm.Conn, m *swarm.Message) {
-	e := h.ends[conn]
+	e := h.sockets.byConn[conn]
 	if e == nil {
 		h.origins.sessionOn(conn).take(m)
 		return
@@ -221,51 +208,47 @@ func (h *Host) send(conn swarm.Conn, m *swarm.Message) {
 			h.AskedAt = h.w.now
 		}
 	case swarm.Piece, swarm.Have:
-		if !h.Has.Has(m.Piece) {
-			h.w.Fail(fmt.Errorf("host %d offered piece %d, which it does not have", h.Index, m.Piece))
-		}
+		h.audit.checkOffered(m.Piece)
 	}
 	if h.Mute == nil || !h.Mute(*m) {
 		e.send(m)
 	}
 }
 
-// close carries out a swarm.Close, and fails the run if the reason wrongs the peer.
+// close carries out a swarm.Close, of a peer or of an origin.
 func (h *Host) close(conn swarm.Conn, reason swarm.Reason) {
-	e := h.ends[conn]
+	e := h.sockets.byConn[conn]
 	if e == nil {
 		h.origins.sessionOn(conn).close()
 		return
 	}
 	e.close()
-	if peer := e.other.host; reason == swarm.BadMessage || reason == swarm.BadData && !slices.Contains(h.corruptSenders, peer) {
-		h.w.Fail(fmt.Errorf("host %d dropped host %d because %s, which is untrue", h.Index, peer.Index, reason))
-	}
+	h.audit.checkDropped(e.other.host, reason)
 }
 
-func (h *Host) noteCorruptSender(peer *Host) {
-	if !slices.Contains(h.corruptSenders, peer) {
-		h.corruptSenders = append(h.corruptSenders, peer)
-	}
-}
-
-// reportChecked gives the swarm the verdict on a piece, and checks what the swarm concludes.
+// reportChecked gives the swarm the verdict on a piece.
 func (h *Host) reportChecked(checked swarm.Checked) {
-	w, piece := h.w, checked.Piece
-	if h.Has.Has(piece) || h.Skip.Has(piece) {
-		w.Fail(fmt.Errorf("host %d fetched piece %d, which it does not need", h.Index, piece))
-	}
+	h.audit.checkFetched(checked.Piece)
 	if checked.Good {
-		h.Has.Add(piece)
+		h.Has.Add(checked.Piece)
 	}
 	h.step(checked)
 	if checked.Sums == nil { // Without sums, nobody can have been convicted.
 		return
 	}
-	// A peer that is no longer connected is convicted without a Close, so the count is checked too.
-	status := h.swarm.Status(w.now)
+	status := h.swarm.Status(h.w.now)
 	h.BadPieces, h.Banned = status.BadPieces, status.Banned
-	if h.Banned > len(h.corruptSenders) {
-		w.Fail(fmt.Errorf("host %d convicted %d peers, though only %d had sent it bad data", h.Index, h.Banned, len(h.corruptSenders)))
+	h.audit.checkBans()
+}
+
+// found tells the swarm of hosts that it may dial.
+func (h *Host) found(others []*Host) {
+	if len(others) == 0 {
+		return
 	}
+	candidates := make([]swarm.Candidate, len(others))
+	for i, other := range others {
+		candidates[i] = swarm.Candidate{Addr: other.addr(), At: h.w.locate(h, other)}
+	}
+	h.step(swarm.Found{Candidates: candidates})
 }

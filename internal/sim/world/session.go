@@ -13,7 +13,8 @@ const (
 	// windDown is how long the requests that are under way may go on after another has
 	// failed. It is what package webseed allows them.
 	windDown = 2 * time.Second
-	// httpHeaderBytes is the headers of an HTTP request, or of its response, with their packet's.
+	// httpHeaderBytes is the size of the headers of an HTTP request, or of its response,
+	// with the headers of the packet that carries them.
 	httpHeaderBytes = 250 + packetBytes
 )
 
@@ -92,8 +93,9 @@ func (s *session) blockAfter(b swarm.Block) swarm.Block {
 	return s.blockAt(b.Piece+1, 0)
 }
 
-// withSkipped returns run behind the blocks that an origin which ignores ranges sends first. The
-// last response is read on if run lies ahead of it, and otherwise the file is read from its start.
+// withSkipped returns all that an origin which ignores ranges sends to deliver run: the blocks
+// before run, and then run. If run lies ahead of where the last response stopped, the session reads
+// on in that response. Otherwise it reads the file from its start.
 func (s *session) withSkipped(run []swarm.Block, file int) (blocks []swarm.Block) {
 	b, first := s.next, run[0]
 	behind := first.Piece < b.Piece || first.Piece == b.Piece && first.Begin < b.Begin
@@ -156,12 +158,13 @@ func (r *request) respond(blocks []swarm.Block, mode origins.Mode) {
 	w.At(w.now+response.Delay, func() {
 		for _, b := range blocks {
 			if !s.closed {
-				w.enqueue(&r.stream, b)
+				w.links.enqueue(&r.stream, b)
 			}
 		}
 	})
 }
 
+// sent implements sender.
 func (r *request) sent(b swarm.Block) {
 	s, o := r.session, r.session.origin
 	o.Sent += int64(b.Length)
@@ -169,6 +172,7 @@ func (r *request) sent(b swarm.Block) {
 	s.afterLatency(0, func() { s.deliver(b, corrupt) })
 }
 
+// advanced implements sender.
 func (r *request) advanced(float64) {
 	if len(r.blocks) == 0 {
 		r.stopServing()

@@ -18,10 +18,10 @@ import (
 	"hither/internal/sim/flow"
 )
 
-// A Rate is bytes a second. 0 means no limit.
+// A Rate is a number of bytes a second. 0 means no limit.
 type Rate float64
 
-// Rates in the units in which links are sold.
+// These rates are the units in which links are sold.
 const (
 	Kbit Rate = 1e3 / 8
 	Mbit Rate = 1e6 / 8
@@ -80,35 +80,56 @@ type World struct {
 	rng     *rand.Rand
 	step    int
 	now     time.Duration
-	timers  map[int][]func() // They are keyed by step.
-	timed   int              // It is the first step whose timers have not all run.
+	timers  timers
 	online  []*Host
-	routes  [][]route
-	horizon int // It is one more than the longest delay, in steps.
-	cut     func(a, b *Host) bool
-	fault   error
+	links   links
+	routes  [][]route // They are indexed by the sending site, then the receiving one.
+	horizon int       // It is one more than the longest delay, in steps.
+	apart   func(a, b *Host) bool
+	failure error
 
-	actions  []swarm.Action
-	capacity []float64 // It holds the bytes that each link carries in a step.
-	streams  []*stream // These have blocks to send.
-	flows    []flow.Flow
-	sharer   flow.Sharer
+	actions []swarm.Action // All hosts share this buffer.
+}
+
+// timers holds the functions to call at the start of later steps.
+type timers struct {
+	byStep map[int][]func()
+	next   int // It is the first step whose timers have not all run.
+}
+
+// add calls do in the given step, or as soon as possible if that has passed.
+func (t *timers) add(step int, do func()) {
+	step = max(step, t.next)
+	t.byStep[step] = append(t.byStep[step], do)
+}
+
+// runNext runs the timers of the next step, including those that they add for the same step.
+func (t *timers) runNext() {
+	for due := t.byStep[t.next]; due != nil; due = t.byStep[t.next] {
+		delete(t.byStep, t.next)
+		for _, do := range due {
+			do()
+		}
+	}
+	t.next++
 }
 
 // New returns an empty world.
 func New(cfg Config) *World {
 	cfg.Layout.Block = cmp.Or(cfg.Layout.Block, swarm.BlockSize)
-	w := &World{cfg: cfg, timers: map[int][]func(){}, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)), rng: rand.New(rand.NewPCG(cfg.Seed, 1))}
-	w.Trackers = []*Tracker{{}}
+	w := &World{
+		Trackers: []*Tracker{{}}, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
+		cfg: cfg, rng: rand.New(rand.NewPCG(cfg.Seed, 1)), timers: timers{byStep: map[int][]func(){}}, links: links{step: cfg.Step},
+	}
 	shared := make([][]flow.Link, len(cfg.Links))
 	for i, rate := range cfg.Links {
-		shared[i] = w.link(rate)
+		shared[i] = w.links.add(rate)
 	}
 	for from := range cfg.Places {
 		routes := make([]route, len(cfg.Places))
 		for to := range routes {
-			links, latency := cfg.Route(Site(from), Site(to))
-			for _, l := range links {
+			crossed, latency := cfg.Route(Site(from), Site(to))
+			for _, l := range crossed {
 				routes[to].path = routes[to].path.Through(shared[l]...)
 			}
 			routes[to].delay = max(1, int((latency+cfg.Step/2)/cfg.Step))
@@ -118,15 +139,6 @@ func New(cfg Config) *World {
 		w.Traffic = append(w.Traffic, make([]Traffic, len(routes)))
 	}
 	return w
-}
-
-// link adds a link and returns it, or nothing if it has no limit.
-func (w *World) link(rate Rate) []flow.Link {
-	if rate == 0 {
-		return nil
-	}
-	w.capacity = append(w.capacity, float64(rate)*w.cfg.Step.Seconds())
-	return []flow.Link{flow.Link(len(w.capacity) - 1)}
 }
 
 // Now returns the simulated time.
@@ -144,8 +156,7 @@ func (w *World) Layout() swarm.Layout { return w.cfg.Layout }
 
 // At calls do at the start of the first step that is not before t.
 func (w *World) At(t time.Duration, do func()) {
-	step := max(int((t+w.cfg.Step-1)/w.cfg.Step), w.timed)
-	w.timers[step] = append(w.timers[step], do)
+	w.timers.add(int((t+w.cfg.Step-1)/w.cfg.Step), do)
 }
 
 // Every calls do now and then once in each period, or in each step if that is longer.
@@ -155,28 +166,23 @@ func (w *World) Every(period time.Duration, do func()) {
 }
 
 // Fail ends the run, because an invariant does not hold.
-func (w *World) Fail(err error) { w.fault = cmp.Or(w.fault, err) }
+func (w *World) Fail(err error) { w.failure = cmp.Or(w.failure, err) }
 
 // Run takes steps until done says so, an invariant fails, or ctx ends.
 func (w *World) Run(ctx context.Context, done func() bool) error {
-	for w.fault == nil && ctx.Err() == nil && !done() {
-		for due := w.timers[w.step]; due != nil; due = w.timers[w.step] { // a timer may set more
-			delete(w.timers, w.step)
-			for _, do := range due {
-				do()
-			}
-		}
-		w.timed++
+	for w.failure == nil && ctx.Err() == nil && !done() {
+		w.timers.runNext()
 		for _, h := range w.online {
 			h.run()
 		}
-		w.transfer()
+		w.links.transfer()
 		w.step++
 		w.now += w.cfg.Step
 	}
-	return cmp.Or(w.fault, ctx.Err())
+	return cmp.Or(w.failure, ctx.Err())
 }
 
+// locate returns where viewer believes other to be.
 func (w *World) locate(viewer, other *Host) place.Location {
 	if w.cfg.Locate != nil {
 		return w.cfg.Locate(viewer, other)

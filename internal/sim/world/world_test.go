@@ -148,12 +148,12 @@ func TestABusyOriginIsLeftAloneForAsLongAsItAsks(t *testing.T) {
 	}
 }
 
-func TestAStaleFileIsFetchedOnceItIsMended(t *testing.T) {
-	const mendedAt = 30 * time.Second
+func TestAStaleFileIsFetchedOnceItIsRepaired(t *testing.T) {
+	const repairedAt = 30 * time.Second
 	w := newTestWorld(false)
-	w.AddOrigin(OriginSpec{Site: far, Up: 8 * Mbit, Files: 2, Corrupt: func(file int) bool { return file == 0 && w.Now() < mendedAt }})
+	w.AddOrigin(OriginSpec{Site: far, Up: 8 * Mbit, Files: 2, Corrupt: func(file int) bool { return file == 0 && w.Now() < repairedAt }})
 	h, held := join(w, home, 50), 0
-	w.At(mendedAt, func() { held = h.Has.Count() })
+	w.At(repairedAt, func() { held = h.Has.Count() })
 	finish(t, w, h)
 	if want := w.Layout().Pieces() / 2; held != want || h.BadPieces == 0 {
 		t.Errorf("it held %d pieces meanwhile, want the %d of the good file; %d were bad", held, want, h.BadPieces)
