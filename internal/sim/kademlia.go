@@ -52,7 +52,7 @@ var dhtVariants = []dhtVariant{
 func Kademlia(underlay *overlay.Underlay, quick bool) []Scenario {
 	stock := dht.Defaults().Plain()
 	stock.Keywords = false
-	mainline := overlay.Config{Underlay: underlay, Peers: 10_000, Setup: time.Hour, WarmUp: 2 * time.Hour, Measure: time.Hour, Share: 1, Stock: stock}
+	mainline := overlay.DHTConfig{Underlay: underlay, Peers: 10_000, Setup: time.Hour, WarmUp: 2 * time.Hour, Measure: time.Hour, Share: 1, Stock: stock}
 	paper := mainline
 	paper.WarmUp = 5 * time.Hour
 	paper.Stock.K, paper.Stock.Stale, paper.Stock.Republish = 20, time.Hour, time.Hour // the times are Kademlia's own
@@ -66,7 +66,7 @@ func Kademlia(underlay *overlay.Underlay, quick bool) []Scenario {
 			p.Detour, p.Local = bits, false
 		}})
 	}
-	scenario := func(name string, cfg overlay.Config, variants []dhtVariant) Scenario {
+	scenario := func(name string, cfg overlay.DHTConfig, variants []dhtVariant) Scenario {
 		if quick {
 			cfg.Peers, cfg.WarmUp, cfg.Measure = cfg.Peers/quickKademlia, 2*time.Hour, time.Hour
 		}
@@ -78,7 +78,7 @@ func Kademlia(underlay *overlay.Underlay, quick bool) []Scenario {
 			if name != "paper" || quick {
 				v.published = nil
 			}
-			s.Variants = append(s.Variants, Variant{Name: v.name, Run: runOverlay(cfg), Published: v.published})
+			s.Variants = append(s.Variants, Variant{Name: v.name, Run: runDHT(cfg), Published: v.published})
 		}
 		return s
 	}
@@ -96,11 +96,11 @@ func formatDetour(bits float64) string {
 	return fmt.Sprint(bits)
 }
 
-func runOverlay(cfg overlay.Config) RunFunc {
+func runDHT(cfg overlay.DHTConfig) RunFunc {
 	return func(ctx context.Context, seed uint64, progress func(float64)) ([]Measure, error) {
 		cfg := cfg
 		cfg.Seed = seed
-		t, err := overlay.Run(ctx, cfg, progress)
+		t, err := overlay.RunDHT(ctx, cfg, progress)
 		upTo := func(tier place.Tier) (sum float64) {
 			for _, n := range t.Queries[:tier+1] {
 				sum += float64(n)

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"hither/internal/core/cache"
-	"hither/internal/sim/overlay"
+	"hither/internal/sim/weighted"
 )
 
 // These values are from section III-B of Ciminiera and others, "Design and implementation of
@@ -94,8 +94,8 @@ type model struct {
 	peers                []peer // This holds every peer that has ever arrived.
 	departures, requests calendar
 	arrivalSeconds       float64 // This is the simulated time for which no arrivals are drawn yet.
-	catalogue            overlay.Lottery
-	releaseAges          overlay.Lottery
+	catalogue            weighted.Distribution
+	releaseAges          weighted.Distribution
 	holders              holders
 	transfers            transfers
 	rules                *cache.Config
@@ -114,15 +114,6 @@ func (c calendar) add(at time.Duration, id peerID) {
 	}
 }
 
-// zipfMandelbrot returns a way to draw from n contents by their popularity.
-func zipfMandelbrot(n int) overlay.Lottery {
-	weights := make([]float64, n)
-	for i := range weights {
-		weights[i] = math.Pow(float64(i+1+plateau), -skew)
-	}
-	return overlay.NewLottery(weights)
-}
-
 func newModel(cfg Config) *model {
 	end := cfg.WarmUp + cfg.Measure
 	m := &model{
@@ -131,8 +122,8 @@ func newModel(cfg Config) *model {
 		choices:     rand.New(rand.NewPCG(cfg.Seed, 1)),
 		departures:  make(calendar, end/step),
 		requests:    make(calendar, end/step),
-		catalogue:   zipfMandelbrot(cfg.Contents),
-		releaseAges: zipfMandelbrot(recentReleases),
+		catalogue:   weighted.Zipf(cfg.Contents, skew, plateau),
+		releaseAges: weighted.Zipf(recentReleases, skew, plateau),
 		holders:     newHolders(cfg.Contents+recentReleases+int(end/releaseEvery), cfg.Networks),
 		rules:       cache.Defaults(),
 		networks:    make([]network, cfg.Networks),

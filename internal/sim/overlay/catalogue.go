@@ -9,16 +9,17 @@ import (
 
 	"hither/internal/core/ally"
 	"hither/internal/core/cluster"
+	"hither/internal/sim/weighted"
 )
 
 // A Band is a range of popularity.
 type Band int
 
-// The bands.
+// These are the bands.
 const (
-	Popular Band = iota // held by at least popularShare of the peers
+	Popular Band = iota // At least popularShare of the peers hold the content.
 	Middling
-	Rare // by at most rareHolders
+	Rare // At most rareHolders peers hold it.
 
 	Bands = int(Rare) + 1
 )
@@ -34,19 +35,20 @@ const (
 
 var kinds = []ally.Kind{"video", "audio", "software", "document"}
 
-// A catalogue is the contents, the most popular first, and who holds each.
+// A catalogue lists the contents, the most popular first, and the holders of each.
 type catalogue struct {
-	shares  []float64
+	shares  []float64 // It holds the share of the peers that has each content.
 	holders [][]netip.AddrPort
-	first   [Bands]int
-	demand  [Bands]Lottery
+	first   [Bands]int                   // It holds the first content of each band.
+	demand  [Bands]weighted.Distribution // It gives the popularity of the contents within each band.
 }
 
 func newCatalogue(contents, peers int) *catalogue {
 	c := &catalogue{holders: make([][]netip.AddrPort, contents)}
 	for i := range contents {
 		share := topShare / float64(i+1)
-		if c.shares = append(c.shares, share); share >= popularShare {
+		c.shares = append(c.shares, share)
+		if share >= popularShare {
 			c.first[Middling] = i + 1
 		}
 		if share*float64(peers) > rareHolders {
@@ -55,7 +57,7 @@ func newCatalogue(contents, peers int) *catalogue {
 	}
 	ends := append(c.first[1:], contents)
 	for band := range c.demand {
-		c.demand[band] = NewLottery(c.shares[c.first[band]:ends[band]])
+		c.demand[band] = weighted.New(c.shares[c.first[band]:ends[band]])
 	}
 	return c
 }
@@ -75,8 +77,8 @@ func (c *catalogue) query(content int) string {
 	return fmt.Sprint("tag", content%genres, " title", content)
 }
 
-// stock draws the library of a newcomer.
-func (c *catalogue) stock(rng *rand.Rand, holder netip.AddrPort) (library []int) {
+// addHolder draws the library of a newcomer, and lists the newcomer as its holder.
+func (c *catalogue) addHolder(rng *rand.Rand, holder netip.AddrPort) (library []int) {
 	for content, share := range c.shares {
 		if rng.Float64() < share {
 			library, c.holders[content] = append(library, content), append(c.holders[content], holder)
@@ -85,14 +87,15 @@ func (c *catalogue) stock(rng *rand.Rand, holder netip.AddrPort) (library []int)
 	return library
 }
 
-func (c *catalogue) release(library []int, holder netip.AddrPort) {
+// removeHolder undoes addHolder, for a peer that leaves.
+func (c *catalogue) removeHolder(holder netip.AddrPort, library []int) {
 	for _, content := range library {
 		i := slices.Index(c.holders[content], holder)
 		c.holders[content] = slices.Delete(c.holders[content], i, i+1)
 	}
 }
 
-// holdersFor returns those of a content, or none if the asker is one.
+// holdersFor returns the holders of a content, or none if the asker is one of them.
 func (c *catalogue) holdersFor(content int, asker netip.AddrPort) []netip.AddrPort {
 	if slices.Contains(c.holders[content], asker) {
 		return nil

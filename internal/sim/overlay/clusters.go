@@ -10,265 +10,227 @@ import (
 	"hither/internal/core/cluster"
 )
 
-// This file drives nodes of package cluster over the same internet.
+const (
+	// modes is the number of values of cluster.Mode.
+	modes = int(cluster.ByTrend) + 1
+	// bootstrapMembers is how many members a newcomer finds in the DHT.
+	bootstrapMembers = 8
+	// lastClusterSearch is the time that the last measured searches get to end, even if they ask everyone.
+	lastClusterSearch = 2 * time.Minute
+	// A newcomer searches for each content of its library, as it would have done to fetch it.
+	// It starts one such search in each librarySearchEvery.
+	librarySearchEvery = 20 * time.Second
+)
 
-// ClusterConfig describes a run. Peers arrive during Setup and, with Churn, begin to
-// leave after it. Searches are measured after WarmUp.
+// ClusterConfig describes a run of the clusters. Peers arrive during Setup and, with Churn,
+// begin to leave after it. WarmUp follows, and then searches are measured for the time Measure.
 type ClusterConfig struct {
-	Underlay               *Underlay
-	Peers, Contents        int // enough that no band is empty
+	Underlay *Underlay
+	// Peers and Contents must be large enough that every band has a content.
+	Peers, Contents        int
 	Policy                 cluster.Policy
 	Churn                  bool
 	Setup, WarmUp, Measure time.Duration
-	// Searches is how many are measured in each band. Each is made in every mode at once,
+	// Searches is how many searches are measured in each band. Each is made in every mode at once,
 	// by the same peer and for the same content.
 	Searches int
 	Seed     uint64
 }
 
-// A SearchTally is the searches of one band in one mode.
+// A SearchTally adds up the searches of one band in one mode.
 type SearchTally struct {
 	Searches, Found, Requests int
-	Popular                   int     // how many were judged so
-	Distance, Nearest         float64 // to the first holder of those found, and to the nearest there was
+	// Popular counts the searches that judged their content popular.
+	Popular int
+	// Distance adds up how far the first holder was that a search found, and Nearest how far the
+	// nearest of all holders was. Both leave out the searches that found nothing.
+	Distance, Nearest float64
 }
 
 // A ClusterTally is what a run measured.
 type ClusterTally struct {
-	Of     [Bands][modes]SearchTally
-	Upkeep int // requests that served no search, while searches were measured
+	Of [Bands][modes]SearchTally
+	// Upkeep counts the requests that served no search, during the time Measure.
+	Upkeep int
 }
 
-const (
-	modes = int(cluster.ByTrend) + 1
-	// doors is how many members a newcomer finds in the DHT.
-	doors = 8
-	// lastSearch is the time that a search which asks everyone gets to end.
-	lastSearch = 2 * time.Minute
-	// askEvery spaces the requests by which a newcomer came to hold its library.
-	askEvery = 20 * time.Second
-)
-
-// A trial is a measured search, in one mode.
-type trial struct {
+// A measuredSearch is a search that counts in the tally.
+type measuredSearch struct {
 	id       cluster.SearchID
 	band     Band
 	mode     cluster.Mode
 	requests int
-	holders  []netip.AddrPort // as it began
+	holders  []netip.AddrPort // These held the content when the search began.
 }
 
 type member struct {
-	node    *cluster.Node
-	wakeAt  time.Duration
-	port    uint16
-	library []int
-	asked   int // how much of the library
-	trials  []*trial
+	node     *cluster.Node
+	addr     netip.AddrPort
+	library  []int
+	searched int // It has searched for this many contents of its library.
+	measured []*measuredSearch
 }
 
-type letter struct {
-	from netip.AddrPort
-	cluster.Message
-}
-
-type clusterWorld struct {
-	ClusterConfig
-	rng       *rand.Rand
-	now       time.Duration
-	seats     []seat
-	members   []member
-	catalogue *catalogue
-
-	flights, timers queue
-	letters         []letter
-	free            []int32
-	out             cluster.Outbox
-	tally           ClusterTally
-}
-
-// RunClusters simulates once, and tells progress how far it is.
-func RunClusters(ctx context.Context, cfg ClusterConfig, progress func(float64)) (ClusterTally, error) {
-	w := &clusterWorld{ClusterConfig: cfg, rng: rand.New(rand.NewPCG(cfg.Seed, 0)), members: make([]member, cfg.Peers)}
-	w.catalogue = newCatalogue(cfg.Contents, cfg.Peers)
-	draw, _ := cfg.Underlay.seating(w.rng)
-	for i := range int32(cfg.Peers) {
-		w.seats = append(w.seats, draw())
-		w.timers.push(event{at: cfg.Setup / time.Duration(cfg.Peers) * time.Duration(i), seat: i, kind: replace})
-	}
-	for i := range Bands * cfg.Searches {
-		w.timers.push(event{at: cfg.Setup + cfg.WarmUp + cfg.Measure/time.Duration(Bands*cfg.Searches)*time.Duration(i), packet: int32(i % Bands), kind: sample})
-	}
-	end := cfg.Setup + cfg.WarmUp + cfg.Measure + lastSearch
-	for report := time.Duration(0); w.now < end && ctx.Err() == nil; {
-		next := &w.timers
-		if len(w.flights) > 0 && w.flights[0].at < w.timers[0].at {
-			next = &w.flights
-		}
-		if w.step(next.pop()); w.now >= report {
-			report += time.Minute
-			progress(float64(w.now) / float64(end))
-		}
-	}
-	return w.tally, ctx.Err()
-}
-
-func (w *clusterWorld) step(e event) {
-	w.now = e.at
-	m := &w.members[e.seat]
-	switch {
-	case e.kind == sample:
-		w.sample(Band(e.packet))
-		return
-	case e.kind == replace:
-		w.replace(e.seat)
-	case e.kind == arrive:
-		if in := &w.letters[e.packet]; e.port == m.port {
-			m.node.Receive(w.now, in.from, w.Underlay.hops(&w.seats[seatOf(in.from.Addr())], &w.seats[e.seat]), &in.Message)
-		}
-		w.letters[e.packet], w.free = letter{}, append(w.free, e.packet)
-	case e.port != m.port: // it has left
-		return
-	case e.kind == search:
-		w.knock(e.seat)
-		if m.asked < len(m.library) {
-			m.node.Search(w.now, w.catalogue.query(m.library[m.asked]), cluster.Switched)
-			m.asked++
-		}
-		if m.asked < len(m.library) || m.node.Alone() {
-			w.timers.push(event{at: w.now + askEvery, seat: e.seat, port: m.port, kind: search})
-		}
-	case e.at == m.wakeAt:
-		m.wakeAt = math.MaxInt64
-		m.node.Tick(w.now)
-	default: // an earlier alarm has replaced this one
-		return
-	}
-	w.carryOut(e.seat)
-}
-
-// replace seats a newcomer with a library of its own. The last peer there leaves without a word.
-func (w *clusterWorld) replace(seat int32) {
-	m := &w.members[seat]
-	w.catalogue.release(m.library, addrOf(seat, m.port))
-	*m = member{port: m.port + 1, wakeAt: math.MaxInt64}
-	m.library = w.catalogue.stock(w.rng, addrOf(seat, m.port))
-	m.node = cluster.New(w.now, cluster.Config{Policy: w.Policy, Rank: uint64(w.now) + 1, Out: &w.out}, rand.New(rand.NewPCG(w.rng.Uint64(), 0)))
-	for _, content := range m.library {
-		m.node.Publish(w.now, w.catalogue.item(content), m.port)
-	}
-	w.knock(seat)
-	w.timers.push(event{at: w.now + askEvery, seat: seat, port: m.port, kind: search})
-	if w.Churn {
-		w.timers.push(event{at: max(w.now, w.Setup) + drawSession(w.rng), seat: seat, kind: replace})
-	}
-}
-
-// knock gives a peer that is alone some members drawn by lot, as the DHT would.
-func (w *clusterWorld) knock(seat int32) {
-	node, present := w.members[seat].node, w.Peers
-	if w.now < w.Setup {
-		present = int(seat) + 1
-	}
-	for i := 0; i < doors && node.Alone(); i++ {
-		other := int32(w.rng.IntN(present))
-		node.Meet(w.now, addrOf(other, w.members[other].port))
-	}
-}
-
-// sample has a peer drawn by lot search for content that it lacks and another has.
-func (w *clusterWorld) sample(band Band) {
-	const draws = 100
-	for range draws {
-		seat, content := int32(w.rng.IntN(w.Peers)), w.catalogue.draw(w.rng, band)
-		m := &w.members[seat]
-		holders := w.catalogue.holdersFor(content, addrOf(seat, m.port))
-		if len(holders) == 0 {
-			continue
-		}
-		for mode := range cluster.Mode(modes) {
-			id := m.node.Search(w.now, w.catalogue.query(content), mode)
-			m.trials = append(m.trials, &trial{id: id, band: band, mode: mode, holders: holders})
-		}
-		w.carryOut(seat)
-		return
-	}
-}
-
-func (w *clusterWorld) carryOut(seat int32) {
-	m := &w.members[seat]
-	for i := range w.out.Packets {
-		w.send(seat, &w.out.Packets[i])
-	}
-	for i := range w.out.Outcomes {
-		if t := m.trial(w.out.Outcomes[i].Search); t != nil {
-			w.conclude(seat, t, &w.out.Outcomes[i])
-		}
-	}
-	w.out.Reset()
-	if at := max(m.node.Wake(), w.now); at < m.wakeAt {
-		m.wakeAt = at
-		w.timers.push(event{at: at, seat: seat, port: m.port, kind: wake})
-	}
-}
-
-func (m *member) trial(id cluster.SearchID) *trial {
-	for _, t := range m.trials {
-		if t.id == id {
-			return t
+// findMeasured returns the measured search that has an ID, or nil.
+func (m *member) findMeasured(id cluster.SearchID) *measuredSearch {
+	for _, s := range m.measured {
+		if s.id == id {
+			return s
 		}
 	}
 	return nil
 }
 
-// conclude judges a search by the underlay, and not by what the peer measured. One whose
-// content left with its last holder meanwhile does not count.
-func (w *clusterWorld) conclude(seat int32, t *trial, o *cluster.Outcome) {
-	nearest := math.Inf(1)
-	for _, holder := range t.holders {
-		if len(o.Holders) > 0 || w.members[seatOf(holder.Addr())].port == holder.Port() {
-			nearest = min(nearest, w.distance(seat, holder))
-		}
+// A clusterRun is the protocol of a run of the clusters.
+type clusterRun struct {
+	ClusterConfig
+	net       *network[cluster.Message]
+	members   []member // It is indexed by slotID.
+	catalogue *catalogue
+	out       cluster.Outbox // All nodes share it.
+	tally     ClusterTally
+}
+
+// RunClusters simulates once, and tells progress how far it is.
+func RunClusters(ctx context.Context, cfg ClusterConfig, progress func(float64)) (ClusterTally, error) {
+	r := &clusterRun{
+		ClusterConfig: cfg, net: newNetwork[cluster.Message](cfg.Underlay, cfg.Peers, cfg.Setup, cfg.Seed),
+		members: make([]member, cfg.Peers), catalogue: newCatalogue(cfg.Contents, cfg.Peers),
 	}
-	if t.holders = nil; math.IsInf(nearest, 1) {
+	start, searches := cfg.Setup+cfg.WarmUp, Bands*cfg.Searches
+	for i := range searches {
+		r.net.callAt(start+cfg.Measure/time.Duration(searches)*time.Duration(i), func() { r.startMeasured(Band(i % Bands)) })
+	}
+	err := r.net.run(ctx, r, start+cfg.Measure+lastClusterSearch, progress)
+	return r.tally, err
+}
+
+// join starts a node with a library of its own.
+func (r *clusterRun) join(id slotID) {
+	m, net := &r.members[id], r.net
+	r.catalogue.removeHolder(m.addr, m.library)
+	*m = member{addr: net.addr(id)}
+	m.library = r.catalogue.addHolder(net.rng, m.addr)
+	m.node = cluster.New(net.now, cluster.Config{Policy: r.Policy, Rank: uint64(net.now) + 1, Out: &r.out}, rand.New(rand.NewPCG(net.rng.Uint64(), 0)))
+	for _, content := range m.library {
+		m.node.Publish(net.now, r.catalogue.item(content), m.addr.Port())
+	}
+	r.bootstrap(id)
+	net.searchAt(id, net.now+librarySearchEvery)
+	if r.Churn {
+		net.planDeparture(id)
+	}
+}
+
+// bootstrap tells a peer that is alone of some random members, as the DHT would.
+func (r *clusterRun) bootstrap(id slotID) {
+	node, present := r.members[id].node, r.Peers
+	if r.net.now < r.Setup {
+		present = int(id) + 1
+	}
+	for i := 0; i < bootstrapMembers && node.Alone(); i++ {
+		node.Meet(r.net.now, r.net.addr(slotID(r.net.rng.IntN(present))))
+	}
+}
+
+func (r *clusterRun) receive(id slotID, from netip.AddrPort, message *cluster.Message) {
+	hops := r.Underlay.hops(r.net.location(slotOf(from.Addr())), r.net.location(id))
+	r.members[id].node.Receive(r.net.now, from, hops, message)
+	*message = cluster.Message{} // This frees what the message points to.
+}
+
+func (r *clusterRun) tick(id slotID) { r.members[id].node.Tick(r.net.now) }
+
+// search makes the next search for the peer's own library. A peer that is alone bootstraps again.
+func (r *clusterRun) search(id slotID) {
+	m := &r.members[id]
+	r.bootstrap(id)
+	if m.searched < len(m.library) {
+		m.node.Search(r.net.now, r.catalogue.query(m.library[m.searched]), cluster.Switched)
+		m.searched++
+	}
+	if m.searched < len(m.library) || m.node.Alone() {
+		r.net.searchAt(id, r.net.now+librarySearchEvery)
+	}
+}
+
+// startMeasured has a random peer search, in every mode, for a content that it lacks and another has.
+func (r *clusterRun) startMeasured(band Band) {
+	const maxTries = 100
+	for range maxTries {
+		id, content := slotID(r.net.rng.IntN(r.Peers)), r.catalogue.draw(r.net.rng, band)
+		m := &r.members[id]
+		holders := r.catalogue.holdersFor(content, m.addr)
+		if len(holders) == 0 {
+			continue
+		}
+		for mode := range cluster.Mode(modes) {
+			search := m.node.Search(r.net.now, r.catalogue.query(content), mode)
+			m.measured = append(m.measured, &measuredSearch{id: search, band: band, mode: mode, holders: holders})
+		}
+		r.flush(id)
 		return
 	}
-	tally := &w.tally.Of[t.band][t.mode]
-	tally.Searches, tally.Requests = tally.Searches+1, tally.Requests+t.requests
+}
+
+func (r *clusterRun) flush(id slotID) {
+	m := &r.members[id]
+	for i := range r.out.Packets {
+		r.send(id, &r.out.Packets[i])
+	}
+	for i := range r.out.Outcomes {
+		if s := m.findMeasured(r.out.Outcomes[i].Search); s != nil {
+			r.endMeasured(id, s, &r.out.Outcomes[i])
+		}
+	}
+	r.out.Reset()
+	r.net.setAlarm(id, m.node.Wake())
+}
+
+// endMeasured adds a search to the tally. It takes distances from the underlay, and not from what
+// the peer measured. A failed search does not count if all its holders have left meanwhile.
+func (r *clusterRun) endMeasured(id slotID, s *measuredSearch, o *cluster.Outcome) {
+	nearest := math.Inf(1)
+	for _, holder := range s.holders {
+		if len(o.Holders) > 0 || r.net.addr(slotOf(holder.Addr())) == holder {
+			nearest = min(nearest, r.distance(id, holder))
+		}
+	}
+	s.holders = nil
+	if math.IsInf(nearest, 1) {
+		return
+	}
+	tally := &r.tally.Of[s.band][s.mode]
+	tally.Searches++
+	tally.Requests += s.requests
 	if o.Popular {
 		tally.Popular++
 	}
 	if len(o.Holders) > 0 {
 		tally.Found++
-		tally.Distance, tally.Nearest = tally.Distance+w.distance(seat, o.Holders[0].Addr), tally.Nearest+nearest
+		tally.Distance += r.distance(id, o.Holders[0].Addr)
+		tally.Nearest += nearest
 	}
 }
 
-// distance is in hops or in milliseconds, as the metric is.
-func (w *clusterWorld) distance(seat int32, to netip.AddrPort) float64 {
-	a, b := &w.seats[seat], &w.seats[seatOf(to.Addr())]
-	if w.Policy.Metric == cluster.Hops {
-		return float64(w.Underlay.hops(a, b))
+// distance returns hops or milliseconds, whichever the policy's metric is.
+func (r *clusterRun) distance(from slotID, to netip.AddrPort) float64 {
+	a, b := r.net.location(from), r.net.location(slotOf(to.Addr()))
+	if r.Policy.Metric == cluster.Hops {
+		return float64(r.Underlay.hops(a, b))
 	}
-	return w.Underlay.roundTrip(a, b).Seconds() * 1000
+	return r.Underlay.roundTrip(a, b).Seconds() * 1000
 }
 
-func (w *clusterWorld) send(seat int32, out *cluster.Packet) {
-	m, to, from := &w.members[seat], seatOf(out.To.Addr()), w.Setup+w.WarmUp
-	if t := m.trial(out.Search); t != nil {
-		t.requests++
-	} else if !out.Reply && out.Search == 0 && w.now >= from && w.now < from+w.Measure {
-		w.tally.Upkeep++
+// send counts a packet and sends it.
+func (r *clusterRun) send(id slotID, out *cluster.Packet) {
+	now, start := r.net.now, r.Setup+r.WarmUp
+	if s := r.members[id].findMeasured(out.Search); s != nil {
+		s.requests++
+	} else if !out.Reply && out.Search == 0 && now >= start && now < start+r.Measure {
+		r.tally.Upkeep++
 	}
-	if w.rng.Float64() < loss {
-		return
+	if message := r.net.send(id, out.To); message != nil {
+		*message = out.Message
 	}
-	i := int32(len(w.letters))
-	if last := len(w.free) - 1; last >= 0 {
-		i, w.free = w.free[last], w.free[:last]
-	} else {
-		w.letters = append(w.letters, letter{})
-	}
-	w.letters[i] = letter{addrOf(seat, m.port), out.Message}
-	w.flights.push(event{at: w.now + w.Underlay.drawDelay(w.rng, &w.seats[seat], &w.seats[to]), seat: to, port: out.To.Port(), packet: i, kind: arrive})
 }

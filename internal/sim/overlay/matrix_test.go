@@ -12,7 +12,7 @@ const nodes = "id,city,Country Code,continent\n7,Oslo,NO,EU\na,Turin,IT,EU\nb,\"
 
 func load(t testing.TB, matrix string) (*Underlay, error) {
 	dir := t.TempDir()
-	for name, content := range map[string]string{matrixName: matrix, townsName: nodes} {
+	for name, content := range map[string]string{matrixName: matrix, nodesName: nodes} {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(content), 0o644); err != nil {
 			t.Fatal(err)
 		}
@@ -30,7 +30,7 @@ func TestAMatrixAsPeopleSaveIt(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%q: %v", matrix, err)
 		}
-		if got := fmt.Sprint(u.RoundTrips, u.Towns[1].Geo.Country); got != "[[0s 150.5ms] [150.5ms 0s]]US" {
+		if got := fmt.Sprint(u.RoundTrips, u.Cities[1].Geo.Country); got != "[[0s 150.5ms] [150.5ms 0s]]US" {
 			t.Errorf("%q gives %s", matrix, got)
 		}
 	}
@@ -74,8 +74,8 @@ func FuzzMatrix(f *testing.F) {
 	f.Add("id,a,b\na,0,150.5\nb,,0\n")
 	f.Fuzz(func(t *testing.T, matrix string) {
 		u, err := load(t, matrix)
-		for i := 0; err == nil && i < len(u.Towns); i++ {
-			for j := range u.Towns {
+		for i := 0; err == nil && i < len(u.Cities); i++ {
+			for j := range u.Cities {
 				if rtt := u.RoundTrips[i][j]; rtt < 0 || rtt > maxRoundTrip {
 					t.Fatal(rtt)
 				}

@@ -5,24 +5,25 @@ import "time"
 type eventKind uint8
 
 const (
-	arrive eventKind = iota // a packet
-	wake
-	search
-	replace // the peer in a seat, or its emptiness, by a newcomer
-	sample  // a search is measured
+	deliveryEvent eventKind = iota // A packet arrives.
+	alarmEvent                     // A peer's alarm goes off.
+	searchEvent                    // A peer's next search is due.
+	joinEvent                      // A newcomer takes a slot, whether or not that is empty.
+	callEvent                      // A function that was given to callAt is due.
 )
 
 type event struct {
-	at     time.Duration
-	seat   int32
-	packet int32 // its position in the world's packets
-	port   uint16
-	kind   eventKind
+	at    time.Duration
+	slot  slotID
+	index int32  // It is an index into network.packets for a delivery, and into network.calls for a call.
+	port  uint16 // It says which of the slot's peers the event is for.
+	kind  eventKind
 }
 
-// A queue is a heap of events, earliest first. That of container/heap would allocate for each.
+// A queue is a heap of events, earliest first. Package container/heap would allocate for each event.
 type queue []event
 
+// arity is the number of children of a node. A wider heap is shallower, and misses the cache less.
 const arity = 4
 
 func (q *queue) push(e event) {

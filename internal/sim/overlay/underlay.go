@@ -8,28 +8,29 @@ import (
 	"time"
 
 	"hither/internal/core/place"
+	"hither/internal/sim/weighted"
 )
 
-// A Town is a point of the underlay, and one region of its country.
-type Town struct {
+// A City is a point of the underlay, and one region of its country.
+type City struct {
 	Geo    place.Geo
-	Weight float64 // its share of the peers, on any scale
+	Weight float64 // It is the city's share of the peers, on any scale.
 }
 
-// An Underlay is the internet between towns.
+// An Underlay is the internet between cities.
 type Underlay struct {
-	Towns []Town
-	// RoundTrips are from town to town, without the peers' own lines.
+	Cities []City
+	// RoundTrips holds the time from each city to each other, without the peers' access lines.
 	RoundTrips [][]time.Duration
 }
 
 const (
-	earthRadius = 6371 // kilometres
-	townsEach   = 8
+	earthRadius      = 6371 // It is in kilometres.
+	citiesPerCountry = 8
 )
 
 // roundTripOver follows the median, by distance, of the round trips that WonderNetwork
-// measured between 230 cities in July 2020. Short routes are the less direct.
+// measured between 230 cities in July 2020. The shorter a route is, the less direct it is.
 func roundTripOver(kilometres float64) time.Duration {
 	return time.Duration(0.17 * math.Pow(kilometres, 0.76) * float64(time.Millisecond))
 }
@@ -40,7 +41,7 @@ var countries = []struct {
 	code, continent     string
 	percent             float64
 	latitude, longitude float64
-	radius              float64 // in degrees
+	radius              float64 // It is in degrees.
 }{
 	{"CN", "AS", 24, 31, 113, 8},
 	{"ES", "EU", 18, 40, -4, 3.5},
@@ -65,12 +66,12 @@ func Model() *Underlay {
 	u := new(Underlay)
 	var points [][3]float64
 	for _, c := range countries {
-		for i := range townsEach { // on a sunflower's spiral, which fills a disc evenly
-			r, turn := c.radius*math.Sqrt((float64(i)+0.5)/townsEach), 2*math.Pi*float64(i)/math.Phi
+		for i := range citiesPerCountry { // The cities lie on a Fermat spiral, which fills a disc evenly.
+			r, turn := c.radius*math.Sqrt((float64(i)+0.5)/citiesPerCountry), 2*math.Pi*float64(i)/math.Phi
 			latitude := (c.latitude + r*math.Sin(turn)) * math.Pi / 180
 			longitude := (c.longitude + r*math.Cos(turn)/math.Cos(latitude)) * math.Pi / 180
 			points = append(points, [3]float64{math.Cos(latitude) * math.Cos(longitude), math.Cos(latitude) * math.Sin(longitude), math.Sin(latitude)})
-			u.Towns = append(u.Towns, Town{place.Geo{Continent: c.continent, Country: c.code, Region: fmt.Sprint(c.code, "-", i)}, c.percent})
+			u.Cities = append(u.Cities, City{place.Geo{Continent: c.continent, Country: c.code, Region: fmt.Sprint(c.code, "-", i)}, c.percent})
 		}
 	}
 	for _, p := range points {
@@ -84,78 +85,78 @@ func Model() *Underlay {
 }
 
 const (
-	// Each country has ispsEach ISPs, the nth with 1/n of the customers of the first.
-	ispsEach = 10
-	// A peer's own line adds a round trip that is log-normal around lineMedian, as DSL did.
-	lineMedian = 10 * time.Millisecond
-	lineSigma  = 0.5
-	// perExchange is the detour by which two ISPs meet.
-	perExchange = 5 * time.Millisecond
+	// Each country has ispsPerCountry ISPs. The nth has 1/n as many customers as the first.
+	ispsPerCountry = 10
+	// A peer's access line adds a round trip that is log-normal around accessMedian, as DSL did.
+	accessMedian = 10 * time.Millisecond
+	accessSigma  = 0.5
+	// exchangeDetour is what a round trip gains by passing the exchange where two ISPs meet.
+	exchangeDetour = 5 * time.Millisecond
 )
 
-// A seat is where a peer lives.
-type seat struct {
-	town, isp          int32
+// A location is where a peer lives.
+type location struct {
+	city, isp          int32
 	country, continent int32
-	line               time.Duration
+	access             time.Duration // The peer's access line adds this to each round trip.
 }
 
-// seating returns a source of seats, and the names of all ISPs.
-func (u *Underlay) seating(rng *rand.Rand) (draw func() seat, isps []place.Place) {
+// locations returns a function that draws a location, and the places of all ISPs.
+func (u *Underlay) locations(rng *rand.Rand) (draw func() location, isps []place.Place) {
 	var weights []float64
 	var countries, continents []string
-	for _, t := range u.Towns {
+	for _, t := range u.Cities {
 		weights = append(weights, t.Weight)
 		countries, continents = append(countries, t.Geo.Country), append(continents, t.Geo.Continent)
 	}
-	towns, markets := NewLottery(weights), Zipf(ispsEach, 1)
-	for isp := range len(u.Towns) * ispsEach {
+	cities, markets := weighted.New(weights), weighted.Zipf(ispsPerCountry, 1, 0)
+	for isp := range len(u.Cities) * ispsPerCountry {
 		isps = append(isps, place.Place{Network: fmt.Sprint("isp", isp)})
 	}
-	return func() seat {
-		town := towns.Draw(rng)
-		// A country or a continent has the number of its first town.
-		s := seat{town: int32(town), country: int32(slices.Index(countries, countries[town])), continent: int32(slices.Index(continents, continents[town]))}
-		s.isp = s.country*ispsEach + int32(markets.Draw(rng))
-		s.line = time.Duration(float64(lineMedian) * math.Exp(lineSigma*rng.NormFloat64()))
+	return func() location {
+		city := cities.Draw(rng)
+		// A country or a continent has the number of its first city.
+		s := location{city: int32(city), country: int32(slices.Index(countries, countries[city])), continent: int32(slices.Index(continents, continents[city]))}
+		s.isp = s.country*ispsPerCountry + int32(markets.Draw(rng))
+		s.access = time.Duration(float64(accessMedian) * math.Exp(accessSigma*rng.NormFloat64()))
 		return s
 	}, isps
 }
 
-// Customers returns a source of peers, each as the place of its ISP.
+// Customers returns a function that draws a peer, and gives the place of its ISP.
 func (u *Underlay) Customers(rng *rand.Rand) func() place.Place {
-	draw, isps := u.seating(rng)
+	draw, isps := u.locations(rng)
 	return func() place.Place { return isps[draw().isp] }
 }
 
-func (s *seat) tierOf(other *seat) place.Tier {
+func (l *location) tierOf(other *location) place.Tier {
 	switch {
-	case s.isp == other.isp:
+	case l.isp == other.isp:
 		return place.Network
-	case s.town == other.town:
+	case l.city == other.city:
 		return place.Region
-	case s.country == other.country:
+	case l.country == other.country:
 		return place.Country
-	case s.continent == other.continent:
+	case l.continent == other.continent:
 		return place.Continent
 	}
 	return place.World
 }
 
-func (u *Underlay) roundTrip(a, b *seat) time.Duration {
-	rtt := a.line + u.RoundTrips[a.town][b.town] + b.line
+func (u *Underlay) roundTrip(a, b *location) time.Duration {
+	rtt := a.access + u.RoundTrips[a.city][b.city] + b.access
 	if a.isp != b.isp {
-		rtt += perExchange
+		rtt += exchangeDetour
 	}
 	return rtt
 }
 
-// hops is our assumption of the routers between two peers: two at each end, three where
-// ISPs meet, and between towns more as the root of the round trip, since longer links
-// have fewer stops. That makes about 20 around the world.
-func (u *Underlay) hops(a, b *seat) int {
+// hops returns the number of routers between two peers. We assume two at each end, and three
+// where ISPs meet. Between cities the number grows as the square root of the round trip, because
+// longer links have fewer stops. That makes about 20 around the world.
+func (u *Underlay) hops(a, b *location) int {
 	const ends, exchange = 4, 3
-	hops := ends + int(math.Sqrt(u.RoundTrips[a.town][b.town].Seconds()*1000))
+	hops := ends + int(math.Sqrt(u.RoundTrips[a.city][b.city].Seconds()*1000))
 	if a.isp != b.isp {
 		hops += exchange
 	}
