@@ -88,7 +88,7 @@ func TestLimits(t *testing.T) {
 	}
 }
 
-// FuzzRequests holds the scanner to the full parser, which is encoding/json's.
+// FuzzRequests checks that the scanner agrees with the full parser, which uses encoding/json.
 func FuzzRequests(f *testing.F) {
 	for _, c := range requests {
 		f.Add([]byte(c.body[:min(len(c.body), 1000)]))

@@ -180,3 +180,14 @@ func distinct[T ~string](names []T) []T {
 	slices.Sort(names)
 	return slices.Compact(names)
 }
+
+// distinctEndpoints drops repeats in place, and keeps the order of the rest.
+func distinctEndpoints(list []Endpoint) []Endpoint {
+	seen, kept := make(map[Endpoint]bool, len(list)), list[:0]
+	for _, e := range list {
+		if !seen[e] {
+			seen[e], kept = true, append(kept, e)
+		}
+	}
+	return kept
+}

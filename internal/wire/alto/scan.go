@@ -1,14 +1,14 @@
 package alto
 
 import (
-	"hash/maphash"
-	"math/bits"
-	"net/netip"
 	"strings"
 )
 
-// A scanner reads the plain JSON that programs write, many times faster than encoding/json. It reports no errors.
-// At an escape, a null, an unknown field or any mistake it gives up, and leaves the request to the full parser.
+// A scanner reads an endpoint cost request in the plain JSON that programs write. It reports no errors. At an
+// escape, a null, an unknown field or any mistake it gives up, and leaves the request to the full parser.
+//
+// Such requests are nearly all of a server's work. With encoding/json alone, one for 1000 addresses took about
+// twice the CPU time from socket to socket, so a server could answer half as many hosts.
 type scanner struct{ rest string }
 
 func scanEndpointCostRequest(text string) (r EndpointCostRequest, ok bool) {
@@ -122,24 +122,4 @@ func scanList[T any](s *scanner, list *[]T, limit int, parse func(string) (T, er
 		*list = append(*list, value)
 		return ok && err == nil && len(*list) <= limit
 	})
-}
-
-var seed = maphash.MakeSeed()
-
-// distinctEndpoints drops repeats in place, from a list of at most MaxEndpoints. It uses a small hash table of its
-// own, because a Go map would cost as much as rating the addresses does.
-func distinctEndpoints(list []Endpoint) []Endpoint {
-	slots := make([]uint16, 2<<bits.Len(uint(len(list)))) // Each holds an index into kept plus one, or 0 if it is free.
-	mask, kept := uint64(len(slots)-1), list[:0]
-	for _, e := range list {
-		i := maphash.Comparable(seed, netip.Addr(e).As16()) & mask
-		for slots[i] != 0 && kept[slots[i]-1] != e {
-			i = (i + 1) & mask
-		}
-		if slots[i] == 0 {
-			kept = append(kept, e)
-			slots[i] = uint16(len(kept))
-		}
-	}
-	return kept
 }
