@@ -8,7 +8,7 @@ import (
 	"hither/internal/core/rating"
 )
 
-func TestShortcutsAgreeWithTheTrieAsRoutesComeAndGo(t *testing.T) {
+func TestBatchesAgreeWithSingleLookupsAsRoutesComeAndGo(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	address := func() netip.Addr {
 		if random.IntN(10) == 0 {
@@ -18,12 +18,8 @@ func TestShortcutsAgreeWithTheTrieAsRoutesComeAndGo(t *testing.T) {
 	}
 	rater, err := rating.NewRater(rating.Defaults())
 	check(t, err)
-	routes, held := newTable(), []netip.Prefix(nil)
-	for step := range 3000 {
-		if step%500 == 100 { // before the first, there are none
-			routes.unindex()
-			routes.index()
-		}
+	routes, held := new(table), []netip.Prefix(nil)
+	for range 3000 {
 		if len(held) > 40 {
 			i := random.IntN(len(held))
 			routes.remove(held[i], func(path) bool { return true })

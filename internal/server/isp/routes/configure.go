@@ -49,7 +49,6 @@ func (s *Service) Reconfigure(cfg Config) error {
 	}
 	s.loading.lock(context.Background())
 	defer s.loading.unlock()
-	defer s.index()
 	dumps, err := s.view.Load().loadChanged(cfg.Files)
 	if err != nil {
 		return err
@@ -64,14 +63,6 @@ func (s *Service) Reconfigure(cfg Config) error {
 	}
 	s.speaker, s.poller, s.acceptor = cfg.BGP.Speaker, cfg.SNMP.Poller, routerAcceptor
 	return nil
-}
-
-// index builds the shortcuts of the tables that have none, because they are new or dropped theirs
-// to make room for a load.
-func (s *Service) index() {
-	for _, src := range s.view.Load().sources {
-		src.table.Load().index()
-	}
 }
 
 // install puts a new view in service. It starts the sources that are new or changed, and stops
@@ -119,9 +110,6 @@ func (v *view) loadChanged(files []string) (map[string]*dump, error) {
 		if dumps[name] != nil || v.find(fileSource(name)).isCurrent(name) {
 			continue
 		}
-		for _, src := range v.sources {
-			src.table.Load().unindex() // Every table drops its shortcuts, because any may be the one that this file replaces.
-		}
 		d, err := loadDump(context.Background(), name)
 		if err != nil {
 			return nil, err
@@ -157,7 +145,7 @@ func (s *Service) acceptorAt(at netip.AddrPort) (*acceptor, error) {
 
 func (s *Service) newSource(name string) *source {
 	src := &source{name: name, version: &s.version, log: s.log}
-	src.table.Store(newTable())
+	src.table.Store(new(table))
 	return src
 }
 

@@ -34,7 +34,7 @@ func loadDump(ctx context.Context, name string) (dump, error) {
 	}
 	defer f.Close()
 	defer context.AfterFunc(ctx, func() { f.Close() })()
-	d := dump{table: newTable(), version: version, coverage: Complete}
+	d := dump{table: new(table), version: version, coverage: Complete}
 	if d.info, err = f.Stat(); err != nil {
 		return dump{}, fmt.Errorf("route file: %w", err)
 	}

@@ -46,8 +46,6 @@ func (f *fileFollower) reload(ctx context.Context) {
 	if s.isCurrent(f.name) {
 		return // A load that held the lock has already read this version.
 	}
-	s.table.Load().unindex()
-	defer func() { s.table.Load().index() }()
 	d, err := loadDump(ctx, f.name)
 	if err == nil {
 		err = f.checkSize(d)

@@ -140,7 +140,7 @@ func (rows mibRows) table() (*table, error) {
 			decided[index.prefix()] = true
 		}
 	}
-	t, pool, malformed := newTable(), newRoutePool(), 0
+	t, pool, malformed := new(table), newRoutePool(), 0
 	for index, row := range rows {
 		if !row.best && decided[index.prefix()] {
 			continue

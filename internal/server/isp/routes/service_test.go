@@ -180,7 +180,6 @@ func TestFilesReload(t *testing.T) {
 			}
 			time.Sleep(10 * watch.Interval)
 			expect(t, s, "10.0.0.1", step.want)
-			expectShortcuts(t, s)
 			status, good := s.Status(), step.cause == ""
 			if len(status) != 1 || status[0].Up != good || status[0].Routes != 1 || (s.Version() != version) != good ||
 				!good && (!strings.Contains(status[0].Err.Error(), step.cause) || status[0].Fresh != before.Fresh) {
@@ -191,16 +190,6 @@ func TestFilesReload(t *testing.T) {
 			t.Errorf("%d warnings for 3 failures", n)
 		}
 	})
-}
-
-func expectShortcuts(t *testing.T, s *Service) {
-	t.Helper()
-	table := s.view.Load().sources[0].table.Load()
-	table.mu.RLock()
-	defer table.mu.RUnlock()
-	if table.shortcuts == nil {
-		t.Error("the table was left without shortcuts")
-	}
 }
 
 func TestFilesAreReadOneAtATime(t *testing.T) {
@@ -222,7 +211,6 @@ func TestFilesAreReadOneAtATime(t *testing.T) {
 		if n := s.Version() - version; n != 2 {
 			t.Errorf("%d changes for one table and one configuration", n)
 		}
-		expectShortcuts(t, s)
 	})
 }
 
@@ -243,7 +231,6 @@ func TestAFailedChangeKeepsAll(t *testing.T) {
 	if s.Reconfigure(bad) == nil || Check(bad) == nil {
 		t.Error("a missing file is accepted")
 	}
-	expectShortcuts(t, s)
 	expect(t, s, "10.0.0.1", "10099")
 	check(t, s.Reconfigure(cfg))
 	expect(t, s, "10.0.0.1", "599")

@@ -43,7 +43,6 @@ func pollAgent(ctx context.Context, s *source, agent netip.AddrPort, p Poller) {
 		case err == nil:
 			pause = 0
 			s.replace(t, started)
-			t.index()
 		default:
 			// A walk that fails late has cost the router much, so the pause is at least as long as the walk took.
 			wait = min(wait, max(pause.next(), time.Since(started)))

@@ -37,11 +37,8 @@ type table struct {
 	walkMu sync.Mutex
 	mu     sync.RWMutex
 
-	trie      bart.Table[entryID]
-	entries   []entry // by ID
-	free      []entryID
-	shortcuts *shortcuts // nil until index is called
-	paths     int
+	trie  bart.Table[entry]
+	paths int
 }
 
 // An entry holds the paths to one prefix, and the prefix's length.
@@ -50,19 +47,14 @@ type entry struct {
 	bits  int
 }
 
-// An entryID is a position in a table's entries. Zero is none.
-type entryID uint32
-
-func newTable() *table { return &table{entries: make([]entry, 1)} }
-
 // set removes the paths to prefix for which gone is true, and then adds p if it has a route. gone may be nil.
 func (t *table) set(prefix netip.Prefix, gone func(path) bool, p path) (err error) {
 	t.walkMu.Lock()
 	defer t.walkMu.Unlock()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	id, known := t.trie.Get(prefix)
-	paths := t.entries[id].paths
+	old, known := t.trie.Get(prefix)
+	paths := old.paths
 	t.paths -= len(paths)
 	if gone != nil {
 		paths = slices.DeleteFunc(paths, gone)
@@ -75,22 +67,10 @@ func (t *table) set(prefix netip.Prefix, gone func(path) bool, p path) (err erro
 		paths = append(paths, p)
 	}
 	t.paths += len(paths)
-	switch {
-	case known && len(paths) > 0:
-		t.entries[id].paths = paths
-	case known:
+	if len(paths) > 0 {
+		t.trie.Insert(prefix, entry{paths, prefix.Bits()})
+	} else {
 		t.trie.Delete(prefix)
-		t.entries[id], t.free = entry{}, append(t.free, id)
-		t.withdrawShortcuts(prefix, id)
-	case len(paths) > 0:
-		if last := len(t.free) - 1; last >= 0 {
-			id, t.free = t.free[last], t.free[:last]
-		} else {
-			id, t.entries = entryID(len(t.entries)), append(t.entries, entry{})
-		}
-		t.entries[id] = entry{paths, prefix.Bits()}
-		t.trie.Insert(prefix, id)
-		t.shortcuts.add(prefix, id, t.entries)
 	}
 	return err
 }
@@ -119,8 +99,8 @@ func (t *table) removeIf(gone func(netip.Prefix, path) bool) {
 func (t *table) walk(visit func(netip.Prefix, []path)) {
 	t.walkMu.Lock()
 	defer t.walkMu.Unlock()
-	for prefix, id := range t.trie.AllSorted() {
-		visit(prefix, t.entries[id].paths)
+	for prefix, e := range t.trie.AllSorted() {
+		visit(prefix, e.paths)
 	}
 }
 
@@ -141,8 +121,8 @@ type match struct {
 func (t *table) improve(m match, target netip.Prefix, rater *rating.Rater) match {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	id, _ := t.trie.LookupPrefix(target)
-	return m.orBetter(t.entries[id], rater)
+	e, _ := t.trie.LookupPrefix(target)
+	return m.orBetter(e, rater)
 }
 
 // orBetter returns the best of e's paths if it is longer or better than m, and otherwise m.
