@@ -1,4 +1,5 @@
-// Package dashboard holds the dashboard. Its files are served as they are written.
+// Package dashboard holds the daemon's web page. Its files are served as they are written, with no
+// build step.
 package dashboard
 
 import (
@@ -10,8 +11,8 @@ import (
 //go:embed static
 var files embed.FS
 
-// Handler serves the dashboard, which holds no data of its own.
+// Handler serves the page's files. They hold no data of the user's, so they need no token.
 func Handler() http.Handler {
-	static, _ := fs.Sub(files, "static") // only a malformed name fails
+	static, _ := fs.Sub(files, "static") // Only a malformed name can make this fail.
 	return http.FileServerFS(static)
 }

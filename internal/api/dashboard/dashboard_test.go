@@ -21,7 +21,7 @@ func typesOfThePage(t *testing.T) string {
 	return string(source)
 }
 
-// tsc checks the page against types.js, and this checks types.js against the API.
+// tsc checks the page against types.js, and this test checks types.js against the API.
 func TestThePageReadsOnlyFieldsThatTheAPIHas(t *testing.T) {
 	source, property := typesOfThePage(t), regexp.MustCompile(`@property {.*} \[?(\w+)`)
 	for _, value := range []any{model.Torrent{}, model.Detail{}, model.Peer{}, model.Tracker{}, model.Removed{}, model.File{}, model.Settings{}, model.TierCost{}, model.Summary{}, model.Cache{}, agent.Match{}} {

@@ -1,14 +1,14 @@
 // @ts-check
-// Adds torrents from links and files, which may be typed, chosen, dropped or pasted.
+// This module adds torrents from links and files, which the user may type, choose, drop or paste.
 
 import { change } from "./calls.js";
 import { find, printable } from "./dom.js";
-import { capital, plural } from "./format.js";
+import { capitalize, plural } from "./format.js";
 import { dialogForm } from "./forms.js";
-import { cause, tell } from "./notice.js";
+import { messageOf, notify } from "./notice.js";
 import { nameOf } from "./torrent.js";
 
-/** The daemon's limit. A film that is dropped by mistake is refused before it is read. */
+/** This is the daemon's limit too. Checking it here refuses a film that is dropped by mistake before it is read. */
 const maxFileSize = 64 * 2 ** 20;
 const looksLikeLink = /^\s*(magnet:|https?:\/\/|[0-9a-f]{40}|[a-z2-7]{32}\s*$)/i;
 
@@ -19,19 +19,19 @@ const lines = (/** @type {string} */ name) => area(name).value.split("\n").map((
 const chosenFiles = () => [...(input("files").files ?? [])];
 
 /** @param {import("./types.js").Summary} summary */
-export function noteFolder({ dir }) {
+export function showDefaultFolder({ dir }) {
   input("dir").placeholder = dir;
 }
 
 /** @param {File[]} files */
-function choose(files) {
+function setFiles(files) {
   const list = new DataTransfer();
   for (const file of files) list.items.add(file);
   input("files").files = list.files;
 }
 
 /** @param {File} file @returns {Promise<string>} */
-function inBase64(file) {
+function readAsBase64(file) {
   return new Promise((resolve, reject) => {
     if (file.size === 0) throw new Error("it is empty");
     if (file.size > maxFileSize) throw new Error("it is over 64 MiB, so it is not a torrent file");
@@ -42,7 +42,7 @@ function inBase64(file) {
   });
 }
 
-/** What fails stays in the form, with its cause. */
+/** Adds every link and file in the form. Those that fail stay in the form, and the error names their causes. */
 async function addAll() {
   const sources = [...lines("links"), ...chosenFiles()];
   if (sources.length === 0) throw new Error("give a link, or choose a torrent file");
@@ -51,59 +51,59 @@ async function addAll() {
     paused: input("paused").checked, move_aside: input("move_aside").checked, publish: input("publish").checked,
   };
   /** @type {string[][]} */
-  const [news, problems, badLinks] = [[], [], []];
+  const [successes, problems, badLinks] = [[], [], []];
   /** @type {File[]} */
   const badFiles = [];
   for (const source of sources) {
     const isLink = typeof source === "string";
     try {
-      const response = await change("POST", "/torrents", { ...options, ...(isLink ? { source } : { torrent: await inBase64(source) }) });
+      const response = await change("POST", "/torrents", { ...options, ...(isLink ? { source } : { torrent: await readAsBase64(source) }) });
       const name = nameOf(await response.json());
-      news.push(response.status === 201 ? `Added ${name}.` : `${name} was here already.`);
+      successes.push(response.status === 201 ? `Added ${name}.` : `${name} was here already.`);
     } catch (error) {
       if (isLink) badLinks.push(source);
       else badFiles.push(source);
-      problems.push(printable(`cannot add ${isLink ? source.slice(0, 70) : source.name}: ${cause(error)}`));
+      problems.push(printable(`cannot add ${isLink ? source.slice(0, 70) : source.name}: ${messageOf(error)}`));
     }
   }
-  if (news.length > 0) tell(news.length === 1 ? news[0] : `Added ${plural(news.length, "torrent")}.`);
+  if (successes.length > 0) notify(successes.length === 1 ? successes[0] : `Added ${plural(successes.length, "torrent")}.`);
   if (problems.length === 0) return;
   area("links").value = badLinks.join("\n");
-  choose(badFiles);
-  throw new Error(problems.map(capital).join("\n"));
+  setFiles(badFiles);
+  throw new Error(problems.map(capitalize).join("\n"));
 }
 
-/** Whether the user is signed in, and busy with no other dialog. */
+/** Reports whether the user is signed in, and has no other dialog open. */
 const canAdd = () => !find("main", HTMLElement).hidden && !document.querySelector("dialog[open]:not(#add)");
 
 /**
  * Puts what was dropped or pasted in the form, where the user can still choose a folder.
  * @param {Event} event @param {DataTransfer | null} data
  */
-function offer(event, data) {
+function prefill(event, data) {
   if (!data || !canAdd()) return;
   const text = data.getData("text/plain");
   const typing = event.target instanceof Element && event.target.matches("textarea, input:is([type=search], :not([type]))");
   if (data.files.length === 0 && (typing || !looksLikeLink.test(text))) return;
   event.preventDefault();
   open();
-  if (data.files.length > 0) choose([...chosenFiles(), ...data.files]);
+  if (data.files.length > 0) setFiles([...chosenFiles(), ...data.files]);
   else area("links").value = [...lines("links"), text.trim()].join("\n");
   find("[type=submit]", HTMLElement, form).focus();
 }
 
-const veil = find("#drop", HTMLElement);
+const dropOverlay = find("#drop", HTMLElement);
 addEventListener("dragover", (event) => {
   event.preventDefault();
-  veil.hidden = !canAdd();
+  dropOverlay.hidden = !canAdd();
 });
-addEventListener("dragleave", (event) => (veil.hidden ||= !event.relatedTarget));
+addEventListener("dragleave", (event) => (dropOverlay.hidden ||= !event.relatedTarget));
 addEventListener("drop", (event) => {
-  veil.hidden = true;
-  if (event.dataTransfer?.files.length) event.preventDefault(); // or the browser would leave for the file
-  offer(event, event.dataTransfer);
+  dropOverlay.hidden = true;
+  if (event.dataTransfer?.files.length) event.preventDefault(); // Otherwise the browser would open the file.
+  prefill(event, event.dataTransfer);
 });
-document.addEventListener("paste", (event) => offer(event, event.clipboardData));
+document.addEventListener("paste", (event) => prefill(event, event.clipboardData));
 
 area("links").addEventListener("keydown", (event) => {
   if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;

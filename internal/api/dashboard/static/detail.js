@@ -1,12 +1,13 @@
 // @ts-check
-// Shows the torrent that the address names. So Back closes it, and a link can open it.
+// This module shows one torrent in the panel. The page's URL names that torrent, so the browser's
+// Back button closes the panel, and a link can open it.
 
-import { change, inTurn, read, Refusal } from "./calls.js";
+import { change, read, serialize, StatusError } from "./calls.js";
 import { copy, fill, find, Rows } from "./dom.js";
 import { forgetFiles, showFiles } from "./files.js";
 import { bytes, count, plural } from "./format.js";
 import { showLimits } from "./limits.js";
-import { complain, tell } from "./notice.js";
+import { notify, notifyError } from "./notice.js";
 import { showPeers } from "./peers.js";
 import { showPieces } from "./pieces.js";
 import { canRetry, describe } from "./torrent.js";
@@ -23,11 +24,11 @@ let border = "network";
 
 export const current = () => shown;
 
-/** The info-hash in the address, or "". */
-export const opened = () => /^#([0-9a-f]{40})$/.exec(location.hash)?.[1] ?? "";
+/** Returns the info-hash in the page's URL, or "" if there is none. */
+export const openInfohash = () => /^#([0-9a-f]{40})$/.exec(location.hash)?.[1] ?? "";
 
 /** @param {import("./types.js").Summary} summary */
-export function noteBorder(summary) {
+export function setBorder(summary) {
   border = summary.border;
 }
 
@@ -35,7 +36,7 @@ export function noteBorder(summary) {
 const trackers = new Rows(find("ul", HTMLElement, about), (_, index) => index, () => copy("tracker-row"), (row, tracker) => {
   fill(row, {
     url: tracker.url,
-    news: tracker.error ?? (tracker.answered ? `named ${plural(tracker.peers, "peer")}` : "has not answered"),
+    answer: tracker.error ?? (tracker.answered ? `named ${plural(tracker.peers, "peer")}` : "has not answered"),
     warning: tracker.warning ? `It warns: ${tracker.warning}` : "",
   });
 });
@@ -54,8 +55,11 @@ function showAbout(t) {
   });
 }
 
-/** @param {Detail | undefined} t */
-function swap(t) {
+/**
+ * Opens the panel for a torrent, or closes it, and moves the focus if the torrent is another one.
+ * @param {Detail | undefined} t
+ */
+function setShown(t) {
   const [old, hadFocus] = [shown, panel.contains(document.activeElement)];
   shown = t;
   if (old?.infohash === t?.infohash) return;
@@ -71,19 +75,19 @@ function swap(t) {
   }
 }
 
-export const refreshDetail = inTurn(async () => {
-  const infohash = opened();
-  if (!infohash) return swap(undefined);
+export const refreshDetail = serialize(async () => {
+  const infohash = openInfohash();
+  if (!infohash) return setShown(undefined);
   /** @type {Detail} */
   const t = await read(`/torrents/${infohash}`).then((response) => response.json(), (error) => {
-    if (error instanceof Refusal && error.status === 404 && infohash === opened()) {
-      tell("The daemon no longer has that torrent.");
+    if (error instanceof StatusError && error.status === 404 && infohash === openInfohash()) {
+      notify("The daemon no longer has that torrent.");
       close();
     }
     throw error;
   });
-  if (infohash !== opened()) return;
-  swap(t);
+  if (infohash !== openInfohash()) return;
+  setShown(t);
   describe(panel, t);
   find("#keep", HTMLElement).hidden = !t.cached;
   find("#repair", HTMLElement).hidden = !canRetry(t) || t.piece_length === 0;
@@ -96,14 +100,14 @@ export const refreshDetail = inTurn(async () => {
   if (tab === "files") await showFiles(t);
 });
 
-/** Resolves once nothing more is being asked about the torrent. */
+/** Closes the panel. The result resolves once no request about its torrent is under way. */
 export function close() {
   history.replaceState(null, "", location.pathname);
-  swap(undefined);
+  setShown(undefined);
   return refreshDetail();
 }
 
 find("#tabs", HTMLElement).addEventListener("change", refreshDetail);
-find("#keep button", HTMLElement).addEventListener("click", () => change("POST", "/torrents", { source: shown?.magnet }).catch(complain));
-find("#repair button", HTMLElement).addEventListener("click", () => change("PATCH", `/torrents/${shown?.infohash}`, { repair: true }).catch(complain));
+find("#keep button", HTMLElement).addEventListener("click", () => change("POST", "/torrents", { source: shown?.magnet }).catch(notifyError));
+find("#repair button", HTMLElement).addEventListener("click", () => change("PATCH", `/torrents/${shown?.infohash}`, { repair: true }).catch(notifyError));
 find(".close", HTMLElement, panel).addEventListener("click", close);

@@ -1,11 +1,11 @@
 // @ts-check
-// Searches what other peers have published, and adds a result from its nearest holders.
+// This module searches what other peers have published, and adds the results that the user chooses.
 
 import { call, change } from "./calls.js";
 import { copy, fill, find, printable, Rows } from "./dom.js";
 import { bytes, count, join, plural } from "./format.js";
 import { onSubmit } from "./forms.js";
-import { cause } from "./notice.js";
+import { messageOf } from "./notice.js";
 
 /** @typedef {import("./types.js").Match} Match */
 
@@ -14,7 +14,7 @@ const form = find("form", HTMLFormElement, dialog);
 const words = find("input", HTMLInputElement, form);
 
 /** @param {Match} m */
-function whereabouts(m) {
+function describeNearest(m) {
   if (m.via === "self") return "only here";
   return m.tier ? `nearest: ${m.tier}${m.rtt_ms ? `, ${count(Math.ceil(m.rtt_ms))}\u00a0ms` : ""}` : "no holder is known";
 }
@@ -26,17 +26,20 @@ async function add(row, m) {
     fill(row, { verb: response.status === 201 ? "Added" : "Here" });
     find("button", HTMLElement, row).setAttribute("aria-disabled", "true");
   } catch (error) {
-    fill(row, { why: `Cannot add it: ${cause(error)}` });
+    fill(row, { why: `Cannot add it: ${messageOf(error)}` });
   }
 }
 
-/** A liar may give one info-hash several names, so rows go by their place. @type {Rows<Match>} */
+/**
+ * The key of a row is its index, because a dishonest peer may give one info-hash several names.
+ * @type {Rows<Match>}
+ */
 const rows = new Rows(find("ul", HTMLElement, form), (_, index) => index, (current) => {
   const row = copy("match-row");
   find("button", HTMLElement, row).addEventListener("click", () => add(row, current()));
   return row;
 }, (row, m) => {
-  fill(row, { name: m.name, facts: join(bytes(m.size), plural(m.providers, "provider"), whereabouts(m)), tags: (m.tags ?? []).join(", "), verb: "Add" });
+  fill(row, { name: m.name, facts: join(bytes(m.size), plural(m.providers, "provider"), describeNearest(m)), tags: (m.tags ?? []).join(", "), verb: "Add" });
   find(".mark", HTMLElement, row).dataset.tier = m.tier ?? "held";
   find("button", HTMLElement, row).setAttribute("aria-label", printable(`Add ${m.name}`));
 });

@@ -1,5 +1,5 @@
 // @ts-check
-// Finds and updates elements. All text goes in through textContent, and is never markup.
+// This module finds and updates elements. It sets all text through textContent, so no text can become markup.
 
 /**
  * @template {Element} T
@@ -19,14 +19,14 @@ export function copy(id, selector = "*") {
   return find(selector, HTMLElement, document.importNode(find(`#${id}`, HTMLTemplateElement).content, true));
 }
 
-/** Control characters, and those that reverse text so that "gpj.exe" reads "exe.jpg". */
+/** This matches control characters, and those that reverse text so that "gpj.exe" reads "exe.jpg". */
 const deceptive = /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 
 /** @param {string} text */
 export const printable = (text) => text.replace(deceptive, "\ufffd");
 
 /**
- * Gives each element marked data-text="NAME" its text. Text that is the same stays, and so does a selection in it.
+ * Gives each element marked data-text="NAME" its text. It leaves unchanged text alone, which keeps the user's selection in it.
  * @param {ParentNode} within @param {Record<string, string>} texts
  */
 export function fill(within, texts) {
@@ -46,7 +46,7 @@ export class Rows {
   #rows = new Map();
 
   /**
-   * @param {HTMLElement} parent takes the focus if the row that has it goes
+   * @param {HTMLElement} parent This takes the focus if the focused row is removed.
    * @param {(item: T, index: number) => string | number} key
    * @param {(current: () => T) => HTMLElement} make
    * @param {(element: HTMLElement, item: T) => void} update
@@ -84,7 +84,7 @@ export class Rows {
     return row;
   }
 
-  /** An element that is moved loses the focus, so the others move around the one that has it. */
+  /** Puts the elements in order. Moving the focused one would take its focus, so the others move around it. */
   #arrange() {
     let next = this.parent.firstElementChild;
     for (const { element } of this.#rows.values()) {

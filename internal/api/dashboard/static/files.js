@@ -1,11 +1,11 @@
 // @ts-check
-// Shows one page of a torrent's files, with their priorities and the links that stream them.
+// This module shows one page of a torrent's files, with their priorities and the links that stream them.
 
 import { change, changes } from "./calls.js";
 import { copy, fill, find, Rows } from "./dom.js";
 import { bytes, percent } from "./format.js";
 import { onSubmit } from "./forms.js";
-import { complain } from "./notice.js";
+import { notifyError } from "./notice.js";
 import { Pager } from "./pager.js";
 
 /** @typedef {import("./types.js").File} File */
@@ -18,7 +18,7 @@ const nav = find(".pager", HTMLElement, tab);
 /** @type {import("./types.js").Torrent | undefined} */
 let torrent;
 /**
- * The rows whose change is on its way, and which a refresh must not set back.
+ * These rows have a change that the daemon has not answered yet, so a refresh must not reset them.
  * @type {Set<HTMLElement>}
  */
 const pending = new Set();
@@ -26,8 +26,8 @@ const pending = new Set();
 /** @type {Pager<File>} */
 const pager = new Pager(nav, pageSize, () => changes.dispatchEvent(new Event("change")));
 
-/** @param {{priority: string, indexes?: number[], patterns?: string[]}} wish */
-const prioritize = (wish) => change("PATCH", `/torrents/${torrent?.infohash}/files`, wish);
+/** @param {{priority: string, indexes?: number[], patterns?: string[]}} request */
+const prioritize = (request) => change("PATCH", `/torrents/${torrent?.infohash}/files`, request);
 
 /** @param {() => File} current */
 function makeRow(current) {
@@ -36,7 +36,7 @@ function makeRow(current) {
   row.addEventListener("change", async ({ target }) => {
     if (target === box) select.value = box.checked ? "normal" : "skip";
     pending.add(row);
-    await prioritize({ priority: select.value, indexes: [current().index] }).catch(complain);
+    await prioritize({ priority: select.value, indexes: [current().index] }).catch(notifyError);
     pending.delete(row);
   });
   return row;

@@ -1,5 +1,5 @@
 // @ts-check
-// Writes amounts for people. Units are decimal, as the price of a GB is.
+// This module formats amounts for people. Its units are decimal, because prices are for a decimal GB.
 
 const whole = new Intl.NumberFormat();
 const threeDigits = new Intl.NumberFormat(undefined, { maximumSignificantDigits: 3 });
@@ -47,10 +47,10 @@ export function duration(seconds) {
 }
 
 /**
- * Joins the parts that are there.
+ * Joins the parts that are not empty or false.
  * @param {(string | false)[]} parts
  */
 export const join = (...parts) => parts.filter(Boolean).join(" · ");
 
 /** @param {string} text */
-export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const capitalize = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,10 +1,13 @@
 // @ts-check
-// Ties forms to the daemon's values. A field that the user has edited is left alone until it is saved.
-// A number field gives data-blank, the value that is shown as nothing, and may give data-unit, the bytes in its unit.
+// This module keeps forms in step with the daemon's values. It leaves a field that the user has edited
+// alone until that is saved.
+//
+// A number field has the attribute data-blank, which is the value that an empty field stands for.
+// It may also have data-unit, which is the number of bytes in its unit.
 
 import { find } from "./dom.js";
-import { capital } from "./format.js";
-import { cause, complain } from "./notice.js";
+import { capitalize } from "./format.js";
+import { messageOf, notifyError } from "./notice.js";
 
 /** @typedef {HTMLInputElement | HTMLSelectElement} Field */
 
@@ -21,11 +24,11 @@ function valueOf(field) {
   if (blank === undefined) return field.value;
   if (field.value === "") return Number(blank);
   const n = Number(field.value);
-  return unit ? Math.max(Math.round(n * Number(unit)), Math.sign(n)) : n; // a tiny limit must not become none
+  return unit ? Math.max(Math.round(n * Number(unit)), Math.sign(n)) : n; // A tiny limit must not round to 0, which is no limit.
 }
 
 /** @param {HTMLFormElement} form @param {Record<string, string | number>} values */
-export function present(form, values) {
+export function showValues(form, values) {
   for (const field of fieldsOf(form)) {
     const value = values[field.name];
     if (edited.has(field) || valueOf(field) === value) continue;
@@ -36,7 +39,7 @@ export function present(form, values) {
 }
 
 /** @param {HTMLFormElement} form */
-export function discard(form) {
+export function discardEdits(form) {
   for (const field of fieldsOf(form)) edited.delete(field);
 }
 
@@ -67,15 +70,15 @@ export function onSubmit(form, submit) {
     try {
       await submit();
     } catch (error) {
-      if (problem && form.closest("dialog")?.open) problem.textContent = capital(cause(error));
-      else complain(error);
+      if (problem && form.closest("dialog")?.open) problem.textContent = capitalize(messageOf(error));
+      else notifyError(error);
     }
     form.setAttribute("aria-busy", "false");
   });
 }
 
 /**
- * Returns a dialog's form, and a way to open it afresh. It closes once submit succeeds.
+ * Returns a dialog's form, and a function that resets the form and opens the dialog. The dialog closes once submit succeeds.
  * @param {string} id @param {() => Promise<unknown>} submit
  */
 export function dialogForm(id, submit) {
@@ -86,7 +89,7 @@ export function dialogForm(id, submit) {
   const open = () => {
     if (dialog.open) return;
     form.reset();
-    discard(form);
+    discardEdits(form);
     find(".problem", HTMLElement, form).replaceChildren();
     dialog.showModal();
   };

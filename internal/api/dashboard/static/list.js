@@ -1,8 +1,8 @@
 // @ts-check
-// Shows one page of the torrents that match the search and the filter.
+// This module shows one page of the torrents that match the search and the filter.
 
-import { inTurn } from "./calls.js";
-import { opened } from "./detail.js";
+import { serialize } from "./calls.js";
+import { openInfohash } from "./detail.js";
 import { copy, fill, find, printable, Rows } from "./dom.js";
 import { bytes, count, percent, plural, rate } from "./format.js";
 import { Pager } from "./pager.js";
@@ -39,7 +39,7 @@ const rows = new Rows(list, (t) => t.infohash, (current) => {
   fill(row, { pace: pace.filter(Boolean).join("   "), near: fetched ? `${percent(inside(t.bytes_by_tier, border) / fetched)} from inside` : "" });
   const [link, bar] = [find("a", HTMLElement, row), find(".bar", HTMLElement, row)];
   link.title = printable(nameOf(t));
-  link.setAttribute("aria-current", String(t.infohash === opened()));
+  link.setAttribute("aria-current", String(t.infohash === openInfohash()));
   bar.setAttribute("aria-valuenow", String(Math.floor(100 * t.progress)));
   fillBar(bar, t.bytes_by_tier, border, t.progress * t.size, t.progress);
 });
@@ -52,12 +52,12 @@ const filters = new Rows(find("#filters", HTMLElement), (filter) => filter.value
   radio.checked = radio.value === state;
   radio.addEventListener("change", () => {
     state = current().value;
-    startOver();
+    showFirstPage();
   });
   return label;
 }, (label, { name, n }) => fill(label, { name, count: count(n) }));
 
-export const refreshList = inTurn(async () => {
+export const refreshList = serialize(async () => {
   const q = search.value.trim();
   const narrowed = Boolean(q || state);
   const torrents = await pager.load("/torrents", state ? { q, state } : { q });
@@ -66,7 +66,7 @@ export const refreshList = inTurn(async () => {
   find("#no-match", HTMLElement).hidden = torrents.length > 0 || !narrowed;
 });
 
-function startOver() {
+function showFirstPage() {
   pager.offset = 0;
   refreshList();
 }
@@ -81,12 +81,12 @@ export function showCounts(summary) {
   filters.show([{ value: "", name: "All", n: some.reduce((all, { n }) => all + n, 0) }, ...some]);
 }
 
-search.addEventListener("input", startOver);
+search.addEventListener("input", showFirstPage);
 find("#no-match button", HTMLElement).addEventListener("click", () => {
   search.value = "";
   find("#filters input", HTMLElement).click();
   search.focus();
-  startOver();
+  showFirstPage();
 });
 list.addEventListener("keydown", (event) => {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];

@@ -1,9 +1,10 @@
 // @ts-check
-// Joins the parts of the page. Each summary from the daemon refreshes what is shown, and so does each change by the user.
+// This module connects the parts of the page. It refreshes them after each summary from the daemon,
+// and after each change by the user.
 
-import { noteFolder } from "./add.js";
+import { showDefaultFolder } from "./add.js";
 import { changes } from "./calls.js";
-import { close, current, noteBorder, opened, panel, refreshDetail } from "./detail.js";
+import { close, current, openInfohash, panel, refreshDetail, setBorder } from "./detail.js";
 import "./discover.js";
 import { fill, find } from "./dom.js";
 import { plural, rate } from "./format.js";
@@ -52,10 +53,10 @@ addEventListener("hashchange", refresh);
 addEventListener("keydown", shortcut);
 start({
   summary(summary) {
-    for (const show of [showTotals, showSources, showSaving, showCounts, showSettings, noteBorder, noteFolder]) show(summary);
+    for (const show of [showTotals, showSources, showSaving, showCounts, showSettings, setBorder, showDefaultFolder]) show(summary);
     refresh();
   },
   removed(infohash) {
-    if (infohash === opened()) close();
+    if (infohash === openInfohash()) close();
   },
 });

@@ -1,5 +1,5 @@
 // @ts-check
-// Reads a long list one page at a time.
+// This module reads a long list one page at a time.
 
 import { read } from "./calls.js";
 import { copy, fill } from "./dom.js";
@@ -10,15 +10,15 @@ export class Pager {
   offset = 0;
   total = 0;
 
-  /** @param {HTMLElement} nav @param {number} size @param {() => void} turned */
-  constructor(nav, size, turned) {
+  /** @param {HTMLElement} nav @param {number} size @param {() => void} onTurn */
+  constructor(nav, size, onTurn) {
     this.nav = nav;
     this.size = size;
     nav.append(copy("pager"));
     for (const button of nav.querySelectorAll("button")) {
       button.addEventListener("click", () => {
         this.offset = this.#target(button.value);
-        turned();
+        onTurn();
       });
     }
   }
@@ -31,7 +31,7 @@ export class Pager {
   }
 
   /**
-   * Returns the present page, or the last if the list has shrunk.
+   * Returns the current page, or the last one if the list has become too short for that.
    * @param {string} path @param {Record<string, string>} [query] @returns {Promise<T[]>}
    */
   async load(path, query) {
@@ -47,7 +47,7 @@ export class Pager {
     this.nav.hidden = this.total <= size;
     fill(this.nav, { range: `${count(offset + 1)} to ${count(offset + items.length)} of ${count(this.total)}` });
     for (const button of this.nav.querySelectorAll("button")) {
-      button.setAttribute("aria-disabled", String(this.#target(button.value) === offset)); // a disabled one would lose the focus
+      button.setAttribute("aria-disabled", String(this.#target(button.value) === offset)); // A disabled button would lose the focus.
     }
     return items;
   }

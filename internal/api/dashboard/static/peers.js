@@ -1,9 +1,9 @@
 // @ts-check
-// Shows a torrent's peers, grouped by site, nearest first.
+// This module shows a torrent's peers, grouped by site, with the nearest first.
 
 import { copy, fill, find, Rows } from "./dom.js";
 import { join, percent, plural, rate } from "./format.js";
-import { tint } from "./tiers.js";
+import { markTier } from "./tiers.js";
 
 /** @typedef {import("./types.js").Peer} Peer */
 /** @typedef {{peers: Peer[], border: import("./types.js").Tier}} Site */
@@ -36,7 +36,7 @@ const sites = new Rows(find(".sites", HTMLElement, tab), ({ peers }) => siteOf(p
   return table;
 }, (table, { peers, border }) => {
   const [{ site, tier }] = peers;
-  tint(find(".mark", HTMLElement, table), tier, border);
+  markTier(find(".mark", HTMLElement, table), tier, border);
   fill(find("thead", HTMLElement, table), { site: site || "no known site", tier: join(tier, plural(peers.length, "peer")), ...rates(peers) });
   members.get(table)?.show(peers);
 });

@@ -1,12 +1,12 @@
 // @ts-check
-// Asks before a torrent is removed. Its files stay unless the box is ticked, which it never is to begin with.
-// An entry of the cache always loses its files, and so has no box.
+// This module asks before it removes a torrent. The files stay unless the user ticks the box, which
+// always starts unticked. A torrent of the cache always loses its files, so its dialog has no box.
 
 import { change } from "./calls.js";
-import { close, opened } from "./detail.js";
+import { close, openInfohash } from "./detail.js";
 import { fill, find } from "./dom.js";
 import { dialogForm } from "./forms.js";
-import { tell } from "./notice.js";
+import { notify } from "./notice.js";
 import { nameOf } from "./torrent.js";
 
 let infohash = "";
@@ -14,18 +14,18 @@ let cached = false;
 
 const { form, open } = dialogForm("remove", async () => {
   const [target, deleting] = [infohash, box.checked];
-  if (opened() === target) await close();
+  if (openInfohash() === target) await close();
   const response = await change("DELETE", `/torrents/${target}?delete_data=${deleting}`);
   /** @type {import("./types.js").Removed} */
   const { message } = await response.json();
-  tell(message);
+  notify(message);
 });
 const box = find("input", HTMLInputElement, form);
 
 function explain() {
   fill(form, box.checked || cached
-    ? { fate: "Those of its files that you have not changed, and that no other torrent uses, will be deleted for good from", verb: "Remove and delete files" }
-    : { fate: "Its files stay in", verb: "Remove" });
+    ? { outcome: "Those of its files that you have not changed, and that no other torrent uses, will be deleted for good from", verb: "Remove and delete files" }
+    : { outcome: "Its files stay in", verb: "Remove" });
 }
 box.addEventListener("change", explain);
 

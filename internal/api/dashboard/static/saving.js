@@ -1,18 +1,19 @@
 // @ts-check
-// Shows what crossed each border and its cost, then an estimate of the saving. It takes the prices and the border.
+// This module shows what crossed each border, what that cost, and an estimate of the saving. Its form
+// sets the prices and the border.
 
 import { change } from "./calls.js";
 import { copy, fill, find, Rows } from "./dom.js";
 import { bytes, money, percent, unitPrice } from "./format.js";
-import { present, save } from "./forms.js";
-import { complain } from "./notice.js";
-import { fillBar, sum, tiers, tint } from "./tiers.js";
+import { save, showValues } from "./forms.js";
+import { notifyError } from "./notice.js";
+import { fillBar, markTier, sum, tiers } from "./tiers.js";
 
 /** @typedef {import("./types.js").Summary} Summary */
 
-/** The API's code for a currency that nobody has named. */
+/** This is the API's code for a currency that nobody has named. */
 const noCurrency = "XXX";
-/** The API's price for a tier that has none of its own. */
+/** This is the API's price for a tier that has none of its own. */
 const noPrice = -1;
 
 const card = find("#saving", HTMLElement);
@@ -29,11 +30,11 @@ find(".prices", HTMLElement, form).append(...tiers.map((tier) => {
 
 /** @type {Rows<import("./types.js").TierCost & {border: import("./types.js").Tier}>} */
 const rows = new Rows(table.tBodies[0], (row) => row.tier, () => copy("cost-row", "tr"), (element, row) => {
-  tint(find(".mark", HTMLElement, element), row.tier, row.border);
+  markTier(find(".mark", HTMLElement, element), row.tier, row.border);
   fill(element, { tier: row.tier, bytes: bytes(row.bytes), price: unitPrice(row.price), cost: money(row.cost) });
 });
 
-/** @param {Record<string, string | number>} values the edited fields, by name */
+/** @param {Record<string, string | number>} values These are the edited fields, by name. */
 function send(values) {
   const { price, border, currency, ...prices } = values;
   return change("PATCH", "/settings", { price, border, currency: currency ? String(currency).toUpperCase() : undefined, prices });
@@ -41,7 +42,7 @@ function send(values) {
 
 form.addEventListener("submit", (event) => event.preventDefault());
 form.addEventListener("change", () => {
-  if (form.reportValidity()) save(form, send).catch(complain);
+  if (form.reportValidity()) save(form, send).catch(notifyError);
 });
 
 /** @param {Summary} summary */
@@ -66,5 +67,5 @@ export function showSaving(summary) {
   showCosts(summary);
   const { price, border, currency, prices = {} } = summary.settings;
   const own = Object.fromEntries(tiers.map((tier) => [tier, prices[tier] ?? noPrice]));
-  present(form, { ...own, price, border, currency: currency === noCurrency ? "" : currency });
+  showValues(form, { ...own, price, border, currency: currency === noCurrency ? "" : currency });
 }

@@ -1,7 +1,7 @@
 // @ts-check
-// Finds the token, keeps it, and shows whether the daemon is there.
+// This module finds and stores the token, and shows whether the daemon can be reached.
 
-import { useToken } from "./calls.js";
+import { setToken } from "./calls.js";
 import { find } from "./dom.js";
 import { follow } from "./events.js";
 
@@ -13,7 +13,7 @@ const problem = find(".problem", HTMLElement, form);
 /** @type {Pick<import("./events.js").Listener, "summary" | "removed">} */
 let page;
 let token = "";
-/** Whether storage has held this token. If it no longer does, another tab has signed out. */
+/** This is true once the browser's storage has held the token. If the storage loses it after that, another tab has signed out. */
 let remembered = false;
 let following = new AbortController();
 
@@ -35,7 +35,7 @@ const stored = () => withStorage((storage) => storage.getItem(storageKey));
 const tokenIn = (link) => new URLSearchParams(link.split("#")[1]).get("token");
 
 /** @param {string} candidate */
-function adopt(candidate) {
+function holdToken(candidate) {
   token = candidate;
   remembered = token !== "" && token === stored();
 }
@@ -47,29 +47,29 @@ function remember() {
   remembered = token === stored();
 }
 
-/** @param {"in" | "out"} side */
-function showSide(side) {
-  form.hidden = side === "in";
-  for (const part of document.querySelectorAll(".signed-in")) part.toggleAttribute("hidden", side === "out");
+/** @param {boolean} signedIn */
+function showSignedIn(signedIn) {
+  form.hidden = signedIn;
+  for (const part of document.querySelectorAll(".signed-in")) part.toggleAttribute("hidden", !signedIn);
 }
 
-/** @param {boolean} away */
-function showAway(away) {
-  document.body.classList.toggle("away", away);
-  find("#away", HTMLElement).hidden = !away;
+/** @param {boolean} unreachable */
+function showUnreachable(unreachable) {
+  document.body.classList.toggle("away", unreachable);
+  find("#away", HTMLElement).hidden = !unreachable;
 }
 
 /** @param {string} why */
 function askForToken(why) {
-  adopt("");
+  holdToken("");
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
-  showSide("out");
-  showAway(false);
+  showSignedIn(false);
+  showUnreachable(false);
   problem.textContent = why;
   field.focus();
 }
 
-/** A wrong token in a link, which anyone can send, does not displace a good one. */
+/** Handles a wrong token. Anyone can send the user a link with one, so it must not displace a stored token that is good. */
 function refused() {
   if (stored() && stored() !== token) return signIn(stored());
   following.abort();
@@ -79,7 +79,7 @@ function refused() {
 
 /** @param {string} candidate @returns {void} */
 function signIn(candidate) {
-  adopt(candidate);
+  holdToken(candidate);
   connect();
 }
 
@@ -88,42 +88,42 @@ function connect() {
   following.abort();
   following = new AbortController();
   if (!token) return askForToken("");
-  if (!/^[!-~]+$/.test(token)) return refused(); // no header could carry it
-  useToken(token);
+  if (!/^[!-~]+$/.test(token)) return refused(); // No header could carry this token.
+  setToken(token);
   let accepted = false;
-  /** @param {import("./types.js").Summary} news */
-  const summary = (news) => {
+  /** @param {import("./types.js").Summary} latest */
+  const summary = (latest) => {
     if (!accepted) {
       accepted = true;
       remember();
       form.reset();
-      showSide("in");
+      showSignedIn(true);
     }
-    showAway(false);
-    page.summary(news);
+    showUnreachable(false);
+    page.summary(latest);
   };
-  follow({ summary, removed: page.removed, away: () => showAway(true), refused }, following.signal);
+  follow({ summary, removed: page.removed, unreachable: () => showUnreachable(true), refused }, following.signal);
 }
 
-/** Takes a token out of the address, so that it is in no bookmark or screenshot. */
-function takeFromAddress() {
+/** Takes a token out of the page's URL, so that it is in no bookmark or screenshot. */
+function takeTokenFromURL() {
   const given = tokenIn(location.hash);
   if (given !== null) history.replaceState(null, "", location.pathname);
   return given;
 }
 
 /** Forgets the token in this tab, and clears the page. */
-function leave() {
+function forgetToken() {
   following.abort();
-  adopt("");
-  useToken("");
+  holdToken("");
+  setToken("");
   location.replace(location.pathname);
 }
 
 /** Signs out every tab, since the others watch the storage. */
 export function signOut() {
   withStorage((storage) => storage.removeItem(storageKey));
-  leave();
+  forgetToken();
 }
 
 /** @param {typeof page} listener */
@@ -134,18 +134,18 @@ export function start(listener) {
     signIn(tokenIn(field.value.trim()) ?? field.value.trim());
   });
   addEventListener("hashchange", () => {
-    const given = takeFromAddress();
+    const given = takeTokenFromURL();
     if (given) signIn(given);
   });
   addEventListener("storage", ({ key }) => {
-    if (token && (key === storageKey || key === null) && !stored()) leave();
+    if (token && (key === storageKey || key === null) && !stored()) forgetToken();
   });
-  // A browser gives all tabs six connections to one server, so a tab that is out of sight gives up its own.
+  // A browser allows six connections to one server for all tabs together, so a hidden tab closes its own.
   document.addEventListener("visibilitychange", () => {
     if (document.hidden) following.abort();
-    else if (remembered && !stored()) leave(); // a tab that was frozen has heard of no change
+    else if (remembered && !stored()) forgetToken(); // A frozen tab gets no storage events, so it may have missed a sign-out.
     else if (token) connect();
   });
-  adopt(takeFromAddress() || stored());
+  holdToken(takeTokenFromURL() || stored());
   if (!token || !document.hidden) connect();
 }

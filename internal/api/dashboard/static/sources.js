@@ -1,27 +1,27 @@
 // @ts-check
-// Shows where bytes come from: a table of the tiers, and the river that flows out of it.
+// This module shows where bytes come from, in a table of the tiers and the flow diagram beside it.
 
 import { copy, fill, find, Rows } from "./dom.js";
+import { drawFlow, hereShare } from "./flow.js";
 import { bytes, rate } from "./format.js";
-import { drawRiver, here } from "./river.js";
 import { isFar, meanings, sum, tiers } from "./tiers.js";
 
 /** @typedef {import("./types.js").Tier} Tier */
 /** @typedef {import("./types.js").Summary} Summary */
 
-/** How much of the past is shown, in seconds. */
-const memory = 60;
+/** The diagram shows this many seconds of the past. */
+const historySeconds = 60;
 /**
- * These have a row even if nothing has come from them.
+ * These tiers have a row even if nothing has come from them.
  * @type {Tier[]}
  */
 const usual = ["pop", "area", "network", "world"];
 
 const card = find("#sources", HTMLElement);
-const river = find(".river", HTMLElement, card);
-const svg = find("svg", SVGSVGElement, river);
+const flow = find(".flow", HTMLElement, card);
+const svg = find("svg", SVGSVGElement, flow);
 const body = find("tbody", HTMLTableSectionElement, card);
-river.style.setProperty("--here", `${100 * here}%`);
+flow.style.setProperty("--here", `${100 * hereShare}%`);
 
 /** @type {{time: number, rates: import("./types.js").ByTier}[]} */
 let past = [];
@@ -39,8 +39,8 @@ const rows = new Rows(body, (row) => row.tier, () => copy("tier-row", "tr"), (el
 /** @param {Summary} summary */
 export function showSources(summary) {
   const time = performance.now() / 1000;
-  if (time - (past.at(-1)?.time ?? time) > memory / 6) past = []; // nothing is known of the time between
-  past = [...past.filter((sample) => time - sample.time <= memory), { time, rates: summary.rate_by_tier }];
+  if (time - (past.at(-1)?.time ?? time) > historySeconds / 6) past = []; // The page knows nothing about so long a gap.
+  past = [...past.filter((sample) => time - sample.time <= historySeconds), { time, rates: summary.rate_by_tier }];
   latest = summary;
   draw();
 }
@@ -52,25 +52,25 @@ function draw() {
   const firstFar = shown.find((tier) => isFar(tier, border));
   rows.show(shown.map((tier) => ({ tier, now: rates[tier] ?? 0, total: totals[tier] ?? 0, firstFar: tier === firstFar })));
 
-  // While nothing arrives, the river shows all that ever has.
+  // While nothing arrives, the diagram shows the totals.
   const live = past.some((sample) => sum(sample.rates) > 0);
   const age = past[past.length - 1].time - past[0].time;
-  const slices = live && age > 0
+  const samples = live && age > 0
     ? past.map((sample) => ({ at: (sample.time - past[0].time) / age, amounts: sample.rates }))
     : [0, 1].map((at) => ({ at, amounts: live ? rates : totals }));
-  river.classList.toggle("still", !live);
-  fill(river, {
-    hush: live || sum(totals) ? "" : "Once a download runs, its bytes flow in here from each tier.",
+  flow.classList.toggle("totals", !live);
+  fill(flow, {
+    hint: live || sum(totals) ? "" : "Once a download runs, its bytes flow in here from each tier.",
     since: live ? `${Math.round(age)} s ago` : sum(totals) ? "All so far" : "",
     until: live ? `here, now: ${rate(sum(rates))}` : "",
   });
 
   const frame = svg.getBoundingClientRect();
-  if (frame.width === 0) return; // a torrent has taken its place
-  drawRiver(svg, shown.map((tier, i) => {
+  if (frame.width === 0) return; // A torrent's panel hides the diagram.
+  drawFlow(svg, shown.map((tier, i) => {
     const { top, height } = body.rows[i].getBoundingClientRect();
     return { tier, top: top - frame.top, height, far: isFar(tier, border) };
-  }), slices, live);
+  }), samples, live);
 }
 
-new ResizeObserver(() => requestAnimationFrame(draw)).observe(river);
+new ResizeObserver(() => requestAnimationFrame(draw)).observe(flow);

@@ -1,5 +1,5 @@
 // @ts-check
-// The tiers, and which side of the border each is on.
+// This module knows the tiers, and which side of the border each is on.
 
 /** @typedef {import("./types.js").Tier} Tier */
 /** @typedef {import("./types.js").ByTier} ByTier */
@@ -16,10 +16,13 @@ export const meanings = {
   world: "anywhere else",
 };
 
-/** Nearest first. */
+/** The nearest tier comes first. */
 export const tiers = /** @type {Tier[]} */ (Object.keys(meanings));
 
-/** @param {Tier} tier @param {Tier} border the farthest tier that is inside */
+/**
+ * Reports whether a tier lies beyond the border, which is given as the farthest tier inside it.
+ * @param {Tier} tier @param {Tier} border
+ */
 export const isFar = (tier, border) => tiers.indexOf(tier) > tiers.indexOf(border);
 
 /** @param {ByTier} amounts */
@@ -32,15 +35,15 @@ export const inside = (amounts, border) => sum(amounts, tiers.filter((tier) => !
  * Gives an element a tier's colour and shape.
  * @param {HTMLElement} element @param {Tier} tier @param {Tier} border
  */
-export function tint(element, tier, border) {
+export function markTier(element, tier, border) {
   element.dataset.tier = tier;
   element.classList.toggle("far", isFar(tier, border));
 }
 
 /**
- * Fills a share of a bar, tier by tier. What the tiers do not account for was on the disk already.
+ * Fills a share of a bar, tier by tier. The bytes that no tier accounts for were on the disk already.
  * @param {HTMLElement} bar @param {ByTier} amounts @param {Tier} border
- * @param {number} held how many bytes the filled part stands for
+ * @param {number} held The filled part stands for this many bytes.
  */
 export function fillBar(bar, amounts, border, held, share = 1) {
   const all = Math.max(held, sum(amounts), 1);
@@ -51,7 +54,7 @@ export function fillBar(bar, amounts, border, held, share = 1) {
   };
   const parts = tiers.filter((tier) => amounts[tier]).map((tier) => {
     const span = part(amounts[tier] ?? 0);
-    tint(span, tier, border);
+    markTier(span, tier, border);
     return span;
   });
   bar.replaceChildren(...parts, ...(held > sum(amounts) ? [part(held - sum(amounts))] : []));

@@ -1,10 +1,10 @@
 // @ts-check
-// What a torrent's row and its panel share: its state in words, and its two buttons.
+// This module has what a torrent's row and its panel share: its state in words, and its two buttons.
 
 import { change } from "./calls.js";
 import { fill, find } from "./dom.js";
-import { bytes, capital, count, duration, join, percent } from "./format.js";
-import { complain } from "./notice.js";
+import { bytes, capitalize, count, duration, join, percent } from "./format.js";
+import { notifyError } from "./notice.js";
 
 /** @typedef {import("./types.js").Torrent} Torrent */
 
@@ -47,7 +47,7 @@ export function wireButtons(element, current, remove) {
     const t = current();
     if (t) act(t);
   });
-  on(".toggle", (t) => change("PATCH", `/torrents/${t.infohash}`, { paused: !hasStopped(t) }).catch(complain));
+  on(".toggle", (t) => change("PATCH", `/torrents/${t.infohash}`, { paused: !hasStopped(t) }).catch(notifyError));
   on(".remove", remove);
 }
 
@@ -59,12 +59,12 @@ export function describe(element, t) {
     state: t.stall && t.state === "downloading" ? "Stalled" : stateNames[t.state],
     mark: t.cached ? "cached" : t.publish ? "published" : "",
     amount: amount(t),
-    why: capital(t.error ?? t.stall ?? ""),
+    why: capitalize(t.error ?? t.stall ?? ""),
   });
   const toggle = find(".toggle", HTMLElement, element);
   toggle.title = canRetry(t) ? "Retry" : hasStopped(t) ? "Resume" : "Pause";
   toggle.setAttribute("aria-label", `${toggle.title} ${nameOf(t)}`);
   const [icon, wanted] = [find("use", SVGUseElement, toggle), hasStopped(t) ? "#i-resume" : "#i-pause"];
-  if (icon.getAttribute("href") !== wanted) icon.setAttribute("href", wanted); // a new icon would swallow a click under way
+  if (icon.getAttribute("href") !== wanted) icon.setAttribute("href", wanted); // Replacing the icon would lose a click that has begun on it.
   find(".remove", HTMLElement, element).setAttribute("aria-label", `Remove ${nameOf(t)}`);
 }

@@ -1,5 +1,5 @@
 // @ts-check
-// What the page reads of the API. A test compares these with the daemon's own types.
+// These types have the fields of the API that the page reads. A test compares them with the daemon's own types.
 
 /** @typedef {"pop" | "area" | "network" | "ally" | "region" | "country" | "continent" | "world"} Tier */
 /** @typedef {"queued" | "metadata" | "checking" | "downloading" | "seeding" | "finished" | "paused" | "failed" | "missing" | "idle"} State */
