@@ -26,12 +26,12 @@ const (
 type (
 	// TorrentParam names the torrent that a request is about.
 	TorrentParam struct {
-		InfoHash string `path:"infohash" doc:"The whole info-hash, or its first 6 digits or more"`
+		InfoHash string `path:"infohash" doc:"The whole info-hash, or at least its first 6 digits."`
 	}
 	// PageParams asks for a part of a list.
 	PageParams struct {
 		Offset int `query:"offset" minimum:"0"`
-		Limit  int `query:"limit" minimum:"0" doc:"0 is all"`
+		Limit  int `query:"limit" minimum:"0" doc:"How many to return at most. 0 is no limit."`
 	}
 )
 
@@ -45,7 +45,7 @@ type (
 	}
 	listRequest struct {
 		PageParams
-		Text  string      `query:"q" doc:"Part of the name, or the start of the info-hash"`
+		Text  string      `query:"q" doc:"A part of the name, or the start of the info-hash."`
 		State model.State `query:"state" enum:"queued,metadata,checking,downloading,seeding,finished,paused,failed,missing,idle"`
 	}
 	filesRequest struct {
@@ -54,14 +54,14 @@ type (
 	}
 	removeRequest struct {
 		TorrentParam
-		DeleteData bool `query:"delete_data" doc:"Also delete the files that are still its own alone"`
+		DeleteData bool `query:"delete_data" doc:"Also delete the torrent's files, except those that have changed or that another torrent uses."`
 	}
 	searchRequest struct {
 		Words string `query:"q" required:"true"`
 	}
 
 	listAnswer[T any] struct {
-		Total int `header:"X-Total-Count" doc:"How many there are on all pages"`
+		Total int `header:"X-Total-Count" doc:"How many there are on all pages."`
 		Body  []T
 	}
 	addAnswer struct {

@@ -45,7 +45,7 @@ func registerStream(api huma.API, mux *http.ServeMux, d *daemon.Daemon) {
 	op.Parameters = []*huma.Param{
 		{Name: "infohash", In: "path", Required: true, Schema: &huma.Schema{Type: huma.TypeString}},
 		{Name: "index", In: "path", Required: true, Schema: &huma.Schema{Type: huma.TypeInteger}},
-		{Name: "key", In: "query", Description: "From the list of files, in place of the token", Schema: &huma.Schema{Type: huma.TypeString}},
+		{Name: "key", In: "query", Description: "The key in the file's URL from the list of files. It replaces the token.", Schema: &huma.Schema{Type: huma.TypeString}},
 		{Name: "Range", In: "header", Schema: &huma.Schema{Type: huma.TypeString}},
 	}
 	op.Responses = map[string]*huma.Response{

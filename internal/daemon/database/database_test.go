@@ -2,6 +2,7 @@ package database
 
 import (
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"os"
 	"path/filepath"
@@ -45,6 +46,16 @@ func TestTheStoredFormOfAnEntry(t *testing.T) {
 	const want = `{"dir":"/d","added":"1970-01-01T00:00:00Z","cached":{"criticality":0.5,"size":9,"used":"0001-01-01T00:00:00Z","uploaded":0},` +
 		`"order":2.5,"publish":true,"tags":["x"],"wanted":4,"missing":0,"complete":false,"by_tier":[3,0,0,0,0,0,0,0],"uploaded":7}`
 	if got := string(PutEntry(metainfo.Hash{}, &e).value); got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}
+
+func TestTheStoredFormOfTheLedgerWithItsHeader(t *testing.T) {
+	l := Ledger{Traffic: Traffic{Uploaded: 7}, Unasked: [place.Tiers]int64{1}, LeftBehind: map[string][]byte{"/a": {1}}}
+	const fields = `"settings":{},"by_tier":[0,0,0,0,0,0,0,0],"uploaded":7,"unasked":[1,0,0,0,0,0,0,0],"left_behind":{"/a":"AQ=="}}`
+	want := fmt.Sprintf(`{"shelf":"daemon","revision":5,"crc":%d,%s`, crc32.ChecksumIEEE([]byte("ledger"+fields)), fields)
+	w := PutLedger(&l)
+	if got := string(addHeader(w.bucket, w.key, w.value, 5)); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }

@@ -2,13 +2,13 @@ package model
 
 // A Cluster describes the daemon's place in the clusters through which it searches.
 type Cluster struct {
-	On      bool           `json:"on" doc:"If false, the rest is empty"`
-	ID      string         `json:"id" doc:"Of its bottom cluster, a digit for each level. Near peers share a long start."`
-	Bottom  []Neighbour    `json:"bottom" doc:"The other peers of that cluster"`
-	Levels  []ClusterLevel `json:"levels" doc:"From the bottom up, the cluster that it has not joined at each level, if that has peers"`
-	Faraway []Neighbour    `json:"faraway" doc:"Farthest first"`
-	Trends  []string       `json:"trends" doc:"The elements whose trend clusters it has joined"`
-	Kept    int            `json:"kept" doc:"Members of the trend clusters whose lists it keeps"`
+	On      bool           `json:"on" doc:"The daemon takes part in the clusters. If it does not, the other fields are empty."`
+	ID      string         `json:"id" doc:"The ID of the daemon's bottom cluster, with a digit for each level. The IDs of peers that are near each other start alike."`
+	Bottom  []Neighbour    `json:"bottom" doc:"The other peers of the bottom cluster."`
+	Levels  []ClusterLevel `json:"levels" doc:"For each level from the bottom up, the cluster that the daemon has not joined, if that has peers."`
+	Faraway []Neighbour    `json:"faraway" doc:"Peers that are far away, with the farthest first."`
+	Trends  []string       `json:"trends" doc:"The elements whose trend clusters the daemon has joined."`
+	Kept    int            `json:"kept" doc:"The daemon keeps the member lists of some trend clusters. This is how many members they hold."`
 }
 
 // A ClusterLevel describes a cluster that the daemon has not joined, and its contacts there.
