@@ -85,7 +85,7 @@ func (j *job) takeStatus(now *engine.Status) (moved database.Traffic, justChecke
 		moved.ByTier[tier] = now.ByTier[tier] - was.ByTier[tier]
 	}
 	if moved != (database.Traffic{}) {
-		j.Traffic.Add(moved)
+		j.AddTraffic(moved)
 		j.unsaved.Entry = true
 		j.checkpointDue = j.checkpointDue || now.ByTier != was.ByTier
 	}

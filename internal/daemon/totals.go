@@ -43,7 +43,7 @@ func (t *totals) addTraffic(moved database.Traffic, byCache bool) {
 	if moved == (database.Traffic{}) {
 		return
 	}
-	t.ledger.Add(moved)
+	t.ledger.AddTraffic(moved)
 	t.ledgerUnsaved = true
 	if byCache {
 		for tier, n := range moved.ByTier {

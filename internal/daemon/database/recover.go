@@ -69,10 +69,10 @@ func salvage(data []byte) Contents {
 		if match == nil {
 			return found
 		}
-		start, firstField := at+match[0], string(data[at+match[2]:at+match[3]])
+		start, firstField := at+match[0], data[at+match[2]:at+match[3]]
 		header := struct {
 			Bucket bucket `json:"shelf"`
-		}{v1BucketByFirstField[firstField]}
+		}{v1BucketByFirstField[string(firstField)]}
 		decoder := json.NewDecoder(bytes.NewReader(data[start:]))
 		if decoder.Decode(&header) != nil || keyLengths[header.Bucket] == 0 || start < keyLengths[header.Bucket] {
 			at = start + 1

@@ -74,8 +74,8 @@ type Traffic struct {
 	Uploaded int64              `json:"uploaded"`
 }
 
-// Add adds more to t.
-func (t *Traffic) Add(more Traffic) {
+// AddTraffic adds more to t.
+func (t *Traffic) AddTraffic(more Traffic) {
 	t.Uploaded += more.Uploaded
 	for tier, n := range more.ByTier {
 		t.ByTier[tier] += n

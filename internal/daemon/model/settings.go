@@ -5,7 +5,7 @@ const (
 	OwnSite = "site"
 	// NoCurrency is the code of ISO 4217 for prices whose currency nobody has named.
 	NoCurrency = "XXX"
-	// NoPrice, in a change of Prices, removes the price of a tier.
+	// NoPrice removes the price of a tier, when it is given in a change of Prices.
 	NoPrice = -1
 	// MaxPrice is the highest price of a GB.
 	MaxPrice = 1e9
