@@ -1,6 +1,7 @@
 package swarm
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"reflect"
@@ -9,92 +10,55 @@ import (
 	"time"
 
 	"hither/internal/base/bitset"
+	"hither/internal/core/swarm/links"
 	"hither/internal/core/swarm/pick"
+	"hither/internal/core/swarm/protocol"
 )
 
 // audit recounts from scratch everything that the swarm keeps up as it goes.
 func (s *Swarm) audit() error {
-	if !s.loaded {
+	if !s.inventory.Loaded() {
 		return nil
 	}
-	for at, site := range s.sites {
-		links := 0
-		for _, p := range s.peers {
-			if p.site == site {
-				links++
-			}
-		}
-		if links != site.links {
-			return fmt.Errorf("site %s has %d links, not %d", at, links, site.links)
-		}
-	}
-	recount := pick.New(s.pieces)
-	asked := map[Block]int{}
-	asking := map[*level]int{}
+	return errors.Join(s.gates.Audit(), s.imports.Audit(), s.requests.Audit(), s.auditHoldings(), s.auditTotals())
+}
+
+func (s *Swarm) auditHoldings() error {
+	inv := &s.inventory
+	recount := pick.New(inv.Pieces())
 	for _, p := range s.peers {
-		missing := slices.Collect(p.has.Without(s.done))
-		if p.closed || p.wanted != len(missing) || p.held != p.has.Count() || p.seed != (p.held == s.pieces) {
-			return fmt.Errorf("peer %d is miscounted: %+v", p.conn, p)
+		held, far := &p.holdings, s.self.IsFar(&p.Peer)
+		missing := slices.Collect(held.Set().Without(inv.Done()))
+		if p.Closed || held.Wanted() != len(missing) || held.Count() != held.Set().Count() || held.IsSeed() != (held.Count() == inv.Pieces()) {
+			return fmt.Errorf("peer %d is miscounted: %+v", p.Conn, held)
 		}
-		if p.wanted > 0 && !p.interested && (s.gates.importing || !s.outside(p)) {
-			return fmt.Errorf("peer %d was not told of our interest", p.conn)
+		if held.Wanted() > 0 && !p.download.Interested() && (s.imports.Duty.Importing() || !far) {
+			return fmt.Errorf("peer %d was not told of our interest", p.Conn)
 		}
 		for _, piece := range missing {
-			if !p.seed {
-				recount.Count(piece, s.near(p), +1)
+			if !held.IsSeed() {
+				recount.Count(piece, s.imports.Enabled && !far, +1)
 			}
 		}
-		for _, r := range p.requests {
-			asked[r.Block]++
-			asking[p.level]++
-		}
 	}
-	for piece := range s.pieces {
-		if s.done.Has(piece) {
-			continue
-		}
-		if s.picker.IsOpen(piece) == (s.partialOf(piece) != nil) || s.picker.Rarity(piece) != recount.Rarity(piece) {
+	for piece := range bitset.Full(inv.Pieces()).Without(inv.Done()) {
+		if inv.Picker.IsOpen(piece) == (s.requests.Partial(piece) != nil) || inv.Picker.Rarity(piece) != recount.Rarity(piece) {
 			return fmt.Errorf("the picker is wrong about piece %d", piece)
 		}
-		for _, l := range s.imports.levels {
-			cheaper := slices.ContainsFunc(s.peers, func(p *peer) bool { return p.at.Cost < l.cost && !p.lagging && p.has.Has(piece) })
-			if s.cfg.Imports && l.hidden.Has(piece) != cheaper || l.gauge.asking != asking[l] {
-				return fmt.Errorf("level %x is wrong about piece %d", l.cost, piece)
-			}
-		}
-		if slices.ContainsFunc(s.imports.claimers[piece], func(p *peer) bool { return p.closed || p.has.Has(piece) }) {
-			return fmt.Errorf("a claim on piece %d outlived its end", piece)
-		}
 	}
-	for _, part := range s.partials {
-		var free, requests, missing int
-		for i, b := range part.blocks {
-			if b.asked != asked[s.layout.block(part.piece, i)] {
-				return fmt.Errorf("block %d of piece %d is miscounted", i, part.piece)
-			}
-			requests += b.asked
-			if b.from == nil {
-				missing++
-				free += max(0, 1-b.asked)
-			}
-		}
-		if free != part.free || requests != part.asked || missing != part.missing {
-			return fmt.Errorf("piece %d is miscounted: %+v", part.piece, part)
-		}
-	}
-	return s.auditTotals()
+	return nil
 }
 
 func (s *Swarm) auditTotals() error {
-	var verified, skipped, pending, wanted int64
+	var verified, skipped, wanted int64
 	missing := 0
-	for piece := range s.pieces {
-		size, part := int64(s.layout.filled(piece)), s.partialOf(piece)
-		if !s.selection.skipped.Has(piece) {
+	for piece := range s.inventory.Pieces() {
+		size, done := int64(s.inventory.Layout.ContentSize(piece)), s.inventory.Done().Has(piece)
+		if !s.inventory.Skipped().Has(piece) {
 			wanted += size
 		}
 		switch {
-		case s.done.Has(piece) != (s.Has(piece) || s.Skips(piece)) || s.done.Has(piece) && s.picker.IsOpen(piece):
+		case done != (s.Has(piece) || s.Skips(piece)) || done && s.inventory.Picker.IsOpen(piece):
 			return fmt.Errorf("piece %d is both done and wanted, or neither", piece)
 		case s.Has(piece):
 			verified += size
@@ -102,74 +66,69 @@ func (s *Swarm) auditTotals() error {
 			skipped += size
 		default:
 			missing++
-			for i := 0; part != nil && i < len(part.blocks); i++ {
-				if part.blocks[i].from != nil {
-					pending += s.layout.content(s.layout.block(piece, i))
-				}
-			}
 		}
 	}
-	if t := s.totals; t.Verified != verified || t.Skipped != skipped || t.Pending != pending || s.Wanted() != wanted || s.missing != missing {
-		return fmt.Errorf("the totals are %+v, with %d pieces missing and %d bytes wanted", t, s.missing, s.Wanted())
+	if t := s.inventory.Totals(); t.Verified != verified || t.Skipped != skipped || s.Wanted() != wanted || s.inventory.Missing() != missing {
+		return fmt.Errorf("the totals are %+v, with %d pieces missing and %d bytes wanted", t, s.inventory.Missing(), s.Wanted())
 	}
 	return nil
 }
 
-// mayhem has peers say anything at any time, then lets one honest far seed in.
-func mayhem(t *testing.T, seed uint64) *story {
+// runRandomScenario lets peers say anything at any time, and then lets one honest far seed in.
+func runRandomScenario(t *testing.T, seed uint64) *scenario {
 	const pieces = 24
 	rng := rand.New(rand.NewPCG(seed, 0))
 	sites := []string{"aws/eu/a", "aws/eu/a", "aws/eu/b", "aws/us/a", "gcp"}
 	policy := Defaults()
 	policy.MaxPeers = 10
-	st := tell(t, sites[0], 0, 0, policy)
+	sc := newScenario(t, sites[0], 0, 0, policy)
 	for i := range 600 {
 		if i == int(seed%50) {
-			st.load(pieces, 3, 0)
+			sc.load(pieces, 3, 0)
 		}
-		if len(st.cast) == 0 || rng.IntN(25) == 0 {
-			st.meet(sites[rng.IntN(len(sites))], rng.IntN(4) > 0).corrupt = rng.IntN(6) == 0
+		if len(sc.remotes) == 0 || rng.IntN(25) == 0 {
+			sc.meet(sites[rng.IntN(len(sites))], rng.IntN(4) > 0).corrupt = rng.IntN(6) == 0
 		}
-		a := st.cast[len(st.cast)-1-rng.IntN(min(8, len(st.cast)))]
+		a := sc.remotes[len(sc.remotes)-1-rng.IntN(min(8, len(sc.remotes)))]
 		switch op := rng.IntN(60); {
 		case op == 0:
-			st.step(Disconnected{a.conn})
+			sc.step(Disconnected{a.conn})
 		case op == 1:
 			home := placeOf(sites[rng.IntN(3)])
 			if rng.IntN(4) == 0 {
 				home = placeOf("aws")
 			}
-			st.step(Relocated{Self: home, Links: []Link{{a.conn, home.Locate(placeOf(sites[rng.IntN(len(sites))]))}}})
+			sc.step(Relocated{Self: home, Links: []Link{{a.conn, home.Locate(placeOf(sites[rng.IntN(len(sites))]))}}})
 		case op < 6:
-			st.wait(time.Duration(rng.IntN(1000)) * time.Millisecond)
-		case op < 9 && seed%2 == 1 && st.s.loaded:
+			sc.wait(time.Duration(rng.IntN(1000)) * time.Millisecond)
+		case op < 9 && seed%2 == 1 && sc.s.inventory.Loaded():
 			order := rng.Perm(pieces)
-			st.step(Selected{Want: order[:rng.IntN(2)*rng.IntN(pieces)], Skip: order[rng.IntN(2)*rng.IntN(pieces):]})
+			sc.step(Selected{Want: order[:rng.IntN(2)*rng.IntN(pieces)], Skip: order[rng.IntN(2)*rng.IntN(pieces):]})
 		case op < 11 && seed%2 == 1:
-			st.step(Received{a.conn, Message{Kind: Skips + Kind(rng.IntN(2)), On: rng.IntN(2) == 0, Pieces: bitset.Set{rng.Uint64()}}})
+			sc.step(Received{a.conn, protocol.Message{Kind: protocol.Skips + protocol.Kind(rng.IntN(2)), On: rng.IntN(2) == 0, Pieces: bitset.Set{rng.Uint64()}}})
 		case op < 20 && len(a.owes) > 0:
 			a.serve(1)
 		default:
-			a.say([]Kind{Have, Have, Claim, Unchoke, Kind(rng.IntN(int(Referral) + 1))}[rng.IntN(5)], rng.IntN(pieces))
+			a.say([]protocol.Kind{protocol.Have, protocol.Have, protocol.Claim, protocol.Unchoke, protocol.Kind(rng.IntN(int(protocol.Referral) + 1))}[rng.IntN(5)], rng.IntN(pieces))
 		}
 	}
-	st.step(Selected{Want: upTo(pieces)})
-	st.wait(unusedAfter)
-	st.stock("elsewhere", upTo(pieces)...).serving(time.Millisecond)
-	st.finishWithin(3 * time.Minute)
-	return st
+	sc.step(Selected{Want: upTo(pieces)})
+	sc.wait(links.UnusedAfter)
+	sc.stock("elsewhere", upTo(pieces)...).serving(time.Millisecond)
+	sc.finishWithin(3 * time.Minute)
+	return sc
 }
 
 func TestNothingThatPeersSayKeepsUsFromFinishing(t *testing.T) {
 	for seed := range uint64(150) {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) { mayhem(t, seed) })
+		t.Run(fmt.Sprint(seed), func(t *testing.T) { runRandomScenario(t, seed) })
 	}
 }
 
 func TestTheSameEventsGiveTheSameActions(t *testing.T) {
-	first, second := mayhem(t, 7), mayhem(t, 7)
-	for i, a := range first.cast {
-		if !reflect.DeepEqual(a.heard, second.cast[i].heard) {
+	first, second := runRandomScenario(t, 7), runRandomScenario(t, 7)
+	for i, a := range first.remotes {
+		if !reflect.DeepEqual(a.heard, second.remotes[i].heard) {
 			t.Fatalf("peer %d heard different things", i)
 		}
 	}

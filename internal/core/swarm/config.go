@@ -1,39 +1,47 @@
 package swarm
 
-import "hither/internal/core/place"
+import (
+	"hither/internal/core/place"
+	"hither/internal/core/swarm/protocol"
+)
 
-// An ID is the name that a peer gives in its handshake.
-type ID [20]byte
-
-// Config is who we are and how we behave.
+// Config says who we are and how we behave.
 type Config struct {
-	Self  ID
+	Self  protocol.ID
 	Place place.Place
 	Policy
-	// Quota is the total of Uploaded at which a complete swarm retires, or 0 for no limit.
+	// Quota is the total of uploaded bytes at which a complete swarm stops seeding, or 0 for no limit.
 	Quota int64
 }
 
 // Policy is the part of a Config that a user may change.
 type Policy struct {
-	BiasedNeighbours bool // fill most of the neighbour set with the cheapest peers
-	BiasedUnchoking  bool // give optimistic slots to the cheapest peers
-	Imports          bool // follow the import rule
+	// BiasedNeighbours fills most of the neighbour set with the cheapest peers.
+	BiasedNeighbours bool
+	// BiasedUnchoking gives optimistic slots to the cheapest peers.
+	BiasedUnchoking bool
+	// Imports makes the swarm follow the import rule.
+	Imports bool
 
-	// MaxSlowdown is how many times slower than far peers the nearer ones may be
-	// before we go around them. At 0 we go around only those that send nothing.
+	// MaxSlowdown is how many times slower than far peers the nearer ones may be before we go around them.
+	// At 0 we go around only those that send nothing.
 	MaxSlowdown float64
 
-	Neighbours int // connections to seek
-	MaxPeers   int // connections to hold at most
-	Slots      int // upload slots, the optimistic one included
-	MaxSlots   int // what Slots may grow to on a fast uplink
+	// Neighbours is how many connections to seek.
+	Neighbours int
+	// MaxPeers is how many connections to hold at most. It must not exceed PeerLimit.
+	MaxPeers int
+	// Slots is the usual number of upload slots, the optimistic one included.
+	Slots int
+	// MaxSlots is what that number may grow to on a fast uplink.
+	MaxSlots int
 
-	UploadLimit   int64 // payload bytes a second; 0 for no limit
+	// UploadLimit and DownloadLimit are in bytes of payload a second, where 0 means no limit.
+	UploadLimit   int64
 	DownloadLimit int64
 }
 
-// Defaults returns the product's policy.
+// Defaults returns the policy that the product uses unless the user changes it.
 func Defaults() Policy {
 	return Policy{
 		BiasedNeighbours: true,
@@ -52,6 +60,3 @@ func (p Policy) Plain() Policy {
 	p.BiasedNeighbours, p.BiasedUnchoking, p.Imports = false, false, false
 	return p
 }
-
-// PeerLimit is the most that MaxPeers may be. Some decisions look at every peer.
-const PeerLimit = 2000

@@ -1,50 +1,56 @@
 package swarm
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"testing"
 	"time"
+
+	"hither/internal/core/swarm/gates"
+	"hither/internal/core/swarm/imports"
+	"hither/internal/core/swarm/protocol"
 )
 
-// behindGates is a host whose one mate names gates that all outscore it.
-func behindGates(t *testing.T, pieces int) (st *story, mate, far *actor) {
-	st = tell(t, "turin", pieces, 1, Defaults())
-	var roster []Gate
-	for i := range uint64(Gates) {
-		roster = append(roster, Gate{Score: math.MaxUint64 - i})
+// behindGates sets up a host whose one mate names gates that all outscore it.
+func behindGates(t *testing.T, pieces int) (sc *scenario, mate, far *remote) {
+	sc = newScenario(t, "turin", pieces, 1, Defaults())
+	var roster []protocol.Gate
+	for i := range uint64(gates.PerSite) {
+		roster = append(roster, protocol.Gate{Score: math.MaxUint64 - i})
 	}
-	mate = st.hither("turin").serving(fast)
-	st.step(Received{mate.conn, Message{Kind: Roster, Gates: roster}})
-	st.wait(busyTick)
-	return st, mate, st.stock("paris", upTo(pieces)...).serving(fast)
+	mate = sc.hither("turin").serving(fast)
+	sc.step(Received{mate.conn, protocol.Message{Kind: protocol.Roster, Gates: roster}})
+	sc.wait(busyTick)
+	return sc, mate, sc.stock("paris", upTo(pieces)...).serving(fast)
 }
 
 func TestAHostThatIsNoGateLeavesImportingToThem(t *testing.T) {
-	st, mate, far := behindGates(t, 10)
+	sc, mate, far := behindGates(t, 10)
 	for piece := range 10 {
-		st.wait(10 * time.Second)
-		mate.say(Have, piece)
+		sc.wait(10 * time.Second)
+		mate.say(protocol.Have, piece)
 	}
-	st.finishWithin(time.Second)
-	st.expect("imported", far.got(Request))
+	sc.finishWithin(time.Second)
+	sc.expect("imported", far.got(protocol.Request))
 }
 
 func TestAHostStandsInForGatesThatBringNothing(t *testing.T) {
-	st, _, far := behindGates(t, 3)
-	st.wait(10 * time.Second)
-	st.expect("imported too soon", far.got(Request))
-	st.finishWithin(st.s.longPatience())
+	sc, _, far := behindGates(t, 3)
+	sc.wait(10 * time.Second)
+	sc.expect("imported too soon", far.got(protocol.Request))
+	sc.finishWithin(sc.s.imports.Claims.LongPatience())
 }
 
 func TestARosterIsSentOnlyInASiteTooLargeForAMesh(t *testing.T) {
-	st := tell(t, "turin", 1, 1, Defaults())
-	hasRoster := func(a *actor) bool {
-		return slices.ContainsFunc(a.heard, func(m Message) bool { return m.Kind == Roster && len(m.Gates) == Gates })
+	sc := newScenario(t, "turin", 1, 1, Defaults())
+	hasRoster := func(a *remote) bool {
+		return slices.ContainsFunc(a.heard, func(m protocol.Message) bool { return m.Kind == protocol.Roster && len(m.Gates) == gates.PerSite })
 	}
-	for hosts := 2; hosts <= meshLimit+1; hosts++ {
-		a := st.hither("turin")
-		if st.wait(busyTick); hasRoster(a) != (hosts > meshLimit) {
+	for hosts := 2; hosts <= gates.MeshLimit+1; hosts++ {
+		a := sc.hither("turin")
+		sc.wait(busyTick)
+		if hasRoster(a) != (hosts > gates.MeshLimit) {
 			t.Fatalf("with %d hosts, a roster was sent: %v", hosts, hasRoster(a))
 		}
 	}
@@ -52,63 +58,67 @@ func TestARosterIsSentOnlyInASiteTooLargeForAMesh(t *testing.T) {
 
 func TestACrowdOfMatesTakesSlots(t *testing.T) {
 	for _, c := range []struct{ mates, blocks, served int }{
-		{fewMates, 32, fewMates},
-		{2 * fewMates, 1, 2 * fewMates},
-		{2 * fewMates, 32, Defaults().Slots},
+		{gates.FewMates, 32, gates.FewMates},
+		{2 * gates.FewMates, 1, 2 * gates.FewMates},
+		{2 * gates.FewMates, 32, Defaults().Slots},
 	} {
-		st := tell(t, "turin", 2, c.blocks, Defaults(), 0)
+		sc := newScenario(t, "turin", 2, c.blocks, Defaults(), 0)
 		for range c.mates {
-			st.hither("turin").say(Interested)
+			sc.hither("turin").say(protocol.Interested)
 		}
-		for range 11 { // a round of the choker, in which all keep asking
-			for _, a := range st.cast {
-				st.s.byConn[a.conn].askedAt = st.now + time.Second
+		for range 22 { // These make a round of the choker, in which all keep asking for next to nothing.
+			for _, a := range sc.remotes {
+				sc.step(Received{a.conn, protocol.Message{Kind: protocol.Request, Block: protocol.Block{Length: 1}}})
+				a.acceptUploads()
 			}
-			st.wait(time.Second)
+			sc.wait(time.Second / 2)
 		}
-		if len(st.s.served) != c.served {
-			t.Errorf("%+v: %d are served", c, len(st.s.served))
+		served := slices.DeleteFunc(slices.Clone(sc.s.peers), func(p *peer) bool { return !p.upload.Slot().Unchoked })
+		if len(served) != c.served {
+			t.Errorf("%+v: %d are served", c, len(served))
 		}
 	}
 }
 
-func TestAnIdleSeedOffersItsUplinkToTheHungry(t *testing.T) {
-	st := tell(t, "turin", 2, 1, Defaults(), 0, 1)
-	far := st.hither("lagos")
-	st.step(Received{far.conn, Message{Kind: Hungry, On: true}})
-	st.wait(maxReview)
-	if !slices.ContainsFunc(far.heard, func(m Message) bool { return m.Kind == Spare && m.On }) {
+func TestAnIdleSeedOffersItsUplinkToAPeerThatNeedsIt(t *testing.T) {
+	sc := newScenario(t, "turin", 2, 1, Defaults(), 0, 1)
+	far := sc.hither("lagos")
+	sc.step(Received{far.conn, protocol.Message{Kind: protocol.NeedSpare, On: true}})
+	sc.wait(maxReview)
+	if !slices.ContainsFunc(far.heard, func(m protocol.Message) bool { return m.Kind == protocol.OfferSpare && m.On }) {
 		t.Errorf("it heard only %+v", far.heard)
 	}
 }
 
-func TestOnlyAHostFarBehindItsMatesIsHungry(t *testing.T) {
+func TestOnlyAHostFarBehindItsMatesAsksForSpareCapacity(t *testing.T) {
 	for _, matesHave := range []int{10, 400} {
-		st := tell(t, "turin", 400, 4, Defaults())
-		st.hither("turin", upTo(matesHave)...).serving(time.Second)
-		far := st.hither("lagos")
-		st.wait(2 * lagAfter)
-		if hungry := len(far.got(Hungry)) > 0; hungry != (matesHave == 400) {
-			t.Errorf("%d pieces behind, hungry: %v", matesHave, hungry)
+		sc := newScenario(t, "turin", 400, 4, Defaults())
+		sc.hither("turin", upTo(matesHave)...).serving(time.Second)
+		far := sc.hither("lagos")
+		sc.wait(2 * imports.SpareDelay)
+		if asked := len(far.got(protocol.NeedSpare)) > 0; asked != (matesHave == 400) {
+			t.Errorf("%d pieces behind, asked for spare capacity: %v", matesHave, asked)
 		}
 	}
 }
 
 func TestAFullHostKeepsItsLinksToGates(t *testing.T) {
 	policy := Defaults()
-	policy.MaxPeers = 2 * Gates
-	st := tell(t, "origin", 1, 1, policy, 0)
-	var roster []Gate
-	for conn := range Conn(4 * Gates) {
-		roster = enlist(roster, Gate{Score: newRankKey(placeOf("turin"), (&actor{conn: conn}).id()).score()})
+	policy.MaxPeers = 2 * gates.PerSite
+	sc := newScenario(t, "origin", 1, 1, policy, 0)
+	var roster []protocol.Gate
+	for conn := range protocol.Conn(4 * gates.PerSite) {
+		roster = append(roster, protocol.Gate{Score: (&remote{conn: conn}).score()})
 	}
-	for range 4 * Gates {
-		a := st.hither("turin")
-		st.step(Received{a.conn, Message{Kind: Roster, Gates: roster}})
-		st.wait(minReview)
+	slices.SortFunc(roster, func(a, b protocol.Gate) int { return cmp.Compare(b.Score, a.Score) })
+	roster = roster[:gates.PerSite]
+	for range 4 * gates.PerSite {
+		a := sc.hither("turin")
+		sc.step(Received{a.conn, protocol.Message{Kind: protocol.Roster, Gates: roster}})
+		sc.wait(minReview)
 	}
-	for _, a := range st.cast {
-		if admits(roster, newRankKey(placeOf("turin"), a.id()).score()) && a.closed != "" {
+	for _, a := range sc.remotes {
+		if a.score() >= roster[gates.PerSite-1].Score && a.closed != "" {
 			t.Errorf("gate %d was closed because %s", a.conn, a.closed)
 		}
 	}

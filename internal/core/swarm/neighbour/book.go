@@ -1,5 +1,9 @@
-// Package neighbour remembers the addresses that a swarm has heard of, and
-// chooses which to dial.
+// Package neighbour remembers the addresses that a swarm has heard of, and chooses which to dial.
+//
+// A [Book] holds the addresses in order of cost, and backs off from those that fail. [Book.Choose]
+// fills most of the neighbour set with the cheapest of them and the rest at random, so that the swarm
+// as a whole stays connected. [Strangers] keeps the peers that a magnet link found in public out of a
+// torrent that turns out to be private.
 package neighbour
 
 import (
@@ -13,27 +17,28 @@ import (
 )
 
 const (
-	// MaxCandidates holds two full tracker answers, and bounds what strangers
-	// can make us remember.
+	// MaxCandidates is the most addresses in a book. It is enough for two full tracker answers, and it
+	// bounds what other hosts can make us remember.
 	MaxCandidates = 2000
 
-	// An address that fails is retried after firstRetry, then four times as late
-	// each time up to lastRetry.
+	// An address that fails is retried after firstRetry. The wait then grows fourfold with each
+	// failure, up to lastRetry.
 	firstRetry  = time.Second
 	lastRetry   = 10 * time.Minute
-	maxFailures = 8 // more than it takes to reach lastRetry
-	// eagerRetry caps that wait when we are starved, or have just heard that the
+	maxFailures = 8 // This is more than it takes to reach lastRetry.
+	// maxEagerRetry caps that wait when we are starved, or have just heard that the
 	// address is alive.
-	eagerRetry = 10 * time.Second
+	maxEagerRetry = 10 * time.Second
 )
 
+// A state says what we are doing with an address.
 type state uint8
 
 const (
-	idle state = iota
-	dialling
-	connected
-	barred
+	idle      state = iota // It may be dialled once its back-off has passed.
+	dialling               // A dial is under way, and the address is in Book.dialling.
+	connected              // We have a connection to the peer that listens there.
+	banned                 // It is never dialled again. An address does not leave this state.
 )
 
 // A Candidate is an address that may be dialled.
@@ -42,34 +47,34 @@ type Candidate struct {
 	At   place.Location
 }
 
-// A candidate is small, because each round of dialling looks at many.
+// A candidate is an entry of the book. It is kept small, because each round of dialling looks at many.
 type candidate struct {
-	cost     place.Cost // the location's Rank
+	cost     place.Cost // This is the Rank of its location.
 	tier     place.Tier
 	band     place.Band
 	state    state
-	seed     bool
-	drawn    bool   // chosen by lot rather than by cost
-	lot      uint16 // orders equal costs at random
+	seed     bool   // The peer had every piece when its last connection ended.
+	random   bool   // It was chosen at random, and not for its cost.
+	tieBreak uint16 // This random number orders addresses of equal cost.
 	failures uint8
-	endedAt  time.Duration // of the last attempt or connection
-	rest     time.Duration // how long after that it may be dialled again
+	endedAt  time.Duration // This is when the last dial or connection ended.
+	backOff  time.Duration // It may be dialled again this long after that.
 	addr     netip.AddrPort
 }
 
 func byCost(a, b *candidate) int {
-	return cmp.Or(cmp.Compare(a.cost, b.cost), cmp.Compare(a.lot, b.lot), a.addr.Compare(b.addr))
+	return cmp.Or(cmp.Compare(a.cost, b.cost), cmp.Compare(a.tieBreak, b.tieBreak), a.addr.Compare(b.addr))
 }
 
-// A Book is the candidates of one swarm.
+// A Book holds the addresses that one swarm has heard of.
 type Book struct {
-	policy   Policy
-	rng      *rand.Rand
-	byAddr   map[netip.AddrPort]*candidate
-	sorted   []*candidate // byCost
-	dialling []*candidate
-	referred []*candidate
-	facesAt  time.Duration // when a starved swarm may next get new faces
+	policy      Policy
+	rng         *rand.Rand
+	byAddr      map[netip.AddrPort]*candidate
+	sorted      []*candidate // The cheapest comes first.
+	dialling    []*candidate
+	referred    []*candidate  // These are dialled before all others.
+	nextExtraAt time.Duration // This is when a starved swarm may next dial beyond a full neighbour set.
 }
 
 // New returns an empty book.
@@ -77,37 +82,40 @@ func New(policy Policy, rng *rand.Rand) *Book {
 	return &Book{policy: policy, rng: rng, byAddr: map[netip.AddrPort]*candidate{}}
 }
 
+// Clear forgets every address.
+func (b *Book) Clear() { *b = *New(b.policy, b.rng) }
+
 // Len returns the number of addresses known.
 func (b *Book) Len() int { return len(b.sorted) }
 
 // Knows reports whether addr is in the book.
 func (b *Book) Knows(addr netip.AddrPort) bool { return b.byAddr[addr] != nil }
 
-// Resting reports whether addr has failed too lately to be dialled now, or is barred.
-func (b *Book) Resting(now time.Duration, addr netip.AddrPort) bool {
+// BackingOff reports whether addr has failed too recently to be dialled now, or is banned.
+func (b *Book) BackingOff(now time.Duration, addr netip.AddrPort) bool {
 	c := b.byAddr[addr]
-	return c != nil && (c.state == barred || c.state == idle && now < c.endedAt+c.rest)
+	return c != nil && (c.state == banned || c.state == idle && now < c.endedAt+c.backOff)
 }
 
 // Add notes that a peer is said to listen at addr.
 func (b *Book) Add(addr netip.AddrPort, at place.Location) {
 	if c := b.byAddr[addr]; c != nil {
-		c.rest = min(c.rest, eagerRetry)
+		c.backOff = min(c.backOff, maxEagerRetry)
 		return
 	}
 	if len(b.sorted) >= MaxCandidates && !b.evict() {
 		return
 	}
-	b.insert(&candidate{addr: addr, cost: at.Rank(), tier: at.Tier, band: at.Band, lot: uint16(b.rng.Uint32())})
+	b.insert(&candidate{addr: addr, cost: at.Rank(), tier: at.Tier, band: at.Band, tieBreak: uint16(b.rng.Uint32())})
 }
 
 // Refer names the candidates to dial before all others, whatever their cost and
 // however little room there is. It replaces the earlier list. Addresses that
-// are new to the book count only if strangers is set.
-func (b *Book) Refer(candidates []Candidate, strangers bool) {
+// are new to the book count only if acceptNew is set.
+func (b *Book) Refer(candidates []Candidate, acceptNew bool) {
 	b.referred = b.referred[:0]
 	for _, c := range candidates {
-		if strangers && b.byAddr[c.Addr] == nil {
+		if acceptNew && b.byAddr[c.Addr] == nil {
 			b.Add(c.Addr, c.At)
 		}
 		if known := b.byAddr[c.Addr]; known != nil {
@@ -116,13 +124,13 @@ func (b *Book) Refer(candidates []Candidate, strangers bool) {
 	}
 }
 
-// evict forgets the worst of a few candidates drawn at random. Forgetting the
+// evict forgets the worst of a few candidates drawn at random, and reports whether it could. Forgetting the
 // worst of all would leave a large site with no address outside it.
 func (b *Book) evict() bool {
 	var worst *candidate
 	for range 4 {
 		c := b.sorted[b.rng.IntN(len(b.sorted))]
-		if (c.state == idle || c.state == barred) && (worst == nil || cmp.Or(cmp.Compare(c.failures, worst.failures), byCost(c, worst)) > 0) {
+		if (c.state == idle || c.state == banned) && (worst == nil || cmp.Or(cmp.Compare(c.failures, worst.failures), byCost(c, worst)) > 0) {
 			worst = c
 		}
 	}
@@ -144,30 +152,30 @@ func (b *Book) remove(c *candidate) {
 	delete(b.byAddr, c.addr)
 }
 
-func (b *Book) set(c *candidate, s state) {
+func (b *Book) setState(c *candidate, s state) {
 	if c.state == dialling {
 		b.dialling = slices.DeleteFunc(b.dialling, func(d *candidate) bool { return d == c })
 	}
-	if c.state != barred {
+	if c.state != banned {
 		c.state = s
 	}
 }
 
 // Connected notes a connection, in either direction, to the peer that listens
-// at addr and turned out to be at at. It reports whether that peer was drawn by lot.
-func (b *Book) Connected(addr netip.AddrPort, at place.Location) (drawn bool) {
+// at addr, and where that peer has turned out to be. It reports whether we chose the peer at random.
+func (b *Book) Connected(addr netip.AddrPort, at place.Location) (random bool) {
 	b.Add(addr, at)
 	c := b.byAddr[addr]
 	if c == nil {
 		return false
 	}
 	b.Relocate(addr, at)
-	b.set(c, connected)
-	return c.drawn
+	b.setState(c, connected)
+	return c.random
 }
 
-// Relocate notes where the peer at a known address is. A round trip that was
-// measured is kept until another is.
+// Relocate notes where the peer at a known address is. If the new location has no
+// measured round trip, the old measurement is kept.
 func (b *Book) Relocate(addr netip.AddrPort, at place.Location) {
 	c := b.byAddr[addr]
 	if c == nil {
@@ -211,11 +219,11 @@ func (b *Book) Closed(now time.Duration, addr netip.AddrPort, useful, seed bool)
 	if useful {
 		c.failures = 0
 	}
-	b.set(c, idle)
+	b.setState(c, idle)
 	wait := min(firstRetry<<(2*c.failures), lastRetry)
 	// The jitter keeps two peers that dropped each other from redialling in step.
-	c.rest = wait/2 + time.Duration(b.rng.Int64N(int64(wait)))
-	c.endedAt, c.seed, c.drawn = now, seed, false
+	c.backOff = wait/2 + time.Duration(b.rng.Int64N(int64(wait)))
+	c.endedAt, c.seed, c.random = now, seed, false
 	c.failures = min(c.failures+1, maxFailures)
 }
 
@@ -224,20 +232,20 @@ func (b *Book) Closed(now time.Duration, addr netip.AddrPort, useful, seed bool)
 func (b *Book) RecallSeeds() {
 	for _, c := range b.sorted {
 		if c.seed {
-			c.rest, c.failures = 0, 0
+			c.backOff, c.failures = 0, 0
 		}
 	}
 }
 
-// Bar keeps addr from being dialled again.
-func (b *Book) Bar(addr netip.AddrPort) {
+// Ban keeps addr from being dialled again.
+func (b *Book) Ban(addr netip.AddrPort) {
 	if c := b.byAddr[addr]; c != nil {
-		b.set(c, barred)
+		b.setState(c, banned)
 	}
 }
 
-// Dialling reports whether a dial to an address cheaper than cost, by more than
-// its round trip, is under way.
+// Dialling reports whether a dial is under way to an address that is cheaper than cost. An address
+// that is better only by its round trip does not count.
 func (b *Book) Dialling(cost place.Cost) bool {
 	return slices.ContainsFunc(b.dialling, func(c *candidate) bool { return c.cost < cost })
 }

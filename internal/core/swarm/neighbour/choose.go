@@ -7,14 +7,16 @@ import (
 	"hither/internal/core/place"
 )
 
-// drawnShare is the part of the neighbour set that is chosen at random: l = 0.9
+// One neighbour in randomShare is chosen at random. That is l = 0.9
 // in Racz, Oechsner and Lehrieder, "BGP-based Locality Promotion for P2P Applications".
-const drawnShare = 10
+const randomShare = 10
 
-// newFacesEvery spaces the extra links of a starved swarm. A choker needs that long to notice one.
-const newFacesEvery = 10 * time.Second
+// extraLinksEvery is the time between the extra dials of a starved swarm. A new peer's choker needs
+// that long to notice us.
+const extraLinksEvery = 10 * time.Second
 
-// seedMemory is how long a seed is taken to stay one. A host may be wiped and start again.
+// seedMemory is how long we assume that a seed is still a seed. The time is bounded because a host
+// may be wiped and start again.
 const seedMemory = time.Hour
 
 // A Policy says how the neighbour set is filled.
@@ -32,18 +34,18 @@ type Policy struct {
 
 // A Link is an open connection, as far as the choice of more depends on it.
 type Link struct {
-	Cost  place.Cost
-	Tier  place.Tier
-	Drawn bool
+	Cost   place.Cost
+	Tier   place.Tier
+	Random bool // The peer was chosen at random.
 }
 
 // Needs is the state of the swarm that asks for neighbours.
 type Needs struct {
 	Links   []Link
-	Room    int  // how many more connections it can hold
-	Seeding bool // other seeds are of no use
-	Starved bool // nothing arrives, so it wants new faces even with a full set
-	Gate    bool // it imports for a large site, and needs more ways out
+	Room    int  // The swarm can hold this many more connections.
+	Seeding bool // It is complete, so other seeds are of no use to it.
+	Starved bool // Nothing arrives, so it wants new peers even if its neighbour set is full.
+	Gate    bool // It imports for a large site, and needs more links across each border.
 }
 
 // Choose returns the addresses to dial now. The caller reports how each dial
@@ -51,41 +53,41 @@ type Needs struct {
 func (b *Book) Choose(now time.Duration, needs Needs) []netip.AddrPort {
 	r := round{Book: b, Needs: needs, now: now}
 	for _, c := range b.dialling {
-		r.Links = append(r.Links, Link{c.cost, c.tier, c.drawn})
+		r.Links = append(r.Links, Link{c.cost, c.tier, c.random})
 		r.Room--
 	}
 	anyone := func(*candidate) bool { return true }
-	random := max(1, b.policy.Want/drawnShare)
+	share := max(1, b.policy.Want/randomShare)
 	for _, c := range b.referred {
 		if b.byAddr[c.addr] == c && r.ready(c) {
 			r.dial(c, true)
 		}
 	}
 	if b.policy.Imports {
-		out := random
+		across := share
 		if r.Gate {
-			out = max(out, b.policy.Want/2)
+			across = max(across, b.policy.Want/2)
 		}
-		r.keepWaysOut(out)
-		r.cheapest(b.policy.Want-random, b.policy.Site)
+		r.crossBorders(across)
+		r.dialCheapest(b.policy.Want-share, b.policy.Site)
 	}
 	if b.policy.Biased {
-		r.cheapest(b.policy.Want-random, place.World)
-		r.draw(random-r.count(func(l Link) bool { return l.Drawn }), anyone)
+		r.dialCheapest(b.policy.Want-share, place.World)
+		r.dialRandom(share-r.count(func(l Link) bool { return l.Random }), anyone)
 	}
-	r.draw(b.policy.Want-len(r.Links), anyone)
-	if r.Starved && now >= b.facesAt {
-		b.facesAt = now + newFacesEvery
-		r.draw(random-len(b.dialling), anyone)
+	r.dialRandom(b.policy.Want-len(r.Links), anyone)
+	if r.Starved && now >= b.nextExtraAt {
+		b.nextExtraAt = now + extraLinksEvery
+		r.dialRandom(share-len(b.dialling), anyone)
 	}
 	return r.dials
 }
 
-// NextReady returns when the next candidate that is resting may be dialled again.
+// NextReady returns when the next candidate that is backing off may be dialled again.
 func (b *Book) NextReady(now time.Duration) time.Duration {
 	next := now + lastRetry
 	for _, c := range b.sorted {
-		if at := c.endedAt + c.rest; at > now {
+		if at := c.endedAt + c.backOff; at > now {
 			next = min(next, at)
 		}
 	}
@@ -100,23 +102,23 @@ type round struct {
 	dials []netip.AddrPort
 }
 
-// keepWaysOut holds n links across each of our borders, outermost first.
-func (r *round) keepWaysOut(n int) {
+// crossBorders dials until n links lead across each of our borders. It starts with the outermost.
+func (r *round) crossBorders(n int) {
 	for border := int(place.Network); border >= int(r.policy.Site); border-- {
-		out := r.count(func(l Link) bool { return int(l.Tier) > border })
-		r.draw(n-out, func(c *candidate) bool { return int(c.tier) > border })
+		across := r.count(func(l Link) bool { return int(l.Tier) > border })
+		r.dialRandom(n-across, func(c *candidate) bool { return int(c.tier) > border })
 	}
 }
 
-// cheapest dials each candidate up to tier limit that would be among our n
-// cheapest links. Far peers that dialled us thus never crowd out a near one.
-func (r *round) cheapest(n int, limit place.Tier) {
+// dialCheapest dials each candidate that would be among our n cheapest links, unless its tier is
+// beyond limit. So far peers that have dialled us never keep us from dialling a near one.
+func (r *round) dialCheapest(n int, limit place.Tier) {
 	var cost place.Cost
-	held := -1 // links of that cost or less
+	held := -1 // This counts our links of that cost or less.
 	for _, c := range r.sorted {
 		if held < 0 || c.cost != cost {
 			cost = c.cost
-			held = r.count(func(l Link) bool { return !l.Drawn && l.Cost <= cost })
+			held = r.count(func(l Link) bool { return !l.Random && l.Cost <= cost })
 		}
 		if c.tier > limit || r.Room <= 0 || held >= n {
 			return
@@ -128,8 +130,8 @@ func (r *round) cheapest(n int, limit place.Tier) {
 	}
 }
 
-// draw dials up to n candidates at random from those that pass keep.
-func (r *round) draw(n int, keep func(*candidate) bool) {
+// dialRandom dials up to n candidates at random from those for which keep is true.
+func (r *round) dialRandom(n int, keep func(*candidate) bool) {
 	if n <= 0 {
 		return
 	}
@@ -147,12 +149,13 @@ func (r *round) draw(n int, keep func(*candidate) bool) {
 	}
 }
 
+// ready reports whether a candidate may be dialled now.
 func (r *round) ready(c *candidate) bool {
-	rest := c.rest
+	backOff := c.backOff
 	if r.Starved {
-		rest = min(rest, eagerRetry)
+		backOff = min(backOff, maxEagerRetry)
 	}
-	return c.state == idle && r.now >= c.endedAt+rest && (!r.Seeding || !c.seed || r.now >= c.endedAt+seedMemory)
+	return c.state == idle && r.now >= c.endedAt+backOff && (!r.Seeding || !c.seed || r.now >= c.endedAt+seedMemory)
 }
 
 func (r *round) count(match func(Link) bool) int {
@@ -165,10 +168,10 @@ func (r *round) count(match func(Link) bool) int {
 	return n
 }
 
-func (r *round) dial(c *candidate, drawn bool) {
-	c.state, c.drawn = dialling, drawn
+func (r *round) dial(c *candidate, random bool) {
+	c.state, c.random = dialling, random
 	r.dialling = append(r.dialling, c)
-	r.Links = append(r.Links, Link{c.cost, c.tier, drawn})
+	r.Links = append(r.Links, Link{c.cost, c.tier, random})
 	r.Room--
 	r.dials = append(r.dials, c.addr)
 }

@@ -44,7 +44,7 @@ func TestNineTenthsCheapestAndTheRestAtRandom(t *testing.T) {
 	}
 }
 
-func TestFarCallersDoNotCrowdOutMates(t *testing.T) {
+func TestFarPeersThatDialledUsDoNotDisplaceMates(t *testing.T) {
 	links := make([]Link, 40)
 	for i := range links {
 		links[i] = Link{Cost: place.World.Cost(), Tier: place.World}
@@ -55,7 +55,7 @@ func TestFarCallersDoNotCrowdOutMates(t *testing.T) {
 	}
 }
 
-func TestALargeSiteKeepsWaysOut(t *testing.T) {
+func TestALargeSiteKeepsLinksAcrossItsBorders(t *testing.T) {
 	sizes := map[place.Tier]int{place.Area: 1500, place.Network: 20, place.World: 5}
 	b := book(Policy{Want: 40, Biased: true, Imports: true, Site: place.Area}, sizes)
 	if got := byTier(b.Choose(0, Needs{Room: 100})); got[place.World] != 4 || got[place.Area] != 36 {
@@ -74,18 +74,18 @@ func TestFailuresBackOff(t *testing.T) {
 		}
 		return n
 	}
-	if calm, starved := tries(false), tries(true); calm < 5 || calm > 7 || starved < 55 || starved > 70 {
-		t.Errorf("%d tries in ten minutes, and %d when starved", calm, starved)
+	if usual, starved := tries(false), tries(true); usual < 5 || usual > 7 || starved < 55 || starved > 70 {
+		t.Errorf("%d tries in ten minutes, and %d when starved", usual, starved)
 	}
 }
 
 func TestWhoIsNotDialled(t *testing.T) {
 	b := book(Policy{Want: 40}, map[place.Tier]int{place.World: 4})
-	b.Bar(addr(place.World, 0))
+	b.Ban(addr(place.World, 0))
 	b.Connected(addr(place.World, 1), at(place.World))
 	b.Closed(0, addr(place.World, 2), true, true)
 	if dials := b.Choose(lastRetry, Needs{Room: 9, Seeding: true}); len(dials) != 1 || dials[0] != addr(place.World, 3) {
-		t.Errorf("dialled %v, want neither the barred, the connected nor the seed", dials)
+		t.Errorf("dialled %v, want neither the banned, the connected nor the seed", dials)
 	}
 }
 
@@ -96,10 +96,10 @@ func TestAFloodOfAddressesIsBoundedAndSparesMates(t *testing.T) {
 	}
 }
 
-func TestBarredAddressesCannotFillTheBook(t *testing.T) {
+func TestBannedAddressesCannotFillTheBook(t *testing.T) {
 	b := book(Policy{Want: 40}, map[place.Tier]int{place.World: MaxCandidates})
 	for addr := range b.byAddr {
-		b.Bar(addr)
+		b.Ban(addr)
 	}
 	b.Add(netip.MustParseAddrPort("192.0.2.1:1"), place.Location{})
 	if got := b.Choose(0, Needs{Room: 1}); len(got) != 1 {

@@ -12,18 +12,18 @@ func TestBucketsAgainstARecount(t *testing.T) {
 	const n = 200
 	rng := rand.New(rand.NewPCG(1, 2))
 	p := New(n)
-	var mates, others [n]int
+	var near, far [n]int
 	var open [n]bool
 	rarity := func(i int) int {
-		if mates[i] > 0 {
-			return 1000 + min(mates[i], plenty)
+		if near[i] > 0 {
+			return 1000 + min(near[i], maxHolders)
 		}
-		return min(others[i], plenty)
+		return min(far[i], maxHolders)
 	}
 	for step := range 40_000 {
-		i, counts, mate := rng.IntN(1+rng.IntN(n)), &others, rng.IntN(3) == 0
-		if mate {
-			counts = &mates
+		i, counts, isNear := rng.IntN(1+rng.IntN(n)), &far, rng.IntN(3) == 0
+		if isNear {
+			counts = &near
 		}
 		switch op := rng.IntN(10); {
 		case op < 2 && open[i]:
@@ -33,10 +33,10 @@ func TestBucketsAgainstARecount(t *testing.T) {
 			p.Open(i)
 			open[i] = true
 		case op < 5 && counts[i] > 0:
-			p.Count(i, mate, -1)
+			p.Count(i, isNear, -1)
 			counts[i]--
 		case op > 5:
-			p.Count(i, mate, +1)
+			p.Count(i, isNear, +1)
 			counts[i]++
 		}
 		if step%100 != 0 {
@@ -59,7 +59,8 @@ func TestBucketsAgainstARecount(t *testing.T) {
 		if !slices.IsSortedFunc(got, func(a, b int) int { return rarity(a) - rarity(b) }) {
 			t.Fatalf("step %d: %v is not rarest first", step, got)
 		}
-		if slices.Sort(got); !slices.Equal(got, want) {
+		slices.Sort(got)
+		if !slices.Equal(got, want) {
 			t.Fatalf("step %d: got %v, want %v", step, got, want)
 		}
 	}
