@@ -28,8 +28,8 @@ const (
 
 // A Session is the exchange with one peer. The zero value is ready, and due at once.
 type Session struct {
-	told   []netip.AddrPort
-	nextAt time.Duration // It is zero before the first message.
+	told   []netip.AddrPort // The peer believes that these are our neighbours.
+	nextAt time.Duration    // It is zero before the first message.
 
 	received      int
 	receivedSince time.Duration
@@ -53,8 +53,8 @@ type Update struct {
 // Empty reports whether there is nothing to send.
 func (u Update) Empty() bool { return len(u.Added)+len(u.Dropped) == 0 }
 
-// Due reports whether it is time to call Next. The first call comes as the peer greets us,
-// before the swarm hears of the greeting, so that it meets its mates before we unchoke it.
+// Due reports whether it is time to call Next. Make the first call when the peer greets us, before
+// the swarm hears of the greeting. The peer then learns of its mates before we unchoke it.
 func (s *Session) Due(now time.Duration) bool { return now >= s.nextAt }
 
 // Next returns the message to send now, and counts it as sent.
@@ -97,7 +97,7 @@ func (s *Session) Admit(now time.Duration) bool {
 	return s.received <= maxReceived
 }
 
-// Candidates returns those addresses of a sender's message that may be dialled. It changes added.
+// Candidates returns those addresses of a sender's message that may be dialled. It overwrites the slice.
 func Candidates(sender netip.Addr, added []netip.AddrPort) []netip.AddrPort {
 	added = reach.OnePortEach(added[:min(len(added), maxFirst)])
 	return reach.KeepCredible(added, sender.IsLoopback())

@@ -9,9 +9,9 @@ import (
 	"time"
 )
 
-func noise(n int) []byte {
+func randomBytes(n int) []byte {
 	b := make([]byte, n)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(b) // it never fails
+	_, _ = rand.NewChaCha8([32]byte{}).Read(b) // This Read never fails.
 	return b
 }
 
@@ -27,7 +27,7 @@ func TestAnUnreliablePeerIsEnough(t *testing.T) {
 		chunk   int
 		refuses bool
 	}
-	all := noise(40 * ChunkSize)
+	all := randomBytes(40 * ChunkSize)
 	for seed := range uint64(200) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		raw, hasAt := all[:1+rng.IntN(len(all))], time.Duration(rng.IntN(60))*time.Second
@@ -37,7 +37,7 @@ func TestAnUnreliablePeerIsEnough(t *testing.T) {
 		var whole []byte
 		for now := time.Duration(0); whole == nil; now += 100 * time.Millisecond {
 			if now > 10*time.Minute {
-				t.Fatalf("seed %d: it has %d of %d bytes", seed, c.held, len(raw))
+				t.Fatalf("seed %d: it has %d of %d bytes", seed, c.heldBytes, len(raw))
 			}
 			Plan(now, []Source{{Copy: c}})
 			for _, chunk := range c.Requests() {
@@ -91,7 +91,7 @@ func TestAPeerThatLacksTheMetadataIsAskedSeldomUntilItStatesASize(t *testing.T) 
 func TestTheCheapestIsAskedFirstAndTheOthersWhenItIsSlow(t *testing.T) {
 	sources := []Source{{Copy: &Copy{size: 1}, Cost: 2}, {Copy: &Copy{size: 1}, Cost: 1}, {Copy: new(Copy)}}
 	for step, want := range []int{1, 0, 2} {
-		Plan(time.Duration(step)*hedgeAfter, sources)
+		Plan(time.Duration(step)*addSourceAfter, sources)
 		for i, s := range sources {
 			if asked := len(s.Requests()) > 0; asked != (i == want) {
 				t.Errorf("step %d: source %d asked: %v", step, i, asked)
@@ -104,27 +104,31 @@ func TestChunksThatCannotBeTrueAreRefused(t *testing.T) {
 	c := &Copy{size: ChunkSize + 1}
 	Plan(0, []Source{{Copy: c}})
 	c.Requests()
-	if _, err := c.Received(0, 7, 0, noise(ChunkSize)); err != nil || c.held > 0 {
+	if _, err := c.Received(0, 7, 0, randomBytes(ChunkSize)); err != nil || c.heldBytes > 0 {
 		t.Errorf("a chunk that was not asked for gave %v, or was kept", err)
 	}
-	if _, err := c.Received(0, 1, 0, noise(2)); !errors.Is(err, ErrWrongSize) {
+	if _, err := c.Received(0, 1, 0, randomBytes(2)); !errors.Is(err, ErrWrongSize) {
 		t.Errorf("a long chunk gave %v", err)
 	}
 }
 
 func TestWaitingCopiesAreBounded(t *testing.T) {
-	waiting := func() Source { return Source{Copy: &Copy{size: maxKept, held: maxKept - 1, restsUntil: time.Hour}} }
+	waiting := func() Source {
+		return Source{Copy: &Copy{size: maxKept, heldBytes: maxKept - 1, pausedUntil: time.Hour}}
+	}
 	sources := []Source{waiting(), waiting()}
-	if Plan(0, sources); sources[0].held == 0 || sources[1].held > 0 {
-		t.Errorf("they hold %d and %d bytes", sources[0].held, sources[1].held)
+	Plan(0, sources)
+	if sources[0].heldBytes == 0 || sources[1].heldBytes > 0 {
+		t.Errorf("they hold %d and %d bytes", sources[0].heldBytes, sources[1].heldBytes)
 	}
 }
 
-func TestATrickleIsGivenUpAndLaterBorneWith(t *testing.T) {
+func TestASlowPeerIsGivenUpAtFirstAndToleratedAfterSeveralTries(t *testing.T) {
 	now := 30 * time.Second
-	c := Copy{heardAt: now, gained: 20 * minRate / 4}
+	c := Copy{lastChunkAt: now, gainedBytes: 20 * minRate / 4}
 	for tries, want := range []bool{true, true, false} {
-		if c.tries = tries; c.tooSlow(now) != want {
+		c.failedTries = tries
+		if c.tooSlow(now) != want {
 			t.Errorf("after %d tries, too slow: %v", tries, !want)
 		}
 	}

@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// hedgeAfter is how long a copy may take before another peer is asked as well.
-	hedgeAfter = time.Second
+	// addSourceAfter is how long a copy may take before another peer is asked as well.
+	addSourceAfter = time.Second
 	// maxSources is how many copies are fetched at once.
 	maxSources = 3
 	// maxKept bounds the bytes of all copies that wait for another try. It is enough for
@@ -26,9 +26,11 @@ type Source struct {
 // Plan gives up the tries that are too slow, and begins new ones. Afterwards, send each
 // source its [Copy.Requests].
 //
-// It fetches from the least tried and then cheapest peer that has stated a size, unless
-// enough are being asked. If there is none, it asks the others whether they have the metadata
-// by now, since stock clients state a size only in their first handshake.
+// It begins no try if one has begun within addSourceAfter, or if maxSources are under way.
+// Otherwise it chooses, among the peers that have stated a size, the one with the fewest failed
+// tries, and of those the cheapest. If there is no such peer, it probes the peers that have stated
+// no size. They may have the metadata by now, and stock clients state a size only in their first
+// handshake.
 func Plan(now time.Duration, sources []Source) {
 	var best *Source
 	var unstated []*Copy
@@ -39,18 +41,18 @@ func Plan(now time.Duration, sources []Source) {
 		}
 		if s.state == fetching {
 			active++
-			recent = recent || now-s.beganAt < hedgeAfter
+			recent = recent || now-s.beganAt < addSourceAfter
 			continue
 		}
-		if kept+s.held > maxKept {
+		if kept+s.heldBytes > maxKept {
 			s.discard()
 		}
-		kept += s.held
+		kept += s.heldBytes
 		switch {
-		case s.state == probing || now < s.restsUntil:
+		case s.state == probing || now < s.pausedUntil:
 		case s.size == 0:
 			unstated = append(unstated, s.Copy)
-		case best == nil || cmp.Or(cmp.Compare(s.tries, best.tries), cmp.Compare(s.Cost, best.Cost)) < 0:
+		case best == nil || cmp.Or(cmp.Compare(s.failedTries, best.failedTries), cmp.Compare(s.Cost, best.Cost)) < 0:
 			best = &sources[i]
 		}
 	}
@@ -60,7 +62,7 @@ func Plan(now time.Duration, sources []Source) {
 	if best != nil {
 		best.begin(now, fetching)
 	}
-	if best == nil || best.tries > 0 { // peers that keep failing must not keep the others from being asked
+	if best == nil || best.failedTries > 0 { // Peers that keep failing must not keep the others from being probed.
 		for _, c := range unstated {
 			c.begin(now, probing)
 		}

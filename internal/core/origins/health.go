@@ -10,7 +10,7 @@ import (
 const (
 	// firstRetry is short because most faults of a web server pass at once.
 	firstRetry = time.Second
-	// maxRetry bounds how long a fault is felt after it has been mended.
+	// maxRetry bounds how long we stay away from a server that works again.
 	maxRetry = 5 * time.Minute
 	// maxRetryAfter keeps a mistaken server from turning us away for good.
 	maxRetryAfter = time.Hour
@@ -40,17 +40,17 @@ type health struct {
 	pieces int
 	rng    *rand.Rand
 
-	avoided   bitset.Set    // nil if no piece is
-	badPieces map[Span]int  // for each file, since the avoided pieces were last offered
-	faultAt   time.Duration // when a piece was last avoided
-	offerAt   time.Duration // when they are offered again; zero while other pieces remain
+	avoided   bitset.Set    // We do not ask for these pieces. It is nil if there is none.
+	badPieces map[Span]int  // This counts each file's bad pieces since the avoided ones were last offered.
+	faultAt   time.Duration // This is when a piece was last added to the avoided ones.
+	offerAt   time.Duration // This is when they are offered again. It is zero while other pieces remain.
 
-	failures    int           // requests that failed since the last block
-	failedFiles map[Span]bool // what those were for
-	misses      int           // bad files and pieces since the last good piece
-	rounds      int           // times that it has run out since the last good piece
+	failures    int           // This counts the requests that have failed since the last block.
+	failedFiles map[Span]bool // Those requests were for these files.
+	misses      int           // This counts the bad files and pieces since the last good piece.
+	rounds      int           // This is how often the offer has run out since the last good piece.
 
-	interruptions int
+	interruptions int // This is how often the avoided pieces were offered before the others had run out.
 }
 
 // newHealth returns the health of an origin that has not been asked yet.
@@ -160,6 +160,6 @@ func (h *health) jitter(d time.Duration) time.Duration {
 
 // doubled returns first doubled n times, up to limit.
 func doubled(first time.Duration, n int, limit time.Duration) time.Duration {
-	const enough = 16 // to pass either limit without overflow
+	const enough = 16 // So many doublings pass every limit here, and do not overflow.
 	return min(first<<min(n, enough), limit)
 }

@@ -9,7 +9,8 @@ import (
 )
 
 const (
-	// maxRequests hides the round trip between one request and the next.
+	// maxRequests is how many requests may be under way at once. Having several hides the round trip
+	// between one and the next.
 	maxRequests = 4
 	// A server that says it is busy gets half as many requests at once, each twice as long,
 	// up to maxRun bytes. Every regainAfter good answers win one request back.

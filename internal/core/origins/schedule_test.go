@@ -56,7 +56,8 @@ func TestABusyServerGetsFewerAndLongerRequests(t *testing.T) {
 	for range 7 {
 		s.Ended(now, 0, Result{Fault: Busy, RetryAfter: time.Minute}, swarm.Verdicts{})
 		before := now
-		if a, now = nextAction(t, s, now, SearchOver); now-before < time.Minute {
+		a, now = nextAction(t, s, now, SearchOver)
+		if now-before < time.Minute {
 			t.Errorf("it is asked again after %v", now-before)
 		}
 	}

@@ -8,11 +8,11 @@ func (s *Schedule) Due(now time.Time) (asks []Ask, wake time.Time) {
 	p := plan{now: now, complete: s.complete, partial: s.partial}
 	switch {
 	case s.stopping:
-		p.farewell(s.order)
+		p.announceStop(s.order)
 	case s.private:
 		p.oneAtATime(s.order)
 	default:
-		p.fallThrough(s.order)
+		p.untilOneIsEnough(s.order)
 	}
 	return p.asks, p.wake
 }
@@ -26,12 +26,13 @@ type plan struct {
 	wake     time.Time
 }
 
-// fallThrough goes down the order until a tracker is enough, or may yet be.
-func (p *plan) fallThrough(order []*tracker) {
+// untilOneIsEnough asks the trackers of a public torrent in order. It stops at the first that gives
+// enough peers, or whose answer we are still waiting for.
+func (p *plan) untilOneIsEnough(order []*tracker) {
 	wait, enough := patience, false
 	for _, t := range order {
 		if enough {
-			// A tracker that we used for a while still counts downloads.
+			// A tracker that we no longer need must still hear of our completion, since it counts downloads.
 			if t.working() && t.owed(p.complete) == Completed {
 				p.askIfDue(t)
 			}
@@ -41,8 +42,8 @@ func (p *plan) fallThrough(order []*tracker) {
 			t.waitUntil = p.now.Add(wait)
 		}
 		switch {
-		case t.failures > 0 || t.thin:
-		case !t.busy:
+		case t.failures > 0 || t.tooFewPeers:
+		case !t.inFlight:
 			enough = true
 		case p.now.Before(t.waitUntil):
 			enough = true
@@ -53,16 +54,16 @@ func (p *plan) fallThrough(order []*tracker) {
 	}
 }
 
-// oneAtATime stays with the tracker that works. Without one it takes the tracker
-// whose turn comes first, so that slow failures cannot keep others from theirs.
+// oneAtATime keeps a private torrent with the tracker that works. If none does, it takes the one
+// whose retry is due first, so that a tracker which fails slowly cannot keep the others from being asked.
 func (p *plan) oneAtATime(order []*tracker) {
 	var first *tracker
 	for _, t := range order {
-		if t.busy || t.working() {
+		if t.inFlight || t.working() {
 			first = t
 			break
 		}
-		if first == nil || t.next.Before(first.next) {
+		if first == nil || t.nextAt.Before(first.nextAt) {
 			first = t
 		}
 	}
@@ -71,10 +72,11 @@ func (p *plan) oneAtATime(order []*tracker) {
 	}
 }
 
-func (p *plan) farewell(order []*tracker) {
+// announceStop tells each tracker that knows us of a completion that it is owed, and then of our stop.
+func (p *plan) announceStop(order []*tracker) {
 	for _, t := range order {
 		switch {
-		case t.busy || !t.started:
+		case t.inFlight || !t.started:
 		case t.owed(p.complete) == Completed:
 			p.ask(t, Completed)
 		default:
@@ -85,7 +87,7 @@ func (p *plan) farewell(order []*tracker) {
 
 // askIfDue asks t and reports true if its time has come.
 func (p *plan) askIfDue(t *tracker) bool {
-	if t.busy {
+	if t.inFlight {
 		return false
 	}
 	if due := t.due(p.complete); due.After(p.now) {
@@ -97,8 +99,8 @@ func (p *plan) askIfDue(t *tracker) bool {
 }
 
 func (p *plan) ask(t *tracker, event Event) {
-	t.busy, t.event, t.owing, t.moved = true, event, t.owed(p.complete), false
-	if t.owing == Started {
+	t.inFlight, t.sentEvent, t.owedAtSend, t.moved = true, event, t.owed(p.complete), false
+	if t.owedAtSend == Started {
 		t.leeching = !p.complete
 	}
 	p.asks = append(p.asks, Ask{t.id, event})

@@ -89,8 +89,8 @@ func TestATrackerThatHasForgottenUsHearsANewStart(t *testing.T) {
 func TestOnlyAFinishedDownloadWaitsForTheAnswerToItsStart(t *testing.T) {
 	later := epoch.Add(time.Minute)
 	for name, tc := range map[string]struct {
-		story func(*Schedule)
-		want  []ID
+		history func(*Schedule)
+		want    []ID
 	}{
 		"finished":   {func(s *Schedule) { s.Due(epoch); s.Completed() }, []ID{0}},
 		"unfinished": {func(s *Schedule) { s.Due(epoch) }, nil},
@@ -109,7 +109,8 @@ func TestOnlyAFinishedDownloadWaitsForTheAnswerToItsStart(t *testing.T) {
 		}, nil},
 	} {
 		s := New([]int{0, 1}, false, seeded(1))
-		if tc.story(s); !slices.Equal(s.LateStarts(), tc.want) {
+		tc.history(s)
+		if !slices.Equal(s.LateStarts(), tc.want) {
 			t.Errorf("%s: waits for %v, want %v", name, s.LateStarts(), tc.want)
 		}
 	}

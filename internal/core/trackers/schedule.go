@@ -1,8 +1,8 @@
 // Package trackers decides which of a torrent's trackers to ask, and when.
 //
-// A public torrent walks its trackers in the order of BEP 12 and stops at the
-// first that works. It walks past one that fails, one that is silent, and one
-// whose peers left it starved. A private torrent uses a single tracker until
+// A public torrent tries its trackers in the order of BEP 12 and stops at the
+// first that works. It goes on past one that fails, one that is silent, and one
+// whose peers were too few. A private torrent uses a single tracker until
 // that fails (BEP 27).
 package trackers
 
@@ -33,7 +33,7 @@ const (
 	Started
 	Completed
 	Stopped
-	Paused // we lack pieces, but want none (BEP 21)
+	Paused // We lack pieces, but want none of them (BEP 21).
 )
 
 // An Ask is an announce to make now. The caller must report how it ended,
@@ -48,8 +48,8 @@ type Ask struct {
 // [Schedule.Due]. It is not safe for concurrent use.
 type Schedule struct {
 	byID    []tracker
-	order   []*tracker // by tier, and within one the working trackers first
-	current *tracker   // of a private torrent: the last to answer
+	order   []*tracker // They are sorted by tier, and within a tier the working ones come first.
+	current *tracker   // In a private torrent, this is the tracker that answered last.
 	rng     *rand.Rand
 
 	private, complete, partial, stopping bool
@@ -79,7 +79,7 @@ func (s *Schedule) promote() {
 	slices.SortStableFunc(s.order, func(a, b *tracker) int { return cmp.Compare(rank(a), rank(b)) })
 }
 
-// Answered records an answer and the intervals in it, zero if absent. It reports
+// Answered records an answer and the intervals in it, which are zero if it gave none. It reports
 // whether a private torrent has changed tracker, and so must drop its peers.
 func (s *Schedule) Answered(now time.Time, id ID, interval, minInterval time.Duration) (switched bool) {
 	t := &s.byID[id]
@@ -88,7 +88,8 @@ func (s *Schedule) Answered(now time.Time, id ID, interval, minInterval time.Dur
 	if !s.private {
 		return false
 	}
-	if switched = s.current != nil && s.current != t; switched {
+	switched = s.current != nil && s.current != t
+	if switched {
 		s.current.started = false
 	}
 	s.current = t
@@ -108,9 +109,9 @@ type Failure struct {
 func (s *Schedule) Failed(now time.Time, id ID, f Failure) {
 	t := &s.byID[id]
 	t.failed(now, f, s.rng)
-	if s.stopping { // there is no time to try again
-		t.leeching = t.leeching && t.event != Completed
-		t.started = t.started && t.event != Stopped
+	if s.stopping { // There is no time to try again.
+		t.leeching = t.leeching && t.sentEvent != Completed
+		t.started = t.started && t.sentEvent != Stopped
 	}
 }
 
@@ -126,8 +127,8 @@ func (s *Schedule) SetPartial(partial bool) { s.partial = partial }
 func (s *Schedule) Starved(now time.Time) {
 	for _, t := range s.order {
 		if t.working() {
-			t.hungry = true
-			t.thin = t.thin || now.Sub(t.since) >= patience
+			t.starved = true
+			t.tooFewPeers = t.tooFewPeers || now.Sub(t.workingSince) >= patience
 		}
 	}
 }
@@ -152,7 +153,7 @@ func (s *Schedule) LateStarts() (ids []ID) {
 		if t.started {
 			return nil
 		}
-		if t.busy && t.failures == 0 && t.leeching && s.complete {
+		if t.inFlight && t.failures == 0 && t.leeching && s.complete {
 			ids = append(ids, t.id)
 		}
 	}

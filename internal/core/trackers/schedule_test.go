@@ -241,7 +241,7 @@ func TestTierIsShuffledAndPromoted(t *testing.T) {
 	}
 }
 
-// TestInvariants lets trackers answer, fail and dawdle at random.
+// TestInvariants lets trackers answer, fail and delay at random.
 func TestInvariants(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		private := rapid.Bool().Draw(t, "private")

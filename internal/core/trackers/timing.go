@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// RequestTimeout is when an announce counts as failed. A public torrent has moved on to the next
+// RequestTimeout is how long an announce may take before it counts as failed. A public torrent has moved on to the next
 // tracker long before, but a private one waits this long to change tracker.
 const RequestTimeout = 15 * time.Second
 
@@ -14,22 +14,22 @@ const (
 	// patience is how long a public torrent waits on a tracker, for an answer or
 	// for its peers to be of use, before it also tries the next.
 	patience = 3 * time.Second
-	// minPatience is where the wait ends up as it halves with each tracker that
-	// is silent: old magnet links list dozens of dead ones.
+	// minPatience is the shortest such wait. The wait halves with each tracker that is
+	// silent, because old magnet links list dozens of dead ones.
 	minPatience = 500 * time.Millisecond
 
 	// firstRetry is short because a tracker and its clients often start together.
 	firstRetry = time.Second
-	// maxRetry bounds how long an outage is felt after it ends.
+	// maxRetry bounds how long we stay away from a tracker that works again.
 	maxRetry = 5 * time.Minute
 
-	// firstEarly is the first gap between announces while starved, if the
-	// tracker sets no minimum: the seed may have announced just after us.
+	// firstEarly is the first gap between announces while we are short of peers, if the tracker
+	// sets no minimum. It is short because the seed may have announced just after us.
 	firstEarly = 3 * time.Second
 
 	// defaultInterval is what most trackers ask for.
 	defaultInterval = 30 * time.Minute
-	// minInterval keeps a mistaken tracker from drawing a flood.
+	// minInterval keeps a mistaken tracker from being flooded with announces.
 	minInterval = 5 * time.Second
 	// maxInterval keeps a mistaken tracker from silencing us for good.
 	maxInterval = 2 * time.Hour
