@@ -154,10 +154,10 @@ func (c *Client) JoinClusters() {
 
 // Clusters returns the client's place in them, and whether it has joined. It joins nothing.
 func (c *Client) Clusters() (_ cluster.Status, on bool) {
-	if c.dht == nil || c.dht.joined() == nil {
+	if c.dht == nil || c.dht.joined() == nil || c.dht.joined().Clusters() == nil {
 		return cluster.Status{}, false
 	}
-	return c.dht.joined().Clusters()
+	return c.dht.joined().Clusters().Status(), true
 }
 
 // Port returns what is known of whether others can reach the client's port. Until that is

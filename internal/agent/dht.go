@@ -36,7 +36,7 @@ func (d *lazyDHT) Service() *mainline.Service {
 		PeerPort: d.peerPort, Dialer: h.dialer, Locator: h.locator, Log: h.cfg.Log,
 	})
 	if cfg.Policy.Local && !cfg.Policy.ReadOnly {
-		d.courier = courier.Start(d.service, cfg.Courier, h.cfg.Log)
+		d.courier = courier.Start(d.service.Mail(), cfg.Courier, h.cfg.Log)
 	}
 	return d.service
 }

@@ -88,7 +88,7 @@ func (n *DHTNode) Providers(ctx context.Context, h metainfo.Hash) ([]Provider, e
 	return askWithRetries(ctx, n.service, func() (providers []Provider) {
 		for _, f := range n.service.Search(ctx, dht.ID(h), n.host.allies()) {
 			for _, p := range f.Providers {
-				providers = append(providers, Provider{p.Addr, n.service.TierOfProvider(p, f.Scope), f.Scope})
+				providers = append(providers, Provider{p.Addr, n.dht.tierOfProvider(p, f.Scope), f.Scope})
 			}
 		}
 		slices.SortStableFunc(providers, func(a, b Provider) int { return cmp.Compare(a.Tier, b.Tier) })
@@ -98,7 +98,7 @@ func (n *DHTNode) Providers(ctx context.Context, h metainfo.Hash) ([]Provider, e
 
 // Search is like Providers, for what is published under all the words of a query.
 func (n *DHTNode) Search(ctx context.Context, query string) ([]Match, error) {
-	return askWithRetries(ctx, n.service, func() []Match { return search(ctx, n.service, query, n.host.allies()) })
+	return askWithRetries(ctx, n.service, func() []Match { return n.dht.search(ctx, query) })
 }
 
 // askWithRetries asks until there are results, or the DHT has twice said that it has none. A

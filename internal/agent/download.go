@@ -15,61 +15,20 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// Options say how to fetch a torrent.
-type Options struct {
-	Dir        string
-	Only       []string // patterns; they outrank Priorities, which outrank the choice of a link
-	Priorities Priorities
-	// Trackers and Peers are the user's choice, and are used beside those of the source.
-	Trackers, Peers []string
-	// DefaultTrackers are those of the configuration, which no private torrent goes to.
-	DefaultTrackers []string
-	// More is what other sources of the same torrent have named.
-	More            Sources
-	Seed, MoveAside bool
-	Publish         bool // once it is whole, with these Tags
-	Tags            []string
-
-	// These are as in engine.Spec.
-	Automatic bool
-	Allowance int64
-	Changed   func()
-
-	// Keeper, if set, remembers the download between runs.
-	Keeper Keeper
-}
-
-// Sources are trackers, web seeds and peers that a torrent file or a link names.
-type Sources struct {
-	Trackers []string `json:"trackers,omitempty"`
-	WebSeeds []string `json:"web_seeds,omitempty"`
-	Peers    []string `json:"peers,omitempty"`
-}
-
-// A Keeper stores what a download has learnt and fetched.
-type Keeper interface {
-	// Opening is called once the metadata is known, before the files are touched. It sets the
-	// Record, the Repair and the Rivals of opt. It may wait for a turn at the disk, which ends
-	// with done. Its error stops the download.
-	Opening(ctx context.Context, info *metainfo.Info, opt *store.Options) (done func(), err error)
-	// Keep is given a record after the check, at each Checkpoint and at the end, one at a time.
-	Keep(*store.Record) error
-}
-
 // A Download is one run of a torrent.
 type Download struct {
 	client  *Client
 	opt     Options
 	torrent *engine.Torrent
-	chosen  metainfo.FileRanges // by the link
-	started chan struct{}       // closed once torrent is set
-	opened  chan struct{}       // closed once the two below are set
+	chosen  metainfo.FileRanges // These are the files that a link selects.
+	started chan struct{}       // It is closed once torrent is set.
+	opened  chan struct{}       // It is closed once selection and files are set.
 
-	selection Selection // as it was at the start
+	selection Selection // It is the selection at the start.
 	files     *store.Files
 
-	choosing   sync.Mutex     // guards the next three
-	info       *metainfo.Info // nil until the priorities are known; constant once it is open
+	choosing   sync.Mutex     // It guards the next three fields.
+	info       *metainfo.Info // It is nil until the priorities are known, and does not change once the files are open.
 	priorities Priorities
 	ranking    ranking
 
@@ -78,58 +37,23 @@ type Download struct {
 
 	checked, toCheck atomic.Int64
 
-	keeping sync.Mutex // held while a record is made and kept
-	closed  bool
-	record  *store.Record // the last that was kept
-}
-
-// eachAlone gives each of some trackers that have no order a list to itself.
-func eachAlone(trackers []string) (lists []engine.Tiers) {
-	for _, tracker := range trackers {
-		lists = append(lists, engine.Tiers{{tracker}})
-	}
-	return lists
-}
-
-// Unknown returns, once each, those of some URLs or addresses that none of the other lists has.
-func Unknown(list []string, known ...[]string) (rest []string) {
-	seen := map[string]bool{}
-	for _, item := range slices.Concat(known...) {
-		seen[item] = true
-	}
-	for _, item := range list {
-		if !seen[item] {
-			rest, seen[item] = append(rest, item), true
-		}
-	}
-	return rest
+	recorder recorder
 }
 
 // Start begins a download. The name is what errors call its source.
 func (c *Client) Start(name string, src Source, opt Options) (*Download, error) {
 	name = Redact(name)
-	link := src.Magnet
-	spec := engine.Spec{Hash: link.ID(), HashV2: link.HashV2, Peers: opt.Peers, LinkPeers: slices.Concat(link.Peers, opt.More.Peers), Seed: opt.Seed}
-	spec.Publish, spec.Tags, spec.WebSeeds = opt.Publish, opt.Tags, slices.Concat(link.WebSeeds, opt.More.WebSeeds)
-	spec.Automatic, spec.Allowance, spec.Changed = opt.Automatic, opt.Allowance, opt.Changed
 	if err := CheckSources(slices.Concat(opt.Trackers, opt.DefaultTrackers), opt.Peers); err != nil {
 		return nil, err
 	}
-	spec.NamedTrackers = eachAlone(opt.Trackers)
-	spec.DefaultTrackers = eachAlone(Unknown(opt.DefaultTrackers, opt.Trackers, link.Trackers, opt.More.Trackers))
-	spec.Trackers = eachAlone(opt.More.Trackers) // These come first, since a private torrent's new passkey replaces the old.
-	if src.Torrent != nil {
-		if spec.Info, spec.Nodes = src.Torrent.Info, src.Torrent.Nodes; len(src.Torrent.Trackers) > 0 {
-			spec.Trackers = append(spec.Trackers, src.Torrent.Trackers)
-		}
-	} else {
-		if spec.Info, spec.Trackers = src.Info, append(spec.Trackers, eachAlone(link.Trackers)...); spec.Info == nil {
-			spec.Info = c.host.state.Info(spec.Hash)
-		}
-		name = c.host.state.InfoPath(spec.Hash) // a link itself lists no files
+	spec := opt.spec(src)
+	if src.Torrent == nil {
+		name = c.host.state.InfoPath(spec.Hash) // A link lists no files, so errors name the saved metadata.
 	}
-
-	d := &Download{client: c, opt: opt, chosen: link.Files, started: make(chan struct{}), opened: make(chan struct{})}
+	if spec.Info == nil {
+		spec.Info = c.host.state.Info(spec.Hash)
+	}
+	d := &Download{client: c, opt: opt, chosen: src.Magnet.Files, recorder: recorder{keeper: opt.Keeper}, started: make(chan struct{}), opened: make(chan struct{})}
 	d.opt.Priorities = nil // The caller may go on changing its own.
 	d.priorities = slices.Clone(opt.Priorities)
 	known := spec.Info != nil
@@ -150,7 +74,7 @@ func (c *Client) Start(name string, src Source, opt Options) (*Download, error) 
 	return d, nil
 }
 
-// choose settles the priorities, once the metadata is known.
+// choose fixes the priorities, once the metadata is known.
 func (d *Download) choose(info *metainfo.Info) (err error) {
 	<-d.started
 	d.choosing.Lock()
@@ -185,43 +109,17 @@ func (d *Download) open(ctx context.Context, name string, info *metainfo.Info) (
 	if unmatched != nil {
 		return nil, fmt.Errorf("%w; to list the files, run hither inspect %s", unmatched, name)
 	}
-	opt.Skip, d.record = d.selection.Skip, opt.Record
+	opt.Skip, d.recorder.last = d.selection.Skip, opt.Record
 	if d.files, err = store.Open(ctx, cmp.Or(d.opt.Dir, "."), content.FromTorrent(info), opt); err != nil {
 		return nil, err
 	}
 	// The old record may vouch for what is gone, so nothing is written until the new one is kept.
 	// A seed writes nothing, and goes on when the disk that has the record is full.
-	if err := d.keep(false); err != nil && !d.files.Complete() {
+	if err := d.recorder.record(d.files, false); err != nil && !d.files.Complete() {
 		return nil, errors.Join(err, d.files.Close())
 	}
 	close(d.opened)
-	return storage{d.files, d}, nil
-}
-
-// storage makes a last record as it closes.
-type storage struct {
-	*store.Files
-	d *Download
-}
-
-func (s storage) Close() error { return errors.Join(s.d.keep(true), s.Files.Close()) }
-
-func (d *Download) keep(last bool) error {
-	d.keeping.Lock()
-	defer d.keeping.Unlock()
-	if d.closed || d.opt.Keeper == nil {
-		return nil
-	}
-	d.closed = last
-	r, err := d.files.Record(true)
-	if err != nil || r.Equal(d.record) {
-		return err
-	}
-	if err := d.opt.Keeper.Keep(r); err != nil {
-		return err
-	}
-	d.record = r
-	return nil
+	return recordedStorage{d.files, &d.recorder}, nil
 }
 
 // Checkpoint flushes what has been fetched, and gives the Keeper its record.
@@ -229,7 +127,7 @@ func (d *Download) Checkpoint() error {
 	if !d.isOpen() {
 		return nil
 	}
-	return d.keep(false)
+	return d.recorder.record(d.files, false)
 }
 
 func (d *Download) isOpen() bool {
@@ -280,7 +178,7 @@ func (d *Download) await(ctx context.Context, event <-chan struct{}) error {
 	case <-d.torrent.Done():
 	case <-ctx.Done():
 	}
-	select { // the event counts even if the rest came too
+	select { // The event counts even if the torrent or ctx has ended too.
 	case <-event:
 		return nil
 	default:

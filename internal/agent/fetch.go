@@ -35,7 +35,7 @@ func Redact(source string) string {
 		return source
 	}
 	u, err := url.Parse("//" + rest)
-	if err != nil { // it is unknown where the host ends and a password begins
+	if err != nil { // It is unknown where the host ends and a password begins.
 		return text.Printable(fmt.Sprintf("%.20s://...", scheme))
 	}
 	shown := fmt.Sprintf("%.20s://%.255s", scheme, u.Host)
@@ -66,7 +66,7 @@ func fetch(ctx context.Context, link string, dialer transport.Dialer) (file []by
 	ctx, cancel := context.WithTimeoutCause(ctx, fetchTimeout, fmt.Errorf("it did not arrive within %v", fetchTimeout))
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, link, nil)
-	if err != nil { // which quotes a part of the link
+	if err != nil { // That error quotes a part of the link.
 		return nil, "", errors.New("it is not a valid URL; copy it again, and put it in quotes")
 	}
 	request.Header.Set("User-Agent", "hither")
@@ -81,13 +81,13 @@ func fetch(ctx context.Context, link string, dialer transport.Dialer) (file []by
 		return nil, catcher.magnet, nil
 	case isForbidden:
 		return nil, "", fmt.Errorf("%w; if you trust it, download the torrent file and give its path", forbidden)
-	case err != nil && strings.Contains(WithoutURL(err).Error(), "Location header"): // net/http quotes it
+	case err != nil && strings.Contains(WithoutURL(err).Error(), "Location header"): // net/http would quote the header.
 		return nil, "", errors.New("it redirects to something that is not a URL")
 	case err != nil:
 		return nil, "", WithoutURL(err)
 	}
 	defer response.Body.Close()
-	if code := response.StatusCode; code != http.StatusOK { // the server's own words might repeat the URL
+	if code := response.StatusCode; code != http.StatusOK { // The server's own words might repeat the URL.
 		return nil, "", errors.New(strings.TrimSpace(fmt.Sprintf("the server answered %d %s", code, http.StatusText(code))))
 	}
 	file, err = ReadAtMost(response.Body, metainfo.MaxSize)

@@ -14,7 +14,7 @@ import (
 // A Priority is how soon a file is wanted.
 type Priority string
 
-// The priorities.
+// These are the priorities that a file can have.
 const (
 	Skip   Priority = "skip"
 	Low    Priority = "low"

@@ -25,11 +25,11 @@ type reader struct {
 	index        int
 	offset, size int64
 	at           int64
-	cursor       *engine.Cursor // nil if the file was whole from the start
-	whole        *store.Reader  // nil until the file is whole
+	cursor       *engine.Cursor // It is nil if the file was whole from the start.
+	whole        *store.Reader  // It is nil until the file is whole.
 
-	buffer [16 << 10]byte // spares small reads a call on the torrent's loop each
-	ahead  []byte         // the part of it that follows at
+	buffer [16 << 10]byte // With it, a small read need not call the torrent's loop.
+	ahead  []byte         // It is the part of buffer that has not been read yet.
 }
 
 // Find returns the index of the first file with that path, or -1 if there is none.

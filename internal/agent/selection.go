@@ -10,7 +10,7 @@ import (
 
 // A Selection is the files of a torrent that are fetched. Pad files do not count.
 type Selection struct {
-	Skip         []bool // by index in the torrent
+	Skip         []bool // It is indexed like the torrent's files.
 	Files, Among int
 	Size         int64
 }
@@ -52,7 +52,8 @@ func selectionOf(info *metainfo.Info, skip []bool) Selection {
 		if f.Pad {
 			continue
 		}
-		if sel.Among++; !sel.Skip[i] {
+		sel.Among++
+		if !sel.Skip[i] {
 			sel.Files++
 			sel.Size += f.Size
 		}

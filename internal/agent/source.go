@@ -19,10 +19,10 @@ import (
 
 // A Source is what a SOURCE argument names.
 type Source struct {
-	Torrent *metainfo.Torrent // nil for a magnet link or an info-hash
-	File    []byte            // what Torrent was read from
-	Info    *metainfo.Info    // nil unless it is known
-	Magnet  metainfo.Magnet   // always set; for a torrent file, its own link
+	Torrent *metainfo.Torrent // It is nil for a magnet link or an info-hash.
+	File    []byte            // It is what Torrent was read from.
+	Info    *metainfo.Info    // It is nil unless the metadata is known.
+	Magnet  metainfo.Magnet   // It is always set. For a torrent file, it is that file's link.
 }
 
 func schemeOf(link string) string {
@@ -93,7 +93,7 @@ func ParseSource(name string, data []byte) (Source, error) {
 	return Source{torrent, data, torrent.Info, torrent.Magnet()}, nil
 }
 
-// CheckTracker accepts WebSocket trackers too, for the clients that use them.
+// CheckTracker checks a tracker's URL. It accepts WebSocket trackers too, for the clients that use them.
 func CheckTracker(tracker string) error {
 	u, err := url.Parse(tracker)
 	if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "udp", "ws", "wss"}, u.Scheme) || u.Scheme == "udp" && u.Port() == "" {

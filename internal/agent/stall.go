@@ -100,7 +100,7 @@ func explainTrackers(s engine.Status) string {
 		switch {
 		case t.Err != nil:
 			news = append(news, fmt.Sprintf("tracker %s: %v", t.Tracker, t.Err))
-		case t.Warning != "": // it may know peers and withhold them, and explainWarnings quotes it
+		case t.Warning != "": // It may know peers and withhold them. explainWarnings quotes it.
 		case t.Answered && s.Candidates == 0:
 			news = append(news, fmt.Sprintf("tracker %s knows no other peer", t.Tracker))
 		case !t.Answered && s.Candidates == 0:

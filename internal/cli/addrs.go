@@ -91,7 +91,7 @@ func ownAddrs(listen netip.AddrPort) []string {
 		return []string{listen.String()}
 	}
 	var addrs []string
-	all, _ := net.InterfaceAddrs() // without them the link still serves on this host
+	all, _ := net.InterfaceAddrs() // Without them, the link still works on this host.
 	for _, a := range all {
 		prefix, err := netip.ParsePrefix(a.String())
 		ip := prefix.Addr()

@@ -17,8 +17,8 @@ import (
 
 const configFlag = "config"
 
-// prepare completes the flags and the arguments of a command that is about to run.
-func prepare(cmd *cobra.Command, args []string) error {
+// prepareCommand completes the flags and the arguments of a command that is about to run.
+func prepareCommand(cmd *cobra.Command, args []string) error {
 	if err := expandVariables(); err != nil {
 		return err
 	}
@@ -50,7 +50,7 @@ func configure(cmd *cobra.Command) error {
 	for c := cmd; c != nil; c = c.Parent() {
 		for _, s := range settings {
 			flag := cmd.Flags().Lookup(s.key)
-			if s.table != tableOf(c) || flag == nil || flag.Changed || suitsNamesake(c, flag, s.values) {
+			if s.table != tableOf(c) || flag == nil || flag.Changed || meantForNamesake(c, flag, s.values) {
 				continue
 			}
 			if err := setFlag(flag, s.values); err != nil {
@@ -61,17 +61,17 @@ func configure(cmd *cobra.Command) error {
 	return expandFlags(cmd)
 }
 
-// reconfigure sets the flags of twin, a new copy of the top-level command cmd, from
+// reconfigure sets the flags of fresh, a new copy of the top-level command cmd, from
 // cmd's command line and from the variables and the config file as they are now.
-func reconfigure(cmd, twin *cobra.Command) error {
+func reconfigure(cmd, fresh *cobra.Command) error {
 	root := newRootCommand(new(output))
 	namesake, _, err := root.Find([]string{cmd.Name()})
 	if err != nil {
 		return err
 	}
 	root.RemoveCommand(namesake)
-	root.AddCommand(twin)
-	twin.Flags().AddFlagSet(root.PersistentFlags())
+	root.AddCommand(fresh)
+	fresh.Flags().AddFlagSet(root.PersistentFlags())
 	// Visit passes over the flags that setFlag has set.
 	cmd.Flags().Visit(func(given *pflag.Flag) {
 		values := []string{given.Value.String()}
@@ -79,21 +79,21 @@ func reconfigure(cmd, twin *cobra.Command) error {
 			values = list.GetSlice()
 		}
 		if !isBuiltIn(given) {
-			err = errors.Join(err, setFlag(twin.Flag(given.Name), values))
+			err = errors.Join(err, setFlag(fresh.Flag(given.Name), values))
 		}
 	})
 	if err != nil {
 		return err
 	}
-	return configure(twin)
+	return configure(fresh)
 }
 
-// isStanding reports whether the named flag has its value from a variable or the config
+// isFromSettings reports whether the named flag has its value from a variable or the config
 // file, and so was not chosen for this one call.
-func isStanding(flags *pflag.FlagSet, name string) bool {
-	standing := flags.Changed(name)
-	flags.Visit(func(given *pflag.Flag) { standing = standing && given.Name != name })
-	return standing
+func isFromSettings(flags *pflag.FlagSet, name string) bool {
+	fromSettings := flags.Changed(name)
+	flags.Visit(func(given *pflag.Flag) { fromSettings = fromSettings && given.Name != name })
+	return fromSettings
 }
 
 // tableOf returns the name of cmd's table, such as sim.bgp. The root's is empty.
@@ -101,18 +101,18 @@ func tableOf(cmd *cobra.Command) string {
 	return strings.Join(strings.Fields(cmd.CommandPath())[1:], ".")
 }
 
-// family returns cmd and every command below it.
-func family(cmd *cobra.Command) []*cobra.Command {
+// withSubcommands returns cmd and every command below it.
+func withSubcommands(cmd *cobra.Command) []*cobra.Command {
 	all := []*cobra.Command{cmd}
 	for _, sub := range cmd.Commands() {
-		all = append(all, family(sub)...)
+		all = append(all, withSubcommands(sub)...)
 	}
 	return all
 }
 
-// suitsNamesake reports whether a setting for the commands under scope is meant
+// meantForNamesake reports whether a setting for the commands under scope is meant
 // for another flag of the same name: get's --seed is a switch, and sim's a number.
-func suitsNamesake(scope *cobra.Command, flag *pflag.Flag, values []string) bool {
+func meantForNamesake(scope *cobra.Command, flag *pflag.Flag, values []string) bool {
 	suits := func(f *pflag.Flag) bool {
 		if f == nil || len(values) != 1 {
 			return false
@@ -122,7 +122,7 @@ func suitsNamesake(scope *cobra.Command, flag *pflag.Flag, values []string) bool
 		_, isNumber := f.Value.(*wholeNumber)
 		return f.Value.Type() == "bool" && notSwitch == nil || isNumber && notNumber == nil
 	}
-	return !suits(flag) && slices.ContainsFunc(family(scope), func(c *cobra.Command) bool { return suits(c.Flag(flag.Name)) })
+	return !suits(flag) && slices.ContainsFunc(withSubcommands(scope), func(c *cobra.Command) bool { return suits(c.Flag(flag.Name)) })
 }
 
 func applyEnvironment(cmd *cobra.Command) (err error) {
@@ -139,7 +139,7 @@ func applyEnvironment(cmd *cobra.Command) (err error) {
 				values[i] = strings.TrimSpace(values[i])
 			}
 		}
-		if suitsNamesake(cmd.Root(), flag, values) {
+		if meantForNamesake(cmd.Root(), flag, values) {
 			return
 		}
 		if setErr := setFlag(flag, values); setErr != nil {
@@ -155,7 +155,7 @@ func loadConfig(path string) (string, []setting, error) {
 	if path == "" {
 		dir, err := os.UserConfigDir()
 		if err != nil {
-			return "", nil, nil // a service may have no home
+			return "", nil, nil // A service may have no home folder.
 		}
 		path = filepath.Join(dir, "hither", "config.toml")
 		if _, err := os.Stat(path); err != nil {
@@ -172,12 +172,12 @@ func loadConfig(path string) (string, []setting, error) {
 
 // checkSetting fails unless s names a flag of the commands that it applies to.
 func checkSetting(root *cobra.Command, s setting) error {
-	commands := family(root)
+	commands := withSubcommands(root)
 	i := slices.IndexFunc(commands, func(c *cobra.Command) bool { return tableOf(c) == s.table })
 	if i < 0 {
 		return fmt.Errorf("%s is under [%s], which is not a command; see hither --help", s.key, s.table)
 	}
-	for _, c := range family(commands[i]) {
+	for _, c := range withSubcommands(commands[i]) {
 		if flag := c.Flag(s.key); flag != nil && !isBuiltIn(flag) && s.key != configFlag {
 			return nil
 		}

@@ -20,7 +20,7 @@ var mangledPath = regexp.MustCompile(`^[A-Za-z]:[^ ]*[\x00-\x1f]`)
 
 // A setting is one key of a config file, with its values as a flag takes them.
 type setting struct {
-	table, key string // table is empty at the top of the file
+	table, key string // The table is empty at the top of the file.
 	values     []string
 	line       int
 }

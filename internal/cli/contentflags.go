@@ -28,8 +28,8 @@ func (f *contentFlags) register(flags *pflag.FlagSet) {
 // A contentSource says where a new torrent's content is, and which of Hither's own files may lie in it.
 type contentSource struct {
 	path  string
-	out   string // out is the torrent file to write, or is empty.
-	state string // state is the value of --state.
+	out   string // It is the torrent file to write, or is empty.
+	state string // It is the value of --state.
 }
 
 // hash makes a torrent of the chosen files. It tells the user what it leaves out, and also returns that.

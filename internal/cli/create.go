@@ -38,7 +38,7 @@ hither get --only.`,
 			if err := checkOut(path, args[0], force); err != nil {
 				return err
 			}
-			flags.noteStandingTrackers(cmd.Flags(), out)
+			flags.noteConfiguredTrackers(cmd.Flags(), out)
 			torrent, leftOut, err := flags.makeTorrent(cmd.Context(), contentSource{args[0], path, state}, out)
 			if err != nil {
 				return err
@@ -128,11 +128,11 @@ func (f *torrentFlags) register(flags *pflag.FlagSet) {
 	f.content.register(flags)
 }
 
-// noteStandingTrackers warns the author of a private torrent if its trackers come from the config
+// noteConfiguredTrackers warns the author of a private torrent if its trackers come from the config
 // file or a variable. Such trackers are not used for other people's private torrents, but a
 // new one gets them, because it would otherwise have none.
-func (f *torrentFlags) noteStandingTrackers(flags *pflag.FlagSet, out *output) {
-	if f.private && len(f.description.Trackers) > 0 && isStanding(flags, "tracker") {
+func (f *torrentFlags) noteConfiguredTrackers(flags *pflag.FlagSet, out *output) {
+	if f.private && len(f.description.Trackers) > 0 && isFromSettings(flags, "tracker") {
 		out.notef("the private torrent's tracker is that of the config file or a variable; name another with --tracker")
 	}
 }

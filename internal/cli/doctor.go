@@ -86,7 +86,7 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	if errors.Is(err, native.ErrNoDaemon) {
 		report, err = f.examineOwnNode(ctx, torrent, out)
 	} else if err == nil {
-		noteUnheeded(flags, out)
+		noteIgnoredFlags(flags, out)
 		report, err = f.examineDaemon(ctx, daemon, torrent)
 	}
 	if err := cmp.Or(ctx.Err(), err); err != nil {
@@ -130,16 +130,16 @@ func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *native.Client, 
 	return report, nil
 }
 
-// noteUnheeded names the flags of the command line that cannot change a daemon.
-func noteUnheeded(flags *pflag.FlagSet, out *output) {
-	heeded := []string{"state", "peer", "tracker", "timeout", "offline", "no-dht", "no-lsd", "json", configFlag}
-	var unheeded []string
+// noteIgnoredFlags names the flags of the command line that cannot change a daemon.
+func noteIgnoredFlags(flags *pflag.FlagSet, out *output) {
+	used := []string{"state", "peer", "tracker", "timeout", "offline", "no-dht", "no-lsd", "json", configFlag}
+	var ignored []string
 	flags.Visit(func(flag *pflag.Flag) {
-		if !slices.Contains(heeded, flag.Name) {
-			unheeded = append(unheeded, "--"+flag.Name)
+		if !slices.Contains(used, flag.Name) {
+			ignored = append(ignored, "--"+flag.Name)
 		}
 	})
-	if unheeded != nil {
-		out.notef("the daemon is examined as it was started, whatever is given here for %s", strings.Join(unheeded, ", "))
+	if ignored != nil {
+		out.notef("the daemon is examined as it was started, whatever is given here for %s", strings.Join(ignored, ", "))
 	}
 }

@@ -24,8 +24,10 @@ func checkupLines(r checkup.Report) []result {
 	}
 	last := checkupSummary{Event: "result", Daemon: r.Daemon, Known: r.Known, Tried: len(r.Peers), Problems: r.Count(checkup.Problem), Advice: r.Count(checkup.Advice)}
 	for _, p := range r.Peers {
-		if lines = append(lines, peerLine{"peer", p}); p.Answer == checkup.Answers {
-			if last.Answering++; p.Mate {
+		lines = append(lines, peerLine{"peer", p})
+		if p.Answer == checkup.Answers {
+			last.Answering++
+			if p.Mate {
 				last.Mates++
 			}
 		}
@@ -36,7 +38,7 @@ func checkupLines(r checkup.Report) []result {
 	return append(lines, last)
 }
 
-// labelled returns a line of the report. Much of any may be a stranger's text.
+// labelled returns a line of the report. It is made safe for a terminal, since it may quote a stranger.
 func labelled(label, format string, args ...any) string {
 	return text.Printable(fmt.Sprintf("%-8s %s", label, fmt.Sprintf(format, args...)))
 }
@@ -46,7 +48,7 @@ type placeLine struct {
 	checkup.PlaceState
 }
 
-// otherSources add to sourceNames those that where names by their file, or never sees.
+// otherSources has the names that sourceNames lacks, because hither where has no need of them.
 var otherSources = map[locate.Source]string{locate.ByGeo: "an address database", locate.ByCluster: "its cluster"}
 
 func (l placeLine) String() string {

@@ -100,7 +100,7 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 // splitTrackers returns the values of --tracker as the user's choice for this torrent or, if
 // they come from the config file or a variable, as defaults, which no private torrent goes to.
 func splitTrackers(flags *pflag.FlagSet, trackers []string) (named, defaults []string) {
-	if isStanding(flags, "tracker") {
+	if isFromSettings(flags, "tracker") {
 		return nil, trackers
 	}
 	return trackers, nil
@@ -114,8 +114,8 @@ func seed(ctx context.Context, c *agent.Client, t *engine.Torrent, out *output) 
 		return t.Err()
 	case <-ctx.Done():
 	}
-	if f := terminalOf(out); f != nil {
-		fmt.Fprint(f, overEcho)
+	if f := out.terminal; f != nil {
+		fmt.Fprint(f, lineStart)
 	}
 	out.notef("stopped after sending %s", formatBytes(t.Status().Uploaded))
 	return nil
@@ -126,7 +126,7 @@ type completed struct {
 	Event    string  `json:"event"`
 	Name     string  `json:"name"`
 	InfoHash string  `json:"infohash"`
-	Size     int64   `json:"size"` // of the selected files
+	Size     int64   `json:"size"` // It counts only the selected files.
 	Site     string  `json:"site"`
 	Seconds  float64 `json:"seconds"`
 	// BytesByTier is the content fetched in this run. Tiers that gave none are left out.

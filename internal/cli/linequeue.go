@@ -25,27 +25,27 @@ const (
 // more holds up nobody. Lines that do not fit are dropped, and their number is told later.
 // It is safe for concurrent use.
 type lineQueue struct {
-	name     string // such as "standard error"
+	name     string // It is what notices call the stream, such as "standard error".
 	stream   io.Writer
-	notices  *lineQueue // where drops are told; nil for this queue
+	notices  *lineQueue // Dropped lines are reported there, or in this queue if it is nil.
 	limit    int
 	patience time.Duration
 
 	mu    sync.Mutex
-	lines []*queuedLine // the first is being written
+	lines []*queuedLine // The first is being written.
 	size  int
 	// moved is when the stream last took a line, or was given one after a pause.
 	moved time.Time
 	// overflowing holds from the first line that does not fit until the queue is half empty,
 	// so that the log has one gap and not many.
 	overflowing bool
-	dropped     int // since that was last told
+	dropped     int // It counts the lines that have been dropped and not yet reported.
 }
 
 type queuedLine struct {
 	text    []byte
-	counts  int           // as so many dropped lines, if it cannot be written
-	written chan struct{} // closed once err is set
+	counts  int           // If it cannot be written, it counts as this many dropped lines.
+	written chan struct{} // It is closed once err is set.
 	err     error
 }
 
@@ -98,7 +98,7 @@ func (q *lineQueue) deliver(ctx context.Context, p []byte) error {
 	return line.err
 }
 
-// push needs the queue locked.
+// push appends a line, and starts the writer if the queue was empty. The caller holds the lock.
 func (q *lineQueue) push(text []byte, counts int) *queuedLine {
 	line := &queuedLine{text: text, counts: counts, written: make(chan struct{})}
 	q.lines = append(q.lines, line)
@@ -133,13 +133,14 @@ func (q *lineQueue) pop(line *queuedLine) *queuedLine {
 		q.tellDropped()
 	}
 	q.lines[0] = nil
-	if q.lines = q.lines[1:]; len(q.lines) == 0 {
+	q.lines = q.lines[1:]
+	if len(q.lines) == 0 {
 		return nil
 	}
 	return q.lines[0]
 }
 
-// tellDropped needs the queue locked.
+// tellDropped reports how many lines were dropped, if any were. The caller holds the lock.
 func (q *lineQueue) tellDropped() {
 	if q.dropped == 0 {
 		return

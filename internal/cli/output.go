@@ -19,8 +19,8 @@ type result interface{ String() string }
 type output struct {
 	json           bool
 	stdout, stderr io.Writer
-	streams        *streams  // nil unless those are the process's own
-	terminal       *terminal // nil unless standard error is one that can redraw
+	streams        *streams  // It is nil unless stdout and stderr are the process's own.
+	terminal       *terminal // It is nil unless standard error is a terminal that can redraw.
 	// Each stream has a lock of its own, since a result may wait long for its reader.
 	printing, noting sync.Mutex
 }
@@ -31,7 +31,7 @@ func (o *output) print(r result) (err error) {
 	defer o.printing.Unlock()
 	if o.json {
 		encoder := json.NewEncoder(o.stdout)
-		encoder.SetEscapeHTML(false) // magnet links are full of &
+		encoder.SetEscapeHTML(false) // Magnet links are full of ampersands.
 		err = encoder.Encode(r)
 	} else {
 		_, err = fmt.Fprintln(o.stdout, r)

@@ -20,9 +20,9 @@ const (
 	// barSteps is the bar's resolution. Its total must not change when a link's
 	// size becomes known.
 	barSteps = 1000
-	// overEcho starts a line on top of what the terminal has echoed, such as ^C.
+	// lineStart starts a line on top of what the terminal has echoed, such as ^C.
 	// A bar that started after it would wrap, and be erased only in part.
-	overEcho = "\r"
+	lineStart = "\r"
 )
 
 // follow shows d until it is complete or stopped, or ctx ends: as a bar on a terminal,
@@ -34,11 +34,11 @@ func follow(ctx context.Context, d *agent.Download, out *output) {
 		return newReport(t.Status(), d.Selection().Size, checked, toCheck)
 	}
 	line := reportLines(out)
-	if f := terminalOf(out); f != nil {
+	if f := out.terminal; f != nil {
 		bar, remove := progressBar(out, f)
 		defer remove()
 		line = bar
-		line(look()) // or its first frame would be blank
+		line(look()) // Otherwise the bar's first frame would be blank.
 	}
 	tick := time.NewTicker(refreshEvery)
 	defer tick.Stop()
@@ -71,11 +71,8 @@ type terminal struct {
 	fd int
 }
 
-// terminalOf returns standard error if it is a terminal that can redraw, or else nil.
-func terminalOf(out *output) *terminal { return out.terminal }
-
 func reportLines(out *output) func(report) {
-	next := time.Now().Add(time.Second) // an early first line shows that it runs
+	next := time.Now().Add(time.Second) // An early first line shows that the command runs.
 	return func(r report) {
 		if r.stall == "" && time.Now().After(next) {
 			next = time.Now().Add(progressInterval)
@@ -94,8 +91,8 @@ func progressBar(out *output, screen *terminal) (show func(report), remove func(
 	label := func(text func(*report) string) decor.Decorator {
 		return decor.Any(func(decor.Statistics) string { return text(latest.Load()) })
 	}
-	top := container.AddBar(barSteps+1, // never reached: a full bar would stop redrawing
-		mpb.PrependDecorators(label(func(r *report) string { return overEcho + r.amount })),
+	top := container.AddBar(barSteps+1, // The total is never reached, since a full bar would stop redrawing.
+		mpb.PrependDecorators(label(func(r *report) string { return lineStart + r.amount })),
 		mpb.AppendDecorators(label(func(r *report) string { return r.pace })))
 	bottom := container.New(0, mpb.NopStyle(), mpb.PrependDecorators(label(func(r *report) string { return r.sources })))
 

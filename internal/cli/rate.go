@@ -56,7 +56,7 @@ no route gets 0. Routes come from MRT files, a BGP session or SNMP.`,
 	return cmd
 }
 
-// printRatings leaves out the addresses whose routes may be missing, and then fails.
+// printRatings leaves out the addresses whose routes may be missing, and fails if there are any.
 func printRatings(out *output, service *routes.Service, args []string, addrs []netip.Addr) error {
 	var doubts []error
 	for i, addr := range addrs {

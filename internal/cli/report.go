@@ -17,10 +17,10 @@ import (
 // A report is a download's state in words.
 type report struct {
 	fraction float64
-	amount   string // "42% of 64 MiB"
-	pace     string // "4.8 MiB/s, 8s left"
-	sources  string // "31 peers (7 mates); 88% network, 12% world"
-	stall    string // why nothing arrives; empty while it does
+	amount   string // It is like "42% of 64 MiB".
+	pace     string // It is like "4.8 MiB/s, 8s left".
+	sources  string // It is like "31 peers (7 mates); 88% network, 12% world".
+	stall    string // It says why nothing arrives, and is empty while something does.
 }
 
 // newReport describes the download of selected files that hold size bytes.
@@ -46,7 +46,8 @@ func newReport(s engine.Status, size, checked, toCheck int64) report {
 		peers = fmt.Sprintf("%s (%s)", english.Plural(s.Peers, "peer", ""), english.Plural(s.Mates, "mate", ""))
 	}
 	r.sources = agent.JoinKnown("; ", peers, formatShares(s.ByTier))
-	if r.stall = agent.ExplainStall(s); r.stall != "" {
+	r.stall = agent.ExplainStall(s)
+	if r.stall != "" {
 		r.pace = fmt.Sprintf("stalled for %v", s.StalledFor.Truncate(time.Second))
 	}
 	return r

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// Exit statuses.
+// These are the exit statuses.
 const (
 	exitDone   = 0
 	exitFailed = 1
@@ -40,7 +40,7 @@ var services = []string{"get", "share", "daemon", "dht", "tracker", "isp", "shie
 
 func isService(cmd *cobra.Command) bool {
 	if capture := cmd.Flag("pcap"); capture != nil && capture.Changed {
-		return false // the report on a capture is all that such a shield is run for
+		return false // Such a shield is run only for its report on the capture.
 	}
 	return slices.Contains(services, tableOf(cmd))
 }
@@ -67,7 +67,7 @@ func run(ctx context.Context, args []string, out *output) int {
 	case wrongUsage:
 		out.notef("hither: %v", err)
 		return exitUsage
-	case !started: // cobra refused the command line
+	case !started: // Cobra has refused the command line.
 		out.notef("hither: %v; see %s --help", err, cmd.CommandPath())
 		return exitUsage
 	case ctx.Err() != nil && errors.Is(err, context.Canceled):
@@ -98,7 +98,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`,
 		Version:                    version(),
 		Args:                       noUnknownCommand,
 		RunE:                       func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
-		PersistentPreRunE:          prepare,
+		PersistentPreRunE:          prepareCommand,
 		SilenceErrors:              true,
 		SilenceUsage:               true,
 		SuggestionsMinimumDistance: 2,

@@ -42,7 +42,7 @@ hither get --only.`,
   hither share model.bin --out model.torrent --tracker udp://10.0.0.1:6969 --upload-limit 500Mbit`,
 		Args: oneArg("PATH"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			flags.torrent.noteStandingTrackers(cmd.Flags(), out)
+			flags.torrent.noteConfiguredTrackers(cmd.Flags(), out)
 			return flags.run(cmd.Context(), args[0], out)
 		},
 	}

@@ -26,7 +26,7 @@ type simProgress struct {
 }
 
 func newSimProgress(out *output) *simProgress {
-	return &simProgress{out: out, terminal: terminalOf(out), start: time.Now(), lastLine: time.Now()}
+	return &simProgress{out: out, terminal: out.terminal, start: time.Now(), lastLine: time.Now()}
 }
 
 func (p *simProgress) set(done float64) { p.done.Store(math.Float64bits(done)) }

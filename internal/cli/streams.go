@@ -14,8 +14,8 @@ import (
 // streams are the process's standard output and standard error, behind queues. A reader that
 // is stuck or has gone stops neither the work nor the answer to a signal.
 type streams struct {
-	ctx            context.Context // ends with the first signal
-	stdout, stderr *lineQueue      // one queue if they are one file, so that lines keep their order
+	ctx            context.Context // It ends with the first signal.
+	stdout, stderr *lineQueue      // They are one queue if they are one file, so that lines keep their order.
 	brokenPipes    chan os.Signal
 	// serving is set for a command whose results only report on its work. Any other command
 	// exists for its results, so it waits for their reader and loses none.
@@ -27,7 +27,7 @@ type streams struct {
 // openStreams returns the output of this process. The caller must close its streams.
 func openStreams(ctx context.Context) *output {
 	s := &streams{ctx: ctx, stderr: newLineQueue("standard error", os.Stderr, nil), brokenPipes: make(chan os.Signal, 1)}
-	signal.Notify(s.brokenPipes, syscall.SIGPIPE) // a write then fails, where it would end the process
+	signal.Notify(s.brokenPipes, syscall.SIGPIPE) // A write to a closed pipe then fails, and does not end the process.
 	s.stdout = s.stderr
 	if !sameFile(os.Stdout, os.Stderr) {
 		s.stdout = newLineQueue("standard output", os.Stdout, s.stderr)

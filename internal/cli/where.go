@@ -71,14 +71,15 @@ func (f *whereFlags) run(ctx context.Context, args []string, out *output) (err e
 
 	if len(addrs) == 0 {
 		self, outside := locator.Home()
-		w := newWhereabouts(self, self.Site.TierOf(self.Site))
+		w := newPlaceOfAddress(self, self.Site.TierOf(self.Site))
 		w.Outside, w.Allies, w.own = outside, locator.Allies().Strings(), true
 		return out.print(w)
 	}
 	for _, addr := range addrs {
 		e := locator.Explain(locate.Peer{Addr: addr}, content)
-		w := newWhereabouts(e.Finding, e.Location.Tier)
-		if w.Priority = e.Advice.Priority; e.Advice.Rated {
+		w := newPlaceOfAddress(e.Finding, e.Location.Tier)
+		w.Priority = e.Advice.Priority
+		if e.Advice.Rated {
 			w.RoutingCost = &e.Advice.Routing
 		}
 		if err := out.print(w); err != nil {
@@ -107,14 +108,14 @@ func (f *whereFlags) locator(out *output) (*locate.Locator, error) {
 	if err != nil {
 		return nil, err
 	}
-	if from.IsValid() { // what this host's own resolver or NAT says is of no use there
+	if from.IsValid() { // What this host's own resolver or NAT says is of no use for another host.
 		cfg.From, cfg.Outside, cfg.DNS.On = from, netip.Addr{}, cfg.DNS.On && cfg.DNS.Server.IsValid()
 	}
 	return locate.New(cfg)
 }
 
-// whereabouts is the place of one address.
-type whereabouts struct {
+// placeOfAddress is the place of one address.
+type placeOfAddress struct {
 	Address   netip.Addr    `json:"address"`
 	Site      string        `json:"site"`
 	ASN       place.ASN     `json:"asn"`
@@ -130,14 +131,14 @@ type whereabouts struct {
 	Priority    place.Priority `json:"ally_priority,omitempty"`
 	RoutingCost *float64       `json:"routing_cost,omitempty"`
 
-	// For this host alone.
+	// These are set only for this host.
 	Outside netip.Addr `json:"outside_address,omitzero"`
 	Allies  []string   `json:"allies,omitempty"`
 	own     bool
 }
 
-func newWhereabouts(f locate.Finding, tier place.Tier) whereabouts {
-	return whereabouts{
+func newPlaceOfAddress(f locate.Finding, tier place.Tier) placeOfAddress {
+	return placeOfAddress{
 		Address: f.Addr, Site: f.Site.String(), ASN: f.ASN, Name: f.Name, Tier: tier.String(), Source: f.Source,
 		Region: f.Geo.Region, Country: f.Geo.Country, Continent: f.Geo.Continent, SiteFile: f.SiteFile, GeoFile: f.GeoFile,
 	}
@@ -148,7 +149,7 @@ var sourceNames = map[locate.Source]string{
 	locate.ByDNS: "DNS", locate.BySubnet: "its subnet",
 }
 
-func (w whereabouts) String() string {
+func (w placeOfAddress) String() string {
 	var facts []string
 	add := func(known bool, format string, args ...any) {
 		if known {

@@ -34,7 +34,7 @@ const (
 type Torrent struct {
 	Link    metainfo.Magnet
 	Private bool
-	Nodes   []string // of the DHT, as HOST:PORT
+	Nodes   []string // These are nodes of the DHT, as HOST:PORT.
 	// Trackers are asked beside its own, each by itself.
 	Trackers []string
 }
@@ -59,9 +59,9 @@ func TorrentOf(src agent.Source, state statedir.Dir, namedTrackers, defaultTrack
 type Exam struct {
 	Client *agent.Client
 
-	Torrent *Torrent          // may be nil
-	Running []*engine.Torrent // whose peers are known already; beside a Torrent, only that one
-	Peers   []string          // as HOST:PORT
+	Torrent *Torrent          // It may be nil.
+	Running []*engine.Torrent // Their peers are known already. If Torrent is set, this has at most that one.
+	Peers   []string          // Each is HOST:PORT.
 
 	// NoDHT and NoDiscovery leave out what the node would otherwise use.
 	NoDHT, NoDiscovery bool
@@ -84,12 +84,12 @@ func (e Exam) Facts(ctx context.Context) (f checkup.Facts) {
 	var faults []error
 	e.round(ctx, func(ctx context.Context) { faults = locator.Check(ctx) })
 	s := newSurvey(e)
-	e.round(ctx, s.seek)
+	e.round(ctx, s.findPeers)
 	e.round(ctx, s.probe)
 	router.Wait()
 
 	f.Swarms = s.swarms
-	f.Home = locator.Standing() // last, since trackers and peers may have told our outside address
+	f.Home = locator.Standing() // This comes last, since trackers and peers may have told us our outside address.
 	f.Home.Faults, f.Home.Imports = faults, policy.Imports
 	f.Port, _ = e.Client.Port()
 	f.Host = checkup.Host{StateFault: e.Client.State().Writable(), FileLimit: filelimit.Get(), MaxPeers: policy.MaxPeers}

@@ -30,33 +30,33 @@ type survey struct {
 	Exam
 	locator *locate.Locator
 
-	mu     sync.Mutex // guards all below while peers are sought
-	leads  map[netip.AddrPort]*lead
-	swarms checkup.Swarms
+	mu         sync.Mutex // It guards the fields below while peers are sought.
+	candidates map[netip.AddrPort]*candidate
+	swarms     checkup.Swarms
 }
 
-// A lead is a peer that we have heard of. It has an Answer once we have been in touch.
-type lead struct {
+// A candidate is a peer that we have heard of. It has an Answer once we have been in touch.
+type candidate struct {
 	checkup.Peer
-	hashes []metainfo.Hash // that it may have
+	hashes []metainfo.Hash // These are the torrents that it may have.
 }
 
 func newSurvey(e Exam) *survey {
-	return &survey{Exam: e, locator: e.Client.Locator(), leads: map[netip.AddrPort]*lead{}}
+	return &survey{Exam: e, locator: e.Client.Locator(), candidates: map[netip.AddrPort]*candidate{}}
 }
 
-// note takes a peer, of which no more than the address and the lead need be known.
-func (s *survey) note(p checkup.Peer, hashes []metainfo.Hash) {
+// addPeer takes a peer, of which only the address and who named it need be known.
+func (s *survey) addPeer(p checkup.Peer, hashes []metainfo.Hash) {
 	p.Addr = transport.Unmap(p.Addr)
 	if p.Addr.Port() == s.Client.Addr().Port() && s.isOwn(p.Addr.Addr()) {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	l := s.leads[p.Addr]
+	l := s.candidates[p.Addr]
 	if l == nil {
-		l = &lead{Peer: p}
-		s.leads[p.Addr] = l
+		l = &candidate{Peer: p}
+		s.candidates[p.Addr] = l
 	}
 	if p.Lead == checkup.Named {
 		l.Lead, l.Name = p.Lead, p.Name
@@ -78,36 +78,36 @@ func (s *survey) isOwn(addr netip.Addr) bool {
 	return addr == listen || addr == outside || listen.IsUnspecified() && s.locator.SideOf(addr) == locate.OwnHost
 }
 
-// hearOf takes the addresses that a stranger names, but for those that a download would not call.
-func (s *survey) hearOf(by checkup.Lead, addrs []netip.AddrPort, hashes []metainfo.Hash) {
+// addAddresses takes the addresses that a stranger names, but for those that a download would not call.
+func (s *survey) addAddresses(by checkup.Lead, addrs []netip.AddrPort, hashes []metainfo.Hash) {
 	for _, addr := range addrs {
 		if reach.Credible(addr, true) && s.Client.Node().CanDial(transport.Unmap(addr)) {
-			s.note(checkup.Peer{Contact: checkup.Contact{Addr: addr}, Lead: by}, hashes)
+			s.addPeer(checkup.Peer{Contact: checkup.Contact{Addr: addr}, Lead: by}, hashes)
 		}
 	}
 }
 
 // probe calls the nearest peers that we are not in touch with.
 func (s *survey) probe(ctx context.Context) {
-	leads := slices.Collect(maps.Values(s.leads))
-	s.place(ctx, leads)
-	slices.SortFunc(leads, func(a, b *lead) int {
+	candidates := slices.Collect(maps.Values(s.candidates))
+	s.locate(ctx, candidates)
+	slices.SortFunc(candidates, func(a, b *candidate) int {
 		return cmp.Or(trueFirst(a.Lead == checkup.Named, b.Lead == checkup.Named), cmp.Compare(a.Tier, b.Tier),
 			trueFirst(a.Answer != "", b.Answer != ""), a.Addr.Compare(b.Addr))
 	})
-	s.swarms.Known = len(s.swarms.Peers) + len(leads)
-	if others := slices.IndexFunc(leads, func(l *lead) bool { return l.Lead != checkup.Named }); others >= 0 {
-		leads = leads[:min(len(leads), others+maxPeers)]
+	s.swarms.Known = len(s.swarms.Peers) + len(candidates)
+	if others := slices.IndexFunc(candidates, func(l *candidate) bool { return l.Lead != checkup.Named }); others >= 0 {
+		candidates = candidates[:min(len(candidates), others+maxPeers)]
 	}
 	var probing sync.WaitGroup
-	for _, l := range leads {
+	for _, l := range candidates {
 		if l.Answer == "" {
 			probing.Go(func() { l.Contact = prober{s.Client}.probe(ctx, l.Addr, l.hashes) })
 		}
 	}
 	probing.Wait()
-	s.place(ctx, leads) // now with what they claim
-	for _, l := range leads {
+	s.locate(ctx, candidates) // They have now said which places they claim.
+	for _, l := range candidates {
 		// A torrent remembers all who ever were in its swarm.
 		if l.Lead == checkup.ByDaemon && l.Answer == checkup.Refuses {
 			s.swarms.Known--
@@ -117,17 +117,17 @@ func (s *survey) probe(ctx context.Context) {
 	}
 }
 
-// place locates peers as a download would, once the ISP's server has had a moment to answer.
-func (s *survey) place(ctx context.Context, leads []*lead) {
-	where := func(l *lead) place.Location {
+// locate locates peers as a download would, once the ISP's server has had a moment to answer.
+func (s *survey) locate(ctx context.Context, candidates []*candidate) {
+	where := func(l *candidate) place.Location {
 		return s.locator.Locate(locate.Peer{Addr: l.Addr.Addr(), Claim: l.Claim, RTT: l.RTT}, ally.Content{})
 	}
-	for _, l := range leads {
-		where(l) // so that they go to the server in one batch
+	for _, l := range candidates {
+		where(l) // This sends all the addresses to the server in one batch.
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.Patience/3)
 	defer cancel()
-	for _, l := range leads {
+	for _, l := range candidates {
 		s.locator.Await(ctx, l.Addr.Addr())
 		at := where(l)
 		l.Site, l.Tier, l.SiteGuessed, l.ClaimGuessed = at.Place, at.Tier, locate.Guessed(at.Place), locate.Guessed(l.Claim)

@@ -20,15 +20,15 @@ const maxTrackers = 32
 // askTrackers announces the torrent, and takes that back. A public torrent's trackers are all
 // asked, and a private one's in turn until one answers (BEP 27).
 func (s *survey) askTrackers(ctx context.Context) {
-	own, loose := s.Torrent.Link.Trackers, s.Torrent.Trackers
-	own = slices.DeleteFunc(slices.Clone(own), func(url string) bool { return slices.Contains(loose, url) })
+	own, separate := s.Torrent.Link.Trackers, s.Torrent.Trackers
+	own = slices.DeleteFunc(slices.Clone(own), func(url string) bool { return slices.Contains(separate, url) })
 	var lists []engine.Tiers
 	if s.Torrent.Private {
 		lists = append(lists, slices.Collect(slices.Chunk(own, 1)))
 	} else {
-		loose = slices.Concat(loose, own)
+		separate = slices.Concat(separate, own)
 	}
-	for _, url := range loose[:min(len(loose), maxTrackers)] {
+	for _, url := range separate[:min(len(separate), maxTrackers)] {
 		lists = append(lists, engine.Tiers{{url}})
 	}
 	news := make([][]announcer.Status, len(lists))
@@ -38,7 +38,7 @@ func (s *survey) askTrackers(ctx context.Context) {
 	}
 	asking.Wait()
 	for _, status := range slices.Concat(news...) {
-		s.noteTracker(status)
+		s.addTracker(status)
 	}
 }
 
@@ -48,8 +48,8 @@ func (s *survey) announce(ctx context.Context, tiers engine.Tiers) []announcer.S
 	an := announcer.New(announcer.Config{
 		InfoHash: link.ID(), PeerID: engine.NewPeerID(), Local: s.Client.Addr(), Tiers: tiers, Private: s.Torrent.Private,
 		UserAgent: engine.Client, Hints: engine.HintsFor(s.locator, ally.Content{}), Dialer: s.Client.Dialer(),
-		Progress: func() announcer.Progress { return announcer.Progress{Left: 1} }, // a seed would be told of no seeds
-		OnPeers:  func(addrs []netip.AddrPort) { s.hearOf(checkup.ByTracker, addrs, link.IDs()) },
+		Progress: func() announcer.Progress { return announcer.Progress{Left: 1} }, // A tracker would name no seeds to a seed.
+		OnPeers:  func(addrs []netip.AddrPort) { s.addAddresses(checkup.ByTracker, addrs, link.IDs()) },
 		OnSeen:   func(tracker string, as netip.Addr) { s.locator.SeenAs(outside.Report{Addr: as, Tracker: tracker}) },
 	})
 	announcing, stop := context.WithCancel(ctx)
@@ -59,7 +59,7 @@ func (s *survey) announce(ctx context.Context, tiers engine.Tiers) []announcer.S
 	running.Go(func() { an.Run(announcing) })
 
 	var news []announcer.Status
-	awaited := -1 // the tracker whose turn it is
+	awaited := -1 // It is the index of the tracker whose turn it is.
 	await(ctx, func() bool {
 		news = an.Status()
 		awaited = slices.IndexFunc(news, func(t announcer.Status) bool { return t.Err == nil })
@@ -71,8 +71,8 @@ func (s *survey) announce(ctx context.Context, tiers engine.Tiers) []announcer.S
 	return news
 }
 
-// noteTracker keeps one line for a tracker that has the same news for many torrents.
-func (s *survey) noteTracker(status announcer.Status) {
+// addTracker keeps one line for a tracker that has the same news for many torrents.
+func (s *survey) addTracker(status announcer.Status) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	t := checkup.Tracker{URL: status.Tracker, Answered: status.Answered, Peers: status.Peers, Warning: status.Warning, Err: status.Err}

@@ -43,7 +43,7 @@ func (p *dhtPresence) stopProviding() {
 // publish lets searches find the torrent, and reports whether any could.
 func (p *dhtPresence) publish(item cluster.Item) bool {
 	if p.publishing == nil && item.Valid() {
-		p.publishing = p.service.Offer(item)
+		p.publishing = p.service.Publish(item)
 	}
 	return p.publishing != nil
 }
@@ -51,7 +51,7 @@ func (p *dhtPresence) publish(item cluster.Item) bool {
 // askForMore has the DHT searched again as soon as it allows that.
 func (p *dhtPresence) askForMore() {
 	for _, task := range p.providing {
-		task.Starved()
+		task.AskForMore()
 	}
 }
 

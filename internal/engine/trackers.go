@@ -71,14 +71,14 @@ func (s *trackerSet) anyAnswered() bool {
 
 func (s *trackerSet) setHints(hints announce.Hints) {
 	for _, an := range s.all {
-		an.Hint(hints)
+		an.SetHints(hints)
 	}
 }
 
 // askForMore has the trackers asked again as soon as they allow it.
 func (s *trackerSet) askForMore() {
 	for _, an := range s.all {
-		an.Starved()
+		an.AskForMore()
 	}
 }
 

@@ -23,7 +23,7 @@ import (
 // when we have everything: while the size is unknown, any positive number does.
 type Progress struct {
 	Uploaded, Downloaded, Left int64
-	Partial                    bool // we want none of what is left (BEP 21)
+	Partial                    bool // We want none of what is left (BEP 21).
 }
 
 // Config describes a torrent and the peer that announces it.
@@ -45,52 +45,52 @@ type Config struct {
 	// The functions are called by Run, one at a time. Only Progress is called
 	// once Run has seen its context end.
 	Progress func() Progress
-	OnPeers  func([]netip.AddrPort)              // may keep the slice, which may include us
-	OnSeen   func(tracker string, as netip.Addr) // a tracker told us our address; may be nil
-	OnSwitch func()                              // a private torrent changed tracker; may be nil
+	OnPeers  func([]netip.AddrPort)              // It may keep the slice, which may include us.
+	OnSeen   func(tracker string, as netip.Addr) // If set, it is told our address as a tracker sees it.
+	OnSwitch func()                              // If set, it is told when a private torrent changes tracker.
 }
 
 // Status is the latest news of one tracker. If it is not Answered and has no
 // Err, it has not been needed or has yet to reply. No field holds a passkey.
 type Status struct {
-	Tracker  string // scheme://host:port
+	Tracker  string // It is scheme://host:port.
 	Answered bool
-	Peers    int    // in the answer
-	Warning  string // what the tracker warned of in the answer, on one line that is safe to print
+	Peers    int    // It is how many the answer named.
+	Warning  string // It is what the answer warned of, on one line that is safe to print.
 	Err      error
 }
 
 // An Announcer announces one torrent. Its methods are safe for concurrent use.
 type Announcer struct {
-	cfg                       Config
-	key                       uint32
-	completed, starved, moved chan struct{}
-	abandoned                 atomic.Bool
+	cfg                            Config
+	key                            uint32
+	completed, needsPeers, changed chan struct{}
+	abandoned                      atomic.Bool
 
 	// Only Run touches these.
-	trackers []*tracker // those we can speak to, by trackers.ID
-	schedule *trackers.Schedule
-	replies  chan reply
-	requests sync.WaitGroup
-	current  *tracker // the last to answer
-	patient  int      // how many patient calls are not yet settled
-	stopping bool
+	trackers    []*tracker // These are the ones that we can speak to, indexed by trackers.ID.
+	schedule    *trackers.Schedule
+	replies     chan reply
+	requests    sync.WaitGroup
+	current     *tracker // It is the last one that answered.
+	queuedSeeds int      // It counts the open calls whose queuedSeed is set.
+	stopping    bool
 
 	mu       sync.Mutex
-	statuses []*Status // in the torrent's order
+	statuses []*Status // They are in the torrent's order.
 	hints    announce.Hints
 }
 
 // New returns an Announcer, which does nothing until [Announcer.Run].
 func New(cfg Config) *Announcer {
 	a := &Announcer{
-		cfg:       cfg,
-		key:       rand.Uint32(),
-		completed: make(chan struct{}, 1),
-		starved:   make(chan struct{}, 1),
-		moved:     make(chan struct{}, 1),
-		replies:   make(chan reply),
-		hints:     cfg.Hints,
+		cfg:        cfg,
+		key:        rand.Uint32(),
+		completed:  make(chan struct{}, 1),
+		needsPeers: make(chan struct{}, 1),
+		changed:    make(chan struct{}, 1),
+		replies:    make(chan reply),
+		hints:      cfg.Hints,
 	}
 	var tiers []int
 	seen := map[string]bool{}
@@ -115,23 +115,23 @@ func New(cfg Config) *Announcer {
 // Completed tells the trackers that the download has finished. It never blocks.
 func (a *Announcer) Completed() { signal(a.completed) }
 
-// Starved asks for more peers. Call it every second or so while they are
+// AskForMore asks for more peers. Call it every second or so while they are
 // needed: the trackers are spared however often it comes. It never blocks.
-func (a *Announcer) Starved() { signal(a.starved) }
+func (a *Announcer) AskForMore() { signal(a.needsPeers) }
 
 // Refresh tells the trackers our Progress as early as they allow. It never blocks.
-func (a *Announcer) Refresh() { signal(a.moved) }
+func (a *Announcer) Refresh() { signal(a.changed) }
 
 // Abandon makes Run say no goodbye when its context ends.
 func (a *Announcer) Abandon() { a.abandoned.Store(true) }
 
-// Hint replaces the hints, and tells the trackers if they differ. It never blocks.
-func (a *Announcer) Hint(hints announce.Hints) {
+// SetHints replaces the hints, and tells the trackers if they differ. It never blocks.
+func (a *Announcer) SetHints(hints announce.Hints) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if hints.Site != a.hints.Site || !slices.Equal(hints.Allies, a.hints.Allies) {
 		a.hints = hints
-		signal(a.moved)
+		signal(a.changed)
 	}
 }
 
@@ -160,16 +160,16 @@ func (a *Announcer) Run(ctx context.Context) {
 	// and to cancel that would either lose it or have it counted twice.
 	requests, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	for t, r := range a.routes {
-		r.lane = openLane(laneKey{a.cfg.Local, t.url.Scheme, t.url.Host, r.family}, a.cfg)
+		r.endpoint = openEndpoint(endpointKey{a.cfg.Local, t.url.Scheme, t.url.Host, r.family}, a.cfg)
 	}
 	a.serve(ctx, requests)
 	if !a.abandoned.Load() {
-		a.farewell(requests)
+		a.announceStop(requests)
 	}
 	cancel()
 	a.requests.Wait()
 	for _, r := range a.routes {
-		r.lane.close()
+		r.endpoint.close()
 	}
 }
 
@@ -189,9 +189,9 @@ func (a *Announcer) serve(ctx, requests context.Context) {
 	}
 	for ctx.Err() == nil {
 		var alarm <-chan time.Time
-		// Our own queue is not a tracker's silence. To take it for that would have each
-		// of a daemon's seeds announced to every tracker that it lists.
-		if wake := a.dispatch(requests); !wake.IsZero() && a.patient == 0 {
+		// The schedule tries the next tracker when one is slow. A call that waits in our own queue
+		// must not count as slow, or each of a daemon's seeds would be announced to all its trackers.
+		if wake := a.dispatch(requests); !wake.IsZero() && a.queuedSeeds == 0 {
 			alarm = time.After(time.Until(wake))
 		}
 		select {
@@ -199,9 +199,9 @@ func (a *Announcer) serve(ctx, requests context.Context) {
 		case <-alarm:
 		case <-a.completed:
 			a.schedule.Completed()
-		case <-a.starved:
+		case <-a.needsPeers:
 			a.schedule.Starved(time.Now())
-		case <-a.moved:
+		case <-a.changed:
 			a.schedule.Moved()
 		case r := <-a.replies:
 			a.receive(r)

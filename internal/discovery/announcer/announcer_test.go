@@ -161,7 +161,7 @@ func TestStarvedAnnouncesAgain(t *testing.T) {
 	tracker, heard := recorder(t, "event", "left")
 	c := start(t, Config{Tiers: tiers(tracker)})
 	expect(t, c.news, thePeer.String())
-	c.Starved()
+	c.AskForMore()
 	expect(t, heard, "event=started", "event= left=1")
 }
 
@@ -169,7 +169,7 @@ func TestNewHintsAreAnnounced(t *testing.T) {
 	tracker, heard := recorder(t, "hither_site", "hither_allies")
 	c := start(t, Config{Tiers: tiers(tracker), Hints: announce.Hints{Site: "as1"}})
 	expect(t, heard, "hither_site=as1 hither_allies=")
-	c.Hint(announce.Hints{Site: "as1/north/a&b", Allies: []string{"as3", "as2"}})
+	c.SetHints(announce.Hints{Site: "as1/north/a&b", Allies: []string{"as3", "as2"}})
 	expect(t, heard, "hither_site=as1/north/a&b hither_allies=as3,as2")
 }
 
@@ -274,7 +274,7 @@ func serveUDP(conn net.PacketConn, peer netip.AddrPort, heard chan<- string) {
 		if err != nil {
 			return
 		}
-		reply := slices.Clone(packet[8:16]) // the action and the transaction
+		reply := slices.Clone(packet[8:16]) // These are the action and the transaction.
 		if n == 16 {
 			heard <- "connect from " + from.String()
 			reply = be.AppendUint64(reply, 42)

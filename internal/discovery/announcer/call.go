@@ -11,19 +11,19 @@ import (
 )
 
 // A call is one announce, made over every route to a tracker at once. The first
-// answer settles it, so that a family that is broken here delays nothing.
+// answer ends the wait, so that a family that is broken here delays nothing.
 type call struct {
-	id      trackers.ID
-	event   trackers.Event
-	cancel  context.CancelFunc
-	pending int // routes that have yet to reply
-	settled bool
-	patient bool  // it is a seed's, and had to queue
-	err     error // the most telling so far
+	id         trackers.ID
+	event      trackers.Event
+	cancel     context.CancelFunc
+	pending    int // It counts the routes that have yet to reply.
+	answered   bool
+	queuedSeed bool  // The call is a seed's, and had to wait for the pacer.
+	err        error // It is the most useful of the errors so far.
 }
 
 // open reports whether the call may yet be answered.
-func (c *call) open() bool { return !c.settled && c.pending > 0 }
+func (c *call) open() bool { return !c.answered && c.pending > 0 }
 
 // A reply is how a call went on one route.
 type reply struct {
@@ -54,11 +54,11 @@ func (a *Announcer) dispatch(ctx context.Context) (wake time.Time) {
 		t.latest = c
 		for _, r := range t.routes {
 			r.inFlight++
-			ticket, queued := r.lane.join(rankOf(req.Event, progress))
-			c.patient = c.patient || queued && req.Left == 0
-			r.needless = nil
+			ticket, queued := r.endpoint.join(priorityOf(req.Event, progress))
+			c.queuedSeed = c.queuedSeed || queued && req.Left == 0
+			r.droppable = nil
 			if ask.Event != trackers.Completed && ask.Event != trackers.Stopped {
-				r.needless = ticket
+				r.droppable = ticket
 			}
 			a.requests.Go(func() {
 				response, err := r.announce(callCtx, ticket, t.url, req)
@@ -68,14 +68,14 @@ func (a *Announcer) dispatch(ctx context.Context) (wake time.Time) {
 				}
 			})
 		}
-		if c.patient {
-			a.patient++
+		if c.queuedSeed {
+			a.queuedSeeds++
 		}
 	}
 	return wake
 }
 
-func rankOf(event announce.Event, progress Progress) rank {
+func priorityOf(event announce.Event, progress Progress) priority {
 	switch {
 	case event == announce.Stopped:
 		return leaving
@@ -117,17 +117,17 @@ func (a *Announcer) receive(r reply) {
 		r.route.answered = true
 		a.receiveAnswer(r.call, r.response)
 	}
-	if c := r.call; c.patient && !c.open() {
-		c.patient = false
-		a.patient--
+	if c := r.call; c.queuedSeed && !c.open() {
+		c.queuedSeed = false
+		a.queuedSeeds--
 	}
 }
 
 func (a *Announcer) receiveError(c *call, err error) {
-	if c.err == nil || telling(err) > telling(c.err) {
+	if c.err == nil || usefulness(err) > usefulness(c.err) {
 		c.err = err
 	}
-	if c.settled || c.pending > 0 {
+	if c.answered || c.pending > 0 {
 		return
 	}
 	a.schedule.Failed(time.Now(), c.id, failureOf(c.err))
@@ -146,14 +146,14 @@ func (a *Announcer) receiveAnswer(c *call, response announce.Response) {
 	}
 
 	var switched bool
-	if c.settled {
+	if c.answered {
 		if a.cfg.Private && t != a.current {
-			return // too late: these peers are of a tracker that we have left
+			return // These peers come from a tracker that we have left since.
 		}
 		status.Peers = max(status.Peers, t.status.Peers)
 		status.Warning = cmp.Or(status.Warning, t.status.Warning)
 	} else {
-		c.settled, a.current = true, t
+		c.answered, a.current = true, t
 		switched = a.schedule.Answered(time.Now(), c.id, response.Interval, response.MinInterval)
 	}
 	if a.stopping {

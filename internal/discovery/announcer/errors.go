@@ -100,9 +100,9 @@ func viaProxy(err error) bool {
 	return ok && op.Op == "proxyconnect"
 }
 
-// telling ranks the errors of a tracker's routes by how much they say. Most
+// usefulness ranks the errors of a tracker's routes by how much they help the user. Most
 // trackers and many hosts lack one family, and that is rarely the trouble.
-func telling(err error) int {
+func usefulness(err error) int {
 	_, refused := errors.AsType[*announce.Refusal](err)
 	_, noName := errors.AsType[*net.DNSError](err)
 	_, noAddress := errors.AsType[*net.AddrError](err)

@@ -28,16 +28,16 @@ const (
 // overloadStatuses are those with which a server or its proxy turns away any request.
 var overloadStatuses = []int{http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout}
 
-type httpTransport struct {
+type httpProtocol struct {
 	dialer    dialer
 	userAgent string
 	client    http.Client
 }
 
-func newHTTPTransport(d dialer, userAgent string) *httpTransport {
+func newHTTPProtocol(d dialer, userAgent string) *httpProtocol {
 	conns := d.HTTPTransport()
 	conns.DialContext, conns.DisableKeepAlives = d.dialTCP, true // Announces are minutes apart.
-	return &httpTransport{dialer: d, userAgent: userAgent, client: http.Client{Transport: conns, CheckRedirect: redirect.Policy(maxRedirects)}}
+	return &httpProtocol{dialer: d, userAgent: userAgent, client: http.Client{Transport: conns, CheckRedirect: redirect.Policy(maxRedirects)}}
 }
 
 // proxied reports whether the environment names a proxy for a tracker.
@@ -46,7 +46,7 @@ func proxied(tracker *url.URL) bool {
 	return proxy != nil
 }
 
-func (t *httpTransport) announce(ctx context.Context, tracker *url.URL, req announce.Request) (announce.Response, error) {
+func (t *httpProtocol) announce(ctx context.Context, tracker *url.URL, req announce.Request) (announce.Response, error) {
 	ctx, trace := failover.Traced(ctx)
 	response, err := t.get(ctx, tracker, req)
 	if err != nil {
@@ -55,7 +55,7 @@ func (t *httpTransport) announce(ctx context.Context, tracker *url.URL, req anno
 	return response, err
 }
 
-func (t *httpTransport) get(ctx context.Context, tracker *url.URL, req announce.Request) (announce.Response, error) {
+func (t *httpProtocol) get(ctx context.Context, tracker *url.URL, req announce.Request) (announce.Response, error) {
 	get, err := http.NewRequestWithContext(ctx, http.MethodGet, req.URL(tracker), nil)
 	if err != nil {
 		return announce.Response{}, err
@@ -84,7 +84,7 @@ func (t *httpTransport) get(ctx context.Context, tracker *url.URL, req announce.
 	}
 }
 
-func (t *httpTransport) close() { t.client.CloseIdleConnections() }
+func (t *httpProtocol) close() { t.client.CloseIdleConnections() }
 
 // readBody knows gzip by its first bytes, since some trackers do not label it.
 func readBody(r io.Reader) ([]byte, error) {

@@ -40,7 +40,7 @@ func TestUDPPassesOverADeadFirstAddress(t *testing.T) {
 			if dead := listenUDP(t, "127.0.0.2"+port); first == "closed" {
 				dead.Close()
 			}
-			transport := &udpTransport{dialer: poolDialer()}
+			transport := &udpProtocol{dialer: poolDialer()}
 			defer transport.close()
 			response, err := transport.announce(t.Context(), &url.URL{Host: "pool.test" + port, Path: "/a"}, announce.Request{})
 			if err != nil || !slices.Contains(response.Peers, thePeer) {
@@ -65,7 +65,7 @@ func TestHTTPLeavesAnAddressThatAnswersBadly(t *testing.T) {
 			broken := &httptest.Server{Listener: listener, Config: &http.Server{Handler: handler}}
 			broken.Start()
 			defer broken.Close()
-			transport := newHTTPTransport(poolDialer(), "")
+			transport := newHTTPProtocol(poolDialer(), "")
 			transport.client.Transport.(*http.Transport).Proxy = nil
 			for try, wantErr := range []bool{true, false, false} {
 				if _, err := transport.announce(t.Context(), &url.URL{Scheme: "http", Host: "pool.test" + port}, announce.Request{}); (err != nil) != wantErr {
@@ -76,7 +76,7 @@ func TestHTTPLeavesAnAddressThatAnswersBadly(t *testing.T) {
 	}
 }
 
-// A scripted transport answers by a function.
+// A scripted protocol answers by a function.
 type scripted func(announce.Request) (announce.Response, error)
 
 func (s scripted) announce(_ context.Context, _ *url.URL, req announce.Request) (announce.Response, error) {
@@ -87,10 +87,10 @@ func (scripted) close() {}
 
 // startScripted runs an announcer whose only tracker is answer.
 func startScripted(t *testing.T, cfg Config, answer scripted) *client {
-	l := openLane(laneKey{crowdAddr, "udp", "first:1", anyFamily}, Config{})
-	l.transport = answer
+	l := openEndpoint(endpointKey{listenAddr, "udp", "first:1", anyFamily}, Config{})
+	l.protocol = answer
 	t.Cleanup(l.close)
-	cfg.Local, cfg.Tiers = crowdAddr, tiers("udp://first:1/"+passkey)
+	cfg.Local, cfg.Tiers = listenAddr, tiers("udp://first:1/"+passkey)
 	return start(t, cfg)
 }
 

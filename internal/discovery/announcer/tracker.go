@@ -23,8 +23,8 @@ type tracker struct {
 	numWant   int
 	secrets   secrets
 	trackerID string
-	warnings  []string // the latest that were logged
-	status    Status   // written by Run under Announcer.mu
+	warnings  []string // These are the latest that were logged.
+	status    Status   // Run writes it while it holds Announcer.mu.
 }
 
 // newTracker returns a tracker with an error in its status if raw is of no use.
@@ -82,13 +82,14 @@ const (
 	ipv6      family = "6"
 )
 
-// families returns both where there is a choice, and it is ours to make.
+// families returns the versions of IP to announce over. There are two only if we listen on both,
+// and reach the tracker by its name and without a proxy.
 func families(local netip.Addr, tracker *url.URL, proxied bool) []family {
 	_, err := netip.ParseAddr(tracker.Hostname())
 	if literal := err == nil; literal || proxied || bound(local) {
 		return []family{anyFamily}
 	}
-	if local.Is4() { // 0.0.0.0 takes no call over IPv6, so we must not be listed there
+	if local.Is4() { // 0.0.0.0 takes no call over IPv6, so we must not be listed there.
 		return []family{ipv4}
 	}
 	return []family{ipv4, ipv6}

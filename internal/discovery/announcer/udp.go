@@ -21,11 +21,11 @@ import (
 // would let one lost packet cost more than many a download takes.
 const firstRetransmit = time.Second
 
-// packets have room for any reply.
+// packets holds buffers that have room for any reply.
 var packets = sync.Pool{New: func() any { return new([math.MaxUint16]byte) }}
 
-// A udpTransport lends each session to one announce after another.
-type udpTransport struct {
+// A udpProtocol lends each session to one announce after another.
+type udpProtocol struct {
 	dialer dialer
 
 	mu   sync.Mutex
@@ -38,13 +38,13 @@ type session struct {
 	conn    net.Conn
 	id      announce.ConnectionID
 	expires time.Time
-	expiry  *time.Timer // runs while it is idle
+	expiry  *time.Timer // It runs while the session is idle.
 }
 
 // Close closes the socket.
 func (s *session) Close() error { return s.conn.Close() }
 
-func (t *udpTransport) announce(ctx context.Context, tracker *url.URL, req announce.Request) (response announce.Response, err error) {
+func (t *udpProtocol) announce(ctx context.Context, tracker *url.URL, req announce.Request) (response announce.Response, err error) {
 	s := t.borrow()
 	if s == nil {
 		if s, err = failover.Open(ctx, t.dialer.Dialer, "udp"+string(t.dialer.family), tracker.Host, connect); err != nil {
@@ -56,7 +56,7 @@ func (t *udpTransport) announce(ctx context.Context, tracker *url.URL, req annou
 	response, err = exchange(ctx, s.conn, req.AppendUDP(nil, tracker, s.id, tx), func(packet []byte) (announce.Response, error) {
 		return announce.ParseUDP(packet, tx, v6)
 	})
-	if err != nil || ctx.Err() != nil { // the tracker may have moved or forgotten us
+	if err != nil || ctx.Err() != nil { // The tracker may have moved, or forgotten us.
 		t.abandon(s, err)
 		return response, err
 	}
@@ -69,7 +69,7 @@ func (t *udpTransport) announce(ctx context.Context, tracker *url.URL, req annou
 
 // abandon closes a session that failed, and has the next one start with another address.
 // Unless the tracker is there and only refused, the idle sessions with it are of no use either.
-func (t *udpTransport) abandon(failed *session, cause error) {
+func (t *udpProtocol) abandon(failed *session, cause error) {
 	addr := transport.AddrOf(failed.conn.RemoteAddr())
 	failed.conn.Close()
 	t.dialer.Demote(addr)
@@ -101,7 +101,7 @@ func connect(ctx context.Context, conn net.Conn) (*session, error) {
 }
 
 // borrow returns the idle session that was used last, or nil.
-func (t *udpTransport) borrow() *session {
+func (t *udpProtocol) borrow() *session {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for i, s := range slices.Backward(t.idle) {
@@ -113,14 +113,14 @@ func (t *udpTransport) borrow() *session {
 	return nil
 }
 
-func (t *udpTransport) drop(s *session) {
+func (t *udpProtocol) drop(s *session) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.idle = slices.DeleteFunc(t.idle, func(other *session) bool { return other == s })
 	s.conn.Close()
 }
 
-func (t *udpTransport) close() {
+func (t *udpProtocol) close() {
 	for s := t.borrow(); s != nil; s = t.borrow() {
 		s.conn.Close()
 	}

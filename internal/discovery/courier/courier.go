@@ -26,7 +26,7 @@ import (
 )
 
 // A Transport sends and receives letters, and knows the members of the network's DHT. The
-// real one is a mainline.Service.
+// real one is a mainline.Mail.
 type Transport interface {
 	// Mailbox sets the function that is called with each letter that arrives.
 	Mailbox(receive func(dht.Letter))

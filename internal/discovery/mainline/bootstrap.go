@@ -1,10 +1,10 @@
 package mainline
 
 import (
-	"context"
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"hither/internal/base/nap"
@@ -12,78 +12,96 @@ import (
 )
 
 const (
-	// A name is looked up again while the table is empty, at first after firstRetry.
-	// In a fleet it often appears after the hosts that look for it.
+	// A bootstrap node's name is looked up again while the routing table is empty, since in a
+	// fleet the name often appears after the hosts that look for it. The pauses double between these.
 	firstRetry, lastRetry = time.Second, time.Minute
-	// fleetTable is the table of a DHT of about a thousand nodes. With less, names are
-	// still looked up every lastRetry, since a fleet's bootstrap node may move.
+	// fleetTable is the size of a routing table in a DHT of about a thousand nodes. With fewer
+	// contacts, names are still looked up every lastRetry, since a fleet's bootstrap node may move.
 	fleetTable = 64
-	// maxIntroduced bounds the nodes that one torrent can name, and maxAdopted those of all
-	// torrents that count as bootstrap nodes, so that they do not crowd out the user's.
-	maxIntroduced, maxAdopted = 8, 16
+	// maxPerTorrent bounds the nodes that one torrent can name.
+	maxPerTorrent = 8
+	// maxFromTorrents bounds those of all torrents, so that they do not crowd out the user's.
+	maxFromTorrents = 16
 )
 
-// Routers are the nodes through which clients customarily enter the Mainline DHT.
+// Routers returns the nodes through which clients customarily enter the Mainline DHT.
 func Routers() []string {
 	return []string{"dht.libtorrent.org:25401", "dht.transmissionbt.com:6881", "router.bittorrent.com:6881", "router.utorrent.com:6881"}
 }
 
-// Introduce adds the bootstrap nodes that a torrent names. They cannot be link-local,
-// where clouds keep their metadata services.
-func (s *Service) Introduce(nodes []string) {
-	credible := func(ip netip.Addr) bool { return ip.IsGlobalUnicast() || ip.IsLoopback() }
-	for _, node := range nodes[:min(len(nodes), maxIntroduced)] {
-		if s.adopt(node) {
-			s.bootstrap(node, credible)
-		} else if addr, err := netip.ParseAddrPort(node); err == nil && credible(addr.Addr()) && s.Status().Nodes == 0 {
-			s.Meet(addr)
+// A bootstrapper gives the node the addresses through which it enters the DHT.
+type bootstrapper struct {
+	driver  *driver
+	lookups *sync.WaitGroup
+
+	mu           sync.Mutex
+	fromTorrents []string
+	err          error // It is the result of the latest lookup.
+}
+
+func (b *bootstrapper) lastError() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.err
+}
+
+// addFromTorrent adds the nodes that a torrent names. They cannot be link-local, where clouds
+// keep their metadata services.
+func (b *bootstrapper) addFromTorrent(nodes []string) {
+	allowed := func(ip netip.Addr) bool { return ip.IsGlobalUnicast() || ip.IsLoopback() }
+	for _, node := range nodes[:min(len(nodes), maxPerTorrent)] {
+		if b.makeRoomFor(node) {
+			b.add(node, allowed)
+		} else if addr, err := netip.ParseAddrPort(node); err == nil && allowed(addr.Addr()) && b.driver.status().Nodes == 0 {
+			b.driver.do(func(now time.Duration) { b.driver.node.Meet(now, addr) })
 		}
 	}
 }
 
-// adopt reports whether a node that a torrent names is new, and there is room for it.
-func (s *Service) adopt(node string) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.adopted) >= maxAdopted || slices.Contains(s.adopted, node) {
+// makeRoomFor reports whether a torrent's node is new, and is within maxFromTorrents.
+func (b *bootstrapper) makeRoomFor(node string) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.fromTorrents) >= maxFromTorrents || slices.Contains(b.fromTorrents, node) {
 		return false
 	}
-	s.adopted = append(s.adopted, node)
+	b.fromTorrents = append(b.fromTorrents, node)
 	return true
 }
 
-// bootstrap adds a node to start from, and reports whether it may be of use.
-func (s *Service) bootstrap(node string, credible func(netip.Addr) bool) bool {
-	add := func() bool {
-		addrs, err := s.Resolve(s.ctx, node)
-		addrs = slices.DeleteFunc(addrs, func(a netip.AddrPort) bool { return !credible(a.Addr()) || !s.speaks()[versionOf(a.Addr())] })
-		if err == nil && len(addrs) == 0 {
-			err = fmt.Errorf("%s cannot be reached from %s", text.Printable(node), s.addr.Addr())
-		}
-		s.do(func(now time.Duration) {
-			if s.faulty = err; slices.Contains(Routers(), node) {
-				s.node.Route(now, addrs)
-			} else {
-				s.node.Bootstrap(now, addrs)
-			}
-		})
-		return err == nil
-	}
+// add adds a node to start from, and reports whether it may be of use. A name is looked up in the background.
+func (b *bootstrapper) add(node string, allowed func(netip.Addr) bool) bool {
 	if _, err := netip.ParseAddrPort(node); err == nil {
-		return add()
+		return b.lookUp(node, allowed)
 	}
-	s.running.Go(func() {
-		add()
-		for pause := firstRetry; nap.For(s.ctx, pause); pause = min(2*pause, lastRetry) {
-			if nodes := s.Status().Nodes; nodes == 0 || pause == lastRetry && nodes < fleetTable {
-				add()
+	b.lookups.Go(func() {
+		b.lookUp(node, allowed)
+		for pause := firstRetry; nap.For(b.driver.ctx, pause); pause = min(2*pause, lastRetry) {
+			if nodes := b.driver.status().Nodes; nodes == 0 || pause == lastRetry && nodes < fleetTable {
+				b.lookUp(node, allowed)
 			}
 		}
 	})
 	return true
 }
 
-// Resolve returns the addresses of HOST:PORT, as the node's dialer finds them.
-func (s *Service) Resolve(ctx context.Context, hostPort string) ([]netip.AddrPort, error) {
-	return s.cfg.Dialer.Resolve(ctx, "ip", hostPort)
+// lookUp hands the node those addresses of HOST:PORT that it can use, and reports whether there are any.
+func (b *bootstrapper) lookUp(node string, allowed func(netip.Addr) bool) bool {
+	d := b.driver
+	addrs, err := d.cfg.Dialer.Resolve(d.ctx, "ip", node)
+	addrs = slices.DeleteFunc(addrs, func(a netip.AddrPort) bool { return !allowed(a.Addr()) || !d.speaks(a.Addr()) })
+	if err == nil && len(addrs) == 0 {
+		err = fmt.Errorf("%s cannot be reached from %s", text.Printable(node), d.port.Addr().Addr())
+	}
+	d.do(func(now time.Duration) {
+		if slices.Contains(Routers(), node) {
+			d.node.Route(now, addrs)
+		} else {
+			d.node.Bootstrap(now, addrs)
+		}
+	})
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.err = err
+	return err == nil
 }

@@ -3,13 +3,11 @@ package mainline
 import (
 	"context"
 	"crypto/sha1"
-	"math/rand/v2"
 	"net/netip"
 	"time"
 
 	"hither/internal/base/nap"
 	"hither/internal/base/serve/udp"
-	"hither/internal/core/ally"
 	"hither/internal/core/cluster"
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
@@ -17,60 +15,61 @@ import (
 	"hither/internal/wire/clustermsg"
 )
 
-// This file drives a node of package cluster on the DHT's socket.
+const (
+	// reviewEvery is how often a member checks its role, and tells the locator of its cluster.
+	reviewEvery = time.Second
+	// A member searches the rendezvous again at pauses that double up to maxSearchPause, or up to
+	// maxSearchPauseAlone while it knows no other member. That also joins clusters that formed apart.
+	maxSearchPause, maxSearchPauseAlone = 15 * time.Minute, 15 * time.Second
+	// randomRankBits tell apart the ranks of nodes that start in the same millisecond.
+	randomRankBits = 20
+)
 
-// A member looks at the meeting place at pauses that double up to lastKnock, or to
-// lonelyKnock while it knows no other. That also joins halves that formed apart.
-const lookEvery, lonelyKnock, lastKnock = time.Second, 15 * time.Second, 15 * time.Minute
+// rendezvous is the info-hash under which members of the clusters list themselves in the DHT.
+var rendezvous = dht.ID(sha1.Sum([]byte("hither clusters 1")))
 
-// meeting is the info-hash under which members list themselves in the DHT.
-var meeting = dht.ID(sha1.Sum([]byte("hither clusters 1")))
-
-// clusters is guarded by the lock of its Service.
-type clusters struct {
+// Clusters runs a cluster.Node beside the DHT's node, on the same port and under the same lock.
+type Clusters struct {
+	driver   *driver
 	node     *cluster.Node
 	out      cluster.Outbox
-	message  cluster.Message
+	received cluster.Message
 	searches map[cluster.SearchID]chan<- cluster.Outcome
 }
 
-func (s *Service) newClusters(rng *rand.Rand) *clusters {
-	const drawnBits = 20 // tell apart those that start in one millisecond
-	c := &clusters{searches: map[cluster.SearchID]chan<- cluster.Outcome{}}
+func newClusters(d *driver) *Clusters {
+	c, rng := &Clusters{driver: d, searches: map[cluster.SearchID]chan<- cluster.Outcome{}}, newRand()
 	c.node = cluster.New(0, cluster.Config{
-		Policy: *s.cfg.Clusters, Visitor: s.cfg.Policy.ReadOnly, Out: &c.out,
-		Rank:    uint64(s.began.UnixMilli())<<drawnBits | rng.Uint64N(1<<drawnBits),
-		Reaches: func(addr netip.Addr) bool { return s.speaks()[versionOf(addr)] && !s.blocked(addr) },
+		Policy: *d.cfg.Clusters, Visitor: d.cfg.Policy.ReadOnly, Out: &c.out,
+		Rank:    uint64(d.began.UnixMilli())<<randomRankBits | rng.Uint64N(1<<randomRankBits),
+		Reaches: func(addr netip.Addr) bool { return d.speaks(addr) && !d.cfg.Dialer.Blocks(addr) },
 	}, rng)
 	return c
 }
 
-// receiveCluster reports whether a datagram was for the clusters.
-func (s *Service) receiveCluster(clock time.Time, d *udp.Datagram) bool {
-	c, from := s.clusters, d.From.Addr()
-	if c == nil || !clustermsg.Is(d.Packet) {
+// receive reports whether a datagram was for the clusters. The caller holds the lock.
+func (c *Clusters) receive(clock time.Time, datagram *udp.Datagram) bool {
+	if !clustermsg.Is(datagram.Packet) {
 		return false
 	}
-	if !s.blocked(from) && clustermsg.Parse(d.Packet, &c.message) == nil && (c.message.Reply || s.allows(clock, from)) {
-		now := clock.Sub(s.began)
-		c.node.Receive(now, d.From, s.port.Hops(), &c.message)
-		s.carryOut(now, d)
+	d := c.driver
+	if clustermsg.Parse(datagram.Packet, &c.received) == nil && (c.received.Reply || d.withinRate(clock, datagram.From.Addr())) {
+		now := clock.Sub(d.began)
+		c.node.Receive(now, datagram.From, d.port.Hops(), &c.received)
+		d.flush(now, datagram)
 	}
 	return true
 }
 
-// carryOutClusters is carryOut for them, and returns when either node is next due.
-func (s *Service) carryOutClusters(asked *udp.Datagram) (wake time.Duration) {
-	c := s.clusters
-	if c == nil {
-		return s.node.Wake()
-	}
+// flush empties the outbox. The caller holds the lock.
+func (c *Clusters) flush(query *udp.Datagram) {
+	d := c.driver
 	for i := range c.out.Packets {
 		if p := &c.out.Packets[i]; p.Reply {
-			asked.Reply = clustermsg.Append(asked.Reply, &p.Message)
-		} else if s.ctx.Err() == nil {
-			s.packet = clustermsg.Append(s.packet[:0], &p.Message)
-			s.port.Send(s.packet, p.To)
+			query.Reply = clustermsg.Append(query.Reply, &p.Message)
+		} else if d.ctx.Err() == nil {
+			d.packet = clustermsg.Append(d.packet[:0], &p.Message)
+			d.port.Send(d.packet, p.To)
 		}
 	}
 	for _, o := range c.out.Outcomes {
@@ -78,123 +77,95 @@ func (s *Service) carryOutClusters(asked *udp.Datagram) (wake time.Duration) {
 		delete(c.searches, o.Search)
 	}
 	c.out.Reset()
-	return min(s.node.Wake(), c.node.Wake())
 }
 
-// greet is called with the node locked.
-func (s *Service) greet(f dht.Finding) {
+// meet introduces the members that are listed at the rendezvous. The caller holds the lock.
+func (c *Clusters) meet(f dht.Finding) {
 	for _, p := range f.Providers {
-		s.clusters.node.Meet(time.Since(s.began), p.Addr)
+		c.node.Meet(time.Since(c.driver.began), p.Addr)
 	}
 }
 
-// keepClusters finds other members through the DHT, and keeps the Locator told of our cluster.
-// A visitor does both as it searches.
-func (s *Service) keepClusters() {
+// role reports whether the node knows no other member, and whether it is one that newcomers should find.
+func (c *Clusters) role() (alone, listed bool) {
+	c.driver.mu.Lock()
+	defer c.driver.mu.Unlock()
+	return c.node.Alone(), c.node.Doorkeeper()
+}
+
+// stayJoined finds other members through the DHT, and keeps the locator told of our cluster.
+// A read-only node does not run it, and does both when it searches.
+func (c *Clusters) stayJoined() {
 	var (
 		task         *Task
-		listed       bool
+		wasListed    bool
 		pause, since time.Duration
 	)
-	for running := !s.cfg.Policy.ReadOnly; running; running = nap.For(s.ctx, lookEvery) {
-		s.mu.Lock()
-		alone, doorkeeper := s.clusters.node.Alone(), s.clusters.node.Doorkeeper()
-		s.mu.Unlock()
-		switch since += lookEvery; {
-		case task == nil || doorkeeper != listed:
+	for running := true; running; running = nap.For(c.driver.ctx, reviewEvery) {
+		alone, listed := c.role()
+		since += reviewEvery
+		switch {
+		case task == nil || listed != wasListed:
 			task.Cancel()
-			content := dht.Content{Hash: meeting}
-			if listed = doorkeeper; listed {
-				content.Port = s.addr.Port()
+			content := dht.Content{Hash: rendezvous}
+			if listed {
+				content.Port = c.driver.port.Addr().Port()
 			}
-			task = s.Provide(content, s.greet)
-		case since >= pause || alone && since >= lonelyKnock:
-			pause, since = min(2*since, lastKnock), 0
-			task.Starved()
+			task, wasListed = c.driver.provide(content, c.meet), listed
+		case since >= pause || alone && since >= maxSearchPauseAlone:
+			pause, since = min(2*since, maxSearchPause), 0
+			task.AskForMore()
 		}
-		s.shareCluster()
+		c.updatePlace()
 	}
 }
 
-// shareCluster has our cluster serve as our place, and tells the node which that now is.
-func (s *Service) shareCluster() {
-	s.mu.Lock()
-	name, mates := s.clusters.node.Site()
-	s.mu.Unlock()
-	s.cfg.Locator.InCluster(name, mates)
-	self, _ := s.cfg.Locator.Home()
-	if self.Source == locate.BySubnet { // which is nobody's business
+// updatePlace offers our cluster to the locator as a place, and tells the node the place that results.
+func (c *Clusters) updatePlace() {
+	d := c.driver
+	d.mu.Lock()
+	name, mates := c.node.Site()
+	d.mu.Unlock()
+	d.cfg.Locator.InCluster(name, mates)
+	self, _ := d.cfg.Locator.Home()
+	if self.Source == locate.BySubnet { // Our subnet is not told to others.
 		self.Site = place.Place{}
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.clusters.node.Relocate(self.Site)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	c.node.Relocate(self.Site)
 }
 
-// Clusters returns the node's place in them, and whether it takes part.
-func (s *Service) Clusters() (_ cluster.Status, on bool) {
-	if s.clusters == nil {
-		return cluster.Status{}, false
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.clusters.node.Status(), true
+// Status returns which clusters the node is in.
+func (c *Clusters) Status() cluster.Status {
+	c.driver.mu.Lock()
+	defer c.driver.mu.Unlock()
+	return c.node.Status()
 }
 
-// Offer publishes a valid item in the clusters, and under the words of its name in the DHT.
-func (s *Service) Offer(item cluster.Item) *Task {
-	t := s.Publish(dht.Item{Hash: item.Hash, Name: item.Name, Size: item.Size})
-	if c := s.clusters; c != nil {
-		s.do(func(now time.Duration) { c.node.Publish(now, item, s.cfg.PeerPort) })
-		t.withdraw = func(now time.Duration) { c.node.Withdraw(now, item.Hash) }
-	}
-	return t
-}
-
-// SearchClusters is [cluster.Node.Search]. It returns what it has found when that or ctx
-// ends. A node that knows no member first looks for one.
-func (s *Service) SearchClusters(ctx context.Context, query string) cluster.Outcome {
-	c := s.clusters
-	if c == nil {
-		return cluster.Outcome{}
-	}
-	s.mu.Lock()
-	alone := c.node.Alone()
-	s.mu.Unlock()
-	var doors []dht.Finding
-	if alone {
-		doors = s.Search(ctx, meeting, nil)
+// Search runs [cluster.Node.Search], and returns what has been found when that or ctx ends.
+// A node that knows no member first looks for one.
+func (c *Clusters) Search(ctx context.Context, query string) cluster.Outcome {
+	d := c.driver
+	var members []dht.Finding
+	if alone, _ := c.role(); alone {
+		members = d.collect(ctx, func(now time.Duration) dht.Task { return d.node.Search(now, rendezvous, nil) })
 	}
 	var id cluster.SearchID
 	ended := make(chan cluster.Outcome, 1)
-	s.do(func(now time.Duration) {
-		for _, f := range doors {
-			s.greet(f)
+	d.do(func(now time.Duration) {
+		for _, f := range members {
+			c.meet(f)
 		}
 		id = c.node.Search(now, query, cluster.Switched)
 		c.searches[id] = ended
 	})
-	defer s.shareCluster()
+	defer c.updatePlace()
 	select {
 	case o := <-ended:
 		return o
 	case <-ctx.Done():
-		s.do(func(time.Duration) { c.node.Cancel(id) })
+		d.do(func(time.Duration) { c.node.Cancel(id) })
 		return <-ended
 	}
-}
-
-// TierOfHolder returns how near a holder is, by all that is known.
-func (s *Service) TierOfHolder(h *cluster.Holder) place.Tier {
-	return s.cfg.Locator.Locate(locate.Peer{Addr: h.Addr.Addr(), Claim: h.Site, RTT: h.RTT}, ally.Content{}).Tier
-}
-
-// TierOfProvider is TierOfHolder for one that a DHT lists.
-func (s *Service) TierOfProvider(p dht.Provider, scope dht.Scope) place.Tier {
-	return s.cfg.Locator.Locate(PeerOf(p, scope, s.cfg.Locator.Self()), ally.Content{}).Tier
-}
-
-// IsSelf reports whether the peer at an address is the one beside this node.
-func (s *Service) IsSelf(peer netip.AddrPort) bool {
-	return peer.Port() == s.cfg.PeerPort && s.cfg.Locator.IsOwn(peer.Addr())
 }

@@ -33,13 +33,13 @@ func listen(t *testing.T, cfg Config) *Service {
 }
 
 func TestACopyOfTheTableOnAnotherHostGivesNoID(t *testing.T) {
-	s := &Service{cfg: Config{Table: filepath.Join(t.TempDir(), "table.json")}, addr: netip.MustParseAddrPort("[::]:6881")}
+	f := tableFile{path: filepath.Join(t.TempDir(), "table.json"), listen: netip.MustParseAddrPort("[::]:6881")}
 	for host, want := range map[string]dht.ID{hostName(): {7}, "not-" + hostName(): {}} {
-		data, err := json.Marshal(&savedTable{Host: host, Listen: s.addr, ID: dht.ID{7}, Contacts: []savedContact{{Addr: s.addr}}})
+		data, err := json.Marshal(&savedTable{Host: host, Listen: f.listen, ID: dht.ID{7}, Contacts: []savedContact{{Addr: f.listen}}})
 		if err == nil {
-			err = os.WriteFile(s.cfg.Table, data, 0o600)
+			err = os.WriteFile(f.path, data, 0o600)
 		}
-		if id, known := s.load(); err != nil || id != want || len(known) != 1 {
+		if id, known := f.load(); err != nil || id != want || len(known) != 1 {
 			t.Errorf("from %s: ID %x, %d contacts, %v", host, id, len(known), err)
 		}
 	}
@@ -57,7 +57,7 @@ func TestManyTorrentsAddFewBootstrapNodes(t *testing.T) {
 	for i := range 1000 {
 		s.Introduce([]string{"127.0.0.1:1", fmt.Sprint("127.0.0.2:", i+1)})
 	}
-	if len(s.adopted) != maxAdopted || s.adopted[2] != "127.0.0.2:2" {
-		t.Errorf("it has adopted %q", s.adopted)
+	if len(s.bootstrap.fromTorrents) != maxFromTorrents || s.bootstrap.fromTorrents[2] != "127.0.0.2:2" {
+		t.Errorf("it has adopted %q", s.bootstrap.fromTorrents)
 	}
 }

@@ -3,7 +3,6 @@ package mainline
 import (
 	"cmp"
 	"net/netip"
-	"time"
 
 	"hither/internal/core/dht"
 	"hither/internal/core/outside"
@@ -13,6 +12,7 @@ import (
 
 // This file tells the node where it is, and where others are.
 
+// locator implements dht.Locator.
 type locator struct{ *locate.Locator }
 
 func (l locator) Locate(addr netip.Addr, claim place.Place) dht.Position {
@@ -20,8 +20,8 @@ func (l locator) Locate(addr netip.Addr, claim place.Place) dht.Position {
 	return dht.Position{Site: e.Site, Geo: e.Geo, Tier: e.Location.Tier, Unplaced: unplaced}
 }
 
-// PeerOf returns a provider as a Locator takes it. The tier that our own network's DHT
-// gives it counts as its claim.
+// PeerOf returns a provider in the form that a locator takes. If our own network's DHT lists it,
+// the tier that it is listed under counts as the place that it claims.
 func PeerOf(p dht.Provider, scope dht.Scope, self place.Place) locate.Peer {
 	if scope != dht.Local {
 		return locate.Peer{Addr: p.Addr.Addr()}
@@ -31,6 +31,7 @@ func PeerOf(p dht.Provider, scope dht.Scope, self place.Place) locate.Peer {
 
 func isPublic(addr netip.Addr) bool { return addr.IsGlobalUnicast() && !addr.IsPrivate() }
 
+// versionOf returns 0 for IPv4 and 1 for IPv6, which is how package dht indexes its pairs.
 func versionOf(addr netip.Addr) int {
 	if addr.Is4() {
 		return 0
@@ -38,30 +39,40 @@ func versionOf(addr netip.Addr) int {
 	return 1
 }
 
-// home takes our address from the votes of other nodes, or else from what we knew before.
-func (s *Service) home() (h dht.Home) {
-	self, beyondNAT := s.cfg.Locator.Home()
+// ipVersionsOf reports, by versionOf, what a socket on this address can send to.
+func ipVersionsOf(listen netip.Addr) [2]bool {
+	return [...]bool{listen.Is4() || listen.IsUnspecified(), listen.Is6()}
+}
+
+// A homeFinder knows the node's place, and its public addresses, to which BEP 42 ties its ID.
+type homeFinder struct {
+	locator *locate.Locator
+	listen  netip.Addr
+	polls   [2]outside.Poll // They are indexed by versionOf.
+}
+
+// current takes each address from the votes of other nodes, or else from what was known before.
+func (f *homeFinder) current() (h dht.Home) {
+	self, beyondNAT := f.locator.Home()
 	if !self.Source.Guessed() {
 		h.Site = self.Site
 	}
-	for _, addr := range []netip.Addr{s.addr.Addr(), beyondNAT} {
+	for _, addr := range []netip.Addr{f.listen, beyondNAT} {
 		if addr.IsValid() && !addr.IsUnspecified() {
 			h.Addrs[versionOf(addr)] = addr
 		}
 	}
 	for i := range h.Addrs {
-		h.Addrs[i] = cmp.Or(s.polls[i].Winner(), h.Addrs[i])
+		h.Addrs[i] = cmp.Or(f.polls[i].Winner(), h.Addrs[i])
 	}
 	return h
 }
 
-// seenAs counts a node's word on our address, to which BEP 42 ties our ID.
-func (s *Service) seenAs(now time.Duration, r outside.Report) {
+// vote counts what another node says our address is, and reports whether that changes the result.
+func (f *homeFinder) vote(r outside.Report) (changed bool) {
 	if !isPublic(r.Addr) || r.Addr.Is4In6() || versionOf(r.Addr) != versionOf(r.Peer) {
-		return
+		return false
 	}
-	s.cfg.Locator.SeenAs(r)
-	if s.polls[versionOf(r.Addr)].Add(r) {
-		s.node.Relocate(now, s.home())
-	}
+	f.locator.SeenAs(r)
+	return f.polls[versionOf(r.Addr)].Add(r)
 }

@@ -1,9 +1,11 @@
 package mainline
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"io/fs"
+	"log/slog"
 	"net/netip"
 	"os"
 	"slices"
@@ -18,7 +20,14 @@ import (
 // so that a node which is killed loses little.
 const firstSave, lastSave = time.Second, 10 * time.Minute
 
-// savedTable is the file's content. Its folder's name gives the version.
+// A tableFile keeps a node's ID and contacts between runs.
+type tableFile struct {
+	path   string // If it is empty, nothing is kept.
+	listen netip.AddrPort
+	log    *slog.Logger
+}
+
+// savedTable is the file's content. The name of its folder gives the format's version.
 type savedTable struct {
 	// Nodes that share the file share its contacts. Only the one at Listen on Host takes
 	// the ID, or a fleet started from one disk image would have a single one.
@@ -35,39 +44,39 @@ type savedContact struct {
 }
 
 func hostName() string {
-	name, _ := os.Hostname() // without one, the address must do
+	name, _ := os.Hostname() // Without a name, the address alone tells hosts apart.
 	return name
 }
 
-func (s *Service) load() (id dht.ID, known []dht.Known) {
+func (f tableFile) load() (id dht.ID, known []dht.Known) {
 	var table savedTable
-	data, err := os.ReadFile(s.cfg.Table)
+	data, err := os.ReadFile(f.path)
 	if err == nil {
 		err = json.Unmarshal(data, &table)
 	}
 	if err != nil {
 		if !errors.Is(err, fs.ErrNotExist) {
-			s.cfg.Log.Warn("starting without the saved DHT table", "file", s.cfg.Table, "cause", err)
+			f.log.Warn("starting without the saved DHT table", "file", f.path, "cause", err)
 		}
 		return id, nil
 	}
 	for _, c := range table.Contacts {
 		known = append(known, dht.Known(c))
 	}
-	if table.Listen == s.addr && table.Host == hostName() {
+	if table.Listen == f.listen && table.Host == hostName() {
 		id = table.ID
 	}
 	return id, known
 }
 
-// keepTable saves the table when it has changed. An empty one would only lose the last.
-func (s *Service) keepTable() {
+// keepSaved saves the contacts whenever they have changed, and once more when ctx ends. It never
+// saves an empty table, which would only lose the last one.
+func (f tableFile) keepSaved(ctx context.Context, contacts func() (dht.ID, []dht.Known)) {
 	var saved []dht.Known
-	for pause, running := firstSave, s.cfg.Table != ""; running; pause = min(2*pause, lastSave) {
-		running = nap.For(s.ctx, pause)
-		s.mu.Lock()
-		table, known := savedTable{Host: hostName(), Listen: s.addr, ID: s.node.ID()}, s.node.Known()
-		s.mu.Unlock()
+	for pause, running := firstSave, f.path != ""; running; pause = min(2*pause, lastSave) {
+		running = nap.For(ctx, pause)
+		id, known := contacts()
+		table := savedTable{Host: hostName(), Listen: f.listen, ID: id}
 		if len(known) == 0 || slices.Equal(known, saved) {
 			continue
 		}
@@ -76,10 +85,11 @@ func (s *Service) keepTable() {
 		}
 		data, err := json.Marshal(&table)
 		if err == nil {
-			err = statedir.Save(s.cfg.Table, data)
+			err = statedir.Save(f.path, data)
 		}
-		if saved = known; err != nil {
-			s.cfg.Log.Info("cannot save the DHT table", "cause", err)
+		saved = known
+		if err != nil {
+			f.log.Info("cannot save the DHT table", "cause", err)
 		}
 	}
 }

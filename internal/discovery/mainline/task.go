@@ -4,69 +4,53 @@ import (
 	"context"
 	"time"
 
+	"hither/internal/core/cluster"
 	"hither/internal/core/dht"
 )
 
 // A Task is work that goes on until it is cancelled. A nil *Task does nothing.
 type Task struct {
-	service  *Service
+	driver   *driver
 	id       dht.Task
-	withdraw func(now time.Duration) // from the clusters; may be nil
+	withdraw func(now time.Duration) // If it is set, it takes a published item out of the clusters.
 }
 
-// begin starts a task. found is called with the node locked, and must not wait.
-func (s *Service) begin(found func(dht.Finding), add func(now time.Duration) dht.Task) *Task {
-	t := &Task{service: s}
-	s.do(func(now time.Duration) {
-		t.id = add(now)
-		s.tasks[t.id] = found
-	})
-	return t
-}
-
-// Provide is [dht.Node.Provide]. found must not wait.
-func (s *Service) Provide(c dht.Content, found func(dht.Finding)) *Task {
-	return s.begin(found, func(now time.Duration) dht.Task { return s.node.Provide(now, c) })
-}
-
-// Publish is [dht.Node.Publish].
-func (s *Service) Publish(item dht.Item) *Task {
-	return s.begin(nil, func(now time.Duration) dht.Task { return s.node.Publish(now, item) })
-}
-
-// Starved is [dht.Node.Starved].
-func (t *Task) Starved() {
+// AskForMore has the task search again as soon as the node allows that.
+func (t *Task) AskForMore() {
 	if t != nil {
-		t.service.do(func(now time.Duration) { t.service.node.Starved(now, t.id) })
+		t.driver.do(func(now time.Duration) { t.driver.node.Starved(now, t.id) })
 	}
 }
 
 // Cancel ends the task. Nothing more is reported of it.
 func (t *Task) Cancel() {
-	if t != nil {
-		t.service.do(func(now time.Duration) {
-			if t.service.node.Cancel(t.id); t.withdraw != nil {
-				t.withdraw(now)
-			}
-			delete(t.service.tasks, t.id)
-		})
+	if t == nil {
+		return
 	}
+	t.driver.do(func(now time.Duration) {
+		t.driver.node.Cancel(t.id)
+		delete(t.driver.tasks, t.id)
+		if t.withdraw != nil {
+			t.withdraw(now)
+		}
+	})
 }
 
-// Search is [dht.Node.Search]. It returns what it has found when that or ctx ends.
-func (s *Service) Search(ctx context.Context, hash dht.ID, allies []string) []dht.Finding {
-	return s.collect(ctx, func(now time.Duration) dht.Task { return s.node.Search(now, hash, allies) })
+// start runs the task that add gives the node. The function found is called with the lock held, and must not wait.
+func (d *driver) start(found func(dht.Finding), add func(now time.Duration) dht.Task) *Task {
+	t := &Task{driver: d}
+	d.do(func(now time.Duration) {
+		t.id = add(now)
+		d.tasks[t.id] = found
+	})
+	return t
 }
 
-// SearchWords is Search for [dht.Node.SearchWords].
-func (s *Service) SearchWords(ctx context.Context, query string, allies []string) []dht.Finding {
-	return s.collect(ctx, func(now time.Duration) dht.Task { return s.node.SearchWords(now, query, allies) })
-}
-
-func (s *Service) collect(ctx context.Context, add func(now time.Duration) dht.Task) (findings []dht.Finding) {
+// collect runs a task until it or ctx ends, and returns what it has found.
+func (d *driver) collect(ctx context.Context, add func(now time.Duration) dht.Task) (findings []dht.Finding) {
 	ctx, done := context.WithCancel(ctx)
 	defer done()
-	t := s.begin(func(f dht.Finding) {
+	t := d.start(func(f dht.Finding) {
 		if f.Done {
 			done()
 		} else {
@@ -76,4 +60,36 @@ func (s *Service) collect(ctx context.Context, add func(now time.Duration) dht.T
 	<-ctx.Done()
 	t.Cancel()
 	return findings
+}
+
+func (d *driver) provide(c dht.Content, found func(dht.Finding)) *Task {
+	return d.start(found, func(now time.Duration) dht.Task { return d.node.Provide(now, c) })
+}
+
+// Provide runs [dht.Node.Provide]. The function found must not wait.
+func (s *Service) Provide(c dht.Content, found func(dht.Finding)) *Task {
+	return s.driver.provide(c, found)
+}
+
+// Publish lists a valid item in the DHT under the words of its name, and in the clusters.
+func (s *Service) Publish(item cluster.Item) *Task {
+	d := s.driver
+	t := d.start(nil, func(now time.Duration) dht.Task {
+		return d.node.Publish(now, dht.Item{Hash: item.Hash, Name: item.Name, Size: item.Size})
+	})
+	if c := d.clusters; c != nil {
+		d.do(func(now time.Duration) { c.node.Publish(now, item, d.cfg.PeerPort) })
+		t.withdraw = func(now time.Duration) { c.node.Withdraw(now, item.Hash) }
+	}
+	return t
+}
+
+// Search runs [dht.Node.Search], and returns what has been found when that or ctx ends.
+func (s *Service) Search(ctx context.Context, hash dht.ID, allies []string) []dht.Finding {
+	return s.driver.collect(ctx, func(now time.Duration) dht.Task { return s.driver.node.Search(now, hash, allies) })
+}
+
+// SearchWords is like Search, for [dht.Node.SearchWords].
+func (s *Service) SearchWords(ctx context.Context, query string, allies []string) []dht.Finding {
+	return s.driver.collect(ctx, func(now time.Duration) dht.Task { return s.driver.node.SearchWords(now, query, allies) })
 }

@@ -21,11 +21,11 @@ import (
 // have, and libtorrent dials only once a second.
 const callBackWait = 1500 * time.Millisecond
 
-// seek asks all who may know of peers, at once.
-func (s *survey) seek(ctx context.Context) {
+// findPeers asks all who may know of peers, at once.
+func (s *survey) findPeers(ctx context.Context) {
 	var hashes []metainfo.Hash
 	for _, t := range s.Running {
-		hashes = append(hashes, s.recall(t)...)
+		hashes = append(hashes, s.addRunningTorrent(t)...)
 	}
 	var asking sync.WaitGroup
 	defer asking.Wait()
@@ -53,18 +53,18 @@ func (s *survey) seek(ctx context.Context) {
 	}
 }
 
-// recall takes what a running torrent knows, and returns its names.
-func (s *survey) recall(t *engine.Torrent) []metainfo.Hash {
+// addRunningTorrent takes what a running torrent knows, and returns its info-hashes.
+func (s *survey) addRunningTorrent(t *engine.Torrent) []metainfo.Hash {
 	contacts, status := t.Contacts(), t.Status()
 	for _, c := range contacts.Connected {
-		s.note(checkup.Peer{Contact: c, Lead: checkup.ByDaemon}, contacts.Hashes)
+		s.addPeer(checkup.Peer{Contact: c, Lead: checkup.ByDaemon}, contacts.Hashes)
 	}
-	s.hearOf(checkup.ByDaemon, contacts.Known, contacts.Hashes)
+	s.addAddresses(checkup.ByDaemon, contacts.Known, contacts.Hashes)
 	s.swarms.Torrents++
 	s.swarms.Wanted = s.swarms.Wanted || !status.Complete
 	s.swarms.WebSeeds = s.swarms.WebSeeds || status.HasWebSeeds
 	for _, tracker := range status.Trackers {
-		s.noteTracker(tracker)
+		s.addTracker(tracker)
 	}
 	return contacts.Hashes
 }
@@ -85,10 +85,10 @@ func (s *survey) resolve(ctx context.Context, by checkup.Lead, hostPort string, 
 		contact := checkup.Contact{Answer: checkup.Unresolved, Err: err}
 		s.swarms.Peers = append(s.swarms.Peers, checkup.Peer{Contact: contact, Name: hostPort, Lead: by, Tier: place.World})
 	case by != checkup.Named:
-		s.hearOf(by, addrs, hashes)
+		s.addAddresses(by, addrs, hashes)
 	default:
 		for _, addr := range addrs {
-			s.note(checkup.Peer{Contact: checkup.Contact{Addr: addr}, Name: hostPort, Lead: by}, hashes)
+			s.addPeer(checkup.Peer{Contact: checkup.Contact{Addr: addr}, Name: hostPort, Lead: by}, hashes)
 		}
 	}
 }
@@ -101,7 +101,7 @@ func (s *survey) askLocalNetwork(ctx context.Context) {
 		s.Client.Config().Log.Info("local discovery is off", "cause", err)
 	}
 	for _, c := range heard {
-		s.note(checkup.Peer{Contact: c, Lead: checkup.ByDiscovery}, nil)
+		s.addPeer(checkup.Peer{Contact: c, Lead: checkup.ByDiscovery}, nil)
 	}
 }
 
@@ -122,7 +122,7 @@ func (s *survey) askDHT(ctx context.Context) {
 		allies := s.locator.Allies().Networks(s.locator.Self().Network, ally.Content{})
 		for _, f := range service.Search(ctx, dht.ID(t.Link.ID()), allies) {
 			for _, p := range f.Providers {
-				s.hearOf(checkup.ByDHT, []netip.AddrPort{p.Addr}, t.Link.IDs())
+				s.addAddresses(checkup.ByDHT, []netip.AddrPort{p.Addr}, t.Link.IDs())
 			}
 		}
 	}

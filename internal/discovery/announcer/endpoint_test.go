@@ -15,9 +15,9 @@ import (
 	"hither/internal/wire/announce"
 )
 
-var crowdAddr = netip.MustParseAddrPort("10.0.0.1:7000")
+var listenAddr = netip.MustParseAddrPort("10.0.0.1:7000")
 
-// A counter is a transport that takes a while, and keeps count.
+// A counter is a protocol that takes a while, and keeps count.
 type counter struct {
 	delay time.Duration
 
@@ -29,8 +29,8 @@ type counter struct {
 // countAt puts a counter in place of the tracker at host.
 func countAt(t *testing.T, host string, delay time.Duration) *counter {
 	c := &counter{delay: delay}
-	l := openLane(laneKey{crowdAddr, "udp", host, anyFamily}, Config{})
-	l.transport = c
+	l := openEndpoint(endpointKey{listenAddr, "udp", host, anyFamily}, Config{})
+	l.protocol = c
 	t.Cleanup(l.close)
 	return c
 }
@@ -60,13 +60,13 @@ func (c *counter) after(d time.Duration) []announce.Request {
 	return slices.Clone(c.heard)
 }
 
-// crowd runs n torrents that list the trackers first and second, until stop.
-func crowd(t *testing.T, n int, left int64, private bool) (stop func()) {
+// runTorrents runs n torrents that list the trackers first and second, until stop.
+func runTorrents(t *testing.T, n int, left int64, private bool) (stop func()) {
 	ctx, cancel := context.WithCancel(t.Context())
 	var running sync.WaitGroup
 	for range n {
 		a := New(Config{
-			Local: crowdAddr, Tiers: tiers("udp://first:1", "udp://second:1"), Private: private,
+			Local: listenAddr, Tiers: tiers("udp://first:1", "udp://second:1"), Private: private,
 			Progress: func() Progress { return Progress{Left: left} },
 		})
 		running.Go(func() { a.Run(ctx) })
@@ -80,12 +80,12 @@ func TestManyTorrentsArePaced(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const seeds = 10_000
 		first, second := countAt(t, "first:1", 10*time.Millisecond), countAt(t, "second:1", 0)
-		stop := crowd(t, seeds, 0, false)
+		stop := runTorrents(t, seeds, 0, false)
 		before := len(first.after(10 * time.Second))
 		if before < 900 || before > 1000+slots {
 			t.Errorf("%d announces in ten seconds", before)
 		}
-		crowd(t, 1, 1, false)
+		runTorrents(t, 1, 1, false)
 		if !slices.ContainsFunc(first.after(slotTime), func(r announce.Request) bool { return r.Left > 0 }) {
 			t.Error("a leecher waits behind the seeds")
 		}
@@ -94,7 +94,7 @@ func TestManyTorrentsArePaced(t *testing.T) {
 		}
 		began := time.Now()
 		stop()
-		if took, stops := time.Since(began), len(first.after(0))-seeds-1; took > farewellTimeout || stops < 1500 || first.most > slots {
+		if took, stops := time.Since(began), len(first.after(0))-seeds-1; took > stopTimeout || stops < 1500 || first.most > slots {
 			t.Errorf("%d stops took %v, with up to %d announces at once", stops, took, first.most)
 		}
 	})
@@ -104,7 +104,7 @@ func TestQueuedAnnouncesYieldToStops(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		first := countAt(t, "first:1", time.Millisecond)
 		countAt(t, "second:1", 0)
-		stop := crowd(t, 1000, 1, true)
+		stop := runTorrents(t, 1000, 1, true)
 		started := len(first.after(time.Second))
 		stop()
 		if all := first.after(0); len(all) != 2*started || slices.ContainsFunc(all[started:], func(r announce.Request) bool { return r.Event != announce.Stopped }) {
@@ -117,7 +117,7 @@ func TestDeadTrackerFailsItsWholeQueue(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const seeds = 1000
 		first, second := countAt(t, "first:1", time.Hour), countAt(t, "second:1", 0)
-		crowd(t, seeds, 0, true)
+		runTorrents(t, seeds, 0, true)
 		if n, wasted := len(second.after(3*trackers.RequestTimeout)), len(first.after(0)); n != seeds || wasted > 4*slots {
 			t.Errorf("%d moved on, after %d announces to the dead tracker", n, wasted)
 		}
@@ -141,12 +141,12 @@ func TestTorrentsShareAUDPSocketUntilItExpires(t *testing.T) {
 			}
 		}
 	}
-	transport := c.trackers[0].routes[0].lane.transport.(*udpTransport)
+	transport := c.trackers[0].routes[0].endpoint.protocol.(*udpProtocol)
 	transport.mu.Lock()
 	s := transport.idle[0]
 	s.expiry.Reset(0)
 	transport.mu.Unlock()
-	for s.conn.SetWriteDeadline(time.Time{}) == nil { // until it is closed
+	for s.conn.SetWriteDeadline(time.Time{}) == nil { // This fails once the socket is closed.
 		time.Sleep(time.Millisecond)
 	}
 	expect(t, start(t, cfg).news, thePeer.String())

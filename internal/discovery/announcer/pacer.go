@@ -18,41 +18,41 @@ const (
 	slotTime = slots * time.Second / 100
 )
 
-// A rank orders the announces that wait for one tracker.
-type rank uint8
+// A priority orders the announces that wait for one tracker.
+type priority uint8
 
 const (
-	fetching rank = iota // someone waits for its peers, or it ends a download
+	fetching priority = iota // A download waits for its peers, or has just ended.
 	leaving
 	seeding
-	ranks
+	priorities
 )
 
 var errWithdrawn = errors.New("the torrent stopped before its turn came")
 
-// A gate paces the announces of all torrents to one tracker.
-type gate struct {
+// A pacer paces the announces of all torrents to one tracker.
+type pacer struct {
 	mu       sync.Mutex
 	busy     int
-	waiting  [ranks]list.List // of *ticket
-	answered time.Time        // last
+	waiting  [priorities]list.List // Their elements are of type *ticket.
+	answered time.Time             // It is when the tracker last answered.
 }
 
 // A ticket is a place in the queue.
 type ticket struct {
-	gate  *gate
-	queue *list.List
-	place *list.Element
-	turn  chan error // told once: nil with a slot, or why there will be none
+	pacer   *pacer
+	queue   *list.List
+	element *list.Element
+	turn    chan error // It gets one value: nil with a slot, or else why there will be none.
 }
 
 // join returns a ticket, and whether it has to wait.
-func (g *gate) join(r rank) (t *ticket, queued bool) {
+func (g *pacer) join(r priority) (t *ticket, queued bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	t = &ticket{gate: g, queue: &g.waiting[r], turn: make(chan error, 1)}
+	t = &ticket{pacer: g, queue: &g.waiting[r], turn: make(chan error, 1)}
 	if g.busy == slots {
-		t.place = t.queue.PushBack(t)
+		t.element = t.queue.PushBack(t)
 		return t, true
 	}
 	g.busy++
@@ -73,23 +73,23 @@ func (t *ticket) await(ctx context.Context) error {
 
 // withdraw gives up the place, unless its turn has come.
 func (t *ticket) withdraw() {
-	t.gate.mu.Lock()
-	defer t.gate.mu.Unlock()
-	if t.place != nil {
-		t.call(errWithdrawn)
+	t.pacer.mu.Lock()
+	defer t.pacer.mu.Unlock()
+	if t.element != nil {
+		t.wake(errWithdrawn)
 	}
 }
 
-func (t *ticket) call(err error) {
-	t.queue.Remove(t.place)
-	t.place = nil
+func (t *ticket) wake(err error) {
+	t.queue.Remove(t.element)
+	t.element = nil
 	t.turn <- err
 }
 
-// finish notes how an announce that began then has ended. If it timed out and none was
-// answered meanwhile, all that wait fail with it: to find that out for themselves would
-// take 10,000 torrents hours, in which the private ones could not change tracker.
-func (g *gate) finish(began time.Time, err error) {
+// finish records the result of an announce. If it timed out and no other was answered meanwhile,
+// the tracker is down, and all the waiting announces fail at once. For 10,000 torrents to time
+// out one by one would take hours, in which the private ones could not change tracker.
+func (g *pacer) finish(began time.Time, err error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch _, refused := errors.AsType[*announce.Refusal](err); {
@@ -97,23 +97,23 @@ func (g *gate) finish(began time.Time, err error) {
 		g.answered = time.Now()
 	case errors.Is(err, context.DeadlineExceeded) && g.answered.Before(began):
 		for next := g.next(); next != nil; next = g.next() {
-			next.call(err)
+			next.wake(err)
 		}
 	}
 }
 
 // release gives a slot back.
-func (g *gate) release() {
+func (g *pacer) release() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if next := g.next(); next != nil {
-		next.call(nil)
+		next.wake(nil)
 	} else {
 		g.busy--
 	}
 }
 
-func (g *gate) next() *ticket {
+func (g *pacer) next() *ticket {
 	for r := range g.waiting {
 		if front := g.waiting[r].Front(); front != nil {
 			return front.Value.(*ticket)

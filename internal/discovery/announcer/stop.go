@@ -11,14 +11,14 @@ import (
 // This file tells the trackers that a torrent stops, and of a completion that they have yet to hear.
 
 const (
-	// farewellTimeout is how long a person who pressed Ctrl-C waits for trackers.
-	farewellTimeout = time.Second
+	// stopTimeout is how long a person who pressed Ctrl-C waits for trackers.
+	stopTimeout = time.Second
 	// lateStartTimeout is how long a completion waits for the answer to our start. By then
 	// the start has arrived at any tracker that is only slow, so the two keep their order.
-	lateStartTimeout = farewellTimeout / 2
+	lateStartTimeout = stopTimeout / 2
 )
 
-func (a *Announcer) farewell(requests context.Context) {
+func (a *Announcer) announceStop(requests context.Context) {
 	if len(a.completed) > 0 {
 		a.schedule.Completed()
 	}
@@ -27,12 +27,12 @@ func (a *Announcer) farewell(requests context.Context) {
 	late := a.schedule.LateStarts()
 	for id, t := range a.trackers {
 		for _, r := range t.routes {
-			if r.needless != nil && !slices.Contains(late, trackers.ID(id)) {
-				r.needless.withdraw()
+			if r.droppable != nil && !slices.Contains(late, trackers.ID(id)) {
+				r.droppable.withdraw()
 			}
 		}
 	}
-	deadline, startDeadline := time.After(farewellTimeout), time.After(lateStartTimeout)
+	deadline, startDeadline := time.After(stopTimeout), time.After(lateStartTimeout)
 	for a.dispatch(requests); a.expectsReply(late); a.dispatch(requests) {
 		select {
 		case r := <-a.replies:
@@ -49,7 +49,7 @@ func (a *Announcer) farewell(requests context.Context) {
 func (a *Announcer) assumeStarted(ids []trackers.ID) {
 	for _, id := range ids {
 		if c := a.trackers[id].latest; c.open() && c.event != trackers.Completed && c.event != trackers.Stopped {
-			c.settled = true
+			c.answered = true
 			c.cancel()
 			a.schedule.Answered(time.Now(), id, 0, 0)
 		}
