@@ -2,7 +2,7 @@ package text
 
 import "unicode"
 
-// Separators are the ones that spreadsheets write between cells, the likeliest first.
+// Separators holds the characters that spreadsheets write between cells, the likeliest first.
 const Separators = ",;\t|"
 
 // IsPadding reports whether r is what pasting leaves around a value: space,

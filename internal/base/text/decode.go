@@ -1,57 +1,33 @@
-// Package text reads text as people save it, and makes text from strangers
-// safe to show.
+// Package text reads text as people save it, and makes untrusted text safe to show.
 package text
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
 	"strings"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
 )
 
-const (
-	byteOrderMark = "\ufeff"
-	dosEndOfFile  = "\x1a"
-)
+// dosEndOfFile is Ctrl-Z, which the copy command of Windows appends to the files that it joins.
+const dosEndOfFile = "\x1a"
 
 var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 
-// Decode turns the bytes of a text file into UTF-8 with "\n" line ends and no
-// byte-order mark. It recognises UTF-16 and UTF-32.
-//
-// A legacy code page cannot be told from the bytes, so Decode does not guess:
-// it leaves them as they are, and the caller refuses them where they matter.
+// Decode returns the content of a text file, as [FromBytes] does, and refuses a file that has a
+// zero byte. Binary files have them, and so do UTF-32 and UTF-16 without a byte-order mark.
 func Decode(data []byte) (string, error) {
-	if wide := wideEncoding(data); wide != nil {
-		var err error
-		if data, err = wide.NewDecoder().Bytes(data); err != nil {
-			return "", fmt.Errorf("%w; save it as UTF-8", err)
-		}
+	s, err := FromBytes(data)
+	if strings.Contains(s, "\x00") {
+		return "", errors.New("it is not a text file in UTF-8; save it as plain UTF-8 text")
 	}
-	if bytes.IndexByte(data, 0) >= 0 {
-		return "", errors.New("it is not a text file; save it as plain UTF-8 text")
-	}
-	s := strings.TrimLeft(string(data), byteOrderMark)
-	return lineEnds.Replace(strings.TrimRight(s, dosEndOfFile)), nil
+	return s, err
 }
 
-// wideEncoding returns the encoding of data if it has more than one byte to a
-// code unit. Unmarked UTF-16 shows by the zero half of its first character.
-func wideEncoding(data []byte) encoding.Encoding {
-	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
-	switch {
-	case starts("\xff\xfe\x00\x00"):
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case starts("\x00\x00\xfe\xff"):
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case starts("\xff\xfe"), len(data) > 1 && data[1] == 0:
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case starts("\xfe\xff"), starts("\x00"):
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	return nil
+// FromBytes returns data as UTF-8 with "\n" line ends. A byte-order mark selects UTF-8 or UTF-16,
+// and is removed. Any other bytes pass through as they are, since a legacy code page cannot be
+// told from them. The caller refuses invalid UTF-8 where it matters.
+func FromBytes(data []byte) (string, error) {
+	data, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	return lineEnds.Replace(strings.TrimRight(string(data), dosEndOfFile)), err
 }

@@ -8,7 +8,6 @@ import (
 
 	"golang.org/x/text/encoding"
 	utf "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 	"pgregory.net/rapid"
 )
 
@@ -17,7 +16,7 @@ func TestDecode(t *testing.T) {
 		{"empty", "", ""},
 		{"UTF-8 with a mark", "\xef\xbb\xbfköln\r\n", "köln\n"},
 		{"UTF-16", "\xff\xfek\x00\xf6\x00\r\x00\n\x00", "kö\n"},
-		{"unmarked big-endian UTF-16", "\x00k\x00\xf6", "kö"},
+		{"big-endian UTF-16", "\xfe\xff\x00k\x00\xf6", "kö"},
 		{"mixed line ends", "a\rb\r\nc\r\r\nd\n", "a\nb\nc\nd\n"},
 		{"DOS end of file", "a\r\n\x1a", "a\n"},
 		{"a code page is not guessed", "k\xf6ln", "k\xf6ln"},
@@ -26,17 +25,26 @@ func TestDecode(t *testing.T) {
 			t.Errorf("%s: got %q, %v; want %q", c.name, got, err, c.want)
 		}
 	}
-	if _, err := Decode([]byte("PK\x03\x04\x14\x00\x06\x00")); err == nil {
-		t.Error("a zip archive passed for text")
+}
+
+func TestDecodeSaysHowToSaveWhatItCannotRead(t *testing.T) {
+	for name, file := range map[string]string{
+		"a zip archive":                 "PK\x03\x04\x14\x00\x06\x00",
+		"unmarked big-endian UTF-16":    "\x00k\x00\xf6",
+		"unmarked little-endian UTF-16": "k\x00\xf6\x00",
+		"big-endian UTF-32":             "\x00\x00\xfe\xff\x00\x00\x00k",
+		"little-endian UTF-32":          "\xff\xfe\x00\x00k\x00\x00\x00",
+	} {
+		if got, err := Decode([]byte(file)); err == nil || !strings.Contains(err.Error(), "save it as plain UTF-8") {
+			t.Errorf("%s: got %q, %v", name, got, err)
+		}
 	}
 }
 
-func TestDecodeUndoesEveryEncoding(t *testing.T) {
+func TestDecodeUndoesUTF8AndMarkedUTF16(t *testing.T) {
 	encodings := []encoding.Encoding{
 		utf.UTF8, utf.UTF8BOM,
-		utf.UTF16(utf.LittleEndian, utf.UseBOM), utf.UTF16(utf.LittleEndian, utf.IgnoreBOM),
-		utf.UTF16(utf.BigEndian, utf.UseBOM), utf.UTF16(utf.BigEndian, utf.IgnoreBOM),
-		utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
+		utf.UTF16(utf.LittleEndian, utf.UseBOM), utf.UTF16(utf.BigEndian, utf.UseBOM),
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		want := rapid.StringMatching(`[a-z#][\pL ,\n😀]*`).Draw(t, "text")

@@ -17,7 +17,7 @@ import (
 const (
 	// bufferSize keeps system calls rare for callers that read small records.
 	bufferSize = 64 << 10
-	// longestMark is bzip2's.
+	// longestMark is the length of bzip2's magic number, which is the longest.
 	longestMark = 10
 	// maxWindow is the most history that the zstd command accepts by default.
 	maxWindow = 128 << 20
@@ -35,7 +35,8 @@ var formats = []format{
 	{"bzip2", startsBzip2, openBzip2},
 	{"xz", startsWith("\xfd7zXZ\x00"), openXZ},
 	{"zstd", startsWith("\x28\xb5\x2f\xfd"), openZstd},
-	{"zstd", startsWith("\x50\x2a\x4d\x18\x04\x00\x00\x00"), openZstd}, // as pzstd writes it
+	// The pzstd command starts with this skippable frame.
+	{"zstd", startsWith("\x50\x2a\x4d\x18\x04\x00\x00\x00"), openZstd},
 }
 
 // NewReader returns the unpacked content of r. Plain data passes through. A
@@ -86,8 +87,8 @@ func startsWith(mark string) func([]byte) bool {
 	return func(head []byte) bool { return bytes.HasPrefix(head, []byte(mark)) }
 }
 
-// startsBzip2 also checks the mark of the first block, or of an empty stream.
-// "BZh" alone is a time in April 2005, and MRT files start with a time.
+// startsBzip2 also checks the magic number of the first block, or of an empty stream. "BZh" alone would
+// match an MRT file from April 2005, since those files start with a time.
 func startsBzip2(head []byte) bool {
 	if len(head) < longestMark || string(head[:3]) != "BZh" {
 		return false

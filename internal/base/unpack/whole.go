@@ -14,7 +14,7 @@ import (
 // before and after. It also opens a zip archive that holds one file, or only one
 // whose name has any of the extensions.
 func ReadAll(r io.Reader, limit int64, extensions ...string) ([]byte, error) {
-	data, err := readUpTo(r, limit)
+	data, err := ReadAtMost(r, limit)
 	if err != nil {
 		return nil, err
 	}
@@ -28,13 +28,15 @@ func ReadAll(r io.Reader, limit int64, extensions ...string) ([]byte, error) {
 		return nil, err
 	}
 	defer content.Close()
-	return readUpTo(content, limit)
+	return ReadAtMost(content, limit)
 }
 
-func readUpTo(r io.Reader, limit int64) ([]byte, error) {
+// ReadAtMost reads all of r as it is, and fails if that is more than limit bytes. After an error
+// of r, it also returns what it has read.
+func ReadAtMost(r io.Reader, limit int64) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(r, limit+1))
 	if int64(len(data)) > limit {
-		return nil, fmt.Errorf("it holds more than %d MiB, which is the limit", limit>>20)
+		return nil, fmt.Errorf("it is larger than the limit of %d MiB; check that it is the right file", limit>>20)
 	}
 	return data, err
 }

@@ -33,7 +33,7 @@ func (r xzReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// A tail is the last two bytes written to it, not counting zeros at the end.
+// A tail holds the last two bytes that were written to it, not counting zeros at the end.
 type tail [2]byte
 
 func (t *tail) Write(p []byte) (int, error) {

@@ -60,7 +60,7 @@ func TestArchives(t *testing.T) {
 		{zipped("a.txt", "b.txt"), "zip archive of 2 files"},
 		{zipped("a.txt")[:40], "cannot unpack"},
 		{gzipped("10.0.0.1")[:20], "cut off"},
-		{strings.Repeat(gzipped(strings.Repeat("\n", 1<<20)), MaxSize>>20+1), "more than 128 MiB"},
+		{strings.Repeat(gzipped(strings.Repeat("\n", 1<<20)), MaxSize>>20+1), "limit of 128 MiB"},
 	} {
 		path := write(t, filepath.Join(t.TempDir(), "list"), tc.content)
 		l, err := Load([]string{path}, quiet)

@@ -23,7 +23,7 @@ const (
 // A List is what a file blocks.
 type List struct {
 	*addrset.Set
-	BadRows []BadRow // these were skipped
+	BadRows []BadRow // These rows were skipped.
 }
 
 // A BadRow is a row that cannot be read.
@@ -36,22 +36,22 @@ type BadRow struct {
 // String says where the row is and what is wrong with it.
 func (r BadRow) String() string { return fmt.Sprintf("line %d: %.80q %v", r.Line, r.Text, r.Err) }
 
-// otherFormats are what the sites that publish lists also offer.
+// otherFormats are the formats that publishers of lists also offer, and that we do not read.
 var otherFormats = []struct{ mark, name string }{
 	{"\xff\xff\xff\xffP2B", "PeerGuardian's binary P2B format"},
 	{"7z\xbc\xaf\x27\x1c", "a 7z archive"},
 	{"Rar!\x1a\x07", "a RAR archive"},
 }
 
-// Parse reads a list. It skips bad rows, and fails only if the file is no block list at all.
-// Errors call the file name.
+// Parse reads a list. It skips bad rows, and fails only if the file is no block list at all. Errors
+// refer to the file as name.
 func Parse(name string, data []byte) (*List, error) {
 	for _, f := range otherFormats {
 		if bytes.HasPrefix(data, []byte(f.mark)) {
 			return nil, fmt.Errorf("%s is in %s; get the list as P2P, DAT or CIDR text, which may be in gzip or zip", name, f.name)
 		}
 	}
-	content, err := decode(data)
+	content, err := text.FromBytes(data) // A zero byte spoils only its own row.
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
@@ -60,7 +60,8 @@ func Parse(name string, data []byte) (*List, error) {
 	var number, rows, titles, comments int
 	for line := range strings.Lines(content) {
 		number++
-		switch line = trim(line); {
+		line = trim(line)
+		switch {
 		case strings.HasPrefix(line, "#") || strings.HasPrefix(line, "//") || strings.HasPrefix(line, ";") && !startsWithAddress(line):
 			comments++
 			continue
@@ -71,6 +72,9 @@ func Parse(name string, data []byte) (*List, error) {
 		switch {
 		case err != nil && rows == 0 && strings.HasPrefix(line, "<"):
 			return nil, fmt.Errorf("%s is a web page and not a block list; download it again", name)
+		case err != nil && strings.Contains(line, "\x00"):
+			bad = append(bad, BadRow{number, line, errZeroByte})
+			continue
 		case errors.Is(err, errNoRange) && rows == 0 && titles < maxTitles && isTitle(line):
 			titles++
 			continue
@@ -90,15 +94,6 @@ func Parse(name string, data []byte) (*List, error) {
 		return nil, fmt.Errorf("%s lists no addresses; write rows like 192.0.2.0/24, or only a # comment to block nothing", name)
 	}
 	return &List{set.Set(), bad}, nil
-}
-
-// decode returns the text of a list. A zero byte in a file of many lines spoils only its own row.
-func decode(data []byte) (string, error) {
-	content, err := text.Decode(data)
-	if zero := []byte{0}; err != nil && bytes.Count(data, zero) < bytes.Count(data, []byte("\n")) {
-		return text.Decode(bytes.ReplaceAll(data, zero, []byte("\ufffd")))
-	}
-	return content, err
 }
 
 // isTitle reports whether line cannot be a mistyped address, nor a host's name.

@@ -19,12 +19,13 @@ const (
 	blank      = marks + padding
 	// maxBlockedLevel is the highest of eMule's access levels, 0 to 255, that blocks.
 	maxBlockedLevel = 127
-	// longestAddress is IPv6 in full, ending in IPv4.
+	// longestAddress is the length of an IPv6 address in full that ends in an IPv4 one.
 	longestAddress = 45
 )
 
 var (
 	errNoRange   = errors.New("is not an address, a prefix or a range; write it like 192.0.2.0/24, name:192.0.2.1-192.0.2.9 or 192.0.2.1 - 192.0.2.9 , 0 , name")
+	errZeroByte  = errors.New("has a zero byte, so the list is damaged or not a text file in UTF-8; save it as plain UTF-8 text")
 	errBackwards = errors.New("ends before it starts; put the lower address first")
 	errFamilies  = errors.New("mixes IPv4 and IPv6; give each a row")
 )
@@ -52,11 +53,12 @@ func parseRow(line string) (r addrset.Range, blocks bool, err error) {
 	next, rest := cut(rest)
 	if leads && !twoEnds && r.First == r.Last && next != "" {
 		var last netip.Addr
-		if last, twoEnds = parseAddr(next); twoEnds {
+		last, twoEnds = parseAddr(next)
+		if twoEnds {
 			r.Last = last
 			next, _ = cut(rest)
 		} else if strings.Count(next, ".") > 1 && strings.Trim(next, "0123456789.") == "" {
-			return r, false, errNoRange // a mistyped end, not a name
+			return r, false, errNoRange // The cell is a mistyped end of the range, and not a name.
 		}
 	}
 	if leads && twoEnds && next != "" {
@@ -86,8 +88,9 @@ func parseLevel(cell string) (level uint8, isLevel bool) {
 	return 0, false
 }
 
-// checked finishes a row. IPv4-mapped addresses stand for IPv4 only if both ends do,
-// since a range of IPv6, such as ::/80, may happen to end among them.
+// checked returns the result for a row, or an error if its range is not valid. IPv4-mapped addresses
+// stand for IPv4 only if both ends are mapped, since an IPv6 range such as ::/80 may happen to end among
+// them.
 func checked(r addrset.Range, blocks bool) (addrset.Range, bool, error) {
 	if first, last := r.First.Unmap(), r.Last.Unmap(); first.Is4() && last.Is4() {
 		r = addrset.Range{First: first, Last: last}
@@ -112,8 +115,8 @@ func parseNamed4(line string) (addrset.Range, bool) {
 	return r, ok && twoEnds
 }
 
-// parseNamed6 reads name:first-last for IPv6, where a name such as "bad" would also pass
-// for a part of the address. The start that has the end's first group is the likeliest.
+// parseNamed6 reads name:first-last for IPv6, where a name such as "bad" would also pass for a part of
+// the address. It prefers the start whose first group is the same as the end's.
 func parseNamed6(line, cell string, leads bool) (r addrset.Range, ok bool) {
 	if leads {
 		line = cell
@@ -167,7 +170,8 @@ func parseRange(s string) (r addrset.Range, twoEnds, ok bool) {
 	for i := range addr.BitLen() - bits {
 		last[15-i/8] |= 1 << (i % 8)
 	}
-	if r = (addrset.Range{First: prefix.Addr(), Last: netip.AddrFrom16(last)}); addr.Is4() {
+	r = addrset.Range{First: prefix.Addr(), Last: netip.AddrFrom16(last)}
+	if addr.Is4() {
 		r.Last = r.Last.Unmap()
 	}
 	return r, false, true
