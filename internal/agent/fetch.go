@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"hither/internal/base/text"
+	"hither/internal/base/unpack"
 	"hither/internal/transport"
 	"hither/internal/transport/failover"
 	"hither/internal/wire/metainfo"
@@ -90,7 +91,7 @@ func fetch(ctx context.Context, link string, dialer transport.Dialer) (file []by
 	if code := response.StatusCode; code != http.StatusOK { // The server's own words might repeat the URL.
 		return nil, "", errors.New(strings.TrimSpace(fmt.Sprintf("the server answered %d %s", code, http.StatusText(code))))
 	}
-	file, err = ReadAtMost(response.Body, metainfo.MaxSize)
+	file, err = unpack.ReadAtMost(response.Body, metainfo.MaxSize)
 	return file, "", err
 }
 

@@ -32,7 +32,7 @@ type Places struct {
 
 // Load reads the sources that can place any address. A server needs no more than those.
 func (p Places) Load(state statedir.Dir, log *slog.Logger) (cfg locate.Config, err error) {
-	cfg = locate.Config{Allies: p.Allies, Log: log}
+	cfg = locate.Config{Allies: p.Allies, Dialer: placeDialer{}, Log: log}
 	if !p.NoISP {
 		cfg.ISP = p.ISP
 	}
@@ -64,7 +64,7 @@ func (cfg Config) LocatorConfig() (locate.Config, error) {
 func (cfg Config) locatorConfig(dialer transport.Dialer) (locate.Config, error) {
 	p, state := cfg.Places, statedir.New(cfg.State)
 	where, err := p.Load(state, cfg.Log)
-	where.Listen, where.Site, where.Device, where.Control = cfg.Listen.Addr(), p.Site, dialer.Device, dialer.Control
+	where.Listen, where.Site, where.Device, where.Dialer = cfg.Listen.Addr(), p.Site, dialer.Device, placeDialer{dialer}
 	if !p.NoISP {
 		where.DNS = locate.DNS{Server: p.Resolver, On: p.Resolver.IsValid() || !cfg.Offline}
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"net"
 	"net/url"
@@ -13,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 
+	"hither/internal/base/unpack"
 	"hither/internal/transport"
 	"hither/internal/wire/metainfo"
 )
@@ -124,7 +124,7 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 	var data []byte
 	if err == nil {
 		defer f.Close()
-		data, err = ReadAtMost(f, limit)
+		data, err = unpack.ReadAtMost(f, limit)
 	}
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
 		err = e.Err
@@ -133,13 +133,4 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 		return nil, fmt.Errorf("cannot read %s: %w", path, err)
 	}
 	return data, nil
-}
-
-// ReadAtMost reads all of r, unless it is larger than limit.
-func ReadAtMost(r io.Reader, limit int64) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(r, limit+1))
-	if int64(len(data)) > limit {
-		return nil, fmt.Errorf("it is larger than the limit of %d MiB; check that it is the right file", limit>>20)
-	}
-	return data, err
 }

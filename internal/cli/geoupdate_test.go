@@ -3,6 +3,8 @@ package cli
 import (
 	"bytes"
 	"compress/gzip"
+	"crypto/sha256"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -56,7 +58,7 @@ func TestGeoUpdateTakesOnlyWholeNewFiles(t *testing.T) {
 		var printed strings.Builder
 		args := []string{"geo", "update", "--config", os.DevNull, "--url", server.URL + step.file, "--out", path}
 		if step.want == "updated" {
-			args = append(args, "--sha256", strings.ToUpper(sha256Hex(whole)))
+			args = append(args, "--sha256", fmt.Sprintf("%X", sha256.Sum256(whole)))
 		}
 		run(t.Context(), args, &output{stdout: &printed, stderr: &printed})
 		if kept, err := os.ReadFile(path); err != nil || !bytes.Equal(kept, whole) || !strings.Contains(printed.String(), step.want) {

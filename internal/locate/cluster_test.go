@@ -27,7 +27,8 @@ func TestAClusterIsAPlaceWhereNothingBetterIsKnown(t *testing.T) {
 			t.Errorf("from %s, %+v is at tier %s", l.Self(), peer, got)
 		}
 	}
-	if l.InCluster("00ab12", []netip.Addr{netip.MustParseAddr("127.0.2.1")}); l.Self().Network != "subnet:10.1.2.0-24" {
+	l.InCluster("00ab12", []netip.Addr{netip.MustParseAddr("127.0.2.1")})
+	if l.Self().Network != "subnet:10.1.2.0-24" {
 		t.Errorf("with a mate on loopback alone, it is in %s", l.Self())
 	}
 	l = newLocator(Config{Site: place.Place{Network: "berlin"}}, links)

@@ -2,56 +2,32 @@ package locate
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"net/netip"
-	"syscall"
 )
 
-// A dialer reaches the ISP's servers, which answer for the address that asks. So
-// it dials from the one that we listen on.
-type dialer struct {
-	local   netip.Addr
-	control func(network, address string, c syscall.RawConn) error // may be nil
+// A Dialer opens a Locator's connections. Each method dials from the address from, or leaves the
+// choice to the system if from is the zero address.
+type Dialer interface {
+	// DialResolver connects to a DNS server, which may have a link-local address.
+	DialResolver(ctx context.Context, from netip.Addr, network, address string) (net.Conn, error)
+	// DialServer connects to an ISP's server. DNS or a directory may have chosen the address, so
+	// it must refuse link-local ones, where clouds keep their metadata services.
+	DialServer(ctx context.Context, from netip.Addr, network, address string) (net.Conn, error)
 }
 
-func (l *Locator) dialer() dialer { return dialer{l.cfg.Listen, l.cfg.Control} }
-
-func (d dialer) dial(ctx context.Context, network, address string) (net.Conn, error) {
-	return d.from(network, address).DialContext(ctx, network, address)
-}
-
-// dialServer is dial for an address that DNS or a directory may have chosen.
-func (d dialer) dialServer(ctx context.Context, network, address string) (net.Conn, error) {
-	nd := d.from(network, address)
-	nd.Control = func(network, resolved string, c syscall.RawConn) error {
-		if err := checkServer(resolved); err != nil || d.control == nil {
-			return err
-		}
-		return d.control(network, resolved, c)
+// sourceAddr returns the address from which to dial HOST:PORT, or the zero address for any. An
+// ISP's servers answer for the address that asks, so it is listen if that can reach the target.
+func sourceAddr(listen netip.Addr, address string) netip.Addr {
+	if listen.IsUnspecified() {
+		return netip.Addr{}
 	}
-	return nd.DialContext(ctx, network, address)
-}
-
-// checkServer refuses link-local addresses, where clouds keep their metadata services.
-func checkServer(address string) error {
-	if to, err := netip.ParseAddrPort(address); err == nil && to.Addr().Unmap().IsLinkLocalUnicast() {
-		return fmt.Errorf("%s is a link-local address, which no ISP's server has", to.Addr())
+	to, err := netip.ParseAddrPort(address)
+	if err != nil { // The host is a name, and the dialer picks those of its addresses that suit.
+		return listen
 	}
-	return nil
-}
-
-func (d dialer) from(network, address string) *net.Dialer {
-	nd := net.Dialer{Control: d.control}
-	if to, err := netip.ParseAddrPort(address); !d.local.IsUnspecified() && (err != nil || d.reaches(to.Addr())) {
-		from := netip.AddrPortFrom(d.local, 0)
-		if nd.LocalAddr = net.TCPAddrFromAddrPort(from); network == "udp" {
-			nd.LocalAddr = net.UDPAddrFromAddrPort(from)
-		}
+	if listen.Is4() != to.Addr().Is4() || to.Addr().IsLoopback() && !listen.IsLoopback() {
+		return netip.Addr{}
 	}
-	return &nd
-}
-
-func (d dialer) reaches(to netip.Addr) bool {
-	return d.local.Is4() == to.Is4() && (d.local.IsLoopback() || !to.IsLoopback())
+	return listen
 }

@@ -16,16 +16,16 @@ import (
 
 const (
 	dnsTimeout = 5 * time.Second
-	// dnsEvery is how often we ask again, since a laptop moves. After a failure
-	// that may pass it is dnsRetry.
+	// dnsEvery is how often we ask again, since a laptop moves. After a failure that may be temporary,
+	// we wait only for dnsRetry.
 	dnsEvery = 10 * time.Minute
 	dnsRetry = 30 * time.Second
 )
 
-// A DNS says whom to ask for localization.ep2p. The zero DNS asks no one.
+// A DNS says which resolver to ask for localization.ep2p. With the zero DNS, none is asked.
 type DNS struct {
 	On     bool
-	Server netip.AddrPort // invalid for the system's resolver
+	Server netip.AddrPort // The zero address stands for the system's resolver.
 }
 
 // A record is what DNS said of us.
@@ -35,21 +35,18 @@ type record struct {
 	allies ally.Rules
 }
 
-// errNoRecord is the usual answer: the ISP takes no part.
+// errNoRecord is the usual answer, since most ISPs publish no record.
 var errNoRecord = errors.New("there is no record")
 
-func (d DNS) resolver(via dialer) *net.Resolver {
-	return &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
-		if d.Server.IsValid() {
-			address = d.Server.String()
-		}
-		return via.dial(ctx, network, address)
-	}}
+// worthReporting reports whether the user should hear of a DNS error. Most networks have no record,
+// and many resolvers answer any name with an advertisement, so most errors are not news.
+func (d DNS) worthReporting(err error) bool {
+	return errors.Is(err, ep2p.ErrAmbiguous) || err != nil && d.Server.IsValid()
 }
 
-// lookUp reads the TXT records and, unless they give our place, the two A records
-// of package ep2p, which knownASN may help to tell apart. With an error, it may
-// still return what the former said.
+// lookUp reads the TXT records. Unless they give our place, it also reads the two A records that package
+// ep2p describes, and uses knownASN to tell which is which. If that second step fails, it returns what
+// the TXT records said along with the error.
 func lookUp(ctx context.Context, resolver *net.Resolver, knownASN place.ASN) (record, error) {
 	ctx, cancel := context.WithTimeout(ctx, dnsTimeout)
 	defer cancel()
@@ -99,7 +96,7 @@ func notFound(err error) bool {
 	return ok && failed.IsNotFound
 }
 
-// unanswered reports whether err says nothing about the records.
+// unanswered reports whether err is a failure of DNS itself, which says nothing about the records.
 func unanswered(err error) bool {
 	_, ok := errors.AsType[*net.DNSError](err)
 	return ok

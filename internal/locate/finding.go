@@ -12,7 +12,7 @@ import (
 // A Source is what gave a place.
 type Source string
 
-// The sources.
+// These are the sources.
 const (
 	ByFlag    Source = "flag"
 	BySites   Source = "sites"
@@ -24,19 +24,19 @@ const (
 	BySubnet  Source = "subnet"
 )
 
-// Guessed reports whether s only stands in for a source that knows, so that nobody else
-// has a use for its name.
+// Guessed reports whether s only guesses, for lack of a source that knows. The name of such a place
+// means nothing to other hosts.
 func (s Source) Guessed() bool { return s == ByCluster || s == BySubnet }
 
 // A Finding is all that is known of where a host is.
 type Finding struct {
 	Addr   netip.Addr
 	Site   place.Place
-	Source Source // of Site
+	Source Source // It is what gave Site.
 	ASN    place.ASN
-	Name   string // of the AS; unchecked text
+	Name   string // It names the AS, and is unchecked text.
 	Geo    place.Geo
-	// The databases that gave Site and Geo, if any did.
+	// SiteFile and GeoFile name the databases that gave Site and Geo, if any did.
 	SiteFile, GeoFile string
 }
 
@@ -53,7 +53,7 @@ func (f Finding) at(site place.Place, source Source) Finding {
 	return f
 }
 
-// priority returns the host's as an ally. A rule may name its network or its AS.
+// priority returns the host's priority as an ally, or 0. A rule may name its network or its AS.
 func (f Finding) priority(own string, allies ally.Rules, content ally.Content) place.Priority {
 	if len(allies) == 0 {
 		return 0

@@ -8,7 +8,7 @@ import (
 	"hither/internal/core/place"
 )
 
-// The names that a header may give the two columns, the surest first.
+// A header may give the two columns these names. The least ambiguous come first.
 var (
 	prefixNames = []string{"prefix", "ipprefix", "cidr", "cidrblock", "subnet", "iprange", "range", "network", "ipaddress", "address", "ip"}
 	siteNames   = []string{"site", "sitename", "place", "location", "zone", "name"}
@@ -59,9 +59,9 @@ func indexOfFirst(names, wanted []string) int {
 	return -1
 }
 
-// skipTitle drops the rows that a person wrote above the table. Above a header
-// that is whatever does not look like data. With no header it is only rows of
-// one cell, since a row of two may be a mistyped first entry.
+// skipTitle drops the rows that a person wrote above the table. If there is a header, it drops all rows
+// above it that do not look like data. If there is none, it drops only rows of one cell, since a row of
+// two may be a mistyped first entry.
 func skipTitle(rows []row) []row {
 	top := slices.IndexFunc(rows, func(r row) bool {
 		return resemblesAddress(r.cell(r.first())) || slices.ContainsFunc(r.cells, isPrefix)

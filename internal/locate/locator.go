@@ -1,67 +1,62 @@
-// Package locate finds the places of hosts: from a sites file, an ISP's server,
-// DNS and address databases, from what peers say, and failing those from clusters,
-// subnets and round trips.
+// Package locate finds the places of hosts. Its sources are a sites file, an ISP's server, DNS,
+// address databases and the claims of peers. Where none of them knows, it guesses from distance
+// clusters, subnets and round trips.
 package locate
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
 	"net/url"
-	"slices"
-	"sync"
-	"sync/atomic"
-	"syscall"
 
 	"hither/internal/core/ally"
 	"hither/internal/core/outside"
 	"hither/internal/core/place"
-	"hither/internal/locate/advice"
 	"hither/internal/locate/geo"
 )
 
-// Config is what a node knows of its surroundings. Every field is optional.
+// Config names the sources of places. Every field is optional, but ISP and DNS need a Dialer.
 type Config struct {
-	Listen netip.Addr  // the address we listen on; zero or unspecified for all
-	Site   place.Place // our place, as the operator gave it
-	Sites  *Sites
-	Geo    *geo.Set
-	Allies ally.Rules // if there are any, they replace the ISP's
-	ISP    *url.URL   // its ALTO directory; nil to take that from DNS
-	DNS    DNS
-	// Device, if set, is the one network interface whose addresses are ours. Control
-	// is that of a net.Dialer, for the sockets to DNS and the ISP's server.
-	Device  string
-	Control func(network, address string, c syscall.RawConn) error
-	// From has the Locator answer for a host with that address instead of this one.
+	// Listen is the address that we listen on. The zero or unspecified address stands for all.
+	Listen netip.Addr
+	// Device, if set, is the one network interface whose addresses are ours.
+	Device string
+	// From makes the Locator answer for the host with that address, and not for this one.
 	From netip.Addr
-	// Outside is our address beyond NAT as it was last known, and Learned is told
-	// of a newer one.
+
+	// Site is our own place, as the operator gave it.
+	Site  place.Place
+	Sites *Sites
+	Geo   *geo.Set
+	// Allies, if there are any, replace those that the ISP names.
+	Allies ally.Rules
+	// ISP is the directory of the ISP's ALTO server. If it is nil, DNS may name one.
+	ISP    *url.URL
+	DNS    DNS
+	Dialer Dialer
+
+	// Outside is our last known address beyond a NAT. Learned is called with each newer one.
 	Outside netip.Addr
 	Learned func(netip.Addr)
 	Log     *slog.Logger
 }
 
-// A Locator places peers relative to this node. It answers from memory, while Run
-// keeps that current, and is safe for concurrent use.
+// A Locator says where this host and others are. It answers from memory, which Run keeps current.
+// It is safe for concurrent use.
 type Locator struct {
-	cfg      Config
-	subnets  []netip.Prefix
-	own      []netip.Prefix // those of subnets whose address may name us
-	internal bool           // we have an address that is not public
-	view     atomic.Pointer[view]
-
-	mu       sync.Mutex // guards what the view is made from
-	polls    struct{ v4, v6 outside.Poll }
-	sites    *Sites
-	sitesErr error // why the sites file as it is now is not in service
-	record   record
-	cluster  nearCluster
-	adviser  *advice.Client
+	cfg   Config
+	host  ownAddrs
+	state *state
 }
 
-// New returns a Locator for the network interfaces as they are now.
+// New returns a Locator. It reads the addresses of the network interfaces once.
 func New(cfg Config) (*Locator, error) {
+	if cfg.Dialer == nil && (cfg.ISP != nil || cfg.DNS.On) {
+		return nil, errors.New("a locator that asks DNS or an ISP's server needs a Dialer")
+	}
 	if cfg.From.IsValid() {
 		return newLocator(cfg, nil), nil
 	}
@@ -73,52 +68,57 @@ func New(cfg Config) (*Locator, error) {
 }
 
 func newLocator(cfg Config, links []link) *Locator {
-	if cfg.Listen = canonical(cfg.Listen); !cfg.Listen.IsValid() {
-		cfg.Listen = netip.IPv4Unspecified()
-	}
-	if cfg.Log == nil {
-		cfg.Log = slog.New(slog.DiscardHandler)
-	}
-	at := cfg.Listen
-	if cfg.From = canonical(cfg.From); cfg.From.IsValid() {
-		at = cfg.From
-	}
-	l := &Locator{cfg: cfg, sites: cfg.Sites, subnets: ownSubnets(at, links)}
-	if l.own = l.subnets; !at.IsUnspecified() {
-		l.own = l.own[:1]
-	}
-	l.internal = slices.ContainsFunc(l.own, func(p netip.Prefix) bool { return isInternal(p.Addr()) })
-	l.update(func() {})
-	return l
+	cfg.Listen, cfg.From = cmp.Or(canonical(cfg.Listen), netip.IPv4Unspecified()), canonical(cfg.From)
+	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
+	host := newOwnAddrs(cmp.Or(cfg.From, cfg.Listen), links)
+	return &Locator{cfg, host, newState(inputs{cfg: cfg, host: host, sites: cfg.Sites})}
 }
 
-// Self returns our own place, which is always known.
-func (l *Locator) Self() place.Place { return l.view.Load().self.Site }
+// Run keeps the Locator current until ctx ends.
+func (l *Locator) Run(ctx context.Context) { refresher{l.cfg, l.state}.run(ctx) }
+
+// Settle asks every source once, about us and about addrs, and waits for the answers. It returns
+// what went wrong. A short command calls it in place of Run.
+func (l *Locator) Settle(ctx context.Context, addrs []netip.Addr) (faults []error) {
+	return refresher{l.cfg, l.state}.askInTurn(ctx, addrs)
+}
+
+// Fault returns why the answers of some source may be out of date, or nil. It sends no request.
+func (l *Locator) Fault() error { return l.state.fault() }
 
 // Changed returns a channel that is closed once answers may have changed.
-func (l *Locator) Changed() <-chan struct{} { return l.view.Load().changed }
+func (l *Locator) Changed() <-chan struct{} { return l.state.view.Load().changed }
 
-// Allies returns the confederations in force.
-func (l *Locator) Allies() ally.Rules { return l.view.Load().allies }
+// Self returns our own place, which is always known.
+func (l *Locator) Self() place.Place { return l.state.view.Load().self.Site }
 
-// SeenAs takes the word of a tracker or a peer on our outside address.
+// Home returns what is known of this host, and its address beyond a NAT if it is behind one.
+func (l *Locator) Home() (self Finding, external netip.Addr) {
+	v := l.state.view.Load()
+	return v.self, v.external
+}
+
+// IsOwn reports whether an address is one of this host's, as far as is known.
+func (l *Locator) IsOwn(addr netip.Addr) bool {
+	return addr == l.state.view.Load().external || l.host.has(addr)
+}
+
+// Allies returns the ally rules that are in force.
+func (l *Locator) Allies() ally.Rules { return l.state.view.Load().allies }
+
+// SeenAs counts a tracker's or a peer's report of our external address.
 func (l *Locator) SeenAs(r outside.Report) {
 	r.Addr, r.Peer = canonical(r.Addr), canonical(r.Peer)
-	// A vote for a public address of our own counts, or any two liars would be a majority.
-	if !r.Addr.IsGlobalUnicast() || holds(l.subnets, r.Addr) && isInternal(r.Addr) || holds(l.subnets, r.Peer) {
-		return // it is on our side of any NAT
-	}
-	l.mu.Lock()
-	poll := &l.polls.v6
-	if r.Addr.Is4() {
-		poll = &l.polls.v4
-	}
-	won, winner := poll.Add(r), poll.Winner()
-	l.mu.Unlock()
-	if !won {
+	// A reporter on our side of a NAT cannot see the external address. But a vote for a public
+	// address of our own does count, since any two liars would otherwise be a majority.
+	if !r.Addr.IsGlobalUnicast() || l.host.onSubnet(r.Addr) && isInternal(r.Addr) || l.host.onSubnet(r.Peer) {
 		return
 	}
-	l.update(func() {})
+	winner, changed := l.state.vote(r)
+	if !changed {
+		return
+	}
+	l.state.refresh()
 	if l.cfg.Learned != nil {
 		l.cfg.Learned(winner)
 	}

@@ -82,7 +82,8 @@ func TestLocator(t *testing.T) {
 			cfg := Config{Listen: netip.MustParseAddr(c.listen), Site: placeOrZero(c.site)}
 			if c.sites != "" {
 				var err error
-				if cfg.Sites, err = ParseSites("sites.csv", []byte(c.sites)); err != nil {
+				cfg.Sites, err = ParseSites("sites.csv", []byte(c.sites))
+				if err != nil {
 					t.Fatal(err)
 				}
 			}

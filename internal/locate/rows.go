@@ -51,9 +51,9 @@ func splitRows(content string) ([]row, error) {
 	return rows, nil
 }
 
-// findSeparator returns the separator that Excel's "sep=" line states, else the
-// first that sets a prefix or a header apart. The rest is content without that
-// line's text.
+// findSeparator returns the separator that Excel's "sep=" line states, and the content without that
+// line's text. If there is no such line, it returns the first separator that splits off a prefix or
+// makes a header.
 func findSeparator(content string) (sep byte, rest string) {
 	first, _, _ := strings.Cut(content, "\n")
 	if stated, ok := strings.CutPrefix(strings.ToLower(strings.Trim(first, `" `)), "sep="); ok && stated != "" {
@@ -79,7 +79,8 @@ func cutRow(s string, sep byte) (cells []string, rest string, closed bool) {
 	}
 	for {
 		var cell string
-		if cell, s, closed = cutCell(s, sep); !closed {
+		cell, s, closed = cutCell(s, sep)
+		if !closed {
 			return nil, "", false
 		}
 		cells = append(cells, strings.TrimFunc(cell, text.IsPadding))
@@ -102,7 +103,8 @@ func cutCell(s string, sep byte) (cell, rest string, closed bool) {
 		if i < 0 {
 			return "", "", false
 		}
-		if end += i; !strings.HasPrefix(quoted[end:], `""`) {
+		end += i
+		if !strings.HasPrefix(quoted[end:], `""`) {
 			trailer, rest := cutBare(quoted[end+1:], sep)
 			return strings.ReplaceAll(quoted[:end], `""`, `"`), rest, strings.TrimFunc(trailer, unicode.IsSpace) == ""
 		}

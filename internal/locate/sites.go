@@ -25,9 +25,9 @@ const MaxSitesSize = 64 << 20
 // once read, so it is safe for concurrent use. A nil *Sites lists nothing.
 type Sites struct {
 	table bart.Table[listing]
-	named map[place.Place]bool // true for each site, and false for a network that only holds some
+	named map[place.Place]bool // The value is true for a site, and false for a network that only contains sites.
 
-	path    string // empty unless it came from a file
+	path    string // It is empty unless the rows came from a file.
 	version watch.Version
 }
 
@@ -64,8 +64,8 @@ func (s *Sites) Watch(ctx context.Context, reloaded func(*Sites, error)) {
 	}
 }
 
-// ParseSites reads "prefix,site" rows as an editor or a spreadsheet saves
-// them. Errors call the file name.
+// ParseSites reads "prefix,site" rows as an editor or a spreadsheet saves them. Errors refer to the file
+// as name.
 func ParseSites(name string, data []byte) (*Sites, error) {
 	if len(data) > MaxSitesSize {
 		return nil, fmt.Errorf("%s is larger than %d MiB, the limit for a sites file; merge its prefixes", name, MaxSitesSize>>20)

@@ -73,7 +73,8 @@ func TestARoundTripStandsInOnlyWhereWeHaveNoSource(t *testing.T) {
 	if at := newLocator(Config{From: addr("11.0.0.1")}, nil).Locate(near, ally.Content{}); at.Cost != place.NearbyCost {
 		t.Errorf("with no source: %+v", at)
 	}
-	// Or a first seed that no row lists would be cheaper than the other sites.
+	// With a site, the round trip must not count. A first seed that no row lists would be cheaper than
+	// the other sites.
 	if at := newLocator(Config{Site: placeOrZero("berlin")}, nil).Locate(near, ally.Content{}); at.Cost != place.World.Cost() {
 		t.Errorf("with a site: %+v", at)
 	}
@@ -113,7 +114,7 @@ func TestADNSErrorNamesTheResolverThatWasAsked(t *testing.T) {
 	asked := serveNumbers(t, ep2p.Numbers{})
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	err := errors.Join(newLocator(Config{DNS: asked}, nil).Settle(ctx, nil)...)
+	err := errors.Join(newLocator(Config{DNS: asked, Dialer: new(loopbackDialer)}, nil).Settle(ctx, nil)...)
 	if failed, ok := errors.AsType[*net.DNSError](err); !ok || failed.Server != asked.Server.String() {
 		t.Errorf("got %v", err)
 	}
@@ -128,7 +129,8 @@ func serveNumbers(t *testing.T, n ep2p.Numbers) DNS {
 	t.Cleanup(func() { conn.Close() })
 	go dns.ActivateAndServe(nil, conn, dns.HandlerFunc(func(w dns.ResponseWriter, q *dns.Msg) { //nolint:errcheck // it ends with conn
 		reply := new(dns.Msg).SetReply(q)
-		if reply.Authoritative = true; q.Question[0].Qtype == dns.TypeA {
+		reply.Authoritative = true
+		if q.Question[0].Qtype == dns.TypeA {
 			header, records := dns.RR_Header{Name: ep2p.Name, Rrtype: dns.TypeA, Class: dns.ClassINET}, n.Records()
 			reply.Answer = []dns.RR{&dns.A{Hdr: header, A: records[1].AsSlice()}, &dns.A{Hdr: header, A: records[0].AsSlice()}}
 		}
@@ -139,6 +141,7 @@ func serveNumbers(t *testing.T, n ep2p.Numbers) DNS {
 
 func TestThePapersRecords(t *testing.T) {
 	settle := func(cfg Config) (Finding, error) {
+		cfg.Dialer = new(loopbackDialer)
 		l := newLocator(cfg, []link{newLink("16.0.0.5/24")})
 		faults := l.Settle(t.Context(), nil)
 		self, _ := l.Home()
@@ -153,13 +156,5 @@ func TestThePapersRecords(t *testing.T) {
 	}
 	if self, err := settle(Config{DNS: wide, Geo: databases(t)}); self.Site.String() != "as200000/2/7" || self.Source != ByDNS || err != nil {
 		t.Errorf("with a database to decide: %+v, %v", self, err)
-	}
-}
-
-func TestAServerCannotSendUsToALinkLocalAddress(t *testing.T) {
-	for address, refused := range map[string]bool{"169.254.7.7:80": true, "[::ffff:169.254.7.7]:80": true, "[fe80::1%eth0]:80": true, "10.0.0.1:80": false} {
-		if err := checkServer(address); (err != nil) != refused {
-			t.Errorf("%s: %v", address, err)
-		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 	"hither/internal/core/place"
 )
 
-// The usual size of a LAN stands in for a subnet that we cannot see.
+// These prefix lengths, which most LANs have, are assumed for a subnet that we cannot see.
 const (
 	usualBits4 = 24
 	usualBits6 = 64
@@ -52,6 +52,30 @@ func systemLinks(device string) ([]link, error) {
 	}
 	return links, nil
 }
+
+// ownAddrs holds this host's addresses, each with the length of its subnet.
+type ownAddrs struct {
+	subnets []netip.Prefix
+	// naming holds those of subnets from which our place may be taken, the best first.
+	naming []netip.Prefix
+	// hasInternal is set if one of naming is not public.
+	hasInternal bool
+}
+
+func newOwnAddrs(listen netip.Addr, links []link) ownAddrs {
+	subnets := ownSubnets(listen, links)
+	naming := subnets
+	if !listen.IsUnspecified() {
+		naming = subnets[:1]
+	}
+	return ownAddrs{subnets, naming, slices.ContainsFunc(naming, func(p netip.Prefix) bool { return isInternal(p.Addr()) })}
+}
+
+func (o ownAddrs) has(addr netip.Addr) bool {
+	return slices.ContainsFunc(o.subnets, func(p netip.Prefix) bool { return p.Addr() == addr })
+}
+
+func (o ownAddrs) onSubnet(addr netip.Addr) bool { return holds(o.subnets, addr) }
 
 // ownSubnets returns the addresses, with their subnets, of a node that listens
 // on listen. There is at least one, and the one that best names us is first.
@@ -120,7 +144,7 @@ func isNamed(p place.Place) bool {
 	return p.Known() && !strings.HasPrefix(p.Network, subnetLabel) && !strings.HasPrefix(p.Network, clusterLabel)
 }
 
-// isInternal reports whether addr cannot be that of a stranger on the internet.
+// isInternal reports whether addr is one that no host on the internet can have.
 func isInternal(addr netip.Addr) bool {
 	return addr.IsPrivate() || addr.IsLoopback() || addr.IsLinkLocalUnicast() || holds(sharedRanges, addr)
 }

@@ -1,6 +1,6 @@
-// Package advice asks an ISP's ALTO server where addresses are and what they cost.
-// Lookups answer from a cache at once, and what is missing is fetched behind them
-// in batches, so a server that is slow, dead or wrong holds nothing up.
+// Package advice asks an ISP's ALTO server where addresses are and what they cost. Lookups answer from a
+// cache at once, and missing answers are fetched in the background in batches. A server that is slow,
+// dead or wrong therefore delays nothing.
 package advice
 
 import (
@@ -23,13 +23,13 @@ import (
 )
 
 const (
-	// maxBatch is half of what one torrent remembers.
+	// maxBatch is the most addresses in one request. It is half of the peers that one torrent remembers.
 	maxBatch = 1000
 	// batchPause gathers the peers that trickle in after a batch. It also bounds the
 	// load on the server when callers use more addresses than the cache holds.
 	batchPause = 250 * time.Millisecond
-	// An answer older than freshFor is asked for again when it is next used. Each
-	// reviewEvery, callers are told to use theirs, so that all follow the routes.
+	// An answer older than freshFor is asked for again when it is next used. Once in each reviewEvery,
+	// callers are told to look up their addresses again, so that all answers follow changes in routing.
 	freshFor    = time.Minute
 	reviewEvery = 5 * time.Minute
 	// keepFor is how long an answer outlives its last use, or its server.
@@ -44,16 +44,16 @@ const (
 
 // An Answer is what the server said of an address. The zero Answer says nothing.
 type Answer struct {
-	Site    place.Place // as far as the ISP tells
-	Routing float64     // if Rated
+	Site    place.Place // It has as many levels as the ISP reveals.
+	Routing float64     // It is the ISP's routing cost, if Rated is set.
 	Rated   bool
-	Local   bool // inside the ISP
+	Local   bool // The address is inside the ISP's own network.
 	Peering bool
 }
 
 // Home is what the server said of us.
 type Home struct {
-	Addr netip.Addr // ours, as it sees it
+	Addr netip.Addr // It is our address as the server sees it.
 	Answer
 	Allies ally.Rules
 }
@@ -62,7 +62,7 @@ type Home struct {
 type Config struct {
 	Directory *url.URL
 	Dial      func(ctx context.Context, network, address string) (net.Conn, error)
-	Changed   func() // called by Run when answers may differ
+	Changed   func() // It is called when answers may have changed.
 	Log       *slog.Logger
 }
 
@@ -76,20 +76,20 @@ type entry struct {
 type Client struct {
 	cfg    Config
 	http   *http.Client
-	server *server // nil until the directory is read; only the fetching goroutine touches it
+	server *server // It is nil until the directory has been read. Only the fetching goroutine uses it.
 	wake   chan struct{}
 
 	mu      sync.Mutex
-	fault   error // why the last request failed, if it did
+	fault   error // It says why the last request failed, if it did.
 	home    Home
-	heardAt time.Time // when the server last told us of home
+	heardAt time.Time // It is when the server last described us.
 	entries map[netip.Addr]entry
 	wanted  map[netip.Addr]bool
 }
 
 // New returns a client, which asks nothing until Run or Fetch.
 func New(cfg Config) *Client {
-	// No proxy: the server answers for the address that it hears from.
+	// The transport uses no proxy, because the server answers for the address that it hears from.
 	transport := &http.Transport{DialContext: cfg.Dial, IdleConnTimeout: freshFor / 2, MaxResponseHeaderBytes: 64 << 10}
 	return &Client{
 		cfg: cfg, http: &http.Client{Transport: transport, Timeout: requestTimeout}, wake: make(chan struct{}, 1),
@@ -107,7 +107,7 @@ func (c *Client) Home() Home {
 	return c.home
 }
 
-// Lookup returns what is known of addr, and has it asked for unless that is fresh.
+// Lookup returns what is known of addr. Unless that is fresh, it queues addr for the next request.
 func (c *Client) Lookup(addr netip.Addr) Answer {
 	if c == nil {
 		return Answer{}
@@ -117,7 +117,7 @@ func (c *Client) Lookup(addr netip.Addr) Answer {
 	now := time.Now()
 	e, known := c.entries[addr]
 	if !known && len(c.entries) >= maxEntries {
-		for victim := range c.entries { // one at random
+		for victim := range c.entries { // The order of a map picks one at random.
 			c.forget(victim)
 			break
 		}
@@ -190,7 +190,8 @@ func (c *Client) Run(ctx context.Context) {
 		c.mu.Unlock()
 		if err == nil {
 			retry = 0
-			if sleep(ctx, batchPause, nil); !more {
+			sleep(ctx, batchPause, nil)
+			if !more {
 				sleep(ctx, time.Until(reviewAt), c.wake)
 			}
 			continue
@@ -211,7 +212,7 @@ func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) {
 	}
 }
 
-// review drops what is too old, and has everything else asked for anew.
+// review drops what is too old, and makes callers look up the rest again.
 func (c *Client) review() {
 	c.server = nil
 	c.mu.Lock()
@@ -229,7 +230,7 @@ func (c *Client) review() {
 	c.cfg.Changed()
 }
 
-// Fetch asks for all that Lookup has missed. It must not be called beside Run.
+// Fetch asks about all the addresses that Lookup has queued. It must not be called while Run is running.
 func (c *Client) Fetch(ctx context.Context) error {
 	for {
 		if more, err := c.round(ctx); !more {
@@ -238,7 +239,7 @@ func (c *Client) Fetch(ctx context.Context) error {
 	}
 }
 
-// round asks about one batch, and reports whether that went well and left others waiting.
+// round asks about one batch, and reports whether that succeeded and more addresses are queued.
 func (c *Client) round(ctx context.Context) (more bool, err error) {
 	if c.server == nil {
 		if err := c.meet(ctx); err != nil {
@@ -252,7 +253,7 @@ func (c *Client) round(ctx context.Context) (more bool, err error) {
 	answers, err := c.server.rate(ctx, batch)
 	if err != nil {
 		if retryAfter(err) == 0 {
-			c.server = nil // its resources may have moved
+			c.server = nil // Its resources may have moved, so the directory is read again.
 		}
 		return false, err
 	}
@@ -287,7 +288,7 @@ func (c *Client) batch() []netip.Addr {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	addrs, limit := slices.Collect(maps.Keys(c.wanted)), maxBatch
-	if len(addrs) > 0 && c.server.costType.Mode == alto.Ordinal { // ranks compare only within one reply
+	if len(addrs) > 0 && c.server.costType.Mode == alto.Ordinal { // Ranks are comparable only within one reply.
 		for addr := range c.entries {
 			if !c.wanted[addr] {
 				addrs = append(addrs, addr)

@@ -25,7 +25,7 @@ func discover(ctx context.Context, client *http.Client, root *url.URL) (*server,
 	for i := 0; i < len(directories); i++ {
 		dir, at, err := call[alto.Directory](ctx, client, directories[i], "", alto.MediaDirectory, nil)
 		if err != nil {
-			failure = err // another may still have them
+			failure = err // Another directory may still offer costs.
 			continue
 		}
 		for _, next := range s.take(dir, at) {
@@ -40,8 +40,8 @@ func discover(ctx context.Context, client *http.Client, root *url.URL) (*server,
 	return nil, cmp.Or(failure, errNoCosts)
 }
 
-// take notes the resources of a directory that came from at, and returns the URLs of
-// the further directories that it names.
+// take records the resources of a directory that was fetched from at, and returns the URLs of the
+// further directories that it names.
 func (s *server) take(dir alto.Directory, at *url.URL) (further []string) {
 	for _, name := range slices.Sorted(maps.Keys(dir.Resources)) {
 		r := dir.Resources[name]

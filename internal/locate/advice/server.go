@@ -23,12 +23,15 @@ import (
 // maxReply is several times what the largest batch takes.
 const maxReply = 4 << 20
 
-// probe is asked about only so that the answer names us. It is reserved for documentation.
+// probe is an address that we ask about only because the reply reveals our own. It is reserved for
+// documentation.
 var probe = netip.MustParseAddr("192.0.2.0")
 
-// ParseURL reads the address of an ALTO server. One with no path means Hither's /directory.
+// ParseURL reads the address of an ALTO server. A URL with no path gets /directory, where Hither's
+// server has it.
 func ParseURL(s string) (*url.URL, error) {
-	if s = strings.TrimSpace(s); !strings.Contains(s, "://") {
+	s = strings.TrimSpace(s)
+	if !strings.Contains(s, "://") {
 		s = "http://" + s
 	}
 	u, err := url.Parse(s)
@@ -41,18 +44,19 @@ func ParseURL(s string) (*url.URL, error) {
 	return u, nil
 }
 
-// A server is the resources that an ALTO directory offers us.
+// A server holds the URLs of the resources that an ALTO directory offers us.
 type server struct {
 	client     *http.Client
 	costType   alto.CostType
-	costs      string // the URLs
-	properties string // empty unless it has Hither's
-	allies     string // likewise
+	costs      string
+	properties string // It is empty unless the server has Hither's endpoint properties.
+	allies     string // It is empty unless the server lists allies, as Hither's does.
 }
 
 // home asks what the server says of us.
 func (s *server) home(ctx context.Context) (h Home, err error) {
-	if h.Addr, _, err = s.askCosts(ctx, []netip.Addr{probe}); err != nil {
+	h.Addr, _, err = s.askCosts(ctx, []netip.Addr{probe})
+	if err != nil {
 		return h, err
 	}
 	if h.Addr.IsValid() {
@@ -72,7 +76,7 @@ func (s *server) home(ctx context.Context) (h Home, err error) {
 	return h, err
 }
 
-// rate returns an answer for each of addrs. What makes no sense counts as unsaid.
+// rate returns an answer for each of addrs. It ignores values that make no sense.
 func (s *server) rate(ctx context.Context, addrs []netip.Addr) ([]Answer, error) {
 	_, costs, err := s.askCosts(ctx, addrs)
 	if err != nil {
@@ -94,7 +98,8 @@ func (s *server) rate(ctx context.Context, addrs []netip.Addr) ([]Answer, error)
 		}
 		a.Site, _ = place.Parse(properties[alto.PropertySite])
 		a.Peering = properties[alto.PropertyPeering] == "true"
-		a.Local = a.Rated && a.Routing < 1 && s.properties != "" // only Hither's server means that by it
+		// Only Hither's server uses a cost below 1 to mean local.
+		a.Local = a.Rated && a.Routing < 1 && s.properties != ""
 	}
 	return answers, nil
 }
@@ -147,13 +152,14 @@ func retryAfter(err error) time.Duration {
 	return 0
 }
 
-// call posts question as the media type sends, or with none makes a GET. It also returns
-// where redirects have led, which is the base of the reply's links.
+// call posts question with the media type sends, or makes a GET if sends is empty. It also returns the
+// URL to which redirects have led, which is the base of the reply's links.
 func call[Reply any](ctx context.Context, client *http.Client, target, sends, accepts string, question any) (reply Reply, at *url.URL, err error) {
 	method, body := http.MethodGet, []byte(nil)
 	if sends != "" {
 		method = http.MethodPost
-		if body, err = json.Marshal(question); err != nil {
+		body, err = json.Marshal(question)
+		if err != nil {
 			return reply, nil, err
 		}
 	}
@@ -167,12 +173,13 @@ func call[Reply any](ctx context.Context, client *http.Client, target, sends, ac
 	}
 	resp, err := client.Do(req)
 	if failed, ok := errors.AsType[*url.Error](err); ok {
-		return reply, nil, failed.Err // without the URL, which the caller names
+		return reply, nil, failed.Err // The caller names the URL.
 	} else if err != nil {
 		return reply, nil, err
 	}
 	defer resp.Body.Close()
-	switch body, err = io.ReadAll(io.LimitReader(resp.Body, maxReply+1)); {
+	body, err = io.ReadAll(io.LimitReader(resp.Body, maxReply+1))
+	switch {
 	case err != nil:
 		return reply, nil, err
 	case len(body) > maxReply:

@@ -14,7 +14,7 @@ import (
 // tarMarkOffset is where "ustar" stands in a tar header.
 const tarMarkOffset = 257
 
-// paperwork matches the names of what is packed beside a database.
+// paperwork matches the names of the licences, notes and hidden files that are packed beside a database.
 var paperwork = regexp.MustCompile(`(?i)^\.|licen[cs]e|copyright|readme`)
 
 // archiveOpener returns the function that takes the one database out of data, or
@@ -35,7 +35,7 @@ type member struct {
 	data []byte
 }
 
-// offer reads a file of the archive, unless it is paperwork.
+// offer reads a file of the archive as the database, unless its name matches paperwork.
 func (m *member) offer(name string, r io.Reader) (err error) {
 	switch {
 	case paperwork.MatchString(path.Base(name)):

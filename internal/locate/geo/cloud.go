@@ -34,12 +34,12 @@ func (r cloudRange) parse() (span, place.Place, error) {
 	switch {
 	case err != nil:
 		return span{}, place.Place{}, err
-	case region == "": // as in the lists of crawlers, which have the same shape
+	case region == "": // The lists of crawlers have the same shape, but no regions.
 		return span{}, place.Place{}, fmt.Errorf("%s has no region or scope; use AWS's ip-ranges.json or Google's cloud.json", prefix)
 	case strings.EqualFold(region, "global"):
 		return addresses, place.Place{Network: network}, nil
 	}
-	// A local zone's border group is its region and more: us-west-2-lax-1.
+	// The border group of a local zone extends the name of its region, as in us-west-2-lax-1.
 	zone := strings.TrimPrefix(strings.TrimPrefix(r.BorderGroup, region), "-")
 	site, err := place.Parse(network + "/" + region + "/" + zone)
 	return addresses, site, err
@@ -104,7 +104,8 @@ func eachCloudRange(content string, visit func(line int32, r cloudRange, err err
 	}
 	for err == nil && decoder.More() {
 		var key json.Token
-		if key, err = decoder.Token(); key == "prefixes" || key == "ipv6_prefixes" {
+		key, err = decoder.Token()
+		if key == "prefixes" || key == "ipv6_prefixes" {
 			err = readList()
 		} else if err == nil {
 			err = decoder.Decode(new(json.RawMessage))

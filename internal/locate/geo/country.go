@@ -30,7 +30,7 @@ var countries = func() map[string]place.Geo {
 	all := map[string]place.Geo{
 		"UK": {Country: "GB", Continent: "EU"},
 		"EU": {Continent: "EU"},
-		"AP": {}, // Asia or the Pacific
+		"AP": {}, // It may be in Asia or in the Pacific.
 		"":   {}, "ZZ": {}, "-": {}, "NONE": {}, "UNKNOWN": {},
 	}
 	for continent, codes := range continents {

@@ -11,8 +11,8 @@ import (
 // maxWarnings is how many rows of one file are named. The rest are counted.
 const maxWarnings = 5
 
-// A kind ranks files by how far they are trusted, with an operator's word on its
-// own addresses first.
+// A kind ranks files by how far they are trusted. What an operator says of its own addresses comes
+// first.
 type kind int
 
 const (
@@ -41,12 +41,12 @@ const nothing factsID = 0
 // A Summary describes the content of a file.
 type Summary struct {
 	Format              string
-	Entries             int      // rows or networks that were read
-	Networks, Countries int      // how many different ones the entries name
-	Skipped             int      // rows that were bad, could not be true, or contradicted an earlier one
-	CutOff              bool     // the file ends early, and its whole rows were read
-	Warnings            []string // a few lines that name the faults of the file
-	Implausible         []string // a few lines that name rows which cannot be true
+	Entries             int      // It counts the rows or networks that were read.
+	Networks, Countries int      // They count the different ones that the entries name.
+	Skipped             int      // It counts the rows that were bad, implausible, or contradicted an earlier one.
+	CutOff              bool     // The file ends early, and only its complete rows were read.
+	Warnings            []string // They name the first few faults of the file.
+	Implausible         []string // They name the first few rows that cannot be true.
 }
 
 // A database is the content of one file, in the same form whatever the format.
@@ -57,10 +57,10 @@ type database struct {
 	kind   kind
 	table  table
 	facts  []facts
-	public bool // it describes the internet, and not only its author's networks
+	public bool // The file describes the internet, and not only its author's networks.
 
-	disbelieved  int    // how many of the skipped rows cannot be true
-	firstPrivate string // names the first of those that has private addresses
+	disbelieved  int    // It counts the skipped rows that cannot be true.
+	firstPrivate string // It names the first of those rows that has private addresses.
 }
 
 // A builder makes a database in which equal facts are held once.
@@ -77,7 +77,7 @@ func newBuilder(name string) builder {
 func (b builder) intern(f facts) factsID {
 	id, ok := b.ids[f]
 	if !ok {
-		// A part of the file's text would keep all of it in memory.
+		// A substring would keep the whole text of the file in memory.
 		f.name, f.Region = strings.Clone(f.name), strings.Clone(f.Region)
 		id = factsID(len(b.facts))
 		b.ids[f] = id
@@ -91,7 +91,8 @@ func (b builder) intern(f facts) factsID {
 
 // skip notes a row that is left out.
 func (b builder) skip(line int32, cause error) {
-	if b.Skipped++; b.Skipped-b.disbelieved <= maxWarnings {
+	b.Skipped++
+	if b.Skipped-b.disbelieved <= maxWarnings {
 		b.Warnings = append(b.Warnings, fmt.Sprintf("%s line %d: %v", b.name, line, cause))
 	}
 }

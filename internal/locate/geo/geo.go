@@ -18,11 +18,11 @@ import (
 
 // A Record is what the files say of an address. What they do not say is zero.
 type Record struct {
-	Site place.Place // such as aws/eu-west-1, gcp/europe-west1 or as64500
+	Site place.Place // Examples are aws/eu-west-1, gcp/europe-west1 and as64500.
 	ASN  place.ASN
-	Name string // of the AS or ISP; unchecked text
+	Name string // It names the AS or the ISP, and is unchecked text.
 	place.Geo
-	SiteFrom, GeoFrom string // the paths of the files that gave Site, and the finest level of Geo
+	SiteFrom, GeoFrom string // They are the paths of the files that gave Site and the finest level of Geo.
 }
 
 // fill adds what the file at path says, unless that contradicts what r has.
@@ -47,10 +47,10 @@ func (r *Record) fill(f *facts, path string) {
 // knows nothing.
 type Set struct {
 	log    *slog.Logger
-	ranked atomic.Pointer[[]*database] // the most trusted first
+	ranked atomic.Pointer[[]*database] // The most trusted comes first.
 
 	mu      sync.Mutex
-	sources []source // in the order given
+	sources []source // They are in the order in which they were given.
 }
 
 // A source is one file and the data from it that is in service.
@@ -58,7 +58,7 @@ type source struct {
 	db     *database
 	loaded time.Time
 	opened watch.Version
-	fault  error // why the file as it is now is not in service
+	fault  error // It says why the file on disk is not the one in use.
 }
 
 // Open reads the files at paths, and warns of the rows that it skips. With no
@@ -95,7 +95,7 @@ func (s *Set) warn(db *database) {
 	}
 }
 
-// rank puts the sources' data in service.
+// rank sorts the sources' data by trust, and makes Lookup use it.
 func (s *Set) rank() {
 	ranked := make([]*database, len(s.sources))
 	for i, src := range s.sources {

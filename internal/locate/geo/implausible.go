@@ -19,9 +19,9 @@ type use uint8
 
 const (
 	global        use = iota
-	documentation     // for examples and labs; no one routes them
-	private           // many networks use the same ones
-	unusable          // no host or network has them
+	documentation     // They are for examples and labs, and no one routes them.
+	private           // Many networks use the same ones.
+	unusable          // No host or network has them.
 )
 
 // specialRanges do not overlap. Beyond them, IPv6 is global only within globalIPv6.
@@ -42,7 +42,7 @@ type specialRange struct {
 	use use
 }
 
-// rangesOf returns those of IPv4 and of IPv6 apart, since each lookup goes through one list.
+// rangesOf returns the ranges of IPv4 and of IPv6 in separate lists, since a lookup needs only one.
 func rangesOf(prefixes map[use][]string) (ranges struct{ v4, v6 []specialRange }) {
 	for u, list := range prefixes {
 		for _, prefix := range list {
@@ -60,7 +60,7 @@ func (s span) holds(inner span) bool {
 	return s.first.compare(inner.first) <= 0 && inner.last.compare(s.last) <= 0
 }
 
-// use returns that of all the addresses of s, or global if they differ.
+// use returns what all the addresses of s are set aside for, or global if they differ.
 func (s span) use() use {
 	ranges := specialRanges.v6
 	if s.is4 {
@@ -134,8 +134,8 @@ func (db *database) implausible(s span, f *facts) error {
 	return nil
 }
 
-// vouchesFor reports whether what a row says holds for one of its addresses. A row that
-// is true of most may also take in some that are private.
+// vouchesFor reports whether what a row says holds for one of its addresses. A row that is true of most
+// of its range may also cover some private addresses.
 func (db *database) vouchesFor(addr netip.Addr, f *facts) bool {
 	if !db.public || useOfAS(f.asn) == documentation {
 		return true
@@ -144,15 +144,16 @@ func (db *database) vouchesFor(addr netip.Addr, f *facts) bool {
 	return span{n, n, addr.Is4()}.use() <= documentation
 }
 
-// believes reports whether a row may be true, and else notes that it is left out.
-// Where names the row.
+// believes reports whether a row may be true. If not, it records that the row is left out, under the
+// name that where returns.
 func (b builder) believes(s span, id factsID, where func() string) bool {
 	cause := b.implausible(s, &b.facts[id])
 	if cause == nil {
 		return true
 	}
 	b.Skipped++
-	if b.disbelieved++; b.disbelieved <= maxWarnings {
+	b.disbelieved++
+	if b.disbelieved <= maxWarnings {
 		b.Implausible = append(b.Implausible, fmt.Sprintf("%s %s: %v", b.name, where(), cause))
 	}
 	if b.firstPrivate == "" && errors.Is(cause, errPrivateAddresses) {

@@ -26,7 +26,7 @@ type column int
 const (
 	unusedColumn column = iota
 	prefixColumn
-	lengthColumn // of a prefix that is written without it
+	lengthColumn // It holds the length of a prefix that is written without one.
 	firstColumn
 	lastColumn
 	asnColumn
@@ -45,12 +45,13 @@ type layout struct {
 // customary lists the columns of files that need no header. A tie goes to the earlier.
 var customary = [][]column{
 	{firstColumn, lastColumn, asnColumn, nameColumn},
-	{firstColumn, lastColumn, asnColumn, countryColumn, nameColumn}, // iptoasn
-	{firstColumn, lastColumn, unusedColumn, countryColumn},          // DB-IP's, whose continent NA is not Namibia
+	{firstColumn, lastColumn, asnColumn, countryColumn, nameColumn}, // IPtoASN writes this.
+	// DB-IP writes this. Its continent NA must not be read as Namibia.
+	{firstColumn, lastColumn, unusedColumn, countryColumn},
 	{firstColumn, lastColumn, countryColumn},
-	{prefixColumn, lengthColumn, asnColumn},     // CAIDA
-	{prefixColumn, asnColumn, nameColumn},       // pyasn and MaxMind
-	{prefixColumn, countryColumn, regionColumn}, // RFC 8805
+	{prefixColumn, lengthColumn, asnColumn},     // CAIDA writes this.
+	{prefixColumn, asnColumn, nameColumn},       // Both pyasn and MaxMind write this.
+	{prefixColumn, countryColumn, regionColumn}, // RFC 8805 defines this.
 }
 
 // headings lists what a header may call each column, the surest first.
@@ -77,8 +78,8 @@ func (l *layout) format() (kind, string) {
 	return geofeed, "geofeed"
 }
 
-// findLayout returns the layout of a list and the first line that has an address.
-// Its errors read on from the file's name.
+// findLayout returns the layout of a list and the first line that has an address. Its errors are worded
+// to follow the file's name.
 func findLayout(content string) (best layout, top int32, err error) {
 	var above, sample []string
 	for line, text := range rows(content) {
@@ -211,8 +212,8 @@ func (l *layout) isSitesFile(sample []string) bool {
 	return 2*sites > len(sample)
 }
 
-// isHeading reports whether a row that does not parse is a header, which files
-// that were joined repeat, or one cell of title above the first address.
+// isHeading reports whether a row that does not parse is harmless. It may be a header, which joined
+// files repeat, or a title of one cell above the first address.
 func (l *layout) isHeading(text string, isAbove bool) bool {
 	_, isHeader := parseHeader(text, l.separator)
 	filled := slices.DeleteFunc(cells(text, l.separator), func(cell string) bool { return cell == "" })

@@ -8,7 +8,7 @@ import (
 	"unicode"
 )
 
-// hopeless is the lead of bad rows over good ones at which reading stops.
+// hopeless is by how many the bad rows may outnumber the good ones before reading stops.
 const hopeless = 10_000
 
 // parseList reads a text file that has one prefix or range to a row.
@@ -57,7 +57,8 @@ func rows(content string) iter.Seq2[int32, string] {
 		for text := range strings.Lines(content) {
 			line++
 			start := strings.TrimLeft(trim(text), separators+`"`)
-			isComment := start == "" || start[0] == '#' || text[0] == ';' && !strings.Contains(start, ";") // as pyasn writes them
+			// The comments of pyasn start with a semicolon.
+			isComment := start == "" || start[0] == '#' || text[0] == ';' && !strings.Contains(start, ";")
 			if !isComment && !yield(line, text) {
 				return
 			}

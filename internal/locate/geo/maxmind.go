@@ -36,7 +36,7 @@ type maxMindRecord struct {
 	Continent    code   `maxminddb:"continent"`
 	Country      code   `maxminddb:"country"`
 	Registered   code   `maxminddb:"registered_country"`
-	Subdivisions []code `maxminddb:"subdivisions"` // the largest first
+	Subdivisions []code `maxminddb:"subdivisions"` // The largest comes first.
 	Traits       struct {
 		ASN          code   `maxminddb:"autonomous_system_number"`
 		Organization string `maxminddb:"autonomous_system_organization"`
@@ -61,7 +61,7 @@ func (r *maxMindRecord) facts() (f facts) {
 	if country == "" && continent == "" {
 		country, region = string(r.Registered), ""
 	}
-	f.Geo, _ = parseGeo(country, region) // what is not a code is not known
+	f.Geo, _ = parseGeo(country, region) // A value that is not a code counts as unknown.
 	if continents[continent] != "" {
 		f.Continent = continent
 	}
@@ -155,7 +155,8 @@ func (b builder) copyNetworks(reader *maxminddb.Reader) error {
 func (b builder) eachNetwork(reader *maxminddb.Reader, decoded map[uintptr]factsID, visit func(netip.Prefix, factsID) bool) error {
 	leaves := maxPathsToNode * (reader.Metadata.NodeCount + 1)
 	for network := range reader.Networks(maxminddb.IncludeNetworksWithoutData()) {
-		if leaves--; leaves == 0 {
+		leaves--
+		if leaves == 0 {
 			return errors.New("its search tree is not a tree")
 		}
 		if err := network.Err(); err != nil {

@@ -22,7 +22,7 @@ const MaxSize = 512 << 20
 // headSize is enough of a file to tell that it is of another kind.
 const headSize = 512
 
-// Check reads a file as Open would, and describes it. Errors call it name.
+// Check reads a file as Open would, and describes it. Errors refer to it as name.
 func Check(name string, r io.Reader) (Summary, error) {
 	db, err := read(name, r)
 	if err != nil {
@@ -67,7 +67,8 @@ func read(name string, r io.Reader) (*database, error) {
 		}
 	}
 	b := newBuilder(name)
-	if b.CutOff = errors.Is(err, io.ErrUnexpectedEOF); b.CutOff {
+	b.CutOff = errors.Is(err, io.ErrUnexpectedEOF)
+	if b.CutOff {
 		data = data[:bytes.LastIndexByte(data, '\n')+1]
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot read %s: %w", name, withoutPath(err))
@@ -95,11 +96,7 @@ func readUnpacked(r io.Reader, limit int64) ([]byte, error) {
 	case err != nil:
 		return head, err
 	}
-	data, err := io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(head), unpacked), limit+1))
-	if int64(len(data)) > limit {
-		return nil, fmt.Errorf("its content is larger than the limit of %d MiB; check that it is the right file", limit>>20)
-	}
-	return data, err
+	return unpack.ReadAtMost(io.MultiReader(bytes.NewReader(head), unpacked), limit)
 }
 
 // isMRT reports whether head is the header of a table or an update (RFC 6396). A
@@ -130,7 +127,7 @@ func (b builder) parse(data []byte) error {
 	}
 	content, err := text.Decode(data)
 	if err != nil {
-		return fmt.Errorf("%s is neither text nor a whole MaxMind database; check that it is the right file, and not cut off", b.name)
+		return fmt.Errorf("%s is neither text nor a whole MaxMind database; check that it is the right file and not cut off, and save a list as UTF-8", b.name)
 	}
 	switch start := strings.TrimSpace(content); {
 	case start == "":

@@ -58,10 +58,11 @@ func (l *layout) parseFacts(r *row) (f facts, err error) {
 		return f, err
 	}
 	if l.has(lengthColumn) {
-		origin, _, _ = strings.Cut(origin, ",") // CAIDA's way to write an AS set
+		origin, _, _ = strings.Cut(origin, ",") // CAIDA writes an AS set with commas.
 	}
 	// Registries have odd countries, which are no reason to lose the AS.
-	if f.asn, err = parseASN(origin); f.asn != 0 { // AS 0 is named "Not routed"
+	f.asn, err = parseASN(origin)
+	if f.asn != 0 { // AS 0 has the name "Not routed", which is dropped.
 		f.name = r[nameColumn]
 	}
 	return f, err

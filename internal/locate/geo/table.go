@@ -148,13 +148,13 @@ type entry struct {
 	vagueness uint8
 }
 
-// fill puts entries, which it sorts, in an empty table. Of those that hold an
-// address the one that starts last wins, and then the shortest: among prefixes
-// that is the longest. Of two for one span the less vague wins, and then the earlier
-// line, and conflict hears if they differ.
+// fill sorts entries and puts them in an empty table. Of the entries that hold an address, the one that
+// starts last wins, and then the shortest. Among prefixes, that is the longest prefix. Of two entries
+// for the same span, the less vague wins, and then the earlier line. If those two differ, conflict is
+// called.
 func (t *table) fill(entries []entry, conflict func(kept, dropped entry)) {
 	slices.SortFunc(entries, compareEntries)
-	var open []entry // those that have begun and not ended, the winner last
+	var open []entry // These have begun and not ended. The last one wins.
 	closeWhile := func(over func(entry) bool) {
 		for len(open) > 0 && over(open[len(open)-1]) {
 			ended := open[len(open)-1]

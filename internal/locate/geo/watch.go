@@ -18,7 +18,7 @@ func (s *Set) Watch(ctx context.Context, changed func()) {
 	var watching sync.WaitGroup
 	s.mu.Lock()
 	for i, src := range s.sources {
-		path, opened := src.db.name, src.opened // and not src, which would keep its data after a reload
+		path, opened := src.db.name, src.opened // Capturing src would keep its data in memory after a reload.
 		watching.Go(func() {
 			watch.File(ctx, path, opened, func(version watch.Version) {
 				if s.reload(i, version) {
@@ -52,7 +52,7 @@ func (s *Set) reload(i int, version watch.Version) bool {
 	path := src.db.name
 	db, err := readFile(path)
 	if !watch.Of(path).Equal(version) {
-		return false // its writer had only paused
+		return false // The file is still being written.
 	}
 	if err == nil && db.CutOff {
 		err = errors.New(path + " is cut off; fetch it again")

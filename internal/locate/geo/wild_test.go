@@ -91,7 +91,8 @@ func TestWildMaxMindDatabasesGiveTheAnswersInTheirJSON(t *testing.T) {
 				for prefix, answer := range row {
 					for _, addr := range ends(prefix) {
 						got := s.Lookup(addr)
-						if got.SiteFrom, got.GeoFrom = "", ""; got != answer.record() {
+						got.SiteFrom, got.GeoFrom = "", ""
+						if got != answer.record() {
 							t.Errorf("%s in %s: got %+v, want %+v", addr, prefix, got, answer.record())
 						}
 					}
