@@ -1,6 +1,6 @@
-// Package ally holds confederations: the networks that ours prefers to all
-// others, which may differ by content. They follow section III-A-2 of Ciminiera
-// and others, "Design and implementation of locality-aware P2P system".
+// Package ally holds the rules that name a network's allies: the networks that it prefers to all others.
+// Allies may differ by content. They are the confederations of section III-A-2 of Ciminiera and others,
+// "Design and implementation of locality-aware P2P system".
 package ally
 
 import (
@@ -21,11 +21,11 @@ const MaxRules = 256
 // A Rule makes one network an ally, for some or all content.
 type Rule struct {
 	Network  string
-	For      string // the network whose ally it is; empty for whoever reads the rule
+	For      string // It names the network that has this ally. If it is empty, the rule holds for whoever reads it.
 	Priority place.Priority
-	Kind     Kind  // empty for every kind
-	Over     int64 // it applies to sizes above this, or if 0 to all
-	UpTo     int64 // it applies to sizes up to this, or if 0 to all
+	Kind     Kind  // If it is empty, the rule applies to every kind.
+	Over     int64 // If it is not 0, the rule applies only to larger content.
+	UpTo     int64 // If it is not 0, the rule applies only to content up to this size.
 }
 
 const example = "as64501 priority=2 type=video up-to=100MB"
@@ -46,13 +46,15 @@ func parse(words []string) (Rule, error) {
 		named++
 	}
 	var ok bool
-	if r.Network, ok = parseNetwork(words[:named]...); !ok {
+	r.Network, ok = parseNetwork(words[:named]...)
+	if !ok {
 		return r, errors.New("it must start with one network; write it like " + example)
 	}
 	seen := map[string]bool{}
 	for _, word := range words[named:] {
 		key, value, _ := strings.Cut(word, "=")
-		if key = strings.ToLower(key); seen[key] {
+		key = strings.ToLower(key)
+		if seen[key] {
 			return r, fmt.Errorf("%s is given twice; write a rule for each", key)
 		}
 		seen[key] = true
@@ -82,12 +84,14 @@ func (r *Rule) set(key, value string) (err error) {
 	switch key {
 	case "priority":
 		n, err := strconv.ParseUint(value, 10, 8)
-		if r.Priority = place.Priority(n); err != nil || r.Priority < place.FirstPriority || r.Priority > place.LastPriority {
+		r.Priority = place.Priority(n)
+		if err != nil || r.Priority < place.FirstPriority || r.Priority > place.LastPriority {
 			return fmt.Errorf("priority must be from %d, the most preferred, to %d", place.FirstPriority, place.LastPriority)
 		}
 	case "for":
 		var ok bool
-		if r.For, ok = parseNetwork(value); !ok {
+		r.For, ok = parseNetwork(value)
+		if !ok {
 			err = errors.New("for must name one network, such as as64500")
 		}
 	case "type":
@@ -95,7 +99,8 @@ func (r *Rule) set(key, value string) (err error) {
 	case "over":
 		r.Over, err = bytesize.Parse(value)
 	case "up-to":
-		if r.UpTo, err = bytesize.Parse(value); err == nil && r.UpTo == 0 {
+		r.UpTo, err = bytesize.Parse(value)
+		if err == nil && r.UpTo == 0 {
 			err = errors.New("up-to must be more than 0")
 		}
 	default:
@@ -127,7 +132,7 @@ func (r Rule) applies(c Content) bool {
 	return sized && (r.Kind == "" || r.Kind == c.Kind)
 }
 
-// Rules is a network's confederations.
+// Rules lists the allies of one or more networks.
 type Rules []Rule
 
 // ParseAll reads a list of rules.

@@ -46,8 +46,8 @@ type Content struct {
 	Size int64
 }
 
-// Describe takes the names and sizes of a torrent's files. Its kind is the one
-// that has most of its bytes, so a film with subtitles and a poster is video.
+// Describe returns the Content that files with these names and sizes make. Its kind is the one with the
+// most bytes, so a film with subtitles and a poster is video.
 func Describe(files iter.Seq2[string, int64]) Content {
 	kindOf := map[string]int{}
 	for i, k := range kinds {

@@ -101,7 +101,8 @@ func TestFindings(t *testing.T) {
 		}
 		var got []string
 		for _, finding := range Judge(f).Findings {
-			if got = append(got, fmt.Sprint(finding.Severity, " ", finding.Code)); finding.What == "" || finding.Fix == "" {
+			got = append(got, fmt.Sprint(finding.Severity, " ", finding.Code))
+			if finding.What == "" || finding.Fix == "" {
 				t.Errorf("%s: %+v does not say both what and how", name, finding)
 			}
 		}

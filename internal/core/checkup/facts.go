@@ -1,5 +1,5 @@
-// Package checkup judges how a node stands in its network. Facts go in, and a report comes
-// out that says no more than they show, and what to change.
+// Package checkup diagnoses a node's place in its network. It takes the facts that were gathered, and
+// returns a report of what they show and what to change. The report claims no more than the facts prove.
 package checkup
 
 import (
@@ -12,7 +12,7 @@ import (
 
 // Facts are all that was learnt of one node.
 type Facts struct {
-	Daemon bool // the node is a daemon, and not one that was started to be examined
+	Daemon bool // The node is a running daemon, and was not started only to be examined.
 	Home   Home
 	Port   Port
 	Host   Host
@@ -21,40 +21,40 @@ type Facts struct {
 
 // Home is where the node believes it is.
 type Home struct {
-	Addr    netip.Addr // of its interface
-	Private bool       // Addr is not on the internet
-	Outside netip.Addr // by which others see it; invalid unless a NAT is known to hide it
+	Addr    netip.Addr // It is the address of the node's interface.
+	Private bool       // Addr is not on the internet.
+	Outside netip.Addr // It is the external address. It is invalid unless the node is known to be behind a NAT.
 
 	Site    place.Place
 	Source  string
-	Guessed bool    // the source only stands in for one that knows
-	Faults  []error // of the sources that failed
-	Sites   *Sites  // nil without a sites file
+	Guessed bool    // The place is only a guess, because no source knows it.
+	Faults  []error // They come from the sources of places that failed.
+	Sites   *Sites  // It is nil without a sites file.
 
-	Imports bool // it follows the import rule
+	Imports bool // The node follows the import rule.
 }
 
 // Sites is what the sites file says of the node.
 type Sites struct {
-	Row        place.Place // zero if none holds its address
-	HasNetwork bool        // some row names the network that it believes it is in
+	Row        place.Place // It is the place in the row that holds the node's address, or zero if there is none.
+	HasNetwork bool        // Some row names the network that the node believes it is in.
 }
 
-// Port is what is known of the port that peers call.
+// Port is what is known of the port to which peers connect.
 type Port struct {
 	Addr netip.AddrPort
-	// Denied is why the port that was wanted could not be opened, if that is known. Insisted
-	// says that no other will do, and Drawn that the system picked the one in Addr.
+	// Denied is why the wanted port could not be opened, if that is known. Insisted says that no other
+	// port will do. Drawn says that the system picked the one in Addr.
 	Denied          error
 	Insisted, Drawn bool
 
-	// The latest connections that came in: from the node's own subnets, from other
-	// private addresses, and from the internet.
+	// These are the latest incoming connections from the node's own subnets, from other private
+	// addresses, and from the internet.
 	FromSubnet, FromPrivate, FromPublic Call
 	Mapping                             Mapping
 }
 
-// A Call is a connection that came in. The zero Call is none.
+// A Call is an incoming connection. The zero Call means that there has been none.
 type Call struct {
 	From netip.Addr
 	Ago  time.Duration
@@ -63,16 +63,16 @@ type Call struct {
 // A Mapping is what came of asking the router to forward the port.
 type Mapping struct {
 	Asked   bool
-	By      string     // the protocol, if the router has agreed
-	Outside netip.Addr // the router's own, if it tells
+	By      string     // It names the protocol, if the router has agreed.
+	Outside netip.Addr // It is the router's external address, if the router reveals it.
 	Refusal error
 }
 
 // Host is what the system allows the node.
 type Host struct {
-	StateFault error // why the state folder cannot be written
+	StateFault error // It says why the state folder cannot be written.
 	FileLimit  descriptors.Limit
-	MaxPeers   int // of each torrent
+	MaxPeers   int // It is the limit for each torrent.
 	// Torrents is how many run, and Busy how many of those have peers.
 	Torrents, Busy int
 }
@@ -80,58 +80,58 @@ type Host struct {
 // Swarms is what was found of the torrents that were looked at.
 type Swarms struct {
 	Torrents int
-	Wanted   bool // one of them is not whole here
-	WebSeeds bool // one of them has some
-	Known    int  // peers, of which only the nearest are in Peers
+	Wanted   bool // One of the torrents is not complete here.
+	WebSeeds bool // One of the torrents has web seeds.
+	Known    int  // It counts all known peers. Only the nearest are in Peers.
 	Peers    []Peer
 	Trackers []Tracker
-	DHT      *DHT // nil if it was not asked
+	DHT      *DHT // It is nil if the DHT was not asked.
 }
 
 // A Lead is how a peer came to be known.
 type Lead string
 
-// The leads.
+// These are the ways to learn of a peer.
 const (
 	Named       Lead = "flag"
 	ByLink      Lead = "link"
 	ByTracker   Lead = "tracker"
 	ByDHT       Lead = "dht"
 	ByDiscovery Lead = "discovery"
-	ByDaemon    Lead = "daemon" // a running torrent knows it, from any of the others or by peer exchange
+	ByDaemon    Lead = "daemon" // A running torrent knows it, in one of the other ways or by peer exchange.
 )
 
-// An Answer is how far a call to a peer came.
+// An Answer says how far an attempt to connect to a peer got.
 type Answer string
 
-// The answers, from the best.
+// These are the answers, the best first.
 const (
-	Answers    Answer = "answers"    // it shook hands for a torrent
-	Accepts    Answer = "accepts"    // it took the connection, and there was no torrent to ask for
-	Declines   Answer = "declines"   // it took the connection, and did not shake hands
-	Refuses    Answer = "refuses"    // nothing listens at its port
-	Silent     Answer = "silent"     // nothing came back, or no route leads there
-	Unresolved Answer = "unresolved" // its name gave no address
-	Barred     Answer = "barred"     // our own flags keep us from calling it
+	Answers    Answer = "answers" // The peer completed a handshake for a torrent.
+	Accepts    Answer = "accepts" // It accepted the connection, and we had no torrent to ask for.
+	Declines   Answer = "declines" // It accepted the connection, and did not complete a handshake.
+	Refuses    Answer = "refuses" // Nothing listens at its port.
+	Silent     Answer = "silent" // Nothing came back, or no route leads there.
+	Unresolved Answer = "unresolved" // Its name has no address.
+	Barred     Answer = "barred" // Our own flags forbid the connection.
 )
 
 // A Contact is what a connection showed of a peer, or why there was none.
 type Contact struct {
-	Addr   netip.AddrPort // where it listens, if that is known
+	Addr   netip.AddrPort // It is where the peer listens, if that is known.
 	Answer Answer
 	Err    error
-	RTT    time.Duration // 0 if not measured
+	RTT    time.Duration // It is 0 if it was not measured.
 
-	Client  string // unchecked text
+	Client  string // It is unchecked text.
 	Hither  bool
-	Claim   place.Place // where it says it is
-	Imports bool        // it follows the import rule; known only with a Claim
+	Claim   place.Place // It is where the peer says it is.
+	Imports bool        // The peer follows the import rule. This is known only if it has a Claim.
 }
 
 // A Peer is a contact, and where the node places it.
 type Peer struct {
 	Contact
-	Name string // HOST:PORT, if it was given so; a name may have many addresses, or none
+	Name string // It is the HOST:PORT that the user gave, if any. A name may have many addresses, or none.
 	Lead Lead
 	Site place.Place
 	Tier place.Tier
@@ -139,17 +139,17 @@ type Peer struct {
 	SiteGuessed, ClaimGuessed bool
 }
 
-// A Tracker is the latest news of one.
+// A Tracker is the outcome of the latest announce to a tracker.
 type Tracker struct {
-	URL      string // without its path, which may hold a passkey
+	URL      string // It lacks the path, which may hold a passkey.
 	Answered bool
 	Peers    int
-	Warning  string // what it added to its answer
+	Warning  string // It is the warning in the tracker's answer.
 	Err      error
 }
 
-// DHT is the node's part in it.
+// DHT is what is known of the node's DHT.
 type DHT struct {
 	Nodes int
-	Err   error // why a bootstrap node is of no use
+	Err   error // It says why a bootstrap node is of no use.
 }

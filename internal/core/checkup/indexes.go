@@ -2,7 +2,7 @@ package checkup
 
 import "slices"
 
-// This file judges those who tell of peers: trackers and the DHT.
+// This file judges trackers and the DHT, which are where peers are found.
 
 // A TrackerState is whether a tracker answers. With neither an answer nor an error, it has
 // not been needed.
@@ -38,7 +38,8 @@ func (r *Report) judgeIndexes(s Swarms) {
 	if s.DHT == nil {
 		return
 	}
-	if r.DHT = (&DHTState{s.DHT.Nodes}); s.DHT.Nodes == 0 {
+	r.DHT = (&DHTState{s.DHT.Nodes})
+	if s.DHT.Nodes == 0 {
 		r.find(Advice, "dht-silent", because("no DHT node answers", s.DHT.Err),
 			"let UDP through the firewall, or name a node with --dht-bootstrap HOST:PORT; --no-dht does without")
 	}

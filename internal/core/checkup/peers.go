@@ -12,14 +12,14 @@ import (
 const (
 	// maxNamed keeps a finding about many hosts to one line.
 	maxNamed = 3
-	// maxClient is the runes of a client's name that are kept. A peer may send a megabyte.
+	// maxClient is how many runes of a client's name are kept. A peer may send a megabyte.
 	maxClient = 40
 )
 
 // A Kind is what program a peer runs.
 type Kind string
 
-// The kinds.
+// These are the kinds.
 const (
 	Hither Kind = "hither"
 	Stock  Kind = "stock"
@@ -50,8 +50,9 @@ func (p Peer) address() string {
 
 func (p Peer) mate() bool { return p.Site.Known() && p.Tier <= place.Network }
 
-// agrees compares a peer's word on its place with ours. It returns nil if either of us
-// only guesses, unless that parts us from a host that the other takes for a mate.
+// agrees reports whether a peer's claim is the place where we put it. It returns nil if there is no
+// claim, or if both places are guesses. If one is a guess, it returns nil unless either host takes the
+// other for a mate.
 func (p Peer) agrees(h Home) *bool {
 	switch {
 	case !p.Claim.Known():
@@ -78,14 +79,15 @@ func (p Peer) state(h Home) PeerState {
 		s.Error = p.Err.Error()
 	}
 	if p.Answer == Answers {
-		if s.Kind = Stock; p.Hither {
+		s.Kind = Stock
+		if p.Hither {
 			s.Kind = Hither
 		}
 	}
 	return s
 }
 
-// namedFixes are for a peer that the user has named, by how it fails.
+// namedFixes holds the advice for a peer that the user has named, by the way in which it fails.
 var namedFixes = map[Answer]string{
 	Declines:   "check that it runs this torrent, and that --encryption on both sides allows a connection",
 	Refuses:    "start it, or check the port",
@@ -113,7 +115,7 @@ func (r *Report) judgePeers(h Home, s Swarms) {
 	r.judgeNamed(peers, s.Torrents)
 	r.judgeClaims(h, peers)
 
-	// Swarms are full of hosts that have left, so one that refuses is no news.
+	// Swarms are full of hosts that have left, so a refused connection is not reported.
 	if walled := those(func(p Peer) bool { return p.mate() && p.Answer == Silent && p.Lead != Named }); walled != nil {
 		r.find(Advice, "mates-silent", "nothing comes back from mates at "+some(walled),
 			"unless they are switched off, let TCP to their ports through the firewalls inside the site")
@@ -149,7 +151,7 @@ func (r *Report) judgeNamed(peers []Peer, torrents int) {
 	for _, p := range peers {
 		if p.Lead == Named && !settled[p.Name] {
 			settled[p.Name] = true
-			// Of a daemon's many torrents, it may be meant for one that was not tried.
+			// A daemon has many torrents, and the peer may be meant for one that was not tried.
 			r.find(problemIf(p.Answer != Declines || torrents == 1), "peer-failed", because("cannot use --peer "+p.Name, p.Err), namedFixes[p.Answer])
 		}
 	}
@@ -170,7 +172,7 @@ func (r *Report) judgeClaims(h Home, peers []Peer) {
 	}
 }
 
-// some lists the first few.
+// some lists the first few items, and counts the rest.
 func some(items []string) string {
 	if more := len(items) - maxNamed; more > 0 {
 		return fmt.Sprintf("%s and %d more", strings.Join(items[:maxNamed], ", "), more)

@@ -10,24 +10,25 @@ import (
 	"hither/internal/core/reach"
 )
 
-// evidenceFor is how long a call vouches for the port. A router's lease lasts as long.
+// evidenceFor is how long an incoming connection proves that the port is reachable. A router's lease
+// lasts as long.
 const evidenceFor = time.Hour
 
-// carrierRange is that of carrier-grade NAT (RFC 6598).
+// carrierRange holds the addresses of carrier-grade NAT (RFC 6598).
 var carrierRange = netip.MustParsePrefix("100.64.0.0/10")
 
-// A Verdict is whether hosts beyond the node's own subnet can call it.
+// A Verdict says whether hosts beyond the node's own subnet can connect to it.
 type Verdict string
 
-// The verdicts.
+// These are the verdicts.
 const (
-	Reachable   Verdict = "reachable" // one has
-	Mapped      Verdict = "mapped"    // none has, but the router says that it would let one through
+	Reachable   Verdict = "reachable" // Such a host has connected.
+	Mapped      Verdict = "mapped" // None has connected, but the router says that it forwards the port.
 	Unknown     Verdict = "unknown"
 	Unreachable Verdict = "unreachable"
 )
 
-// A PortState is whether peers can call the node.
+// A PortState says whether peers can connect to the node.
 type PortState struct {
 	Listen  string  `json:"listen"`
 	Verdict Verdict `json:"verdict" enum:"reachable,mapped,unknown,unreachable"`
@@ -101,14 +102,14 @@ func (f Facts) verdict() (v Verdict, why string) {
 	return Unknown, f.noEvidence()
 }
 
-// vouches reports whether a call shows anything. One that bears our own outside address
-// came from behind our NAT, and was turned round there.
+// vouches reports whether an incoming connection is evidence of reachability. One from our own external
+// address is not: it came from behind our NAT, which turned it round.
 func (f Facts) vouches(c Call) bool {
 	return c.From.IsValid() && c.Ago <= evidenceFor && c.From != f.Home.Outside && c.From != f.Port.Mapping.Outside && !f.mayBeOurs(c.From)
 }
 
-// mayBeOurs reports whether an address may be our outside one, while that is not known. A
-// tracker then lists us there, and we call ourselves.
+// mayBeOurs reports whether an address may be our external one, while we do not know which that is. A
+// tracker then lists us at that address, and we connect to ourselves.
 func (f Facts) mayBeOurs(addr netip.Addr) bool {
 	return f.Home.Private && !f.Home.Outside.IsValid() && reach.Public(addr) && slices.ContainsFunc(f.Swarms.Peers, func(p Peer) bool {
 		return p.Addr == netip.AddrPortFrom(addr, f.Port.Addr.Port()) && (p.Answer != Answers || p.Claim == f.Home.Site)
@@ -130,7 +131,7 @@ func (c Call) from(where string) string {
 	return fmt.Sprintf("%s called from %s %v ago", c.From, where, c.Ago.Round(time.Second))
 }
 
-// secondNAT reports whether the router that maps the port is itself hidden.
+// secondNAT reports whether the router that maps the port is itself behind a NAT.
 func (f Facts) secondNAT() bool {
 	router, seen := f.Port.Mapping.Outside, f.Home.Outside
 	if f.Port.Mapping.By == "" || !router.IsValid() || router.IsUnspecified() {

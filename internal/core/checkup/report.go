@@ -22,10 +22,10 @@ type Report struct {
 // A Severity is how much a finding matters.
 type Severity string
 
-// The severities.
+// These are the severities.
 const (
-	Problem Severity = "problem" // something that was asked for does not work
-	Advice  Severity = "advice"  // it works, and might work better
+	Problem Severity = "problem" // Something that was asked for does not work.
+	Advice  Severity = "advice" // It works, and might work better.
 )
 
 // A Finding is something to change.

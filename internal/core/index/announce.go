@@ -15,23 +15,24 @@ type Query struct {
 	Want int
 	// Allies are preferred to other networks. Only rules with no condition apply.
 	Allies ally.Rules
-	// Limited says that it would fetch from every far peer that it is given.
+	// Limited says that the asker would fetch from every far peer that it is given, so it gets only a
+	// few.
 	Limited bool
-	// Both has room that its own IP version leaves filled from the other.
+	// Both fills the answer with peers of the other IP version, if the asker's own leaves room.
 	Both bool
 
-	Started   bool // it has just joined, whatever the index remembers
+	Started   bool // The asker has just joined, even if the index remembers it.
 	Completed bool
-	Paused    bool // it lacks pieces, but wants none
+	Paused    bool // The asker lacks pieces, but wants none.
 	Room      Room
 }
 
-// An Answer is the reply to a Query. Reuse one, and answering does not allocate.
+// An Answer is the reply to a Query. If the caller reuses one, answering does not allocate.
 type Answer struct {
 	Counts
-	// Peers are those of IPv4 and of IPv6 in compact form, nearest first.
+	// Peers holds the IPv4 and the IPv6 peers in compact form, nearest first.
 	Peers [2][]byte
-	// Soon says that far peers were held back, so that it should ask again soon.
+	// Soon says that far peers were held back, so the asker should announce again soon.
 	Soon    bool
 	Refusal Refusal
 	// News says that the entry has changed in more than its time and progress, and
@@ -39,7 +40,7 @@ type Answer struct {
 	News bool
 	Age  Time
 
-	allies []allied // scratch
+	allies []allied // It is scratch space, and so is far.
 	far    []byte
 }
 
@@ -66,7 +67,8 @@ func (x *Index) Announce(e *Entry, q *Query, a *Answer) {
 	a.Age, e.Link = max(e.Seen, v.was.seen)-v.was.seen, Link{}
 	e.Completion, e.Completes = Uncounted, false
 	if e.Gone {
-		if a.News = known; known {
+		a.News = known
+		if known {
 			x.remove(v.swarm, v.family, &v.was)
 		}
 		a.Counts = x.Counts(e.Hash)
@@ -107,17 +109,17 @@ func (x *Index) answer(v *visit, listed bool, e *Entry, q *Query, a *Answer) {
 	if v.family != nil {
 		p.from(v.family)
 	}
-	// One that has been here before, and still has its network to itself, imports nothing twice.
+	// An asker that has announced before and is still alone in its network cannot import anything twice.
 	staysAlone := v.record != nil && !q.Started && p.sites[1].len() == 1
-	if q.Limited && x.limits(v.site) && !staysAlone {
-		a.Soon, outermost = !e.Seed, x.border(v.site)+1
+	if q.Limited && x.linkRule.limits(v.site) && !staysAlone {
+		a.Soon, outermost = !e.Seed, x.linkRule.level(v.site)+1
 	}
 	if v.family != nil {
 		var far []byte
 		if outermost > 0 {
-			far = x.waysOut(&p, v, listed, e, q, a)
+			far = x.linkRule.farPeers(&p, v, listed, e, q, a)
 		} else if listed {
-			e.Link = v.family.link(x.siteOf(v.site), &v.contact)
+			e.Link = v.family.link(x.linkRule.siteOf(v.site), &v.contact)
 		}
 		far = far[:min(len(far), want*p.size)]
 		p.out = a.Peers[own]

@@ -2,15 +2,15 @@ package index
 
 import "slices"
 
-// honestRun is how many providers beyond one host's limit a census looks at. That many
-// show a crowd, so any more are taken to be at hosts of their own.
+// honestRun is how many providers Hosts examines beyond the limit for one host. That many prove that
+// there is a crowd, so any further ones are counted as hosts of their own.
 const honestRun = 256
 
 // Hosts counts the IPv4 addresses or IPv6 /64s of a network at which a swarm has seeds,
 // and those at which it has leechers. A host may have both IP versions, so each count is
 // that of the version with more.
 func (x *Index) Hosts(h Hash, network string) (seeds, leechers int) {
-	s, id := x.swarm(h), x.places[0].ids[network]
+	s, id := x.swarms.find(h), x.places[0].ids[network]
 	if s == nil || id == 0 {
 		return 0, 0
 	}
@@ -23,7 +23,7 @@ func (x *Index) Hosts(h Hash, network string) (seeds, leechers int) {
 	return seeds, leechers
 }
 
-// hosts counts those of the network and role whose keys start at from.
+// hosts counts the hosts of one network and role, whose keys start at from.
 func (f *family) hosts(from key, limit int) int {
 	first, end := f.bySite.Rank(uint64(from)), f.bySite.Rank(uint64(from+1<<siteScale[0]))
 	hosts := make([]uint64, 0, min(end-first, limit))

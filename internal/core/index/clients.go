@@ -5,29 +5,30 @@ import "hither/internal/base/sorted"
 // A client announces from each of its addresses (BEP 7). Each address is a provider of
 // its own, since an asker may reach only one of them. This file counts them as one peer.
 
-// A ClientID is a digest of what one client says alike from all its addresses. The zero
-// ID is that of a provider that is known only by its address.
+// A ClientID is a digest of the values that one client sends from all its addresses. A provider that is
+// known only by its address has the zero ID.
 type ClientID [5]byte
 
 const (
 	clientSize = len(ClientID{}) + 3
-	// maxAddresses is as many as a client's record can count. Any more stand alone.
+	// maxAddresses is as many addresses as a client's record can count. Any more count as separate
+	// peers.
 	maxAddresses = 250
 )
 
 // A client is a record of a swarm's clients.
 type client struct {
 	id                ClientID
-	leeching, seeding uint8 // how many of its addresses have each role
-	counted           bool  // its download is among the swarm's completed ones
+	leeching, seeding uint8 // They count its addresses in each role.
+	counted           bool  // Its download is among the swarm's completed ones.
 }
 
 func newClients() sorted.List { return sorted.New(clientSize, len(ClientID{})) }
 
 func (c client) addresses() int { return int(c.leeching) + int(c.seeding) }
 
-// surplus returns how many of its addresses of each role are not a peer of their own.
-// It is a seed as soon as it has said so from one of them.
+// surplus returns how many of the client's addresses in each role must not be counted as peers. A client
+// is a seed as soon as it has said so from one address.
 func (c client) surplus() (seeds, leechers int32) {
 	if c.seeding > 0 {
 		return int32(c.seeding) - 1, int32(c.leeching)
@@ -60,10 +61,11 @@ func decodeClient(id ClientID, record []byte) client {
 	return client{id: id, leeching: state[0], seeding: state[1], counted: state[2] != 0}
 }
 
-// countAddress adds p to its client's addresses if change is 1, and removes it if it is -1.
-func (x *Index) countAddress(s *swarm, p *provider, change int) {
+// countAddress adds p to its client's addresses if change is 1, and removes it if it is -1. It returns
+// by how much the swarm's surplus of providers over peers has grown.
+func (s *swarm) countAddress(p *provider, change int) (surplusChange int) {
 	if p.client == (ClientID{}) {
-		return
+		return 0
 	}
 	record := s.clients.Find(p.client[:])
 	c := decodeClient(p.client, record)
@@ -78,7 +80,6 @@ func (x *Index) countAddress(s *swarm, p *provider, change int) {
 	seeds, leechers := c.surplus()
 	s.surplusSeeds += seeds - seedsBefore
 	s.surplusLeechers += leechers - leechersBefore
-	x.surplus += int(seeds + leechers - seedsBefore - leechersBefore)
 	switch encoded := c.encode(); {
 	case record == nil:
 		s.clients.Insert(encoded[:])
@@ -87,6 +88,7 @@ func (x *Index) countAddress(s *swarm, p *provider, change int) {
 	default:
 		copy(record, encoded[:])
 	}
+	return int(seeds + leechers - seedsBefore - leechersBefore)
 }
 
 // leaveOutOwn takes a client's own other addresses out of its answer.

@@ -108,7 +108,8 @@ func TestPeersAgainstARecount(t *testing.T) {
 		}
 		var a Answer
 		x.Announce(&e, &Query{Want: 1000, Both: true, Room: roomy, Completed: rng.IntN(2) == 0}, &a)
-		if listed[e.Addr] = e; e.Gone {
+		listed[e.Addr] = e
+		if e.Gone {
 			delete(listed, e.Addr)
 		}
 

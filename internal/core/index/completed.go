@@ -9,16 +9,17 @@ import "hither/internal/base/sorted"
 type Completion uint8
 
 const (
-	// Uncounted is that of a leecher, and of a seed that was one when it came.
+	// Uncounted is the completion of a leecher, and of a provider that was a seed when it joined.
 	Uncounted Completion = iota
-	// Unreported is that of a leecher that has become a seed, and has yet to say that it completed.
+	// Unreported is the completion of a leecher that has become a seed, and has not yet sent the
+	// completed event.
 	Unreported
 	// Counted lasts for as long as the provider is listed.
 	Counted
 )
 
-// complete sets the completion of a provider that announces, and reports whether that
-// adds a download to the count. One that is not known may have been forgotten, so it is believed.
+// complete sets the completion of a provider that announces, and reports whether that adds a download to
+// the count. An unknown provider is believed, since the index may have forgotten it.
 func (v *visit) complete(saysCompleted bool) (counts bool) {
 	known := v.record != nil
 	wasFetching := known && (v.was.site&seedBit == 0 || v.was.completion == Unreported)
@@ -44,8 +45,8 @@ func (v *visit) wasCounted() bool {
 }
 
 const (
-	// keepEmptied is how many seconds longer than a provider the count of a swarm with
-	// no providers is kept.
+	// keepEmptied is how long the count of a swarm is kept after its last provider would have expired,
+	// in seconds.
 	keepEmptied = 24 * 60 * 60
 	// maxEmptied bounds the memory of those counts, and the time of one pass over them.
 	maxEmptied = 4096

@@ -9,7 +9,7 @@ import (
 
 var be = binary.BigEndian
 
-// The sizes of an address with its port, as trackers and the DHT send it.
+// These are the sizes of an address with its port, as trackers and the DHT send it.
 const (
 	size4 = 4 + 2
 	size6 = 16 + 2
@@ -17,9 +17,9 @@ const (
 	keySize = 8
 )
 
-var contactSize = [...]int{size4, size6} // by family
+var contactSize = [...]int{size4, size6} // The index is the family.
 
-// A contact is an address in that form. IPv4 leaves the end zero.
+// A contact is an address and a port in compact form. An IPv4 contact leaves the last bytes zero.
 type contact [size6]byte
 
 func contactOf(a netip.AddrPort) (c contact) {
@@ -39,13 +39,13 @@ func addrOf(b []byte) netip.AddrPort {
 
 // A family is a swarm's providers of one IP version. Each is in two or three lists.
 type family struct {
-	size     int // of a contact
+	size     int // It is the size of a contact.
 	leechers int
 
-	byAddr sorted.List // the contact, and the rest of a provider
-	bySite sorted.List // the site's key, and the contact
-	byGeo  sorted.List // likewise; empty without Config.Geography
-	links  *links      // nil until there is one
+	byAddr sorted.List // A record has the contact, and then the rest of a provider.
+	bySite sorted.List // A record has the site's key, and then the contact.
+	byGeo  sorted.List // It is like bySite with the geographic key, and is empty without Config.Geography.
+	links  *links      // It is nil until the first link is made.
 }
 
 // A provider is a record of byAddr.
@@ -59,7 +59,8 @@ type provider struct {
 }
 
 const (
-	// A record of byAddr has these after its contact, and the geography's key if there is one.
+	// A record of byAddr has these fields after its contact, and then the geographic key if there is
+	// one.
 	seenAt       = 0
 	progressAt   = seenAt + 4
 	clientAt     = progressAt + 2

@@ -23,38 +23,39 @@ type Time uint32
 
 // Config is an index's policy.
 type Config struct {
-	// Geography has it also sort by region, country and continent, at a cost in memory.
+	// Geography makes the index also sort by region, country and continent, which costs memory.
 	Geography bool
 	// PerHost is the most providers of a swarm at one IPv4 address or IPv6 /64.
 	PerHost int
 	// FarLinks is how many links across Border a site's limited askers get between
 	// them. At 0 no asker is limited.
 	FarLinks int
-	Border   place.Tier // PoP, Area or Network
+	Border   place.Tier // It is PoP, Area or Network.
 }
 
-// An Entry is all that an index keeps of one provider. To Apply an index's entries
-// to another gives the same index, which is how it is saved and shared. One that is
-// Gone and has no address holds the count of a swarm that has no providers.
+// An Entry is all that an index keeps of one provider. Applying an index's entries to an empty index
+// reproduces it, which is how it is saved and shared. An entry that is Gone and has no address holds the
+// count of a swarm that has no providers.
 type Entry struct {
 	Hash Hash
-	Addr netip.AddrPort // never IPv4-mapped
+	Addr netip.AddrPort // It is never IPv4-mapped.
 	Site place.Place
 	Geo  place.Geo
 	Seen Time
 	Seed bool
-	Gone bool // it has left
-	// Progress is any digest of how far it has come, to tell whether it is stalled.
+	Gone bool // The provider has left.
+	// Progress is any digest of how much the provider has downloaded. It shows whether the provider is
+	// stalled.
 	Progress uint16
-	// Link is the far peer that it holds one of its site's links to, if it does.
+	// Link is the provider's link to a far peer, if it holds one of its site's links.
 	Link Link
 	// Completed is how many downloads the swarm had seen finish by then.
 	Completed uint32
 	// Client is the same for all the addresses of one peer, if it is known.
 	Client     ClientID
 	Completion Completion
-	// Completes says that this very announce was counted as a download. An index that
-	// has counted others meanwhile adds it to those.
+	// Completes says that this announce was counted as a completed download. An index that has counted
+	// others meanwhile adds this one to them.
 	Completes bool
 }
 
@@ -64,9 +65,9 @@ type Counts struct{ Seeds, Leechers, Completed int }
 type swarm struct {
 	hash      Hash
 	completed uint32
-	families  [2]*family // IPv4 and IPv6; nil while empty
+	families  [2]*family // They are for IPv4 and IPv6. Each is nil while it is empty.
 
-	clients sorted.List // those that have an ID
+	clients sorted.List // It holds the clients that have an ID.
 	// These are how many more providers of each role there are than peers.
 	surplusSeeds, surplusLeechers int32
 }
@@ -89,57 +90,49 @@ func (s *swarm) counts() Counts {
 	return c
 }
 
-// An Index is many swarms. It is not safe for concurrent use.
+// An Index holds many swarms. It is not safe for concurrent use.
 type Index struct {
 	cfg       Config
 	rng       *rand.Rand
 	places    gazetteer
-	byHash    map[Hash]int32 // the position in swarms
-	swarms    []swarm
-	emptied   emptied
+	swarms    swarmTable
+	linkRule  linkRule
 	providers int
-	surplus   int // how many more providers there are than peers
+	surplus   int // It is how many more providers there are than peers.
 }
 
 // New returns an empty index.
 func New(cfg Config, rng *rand.Rand) *Index {
-	return &Index{cfg: cfg, rng: rng, places: newGazetteer(), byHash: map[Hash]int32{}, emptied: newEmptied()}
+	return &Index{cfg: cfg, rng: rng, places: newGazetteer(), swarms: newSwarmTable(), linkRule: linkRule{cfg.FarLinks, cfg.Border}}
 }
 
 // Size returns how many swarms and providers there are.
-func (x *Index) Size() (swarms, providers int) { return len(x.swarms), x.providers }
+func (x *Index) Size() (swarms, providers int) { return len(x.swarms.all), x.providers }
 
-// Peers is like the providers of Size, but counts a peer with several addresses once.
+// Peers returns the number of providers, but counts a peer with several addresses once.
 func (x *Index) Peers() int { return x.providers - x.surplus }
 
 // Counts describes one swarm, which need not exist.
 func (x *Index) Counts(h Hash) Counts {
-	if s := x.swarm(h); s != nil {
+	if s := x.swarms.find(h); s != nil {
 		return s.counts()
 	}
-	return Counts{Completed: int(x.emptied.completed(h))}
+	return Counts{Completed: int(x.swarms.emptied.completed(h))}
 }
 
-// swarm returns nil if there is none. It is valid until a swarm is added or removed.
-func (x *Index) swarm(h Hash) *swarm {
-	if i, ok := x.byHash[h]; ok {
-		return &x.swarms[i]
-	}
-	return nil
-}
-
-// A visit is one provider's dealings with its swarm.
+// A visit holds what one announce or entry changes: its provider before and after, and where that is
+// stored.
 type visit struct {
-	provider          // as it is now
-	was      provider // if record is not nil
-	record   []byte   // in byAddr
-	swarm    *swarm   // these two are nil if they do not exist
+	provider          // It is the provider as the entry describes it.
+	was      provider // It is the stored provider, if record is not nil.
+	record   []byte   // It is the stored record in byAddr, or nil.
+	swarm    *swarm   // The swarm and the family are nil if they do not exist.
 	family   *family
 }
 
 // visit looks up e's provider. The caller must release its site.
 func (x *Index) visit(e *Entry) visit {
-	v := visit{swarm: x.swarm(e.Hash)}
+	v := visit{swarm: x.swarms.find(e.Hash)}
 	v.provider = provider{contact: contactOf(e.Addr), seen: e.Seen, progress: e.Progress, client: e.Client, site: x.places.use(e.Site)}
 	if e.Seed {
 		v.site |= seedBit
@@ -165,7 +158,7 @@ func (x *Index) visit(e *Entry) visit {
 // A Refusal is why a provider was not listed.
 type Refusal uint8
 
-// The refusals.
+// These are the refusals.
 const (
 	NotRefused Refusal = iota
 	NoRoomForSwarm
@@ -192,9 +185,7 @@ func (x *Index) refusal(v *visit, room Room) Refusal {
 // list adds or updates the provider of a visit.
 func (x *Index) list(v *visit, e *Entry) {
 	if v.swarm == nil {
-		x.byHash[e.Hash] = int32(len(x.swarms))
-		x.swarms = append(x.swarms, swarm{hash: e.Hash, completed: x.emptied.take(e.Hash), clients: newClients()})
-		v.swarm = &x.swarms[len(x.swarms)-1]
+		v.swarm = x.swarms.add(e.Hash)
 	}
 	if v.family == nil {
 		v.family = newFamily(contactSize[familyOf(e.Addr)], x.cfg.Geography)
@@ -205,18 +196,18 @@ func (x *Index) list(v *visit, e *Entry) {
 	if v.record == nil {
 		f.byAddr.Insert(record)
 		x.providers++
-		x.countAddress(v.swarm, &v.provider, +1)
+		x.surplus += v.swarm.countAddress(&v.provider, +1)
 	} else {
 		copy(v.record, record)
-		if v.changedStanding() { // in this order, so that the client is not forgotten in between
-			x.countAddress(v.swarm, &v.provider, +1)
-			x.countAddress(v.swarm, &v.was, -1)
+		if v.changedStanding() { // Adding first keeps the client from being forgotten in between.
+			x.surplus += v.swarm.countAddress(&v.provider, +1)
+			x.surplus += v.swarm.countAddress(&v.was, -1)
 		}
 		if !v.moved() {
 			return
 		}
-		if x.siteOf(v.was.site) != x.siteOf(v.site) {
-			f.dropLink(x.siteOf(v.was.site), &v.contact)
+		if x.linkRule.siteOf(v.was.site) != x.linkRule.siteOf(v.site) {
+			f.dropLink(x.linkRule.siteOf(v.was.site), &v.contact)
 			f.dropLinksTo(&v.contact)
 		}
 		f.leave(&v.was, x.cfg.Geography)
@@ -228,36 +219,31 @@ func (x *Index) list(v *visit, e *Entry) {
 
 func (v *visit) moved() bool { return v.site != v.was.site || v.geo != v.was.geo }
 
-// changedStanding reports whether the provider counts otherwise than it did.
+// changedStanding reports whether the provider's client, completion or role has changed.
 func (v *visit) changedStanding() bool {
 	return v.client != v.was.client || v.completion != v.was.completion || v.site&seedBit != v.was.site&seedBit
 }
 
 // remove takes p out of f, and then f and s if that leaves them empty.
 func (x *Index) remove(s *swarm, f *family, p *provider) {
-	f.dropLink(x.siteOf(p.site), &p.contact)
+	f.dropLink(x.linkRule.siteOf(p.site), &p.contact)
 	f.dropLinksTo(&p.contact)
 	f.leave(p, x.cfg.Geography)
 	f.byAddr.Delete(p.contact[:])
 	x.places.release(p.site)
 	x.providers--
-	x.countAddress(s, p, -1)
+	x.surplus += s.countAddress(p, -1)
 	for i := range s.families {
 		if s.families[i] == f && f.byAddr.Len() == 0 {
 			s.families[i] = nil
 		}
 	}
 	if s.families == [2]*family{} {
-		x.emptied.keep(s.hash, s.completed, p.seen)
-		i, last := x.byHash[s.hash], len(x.swarms)-1
-		x.byHash[x.swarms[last].hash] = i
-		delete(x.byHash, s.hash)
-		x.swarms[i], x.swarms[last] = x.swarms[last], swarm{}
-		x.swarms = x.swarms[:last]
+		x.swarms.remove(s, p.seen)
 	}
 }
 
-// Apply takes in an entry from another index, unless it knows of later news.
+// Apply takes in an entry from another index, unless this index has a later one.
 func (x *Index) Apply(e *Entry, room Room) {
 	v := x.visit(e)
 	defer x.places.release(v.site)
@@ -268,7 +254,7 @@ func (x *Index) Apply(e *Entry, room Room) {
 	switch {
 	case v.record != nil && v.was.seen > e.Seen:
 	case e.Gone && v.swarm == nil:
-		x.emptied.keep(e.Hash, e.Completed, e.Seen)
+		x.swarms.emptied.keep(e.Hash, e.Completed, e.Seen)
 	case e.Gone:
 		v.swarm.completed = max(v.swarm.completed, e.Completed)
 		if v.record != nil {
@@ -281,30 +267,20 @@ func (x *Index) Apply(e *Entry, room Room) {
 			v.swarm.completed++
 		}
 		v.swarm.completed = max(v.swarm.completed, e.Completed)
-		if e.Link.To.IsValid() && familyOf(e.Link.To) == familyOf(e.Addr) && x.limits(v.site) {
-			v.family.addLink(x.siteOf(v.site), &v.contact, e.Link, x.cfg.FarLinks)
+		if e.Link.To.IsValid() && familyOf(e.Link.To) == familyOf(e.Addr) && x.linkRule.limits(v.site) {
+			v.family.addLink(x.linkRule.siteOf(v.site), &v.contact, e.Link, x.cfg.FarLinks)
 		}
 	}
 }
 
 // Lists reports whether a swarm has a provider at that address.
 func (x *Index) Lists(h Hash, addr netip.AddrPort) bool {
-	_, ok := x.lookUp(h, addr)
+	_, ok := x.swarms.provider(h, addr)
 	return ok
 }
 
 // SiteOf returns the place of a provider, which is unknown if it is not listed.
 func (x *Index) SiteOf(h Hash, addr netip.AddrPort) place.Place {
-	p, _ := x.lookUp(h, addr)
+	p, _ := x.swarms.provider(h, addr)
 	return x.places.place(p.site)
-}
-
-func (x *Index) lookUp(h Hash, addr netip.AddrPort) (p provider, ok bool) {
-	if s, c := x.swarm(h), contactOf(addr); s != nil && s.families[familyOf(addr)] != nil {
-		f := s.families[familyOf(addr)]
-		if record := f.byAddr.Find(c[:]); record != nil {
-			return f.decode(record), true
-		}
-	}
-	return p, false
 }

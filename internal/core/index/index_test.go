@@ -174,7 +174,8 @@ func (d *desk) churn(rng *rand.Rand, steps int, q Query, answered func(asker *En
 			e.Site, _ = place.Parse(someSites[rng.IntN(len(someSites))])
 			e.Geo, e.Seed = someGeos[rng.IntN(len(someGeos))], rng.IntN(3) == 0
 		}
-		if e.Gone = rng.IntN(8) == 0; e.Gone {
+		e.Gone = rng.IntN(8) == 0
+		if e.Gone {
 			present = slices.Delete(present, i, i+1)
 		}
 		q.Want, q.Completed = []int{0, 1, minWayOut - 1, 50, 2000}[rng.IntN(5)], e.Seed

@@ -6,10 +6,9 @@ import (
 	"hither/internal/core/place"
 )
 
-// A key says where a provider is, so that those who share a level sort together.
-// Its top bit marks a seed. Below that, a site's key has the numbers of its network,
-// area and PoP. A geography's key has its continent, country and region, and then
-// the network again.
+// A key says where a provider is, so that providers that share a level sort together. Its top bit marks
+// a seed. Below that, a site's key has the numbers of its network, area and PoP. A geographic key has
+// its continent, country and region, and then the network.
 type key uint64
 
 const (
@@ -23,7 +22,7 @@ const (
 	symbolBits = 6
 )
 
-// A scale is, for each level of a kind of key from the outermost, how many bits lie below it.
+// A scale gives the number of bits below each level of a kind of key, from the outermost level in.
 type scale [3]int
 
 var (
@@ -50,7 +49,8 @@ func geoKey(g place.Geo, site key) (k key) {
 	_, region, _ := strings.Cut(g.Region, "-")
 	add := func(code string, length int) {
 		for i := range length {
-			if k <<= symbolBits; i < len(code) {
+			k <<= symbolBits
+			if i < len(code) {
 				k |= key(max(strings.IndexByte(symbols, code[i]), 0))
 			}
 		}
@@ -79,8 +79,8 @@ func (k key) geo() place.Geo {
 // A nameID stands for the name of one level of a place. Zero is none.
 type nameID uint32
 
-// The most names in use at once. Areas and PoPs may be a client's own word, so they
-// are few, and cannot crowd out networks.
+// These limit the names in use at once. A client may make up areas and PoPs, so those have a small limit
+// of their own, and cannot crowd out networks.
 const (
 	maxNetworks = 1 << 20
 	maxInner    = 1 << 16
@@ -89,7 +89,7 @@ const (
 // names numbers the names that providers use, for as long as any does.
 type names struct {
 	ids   map[string]nameID
-	table []name // by ID
+	table []name // The index is the ID.
 	free  []nameID
 	limit int
 }
@@ -115,7 +115,7 @@ func (n *names) use(text string) nameID {
 		} else {
 			id, n.table = nameID(len(n.table)), append(n.table, name{})
 		}
-		text = strings.Clone(text) // it may be part of a whole request
+		text = strings.Clone(text) // A substring would keep a whole request in memory.
 		n.ids[text], n.table[id].text = id, text
 	}
 	n.table[id].users++
@@ -126,7 +126,8 @@ func (n *names) release(id nameID) {
 	if id == 0 {
 		return
 	}
-	if n.table[id].users--; n.table[id].users == 0 {
+	n.table[id].users--
+	if n.table[id].users == 0 {
 		delete(n.ids, n.table[id].text)
 		n.table[id], n.free = name{}, append(n.free, id)
 	}
@@ -152,7 +153,7 @@ func (g gazetteer) use(p place.Place) (k key) {
 	return k
 }
 
-// hold is use for a key that is in use already.
+// hold counts one more user of a key that is already in use.
 func (g gazetteer) hold(k key) {
 	for level, n := range g {
 		n.table[k.name(level)].users++

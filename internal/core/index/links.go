@@ -8,29 +8,36 @@ import (
 	"hither/internal/core/place"
 )
 
-// A Link is a way out of a site.
+// A Link is a connection across a site's border that the index has given to one of the site's providers.
 type Link struct {
 	To    netip.AddrPort
 	Since Time
-	Seed  bool // To was one then
+	Seed  bool // To was a seed when the link was made.
 }
 
-// links holds each link twice, so that it goes as soon as either end does.
+// links holds each link twice, so that it can be removed as soon as either end leaves.
 type links struct {
-	bySite   sorted.List // site, holder; target, since, seed
-	byTarget sorted.List // target, holder; site
+	bySite   sorted.List // A record has the key (site, holder) and the value (target, since, seed).
+	byTarget sorted.List // A record has the key (target, holder) and the site as its value.
 }
 
-// border returns the level of the border that limits a provider with that key. For
-// one whose place is not known that far, it is the innermost that is.
-func (x *Index) border(site key) int {
-	return min(int(place.Network-x.cfg.Border), siteScale.depth(site)-1)
+// A linkRule says which providers share their links, and how many they may have between them.
+type linkRule struct {
+	perSite int
+	border  place.Tier
 }
 
-func (x *Index) limits(site key) bool { return x.cfg.FarLinks > 0 && site.name(0) != 0 }
+// level returns the level of the border that limits a provider with that key. If the provider's
+// place does not go that deep, it is the innermost level that the place has.
+func (r linkRule) level(site key) int {
+	return min(int(place.Network-r.border), siteScale.depth(site)-1)
+}
+
+// limits reports whether the rule applies to a provider with that key.
+func (r linkRule) limits(site key) bool { return r.perSite > 0 && site.name(0) != 0 }
 
 // siteOf returns the key of the site that shares its links with a provider.
-func (x *Index) siteOf(site key) key { return siteScale.prefix(site, max(x.border(site), 0)) }
+func (r linkRule) siteOf(site key) key { return siteScale.prefix(site, max(r.level(site), 0)) }
 
 // linksOf returns the ranks of a site's links.
 func (f *family) linksOf(site key) span {
@@ -56,7 +63,8 @@ func (f *family) link(site key, holder *contact) Link {
 	return Link{}
 }
 
-// addLink gives holder a link in place of its own or, beyond limit, of the site's oldest.
+// addLink gives holder a link, which replaces any that it had. If the site then has more than limit, its
+// oldest link is dropped.
 func (f *family) addLink(site key, holder *contact, l Link, limit int) {
 	if f.links == nil {
 		f.links = &links{sorted.New(keySize+2*f.size+5, keySize+f.size), sorted.New(2*f.size+keySize, 2*f.size)}
@@ -104,7 +112,7 @@ func (f *family) dropLinksTo(target *contact) {
 	if f.links == nil {
 		return
 	}
-	// An IPv6 address is longer than what ranks go by, so others may lie between.
+	// Ranks go by the first eight bytes, so other IPv6 targets may lie among the records of this one.
 	list, prefix := &f.links.byTarget, target[:min(f.size, keySize)]
 	for rank := list.Rank(be.Uint64(target[:])); rank < list.Len() && bytes.HasPrefix(list.At(rank), prefix); {
 		record := list.At(rank)

@@ -57,7 +57,8 @@ func TestASiteHasItsLinksAndNoMore(t *testing.T) {
 			d.leave(target)
 		}
 	}
-	if links = d.links(slices.DeleteFunc(turin, func(e *Entry) bool { return e.Gone })); len(links) != 3 {
+	links = d.links(slices.DeleteFunc(turin, func(e *Entry) bool { return e.Gone }))
+	if len(links) != 3 {
 		t.Errorf("%d links after their peers left", len(links))
 	}
 }

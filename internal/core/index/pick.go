@@ -9,16 +9,16 @@ import (
 )
 
 const (
-	// runs is how many stretches of a tier an answer draws from. Each is of one
-	// site or a few, and costs a miss in the processor's cache.
+	// runs is how many runs of adjacent records an answer takes from a tier. Each run covers one site or
+	// a few, and costs a miss in the processor's cache.
 	runs = 4
-	// One in wayOutShare of an answer is kept for each border that the nearer peers
-	// would keep it from crossing. Otherwise a large site would know only itself.
+	// One peer in wayOutShare of an answer is reserved for each outer tier, even if nearer peers could
+	// fill the answer. Otherwise a large site would know only itself.
 	wayOutShare = 25
-	// An answer smaller than minWayOut is all given to the nearest.
+	// An answer smaller than minWayOut reserves nothing, and has only the nearest peers.
 	minWayOut = 8
-	// maxSkipped bounds how many of our own network we pass over in a geographic
-	// tier. It suffices whenever they were too few to fill the answer.
+	// maxSkipped bounds how many providers of our own network are passed over in a geographic tier. It
+	// is enough whenever those providers were too few to fill the answer.
 	maxSkipped = 1024
 )
 
@@ -37,7 +37,8 @@ type ring [4]span
 
 func (e extent) without(inner extent) (r ring) {
 	for role, outer := range e {
-		if r[2*role] = outer; inner[role].len() > 0 {
+		r[2*role] = outer
+		if inner[role].len() > 0 {
 			r[2*role], r[2*role+1] = span{outer.lo, inner[role].lo}, span{inner[role].hi, outer.hi}
 		}
 	}
@@ -61,21 +62,21 @@ type picker struct {
 	*family
 	rng    *rand.Rand
 	asker  provider
-	sites  extents  // around the asker, of any role
-	allies []allied // by priority
+	sites  extents  // They lie around the asker, and have both roles.
+	allies []allied // They are sorted by priority.
 	roles  roles
 	out    []byte
 
-	touched byte // keeps loads that only warm the cache from being compiled away
+	touched byte // It keeps the compiler from removing loads that only warm the cache.
 }
 
-// from has p pick from a family.
+// from makes p pick from a family.
 func (p *picker) from(f *family) {
 	p.family = f
 	p.sites = around(&f.bySite, extent{{0, f.leechers}, {f.leechers, f.byAddr.Len()}}, siteScale, p.asker.site)
 }
 
-// sharing returns those of the wanted roles who share that many levels of the asker's place.
+// sharing returns the providers in the wanted roles that share that many levels of the asker's place.
 func (p *picker) sharing(levels int) (e extent) {
 	for role, wanted := range p.roles {
 		if wanted {
@@ -95,8 +96,8 @@ func narrow(list *sorted.List, outer extent, s scale, k key, level int) (e exten
 	return e
 }
 
-// extents holds those who share no level of a key, one level, and so on. Beyond the
-// levels that the key has, they are empty.
+// extents holds the providers that share no level of a key, those that share one, and so on. The extents
+// beyond the key's last level are empty.
 type extents [len(scale{}) + 2]extent
 
 func around(list *sorted.List, everyone extent, s scale, k key) (e extents) {
@@ -129,7 +130,7 @@ func (p *picker) nearest(n, outermost, innermost int) {
 	}
 }
 
-// outside adds up to n of those beyond the asker's network, which has that many mates.
+// outside adds up to n providers from beyond the asker's network, in which it has that many mates.
 func (p *picker) outside(n int, world *ring, mates int) {
 	start, skipped := len(p.out), 0
 	for i := 0; i < len(p.allies) && n > 0; i++ {
@@ -151,17 +152,18 @@ func (p *picker) outside(n int, world *ring, mates int) {
 	p.take(&p.bySite, world, n, skipped, func(k key) bool { return skipped > 0 && p.hadItsTurn(k.name(0)) })
 }
 
-// hadItsTurn reports whether a network is the asker's or an ally.
+// hadItsTurn reports whether a network's providers have been offered already, because it is the asker's
+// or an ally.
 func (p *picker) hadItsTurn(network nameID) bool {
 	return network != 0 && (network == p.asker.site.name(0) ||
 		slices.ContainsFunc(p.allies, func(a allied) bool { return a.network == network }))
 }
 
-// take adds up to n providers of a ring, and returns how many. It leaves out the
-// asker, and those that skip names, of whom it allows for as many as skipped.
+// take adds up to n providers of a ring, and returns how many. It leaves out the asker and the providers
+// for which skip is true, of which it expects at most skipped.
 //
-// The providers lie on a circle. It takes runs at even distances from a random
-// point, so that each has the same chance.
+// It treats the ring as a circle, and takes runs at even distances from a random point, so that every
+// provider has the same chance.
 func (p *picker) take(list *sorted.List, r *ring, n, skipped int, skip func(key) bool) int {
 	total := r.len()
 	if n <= 0 || total == 0 {
@@ -174,7 +176,7 @@ func (p *picker) take(list *sorted.List, r *ring, n, skipped int, skip func(key)
 		starts[i] = p.run(list, r, (point+i*total/count)%total)
 	}
 	for _, records := range starts[:count] {
-		p.touched += records[0] // so that the runs wait for memory together
+		p.touched += records[0] // The cache misses of all the runs then overlap.
 	}
 	start, size := len(p.out), keySize+p.size
 	for i, records := range starts[:count] {
@@ -185,7 +187,8 @@ func (p *picker) take(list *sorted.List, r *ring, n, skipped int, skip func(key)
 				p.out = p.out[:start+n*p.size]
 				return n
 			}
-			if at, left = at+some, left-some; left == 0 {
+			at, left = at+some, left-some
+			if left == 0 {
 				break
 			}
 			records = p.run(list, r, at%total)
@@ -194,10 +197,10 @@ func (p *picker) take(list *sorted.List, r *ring, n, skipped int, skip func(key)
 	return (len(p.out) - start) / p.size
 }
 
-// copy adds the contacts of some records, but for the asker and those that skip names.
+// copy adds the contacts of some records, except the asker's and those for which skip is true.
 func (p *picker) copy(records []byte, skip func(key) bool) {
 	out := p.out
-	if p.size == size4 { // most of a tracker's work, so it moves whole words
+	if p.size == size4 { // This loop is most of a tracker's work, so it moves whole words.
 		asker := [size4]byte(p.asker.contact[:])
 		for ; len(records) >= keySize+size4; records = records[keySize+size4:] {
 			if c := [size4]byte(records[keySize:]); c != asker && (skip == nil || !skip(key(be.Uint64(records)))) {

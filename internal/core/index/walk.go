@@ -10,11 +10,11 @@ import (
 // start. A walk may be taken in steps, between which the index changes. It then sees
 // at least once every provider that is there throughout.
 type Cursor struct {
-	swarm  int // swarms below this position are still to come
+	swarm  int // The swarms below this position are still to come.
 	begun  bool
 	hash   Hash
 	family int
-	from   uint64 // what the next record starts with, at least
+	from   uint64 // The next record starts with at least this value.
 }
 
 // walk visits about budget providers, and reports whether none are left. visit may
@@ -22,12 +22,12 @@ type Cursor struct {
 //
 // It goes from the last swarm to the first, because a swarm that is removed is
 // replaced by the last.
-func (x *Index) walk(c *Cursor, budget int, visit func(*swarm, *family, *provider) (removed bool)) (done bool) {
+func (t *swarmTable) walk(c *Cursor, budget int, visit func(*swarm, *family, *provider) (removed bool)) (done bool) {
 	if !c.begun {
-		*c = Cursor{swarm: len(x.swarms), begun: true}
+		*c = Cursor{swarm: len(t.all), begun: true}
 	}
-	for c.swarm = min(c.swarm, len(x.swarms)); c.swarm > 0; c.swarm-- {
-		s := &x.swarms[c.swarm-1]
+	for c.swarm = min(c.swarm, len(t.all)); c.swarm > 0; c.swarm-- {
+		s := &t.all[c.swarm-1]
 		if s.hash != c.hash {
 			c.hash, c.family, c.from = s.hash, 0, 0
 		}
@@ -55,9 +55,9 @@ func (x *Index) walk(c *Cursor, budget int, visit func(*swarm, *family, *provide
 // Expire takes a step of a walk that removes the providers last seen before a time.
 func (x *Index) Expire(c *Cursor, budget int, before Time) (done bool) {
 	if !c.begun {
-		x.emptied.expire(before)
+		x.swarms.emptied.expire(before)
 	}
-	return x.walk(c, budget, func(s *swarm, f *family, p *provider) bool {
+	return x.swarms.walk(c, budget, func(s *swarm, f *family, p *provider) bool {
 		if p.seen < before {
 			x.remove(s, f, p)
 		}
@@ -67,16 +67,16 @@ func (x *Index) Expire(c *Cursor, budget int, before Time) (done bool) {
 
 // Entries takes a step of a walk that appends every entry.
 func (x *Index) Entries(c *Cursor, budget int, entries []Entry) (_ []Entry, done bool) {
-	done = x.walk(c, budget, func(s *swarm, f *family, p *provider) bool {
+	done = x.swarms.walk(c, budget, func(s *swarm, f *family, p *provider) bool {
 		entries = append(entries, Entry{
 			Hash: s.hash, Addr: addrOf(p.contact[:f.size]), Site: x.places.place(p.site), Geo: p.geo.geo(),
 			Seen: p.seen, Seed: p.site&seedBit != 0, Progress: p.progress,
-			Link: f.link(x.siteOf(p.site), &p.contact), Completed: s.completed, Client: p.client, Completion: p.completion,
+			Link: f.link(x.linkRule.siteOf(p.site), &p.contact), Completed: s.completed, Client: p.client, Completion: p.completion,
 		})
 		return false
 	})
 	if done {
-		entries = x.emptied.appendEntries(entries)
+		entries = x.swarms.emptied.appendEntries(entries)
 	}
 	return entries, done
 }
@@ -84,8 +84,8 @@ func (x *Index) Entries(c *Cursor, budget int, entries []Entry) (_ []Entry, done
 // Swarms yields every swarm. The index must not change meanwhile.
 func (x *Index) Swarms() iter.Seq2[Hash, Counts] {
 	return func(yield func(Hash, Counts) bool) {
-		for i := range x.swarms {
-			if !yield(x.swarms[i].hash, x.swarms[i].counts()) {
+		for i := range x.swarms.all {
+			if !yield(x.swarms.all[i].hash, x.swarms.all[i].counts()) {
 				return
 			}
 		}
@@ -97,7 +97,7 @@ func (x *Index) Swarms() iter.Seq2[Hash, Counts] {
 // peer may be at different sites. The index must not change meanwhile.
 func (x *Index) Sites(h Hash) iter.Seq2[place.Place, Counts] {
 	return func(yield func(place.Place, Counts) bool) {
-		s := x.swarm(h)
+		s := x.swarms.find(h)
 		if s == nil {
 			return
 		}
@@ -109,7 +109,8 @@ func (x *Index) Sites(h Hash) iter.Seq2[place.Place, Counts] {
 				if site&seedBit != 0 {
 					c = Counts{Seeds: end - rank}
 				}
-				if rank = end; !yield(x.places.place(site), c) {
+				rank = end
+				if !yield(x.places.place(site), c) {
 					return
 				}
 			}

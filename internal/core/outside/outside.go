@@ -1,5 +1,5 @@
-// Package outside finds the address by which the world sees a host behind NAT,
-// from what trackers and peers say, of whom some may lie.
+// Package outside finds the external address of a host behind a NAT. It takes a vote among trackers and
+// peers, some of which may lie.
 package outside
 
 import (
@@ -11,14 +11,14 @@ const (
 	// maxVoters is how many of the latest voters count, so that a new address
 	// wins soon after a change.
 	maxVoters = 32
-	// quorum keeps one peer from deciding. A tracker, which the torrent names, may.
+	// quorum keeps a single peer from deciding. A single tracker may decide, since the torrent names it.
 	quorum = 2
 )
 
-// A Report is one party's word on where our connection came from.
+// A Report is the address from which a peer or a tracker saw our connection come.
 type Report struct {
 	Addr netip.Addr
-	// Peer is who said so, or else Tracker is.
+	// Either Peer or Tracker names the reporter.
 	Peer    netip.Addr
 	Tracker string
 }
@@ -41,9 +41,9 @@ func (v voter) weight() int {
 	return 1
 }
 
-// A Poll is the votes on one address family. The zero Poll is ready for use.
+// A Poll holds the votes on one address family. The zero Poll is ready for use.
 type Poll struct {
-	votes  []vote // oldest first
+	votes  []vote // The oldest comes first.
 	winner netip.Addr
 }
 
@@ -66,7 +66,7 @@ func (p *Poll) Add(r Report) bool {
 		weights[v.addr] += v.weight()
 		total += v.weight()
 	}
-	for addr, weight := range weights { // at most one passes, so the order does not matter
+	for addr, weight := range weights { // At most one has a majority, so the order does not matter.
 		if weight >= quorum && 2*weight > total && addr != p.winner {
 			p.winner = addr
 			return true

@@ -27,7 +27,7 @@ func CostOf(n uint32) Cost { return Cost(n) << routingShift }
 // A Priority orders allies: a lower one is preferred. Zero is no ally.
 type Priority uint8
 
-// The range of priorities.
+// Priorities lie in this range.
 const (
 	FirstPriority Priority = 1
 	LastPriority  Priority = 99
@@ -37,7 +37,7 @@ const (
 type Advice struct {
 	Priority Priority
 	Rated    bool
-	Routing  float64 // the ISP's cost, if Rated; not negative
+	Routing  float64 // It is the ISP's cost, if Rated is set. It is never negative.
 }
 
 // Cost returns the cost of a host that geography puts at tier. Allies come first,
@@ -58,20 +58,19 @@ func (a Advice) Cost(tier Tier) Cost {
 	return Ally.Cost() | Cost(priority)<<priorityShift | routing<<routingShift
 }
 
-// Nearby is the round trip within which a host that nothing places is taken to be
-// in our town. Beyond it distance only breaks ties, since to wait for a peer
-// costs time, and there may be no border that it spares.
+// Nearby is the round trip within which a host that no source places is taken to be in our town. Longer
+// round trips only break ties, because waiting for a nearer peer costs time and may spare no border.
 const Nearby = 20 * time.Millisecond
 
-// NearbyCost is the cost of such a host: below all others of its tier.
+// NearbyCost is the cost of such a host, which is lower than all others in its tier.
 const NearbyCost = Cost(World)<<tierShift - 1<<routingShift
 
 // rttBands are the longest round trips of a campus, a town, a continent and an
 // ocean. They are far apart, so that jitter seldom changes a peer's rank.
 var rttBands = []time.Duration{5 * time.Millisecond, Nearby, 80 * time.Millisecond, 200 * time.Millisecond}
 
-// A Band is a class of round-trip time. The zero Band, that of a peer not yet
-// measured, is that of a continent: it is worth trying in place of one overseas.
+// A Band is a class of round-trip time. The zero Band is that of a continent. A peer that has not been
+// measured gets it, so that it is tried before one that is known to be overseas.
 type Band int8
 
 const unmeasured = 2
@@ -85,7 +84,7 @@ func BandOf(rtt time.Duration) Band {
 	return Band(i - unmeasured)
 }
 
-// Nearby reports whether the band is within the round trip of that name.
+// Nearby reports whether the band's round trips are at most [Nearby].
 func (b Band) Nearby() bool { return b <= BandOf(Nearby) }
 
 // A Location is another host's place together with its distance from us.
@@ -93,9 +92,9 @@ type Location struct {
 	Place Place
 	Tier  Tier
 	Band  Band
-	Cost  Cost // without the Band
+	Cost  Cost // It does not include the Band.
 }
 
-// Rank is the cost with ties broken by round-trip time. It orders peers wherever
-// a preference delays nothing.
+// Rank returns the cost with ties broken by round-trip time. Use it to order peers where preferring one
+// does not mean waiting for it.
 func (l Location) Rank() Cost { return l.Cost + Cost(l.Band+unmeasured) }

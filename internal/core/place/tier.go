@@ -3,7 +3,7 @@ package place
 // A Tier is a class of distance. A lower tier is nearer.
 type Tier uint8
 
-// The tiers, nearest first. The first three lie inside one network.
+// These are the tiers, nearest first. The first three lie inside one network.
 const (
 	PoP Tier = iota
 	Area

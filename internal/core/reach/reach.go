@@ -1,5 +1,5 @@
-// Package reach says to whom an address means anything, so that a stranger cannot aim a
-// host at what lies inside its own walls.
+// Package reach says which addresses another host may name. Its rules keep a stranger from making a node
+// connect to services on the node's own host or private network.
 package reach
 
 import (
@@ -10,9 +10,9 @@ import (
 // Public reports whether an address is on the internet.
 func Public(addr netip.Addr) bool { return addr.IsGlobalUnicast() && !addr.IsPrivate() }
 
-// Visible reports whether a host can mean well by naming an address, or be told of it.
-// One on the internet cannot by an address inside our walls, and nobody can by a
-// link-local one, where clouds keep their metadata services. The zero host is ourselves.
+// Visible reports whether host may name addr, or be told of it. Only a host on loopback may name a
+// loopback address, and a host on the internet may not name a private one. No host may name a link-local
+// address, where clouds keep their metadata services. The zero host stands for ourselves.
 func Visible(addr, host netip.Addr) bool {
 	switch {
 	case addr.Is4In6():
@@ -25,8 +25,9 @@ func Visible(addr, host netip.Addr) bool {
 	return addr.IsGlobalUnicast()
 }
 
-// OnePortEach keeps, in place, only the first port of each public address, so that one
-// list cannot aim many calls at a host (BEP 11). Inside our walls, ports may be many hosts.
+// OnePortEach keeps, in place, only the first port of each public address, so that one list cannot aim
+// many connections at a host (BEP 11). A private address keeps all its ports, which may belong to many
+// hosts.
 func OnePortEach(addrs []netip.AddrPort) []netip.AddrPort {
 	seen := map[netip.Addr]bool{}
 	return slices.DeleteFunc(addrs, func(a netip.AddrPort) bool {

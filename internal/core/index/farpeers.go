@@ -15,18 +15,18 @@ const (
 	seedShare = 8
 )
 
-// waysOut returns the far peers of a limited asker, and notes its link in e.
-func (x *Index) waysOut(p *picker, v *visit, listed bool, e *Entry, q *Query, a *Answer) []byte {
-	site, border := x.siteOf(v.site), x.border(v.site)
+// farPeers returns the far peers of a limited asker, and records its link in e.
+func (r linkRule) farPeers(p *picker, v *visit, listed bool, e *Entry, q *Query, a *Answer) []byte {
+	site, border := r.siteOf(v.site), r.level(v.site)
 	p.out = a.far[:0]
 	if listed {
 		e.Link = p.link(site, &v.contact)
 	}
 	if listed && !e.Seed && q.Want > 0 {
 		stalled := v.record != nil && v.progress == v.was.progress && a.Age >= stalledAfter && !q.Paused && !q.Started
-		if fresh, ok := x.newLink(p, site, e.Link, stalled); ok {
+		if fresh, ok := r.newLink(p, site, e.Link, stalled); ok {
 			e.Link, a.News = fresh, true
-			p.addLink(site, &v.contact, fresh, x.cfg.FarLinks)
+			p.addLink(site, &v.contact, fresh, r.perSite)
 		}
 	}
 	var held []byte
@@ -34,13 +34,14 @@ func (x *Index) waysOut(p *picker, v *visit, listed bool, e *Entry, q *Query, a 
 		held = target[:p.size]
 	}
 
-	// One that has nobody near to talk to stands for its whole site, for now.
+	// An asker that has no mate to talk to is its whole site for the time being, and gets all the site's
+	// far peers.
 	mates := p.sharing(border + 1).len()
 	if listed && !e.Seed {
 		mates--
 	}
 	if mates == 0 || !listed {
-		p.nearest(x.cfg.FarLinks, 0, border)
+		p.nearest(r.perSite, 0, border)
 	}
 	for i := 0; i < len(p.out) && held != nil; i += p.size {
 		if slices.Equal(p.out[i:i+p.size], held) {
@@ -48,7 +49,7 @@ func (x *Index) waysOut(p *picker, v *visit, listed bool, e *Entry, q *Query, a 
 		}
 	}
 	if held != nil {
-		p.out = append(p.out[:min(len(p.out), (x.cfg.FarLinks-1)*p.size)], held...)
+		p.out = append(p.out[:min(len(p.out), (r.perSite-1)*p.size)], held...)
 	}
 	a.far = p.out
 	return p.out
@@ -57,13 +58,13 @@ func (x *Index) waysOut(p *picker, v *visit, listed bool, e *Entry, q *Query, a 
 // newLink returns a link for a leecher that needs one, if its site may have another.
 // A site's first link goes to a seed, which joins it to every piece. Most others go to
 // leechers, which spares the seeds' uplinks.
-func (x *Index) newLink(p *picker, site key, held Link, stalled bool) (Link, bool) {
+func (r linkRule) newLink(p *picker, site key, held Link, stalled bool) (Link, bool) {
 	target := contactOf(held.To)
 	if !stalled && held.To.IsValid() && p.byAddr.Find(target[:]) != nil {
 		return Link{}, false
 	}
 	ranks, toSeeds := p.linksOf(site), 0
-	if !stalled && !held.To.IsValid() && ranks.len() >= x.cfg.FarLinks {
+	if !stalled && !held.To.IsValid() && ranks.len() >= r.perSite {
 		return Link{}, false
 	}
 	for rank := ranks.lo; rank < ranks.hi; rank++ {
@@ -72,13 +73,13 @@ func (x *Index) newLink(p *picker, site key, held Link, stalled bool) (Link, boo
 		}
 	}
 	seed := seedShare*toSeeds <= ranks.len()
-	if stalled { // the nearest may be dead, so anyone will do
-		seed = x.rng.IntN(2) == 0
+	if stalled { // The nearest peers may be dead, so any peer will do.
+		seed = p.rng.IntN(2) == 0
 	}
 	defer func(wanted roles) { p.roles, p.out = wanted, p.out[:0] }(p.roles)
 	for _, seed := range [...]bool{seed, !seed} {
 		p.roles = roles{!seed, seed}
-		if border := x.border(p.asker.site); stalled {
+		if border := r.level(p.asker.site); stalled {
 			beyond := p.sharing(0).without(p.sharing(border + 1))
 			p.take(&p.bySite, &beyond, 1, 0, nil)
 		} else {
