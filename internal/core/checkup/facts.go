@@ -43,11 +43,12 @@ type Sites struct {
 // Port is what is known of the port to which peers connect.
 type Port struct {
 	Addr netip.AddrPort
-	// Denied is why the wanted port could not be opened, if that is known. Insisted says that no other
-	// port will do. Drawn says that the system picked the one in Addr.
-	Denied          error
-	Insisted, Drawn bool
-
+	// Denied is why the wanted port could not be opened, if that is known.
+	Denied error
+	// Insisted says that no other port will do.
+	Insisted bool
+	// Drawn says that the system picked the port in Addr.
+	Drawn bool
 	// These are the latest incoming connections from the node's own subnets, from other private
 	// addresses, and from the internet.
 	FromSubnet, FromPrivate, FromPublic Call
@@ -73,7 +74,7 @@ type Host struct {
 	StateFault error // It says why the state folder cannot be written.
 	FileLimit  descriptors.Limit
 	MaxPeers   int // It is the limit for each torrent.
-	// Torrents is how many run, and Busy how many of those have peers.
+	// Torrents is how many run, and Busy how many of addressesOf have peers.
 	Torrents, Busy int
 }
 
@@ -106,13 +107,13 @@ type Answer string
 
 // These are the answers, the best first.
 const (
-	Answers    Answer = "answers" // The peer completed a handshake for a torrent.
-	Accepts    Answer = "accepts" // It accepted the connection, and we had no torrent to ask for.
-	Declines   Answer = "declines" // It accepted the connection, and did not complete a handshake.
-	Refuses    Answer = "refuses" // Nothing listens at its port.
-	Silent     Answer = "silent" // Nothing came back, or no route leads there.
+	Answers    Answer = "answers"    // The peer completed a handshake for a torrent.
+	Accepts    Answer = "accepts"    // It accepted the connection, and we had no torrent to ask for.
+	Declines   Answer = "declines"   // It accepted the connection, and did not complete a handshake.
+	Refuses    Answer = "refuses"    // Nothing listens at its port.
+	Silent     Answer = "silent"     // Nothing came back, or no route leads there.
 	Unresolved Answer = "unresolved" // Its name has no address.
-	Barred     Answer = "barred" // Our own flags forbid the connection.
+	Barred     Answer = "barred"     // Our own flags forbid the connection.
 )
 
 // A Contact is what a connection showed of a peer, or why there was none.

@@ -100,7 +100,7 @@ func (r *Report) judgePeers(h Home, s Swarms) {
 	peers := slices.SortedStableFunc(slices.Values(s.Peers), func(a, b Peer) int {
 		return cmp.Or(cmp.Compare(a.Tier, b.Tier), a.Addr.Compare(b.Addr))
 	})
-	those := func(test func(Peer) bool) (addresses []string) {
+	addressesOf := func(test func(Peer) bool) (addresses []string) {
 		for _, p := range peers {
 			if test(p) {
 				addresses = append(addresses, p.address())
@@ -116,28 +116,28 @@ func (r *Report) judgePeers(h Home, s Swarms) {
 	r.judgeClaims(h, peers)
 
 	// Swarms are full of hosts that have left, so a refused connection is not reported.
-	if walled := those(func(p Peer) bool { return p.mate() && p.Answer == Silent && p.Lead != Named }); walled != nil {
-		r.find(Advice, "mates-silent", "nothing comes back from mates at "+some(walled),
+	if silent := addressesOf(func(p Peer) bool { return p.mate() && p.Answer == Silent && p.Lead != Named }); silent != nil {
+		r.add(Advice, "mates-silent", "nothing comes back from mates at "+firstFew(silent),
 			"unless they are switched off, let TCP to their ports through the firewalls inside the site")
 	}
-	if stock := those(func(p Peer) bool { return p.mate() && p.Answer == Answers && !p.Hither }); stock != nil {
-		r.find(Advice, "stock-mates", "mates with a stock client fetch across the border for themselves: "+some(stock),
+	if stock := addressesOf(func(p Peer) bool { return p.mate() && p.Answer == Answers && !p.Hither }); stock != nil {
+		r.add(Advice, "stock-mates", "mates with a stock client fetch across the border for themselves: "+firstFew(stock),
 			"run Hither there, or make the torrent private and announce it to hither tracker")
 	}
-	if plain := those(func(p Peer) bool { return p.mate() && p.Claim.Known() && !p.Imports }); plain != nil && h.Imports {
-		r.find(Advice, "plain-mates", "mates with the import rule off fetch across the border for themselves: "+some(plain),
+	if plain := addressesOf(func(p Peer) bool { return p.mate() && p.Claim.Known() && !p.Imports }); plain != nil && h.Imports {
+		r.add(Advice, "plain-mates", "mates with the import rule off fetch across the border for themselves: "+firstFew(plain),
 			"drop --locality off and --import-rule off there")
 	}
 
 	switch {
 	case s.Torrents == 0:
-		r.find(Advice, "no-torrent", "there is no torrent to find mates by, or to ask them for", "give a SOURCE: hither doctor FILE.torrent")
-	case those(func(p Peer) bool { return p.Answer == Answers }) != nil:
+		r.add(Advice, "no-torrent", "there is no torrent to find mates by, or to ask them for", "give a SOURCE: hither doctor FILE.torrent")
+	case addressesOf(func(p Peer) bool { return p.Answer == Answers }) != nil:
 	case s.Wanted:
-		r.find(problemIf(!s.WebSeeds), "no-peers", "no peer answers",
+		r.add(problemIf(!s.WebSeeds), "no-peers", "no peer answers",
 			"check that a seed runs; name it with --peer HOST:PORT, or a way into its DHT with --dht-bootstrap")
 	default:
-		r.find(Advice, "no-peers", "no peer answers, which is usual for a seed while nobody downloads",
+		r.add(Advice, "no-peers", "no peer answers, which is usual for a seed while nobody downloads",
 			"to check a mate that is a seed too, name it with --peer HOST:PORT")
 	}
 }
@@ -152,28 +152,28 @@ func (r *Report) judgeNamed(peers []Peer, torrents int) {
 		if p.Lead == Named && !settled[p.Name] {
 			settled[p.Name] = true
 			// A daemon has many torrents, and the peer may be meant for one that was not tried.
-			r.find(problemIf(p.Answer != Declines || torrents == 1), "peer-failed", because("cannot use --peer "+p.Name, p.Err), namedFixes[p.Answer])
+			r.add(problemIf(p.Answer != Declines || torrents == 1), "peer-failed", withCause("cannot use --peer "+p.Name, p.Err), namedFixes[p.Answer])
 		}
 	}
 }
 
 // judgeClaims reports the mates that disagree with us on where they are. Hosts choose a
-// piece's importer by their places, so those that disagree may both fetch it.
+// piece's importer by their places, so addressesOf that disagree may both fetch it.
 func (r *Report) judgeClaims(h Home, peers []Peer) {
-	var quarrels []string
+	var disagreements []string
 	for _, p := range peers {
 		if agrees := p.agrees(h); agrees != nil && !*agrees && p.mateToEither(h) {
-			quarrels = append(quarrels, fmt.Sprintf("%s says %s and is placed in %s", p.address(), p.Claim, p.Site))
+			disagreements = append(disagreements, fmt.Sprintf("%s says %s and is placed in %s", p.address(), p.Claim, p.Site))
 		}
 	}
-	if quarrels != nil {
-		r.find(Problem, "places-differ", "mates disagree with this host on where they are: "+some(quarrels),
+	if disagreements != nil {
+		r.add(Problem, "places-differ", "mates disagree with this host on where they are: "+firstFew(disagreements),
 			"give every host the same sites file or ISP's server, and check --site on each")
 	}
 }
 
-// some lists the first few items, and counts the rest.
-func some(items []string) string {
+// firstFew lists the first few items, and counts the rest.
+func firstFew(items []string) string {
 	if more := len(items) - maxNamed; more > 0 {
 		return fmt.Sprintf("%s and %d more", strings.Join(items[:maxNamed], ", "), more)
 	}

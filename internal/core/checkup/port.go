@@ -23,7 +23,7 @@ type Verdict string
 // These are the verdicts.
 const (
 	Reachable   Verdict = "reachable" // Such a host has connected.
-	Mapped      Verdict = "mapped" // None has connected, but the router says that it forwards the port.
+	Mapped      Verdict = "mapped"    // None has connected, but the router says that it forwards the port.
 	Unknown     Verdict = "unknown"
 	Unreachable Verdict = "unreachable"
 )
@@ -41,19 +41,19 @@ func (r *Report) judgePort(f Facts) {
 	r.Port = PortState{p.Addr.String(), verdict, why}
 	switch {
 	case p.Denied != nil && p.Insisted:
-		r.find(Problem, "port-denied", p.Denied.Error(),
+		r.add(Problem, "port-denied", p.Denied.Error(),
 			"choose another with --listen, or stop the program that has it; if that is a Hither daemon, name its folder with --state")
 		return
 	case p.Denied != nil:
-		r.find(Advice, "port-denied", p.Denied.Error()+", so another get, share or daemon would not start",
+		r.add(Advice, "port-denied", p.Denied.Error()+", so another get, share or daemon would not start",
 			"give that one another port with --listen, or stop the program that has this one; if that is a Hither daemon, name its folder with --state")
 	case p.Drawn && f.Daemon:
-		r.find(Advice, "port-drawn", "the system picked the daemon's port, as port 0 in --listen asks, so the next start has another",
+		r.add(Advice, "port-drawn", "the system picked the daemon's port, as port 0 in --listen asks, so the next start has another",
 			"choose one with --listen if a firewall or a router must know it")
 	}
 	switch {
 	case p.Addr.Addr().IsLoopback():
-		r.find(Advice, "loopback", "it listens on loopback, so no other host can call it or be called", "give --listen another address, or none")
+		r.add(Advice, "loopback", "it listens on loopback, so no other host can call it or be called", "give --listen another address, or none")
 	case verdict != Reachable:
 		r.judgeNAT(f)
 	}
@@ -64,18 +64,18 @@ func (r *Report) judgeNAT(f Facts) {
 	byHand := fmt.Sprintf("forward TCP and UDP port %d to %s on the router", f.Port.Addr.Port(), f.Home.Addr)
 	switch {
 	case f.secondNAT():
-		r.find(Advice, "second-nat", "another NAT lies beyond the router, so its mapping does not reach the internet",
+		r.add(Advice, "second-nat", "another NAT lies beyond the router, so its mapping does not reach the internet",
 			"forward the port on the outer router too, or ask the ISP for a public address; downloads work without")
 	case m.By != "":
 	case m.Refusal != nil:
-		r.find(Advice, "mapping-refused", because("the router does not forward the port", m.Refusal),
+		r.add(Advice, "mapping-refused", withCause("the router does not forward the port", m.Refusal),
 			"another host may have it, so choose another with --listen; or "+byHand)
 	case f.Home.Outside.IsValid() && !m.Asked:
-		r.find(Advice, "not-mapped", "this host is behind a NAT, and port mapping is off", "drop --no-port-mapping and --offline, or "+byHand)
+		r.add(Advice, "not-mapped", "this host is behind a NAT, and port mapping is off", "drop --no-port-mapping and --offline, or "+byHand)
 	case f.Home.Outside.IsValid():
-		r.find(Advice, "not-mapped", "this host is behind a NAT, and no router offers to forward its port", "turn on UPnP or NAT-PMP there, or "+byHand)
+		r.add(Advice, "not-mapped", "this host is behind a NAT, and no router offers to forward its port", "turn on UPnP or NAT-PMP there, or "+byHand)
 	case f.Home.Private && m.Asked:
-		r.find(Advice, "not-mapped", "this host has a private address, and no router offers to forward its port",
+		r.add(Advice, "not-mapped", "this host has a private address, and no router offers to forward its port",
 			"if peers on the internet should call it, turn on UPnP or NAT-PMP, or "+byHand+"; otherwise give --no-port-mapping")
 	}
 }
@@ -88,9 +88,9 @@ func (f Facts) verdict() (v Verdict, why string) {
 		return Unreachable, "it cannot be opened"
 	case p.Addr.Addr().IsLoopback():
 		return Unreachable, "it is on loopback"
-	case f.vouches(p.FromPublic):
+	case f.isEvidence(p.FromPublic):
 		return Reachable, p.FromPublic.from("the internet")
-	case f.vouches(p.FromPrivate) && !hidden:
+	case f.isEvidence(p.FromPrivate) && !hidden:
 		return Reachable, p.FromPrivate.from("another private subnet") + "; no host on the internet has"
 	case f.secondNAT():
 		return Unknown, fmt.Sprintf("the router forwards it by %s, but only from %s, which is behind another NAT", m.By, m.Outside)
@@ -102,9 +102,9 @@ func (f Facts) verdict() (v Verdict, why string) {
 	return Unknown, f.noEvidence()
 }
 
-// vouches reports whether an incoming connection is evidence of reachability. One from our own external
+// isEvidence reports whether an incoming connection is evidence of reachability. One from our own external
 // address is not: it came from behind our NAT, which turned it round.
-func (f Facts) vouches(c Call) bool {
+func (f Facts) isEvidence(c Call) bool {
 	return c.From.IsValid() && c.Ago <= evidenceFor && c.From != f.Home.Outside && c.From != f.Port.Mapping.Outside && !f.mayBeOurs(c.From)
 }
 
@@ -119,7 +119,7 @@ func (f Facts) mayBeOurs(addr netip.Addr) bool {
 func (f Facts) noEvidence() string {
 	inside := cmp.Or(f.Port.FromPrivate, f.Port.FromSubnet)
 	switch {
-	case f.vouches(inside):
+	case f.isEvidence(inside):
 		return fmt.Sprintf("only hosts inside have called, such as %s", inside.From)
 	case f.Daemon:
 		return "no host outside has called in the last hour"

@@ -15,7 +15,7 @@ type Report struct {
 	Trackers []TrackerState `json:"trackers"`
 	DHT      *DHTState      `json:"dht,omitempty" doc:"Absent if it was not asked"`
 	Known    int            `json:"known_peers"`
-	Peers    []PeerState    `json:"peers" doc:"The nearest of those that are known, nearest first"`
+	Peers    []PeerState    `json:"peers" doc:"The nearest of addressesOf that are known, nearest first"`
 	Findings []Finding      `json:"findings" doc:"Problems first"`
 }
 
@@ -25,7 +25,7 @@ type Severity string
 // These are the severities.
 const (
 	Problem Severity = "problem" // Something that was asked for does not work.
-	Advice  Severity = "advice" // It works, and might work better.
+	Advice  Severity = "advice"  // It works, and might work better.
 )
 
 // A Finding is something to change.
@@ -42,7 +42,7 @@ func Judge(f Facts) Report {
 	r.judgePlace(f.Home)
 	r.judgePort(f)
 	r.judgeHost(f.Host)
-	r.judgeIndexes(f.Swarms)
+	r.judgeDiscovery(f.Swarms)
 	r.judgePeers(f.Home, f.Swarms)
 	rank := []Severity{Problem, Advice}
 	slices.SortStableFunc(r.Findings, func(a, b Finding) int {
@@ -61,19 +61,19 @@ func (r *Report) Count(s Severity) (n int) {
 	return n
 }
 
-func (r *Report) find(s Severity, code, what, fix string) {
+func (r *Report) add(s Severity, code, what, fix string) {
 	r.Findings = append(r.Findings, Finding{s, code, what, fix})
 }
 
-func problemIf(grave bool) Severity {
-	if grave {
+func problemIf(serious bool) Severity {
+	if serious {
 		return Problem
 	}
 	return Advice
 }
 
-// because returns text with its cause, if it has one.
-func because(text string, cause error) string {
+// withCause returns text with its cause, if it has one.
+func withCause(text string, cause error) string {
 	if cause == nil {
 		return text
 	}

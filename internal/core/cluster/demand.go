@@ -10,9 +10,6 @@ import (
 // A Rating says how popular a query is. It is the share of the hosts that have sent a peer any
 // query that have sent this one, in 255ths. Those who ask for content come to hold it, so this
 // is also about the share of peers that hold it.
-// A peer remembers the last maxTopics of its last maxAskers, for demandLifetime. ==> // A peer remembers the last maxTopics topics of each of its last maxAskers askers, for demandLifetime.
-// A topic is the words of a query, in any order. ==> // A topic is a hash of the words of a query, which does not depend on their order.
-// rate leaves out the host that wants to know. ==> // rate returns the rating of a topic. It leaves out the host that is asking for the rating.
 type Rating uint8
 
 const (
@@ -21,12 +18,13 @@ const (
 	popular Rating = 255 / 4
 	// minAskers keeps one host from making anything popular.
 	minAskers = 2
-	// A peer remembers the last maxTopics of its last maxAskers, for demandLifetime.
+	// A peer remembers the last maxTopics topics of each of its last maxAskers askers, for
+	// demandLifetime.
 	maxAskers, maxTopics = 64, 32
 	demandLifetime       = 24 * time.Hour
 )
 
-// A topic is the words of a query, in any order.
+// A topic is a hash of the words of a query, which does not depend on their order.
 type topic uint64
 
 func topicOf(words keyword.Words) (t topic) {
@@ -39,11 +37,11 @@ func topicOf(words keyword.Words) (t topic) {
 type asker struct {
 	host   host
 	heard  time.Duration
-	topics []topic // the latest last
+	topics []topic // The latest comes last.
 }
 
-// demand is the requests that a peer has counted, the latest asker last. However often a
-// host asks, it counts once.
+// demand holds the requests that a peer has counted, with the latest asker last. However often a host
+// asks, it counts once.
 type demand []asker
 
 func (d *demand) count(now time.Duration, t topic, from host) {
@@ -60,7 +58,7 @@ func appendLatest[T any](list []T, latest T, limit int) []T {
 	return append(slices.Delete(list, 0, max(len(list)+1-limit, 0)), latest)
 }
 
-// rate leaves out the host that wants to know.
+// rate returns the rating of a topic. It leaves out the host that is asking for the rating.
 func (d *demand) rate(now time.Duration, t topic, except host) Rating {
 	all, asked := 0, 0
 	for _, a := range *d {

@@ -24,7 +24,7 @@ const (
 type membership struct {
 	element  Element
 	schedule schedule
-	keepers  shortlist // those with whom we last enrolled
+	keepers  shortlist // They are the keepers with which we last enrolled.
 	running  bool
 }
 
@@ -36,7 +36,7 @@ type enroller struct {
 	library *library
 
 	memberships []*membership
-	outdated    bool // the library has changed since the memberships were chosen
+	outdated    bool // The library has changed since the memberships were chosen.
 	due         time.Duration
 }
 

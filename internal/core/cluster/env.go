@@ -11,10 +11,10 @@ import (
 
 const never = time.Duration(math.MaxInt64)
 
-// An env is what every part of a node is given: the configuration, the time and chance.
+// An env is what every part of a node is given: the configuration, the time and the random numbers.
 type env struct {
 	Config
-	now time.Duration // the time of the event that is being handled
+	now time.Duration // It is the time of the event that is being handled.
 	rng *rand.Rand
 }
 

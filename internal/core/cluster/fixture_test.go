@@ -15,10 +15,10 @@ type world struct {
 	rng       *rand.Rand
 	now       time.Duration
 	nodes     []*testNode
-	flights   []flight // the soonest first
+	flights   []flight // The soonest comes first.
 	out       Outbox
 	outcomes  []Outcome
-	sent      []Packet // by the watched node
+	sent      []Packet // The watched node sent these.
 	watched   *testNode
 	bootstrap int
 }
@@ -95,7 +95,8 @@ func (w *world) pass(d time.Duration) {
 		switch {
 		case len(w.flights) > 0 && w.flights[0].at <= min(wake, end):
 			f := w.flights[0]
-			if w.now, w.flights = f.at, w.flights[1:]; !f.to.dead {
+			w.now, w.flights = f.at, w.flights[1:]
+			if !f.to.dead {
 				f.to.Receive(w.now, f.from, f.hops, &f.Message)
 				w.flush(f.to)
 			}

@@ -18,11 +18,11 @@ type joiner struct {
 	env     *env
 	routing *routing
 	rpc     *rpc
-	onMoved func() // is called when our path in the tree of distances has changed
-	onDone  func() // is called at the end of each join
+	onMoved func() // It is called when our path in the tree of distances has changed.
+	onDone  func() // It is called at the end of each join.
 
 	schedule schedule
-	pause    time.Duration // between the last join and the next
+	pause    time.Duration // It is the time between the last join and the next.
 	running  bool
 }
 

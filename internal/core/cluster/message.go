@@ -20,7 +20,6 @@ const (
 
 // A Path leads from the top of a tree to a bottom cluster. Each bit, from the highest down,
 // chooses one of two subclusters, so each prefix of a path is the ID of a cluster.
-// The methods, with the fields of their requests and then of their replies. ==> // Each method is listed with the fields of its request, and then those of its reply.
 type Path uint32
 
 func (p Path) upTo(levels int) Path { return p &^ (^Path(0) >> levels) }
@@ -30,21 +29,21 @@ func (p Path) commonPrefix(q Path) int { return bits.LeadingZeros32(uint32(p ^ q
 // A Method is what a request wants.
 type Method uint8
 
-// The methods, with the fields of their requests and then of their replies.
+// These are the methods.
 const (
 	Ping    Method = iota
-	Table          // Tree; Contacts
-	Find           // Element; Contacts, Token
-	Roster         // Element; Contacts, Members, Crowded
-	Enrol          // Element, Token
-	Ask            // Element, Words, Counted; Contacts, Rating, Port, Site, Items
-	Methods        // the number of methods
+	Table          // The request has Tree, and the reply Contacts.
+	Find           // The request has Element, and the reply Contacts and Token.
+	Roster         // The request has Element, and the reply Contacts, Members and RosterFull.
+	Enrol          // The request has Element and Token.
+	Ask            // The request has Element, Words and Counted, and the reply Contacts, Rating, Port, Site and Items.
+	Methods        // This is the number of methods.
 )
 
 // These are the most entries that one reply may hold.
 const (
 	MaxContacts = 32
-	MaxClosest  = 8 // contacts, for Find and Roster
+	MaxClosest  = 8 // It limits the contacts in a reply to Find or Roster.
 	MaxMembers  = 32
 	MaxItems    = 16
 )
@@ -54,11 +53,10 @@ type Sender struct {
 	Rank uint64
 	// Founded orders sites by age, as Rank orders peers. If two sites turn out to be one, all
 	// the peers of the younger move to the older.
-	// none is empty ==> // no word may be empty
 	Founded uint64
 	Paths   [trees]Path
-	Mates   uint8 // how many others it knows in its bottom cluster
-	// Member says that it has joined, and answers requests.
+	Mates   uint8 // It counts the other peers that the node knows in its bottom cluster.
+	// Member says that the node has joined, and answers requests.
 	Member bool
 }
 
@@ -72,24 +70,24 @@ type Contact struct {
 type Message struct {
 	Method Method
 	Reply  bool
-	Nonce  uint64 // which the reply repeats
+	Nonce  uint64 // The reply repeats the request's nonce.
 	From   Sender
 
 	Tree    Tree
 	Element Element
 	Token   uint64
-	Words   keyword.Words // none is empty
+	Words   keyword.Words // No word may be empty.
 	// Counted marks the first requests of a search, which count towards popularity. If the later
 	// ones counted too, rare content would seem popular, since its searches are the longest.
 	Counted bool
 
-	Contacts []Contact
-	Members  []Contact // with their paths in the tree of distances
-	Crowded  bool      // the roster has had to refuse members
-	Rating   Rating
-	Port     uint16 // where the sender serves Items
-	Site     place.Place
-	Items    []Item
+	Contacts   []Contact
+	Members    []Contact // Their paths are in the tree of distances.
+	RosterFull bool      // The roster has had to refuse members.
+	Rating     Rating
+	Port       uint16 // It is where the sender serves Items.
+	Site       place.Place
+	Items      []Item
 }
 
 // An Outbox holds what a node has to send and to report. The caller deals with both
@@ -102,7 +100,7 @@ type Outbox struct {
 // A Packet is a message to send.
 type Packet struct {
 	To netip.AddrPort
-	// Search is the one that a request serves, if any.
+	// Search is the search that a request serves, if any.
 	Search SearchID
 	Message
 }

@@ -42,10 +42,10 @@ type Config struct {
 type Node struct {
 	env env
 
-	routing routing // our paths, and the peers that we know
-	library library // what we publish
-	rosters rosters // what we keep for other peers
-	demand  demand  // what other peers have searched for
+	routing routing // It holds our paths, and the peers that we know.
+	library library // It holds what we publish.
+	rosters rosters // They hold what we keep for other peers.
+	demand  demand  // It holds what other peers have searched for.
 
 	rpc      rpc
 	joiner   joiner

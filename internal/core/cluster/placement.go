@@ -40,7 +40,7 @@ func (pl *placement) splitsSite(p *peer) bool {
 // isRemoteSite reports whether most of the peers in the site of a path are far away. A nearby
 // peer with such a path has either travelled or is lying.
 func (pl *placement) isRemoteSite(path Path, peers []peer) bool {
-	const clearlyFar = 4 // widths of a site
+	const clearlyFar = 4 // It is a multiple of the largest distance inside a site.
 	farMinusNear := 0
 	for i := range peers {
 		switch p := &peers[i]; {

@@ -26,7 +26,6 @@ type Policy struct {
 	Depth int
 	// Enough is how many holders end a search. A path only hints at a distance, so the nearest
 	// of several holders is usually nearer than the first one found.
-	// 0 unless that is the metric ==> // 0 unless the metric is Hops
 	Enough int
 	// Reach is how many peers a switched search asks in the distance clusters.
 	Reach int
@@ -38,7 +37,7 @@ func Defaults() Policy { return Policy{Depth: MaxDepth, Enough: 8, Reach: 128} }
 // A Distance is what we have measured of a peer.
 type Distance struct {
 	RTT  time.Duration
-	Hops int // 0 unless that is the metric
+	Hops int // It is 0 unless the metric is Hops.
 }
 
 // Compare orders distances of one metric, the shorter first.
@@ -52,7 +51,6 @@ const (
 	siteHops, worldHops = 1, 32
 	// A peer can hide its hops by sending with an unusual TTL, but cannot shorten its round trip.
 	// So each longestHop of the round trip counts as at least one hop.
-	// inSiteWidths returns a distance in widths of a site. ==> // inSiteWidths returns a distance as a multiple of the largest distance inside a site.
 	longestHop = place.Nearby
 )
 
@@ -63,7 +61,7 @@ func (p *Policy) measure(rtt time.Duration, hops int) Distance {
 	return Distance{rtt, max(hops, int((rtt+longestHop-1)/longestHop))}
 }
 
-// inSiteWidths returns a distance in widths of a site.
+// inSiteWidths returns a distance as a multiple of the largest distance inside a site.
 func (p *Policy) inSiteWidths(d Distance) float64 {
 	if p.Metric == RoundTrip {
 		return float64(d.RTT) / float64(SiteRTT)

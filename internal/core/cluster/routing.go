@@ -12,9 +12,9 @@ const maxFaraway = 8
 type joinStage uint8
 
 const (
-	unplaced    joinStage = iota // no peer has answered a join, so its path is only a random draw
-	placed                       // it has chosen its path in the tree of distances
-	established                  // it has also filled its tables
+	unplaced    joinStage = iota // No peer has answered a join, so the node's path is only a random draw.
+	placed                       // The node has chosen its path in the tree of distances.
+	established                  // The node has also filled its tables.
 )
 
 // routing holds our place in both trees, and the peers that we know there. It sends nothing.
@@ -24,7 +24,7 @@ type routing struct {
 	// faraway are the farthest peers that we have met, the farthest first. A rejoin that starts
 	// from one of them sees the tree as no neighbour does, and they survive the loss of our site.
 	faraway []peer
-	founded uint64 // see Sender.Founded
+	founded uint64 // It is what we send as Sender.Founded.
 	stage   joinStage
 }
 

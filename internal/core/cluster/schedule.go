@@ -10,7 +10,7 @@ const minCooldown = 250 * time.Millisecond
 type schedule struct {
 	due, lastRun time.Duration
 	cooldown     time.Duration
-	early        bool // the next run has been brought forward
+	early        bool // The next run has been brought forward.
 }
 
 // runSoon brings the next run forward, as far as the cooldown allows.

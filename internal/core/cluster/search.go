@@ -33,25 +33,25 @@ func (m Mode) String() string { return [...]string{"switched", "distance", "tren
 
 // A Holder is a peer that says it has matching items.
 type Holder struct {
-	Addr netip.AddrPort // where it serves them
-	Site place.Place    // the place that it claims
+	Addr netip.AddrPort // It is where the peer serves the items.
+	Site place.Place    // It is the place that the peer claims.
 	Distance
-	Via   Mode // the clusters in which it was found
+	Via   Mode // It names the clusters in which the peer was found.
 	Items []Item
 }
 
 // An Outcome is the result of a search that has ended. The caller may keep its slices.
 type Outcome struct {
 	Search  SearchID
-	Holders []Holder // nearest first
-	Own     []Item   // the matching items that we publish ourselves
-	Popular bool     // whether a switched search judged the query to be popular
+	Holders []Holder // The nearest comes first.
+	Own     []Item   // They are the matching items that we publish ourselves.
+	Popular bool     // A switched search judged the query to be popular.
 }
 
 type searchState uint8
 
 const (
-	searchWaiting searchState = iota // for our first join
+	searchWaiting searchState = iota // The search waits for our first join.
 	searchRunning
 	searchEnded
 )
@@ -67,7 +67,7 @@ type search struct {
 	// first, since it is likely to be the rarest.
 	elements   []Element
 	isHolder   map[host]bool
-	fullRoster bool // some keeper has had to refuse members, and nearer holders may be among those
+	fullRoster bool // Some keeper has had to refuse members, among which there may be nearer holders.
 }
 
 func (s *search) start() {
@@ -140,7 +140,7 @@ func (s *search) byTrend(done func()) {
 	addRoster(own, full, netip.Addr{})
 
 	request := Packet{Search: s.outcome.Search, Message: Message{Method: Roster, Element: element}}
-	onRoster := func(a *answer) { addRoster(a.reply.Members, a.reply.Crowded, a.addr.Addr()) }
+	onRoster := func(a *answer) { addRoster(a.reply.Members, a.reply.RosterFull, a.addr.Addr()) }
 	findKeepers(s.rpc, &s.routing.tables[Trends], request, onRoster, func(shortlist) {
 		members.run(maxKeepers*MaxMembers, func() {
 			if len(s.outcome.Holders) > 0 && !truncated {

@@ -16,7 +16,7 @@ type server struct {
 	demand  *demand
 
 	tokens tokens
-	site   place.Place // what we tell those who find our content
+	site   place.Place // It is the place that we tell to those who find our content.
 }
 
 // serve answers a request. Its source address may be forged, so it causes at most one reply
@@ -32,7 +32,7 @@ func (s *server) serve(from netip.AddrPort, m *Message) {
 		reply.Contacts, reply.Token = tables[Trends].closest(m.Element.path(), from), s.tokens.issue(from, now)
 	case Roster:
 		reply.Contacts = tables[Trends].closest(m.Element.path(), from)
-		reply.Members, reply.Crowded = s.rosters.nearest(now, m.Element, asker)
+		reply.Members, reply.RosterFull = s.rosters.nearest(now, m.Element, asker)
 	case Enrol:
 		if s.tokens.valid(m.Token, from, now) {
 			s.rosters.enrol(now, m.Element, asker)

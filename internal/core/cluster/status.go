@@ -14,7 +14,7 @@ type Neighbour struct {
 // A Level is what we know of the other half of the tree at one level.
 type Level struct {
 	ID    string
-	Peers []Neighbour // its delegate, and then the backups
+	Peers []Neighbour // The delegate comes first, and then the backups.
 }
 
 // Status is a node's place in the clusters.
@@ -22,10 +22,10 @@ type Status struct {
 	// ID names the node's bottom cluster, with a binary digit for each level.
 	ID      string
 	Bottom  []Neighbour
-	Levels  []Level // from the bottom up; those with no peer are left out
+	Levels  []Level // They run from the bottom up. Levels with no peer are left out.
 	Faraway []Neighbour
-	Trends  []string // the words whose trend clusters it has joined
-	Kept    int      // how many members it lists as a keeper
+	Trends  []string // They are the words whose trend clusters the node has joined.
+	Kept    int      // It counts the members that the node lists as a keeper.
 }
 
 func (p Path) id(levels int) string { return fmt.Sprintf("%032b", uint32(p))[:levels] }

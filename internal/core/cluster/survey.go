@@ -21,7 +21,7 @@ type survey struct {
 
 	found  []peer
 	pinged map[host]bool
-	read   map[host]bool // the peers whose tables it has asked for
+	read   map[host]bool // It holds the peers whose tables the survey has asked for.
 }
 
 func newSurvey(r *rpc, known []peer, done func(found []peer)) *survey {

@@ -22,18 +22,17 @@ type peer struct {
 	host host
 	Sender
 	Distance
-	heard time.Duration // when it last answered
+	heard time.Duration // It is when the peer last answered.
 }
 
 // A table is a node's view of one tree. At each level the tree splits in two, and the table
 // holds a few peers of the half that the node is not in. The first is that half's delegate,
 // and the others take over in turn. The bottom level holds the peers of the node's own cluster.
-// the deepest level first, and within one the nearest ==> // sorted with the deepest level first, and within a level the nearest peer first
 type table struct {
 	tree  Tree
 	depth int
 	self  Path
-	peers []peer // the deepest level first, and within one the nearest
+	peers []peer // The deepest level comes first, and within a level the nearest peer.
 }
 
 func (t *table) levelOf(path Path) int { return min(t.self.commonPrefix(path), t.depth) }

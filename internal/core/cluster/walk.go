@@ -25,19 +25,19 @@ type walk struct {
 	rpc     *rpc
 	request Packet
 	target  Path
-	width   int // how many requests it has in flight at first
+	width   int // It is how many requests the walk has in flight at first.
 	// wants reports whether a contact is still worth asking. If it is false for one contact, it
 	// must be false for all that are farther from the target.
 	wants    func(Contact) bool
 	onAnswer func(*answer)
 
-	unasked  []Contact // the closest last
-	late     []Contact // those that have not answered their first try
+	unasked  []Contact // The closest comes last.
+	late     []Contact // They have not answered their first try.
 	seen     map[host]bool
 	asked    int
-	inFlight int // does not count the late ones
+	inFlight int // It does not count the late requests.
 	limit    int
-	done     func() // is nil unless the walk is running
+	done     func() // It is nil unless the walk is running.
 }
 
 func (w *walk) add(contacts []Contact, namedBy netip.Addr) {

@@ -24,8 +24,8 @@ type Policy struct {
 	// Cluster and Vivaldi choose the metrics that make up the cost of asking another node.
 	// Cluster counts its tier, and Vivaldi its round trip.
 	Cluster, Vivaldi bool
-	// Neighbours turns on proximity neighbour selection: in a full bucket, a cheaper contact
-	// replaces a dearer one.
+	// Neighbours turns on proximity neighbour selection: in a full bucket, a cheaper contact replaces a
+	// costlier one.
 	Neighbours bool
 	// Detour tunes proximity route selection. It is how many bits of XOR distance a lookup
 	// gives up in order to ask a node that is one tier nearer. At 0 a lookup asks the closest

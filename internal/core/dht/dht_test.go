@@ -273,7 +273,7 @@ func TestClaimsTakeNoPlaceInTheTable(t *testing.T) {
 	w := newNet(t)
 	h := w.fill(100, "a")[50]
 	w.run(time.Minute)
-	far := func() []Known { // the fullest bucket
+	far := func() []Known { // It returns the contacts of the fullest bucket.
 		return slices.DeleteFunc(h.Known(), func(k Known) bool { return h.routing.id.commonPrefix(&k.ID) > 0 })
 	}
 	before := far()

@@ -8,10 +8,10 @@ import (
 
 const never = time.Duration(math.MaxInt64)
 
-// An env is what every part of a node is given: the policy, the time, chance and the outbox.
+// An env is what every part of a node is given: the policy, the time, the random numbers and the outbox.
 type env struct {
 	Policy
-	now time.Duration // the time of the event that is being handled
+	now time.Duration // It is the time of the event that is being handled.
 	rng *rand.Rand
 	out *Outbox
 }
@@ -19,5 +19,5 @@ type env struct {
 // An alarm is the time at which some work is next due.
 type alarm struct{ at time.Duration }
 
-// ringBy makes the work due at the given time, unless it is due sooner already.
-func (a *alarm) ringBy(at time.Duration) { a.at = min(a.at, at) }
+// setBy makes the work due at the given time, unless it is due sooner already.
+func (a *alarm) setBy(at time.Duration) { a.at = min(a.at, at) }

@@ -78,7 +78,6 @@ var (
 )
 
 // requiredPrefix returns the bits with which BEP 42 requires this ID to start at that address.
-// crc32.Checksum would move its input to the heap ==> // The checksum is computed here because crc32.Checksum would move its input to the heap.
 func (id *ID) requiredPrefix(addr netip.Addr) uint32 {
 	ip := addr.As16()
 	top, size := be.Uint64(ip[:]), 8
@@ -87,7 +86,7 @@ func (id *ID) requiredPrefix(addr netip.Addr) uint32 {
 	}
 	top = top&masks[familyOf(addr)] | uint64(id[len(id)-1])<<61
 	crc := ^uint32(0)
-	for range size { // crc32.Checksum would move its input to the heap
+	for range size { // The checksum is computed by hand, because crc32.Checksum would move its input to the heap.
 		crc, top = castagnoli[byte(crc)^byte(top>>56)]^crc>>8, top<<8
 	}
 	return ^crc >> (32 - requiredBits)

@@ -42,7 +42,7 @@ type lookup struct {
 	target  ID
 
 	// The creator may set the fields of this group before it calls start.
-	task             *task // nil for maintenance
+	task             *task // It is nil for maintenance.
 	endWhenConverged bool
 	// onReply gets each reply. What we store ourselves comes first, from an invalid address.
 	onReply     func(from netip.AddrPort, m *Message)
@@ -54,9 +54,9 @@ type lookup struct {
 
 	state          lookupState
 	shortlist      shortlist
-	asked          []netip.AddrPort // and those that the rate limit has us skip
+	asked          []netip.AddrPort // It also holds the nodes that the rate limit makes us skip.
 	tokens         []Opaque
-	inFlight, late int // the numbers of unanswered queries in those two states
+	inFlight, late int // They count the unanswered queries in those two states.
 }
 
 // start sends the first queries to the given addresses. If there are none, it begins with the

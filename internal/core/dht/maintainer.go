@@ -24,9 +24,9 @@ const (
 // A rendezvous is an info-hash in the Mainline DHT under which the members of another DHT
 // announce themselves, so that newcomers can find them. This type tracks our visits to it.
 type rendezvous struct {
-	visited   bool          // a lookup of it has converged
-	startedAt time.Duration // when the last lookup of it began; 0 if none has
-	waiters   []func()      // are called when the lookup under way converges
+	visited   bool          // A lookup of the rendezvous has converged.
+	startedAt time.Duration // It is when the last such lookup began, or 0 if none has.
+	waiters   []func()      // They are called when the lookup under way converges.
 }
 
 func rendezvousHash(realm Realm) ID { return hashOf(fmt.Sprintf("hither dht %016x", uint64(realm))) }
@@ -65,7 +65,7 @@ func (m *maintainer) joinIfDue(o *overlay) {
 	}
 	s.advanceIfGrown(m.env.now, o)
 	if s.due > m.env.now {
-		m.alarm.ringBy(s.due)
+		m.alarm.setBy(s.due)
 	} else {
 		m.join(o)
 	}
@@ -83,7 +83,7 @@ func (m *maintainer) join(o *overlay) {
 		l := m.lookups.new(o, FindNode, o.table.self)
 		l.onEnd = func() {
 			o.joinSchedule.finish(m.env, l.result(), m.env.Stale, o.table.size == 0)
-			m.alarm.ringBy(o.joinSchedule.due)
+			m.alarm.setBy(o.joinSchedule.due)
 		}
 		l.start(from)
 	}
@@ -168,7 +168,7 @@ func (m *maintainer) pingBootstrap(o *overlay) {
 		}
 		o.bootstrapPingAt = now + every/2 + time.Duration(m.env.rng.Int64N(int64(every)*int64(max(o.estimatedSize, 1))))
 	}
-	m.alarm.ringBy(o.bootstrapPingAt)
+	m.alarm.setBy(o.bootstrapPingAt)
 }
 
 // refreshBucket checks the questionable contacts of one bucket, and tries to fill its free
@@ -177,7 +177,7 @@ func (m *maintainer) pingBootstrap(o *overlay) {
 func (m *maintainer) refreshBucket(o *overlay, index int) {
 	t, now := &o.table, m.env.now
 	b := &t.buckets[index]
-	needed := t.k - len(b.good) // one query for each place that is free or in question
+	needed := t.k - len(b.good) // Each place that is free or in question needs one query.
 	for i := range b.good {
 		if m.isQuestionable(&b.good[i]) {
 			needed++

@@ -32,7 +32,7 @@ const (
 	AnnouncePeer
 	GetNames
 	PutName
-	Mail // carries a message of the proactive cache, and gets no reply
+	Mail // It carries a message of the proactive cache, and gets no reply.
 )
 
 // A Fault is why a query failed. The values are those of BEP 5.
@@ -41,13 +41,12 @@ type Fault int
 // These are the errors that we send.
 const (
 	Refused       Fault = 201
-	BadArgument   Fault = 203 // such as an expired token
+	BadArgument   Fault = 203 // An expired token is one cause.
 	UnknownMethod Fault = 204
 )
 
 // An Opaque is a transaction ID or a token: a few bytes that mean something only to the node
 // that made them. It holds them inline, so that a message needs no allocation.
-// Everyone is that of all Hither nodes. It holds keywords, which stock nodes cannot. ==> // Everyone is the DHT of all Hither nodes. It holds the keyword index, which stock nodes cannot store.
 type Opaque struct {
 	size uint8
 	data [MaxOpaque]byte
@@ -73,7 +72,8 @@ type Realm uint64
 const (
 	// Mainline is the DHT of all BitTorrent clients.
 	Mainline Realm = 0
-	// Everyone is that of all Hither nodes. It holds keywords, which stock nodes cannot.
+	// Everyone is the DHT of all Hither nodes. It holds the keyword index, which stock nodes cannot
+	// store.
 	Everyone Realm = 1
 )
 
@@ -95,16 +95,13 @@ type Provider struct {
 	Addr netip.AddrPort
 	// Tier is how near the provider is to the asker, going by the places that both claim. Only
 	// a network's own DHT gives it.
-	// unchecked text ==> // comes from a stranger, so it must be escaped before it is shown
-	// of a query\n ==> // is set only in a query\n
-	// of a failure, or of a query whose arguments make no sense ==> // is set in an error, and in a query whose arguments could not be parsed
 	Tier place.Tier
 }
 
 // An Item is content that can be found by its name.
 type Item struct {
 	Hash       ID
-	Name       string // unchecked text
+	Name       string // It comes from a stranger, so it must be escaped before it is shown.
 	Size       int64
 	Publishers int
 }
@@ -112,39 +109,39 @@ type Item struct {
 // A Message is a query or its answer. Kind and Method say which fields it uses.
 type Message struct {
 	Kind        Kind
-	Method      Method // of a query
+	Method      Method // It is set only in a query.
 	Transaction Opaque
 	Sender      ID
-	Fault       Fault // of a failure, or of a query whose arguments make no sense
+	Fault       Fault // It is set in an error, and in a query whose arguments could not be parsed.
 
 	Target ID
 	// Want says in which IP versions a query wants nodes. With neither, it wants the version
 	// in which it was sent. In a reply, Want says which versions are returned.
 	Want     [families]bool
-	ReadOnly bool   // BEP 43
-	Seed     bool   // the sender is a seed, and so wants no seeds
-	Port     uint16 // of a provider; 0 for the port that the query came from
+	ReadOnly bool   // The sender answers no queries (BEP 43).
+	Seed     bool   // The sender is a seed, and so wants no seeds.
+	Port     uint16 // It is a provider's port, or 0 for the port that the query came from.
 	Token    Opaque
 
 	Nodes     []Contact
 	Providers []Provider
-	SeenAs    netip.AddrPort // where the query came from
+	SeenAs    netip.AddrPort // It is where the query came from.
 
 	// Hither says that the sender is a Hither node, and that the fields below may be set. Stock
 	// nodes ignore all of them.
 	Hither bool
-	Realm  Realm // the DHT that the message belongs to
-	Home   Realm // the DHT of the sender's network, if the sender is a member of it
+	Realm  Realm // It is the DHT that the message belongs to.
+	Home   Realm // It is the DHT of the sender's network, if the sender is a member of it.
 	Coord  vivaldi.Coordinate
-	Site   place.Place // the sender's place, which it tells only in its own network's DHT
-	Seeds  int         // how many of the providers that the sender stores are seeds
+	Site   place.Place // It is the sender's place, which it tells only in its own network's DHT.
+	Seeds  int         // It counts the seeds among the providers that the sender stores.
 
-	Words string // a name must have all of these to match
-	Skip  int    // how many of the first matching names to leave out
-	Total int    // how many names match
+	Words string // A name must have all of these to match.
+	Skip  int    // It is how many of the first matching names to leave out.
+	Total int    // It is how many names match.
 	Items []Item
 
-	Body string // of a notification
+	Body string // It is the content of a notification.
 }
 
 // Reset empties m, and keeps its memory.
@@ -154,8 +151,8 @@ func (m *Message) Reset() {
 
 // These are the most bytes that the parts of a reply take on the wire.
 const (
-	frameSize = 224 // without the transaction ID
-	itemSize  = 60  // without the name
+	frameSize = 224 // It does not include the transaction ID.
+	itemSize  = 60  // It does not include the name.
 )
 
 var (

@@ -14,7 +14,7 @@ import (
 const (
 	maxNames       = 20_000
 	maxNamesPerKey = 1000
-	maxPublishers  = 64 // that are counted for one name
+	maxPublishers  = 64 // This many are counted for one name.
 )
 
 // KeyOf returns the DHT key under which the names that contain a word are stored.
@@ -36,7 +36,7 @@ type nameKey struct {
 type storedName struct {
 	Item
 	words      keyword.Words
-	publishers []publisher // the latest last
+	publishers []publisher // The latest comes last.
 }
 
 type publisher struct {

@@ -50,7 +50,7 @@ type Node struct {
 	runner      runner
 	server      server
 
-	subscriber Task // receives the notifications; zero if no task does
+	subscriber Task // It receives the notifications, and is zero if no task does.
 }
 
 // New returns a node that knows no other. Its transaction IDs and tokens come from rng, which
@@ -261,7 +261,7 @@ func (n *Node) Tick(now time.Duration) {
 		n.storage.expire()
 		n.republisher.renewOwn()
 		n.maintainer.run()
-		n.scheduler.alarm.ringBy(now)
+		n.scheduler.alarm.setBy(now)
 	}
 	if now >= n.scheduler.alarm.at {
 		n.runner.dispatch()

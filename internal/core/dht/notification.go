@@ -13,7 +13,7 @@ import (
 
 // A Letter is a query that gets no reply.
 type Letter struct {
-	From netip.AddrPort // may be forged
+	From netip.AddrPort // It may be forged.
 	// Mate says that the sender is a member of our network's DHT, as far as we can tell.
 	Mate bool
 	Body string

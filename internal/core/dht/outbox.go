@@ -31,9 +31,9 @@ type Scope uint8
 
 // The scopes are searched in this order.
 const (
-	Local  Scope = iota // our network's DHT
-	Allied              // the DHTs of allied networks
-	Global              // the Mainline DHT or, for names, that of all Hither nodes
+	Local  Scope = iota // This is our network's DHT.
+	Allied              // These are the DHTs of allied networks.
+	Global              // This is the Mainline DHT or, for names, that of all Hither nodes.
 )
 
 func (s Scope) String() string { return [...]string{"local", "allied", "global"}[s] }
@@ -42,9 +42,9 @@ func (s Scope) String() string { return [...]string{"local", "allied", "global"}
 type Finding struct {
 	Task      Task
 	Scope     Scope
-	Providers []Provider // those that this search has not reported before, nearest first
-	Items     []Item     // those that are new, or have more publishers than were reported
-	Letter    *Letter    // is set only for the task that receives notifications
+	Providers []Provider // This search has not reported them before. The nearest comes first.
+	Items     []Item     // They are new, or have more publishers than were reported.
+	Letter    *Letter    // It is set only for the task that receives notifications.
 	// Done says that a task that runs once has ended. For a repeating task, it says that a run
 	// has stored the task's offer, and Holders says with how many nodes.
 	Done    bool

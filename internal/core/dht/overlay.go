@@ -19,13 +19,13 @@ const (
 type overlay struct {
 	realm   Realm
 	family  family
-	network string // only hosts of this network may join; empty if all may
+	network string // Only hosts of this network may join. If it is empty, all may.
 	// member says that we answer this DHT's queries and keep its table fresh. Otherwise we
 	// only search it, as a read-only node does, and as every node does with an ally's DHT.
 	member        bool
 	table         table
-	bootstrap     []netip.AddrPort // members whose IDs we do not know
-	estimatedSize int              // the number of members, judged from the last lookup
+	bootstrap     []netip.AddrPort // They are members whose IDs we do not know.
+	estimatedSize int              // It is the number of members, judged from the last lookup.
 
 	// The maintainer owns these.
 	joinSchedule    schedule
@@ -34,8 +34,8 @@ type overlay struct {
 
 	// The scheduler owns these.
 	publications publicationQueue
-	tableGrew    bool          // since the scheduler last looked over the publications
-	busyUntil    time.Duration // our contacts can take no more publications before this time
+	tableGrew    bool          // The table has grown since the scheduler last looked over the publications.
+	busyUntil    time.Duration // Our contacts can take no more publications before this time.
 }
 
 func (o *overlay) isSmall() bool { return o.estimatedSize < smallDHT }

@@ -8,7 +8,7 @@ type pager struct {
 	lookup *lookup
 	scope  Scope
 	node   netip.AddrPort
-	total  int // how many matching names that node has; 0 if every reply was complete
+	total  int // It counts that node's matching names, and is 0 if every reply was complete.
 }
 
 func (p *pager) noteReply(from netip.AddrPort, m *Message) {

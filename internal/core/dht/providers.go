@@ -23,7 +23,7 @@ func indexTime(d time.Duration) index.Time { return index.Time(d / time.Second) 
 // A providerStore lists the peers that have announced themselves to us. It has one index for
 // our network's DHT and one for the Mainline.
 type providerStore struct {
-	indexes [Global + 1]*index.Index // by scope; nil until it is needed
+	indexes [Global + 1]*index.Index // There is one for each scope, which is nil until it is needed.
 }
 
 // put lists a provider, unless the store is full or the provider's host has used up its quota.

@@ -16,7 +16,7 @@ type cost float32
 const (
 	// halfTierRTT is the round trip that costs half a tier. It is about that across a continent.
 	halfTierRTT = 100 * time.Millisecond
-	// invalidIDPenalty makes a node whose ID breaks BEP 42 dearer than all others.
+	// invalidIDPenalty makes a node whose ID breaks BEP 42 costlier than all others.
 	invalidIDPenalty = cost(place.Tiers)
 )
 

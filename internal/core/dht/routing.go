@@ -17,10 +17,10 @@ type routing struct {
 	proximity   *proximity
 	maintenance *alarm
 
-	id       ID // each table uses this ID as BEP 42 adapts it to our address
+	id       ID // Each table uses this ID, as BEP 42 adapts it to our address.
 	families [families]bool
 	overlays []*overlay
-	routers  []netip.AddrPort // public bootstrap nodes, which stay out of the tables
+	routers  []netip.AddrPort // They are public bootstrap nodes, which stay out of the tables.
 }
 
 // open adds a realm in each IP version that we have, and returns the new overlays.
@@ -66,7 +66,7 @@ func (r *routing) local() *overlay {
 // joinNow has the maintainer look up our own ID in o as soon as it can.
 func (r *routing) joinNow(o *overlay) {
 	o.joinSchedule.runNow(r.env.now)
-	r.maintenance.ringBy(r.env.now)
+	r.maintenance.setBy(r.env.now)
 }
 
 // addRouter keeps addr out of the tables. It removes the router from any table that was
@@ -125,7 +125,7 @@ func (r *routing) noteReply(from netip.AddrPort, m *Message, rtt time.Duration) 
 			}
 			if t.size > before && (o.isSmall() || before == 0) {
 				o.tableGrew = true
-				r.maintenance.ringBy(now)
+				r.maintenance.setBy(now)
 			}
 		}
 	}
@@ -176,6 +176,6 @@ func (r *routing) noteNamed(o *overlay, namedBy netip.Addr, nodes []Contact) {
 // maintainer will soon ask it.
 func (r *routing) addReplacement(o *overlay, c *Contact, estimate cost) {
 	if o.table.addReplacement(c, estimate) != nil && o.member && o.table.bucket(&c.ID).hasRoom() {
-		r.maintenance.ringBy(r.env.now + maintenanceDelay)
+		r.maintenance.setBy(r.env.now + maintenanceDelay)
 	}
 }

@@ -128,7 +128,7 @@ func (r *rpc) expire() {
 func (r *rpc) finish(i int) query {
 	q := r.remove(i)
 	if !q.forTask && r.forMaintenance() == maxMaintenanceQueries/2 {
-		r.maintenance.ringBy(r.env.now + maintenanceDelay)
+		r.maintenance.setBy(r.env.now + maintenanceDelay)
 	}
 	return q
 }

@@ -11,18 +11,18 @@ type runState uint8
 const (
 	notRunning runState = iota
 	running
-	runningOutdated // something has changed since the run began, so another should follow soon
+	runningOutdated // Something has changed since the run began, so another should follow soon.
 )
 
 // A schedule times a lookup that is repeated. In a large DHT the lookup runs once a period. In
 // a small DHT it runs sooner, for as long as the closest nodes keep changing.
 type schedule struct {
 	due   time.Duration
-	pause time.Duration // between the last run and the next
+	pause time.Duration // It is the time between the last run and the next.
 	state runState
 
-	lastTableSize int      // the number of good contacts after the last run
-	lastClosest   distance // the digest of the closest nodes that the last run found
+	lastTableSize int      // It is the number of good contacts after the last run.
+	lastClosest   distance // It is the digest of the closest nodes that the last run found.
 	// mayAdvance says that a run has ended, and that growth has not yet brought the next one forward.
 	mayAdvance bool
 }
@@ -42,7 +42,7 @@ func (s *schedule) runNow(now time.Duration) {
 // A runResult is what a schedule needs to know of a lookup that has ended.
 type runResult struct {
 	tableSize int
-	closest   distance // a digest of the closest nodes
+	closest   distance // It is a digest of the closest nodes.
 	smallDHT  bool
 }
 

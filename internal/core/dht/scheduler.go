@@ -20,10 +20,10 @@ type scheduler struct {
 	env     *env
 	routing *routing
 
-	alarm    alarm   // rings when something may be able to start
-	searches []*task // those that wait for their turn
+	alarm    alarm   // It is due when something may be able to start.
+	searches []*task // They wait for their turn.
 	jobs     int
-	blocked  bool // something waits for a job to end
+	blocked  bool // Something waits for a job to end.
 }
 
 // addSearch queues the search of a task. One that is not repeated goes first, since a person
@@ -40,7 +40,7 @@ func (s *scheduler) addSearch(t *task) {
 // addPublication queues a publication for the time at which it is due.
 func (s *scheduler) addPublication(p *publication) {
 	p.enqueue()
-	s.alarm.ringBy(p.due)
+	s.alarm.setBy(p.due)
 }
 
 // countJobs records that jobs of a task have started or, if change is negative, have ended.
@@ -51,7 +51,7 @@ func (s *scheduler) countJobs(t *task, change int) {
 	t.jobs += change
 	s.jobs += change
 	if change < 0 && s.blocked {
-		s.alarm.ringBy(s.env.now)
+		s.alarm.setBy(s.env.now)
 	}
 }
 
@@ -101,11 +101,11 @@ func (s *scheduler) maySearch(t *task) bool {
 	return s.mayStart(notBefore, jobLimit)
 }
 
-// mayStart reports whether a job may start now. If it may not, the alarm will ring when it may.
+// mayStart reports whether a job may start now. If it may not, the alarm is set for when it may.
 func (s *scheduler) mayStart(notBefore time.Duration, jobLimit int) bool {
 	switch {
 	case notBefore > s.env.now:
-		s.alarm.ringBy(notBefore)
+		s.alarm.setBy(notBefore)
 	case s.jobs >= jobLimit:
 		s.blocked = true
 	default:

@@ -20,11 +20,11 @@ const (
 // A candidate is a node that a lookup may ask.
 type candidate struct {
 	Contact
-	distance distance // to the target
+	distance distance // It is the distance to the target.
 	cost     cost
 	state    candidateState
-	stored   bool  // we have sent it what we store
-	token    int32 // the position of its token in the lookup's list, counted from 1; 0 if it gave none
+	stored   bool  // We have sent the node what we store.
+	token    int32 // It is the position of the node's token in the lookup's list, counted from 1, or 0 if it gave none.
 }
 
 // invalidID reports whether the node's ID breaks BEP 42. Such a node is asked like any other,

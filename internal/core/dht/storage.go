@@ -19,7 +19,7 @@ type storage struct {
 
 	providers providerStore
 	names     nameStore
-	quota     quota // is shared by the stores
+	quota     quota // Both stores share it.
 	expireAt  time.Duration
 }
 

@@ -23,12 +23,12 @@ type entry struct {
 	Contact
 	cost          cost
 	tier          place.Tier
-	failed        bool          // it did not answer its last query
-	checking      bool          // a query that checks whether it is there is in flight
-	hither        bool          // it is a Hither node, and not a stock one
-	reservedUntil time.Duration // when it will have had time for the queries that we have reserved
+	failed        bool          // The node did not answer its last query.
+	checking      bool          // A query that checks whether the node is there is in flight.
+	hither        bool          // The node is Hither, and not a stock client.
+	reservedUntil time.Duration // It is when the node will have had time for the queries that we have reserved.
 	rtt           time.Duration
-	seen          time.Duration // when we last heard from it or, if it has failed, when it first did
+	seen          time.Duration // It is when we last heard from the node or, if it has failed, when it first did so.
 }
 
 // A bucket holds the nodes whose IDs share a certain number of leading bits with ours, and no more.
@@ -38,7 +38,7 @@ type bucket struct {
 	// replacements are nodes that we have only heard of, and that would earn a place if their
 	// estimated costs were right. We find out when a lookup or a refresh happens to ask them.
 	replacements []entry
-	threshold    cost // a new node must cost less than this to get a place
+	threshold    cost // A new node must cost less than this to get a place.
 	refreshAt    time.Duration
 }
 
@@ -77,7 +77,7 @@ func indexOf(entries []entry, id *ID) int {
 	return -1
 }
 
-// worst returns the position of the entry to evict first: a failed one, or else the dearest.
+// worst returns the position of the entry to evict first: a failed one, or else the costliest.
 func worst(entries []entry) (w int) {
 	for i := range entries {
 		if entries[i].failed {
@@ -94,9 +94,9 @@ func worst(entries []entry) (w int) {
 type table struct {
 	self        ID
 	k           int
-	preferCheap bool     // a cheaper node replaces a live contact
-	buckets     []bucket // indexed by the number of leading bits in common with self
-	size        int      // the number of good entries
+	preferCheap bool     // A cheaper node replaces a live contact.
+	buckets     []bucket // The index is the number of leading bits in common with self.
+	size        int      // It is the number of good entries.
 }
 
 // bucket returns the bucket for an ID, or nil for our own. The pointer is valid until the next call.
@@ -135,8 +135,8 @@ func (t *table) all() iter.Seq[*entry] {
 	}
 }
 
-// updateThreshold must follow every change to the good entries of b. It also drops the
-// replacements that have become too dear.
+// updateThreshold must follow every change to the good entries of b. It also drops the replacements that
+// have become too costly.
 func (t *table) updateThreshold(b *bucket) {
 	b.threshold = noThreshold
 	if len(b.good) < t.k {
@@ -155,8 +155,8 @@ func (t *table) updateThreshold(b *bucket) {
 	b.replacements = slices.DeleteFunc(b.replacements, func(e entry) bool { return e.cost >= b.threshold })
 }
 
-// addReplacement notes a node that has not answered us yet. It returns the new entry, or nil
-// if the node is known already or too dear.
+// addReplacement notes a node that has not answered us yet. It returns the new entry, or nil if the node
+// is known already or too costly.
 func (t *table) addReplacement(c *Contact, estimate cost) *entry {
 	b := t.bucket(&c.ID)
 	if b == nil || estimate >= b.threshold || indexOf(b.good, &c.ID) >= 0 || indexOf(b.replacements, &c.ID) >= 0 {

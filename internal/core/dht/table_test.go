@@ -73,7 +73,8 @@ func TestIDsAreBoundToAddresses(t *testing.T) {
 			t.Errorf("%s does not fit %s: %v", text, ip, err)
 		}
 		wrong := id
-		if wrong[1]++; wrong.validFor(addr) || wrong.adaptedTo(addr) != id || !wrong.validFor(netip.MustParseAddr("10.0.0.1")) {
+		wrong[1]++
+		if wrong.validFor(addr) || wrong.adaptedTo(addr) != id || !wrong.validFor(netip.MustParseAddr("10.0.0.1")) {
 			t.Errorf("%x at %s", wrong, ip)
 		}
 	}

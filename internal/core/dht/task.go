@@ -28,29 +28,29 @@ type Content struct {
 type taskState uint8
 
 const (
-	taskIdle      taskState = iota // only its publications run
-	taskSearching                  // its search runs, or waits for its turn
+	taskIdle      taskState = iota // Only the task's publications run.
+	taskSearching                  // Its search runs, or waits for its turn.
 	taskEnded
 )
 
 // A task is one call of Search, SearchWords, Provide or Publish.
 type task struct {
 	id      Task
-	method  Method // GetPeers or GetNames
-	targets []ID   // there are several only if it publishes an item: one for each word
+	method  Method // It is GetPeers or GetNames.
+	targets []ID   // A task that publishes an item has one for each word. Any other has just one.
 	content Content
-	item    Item   // what it publishes, if that has a name
-	words   string // what it searches for
-	repeats bool   // it is repeated until it is cancelled
+	item    Item   // It is what the task publishes, if it has a name.
+	words   string // They are what the task searches for.
+	repeats bool   // The task is repeated until it is cancelled.
 
 	state        taskState
-	jobs         int // how many of the scheduler's running jobs are its own
+	jobs         int // It counts the scheduler's running jobs that belong to the task.
 	publications []*publication
-	lookups      []*lookup // those that are under way
+	lookups      []*lookup // They are under way.
 
-	providers map[netip.AddrPort]bool // those reported since the last search or publication began
-	seeds     int                     // the most that any reply has counted
-	items     map[Item]int            // those reported, each with its number of publishers
+	providers map[netip.AddrPort]bool // They have been reported since the last search or publication began.
+	seeds     int                     // It is the most that any reply has counted.
+	items     map[Item]int            // They have been reported, each with its number of publishers.
 
 	// If the providers are of no use, the task may search again at retryAt. That is retryPause
 	// after the last search, and retryPause is 0 until the task has had to.
@@ -104,7 +104,7 @@ func (t *task) report(out *Outbox, scope Scope, from netip.Addr, m *Message) {
 type taskSet struct {
 	out       *Outbox
 	byID      map[Task]*task
-	byTorrent map[ID][]*task // the tasks of Provide
+	byTorrent map[ID][]*task // It holds the tasks of Provide.
 	lastID    Task
 }
 

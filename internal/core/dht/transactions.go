@@ -21,24 +21,24 @@ const (
 type query struct {
 	overlay   *overlay
 	to        Contact
-	idUnknown bool // we know only the address in to
-	forTask   bool // it serves a task, and not maintenance
-	cost      cost // of the node, as the lookup estimated it
+	idUnknown bool // We know only the address in to.
+	forTask   bool // The query serves a task, and not maintenance.
+	cost      cost // It is the node's cost, as the lookup estimated it.
 
 	// At most one of these is set. With neither, we only take note of the nodes in the reply.
 	lookup  *lookup
-	onReply func(*Message) // gets nil if the query fails
+	onReply func(*Message) // It gets nil if the query fails.
 
 	transaction uint32
 	sent        time.Duration
-	due         time.Duration // when it becomes late or, if it cannot or already is, when it fails
-	late        bool          // its lookup has gone on without it, and will still take its reply
+	due         time.Duration // It is when the query becomes late or, if it cannot or already is, when it fails.
+	late        bool          // Its lookup has gone on without it, and will still take its reply.
 }
 
 // transactions are the queries in flight, oldest first.
 type transactions struct {
 	queries  []query
-	forTasks int // how many of them serve a task
+	forTasks int // It counts the queries that serve a task.
 }
 
 func (t *transactions) add(q *query) {

@@ -40,7 +40,7 @@ type Answer struct {
 	News bool
 	Age  Time
 
-	allies []allied // It is scratch space, and so is far.
+	allies []rankedAlly // It is scratch space, and so is far.
 	far    []byte
 }
 
@@ -83,7 +83,7 @@ func (x *Index) Announce(e *Entry, q *Query, a *Answer) {
 	if listed {
 		e.Completes = v.complete(q.Completed)
 		e.Completion = v.completion
-		a.News = !known || v.moved() || v.changedStanding()
+		a.News = !known || v.moved() || v.countsDifferently()
 		x.list(&v, e)
 	}
 	if e.Completes {
@@ -139,13 +139,13 @@ func (x *Index) answer(v *visit, listed bool, e *Entry, q *Query, a *Answer) {
 func (x *Index) rankAllies(rules ally.Rules, network string, a *Answer) {
 	for _, r := range rules {
 		id := x.places[0].ids[r.Network]
-		if id == 0 || r.Network == network || slices.ContainsFunc(a.allies, func(other allied) bool { return other.network == id }) {
+		if id == 0 || r.Network == network || slices.ContainsFunc(a.allies, func(other rankedAlly) bool { return other.network == id }) {
 			continue
 		}
 		if priority := rules.Priority(network, r.Network, ally.Content{}); priority != 0 {
-			a.allies = append(a.allies, allied{id, priority})
+			a.allies = append(a.allies, rankedAlly{id, priority})
 		}
 	}
 	x.rng.Shuffle(len(a.allies), func(i, j int) { a.allies[i], a.allies[j] = a.allies[j], a.allies[i] })
-	slices.SortStableFunc(a.allies, func(p, q allied) int { return cmp.Compare(p.priority, q.priority) })
+	slices.SortStableFunc(a.allies, func(p, q rankedAlly) int { return cmp.Compare(p.priority, q.priority) })
 }

@@ -13,9 +13,9 @@ var (
 	overIPv6 = netip.MustParseAddrPort("[2001:db8::1]:1")
 )
 
-// tell makes announces such as "4:started", by the IP version and the event. A seed
+// announceAll makes announces such as "4:started", by the IP version and the event. A seed
 // and a leecher announce with no event.
-func tell(x *Index, id ClientID, story string) (entries []Entry, last Answer) {
+func announceAll(x *Index, id ClientID, story string) (entries []Entry, last Answer) {
 	for step := range strings.FieldsSeq(story) {
 		version, event, _ := strings.Cut(step, ":")
 		e := Entry{Addr: overIPv4, Client: id, Seen: 1000, Seed: event == "seed" || event == "completed", Gone: event == "stopped"}
@@ -51,8 +51,8 @@ func TestEachPeerAndDownloadCountsOnce(t *testing.T) {
 		{ClientID{1}, "4:started 6:completed 4:completed", Counts{1, 0, 1}},
 		{ClientID{1}, "4:started 6:started 6:stopped", Counts{0, 1, 0}},
 	} {
-		x, follower, restored := newDesk(t, Config{}), newDesk(t, Config{}), newDesk(t, Config{})
-		log, last := tell(x.Index, c.id, c.story)
+		x, follower, restored := newFixture(t, Config{}), newFixture(t, Config{}), newFixture(t, Config{})
+		log, last := announceAll(x.Index, c.id, c.story)
 		for _, e := range log {
 			follower.Apply(&e, roomy)
 		}
@@ -69,10 +69,10 @@ func TestEachPeerAndDownloadCountsOnce(t *testing.T) {
 
 func TestDownloadsThatTwoIndexesCountAtOnceAddUp(t *testing.T) {
 	for other, want := range map[ClientID]int{{1}: 1, {2}: 2} {
-		a, b := newDesk(t, Config{}), newDesk(t, Config{})
-		fromA, _ := tell(a.Index, ClientID{1}, "4:started 4:completed")
-		fromB, _ := tell(b.Index, other, "6:started 6:completed")
-		for range 2 { // a message may be sent twice
+		a, b := newFixture(t, Config{}), newFixture(t, Config{})
+		fromA, _ := announceAll(a.Index, ClientID{1}, "4:started 4:completed")
+		fromB, _ := announceAll(b.Index, other, "6:started 6:completed")
+		for range 2 { // A message may be sent twice.
 			for i := range fromA {
 				a.Apply(&fromB[i], roomy)
 				b.Apply(&fromA[i], roomy)
@@ -85,8 +85,8 @@ func TestDownloadsThatTwoIndexesCountAtOnceAddUp(t *testing.T) {
 }
 
 func TestTheCountOfAnEmptySwarmExpires(t *testing.T) {
-	d := newDesk(t, Config{})
-	tell(d.Index, ClientID{}, "4:started 4:completed")
+	d := newFixture(t, Config{})
+	announceAll(d.Index, ClientID{}, "4:started 4:completed")
 	for _, step := range []struct {
 		before Time
 		want   int
@@ -99,7 +99,7 @@ func TestTheCountOfAnEmptySwarmExpires(t *testing.T) {
 }
 
 func TestPeersAgainstARecount(t *testing.T) {
-	rng, x := rand.New(rand.NewPCG(7, 8)), newDesk(t, Config{PerHost: 1000})
+	rng, x := rand.New(rand.NewPCG(7, 8)), newFixture(t, Config{PerHost: 1000})
 	listed := map[netip.AddrPort]Entry{}
 	for range 3000 {
 		e := Entry{
@@ -145,7 +145,7 @@ func TestPeersAgainstARecount(t *testing.T) {
 }
 
 func TestAClientWithTooManyAddressesBreaksNoCount(t *testing.T) {
-	x := newDesk(t, Config{PerHost: 1000})
+	x := newFixture(t, Config{PerHost: 1000})
 	for _, gone := range []bool{false, true} {
 		for port := range uint16(300) {
 			x.Announce(&Entry{Addr: netip.AddrPortFrom(overIPv4.Addr(), 1+port), Client: ClientID{1}, Gone: gone}, &Query{Room: roomy}, new(Answer))

@@ -94,7 +94,7 @@ func (s *swarm) counts() Counts {
 type Index struct {
 	cfg       Config
 	rng       *rand.Rand
-	places    gazetteer
+	places    placeKeys
 	swarms    swarmTable
 	linkRule  linkRule
 	providers int
@@ -103,7 +103,7 @@ type Index struct {
 
 // New returns an empty index.
 func New(cfg Config, rng *rand.Rand) *Index {
-	return &Index{cfg: cfg, rng: rng, places: newGazetteer(), swarms: newSwarmTable(), linkRule: linkRule{cfg.FarLinks, cfg.Border}}
+	return &Index{cfg: cfg, rng: rng, places: newPlaceKeys(), swarms: newSwarmTable(), linkRule: linkRule{cfg.FarLinks, cfg.Border}}
 }
 
 // Size returns how many swarms and providers there are.
@@ -199,7 +199,7 @@ func (x *Index) list(v *visit, e *Entry) {
 		x.surplus += v.swarm.countAddress(&v.provider, +1)
 	} else {
 		copy(v.record, record)
-		if v.changedStanding() { // Adding first keeps the client from being forgotten in between.
+		if v.countsDifferently() { // Adding first keeps the client from being forgotten in between.
 			x.surplus += v.swarm.countAddress(&v.provider, +1)
 			x.surplus += v.swarm.countAddress(&v.was, -1)
 		}
@@ -219,8 +219,8 @@ func (x *Index) list(v *visit, e *Entry) {
 
 func (v *visit) moved() bool { return v.site != v.was.site || v.geo != v.was.geo }
 
-// changedStanding reports whether the provider's client, completion or role has changed.
-func (v *visit) changedStanding() bool {
+// countsDifferently reports whether the provider's client, completion or role has changed.
+func (v *visit) countsDifferently() bool {
 	return v.client != v.was.client || v.completion != v.was.completion || v.site&seedBit != v.was.site&seedBit
 }
 

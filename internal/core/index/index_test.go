@@ -13,8 +13,8 @@ import (
 	"hither/internal/core/place"
 )
 
-// A desk is an index, and the providers that a test has announced to it.
-type desk struct {
+// A fixture holds an index, and the providers that a test has announced to it.
+type fixture struct {
 	*Index
 	t     testing.TB
 	now   Time
@@ -24,13 +24,13 @@ type desk struct {
 
 var roomy = Room{Swarm: true, Provider: true}
 
-func newDesk(t testing.TB, cfg Config) *desk {
+func newFixture(t testing.TB, cfg Config) *fixture {
 	cfg.PerHost = cmp.Or(cfg.PerHost, 100)
-	return &desk{Index: New(cfg, rand.New(rand.NewPCG(1, 2))), t: t, now: 1000, known: map[netip.AddrPort]*Entry{}}
+	return &fixture{Index: New(cfg, rand.New(rand.NewPCG(1, 2))), t: t, now: 1000, known: map[netip.AddrPort]*Entry{}}
 }
 
 // provider returns one that has yet to announce, at an address that says nothing of its place.
-func (d *desk) provider(site string) *Entry {
+func (d *fixture) provider(site string) *Entry {
 	d.count++
 	n := uint32(d.count) * 2654435761
 	e := &Entry{Addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)}), 6881)}
@@ -38,7 +38,7 @@ func (d *desk) provider(site string) *Entry {
 	return e
 }
 
-func (d *desk) ask(e *Entry, q Query) (peers []*Entry, a Answer) {
+func (d *fixture) ask(e *Entry, q Query) (peers []*Entry, a Answer) {
 	e.Seen, q.Room, d.known[e.Addr] = d.now, roomy, e
 	d.Announce(e, &q, &a)
 	for family, size := range []int{size4, size6} {
@@ -56,7 +56,7 @@ func (d *desk) ask(e *Entry, q Query) (peers []*Entry, a Answer) {
 	return peers, a
 }
 
-func (d *desk) fill(n int, site string) (added []*Entry) {
+func (d *fixture) fill(n int, site string) (added []*Entry) {
 	for range n {
 		added = append(added, d.provider(site))
 		d.ask(added[len(added)-1], Query{})
@@ -64,14 +64,14 @@ func (d *desk) fill(n int, site string) (added []*Entry) {
 	return added
 }
 
-func (d *desk) seed(site string) *Entry {
+func (d *fixture) seed(site string) *Entry {
 	e := d.provider(site)
 	e.Seed = true
 	d.ask(e, Query{})
 	return e
 }
 
-func (d *desk) leave(e *Entry) {
+func (d *fixture) leave(e *Entry) {
 	e.Gone = true
 	d.ask(e, Query{})
 }
@@ -87,7 +87,7 @@ func tiers(asker *Entry, peers []*Entry) (s string) {
 }
 
 func TestTheFewMatesAmongTenThousandComeFirst(t *testing.T) {
-	d := newDesk(t, Config{})
+	d := newFixture(t, Config{})
 	d.fill(9965, "as2/4/2")
 	d.fill(20, "as1/2/3")
 	d.fill(10, "as1/1/2")
@@ -99,7 +99,7 @@ func TestTheFewMatesAmongTenThousandComeFirst(t *testing.T) {
 }
 
 func TestALargeSiteStillLearnsAWayAcrossEachBorder(t *testing.T) {
-	d := newDesk(t, Config{Geography: true})
+	d := newFixture(t, Config{Geography: true})
 	in := place.Geo{Continent: "EU", Country: "IT"}
 	for _, site := range slices.Concat(slices.Repeat([]string{"as1/1/1"}, 9000), []string{"as1/1/2", "as1/2/1", "as2"}) {
 		e := d.provider(site)
@@ -114,7 +114,7 @@ func TestALargeSiteStillLearnsAWayAcrossEachBorder(t *testing.T) {
 }
 
 func TestAnswersRotateEvenlyAcrossSitesOfAnySize(t *testing.T) {
-	d := newDesk(t, Config{})
+	d := newFixture(t, Config{})
 	all := d.fill(900, "big")
 	for i := range 100 {
 		all = append(all, d.fill(1, fmt.Sprint("small", i))...)
@@ -155,7 +155,7 @@ var (
 )
 
 // churn has providers come, move, finish and leave.
-func (d *desk) churn(rng *rand.Rand, steps int, q Query, answered func(asker *Entry, q Query, peers []*Entry, a Answer)) {
+func (d *fixture) churn(rng *rand.Rand, steps int, q Query, answered func(asker *Entry, q Query, peers []*Entry, a Answer)) {
 	var present []*Entry
 	for range steps {
 		d.now += Time(rng.IntN(2))
@@ -178,7 +178,7 @@ func (d *desk) churn(rng *rand.Rand, steps int, q Query, answered func(asker *En
 		if e.Gone {
 			present = slices.Delete(present, i, i+1)
 		}
-		q.Want, q.Completed = []int{0, 1, minWayOut - 1, 50, 2000}[rng.IntN(5)], e.Seed
+		q.Want, q.Completed = []int{0, 1, minAnswerToReserve - 1, 50, 2000}[rng.IntN(5)], e.Seed
 		peers, a := d.ask(e, q)
 		answered(e, q, peers, a)
 	}
@@ -186,7 +186,7 @@ func (d *desk) churn(rng *rand.Rand, steps int, q Query, answered func(asker *En
 
 func TestAgainstSortingEveryone(t *testing.T) {
 	allies, _ := ally.ParseAll([]string{"c priority=2", "d for=a", "b priority=2", "e type=video"})
-	d := newDesk(t, Config{Geography: true, PerHost: 10_000})
+	d := newFixture(t, Config{Geography: true, PerHost: 10_000})
 	d.churn(rand.New(rand.NewPCG(3, 4)), 2500, Query{Allies: allies}, func(asker *Entry, q Query, peers []*Entry, a Answer) {
 		var got, want []place.Cost
 		var counts Counts
@@ -208,8 +208,9 @@ func TestAgainstSortingEveryone(t *testing.T) {
 		}
 		slices.Sort(want)
 		want = want[:min(len(want), q.Want)]
-		if q.Want == 50 && slices.IsSorted(got) && len(got) == len(want) { // the last may be ways out
-			exact := min(len(got), q.Want-place.Levels*q.Want/wayOutShare)
+		// The last peers may be those reserved for outer tiers.
+		if q.Want == 50 && slices.IsSorted(got) && len(got) == len(want) {
+			exact := min(len(got), q.Want-place.Levels*q.Want/reservedShare)
 			exact = min(exact, len(slices.DeleteFunc(slices.Clone(got), func(c place.Cost) bool { return c > got[0] })))
 			got, want = got[:exact], want[:exact]
 		}
@@ -234,7 +235,7 @@ func entries(x *Index) (all []Entry) {
 
 func TestEntriesMakeTheSameIndex(t *testing.T) {
 	cfg := Config{Geography: true, PerHost: 10_000, FarLinks: 3, Border: place.Area}
-	d, follower, restored := newDesk(t, cfg), newDesk(t, cfg), newDesk(t, cfg)
+	d, follower, restored := newFixture(t, cfg), newFixture(t, cfg), newFixture(t, cfg)
 	d.churn(rand.New(rand.NewPCG(5, 6)), 2000, Query{Limited: true, Both: true}, func(e *Entry, _ Query, _ []*Entry, _ Answer) {
 		follower.Apply(e, roomy)
 	})
@@ -242,7 +243,7 @@ func TestEntriesMakeTheSameIndex(t *testing.T) {
 	for _, e := range want {
 		restored.Apply(&e, roomy)
 	}
-	for name, other := range map[string]*desk{"following": follower, "restoring": restored} {
+	for name, other := range map[string]*fixture{"following": follower, "restoring": restored} {
 		for i, got := range entries(other.Index) {
 			if !reflect.DeepEqual(got, want[i]) {
 				t.Fatalf("%s gives %+v, want %+v", name, got, want[i])
@@ -255,7 +256,7 @@ func TestEntriesMakeTheSameIndex(t *testing.T) {
 }
 
 func TestOnlyTheSilentExpireWhileSwarmsComeAndGo(t *testing.T) {
-	d := newDesk(t, Config{})
+	d := newFixture(t, Config{})
 	var stay []*Entry
 	for i := range 300 {
 		e := d.provider("a")
@@ -277,7 +278,7 @@ func TestOnlyTheSilentExpireWhileSwarmsComeAndGo(t *testing.T) {
 }
 
 func TestLimits(t *testing.T) {
-	d := newDesk(t, Config{PerHost: 2})
+	d := newFixture(t, Config{PerHost: 2})
 	try := func(addr string, hash byte, room Room) Refusal {
 		var a Answer
 		d.Announce(&Entry{Addr: netip.MustParseAddrPort(addr), Hash: Hash{hash}}, &Query{Room: room}, &a)
@@ -295,7 +296,7 @@ func TestLimits(t *testing.T) {
 }
 
 func TestAnAnswerDoesNotAllocate(t *testing.T) {
-	d := newDesk(t, Config{Geography: true, FarLinks: 3, Border: place.Network})
+	d := newFixture(t, Config{Geography: true, FarLinks: 3, Border: place.Network})
 	d.fill(500, "b")
 	asker := d.fill(20, "a/1/1")[0]
 	asker.Geo = someGeos[3]
@@ -312,7 +313,7 @@ func TestAnAnswerDoesNotAllocate(t *testing.T) {
 func BenchmarkAnnounce(b *testing.B) {
 	for _, w := range []struct{ swarms, size int }{{1, 1000}, {1, 1_000_000}, {1000, 1000}} {
 		b.Run(fmt.Sprint(w.swarms, "x", w.size), func(b *testing.B) {
-			d := newDesk(b, Config{FarLinks: 5, Border: place.Network})
+			d := newFixture(b, Config{FarLinks: 5, Border: place.Network})
 			all, a := make([]Entry, w.swarms*w.size), new(Answer)
 			for i := range all {
 				all[i] = *d.provider(fmt.Sprintf("as%d/%d/%d", i%7, i%5, i%11))

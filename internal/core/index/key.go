@@ -133,16 +133,16 @@ func (n *names) release(id nameID) {
 	}
 }
 
-// A gazetteer turns places into keys, and back.
-type gazetteer [place.Levels]*names
+// A placeKeys turns places into keys, and back.
+type placeKeys [place.Levels]*names
 
-func newGazetteer() gazetteer {
+func newPlaceKeys() placeKeys {
 	inner := newNames(maxInner)
-	return gazetteer{newNames(maxNetworks), inner, inner}
+	return placeKeys{newNames(maxNetworks), inner, inner}
 }
 
 // use returns p's key, which holds until it is released.
-func (g gazetteer) use(p place.Place) (k key) {
+func (g placeKeys) use(p place.Place) (k key) {
 	for level, text := range p.Path() {
 		id := g[level].use(text)
 		if id == 0 {
@@ -154,19 +154,19 @@ func (g gazetteer) use(p place.Place) (k key) {
 }
 
 // hold counts one more user of a key that is already in use.
-func (g gazetteer) hold(k key) {
+func (g placeKeys) hold(k key) {
 	for level, n := range g {
 		n.table[k.name(level)].users++
 	}
 }
 
-func (g gazetteer) release(k key) {
+func (g placeKeys) release(k key) {
 	for level, n := range g {
 		n.release(k.name(level))
 	}
 }
 
-func (g gazetteer) place(k key) place.Place {
+func (g placeKeys) place(k key) place.Place {
 	text := func(level int) string { return g[level].table[k.name(level)].text }
 	return place.Place{Network: text(0), Area: text(1), PoP: text(2)}
 }

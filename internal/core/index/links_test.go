@@ -10,14 +10,14 @@ import (
 
 var stock = Query{Want: 50, Limited: true}
 
-// far returns those that e is given from beyond a tier.
-func (d *desk) far(e *Entry, q Query, tier place.Tier) []*Entry {
+// far returns the peers from beyond a tier that e is given.
+func (d *fixture) far(e *Entry, q Query, tier place.Tier) []*Entry {
 	peers, _ := d.ask(e, q)
 	return slices.DeleteFunc(peers, func(peer *Entry) bool { return e.Site.TierOf(peer.Site) <= tier })
 }
 
 // links has each member announce, and returns who is given whom from another network.
-func (d *desk) links(members []*Entry) map[*Entry]*Entry {
+func (d *fixture) links(members []*Entry) map[*Entry]*Entry {
 	links := map[*Entry]*Entry{}
 	for _, e := range members {
 		if far := d.far(e, stock, place.Network); len(far) > 1 {
@@ -30,7 +30,7 @@ func (d *desk) links(members []*Entry) map[*Entry]*Entry {
 }
 
 func TestASiteHasItsLinksAndNoMore(t *testing.T) {
-	d := newDesk(t, Config{FarLinks: 3, Border: place.Network})
+	d := newFixture(t, Config{FarLinks: 3, Border: place.Network})
 	origin := d.seed("origin")
 	d.fill(100, "paris")
 	turin := d.fill(80, "turin")
@@ -50,7 +50,7 @@ func TestASiteHasItsLinksAndNoMore(t *testing.T) {
 		t.Errorf("a client that minds its own imports is given %d far peers", len(far))
 	}
 
-	for holder, target := range links { // one end of each leaves
+	for holder, target := range links { // One end of each link leaves.
 		if target == origin {
 			d.leave(holder)
 		} else {
@@ -64,7 +64,7 @@ func TestASiteHasItsLinksAndNoMore(t *testing.T) {
 }
 
 func TestAStalledHostTakesOverTheLinkOfOneThatDiedInSilence(t *testing.T) {
-	d := newDesk(t, Config{FarLinks: 1, Border: place.Network})
+	d := newFixture(t, Config{FarLinks: 1, Border: place.Network})
 	d.seed("origin")
 	turin := d.fill(3, "turin")
 	d.links(turin)
@@ -83,7 +83,7 @@ func TestAStalledHostTakesOverTheLinkOfOneThatDiedInSilence(t *testing.T) {
 }
 
 func TestAPeerThatStaysAloneGetsAFullAnswer(t *testing.T) {
-	d := newDesk(t, Config{FarLinks: 3, Border: place.Network})
+	d := newFixture(t, Config{FarLinks: 3, Border: place.Network})
 	d.fill(100, "paris")
 	alone := d.provider("turin")
 	first, a := d.ask(alone, stock)
@@ -98,7 +98,7 @@ func TestAPeerThatStaysAloneGetsAFullAnswer(t *testing.T) {
 
 func TestTheBorderCanMove(t *testing.T) {
 	for border, want := range map[place.Tier]int{place.Network: 20 * 10, place.Area: 2} {
-		d := newDesk(t, Config{FarLinks: 2, Border: border})
+		d := newFixture(t, Config{FarLinks: 2, Border: border})
 		d.fill(10, "isp/south/bari")
 		crossing := 0
 		for _, e := range slices.Concat(d.fill(10, "isp/north/turin"), d.fill(10, "isp/north/milan")) {

@@ -12,11 +12,11 @@ const (
 	// runs is how many runs of adjacent records an answer takes from a tier. Each run covers one site or
 	// a few, and costs a miss in the processor's cache.
 	runs = 4
-	// One peer in wayOutShare of an answer is reserved for each outer tier, even if nearer peers could
+	// One peer in reservedShare of an answer is reserved for each outer tier, even if nearer peers could
 	// fill the answer. Otherwise a large site would know only itself.
-	wayOutShare = 25
-	// An answer smaller than minWayOut reserves nothing, and has only the nearest peers.
-	minWayOut = 8
+	reservedShare = 25
+	// An answer smaller than minAnswerToReserve reserves nothing, and has only the nearest peers.
+	minAnswerToReserve = 8
 	// maxSkipped bounds how many providers of our own network are passed over in a geographic tier. It
 	// is enough whenever those providers were too few to fill the answer.
 	maxSkipped = 1024
@@ -52,7 +52,7 @@ type roles [2]bool
 
 var anyone, onlyLeechers = roles{true, true}, roles{true, false}
 
-type allied struct {
+type rankedAlly struct {
 	network  nameID
 	priority place.Priority
 }
@@ -62,8 +62,8 @@ type picker struct {
 	*family
 	rng    *rand.Rand
 	asker  provider
-	sites  extents  // They lie around the asker, and have both roles.
-	allies []allied // They are sorted by priority.
+	sites  extents      // They lie around the asker, and have both roles.
+	allies []rankedAlly // They are sorted by priority.
 	roles  roles
 	out    []byte
 
@@ -112,26 +112,26 @@ func around(list *sorted.List, everyone extent, s scale, k key) (e extents) {
 // outermost and at most innermost levels of the asker's place.
 func (p *picker) nearest(n, outermost, innermost int) {
 	var rings [place.Levels + 1]ring
-	wayOut, kept := 0, 0
-	if n >= minWayOut {
-		wayOut = max(1, n/wayOutShare)
+	reserved, kept := 0, 0
+	if n >= minAnswerToReserve {
+		reserved = max(1, n/reservedShare)
 	}
 	for shared := outermost; shared <= innermost; shared++ {
 		rings[shared] = p.sharing(shared).without(p.sharing(shared + 1))
-		kept += min(rings[shared].len(), wayOut)
+		kept += min(rings[shared].len(), reserved)
 	}
 	for shared := innermost; shared >= outermost; shared-- {
-		kept -= min(rings[shared].len(), wayOut)
+		kept -= min(rings[shared].len(), reserved)
 		if shared > 0 {
 			n -= p.take(&p.bySite, &rings[shared], n-kept, 0, nil)
 		} else {
-			p.outside(n, &rings[0], p.sharing(1).len())
+			p.beyondNetwork(n, &rings[0], p.sharing(1).len())
 		}
 	}
 }
 
-// outside adds up to n providers from beyond the asker's network, in which it has that many mates.
-func (p *picker) outside(n int, world *ring, mates int) {
+// beyondNetwork adds up to n providers from beyond the asker's network, in which it has that many mates.
+func (p *picker) beyondNetwork(n int, world *ring, mates int) {
 	start, skipped := len(p.out), 0
 	for i := 0; i < len(p.allies) && n > 0; i++ {
 		ally := narrow(&p.bySite, p.sharing(0), siteScale, key(p.allies[i].network)<<siteScale[0], 0).without(extent{})
@@ -140,7 +140,7 @@ func (p *picker) outside(n int, world *ring, mates int) {
 	}
 	if n > 0 && p.byGeo.Len() > 0 && geoScale.depth(p.asker.geo) > 0 {
 		geos := around(&p.byGeo, p.sharing(0), geoScale, p.asker.geo)
-		given := func(k key) bool { return p.hadItsTurn(nameID(k & nameMask)) }
+		given := func(k key) bool { return p.alreadyOffered(nameID(k & nameMask)) }
 		for shared := len(geoScale); shared >= 0; shared-- {
 			tier := geos[shared].without(geos[shared+1])
 			n -= p.take(&p.byGeo, &tier, n, min(skipped+mates, maxSkipped), given)
@@ -149,14 +149,14 @@ func (p *picker) outside(n int, world *ring, mates int) {
 			return
 		}
 	}
-	p.take(&p.bySite, world, n, skipped, func(k key) bool { return skipped > 0 && p.hadItsTurn(k.name(0)) })
+	p.take(&p.bySite, world, n, skipped, func(k key) bool { return skipped > 0 && p.alreadyOffered(k.name(0)) })
 }
 
-// hadItsTurn reports whether a network's providers have been offered already, because it is the asker's
+// alreadyOffered reports whether a network's providers have been offered already, because it is the asker's
 // or an ally.
-func (p *picker) hadItsTurn(network nameID) bool {
+func (p *picker) alreadyOffered(network nameID) bool {
 	return network != 0 && (network == p.asker.site.name(0) ||
-		slices.ContainsFunc(p.allies, func(a allied) bool { return a.network == network }))
+		slices.ContainsFunc(p.allies, func(a rankedAlly) bool { return a.network == network }))
 }
 
 // take adds up to n providers of a ring, and returns how many. It leaves out the asker and the providers

@@ -14,7 +14,7 @@ func TestHostsAgainstARecount(t *testing.T) {
 		network  string
 		seed, v4 bool
 	}
-	d, rng := newDesk(t, Config{}), rand.New(rand.NewPCG(1, 2))
+	d, rng := newFixture(t, Config{}), rand.New(rand.NewPCG(1, 2))
 	hosts := map[group]map[int]bool{}
 	for port := range uint16(400) {
 		g, host := group{string(rune('a' + rng.IntN(3))), rng.IntN(2) == 0, rng.IntN(2) == 0}, rng.IntN(30)
@@ -40,7 +40,7 @@ func TestHostsAgainstARecount(t *testing.T) {
 }
 
 func TestACrowdIsCountedWithoutALookAtEach(t *testing.T) {
-	d := newDesk(t, Config{})
+	d := newFixture(t, Config{})
 	d.fill(5000, "a")
 	if _, leechers := d.Hosts(Hash{}, "a"); leechers != 5000 {
 		t.Errorf("it counts %d", leechers)

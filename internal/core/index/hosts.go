@@ -2,9 +2,9 @@ package index
 
 import "slices"
 
-// honestRun is how many providers Hosts examines beyond the limit for one host. That many prove that
+// maxExamined is how many providers Hosts examines beyond the limit for one host. That many prove that
 // there is a crowd, so any further ones are counted as hosts of their own.
-const honestRun = 256
+const maxExamined = 256
 
 // Hosts counts the IPv4 addresses or IPv6 /64s of a network at which a swarm has seeds,
 // and those at which it has leechers. A host may have both IP versions, so each count is
@@ -14,7 +14,7 @@ func (x *Index) Hosts(h Hash, network string) (seeds, leechers int) {
 	if s == nil || id == 0 {
 		return 0, 0
 	}
-	from, limit := key(id)<<siteScale[0], x.cfg.PerHost+honestRun
+	from, limit := key(id)<<siteScale[0], x.cfg.PerHost+maxExamined
 	for _, f := range s.families {
 		if f != nil {
 			seeds, leechers = max(seeds, f.hosts(from|seedBit, limit)), max(leechers, f.hosts(from, limit))

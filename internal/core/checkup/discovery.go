@@ -19,7 +19,7 @@ type DHTState struct {
 	Nodes int `json:"nodes"`
 }
 
-func (r *Report) judgeIndexes(s Swarms) {
+func (r *Report) judgeDiscovery(s Swarms) {
 	r.Trackers = []TrackerState{}
 	// Public torrents list many trackers in the hope that one still lives.
 	noneAnswers := !slices.ContainsFunc(s.Trackers, func(t Tracker) bool { return t.Answered })
@@ -32,7 +32,7 @@ func (r *Report) judgeIndexes(s Swarms) {
 		r.Trackers = append(r.Trackers, state)
 	}
 	if len(dead) > 0 {
-		r.find(problemIf(noneAnswers), "tracker-failed", "no peers can be had from "+some(dead),
+		r.add(problemIf(noneAnswers), "tracker-failed", "no peers can be had from "+firstFew(dead),
 			"check that it runs, serves this torrent and can be reached from here; or name another with --tracker")
 	}
 	if s.DHT == nil {
@@ -40,7 +40,7 @@ func (r *Report) judgeIndexes(s Swarms) {
 	}
 	r.DHT = (&DHTState{s.DHT.Nodes})
 	if s.DHT.Nodes == 0 {
-		r.find(Advice, "dht-silent", because("no DHT node answers", s.DHT.Err),
+		r.add(Advice, "dht-silent", withCause("no DHT node answers", s.DHT.Err),
 			"let UDP through the firewall, or name a node with --dht-bootstrap HOST:PORT; --no-dht does without")
 	}
 }
