@@ -9,8 +9,8 @@ import (
 	"sort"
 )
 
-// A Range is the addresses from First to Last. They are of one family, have no zone,
-// and are in order. A range of IPv6 holds no IPv4 address, even in IPv6 form.
+// A Range holds the addresses from First to Last. The two are of one family, have no zone, and are in
+// order. An IPv6 range holds no IPv4 address, even in IPv6 form.
 type Range struct{ First, Last netip.Addr }
 
 // A range4 takes a sixth of the room of a Range, and nearly all rows of a list are IPv4.
@@ -65,7 +65,8 @@ func (s *Set) Len() int { return len(s.v4) + len(s.v6) }
 
 // Contains reports whether addr is in the set. It does not allocate.
 func (s *Set) Contains(addr netip.Addr) bool {
-	if addr = addr.Unmap().WithZone(""); addr.Is4() {
+	addr = addr.Unmap().WithZone("")
+	if addr.Is4() {
 		n := number(addr)
 		i := sort.Search(len(s.v4), func(i int) bool { return s.v4[i].last >= n })
 		return i < len(s.v4) && s.v4[i].first <= n

@@ -87,7 +87,8 @@ func write(path string, perm fs.FileMode, fill func(io.Writer) error, rename fun
 	if err != nil {
 		return err
 	}
-	if err = cmp.Or(fill(f), f.Sync(), f.Close()); err == nil {
+	err = cmp.Or(fill(f), f.Sync(), f.Close())
+	if err == nil {
 		err = rename(draft, path)
 	}
 	if err != nil {

@@ -74,7 +74,7 @@ func (s Set) Without(t Set) iter.Seq[int] {
 	}
 }
 
-// CountWithout returns the number of members of s that are not in t, which must be as long.
+// CountWithout returns the number of members of s that are not in t, which must be as long as s.
 func (s Set) CountWithout(t Set) int {
 	n := 0
 	for i, w := range s {
@@ -83,7 +83,7 @@ func (s Set) CountWithout(t Set) int {
 	return n
 }
 
-// Exceeds reports whether s has a member that is in neither t nor u, which must be as long.
+// Exceeds reports whether s has a member that is in neither t nor u. Both must be as long as s.
 func (s Set) Exceeds(t, u Set) bool {
 	for i, w := range s {
 		if w&^t[i]&^u[i] != 0 {

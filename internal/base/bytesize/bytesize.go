@@ -50,7 +50,7 @@ func Parse(value string) (int64, error) {
 	return whole.Int64(), nil
 }
 
-// Unit returns what follows the scale in a size, such as B or bit, and whether value is one.
+// Unit returns what follows the scale in a size, such as B or bit, and whether value is a size at all.
 func Unit(value string) (unit string, isSize bool) {
 	if parts := sizePattern.FindStringSubmatch(strings.TrimSpace(value)); parts != nil {
 		return parts[4], true

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// None stands for the limit where there is none.
+	// None is the limit of a system that has no limit.
 	None = math.MaxInt32
 	// reserved covers the standard streams, the runtime, listeners and the state folder.
 	reserved = 24

@@ -4,5 +4,5 @@ package filelimit
 
 import "hither/internal/base/descriptors"
 
-// Get returns this process's limit on open files, of which this system has none.
+// Get returns this process's limit on open files, which this system does not limit.
 func Get() descriptors.Limit { return descriptors.None }

@@ -8,7 +8,7 @@ import (
 	"hither/internal/base/descriptors"
 )
 
-// Get returns this process's limit on open files. Go has by now raised it as far as it may.
+// Get returns this process's limit on open files. The Go runtime has already raised it as far as it may.
 func Get() descriptors.Limit {
 	var limit syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {

@@ -1,4 +1,4 @@
-// Package nap is a sleep that a context cuts short.
+// Package nap waits for a time, unless a context ends first.
 package nap
 
 import (
@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// For waits that long, and reports whether ctx has lasted.
+// For waits for d or until ctx ends, and reports whether ctx is still live.
 func For(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():

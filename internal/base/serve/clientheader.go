@@ -10,7 +10,7 @@ import (
 // A ClientHeader is an HTTP header in which proxies name their clients.
 type ClientHeader string
 
-// The headers that proxies use. Only Forwarded has a standard, RFC 7239.
+// These are the headers that proxies use. Only Forwarded has a standard, RFC 7239.
 const (
 	ForwardedFor ClientHeader = "X-Forwarded-For"
 	RealIP       ClientHeader = "X-Real-IP"
@@ -25,7 +25,7 @@ func Relayed(r *http.Request) bool {
 	return slices.ContainsFunc(ClientHeaders, func(h ClientHeader) bool { return r.Header.Values(string(h)) != nil })
 }
 
-// hops yields the nodes that the header names. It starts with the last one, which the nearest proxy wrote.
+// hops yields the nodes that the header names. It starts with the last, which the nearest proxy wrote.
 func (h ClientHeader) hops(all http.Header) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for _, line := range slices.Backward(all.Values(string(h))) {

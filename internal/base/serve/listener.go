@@ -15,7 +15,7 @@ import (
 // connection to admit a new one.
 type boundedListener struct {
 	net.Listener
-	freed     chan struct{} // signals that a connection has closed
+	freed     chan struct{} // It signals that a connection has closed.
 	closed    chan struct{}
 	closeOnce sync.Once
 
@@ -143,7 +143,7 @@ func trackActivity(server *http.Server) {
 		if r.ContentLength != 0 {
 			conn := r.Context().Value(trackedKey{}).(*trackedConn)
 			conn.set(transferring)
-			r = r.WithContext(r.Context()) // The request is copied, because net/http still needs the original body.
+			r = r.WithContext(r.Context()) // This copies the request, since net/http still needs the original body.
 			r.Body = trackedBody{r.Body, conn}
 		}
 		handler.ServeHTTP(w, r)

@@ -12,7 +12,7 @@ func TestWhichConnectionMakesRoom(t *testing.T) {
 	}
 	const none, fresh, long = -1, minQuiet / 2, time.Second
 	for name, c := range map[string]struct {
-		conns []conn // the longest quiet first
+		conns []conn // The longest quiet comes first.
 		want  int
 	}{
 		"the longest idle":                    {[]conn{{transferring, time.Hour}, {idle, 2 * long}, {idle, long}, {idle, 0}}, 1},

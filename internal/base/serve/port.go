@@ -21,7 +21,8 @@ type Port struct {
 // IPv4 too. The caller must Close the port.
 func Listen(at netip.AddrPort, buffer int) (p *Port, err error) {
 	for range portTries {
-		if p, err = listen(at, buffer); err == nil || at.Port() != 0 {
+		p, err = listen(at, buffer)
+		if err == nil || at.Port() != 0 {
 			break
 		}
 	}

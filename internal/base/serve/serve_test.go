@@ -106,7 +106,8 @@ func TestListenTakesBothProtocolsOrNeither(t *testing.T) {
 		t.Errorf("%s was opened while its UDP socket was in use", p.Addr)
 	}
 	p.UDP.Close()
-	if p, err = Listen(p.Addr, buffer); err != nil {
+	p, err = Listen(p.Addr, buffer)
+	if err != nil {
 		t.Fatalf("the failure left a socket open: %v", err)
 	}
 	p.Close()

@@ -11,7 +11,7 @@ const warnEvery = time.Minute
 // A WarningTimer spaces out a warning that every request could trigger. The zero value
 // is ready for use, and it is safe for concurrent use.
 type WarningTimer struct {
-	next atomic.Int64 // when the next warning is due, in seconds since 1970
+	next atomic.Int64 // It is when the next warning is due, in seconds since 1970.
 }
 
 // Due reports whether to warn now. It is true at most once a minute.

@@ -4,7 +4,7 @@ package sha1x8
 
 import "golang.org/x/sys/cpu"
 
-// Available reports whether this processor has the lanes.
+// Available reports whether this processor has the vector instructions that the package needs.
 var Available = cpu.X86.HasAVX2
 
 var hasAVX512 = cpu.X86.HasAVX512F && cpu.X86.HasAVX512VL

@@ -2,7 +2,7 @@
 
 package sha1x8
 
-// Available reports whether this processor has the lanes.
+// Available reports whether this processor has the vector instructions that the package needs.
 var Available = false
 
 func compress(*words, *[Lanes]*byte, int) { panic("sha1x8: no lanes") }

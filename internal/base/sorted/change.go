@@ -2,8 +2,8 @@ package sorted
 
 import "slices"
 
-// growth is how many records' room a leaf gains at a time. To double it, as append
-// does, would waste a third of the memory.
+// growth is by how many records a leaf's capacity grows at a time. Doubling it, as append does, would
+// waste a third of the memory.
 const growth = 8
 
 // Insert copies in a record whose key is not there yet.
@@ -75,13 +75,15 @@ func (l *List) Delete(key []byte) {
 func (l *List) delete(n *node, key []byte) {
 	size, i := int(l.size), l.search(n, key)
 	if n.fork == nil {
-		if n.records = slices.Delete(n.records, (i-1)*size, i*size); cap(n.records)-len(n.records) > 3*growth*size {
+		n.records = slices.Delete(n.records, (i-1)*size, i*size)
+		if cap(n.records)-len(n.records) > 3*growth*size {
 			n.records = slices.Clone(n.records)
 		}
 		return
 	}
 	n.recount(i, -1)
-	if l.delete(&n.children[i], key); len(n.children[i].records) == 0 {
+	l.delete(&n.children[i], key)
+	if len(n.children[i].records) == 0 {
 		n.records = slices.Delete(n.records, i*size, (i+1)*size)
 		n.children, n.ends = slices.Delete(n.children, i, i+1), slices.Delete(n.ends, i, i+1)
 	}

@@ -20,22 +20,22 @@ const (
 	stride = 8
 )
 
-// A List is records of one size, ordered by a unique key at their start.
+// A List holds records of one size, ordered by a unique key at their start.
 type List struct {
 	root          node
 	size, keySize int32
 }
 
 type node struct {
-	// records holds, in a leaf, the records. Elsewhere it holds one for each child,
+	// In a leaf, records holds the list's records. In any other node it holds one record for each child,
 	// which divides that child from the one before.
 	records []byte
-	*fork   // nil in a leaf
+	*fork   // It is nil in a leaf.
 }
 
 type fork struct {
 	children []node
-	ends     []uint32 // how many records lie under each child and those before it
+	ends     []uint32 // Each counts the records under one child and under the children before it.
 }
 
 // New returns an empty list. A record has at least 8 bytes.
@@ -116,17 +116,21 @@ func (l *List) At(rank int) []byte { return l.Run(rank)[:l.size] }
 // before it, or in a leaf the place after the last record that does.
 func (l *List) search(n *node, key []byte) int {
 	size, records := int(l.size), n.records
-	if key = key[:l.keySize]; n.fork != nil {
+	key = key[:l.keySize]
+	if n.fork != nil {
 		records = records[size:]
 	}
 	var prefix [8]byte
 	copy(prefix[:], key)
 	lo, hi := below(records, size, binary.BigEndian.Uint64(prefix[:])), len(records)/size
 	for mid := lo; lo < hi; mid = (lo + hi) / 2 {
-		if order := bytes.Compare(records[mid*size:][:len(key)], key); order < 0 {
+		switch bytes.Compare(records[mid*size:][:len(key)], key) {
+		case -1:
 			lo = mid + 1
-		} else if hi = mid; order == 0 {
-			lo = mid + 1
+		case 0:
+			return mid + 1
+		default:
+			hi = mid
 		}
 	}
 	return lo

@@ -45,7 +45,7 @@ func TestAgainstASlice(t *testing.T) {
 		if list.root.children[0].fork == nil {
 			t.Fatal("the tree is too shallow for this test")
 		}
-		for len(naive) > 25_000 { // whole branches go, from the front
+		for len(naive) > 25_000 { // Whole branches are deleted, from the front.
 			step(naive[0])
 		}
 		for range 5000 {

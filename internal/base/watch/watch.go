@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// Interval is the time between two looks. A change counts once two looks agree,
-// so that a file is seldom read while it is written.
+// Interval is the time between two polls. A change counts once two polls agree, so that a file is seldom
+// read while it is being written.
 const Interval = time.Second
 
 // A Version tells one content of a file from another. It is zero if there is no file.
@@ -18,7 +18,7 @@ type Version struct{ info fs.FileInfo }
 
 // Of returns the version that is at path now. Take it before reading the file.
 func Of(path string) Version {
-	info, _ := os.Stat(path) // reading the file gives the error
+	info, _ := os.Stat(path) // Reading the file will report any error.
 	return Version{info}
 }
 

@@ -52,7 +52,8 @@ func openSocketChannel(group netip.AddrPort, links []link) (*socketChannel, erro
 		join, m.read = p.JoinGroup, reader6(p)
 	}
 	for _, l := range links {
-		if err = join(&l.ifi, net.UDPAddrFromAddrPort(group)); err == nil {
+		err = join(&l.ifi, net.UDPAddrFromAddrPort(group))
+		if err == nil {
 			m.links = append(m.links, l)
 		}
 	}

@@ -79,12 +79,12 @@ type Client struct {
 	server *server // It is nil until the directory has been read. Only the fetching goroutine uses it.
 	wake   chan struct{}
 
-	mu      sync.Mutex
-	fault   error // It says why the last request failed, if it did.
-	home    Home
-	heardAt time.Time // It is when the server last described us.
-	entries map[netip.Addr]entry
-	wanted  map[netip.Addr]bool
+	mu             sync.Mutex
+	fault          error // It says why the last request failed, if it did.
+	home           Home
+	homeAnsweredAt time.Time // It is when the server last described us.
+	entries        map[netip.Addr]entry
+	wanted         map[netip.Addr]bool
 }
 
 // New returns a client, which asks nothing until Run or Fetch.
@@ -181,7 +181,7 @@ func (c *Client) Run(ctx context.Context) {
 			reviewAt = time.Now().Add(reviewEvery)
 			c.review()
 		}
-		more, err := c.round(ctx)
+		more, err := c.fetchBatch(ctx)
 		if ctx.Err() != nil {
 			return
 		}
@@ -216,7 +216,7 @@ func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) {
 func (c *Client) review() {
 	c.server = nil
 	c.mu.Lock()
-	if time.Since(c.heardAt) >= keepFor {
+	if time.Since(c.homeAnsweredAt) >= keepFor {
 		c.home = Home{}
 	}
 	for addr, e := range c.entries {
@@ -233,16 +233,16 @@ func (c *Client) review() {
 // Fetch asks about all the addresses that Lookup has queued. It must not be called while Run is running.
 func (c *Client) Fetch(ctx context.Context) error {
 	for {
-		if more, err := c.round(ctx); !more {
+		if more, err := c.fetchBatch(ctx); !more {
 			return err
 		}
 	}
 }
 
-// round asks about one batch, and reports whether that succeeded and more addresses are queued.
-func (c *Client) round(ctx context.Context) (more bool, err error) {
+// fetchBatch asks about one batch, and reports whether that succeeded and more addresses are queued.
+func (c *Client) fetchBatch(ctx context.Context) (more bool, err error) {
 	if c.server == nil {
-		if err := c.meet(ctx); err != nil {
+		if err := c.readDirectory(ctx); err != nil {
 			return false, err
 		}
 	}
@@ -264,7 +264,7 @@ func (c *Client) round(ctx context.Context) (more bool, err error) {
 	return more, nil
 }
 
-func (c *Client) meet(ctx context.Context) error {
+func (c *Client) readDirectory(ctx context.Context) error {
 	s, err := discover(ctx, c.http, c.cfg.Directory)
 	if err != nil {
 		return err
@@ -275,7 +275,7 @@ func (c *Client) meet(ctx context.Context) error {
 	}
 	c.mu.Lock()
 	same := reflect.DeepEqual(c.home, home)
-	c.server, c.home, c.heardAt = s, home, time.Now()
+	c.server, c.home, c.homeAnsweredAt = s, home, time.Now()
 	c.mu.Unlock()
 	if !same {
 		c.cfg.Changed()

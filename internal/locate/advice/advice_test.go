@@ -20,8 +20,8 @@ import (
 // An otherServer is an ALTO server that is not Hither's: it has costs, and nothing else.
 type otherServer struct {
 	mode    string
-	cost    func(netip.Addr) string // as JSON
-	refuse  http.HandlerFunc        // if set, it answers instead
+	cost    func(netip.Addr) string // It returns JSON.
+	refuse  http.HandlerFunc        // If it is set, it answers in place of the server.
 	batches []int
 	mu      sync.Mutex
 }

@@ -28,7 +28,7 @@ func discover(ctx context.Context, client *http.Client, root *url.URL) (*server,
 			failure = err // Another directory may still offer costs.
 			continue
 		}
-		for _, next := range s.take(dir, at) {
+		for _, next := range s.addResources(dir, at) {
 			if !slices.Contains(directories, next) && len(directories) < maxDirectories {
 				directories = append(directories, next)
 			}
@@ -40,9 +40,9 @@ func discover(ctx context.Context, client *http.Client, root *url.URL) (*server,
 	return nil, cmp.Or(failure, errNoCosts)
 }
 
-// take records the resources of a directory that was fetched from at, and returns the URLs of the
+// addResources records the resources of a directory that was fetched from at, and returns the URLs of the
 // further directories that it names.
-func (s *server) take(dir alto.Directory, at *url.URL) (further []string) {
+func (s *server) addResources(dir alto.Directory, at *url.URL) (further []string) {
 	for _, name := range slices.Sorted(maps.Keys(dir.Resources)) {
 		r := dir.Resources[name]
 		u, err := at.Parse(r.URI)

@@ -133,20 +133,20 @@ func endpoints(addrs []netip.Addr) []alto.Endpoint {
 	return list
 }
 
-// A refusal is a reply whose status is not 200.
-type refusal struct {
+// A statusError is a reply whose status is not 200.
+type statusError struct {
 	status  int
 	reason  string
 	retryIn time.Duration
 }
 
-func (r *refusal) Error() string {
+func (r *statusError) Error() string {
 	return strings.TrimSuffix(fmt.Sprintf("HTTP %d %s: %s", r.status, http.StatusText(r.status), r.reason), ": ")
 }
 
 // retryAfter returns how long the server asked us to wait, if it did.
 func retryAfter(err error) time.Duration {
-	if r, ok := errors.AsType[*refusal](err); ok {
+	if r, ok := errors.AsType[*statusError](err); ok {
 		return r.retryIn
 	}
 	return 0
@@ -185,7 +185,7 @@ func call[Reply any](ctx context.Context, client *http.Client, target, sends, ac
 	case len(body) > maxReply:
 		return reply, nil, fmt.Errorf("its reply is larger than %d MiB, which is the limit", maxReply>>20)
 	case resp.StatusCode != http.StatusOK:
-		return reply, nil, refusalOf(resp, body)
+		return reply, nil, statusErrorOf(resp, body)
 	}
 	// A server may answer with something else, such as a directory, which would read as an empty reply.
 	if got, _, _ := mime.ParseMediaType(resp.Header.Get("Content-Type")); got != accepts {
@@ -197,8 +197,8 @@ func call[Reply any](ctx context.Context, client *http.Client, target, sends, ac
 	return reply, resp.Request.URL, nil
 }
 
-func refusalOf(resp *http.Response, body []byte) *refusal {
-	r := &refusal{status: resp.StatusCode, retryIn: retry.After(resp.Header)}
+func statusErrorOf(resp *http.Response, body []byte) *statusError {
+	r := &statusError{status: resp.StatusCode, retryIn: retry.After(resp.Header)}
 	if e := new(alto.Error); json.Unmarshal(body, e) == nil && e.Meta.Code != "" {
 		r.reason = e.Error()
 	} else if strings.HasPrefix(resp.Header.Get("Content-Type"), "text/plain") {

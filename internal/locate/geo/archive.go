@@ -14,8 +14,8 @@ import (
 // tarMarkOffset is where "ustar" stands in a tar header.
 const tarMarkOffset = 257
 
-// paperwork matches the names of the licences, notes and hidden files that are packed beside a database.
-var paperwork = regexp.MustCompile(`(?i)^\.|licen[cs]e|copyright|readme`)
+// extraFiles matches the names of the licences, notes and hidden files that are packed beside a database.
+var extraFiles = regexp.MustCompile(`(?i)^\.|licen[cs]e|copyright|readme`)
 
 // archiveOpener returns the function that takes the one database out of data, or
 // nil if data is not an archive.
@@ -35,10 +35,10 @@ type member struct {
 	data []byte
 }
 
-// offer reads a file of the archive as the database, unless its name matches paperwork.
+// offer reads a file of the archive as the database, unless its name matches extraFiles.
 func (m *member) offer(name string, r io.Reader) (err error) {
 	switch {
-	case paperwork.MatchString(path.Base(name)):
+	case extraFiles.MatchString(path.Base(name)):
 		return nil
 	case m.name != "":
 		return fmt.Errorf("it holds both %.80q and %.80q; unpack it, and give each database with --geo", m.name, name)

@@ -35,8 +35,8 @@ type facts struct {
 // A factsID is an index into the facts of a database.
 type factsID uint32
 
-// nothing is the id of the zero facts.
-const nothing factsID = 0
+// noFacts is the id of the zero facts.
+const noFacts factsID = 0
 
 // A Summary describes the content of a file.
 type Summary struct {
@@ -59,8 +59,8 @@ type database struct {
 	facts  []facts
 	public bool // The file describes the internet, and not only its author's networks.
 
-	disbelieved  int    // It counts the skipped rows that cannot be true.
-	firstPrivate string // It names the first of those rows that has private addresses.
+	implausibleRows int    // It counts the skipped rows that cannot be true.
+	firstPrivate    string // It names the first of those rows that has private addresses.
 }
 
 // A builder makes a database in which equal facts are held once.
@@ -70,7 +70,7 @@ type builder struct {
 }
 
 func newBuilder(name string) builder {
-	return builder{&database{name: name, facts: []facts{nothing: {}}}, map[facts]factsID{{}: nothing}}
+	return builder{&database{name: name, facts: []facts{noFacts: {}}}, map[facts]factsID{{}: noFacts}}
 }
 
 // intern returns the id of f. Facts with no site get the one named after their AS.
@@ -92,7 +92,7 @@ func (b builder) intern(f facts) factsID {
 // skip notes a row that is left out.
 func (b builder) skip(line int32, cause error) {
 	b.Skipped++
-	if b.Skipped-b.disbelieved <= maxWarnings {
+	if b.Skipped-b.implausibleRows <= maxWarnings {
 		b.Warnings = append(b.Warnings, fmt.Sprintf("%s line %d: %v", b.name, line, cause))
 	}
 }
@@ -106,10 +106,10 @@ func (b builder) finish() (*database, error) {
 	if b.Networks+b.Countries == 0 {
 		return nil, fmt.Errorf("%s gives no address an AS or a country; use a database that has one of them", b.name)
 	}
-	if more := b.Skipped - b.disbelieved - maxWarnings; more > 0 {
+	if more := b.Skipped - b.implausibleRows - maxWarnings; more > 0 {
 		b.Warnings = append(b.Warnings, fmt.Sprintf("%s: %d more like these", b.name, more))
 	}
-	if more := b.disbelieved - maxWarnings; more > 0 {
+	if more := b.implausibleRows - maxWarnings; more > 0 {
 		b.Implausible = append(b.Implausible, fmt.Sprintf("%s: %d more that cannot be true", b.name, more))
 	}
 	if b.CutOff {

@@ -90,8 +90,8 @@ func (s *Set) warn(db *database) {
 	if db.firstPrivate != "" {
 		s.log.Warn("left out the private addresses of an address database", "cause", db.firstPrivate)
 	}
-	if db.disbelieved > 0 {
-		s.log.Info("left out rows of an address database that cannot be true", "file", db.name, "rows", db.disbelieved)
+	if db.implausibleRows > 0 {
+		s.log.Info("left out rows of an address database that cannot be true", "file", db.name, "rows", db.implausibleRows)
 	}
 }
 
@@ -112,7 +112,7 @@ func (s *Set) Lookup(addr netip.Addr) (r Record) {
 	}
 	addr = addr.Unmap()
 	for _, db := range *s.ranked.Load() {
-		if id := db.table.lookup(addr); id != nothing && db.vouchesFor(addr, &db.facts[id]) {
+		if id := db.table.lookup(addr); id != noFacts && db.appliesTo(addr, &db.facts[id]) {
 			r.fill(&db.facts[id], db.name)
 		}
 	}

@@ -77,8 +77,8 @@ func TestSourcesCombineByKindAndThenInOrder(t *testing.T) {
 	expect(t, s, map[string]string{
 		"11.1.0.1":        "aws/us-west-2 US-WA US NA",
 		"::ffff:11.1.0.1": "aws/us-west-2 US-WA US NA",
-		"11.2.0.1":        "as2 DE EU",       // not another country's region, nor another AS's name
-		"11.3.0.1":        "as2 US-CA US NA", // a region within the country
+		"11.2.0.1":        "as2 DE EU",       // It takes neither another country's region nor another AS's name.
+		"11.3.0.1":        "as2 US-CA US NA", // The region lies within the country.
 		"11.3.1.1":        "as2 EU",
 		"11.4.0.1":        "as2 Named",
 		"11.5.0.1":        "as3 Later",
@@ -118,7 +118,7 @@ func TestWatch(t *testing.T) {
 		must(t, err)
 		var changes atomic.Int32
 		go s.Watch(t.Context(), func() { changes.Add(1) })
-		time.Sleep(watch.Interval / 2) // so that the test acts between polls
+		time.Sleep(watch.Interval / 2) // The test then acts between polls.
 
 		after := func(polls time.Duration, want string, wantChanges int32, wantWarnings int) string {
 			t.Helper()

@@ -134,9 +134,9 @@ func (db *database) implausible(s span, f *facts) error {
 	return nil
 }
 
-// vouchesFor reports whether what a row says holds for one of its addresses. A row that is true of most
+// appliesTo reports whether what a row says holds for one of its addresses. A row that is true of most
 // of its range may also cover some private addresses.
-func (db *database) vouchesFor(addr netip.Addr, f *facts) bool {
+func (db *database) appliesTo(addr netip.Addr, f *facts) bool {
 	if !db.public || useOfAS(f.asn) == documentation {
 		return true
 	}
@@ -144,16 +144,16 @@ func (db *database) vouchesFor(addr netip.Addr, f *facts) bool {
 	return span{n, n, addr.Is4()}.use() <= documentation
 }
 
-// believes reports whether a row may be true. If not, it records that the row is left out, under the
+// checkPlausible reports whether a row may be true. If not, it records that the row is left out, under the
 // name that where returns.
-func (b builder) believes(s span, id factsID, where func() string) bool {
+func (b builder) checkPlausible(s span, id factsID, where func() string) bool {
 	cause := b.implausible(s, &b.facts[id])
 	if cause == nil {
 		return true
 	}
 	b.Skipped++
-	b.disbelieved++
-	if b.disbelieved <= maxWarnings {
+	b.implausibleRows++
+	if b.implausibleRows <= maxWarnings {
 		b.Implausible = append(b.Implausible, fmt.Sprintf("%s %s: %v", b.name, where(), cause))
 	}
 	if b.firstPrivate == "" && errors.Is(cause, errPrivateAddresses) {

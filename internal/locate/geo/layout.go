@@ -42,8 +42,8 @@ type layout struct {
 	columns   []column
 }
 
-// customary lists the columns of files that need no header. A tie goes to the earlier.
-var customary = [][]column{
+// headerless lists the columns of files that need no header. A tie goes to the earlier.
+var headerless = [][]column{
 	{firstColumn, lastColumn, asnColumn, nameColumn},
 	{firstColumn, lastColumn, asnColumn, countryColumn, nameColumn}, // IPtoASN writes this.
 	// DB-IP writes this. Its continent NA must not be read as Namibia.
@@ -103,7 +103,7 @@ func findLayout(content string) (best layout, top int32, err error) {
 	}
 	candidates := namedLayouts(above)
 	if len(candidates) == 0 {
-		candidates = customaryLayouts(sample[0])
+		candidates = headerlessLayouts(sample[0])
 	}
 	best = slices.MaxFunc(candidates, func(a, b layout) int { return a.score(sample) - b.score(sample) })
 	if best.isSitesFile(sample) {
@@ -146,12 +146,12 @@ func parseHeader(text string, separator byte) (layout, bool) {
 
 func isPunctuation(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }
 
-// customaryLayouts returns the layouts that a list with this row may have. A
+// headerlessLayouts returns the layouts that a list with this row may have. A
 // spreadsheet may have put empty columns before it.
-func customaryLayouts(text string) (all []layout) {
+func headerlessLayouts(text string) (all []layout) {
 	for _, separator := range []byte(separators) {
 		margin := max(0, slices.IndexFunc(cells(text, separator), func(cell string) bool { return cell != "" }))
-		for _, columns := range customary {
+		for _, columns := range headerless {
 			all = append(all, layout{separator, slices.Concat(make([]column, margin), columns)})
 		}
 	}

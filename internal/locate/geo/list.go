@@ -8,8 +8,8 @@ import (
 	"unicode"
 )
 
-// hopeless is by how many the bad rows may outnumber the good ones before reading stops.
-const hopeless = 10_000
+// maxExcessBadRows is by how many the bad rows may outnumber the good ones before reading stops.
+const maxExcessBadRows = 10_000
 
 // parseList reads a text file that has one prefix or range to a row.
 func (b builder) parseList(content string) error {
@@ -26,7 +26,7 @@ func (b builder) parseList(content string) error {
 		} else if !l.isHeading(text, line < top) {
 			b.skip(line, err)
 		}
-		if b.Skipped > len(entries)+hopeless {
+		if b.Skipped > len(entries)+maxExcessBadRows {
 			break
 		}
 	}
@@ -43,7 +43,7 @@ func (b builder) fill(entries []entry, conflict func(kept, dropped entry)) error
 	}
 	b.public = slices.ContainsFunc(entries, func(e entry) bool { return describesInternet(e.span, &b.facts[e.id]) })
 	entries = slices.DeleteFunc(entries, func(e entry) bool {
-		return !b.believes(e.span, e.id, func() string { return fmt.Sprint("line ", e.line) })
+		return !b.checkPlausible(e.span, e.id, func() string { return fmt.Sprint("line ", e.line) })
 	})
 	b.Entries = len(entries)
 	b.table.fill(entries, conflict)

@@ -141,9 +141,9 @@ func (b builder) copyNetworks(reader *maxminddb.Reader) error {
 		return err
 	}
 	return b.eachNetwork(reader, decoded, func(prefix netip.Prefix, id factsID) bool {
-		if addresses := spanOf(prefix); b.believes(addresses, id, func() string { return "at " + prefix.String() }) {
+		if addresses := spanOf(prefix); b.checkPlausible(addresses, id, func() string { return "at " + prefix.String() }) {
 			b.table.begin(addresses, id)
-			b.table.end(addresses, nothing)
+			b.table.end(addresses, noFacts)
 			b.Entries++
 		}
 		return true

@@ -93,7 +93,7 @@ func (s *steps[T]) at(i int, exact bool) factsID {
 	case i > 0:
 		return s.ids[i-1]
 	}
-	return nothing
+	return noFacts
 }
 
 func (s *steps[T]) shrink() { s.starts, s.ids = slices.Clone(s.starts), slices.Clone(s.ids) }
@@ -161,7 +161,7 @@ func (t *table) fill(entries []entry, conflict func(kept, dropped entry)) {
 			for len(open) > 0 && open[len(open)-1].last.compare(ended.last) <= 0 {
 				open = open[:len(open)-1]
 			}
-			outer := nothing
+			outer := noFacts
 			if len(open) > 0 {
 				outer = open[len(open)-1].id
 			}

@@ -6,20 +6,21 @@ import (
 	"hither/internal/core/cluster"
 )
 
-// keptForContacts is room that items leave, so that a search can go on past their holder.
+// keptForContacts is how many bytes the items of a reply leave for contacts, so that a search can go on
+// past their holder.
 const keptForContacts = 96
 
 // Append appends a message. Of each list it takes as much as fits, from the start.
 func Append(b []byte, m *cluster.Message) []byte {
 	start := len(b)
 	flags := bit(m.Reply, flagReply) | bit(m.From.Member, flagMember) | bit(m.Counted, flagCounted) |
-		bit(m.Crowded, flagCrowded) | bit(m.Tree == cluster.Trends, flagTrends)
+		bit(m.RosterFull, flagRosterFull) | bit(m.Tree == cluster.Trends, flagTrends)
 	b = append(append(b, magic...), byte(m.Method), flags, m.From.Mates)
 	b = be.AppendUint64(be.AppendUint64(be.AppendUint64(b, m.Nonce), m.From.Rank), m.From.Founded)
 	for _, path := range m.From.Paths {
 		b = be.AppendUint32(b, uint32(path))
 	}
-	end := start + rooms[m.Method]
+	end := start + replySizes[m.Method]
 	if m.Reply {
 		return appendReply(b, m, end)
 	}

@@ -19,33 +19,34 @@ const (
 	flagReply = 1 << iota
 	flagMember
 	flagCounted
-	flagCrowded
+	flagRosterFull
 	flagTrends
 )
 
-// header is the magic, the method, the flags, the mates, the nonce, two ranks and two paths.
+// header is the size of the magic, the method, the flags, the mates, the nonce, two ranks and two paths.
 const header = len(magic) + 3 + 3*8 + 2*4
 
 // MaxPacket fits the smallest MTU of IPv6.
 const MaxPacket = 1200
 
-// vetting pays for the ping that a member's request may cause, with its IP and UDP headers.
-const vetting = header + 48
+// pingAllowance is the padding that pays for the ping that a member's request may cause, with its IP and
+// UDP headers.
+const pingAllowance = header + 48
 
-// rooms are the longest replies. Each holds all that a node may say about IPv4 peers,
-// but for items.
-var rooms = [cluster.Methods]int{
-	cluster.Ping: header, cluster.Table: 416, cluster.Find: 224, cluster.Roster: 640, cluster.Enrol: 64, cluster.Ask: MaxPacket - vetting,
+// replySizes holds the size of each method's longest reply. Each has room for all that a node may say
+// about IPv4 peers, though not always for all its items.
+var replySizes = [cluster.Methods]int{
+	cluster.Ping: header, cluster.Table: 416, cluster.Find: 224, cluster.Roster: 640, cluster.Enrol: 64, cluster.Ask: MaxPacket - pingAllowance,
 }
 
 func requestSize(m *cluster.Message) int {
 	if m.From.Member {
-		return rooms[m.Method] + vetting
+		return replySizes[m.Method] + pingAllowance
 	}
-	return rooms[m.Method]
+	return replySizes[m.Method]
 }
 
-// maxWords is more than anyone types. Whoever asks checks the answers against the rest.
+// maxWords is more words than anyone types. The asker checks the answers against any further words.
 const maxWords = 16
 
 var be = binary.BigEndian

@@ -43,7 +43,7 @@ func draw(t *rapid.T) cluster.Message {
 	flag := func() bool { return rapid.Bool().Draw(t, "flag") }
 	m := cluster.Message{
 		Method: cluster.Method(number() % uint64(cluster.Methods)), Reply: flag(), Nonce: number(), Tree: cluster.Tree(number() % 2),
-		From: rapid.Make[cluster.Sender]().Draw(t, "sender"), Counted: flag(), Crowded: flag(),
+		From: rapid.Make[cluster.Sender]().Draw(t, "sender"), Counted: flag(), RosterFull: flag(),
 	}
 	switch method := m.Method; {
 	case method == cluster.Ping, method == cluster.Table && !m.Reply, method == cluster.Enrol && m.Reply:
@@ -75,7 +75,7 @@ func TestRoundTripKeepsTheStartOfEachList(t *testing.T) {
 		if err := Parse(packet, &got); err != nil || len(want.Items) > 0 && len(got.Items) == 0 {
 			t.Fatalf("got %+v, %v", got, err)
 		}
-		if len(packet) > rooms[want.Method]/2 { // or all must have fitted
+		if len(packet) > replySizes[want.Method]/2 { // A shorter packet must hold every entry.
 			want.Contacts, want.Members = want.Contacts[:len(got.Contacts)], want.Members[:len(got.Members)]
 			want.Items, want.Words = want.Items[:len(got.Items)], want.Words[:len(got.Words)]
 		}

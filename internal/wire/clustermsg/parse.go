@@ -24,7 +24,7 @@ func Parse(packet []byte, m *cluster.Message) error {
 	if method >= cluster.Methods {
 		return errMalformed
 	}
-	*m = cluster.Message{Method: method, Reply: flags&flagReply != 0, Counted: flags&flagCounted != 0, Crowded: flags&flagCrowded != 0}
+	*m = cluster.Message{Method: method, Reply: flags&flagReply != 0, Counted: flags&flagCounted != 0, RosterFull: flags&flagRosterFull != 0}
 	if flags&flagTrends != 0 {
 		m.Tree = cluster.Trends
 	}
@@ -76,7 +76,7 @@ func (r *reader) reply(m *cluster.Message) {
 	case cluster.Ask:
 		m.Rating, m.Port = cluster.Rating(r.byte()), be.Uint16(r.take(2))
 		if site := r.text(); site != "" {
-			m.Site, _ = place.Parse(site) // a claim that makes no sense is none
+			m.Site, _ = place.Parse(site) // A claim that cannot be read counts as no claim.
 		}
 		m.Items, m.Contacts = list(r, cluster.MaxItems, r.item), list(r, cluster.MaxContacts, r.contact)
 	default:
@@ -84,7 +84,8 @@ func (r *reader) reply(m *cluster.Message) {
 }
 
 func (r *reader) take(n int) (b []byte) {
-	if r.failed = r.failed || n > len(r.rest); r.failed {
+	r.failed = r.failed || n > len(r.rest)
+	if r.failed {
 		return make([]byte, n)
 	}
 	b, r.rest = r.rest[:n], r.rest[n:]
@@ -120,7 +121,8 @@ func (r *reader) item() (item cluster.Item) {
 
 func list[T any](r *reader, limit int, entry func() T) (entries []T) {
 	n := int(r.byte())
-	for r.failed = r.failed || n > limit; len(entries) < n && !r.failed; {
+	r.failed = r.failed || n > limit
+	for len(entries) < n && !r.failed {
 		entries = append(entries, entry())
 	}
 	return entries

@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// separators end a cell, and padding may stand around one. Files that were joined
-	// have byte-order marks inside them, and old ones end in Ctrl-Z.
+	// The separators end a cell, and padding may stand around one. Joined files have byte-order marks
+	// inside them, and old ones end in Ctrl-Z.
 	marks      = ",;|"
 	separators = marks + "\t"
 	padding    = " \t\n\"'\u00a0\u200b\ufeff\x1a"

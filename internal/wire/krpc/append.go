@@ -55,7 +55,8 @@ func Append(dst []byte, m *dht.Message) []byte {
 	}
 	switch m.Kind {
 	case dht.Query:
-		if w = w.text("1:q", methodNames[m.Method]); m.ReadOnly {
+		w = w.text("1:q", methodNames[m.Method])
+		if m.ReadOnly {
 			w = w.raw("2:roi1e")
 		}
 	case dht.Reply:
@@ -71,7 +72,8 @@ func (w writer) arguments(m *dht.Message) writer {
 	case dht.FindNode:
 		w = w.bytes("6:target", m.Target[:])
 	case dht.GetPeers:
-		if w = w.bytes("9:info_hash", m.Target[:]); m.Seed {
+		w = w.bytes("9:info_hash", m.Target[:])
+		if m.Seed {
 			w = w.raw("6:noseedi1e")
 		}
 	case dht.AnnouncePeer:
@@ -79,7 +81,8 @@ func (w writer) arguments(m *dht.Message) writer {
 			w = w.raw("12:implied_porti1e")
 		}
 		// Some nodes refuse port 0 before they look at implied_port.
-		if w = w.bytes("9:info_hash", m.Target[:]).number("4:port", int64(max(m.Port, 1))); m.Seed {
+		w = w.bytes("9:info_hash", m.Target[:]).number("4:port", int64(max(m.Port, 1)))
+		if m.Seed {
 			w = w.raw("4:seedi1e")
 		}
 	case dht.GetNames:
@@ -128,8 +131,8 @@ func (w writer) results(m *dht.Message) writer {
 
 func sizeOf(a netip.AddrPort) int { return a.Addr().BitLen()/8 + 2 }
 
-// nodes appends those of one IP version. If they were asked for, the key is there even
-// with none, since some clients take a reply without it for broken.
+// nodes appends the nodes of one IP version. If they were asked for, it writes the key even when there
+// are none, since some clients treat a reply without it as broken.
 func (w writer) nodes(key string, size int, wanted bool, m *dht.Message) writer {
 	count := 0
 	for i := range m.Nodes {
@@ -161,7 +164,8 @@ func (w writer) items(items []dht.Item) writer {
 	return w.raw("e")
 }
 
-// extension has keys of two letters, because some nodes search a whole packet for "1:t".
+// extension appends Hither's own fields. Their keys have two letters, because some nodes search a whole
+// packet for "1:t".
 func (w writer) extension(m *dht.Message) writer {
 	if m.Coord.Known() {
 		w = appendCoord(w.length("2:co", coordSize), &m.Coord)
@@ -183,7 +187,8 @@ func (w writer) extension(m *dht.Message) writer {
 			w = append(w, byte(p.Tier))
 		}
 	}
-	if w = w.realm("2:re", m.Realm); m.Seeds > 0 {
+	w = w.realm("2:re", m.Realm)
+	if m.Seeds > 0 {
 		w = w.number("2:se", int64(m.Seeds))
 	}
 	if m.Site.Known() {

@@ -24,7 +24,7 @@ const (
 	size4, size6 = 4 + 2, 16 + 2
 	realmSize    = 8
 
-	// A coordinate is its point and height in tenths of a millisecond, and its error in 255ths.
+	// A coordinate is sent as its point and height in tenths of a millisecond, and its error in 255ths.
 	coordSize  = 2*vivaldi.Dimensions + 2 + 1
 	coordScale = 10
 )

@@ -117,7 +117,7 @@ func (nowhere) Locate(netip.Addr, place.Place) dht.Position {
 	return dht.Position{Tier: place.World, Unplaced: true}
 }
 
-// The node guesses at what its replies take on the wire, and this holds it to that.
+// The node estimates the size of its replies on the wire, and this test checks the estimate.
 func TestTheFullestRepliesFitInAPacket(t *testing.T) {
 	var out dht.Outbox
 	rng, site := rand.New(rand.NewPCG(1, 2)), place.Place{Network: "a"}

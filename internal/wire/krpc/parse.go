@@ -12,7 +12,8 @@ import (
 	"hither/internal/wire/bencode"
 )
 
-// Why a packet is no message. None deserves a reply, which could amplify a forged one.
+// These errors say why a packet is not a message. None gets a reply, which could amplify a forged
+// packet.
 var (
 	errTooLarge    = errors.New("the packet is too large")
 	errTransaction = errors.New("it has no usable transaction")
@@ -23,9 +24,8 @@ var (
 // IsQuery is a cheap test of whether a packet starts as Hither's queries do.
 func IsQuery(packet []byte) bool { return bytes.HasPrefix(packet, []byte("d1:ad2:id20:")) }
 
-// Parse reads a packet into m, which keeps no part of it. Nodes and providers that
-// make no sense are left out, and a query whose arguments make none has a Fault. It
-// allocates only for text.
+// Parse reads a packet into m, which keeps no part of it. Malformed nodes and providers are left out,
+// and a query with malformed arguments gets a Fault. Parse allocates only for text.
 func Parse(packet []byte, m *dht.Message) error {
 	m.Reset()
 	if len(packet) > MaxPacket {
@@ -59,7 +59,8 @@ func Parse(packet []byte, m *dht.Message) error {
 			kind = bytesOf(v)
 		}
 	}
-	if m.Transaction = dht.OpaqueOf(transaction); len(m.Transaction.Bytes()) == 0 {
+	m.Transaction = dht.OpaqueOf(transaction)
+	if len(m.Transaction.Bytes()) == 0 {
 		return errTransaction
 	}
 	switch string(kind) {
@@ -76,7 +77,8 @@ func Parse(packet []byte, m *dht.Message) error {
 	default:
 		err = errKind
 	}
-	if m.Hither = extension.IsDict(); m.Hither && err == nil {
+	m.Hither = extension.IsDict()
+	if m.Hither && err == nil {
 		parseExtension(extension, m)
 	}
 	return err
@@ -106,14 +108,14 @@ func addrOf(b []byte) netip.AddrPort {
 }
 
 func parseQuery(method []byte, arguments bencode.Value, m *dht.Message) error {
-	var named, aimed, implied bool
+	var hasSender, hasTarget, implied bool
 	var port int
 	for key, v := range arguments.Entries() {
 		switch string(key) {
 		case "id":
-			named = idOf(v, &m.Sender)
+			hasSender = idOf(v, &m.Sender)
 		case "target", "info_hash":
-			aimed = idOf(v, &m.Target)
+			hasTarget = idOf(v, &m.Target)
 		case "token":
 			m.Token = dht.OpaqueOf(bytesOf(v))
 		case "port":
@@ -138,14 +140,15 @@ func parseQuery(method []byte, arguments bencode.Value, m *dht.Message) error {
 	}
 	m.Method = dht.Method(max(slices.IndexFunc(methodNames[:], func(name string) bool { return name == string(method) }), 0))
 	switch {
-	case !named:
+	case !hasSender:
 		return errSender
-	case m.Method == dht.Unknown && aimed: // so that lookups of later BEPs pass through us
+	case m.Method == dht.Unknown && hasTarget: // This lets the lookups of later BEPs pass through us.
 		m.Method = dht.FindNode
-	case m.Method > dht.Ping && m.Method != dht.Mail && !aimed:
+	case m.Method > dht.Ping && m.Method != dht.Mail && !hasTarget:
 		m.Fault = dht.BadArgument
 	case m.Method == dht.AnnouncePeer && !implied:
-		if m.Port = uint16(port); port == 0 || port > math.MaxUint16 {
+		m.Port = uint16(port)
+		if port == 0 || port > math.MaxUint16 {
 			m.Fault = dht.BadArgument
 		}
 	}
@@ -153,12 +156,12 @@ func parseQuery(method []byte, arguments bencode.Value, m *dht.Message) error {
 }
 
 func parseReply(results bencode.Value, m *dht.Message) error {
-	var named bool
+	var hasSender bool
 	var nodes4, nodes6 []byte
 	for key, v := range results.Entries() {
 		switch string(key) {
 		case "id":
-			named = idOf(v, &m.Sender)
+			hasSender = idOf(v, &m.Sender)
 		case "nodes":
 			nodes4 = bytesOf(v)
 		case "nodes6":
@@ -179,7 +182,7 @@ func parseReply(results bencode.Value, m *dht.Message) error {
 	}
 	parseNodes(nodes4, idSize+size4, m)
 	parseNodes(nodes6, idSize+size6, m)
-	if !named {
+	if !hasSender {
 		return errSender
 	}
 	return nil
@@ -196,14 +199,16 @@ func parseItems(list bencode.Value, m *dht.Message) {
 		var fields [4]bencode.Value
 		i := 0
 		for field := range v.Items() {
-			if fields[i], i = field, i+1; i == len(fields) {
+			fields[i], i = field, i+1
+			if i == len(fields) {
 				break
 			}
 		}
 		item := dht.Item{Publishers: intOf(fields[3])}
 		item.Name, _ = fields[1].Text()
 		var sized bool
-		if item.Size, sized = fields[2].Int(); sized && idOf(fields[0], &item.Hash) {
+		item.Size, sized = fields[2].Int()
+		if sized && idOf(fields[0], &item.Hash) {
 			m.Items = append(m.Items, item)
 		}
 	}

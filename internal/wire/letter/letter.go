@@ -1,8 +1,8 @@
-// Package letter is what peers, relays and indexes send each other for the proactive
-// cache. A letter travels in a DHT query that gets no reply. docs/cache.md has the layout.
+// Package letter is the wire format of the proactive cache: the messages that peers, relays and indexes
+// send each other. Each is called a letter, after the DHT query that carries it and gets no reply.
+// docs/cache.md has the layout.
 //
-// Each kind has one size, so that its length tells nothing, and no letter causes a
-// longer one.
+// Each kind has one size, so that its length reveals nothing. No letter causes a longer one.
 package letter
 
 import (
@@ -20,9 +20,9 @@ var be = binary.BigEndian
 // A Kind is what a letter is for.
 type Kind uint8
 
-// The kinds.
+// These are the kinds.
 const (
-	// Hello asks a peer or a tracker for its Card.
+	// Hello asks a peer or a tracker for its Card, which has its public key and a cookie.
 	Hello Kind = iota + 1
 	Card
 	// Forward asks a relay to Deliver a sealed report to an index, whose sealed Answer
@@ -42,38 +42,40 @@ const (
 	headerSize = 1 + 8
 	hintSize   = len(cache.Hash{}) + 2
 	hintsSize  = 1 + MaxHints*hintSize
-	// one is the criticality 1 on the wire. An eighth is exact in it.
-	one = 1 << 15
+	// criticalityScale is the criticality 1 on the wire. It is a power of two, so that an eighth is
+	// exact.
+	criticalityScale = 1 << 15
 )
 
-// A Hello outweighs a Card together with the largest frame, since its sender may be forged.
+// A Hello is larger than a Card together with the largest DHT frame, so that one with a forged source
+// amplifies nothing.
 var sizes = [kinds]int{
 	Hello: 160, Card: headerSize + len(Cookie{}) + len(Key{}) + 1,
 	Forward: 224, Deliver: 224, Answer: headerSize + sealedReplySize,
 	Gossip: headerSize + len(Cookie{}) + hintsSize,
 }
 
-// A Cookie proves that the sender can hear the receiver at its address.
+// A Cookie proves that the sender of a letter receives what is sent to its address.
 type Cookie [8]byte
 
-// A Key is an index's public one, for X25519.
+// A Key is an index's public key, for X25519.
 type Key [32]byte
 
 // A Letter has the fields that its Kind uses.
 type Letter struct {
 	Kind Kind
-	// ID is drawn by lot. A Card or an Answer repeats that of its cause.
+	// ID is random. A Card or an Answer repeats the ID of the letter that it answers.
 	ID uint64
 	// Cookie is given in a Card, and shown in a Forward, a Deliver or a Gossip.
 	Cookie Cookie
-	// Key is that of a Card's sender, or the one that a Forward is sealed to.
+	// Key is the key of a Card's sender, or the key that a Forward's report is sealed to.
 	Key     Key
-	Relays  bool           // a Card's sender takes Forwards
-	Index   netip.AddrPort // where a Forward is to go
-	Network string         // that of a Deliver's sender, by its own word
-	Report  SealedReport   // of a Forward or a Deliver
-	Reply   SealedReply    // of an Answer
-	Hints   []cache.Hint   // of a Gossip
+	Relays  bool           // In a Card, it says that the sender relays reports.
+	Index   netip.AddrPort // In a Forward, it is where the report must go.
+	Network string         // In a Deliver, it is the network that the sender claims.
+	Report  SealedReport   // It is set in a Forward and a Deliver.
+	Reply   SealedReply    // It is set in an Answer.
+	Hints   []cache.Hint   // They are set in a Gossip.
 }
 
 // Encode returns the wire form of l.
@@ -106,7 +108,7 @@ var (
 	errNetwork = errors.New("the letter names no network")
 )
 
-// A cursor reads bytes whose number has been checked.
+// A cursor reads from bytes whose length has already been checked.
 type cursor []byte
 
 func (c *cursor) take(n int) []byte {
@@ -121,7 +123,8 @@ func Parse(body string) (l Letter, err error) {
 		return Letter{}, errKind
 	}
 	c := cursor(body[1:])
-	if l.Kind, l.ID = Kind(body[0]), be.Uint64(c.take(8)); l.Kind != Hello && l.Kind != Answer {
+	l.Kind, l.ID = Kind(body[0]), be.Uint64(c.take(8))
+	if l.Kind != Hello && l.Kind != Answer {
 		l.Cookie = Cookie(c.take(len(l.Cookie)))
 	}
 	switch l.Kind {
@@ -133,7 +136,8 @@ func Parse(body string) (l Letter, err error) {
 	case Deliver:
 		l.Report = SealedReport(c.take(len(l.Report)))
 		at, err := place.Parse(string(c.take(min(int(c.take(1)[0]), place.MaxName))))
-		if l.Network = at.Network; err != nil {
+		l.Network = at.Network
+		if err != nil {
 			return Letter{}, errNetwork
 		}
 	case Answer:
@@ -153,11 +157,11 @@ func flag(set bool) byte {
 }
 
 func appendCriticality(b []byte, c cache.Criticality) []byte {
-	return be.AppendUint16(b, uint16(math.Round(float64(c)*one)))
+	return be.AppendUint16(b, uint16(math.Round(float64(c)*criticalityScale)))
 }
 
 func (c *cursor) criticality() cache.Criticality {
-	return cache.Criticality(min(be.Uint16(c.take(2)), one)) / one
+	return cache.Criticality(min(be.Uint16(c.take(2)), criticalityScale)) / criticalityScale
 }
 
 // appendHints appends hintsSize bytes.

@@ -15,7 +15,7 @@ import (
 
 func someHints(rng *rand.Rand) (hints []cache.Hint) {
 	for range rng.IntN(MaxHints + 1) {
-		hints = append(hints, cache.Hint{Hash: cache.Hash{19: byte(rng.Uint32())}, Criticality: cache.Criticality(rng.IntN(one+1)) / one})
+		hints = append(hints, cache.Hint{Hash: cache.Hash{19: byte(rng.Uint32())}, Criticality: cache.Criticality(rng.IntN(criticalityScale+1)) / criticalityScale})
 	}
 	return hints
 }

@@ -26,7 +26,7 @@ const (
 	reportSize                  = 3 + len(cache.Hash{}) + 8
 	sealedReplySize             = nonceSize + 1 + 2 + hintsSize + tagSize
 
-	// CookieLife is the least time for which a cookie holds, and half the most.
+	// CookieLife is the least time for which a cookie is valid. It is valid for at most twice as long.
 	CookieLife = 10 * time.Minute
 )
 
@@ -44,8 +44,8 @@ type Reply struct {
 
 var kem = hpke.DHKEM(ecdh.X25519())
 
-// A ReplyKey seals or opens the reply to one report. Its nonces are drawn by lot, since a
-// relay may deliver a report twice.
+// A ReplyKey seals or opens the reply to one report. Its nonces are random, since a relay may deliver a
+// report twice.
 type ReplyKey struct{ aead cipher.AEAD }
 
 func newReplyKey(secret []byte, err error) (ReplyKey, error) {
@@ -98,21 +98,21 @@ func (k ReplyKey) Open(sealed *SealedReply) (r Reply, err error) {
 	return r, nil
 }
 
-// Secrets are those of a receiver of letters. They never leave its process, and are safe
-// for concurrent use.
+// Secrets holds the private key and the cookie secret of a receiver of letters. They never leave its
+// process, and are safe for concurrent use.
 type Secrets struct {
 	private hpke.PrivateKey
 	public  Key
 	cookies [32]byte
 }
 
-// NewSecrets draws them by lot.
+// NewSecrets returns random secrets.
 func NewSecrets() *Secrets {
 	s := new(Secrets)
 	var seed [32]byte
 	rand.Read(seed[:])
 	rand.Read(s.cookies[:])
-	s.private, _ = kem.NewPrivateKey(seed[:]) // any 32 bytes are a key
+	s.private, _ = kem.NewPrivateKey(seed[:]) // Any 32 bytes are a valid key.
 	s.public = Key(s.private.PublicKey().Bytes())
 	return s
 }

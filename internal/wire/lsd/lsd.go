@@ -12,7 +12,7 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// The multicast groups.
+// These are the multicast groups.
 var (
 	Group4 = netip.MustParseAddrPort("239.192.152.143:6771")
 	Group6 = netip.MustParseAddrPort("[ff15::efc0:988f]:6771")

@@ -15,7 +15,7 @@ const Port = 5351
 // An Op is what a request asks for.
 type Op uint8
 
-// The operations.
+// These are the operations.
 const (
 	Address Op = iota
 	MapUDP

@@ -30,7 +30,7 @@ const (
 type batchSocket struct {
 	fd      int
 	v4      bool
-	last    int // the size of the last batch
+	last    int // It is the size of the last batch.
 	yielded time.Time
 	batch   [batchSize]Datagram
 	in, out [batchSize]mmsghdr
