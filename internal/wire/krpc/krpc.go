@@ -1,7 +1,7 @@
 // Package krpc reads and writes the messages of the DHT (BEP 5, 32, 42, 43).
 //
 // What Hither adds to any message lies under one more key, "hi", which stock nodes
-// ignore. docs/dht.md describes it.
+// ignore. docs/design/dht.md describes it.
 package krpc
 
 import (

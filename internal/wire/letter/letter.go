@@ -1,6 +1,5 @@
-// Package letter is the wire format of the proactive cache: the messages that peers, relays and indexes
-// send each other. Each is called a letter, after the DHT query that carries it and gets no reply.
-// docs/cache.md has the layout.
+// Package letter is what peers, relays and indexes send each other for the proactive
+// cache. A letter travels in a DHT query that gets no reply. docs/design/cache.md has the layout.
 //
 // Each kind has one size, so that its length reveals nothing. No letter causes a longer one.
 package letter

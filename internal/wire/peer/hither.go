@@ -11,7 +11,7 @@ import (
 // A NoteType is the first byte of a Note. A receiver ignores types that it does not know.
 type NoteType uint8
 
-// These are the types of note, each with the layout of its body. docs/protocol.md says what
+// These are the types of note, each with the layout of its body. docs/design/import-rule.md says what
 // they mean.
 const (
 	// Greeting is a byte of flags, then the sender's place as text. It is sent
