@@ -18,16 +18,22 @@ import (
 
 var fencedBlock = regexp.MustCompile("(?ms)^```\\w*\n(.*?)^```$")
 
+// shellPrelude makes sudo change no user. It also has the shell outlast Ctrl-C until its
+// command has ended, so that a test can wait for the command's port to be free.
+const shellPrelude = `sudo() { "$@"; }; trap exit INT` + "\n"
+
 // A guide is a page of docs/guides. The test fails unless it uses every block.
 type guide struct {
 	scene
 	blocks map[string]string
 	used   map[string]bool
+	// groups has the process group of each shell.
+	groups map[*lab.Process]int
 }
 
 func (s scene) guide(name string) guide {
 	s.Helper()
-	g := guide{s, map[string]string{}, map[string]bool{}}
+	g := guide{s, map[string]string{}, map[string]bool{}, map[*lab.Process]int{}}
 	for _, match := range fencedBlock.FindAllStringSubmatch(string(s.read("../docs/guides/"+name)), -1) {
 		first, _, _ := strings.Cut(match[1], "\n")
 		title, ok := strings.CutPrefix(first, "# ")
@@ -46,7 +52,7 @@ func (s scene) guide(name string) guide {
 	return g
 }
 
-// A computer is a host with a folder that stands for its home, its /etc and its /srv.
+// A computer is a host with a folder that stands for its home, its /etc, its /srv and its /var/lib.
 type computer struct {
 	lab.Host
 	g    guide
@@ -75,7 +81,12 @@ func (c computer) block(title string) string {
 	if c.g.used[title] = true; !ok {
 		c.g.Fatalf("the guide has no block %q", title)
 	}
-	return strings.NewReplacer("/etc/", c.path("/etc")+"/", "/srv/", c.path("/srv")+"/").Replace(text)
+	return c.rebase(text)
+}
+
+// rebase moves the system's paths in text into the computer's folder.
+func (c computer) rebase(text string) string {
+	return strings.NewReplacer("/etc/", c.path("/etc")+"/", "/srv/", c.path("/srv")+"/", "/var/lib/", c.path("/var/lib")+"/").Replace(text)
 }
 
 // holds makes content in a folder of the computer.
@@ -89,11 +100,17 @@ func (c computer) holds(dir string, files lab.Files) lab.Content {
 // receives puts a copy of a file in the computer's home.
 func (c computer) receives(path, name string) { c.g.write(c.path(name), c.g.read(path)) }
 
-// start runs a block in a shell, with variables such as LINK=magnet:... The commands print
-// JSON, have patience with a busy machine, and do not look for a public DHT.
+// start runs a block in a shell, with variables such as LINK=magnet:...
 func (c computer) start(title string, variables ...string) peer {
 	c.g.Helper()
-	cmd := exec.Command("sh", "-e", "-c", c.block(title))
+	return c.shell(c.block(title), variables...)
+}
+
+// shell runs a script. Hither's commands print JSON, have long timeouts for a busy machine,
+// and do not look for a public DHT.
+func (c computer) shell(script string, variables ...string) peer {
+	c.g.Helper()
+	cmd := exec.Command("sh", "-e", "-c", shellPrelude+script)
 	cmd.Dir, cmd.SysProcAttr = c.home, &syscall.SysProcAttr{Setpgid: true}
 	cmd.Env = append([]string{
 		"HOME=" + c.home, "PATH=" + theLab.Dir + ":" + os.Getenv("PATH"), "GORACE=" + os.Getenv("GORACE"),
@@ -102,14 +119,15 @@ func (c computer) start(title string, variables ...string) peer {
 	process, err := c.Start(cmd)
 	c.g.check(err)
 	p := c.g.adopt(process, c.home)
+	c.g.groups[process] = cmd.Process.Pid
 	c.g.Cleanup(func() { _ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }) // what the shell has started, if that still runs
 	return p
 }
 
 // do runs a block that must succeed, and returns what it prints.
-func (c computer) do(title string) string {
+func (c computer) do(title string, variables ...string) string {
 	c.g.Helper()
-	p := c.start(title)
+	p := c.start(title, variables...)
 	p.exits(0)
 	return p.Stdout.String()
 }
@@ -120,4 +138,45 @@ func (c computer) fetches(content lab.Content, dir, title string, variables ...s
 	p := c.start(title, variables...)
 	p.dir = c.path(dir)
 	return p, p.completes(content)
+}
+
+// interrupt stops a block as Ctrl-C does, and waits for it to end.
+func (g guide) interrupt(p peer) {
+	g.Helper()
+	g.check(syscall.Kill(-g.groups[p.Process], syscall.SIGINT))
+	_, err := p.Wait(g.ctx)
+	g.check(err)
+}
+
+// units returns the units to which a block applies the systemctl command.
+func (c computer) units(title, command string) []string {
+	c.g.Helper()
+	_, names, found := strings.Cut(c.block(title), "sudo systemctl "+command+" ")
+	if !found {
+		c.g.Fatalf("the block %q does not run systemctl %s", title, command)
+	}
+	return strings.Fields(names)
+}
+
+// enable stands in for systemd in a block that enables services. It runs the command of each
+// packaged unit, without the sandbox, and returns the services by name once they listen.
+func (c computer) enable(title string) map[string]peer {
+	c.g.Helper()
+	services := map[string]peer{}
+	for _, name := range c.units(title, "enable --now") {
+		unit := c.rebase(string(c.g.read("../deploy/systemd/" + name + ".service")))
+		var script string
+		for line := range strings.Lines(unit) {
+			key, value, _ := strings.Cut(strings.TrimSpace(line), "=")
+			switch key {
+			case "WorkingDirectory":
+				script = "mkdir -p " + value + "; cd " + value + "\n" + script
+			case "ExecStart":
+				script += "exec " + strings.TrimPrefix(value, "/usr/bin/")
+			}
+		}
+		services[name] = c.shell(script)
+		services[name].event("listening")
+	}
+	return services
 }

@@ -3,10 +3,13 @@
 package e2e
 
 import (
+	"fmt"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"hither/e2e/lab"
@@ -16,6 +19,9 @@ import (
 const (
 	sitesFile  = "/etc/hither/sites.csv"
 	configFile = "/etc/hither/config.toml"
+	// serviceState and serviceDownloads are the folders of the packaged daemon.
+	serviceState     = "/var/lib/hither"
+	serviceDownloads = "/var/lib/hither/downloads"
 	// noMulticast is for networks that do not carry it. The lab's would.
 	noMulticast = "HITHER_NO_LSD=true"
 )
@@ -48,11 +54,11 @@ func (g guide) resolverHost(network *lab.Network, files ...string) computer {
 	return g.computer(g.site(network, netip.PrefixFrom(lab.SystemResolver, 24).Masked().String()), files...)
 }
 
-// seeds waits until the computer's daemon seeds so many torrents.
-func (c computer) seeds(torrents int) {
+// seeds waits until the computer's daemon seeds so many torrents. The flags are those of list.
+func (c computer) seeds(torrents int, flags ...string) {
 	c.g.Helper()
 	c.g.check(lab.Poll(c.g.ctx, func() bool {
-		list, err := c.Start(theLab.Command(c.home, "list", "--json"))
+		list, err := c.Start(theLab.Command(c.home, append([]string{"list", "--json"}, flags...)...))
 		c.g.check(err)
 		defer list.Kill()
 		_, err = list.Wait(c.g.ctx)
@@ -60,26 +66,66 @@ func (c computer) seeds(torrents int) {
 	}))
 }
 
+// serviceSeeds waits until the computer's packaged daemon seeds so many torrents.
+func (c computer) serviceSeeds(torrents int) {
+	c.g.Helper()
+	c.seeds(torrents, "--state", c.path(serviceState))
+}
+
+// A created is what create prints.
+type created struct{ InfoHash, Magnet string }
+
+// creates runs a block whose first command is create.
+func (c computer) creates(title string) created {
+	c.g.Helper()
+	first, _, _ := strings.Cut(c.do(title), "\n")
+	return decoded[created](c.g.scene, first)
+}
+
+// asOld returns the variable by which the guides name a torrent to remove.
+func (c created) asOld() string { return "OLD=" + c.InfoHash[:6] }
+
 func TestFleetGuide(t *testing.T) {
-	g := newScene(t).guide("fleet.md")
+	g := newScene(t, lab.Curl).guide("fleet.md")
 	network := g.network()
 	origin := g.computer(g.site(network, "10.8.0.0/24"), sitesFile, configFile)
 	zoneA, zoneB := g.site(network, "10.1.0.0/24"), g.site(network, "10.2.0.0/24")
 	content := origin.holds("/srv/models", lab.Files{"llama/config.json": kib, "llama/weights.bin": 2 * mib})
-	link := "LINK=" + origin.start("on the origin").event("sharing").Magnet
+	share := origin.start("on the seed host")
+	link := "LINK=" + share.event("sharing").Magnet
 
 	r := g.computer(zoneA, sitesFile, configFile).start("on one host", link).diagnosis()
 	g.finds(r)
 	if r.Place.Site != "aws/eu-west-1/a" || r.Place.Source != "sites" || !r.Trackers[0].Answered || r.Peers[0].Answer != checkup.Answers {
 		t.Errorf("doctor says %+v", r)
 	}
+	running := []peer{share}
+	var hosts []computer
 	for _, step := range []struct {
 		zone *lab.Site
 		tier string
 	}{{zoneA, "network"}, {zoneB, "area"}, {zoneA, "pop"}, {zoneB, "pop"}} {
-		_, complete := g.computer(step.zone, sitesFile, configFile).fetches(content, "/srv/models", "on every host", link)
+		host := g.computer(step.zone, sitesFile, configFile)
+		get, complete := host.fetches(content, "/srv/models", "on every host", link)
 		g.mostlyFrom(complete, step.tier)
+		running, hosts = append(running, get), append(hosts, host)
 	}
+
+	for _, p := range running {
+		g.interrupt(p)
+	}
+	origin.enable("on the seed host, as services")
+	second := origin.holds("/srv/models", lab.Files{"llama-v2/config.json": kib, "llama-v2/weights.bin": mib})
+	release := origin.creates("on the seed host, to release")
+	origin.serviceSeeds(1)
+	host := hosts[0]
+	host.enable("on every host, as a service")
+	host.do("on every host, to release", "LINK="+release.Magnet)
+	host.serviceSeeds(1)
+	g.check(second.Verify(host.path(serviceDownloads)))
+	g.printed(host.do("on any host, to see the saving"), fmt.Sprintf(`"crossed_bytes":%d`, second.Size), `"saved":`)
+	host.do("on any host, to check health")
+	g.printed(host.do("on every host, to delete a version", release.asOld()), `"deleted_files":2`)
 }
 
 // What the ISP's router has before the guide adds to it, and what its upstream tells it.
@@ -106,7 +152,7 @@ protocol bgp {
 )
 
 func TestISPGuide(t *testing.T) {
-	g := newScene(t, lab.BIRD, lab.Unbound).guide("isp.md")
+	g := newScene(t, lab.BIRD, lab.Unbound, lab.Curl).guide("isp.md")
 	network := g.network()
 	core := g.site(network, "198.51.100.0/26")
 	router, server, upstream := g.computer(core), g.computer(core, sitesFile, configFile), g.host(core, 0)
@@ -129,7 +175,7 @@ func TestISPGuide(t *testing.T) {
 	g.adopt(process, "").event("listening")
 	g.seed(abroad, torrent, content)
 	g.check(bird.Await(g.ctx, "show route", "192.0.2.0/24"))
-	server.start("on the server").event("listening")
+	services := server.enable("on the server, as a service")
 
 	var tiers []string
 	if lab.Poll(g.ctx, func() bool { // until the server has the routes
@@ -150,10 +196,22 @@ func TestISPGuide(t *testing.T) {
 		g.printed(p.Stdout.String(), `"site":"as64500/north/turin","source":"isp"`, `"site":"as64503","tier":"world"`)
 	}
 	g.mostlyFrom(complete, "pop", "network") // the latter until DNS has named the PoP
+
+	g.printed(server.do("on the server, to monitor"), `"status":"ok"`, "hither_isp_source_up", "hither_isp_reload_ok 1")
+	g.write(server.path(configFile), []byte(server.block(configFile)+"ally = ['as64503']\n"))
+	server.do("on the server, to check a change")
+	for _, name := range server.units("on the server, to reload", "reload") {
+		g.check(services[name].Signal(syscall.SIGHUP))
+	}
+	g.check(lab.Poll(g.ctx, func() bool {
+		allies := server.shell("curl -fsS http://198.51.100.3:8181/allies")
+		allies.exits(0)
+		return strings.Contains(allies.Stdout.String(), "as64503")
+	}))
 }
 
 func TestCampusGuide(t *testing.T) {
-	g := newScene(t, lab.Aria2.Packages...).guide("campus.md")
+	g := newScene(t, append([]lab.Package{lab.Curl}, lab.Aria2.Packages...)...).guide("campus.md")
 	network := g.network()
 	g.resolverHost(network)
 	server := g.computer(g.site(network, "10.20.0.0/24"), sitesFile, configFile)
@@ -163,11 +221,10 @@ func TestCampusGuide(t *testing.T) {
 	published := genomes.Path() + ".torrent"
 	seed, _ := g.share(abroad, genomes, "--tracker-listen", "192.0.2.2:6969", "--out", published)
 
-	server.start("on the server, for the tracker").event("listening")
-	server.start("on the server, for the mirror").event("listening")
+	server.enable("on the server, as services")
 	server.receives(published, "genomes.torrent")
-	server.do("on the server, to mirror a torrent")
-	server.seeds(1)
+	server.do("on the server, to keep a torrent")
+	server.serviceSeeds(1)
 	seed.Kill()
 
 	for _, tier := range []string{"network", "area"} {
@@ -178,15 +235,21 @@ func TestCampusGuide(t *testing.T) {
 		g.mostlyFrom(complete, tier)
 	}
 
-	lectures := server.holds("/srv/mirror", lab.Files{"lectures/1.mp4": 300 * kib, "lectures/2.mp4": 200 * kib})
-	server.do("on the server, to publish")
-	server.seeds(2)
+	lectures := server.holds("/srv/courses", lab.Files{"lectures/1.mp4": 300 * kib, "lectures/2.mp4": 200 * kib})
+	course := server.creates("on the server, to publish")
+	server.serviceSeeds(2)
 	laptop := g.computer(physics)
 	laptop.receives(server.path("lectures.torrent"), "lectures.torrent")
 	g.check(os.Mkdir(laptop.path(".aria2"), 0o755))
 	g.write(laptop.path(".aria2/aria2.conf"), []byte("enable-dht=false\nenable-dht6=false\nbt-enable-lpd=false\nbt-tracker-interval=2\n"))
 	laptop.do("on a student's laptop")
 	g.check(lectures.Verify(laptop.home))
+
+	g.printed(server.do("on the server, to monitor"), `"bytes_by_tier":{`, `"uploaded_bytes":`, `"status":"ok"`)
+	server.do("on the server, before a change", course.asOld())
+	g.check(lectures.Verify(server.path("/srv/courses")))
+	server.do("on the server, to publish")
+	server.serviceSeeds(2)
 }
 
 func TestHomeGuide(t *testing.T) {
@@ -200,7 +263,8 @@ func TestHomeGuide(t *testing.T) {
 	g.adopt(mapper, "")
 	debian := g.content(oneFile(mib))
 	published := debian.Path() + ".torrent"
-	nas.start("on the NAS, in a terminal").event("listening")
+	daemon := nas.start("on the NAS, in a terminal")
+	daemon.event("listening")
 
 	// Before any stranger knows of the NAS, none can have called.
 	outside := netip.AddrPortFrom(world.Gateway(), nas.Addr.Port()).String()
@@ -221,11 +285,24 @@ func TestHomeGuide(t *testing.T) {
 	}
 
 	photos := nas.holds("~/downloads", lab.Files{"photos/1.jpg": 100 * kib, "photos/2.jpg": 70 * kib})
-	nas.do("on the NAS, to share")
+	shared := nas.creates("on the NAS, to share")
 	nas.seeds(2)
 	friend.receives(nas.path("photos.torrent"), "photos.torrent")
 	friend.fetches(photos, "~", "on your friend's computer", "NAS="+outside)
 	if port := nas.start("on the NAS, to check").diagnosis().Port; port.Verdict != checkup.Reachable {
 		t.Errorf("after the friend's call the port is %+v", port)
 	}
+
+	g.write(nas.path("~/downloads/photos/3.jpg"), []byte("a new photo"))
+	g.printed(nas.do("on the NAS, after a change", shared.asOld()), `"event":"removed"`, `"event":"created"`)
+	nas.seeds(2)
+
+	// The only seed has gone, so the service can seed only if it uses the file that was moved.
+	g.interrupt(daemon)
+	g.check(os.MkdirAll(filepath.Dir(nas.path(configFile)), 0o755))
+	g.write(nas.path(configFile), []byte("upload-limit = '20Mbit'\n"))
+	nas.enable("on the NAS, as a service")
+	g.check(os.Rename(nas.path("~/downloads/data.bin"), nas.path(serviceDownloads+"/data.bin")))
+	nas.do("on the NAS, to use the service")
+	nas.serviceSeeds(1)
 }

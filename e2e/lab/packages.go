@@ -16,6 +16,7 @@ type Package struct {
 
 // These are packages that many tests need. Each stock Client lists its own.
 var (
+	Curl        = Package{"curl", onPath("curl")}
 	IPRoute     = Package{"iproute2", onPath("ip")}
 	NFTables    = Package{"nftables", onPath("nft")}
 	OpenTracker = Package{"opentracker", onPath("opentracker")}

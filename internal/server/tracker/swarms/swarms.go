@@ -1,6 +1,6 @@
 // Package swarms keeps a tracker's swarms: in memory, in a snapshot that outlives
 // the process, and shared with other trackers through Redis. Every answer comes
-// from memory. docs/tracker-state.md has the formats and the limits.
+// from memory. docs/design/servers.md has the protocol and the formats.
 package swarms
 
 import (
