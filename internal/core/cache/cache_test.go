@@ -48,7 +48,7 @@ func TestALyingSourceGetsOnlyItsShareOfAViewAndEveryOtherClaim(t *testing.T) {
 		hint, _ := c.Next(0, &v, anything)
 		turns = append(turns, hint.Hash)
 		if hint.Hash[0] != 1 {
-			v.Confirm()
+			v.Resolve(Answers{Trackers: []Verdict{{hint.Criticality, true}}})
 		}
 	}
 	if turns[1] != film || turns[3] != song {

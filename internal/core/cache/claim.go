@@ -8,9 +8,9 @@ import "time"
 const (
 	// Keepers is how many members of a network's DHT keep the ledger of one content.
 	Keepers = 3
-	// keeperQuorum is how many keepers must grant a claim, because any peer can become a keeper.
+	// KeeperQuorum is how many keepers must grant a claim, because any peer can become a keeper.
 	// Two of three outvote one that lies, and can do without one that has left.
-	keeperQuorum = 2
+	KeeperQuorum = 2
 	// trackerQuorum is 1 because the user has chosen the trackers, and trusts them.
 	trackerQuorum = 1
 
@@ -37,15 +37,15 @@ type Answers struct {
 	Trackers, Keepers []Verdict
 }
 
-// Agreed returns the highest criticality at which one tracker or a quorum of keepers has
+// agreed returns the highest criticality at which one tracker or a quorum of keepers has
 // granted the claim. It returns 0 if the claim is denied.
-func (a Answers) Agreed() Criticality {
-	return max(Agree(a.Trackers, trackerQuorum), Agree(a.Keepers, keeperQuorum))
+func (a Answers) agreed() Criticality {
+	return max(agree(a.Trackers, trackerQuorum), agree(a.Keepers, KeeperQuorum))
 }
 
-// Agree returns the highest criticality at which at least quorum of the verdicts grant a claim.
+// agree returns the highest criticality at which at least quorum of the verdicts grant a claim.
 // It returns 0 if too few grant it.
-func Agree(verdicts []Verdict, quorum int) (agreed Criticality) {
+func agree(verdicts []Verdict, quorum int) (highest Criticality) {
 	for _, v := range verdicts {
 		supporters := 0
 		for _, other := range verdicts {
@@ -54,10 +54,10 @@ func Agree(verdicts []Verdict, quorum int) (agreed Criticality) {
 			}
 		}
 		if v.Seated && supporters >= quorum {
-			agreed = max(agreed, v.Criticality)
+			highest = max(highest, v.Criticality)
 		}
 	}
-	return agreed
+	return highest
 }
 
 // Load says what a peer with a cache is downloading.

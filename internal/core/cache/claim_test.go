@@ -18,7 +18,7 @@ func TestAClaimNeedsOneTrackerOrTwoKeepers(t *testing.T) {
 		"one tracker":              {Answers{Trackers: []Verdict{{0.5, true}}, Keepers: []Verdict{liar}}, 0.5},
 		"a tracker and one keeper": {Answers{Trackers: []Verdict{{0.5, false}}, Keepers: []Verdict{liar}}, 0},
 	} {
-		if got := c.answers.Agreed(); got != c.want {
+		if got := c.answers.agreed(); got != c.want {
 			t.Errorf("%s: they agree on %v, want %v", name, got, c.want)
 		}
 	}

@@ -54,7 +54,8 @@ func TestCriticalityFollowsTheEquations(t *testing.T) {
 	}
 	for _, step := range steps {
 		step.Hash = film
-		if v = l.File(0, step.Report, census); !near(v.Criticality, step.want) {
+		v = l.File(0, step.Report, census)
+		if !near(v.Criticality, step.want) {
 			t.Errorf("%s: %v, want %v", step.what, v.Criticality, step.want)
 		}
 	}

@@ -144,12 +144,9 @@ func (v *View) rank(h *receivedHint) Criticality {
 // Resolve takes the indexes' answers to the claim for the hint that [Cache.Next] took last. It
 // returns the criticality that they agree on, or 0 if they deny the claim.
 func (v *View) Resolve(answers Answers) Criticality {
-	agreed := answers.Agreed()
+	agreed := answers.agreed()
 	if agreed > 0 {
-		v.Confirm()
+		v.unconfirmed = false
 	}
 	return agreed
 }
-
-// Confirm notes that the indexes have granted the claim for the hint that [Cache.Next] took last.
-func (v *View) Confirm() { v.unconfirmed = false }

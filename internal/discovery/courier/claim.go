@@ -36,7 +36,7 @@ func (c *Courier) Await(ctx context.Context, trackers []string, choose func(now 
 	}
 }
 
-// Claim asks the indexes for a seat, which is permission to be one of the few caches that fetch
+// Claim asks the indexes for permission to be one of the few caches that fetch
 // some content. Any one of the trackers can grant it, since the user trusts those, and so can a
 // quorum of keepers. Claim returns the criticality that they agree on, or 0 if they refuse.
 func (c *Courier) Claim(ctx context.Context, hash cache.Hash, trackers []string) cache.Criticality {
@@ -46,21 +46,21 @@ func (c *Courier) Claim(ctx context.Context, hash cache.Hash, trackers []string)
 	for i, d := range deliveries {
 		verdicts[i] = d.Verdict
 	}
-	agreed := max(cache.Agree(verdicts[:len(found.trackers)], 1), cache.Agree(verdicts[len(found.trackers):], quorum))
+	answers := cache.Answers{Trackers: verdicts[:len(found.trackers)], Keepers: verdicts[len(found.trackers):]}
+	var agreed cache.Criticality
+	c.demand.withView(func(_ time.Duration, v *cache.View) { agreed = v.Resolve(answers) })
 	c.lastClaim.set(hash, deliveries)
 	if agreed == 0 {
 		c.Release(hash)
-		return 0
 	}
-	c.demand.withView(func(_ time.Duration, v *cache.View) { v.Confirm() })
 	return agreed
 }
 
-// Release gives back the seats of the last claim, if that claim was for hash. It also writes to
-// the indexes whose answers were lost, since they may have granted one.
+// Release withdraws the last claim, if that claim was for hash. It also writes to
+// the indexes whose answers were lost, since they may have granted it.
 func (c *Courier) Release(hash cache.Hash) {
-	seats := slices.DeleteFunc(c.lastClaim.take(hash), func(d delivery) bool { return d.err == nil && !d.Seated })
-	c.reporter.reportFinal(cache.Report{Intent: cache.Leave, Hash: hash, Automatic: true}, seats)
+	granted := slices.DeleteFunc(c.lastClaim.take(hash), func(d delivery) bool { return d.err == nil && !d.Seated })
+	c.reporter.reportFinal(cache.Report{Intent: cache.Leave, Hash: hash, Automatic: true}, granted)
 }
 
 // lastClaim remembers where the latest claim went. One is enough, because a cache fetches one

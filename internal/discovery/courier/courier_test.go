@@ -46,7 +46,7 @@ func TestOfManyCachesFewFetch(t *testing.T) {
 			})
 		}
 		caches.Wait()
-		if n := int(fetching.Load()); n == 0 || n > keepers*w.hosts[0].rules.Seats/quorum {
+		if n := int(fetching.Load()); n == 0 || n > cache.Keepers*w.hosts[0].rules.Seats/cache.KeeperQuorum {
 			w.Errorf("%d of 24 fetch", n)
 		}
 	})
@@ -62,7 +62,7 @@ func TestOnePeerAloneMakesNoCacheFetch(t *testing.T) {
 			for ticket := range 5 {
 				r := cache.Report{Intent: cache.Progress, Hash: contentHash, Ticket: cache.Ticket(10*i + ticket)}
 				liar.demand.record(r)
-				for _, keeper := range w.hosts[1:keepers] {
+				for _, keeper := range w.hosts[1:cache.Keepers] {
 					liar.forward(r, mate, keeper, nil)
 					r.Ticket += 1000
 					liar.forward(r, keeper, keeper, func(l *letter.Letter) { l.Kind, l.Network = letter.Deliver, "campus" })
@@ -92,7 +92,7 @@ func TestADownloadKeepsToItsRelaysUntilOneLosesAReport(t *testing.T) {
 			w.locked(func() { w.sent = nil })
 			time.Sleep(2 * sender.rules.Refresh)
 			for _, m := range w.letters(letter.Deliver) {
-				if m.from == sender.addr || slices.ContainsFunc(w.hosts[:keepers], func(h *host) bool { return h.addr == m.from }) {
+				if m.from == sender.addr || slices.ContainsFunc(w.hosts[:cache.Keepers], func(h *host) bool { return h.addr == m.from }) {
 					w.Errorf("%s delivers", m.from)
 				} else if m.to == w.hosts[0].addr {
 					used = append(used, m.from)

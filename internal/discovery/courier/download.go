@@ -45,7 +45,7 @@ func (c *Courier) Follow(ctx context.Context, d Download) {
 	if r.Level < cache.Whole {
 		r.Intent = cache.Leave
 	} else if d.Automatic && last == nil {
-		// The download finished before its first report, but its claim still holds seats.
+		// The download finished before its first report, but the indexes still hold its claim.
 		last = c.lastClaim.take(d.Hash)
 	}
 	c.reporter.reportFinal(r, last)

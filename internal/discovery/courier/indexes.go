@@ -12,9 +12,6 @@ import (
 )
 
 const (
-	// keepers is how many members of the network's DHT keep the ledger of one content.
-	// A quorum of them outvotes one liar, and does without one that has gone.
-	keepers, quorum = 3, 2
 	// MaxTrackers is how many trackers are asked about one content.
 	MaxTrackers = 4
 	// maxTrackerURLs allows for an HTTP and a UDP URL of each tracker.
@@ -35,7 +32,7 @@ type indexFinder struct {
 }
 
 func (f indexFinder) find(ctx context.Context, hash cache.Hash, trackers []string) indexes {
-	return indexes{f.resolveTrackers(ctx, trackers), f.transport.Keepers(ctx, dht.ID(hash), keepers)}
+	return indexes{f.resolveTrackers(ctx, trackers), f.transport.Keepers(ctx, dht.ID(hash), cache.Keepers)}
 }
 
 // resolveTrackers returns one address for each tracker that a relay could reach. An HTTP URL is
