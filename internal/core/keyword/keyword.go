@@ -1,6 +1,6 @@
 // Package keyword turns names and queries into the words by which content is
-// found. Case and accents do not count, and scripts without spaces are found by any
-// part.
+// found. Case and accents do not count. In a script without spaces, any part of a
+// name finds it.
 package keyword
 
 import (
@@ -23,35 +23,36 @@ const (
 )
 
 var (
-	// Marks on these scripts are accents or optional vowels, which people leave out
-	// as they type. On others they make different letters.
+	// In the accented scripts, marks are accents or optional vowels, which people leave out
+	// as they type. In other scripts, marks make different letters.
 	accented = []*unicode.RangeTable{unicode.Latin, unicode.Greek, unicode.Cyrillic, unicode.Arabic, unicode.Hebrew}
-	// These have no spaces or, like Korean, join their words to others.
+	// The unspaced scripts have no spaces between words or, like Korean, join words to each other.
 	unspaced = []*unicode.RangeTable{
 		unicode.Han, unicode.Hiragana, unicode.Katakana, unicode.Hangul, unicode.Thai, unicode.Lao, unicode.Khmer, unicode.Myanmar, unicode.Tibetan,
 	}
-	// Unicode does not take these letters apart, but people do.
-	plain = strings.NewReplacer("æ", "ae", "œ", "oe", "ø", "o", "ł", "l", "đ", "d", "ð", "d", "þ", "th", "ı", "i", "ħ", "h")
+	// People type these letters as plain Latin ones, though Unicode has no decomposition for them.
+	toPlainLatin = strings.NewReplacer("æ", "ae", "œ", "oe", "ø", "o", "ł", "l", "đ", "d", "ð", "d", "þ", "th", "ı", "i", "ħ", "h")
 )
 
 func isUnspaced(r rune) bool {
-	return r > unicode.MaxLatin1 && (unicode.In(r, unspaced...) || r == 'ー') // both kana share that mark
+	return r > unicode.MaxLatin1 && (unicode.In(r, unspaced...) || r == 'ー') // Both kana share that mark, so Unicode gives it to neither.
 }
 
+// fold removes case, accents and invisible characters.
 func fold(text string) string {
 	var b strings.Builder
-	strip := false
+	dropMarks := false
 	for _, r := range norm.NFKD.String(cases.Fold().String(norm.NFKD.String(text))) {
 		switch {
-		case unicode.In(r, unicode.Cf, unicode.Variation_Selector): // invisible
+		case unicode.In(r, unicode.Cf, unicode.Variation_Selector): // These are invisible.
 		case !unicode.Is(unicode.Mn, r):
-			strip = !unicode.IsLetter(r) && !unicode.IsMark(r) || unicode.In(r, accented...)
+			dropMarks = !unicode.IsLetter(r) && !unicode.IsMark(r) || unicode.In(r, accented...)
 			fallthrough
-		case !strip:
+		case !dropMarks:
 			b.WriteRune(r)
 		}
 	}
-	return plain.Replace(norm.NFC.String(b.String()))
+	return toPlainLatin.Replace(norm.NFC.String(b.String()))
 }
 
 // Words are the distinct words of a text, folded. A stretch of a script without
@@ -62,18 +63,18 @@ type Words []string
 func Split(text string) (words Words) {
 	var word []rune
 	for _, r := range fold(text) + " " {
-		part := unicode.In(r, unicode.Letter, unicode.Number, unicode.Mark)
-		if len(word) > 0 && (!part || isUnspaced(r) != isUnspaced(word[0]) && !unicode.IsMark(r)) {
+		inWord := unicode.In(r, unicode.Letter, unicode.Number, unicode.Mark)
+		if len(word) > 0 && (!inWord || isUnspaced(r) != isUnspaced(word[0]) && !unicode.IsMark(r)) {
 			words, word = appendNew(words, string(word)), word[:0]
 		}
-		if part {
+		if inWord {
 			word = append(word, r)
 		}
 	}
 	return words
 }
 
-// Check returns why a text cannot serve as a name or a query.
+// Check fails if a text cannot serve as a name or a query. The error says why.
 func Check(text string) error {
 	switch {
 	case len(text) > MaxName:
@@ -86,6 +87,7 @@ func Check(text string) error {
 	return nil
 }
 
+// appendNew appends s unless the list has it.
 func appendNew(list []string, s string) []string {
 	if slices.Contains(list, s) {
 		return list
@@ -104,8 +106,8 @@ func (w Words) Match(query Words) bool {
 	return true
 }
 
-// Keys returns what a name is filed under: each word or, where there are no spaces,
-// each Chinese character and each pair of other letters. The first MaxKeys count.
+// Keys returns the keys under which a name is published, up to MaxKeys. Each word is a key. In a
+// script without spaces, the keys are each Chinese character and each pair of other letters.
 func (w Words) Keys() (keys []string) {
 	for _, word := range w {
 		letters := []rune(word)
@@ -124,7 +126,7 @@ func (w Words) Keys() (keys []string) {
 	return keys[:min(len(keys), MaxKeys)]
 }
 
-// Key returns the key under which to look for a query: its longest, which is likely
+// Key returns the key under which to look for a query. That is its longest key, which is likely
 // the rarest. It is empty if the query has no words.
 func (w Words) Key() (best string) {
 	for _, key := range w.Keys() {

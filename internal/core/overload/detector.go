@@ -12,10 +12,10 @@ const minTimed = 3
 // A Policy holds the thresholds for a server's query rate and response time. Each low threshold is
 // below its high one.
 type Policy struct {
-	HighRate, LowRate float64 // queries a second
+	HighRate, LowRate float64 // These are in queries a second.
 	HighWait, LowWait time.Duration
-	Window            time.Duration // the time over which both are measured
-	Hold              time.Duration // the time for which both must stay low before an overload ends
+	Window            time.Duration // Both are measured over this time.
+	Hold              time.Duration // Both must stay low for this time before an overload ends.
 }
 
 // Lag is the longest that a query takes to show in a reading.

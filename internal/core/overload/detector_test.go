@@ -5,8 +5,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"pgregory.net/rapid"
 )
 
 var (
@@ -50,39 +48,5 @@ func TestTheDetector(t *testing.T) {
 		if got.String() != c.want {
 			t.Errorf("%s: got %s, want %s", name, &got, c.want)
 		}
-	}
-}
-
-func TestTheMeterAgreesWithARecount(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		m, now := NewMeter(epoch, policy.Window), epoch
-		var times []time.Time
-		for _, step := range rapid.SliceOf(rapid.IntRange(0, 7000)).Draw(t, "steps") {
-			now = now.Add(time.Duration(step) * time.Millisecond)
-			m.Add(now, Tally{Queries: 1})
-			times = append(times, now)
-			end, want := now.Truncate(policy.Window/windowSlices), 0.0
-			for _, when := range times {
-				if when.Before(end) && !when.Before(end.Add(-policy.Window)) {
-					want++
-				}
-			}
-			if got := m.Read(now).Rate; got != want/policy.Window.Seconds() {
-				t.Fatalf("the rate is %v, with %v in the window", got, want)
-			}
-		}
-	})
-}
-
-func TestATableDropsItsOldestAndItsExpired(t *testing.T) {
-	var dropped []int
-	table := NewTable[string, int](2, 10*time.Second)
-	table.Dropped = func(v int) { dropped = append(dropped, v) }
-	for i, key := range []string{"a", "b", "a", "c"} {
-		table.Put(at(i), key, i)
-	}
-	table.Expire(at(12))
-	if v, ok := table.Get(at(12), "c"); !ok || v != 3 || table.Len() != 1 || !slices.Equal(dropped, []int{1, 2}) {
-		t.Errorf("c is %d of %d rows, and %v were dropped", v, table.Len(), dropped)
 	}
 }

@@ -44,7 +44,7 @@ type TrackerAnswer struct {
 	Seeds, Leechers int
 	Interval        time.Duration
 	Refused         bool
-	Reason          string // why the tracker refused
+	Reason          string // It says why the tracker refused.
 }
 
 type cachedPeer struct {
@@ -69,13 +69,13 @@ const (
 
 // A cachedSwarm is what we know about one swarm at one tracker.
 type cachedSwarm struct {
-	last        TrackerAnswer  // the latest answer, without its peers
-	peers       []cachedPeer   // newest first
-	listed      []listedClient // oldest first
+	last        TrackerAnswer  // It is the latest answer, without its peers.
+	peers       []cachedPeer   // The newest comes first.
+	listed      []listedClient // The oldest comes first.
 	answeredAt  [roles]time.Time
-	inFlight    [roles]int // the forwarded announces that have not been answered yet
+	inFlight    [roles]int // It counts the forwarded announces that have no answer yet.
 	forwardedAt time.Time
-	failing     bool
+	failing     bool // The last forwarded announce got no answer.
 }
 
 func (a *Announce) role() int {
@@ -149,18 +149,18 @@ func (s *Swarms) Forward(now time.Time, source Source, a *Announce) bool {
 // once. Any other announce is forwarded only after minForwardGap: to renew an answer that is half expired or has
 // no outside peers, or to have the tracker list one more client.
 func (s *Swarms) mustForward(now time.Time, r *cachedSwarm, a *Announce) bool {
-	listed, rested := r.indexOfListed(a.Entry.Addr) >= 0, now.Sub(r.forwardedAt) >= minForwardGap
+	listed, gapOver := r.indexOfListed(a.Entry.Addr) >= 0, now.Sub(r.forwardedAt) >= minForwardGap
 	reachable := a.Entry.Addr.Port() != 0 && !r.last.Refused
 	switch {
 	case a.Entry.Gone:
 		return listed
 	case r.failing:
-		return rested && !r.expects(a)
+		return gapOver && !r.expects(a)
 	case r.misses(now, a, s.life) && !r.expects(a):
 		return true
 	case reachable && a.Entry.Seed && !slices.ContainsFunc(r.listed, func(c listedClient) bool { return c.seed }):
 		return true // It may be the only seed anywhere.
-	case !rested || r.expects(a):
+	case !gapOver || r.expects(a):
 		return false
 	}
 	return r.misses(now, a, s.life/2) || len(r.peers) <= len(r.listed) && r.misses(now, a, emptyAnswerLife) ||
@@ -178,7 +178,8 @@ func (s *Swarms) MustWait(now time.Time, source Source, a *Announce) bool {
 func (s *Swarms) FinishForward(now time.Time, source Source, a *Announce, answer *TrackerAnswer) {
 	r := s.swarmAt(now, source, a)
 	r.inFlight[a.role()] = max(r.inFlight[a.role()]-1, 0) // The swarm may have been evicted and created anew since Forward.
-	if r.failing = answer == nil; r.failing || answer.Refused {
+	r.failing = answer == nil
+	if r.failing || answer.Refused {
 		r.unmarkListed(a)
 	}
 	if answer != nil && !a.Entry.Gone {
@@ -213,10 +214,10 @@ func (s *Swarms) cacheAnswer(now time.Time, r *cachedSwarm, a *Announce, answer 
 		}
 	}
 	for _, addr := range answer.Peers {
-		add(cachedPeer{addr, second(now)})
+		add(cachedPeer{addr, unixSeconds(now)})
 	}
 	for _, p := range r.peers {
-		if p.at >= second(r.answeredAt[forLeechers].Add(-s.life)) {
+		if p.at >= unixSeconds(r.answeredAt[forLeechers].Add(-s.life)) {
 			// Age is counted from the last answer to a leecher, because an answer to a seed lacks the seeds and
 			// must not expire them.
 			add(p)
@@ -225,4 +226,5 @@ func (s *Swarms) cacheAnswer(now time.Time, r *cachedSwarm, a *Announce, answer 
 	r.peers = peers
 }
 
-func second(t time.Time) index.Time { return index.Time(max(t.Unix(), 0)) }
+// unixSeconds returns t as the index keeps it.
+func unixSeconds(t time.Time) index.Time { return index.Time(max(t.Unix(), 0)) }

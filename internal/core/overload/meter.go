@@ -12,10 +12,10 @@ const windowSlices = 10
 
 // A Reading is a server's load over one window.
 type Reading struct {
-	Rate    float64       // queries a second, whoever answered them
-	Timed   int           // how many response times were measured
-	Wait    time.Duration // their mean
-	Results float64       // the mean number of results in an answer
+	Rate    float64       // It counts queries a second, whoever answered them.
+	Timed   int           // This many response times were measured.
+	Wait    time.Duration // It is their mean.
+	Results float64       // It is the mean number of results in an answer.
 }
 
 // A Tally adds up a server's queries, response times and answers.
@@ -50,7 +50,7 @@ type Meter struct {
 
 	origin time.Time
 	window time.Duration
-	latest int64 // the number of the slice that is being filled
+	latest int64 // It is the number of the slice that is being filled.
 	slices [windowSlices + 1]Tally
 }
 

@@ -22,8 +22,8 @@ const (
 // A File is a file that one user shares.
 type File struct {
 	Nick, Name string
-	Words      []string // the words of its name; not kept for a cached result
-	Record     string   // the file as a search result gives it
+	Words      []string // These are the words of its name. A cached result has none.
+	Record     string   // It is the file as a search result gives it.
 }
 
 func (f File) size() int {
@@ -53,7 +53,7 @@ func (q Search) Key() SearchKey { return SearchKey{q.Source, strings.Join(q.Word
 
 type cachedResults struct {
 	files []File
-	whole bool // whether these are all that the server had
+	whole bool // These are all the files that the server had.
 	at    time.Time
 }
 
@@ -82,7 +82,7 @@ func (u *User) Files() []File { return u.files }
 type Searches struct {
 	life   time.Duration
 	users  []*User
-	shared int // the size of all users' files, in bytes
+	shared int // All users' files take this many bytes.
 	cache  *Table[SearchKey, cachedResults]
 }
 
@@ -148,7 +148,8 @@ func (s *Searches) Cache(now time.Time, q Search, files []File) {
 		if !f.Matches(q.Words) {
 			return
 		}
-		if size += len(f.Record); size > MaxFoundBytes {
+		size += len(f.Record)
+		if size > MaxFoundBytes {
 			kept.whole = false
 			break
 		}

@@ -44,7 +44,7 @@ type Swarms struct {
 	rng     *rand.Rand
 	clients *index.Index
 	sweep   index.Cursor
-	near    index.Answer // the result of the last call of list, whose memory is reused
+	near    index.Answer // It is the result of the last call of list, which reuses its memory.
 	cache   *Table[SwarmKey, *cachedSwarm]
 }
 
@@ -66,7 +66,7 @@ func (s *Swarms) Size() (clients, cached int) {
 // Expire removes expired clients and answers. It looks at a bounded number of clients, so it must
 // be called regularly.
 func (s *Swarms) Expire(now time.Time) {
-	s.clients.Expire(&s.sweep, sweepStep, second(now.Add(-clientLife)))
+	s.clients.Expire(&s.sweep, sweepStep, unixSeconds(now.Add(-clientLife)))
 	s.cache.Expire(now)
 }
 
@@ -74,7 +74,7 @@ func (s *Swarms) Expire(now time.Time) {
 func (s *Swarms) list(now time.Time, a *Announce, want int) {
 	e, q := a.Entry, a.Query
 	swarms, clients := s.clients.Size()
-	e.Seen, q.Want, q.Room = second(now), want, index.Room{Swarm: swarms < maxSwarms, Provider: clients < maxClients}
+	e.Seen, q.Want, q.Room = unixSeconds(now), want, index.Room{Swarm: swarms < maxSwarms, Provider: clients < maxClients}
 	s.clients.Announce(&e, &q, &s.near)
 }
 
@@ -111,7 +111,7 @@ func (s *Swarms) Answer(now time.Time, sources []Source, a *Announce) TrackerAns
 		answer.Interval = min(answer.Interval, max(r.last.Interval, minInterval))
 		for _, p := range r.peers {
 			usable := a.Query.Both || p.addr.Addr().Is4() == a.Entry.Addr.Addr().Is4()
-			if usable && !given[p.addr] && p.at >= second(now.Add(-max(StaleLife, s.life))) && !s.clients.Lists(a.Entry.Hash, p.addr) {
+			if usable && !given[p.addr] && p.at >= unixSeconds(now.Add(-max(StaleLife, s.life))) && !s.clients.Lists(a.Entry.Hash, p.addr) {
 				outside, given[p.addr] = append(outside, p.addr), true
 			}
 		}

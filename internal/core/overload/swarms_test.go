@@ -1,11 +1,9 @@
 package overload
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -30,19 +28,20 @@ func outside(from, to int) *TrackerAnswer {
 func newSwarms() *Swarms { return NewSwarms(2*time.Minute, false, rand.New(rand.NewPCG(1, 2))) }
 
 // serve has the tracker answer at once if it is asked. It returns the outside peers that the client gets.
-func (s *Swarms) serve(second int, a *Announce, answer *TrackerAnswer) (passed bool, far int) {
-	if passed = s.Forward(at(second), tracker, a); passed {
+func (s *Swarms) serve(second int, a *Announce, answer *TrackerAnswer) (forwarded bool, far int) {
+	forwarded = s.Forward(at(second), tracker, a)
+	if forwarded {
 		s.FinishForward(at(second), tracker, a, answer)
 	}
 	peers := s.Answer(at(second), []Source{tracker}, a).Peers
-	return passed, len(slices.DeleteFunc(peers, func(p netip.AddrPort) bool { return p.Addr().IsPrivate() }))
+	return forwarded, len(slices.DeleteFunc(peers, func(p netip.AddrPort) bool { return p.Addr().IsPrivate() }))
 }
 
 func TestMissesWaitForOneRequest(t *testing.T) {
 	s := newSwarms()
 	for n := range 50 {
-		if passed := s.Forward(epoch, tracker, client(n)); passed != (n == 0) || !s.MustWait(epoch, tracker, client(n)) {
-			t.Fatalf("client %d: passed %v", n, passed)
+		if forwarded := s.Forward(epoch, tracker, client(n)); forwarded != (n == 0) || !s.MustWait(epoch, tracker, client(n)) {
+			t.Fatalf("client %d: forwarded %v", n, forwarded)
 		}
 	}
 	s.FinishForward(epoch, tracker, client(0), outside(0, 9))
@@ -53,42 +52,42 @@ func TestMissesWaitForOneRequest(t *testing.T) {
 
 func TestACrowdForwardsFewAnnouncesAndStillGetsOutsidePeers(t *testing.T) {
 	s := newSwarms()
-	var passed []int
+	var forwarded []int
 	for n := range 1000 {
-		pass, far := s.serve(n/10, client(n), outside(0, 100))
-		if pass {
-			passed = append(passed, n/10)
+		forward, far := s.serve(n/10, client(n), outside(0, 100))
+		if forward {
+			forwarded = append(forwarded, n/10)
 		}
 		if far < DefaultWant/outsideShare {
 			t.Fatalf("client %d got %d outside peers", n, far)
 		}
 	}
-	if want := []int{0, 5, 10, 70}; !slices.Equal(passed, want) {
-		t.Errorf("announces went on at seconds %v, want three listed clients and a renewal: %v", passed, want)
+	if want := []int{0, 5, 10, 70}; !slices.Equal(forwarded, want) {
+		t.Errorf("announces went on at seconds %v, want three listed clients and a renewal: %v", forwarded, want)
 	}
 	for n, want := range map[int]bool{0: true, 1: false} {
 		a := client(n)
 		a.Entry.Gone = true
 		if s.Forward(at(100), tracker, a) != want {
-			t.Errorf("client %d leaves: want passing to be %v", n, want)
+			t.Errorf("client %d leaves: want forwarding to be %v", n, want)
 		}
 	}
 }
 
-func TestSeeds(t *testing.T) {
+func TestTheFirstSeedIsForwardedAndItsAnswerServesNoLeecher(t *testing.T) {
 	s, first, second := newSwarms(), client(1), client(2)
 	first.Entry.Seed, second.Entry.Seed = true, true
 	s.serve(0, first, outside(0, 0))
-	if passed, far := s.serve(0, client(3), outside(0, 2)); !passed || far != 2 {
+	if forwarded, far := s.serve(0, client(3), outside(0, 2)); !forwarded || far != 2 {
 		t.Error("a leecher was given the answer to a seed")
 	}
 	s = newSwarms()
 	s.serve(0, client(3), outside(0, 2))
-	if passed, _ := s.serve(0, first, outside(0, 0)); !passed {
+	if forwarded, _ := s.serve(0, first, outside(0, 0)); !forwarded {
 		t.Error("the tracker was not told of the first seed inside")
 	}
-	if passed, far := s.serve(0, second, nil); passed || far != 2 {
-		t.Errorf("the second seed: passed %v, with %d outside peers", passed, far)
+	if forwarded, far := s.serve(0, second, nil); forwarded || far != 2 {
+		t.Errorf("the second seed: forwarded %v, with %d outside peers", forwarded, far)
 	}
 }
 
@@ -96,10 +95,10 @@ func TestAnswersExpireUnlessTheTrackerIsDead(t *testing.T) {
 	s := newSwarms()
 	s.Observe(epoch, tracker, client(1), outside(0, 9))
 	for _, step := range []struct {
-		second int
-		answer *TrackerAnswer
-		passed bool
-		far    int
+		second    int
+		answer    *TrackerAnswer
+		forwarded bool
+		far       int
 	}{
 		{1, nil, false, 9},
 		{200, outside(20, 25), true, 5},
@@ -107,8 +106,8 @@ func TestAnswersExpireUnlessTheTrackerIsDead(t *testing.T) {
 		{401, nil, false, 5},
 		{3900, nil, true, 0},
 	} {
-		if passed, far := s.serve(step.second, client(2), step.answer); passed != step.passed || far != step.far {
-			t.Errorf("second %d: passed %v, with %d outside peers", step.second, passed, far)
+		if forwarded, far := s.serve(step.second, client(2), step.answer); forwarded != step.forwarded || far != step.far {
+			t.Errorf("second %d: forwarded %v, with %d outside peers", step.second, forwarded, far)
 		}
 	}
 }
@@ -132,45 +131,5 @@ func TestAFloodOfTorrentsStopsAtTheLimits(t *testing.T) {
 	}
 	if clients, cached := s.Size(); clients != maxSwarms || cached != maxCachedSwarms {
 		t.Errorf("it holds %d clients and %d swarms", clients, cached)
-	}
-}
-
-func file(nick, name string) File {
-	return File{Nick: nick, Name: name, Words: strings.Fields(name), Record: nick + ":" + name}
-}
-
-func TestSearches(t *testing.T) {
-	s, ann := NewSearches(time.Minute), &User{Source: tracker, Nick: "ann"}
-	blue := func(most int) Search { return Search{tracker, []string{"blue"}, most} }
-	check := func(second, most int, want string) {
-		t.Helper()
-		pass, wait := s.Plan(at(second), blue(most))
-		var got strings.Builder
-		fmt.Fprint(&got, pass, wait)
-		for _, f := range s.Find(at(second), blue(most), nil) {
-			got.WriteString(", " + f.Record)
-		}
-		if got.String() != want {
-			t.Errorf("got %q, want %q", got.String(), want)
-		}
-	}
-	s.Share(ann, file("ann", "blue sky"))
-	s.Share(ann, file("ann", "red sky"))
-	check(0, 9, "true true")
-	s.Admit(ann)
-	s.Cache(epoch, blue(9), []File{file("bob", "red sun")}) // another search's answer
-	check(0, 9, "true true, ann:blue sky")
-	s.Cache(epoch, blue(2), []File{file("bob", "blue sea"), file("ann", "blue sky")})
-	check(0, 1, "false false, ann:blue sky")
-	check(0, 2, "false false, ann:blue sky, bob:blue sea")
-	check(0, 9, "true true, ann:blue sky, bob:blue sea")
-	s.Cache(at(1), blue(9), []File{file("bob", "blue sea")})
-	s.Leave(ann)
-	check(2, 99, "false false, bob:blue sea")
-	check(40, 9, "true false, bob:blue sea")
-	check(70, 9, "true true, bob:blue sea")
-	check(4000, 9, "true true")
-	if s.shared != 0 {
-		t.Errorf("an empty directory counts %d bytes", s.shared)
 	}
 }

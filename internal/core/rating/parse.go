@@ -29,21 +29,21 @@ func (p *Policy) MapPref(s string) error {
 	if !ok {
 		return fmt.Errorf("%.80q does not end in a preference; write it like as64501=90", s)
 	}
-	var fresh bool
+	var consistent bool
 	if prefix, ok := place.ParsePrefix(match); ok {
-		fresh = put(&p.ByPrefix, prefix, pref)
+		consistent = put(&p.ByPrefix, prefix, pref)
 	} else if community, ok := parseCommunity(match); ok {
-		fresh = !slices.ContainsFunc(p.ByCommunity, func(m CommunityMapping) bool { return m.Community == community && m.Pref != pref })
+		consistent = !slices.ContainsFunc(p.ByCommunity, func(m CommunityMapping) bool { return m.Community == community && m.Pref != pref })
 		p.ByCommunity = append(p.ByCommunity, CommunityMapping{community, pref})
 	} else if span, ok := parseSpan(match); ok {
-		fresh = !slices.ContainsFunc(p.ByPref, func(m PrefMapping) bool { return m.From == span && m.Pref != pref })
+		consistent = !slices.ContainsFunc(p.ByPref, func(m PrefMapping) bool { return m.From == span && m.Pref != pref })
 		p.ByPref = append(p.ByPref, PrefMapping{span, pref})
 	} else if as, ok := ParseASN(match); ok {
-		fresh = put(&p.ByNeighbour, as, pref)
+		consistent = put(&p.ByNeighbour, as, pref)
 	} else {
 		return fmt.Errorf("%.80q matches no routes; write a prefix, a community, a neighbour or preferences, like 192.0.2.0/24, 64500:10, as64501 or 200-299", match)
 	}
-	if !fresh {
+	if !consistent {
 		return fmt.Errorf("%.80q is mapped to two preferences; remove one", match)
 	}
 	return nil

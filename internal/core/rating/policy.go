@@ -9,8 +9,8 @@ import (
 // A Policy is all that an operator says about ratings.
 type Policy struct {
 	Scale
-	DefaultPref uint32         // the preference of a route that has none and matches no mapping
-	Local       []netip.Prefix // the ISP's own addresses
+	DefaultPref uint32         // A route gets this preference if it has none and matches no mapping.
+	Local       []netip.Prefix // These are the ISP's own addresses.
 
 	// These mappings give the preference to rate a route by, for networks whose own preferences do not follow
 	// their business relations. An earlier field outranks a later one.

@@ -13,12 +13,12 @@ import (
 
 // A Verdict is the rating of an address, and how it came about.
 type Verdict struct {
-	Rating  Rating    // 0 where there is no route
+	Rating  Rating    // It is 0 where there is no route.
 	Local   bool      // The address is the ISP's own. The fields below are then zero.
 	Routed  bool      // The address is elsewhere, and a route leads there.
 	Clamped bool      // The route has a value beyond the scale.
-	Origin  place.ASN // the AS at which the route's path ends
-	Pref    uint32    // the route's preference after mapping
+	Origin  place.ASN // The route's path ends at this AS.
+	Pref    uint32    // It is the route's preference after mapping.
 }
 
 // A Rater applies a policy. It does not change, so it is safe for concurrent use.

@@ -13,10 +13,10 @@ const maxRating = 1 << 53
 
 // A Scale holds the largest values that routes may have.
 type Scale struct {
-	MaxPref uint32 // local preference
-	MaxAS   uint32 // hops in the AS path
-	MaxMED  uint32 // multi-exit discriminator
-	MED     bool   // whether MEDs count at all, as the paper's MED flag says
+	MaxPref uint32 // It is the highest local preference.
+	MaxAS   uint32 // It is the most hops in an AS path.
+	MaxMED  uint32 // It is the highest multi-exit discriminator (MED).
+	MED     bool   // MEDs count only if this is set. It is the paper's MED flag.
 }
 
 // Check fails if the ratings of s are too large to be told apart.

@@ -11,9 +11,9 @@ import (
 type Route struct {
 	Pref    uint32
 	HasPref bool
-	Plain   uint16 // how many bytes at the start of Communities hold ordinary communities
-	Hops    uint32 // the length of the AS path; an AS_SET counts as one, and a confederation segment as none
-	MED     uint32 // 0 where there is none, as in RFC 4271
+	Plain   uint16 // This many bytes at the start of Communities hold ordinary communities.
+	Hops    uint32 // It is the length of the AS path. An AS_SET counts as one, and a confederation segment as none.
+	MED     uint32 // It is 0 where there is none, as in RFC 4271.
 
 	// Neighbour and Origin are the first and last AS of the path. They are zero if it is empty.
 	Neighbour, Origin place.ASN

@@ -16,35 +16,36 @@ const (
 	// Max bounds each part of a coordinate, in milliseconds.
 	Max = 3000
 
-	// The paper's weights of a sample in the position and in the error.
+	// These are the paper's weights of a sample, in the position and in the error.
 	moveGain, errorGain = 0.25, 0.25
 	// minError keeps a host that claims to be certain from outweighing all others.
 	minError = 0.05
-	// minHeight is the least time that a host's own link is taken to add, in milliseconds.
+	// minHeight is the least time that a host's access link is taken to add, in milliseconds.
 	minHeight = 0.1
 )
 
-// A Coordinate is a point, and a height above it for the host's own link, in
-// milliseconds. The zero Coordinate is that of a host which has given none.
+// A Coordinate is a point, and a height above it that stands for the host's access link. Both
+// are in milliseconds. The zero Coordinate is that of a host which has given none.
 type Coordinate struct {
 	Point  [Dimensions]float32
 	Height float32
-	// Error is the usual error of its predictions, relative to the round trip; at most 1.
+	// Error is the usual error of its predictions, relative to the round trip. It is at most 1.
 	Error float32
 }
 
 // Origin returns the coordinate of a host that has measured nothing yet.
 func Origin() Coordinate { return Coordinate{Height: minHeight, Error: 1} }
 
-// Known reports whether c is a coordinate at all.
+// Known reports whether the host has given a coordinate.
 func (c *Coordinate) Known() bool { return c.Error > 0 }
 
-// RoundTrip returns the prediction for a host at other.
+// RoundTrip returns the predicted round trip to a host at other.
 func (c *Coordinate) RoundTrip(other *Coordinate) time.Duration {
 	_, length := c.offset(other)
 	return time.Duration((length + c.Height + other.Height) * float32(time.Millisecond))
 }
 
+// offset returns the vector from the point of other to that of c, and its length.
 func (c *Coordinate) offset(other *Coordinate) (d [Dimensions]float32, length float32) {
 	for i := range d {
 		d[i] = c.Point[i] - other.Point[i]
@@ -71,7 +72,7 @@ func (c *Coordinate) Observe(other *Coordinate, rtt time.Duration, rng *rand.Ran
 
 	// A host that claims to be far from where it is moves us by no more than its round trip.
 	force := moveGain * weight * max(measured-predicted, -4*measured)
-	if length < minHeight { // two hosts at one point part in any direction
+	if length < minHeight { // Two hosts at the same point move apart in a random direction.
 		for i := range d {
 			d[i] = float32(rng.NormFloat64())
 		}

@@ -25,7 +25,8 @@ func TestCoordinatesComeToPredictRoundTrips(t *testing.T) {
 			coords[a].Observe(&coords[b], rtt, rng)
 		}
 	}
-	if slices.Sort(errors); errors[len(errors)/2] > 0.05 {
+	slices.Sort(errors)
+	if errors[len(errors)/2] > 0.05 {
 		t.Errorf("the median error is %.2f", errors[len(errors)/2])
 	}
 }
