@@ -10,14 +10,14 @@ import (
 )
 
 // asNetwork is the topology of the BGP paper's figure 3. Stub networks form a
-// ring of peerings. Each half of the ring hangs on one hub, and a transit
+// ring of peerings. Each half of the ring is attached to one hub, and a transit
 // network, which holds the first seed, joins the two hubs.
 type asNetwork struct {
 	stubs      int
-	bottleneck bool // the links between stubs and hubs are slow
+	bottleneck bool // The links between stubs and hubs are slow.
 }
 
-// The paper's rating parameters.
+// These are the local preferences by which the paper rates routes.
 const (
 	defaultPref = 80
 	peeringPref = 90
@@ -25,7 +25,7 @@ const (
 
 var bgpScale = rating.Scale{MaxPref: 100, MaxAS: 100}
 
-// The kinds of link.
+// These are the kinds of link.
 const (
 	intraAS = iota
 	peering
@@ -35,27 +35,27 @@ const (
 
 var linkKinds = [...]string{intraAS: "intra_as", peering: "peering", interAS: "inter_as", transit: "transit"}
 
-// linkBytes is a count for each kind of link.
-type linkBytes [len(linkKinds)]int64
+// linkCounts holds a count for each kind of link.
+type linkCounts [len(linkKinds)]int64
 
-func (b linkBytes) sum() int64 { return b[intraAS] + b[peering] + b[interAS] + b[transit] }
+func (b linkCounts) sum() int64 { return b[intraAS] + b[peering] + b[interAS] + b[transit] }
 
 func (n asNetwork) transit() world.Site { return world.Site(n.stubs) }
 
 // links returns how many links of each kind lie between two sites.
-func (n asNetwork) links(a, b world.Site) linkBytes {
+func (n asNetwork) links(a, b world.Site) linkCounts {
 	gap, half := int(max(a-b, b-a)), world.Site((n.stubs+1)/2)
 	switch {
 	case a == b:
-		return linkBytes{intraAS: 1}
+		return linkCounts{intraAS: 1}
 	case a == n.transit() || b == n.transit():
-		return linkBytes{interAS: 1, transit: 1}
+		return linkCounts{interAS: 1, transit: 1}
 	case gap == 1 || gap == n.stubs-1:
-		return linkBytes{peering: 1}
+		return linkCounts{peering: 1}
 	case a/half == b/half:
-		return linkBytes{interAS: 2}
+		return linkCounts{interAS: 2}
 	}
-	return linkBytes{interAS: 2, transit: 2}
+	return linkCounts{interAS: 2, transit: 2}
 }
 
 func (n asNetwork) topology() world.Topology {
@@ -99,7 +99,7 @@ func (n asNetwork) locate(viewer, other *world.Host) place.Location {
 }
 
 // count adds up the payload so far, once for each link that it crossed.
-func (n asNetwork) count(traffic [][]world.Traffic) (total linkBytes) {
+func (n asNetwork) count(traffic [][]world.Traffic) (total linkCounts) {
 	for from, row := range traffic {
 		for to, t := range row {
 			for kind, links := range n.links(world.Site(from), world.Site(to)) {

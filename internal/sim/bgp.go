@@ -9,7 +9,7 @@ import (
 	"hither/internal/sim/world"
 )
 
-// The model of Racz, Oechsner and Lehrieder, "BGP-based Locality Promotion for
+// These constants are the model of Racz, Oechsner and Lehrieder, "BGP-based Locality Promotion for
 // P2P Applications", section VI-B.
 const (
 	bgpSize        = 154_600_000
@@ -23,8 +23,8 @@ const (
 
 	// bgpStep is half the time of one block in one of four upload slots.
 	bgpStep = 500 * time.Millisecond
-	// A quick run has half the stub networks, with as many peers in each. Its
-	// content, and every span of time, are smaller by quickFactor, and it is shorter still.
+	// A quick run has half the stub networks, with as many peers in each. It has a shorter warm-up
+	// and duration. Those, every other span of time and the content are then divided by quickFactor.
 	quickFactor   = 4
 	quickWarmUp   = 35 * time.Minute
 	quickDuration = 55 * time.Minute
@@ -33,20 +33,22 @@ const (
 // bgpSetting is one point of the paper's four experiments.
 type bgpSetting struct {
 	stubs      int
-	seeding    time.Duration // the mean
+	seeding    time.Duration // It is the mean time for which a peer seeds.
 	bottleneck bool
-	share      float64 // of the peers that run the variant; the rest are regular
+	share      float64 // This share of the peers runs the variant, and the rest are regular.
 	quick      bool
 }
 
+// A bgpClient is one variant of the experiment.
 type bgpClient struct {
 	name       string
 	policy     swarm.Policy
 	candidates int
 }
 
-// bgpClients returns the paper's four clients, with its three regular slots and
-// one optimistic, and then the product as it ships.
+// bgpClients returns the paper's four clients, and then the product as it ships. The paper's
+// have three regular upload slots and one optimistic. They differ in biased neighbour selection
+// (bns) and biased unchoking (bu).
 func bgpClients() []bgpClient {
 	paper := func(name string, bns, bu bool) bgpClient {
 		c := bgpClient{name, swarm.Policy{BiasedNeighbours: bns, BiasedUnchoking: bu, Neighbours: 40, MaxPeers: 80, Slots: 4, MaxSlots: 4}, bgpCandidates}
@@ -116,7 +118,7 @@ func (s bgpSetting) run(ctx context.Context, client bgpClient, seed uint64, prog
 	w := world.New(world.Config{Topology: net.topology(), Layout: layout, Step: bgpStep, Seed: seed, NoExchange: true})
 	w.Join(world.HostSpec{Site: net.transit(), Up: 10 * world.Mbit, Down: 10 * world.Mbit, Policy: client.policy, Seed: true, Candidates: client.candidates})
 
-	var all, aware, unaware []float64 // download times in minutes
+	var all, aware, unaware []float64 // These hold download times, in minutes.
 	regular := bgpClients()[0]
 	after := func(mean time.Duration) time.Duration { return time.Duration(w.Rand.ExpFloat64() * float64(mean)) }
 	for at := after(gap); at < duration; at += after(gap) {
@@ -134,7 +136,7 @@ func (s bgpSetting) run(ctx context.Context, client bgpClient, seed uint64, prog
 		w.At(at, func() { w.Join(spec) })
 	}
 
-	var before linkBytes
+	var before linkCounts
 	w.At(warmUp, func() { before = net.count(w.Traffic) })
 	w.Every(time.Minute, func() { progress(float64(w.Now()) / float64(duration)) })
 	if err := w.Run(ctx, func() bool { return w.Now() >= duration }); err != nil {
@@ -154,7 +156,7 @@ func (s bgpSetting) run(ctx context.Context, client bgpClient, seed uint64, prog
 }
 
 // published returns the figures that the paper states in its text and in table I.
-// Its traffic is only drawn, so that has none.
+// The paper only plots its traffic, so there are no figures for that.
 func (s bgpSetting) published(variant string) []Measure {
 	if s.quick || variant == "hither" || s.stubs != 20 {
 		return nil

@@ -14,19 +14,21 @@ import (
 )
 
 const (
-	// sample is as many providers as a tracker gives.
-	sample = 50
+	// answerSize is how many providers a tracker names.
+	answerSize = 50
 	// Each content gets requestsEach requests, of closerRequests in all.
 	requestsEach, closerRequests = 100, 20_000
 )
 
 // A listing is how an index answers, and how its client picks from the answer.
-type listing struct {
-	name   string
-	placed bool // the index knows where peers are
-	ranks  bool // the client does
-	all    bool // the answer is not cut
-}
+type listing string
+
+const (
+	randomListing listing = "random"    // The index names random providers, and the client takes the first.
+	sampleListing listing = "sample-50" // The index names random providers, and the client takes the nearest.
+	sortedListing listing = "sorted"    // The index knows where providers are, and names the nearest first.
+	idealListing  listing = "ideal"     // The client takes the nearest of all providers.
+)
 
 // Closer returns the sampled-list problem of section II of Ciminiera and others,
 // "Design and implementation of locality-aware P2P system", on the product's index.
@@ -37,8 +39,8 @@ func Closer(quick bool) (scenarios []Scenario) {
 	}
 	for _, providers := range []int{10, 30, 100, 300, 1000, 3000, 10_000} {
 		s := Scenario{Name: fmt.Sprint("providers-", providers)}
-		for _, l := range []listing{{name: "random"}, {name: "sample-50", ranks: true}, {name: "sorted", placed: true}, {name: "ideal", all: true}} {
-			s.Variants = append(s.Variants, Variant{Name: l.name, Run: func(ctx context.Context, seed uint64, progress func(float64)) ([]Measure, error) {
+		for _, l := range []listing{randomListing, sampleListing, sortedListing, idealListing} {
+			s.Variants = append(s.Variants, Variant{Name: string(l), Run: func(ctx context.Context, seed uint64, progress func(float64)) ([]Measure, error) {
 				// Every variant meets the same peers.
 				customer, inside := overlay.Model().Customers(rand.New(rand.NewPCG(seed, 0))), 0
 				rng := rand.New(rand.NewPCG(seed, 1))
@@ -61,7 +63,7 @@ func (l listing) serve(providers int, customer func() place.Place, rng *rand.Ran
 		var ip [4]byte
 		binary.BigEndian.PutUint32(ip[:], uint32(number))
 		e := &index.Entry{Addr: netip.AddrPortFrom(netip.AddrFrom4(ip), port), Seed: port != 0}
-		if l.placed {
+		if l == sortedListing {
 			e.Site = isp
 		}
 		return e
@@ -73,12 +75,12 @@ func (l listing) serve(providers int, customer func() place.Place, rng *rand.Ran
 	var a index.Answer
 	for range requestsEach {
 		own := customer()
-		x.Announce(entry(providers, 0, own), &index.Query{Want: sample}, &a)
+		x.Announce(entry(providers, 0, own), &index.Query{Want: answerSize}, &a)
 		var given []place.Place
 		for contact := range slices.Chunk(a.Peers[0], 6) {
 			given = append(given, isps[binary.BigEndian.Uint32(contact)])
 		}
-		if given[0] == own || l.ranks && slices.Contains(given, own) || l.all && slices.Contains(isps, own) {
+		if given[0] == own || l == sampleListing && slices.Contains(given, own) || l == idealListing && slices.Contains(isps, own) {
 			inside++
 		}
 	}

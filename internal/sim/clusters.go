@@ -10,7 +10,7 @@ import (
 	"hither/internal/sim/overlay"
 )
 
-// The paper's run has so many peers, contents and levels. The others have as many contents
+// The paper's run has this many peers, contents and levels. The other runs have as many contents
 // for each peer, and the levels that Hither ships with.
 const paperPeers, paperContents, paperDepth = 100, 63, 10
 
@@ -39,12 +39,13 @@ func Clusters(quick bool) (scenarios []Scenario) {
 
 var clusterModes = []cluster.Mode{cluster.ByDistance, cluster.ByTrend, cluster.Switched}
 
-// clusterScenarios returns one for each band. They and their variants share one run.
+// clusterScenarios returns a scenario for each band of popularity. These scenarios and
+// their variants all share one run.
 func clusterScenarios(name string, cfg overlay.ClusterConfig) (scenarios []Scenario) {
 	const heavyPeers = 10_000
 	run := func(ctx context.Context, seed uint64, progress func(float64)) (all []Measure, err error) {
 		cfg := cfg
-		cfg.Seed, cfg.Underlay = seed, overlay.Model() // not sooner, since every command lists the scenarios
+		cfg.Seed, cfg.Underlay = seed, overlay.Model() // The model is built only here, because every command lists the scenarios.
 		tally, err := overlay.RunClusters(ctx, cfg, progress)
 		for band := range tally.Of {
 			for _, mode := range clusterModes {
@@ -66,6 +67,7 @@ func clusterScenarios(name string, cfg overlay.ClusterConfig) (scenarios []Scena
 	return scenarios
 }
 
+// clusterMeasures returns the measures of the searches of one band in one mode.
 func clusterMeasures(cfg *overlay.ClusterConfig, all *overlay.ClusterTally, band int, mode cluster.Mode) []Measure {
 	t := all.Of[band][mode]
 	searches, found := float64(t.Searches), float64(t.Found)

@@ -20,12 +20,12 @@ type fault struct {
 	measure func(*trial) []Measure
 }
 
-// afflictedShare is the share of hosts that a fault affects.
-const afflictedShare = 0.25
+// affectedShare is the share of hosts that a fault affects.
+const affectedShare = 0.25
 
 // Faults returns a scenario with no fault, one for each fault, and one that mixes them at random.
 // It then returns the same again for faults of a web seed that is the only source. Each seed draws
-// its own sites, speeds and victims.
+// its own sites, speeds and affected hosts.
 func Faults(quick bool) []Scenario {
 	ofSwarm := []fault{
 		{name: "slow", start: slowHosts},
@@ -77,10 +77,10 @@ func faultScenario(name string, quick bool, certain, possible []fault) Scenario 
 	})
 }
 
-// afflict applies change to some of the hosts that join.
-func (t *trial) afflict(change joinHook) {
+// affectSome applies change to some of the hosts that join.
+func (t *trial) affectSome(change joinHook) {
 	t.onJoin = append(t.onJoin, func(spec *world.HostSpec) func(*world.Host) {
-		if !t.chance(afflictedShare) {
+		if !t.chance(affectedShare) {
 			return nil
 		}
 		return change(spec)
@@ -89,7 +89,7 @@ func (t *trial) afflict(change joinHook) {
 
 // slowHosts cannot import in time, or cannot pass on what they imported, or both.
 func slowHosts(t *trial) {
-	t.afflict(func(spec *world.HostSpec) func(*world.Host) {
+	t.affectSome(func(spec *world.HostSpec) func(*world.Host) {
 		spec.Up /= oneOf[world.Rate](t.rng, 10, 50)
 		spec.Down /= oneOf[world.Rate](t.rng, 1, 40)
 		return nil
@@ -98,7 +98,7 @@ func slowHosts(t *trial) {
 
 // silentHosts keep their connections open, and from some moment send no block, or nothing at all.
 func silentHosts(t *trial) {
-	t.afflict(func(*world.HostSpec) func(*world.Host) {
+	t.affectSome(func(*world.HostSpec) func(*world.Host) {
 		wholly := t.chance(0.5)
 		return func(h *world.Host) {
 			t.soon(func() {
@@ -129,7 +129,7 @@ func lyingHosts(t *trial) {
 		everyPiece(swarm.Claim, swarm.Have),
 		{{Kind: swarm.Roster, Gates: fakeGates}},
 	}
-	t.afflict(func(*world.HostSpec) func(*world.Host) {
+	t.affectSome(func(*world.HostSpec) func(*world.Host) {
 		lie, rejects := lies[t.rng.IntN(len(lies))], t.chance(0.5)
 		return func(h *world.Host) {
 			t.faulty[h] = true
@@ -166,7 +166,7 @@ func partition(t *trial) {
 // churn replaces hosts with empty ones, and has others leave as soon as they are
 // done. The origin may leave too, and take the only copy of some piece with it.
 func churn(t *trial) {
-	t.afflict(func(spec *world.HostSpec) func(*world.Host) {
+	t.affectSome(func(spec *world.HostSpec) func(*world.Host) {
 		successor := t.Sites[spec.Site].host(spec.Site, spec.Policy)
 		return func(h *world.Host) {
 			t.soon(func() {
@@ -175,11 +175,11 @@ func churn(t *trial) {
 			})
 		}
 	})
-	t.afflict(func(spec *world.HostSpec) func(*world.Host) {
+	t.affectSome(func(spec *world.HostSpec) func(*world.Host) {
 		spec.OnComplete = (*world.Host).Leave
 		return nil
 	})
-	if t.chance(afflictedShare) {
+	if t.chance(affectedShare) {
 		t.soon(func() { t.soon(t.seed.Leave) })
 	}
 }
@@ -204,17 +204,18 @@ func differentFiles(t *trial) {
 func disagreeOnSites(t *trial) {
 	type view struct{ viewer, other *world.Host }
 	mistaken, believed := map[*world.Host]bool{}, map[view]place.Place{}
-	t.afflict(func(*world.HostSpec) func(*world.Host) { return func(h *world.Host) { mistaken[h] = true } })
+	t.affectSome(func(*world.HostSpec) func(*world.Host) { return func(h *world.Host) { mistaken[h] = true } })
 	t.locate = func(viewer, other *world.Host) place.Location {
 		at, known := believed[view{viewer, other}]
-		if !known && mistaken[viewer] {
-			at = other.Place
+		if known {
+			return viewer.Place.Locate(at)
+		}
+		at = other.Place
+		if mistaken[viewer] {
 			if t.chance(1.0 / 3) {
 				at = t.Sites[t.rng.IntN(len(t.Sites))].Place
 			}
 			believed[view{viewer, other}] = at
-		} else if !known {
-			at = other.Place
 		}
 		return viewer.Place.Locate(at)
 	}
@@ -223,7 +224,7 @@ func disagreeOnSites(t *trial) {
 // corruptHosts follow the protocol, but send wrong bytes: in every block, in one block of twenty,
 // or only in the first block of each piece. Half of them begin by being honest.
 func corruptHosts(t *trial) {
-	t.afflict(func(*world.HostSpec) func(*world.Host) {
+	t.affectSome(func(*world.HostSpec) func(*world.Host) {
 		corrupt := oneOf(t.rng,
 			func(swarm.Block) bool { return true },
 			func(swarm.Block) bool { return t.chance(0.05) },

@@ -14,7 +14,7 @@ const (
 	fleetImage = 3e9
 	fleetPiece = 4 << 20
 	fleetRate  = world.Rate(300e6)
-	fleetZones = 3 // in a region
+	fleetZones = 3 // A region has this many zones.
 	// A quick run has this many times fewer hosts, and its zones are still too large for a mesh.
 	quickFleet = 25
 )
@@ -24,6 +24,7 @@ func Fleet(quick bool) []Scenario {
 	return []Scenario{fleet(2600, 1, quick), fleet(10_000, 3, quick)}
 }
 
+// fleet returns one rollout, with the hosts spread evenly over the zones.
 func fleet(hosts, regions int, quick bool) Scenario {
 	name := fmt.Sprint("hosts-", hosts)
 	if quick {

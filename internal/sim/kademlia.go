@@ -21,15 +21,18 @@ type dhtVariant struct {
 	published []Measure
 }
 
+// proximity returns a variant of the paper. It selects near neighbours (PNS), by the cluster of
+// an address or else by Vivaldi coordinates. With routes, it also selects near routes (PRS).
 func proximity(cluster, routes bool) func(*dht.Policy) {
 	return func(p *dht.Policy) {
-		if p.Cluster, p.Vivaldi, p.Neighbours = cluster, !cluster, true; routes {
+		p.Cluster, p.Vivaldi, p.Neighbours = cluster, !cluster, true
+		if routes {
 			p.Detour = math.Inf(1)
 		}
 	}
 }
 
-// shipped gives p the defaults, but for the scenario's own sizes and times. Keywords
+// shipped gives p the product's defaults, but keeps the scenario's bucket size and times. Keywords
 // play no part in a search for providers.
 func shipped(p *dht.Policy) {
 	stock := *p
@@ -48,14 +51,14 @@ var dhtVariants = []dhtVariant{
 }
 
 // Kademlia returns the experiment of section 6.2 of Kaune and others, "Embracing the
-// Peer Next Door: Proximity in Kademlia", and ours around it.
+// Peer Next Door: Proximity in Kademlia", and our own variations of it.
 func Kademlia(underlay *overlay.Underlay, quick bool) []Scenario {
 	stock := dht.Defaults().Plain()
 	stock.Keywords = false
 	mainline := overlay.DHTConfig{Underlay: underlay, Peers: 10_000, Setup: time.Hour, WarmUp: 2 * time.Hour, Measure: time.Hour, Share: 1, Stock: stock}
 	paper := mainline
 	paper.WarmUp = 5 * time.Hour
-	paper.Stock.K, paper.Stock.Stale, paper.Stock.Republish = 20, time.Hour, time.Hour // the times are Kademlia's own
+	paper.Stock.K, paper.Stock.Stale, paper.Stock.Republish = 20, time.Hour, time.Hour // These are the times of the original Kademlia.
 	tenth := mainline
 	tenth.Share = 0.1
 

@@ -14,11 +14,11 @@ import (
 )
 
 // A Rollout is one content sent from one seed to hosts that all want it at about
-// the same time, and that seed on until the last has it.
+// the same time. Each host goes on seeding until the last has finished.
 type Rollout struct {
 	Size        int64
 	PieceLength int
-	Origin      Group // of one host
+	Origin      Group // It is the first seed, and its field Hosts is not used.
 	Sites       []Group
 	// Arrival is the time over which the hosts start, evenly and in random order.
 	Arrival time.Duration
@@ -28,14 +28,14 @@ type Rollout struct {
 type Group struct {
 	Place    place.Place
 	Hosts    int
-	Up, Down world.Rate // of each host
-	Border   world.Rate // into the site, and as much out of it
-	Price    float64    // for a GB into the site
+	Up, Down world.Rate // These are the speeds of each host.
+	Border   world.Rate // It is the capacity of the site's link to all others, each way.
+	Price    float64    // It is the price of each GB that enters the site.
 }
 
 const (
 	// maxBlocks is about how many blocks a run moves at most. A larger rollout has
-	// larger blocks, down to minBlocksPerPiece.
+	// larger blocks, but a piece keeps at least minBlocksPerPiece of them.
 	maxBlocks         = 2 << 20
 	minBlocksPerPiece = 4
 	// A run takes stepsToFloor steps to reach its floor, but no step is shorter
@@ -44,7 +44,7 @@ const (
 	stepsToFloor = 500
 	minStep      = 20 * time.Millisecond
 	maxStep      = 250 * time.Millisecond
-	// farLatency is one way, between regions or networks.
+	// farLatency is the one-way latency between regions or networks.
 	farLatency = 40 * time.Millisecond
 	// giveUpFactor is how many times its floor a rollout may take.
 	giveUpFactor = 200
@@ -78,6 +78,7 @@ func (r Rollout) Floor() time.Duration {
 	return time.Duration(float64(r.Size) / min(slowest, uplinks/float64(r.Hosts())) * float64(time.Second))
 }
 
+// layout returns the pieces of the content, with blocks large enough to keep within maxBlocks.
 func (r Rollout) layout() swarm.Layout {
 	l := swarm.Layout{PieceLength: r.PieceLength, Length: r.Size, Block: swarm.BlockSize}
 	for r.Size/int64(l.Block)*int64(r.Hosts()) > maxBlocks && 2*l.Block*minBlocksPerPiece <= l.PieceLength {
@@ -111,12 +112,13 @@ func (r Rollout) world(seed uint64, locate func(viewer, other *world.Host) place
 	return world.New(world.Config{Topology: t, Layout: r.layout(), Step: step, Seed: seed}), world.Site(origin)
 }
 
+// host describes one host of the group.
 func (g Group) host(site world.Site, policy swarm.Policy) world.HostSpec {
 	return world.HostSpec{Site: site, Up: g.Up, Down: g.Down, Policy: policy, Candidates: trackers.NumWantUDP}
 }
 
-// arrive has join called for each host when it arrives.
-func (r Rollout) arrive(w *world.World, policy swarm.Policy, join func(world.HostSpec)) {
+// scheduleArrivals sets a timer for each host, which calls join.
+func (r Rollout) scheduleArrivals(w *world.World, policy swarm.Policy, join func(world.HostSpec)) {
 	order := w.Rand.Perm(r.Hosts())
 	for site, g := range r.Sites {
 		for _, turn := range order[:g.Hosts] {
@@ -133,6 +135,7 @@ func (r Rollout) Scenario(name string) Scenario {
 	return s
 }
 
+// compare returns a scenario that makes the same run with plain BitTorrent and with Hither.
 func compare(name string, run func(context.Context, swarm.Policy, uint64, func(float64)) ([]Measure, error)) Scenario {
 	variant := func(name string, policy swarm.Policy) Variant {
 		return Variant{Name: name, Run: func(ctx context.Context, seed uint64, progress func(float64)) ([]Measure, error) {
@@ -148,7 +151,7 @@ func (r Rollout) run(ctx context.Context, policy swarm.Policy, seed uint64, prog
 	first := r.Origin.host(origin, policy)
 	first.Seed = true
 	w.Join(first)
-	r.arrive(w, policy, func(spec world.HostSpec) {
+	r.scheduleArrivals(w, policy, func(spec world.HostSpec) {
 		spec.OnComplete = func(h *world.Host) { seconds = append(seconds, (h.CompleteAt - h.JoinedAt).Seconds()) }
 		w.Join(spec)
 	})
@@ -168,6 +171,7 @@ func (r Rollout) run(ctx context.Context, policy swarm.Policy, seed uint64, prog
 	return r.measure(w, seconds), nil
 }
 
+// measure returns the measures of a finished run, in which the hosts took these times.
 func (r Rollout) measure(w *world.World, seconds []float64) []Measure {
 	var copies []float64
 	var bytes, cost float64
@@ -195,6 +199,7 @@ func (r Rollout) measure(w *world.World, seconds []float64) []Measure {
 	return measures
 }
 
+// enteredSite returns all the bytes that other sites have sent to a site.
 func enteredSite(w *world.World, site int) (bytes float64) {
 	for from, row := range w.Traffic {
 		if from != site {
@@ -207,7 +212,7 @@ func enteredSite(w *world.World, site int) (bytes float64) {
 // areaCopies returns the copies that entered each group of sites which differ
 // only in their last level, leaving out the origin's own.
 func (r Rollout) areaCopies(w *world.World) (copies []float64) {
-	around := func(p place.Place) place.Place {
+	areaOf := func(p place.Place) place.Place {
 		if p.PoP != "" {
 			return place.Place{Network: p.Network, Area: p.Area}
 		}
@@ -215,15 +220,15 @@ func (r Rollout) areaCopies(w *world.World) (copies []float64) {
 	}
 	var areas []place.Place
 	for to, g := range r.Sites {
-		area := around(g.Place)
-		if area == around(r.Origin.Place) {
+		area := areaOf(g.Place)
+		if area == areaOf(r.Origin.Place) {
 			continue
 		}
 		if !slices.Contains(areas, area) {
 			areas, copies = append(areas, area), append(copies, 0)
 		}
 		for from, row := range w.Traffic {
-			if from >= len(r.Sites) || around(r.Sites[from].Place) != area {
+			if from >= len(r.Sites) || areaOf(r.Sites[from].Place) != area {
 				copies[slices.Index(areas, area)] += float64(row[to].Payload+row[to].Control) / float64(r.Size)
 			}
 		}

@@ -11,7 +11,8 @@ import (
 
 // Options say how scenarios are repeated.
 type Options struct {
-	Seed    uint64 // of the first repeat; each further one takes the next
+	// Seed is the seed of the first repeat. Each further repeat takes the next number.
+	Seed    uint64
 	Repeats int
 	// Progress, if set, is told how much of the work is done, by one goroutine at a time.
 	Progress func(float64)
@@ -38,28 +39,29 @@ type job struct {
 	variant  Variant
 	seed     uint64
 	heavy    bool
-	done     chan struct{} // closed once measures or err is set
+	done     chan struct{} // It is closed once measures or err is set.
 	measures []Measure
 	err      error
 }
 
 // Run runs every variant of every scenario, on all cores, and reports each
-// scenario's figures in order as they become known. They, and the error, depend
-// on the options alone and not on which run ends first.
+// scenario's figures in order as they become known. The figures and the error depend
+// only on the options, and not on which run ends first.
 func Run(ctx context.Context, scenarios []Scenario, opt Options, report func([]Figure) error) error {
-	queue, jobsOf := plan(scenarios, opt)
+	queue, jobsOf := listJobs(scenarios, opt)
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	work(ctx, &workers, queue, sumProgress(len(queue), opt.Progress))
+	startWorkers(ctx, &workers, queue, sumProgress(len(queue), opt.Progress))
 
 	for i, s := range scenarios {
 		var figures []Figure
 		for k, v := range s.Variants {
 			var runs [][]Measure
 			for _, j := range jobsOf[i][k] {
-				if <-j.done; ctx.Err() != nil {
+				<-j.done
+				if ctx.Err() != nil {
 					return ctx.Err()
 				}
 				if j.err != nil {
@@ -80,14 +82,15 @@ func Run(ctx context.Context, scenarios []Scenario, opt Options, report func([]F
 	return nil
 }
 
-// plan returns the runs in the order in which to start them, and the repeats of
-// each variant of each scenario.
-func plan(scenarios []Scenario, opt Options) (queue []*job, jobsOf [][][]*job) {
+// listJobs returns the jobs in the order in which to start them. It also returns them indexed
+// by scenario, variant and repeat.
+func listJobs(scenarios []Scenario, opt Options) (queue []*job, jobsOf [][][]*job) {
 	byKey := map[string][]*job{}
 	for _, s := range scenarios {
 		variants := make([][]*job, len(s.Variants))
-		for k, v := range slices.Backward(s.Variants) { // the last take longest
-			if variants[k] = byKey[v.Key]; v.Key != "" && variants[k] != nil {
+		for k, v := range slices.Backward(s.Variants) { // The last variants take longest, so they start first.
+			variants[k] = byKey[v.Key]
+			if v.Key != "" && variants[k] != nil {
 				continue
 			}
 			variants[k] = make([]*job, opt.Repeats)
@@ -101,7 +104,8 @@ func plan(scenarios []Scenario, opt Options) (queue []*job, jobsOf [][][]*job) {
 	return queue, jobsOf
 }
 
-func work(ctx context.Context, workers *sync.WaitGroup, queue []*job, progress func(run int, done float64)) {
+// startWorkers runs the jobs in order, with one worker for each core.
+func startWorkers(ctx context.Context, workers *sync.WaitGroup, queue []*job, progress func(run int, done float64)) {
 	next, heavy := make(chan int, len(queue)), make(chan struct{}, heavyRuns)
 	for i := range queue {
 		next <- i
@@ -114,7 +118,8 @@ func work(ctx context.Context, workers *sync.WaitGroup, queue []*job, progress f
 				if j.heavy {
 					heavy <- struct{}{}
 				}
-				if j.err = ctx.Err(); j.err == nil {
+				j.err = ctx.Err()
+				if j.err == nil {
 					j.measures, j.err = j.variant.Run(ctx, j.seed, func(done float64) { progress(i, done) })
 					progress(i, 1)
 				}
@@ -127,6 +132,7 @@ func work(ctx context.Context, workers *sync.WaitGroup, queue []*job, progress f
 	}
 }
 
+// sumProgress returns a function that takes the progress of each run, and reports that of all.
 func sumProgress(runs int, report func(float64)) func(run int, done float64) {
 	var mu sync.Mutex
 	each, sum := make([]float64, runs), 0.0
@@ -140,9 +146,10 @@ func sumProgress(runs int, report func(float64)) func(run int, done float64) {
 	}
 }
 
-// extremes are the metrics whose worst case over the repeats is reported.
-var extremes = []string{"longest_wait_s", "max_connections"}
+// worstCaseMetrics are reported as their maximum over the repeats, and not as their mean.
+var worstCaseMetrics = []string{"longest_wait_s", "max_connections"}
 
+// summarise turns the measures of a variant's repeats into figures.
 func summarise(scenario string, v Variant, runs [][]Measure) []Figure {
 	var figures []Figure
 	for i, m := range runs[0] {
@@ -156,7 +163,7 @@ func summarise(scenario string, v Variant, runs [][]Measure) []Figure {
 			continue
 		}
 		f := Figure{Scenario: scenario, Variant: v.Name, Metric: m.Metric, Value: rounded(mean(values)), Repeats: len(values)}
-		if slices.Contains(extremes, m.Metric) {
+		if slices.Contains(worstCaseMetrics, m.Metric) {
 			f.Value = rounded(slices.Max(values))
 		} else if len(values) > 1 {
 			f.CI95 = new(rounded(confidence95(values)))

@@ -34,7 +34,7 @@ func selectiveRollout(t *testing.T, r Rollout, seed uint64, choices ...choice) (
 	first := r.Origin.host(origin, swarm.Defaults())
 	first.Seed = true
 	w.Join(first)
-	r.arrive(w, swarm.Defaults(), func(spec world.HostSpec) {
+	r.scheduleArrivals(w, swarm.Defaults(), func(spec world.HostSpec) {
 		spec.Skip = choices[0].skipped(len(w.Hosts), pieces)
 		w.Join(spec)
 	})

@@ -1,4 +1,4 @@
-// Package sim holds the experiments: what is simulated, what is measured, and
+// Package sim defines the experiments. It says what is simulated, what is measured, and
 // how runs are repeated. Packages world, overlay and backbone do the simulating.
 package sim
 
@@ -18,15 +18,16 @@ type Variant struct {
 	// Variants with the same Key, in any scenario, are simulated only once. It may be empty.
 	Key string
 	Run RunFunc
-	// Pick, if set, takes its own measures from a run that it shares by its Key.
-	Pick      func([]Measure) []Measure
+	// Pick, if set, selects this variant's measures from those of a run that it shares by its Key.
+	Pick func([]Measure) []Measure
+	// Published holds the figures that a paper gives for this variant.
 	Published []Measure
 }
 
 // A RunFunc simulates once. It tells progress how far it is, from 0 to 1.
 type RunFunc func(ctx context.Context, seed uint64, progress func(float64)) ([]Measure, error)
 
-// A Measure is one number from one run, or NaN if that run has none to give.
+// A Measure is one number from one run. Its value is NaN if that run has none to give.
 type Measure struct {
 	Metric string
 	Value  float64
@@ -38,7 +39,7 @@ type Figure struct {
 	Variant  string  `json:"variant"`
 	Metric   string  `json:"metric"`
 	Value    float64 `json:"value"`
-	// CI95 is half the width of the 95% confidence interval. One run has none.
+	// CI95 is half the width of the 95% confidence interval. It is nil for a single run.
 	CI95      *float64 `json:"ci95,omitempty"`
 	Repeats   int      `json:"repeats"`
 	Published *float64 `json:"published,omitempty"`

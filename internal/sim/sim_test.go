@@ -126,14 +126,14 @@ func TestTrafficCountsOnceForEachLink(t *testing.T) {
 	net := asNetwork{stubs: 20}
 	for _, c := range []struct {
 		from, to world.Site
-		want     linkBytes
+		want     linkCounts
 	}{
-		{3, 3, linkBytes{intraAS: 1}},
-		{3, 4, linkBytes{peering: 1}},
-		{19, 0, linkBytes{peering: 1}},
-		{0, 9, linkBytes{interAS: 2}},
-		{0, 10, linkBytes{interAS: 2, transit: 2}},
-		{net.transit(), 5, linkBytes{interAS: 1, transit: 1}},
+		{3, 3, linkCounts{intraAS: 1}},
+		{3, 4, linkCounts{peering: 1}},
+		{19, 0, linkCounts{peering: 1}},
+		{0, 9, linkCounts{interAS: 2}},
+		{0, 10, linkCounts{interAS: 2, transit: 2}},
+		{net.transit(), 5, linkCounts{interAS: 1, transit: 1}},
 	} {
 		if got := net.links(c.from, c.to); got != c.want {
 			t.Errorf("%d to %d: %v, want %v", c.from, c.to, got, c.want)

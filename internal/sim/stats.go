@@ -8,7 +8,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 )
 
-// mean is NaN if there are no values.
+// mean returns NaN if there are no values.
 func mean(values []float64) float64 {
 	return stat.Mean(values, nil)
 }
@@ -24,5 +24,5 @@ func quantile(p float64, values []float64) float64 {
 	return stat.Quantile(p, stat.Empirical, slices.Sorted(slices.Values(values)), nil)
 }
 
-// rounded drops the digits that no run can vouch for.
+// rounded keeps four decimals, because no run is more precise than that.
 func rounded(x float64) float64 { return math.Round(x*1e4) / 1e4 }

@@ -44,8 +44,8 @@ type trial struct {
 	faulty map[*world.Host]bool // These need not finish, and nobody can count on them.
 	// originOutages counts the faults that for now keep the web seeds from serving every piece.
 	originOutages int
-	pending       int // It counts the planned events that have yet to happen.
-	waitingFrom   map[*world.Host]time.Duration
+	pending       int                           // It counts the planned events that have yet to happen.
+	waitingFrom   map[*world.Host]time.Duration // It holds since when each host could have gained a piece.
 	longestWait   time.Duration
 }
 
@@ -87,6 +87,7 @@ func (t *trial) soon(do func()) {
 	})
 }
 
+// join adds a host, after the faults have changed it.
 func (t *trial) join(spec world.HostSpec) {
 	var joined []func(*world.Host)
 	for _, change := range t.onJoin {
@@ -100,7 +101,7 @@ func (t *trial) join(spec world.HostSpec) {
 	}
 }
 
-// run simulates the trial until no sound host can gain a piece and no fault is still to come.
+// run simulates the trial until no healthy host can gain a piece and no fault is still to come.
 func (t *trial) run(ctx context.Context, seed uint64, policy swarm.Policy, faults []fault) ([]Measure, error) {
 	var origin world.Site
 	t.locate = func(viewer, other *world.Host) place.Location { return viewer.Place.Locate(other.Place) }
@@ -109,7 +110,7 @@ func (t *trial) run(ctx context.Context, seed uint64, policy swarm.Policy, fault
 		f.start(t)
 	}
 	t.startSources(origin, policy)
-	t.arrive(t.w, policy, t.join)
+	t.scheduleArrivals(t.w, policy, t.join)
 
 	over := false
 	t.w.Every(time.Second, func() { over = !t.check() && t.pending == 0 && t.w.Now() > t.Arrival })
@@ -137,13 +138,13 @@ func (t *trial) startSources(site world.Site, policy swarm.Policy) {
 	t.seed = t.w.Join(first)
 }
 
-// check fails the run if a sound host has waited too long, and reports whether
+// check fails the run if a healthy host has waited too long, and reports whether
 // any can still gain a piece. So a run that ends well has left unfinished only
 // the hosts that cannot reach what they lack.
 func (t *trial) check() (busy bool) {
 	now := t.w.Now()
 	for _, h := range t.w.Hosts {
-		if !t.sound(h) || h.CompleteAt != world.Never || !t.canGain(h) {
+		if !t.healthy(h) || h.CompleteAt != world.Never || !t.canGain(h) {
 			delete(t.waitingFrom, h)
 			continue
 		}
@@ -160,9 +161,10 @@ func (t *trial) check() (busy bool) {
 	return busy
 }
 
-func (t *trial) sound(h *world.Host) bool { return h.Online && !t.faulty[h] }
+// healthy reports whether a host is online and follows the protocol.
+func (t *trial) healthy(h *world.Host) bool { return h.Online && !t.faulty[h] }
 
-// canGain reports whether an unfinished host can reach a sound source of a piece that it needs.
+// canGain reports whether an unfinished host can reach a healthy source of a piece that it needs.
 func (t *trial) canGain(h *world.Host) bool {
 	if len(t.webSeeds) > 0 && t.originOutages == 0 {
 		return true
@@ -172,7 +174,7 @@ func (t *trial) canGain(h *world.Host) bool {
 		skip = h.Has
 	}
 	return slices.ContainsFunc(t.w.Hosts, func(other *world.Host) bool {
-		return t.sound(other) && !t.w.Apart(h, other) && other.Has.Exceeds(h.Has, skip)
+		return t.healthy(other) && !t.w.Apart(h, other) && other.Has.Exceeds(h.Has, skip)
 	})
 }
 

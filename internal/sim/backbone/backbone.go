@@ -55,19 +55,6 @@ type Config struct {
 	Quota  int64   // Each cache holds this many bytes.
 }
 
-// Totals are the results of the measured part of a run.
-type Totals struct {
-	// Peers is the number of peers at the end.
-	Peers int
-	// Speed is the mean speed of the users' downloads, in bytes a second. A download that is cut
-	// short counts with the bytes that it had.
-	Speed float64
-	// Users is how many bytes users fetched, and UsersAcross how many of those crossed a border.
-	Users, UsersAcross float64
-	// Cached and CachedAcross are the same for caches.
-	Cached, CachedAcross float64
-}
-
 type (
 	peerID    int32
 	contentID int32
@@ -85,13 +72,13 @@ type peer struct {
 
 type model struct {
 	Config
-	Totals
 	// The peers and their libraries are drawn from population alone, so that every variant of a
 	// scenario has the same ones. All other chance comes from choices.
 	population, choices *rand.Rand
 	now                 time.Duration
 
 	peers                []peer // This holds every peer that has ever arrived.
+	present              int    // This many peers have not left.
 	departures, requests calendar
 	arrivalSeconds       float64 // This is the simulated time for which no arrivals are drawn yet.
 	catalogue            weighted.Distribution
@@ -100,8 +87,7 @@ type model struct {
 	transfers            transfers
 	rules                *cache.Config
 	networks             []network
-
-	speedSum, speedCount float64
+	meter                meter
 }
 
 // A calendar lists, for each step, the peers that have something due in it.
@@ -118,6 +104,7 @@ func newModel(cfg Config) *model {
 	end := cfg.WarmUp + cfg.Measure
 	m := &model{
 		Config:      cfg,
+		meter:       meter{warmUp: cfg.WarmUp},
 		population:  rand.New(rand.NewPCG(cfg.Seed, 0)),
 		choices:     rand.New(rand.NewPCG(cfg.Seed, 1)),
 		departures:  make(calendar, end/step),
@@ -151,10 +138,9 @@ func Run(ctx context.Context, cfg Config, progress func(float64)) (Totals, error
 		progress(float64(i) / float64(len(m.departures)))
 	}
 	for _, d := range m.transfers.all {
-		m.countSpeed(d, m.now)
+		m.meter.countSpeed(d, m.now)
 	}
-	m.Speed = m.speedSum / m.speedCount
-	return m.Totals, nil
+	return m.meter.totals(m.present), nil
 }
 
 func (m *model) step(i int) {
@@ -198,7 +184,7 @@ func (m *model) arrive() {
 		m.networks[p.network].caches = append(m.networks[p.network].caches, id)
 	}
 	m.peers = append(m.peers, p)
-	m.Peers++
+	m.present++
 	m.departures.add(m.later(m.population, meanStay), id)
 	m.requests.add(m.later(m.population, meanPause), id)
 }
@@ -211,14 +197,14 @@ func (m *model) leave(id peerID) {
 		m.holders.remove(c, p.network, id)
 	}
 	if p.download != nil {
-		m.countSpeed(p.download, m.now)
+		m.meter.countSpeed(p.download, m.now)
 		p.download.ended = true
 	}
 	if p.cache != nil {
 		m.closeCache(id)
 	}
 	*p = peer{network: noNetwork}
-	m.Peers--
+	m.present--
 }
 
 func (m *model) isRelease(c contentID) bool { return int(c) >= m.Contents }
@@ -246,7 +232,7 @@ func (m *model) request(id peerID) {
 // finish ends a download that became whole at the given time.
 func (m *model) finish(d *download, at time.Duration) {
 	p := &m.peers[d.peer]
-	m.countSpeed(d, at)
+	m.meter.countSpeed(d, at)
 	d.ended = true
 	if d.automatic {
 		p.cache.fetching = nil
@@ -261,28 +247,5 @@ func (m *model) finish(d *download, at time.Duration) {
 	}
 	if m.Caches > 0 {
 		m.report(d, cache.Progress, cache.Whole)
-	}
-}
-
-// countSpeed adds a user's download, which ends at the given time, to the mean speed.
-func (m *model) countSpeed(d *download, at time.Duration) {
-	if !d.automatic && !d.ended && d.began >= m.WarmUp && at > d.began {
-		m.speedSum += d.have / (at - d.began).Seconds()
-		m.speedCount++
-	}
-}
-
-// countBytes adds the bytes that a download has received to the totals.
-func (m *model) countBytes(d *download, bytes float64, across bool) {
-	if m.now < m.WarmUp {
-		return
-	}
-	all, crossed := &m.Users, &m.UsersAcross
-	if d.automatic {
-		all, crossed = &m.Cached, &m.CachedAcross
-	}
-	*all += bytes
-	if across {
-		*crossed += bytes
 	}
 }

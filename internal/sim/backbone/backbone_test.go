@@ -89,8 +89,8 @@ func TestHoldersAgainstARecount(t *testing.T) {
 			t.Fatalf("content %d has the holders %v, want %v", i/cfg.Networks, list, want.lists[i])
 		}
 	}
-	if m.Cached == 0 || !slices.Equal(m.holders.total, want.total) {
-		t.Errorf("caches fetched %g bytes, or the totals are wrong", m.Cached)
+	if m.meter.sums.Cached == 0 || !slices.Equal(m.holders.total, want.total) {
+		t.Errorf("caches fetched %g bytes, or the totals are wrong", m.meter.sums.Cached)
 	}
 }
 

@@ -2,6 +2,7 @@ package backbone
 
 import (
 	"cmp"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -135,7 +136,7 @@ func (m *model) chooseSources(d *download, chosen []source) []source {
 	otherHolders, except := int(m.holders.total[c]), int32(noNetwork)
 	if m.Sorted {
 		near := m.holders.byNetwork(c)[d.network]
-		chosen = m.draw(chosen, len(near)+len(d.aheadInNetwork), func(i int) source {
+		chosen = drawSources(m.choices, chosen, len(near)+len(d.aheadInNetwork), func(i int) source {
 			if i < len(near) {
 				return source{near[i], contentSize}
 			}
@@ -143,7 +144,7 @@ func (m *model) chooseSources(d *download, chosen []source) []source {
 		})
 		otherHolders, except = otherHolders-len(near), d.network
 	}
-	chosen = m.draw(chosen, otherHolders+len(d.ahead), func(i int) source {
+	chosen = drawSources(m.choices, chosen, otherHolders+len(d.ahead), func(i int) source {
 		if i < otherHolders {
 			return source{m.holders.nth(c, i, except), contentSize}
 		}
@@ -161,17 +162,17 @@ func (d *download) asSourceOf(behind *download) source {
 	return source{d.peer, (d.have - behind.have) / maxSources}
 }
 
-// draw adds sources to chosen from n candidates, until chosen is full. If the candidates are
+// drawSources adds sources to chosen from n candidates, until chosen is full. If the candidates are
 // few, it tries each in turn from a random start. Otherwise it tries random ones.
-func (m *model) draw(chosen []source, n int, candidate func(i int) source) []source {
+func drawSources(rng *rand.Rand, chosen []source, n int, candidate func(i int) source) []source {
 	if n == 0 || len(chosen) == maxSources {
 		return chosen
 	}
 	const maxTries = 4 * maxSources
-	for i, tried := m.choices.IntN(n), 0; tried < min(n, maxTries) && len(chosen) < maxSources; tried++ {
+	for i, tried := rng.IntN(n), 0; tried < min(n, maxTries) && len(chosen) < maxSources; tried++ {
 		i = (i + 1) % n
 		if n > maxTries {
-			i = m.choices.IntN(n)
+			i = rng.IntN(n)
 		}
 		if s := candidate(i); !slices.ContainsFunc(chosen, func(other source) bool { return other.peer == s.peer }) {
 			chosen = append(chosen, s)
@@ -240,7 +241,7 @@ func (m *model) deliver(d *download, ends []flowEnds, flows []flow.Flow) {
 	d.stalledFor = 0
 	seconds := min(step.Seconds(), (contentSize-d.have)/rate)
 	for i, e := range ends {
-		m.countBytes(d, flows[i].Got*seconds, e.across)
+		m.meter.countBytes(m.now, d, flows[i].Got*seconds, e.across)
 		if e.from != publisher && m.peers[e.from].cache != nil {
 			m.peers[e.from].cache.Served(m.now, hashOf(d.content))
 		}

@@ -11,7 +11,7 @@ import (
 
 // A Picture is one SVG document.
 type Picture struct {
-	Name string // suits a file, and has no extension
+	Name string // It can serve as a file name, and has no extension.
 	SVG  []byte
 }
 
@@ -95,7 +95,7 @@ func Cache(figures []sim.Figure, caption string) []Picture {
 		panel{axis: "border bytes for each that users got", metric: "border_per_byte"})
 }
 
-// picture draws those of the panels that have figures, or nothing if none has.
+// picture draws the panels that have figures. It returns no picture if none has.
 func picture(name, title, caption string, figures []sim.Figure, panels ...panel) []Picture {
 	panels = slices.DeleteFunc(panels, func(p panel) bool {
 		return !slices.ContainsFunc(figures, func(f sim.Figure) bool { return f.Metric == p.metric })

@@ -108,7 +108,7 @@ func TestPictures(t *testing.T) {
 
 func TestAnyScaleCanBeDrawn(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		value := float64(rapid.Int64Range(0, 1e15).Draw(t, "value")) / 1e4 // figures have four decimals
+		value := float64(rapid.Int64Range(0, 1e15).Draw(t, "value")) / 1e4 // Figures have four decimals.
 		texts(t, Faults(madeUp("slow", "hither", measure("copies_per_site", value)), "")[0])
 		if n := len(roundTicks(0, value+1e-4)); n < 3 || n > 7 {
 			t.Fatalf("the axis has %d ticks", n)

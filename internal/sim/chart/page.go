@@ -22,27 +22,33 @@ const (
 	legendColumns = 2
 )
 
-// portable names fonts of the same widths for readers who lack Liberation, and
+// portableFonts names fonts of the same widths for readers who lack Liberation, and
 // drops the defaults that every text would repeat.
-var portable = strings.NewReplacer(
+var portableFonts = strings.NewReplacer(
 	"font-family:Liberation Sans;font-variant:normal;font-weight:normal;font-style:normal;", "",
 	"<svg ", `<svg font-family="Liberation Sans,Arial,Helvetica,sans-serif" `,
 )
 
-// sheet returns a white canvas, and the function that gives what has been drawn on it as SVG.
-func sheet(width, height vg.Length) (c draw.Canvas, render func() []byte) {
+// newCanvas returns a white canvas, and the function that gives what has been drawn on it as SVG.
+func newCanvas(width, height vg.Length) (c draw.Canvas, render func() []byte) {
 	canvas := vgsvg.New(width, height)
 	c = draw.New(canvas)
 	c.SetColor(color.White)
 	c.Fill(c.Path())
 	return c, func() []byte {
 		var svg bytes.Buffer
-		_, _ = canvas.WriteTo(&svg) // a Buffer cannot fail
-		return []byte(portable.Replace(svg.String()))
+		_, _ = canvas.WriteTo(&svg) // A write to a Buffer cannot fail.
+		return []byte(portableFonts.Replace(svg.String()))
 	}
 }
 
-// A page is panels side by side, which share the labels of their rows.
+// drawHeading draws a title with a caption under it, in the top titleHeight of the canvas.
+func drawHeading(c draw.Canvas, title, caption string) {
+	c.FillText(textStyle(titleSize, color.Black), vg.Point{X: margin, Y: c.Max.Y - margin - titleSize/2}, title)
+	c.FillText(textStyle(textSize, darkGrey), vg.Point{X: margin, Y: c.Max.Y - margin - titleSize - textSize}, caption)
+}
+
+// A page sets panels side by side. They share the labels of their rows.
 type page struct {
 	title, caption string
 	rows           []row
@@ -56,11 +62,10 @@ func (p page) svg() []byte {
 	}
 	plotHeight := axisHeight + rowHeight*vg.Length(len(p.rows))
 	legendHeight := rowHeight * vg.Length(legendRows)
-	c, render := sheet(
+	c, render := newCanvas(
 		2*margin+labelWidth+(panelWidth+panelGap)*vg.Length(len(p.panels))-panelGap,
 		2*margin+titleHeight+plotHeight+legendHeight)
-	c.FillText(lettering(titleSize, color.Black), vg.Point{X: margin, Y: c.Max.Y - margin - titleSize/2}, p.title)
-	c.FillText(lettering(textSize, darkGrey), vg.Point{X: margin, Y: c.Max.Y - margin - titleSize - textSize}, p.caption)
+	drawHeading(c, p.title, p.caption)
 
 	for i, panel := range p.panels {
 		corner := vg.Point{X: margin + labelWidth + (panelWidth+panelGap)*vg.Length(i), Y: margin + legendHeight}
@@ -80,9 +85,9 @@ func (p page) svg() []byte {
 
 func (p page) drawLabels(c draw.Canvas, y func(float64) vg.Length) {
 	for i, r := range p.rows {
-		style, x := lettering(textSize, color.Black), margin+textSize
+		style, x := textStyle(textSize, color.Black), margin+textSize
 		if r.isHeading() {
-			style, x = lettering(textSize+1, color.Black), margin
+			style, x = textStyle(textSize+1, color.Black), margin
 		}
 		c.FillText(style, vg.Point{X: x, Y: y(-float64(i))}, r.label)
 	}
@@ -96,6 +101,6 @@ func drawLegend(c draw.Canvas, corner vg.Point, entries []legendEntry) {
 			Y: -rowHeight * vg.Length(1+i/legendColumns),
 		})
 		e.symbol(c, at)
-		c.FillText(lettering(textSize, color.Black), at.Add(vg.Point{X: barHeight}), e.label)
+		c.FillText(textStyle(textSize, color.Black), at.Add(vg.Point{X: barHeight}), e.label)
 	}
 }

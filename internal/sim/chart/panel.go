@@ -13,13 +13,14 @@ import (
 
 // A panel is one axis, with a bar in each row.
 type panel struct {
-	axis    string // its title, with the unit
-	metric  string // the length of the whole bar
-	parts   []part // from the shortest; without them the bar has one colour
-	stacked bool   // parts add up; otherwise each is measured from zero
-	floor   string // the metric of a bound that the bar cannot beat
+	axis    string // It is the title of the axis, with the unit.
+	metric  string // It gives the length of the whole bar.
+	parts   []part // The shortest comes first. Without parts, the bar has one colour.
+	stacked bool   // The parts add up. Otherwise each is measured from zero.
+	floor   string // It names the metric of a lower bound for the bar, if there is one.
 }
 
+// A part is a stretch of a bar that has a colour of its own.
 type part struct {
 	metric, label string
 	fill          color.Color
@@ -41,8 +42,8 @@ func (b bars) plot() *plot.Plot {
 	p.HideY()
 	p.X.Padding, p.Y.Padding = 0, 0
 	p.X.Label.Text, p.X.Label.Padding = b.axis, 4
-	p.X.Label.TextStyle.Font = lettering(textSize+1, color.Black).Font
-	p.X.Tick.Label.Font = lettering(textSize, color.Black).Font
+	p.X.Label.TextStyle.Font = textStyle(textSize+1, color.Black).Font
+	p.X.Tick.Label.Font = textStyle(textSize, color.Black).Font
 	p.X.Tick.Length, p.X.Tick.Marker = 3, plot.TickerFunc(roundTicks)
 	return p
 }
@@ -50,7 +51,7 @@ func (b bars) plot() *plot.Plot {
 // DataRange implements plot.DataRanger.
 func (b bars) DataRange() (xmin, xmax, ymin, ymax float64) {
 	for _, r := range b.rows {
-		xmax = max(xmax, b.reach(r)*valueRoom)
+		xmax = max(xmax, b.extent(r)*valueRoom)
 	}
 	if xmax == 0 {
 		xmax = 1
@@ -58,17 +59,17 @@ func (b bars) DataRange() (xmin, xmax, ymin, ymax float64) {
 	return 0, xmax, 0.25 - float64(len(b.rows)), 0.5
 }
 
-// reach returns the greatest value that is drawn in r.
-func (b bars) reach(r row) float64 {
+// extent returns the greatest value that is drawn in r.
+func (b bars) extent(r row) float64 {
 	f := r.figures[b.metric]
-	reach := max(f.Value, r.figures[b.floor].Value)
+	extent := max(f.Value, r.figures[b.floor].Value)
 	if f.CI95 != nil {
-		reach = max(reach, f.Value+*f.CI95)
+		extent = max(extent, f.Value+*f.CI95)
 	}
 	if f.Published != nil {
-		reach = max(reach, *f.Published)
+		extent = max(extent, *f.Published)
 	}
-	return reach
+	return extent
 }
 
 // Plot implements plot.Plotter.
@@ -91,16 +92,17 @@ func (b bars) Plot(c draw.Canvas, p *plot.Plot) {
 			diamond(c, vg.Point{X: x(*f.Published), Y: y})
 		}
 		if floor, ok := r.figures[b.floor]; ok {
-			post(c, vg.Point{X: x(floor.Value), Y: y})
+			floorMark(c, vg.Point{X: x(floor.Value), Y: y})
 		}
-		c.FillText(lettering(textSize-1, darkGrey), vg.Point{X: x(b.reach(r)) + 6, Y: y}, threeDigits(f.Value))
+		c.FillText(textStyle(textSize-1, darkGrey), vg.Point{X: x(b.extent(r)) + 6, Y: y}, threeDigits(f.Value))
 	}
 }
 
+// fill draws the bar of a row at the height y.
 func (b bars) fill(c draw.Canvas, r row, x func(float64) vg.Length, y vg.Length) {
 	parts := b.parts
 	switch {
-	case parts == nil && r.ours:
+	case parts == nil && r.isHither:
 		parts = []part{{metric: b.metric, fill: blue}}
 	case parts == nil:
 		parts = []part{{metric: b.metric, fill: grey}}
@@ -130,7 +132,7 @@ func (b bars) legend() []legendEntry {
 		entries = append(entries, legendEntry{p.label, swatch(p.fill)})
 	}
 	if b.floor != "" {
-		entries = append(entries, legendEntry{"floor", post})
+		entries = append(entries, legendEntry{"floor", floorMark})
 	}
 	if slices.ContainsFunc(b.rows, func(r row) bool { return r.figures[b.metric].Published != nil }) {
 		entries = append(entries, legendEntry{"published", diamond})

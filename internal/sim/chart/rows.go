@@ -8,14 +8,14 @@ import (
 
 // A row is one variant in one scenario, or the heading of a scenario's rows.
 type row struct {
-	label   string
-	figures map[string]sim.Figure // by metric; nil in a heading
-	ours    bool
+	label    string
+	figures  map[string]sim.Figure // It is keyed by metric, and nil in a heading.
+	isHither bool
 }
 
 func (r row) isHeading() bool { return r.figures == nil }
 
-// rowsOf keeps the order of figures. Where there is only one variant, each
+// rowsOf groups figures into rows, and keeps their order. Where there is only one variant, each
 // scenario is one row.
 func rowsOf(figures []sim.Figure) []row {
 	compared := slices.ContainsFunc(figures, func(f sim.Figure) bool { return f.Variant != figures[0].Variant })
@@ -28,7 +28,7 @@ func rowsOf(figures []sim.Figure) []row {
 			rows = append(rows, row{label: f.Scenario})
 		}
 		if f.Scenario != last.Scenario || f.Variant != last.Variant {
-			r := row{label: f.Scenario, figures: map[string]sim.Figure{}, ours: f.Variant == "hither"}
+			r := row{label: f.Scenario, figures: map[string]sim.Figure{}, isHither: f.Variant == "hither"}
 			if compared {
 				r.label = f.Variant
 			}

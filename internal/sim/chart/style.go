@@ -30,10 +30,10 @@ const (
 	barHeight vg.Length = 11
 )
 
-// lettering returns text that starts at its point and is centred on it in height.
-func lettering(size vg.Length, ink color.Color) text.Style {
+// textStyle returns the style of text that starts at its point and is centred on it in height.
+func textStyle(size vg.Length, colour color.Color) text.Style {
 	return text.Style{
-		Color: ink, Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: size},
+		Color: colour, Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: size},
 		YAlign: draw.YCenter, Handler: plot.DefaultTextHandler,
 	}
 }
@@ -45,6 +45,7 @@ func swatch(fill color.Color) symbol {
 	return func(c draw.Canvas, at vg.Point) { bar(c, fill, at.X-barHeight/2, at.X+barHeight/2, at.Y) }
 }
 
+// diamond marks a published figure.
 func diamond(c draw.Canvas, at vg.Point) {
 	const r = 4
 	corners := []vg.Point{{X: at.X - r, Y: at.Y}, {X: at.X, Y: at.Y + r}, {X: at.X + r, Y: at.Y}, {X: at.X, Y: at.Y - r}}
@@ -52,7 +53,8 @@ func diamond(c draw.Canvas, at vg.Point) {
 	c.StrokeLines(draw.LineStyle{Color: color.White, Width: 0.6}, append(corners, corners[0]))
 }
 
-func post(c draw.Canvas, at vg.Point) {
+// floorMark draws an upright line across a bar.
+func floorMark(c draw.Canvas, at vg.Point) {
 	const reach = barHeight/2 + 2
 	c.StrokeLine2(draw.LineStyle{Color: color.Black, Width: 1.5}, at.X, at.Y-reach, at.X, at.Y+reach)
 }
@@ -62,6 +64,7 @@ func bar(c draw.Canvas, fill color.Color, from, to, y vg.Length) {
 	c.Fill(vg.Rectangle{Min: vg.Point{X: from, Y: y - barHeight/2}, Max: vg.Point{X: to, Y: y + barHeight/2}}.Path())
 }
 
+// whisker draws a confidence interval.
 func whisker(c draw.Canvas, from, to, y vg.Length) {
 	const tip = 2.5
 	c.StrokeLines(draw.LineStyle{Color: color.Black, Width: 0.7}, []vg.Point{

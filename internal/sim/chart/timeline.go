@@ -8,7 +8,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 )
 
-// A Timeline is up to three measures over the seconds of a run, in which one thing happened.
+// A Timeline shows up to three measures over the seconds of a run, and marks one event in it.
 type Timeline struct {
 	Title, Caption, Axis string
 	Lines                []Line
@@ -45,7 +45,7 @@ func (t Timeline) Plot(c draw.Canvas, p *plot.Plot) {
 		c.StrokeLine2(draw.LineStyle{Color: paleGrey, Width: 0.5}, c.Min.X, y(tick.Value), c.Max.X, y(tick.Value))
 	}
 	c.StrokeLine2(draw.LineStyle{Color: darkGrey, Width: 0.7, Dashes: []vg.Length{3, 2}}, x(t.EventAt), c.Min.Y, x(t.EventAt), c.Max.Y)
-	c.FillText(lettering(textSize, darkGrey), vg.Point{X: x(t.EventAt) + 4, Y: c.Max.Y - textSize/2}, t.Event)
+	c.FillText(textStyle(textSize, darkGrey), vg.Point{X: x(t.EventAt) + 4, Y: c.Max.Y - textSize/2}, t.Event)
 	for i, line := range t.Lines {
 		var points []vg.Point
 		for _, p := range line.Points {
@@ -59,18 +59,15 @@ func (t Timeline) Plot(c draw.Canvas, p *plot.Plot) {
 func (t Timeline) SVG() []byte {
 	const width, height = 2 * panelWidth, 170
 	legend := rowHeight * vg.Length((len(t.Lines)+legendColumns-1)/legendColumns)
-	c, render := sheet(2*margin+width, 2*margin+titleHeight+height+legend)
-	for i, text := range []string{t.Title, t.Caption} {
-		style := [...]draw.TextStyle{lettering(titleSize, color.Black), lettering(textSize, darkGrey)}[i]
-		c.FillText(style, vg.Point{X: margin, Y: c.Max.Y - margin - titleSize/2 - rowHeight*vg.Length(i)}, text)
-	}
+	c, render := newCanvas(2*margin+width, 2*margin+titleHeight+height+legend)
+	drawHeading(c, t.Title, t.Caption)
 
 	p := plot.New()
 	p.Add(t)
 	p.X.Label.Text, p.Y.Label.Text = "time (s)", t.Axis
 	for _, axis := range []*plot.Axis{&p.X, &p.Y} {
 		axis.Padding, axis.Label.Padding, axis.Tick.Length, axis.Tick.Marker = 0, 4, 3, plot.TickerFunc(roundTicks)
-		axis.Label.TextStyle.Font, axis.Tick.Label.Font = lettering(textSize+1, color.Black).Font, lettering(textSize, color.Black).Font
+		axis.Label.TextStyle.Font, axis.Tick.Label.Font = textStyle(textSize+1, color.Black).Font, textStyle(textSize, color.Black).Font
 	}
 	p.Draw(draw.Crop(c, margin, -margin, margin+legend, -margin-titleHeight))
 	var entries []legendEntry

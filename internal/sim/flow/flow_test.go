@@ -16,8 +16,8 @@ func TestTheTextbookCase(t *testing.T) {
 	}
 }
 
-// An allocation is max-min fair exactly if it fits, and each flow is either
-// content or the largest on some full link.
+// An allocation is max-min fair exactly if it fits, and each flow either has
+// all that it wants or is the largest on some full link.
 func TestAgainstTheDefinition(t *testing.T) {
 	const slack = 1e-9
 	rng := rand.New(rand.NewPCG(1, 1))
