@@ -13,13 +13,13 @@ import (
 )
 
 // A benchmark produces some rows of the table of speeds. The command line and the table call
-// it a work.
-type work struct {
+// it a "work".
+type benchmark struct {
 	name, about string
 	do          func(speedRunner) ([]row, error)
 }
 
-var works = []work{
+var benchmarks = []benchmark{
 	{"gigabyte", "1 GiB between two hosts", speedRunner.gigabyte},
 	{"hashing", "making a torrent of 1 GiB, and checking it", speedRunner.hashing},
 	{"small-files", "10,000 files of 10 KiB between two hosts", speedRunner.smallFiles},

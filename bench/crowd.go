@@ -42,7 +42,8 @@ type crowd struct {
 // serveCrowd returns the CPU seconds that a seed spends on each GiB.
 func (s *swarm) serveCrowd(ctx context.Context, client lab.Client) (perGiB float64, err error) {
 	c := &crowd{pieceLength: int(s.pieceKiB << 10)}
-	if c.content, err = os.ReadFile(s.content.Path()); err != nil {
+	c.content, err = os.ReadFile(s.content.Path())
+	if err != nil {
 		return 0, err
 	}
 	if _, err := hex.Decode(c.infoHash[:], []byte(s.torrent.InfoHash)); err != nil {

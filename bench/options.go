@@ -34,10 +34,10 @@ type options struct {
 	timeout   time.Duration
 	json      bool
 
-	speed  bool
-	works  []work
-	rounds int
-	write  string
+	speed      bool
+	benchmarks []benchmark
+	rounds     int
+	write      string
 }
 
 // parseOptions reads the command line. For --help, it writes the usage to help and returns
@@ -63,7 +63,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 			fmt.Fprintf(help, "  %-13s %s\n", sc.name, sc.about)
 		}
 		fmt.Fprint(help, "\nWorks, with --speed (all of them, if none is named):\n")
-		for _, w := range works {
+		for _, w := range benchmarks {
 			fmt.Fprintf(help, "  %-13s %s\n", w.name, w.about)
 		}
 		fmt.Fprint(help, "\nFlags (the first five replace what a scenario says):\n", flags.FlagUsages())
@@ -80,10 +80,11 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 		if opt.rounds < 1 {
 			return opt, errors.New("--rounds must be 1 or more")
 		}
-		opt.works, err = choose(works, func(w work) string { return w.name }, flags.Args())
+		opt.benchmarks, err = choose(benchmarks, func(w benchmark) string { return w.name }, flags.Args())
 		return opt, err
 	}
-	if opt.scenarios, err = choose(scenarios, func(sc scenario) string { return sc.name }, flags.Args()); err != nil {
+	opt.scenarios, err = choose(scenarios, func(sc scenario) string { return sc.name }, flags.Args())
+	if err != nil {
 		return opt, err
 	}
 	for i := range opt.scenarios {

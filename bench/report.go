@@ -13,7 +13,7 @@ const markdownHeader = `| scenario | clients | copies per site | worst site | pe
 |---|---|--:|--:|--:|--:|--:|--:|--:|--:|
 `
 
-// writeMarkdown writes a row for r and, if it mixed clients, one for the time of each.
+// writeMarkdown writes a row for r and, if the run mixed clients, a row with each client's time.
 func writeMarkdown(w io.Writer, r result) error {
 	var region string
 	if r.CopiesPerRegion > 0 {

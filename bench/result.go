@@ -41,10 +41,12 @@ type result struct {
 // measure reads the kernel's counters. The peers must still be running.
 func (s *swarm) measure(t clientMix) (r result, err error) {
 	r = result{Scenario: s.name, Clients: t.String(), Hosts: len(s.peers)}
-	if r.CopiesPerSite, r.WorstSite, err = s.entered(s.siteBorders); err != nil {
+	r.CopiesPerSite, r.WorstSite, err = s.entered(s.siteBorders)
+	if err != nil {
 		return r, err
 	}
-	if r.CopiesPerRegion, r.WorstRegion, err = s.entered(s.regionBorders); err != nil {
+	r.CopiesPerRegion, r.WorstRegion, err = s.entered(s.regionBorders)
+	if err != nil {
 		return r, err
 	}
 	origin, err := s.originBorder.Traffic()

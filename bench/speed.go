@@ -32,7 +32,7 @@ func speed(l *lab.Lab, opt options) error {
 		return err
 	}
 	fmt.Print(tableHeader)
-	for _, w := range opt.works {
+	for _, w := range opt.benchmarks {
 		rows, err := w.do(c)
 		if err != nil {
 			return fmt.Errorf("%s: %w", w.name, err)

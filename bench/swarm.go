@@ -54,7 +54,8 @@ func withSwarm(l *lab.Lab, sc scenario, timeout time.Duration, f func(context.Co
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	s := &swarm{scenario: sc, lab: l}
-	if s.dir, err = os.MkdirTemp(l.Dir, "run"); err != nil {
+	s.dir, err = os.MkdirTemp(l.Dir, "run")
+	if err != nil {
 		return err
 	}
 	unmount, err := l.Mount(s.dir, sc.diskSize())
@@ -69,7 +70,8 @@ func withSwarm(l *lab.Lab, sc scenario, timeout time.Duration, f func(context.Co
 	defer network.Close()
 	defer s.stop()
 
-	if s.topology, err = newTopology(network, sc); err != nil {
+	s.topology, err = newTopology(network, sc)
+	if err != nil {
 		return err
 	}
 	if err := s.prepare(); err != nil {
@@ -87,7 +89,8 @@ func run(l *lab.Lab, sc scenario, t clientMix, timeout time.Duration) (r result,
 		if err := s.withWarmMemory(func() error { return s.download(ctx, t.hosts) }); err != nil {
 			return err
 		}
-		if r, err = s.measure(t); err != nil {
+		r, err = s.measure(t)
+		if err != nil {
 			return err
 		}
 		return s.verify(ctx)
@@ -106,7 +109,8 @@ func (s *swarm) prepare() (err error) {
 	if err := os.WriteFile(s.sitesPath(), s.sitesFile, 0o644); err != nil {
 		return err
 	}
-	if s.content, err = s.makeContent(filepath.Join(s.dir, "original")); err != nil {
+	s.content, err = s.makeContent(filepath.Join(s.dir, "original"))
+	if err != nil {
 		return err
 	}
 	// The tracker is named by HTTP, because aria2 speaks UDP only while its DHT is on.
@@ -182,13 +186,15 @@ func (s *swarm) assignPeers(clients []lab.Client) (peers []*peer) {
 
 func (s *swarm) start(p *peer, source string) (err error) {
 	job := lab.Job{Source: source, Dir: p.dir, MaxPeers: s.maxPeers}
-	if job.Home, err = os.MkdirTemp(s.dir, "home"); err != nil {
+	job.Home, err = os.MkdirTemp(s.dir, "home")
+	if err != nil {
 		return err
 	}
 	if p.client.Name == s.lab.Hither().Name {
 		job.Flags = []string{"--sites", s.sitesPath()}
 	}
-	if p.Process, err = p.host.Run(p.client, job); err != nil {
+	p.Process, err = p.host.Run(p.client, job)
+	if err != nil {
 		return err
 	}
 	s.started = append(s.started, p.Process)

@@ -67,10 +67,12 @@ func (t *topology) addOrigin(network *lab.Network, s shape) error {
 	if err := delay(site, s.roundTrip); err != nil {
 		return err
 	}
-	if t.tracker, err = site.AddHost(0); err != nil {
+	t.tracker, err = site.AddHost(0)
+	if err != nil {
 		return err
 	}
-	if t.origin, err = site.AddHost(s.uplink); err != nil {
+	t.origin, err = site.AddHost(s.uplink)
+	if err != nil {
 		return err
 	}
 	t.originBorder, err = network.AddBorder(netip.PrefixFrom(t.origin.Addr.Addr(), 32))
@@ -92,7 +94,8 @@ func (t *topology) populate(network *lab.Network, site *lab.Site, n int, uplink 
 	}
 	hosts := make([]lab.Host, n)
 	for i := range hosts {
-		if hosts[i], err = site.AddHost(uplink); err != nil {
+		hosts[i], err = site.AddHost(uplink)
+		if err != nil {
 			return err
 		}
 	}

@@ -19,7 +19,8 @@ func guideConfig(guide string) (name, text string) {
 	return match[1], match[2]
 }
 
-// A setting in any other file would hold in a terminal, and be lost in a service.
+// A guide must put its settings in the file that services read. In any other file, they would apply
+// to commands in a terminal and not to a service.
 func TestGuidesConfigureServicesAndCommandsAlike(t *testing.T) {
 	paths, _ := filepath.Glob("../docs/guides/*.md")
 	if len(paths) == 0 {

@@ -59,7 +59,7 @@ type computer struct {
 	home string
 }
 
-// computer adds one to a site, with those of the guide's files.
+// computer adds a computer to a site, and gives it the named files from the guide.
 func (g guide) computer(site *lab.Site, files ...string) computer {
 	g.Helper()
 	c := computer{g.host(site, 0), g, g.TempDir()}
@@ -70,7 +70,7 @@ func (g guide) computer(site *lab.Site, files ...string) computer {
 	return c
 }
 
-// path returns where a path of the guide's is on this computer.
+// path returns where this computer keeps a path that the guide names.
 func (c computer) path(name string) string {
 	return filepath.Join(c.home, strings.TrimPrefix(name, "~"))
 }
@@ -78,7 +78,8 @@ func (c computer) path(name string) string {
 func (c computer) block(title string) string {
 	c.g.Helper()
 	text, ok := c.g.blocks[title]
-	if c.g.used[title] = true; !ok {
+	c.g.used[title] = true
+	if !ok {
 		c.g.Fatalf("the guide has no block %q", title)
 	}
 	return c.rebase(text)
@@ -89,16 +90,16 @@ func (c computer) rebase(text string) string {
 	return strings.NewReplacer("/etc/", c.path("/etc")+"/", "/srv/", c.path("/srv")+"/", "/var/lib/", c.path("/var/lib")+"/").Replace(text)
 }
 
-// holds makes content in a folder of the computer.
-func (c computer) holds(dir string, files lab.Files) lab.Content {
+// makeContent makes content in a folder of the computer.
+func (c computer) makeContent(dir string, files lab.Files) lab.Content {
 	c.g.Helper()
 	content, err := lab.NewContent(c.path(dir), files)
 	c.g.check(err)
 	return content
 }
 
-// receives puts a copy of a file in the computer's home.
-func (c computer) receives(path, name string) { c.g.write(c.path(name), c.g.read(path)) }
+// copyIn puts a copy of a file in the computer's home.
+func (c computer) copyIn(path, name string) { c.g.write(c.path(name), c.g.read(path)) }
 
 // start runs a block in a shell, with variables such as LINK=magnet:...
 func (c computer) start(title string, variables ...string) peer {
@@ -120,7 +121,7 @@ func (c computer) shell(script string, variables ...string) peer {
 	c.g.check(err)
 	p := c.g.adopt(process, c.home)
 	c.g.groups[process] = cmd.Process.Pid
-	c.g.Cleanup(func() { _ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }) // what the shell has started, if that still runs
+	c.g.Cleanup(func() { _ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }) // This ends whatever the shell has started.
 	return p
 }
 

@@ -22,12 +22,12 @@ const (
 	// serviceState and serviceDownloads are the folders of the packaged daemon.
 	serviceState     = "/var/lib/hither"
 	serviceDownloads = "/var/lib/hither/downloads"
-	// noMulticast is for networks that do not carry it. The lab's would.
+	// noMulticast imitates a network that does not carry multicast. The lab's networks do carry it.
 	noMulticast = "HITHER_NO_LSD=true"
 )
 
 // mostlyFrom checks that these tiers gave more than half. On a busy machine a mate now and
-// then seems to have stalled, and is gone around.
+// then seems to have stalled, and the host then fetches from further away.
 func (s scene) mostlyFrom(complete lab.Event, tiers ...string) {
 	s.Helper()
 	var near int64
@@ -49,13 +49,14 @@ func (s scene) printed(out string, want ...string) {
 	}
 }
 
-// resolverHost returns where programs send DNS queries. Until a resolver runs there, they are refused at once.
+// resolverHost adds the host to which programs send DNS queries. Until a resolver runs there, the queries
+// are refused at once.
 func (g guide) resolverHost(network *lab.Network, files ...string) computer {
 	return g.computer(g.site(network, netip.PrefixFrom(lab.SystemResolver, 24).Masked().String()), files...)
 }
 
-// seeds waits until the computer's daemon seeds so many torrents. The flags are those of list.
-func (c computer) seeds(torrents int, flags ...string) {
+// awaitSeeding waits until the computer's daemon seeds that many torrents. The flags are those of list.
+func (c computer) awaitSeeding(torrents int, flags ...string) {
 	c.g.Helper()
 	c.g.check(lab.Poll(c.g.ctx, func() bool {
 		list, err := c.Start(theLab.Command(c.home, append([]string{"list", "--json"}, flags...)...))
@@ -69,7 +70,7 @@ func (c computer) seeds(torrents int, flags ...string) {
 // serviceSeeds waits until the computer's packaged daemon seeds so many torrents.
 func (c computer) serviceSeeds(torrents int) {
 	c.g.Helper()
-	c.seeds(torrents, "--state", c.path(serviceState))
+	c.awaitSeeding(torrents, "--state", c.path(serviceState))
 }
 
 // A created is what create prints.
@@ -90,7 +91,7 @@ func TestFleetGuide(t *testing.T) {
 	network := g.network()
 	origin := g.computer(g.site(network, "10.8.0.0/24"), sitesFile, configFile)
 	zoneA, zoneB := g.site(network, "10.1.0.0/24"), g.site(network, "10.2.0.0/24")
-	content := origin.holds("/srv/models", lab.Files{"llama/config.json": kib, "llama/weights.bin": 2 * mib})
+	content := origin.makeContent("/srv/models", lab.Files{"llama/config.json": kib, "llama/weights.bin": 2 * mib})
 	share := origin.start("on the seed host")
 	link := "LINK=" + share.event("sharing").Magnet
 
@@ -115,7 +116,7 @@ func TestFleetGuide(t *testing.T) {
 		g.interrupt(p)
 	}
 	origin.enable("on the seed host, as services")
-	second := origin.holds("/srv/models", lab.Files{"llama-v2/config.json": kib, "llama-v2/weights.bin": mib})
+	second := origin.makeContent("/srv/models", lab.Files{"llama-v2/config.json": kib, "llama-v2/weights.bin": mib})
 	release := origin.creates("on the seed host, to release")
 	origin.serviceSeeds(1)
 	host := hosts[0]
@@ -128,7 +129,7 @@ func TestFleetGuide(t *testing.T) {
 	g.printed(host.do("on every host, to delete a version", release.asOld()), `"deleted_files":2`)
 }
 
-// What the ISP's router has before the guide adds to it, and what its upstream tells it.
+// These configure the ISP's router before the guide adds to it, and its upstream.
 const (
 	ispRouter = `
 router id 198.51.100.2;
@@ -178,7 +179,7 @@ func TestISPGuide(t *testing.T) {
 	services := server.enable("on the server, as a service")
 
 	var tiers []string
-	if lab.Poll(g.ctx, func() bool { // until the server has the routes
+	if lab.Poll(g.ctx, func() bool { // The server takes a moment to get the routes.
 		tiers = nil
 		for line := range strings.Lines(first.do("on a customer's line")) {
 			tiers = append(tiers, decoded[struct{ Tier string }](g.scene, line).Tier)
@@ -190,12 +191,12 @@ func TestISPGuide(t *testing.T) {
 
 	var complete lab.Event
 	for _, customer := range []computer{first, second} {
-		customer.receives(torrent.Path, "debian.torrent")
+		customer.copyIn(torrent.Path, "debian.torrent")
 		var p peer
 		p, complete = customer.fetches(content, "~", "on two lines in Turin", noMulticast)
 		g.printed(p.Stdout.String(), `"site":"as64500/north/turin","source":"isp"`, `"site":"as64503","tier":"world"`)
 	}
-	g.mostlyFrom(complete, "pop", "network") // the latter until DNS has named the PoP
+	g.mostlyFrom(complete, "pop", "network") // A peer counts as "network" until DNS has named the PoP.
 
 	g.printed(server.do("on the server, to monitor"), `"status":"ok"`, "hither_isp_source_up", "hither_isp_reload_ok 1")
 	g.write(server.path(configFile), []byte(server.block(configFile)+"ally = ['as64503']\n"))
@@ -222,24 +223,24 @@ func TestCampusGuide(t *testing.T) {
 	seed, _ := g.share(abroad, genomes, "--tracker-listen", "192.0.2.2:6969", "--out", published)
 
 	server.enable("on the server, as services")
-	server.receives(published, "genomes.torrent")
+	server.copyIn(published, "genomes.torrent")
 	server.do("on the server, to keep a torrent")
 	server.serviceSeeds(1)
 	seed.Kill()
 
 	for _, tier := range []string{"network", "area"} {
 		host := g.computer(library, sitesFile, configFile)
-		host.receives(published, "genomes.torrent")
+		host.copyIn(published, "genomes.torrent")
 		p, complete := host.fetches(genomes, "~", "on any host", noMulticast)
 		g.printed(p.Stdout.String(), `"site":"campus/library","source":"sites"`, `"address":"10.20.0.2:6881","via":"tracker","answer":"answers"`)
 		g.mostlyFrom(complete, tier)
 	}
 
-	lectures := server.holds("/srv/courses", lab.Files{"lectures/1.mp4": 300 * kib, "lectures/2.mp4": 200 * kib})
+	lectures := server.makeContent("/srv/courses", lab.Files{"lectures/1.mp4": 300 * kib, "lectures/2.mp4": 200 * kib})
 	course := server.creates("on the server, to publish")
 	server.serviceSeeds(2)
 	laptop := g.computer(physics)
-	laptop.receives(server.path("lectures.torrent"), "lectures.torrent")
+	laptop.copyIn(server.path("lectures.torrent"), "lectures.torrent")
 	g.check(os.Mkdir(laptop.path(".aria2"), 0o755))
 	g.write(laptop.path(".aria2/aria2.conf"), []byte("enable-dht=false\nenable-dht6=false\nbt-enable-lpd=false\nbt-tracker-interval=2\n"))
 	laptop.do("on a student's laptop")
@@ -266,28 +267,28 @@ func TestHomeGuide(t *testing.T) {
 	daemon := nas.start("on the NAS, in a terminal")
 	daemon.event("listening")
 
-	// Before any stranger knows of the NAS, none can have called.
+	// No outside peer knows of the NAS yet, so none can have connected to it.
 	outside := netip.AddrPortFrom(world.Gateway(), nas.Addr.Port()).String()
 	if port := nas.start("on the NAS, to check").diagnosis().Port; port.Verdict != checkup.Mapped || !strings.Contains(port.Why, outside) {
 		t.Errorf("at first the port is %+v", port)
 	}
 
 	seed, _ := g.share(abroad, debian, "--tracker-listen", "11.0.0.2:6969", "--out", published)
-	nas.receives(published, "debian.torrent")
+	nas.copyIn(published, "debian.torrent")
 	g.printed(nas.do("on the NAS, to add a torrent"), `"name":"data.bin"`, "http://127.0.0.1:6880/#token=")
-	nas.seeds(1)
+	nas.awaitSeeding(1)
 	g.check(debian.Verify(nas.path("~/downloads")))
 	seed.Kill()
 
-	laptop.receives(published, "debian.torrent")
+	laptop.copyIn(published, "debian.torrent")
 	if _, complete := laptop.fetches(debian, "~", "on the laptop"); complete.BytesByTier["network"] != debian.Size {
 		t.Errorf("the laptop fetched %v", complete.BytesByTier)
 	}
 
-	photos := nas.holds("~/downloads", lab.Files{"photos/1.jpg": 100 * kib, "photos/2.jpg": 70 * kib})
+	photos := nas.makeContent("~/downloads", lab.Files{"photos/1.jpg": 100 * kib, "photos/2.jpg": 70 * kib})
 	shared := nas.creates("on the NAS, to share")
-	nas.seeds(2)
-	friend.receives(nas.path("photos.torrent"), "photos.torrent")
+	nas.awaitSeeding(2)
+	friend.copyIn(nas.path("photos.torrent"), "photos.torrent")
 	friend.fetches(photos, "~", "on your friend's computer", "NAS="+outside)
 	if port := nas.start("on the NAS, to check").diagnosis().Port; port.Verdict != checkup.Reachable {
 		t.Errorf("after the friend's call the port is %+v", port)
@@ -295,7 +296,7 @@ func TestHomeGuide(t *testing.T) {
 
 	g.write(nas.path("~/downloads/photos/3.jpg"), []byte("a new photo"))
 	g.printed(nas.do("on the NAS, after a change", shared.asOld()), `"event":"removed"`, `"event":"created"`)
-	nas.seeds(2)
+	nas.awaitSeeding(2)
 
 	// The only seed has gone, so the service can seed only if it uses the file that was moved.
 	g.interrupt(daemon)

@@ -23,7 +23,7 @@ func findCheckout(ctx context.Context) (checkout, error) {
 func (c checkout) path(name string) string { return filepath.Join(string(c), name) }
 
 // run runs a program in c, with env added to our own, and returns what it printed.
-// Its standard error is ours.
+// The program's standard error goes to our own.
 func (c checkout) run(ctx context.Context, env []string, program string, args ...string) (string, error) {
 	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Dir, cmd.Stderr = string(c), os.Stderr

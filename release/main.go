@@ -55,7 +55,8 @@ func run(targets []target, out string) error {
 	if out == "" {
 		out = src.path("dist")
 	}
-	if out, err = filepath.Abs(out); err != nil {
+	out, err = filepath.Abs(out)
+	if err != nil {
 		return err
 	}
 	if err := os.MkdirAll(out, 0o777); err != nil {

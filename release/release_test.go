@@ -107,7 +107,8 @@ func readUnpacked(t *testing.T, path string) string {
 	defer file.Close()
 	var r io.Reader = file
 	if filepath.Ext(path) == ".gz" {
-		if r, err = gzip.NewReader(file); err != nil {
+		r, err = gzip.NewReader(file)
+		if err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -41,10 +41,12 @@ type daemon struct {
 
 func start(ctx context.Context, l *lab.Lab) (d *daemon, err error) {
 	d = new(daemon)
-	if d.home, err = os.MkdirTemp(l.Dir, "calls"); err != nil {
+	d.home, err = os.MkdirTemp(l.Dir, "calls")
+	if err != nil {
 		return nil, err
 	}
-	if d.unmount, err = l.Mount(d.home, diskSize); err != nil {
+	d.unmount, err = l.Mount(d.home, diskSize)
+	if err != nil {
 		return nil, err
 	}
 	host, err := lab.Loopback(netip.MustParseAddr("127.0.0.1"))

@@ -46,7 +46,8 @@ func bench(l *lab.Lab, torrents, files int) (err error) {
 	const smaller = 100
 	var daemons [2]*daemon
 	for i, divisor := range []int{smaller, 1} {
-		if daemons[i], err = start(ctx, l); err != nil {
+		daemons[i], err = start(ctx, l)
+		if err != nil {
 			return err
 		}
 		defer daemons[i].close()

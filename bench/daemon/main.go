@@ -69,7 +69,8 @@ func bench(l *lab.Lab, torrents int) (err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
 	defer cancel()
 	r := &run{Lab: l}
-	if r.home, err = os.MkdirTemp(l.Dir, "daemon"); err != nil {
+	r.home, err = os.MkdirTemp(l.Dir, "daemon")
+	if err != nil {
 		return err
 	}
 	for _, args := range [][]string{{"tracker", "--listen", trackerAddr}, {"dht", "--offline", "--listen", routerAddr}} {
@@ -120,7 +121,8 @@ func timed(work func() error) (seconds float64, err error) {
 
 func (r *run) start(ctx context.Context) (err error) {
 	job := lab.Job{Home: r.home, DHT: true, Flags: []string{"--dht-bootstrap", routerAddr, "--api", "127.0.0.1:0"}}
-	if r.Process, err = (lab.Host{}).Start(r.Node(netip.MustParseAddrPort("127.0.0.1:6881"), job, "daemon")); err == nil {
+	r.Process, err = (lab.Host{}).Start(r.Node(netip.MustParseAddrPort("127.0.0.1:6881"), job, "daemon"))
+	if err == nil {
 		r.api, err = native.Find(ctx, filepath.Join(r.home, "state", "daemon"), time.Minute)
 	}
 	return err

@@ -56,7 +56,8 @@ func bench(l *lab.Lab) error {
 	}
 	hosts := make([]lab.Host, 3+neighbours)
 	for i := range hosts {
-		if hosts[i], err = site.AddHost(0); err != nil {
+		hosts[i], err = site.AddHost(0)
+		if err != nil {
 			return err
 		}
 	}

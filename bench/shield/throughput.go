@@ -38,7 +38,8 @@ func throughput(ctx context.Context, l *lab.Lab) error {
 	var sites [2]*lab.Site
 	var hosts [2]lab.Host
 	for i, prefix := range []string{"10.0.1.0/24", "10.0.2.0/24"} {
-		if sites[i], err = network.AddSite(netip.MustParsePrefix(prefix), 0); err == nil {
+		sites[i], err = network.AddSite(netip.MustParsePrefix(prefix), 0)
+		if err == nil {
 			hosts[i], err = sites[i].AddHost(0)
 		}
 		if err != nil {

@@ -92,11 +92,13 @@ type offer struct {
 // the other gets its magnet link.
 func (c *churn) offer(ctx context.Context, dir string, n int) (o offer, err error) {
 	name := fmt.Sprint("set", n)
-	if o.content, err = lab.NewContent(dir, lab.Files{name + "/large": largeFile, name + "/below/small": smallFile}); err != nil {
+	o.content, err = lab.NewContent(dir, lab.Files{name + "/large": largeFile, name + "/below/small": smallFile})
+	if err != nil {
 		return o, err
 	}
 	scheme := []string{"udp", "http"}[n/lanes%2]
-	if o.Torrent, err = c.Create(o.content, "--tracker", scheme+"://"+trackerAddr+"/announce"); err != nil {
+	o.Torrent, err = c.Create(o.content, "--tracker", scheme+"://"+trackerAddr+"/announce")
+	if err != nil {
 		return o, err
 	}
 	file, err := os.ReadFile(o.Path)

@@ -76,7 +76,8 @@ func (f *fleet) startDaemon(ctx context.Context, name string, listen netip.AddrP
 	}
 	s := &server{name: name, dir: filepath.Join(home, "content")}
 	job := lab.Job{Home: home, DHT: true, Flags: []string{"--dht-bootstrap", routerAddr, "--download-limit", "1MiB"}}
-	if s.Process, err = f.run(f.Node(listen, job, "daemon", "--api", "127.0.0.1:0", "--dir", s.dir)); err != nil {
+	s.Process, err = f.run(f.Node(listen, job, "daemon", "--api", "127.0.0.1:0", "--dir", s.dir))
+	if err != nil {
 		return err
 	}
 	f.servers = append(f.servers, s)

@@ -74,7 +74,8 @@ func parseSample(metrics string) (s sample, err error) {
 	for i, g := range gauges {
 		_, rest, _ := strings.Cut(metrics, "\n"+g.metric+" ")
 		value, _, _ := strings.Cut(rest, "\n")
-		if s[i], err = strconv.ParseFloat(value, 64); err != nil {
+		s[i], err = strconv.ParseFloat(value, 64)
+		if err != nil {
 			return s, fmt.Errorf("its metrics have no %s", g.metric)
 		}
 		s[i] /= g.unit

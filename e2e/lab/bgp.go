@@ -55,7 +55,8 @@ func (h Host) StartBird(ctx context.Context, home, config string) (*Bird, error)
 	if out, err := confine(exec.Command("bird", "-p", "-c", birdConfig), home).CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("BIRD refuses its configuration: %w: %s", err, out)
 	}
-	if b.Process, err = h.Start(confine(exec.Command("bird", "-f", "-c", birdConfig, "-s", birdSocket), home)); err != nil {
+	b.Process, err = h.Start(confine(exec.Command("bird", "-f", "-c", birdConfig, "-s", birdSocket), home))
+	if err != nil {
 		return nil, err
 	}
 	if err := b.Await(ctx, "show status", "up and running"); err != nil {

@@ -34,7 +34,8 @@ func Loopback(ip netip.Addr) (h Host, err error) {
 	for range portTries {
 		h.Addr = netip.AddrPortFrom(ip, uint16(firstPort+(offset+portsUsed.Add(1))%portRange))
 		var probe net.Listener
-		if probe, err = net.Listen("tcp", h.Addr.String()); err == nil {
+		probe, err = net.Listen("tcp", h.Addr.String())
+		if err == nil {
 			return h, probe.Close()
 		}
 	}

@@ -46,7 +46,8 @@ func (h Host) handshake(ctx context.Context, other Host, ours peer.Handshake) (*
 	}
 	context.AfterFunc(ctx, func() { conn.Close() })
 	handshake := ours.Append(nil)
-	if _, err = conn.Write(handshake); err == nil {
+	_, err = conn.Write(handshake)
+	if err == nil {
 		_, err = io.ReadFull(conn, handshake)
 	}
 	if err != nil {

@@ -26,7 +26,8 @@ func LogIn(ctx context.Context, from lab.Host, server netip.AddrPort, nick, pass
 	}
 	c := &Client{conn, bufio.NewReader(conn)}
 	deadline, _ := ctx.Deadline()
-	if err = conn.SetDeadline(deadline); err == nil {
+	err = conn.SetDeadline(deadline)
+	if err == nil {
 		_, err = c.ask(login, fmt.Sprintf(`%s %s 6699 "lab 1.0" 10`, nick, password), loginAck)
 	}
 	var registrations []byte

@@ -112,12 +112,14 @@ func (e Experiment) Run(ctx context.Context, l *lab.Lab, home string) (*Outcome,
 	var sites [3]*lab.Site
 	var hosts [3][]lab.Host
 	for i, n := range [...]int{hostsEach, hostsEach, 1} {
-		if sites[i], err = network.AddSite(netip.MustParsePrefix(fmt.Sprintf("10.0.%d.0/24", i+1)), 0); err != nil {
+		sites[i], err = network.AddSite(netip.MustParsePrefix(fmt.Sprintf("10.0.%d.0/24", i+1)), 0)
+		if err != nil {
 			return nil, err
 		}
 		hosts[i] = make([]lab.Host, n)
 		for j := range n {
-			if hosts[i][j], err = sites[i].AddHost(0); err != nil {
+			hosts[i][j], err = sites[i].AddHost(0)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -191,7 +193,8 @@ func (t *trial) runPeer(ctx context.Context, p peer) (err error) {
 				client.Close()
 			}
 			loggedIn, left = time.Now(), t.Stay+p.rng.IntN(2*t.Stay+1)
-			if client, err = LogIn(ctx, p.host, t.at, p.nick, Password, p.files...); err != nil {
+			client, err = LogIn(ctx, p.host, t.at, p.nick, Password, p.files...)
+			if err != nil {
 				return err
 			}
 		}

@@ -74,10 +74,12 @@ func (f *ispFlags) settings(log *slog.Logger, out *output) (s isp.Settings, err 
 	case f.rateLimit != 0 && !(f.rateLimit >= leastRateLimit):
 		return s, usageErrorf("--rate-limit must be %v or more, or 0 for no limit", leastRateLimit)
 	}
-	if s.Ports, err = f.ports(); err != nil {
+	s.Ports, err = f.ports()
+	if err != nil {
 		return s, err
 	}
-	if s.Routes, err = f.config(log); err != nil {
+	s.Routes, err = f.config(log)
+	if err != nil {
 		return s, err
 	}
 	s.Server, err = f.server(s.Routes)
@@ -93,7 +95,8 @@ func (f *ispFlags) ports() (p isp.Ports, err error) {
 		}
 		return at, nil
 	}
-	if p.HTTP, err = parse("--listen", f.listen, ispPort); err == nil && f.dnsListen != "" {
+	p.HTTP, err = parse("--listen", f.listen, ispPort)
+	if err == nil && f.dnsListen != "" {
 		p.DNS, err = parse("--dns-listen", f.dnsListen, 53)
 	}
 	return p, err
@@ -101,16 +104,20 @@ func (f *ispFlags) ports() (p isp.Ports, err error) {
 
 func (f *ispFlags) server(r routes.Config) (cfg isp.Config, err error) {
 	cfg = isp.Config{Local: r.Policy.Local, AS: r.BGP.AS, PeeringPref: f.peeringPref, PublishMap: f.publishMap, RateLimit: f.rateLimit}
-	if cfg.Allies, err = ally.ParseAll(f.allies); err != nil {
+	cfg.Allies, err = ally.ParseAll(f.allies)
+	if err != nil {
 		return cfg, usageError{err}
 	}
-	if cfg.Network, err = parseNetwork(f.network); err != nil {
+	cfg.Network, err = parseNetwork(f.network)
+	if err != nil {
 		return cfg, err
 	}
-	if cfg.URL, err = parseDirectoryURL(f.url); err != nil {
+	cfg.URL, err = parseDirectoryURL(f.url)
+	if err != nil {
 		return cfg, err
 	}
-	if cfg.Proxies, err = f.proxies.parse(); err != nil {
+	cfg.Proxies, err = f.proxies.parse()
+	if err != nil {
 		return cfg, err
 	}
 	for _, list := range []struct {
@@ -122,7 +129,8 @@ func (f *ispFlags) server(r routes.Config) (cfg isp.Config, err error) {
 		{"--monitor", f.monitors, &cfg.Monitors},
 		{"--trusted-resolver", f.resolvers, &cfg.Resolvers},
 	} {
-		if *list.parsed, err = parsePrefixes(list.flag, list.values); err != nil {
+		*list.parsed, err = parsePrefixes(list.flag, list.values)
+		if err != nil {
 			return cfg, err
 		}
 	}

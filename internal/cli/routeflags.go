@@ -69,13 +69,16 @@ func (f *routeFlags) register(flags *pflag.FlagSet) {
 // config checks the flags. It reads no file and opens no socket.
 func (f *routeFlags) config(log *slog.Logger) (cfg routes.Config, err error) {
 	cfg = routes.Config{Files: f.files, SNMP: routes.SNMP{Poller: f.poller}, Log: log}
-	if cfg.Policy, err = f.policy(); err != nil {
+	cfg.Policy, err = f.policy()
+	if err != nil {
 		return cfg, err
 	}
-	if cfg.BGP, err = f.bgp(); err != nil {
+	cfg.BGP, err = f.bgp()
+	if err != nil {
 		return cfg, err
 	}
-	if cfg.SNMP.Agents, err = parseRouters("--snmp", f.agents, snmpPort); err != nil {
+	cfg.SNMP.Agents, err = parseRouters("--snmp", f.agents, snmpPort)
+	if err != nil {
 		return cfg, err
 	}
 	if err := cfg.Validate(); err != nil {
@@ -106,22 +109,26 @@ func (f *routeFlags) policy() (rating.Policy, error) {
 
 func (f *routeFlags) bgp() (b routes.BGP, err error) {
 	b.Speaker = f.speaker
-	if b.Routers, err = parseRouters("--bgp", f.routers, bgpPort); err != nil {
+	b.Routers, err = parseRouters("--bgp", f.routers, bgpPort)
+	if err != nil {
 		return b, err
 	}
 	if f.as != "" {
 		var ok bool
-		if b.AS, ok = rating.ParseASN(f.as); !ok {
+		b.AS, ok = rating.ParseASN(f.as)
+		if !ok {
 			return b, usageErrorf("--bgp-as %.80q is not an AS number; write it like 64500", f.as)
 		}
 	}
 	if f.id != "" {
-		if b.ID, err = netip.ParseAddr(f.id); err != nil || !b.ID.Is4() || b.ID.IsUnspecified() {
+		b.ID, err = netip.ParseAddr(f.id)
+		if err != nil || !b.ID.Is4() || b.ID.IsUnspecified() {
 			return b, usageErrorf("--bgp-id %.80q is not a BGP identifier; write it like 192.0.2.2", f.id)
 		}
 	}
 	if f.bgpSource != "" {
-		if b.From, err = netip.ParseAddr(f.bgpSource); err != nil {
+		b.From, err = netip.ParseAddr(f.bgpSource)
+		if err != nil {
 			return b, usageErrorf("--bgp-source %.80q is not an address; write it like 192.0.2.2", f.bgpSource)
 		}
 		b.From = b.From.Unmap()
@@ -139,7 +146,8 @@ func (f *routeFlags) bgp() (b routes.BGP, err error) {
 func parseRouters(flag string, values []string, port uint16) (routers []netip.AddrPort, err error) {
 	routers = make([]netip.AddrPort, len(values))
 	for i, s := range values {
-		if routers[i], err = parseEndpoint(flag, s, port); err != nil {
+		routers[i], err = parseEndpoint(flag, s, port)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -176,14 +176,16 @@ func (f *shieldFlags) serve(ctx context.Context, out *output, s *shield.Shield) 
 func (f *shieldFlags) deployment() (d shield.Deployment, err error) {
 	d = shield.Deployment{Interface: f.link, Observe: f.observe}
 	if f.monitor != "" {
-		if d.Monitor, err = parseTrackerAddr("--monitor", f.monitor); err != nil {
+		d.Monitor, err = parseTrackerAddr("--monitor", f.monitor)
+		if err != nil {
 			return d, err
 		}
 	}
 	if f.link != "" {
 		return d, nil
 	}
-	if d.Listen, err = parseTrackerAddr("--listen", f.listen); err != nil {
+	d.Listen, err = parseTrackerAddr("--listen", f.listen)
+	if err != nil {
 		return d, err
 	}
 	for _, text := range f.upstreams {

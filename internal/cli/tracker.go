@@ -82,18 +82,22 @@ func (f *trackerFlags) run(ctx context.Context, out *output) error {
 // settings checks the flags.
 func (f *trackerFlags) settings(log *slog.Logger) (s tracker.Settings, err error) {
 	s = tracker.Settings{AllowListFile: f.allowList, PasskeysFile: f.passkeys, State: statedir.New(f.state), Redis: f.redis, Log: log}
-	if s.Listen, err = parseTrackerAddr("--listen", f.listen); err != nil {
+	s.Listen, err = parseTrackerAddr("--listen", f.listen)
+	if err != nil {
 		return s, err
 	}
 	if f.monitor != "" {
-		if s.Monitor, err = parseTrackerAddr("--monitor", f.monitor); err != nil {
+		s.Monitor, err = parseTrackerAddr("--monitor", f.monitor)
+		if err != nil {
 			return s, err
 		}
 	}
-	if s.Policy, err = f.policy.parse(); err != nil {
+	s.Policy, err = f.policy.parse()
+	if err != nil {
 		return s, err
 	}
-	if s.Proxies, err = f.proxies.parse(); err != nil {
+	s.Proxies, err = f.proxies.parse()
+	if err != nil {
 		return s, err
 	}
 	s.Places, err = f.config(log)

@@ -20,7 +20,8 @@ func (f *proxyFlags) register(flags *pflag.FlagSet) {
 }
 
 func (f *proxyFlags) parse() (p serve.Proxies, err error) {
-	if p.Trusted, err = parsePrefixes("--trusted-proxy", f.trusted); err != nil || f.header == "" {
+	p.Trusted, err = parsePrefixes("--trusted-proxy", f.trusted)
+	if err != nil || f.header == "" {
 		return p, err
 	}
 	for _, header := range serve.ClientHeaders {

@@ -25,7 +25,8 @@ func listenEmbeddedTracker(flag string, seed netip.Addr) (embedded *tracker.Embe
 	if err != nil {
 		return nil, nil, err
 	}
-	if embedded, err = tracker.ListenEmbedded(at); err != nil {
+	embedded, err = tracker.ListenEmbedded(at)
+	if err != nil {
 		return nil, nil, fmt.Errorf("%w; choose another with --tracker-listen", err)
 	}
 	urls := announceURLs(netip.AddrPortFrom(advertised, embedded.Addr().Port()))

@@ -26,7 +26,8 @@ func fullTable(random *rand.Rand) (table []route) {
 			raw[0], raw[1] = 0x2a, raw[1]%16
 			p = netip.PrefixFrom(netip.AddrFrom16(raw), 48-random.IntN(2)*random.IntN(17))
 		}
-		if p = p.Masked(); !seen[p] {
+		p = p.Masked()
+		if !seen[p] {
 			seen[p] = true
 			table = append(table, route{p, 70 + 10*random.Uint32N(3), 1 + random.Uint32N(6), 1 + random.Uint32N(75_000)})
 		}
@@ -78,7 +79,7 @@ func compareTrips(b *testing.B, server *httptest.Server, bodies [][]byte) {
 		}
 		return time.Since(began)
 	}
-	// Runs of each, since an empty trip that follows a full one finds the caches cold.
+	// Each kind of request is sent in runs, because an empty one that follows a full one finds the caches cold.
 	const run = 50
 	var empty, full []time.Duration
 	for b.Loop() {

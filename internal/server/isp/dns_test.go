@@ -184,7 +184,7 @@ func FuzzDNS(f *testing.F) {
 	})
 }
 
-// What is said of a subnet, and BIND's first match, are checked address by address.
+// This test checks the answer for a subnet, and BIND's first match, against each address in it.
 func TestTopologyAgainstEachAddress(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		p := must(NewPolicy(nestedConfig(t)))

@@ -49,7 +49,8 @@ var bufferPool = sync.Pool{New: func() any { return new(buffers) }}
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	began, policy := time.Now(), s.policy.Load()
 	req := &request{Request: r, policy: policy}
-	if req.asker, req.proxyErr = policy.Proxies.Client(r); errors.Is(req.proxyErr, serve.ErrNoClient) {
+	req.asker, req.proxyErr = policy.Proxies.Client(r)
+	if errors.Is(req.proxyErr, serve.ErrNoClient) {
 		req.asker = serve.RemoteAddr(r)
 	}
 	res := resourceAt(r.URL.Path)
@@ -84,7 +85,8 @@ func (s *Server) respond(w http.ResponseWriter, r *request, res *resource) (int,
 	if err := res.negotiate(r.Request); err != nil {
 		return 0, err
 	}
-	if r.coverage = s.routes.Coverage(); r.coverage == routes.NoTable && !res.static {
+	r.coverage = s.routes.Coverage()
+	if r.coverage == routes.NoTable && !res.static {
 		return 0, refuse(http.StatusServiceUnavailable, "this server has no whole table of routes yet; its operator can see why at %s", healthPath).
 			with("Retry-After", retryWithoutTable)
 	}
@@ -92,7 +94,8 @@ func (s *Server) respond(w http.ResponseWriter, r *request, res *resource) (int,
 	defer bufferPool.Put(b)
 	r.replyBuffer = &b.out
 	if res.accepts != "" {
-		if r.body, err = readBody(w, r.Request, &b.in); err != nil {
+		r.body, err = readBody(w, r.Request, &b.in)
+		if err != nil {
 			return 0, err
 		}
 	}
@@ -138,7 +141,8 @@ func readBody(w http.ResponseWriter, r *http.Request, buf *bytes.Buffer) ([]byte
 	var err error
 	buf.Reset()
 	if r.ContentLength <= alto.MaxRequestSize {
-		if _, err = buf.ReadFrom(http.MaxBytesReader(w, r.Body, alto.MaxRequestSize)); err == nil {
+		_, err = buf.ReadFrom(http.MaxBytesReader(w, r.Body, alto.MaxRequestSize))
+		if err == nil {
 			return buf.Bytes(), nil
 		}
 	}

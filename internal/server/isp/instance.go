@@ -46,7 +46,8 @@ func (in *Instance) open() error {
 		return err
 	}
 	in.certificate.Store(certificate)
-	if in.sockets, in.bound, err = listen(in.settings.Ports); err != nil {
+	in.sockets, in.bound, err = listen(in.settings.Ports)
+	if err != nil {
 		return err
 	}
 	if in.bound.TLS {
@@ -56,7 +57,8 @@ func (in *Instance) open() error {
 	if err != nil {
 		return err
 	}
-	if in.routes, err = routes.Open(in.settings.Routes); err != nil {
+	in.routes, err = routes.Open(in.settings.Routes)
+	if err != nil {
 		return err
 	}
 	in.server = New(in.routes, policy, in.settings.Routes.Log)

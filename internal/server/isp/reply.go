@@ -46,7 +46,8 @@ func writeError(w http.ResponseWriter, err error) (status int) {
 		return writeJSON(w, http.StatusBadRequest, alto.MediaError, wrong)
 	}
 	r, _ := errors.AsType[*refusal](err)
-	if r = cmp.Or(r, refuse(http.StatusInternalServerError, "%v", err)); r.header != "" {
+	r = cmp.Or(r, refuse(http.StatusInternalServerError, "%v", err))
+	if r.header != "" {
 		w.Header().Set(r.header, r.value)
 	}
 	http.Error(w, r.why, r.status)

@@ -68,7 +68,8 @@ func (s Settings) WriteRecords(format RecordFormat, dir string) (paths []string,
 	if err != nil {
 		return nil, err
 	}
-	if dir, err = filepath.Abs(dir); err != nil {
+	dir, err = filepath.Abs(dir)
+	if err != nil {
 		return nil, err
 	}
 	for _, file := range format(policy, dir) {
@@ -85,14 +86,16 @@ func (s Settings) WriteRecords(format RecordFormat, dir string) (paths []string,
 func (s Settings) loadPolicy(at Ports) (policy *Policy, err error) {
 	cfg := s.Server
 	if s.SitesFile != "" {
-		if cfg.Sites, err = locate.LoadSites(s.SitesFile); err != nil {
+		cfg.Sites, err = locate.LoadSites(s.SitesFile)
+		if err != nil {
 			return nil, err
 		}
 	}
 	if cfg.URL == "" {
 		cfg.URL = at.directoryURL(at.DNS.Addr())
 	}
-	if policy, err = NewPolicy(cfg); err != nil {
+	policy, err = NewPolicy(cfg)
+	if err != nil {
 		return nil, err
 	}
 	for _, warning := range policy.Warnings() {

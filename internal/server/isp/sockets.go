@@ -24,13 +24,15 @@ type Sockets struct {
 // sets up TLS, and must close the sockets even after an error.
 func listen(at Ports) (sockets Sockets, bound Ports, err error) {
 	bound = at
-	if sockets.HTTP, bound.HTTP, err = serve.ListenTCP(at.HTTP); err != nil {
+	sockets.HTTP, bound.HTTP, err = serve.ListenTCP(at.HTTP)
+	if err != nil {
 		return sockets, bound, fmt.Errorf("%w; choose another with --listen", err)
 	}
 	if !at.DNS.IsValid() {
 		return sockets, bound, nil
 	}
-	if sockets.DNSOverTCP, bound.DNS, err = serve.ListenTCP(at.DNS); err == nil {
+	sockets.DNSOverTCP, bound.DNS, err = serve.ListenTCP(at.DNS)
+	if err == nil {
 		sockets.DNSOverUDP, err = net.ListenPacket("udp", bound.DNS.String())
 	}
 	switch {

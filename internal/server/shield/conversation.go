@@ -108,7 +108,8 @@ func (c *conversation) read(data []byte, from side) (used int, ok bool) {
 		if from == serverSide || len(data) < recogniseLen {
 			return 0, true
 		}
-		if c.protocol = c.servers.recognise(c.flow, data); c.protocol == nil {
+		c.protocol = c.servers.recognise(c.flow, data)
+		if c.protocol == nil {
 			return 0, false
 		}
 		c.parser = c.protocol.newParser(c)

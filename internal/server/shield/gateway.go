@@ -30,7 +30,8 @@ func (s *Shield) Attach(name string, observe bool) (*Gateway, error) {
 		return nil, fmt.Errorf("there is no interface %.40q; name the one that faces the clients", name)
 	}
 	g := &Gateway{}
-	if g.live, err = capture.OpenLive(link, s.monitor.filter()); err != nil && !errors.Is(err, os.ErrPermission) {
+	g.live, err = capture.OpenLive(link, s.monitor.filter())
+	if err != nil && !errors.Is(err, os.ErrPermission) {
 		return nil, fmt.Errorf("cannot capture on %s: %w", name, err)
 	}
 	var missing []string
@@ -40,7 +41,8 @@ func (s *Shield) Attach(name string, observe bool) (*Gateway, error) {
 	grant := "cap_net_raw"
 	if !observe {
 		grant += ",cap_net_admin"
-		if g.diverter, err = divert.Open(link); errors.Is(err, os.ErrPermission) {
+		g.diverter, err = divert.Open(link)
+		if errors.Is(err, os.ErrPermission) {
 			missing = append(missing, "CAP_NET_ADMIN to redirect")
 		} else if err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot redirect on %s: %w", name, err), g.Close())

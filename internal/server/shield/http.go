@@ -45,7 +45,8 @@ func plainVerb(target string) string {
 			return ""
 		}
 	}
-	if path = strings.TrimSuffix(path, ".php"); path == "/announce" || path == "/scrape" {
+	path = strings.TrimSuffix(path, ".php")
+	if path == "/announce" || path == "/scrape" {
 		return path[1:]
 	}
 	return ""
@@ -111,7 +112,8 @@ func announceURL(r *http.Request, server netip.AddrPort) *url.URL {
 // parseHead parses the head of the request with which data begins, and returns the head's size. The size is 0 if
 // the head is incomplete, and the request is nil if the head is malformed.
 func parseHead(data []byte) (r *http.Request, size int) {
-	if size = bytes.Index(data, []byte("\r\n\r\n")); size < 0 {
+	size = bytes.Index(data, []byte("\r\n\r\n"))
+	if size < 0 {
 		size = bytes.Index(data, []byte("\n\n")) - 2
 	}
 	if size < 0 {

@@ -53,7 +53,8 @@ func (s *Shield) Open(d Deployment) (*Instance, error) {
 
 func (in *Instance) open(d Deployment) (err error) {
 	if d.Monitor.IsValid() {
-		if in.metrics, in.MetricsAddr, err = serve.ListenTCP(d.Monitor); err != nil {
+		in.metrics, in.MetricsAddr, err = serve.ListenTCP(d.Monitor)
+		if err != nil {
 			return fmt.Errorf("%w; choose another with --monitor", err)
 		}
 	}
@@ -61,7 +62,8 @@ func (in *Instance) open(d Deployment) (err error) {
 		in.gateway, err = in.shield.Attach(d.Interface, d.Observe)
 		return err
 	}
-	if in.port, err = serve.Listen(d.Listen, socketBuffer); err != nil {
+	in.port, err = serve.Listen(d.Listen, socketBuffer)
+	if err != nil {
 		return fmt.Errorf("%w; choose another with --listen", err)
 	}
 	in.Addr, in.MetricsAddr = in.port.Addr, cmp.Or(in.MetricsAddr, in.port.Addr)

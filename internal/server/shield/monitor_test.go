@@ -36,7 +36,7 @@ type fixture struct {
 
 func newFixture() *fixture {
 	b, log := &fixture{}, slog.New(slog.DiscardHandler)
-	locator, _ := locate.New(locate.Config{Log: log}) // it has no source that could fail
+	locator, _ := locate.New(locate.Config{Log: log}) // It has no source that could fail.
 	b.Shield = New(Config{
 		Policy:    overload.Policy{HighRate: 10, LowRate: 5, HighWait: time.Second, LowWait: time.Second / 2, Window: 5 * time.Second, Hold: time.Second},
 		CacheTime: time.Minute, Locator: locator, Log: log, Decided: func(d Decision) { b.decisions = append(b.decisions, d) },
@@ -173,7 +173,7 @@ func TestFloodsStopAtTheLimits(t *testing.T) {
 		t.Errorf("it holds %d conversations and %d servers", b.monitor.conversations.Len(), len(b.monitor.servers.byID))
 	}
 	for n := range 1000 {
-		p := packetOf(clientSide, 0, 1000, junk) // after a gap
+		p := packetOf(clientSide, 0, 1000, junk) // This segment comes after a gap.
 		p.To = netip.AddrPortFrom(aServer.Addr(), uint16(maxConversations-n))
 		b.feed(p)
 	}

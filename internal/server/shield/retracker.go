@@ -137,7 +137,8 @@ func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, reques
 			},
 			ErrorHandler: func(http.ResponseWriter, *http.Request, error) {
 				// The upstream has failed. A scrape can still be answered from stale counts.
-				if body = r.answerHTTP(ctx, r.upstreams, client, request, true); body == nil {
+				body = r.answerHTTP(ctx, r.upstreams, client, request, true)
+				if body == nil {
 					body = noAnswer.HTTP()
 				}
 				reply(body)

@@ -35,7 +35,8 @@ func readAnnounce(p announce.Packet) (r announce.Request, plain, ok bool) {
 	const fixedSize, urlOption = 98, 2
 	known := len(p) <= fixedSize || p[fixedSize] == urlOption && len(p) <= fixedSize+2+len(target)+1 ||
 		!slices.ContainsFunc(p[fixedSize:], func(b byte) bool { return b != 0 })
-	if plain = ok && known && plainVerb(path+"?"+query) == "announce"; plain {
+	plain = ok && known && plainVerb(path+"?"+query) == "announce"
+	if plain {
 		r.Hints = announce.ParseHints(query)
 	}
 	return r, plain, ok

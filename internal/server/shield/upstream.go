@@ -191,8 +191,10 @@ func exchange(conn net.Conn, request []byte, read func(reply []byte) error) erro
 		}
 		for err == nil || errors.Is(err, announce.ErrStray) {
 			var n int
-			if n, err = conn.Read(reply); err == nil {
-				if err = read(reply[:n]); err == nil {
+			n, err = conn.Read(reply)
+			if err == nil {
+				err = read(reply[:n])
+				if err == nil {
 					return nil
 				}
 			}

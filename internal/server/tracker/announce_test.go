@@ -88,7 +88,7 @@ func TestHints(t *testing.T) {
 		}
 		c.ask("10.1.0.2", hinting("as1/north/milan"))
 		c.ask("10.1.0.3", hinting("as1/north/turin"))
-		c.ask("10.5.0.2", hinting("as1/north/turin")) // it is known to be elsewhere
+		c.ask("10.5.0.2", hinting("as1/north/turin")) // The tracker knows that this host is elsewhere.
 		if got := hostsOf(c.ask("10.1.0.4", hinting("as1/north/turin"))); got != "10.1.0.3 10.1.0.2 10.1.0.1" {
 			c.Errorf("with its PoP hinted, it got %s", got)
 		}

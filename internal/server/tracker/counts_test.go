@@ -24,7 +24,7 @@ func TestADualStackPeerIsOnePeer(t *testing.T) {
 		t.Errorf("got %+v and %+v", got, r.cfg.Store.Status())
 	}
 
-	// Whoever knows its ID but not its key is another peer, and is given both of its addresses.
+	// A host that sends the client's ID without its key counts as another peer, and is given both of the client's addresses.
 	other := leecher(hither, 1)
 	other.Key = 1
 	if got := overHTTP.ask("10.1.0.2", other); len(got.Peers) != 2 || got.Seeders != 1 || got.Leechers != 1 {

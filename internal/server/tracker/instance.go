@@ -54,12 +54,14 @@ func Open(ctx context.Context, s Settings) (*Instance, error) {
 	}
 	in := &Instance{Addr: sockets.Addr, sockets: sockets}
 	if s.Monitor.IsValid() {
-		if sockets.Monitor, in.MonitorAddr, err = serve.ListenTCP(s.Monitor); err != nil {
+		sockets.Monitor, in.MonitorAddr, err = serve.ListenTCP(s.Monitor)
+		if err != nil {
 			in.Close()
 			return nil, fmt.Errorf("%w; choose another with --monitor", err)
 		}
 	}
-	if cfg.Store, err = s.openStore(ctx, cfg.Locator); err != nil {
+	cfg.Store, err = s.openStore(ctx, cfg.Locator)
+	if err != nil {
 		in.Close()
 		return nil, err
 	}
@@ -84,12 +86,14 @@ func (in *Instance) Close() { in.sockets.Close() }
 func (s Settings) load() (cfg Config, err error) {
 	cfg = Config{Interval: s.Policy.Interval, Proxies: s.Proxies, Log: s.Log}
 	if s.AllowListFile != "" {
-		if cfg.Allowed, err = LoadAllowList(s.AllowListFile); err != nil {
+		cfg.Allowed, err = LoadAllowList(s.AllowListFile)
+		if err != nil {
 			return cfg, err
 		}
 	}
 	if s.PasskeysFile != "" {
-		if cfg.Passkeys, err = LoadPasskeys(s.PasskeysFile); err != nil {
+		cfg.Passkeys, err = LoadPasskeys(s.PasskeysFile)
+		if err != nil {
 			return cfg, err
 		}
 	}

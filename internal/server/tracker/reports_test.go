@@ -85,7 +85,7 @@ func TestReportsAreTakenOnlyFromRelaysWithACookie(t *testing.T) {
 	sealed, _, err := letter.Seal(progressOf(1), card.Key)
 	check(t, err)
 	for _, l := range []letter.Letter{{Kind: letter.Deliver, Network: "as1"}, {Kind: letter.Forward}, {Kind: letter.Gossip}} {
-		from := map[bool]string{true: "10.1.0.2", false: "10.1.0.1"}[l.Kind == letter.Deliver] // which has no cookie
+		from := map[bool]string{true: "10.1.0.2", false: "10.1.0.1"}[l.Kind == letter.Deliver] // The sender has no cookie.
 		l.Cookie, l.Report = card.Cookie, sealed
 		if r.sendLetter(from, l).Kind != 0 {
 			t.Errorf("kind %d from %s is answered", l.Kind, from)

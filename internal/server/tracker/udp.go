@@ -154,7 +154,8 @@ func (d *datagram) refuse(refusal *announce.Refusal) outcome {
 
 func (h *udpHandler) handleAnnounce(d *datagram) outcome {
 	var ok bool
-	if h.target, ok = d.packet.Request(&h.request, h.target[:0]); !ok {
+	h.target, ok = d.packet.Request(&h.request, h.target[:0])
+	if !ok {
 		return d.refuse(badAnnounce)
 	}
 	if h.cfg.Proxies.IsProxy(d.from) {
@@ -202,7 +203,8 @@ func (h *udpHandler) handleScrape(d *datagram) outcome {
 	if h.cfg.Passkeys != nil {
 		return d.refuse(noScrape)
 	}
-	if h.hashes = d.packet.Hashes(h.hashes[:0]); len(h.hashes) == 0 {
+	h.hashes = d.packet.Hashes(h.hashes[:0])
+	if len(h.hashes) == 0 {
 		return d.refuse(badScrape)
 	}
 	h.swarms = h.swarms[:0]

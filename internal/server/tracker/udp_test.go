@@ -101,7 +101,7 @@ func dial(t *testing.T, open func(*net.UDPConn, int) (udp.Socket, error), ip str
 		t.Skipf("needs the loopback address %s: %v", ip, err)
 	}
 	to := conn.LocalAddr().(*net.UDPAddr)
-	sock, err := open(conn, socketBuffer) // to have it name the source of each reply
+	sock, err := open(conn, socketBuffer) // This makes the socket name the source of each reply.
 	check(t, err)
 	t.Cleanup(sock.Close)
 	client, err := net.DialUDP("udp", nil, to)
@@ -138,7 +138,7 @@ func testSocket(t *testing.T, open func(*net.UDPConn, int) (udp.Socket, error), 
 	}
 	later := sock.Replier(0)
 
-	const connects = 50 // with the noise between them, more than one batch
+	const connects = 50 // With the noise between them, they fill more than one batch.
 	for tx := range announce.Transaction(connects) {
 		send(nil)
 		send(announce.AppendConnect(nil, tx))

@@ -14,7 +14,8 @@ func ParseEndpointCostRequest(data []byte) (EndpointCostRequest, error) {
 	r, plain := scanEndpointCostRequest(string(data))
 	if !plain {
 		var err error
-		if r, err = decodeEndpointCostRequest(data); err != nil {
+		r, err = decodeEndpointCostRequest(data)
+		if err != nil {
 			return r, err
 		}
 	}

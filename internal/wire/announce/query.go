@@ -37,7 +37,8 @@ func ParseQuery(raw string) (Query, error) {
 		switch key {
 		case "info_hash":
 			first := q.InfoHash
-			if q.InfoHash, err = unescapeID(value); err == nil && hasHash && q.InfoHash != first {
+			q.InfoHash, err = unescapeID(value)
+			if err == nil && hasHash && q.InfoHash != first {
 				err = errors.New("names two torrents; announce each by itself")
 			}
 			hasHash = true
@@ -115,7 +116,8 @@ func ParseScrape(raw string) (hashes []metainfo.Hash, err error) {
 		if err != nil {
 			return nil, fmt.Errorf("%s %w", key, err)
 		}
-		if hashes = append(hashes, h); len(hashes) > MaxScrape {
+		hashes = append(hashes, h)
+		if len(hashes) > MaxScrape {
 			return nil, fmt.Errorf("a scrape may name at most %d torrents", MaxScrape)
 		}
 	}

@@ -30,9 +30,9 @@ func TestEverySpellingOfAnInfoHash(t *testing.T) {
 		"\xff\x80\xe9": "\xff\x80\xe9",
 		";=?":          ";=?",
 		"%00%26%25":    "\x00&%",
-		"+%2B~":        " +~", // as an HTML form
+		"+%2B~":        " +~", // An HTML form encodes like this.
 		"+%01z":        " \x01z",
-		"+%20z":        "+ z", // not so
+		"+%20z":        "+ z", // An HTML form never writes %20.
 		"+;z":          "+;z",
 		"\xff+z":       "\xff+z",
 	} {

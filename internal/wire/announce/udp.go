@@ -66,7 +66,8 @@ func (r *Request) AppendUDP(dst []byte, tracker *url.URL, id ConnectionID, tx Tr
 	dst = be.AppendUint32(dst, uint32(r.NumWant))
 	dst = be.AppendUint16(dst, r.Port)
 	u := *tracker
-	if u.RawQuery = r.Hints.appendTo(u.RawQuery); u.Path == "" && u.RawQuery == "" {
+	u.RawQuery = r.Hints.appendTo(u.RawQuery)
+	if u.Path == "" && u.RawQuery == "" {
 		return dst
 	}
 	for chunk := range slices.Chunk([]byte(u.RequestURI()), math.MaxUint8) {

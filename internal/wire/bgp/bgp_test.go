@@ -44,7 +44,7 @@ func drawDestinations(t *rapid.T, f Family, d Dialect) (ours []Destination, thei
 }
 
 func TestUpdatesAreReadAsGobgpWritesThem(t *testing.T) {
-	var u Update // reused, as in a session
+	var u Update // It is reused, as in a session.
 	rapid.Check(t, func(t *rapid.T) {
 		d := Dialect{WideAS: true, AddPath: Family(rapid.IntRange(0, 3).Draw(t, "add-path"))}
 		gone4, withdrawn := drawDestinations(t, IPv4, d)

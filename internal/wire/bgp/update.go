@@ -45,7 +45,8 @@ func (u *Update) Decode(body []byte, d Dialect) error {
 	if c.Bad {
 		return errUpdateLength
 	}
-	if u.Malformed = u.Attrs.Decode(attrs, d.WideAS); u.Malformed == nil {
+	u.Malformed = u.Attrs.Decode(attrs, d.WideAS)
+	if u.Malformed == nil {
 		u.Malformed = u.validate(c.More())
 	}
 	if len(attrs) == 0 && !withdrawn.More() && !c.More() {

@@ -139,7 +139,8 @@ func (d *reader) next() (kind, subtype uint16, body []byte, err error) {
 	if length > maxRecord || !holdsRoutes && !slices.Contains(otherTypes, kind) {
 		return 0, 0, nil, errBadHeader
 	}
-	if body, err = d.take(int(length)); errors.Is(err, io.EOF) {
+	body, err = d.take(int(length))
+	if errors.Is(err, io.EOF) {
 		err = errCutOff
 	}
 	return kind, subtype, body, err

@@ -52,7 +52,8 @@ func Peek(b []byte) (t Type, size int) {
 	if len(b) < HeaderSize {
 		return 0, 0
 	}
-	if size = HeaderSize + int(le.Uint16(b)); size > len(b) {
+	size = HeaderSize + int(le.Uint16(b))
+	if size > len(b) {
 		size = 0
 	}
 	return Type(le.Uint16(b[2:])), size
@@ -76,7 +77,8 @@ func Fields(text string) (fields []string) {
 		var field string
 		if rest, quoted := strings.CutPrefix(text, `"`); quoted {
 			var closed bool
-			if field, text, closed = strings.Cut(rest, `"`); !closed || text != "" && text[0] != ' ' {
+			field, text, closed = strings.Cut(rest, `"`)
+			if !closed || text != "" && text[0] != ' ' {
 				return nil
 			}
 		} else {

@@ -56,7 +56,8 @@ func fileOf(f []string) (File, bool) {
 // ParseResult reads the text of a search result.
 func ParseResult(text string) (file File, nick string, ok bool) {
 	f := Fields(text)
-	if file, ok = fileOf(f); !ok || len(f) < 9 {
+	file, ok = fileOf(f)
+	if !ok || len(f) < 9 {
 		return File{}, "", false
 	}
 	return file, f[6], true

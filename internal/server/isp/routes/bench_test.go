@@ -23,7 +23,7 @@ import (
 
 const million = 1_000_000
 
-// loadVariable makes the test binary load those files, each in place of the last, and
+// loadVariable makes the test binary load the files that it lists, each in place of the last, and
 // print its own status, so that its memory is that of a process which does nothing else.
 const loadVariable = "ROUTES_TEST_LOAD"
 
@@ -44,8 +44,8 @@ func TestMain(m *testing.M) {
 	fmt.Printf("%sPrefixes: %d\n", status, s.Status()[0].Routes)
 }
 
-// loadApart loads tables of a million routes in a new process, and returns its peak in MiB.
-func loadApart(b *testing.B, files ...string) float64 {
+// loadInNewProcess loads tables of a million routes, and returns the process's peak memory in MiB.
+func loadInNewProcess(b *testing.B, files ...string) float64 {
 	load := exec.Command(os.Args[0])
 	load.Env = append(os.Environ(), loadVariable+"="+strings.Join(files, string(filepath.ListSeparator)))
 	status, err := load.Output()
@@ -62,8 +62,8 @@ func loadApart(b *testing.B, files ...string) float64 {
 	return field("VmHWM") / 1024
 }
 
-// randomPrefix is IPv6 one time in five, and mostly of the longest length that the
-// internet carries.
+// randomPrefix returns an IPv6 prefix one time in five. Most prefixes have the longest
+// length that the internet carries.
 func randomPrefix(random *rand.Rand) netip.Prefix {
 	n, shorter := random.Uint64(), max(0, random.IntN(16)-9)
 	if random.IntN(5) == 0 {
@@ -73,7 +73,7 @@ func randomPrefix(random *rand.Rand) netip.Prefix {
 	return netip.PrefixFrom(netip.AddrFrom4([4]byte{1 + byte(n>>16)%223, byte(n >> 8), byte(n)}), 24-shorter).Masked()
 }
 
-// randomRoute has two to eight hops, up to eleven communities, and sometimes a MED.
+// randomRoute returns a route with two to eight hops, up to eleven communities, and sometimes a MED.
 func randomRoute(random *rand.Rand) route {
 	neighbour := random.Uint32N(mrttest.Peers)
 	r := route{Peer: uint8(neighbour), AS: fmt.Sprint(64500 + neighbour), Pref: 80 + neighbour%4*40}
@@ -103,7 +103,7 @@ func writeMillion(b *testing.B, name string) (file string, addrs []netip.Addr) {
 		to = packer
 	}
 	w, random := bufio.NewWriter(to), rand.New(rand.NewPCG(1, 2))
-	_, _ = w.Write(mrttest.Index()) // Flush reports errors
+	_, _ = w.Write(mrttest.Index()) // Flush reports any error.
 	for seen := map[netip.Prefix]bool{}; len(seen) < million; {
 		if prefix := randomPrefix(random); !seen[prefix] {
 			seen[prefix], addrs = true, append(addrs, prefix.Addr())
@@ -124,7 +124,7 @@ func BenchmarkMillionRoutes(b *testing.B) {
 			var peak float64
 			for b.Loop() {
 				started := time.Now()
-				peak = loadApart(b, file)
+				peak = loadInNewProcess(b, file)
 				loaded := time.Now()
 				check(b, exec.Command("bgpdump", "-m", file).Run())
 				ours, theirs = ours+loaded.Sub(started), theirs+time.Since(loaded)
@@ -141,7 +141,7 @@ func BenchmarkReload(b *testing.B) {
 	file, _ := writeMillion(b, "rib")
 	check(b, os.Link(file, file+".next"))
 	for b.Loop() {
-		b.ReportMetric(loadApart(b, file, file+".next", file), "peak-MiB")
+		b.ReportMetric(loadInNewProcess(b, file, file+".next", file), "peak-MiB")
 	}
 }
 

@@ -30,8 +30,8 @@ type printedPath struct {
 	pref, hops, med uint64
 }
 
-// printedTable is what follows from the lines of bgpdump -m, by rules that share
-// nothing with the product.
+// A printedTable is the table that the lines of bgpdump -m describe. It is built by code that
+// shares nothing with the product.
 type printedTable map[netip.Prefix][]printedPath
 
 var (
@@ -81,7 +81,8 @@ func readPrinted(t *testing.T, file string) (table printedTable, seen []netip.Pr
 	return table, slices.Compact(seen)
 }
 
-// rate follows figure 2, with limits of 1000, 255 and 2^32-1.
+// rate is the reference rating. Its limits are 1000 for the preference, 255 for the hops and 2^32-1 for
+// the MED. It follows figure 2 of the paper that package rating cites.
 func (table printedTable) rate(addr netip.Addr, withMED bool) uint64 {
 	const maxAS, maxMED = 255, 1<<32 - 1
 	for bits := addr.BitLen(); bits >= 0; bits-- {

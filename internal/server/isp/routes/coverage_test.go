@@ -32,7 +32,7 @@ func TestWhatADamagedDumpCovers(t *testing.T) {
 	for name, c := range map[string]struct {
 		records  [][]byte
 		coverage Coverage
-		certain  string // of 10.0.0.1, 11.0.0.1, 12.0.0.1 and 13.0.0.1
+		certain  string // the addresses that can be rated, among 10.0.0.1, 11.0.0.1, 12.0.0.1 and 13.0.0.1
 	}{
 		"whole":                 {[][]byte{index, ten, twelve}, Complete, "10 11 12 13"},
 		"only its index":        {[][]byte{index}, NoTable, ""},
@@ -71,12 +71,12 @@ func TestPartOfADumpNeverReplacesAWholeOne(t *testing.T) {
 			routes  int
 			up      bool
 		}{
-			{whole, 100, true}, // its writer has finished
+			{whole, 100, true}, // Its writer has finished.
 			{whole[:len(whole)-1], 100, false},
 			{mrttest.Index(), 100, false},
-			{manyRoutes(10), 100, false}, // it ends between two records
+			{manyRoutes(10), 100, false}, // It ends between two records.
 			{manyRoutes(25), 100, false},
-			{manyRoutes(26), 26, true}, // the table really is that small
+			{manyRoutes(26), 26, true}, // The table really is that small.
 		} {
 			writeDump(t, file, step.content)
 			time.Sleep(10 * watch.Interval)

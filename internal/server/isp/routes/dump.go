@@ -35,7 +35,8 @@ func loadDump(ctx context.Context, name string) (dump, error) {
 	defer f.Close()
 	defer context.AfterFunc(ctx, func() { f.Close() })()
 	d := dump{table: new(table), version: version, coverage: Complete}
-	if d.info, err = f.Stat(); err != nil {
+	d.info, err = f.Stat()
+	if err != nil {
 		return dump{}, fmt.Errorf("route file: %w", err)
 	}
 	if d.info.IsDir() {

@@ -15,7 +15,7 @@ func TestTheMemoryLimitFollowsTheHeapUnlessTheOperatorTunesIt(t *testing.T) {
 	limitWith := func(gogc string, held int) (limit int64) {
 		t.Setenv("GOMEMLIMIT", "")
 		t.Setenv("GOGC", gogc)
-		table := make([]byte, held) // never touched, so it costs nothing
+		table := make([]byte, held) // It is never touched, so it costs nothing.
 		runtime.GC()
 		synctest.Test(t, func(t *testing.T) {
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)

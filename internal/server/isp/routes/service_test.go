@@ -197,7 +197,7 @@ func TestFilesAreReadOneAtATime(t *testing.T) {
 		file := writeDump(t, t.TempDir()+"/rib", mrttest.Index(), mrttest.RIB("10.0.0.0/8", route{Pref: 1}))
 		cfg, _ := logged(Config{Files: []string{file}})
 		s := open(t, cfg)
-		s.loading.lock(t.Context()) // as a long load would
+		s.loading.lock(t.Context()) // A long load would hold the lock like this.
 		writeDump(t, file, mrttest.Index(), mrttest.RIB("10.0.0.0/8", route{Pref: 2}))
 		time.Sleep(10 * watch.Interval)
 		go func() { _ = s.Reconfigure(cfg) }()

@@ -142,7 +142,8 @@ func (c *session) open() error {
 	if err != nil {
 		return err
 	}
-	if c.terms, err = c.offer.Agree(theirs); err != nil {
+	c.terms, err = c.offer.Agree(theirs)
+	if err != nil {
 		return err
 	}
 	if err := c.send(bgp.Frame(bgp.TypeKeepalive, nil)); err != nil {

@@ -182,7 +182,7 @@ func TestAPromisedEndOfRIBIsAwaited(t *testing.T) {
 				r.conn.Close()
 
 				r = connect()
-				time.Sleep(2 * endOfRIBWait) // the router holds back its routes
+				time.Sleep(2 * endOfRIBWait) // The router holds back its routes.
 				expectState(t, s, false, addrs, "20099 10099")
 				r.send(mrttest.Announce("10.0.0.0/8", route{ID: 1, Pref: 50}), bgp.EndOfRIB(bgp.IPv4))
 				time.Sleep(endOfRIBWait - time.Second)
@@ -272,7 +272,7 @@ func TestOnlyNamedRoutersAreAccepted(t *testing.T) {
 	}
 	cfg.BGP.Routers = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:179")}
 	check(t, s.Reconfigure(cfg))
-	for tries := 1; !greeted(); tries++ { // its source starts in the background
+	for tries := 1; !greeted(); tries++ { // Its source starts in the background.
 		if tries == 1000 {
 			t.Fatal("the router is not let in")
 		}

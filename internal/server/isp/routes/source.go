@@ -63,7 +63,7 @@ func (s *source) stop() {
 	}
 }
 
-// replace puts in service a complete table, which was current at the given time. The caller must index it.
+// replace puts in service a complete table, which was current at the given time.
 func (s *source) replace(t *table, at time.Time) {
 	gone := s.swap(t, Complete)
 	s.markCurrent(at)

@@ -14,7 +14,7 @@ import (
 	"github.com/gosnmp/gosnmp"
 )
 
-// These tests script an agent, since no real one fails on demand. Those in e2e have snmpd.
+// These tests script an agent, since no real one fails on demand. The tests in e2e use snmpd.
 
 const (
 	agentRoutes = 100

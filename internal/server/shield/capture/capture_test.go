@@ -20,7 +20,7 @@ func frameOf(p Packet) []byte {
 	transport, protocol := be.AppendUint16(be.AppendUint16(nil, p.From.Port()), p.To.Port()), byte(protocolTCP)
 	if p.UDP {
 		transport, protocol = append(be.AppendUint16(transport, uint16(8+len(p.Payload))), 0, 0), protocolUDP
-	} else { // with four bytes of options
+	} else { // The TCP header gets four bytes of options.
 		transport = append(be.AppendUint32(transport, p.Seq), 0, 0, 0, 0, 6<<4, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1)
 	}
 	transport = append(transport, p.Payload...)
@@ -68,7 +68,7 @@ func TestTheFilterAgreesWithItsDescription(t *testing.T) {
 	})
 }
 
-// record returns a capture in one format or the other.
+// record returns a capture in the pcap or the pcapng format.
 func record(ng bool, frames ...[]byte) []byte {
 	var file bytes.Buffer
 	classic := pcapgo.NewWriter(&file)
@@ -77,7 +77,7 @@ func record(ng bool, frames ...[]byte) []byte {
 		w, _ := pcapgo.NewNgWriter(&file, layers.LinkTypeRaw)
 		write, flush = w.WritePacket, w.Flush
 	} else {
-		_ = classic.WriteFileHeader(maxFrame, layers.LinkTypeRaw) // a Buffer cannot fail
+		_ = classic.WriteFileHeader(maxFrame, layers.LinkTypeRaw) // A write to a Buffer cannot fail.
 	}
 	for _, frame := range frames {
 		_ = write(gopacket.CaptureInfo{CaptureLength: len(frame), Length: len(frame)}, frame)
@@ -111,7 +111,8 @@ func FuzzFile(f *testing.F) {
 		file, err := OpenFile(bytes.NewReader(b))
 		for err == nil {
 			var p Packet
-			if p, err = file.Next(); err == nil && (!p.From.IsValid() || !p.To.IsValid()) {
+			p, err = file.Next()
+			if err == nil && (!p.From.IsValid() || !p.To.IsValid()) {
 				t.Fatalf("accepted %+v", p)
 			}
 		}

@@ -38,12 +38,14 @@ func OpenFile(r io.Reader) (f *File, err error) {
 	buffered := bufio.NewReader(r)
 	if magic, _ := buffered.Peek(4); string(magic) == "\n\r\r\n" {
 		var ng *pcapgo.NgReader
-		if ng, err = pcapgo.NewNgReader(buffered, pcapgo.DefaultNgReaderOptions); err == nil {
+		ng, err = pcapgo.NewNgReader(buffered, pcapgo.DefaultNgReaderOptions)
+		if err == nil {
 			f = &File{frames: ng, link: ng.LinkType()}
 		}
 	} else {
 		var classic *pcapgo.Reader
-		if classic, err = pcapgo.NewReader(buffered); err == nil {
+		classic, err = pcapgo.NewReader(buffered)
+		if err == nil {
 			classic.SetSnaplen(maxFrame)
 			f = &File{frames: classic, link: classic.LinkType()}
 		}

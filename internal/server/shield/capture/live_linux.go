@@ -37,7 +37,8 @@ func OpenLive(link *net.Interface, filter Filter) (*Live, error) {
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer) // Without the privilege to force it, the system's limit will do.
 	}
 	l := &Live{link: link, file: os.NewFile(uintptr(fd), link.Name), frame: make([]byte, maxFrame)}
-	if l.raw, err = l.file.SyscallConn(); err == nil {
+	l.raw, err = l.file.SyscallConn()
+	if err == nil {
 		err = l.SetFilter(filter)
 	}
 	if err == nil {

@@ -40,7 +40,8 @@ func Open(link *net.Interface) (*Diverter, error) {
 	d := &Diverter{lock: lock, rules: newRuleset(link, markBase+uint32(link.Index))}
 	// The rules are built once and removed, so that a kernel that lacks a module shows now, and
 	// not during an overload.
-	if err = transact(d.rules.build); err == nil {
+	err = transact(d.rules.build)
+	if err == nil {
 		err = d.remove()
 	} else if !errors.Is(err, unix.EPERM) {
 		err = fmt.Errorf("the kernel needs nf_tables, nft_socket and nft_tproxy: %w", err)

@@ -58,14 +58,14 @@ func TestAddressesAsRedisWritesThem(t *testing.T) {
 	}
 }
 
-// A replicated is a master, its replica and their sentinel, which calls them "swarms".
-type replicated struct {
+// A replicatedRedis is a master, its replica and their sentinel, which calls them "swarms".
+type replicatedRedis struct {
 	master, replica server
 	sentinel        lab.Host
 	ask             *redis.SentinelClient
 }
 
-func startReplicated(t *testing.T) (r replicated) {
+func startReplicated(t *testing.T) (r replicatedRedis) {
 	options := append(documentedACL(t), "--repl-diskless-sync-delay", "0")
 	r.master, r.sentinel = startRedis(t, loopback(), options...), loopback()
 	r.replica = startRedis(t, loopback(), append(options, "--replicaof", "127.0.0.1", strconv.Itoa(int(r.master.host.Addr.Port())))...)
@@ -80,9 +80,9 @@ func startReplicated(t *testing.T) (r replicated) {
 
 func TestFailoverUnderSentinel(t *testing.T) {
 	t.Parallel()
-	for name, fail := range map[string]func(*testing.T, replicated){
-		"the master dies": func(_ *testing.T, r replicated) { r.master.Kill() },
-		"the master is replaced": func(t *testing.T, r replicated) {
+	for name, fail := range map[string]func(*testing.T, replicatedRedis){
+		"the master dies": func(_ *testing.T, r replicatedRedis) { r.master.Kill() },
+		"the master is replaced": func(t *testing.T, r replicatedRedis) {
 			eventually(t, "the sentinel begins a failover", func() bool { return r.ask.Failover(t.Context(), "swarms").Err() == nil })
 		},
 	} {
@@ -96,7 +96,7 @@ func TestFailoverUnderSentinel(t *testing.T) {
 				start(t, withURL("redis://tracker:s3cret@"+r.master.host.Addr.String()+"/2"), c),
 			}
 			if name == "the master is replaced" {
-				trackers = trackers[:2] // the others wait some 10 s for the sentinel to demote it
+				trackers = trackers[:2] // The others would wait some 10 s for the sentinel to demote the old master.
 			}
 			share := func(swarm int) {
 				for host, tr := range trackers {

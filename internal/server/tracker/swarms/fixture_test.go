@@ -201,7 +201,7 @@ func startCluster(t *testing.T, ip netip.Addr, options ...string) (nodes [3]serv
 		bus := loopback().Addr.Port()
 		nodes[i] = startRedis(t, must(lab.Loopback(ip)), slices.Concat(options, []string{
 			"--cluster-enabled", "yes", "--cluster-port", strconv.Itoa(int(bus)), "--cluster-require-full-coverage", "no",
-			"--cluster-allow-replica-migration", "no", // or a master that hears of losing its last slot becomes a replica
+			"--cluster-allow-replica-migration", "no", // Otherwise a master that loses its last slot becomes a replica.
 		})...)
 		for _, earlier := range nodes[:i] {
 			check(t, earlier.client.Do(t.Context(), "cluster", "meet", ip.String(), nodes[i].host.Addr.Port(), bus).Err())

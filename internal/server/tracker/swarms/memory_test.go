@@ -44,7 +44,8 @@ func TestAFloodStopsAtTheLimits(t *testing.T) {
 	if s := tr.Status(); s.Peers != 300 || a.Refusal != index.NoRoomForProvider || len(hosts(a)) != 50 {
 		t.Errorf("%+v, refusal %d, %d peers in the answer", s, a.Refusal, len(hosts(a)))
 	}
-	if a = tr.announce(leecher(1, 1, "a")); a.Refusal != index.NotRefused {
+	a = tr.announce(leecher(1, 1, "a"))
+	if a.Refusal != index.NotRefused {
 		t.Errorf("a listed peer got refusal %d", a.Refusal)
 	}
 }
@@ -59,7 +60,7 @@ func TestOneAddressCannotTakeAllTheRoom(t *testing.T) {
 			cfg, c := config(), &clock{}
 			limit(&cfg)
 			tr := start(t, cfg, c)
-			// It keeps alive all that it has, and tries for more, for many lifetimes.
+			// For many lifetimes, the address renews everything that it holds and tries to add more.
 			for range 40 {
 				for n := room - 1; n >= 0; n-- {
 					tr.announce(leecher(n, 1, "a"))

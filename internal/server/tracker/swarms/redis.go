@@ -164,7 +164,8 @@ func (d *dialer) learnServers(ctx context.Context, c *redis.Client) bool {
 		}
 	}
 	if err != nil {
-		if _, others, err = replication(ctx, c); err != nil {
+		_, others, err = replication(ctx, c)
+		if err != nil {
 			return false
 		}
 	}

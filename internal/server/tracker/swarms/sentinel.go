@@ -21,7 +21,8 @@ func mayBeSentinel(err error) bool {
 }
 
 func (d *dialer) dialViaSentinel(ctx context.Context, sentinel string) (_ *redis.Client, err error) {
-	if d.master, err = d.askSentinel(ctx, sentinel); err != nil {
+	d.master, err = d.askSentinel(ctx, sentinel)
+	if err != nil {
 		return nil, err
 	}
 	return d.dialVia(ctx, d.master)

@@ -121,7 +121,7 @@ func TestRedisHangsAndTheBacklogOverflows(t *testing.T) {
 	check(t, r.Signal(syscall.SIGSTOP))
 	a.announce(leecher(0, peers, "a"))
 	if a.waits() {
-		a.awaitRedisErr(t) // it had not connected yet
+		a.awaitRedisErr(t) // It had not connected yet.
 	}
 	long := strings.Repeat(strings.Repeat("x", 64)+"/", 3)
 	for n := range peers {
@@ -195,7 +195,7 @@ func TestALogOfVersionOneIsReadWhole(t *testing.T) {
 	t.Parallel()
 	r := startRedis(t, loopback())
 	file := bytes.NewReader(goldenFile()[len(magic):])
-	must(readFrame(file)) // the version, after which a snapshot has the same blocks as a log
+	must(readFrame(file)) // This skips the version, after which a snapshot has the same blocks as a log.
 	check(t, r.client.XAdd(t.Context(), &redis.XAddArgs{Stream: logKey, Values: []any{fromField, "old", "v1", must(readFrame(file))}}).Err())
 	if tr := start(t, r.config(), &clock{}); !slices.Equal(tr.all(), golden) || tr.log.Count("WARN") != 0 {
 		t.Errorf("read %+v", tr.all())
@@ -259,7 +259,7 @@ func TestTheLogMovesInAClusterWhoseFirstNodeIsGone(t *testing.T) {
 
 func TestURLs(t *testing.T) {
 	t.Parallel()
-	dir := must(os.MkdirTemp("", "")) // a socket's path must be short
+	dir := must(os.MkdirTemp("", "")) // A socket's path must be short.
 	defer os.RemoveAll(dir)
 	socket := filepath.Join(dir, "socket")
 	r := startRedis(t, loopback(), "--requirepass", "s3/cret", "--unixsocket", socket,

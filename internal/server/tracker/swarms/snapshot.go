@@ -58,7 +58,8 @@ func (s *snapshotter) restore(apply func([]index.Entry), peers func() int) error
 	err := s.load(apply)
 	if errors.Is(err, errDamaged) {
 		cause, aside := err, s.path+".damaged-"+rand.Text()[:8]
-		if err = os.Rename(s.path, aside); err == nil {
+		err = os.Rename(s.path, aside)
+		if err == nil {
 			s.log.Warn("set the snapshot aside; peers return as they announce", "file", aside, "cause", cause, "restored", peers())
 		}
 	}

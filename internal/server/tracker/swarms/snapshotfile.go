@@ -35,7 +35,8 @@ func blocks(entries iter.Seq[[]index.Entry]) iter.Seq[[]byte] {
 		var block []byte
 		for some := range entries {
 			for i := range some {
-				if block = appendEntry(block, &some[i]); len(block) < blockSize {
+				block = appendEntry(block, &some[i])
+				if len(block) < blockSize {
 					continue
 				}
 				if !yield(block) {
@@ -83,10 +84,12 @@ func readSnapshot(r io.Reader, apply func([]index.Entry)) error {
 	}
 	var entries []index.Entry
 	for {
-		if frame, err = readFrame(r); err != nil || len(frame) == 0 {
+		frame, err = readFrame(r)
+		if err != nil || len(frame) == 0 {
 			return err
 		}
-		if entries, err = decodeEntries(entries[:0], string(frame)); err != nil {
+		entries, err = decodeEntries(entries[:0], string(frame))
+		if err != nil {
 			return fmt.Errorf("%w: %w", errDamaged, err)
 		}
 		apply(entries)

@@ -127,7 +127,8 @@ func trim(ctx context.Context, c *redis.Client, before string) error {
 // catchUp reads the log to its end, and reports whether the log has lost messages. If it has, reading starts again
 // from the beginning.
 func (s *stream) catchUp(ctx context.Context, c *redis.Client) (lost bool, err error) {
-	if err = s.heartbeat(ctx, c); errors.Is(err, errLost) {
+	err = s.heartbeat(ctx, c)
+	if errors.Is(err, errLost) {
 		s.lastHeartbeat, s.lastWritten, s.position, s.mark, s.sinceMark = "", "", logStart, logStart, 0
 		lost, err = true, s.heartbeat(ctx, c)
 	}
