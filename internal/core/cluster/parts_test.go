@@ -12,9 +12,9 @@ func newEnv() *env {
 	return &env{Config: Config{Policy: Defaults(), Rank: 100, Out: new(Outbox)}, rng: rand.New(rand.NewPCG(1, 2))}
 }
 
-func testPeer(i int, rank uint64, path Path, rtt time.Duration) peer {
+func testPeer(rank uint64, path Path, rtt time.Duration) peer {
 	sender := Sender{Rank: rank, Founded: rank, Paths: [trees]Path{path, path}}
-	return peer{addr: stranger(i), host: hostOf(stranger(i)), Sender: sender, Distance: Distance{RTT: rtt}}
+	return peer{addr: stranger(1), host: hostOf(stranger(1)), Sender: sender, Distance: Distance{RTT: rtt}}
 }
 
 func TestEarlyRunsBackOff(t *testing.T) {
@@ -60,7 +60,7 @@ func TestABatchDoesNotWaitForASecondTry(t *testing.T) {
 
 func TestOneSlowReplyOnlyQuadruplesADistance(t *testing.T) {
 	r := newRouting(newEnv())
-	fast, slow := testPeer(1, 1, 0, time.Millisecond), testPeer(1, 1, 0, time.Second)
+	fast, slow := testPeer(1, 0, time.Millisecond), testPeer(1, 0, time.Second)
 	if !r.add(&fast) || r.add(&slow) || r.tables[Distances].peers[0].RTT != 4*time.Millisecond {
 		t.Errorf("the table has %+v", r.tables[Distances].peers)
 	}
@@ -76,11 +76,11 @@ func TestWhomANodeMovesBeside(t *testing.T) {
 		placed, moves bool
 		other         peer
 	}{
-		{"a newcomer joins anyone", false, true, testPeer(1, younger, elsewhere, time.Millisecond)},
-		{"an older site absorbs ours", true, true, testPeer(1, older, elsewhere, time.Millisecond)},
-		{"a younger site comes to us", true, false, testPeer(1, younger, elsewhere, time.Millisecond)},
-		{"a far peer may have any path", true, false, testPeer(1, older, elsewhere, worldRTT)},
-		{"a nearer peer needs a closer path", true, true, testPeer(1, older, elsewhere, 20*time.Millisecond)},
+		{"a newcomer joins anyone", false, true, testPeer(younger, elsewhere, time.Millisecond)},
+		{"an older site absorbs ours", true, true, testPeer(older, elsewhere, time.Millisecond)},
+		{"a younger site comes to us", true, false, testPeer(younger, elsewhere, time.Millisecond)},
+		{"a far peer may have any path", true, false, testPeer(older, elsewhere, worldRTT)},
+		{"a nearer peer needs a closer path", true, true, testPeer(older, elsewhere, 20*time.Millisecond)},
 	} {
 		pl := placement{policy: &newEnv().Policy, self: Sender{Rank: 100, Founded: 100}, placed: c.placed}
 		if moves := pl.anchor([]peer{c.other}) != nil; moves != c.moves {

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"net/netip"
+	"slices"
 
 	"hither/internal/core/cache"
 )
@@ -14,7 +15,7 @@ type salt [32]byte
 
 // sum returns a keyed hash of its arguments.
 func (s salt) sum(hash cache.Hash, addrs ...netip.AddrPort) uint64 {
-	input := append(s[:], hash[:]...)
+	input := slices.Concat(s[:], hash[:])
 	for _, addr := range addrs {
 		input = append(addr.AppendTo(input), ' ')
 	}
