@@ -105,8 +105,8 @@ func RunClusters(ctx context.Context, cfg ClusterConfig, progress func(float64))
 	return r.tally, err
 }
 
-// join starts a node with a library of its own.
-func (r *clusterRun) join(id slotID) {
+// Join starts a node with a library of its own.
+func (r *clusterRun) Join(id slotID) {
 	m, net := &r.members[id], r.net
 	r.catalogue.removeHolder(m.addr, m.library)
 	*m = member{addr: net.addr(id)}
@@ -133,16 +133,16 @@ func (r *clusterRun) bootstrap(id slotID) {
 	}
 }
 
-func (r *clusterRun) receive(id slotID, from netip.AddrPort, message *cluster.Message) {
+func (r *clusterRun) Receive(id slotID, from netip.AddrPort, message *cluster.Message) {
 	hops := r.Underlay.hops(r.net.location(slotOf(from.Addr())), r.net.location(id))
 	r.members[id].node.Receive(r.net.now, from, hops, message)
 	*message = cluster.Message{} // This frees what the message points to.
 }
 
-func (r *clusterRun) tick(id slotID) { r.members[id].node.Tick(r.net.now) }
+func (r *clusterRun) Tick(id slotID) { r.members[id].node.Tick(r.net.now) }
 
-// search makes the next search for the peer's own library. A peer that is alone bootstraps again.
-func (r *clusterRun) search(id slotID) {
+// Search makes the next search for the peer's own library. A peer that is alone bootstraps again.
+func (r *clusterRun) Search(id slotID) {
 	m := &r.members[id]
 	r.bootstrap(id)
 	if m.searched < len(m.library) {
@@ -168,12 +168,12 @@ func (r *clusterRun) startMeasured(band Band) {
 			search := m.node.Search(r.net.now, r.catalogue.query(content), mode)
 			m.measured = append(m.measured, &measuredSearch{id: search, band: band, mode: mode, holders: holders})
 		}
-		r.flush(id)
+		r.Flush(id)
 		return
 	}
 }
 
-func (r *clusterRun) flush(id slotID) {
+func (r *clusterRun) Flush(id slotID) {
 	m := &r.members[id]
 	for i := range r.out.Packets {
 		r.send(id, &r.out.Packets[i])

@@ -108,8 +108,8 @@ func (r *dhtRun) hashOf(item int) (hash dht.ID) {
 	return hash
 }
 
-// join starts a node with a new ID, which knows only some random peers.
-func (r *dhtRun) join(id slotID) {
+// Join starts a node with a new ID, which knows only some random peers.
+func (r *dhtRun) Join(id slotID) {
 	net, home, policy := r.net, *r.net.location(id), r.Stock
 	if r.isMeasured(id) {
 		policy = r.Policy
@@ -136,20 +136,20 @@ func (r *dhtRun) join(id slotID) {
 	net.searchAt(id, net.now+time.Duration(net.rng.Int64N(int64(searchEvery))))
 }
 
-func (r *dhtRun) receive(id slotID, from netip.AddrPort, message *dht.Message) {
+func (r *dhtRun) Receive(id slotID, from netip.AddrPort, message *dht.Message) {
 	r.peers[id].node.Receive(r.net.now, from, message)
 }
 
-func (r *dhtRun) tick(id slotID) { r.peers[id].node.Tick(r.net.now) }
+func (r *dhtRun) Tick(id slotID) { r.peers[id].node.Tick(r.net.now) }
 
-func (r *dhtRun) search(id slotID) {
+func (r *dhtRun) Search(id slotID) {
 	p, now := &r.peers[id], r.net.now
 	r.net.searchAt(id, now+searchEvery)
 	p.startedAt, p.running, p.counted = now, true, r.counts(id)
 	p.search = p.node.Search(now, r.hashOf(r.items.Draw(r.net.rng)), nil)
 }
 
-func (r *dhtRun) flush(id slotID) {
+func (r *dhtRun) Flush(id slotID) {
 	p := &r.peers[id]
 	for _, f := range r.out.Findings {
 		if p.running && f.Task == p.search {

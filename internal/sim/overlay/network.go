@@ -51,15 +51,15 @@ type slot struct {
 // A protocol is the peers of one experiment, which exchange messages of type M. The network calls
 // it for each event, but not for those of a peer that has left.
 type protocol[M any] interface {
-	// join puts a newcomer in a slot. The peer that was there leaves without a word.
-	join(id slotID)
-	receive(id slotID, from netip.AddrPort, message *M)
-	// tick is called when the peer's alarm goes off.
-	tick(id slotID)
-	// search is called when a time that was given to searchAt has come.
-	search(id slotID)
-	// flush follows each of the other calls. It carries out what the slot's node has asked for.
-	flush(id slotID)
+	// Join puts a newcomer in a slot. The peer that was there leaves without a word.
+	Join(id slotID)
+	Receive(id slotID, from netip.AddrPort, message *M)
+	// Tick is called when the peer's alarm goes off.
+	Tick(id slotID)
+	// Search is called when a time that was given to searchAt has come.
+	Search(id slotID)
+	// Flush follows each of the other calls. It carries out what the slot's node has asked for.
+	Flush(id slotID)
 }
 
 type packet[M any] struct {
@@ -124,23 +124,23 @@ func (n *network[M]) handle(p protocol[M], e event) {
 		return
 	case e.kind == joinEvent:
 		s.port, s.wakeAt = s.port+1, never
-		p.join(e.slot)
+		p.Join(e.slot)
 	case e.kind == deliveryEvent:
 		if in := &n.packets[e.index]; e.port == s.port {
-			p.receive(e.slot, in.from, &in.message)
+			p.Receive(e.slot, in.from, &in.message)
 		}
 		n.free = append(n.free, e.index)
 	case e.port != s.port: // The peer has left.
 		return
 	case e.kind == searchEvent:
-		p.search(e.slot)
+		p.Search(e.slot)
 	case e.at == s.wakeAt:
 		s.wakeAt = never
-		p.tick(e.slot)
+		p.Tick(e.slot)
 	default: // An earlier alarm has replaced this one.
 		return
 	}
-	p.flush(e.slot)
+	p.Flush(e.slot)
 }
 
 // addr returns the address of the peer that is in a slot now.
@@ -168,7 +168,7 @@ func (n *network[M]) send(from slotID, to netip.AddrPort) *M {
 	return &n.packets[index].message
 }
 
-// setAlarm has a peer's tick called at the given time, unless its alarm is set for an earlier one.
+// setAlarm has a peer's Tick called at the given time, unless its alarm is set for an earlier one.
 func (n *network[M]) setAlarm(id slotID, at time.Duration) {
 	at = max(at, n.now)
 	if s := &n.slots[id]; at < s.wakeAt {
@@ -177,7 +177,7 @@ func (n *network[M]) setAlarm(id slotID, at time.Duration) {
 	}
 }
 
-// searchAt has a peer's search called at the given time.
+// searchAt has a peer's Search called at the given time.
 func (n *network[M]) searchAt(id slotID, at time.Duration) {
 	n.timers.push(event{at: at, slot: id, port: n.slots[id].port, kind: searchEvent})
 }
