@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hither/e2e/lab"
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	wire "hither/internal/wire/peer"
 )
 
@@ -60,7 +60,7 @@ func (s *swarm) serveCrowd(ctx context.Context, client lab.Client) (perGiB float
 		downloaders.Go(func() error {
 			// The downloaders arrive over one second, and try again after a second if the seed
 			// refuses them.
-			for pause := time.Second * time.Duration(i) / time.Duration(len(hosts)); nap.For(ctx, pause); pause = time.Second {
+			for pause := time.Second * time.Duration(i) / time.Duration(len(hosts)); sleep.For(ctx, pause); pause = time.Second {
 				conn, err := host.Dial(ctx, "tcp", s.origin.Addr.String())
 				if err != nil {
 					continue

@@ -12,8 +12,8 @@ import (
 
 	"hither/e2e/lab"
 	"hither/internal/core/dht"
+	"hither/internal/wire/cachemsg"
 	"hither/internal/wire/krpc"
-	"hither/internal/wire/letter"
 )
 
 // ignoreDeliveries makes a host's firewall drop the reports that relays bring it, so that the
@@ -22,8 +22,8 @@ func (s scene) ignoreDeliveries(host lab.Host) {
 	s.Helper()
 	// The rule matches the known bytes of a packet that end with the letter's kind.
 	const udpHeader, known = 8, 8
-	body := (&letter.Letter{Kind: letter.Deliver}).Encode()
-	packet := krpc.Append(nil, &dht.Message{Method: dht.Mail, Body: body})
+	body := (&cachemsg.Letter{Kind: cachemsg.Deliver}).Encode()
+	packet := krpc.Append(nil, &dht.Message{Method: dht.Notify, Body: body})
 	end := bytes.Index(packet, []byte(body)) + 1
 	for _, line := range []string{
 		"nft add table ip mail",
@@ -122,7 +122,7 @@ func (s scene) checkProactiveCache(tracked bool) {
 func (s scene) checkRelayed(captures map[netip.Addr]*lab.Capture, downloaders, indexes []lab.Host) {
 	type capturedLetter struct {
 		lab.Datagram
-		letter.Letter
+		cachemsg.Letter
 	}
 	letters := map[netip.Addr][]capturedLetter{}
 	for ip, capture := range captures {
@@ -130,19 +130,19 @@ func (s scene) checkRelayed(captures map[netip.Addr]*lab.Capture, downloaders, i
 		s.check(err)
 		for _, d := range datagrams {
 			var m dht.Message
-			if krpc.Parse(d.Payload, &m) == nil && m.Method == dht.Mail {
-				l, err := letter.Parse(m.Body)
+			if krpc.Parse(d.Payload, &m) == nil && m.Method == dht.Notify {
+				l, err := cachemsg.Parse(m.Body)
 				s.check(err)
 				letters[ip] = append(letters[ip], capturedLetter{d, l})
 			}
 		}
 	}
-	authors, relayed := map[letter.SealedReport]netip.Addr{}, map[netip.Addr]int{}
+	authors, relayed := map[cachemsg.SealedReport]netip.Addr{}, map[netip.Addr]int{}
 	for _, downloader := range downloaders {
 		ip := downloader.Addr.Addr()
 		relayed[ip] = 0
 		for _, m := range letters[ip] {
-			if m.Kind == letter.Forward && m.From == ip {
+			if m.Kind == cachemsg.Forward && m.From == ip {
 				authors[m.Report] = ip
 			}
 		}
@@ -150,7 +150,7 @@ func (s scene) checkRelayed(captures map[netip.Addr]*lab.Capture, downloaders, i
 	for _, index := range indexes {
 		ip := index.Addr.Addr()
 		for _, m := range letters[ip] {
-			if m.To != ip || m.Kind != letter.Deliver && (m.Kind != letter.Forward || m.Index.Addr() != ip) {
+			if m.To != ip || m.Kind != cachemsg.Deliver && (m.Kind != cachemsg.Forward || m.Index.Addr() != ip) {
 				continue
 			}
 			if _, asks := relayed[m.From]; asks {

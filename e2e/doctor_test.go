@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"hither/e2e/lab"
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/daemon/model"
 	"hither/internal/wire/bencode"
 	wire "hither/internal/wire/peer"
@@ -25,7 +25,7 @@ import (
 const unhurried = "30s"
 
 // diagnosis waits for hither doctor --json to end, and builds a report from its lines.
-func (p peer) diagnosis() (r checkup.Report) {
+func (p peer) diagnosis() (r diagnosis.Report) {
 	p.s.Helper()
 	status, err := p.Wait(p.s.ctx)
 	p.s.check(err)
@@ -38,20 +38,20 @@ func (p peer) diagnosis() (r checkup.Report) {
 		p.s.check(json.Unmarshal([]byte(line), &last))
 		switch last.Event {
 		case "place":
-			r.Place = decoded[checkup.PlaceState](p.s, line)
+			r.Place = decoded[diagnosis.PlaceState](p.s, line)
 		case "port":
-			r.Port = decoded[checkup.PortState](p.s, line)
+			r.Port = decoded[diagnosis.PortState](p.s, line)
 		case "dht":
-			r.DHT = new(decoded[checkup.DHTState](p.s, line))
+			r.DHT = new(decoded[diagnosis.DHTState](p.s, line))
 		case "tracker":
-			r.Trackers = append(r.Trackers, decoded[checkup.TrackerState](p.s, line))
+			r.Trackers = append(r.Trackers, decoded[diagnosis.TrackerState](p.s, line))
 		case "peer":
-			r.Peers = append(r.Peers, decoded[checkup.PeerState](p.s, line))
+			r.Peers = append(r.Peers, decoded[diagnosis.PeerState](p.s, line))
 		case "finding":
-			r.Findings = append(r.Findings, decoded[checkup.Finding](p.s, line))
+			r.Findings = append(r.Findings, decoded[diagnosis.Finding](p.s, line))
 		}
 	}
-	if problems := r.Count(checkup.Problem); last.Event != "result" || last.Problems != problems || status != min(problems, 1) {
+	if problems := r.Count(diagnosis.Problem); last.Event != "result" || last.Problems != problems || status != min(problems, 1) {
 		p.s.Fatalf("%d problems ended with %+v and status %d", problems, last, status)
 	}
 	r.Daemon = last.Daemon
@@ -65,7 +65,7 @@ func decoded[T any](s scene, line string) (v T) {
 }
 
 // doctor runs hither doctor with a node of its own on a host. The job's Source may be empty.
-func (s scene) doctor(host lab.Host, job lab.Job) checkup.Report {
+func (s scene) doctor(host lab.Host, job lab.Job) diagnosis.Report {
 	s.Helper()
 	args := []string{"doctor", "--timeout", unhurried}
 	job.Home = s.TempDir()
@@ -78,7 +78,7 @@ func (s scene) doctor(host lab.Host, job lab.Job) checkup.Report {
 }
 
 // finds checks a report's findings, each of which is written as "severity code".
-func (s scene) finds(r checkup.Report, want ...string) {
+func (s scene) finds(r diagnosis.Report, want ...string) {
 	s.Helper()
 	var got []string
 	for _, f := range r.Findings {
@@ -90,7 +90,7 @@ func (s scene) finds(r checkup.Report, want ...string) {
 }
 
 // peersOf returns a line for each peer, without the fields that vary from run to run.
-func peersOf(r checkup.Report) string {
+func peersOf(r diagnosis.Report) string {
 	var lines []string
 	for _, p := range r.Peers {
 		agrees := ""
@@ -103,7 +103,7 @@ func peersOf(r checkup.Report) string {
 }
 
 // awaitPeers repeats a diagnosis until it shows these peers, which may be slow to announce.
-func (s scene) awaitPeers(diagnose func() checkup.Report, want ...string) (r checkup.Report) {
+func (s scene) awaitPeers(diagnose func() diagnosis.Report, want ...string) (r diagnosis.Report) {
 	s.Helper()
 	s.eventually(func() error {
 		r = diagnose()
@@ -131,7 +131,7 @@ func TestDoctorAmongRealPeers(t *testing.T) {
 	s.seed(far, torrent, content, sites...)
 	seed.event("complete")
 
-	r := s.awaitPeers(func() checkup.Report {
+	r := s.awaitPeers(func() diagnosis.Report {
 		return s.doctor(us, lab.Job{Source: torrent.Path, Flags: slices.Concat(sites, peerFlags(stock))})
 	},
 		"10.1.0.3:6881 tracker answers network hither agrees=true",
@@ -139,13 +139,13 @@ func TestDoctorAmongRealPeers(t *testing.T) {
 		"10.1.0.5:6881 flag answers network stock",
 		"10.2.0.2:6881 tracker answers world hither agrees=true")
 	s.finds(r, "problem places-differ", "advice tracker-failed", "advice stock-mates")
-	if want := (checkup.PlaceState{Site: "berlin", Source: "sites", Address: "10.1.0.2"}); r.Place != want || r.Daemon {
+	if want := (diagnosis.PlaceState{Site: "berlin", Source: "sites", Address: "10.1.0.2"}); r.Place != want || r.Daemon {
 		t.Errorf("the place is %+v, and daemon is %v", r.Place, r.Daemon)
 	}
 	if p := r.Peers[2]; p.RTT <= 0 || !strings.Contains(p.Client, "libtorrent") {
 		t.Errorf("the stock mate is %+v", p)
 	}
-	if len(r.Trackers) != 2 || !r.Trackers[0].Answered || r.Trackers[1] != (checkup.TrackerState{URL: "http://10.2.0.2:1", Error: "connection refused"}) {
+	if len(r.Trackers) != 2 || !r.Trackers[0].Answered || r.Trackers[1] != (diagnosis.TrackerState{URL: "http://10.2.0.2:1", Error: "connection refused"}) {
 		t.Errorf("the trackers are %+v", r.Trackers)
 	}
 }
@@ -170,7 +170,7 @@ func TestDoctorFindsMatesWithoutATracker(t *testing.T) {
 		t.Errorf("sent %d packets", n)
 	}
 
-	r = s.awaitPeers(func() checkup.Report {
+	r = s.awaitPeers(func() diagnosis.Report {
 		return s.doctor(us, lab.Job{Source: torrent.InfoHash, Discovery: true, Flags: online})
 	}, "10.0.1.3:6881 discovery answers network hither agrees=true")
 	s.finds(r, "advice no-place")
@@ -180,7 +180,7 @@ func TestDoctorFindsMatesWithoutATracker(t *testing.T) {
 	process, err := hosts[1].Start(theLab.Command(s.TempDir(), "dht", "--json", "--offline", "--listen", bootstrap[1], "--dht-bootstrap", hosts[2].Addr.String()))
 	s.check(err)
 	s.adopt(process, "").event("status")
-	r = s.awaitPeers(func() checkup.Report {
+	r = s.awaitPeers(func() diagnosis.Report {
 		return s.doctor(us, lab.Job{Source: torrent.InfoHash, DHT: true, Flags: bootstrap})
 	}, "10.0.1.4:6881 dht answers network hither agrees=true")
 	if r.DHT == nil || r.DHT.Nodes == 0 {
@@ -192,7 +192,7 @@ func TestDoctorBehindARouter(t *testing.T) {
 	h := newHomeNetwork(t, mappingProtocols["NAT-PMP"])
 	online := lab.Job{Discovery: true, Flags: []string{"--isp", "off", "--site", "home"}}
 	r := h.doctor(h.first, online)
-	if r.Port.Verdict != checkup.Mapped || !strings.Contains(r.Port.Why, h.outside.String()) {
+	if r.Port.Verdict != diagnosis.Mapped || !strings.Contains(r.Port.Why, h.outside.String()) {
 		t.Errorf("the port is %+v", r.Port)
 	}
 	h.finds(r, "advice no-torrent")
@@ -203,7 +203,7 @@ func TestDoctorBehindARouter(t *testing.T) {
 	content := h.content(oneFile(kib))
 	h.seedOnline(h.second, h.create(content), content, "--site", "home").awaitStderr(forwarded)
 	r = h.doctor(h.first, online)
-	if r.Port.Verdict != checkup.Unknown {
+	if r.Port.Verdict != diagnosis.Unknown {
 		t.Errorf("a port that another host has mapped is %+v", r.Port)
 	}
 	h.finds(r, "advice mapping-refused", "advice no-torrent")
@@ -224,8 +224,8 @@ func TestDoctorExaminesTheDaemon(t *testing.T) {
 	}
 
 	for _, args := range [][]string{nil, {torrent.Path}} {
-		r := s.awaitPeers(func() checkup.Report { return doctor(args...).diagnosis() }, mate.Addr.String()+" daemon answers network hither agrees=true")
-		if !r.Daemon || r.Place.Site != "berlin" || r.Port.Listen != d.host.Addr.String() || r.Port.Verdict != checkup.Unreachable {
+		r := s.awaitPeers(func() diagnosis.Report { return doctor(args...).diagnosis() }, mate.Addr.String()+" daemon answers network hither agrees=true")
+		if !r.Daemon || r.Place.Site != "berlin" || r.Port.Listen != d.host.Addr.String() || r.Port.Verdict != diagnosis.Unreachable {
 			t.Errorf("the report is %+v", r)
 		}
 		s.finds(r, "advice loopback", "advice plain-mates")
@@ -257,13 +257,13 @@ func TestDoctorSaysWhatIsWrong(t *testing.T) {
 	r := s.adopt(process, "").diagnosis()
 	s.finds(r, "problem source-failed", "problem not-in-sites", "problem port-denied", "problem state-unwritable",
 		"problem file-limit", "problem peer-failed", "problem no-peers")
-	if len(r.Peers) != 1 || r.Peers[0].Answer != checkup.Refuses {
+	if len(r.Peers) != 1 || r.Peers[0].Answer != diagnosis.Refuses {
 		t.Errorf("the peers are %+v", r.Peers)
 	}
 
 	// With no torrent the doctor can only open a connection. With another torrent, the peer
 	// declines the handshake.
-	for source, want := range map[string]checkup.Answer{"": checkup.Accepts, strings.Repeat("0a", 20): checkup.Declines} {
+	for source, want := range map[string]diagnosis.Answer{"": diagnosis.Accepts, strings.Repeat("0a", 20): diagnosis.Declines} {
 		if r := s.doctor(closed, lab.Job{Source: source, Flags: peerFlags(taken)}); len(r.Peers) != 1 || r.Peers[0].Answer != want {
 			t.Errorf("for %q the peers are %+v, want one that %s", source, r.Peers, want)
 		}
@@ -281,7 +281,7 @@ func TestDoctorBlamesOnlyTheSourceThatFails(t *testing.T) {
 	// On a busy machine the ISP's server may miss the timeout too, so the test tries again.
 	s.check(lab.Poll(s.ctx, func() bool {
 		r := s.doctor(s.local(), lab.Job{Flags: []string{"--timeout", "500ms", "--isp", isp.base, "--dns", silent.LocalAddr().String()}})
-		return r.Place.Source == "isp" && r.Count(checkup.Problem) == 1 && strings.Contains(r.Findings[0].What, "in DNS")
+		return r.Place.Source == "isp" && r.Count(diagnosis.Problem) == 1 && strings.Contains(r.Findings[0].What, "in DNS")
 	}))
 }
 

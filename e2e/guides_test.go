@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"hither/e2e/lab"
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 )
 
 const (
@@ -97,7 +97,7 @@ func TestFleetGuide(t *testing.T) {
 
 	r := g.computer(zoneA, sitesFile, configFile).start("on one host", link).diagnosis()
 	g.finds(r)
-	if r.Place.Site != "aws/eu-west-1/a" || r.Place.Source != "sites" || !r.Trackers[0].Answered || r.Peers[0].Answer != checkup.Answers {
+	if r.Place.Site != "aws/eu-west-1/a" || r.Place.Source != "sites" || !r.Trackers[0].Answered || r.Peers[0].Answer != diagnosis.Answers {
 		t.Errorf("doctor says %+v", r)
 	}
 	running := []peer{share}
@@ -269,7 +269,7 @@ func TestHomeGuide(t *testing.T) {
 
 	// No outside peer knows of the NAS yet, so none can have connected to it.
 	outside := netip.AddrPortFrom(world.Gateway(), nas.Addr.Port()).String()
-	if port := nas.start("on the NAS, to check").diagnosis().Port; port.Verdict != checkup.Mapped || !strings.Contains(port.Why, outside) {
+	if port := nas.start("on the NAS, to check").diagnosis().Port; port.Verdict != diagnosis.Mapped || !strings.Contains(port.Why, outside) {
 		t.Errorf("at first the port is %+v", port)
 	}
 
@@ -290,7 +290,7 @@ func TestHomeGuide(t *testing.T) {
 	nas.awaitSeeding(2)
 	friend.copyIn(nas.path("photos.torrent"), "photos.torrent")
 	friend.fetches(photos, "~", "on your friend's computer", "NAS="+outside)
-	if port := nas.start("on the NAS, to check").diagnosis().Port; port.Verdict != checkup.Reachable {
+	if port := nas.start("on the NAS, to check").diagnosis().Port; port.Verdict != diagnosis.Reachable {
 		t.Errorf("after the friend's call the port is %+v", port)
 	}
 

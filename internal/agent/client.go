@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"net/netip"
 
-	"hither/internal/core/checkup"
 	"hither/internal/core/cluster"
+	"hither/internal/core/diagnosis"
 	"hither/internal/discovery/courier"
 	"hither/internal/discovery/mainline"
 	"hither/internal/discovery/multicast"
@@ -162,8 +162,8 @@ func (c *Client) Clusters() (_ cluster.Status, on bool) {
 
 // Port returns what is known of whether others can reach the client's port. Until that is
 // final, the router may yet answer.
-func (c *Client) Port() (p checkup.Port, final bool) {
+func (c *Client) Port() (p diagnosis.Port, final bool) {
 	p, routerAnswered := c.reachable.evidence()
-	p.Addr, p.Drawn, p.Mapping.Asked = c.Addr(), c.host.cfg.Listen.Port() == 0, !c.host.cfg.NoPortMapping
+	p.Addr, p.Ephemeral, p.Mapping.Asked = c.Addr(), c.host.cfg.Listen.Port() == 0, !c.host.cfg.NoPortMapping
 	return p, routerAnswered || !p.Mapping.Asked
 }

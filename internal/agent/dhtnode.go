@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
 	"hither/internal/discovery/mainline"
@@ -41,7 +41,7 @@ func OpenDHTClient(ctx context.Context, cfg Config, peers []string) (*DHTNode, e
 	return openDHTNode(cfg, peers, func(h *host) {
 		ctx, cancel := context.WithTimeout(ctx, placeTimeout)
 		defer cancel()
-		for _, fault := range h.locator.Settle(ctx, nil) {
+		for _, fault := range h.locator.AskOnce(ctx, nil) {
 			cfg.Log.Warn("a source of places failed", "cause", fault)
 		}
 	})
@@ -113,7 +113,7 @@ func askWithRetries[T any](ctx context.Context, service *mainline.Service, ask f
 		}
 		answeredBefore := answered
 		answered = service.Status().Nodes > 0
-		if answeredBefore || attempt == maxAttempts || !nap.For(ctx, attemptPause) {
+		if answeredBefore || attempt == maxAttempts || !sleep.For(ctx, attemptPause) {
 			break
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/locate"
 	"hither/internal/transport/portmap"
 )
@@ -35,16 +35,16 @@ func (r *reachability) mapped(o portmap.Outcome) {
 	r.mapping = &o
 }
 
-func (r *reachability) evidence() (p checkup.Port, routerAnswered bool) {
+func (r *reachability) evidence() (p diagnosis.Port, routerAnswered bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	latest := func(side locate.Side) checkup.Call {
+	latest := func(side locate.Side) diagnosis.Inbound {
 		if c := r.calls[side]; c.from.IsValid() {
-			return checkup.Call{From: c.from, Ago: time.Since(c.at)}
+			return diagnosis.Inbound{From: c.from, Ago: time.Since(c.at)}
 		}
-		return checkup.Call{}
+		return diagnosis.Inbound{}
 	}
-	p = checkup.Port{FromSubnet: latest(locate.OwnSubnet), FromPrivate: latest(locate.PrivateNetwork), FromPublic: latest(locate.Internet)}
+	p = diagnosis.Port{FromSubnet: latest(locate.OwnSubnet), FromPrivate: latest(locate.PrivateNetwork), FromPublic: latest(locate.Internet)}
 	if m := r.mapping; m != nil {
 		p.Mapping.By, p.Mapping.Outside, p.Mapping.Refusal = m.By, m.Outside, m.Refusal
 	}

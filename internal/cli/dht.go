@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hither/internal/agent"
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/dht"
 )
 
@@ -57,7 +57,7 @@ func (f *hostFlags) runDHTNode(ctx context.Context, out *output) error {
 	defer n.Close()
 	err = out.print(dhtListening{"listening", n.Addr().String()})
 	var last dht.Status
-	for pause, wait := statusEvery, statusEvery; err == nil && nap.For(ctx, wait); {
+	for pause, wait := statusEvery, statusEvery; err == nil && sleep.For(ctx, wait); {
 		wait = statusEvery
 		if status := n.Status(); status != last {
 			last, pause = status, min(2*pause, maxStatusPause)

@@ -16,7 +16,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/api/native"
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/daemon/model"
 	"hither/internal/doctor"
 	"hither/internal/store/statedir"
@@ -81,7 +81,7 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 		named, defaults := splitTrackers(flags, f.trackers)
 		torrent = doctor.TorrentOf(src, statedir.New(f.state), named, defaults)
 	}
-	var report checkup.Report
+	var report diagnosis.Report
 	daemon, err := native.Find(ctx, statedir.New(f.state).DaemonPath(), 0)
 	if errors.Is(err, native.ErrNoDaemon) {
 		report, err = f.examineOwnNode(ctx, torrent, out)
@@ -95,25 +95,25 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	if err := printAll(out, checkupLines(report)); err != nil {
 		return err
 	}
-	if n := report.Count(checkup.Problem); n > 0 {
+	if n := report.Count(diagnosis.Problem); n > 0 {
 		return fmt.Errorf("found %s", english.Plural(n, "problem", ""))
 	}
 	return nil
 }
 
-func (f *doctorFlags) examineOwnNode(ctx context.Context, torrent *doctor.Torrent, out *output) (checkup.Report, error) {
+func (f *doctorFlags) examineOwnNode(ctx context.Context, torrent *doctor.Torrent, out *output) (diagnosis.Report, error) {
 	cfg, err := f.config(out)
 	if err != nil {
-		return checkup.Report{}, err
+		return diagnosis.Report{}, err
 	}
 	facts, err := doctor.Exam{Torrent: torrent, Peers: f.peers, Patience: f.timeout}.FactsOfNewNode(ctx, cfg, f.listen != "")
 	if err != nil {
-		return checkup.Report{}, explainOpen(err)
+		return diagnosis.Report{}, explainOpen(err)
 	}
-	return checkup.Judge(facts), nil
+	return diagnosis.Judge(facts), nil
 }
 
-func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *native.Client, torrent *doctor.Torrent) (checkup.Report, error) {
+func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *native.Client, torrent *doctor.Torrent) (diagnosis.Report, error) {
 	ask := model.Examine{
 		Peers: f.peers, Patience: f.timeout.Seconds(),
 		NoDHT: f.noDHT || f.offline && len(f.bootstrap) == 0, NoDiscovery: f.noLSD || f.offline,
@@ -123,7 +123,7 @@ func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *native.Client, 
 	}
 	ctx, cancel := context.WithTimeout(ctx, doctor.Rounds*f.timeout+daemonSlack)
 	defer cancel()
-	report, err := native.Send[checkup.Report](ctx, daemon, http.MethodPost, "/checkup", ask)
+	report, err := native.Send[diagnosis.Report](ctx, daemon, http.MethodPost, "/checkup", ask)
 	if err != nil {
 		return report, fmt.Errorf("cannot examine the daemon: %w", err)
 	}

@@ -8,13 +8,13 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/base/text"
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/locate"
 )
 
 // This file prints what hither doctor has found.
 
-func checkupLines(r checkup.Report) []result {
+func checkupLines(r diagnosis.Report) []result {
 	lines := []result{placeLine{"place", r.Place}, portLine{"port", r.Port}}
 	for _, t := range r.Trackers {
 		lines = append(lines, trackerLine{"tracker", t})
@@ -22,10 +22,10 @@ func checkupLines(r checkup.Report) []result {
 	if r.DHT != nil {
 		lines = append(lines, dhtLine{"dht", *r.DHT})
 	}
-	last := checkupSummary{Event: "result", Daemon: r.Daemon, Known: r.Known, Tried: len(r.Peers), Problems: r.Count(checkup.Problem), Advice: r.Count(checkup.Advice)}
+	last := checkupSummary{Event: "result", Daemon: r.Daemon, Known: r.Known, Tried: len(r.Peers), Problems: r.Count(diagnosis.Problem), Advice: r.Count(diagnosis.Advice)}
 	for _, p := range r.Peers {
 		lines = append(lines, peerLine{"peer", p})
-		if p.Answer == checkup.Answers {
+		if p.Answer == diagnosis.Answers {
 			last.Answering++
 			if p.Mate {
 				last.Mates++
@@ -45,7 +45,7 @@ func labelled(label, format string, args ...any) string {
 
 type placeLine struct {
 	Event string `json:"event"`
-	checkup.PlaceState
+	diagnosis.PlaceState
 }
 
 // otherSources has the names that sourceNames lacks, because hither where has no need of them.
@@ -61,14 +61,14 @@ func (l placeLine) String() string {
 
 type portLine struct {
 	Event string `json:"event"`
-	checkup.PortState
+	diagnosis.PortState
 }
 
 func (l portLine) String() string { return labelled("port", "%s  %s: %s", l.Listen, l.Verdict, l.Why) }
 
 type trackerLine struct {
 	Event string `json:"event"`
-	checkup.TrackerState
+	diagnosis.TrackerState
 }
 
 func (l trackerLine) String() string {
@@ -85,7 +85,7 @@ func (l trackerLine) String() string {
 
 type dhtLine struct {
 	Event string `json:"event"`
-	checkup.DHTState
+	diagnosis.DHTState
 }
 
 func (l dhtLine) String() string {
@@ -94,7 +94,7 @@ func (l dhtLine) String() string {
 
 type peerLine struct {
 	Event string `json:"event"`
-	checkup.PeerState
+	diagnosis.PeerState
 }
 
 // String has the client's name last and in quotes, where it can imitate nothing else.
@@ -122,7 +122,7 @@ func (l peerLine) String() string {
 
 type findingLine struct {
 	Event string `json:"event"`
-	checkup.Finding
+	diagnosis.Finding
 }
 
 func (l findingLine) String() string {

@@ -11,7 +11,7 @@ import (
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
 	"hither/internal/core/rating"
-	"hither/internal/locate/advice"
+	"hither/internal/locate/altoclient"
 	"hither/internal/server/isp"
 	"hither/internal/server/isp/routes"
 )
@@ -155,7 +155,7 @@ func parseDirectoryURL(s string) (string, error) {
 	if s == "" {
 		return "", nil
 	}
-	u, err := advice.ParseURL(s)
+	u, err := altoclient.ParseURL(s)
 	switch {
 	case err != nil:
 		return "", usageErrorf("--url: %w", err)

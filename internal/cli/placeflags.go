@@ -11,7 +11,7 @@ import (
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
 	"hither/internal/locate"
-	"hither/internal/locate/advice"
+	"hither/internal/locate/altoclient"
 	"hither/internal/store/statedir"
 )
 
@@ -38,7 +38,7 @@ func (f *sourceFlags) places() (p agent.Places, err error) {
 		return p, usageError{err}
 	}
 	if f.isp != "" && !p.NoISP {
-		if p.ISP, err = advice.ParseURL(f.isp); err != nil {
+		if p.ISP, err = altoclient.ParseURL(f.isp); err != nil {
 			return p, usageErrorf("--isp: %w", err)
 		}
 	}

@@ -62,7 +62,7 @@ func (f *whereFlags) run(ctx context.Context, args []string, out *output) (err e
 	if err != nil {
 		return err
 	}
-	for _, fault := range locator.Settle(ctx, addrs) {
+	for _, fault := range locator.AskOnce(ctx, addrs) {
 		out.notef("going on without %v", fault)
 	}
 	if err := ctx.Err(); err != nil {

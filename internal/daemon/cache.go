@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"hither/internal/agent"
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/cache"
 	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
@@ -92,12 +92,12 @@ func (f *cacheFiller) start(ctx context.Context, tasks *sync.WaitGroup) {
 	go f.allowed.follow(ctx, f.log)
 	tasks.Go(func() { f.fill(ctx) })
 	tasks.Go(func() {
-		for nap.For(ctx, tidyEvery) {
+		for sleep.For(ctx, tidyEvery) {
 			f.tidy()
 		}
 	})
 	tasks.Go(func() {
-		if nap.For(ctx, placeTimeout) && f.courier.Network() == "" {
+		if sleep.For(ctx, placeTimeout) && f.courier.Network() == "" {
 			f.log.Warn("the cache is idle, since this host's network is not known; give --site or --sites")
 		}
 	})
@@ -110,7 +110,7 @@ func (f *cacheFiller) fill(ctx context.Context) {
 		t.Lock()
 		pause := t.cache.ClaimPause()
 		t.Unlock()
-		if !nap.For(ctx, pause) {
+		if !sleep.For(ctx, pause) {
 			return
 		}
 		hint, ok := f.nextHint(ctx)

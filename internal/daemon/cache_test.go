@@ -74,7 +74,7 @@ func TestTheCacheFollowsItsAllowList(t *testing.T) {
 	f.waitForList("")
 	f.checkCacheFolders(0)
 	view := cache.NewView(f.filler.rules)
-	view.Learn(0, 0, cache.Hint{Hash: cache.Hash{1}, Criticality: 1})
+	view.LearnFromIndex(0, 0, cache.Hint{Hash: cache.Hash{1}, Criticality: 1})
 	f.table.Lock()
 	defer f.table.Unlock()
 	if hint, ok := f.table.cache.Next(0, &view, f.filler.wantsLocked); ok {

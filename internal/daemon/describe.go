@@ -82,7 +82,7 @@ func (j *job) describe(position int) model.Torrent {
 	if j.Complete && !j.selectsNothing() {
 		t.Progress = 1
 	}
-	if loss := j.loss(); loss != nil && loss.Loss != store.Away { // The entry still counts the lost file.
+	if loss := j.loss(); loss != nil && loss.Loss != store.Unmounted { // The entry still counts the lost file.
 		t.Missing = max(t.Missing, loss.Size)
 		t.Progress = min(partialProgress(max(size-t.Missing, 0), size), t.Progress)
 	}

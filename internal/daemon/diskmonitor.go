@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/daemon/model"
 	"hither/internal/store"
 )
@@ -42,7 +42,7 @@ func (j *job) needsMonitoring() bool {
 }
 
 func (m *diskMonitor) run(ctx context.Context) {
-	for nap.For(ctx, monitorEvery) {
+	for sleep.For(ctx, monitorEvery) {
 		m.table.Lock()
 		jobs, perJob := len(m.table.list.jobs), lookupsPerJob(m.table.totals.states)
 		m.table.Unlock()
@@ -66,7 +66,7 @@ func (m *diskMonitor) visitNext(ctx context.Context, maxLookups int) (lookups in
 	t.Unlock()
 	switch {
 	case loss != nil:
-		if loss.MayBeMended() {
+		if loss.MayBeOver() {
 			m.retry(j, loss)
 		}
 		return 1
@@ -123,7 +123,7 @@ func (m *diskMonitor) recheck(ctx context.Context, r *run, suspects []int) error
 		case <-ctx.Done():
 		}
 	}()
-	if err := r.files().Doubt(ctx, suspects); err != nil {
+	if err := r.files().WaitUntilQuiet(ctx, suspects); err != nil {
 		return err
 	}
 	release, err := m.disk.acquire(ctx)

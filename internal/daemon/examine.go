@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"hither/internal/agent"
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/daemon/model"
 	"hither/internal/doctor"
 	"hither/internal/wire/metainfo"
@@ -17,9 +17,9 @@ import (
 const maxExamined = 8
 
 // Examine runs the checks of hither doctor on the daemon's own node. It contacts other hosts.
-func (d *Daemon) Examine(ctx context.Context, request model.Examine) (checkup.Report, error) {
+func (d *Daemon) Examine(ctx context.Context, request model.Examine) (diagnosis.Report, error) {
 	if err := agent.CheckSources(request.Trackers, request.Peers); err != nil {
-		return checkup.Report{}, invalid(err)
+		return diagnosis.Report{}, invalid(err)
 	}
 	exam := doctor.Exam{
 		Client: d.client, Peers: slices.Concat(request.Peers, d.cfg.Peers),
@@ -29,7 +29,7 @@ func (d *Daemon) Examine(ctx context.Context, request model.Examine) (checkup.Re
 	if request.Magnet != "" {
 		link, err := metainfo.ParseMagnet(request.Magnet)
 		if err != nil {
-			return checkup.Report{}, invalid(err)
+			return diagnosis.Report{}, invalid(err)
 		}
 		exam.Torrent = &doctor.Torrent{Link: link, Private: request.Private, Nodes: request.Nodes, Trackers: request.Trackers}
 	}
@@ -38,7 +38,7 @@ func (d *Daemon) Examine(ctx context.Context, request model.Examine) (checkup.Re
 	d.table.Unlock()
 	facts := exam.Facts(ctx)
 	facts.Daemon, facts.Host.Torrents, facts.Host.Busy = true, running, withPeers
-	return checkup.Judge(facts), nil
+	return diagnosis.Judge(facts), nil
 }
 
 // chooseExamined gives an exam the running torrents to look at. That is the one that the exam is

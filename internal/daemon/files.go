@@ -49,7 +49,7 @@ func catalogOf(j *job) (catalog, error) {
 	}
 	if j.catalog.record != record {
 		j.catalog.record = record
-		j.catalog.atRest = sync.OnceValue(func() *store.Files { return store.AtRest(content.FromTorrent(info), record) })
+		j.catalog.atRest = sync.OnceValue(func() *store.Files { return store.FromRecord(content.FromTorrent(info), record) })
 	}
 	return *j.catalog, nil
 }

@@ -90,7 +90,7 @@ func (r *run) files() *store.Files {
 // others can finish. It returns nil if there is none.
 func (r *run) postponedLoss() *store.LossError {
 	if files := r.files(); files != nil {
-		return files.PutOff()
+		return files.DeferredLoss()
 	}
 	return nil
 }

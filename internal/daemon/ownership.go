@@ -58,7 +58,7 @@ func (o *ownership) inspect(dir string, info *metainfo.Info, ps agent.Priorities
 	mounts := slices.Collect(maps.Keys(o.table.claims.mounts))
 	o.table.Unlock()
 	for _, mount := range mounts {
-		record.Expect(mount)
+		record.ExpectMount(mount)
 	}
 	return record, claimKeysOf(info, record), nil
 }

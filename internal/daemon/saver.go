@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
 )
@@ -197,7 +197,7 @@ func (s *saver) run(ctx context.Context) {
 		if err := s.saveAll(); err != nil {
 			s.log.Warn("cannot store the progress", "cause", err)
 		}
-		if !nap.For(ctx, saveEvery) {
+		if !sleep.For(ctx, saveEvery) {
 			return
 		}
 	}

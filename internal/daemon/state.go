@@ -33,7 +33,7 @@ func (j *job) loss() *store.LossError {
 // lost files, but any other failure outranks the pause.
 func (j *job) state() model.State {
 	switch loss := j.loss(); {
-	case loss != nil && loss.Loss == store.Away && !j.Paused:
+	case loss != nil && loss.Loss == store.Unmounted && !j.Paused:
 		return model.Missing
 	case j.hasFailed() && (loss == nil || !j.Paused):
 		return model.Failed
@@ -61,7 +61,7 @@ func (j *job) problem() string {
 	switch loss := j.loss(); {
 	case j.Conflict != "":
 		return j.Conflict
-	case loss != nil && loss.Loss == store.Away:
+	case loss != nil && loss.Loss == store.Unmounted:
 		return loss.Cause() + "; the torrent goes on by itself when that is back, and hither resume --repair fetches it onto the disk that is there now"
 	case loss != nil && loss.Needs == store.RepairAll:
 		return loss.Cause() + "; what was there before the torrent is only read, so put it back, skip it, or have it fetched with hither resume --repair"
@@ -110,7 +110,7 @@ func (j *job) takeStatus(now *engine.Status) (moved database.Traffic, justChecke
 // job then only needs a new run, which does without that file.
 func (j *job) takeError(err error) (stopped bool) {
 	loss, isLoss := errors.AsType[*store.LossError](err)
-	if s := j.status(); isLoss && loss.Loss != store.Away && s.Loaded && (loss.Skipped || !s.Complete) {
+	if s := j.status(); isLoss && loss.Loss != store.Unmounted && s.Loaded && (loss.Skipped || !s.Complete) {
 		j.requestRestart()
 		return false
 	}

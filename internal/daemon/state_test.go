@@ -45,7 +45,7 @@ func runningJob() *job {
 var (
 	fileGone     = &store.LossError{Loss: store.Gone, Needs: store.RepairMade}
 	userFileGone = &store.LossError{Loss: store.Gone, Needs: store.RepairAll}
-	diskAway     = &store.LossError{Loss: store.Away}
+	diskAway     = &store.LossError{Loss: store.Unmounted}
 	errDisk      = errors.New("the disk is broken")
 )
 

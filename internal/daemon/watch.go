@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"hither/internal/agent"
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/base/text"
 	"hither/internal/base/watch"
 	"hither/internal/wire/metainfo"
@@ -45,7 +45,7 @@ func isWatchedName(name string) bool {
 func (w *folderWatcher) run(ctx context.Context) {
 	for {
 		w.scan(ctx)
-		if !nap.For(ctx, watch.Interval) {
+		if !sleep.For(ctx, watch.Interval) {
 			return
 		}
 	}

@@ -1,4 +1,4 @@
-// Package doctor gathers the facts about a running node, which package checkup judges. It
+// Package doctor gathers the facts about a running node, which package diagnosis judges. It
 // asks only those whom the node would ask, and joins no swarm.
 package doctor
 
@@ -13,8 +13,8 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/base/filelimit"
-	"hither/internal/base/nap"
-	"hither/internal/core/checkup"
+	"hither/internal/base/sleep"
+	"hither/internal/core/diagnosis"
 	"hither/internal/engine"
 	"hither/internal/store/statedir"
 	"hither/internal/wire/metainfo"
@@ -71,7 +71,7 @@ type Exam struct {
 
 // Facts examines the node. It leaves to the caller what only the node's owner knows: whether it
 // is a daemon, how many torrents it runs, and why it has not the port that was wanted.
-func (e Exam) Facts(ctx context.Context) (f checkup.Facts) {
+func (e Exam) Facts(ctx context.Context) (f diagnosis.Facts) {
 	policy, locator := e.Client.Config().Policy, e.Client.Locator()
 	var router sync.WaitGroup
 	router.Go(func() {
@@ -89,17 +89,17 @@ func (e Exam) Facts(ctx context.Context) (f checkup.Facts) {
 	router.Wait()
 
 	f.Swarms = s.swarms
-	f.Home = locator.Standing() // This comes last, since trackers and peers may have told us our outside address.
+	f.Home = locator.HomeFacts() // This comes last, since trackers and peers may have told us our outside address.
 	f.Home.Faults, f.Home.Imports = faults, policy.Imports
 	f.Port, _ = e.Client.Port()
-	f.Host = checkup.Host{StateFault: e.Client.State().Writable(), FileLimit: filelimit.Get(), MaxPeers: policy.MaxPeers}
+	f.Host = diagnosis.Host{StateFault: e.Client.State().Writable(), FileLimit: filelimit.Get(), MaxPeers: policy.MaxPeers}
 	return f
 }
 
 // FactsOfNewNode starts the node that get would, in place of e.Client, and examines it. Where get
 // would stop because its port is taken, the examination goes on with another port, so that the
 // rest is still looked at. Insisted says that the user has chosen the port.
-func (e Exam) FactsOfNewNode(ctx context.Context, cfg agent.Config, insisted bool) (checkup.Facts, error) {
+func (e Exam) FactsOfNewNode(ctx context.Context, cfg agent.Config, insisted bool) (diagnosis.Facts, error) {
 	cfg.DHT.Policy.ReadOnly = true // The node is gone before any other could use it.
 	wanted := cfg.Listen
 	client, err := agent.Open(cfg)
@@ -110,12 +110,12 @@ func (e Exam) FactsOfNewNode(ctx context.Context, cfg agent.Config, insisted boo
 		client, err = agent.Open(cfg)
 	}
 	if err != nil {
-		return checkup.Facts{}, cmp.Or(denied, err)
+		return diagnosis.Facts{}, cmp.Or(denied, err)
 	}
 	defer client.Close()
 	e.Client = client
 	f := e.Facts(ctx)
-	f.Port.Denied, f.Port.Insisted = denied, insisted
+	f.Port.Denied, f.Port.Required = denied, insisted
 	if denied != nil && insisted {
 		f.Port.Addr = wanted
 	}
@@ -131,7 +131,7 @@ func (e Exam) round(ctx context.Context, ask func(context.Context)) {
 // await polls done until it is true or ctx ends.
 func await(ctx context.Context, done func() bool) {
 	for !done() {
-		if !nap.For(ctx, pollEvery) {
+		if !sleep.For(ctx, pollEvery) {
 			return
 		}
 	}

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"hither/internal/core/ally"
-	"hither/internal/core/checkup"
 	"hither/internal/core/dht"
+	"hither/internal/core/diagnosis"
 	"hither/internal/core/place"
 	"hither/internal/engine"
 	"hither/internal/wire/metainfo"
@@ -38,11 +38,11 @@ func (s *survey) findPeers(ctx context.Context) {
 			asking.Go(func() { s.askTrackers(ctx) })
 		}
 		for _, peer := range t.Link.Peers[:min(len(t.Link.Peers), maxPeers)] {
-			asking.Go(func() { s.resolve(ctx, checkup.ByLink, peer, hashes) })
+			asking.Go(func() { s.resolve(ctx, diagnosis.ByLink, peer, hashes) })
 		}
 	}
 	for _, peer := range slices.Compact(slices.Sorted(slices.Values(s.Peers))) {
-		asking.Go(func() { s.resolve(ctx, checkup.Named, peer, hashes) })
+		asking.Go(func() { s.resolve(ctx, diagnosis.ByFlag, peer, hashes) })
 	}
 	if public && !s.Client.Config().NoLocalDiscovery && !s.NoDiscovery {
 		asking.Go(func() { s.askLocalNetwork(ctx) })
@@ -57,9 +57,9 @@ func (s *survey) findPeers(ctx context.Context) {
 func (s *survey) addRunningTorrent(t *engine.Torrent) []metainfo.Hash {
 	contacts, status := t.Contacts(), t.Status()
 	for _, c := range contacts.Connected {
-		s.addPeer(checkup.Peer{Contact: c, Lead: checkup.ByDaemon}, contacts.Hashes)
+		s.addPeer(diagnosis.Peer{Contact: c, Via: diagnosis.ByDaemon}, contacts.Hashes)
 	}
-	s.addAddresses(checkup.ByDaemon, contacts.Known, contacts.Hashes)
+	s.addAddresses(diagnosis.ByDaemon, contacts.Known, contacts.Hashes)
 	s.swarms.Torrents++
 	s.swarms.Wanted = s.swarms.Wanted || !status.Complete
 	s.swarms.WebSeeds = s.swarms.WebSeeds || status.HasWebSeeds
@@ -73,7 +73,7 @@ func (s *survey) swarmsInDHT() bool {
 	return slices.ContainsFunc(s.Running, func(t *engine.Torrent) bool { return t.Status().DHT != nil })
 }
 
-func (s *survey) resolve(ctx context.Context, by checkup.Lead, hostPort string, hashes []metainfo.Hash) {
+func (s *survey) resolve(ctx context.Context, by diagnosis.Via, hostPort string, hashes []metainfo.Hash) {
 	addrs, err := s.Client.Dialer().Resolve(ctx, "ip", hostPort)
 	if failed, ok := errors.AsType[*net.DNSError](err); ok {
 		err = errors.New(failed.Err)
@@ -82,13 +82,13 @@ func (s *survey) resolve(ctx context.Context, by checkup.Lead, hostPort string, 
 	case err != nil:
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		contact := checkup.Contact{Answer: checkup.Unresolved, Err: err}
-		s.swarms.Peers = append(s.swarms.Peers, checkup.Peer{Contact: contact, Name: hostPort, Lead: by, Tier: place.World})
-	case by != checkup.Named:
+		contact := diagnosis.Contact{Answer: diagnosis.Unresolved, Err: err}
+		s.swarms.Peers = append(s.swarms.Peers, diagnosis.Peer{Contact: contact, Name: hostPort, Via: by, Tier: place.World})
+	case by != diagnosis.ByFlag:
 		s.addAddresses(by, addrs, hashes)
 	default:
 		for _, addr := range addrs {
-			s.addPeer(checkup.Peer{Contact: checkup.Contact{Addr: addr}, Name: hostPort, Lead: by}, hashes)
+			s.addPeer(diagnosis.Peer{Contact: diagnosis.Contact{Addr: addr}, Name: hostPort, Via: by}, hashes)
 		}
 	}
 }
@@ -101,7 +101,7 @@ func (s *survey) askLocalNetwork(ctx context.Context) {
 		s.Client.Config().Log.Info("local discovery is off", "cause", err)
 	}
 	for _, c := range heard {
-		s.addPeer(checkup.Peer{Contact: c, Lead: checkup.ByDiscovery}, nil)
+		s.addPeer(diagnosis.Peer{Contact: c, Via: diagnosis.ByDiscovery}, nil)
 	}
 }
 
@@ -122,12 +122,12 @@ func (s *survey) askDHT(ctx context.Context) {
 		allies := s.locator.Allies().Networks(s.locator.Self().Network, ally.Content{})
 		for _, f := range service.Search(ctx, dht.ID(t.Link.ID()), allies) {
 			for _, p := range f.Providers {
-				s.addAddresses(checkup.ByDHT, []netip.AddrPort{p.Addr}, t.Link.IDs())
+				s.addAddresses(diagnosis.ByDHT, []netip.AddrPort{p.Addr}, t.Link.IDs())
 			}
 		}
 	}
 	status := service.Status()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.swarms.DHT = &checkup.DHT{Nodes: status.Nodes, Err: status.Err}
+	s.swarms.DHT = &diagnosis.DHT{Nodes: status.Nodes, Err: status.Err}
 }

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"hither/internal/agent"
-	"hither/internal/core/checkup"
-	"hither/internal/core/outside"
+	"hither/internal/core/diagnosis"
+	"hither/internal/core/externalip"
 	"hither/internal/core/place"
 	"hither/internal/discovery/multicast"
 	"hither/internal/engine"
@@ -44,16 +44,16 @@ type prober struct{ client *agent.Client }
 
 // probe dials a peer, and asks for each of hashes in turn until the peer shakes hands. With
 // no hashes, it only connects.
-func (p prober) probe(ctx context.Context, addr netip.AddrPort, hashes []metainfo.Hash) (c checkup.Contact) {
+func (p prober) probe(ctx context.Context, addr netip.AddrPort, hashes []metainfo.Hash) (c diagnosis.Contact) {
 	if !p.client.Node().CanDial(addr) {
-		return checkup.Contact{Addr: addr, Answer: checkup.Barred, Err: errBarred}
+		return diagnosis.Contact{Addr: addr, Answer: diagnosis.Barred, Err: errBarred}
 	}
 	if len(hashes) == 0 {
-		return p.connect(ctx, addr, func(transport.Conn, *checkup.Contact) error { return nil })
+		return p.connect(ctx, addr, func(transport.Conn, *diagnosis.Contact) error { return nil })
 	}
 	for _, offer := range p.client.Config().Encryption.Offers() {
 		for _, h := range hashes {
-			c = p.connect(ctx, addr, func(conn transport.Conn, c *checkup.Contact) error {
+			c = p.connect(ctx, addr, func(conn transport.Conn, c *diagnosis.Contact) error {
 				result, err := handshake.Initiate(ctx, conn, probeHandshake(h), offer)
 				if err == nil {
 					p.identify(ctx, result, c)
@@ -69,18 +69,18 @@ func (p prober) probe(ctx context.Context, addr netip.AddrPort, hashes []metainf
 }
 
 // connect dials a peer, lets talk fill in what the peer says, and hangs up.
-func (p prober) connect(ctx context.Context, addr netip.AddrPort, talk func(transport.Conn, *checkup.Contact) error) checkup.Contact {
+func (p prober) connect(ctx context.Context, addr netip.AddrPort, talk func(transport.Conn, *diagnosis.Contact) error) diagnosis.Contact {
 	began := time.Now()
 	conn, err := tcp.Dial(ctx, p.client.Dialer(), addr)
 	if errors.Is(err, transport.ErrRefused) {
-		return checkup.Contact{Addr: addr, Answer: checkup.Refuses, Err: plainCause(err)}
+		return diagnosis.Contact{Addr: addr, Answer: diagnosis.Refuses, Err: plainCause(err)}
 	} else if err != nil {
-		return checkup.Contact{Addr: addr, Answer: checkup.Silent, Err: plainCause(err)}
+		return diagnosis.Contact{Addr: addr, Answer: diagnosis.Silent, Err: plainCause(err)}
 	}
 	defer conn.Close()
-	c := checkup.Contact{Addr: addr, Answer: checkup.Accepts, RTT: cmp.Or(conn.RoundTrip(), time.Since(began))}
+	c := diagnosis.Contact{Addr: addr, Answer: diagnosis.Accepts, RTT: cmp.Or(conn.RoundTrip(), time.Since(began))}
 	if err := talk(conn, &c); err != nil {
-		c.Answer, c.Err = checkup.Declines, plainCause(err)
+		c.Answer, c.Err = diagnosis.Declines, plainCause(err)
 	}
 	return c
 }
@@ -105,9 +105,9 @@ func probeHandshake(h metainfo.Hash) peer.Handshake {
 
 // identify reads from a peer that has shaken hands, until it has said who it is or ctx ends. It
 // fills in c as far as it comes, and returns the port that the peer listens on, or 0.
-func (p prober) identify(ctx context.Context, r handshake.Result, c *checkup.Contact) (port uint16) {
+func (p prober) identify(ctx context.Context, r handshake.Result, c *diagnosis.Contact) (port uint16) {
 	// The peer ID tells what a peer is even if it hangs up early.
-	c.Answer, c.Hither = checkup.Answers, bytes.HasPrefix(r.Theirs.PeerID[:], []byte(engine.PeerIDCode))
+	c.Answer, c.Hither = diagnosis.Answers, bytes.HasPrefix(r.Theirs.PeerID[:], []byte(engine.PeerIDCode))
 	if !r.Theirs.Extensions {
 		return 0
 	}
@@ -126,7 +126,7 @@ func (p prober) identify(ctx context.Context, r handshake.Result, c *checkup.Con
 			if hello.Update(body) != nil {
 				return 0
 			}
-			p.client.Locator().SeenAs(outside.Report{Addr: hello.YourAddr, Peer: c.Addr.Addr()})
+			p.client.Locator().ReportExternalAddr(externalip.Report{Addr: hello.YourAddr, Peer: c.Addr.Addr()})
 			c.Client, c.Hither = hello.Client, hello.Hither != 0
 			if !c.Hither {
 				return hello.Port
@@ -144,7 +144,7 @@ func (p prober) identify(ctx context.Context, r handshake.Result, c *checkup.Con
 // probeLocalNetwork announces a torrent by multicast, and identifies the peers that connect
 // until ctx ends. It names a port of its own, because peers leave an address alone for a while
 // after it has hung up on them. They would be slow to dial a download that follows.
-func (p prober) probeLocalNetwork(ctx context.Context, hashes []metainfo.Hash) (heard []checkup.Contact, err error) {
+func (p prober) probeLocalNetwork(ctx context.Context, hashes []metainfo.Hash) (heard []diagnosis.Contact, err error) {
 	dialer := p.client.Dialer()
 	port, err := tcp.Listen(dialer, netip.AddrPortFrom(p.client.Addr().Addr(), 0))
 	if err != nil {
@@ -182,8 +182,8 @@ func (p prober) probeLocalNetwork(ctx context.Context, hashes []metainfo.Hash) (
 }
 
 // answer shakes hands with a caller for one of hashes, and returns what the caller says of itself.
-func (p prober) answer(ctx context.Context, conn transport.Conn, hashes []metainfo.Hash) (c checkup.Contact, ok bool) {
-	c = checkup.Contact{Addr: conn.Remote(), RTT: conn.RoundTrip()}
+func (p prober) answer(ctx context.Context, conn transport.Conn, hashes []metainfo.Hash) (c diagnosis.Contact, ok bool) {
+	c = diagnosis.Contact{Addr: conn.Remote(), RTT: conn.RoundTrip()}
 	if p.client.Dialer().Blocks(c.Addr.Addr()) {
 		return c, false
 	}

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"sync"
 
+	"hither/internal/core/addrscope"
 	"hither/internal/core/ally"
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/core/place"
-	"hither/internal/core/reach"
 	"hither/internal/locate"
 	"hither/internal/transport"
 	"hither/internal/wire/metainfo"
@@ -32,12 +32,12 @@ type survey struct {
 
 	mu         sync.Mutex // It guards the fields below while peers are sought.
 	candidates map[netip.AddrPort]*candidate
-	swarms     checkup.Swarms
+	swarms     diagnosis.Swarms
 }
 
 // A candidate is a peer that we have heard of. It has an Answer once we have been in touch.
 type candidate struct {
-	checkup.Peer
+	diagnosis.Peer
 	hashes []metainfo.Hash // These are the torrents that it may have.
 }
 
@@ -46,7 +46,7 @@ func newSurvey(e Exam) *survey {
 }
 
 // addPeer takes a peer, of which only the address and who named it need be known.
-func (s *survey) addPeer(p checkup.Peer, hashes []metainfo.Hash) {
+func (s *survey) addPeer(p diagnosis.Peer, hashes []metainfo.Hash) {
 	p.Addr = transport.Unmap(p.Addr)
 	if p.Addr.Port() == s.Client.Addr().Port() && s.isOwn(p.Addr.Addr()) {
 		return
@@ -58,8 +58,8 @@ func (s *survey) addPeer(p checkup.Peer, hashes []metainfo.Hash) {
 		l = &candidate{Peer: p}
 		s.candidates[p.Addr] = l
 	}
-	if p.Lead == checkup.Named {
-		l.Lead, l.Name = p.Lead, p.Name
+	if p.Via == diagnosis.ByFlag {
+		l.Via, l.Name = p.Via, p.Name
 	}
 	if p.Answer != "" {
 		l.Contact = p.Contact
@@ -79,10 +79,10 @@ func (s *survey) isOwn(addr netip.Addr) bool {
 }
 
 // addAddresses takes the addresses that a stranger names, but for those that a download would not call.
-func (s *survey) addAddresses(by checkup.Lead, addrs []netip.AddrPort, hashes []metainfo.Hash) {
+func (s *survey) addAddresses(by diagnosis.Via, addrs []netip.AddrPort, hashes []metainfo.Hash) {
 	for _, addr := range addrs {
-		if reach.Credible(addr, true) && s.Client.Node().CanDial(transport.Unmap(addr)) {
-			s.addPeer(checkup.Peer{Contact: checkup.Contact{Addr: addr}, Lead: by}, hashes)
+		if addrscope.Credible(addr, true) && s.Client.Node().CanDial(transport.Unmap(addr)) {
+			s.addPeer(diagnosis.Peer{Contact: diagnosis.Contact{Addr: addr}, Via: by}, hashes)
 		}
 	}
 }
@@ -92,11 +92,11 @@ func (s *survey) probe(ctx context.Context) {
 	candidates := slices.Collect(maps.Values(s.candidates))
 	s.locate(ctx, candidates)
 	slices.SortFunc(candidates, func(a, b *candidate) int {
-		return cmp.Or(trueFirst(a.Lead == checkup.Named, b.Lead == checkup.Named), cmp.Compare(a.Tier, b.Tier),
+		return cmp.Or(trueFirst(a.Via == diagnosis.ByFlag, b.Via == diagnosis.ByFlag), cmp.Compare(a.Tier, b.Tier),
 			trueFirst(a.Answer != "", b.Answer != ""), a.Addr.Compare(b.Addr))
 	})
 	s.swarms.Known = len(s.swarms.Peers) + len(candidates)
-	if others := slices.IndexFunc(candidates, func(l *candidate) bool { return l.Lead != checkup.Named }); others >= 0 {
+	if others := slices.IndexFunc(candidates, func(l *candidate) bool { return l.Via != diagnosis.ByFlag }); others >= 0 {
 		candidates = candidates[:min(len(candidates), others+maxPeers)]
 	}
 	var probing sync.WaitGroup
@@ -109,7 +109,7 @@ func (s *survey) probe(ctx context.Context) {
 	s.locate(ctx, candidates) // They have now said which places they claim.
 	for _, l := range candidates {
 		// A torrent remembers all who ever were in its swarm.
-		if l.Lead == checkup.ByDaemon && l.Answer == checkup.Refuses {
+		if l.Via == diagnosis.ByDaemon && l.Answer == diagnosis.Refuses {
 			s.swarms.Known--
 		} else {
 			s.swarms.Peers = append(s.swarms.Peers, l.Peer)

@@ -8,8 +8,8 @@ import (
 	"sync"
 
 	"hither/internal/core/ally"
-	"hither/internal/core/checkup"
-	"hither/internal/core/outside"
+	"hither/internal/core/diagnosis"
+	"hither/internal/core/externalip"
 	"hither/internal/discovery/announcer"
 	"hither/internal/engine"
 )
@@ -49,8 +49,10 @@ func (s *survey) announce(ctx context.Context, tiers engine.Tiers) []announcer.S
 		InfoHash: link.ID(), PeerID: engine.NewPeerID(), Local: s.Client.Addr(), Tiers: tiers, Private: s.Torrent.Private,
 		UserAgent: engine.Client, Hints: engine.HintsFor(s.locator, ally.Content{}), Dialer: s.Client.Dialer(),
 		Progress: func() announcer.Progress { return announcer.Progress{Left: 1} }, // A tracker would name no seeds to a seed.
-		OnPeers:  func(addrs []netip.AddrPort) { s.addAddresses(checkup.ByTracker, addrs, link.IDs()) },
-		OnSeen:   func(tracker string, as netip.Addr) { s.locator.SeenAs(outside.Report{Addr: as, Tracker: tracker}) },
+		OnPeers:  func(addrs []netip.AddrPort) { s.addAddresses(diagnosis.ByTracker, addrs, link.IDs()) },
+		OnSeen: func(tracker string, as netip.Addr) {
+			s.locator.ReportExternalAddr(externalip.Report{Addr: as, Tracker: tracker})
+		},
 	})
 	announcing, stop := context.WithCancel(ctx)
 	var running sync.WaitGroup
@@ -75,8 +77,8 @@ func (s *survey) announce(ctx context.Context, tiers engine.Tiers) []announcer.S
 func (s *survey) addTracker(status announcer.Status) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	t := checkup.Tracker{URL: status.Tracker, Answered: status.Answered, Peers: status.Peers, Warning: status.Warning, Err: status.Err}
-	i := slices.IndexFunc(s.swarms.Trackers, func(u checkup.Tracker) bool {
+	t := diagnosis.Tracker{URL: status.Tracker, Answered: status.Answered, Peers: status.Peers, Warning: status.Warning, Err: status.Err}
+	i := slices.IndexFunc(s.swarms.Trackers, func(u diagnosis.Tracker) bool {
 		return u.URL == t.URL && u.Answered == t.Answered && u.Warning == t.Warning && (u.Err == nil) == (t.Err == nil)
 	})
 	if i >= 0 {

@@ -4,9 +4,9 @@ import (
 	"encoding/binary"
 	"net/netip"
 
+	"hither/internal/core/addrscope"
 	"hither/internal/core/cluster"
 	"hither/internal/core/dht"
-	"hither/internal/core/reach"
 	"hither/internal/discovery/mainline"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
@@ -75,7 +75,7 @@ func (p *dhtPresence) receivePort(c *connection, payload []byte) {
 		return
 	}
 	c.sentDHTPort = true
-	if addr := netip.AddrPortFrom(c.addr.Addr(), binary.BigEndian.Uint16(payload)); addr.Port() != 0 && reach.Credible(addr, true) {
+	if addr := netip.AddrPortFrom(c.addr.Addr(), binary.BigEndian.Uint16(payload)); addr.Port() != 0 && addrscope.Credible(addr, true) {
 		p.service.Meet(addr)
 	}
 }

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
+	"hither/internal/core/addrscope"
 	"hither/internal/core/cluster"
 	"hither/internal/core/dht"
+	"hither/internal/core/externalip"
 	"hither/internal/core/origins"
-	"hither/internal/core/outside"
-	"hither/internal/core/reach"
 	"hither/internal/core/swarm"
 	"hither/internal/discovery/announcer"
 	"hither/internal/discovery/mainline"
@@ -97,7 +97,9 @@ func (f *finder) announce(h metainfo.Hash, lists []Tiers, source peerSource) {
 	f.trackers.add(announcer.Config{
 		InfoHash: h, PeerID: f.identity.peerID, Local: f.cfg.Transport.Addr(), Private: f.privacy.isPrivate(),
 		UserAgent: Client, Hints: f.placer.hints(), Progress: f.status.progress, Dialer: f.cfg.Dialer, Log: f.cfg.Log,
-		OnSeen: func(tracker string, as netip.Addr) { locator.SeenAs(outside.Report{Addr: as, Tracker: tracker}) },
+		OnSeen: func(tracker string, as netip.Addr) {
+			locator.ReportExternalAddr(externalip.Report{Addr: as, Tracker: tracker})
+		},
 	}, lists, source)
 }
 
@@ -147,7 +149,7 @@ func (f *finder) resolveNamedPeers() {
 				return
 			}
 			f.inbox.send(resolveFailed{err})
-			if !nap.For(f.inbox.ctx, resolveRetry) {
+			if !sleep.For(f.inbox.ctx, resolveRetry) {
 				return
 			}
 		}
@@ -167,7 +169,7 @@ func (f *finder) candidates(found peersFound) (candidates []swarm.Candidate) {
 	case found.source == fromPublic && f.privacy.isPrivate(), found.source == fromOwnTracker && found.trackers != f.trackers:
 		return nil // They were on their way when the link proved private.
 	case found.source == fromLink: // A stranger may have written the link.
-		addrs = reach.KeepCredible(addrs, true)
+		addrs = addrscope.KeepCredible(addrs, true)
 		if len(addrs) == 0 && len(found.addrs) > 0 {
 			f.lastErr = fmt.Errorf("the link's peer %s has a link-local address; to call it, name it with --peer", found.addrs[0])
 		}

@@ -106,9 +106,9 @@ func (m *memory) isOpen() bool {
 	return m.open
 }
 
-func (m *memory) Skip() []bool { return m.skip }
-func (m *memory) Rest() error  { return m.locked(func() { m.open = false }) }
-func (m *memory) Close() error { return nil }
+func (m *memory) Skip() []bool     { return m.skip }
+func (m *memory) CloseIdle() error { return m.locked(func() { m.open = false }) }
+func (m *memory) Close() error     { return nil }
 
 // loopbackNode starts a node with the default policy on a free port of loopback.
 func loopbackNode(t *testing.T, dialer transport.Dialer) *Node {

@@ -3,10 +3,10 @@ package engine
 import (
 	"net/netip"
 
+	"hither/internal/core/addrscope"
 	"hither/internal/core/exchange"
-	"hither/internal/core/outside"
+	"hither/internal/core/externalip"
 	"hither/internal/core/place"
-	"hither/internal/core/reach"
 	"hither/internal/core/swarm"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
@@ -52,7 +52,7 @@ func (g *greeter) receiveHello(c *connection, body []byte) error {
 	if err := c.hello.Update(body); err != nil {
 		return err
 	}
-	g.placer.locator.SeenAs(outside.Report{Addr: c.hello.YourAddr, Peer: c.addr.Addr()})
+	g.placer.locator.ReportExternalAddr(externalip.Report{Addr: c.hello.YourAddr, Peer: c.addr.Addr()})
 	if c.hello.Hither == 0 {
 		g.finishGreeting(c, false)
 	} else if !c.greeting.sent {
@@ -79,7 +79,7 @@ func (g *greeter) receiveNote(c *connection, body []byte) error {
 		return nil
 	}
 	for i, h := range note.Hosts {
-		if !reach.Credible(h.Addr, c.addr.Addr().IsLoopback()) || !g.canDial(h.Addr) {
+		if !addrscope.Credible(h.Addr, c.addr.Addr().IsLoopback()) || !g.canDial(h.Addr) {
 			note.Hosts[i].Addr = netip.AddrPort{}
 		}
 	}

@@ -107,7 +107,7 @@ func (l *loop) tick() {
 	l.peers.measure()
 	l.publish()
 	if len(l.peers.byID)+len(l.webSeeds.links)+len(l.cursors.readers) == 0 {
-		l.pipeline.rest()
+		l.pipeline.closeIdle()
 	}
 }
 

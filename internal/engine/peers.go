@@ -11,7 +11,7 @@ import (
 	"net/netip"
 	"time"
 
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
 	"hither/internal/engine/disk"
@@ -233,7 +233,7 @@ func (s *peerSet) relocateAll() (links []swarm.Link) {
 }
 
 // contacts describes the peers that have said who they are.
-func (s *peerSet) contacts() (contacts []checkup.Contact) {
+func (s *peerSet) contacts() (contacts []diagnosis.Contact) {
 	listens := map[swarm.Conn]netip.AddrPort{}
 	for n := range s.driver.swarm.Neighbours() {
 		listens[n.Conn] = n.Addr
@@ -243,8 +243,8 @@ func (s *peerSet) contacts() (contacts []checkup.Contact) {
 		if c == nil || c.theirs.Extensions && !c.greeting.done {
 			continue
 		}
-		contacts = append(contacts, checkup.Contact{
-			Addr: cmp.Or(listens[c.id], c.addr), Answer: checkup.Answers, RTT: c.evidence.RTT,
+		contacts = append(contacts, diagnosis.Contact{
+			Addr: cmp.Or(listens[c.id], c.addr), Answer: diagnosis.Answers, RTT: c.evidence.RTT,
 			Client: c.hello.Client, Hither: c.hello.Hither != 0, Claim: c.evidence.Claim, Imports: p.Cooperates,
 		})
 	}

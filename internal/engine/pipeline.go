@@ -17,8 +17,8 @@ type Storage interface {
 	// Have and Skip report, for each piece, whether it is there and whether it is unwanted.
 	Have() []bool
 	Skip() []bool
-	// Rest closes the files that are held open only for speed.
-	Rest() error
+	// CloseIdle closes the files that are held open only for speed.
+	CloseIdle() error
 	Close() error
 }
 
@@ -134,11 +134,11 @@ func (p *pipeline) drain() []swarm.Checked {
 	return p.lateVerdicts // No worker adds to them once the queue is closed.
 }
 
-// rest closes the files if they have been used since the last call. The loop calls it while
+// closeIdle closes the files if they have been used since the last call. The loop calls it while
 // the torrent has no peer and no reader, since thousands of such torrents may be running.
-func (p *pipeline) rest() {
+func (p *pipeline) closeIdle() {
 	if p.loaded() && p.storage.used.Swap(false) {
-		if err := p.storage.Rest(); err != nil {
+		if err := p.storage.CloseIdle(); err != nil {
 			p.inbox.stop(err)
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"hither/internal/base/bitset"
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/core/swarm"
 	"hither/internal/wire/metainfo"
 )
@@ -102,7 +102,7 @@ func (t *Torrent) Detail() Detail {
 // Contacts are the peers of a running torrent, as hither doctor needs them.
 type Contacts struct {
 	Hashes    []metainfo.Hash
-	Connected []checkup.Contact
+	Connected []diagnosis.Contact
 	Known     []netip.AddrPort // These include the connected ones.
 }
 

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 	"hither/internal/discovery/announcer"
 	"hither/internal/wire/announce"
 	"hither/internal/wire/metainfo"
@@ -38,7 +38,7 @@ func (s *trackerSet) add(cfg announcer.Config, lists []Tiers, source peerSource)
 	if s.shownHash.IsZero() {
 		s.shownHash = cfg.InfoHash
 	}
-	cfg.OnPeers = func(addrs []netip.AddrPort) { s.inbox.send(peersFound{source, reach.KeepCredible(addrs, true), s}) }
+	cfg.OnPeers = func(addrs []netip.AddrPort) { s.inbox.send(peersFound{source, addrscope.KeepCredible(addrs, true), s}) }
 	cfg.OnSwitch = func() { s.inbox.send(trackerSwitched{}) }
 	for _, cfg.Tiers = range lists {
 		an := announcer.New(cfg)

@@ -17,10 +17,10 @@ type nearCluster struct {
 	mates []netip.Addr // They are sorted. A large cluster has more than we know.
 }
 
-// InCluster records the name of our distance cluster, and the mates that we know in it. The cluster
+// SetCluster records the name of our distance cluster, and the mates that we know in it. The cluster
 // becomes our place if no source gives one. Mates on loopback are ignored, since all of loopback is
 // near, and its subnets tell its sites apart.
-func (l *Locator) InCluster(name string, mates []netip.Addr) {
+func (l *Locator) SetCluster(name string, mates []netip.Addr) {
 	c := nearCluster{mates: slices.DeleteFunc(slices.Clone(mates), netip.Addr.IsLoopback)}
 	slices.SortFunc(c.mates, netip.Addr.Compare)
 	if len(c.mates) > 0 {

@@ -13,7 +13,7 @@ func TestAClusterIsAPlaceWhereNothingBetterIsKnown(t *testing.T) {
 	links := []link{newLink("10.1.2.5/24")}
 	mate, other := netip.MustParseAddr("10.1.7.1"), netip.MustParseAddr("10.1.8.1")
 	l := newLocator(Config{}, links)
-	l.InCluster("00ab12", []netip.Addr{mate})
+	l.SetCluster("00ab12", []netip.Addr{mate})
 	ours := place.Place{Network: "cluster:00ab12"}
 	for peer, want := range map[Peer]place.Tier{
 		{Addr: mate}:                                           place.Network,
@@ -27,12 +27,12 @@ func TestAClusterIsAPlaceWhereNothingBetterIsKnown(t *testing.T) {
 			t.Errorf("from %s, %+v is at tier %s", l.Self(), peer, got)
 		}
 	}
-	l.InCluster("00ab12", []netip.Addr{netip.MustParseAddr("127.0.2.1")})
+	l.SetCluster("00ab12", []netip.Addr{netip.MustParseAddr("127.0.2.1")})
 	if l.Self().Network != "subnet:10.1.2.0-24" {
 		t.Errorf("with a mate on loopback alone, it is in %s", l.Self())
 	}
 	l = newLocator(Config{Site: place.Place{Network: "berlin"}}, links)
-	l.InCluster("00ab12", []netip.Addr{mate})
+	l.SetCluster("00ab12", []netip.Addr{mate})
 	if got := l.Locate(Peer{Addr: mate, Claim: ours}, ally.Content{}); l.Self().Network != "berlin" || got.Tier != place.World {
 		t.Errorf("with a site it is in %s, and the mate at %+v", l.Self(), got)
 	}

@@ -5,7 +5,7 @@ import (
 	"log/slog"
 	"net/netip"
 
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/core/place"
 )
 
@@ -42,7 +42,7 @@ func (l *Locator) SideOf(addr netip.Addr) Side {
 // Guessed reports whether a place is only named after a subnet or a cluster.
 func Guessed(p place.Place) bool { return p.Known() && !isNamed(p) }
 
-// Check asks every source afresh, and returns what went wrong. Unlike Settle, it may be called
+// Check asks every source afresh, and returns what went wrong. Unlike AskOnce, it may be called
 // while Run is running: it collects the answers in a state of its own, and then waits until Run
 // has found the same place.
 func (l *Locator) Check(ctx context.Context) (faults []error) {
@@ -58,17 +58,17 @@ func (l *Locator) Check(ctx context.Context) (faults []error) {
 	return nil
 }
 
-// Standing returns where this host believes it is, and what the sites file says of it.
-func (l *Locator) Standing() checkup.Home {
+// HomeFacts returns where this host believes it is, and what the sites file says of it.
+func (l *Locator) HomeFacts() diagnosis.Home {
 	v, addr := l.state.view.Load(), l.host.naming[0].Addr()
-	h := checkup.Home{
+	h := diagnosis.Home{
 		Addr: addr, Private: isInternal(addr), Outside: v.external,
 		Site: v.self.Site, Source: string(v.self.Source), Guessed: v.self.Source.Guessed(),
 	}
 	if v.sites == nil {
 		return h
 	}
-	h.Sites = &checkup.Sites{HasNetwork: v.sites.hasNetwork(h.Site.Network)}
+	h.Sites = &diagnosis.Sites{HasNetwork: v.sites.hasNetwork(h.Site.Network)}
 	for _, p := range l.host.naming {
 		if row, listed := v.sites.Lookup(p.Addr()); listed {
 			h.Addr, h.Private, h.Sites.Row = p.Addr(), isInternal(p.Addr()), row

@@ -30,7 +30,7 @@ func (d *loopbackDialer) DialServer(_ context.Context, from netip.Addr, _, addre
 func TestTheISPsServerIsDialledThroughTheDialer(t *testing.T) {
 	dialer := new(loopbackDialer)
 	l := newLocator(Config{Listen: addr("127.0.7.1"), ISP: &url.URL{Scheme: "http", Host: "127.0.0.1:8181"}, Dialer: dialer}, nil)
-	err := errors.Join(l.Settle(t.Context(), nil)...)
+	err := errors.Join(l.AskOnce(t.Context(), nil)...)
 	if !errors.Is(err, errServerRefused) || *dialer != (loopbackDialer{addr("127.0.7.1"), "127.0.0.1:8181"}) {
 		t.Errorf("it dialled %s from %s, and got %v", dialer.server, dialer.from, err)
 	}

@@ -10,7 +10,7 @@ import (
 
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
-	"hither/internal/locate/advice"
+	"hither/internal/locate/altoclient"
 	"hither/internal/wire/ep2p"
 )
 
@@ -80,7 +80,7 @@ func parseRecord(texts []string) (r record, err error) {
 		r.site, err = place.Parse(text.Site)
 	}
 	if err == nil && text.Server != "" {
-		r.server, err = advice.ParseURL(text.Server)
+		r.server, err = altoclient.ParseURL(text.Server)
 	}
 	if err == nil {
 		r.allies, err = ally.ParseAll(text.Allies)

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"hither/internal/core/place"
-	"hither/internal/locate/advice"
+	"hither/internal/locate/altoclient"
 )
 
 // Whatever DNS says, the place and the server that come of it stay the same when read again.
@@ -23,7 +23,7 @@ func FuzzRecord(f *testing.F) {
 		if r.server == nil {
 			return
 		}
-		if again, err := advice.ParseURL(r.server.String()); err != nil || again.Host != r.server.Host || again.Path != r.server.Path {
+		if again, err := altoclient.ParseURL(r.server.String()); err != nil || again.Host != r.server.Host || again.Path != r.server.Path {
 			t.Errorf("%v came back as %v, %v", r.server, again, err)
 		}
 	})

@@ -13,7 +13,7 @@ import (
 	"net/url"
 
 	"hither/internal/core/ally"
-	"hither/internal/core/outside"
+	"hither/internal/core/externalip"
 	"hither/internal/core/place"
 	"hither/internal/locate/geo"
 )
@@ -77,9 +77,9 @@ func newLocator(cfg Config, links []link) *Locator {
 // Run keeps the Locator current until ctx ends.
 func (l *Locator) Run(ctx context.Context) { refresher{l.cfg, l.state}.run(ctx) }
 
-// Settle asks every source once, about us and about addrs, and waits for the answers. It returns
+// AskOnce asks every source once, about us and about addrs, and waits for the answers. It returns
 // what went wrong. A short command calls it in place of Run.
-func (l *Locator) Settle(ctx context.Context, addrs []netip.Addr) (faults []error) {
+func (l *Locator) AskOnce(ctx context.Context, addrs []netip.Addr) (faults []error) {
 	return refresher{l.cfg, l.state}.askInTurn(ctx, addrs)
 }
 
@@ -106,8 +106,8 @@ func (l *Locator) IsOwn(addr netip.Addr) bool {
 // Allies returns the ally rules that are in force.
 func (l *Locator) Allies() ally.Rules { return l.state.view.Load().allies }
 
-// SeenAs counts a tracker's or a peer's report of our external address.
-func (l *Locator) SeenAs(r outside.Report) {
+// ReportExternalAddr counts a tracker's or a peer's report of our external address.
+func (l *Locator) ReportExternalAddr(r externalip.Report) {
 	r.Addr, r.Peer = canonical(r.Addr), canonical(r.Peer)
 	// A reporter on our side of a NAT cannot see the external address. But a vote for a public
 	// address of our own does count, since any two liars would otherwise be a majority.

@@ -6,7 +6,7 @@ import (
 
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
-	"hither/internal/locate/advice"
+	"hither/internal/locate/altoclient"
 )
 
 // This file serves a node, which places peers relative to itself.
@@ -36,12 +36,12 @@ func (l *Locator) Explain(p Peer, content ally.Content) Explanation {
 	return v.explain(addr, p, v.isp.Lookup(addr), content)
 }
 
-// Glance is like Explain, for the many nodes that a DHT meets. It asks the ISP's server only about
+// ExplainNode is like Explain, for the many nodes that a DHT meets. It asks the ISP's server only about
 // a node that claims a network. It reports as unplaced a node whose claim no source can refute.
-func (l *Locator) Glance(addr netip.Addr, claim place.Place) (e Explanation, unplaced bool) {
-	v, ask := l.state.view.Load(), (*advice.Client).Peek
+func (l *Locator) ExplainNode(addr netip.Addr, claim place.Place) (e Explanation, unplaced bool) {
+	v, ask := l.state.view.Load(), (*altoclient.Client).Peek
 	if claim.Known() {
-		ask = (*advice.Client).Lookup
+		ask = (*altoclient.Client).Lookup
 	}
 	answer := ask(v.isp, addr)
 	e = v.explain(addr, Peer{Claim: claim}, answer, ally.Content{})

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"hither/internal/core/place"
-	"hither/internal/locate/advice"
+	"hither/internal/locate/altoclient"
 	"hither/internal/wire/ep2p"
 )
 
@@ -154,9 +154,9 @@ func (r refresher) askDNS(ctx context.Context) (server *url.URL, err error) {
 
 // useISP switches to the server with that directory, or to none if it is nil. It returns the new
 // client, which has asked nothing yet.
-func (r refresher) useISP(directory *url.URL) (client *advice.Client) {
+func (r refresher) useISP(directory *url.URL) (client *altoclient.Client) {
 	if directory != nil {
-		client = advice.New(advice.Config{Directory: directory, Dial: r.dialServer, Changed: r.state.refresh, Log: r.cfg.Log})
+		client = altoclient.New(altoclient.Config{Directory: directory, Dial: r.dialServer, Changed: r.state.refresh, Log: r.cfg.Log})
 	}
 	r.state.update(func(in *inputs) { in.isp = client })
 	return client

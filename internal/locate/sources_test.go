@@ -13,7 +13,7 @@ import (
 	"github.com/miekg/dns"
 
 	"hither/internal/core/ally"
-	"hither/internal/core/outside"
+	"hither/internal/core/externalip"
 	"hither/internal/core/place"
 	"hither/internal/locate/geo"
 	"hither/internal/wire/ep2p"
@@ -84,9 +84,9 @@ func TestBehindNAT(t *testing.T) {
 	l := newLocator(Config{Geo: databases(t)}, []link{newLink("192.168.1.5/24")})
 	changed := l.Changed()
 	for host := range byte(9) {
-		l.SeenAs(outside.Report{Addr: addr("15.0.0.1"), Peer: netip.AddrFrom4([4]byte{192, 168, 1, 10 + host})})
+		l.ReportExternalAddr(externalip.Report{Addr: addr("15.0.0.1"), Peer: netip.AddrFrom4([4]byte{192, 168, 1, 10 + host})})
 	}
-	l.SeenAs(outside.Report{Addr: addr("11.0.0.1"), Tracker: "http://tracker"})
+	l.ReportExternalAddr(externalip.Report{Addr: addr("11.0.0.1"), Tracker: "http://tracker"})
 	select {
 	case <-changed:
 	default:
@@ -103,7 +103,7 @@ func TestBehindNAT(t *testing.T) {
 func TestLiarsDoNotOutvoteThoseWhoSeeNoNAT(t *testing.T) {
 	l := newLocator(Config{Geo: databases(t), Outside: addr("14.0.0.1")}, []link{newLink("17.0.0.5/24")})
 	for i, seen := range []string{"17.0.0.5", "17.0.0.5", "17.0.0.5", "15.0.0.1", "15.0.0.1"} {
-		l.SeenAs(outside.Report{Addr: addr(seen), Peer: netip.AddrFrom4([4]byte{12, 0, byte(i), 1})})
+		l.ReportExternalAddr(externalip.Report{Addr: addr(seen), Peer: netip.AddrFrom4([4]byte{12, 0, byte(i), 1})})
 	}
 	if self, out := l.Home(); self.Source != BySubnet || out.IsValid() {
 		t.Errorf("we are %+v, behind %v", self, out)
@@ -114,7 +114,7 @@ func TestADNSErrorNamesTheResolverThatWasAsked(t *testing.T) {
 	asked := serveNumbers(t, ep2p.Numbers{})
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	err := errors.Join(newLocator(Config{DNS: asked, Dialer: new(loopbackDialer)}, nil).Settle(ctx, nil)...)
+	err := errors.Join(newLocator(Config{DNS: asked, Dialer: new(loopbackDialer)}, nil).AskOnce(ctx, nil)...)
 	if failed, ok := errors.AsType[*net.DNSError](err); !ok || failed.Server != asked.Server.String() {
 		t.Errorf("got %v", err)
 	}
@@ -143,7 +143,7 @@ func TestThePapersRecords(t *testing.T) {
 	settle := func(cfg Config) (Finding, error) {
 		cfg.Dialer = new(loopbackDialer)
 		l := newLocator(cfg, []link{newLink("16.0.0.5/24")})
-		faults := l.Settle(t.Context(), nil)
+		faults := l.AskOnce(t.Context(), nil)
 		self, _ := l.Home()
 		return self, errors.Join(faults...)
 	}

@@ -10,9 +10,9 @@ import (
 	"sync/atomic"
 
 	"hither/internal/core/ally"
-	"hither/internal/core/outside"
+	"hither/internal/core/externalip"
 	"hither/internal/core/place"
-	"hither/internal/locate/advice"
+	"hither/internal/locate/altoclient"
 )
 
 // unnamedISP is the network of an ISP whose server does not say what it is called.
@@ -51,7 +51,7 @@ func (s *state) refresh() { s.update(func(*inputs) {}) }
 
 // vote counts a report of our external address. It returns the address that has the majority, and
 // whether that has changed.
-func (s *state) vote(r outside.Report) (winner netip.Addr, changed bool) {
+func (s *state) vote(r externalip.Report) (winner netip.Addr, changed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	poll := &s.inputs.poll6
@@ -93,12 +93,12 @@ type inputs struct {
 	cfg  Config
 	host ownAddrs
 
-	poll4, poll6 outside.Poll
+	poll4, poll6 externalip.Poll
 	sites        *Sites
 	sitesFault   error // It says why the sites file on disk is not the one in use.
 	record       record
 	cluster      nearCluster
-	isp          *advice.Client // It is nil while we have no ISP's server.
+	isp          *altoclient.Client // It is nil while we have no ISP's server.
 }
 
 // view works out our place from the most trusted source that knows it.

@@ -5,7 +5,7 @@ import (
 
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
-	"hither/internal/locate/advice"
+	"hither/internal/locate/altoclient"
 	"hither/internal/locate/geo"
 )
 
@@ -28,13 +28,13 @@ type view struct {
 	geo     *geo.Set
 	sites   *Sites
 	cluster nearCluster
-	isp     *advice.Client
+	isp     *altoclient.Client
 
 	changed chan struct{} // It is closed when the view is replaced.
 }
 
 // explain returns the place and the cost of the peer at addr, given the ISP's answer about it.
-func (v *view) explain(addr netip.Addr, p Peer, answer advice.Answer, content ally.Content) Explanation {
+func (v *view) explain(addr netip.Addr, p Peer, answer altoclient.Answer, content ally.Content) Explanation {
 	found := v.find(addr, p, answer)
 	e := Explanation{Finding: found, Location: v.self.Site.Locate(found.Site)}
 	at := &e.Location
@@ -58,7 +58,7 @@ func (v *view) explain(addr netip.Addr, p Peer, answer advice.Answer, content al
 }
 
 // find returns the place of a peer. Our own sources outrank its claim.
-func (v *view) find(addr netip.Addr, p Peer, answer advice.Answer) Finding {
+func (v *view) find(addr netip.Addr, p Peer, answer altoclient.Answer) Finding {
 	f := findingOf(addr, v.geo.Lookup(addr))
 	if answer.Site.Known() || answer.Local {
 		f = f.at(v.siteByISP(answer), ByISP)
@@ -82,7 +82,7 @@ func (v *view) find(addr netip.Addr, p Peer, answer advice.Answer) Finding {
 }
 
 // siteByISP returns the site of a host that the ISP's server has placed, or has called local.
-func (v *view) siteByISP(answer advice.Answer) place.Place {
+func (v *view) siteByISP(answer altoclient.Answer) place.Place {
 	switch {
 	case answer.Site.Known():
 		return answer.Site

@@ -90,10 +90,10 @@ func (s *Files) Verified(index int) (_ Stamp, whole bool) {
 	return r.Stamp, r.State.whole()
 }
 
-// PutOff returns the loss because of which Open has skipped some wanted files, or nil. Open
+// DeferredLoss returns the loss because of which Open has skipped some wanted files, or nil. Open
 // does that so that other files can be fetched first. Once those are complete, the next
 // Open fails with this loss.
-func (s *Files) PutOff() *LossError { return s.deferredLoss }
+func (s *Files) DeferredLoss() *LossError { return s.deferredLoss }
 
 // ReadAt fills p from offset. Padding reads as zeros. It fails rather than return what
 // another program has written over a committed piece.
@@ -227,10 +227,10 @@ func needsCheck(at *location, f *file) bool {
 // when last verified. One goroutine at a time may call it.
 func (s *Files) Suspects(n int) (looked int, suspects []int) { return s.monitor.suspects(n) }
 
-// Doubt takes note of the suspects' new stamps, and waits long enough for the write that
+// WaitUntilQuiet takes note of the suspects' new stamps, and waits long enough for the write that
 // caused them to have ended. If a suspect is gone or has another size, it fails at once
 // with a *LossError.
-func (s *Files) Doubt(ctx context.Context, suspects []int) error {
+func (s *Files) WaitUntilQuiet(ctx context.Context, suspects []int) error {
 	return s.monitor.waitUntilQuiet(ctx, suspects)
 }
 
@@ -240,8 +240,8 @@ func (s *Files) Recheck(ctx context.Context, suspects []int) error {
 	return s.monitor.recheck(ctx, suspects)
 }
 
-// Rest closes the descriptors that are kept only for speed. A read or a write opens them again.
-func (s *Files) Rest() error {
+// CloseIdle closes the descriptors that are kept only for speed. A read or a write opens them again.
+func (s *Files) CloseIdle() error {
 	if err := s.begin(0, 0); err != nil {
 		return err
 	}

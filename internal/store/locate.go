@@ -46,7 +46,7 @@ type locator struct {
 // itself. It leaves out those that are zero. It also fills in the paths and mounts of placement,
 // and tells root to follow the links that it finds.
 func locate(root *folder.Folder, tree *names.Tree, placement *Placement) map[*names.Node]observation {
-	placement.Dir, placement.Detours = localfs.RealPath(root.Path), map[string]string{}
+	placement.Dir, placement.RealPaths = localfs.RealPath(root.Path), map[string]string{}
 	placement.Mounts = []string{localfs.MountAbove(placement.Dir)}
 	seen := map[*names.Node]observation{}
 	if _, err := os.Stat(root.Path); !errors.Is(err, fs.ErrNotExist) {
@@ -76,7 +76,7 @@ func (l *locator) observe(n *names.Node, here *observation) {
 		if n.OnDisk == "" {
 			return
 		}
-		l.placement.Detours[n.GivenPath()] = filepath.Join(l.placement.pathOf(n.Parent), n.OnDisk)
+		l.placement.RealPaths[n.GivenPath()] = filepath.Join(l.placement.pathOf(n.Parent), n.OnDisk)
 		found, err = l.root.Lstat(n.Path())
 	}
 	if err != nil {
@@ -129,7 +129,7 @@ func (l *locator) follow(n *names.Node, link fs.FileInfo) (fs.FileInfo, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot follow the link %s: %w; mend or remove it", l.root.Display(name), localfs.Cause(err))
 	}
-	l.placement.Detours[n.GivenPath()] = target
+	l.placement.RealPaths[n.GivenPath()] = target
 	l.root.FollowLink(name, target, found.IsDir())
 	return found, nil
 }

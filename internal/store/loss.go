@@ -12,9 +12,9 @@ type Loss uint8
 
 // These are the kinds of loss.
 const (
-	Changed Loss = iota // A file has other bytes, or something else has its name.
-	Gone                // A file is not there.
-	Away                // The disk that holds the content is not mounted.
+	Changed   Loss = iota // A file has other bytes, or something else has its name.
+	Gone                  // A file is not there.
+	Unmounted             // The disk that holds the content is not mounted.
 )
 
 // A Repair says which losses Open may make up for. Open then has such a file fetched again,
@@ -53,16 +53,16 @@ type LossError struct {
 func (e *LossError) Cause() string { return e.what }
 
 func (e *LossError) Error() string {
-	if e.Loss == Away {
+	if e.Loss == Unmounted {
 		return e.what + "; mount it, and run again"
 	}
 	return e.what + "; run again when nothing else writes to it"
 }
 
-// MayBeMended reports whether the disk or the file seems to be back, so that another Open is
+// MayBeOver reports whether the disk or the file seems to be back, so that another Open is
 // worth trying. A file counts only once two calls in a row have found it the same, since it may
 // still be being copied. One goroutine at a time may call it.
-func (e *LossError) MayBeMended() bool {
+func (e *LossError) MayBeOver() bool {
 	if e.mount != "" && localfs.IsMountPoint(e.mount) {
 		return true
 	}
@@ -96,9 +96,9 @@ func lossOf(at *location, f *file, skipped bool) *LossError {
 // brokenLink returns the error for a link of the user's that leads to nothing, as a link to
 // an unmounted disk does. The link is at path, and the message calls it name.
 func brokenLink(path, name string) *LossError {
-	return &LossError{Loss: Away, Needs: RepairAll, link: path, what: fmt.Sprintf("cannot follow the link %s, whose disk may not be mounted", name)}
+	return &LossError{Loss: Unmounted, Needs: RepairAll, link: path, what: fmt.Sprintf("cannot follow the link %s, whose disk may not be mounted", name)}
 }
 
 func notMounted(mount string) *LossError {
-	return &LossError{Loss: Away, Needs: RepairAll, mount: mount, what: fmt.Sprintf("the disk at %s is not mounted", mount)}
+	return &LossError{Loss: Unmounted, Needs: RepairAll, mount: mount, what: fmt.Sprintf("the disk at %s is not mounted", mount)}
 }

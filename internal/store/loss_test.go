@@ -121,7 +121,7 @@ func TestANewTimeAloneChangesNothing(t *testing.T) {
 	if len(suspects) != 1 || suspects[0] != 1 {
 		t.Fatalf("the suspects are %v", suspects)
 	}
-	must(t, s.Doubt(t.Context(), suspects))
+	must(t, s.WaitUntilQuiet(t.Context(), suspects))
 	must(t, s.Recheck(t.Context(), suspects))
 	_, suspects = s.Suspects(10)
 	if len(suspects) > 0 {
@@ -138,7 +138,7 @@ func TestAFileThatIsReplacedWhileOpenIsFound(t *testing.T) {
 	touch(t, x.path("draft"))
 	must(t, os.Rename(x.path("draft"), x.path("t/c")))
 	_, suspects := s.Suspects(10)
-	must(t, s.Doubt(t.Context(), suspects))
+	must(t, s.WaitUntilQuiet(t.Context(), suspects))
 	wantError(t, s.Recheck(t.Context(), suspects), "c: it changed while in use")
 }
 
@@ -149,7 +149,7 @@ func TestAFolderThatMovesWhileOpenCountsAsGone(t *testing.T) {
 	x.expectRead(s, 12, "cccc")
 	must(t, os.Rename(x.dir, x.dir+".moved"))
 	_, suspects := s.Suspects(10)
-	if loss, ok := errors.AsType[*LossError](s.Doubt(t.Context(), suspects)); !ok || loss.Loss != Gone {
+	if loss, ok := errors.AsType[*LossError](s.WaitUntilQuiet(t.Context(), suspects)); !ok || loss.Loss != Gone {
 		t.Errorf("the loss is %+v", loss)
 	}
 }
@@ -215,8 +215,8 @@ func TestAReaderFindsAChangeThatLeftNoNewStamp(t *testing.T) {
 	found, err := os.Stat(x.path("t/b"))
 	must(t, err)
 	x.record.Files[1].Stamp = localfs.StampOf(found)
-	x.expectFile(AtRest(x.content, x.record), 1, "", "b: it changed while in use")
-	x.expectFile(AtRest(x.content, x.record), 0, "aaaaaa", "")
+	x.expectFile(FromRecord(x.content, x.record), 1, "", "b: it changed while in use")
+	x.expectFile(FromRecord(x.content, x.record), 0, "aaaaaa", "")
 }
 
 func TestAFileThatWasOnlyServedIsNotReplacedWhenSelected(t *testing.T) {
@@ -242,8 +242,8 @@ func TestABrokenLinkIsWaitedFor(t *testing.T) {
 		target := filepath.Join(t.TempDir(), "later")
 		must(t, os.MkdirAll(filepath.Dir(x.path(name)), 0o777))
 		symlink(t, target, x.path(name))
-		loss := x.expectLoss(Away, RepairAll).err
-		if before := loss.MayBeMended(); os.Mkdir(target, 0o777) != nil || before || !loss.MayBeMended() {
+		loss := x.expectLoss(Unmounted, RepairAll).err
+		if before := loss.MayBeOver(); os.Mkdir(target, 0o777) != nil || before || !loss.MayBeOver() {
 			t.Errorf("the target of %s is not waited for", name)
 		}
 	}
@@ -274,12 +274,12 @@ func TestALossMayBeMendedOnceTheFileIsBack(t *testing.T) {
 	loss := x.expectLoss(Gone, RepairMade).err
 	put(t, x.dir, listing{"t/c": "cc"})
 	for range 2 {
-		if loss.MayBeMended() {
+		if loss.MayBeOver() {
 			t.Error("half a file counts")
 		}
 	}
 	must(t, os.Rename(x.path("away"), x.path("t/c")))
-	if loss.MayBeMended() || !loss.MayBeMended() {
+	if loss.MayBeOver() || !loss.MayBeOver() {
 		t.Error("the file must count at the second look, and no sooner")
 	}
 	must(t, x.open("xxxx").Close())
@@ -289,7 +289,7 @@ func TestNothingIsFetchedOntoABareMountPoint(t *testing.T) {
 	x, _ := album(t)
 	point := localfs.RealPath(filepath.Dir(x.dir))
 	x.record = &Record{Placement: Placement{Dir: localfs.RealPath(x.dir), Mounts: []string{point}}}
-	if loss := x.expectLoss(Away, RepairAll).err; loss.mount != point {
+	if loss := x.expectLoss(Unmounted, RepairAll).err; loss.mount != point {
 		t.Errorf("it waits for %q", loss.mount)
 	}
 	if _, err := Remove(t.Context(), x.dir, x.content, x.options()); err == nil {
@@ -312,7 +312,7 @@ func TestARecordOfTheFirstFormat(t *testing.T) {
 	}
 	x.record = first.Upgrade(x.dir, x.info.Files, History{Skip: make([]bool, 4), Complete: true})
 	must(t, os.Rename(x.dir, x.dir+".unmounted"))
-	x.expectLoss(Away, RepairAll)
+	x.expectLoss(Unmounted, RepairAll)
 	must(t, os.Rename(x.dir+".unmounted", x.dir))
 	must(t, x.open("xxxx").Close())
 	x.expect(whole)

@@ -121,7 +121,7 @@ func missingDisk(sv *survey) *LossError {
 		return nil
 	}
 	what := fmt.Sprintf("none of its content is in %s, whose disk may not be mounted", sv.at.root.Name)
-	return awaitingFile(&LossError{Loss: Away, Needs: RepairAll, what: what}, sv.at, lost)
+	return awaitingFile(&LossError{Loss: Unmounted, Needs: RepairAll, what: what}, sv.at, lost)
 }
 
 // recordedContentUnder reports whether any of the content that the record has under a mount

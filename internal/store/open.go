@@ -65,7 +65,7 @@ func Open(ctx context.Context, dir string, c *content.Content, opt Options) (*Fi
 	}
 	s := newFiles(sv.files, sv.at, committed, opt)
 	s.deferredLoss = a.deferredLoss
-	if err := cmp.Or(resume(ctx, s, rescue, opt.notifier()), s.Rest()); err != nil {
+	if err := cmp.Or(resume(ctx, s, rescue, opt.notifier()), s.CloseIdle()); err != nil {
 		return nil, cmp.Or(err, s.Close())
 	}
 	return s, nil

@@ -17,9 +17,9 @@ import (
 // look at the disk. Its paths are absolute, and have no symbolic link in them.
 type Placement struct {
 	Dir string `json:"dir"`
-	// Detours has the real path of each file or folder that is a link of the user's, or whose
+	// RealPaths has the real path of each file or folder that is a link of the user's, or whose
 	// name is spelled otherwise on the disk. The keys are the names that the torrent gives them.
-	Detours map[string]string `json:"detours,omitempty"`
+	RealPaths map[string]string `json:"detours,omitempty"`
 	// Rules are those that the disk has for names. It is nil if no name depends on them.
 	Rules *names.Rules `json:"rules,omitempty"`
 	// Mounts are the mount points that the files lie under. It is empty if they are not known.
@@ -28,7 +28,7 @@ type Placement struct {
 
 // Equal reports whether two placements say the same.
 func (p *Placement) Equal(other *Placement) bool {
-	return p.Dir == other.Dir && p.rules() == other.rules() && maps.Equal(p.Detours, other.Detours) && slices.Equal(p.Mounts, other.Mounts)
+	return p.Dir == other.Dir && p.rules() == other.rules() && maps.Equal(p.RealPaths, other.RealPaths) && slices.Equal(p.Mounts, other.Mounts)
 }
 
 func (p *Placement) rules() names.Rules {
@@ -54,18 +54,18 @@ func (p *Placement) pathOf(n *names.Node) string {
 	if n == nil {
 		return p.Dir
 	}
-	if len(p.Detours) > 0 {
-		if path, ok := p.Detours[n.GivenPath()]; ok {
+	if len(p.RealPaths) > 0 {
+		if path, ok := p.RealPaths[n.GivenPath()]; ok {
 			return path
 		}
 	}
 	return strings.TrimSuffix(p.pathOf(n.Parent), localfs.Separator) + localfs.Separator + n.Name
 }
 
-// Expect adds a mount point at which no disk is mounted now, so that the torrent waits for
+// ExpectMount adds a mount point at which no disk is mounted now, so that the torrent waits for
 // that disk. It does so only if the folder lies under the mount point and is empty or
 // absent, as it would be without the disk.
-func (p *Placement) Expect(mount string) {
+func (p *Placement) ExpectMount(mount string) {
 	if !localfs.IsBelow(p.Dir, mount) || slices.Contains(p.Mounts, mount) || localfs.IsMountPoint(mount) {
 		return
 	}

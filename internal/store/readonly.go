@@ -35,10 +35,10 @@ func OpenComplete(path string, c *content.Content) (*Files, error) {
 	return newFiles(files, readOnlyLocation(), slices.Repeat([]bool{true}, c.Pieces()), Options{}), nil
 }
 
-// AtRest returns the content as a record describes it, for a torrent that is not running. The
+// FromRecord returns the content as a record describes it, for a torrent that is not running. The
 // result is only for calling OpenWhole. It does not look at the disk and holds no descriptor,
 // so it need not be closed.
-func AtRest(c *content.Content, r *Record) *Files {
+func FromRecord(c *content.Content, r *Record) *Files {
 	files := recordedFiles(c, r)
 	committed := make([]bool, c.Pieces())
 	for piece := range committed {

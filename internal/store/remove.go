@@ -53,7 +53,7 @@ func (r *remover) run(ctx context.Context) (err error) {
 	if err := sv.findCopies(); err != nil {
 		return err
 	}
-	if missing := missingDisk(sv); missing != nil && missing.Loss == Away {
+	if missing := missingDisk(sv); missing != nil && missing.Loss == Unmounted {
 		return missing
 	}
 	existing := slices.DeleteFunc(sv.files.all(), func(f *file) bool { return !sv.seen[f.node].exists })

@@ -58,7 +58,7 @@ func TestIdleTorrentsHoldFewDescriptors(t *testing.T) {
 		s := x.open("....")
 		defer s.Close()
 		x.fetch(s, []int{0, 3, 1, 2}[:1+i%4]...)
-		must(t, s.Rest())
+		must(t, s.CloseIdle())
 		_, err := s.Record(true)
 		must(t, err)
 	}

@@ -62,7 +62,7 @@ func TestAStagedFileThatLosesBytesNeverPassesForWhole(t *testing.T) {
 	for name, damage := range map[string]func(s *Files, staged string) error{
 		"truncated":            func(_ *Files, staged string) error { return os.Truncate(staged, 2) },
 		"deleted while open":   func(_ *Files, staged string) error { return os.Remove(staged) },
-		"deleted while closed": func(s *Files, staged string) error { must(t, s.Rest()); return os.Remove(staged) },
+		"deleted while closed": func(s *Files, staged string) error { must(t, s.CloseIdle()); return os.Remove(staged) },
 	} {
 		for _, resumed := range []bool{false, true} {
 			t.Log(name, resumed)

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"hither/internal/agent"
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/daemon"
 )
 
@@ -48,7 +48,7 @@ func Find(ctx context.Context, folder string, grace time.Duration) (*Client, err
 	if folder == "" {
 		return nil, ErrNoDaemon
 	}
-	for began := time.Now(); ctx.Err() == nil; nap.For(ctx, findEvery) {
+	for began := time.Now(); ctx.Err() == nil; sleep.For(ctx, findEvery) {
 		address, running, err := daemon.FindAddress(folder)
 		switch waited := time.Since(began); {
 		case err != nil:
@@ -125,7 +125,7 @@ func readProblem(response *http.Response) error {
 
 // waitUntilFrozen returns an error once the daemon has stopped answering, or nil when ctx ends.
 func (c *Client) waitUntilFrozen(ctx context.Context) error {
-	for told := false; nap.For(ctx, SlowAfter); told = true {
+	for told := false; sleep.For(ctx, SlowAfter); told = true {
 		if !told && c.Waiting != nil {
 			c.Waiting()
 		}

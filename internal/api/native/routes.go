@@ -9,7 +9,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"hither/internal/agent"
-	"hither/internal/core/checkup"
+	"hither/internal/core/diagnosis"
 	"hither/internal/daemon"
 	"hither/internal/daemon/model"
 	"hither/internal/wire/metainfo"
@@ -126,7 +126,7 @@ func registerDaemonRoutes(api huma.API, d *daemon.Daemon) {
 
 	// This is a POST because it contacts other hosts, although it creates nothing.
 	register(api, operation("examine", http.MethodPost, "/checkup", "Find the daemon's place, whether its port is reachable, which peers answer, and what to change"),
-		func(ctx context.Context, in *body[model.Examine]) (*body[checkup.Report], error) {
+		func(ctx context.Context, in *body[model.Examine]) (*body[diagnosis.Report], error) {
 			return answer(d.Examine(ctx, in.Body))
 		})
 }

@@ -13,9 +13,9 @@ func TestAViewKeepsTheMostCriticalWithinItsLimits(t *testing.T) {
 	cfg := Defaults()
 	v, c := NewView(cfg), New(cfg, 1)
 	for i := range 200 {
-		v.Overhear(0, Source(i), Hint{Hash{byte(i)}, 0.2 + Criticality(i*7%200)/250})
+		v.LearnFromMate(0, Source(i), Hint{Hash{byte(i)}, 0.2 + Criticality(i*7%200)/250})
 	}
-	v.Overhear(0, 1, Hint{film, 2}, Hint{film, Criticality(math.NaN())}, Hint{film, -1})
+	v.LearnFromMate(0, 1, Hint{film, 2}, Hint{film, Criticality(math.NaN())}, Hint{film, -1})
 	if v.Len() != cfg.Hints {
 		t.Fatalf("it holds %d", v.Len())
 	}
@@ -33,11 +33,11 @@ func TestALyingSourceGetsOnlyItsShareOfAViewAndEveryOtherClaim(t *testing.T) {
 	cfg := Defaults()
 	v, c := NewView(cfg), New(cfg, 1)
 	const honest, liar = 1, 2
-	v.Learn(0, honest, Hint{film, 0.3}, Hint{song, 0.2})
+	v.LearnFromIndex(0, honest, Hint{film, 0.3}, Hint{song, 0.2})
 	var turns []Hash
 	for turn := range 4 {
 		for i := range 100 {
-			v.Overhear(0, liar, Hint{Hash{1, byte(turn), byte(i)}, 1}, Hint{film, 0}, Hint{song, 0})
+			v.LearnFromMate(0, liar, Hint{Hash{1, byte(turn), byte(i)}, 1}, Hint{film, 0}, Hint{song, 0})
 		}
 		if v.Len() > cfg.Sample+2 {
 			t.Fatalf("it holds %d", v.Len())
@@ -62,7 +62,7 @@ func TestNextPassesOverWhatIsHeldAvoidedOrNotAllowed(t *testing.T) {
 	c.avoid(Hash{2}, time.Minute)
 	for now, want := range map[time.Duration]Hash{0: film, time.Minute: {2}} {
 		v = NewView(cfg)
-		v.Learn(now, 0, Hint{Hash{1}, 1}, Hint{Hash{2}, 0.9}, Hint{Hash{3}, 0.8}, Hint{film, 0.5})
+		v.LearnFromIndex(now, 0, Hint{Hash{1}, 1}, Hint{Hash{2}, 0.9}, Hint{Hash{3}, 0.8}, Hint{film, 0.5})
 		if hint, _ := c.Next(now, &v, func(h Hash) bool { return h != Hash{3} }); hint.Hash != want {
 			t.Errorf("at %v it takes %x, want %x", now, hint.Hash, want)
 		}

@@ -28,8 +28,8 @@ const (
 type Verdict struct {
 	// Criticality is that of the content. In the answer to a claim, it does not count that claim.
 	Criticality Criticality
-	// Seated says that the ledger now holds the download. For a claim, it is permission to fetch.
-	Seated bool
+	// Accepted says that the ledger now holds the download. For a claim, it is permission to fetch.
+	Accepted bool
 }
 
 // Answers are the verdicts of the indexes on one claim. Each must come from a different host.
@@ -49,11 +49,11 @@ func agree(verdicts []Verdict, quorum int) (highest Criticality) {
 	for _, v := range verdicts {
 		supporters := 0
 		for _, other := range verdicts {
-			if other.Seated && other.Criticality >= v.Criticality {
+			if other.Accepted && other.Criticality >= v.Criticality {
 				supporters++
 			}
 		}
-		if v.Seated && supporters >= quorum {
+		if v.Accepted && supporters >= quorum {
 			highest = max(highest, v.Criticality)
 		}
 	}
@@ -100,5 +100,5 @@ type Fetch struct {
 
 // GivesUp reports whether the cache abandons a fetch because no peer sends the content.
 func (c *Cache) GivesUp(f Fetch) bool {
-	return !f.Admitted && f.Age > c.cfg.Grace || !f.Whole && f.StalledFor > maxStall
+	return !f.Admitted && f.Age > c.cfg.ClaimTimeout || !f.Whole && f.StalledFor > maxStall
 }

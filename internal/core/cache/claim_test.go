@@ -28,8 +28,8 @@ func TestOnlyAGrantedClaimRestoresTrustInItsSource(t *testing.T) {
 	for _, granted := range []bool{false, true} {
 		cfg := Defaults()
 		v, c := NewView(cfg), New(cfg, 1)
-		v.Learn(0, 1, Hint{Hash{1}, 1}, Hint{film, 0.9})
-		v.Learn(0, 2, Hint{song, 0.2})
+		v.LearnFromIndex(0, 1, Hint{Hash{1}, 1}, Hint{film, 0.9})
+		v.LearnFromIndex(0, 2, Hint{song, 0.2})
 		c.Next(0, &v, anything)
 		v.Resolve(Answers{Trackers: []Verdict{{1, granted}}})
 		if next, _ := c.Next(0, &v, anything); (next.Hash == film) != granted {

@@ -28,16 +28,16 @@ type Config struct {
 	Threshold int
 	// Floor is the lowest criticality that is worth a hint or a fetch.
 	Floor Criticality
-	// Seats is how many caches of a network may fetch one content at the same time.
-	Seats int
+	// MaxFetchers is how many caches of a network may fetch one content at the same time.
+	MaxFetchers int
 
 	// Refresh is the longest pause between two reports of a download.
 	Refresh time.Duration
 	// Timeout is how long a ledger keeps a download that has stopped reporting.
 	Timeout time.Duration
-	// Grace is how long a ledger keeps a claim that no report follows. A cache waits as long
+	// ClaimTimeout is how long a ledger keeps a claim that no report follows. A cache waits as long
 	// for the metadata of the content that it has claimed.
-	Grace time.Duration
+	ClaimTimeout time.Duration
 	// Downloads is how many downloads a ledger holds.
 	Downloads int
 
@@ -62,14 +62,14 @@ type Config struct {
 // Defaults returns the configuration that Hither ships with.
 func Defaults() *Config {
 	return &Config{
-		Threshold: 3, // One host cannot reach this, even if it announces over both IPv4 and IPv6.
-		Floor:     1.0 / maxDownloadsPerCopy,
-		Seats:     2, // With two, one slow cache does not hold up the network.
+		Threshold:   3, // One host cannot reach this, even if it announces over both IPv4 and IPv6.
+		Floor:       1.0 / maxDownloadsPerCopy,
+		MaxFetchers: 2, // With two, one slow cache does not hold up the network.
 
-		Refresh:   10 * time.Minute,
-		Timeout:   25 * time.Minute, // A download survives the loss of one report.
-		Grace:     time.Minute,
-		Downloads: 100_000,
+		Refresh:      10 * time.Minute,
+		Timeout:      25 * time.Minute, // A download survives the loss of one report.
+		ClaimTimeout: time.Minute,
+		Downloads:    100_000,
 
 		Sample:   8,
 		Hints:    32,

@@ -92,9 +92,9 @@ func NewLedger(cfg *Config) *Ledger {
 // Len returns how many downloads the ledger holds.
 func (l *Ledger) Len() int { return len(l.downloads) }
 
-// File enters a report in the ledger and returns the answer. The census is that of the
+// Record enters a report in the ledger and returns the answer. The census is that of the
 // report's content.
-func (l *Ledger) File(now time.Duration, r Report, census Census) (v Verdict) {
+func (l *Ledger) Record(now time.Duration, r Report, census Census) (v Verdict) {
 	l.Expire(now)
 	c, old := l.contents[r.Hash], l.downloads[downloadKey{r.Hash, r.Ticket}]
 	if c == nil {
@@ -107,15 +107,15 @@ func (l *Ledger) File(now time.Duration, r Report, census Census) (v Verdict) {
 	switch r.Intent {
 	case Progress:
 		renewed := old != nil && old.automatic == r.Automatic
-		v.Seated = r.Level < Whole && (renewed || l.hasRoom(c, r.Automatic))
-		if v.Seated {
+		v.Accepted = r.Level < Whole && (renewed || l.hasRoom(c, r.Automatic))
+		if v.Accepted {
 			l.add(&l.reported, &download{content: c, ticket: r.Ticket, until: now + l.cfg.Timeout, level: r.Level, automatic: r.Automatic})
 		}
 	case Claim:
 		v.Criticality = c.criticality(l.cfg)
-		v.Seated = l.isCritical(v.Criticality) && c.automatic.sum() < l.cfg.Seats && l.hasRoom(c, true)
-		if v.Seated {
-			l.add(&l.claimed, &download{content: c, ticket: r.Ticket, until: now + l.cfg.Grace, automatic: true})
+		v.Accepted = l.isCritical(v.Criticality) && c.automatic.sum() < l.cfg.MaxFetchers && l.hasRoom(c, true)
+		if v.Accepted {
+			l.add(&l.claimed, &download{content: c, ticket: r.Ticket, until: now + l.cfg.ClaimTimeout, automatic: true})
 		}
 	case Ask, Leave:
 	}

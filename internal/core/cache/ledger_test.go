@@ -16,7 +16,7 @@ func near(got Criticality, want float64) bool { return math.Abs(float64(got)-wan
 // demand starts the given number of users' downloads, each of which a separate host has announced.
 func demand(l *Ledger, now time.Duration, hash Hash, users int) (v Verdict) {
 	for i := range users {
-		v = l.File(now, Report{Intent: Progress, Hash: hash, Ticket: Ticket(i)}, Census{Leechers: i + 1})
+		v = l.Record(now, Report{Intent: Progress, Hash: hash, Ticket: Ticket(i)}, Census{Leechers: i + 1})
 	}
 	return v
 }
@@ -36,7 +36,7 @@ func TestCriticalityFollowsTheEquations(t *testing.T) {
 	l, census := NewLedger(Defaults()), Census{Seeds: 2, Leechers: 5}
 	var v Verdict
 	for level := range Whole {
-		v = l.File(0, Report{Intent: Progress, Hash: film, Ticket: Ticket(level), Level: level}, census)
+		v = l.Record(0, Report{Intent: Progress, Hash: film, Ticket: Ticket(level), Level: level}, census)
 		if below := int(level)+1 < 3; below != (v.Criticality == 0) {
 			t.Errorf("with %d downloads it is %v", level+1, v.Criticality)
 		}
@@ -54,7 +54,7 @@ func TestCriticalityFollowsTheEquations(t *testing.T) {
 	}
 	for _, step := range steps {
 		step.Hash = film
-		v = l.File(0, step.Report, census)
+		v = l.Record(0, step.Report, census)
 		if !near(v.Criticality, step.want) {
 			t.Errorf("%s: %v, want %v", step.what, v.Criticality, step.want)
 		}
@@ -66,7 +66,7 @@ func TestSilentDownloadsTimeOut(t *testing.T) {
 	l := NewLedger(cfg)
 	demand(l, 0, film, 4)
 	demand(l, cfg.Refresh, film, 3)
-	if v := l.File(cfg.Timeout, Report{Hash: film}, Census{Leechers: 4}); l.Len() != 3 || v.Criticality != 1 {
+	if v := l.Record(cfg.Timeout, Report{Hash: film}, Census{Leechers: 4}); l.Len() != 3 || v.Criticality != 1 {
 		t.Errorf("%d downloads are left, at %v", l.Len(), v.Criticality)
 	}
 	if hints := l.Sample(cfg.Refresh+cfg.Timeout, newRNG(), song, nil); len(hints)+l.Len()+len(l.contents) != 0 {
@@ -78,7 +78,7 @@ func TestOneHostMakesNothingCritical(t *testing.T) {
 	l, rng := NewLedger(Defaults()), newRNG()
 	for range 100_000 {
 		r := Report{Intent(rng.IntN(4)), Hash{byte(rng.IntN(50))}, Ticket(rng.IntN(1000)), Level(rng.IntN(5)), rng.IntN(4) == 0}
-		if v := l.File(0, r, Census{Leechers: 1}); v.Criticality != 0 || v.Seated && r.Intent == Claim {
+		if v := l.Record(0, r, Census{Leechers: 1}); v.Criticality != 0 || v.Accepted && r.Intent == Claim {
 			t.Fatalf("%+v got %+v", r, v)
 		}
 	}
@@ -93,11 +93,11 @@ func TestAFloodNeitherHidesDemandNorCrowdsItOut(t *testing.T) {
 	l := NewLedger(cfg)
 	demand(l, 0, film, 3)
 	for i := range 5000 {
-		l.File(0, Report{Progress, film, Ticket(100 + i), ThreeQuarters, i%2 == 0}, Census{Leechers: 4})
-		l.File(0, Report{Intent: Progress, Hash: Hash{1, byte(i), byte(i >> 8)}}, Census{})
+		l.Record(0, Report{Progress, film, Ticket(100 + i), ThreeQuarters, i%2 == 0}, Census{Leechers: 4})
+		l.Record(0, Report{Intent: Progress, Hash: Hash{1, byte(i), byte(i >> 8)}}, Census{})
 	}
 	// The liar counts as the one leecher that it is.
-	if v := l.File(0, Report{Hash: film}, Census{Leechers: 4}); !near(v.Criticality, 4/(3*0.125+0.875)/8) {
+	if v := l.Record(0, Report{Hash: film}, Census{Leechers: 4}); !near(v.Criticality, 4/(3*0.125+0.875)/8) {
 		t.Errorf("the film is at %v", v.Criticality)
 	}
 	if v := demand(l, 0, song, 3); v.Criticality != 1 || l.Len() > cfg.Downloads {
@@ -112,21 +112,21 @@ func TestOnlyAFewCachesFetchOneContentAtOnce(t *testing.T) {
 	claimAll := func(now time.Duration, census Census) (granted []Ticket) {
 		for ticket := range Ticket(1000) {
 			ticket += 100 + Ticket(now)
-			if l.File(now, Report{Intent: Claim, Hash: film, Ticket: ticket}, census).Seated {
+			if l.Record(now, Report{Intent: Claim, Hash: film, Ticket: ticket}, census).Accepted {
 				granted = append(granted, ticket)
 			}
 		}
 		return granted
 	}
 	first := claimAll(0, Census{Leechers: 3})
-	if len(first) != cfg.Seats {
+	if len(first) != cfg.MaxFetchers {
 		t.Fatalf("%d caches fetch at once", len(first))
 	}
-	l.File(time.Second, Report{Intent: Progress, Hash: film, Ticket: first[0], Automatic: true}, Census{Leechers: 4})
-	if next := claimAll(cfg.Grace, Census{Leechers: 4}); len(next) != cfg.Seats-1 {
+	l.Record(time.Second, Report{Intent: Progress, Hash: film, Ticket: first[0], Automatic: true}, Census{Leechers: 4})
+	if next := claimAll(cfg.ClaimTimeout, Census{Leechers: 4}); len(next) != cfg.MaxFetchers-1 {
 		t.Errorf("%d took the place of the one that never began", len(next))
 	}
-	if late := claimAll(3*cfg.Grace, Census{Seeds: 3, Leechers: 4}); len(late) > 0 {
+	if late := claimAll(3*cfg.ClaimTimeout, Census{Seeds: 3, Leechers: 4}); len(late) > 0 {
 		t.Errorf("%d fetch what has more copies than downloads", len(late))
 	}
 }
@@ -176,7 +176,7 @@ func TestTheLedgerMatchesARecount(t *testing.T) {
 				}
 			}
 		}
-		if got := l.File(now, r, census).Criticality; got != want.Criticality(cfg.Threshold) || got > 1 {
+		if got := l.Record(now, r, census).Criticality; got != want.Criticality(cfg.Threshold) || got > 1 {
 			t.Fatalf("at %v it is %v for %+v", now, got, want)
 		}
 		for i, c := range l.critical {
@@ -193,7 +193,7 @@ func BenchmarkReport(b *testing.B) {
 	for now := time.Duration(0); b.Loop(); now += 30 * time.Millisecond {
 		n := rng.IntN(10_000)
 		r := Report{Intent: Progress, Hash: Hash{byte(n), byte(n >> 8)}, Ticket: Ticket(rng.IntN(8)), Level: Level(rng.IntN(5))}
-		l.File(now, r, Census{Leechers: 8})
+		l.Record(now, r, Census{Leechers: 8})
 		hints = l.Sample(now, rng, r.Hash, hints[:0])
 	}
 }

@@ -34,15 +34,15 @@ func NewView(cfg *Config) View { return View{cfg: cfg} }
 // Len returns how many hints the view holds.
 func (v *View) Len() int { return len(v.hints) }
 
-// Learn takes the hints of an index's reply. A hint below the floor withdraws what that index
+// LearnFromIndex takes the hints of an index's reply. A hint below the floor withdraws what that index
 // has said about the content before.
-func (v *View) Learn(now time.Duration, from Source, hints ...Hint) {
+func (v *View) LearnFromIndex(now time.Duration, from Source, hints ...Hint) {
 	v.receive(now, from, true, hints)
 }
 
-// Overhear takes the hints of a mate's gossip. The view does not pass them on, so a false hint
+// LearnFromMate takes the hints of a mate's gossip. The view does not pass them on, so a false hint
 // travels only one hop.
-func (v *View) Overhear(now time.Duration, from Source, hints ...Hint) {
+func (v *View) LearnFromMate(now time.Duration, from Source, hints ...Hint) {
 	v.receive(now, from, false, hints)
 }
 

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"time"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 const never = time.Duration(math.MaxInt64)
@@ -21,5 +21,5 @@ type env struct {
 // mayContact reports whether we may send to an address that the host at namedBy has named. It
 // keeps a peer on the internet from steering us to private or loopback addresses.
 func (e *env) mayContact(addr netip.AddrPort, namedBy netip.Addr) bool {
-	return addr.Port() != 0 && reach.Visible(addr.Addr(), namedBy) && (e.Reaches == nil || e.Reaches(addr.Addr()))
+	return addr.Port() != 0 && addrscope.MayName(addr.Addr(), namedBy) && (e.Reaches == nil || e.Reaches(addr.Addr()))
 }

@@ -3,7 +3,7 @@ package cluster
 import (
 	"net/netip"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 // A host is the addresses that count as one peer. On the internet, anyone can have many ports
@@ -12,7 +12,7 @@ type host netip.AddrPort
 
 func hostOf(addr netip.AddrPort) host {
 	ip := addr.Addr()
-	if !reach.Public(ip) {
+	if !addrscope.Public(ip) {
 		return host(addr)
 	}
 	if ip.Is6() {

@@ -30,8 +30,8 @@ type Config struct {
 	Policy
 	// Rank is lower for a peer that started earlier. No two peers may have the same rank.
 	Rank uint64
-	// Visitor makes the node only search. It answers no requests, and asks for no place in a table.
-	Visitor bool
+	// ReadOnly makes the node only search. It answers no requests, and asks for no place in a table.
+	ReadOnly bool
 	// Reaches reports whether a packet can be sent to an address. If it is nil, any will do.
 	Reaches func(netip.Addr) bool
 	// Out collects what the node sends and finds. Nodes that take turns may share one.
@@ -112,7 +112,7 @@ func (n *Node) Receive(now time.Duration, from netip.AddrPort, hops int, m *Mess
 	case m.Reply:
 		n.rpc.receiveReply(from, hops, m)
 		n.searcher.startWaiting()
-	case !n.env.Visitor && n.env.mayContact(from, from.Addr()):
+	case !n.env.ReadOnly && n.env.mayContact(from, from.Addr()):
 		n.server.serve(from, m)
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 // These bound the members that a keeper holds: in one roster, in all rosters, and from one host.
@@ -47,7 +47,7 @@ func (r *rosters) enrol(now time.Duration, element Element, c Contact) {
 func (r *rosters) nearest(now time.Duration, element Element, asker Contact) (_ []Contact, full bool) {
 	list, best := r.members[element], shortlist{target: asker.Path, size: MaxMembers}
 	for i := range list {
-		if m := &list[i]; best.admits(m.Path) && m.until > now && m.Addr != asker.Addr && reach.Visible(m.Addr.Addr(), asker.Addr.Addr()) {
+		if m := &list[i]; best.admits(m.Path) && m.until > now && m.Addr != asker.Addr && addrscope.MayName(m.Addr.Addr(), asker.Addr.Addr()) {
 			best.offer(m.Contact)
 		}
 	}

@@ -40,7 +40,7 @@ func newRouting(e *env) routing {
 func (r *routing) isPlaced() bool { return r.stage >= placed }
 
 // isMember reports whether other peers may put us in their tables and rosters.
-func (r *routing) isMember() bool { return r.isPlaced() && !r.env.Visitor }
+func (r *routing) isMember() bool { return r.isPlaced() && !r.env.ReadOnly }
 
 func (r *routing) isAlone() bool { return len(r.tables[Distances].peers) == 0 }
 

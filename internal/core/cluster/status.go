@@ -71,14 +71,14 @@ func (n *Node) Site() (name string, mates []netip.Addr) {
 // Alone reports whether the node knows no other peer.
 func (n *Node) Alone() bool { return n.routing.isAlone() }
 
-// Doorkeeper reports whether the node should list itself where newcomers look for members. About
+// ShouldAdvertise reports whether the node should list itself where newcomers look for members. About
 // a hundred members do, however many there are. Each full level in the table of trends means
 // that there are twice as many peers, so each level beyond the first few halves the chance.
-func (n *Node) Doorkeeper() bool {
+func (n *Node) ShouldAdvertise() bool {
 	const allUpTo = 4 // With up to this many full levels, every member lists itself.
 	t, full := &n.routing.tables[Trends], 0
 	for full < t.depth && t.count(full) == levelSize {
 		full++
 	}
-	return !n.env.Visitor && t.self.commonPrefix(0) >= full-allUpTo
+	return !n.env.ReadOnly && t.self.commonPrefix(0) >= full-allUpTo
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 const (
@@ -148,7 +148,7 @@ func (t *table) summary(asker Contact) []Contact {
 			if level == askerLevel && level < t.depth {
 				peerTurn = 0
 			}
-			if peerTurn == turn && len(list) < MaxContacts && p.addr != asker.Addr && reach.Visible(p.addr.Addr(), asker.Addr.Addr()) {
+			if peerTurn == turn && len(list) < MaxContacts && p.addr != asker.Addr && addrscope.MayName(p.addr.Addr(), asker.Addr.Addr()) {
 				list = append(list, t.contact(p))
 			}
 		}
@@ -160,7 +160,7 @@ func (t *table) summary(asker Contact) []Contact {
 func (t *table) closest(target Path, asker netip.AddrPort) []Contact {
 	best := shortlist{target: target, size: MaxClosest}
 	for i := range t.peers {
-		if p := &t.peers[i]; best.admits(p.Paths[t.tree]) && p.addr != asker && reach.Visible(p.addr.Addr(), asker.Addr()) {
+		if p := &t.peers[i]; best.admits(p.Paths[t.tree]) && p.addr != asker && addrscope.MayName(p.addr.Addr(), asker.Addr()) {
 			best.offer(t.contact(p))
 		}
 	}

@@ -3,7 +3,7 @@ package dht
 import (
 	"net/netip"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 // A family is an IP version. Each has DHTs of its own (BEP 32).
@@ -29,16 +29,16 @@ func (f family) other() family { return 1 - f }
 // mayContact reports whether we may send to an address that another node has named. It
 // keeps a node on the internet from steering us to private or loopback addresses.
 func mayContact(addr netip.AddrPort, namedBy netip.Addr) bool {
-	return addr.Port() != 0 && reach.Visible(addr.Addr(), namedBy)
+	return addr.Port() != 0 && addrscope.MayName(addr.Addr(), namedBy)
 }
 
 // sameHost reports whether two addresses count as one node. On the internet, anyone can have
 // many ports or a whole IPv6 subnet. In a private network, each port counts as a node.
 func sameHost(a, b netip.AddrPort) bool {
 	if a.Addr() == b.Addr() {
-		return a.Port() == b.Port() || reach.Public(a.Addr())
+		return a.Port() == b.Port() || addrscope.Public(a.Addr())
 	}
-	return a.Addr().Is6() && hostOf(a.Addr()) == hostOf(b.Addr()) && reach.Public(a.Addr())
+	return a.Addr().Is6() && hostOf(a.Addr()) == hostOf(b.Addr()) && addrscope.Public(a.Addr())
 }
 
 // hostOf returns the addresses that one host can use: one IPv4 address, or an IPv6 /64.

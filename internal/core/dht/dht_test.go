@@ -140,7 +140,7 @@ func TestARouterBootstrapsAndStaysOutOfTheTable(t *testing.T) {
 	w := newNet(t)
 	w.seed(w.fill(5, "a")[2])
 	router, h := w.hosts[0].addr, w.add("a")
-	h.Route(w.now, []netip.AddrPort{router})
+	h.AddRouters(w.now, []netip.AddrPort{router})
 	w.run(time.Minute)
 	known := h.Known()
 	if got := h.search(); len(got) != 1 || len(known) == 0 || slices.ContainsFunc(known, func(k Known) bool { return k.Addr == router }) {

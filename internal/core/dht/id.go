@@ -10,7 +10,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 var be = binary.BigEndian
@@ -94,7 +94,7 @@ func (id *ID) requiredPrefix(addr netip.Addr) uint32 {
 
 // validFor reports whether BEP 42 lets a node at addr have this ID. Private addresses are exempt.
 func (id *ID) validFor(addr netip.Addr) bool {
-	return !reach.Public(addr) || be.Uint32(id[:])>>(32-requiredBits) == id.requiredPrefix(addr)
+	return !addrscope.Public(addr) || be.Uint32(id[:])>>(32-requiredBits) == id.requiredPrefix(addr)
 }
 
 // adaptedTo returns id, with its first bits changed if BEP 42 requires that at addr.

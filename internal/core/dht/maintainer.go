@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 const (
@@ -160,7 +160,7 @@ func (m *maintainer) pingBootstrap(o *overlay) {
 	}
 	if now := m.env.now; now >= o.bootstrapPingAt {
 		addr, every := o.pickBootstrap(1, m.env.rng)[0], bootstrapPingEvery
-		if reach.Public(addr.Addr()) {
+		if addrscope.Public(addr.Addr()) {
 			every = publicBootstrapPingEvery
 		}
 		if o.bootstrapPingAt > 0 { // The first time, our join has only just asked it.

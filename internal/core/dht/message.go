@@ -32,7 +32,7 @@ const (
 	AnnouncePeer
 	GetNames
 	PutName
-	Mail // It carries a message of the proactive cache, and gets no reply.
+	Notify // It carries a message of the proactive cache, and gets no reply.
 )
 
 // A Fault is why a query failed. The values are those of BEP 5.

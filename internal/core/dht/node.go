@@ -133,9 +133,9 @@ func (n *Node) Bootstrap(now time.Duration, addrs []netip.AddrPort) {
 	}
 }
 
-// Route is Bootstrap for public routers. Those only introduce newcomers, so they are kept out
+// AddRouters is Bootstrap for public routers. Those only introduce newcomers, so they are kept out
 // of the routing table, from which we would pass them on to others (BEP 5).
-func (n *Node) Route(now time.Duration, addrs []netip.AddrPort) {
+func (n *Node) AddRouters(now time.Duration, addrs []netip.AddrPort) {
 	for _, addr := range addrs {
 		n.routing.addRouter(addr)
 	}
@@ -212,9 +212,9 @@ func (n *Node) Publish(now time.Duration, item Item) Task {
 	return n.runner.start(t)
 }
 
-// Starved says that the providers found for a task of Provide are of no use. The task then
+// SearchAgain says that the providers found for a task of Provide are of no use. The task then
 // searches every scope again, at growing intervals however often this is called.
-func (n *Node) Starved(now time.Duration, id Task) {
+func (n *Node) SearchAgain(now time.Duration, id Task) {
 	n.env.now = now
 	if t := n.tasks.byID[id]; t != nil {
 		n.runner.retry(t)
@@ -239,7 +239,7 @@ func (n *Node) Receive(now time.Duration, from netip.AddrPort, m *Message) (answ
 	case m.Kind != Query:
 		return n.rpc.receiveReply(from, m)
 	case n.env.ReadOnly:
-	case m.Method == Mail:
+	case m.Method == Notify:
 		n.receiveNotification(from, m)
 	default:
 		n.server.serve(from, m)

@@ -11,8 +11,8 @@ import (
 // This file lets the proactive cache use the node's socket and its network's DHT. The node
 // carries the cache's messages as notifications, and does not read them.
 
-// A Letter is a query that gets no reply.
-type Letter struct {
+// A Notification is a query that gets no reply.
+type Notification struct {
 	From netip.AddrPort // It may be forged.
 	// Mate says that the sender is a member of our network's DHT, as far as we can tell.
 	Mate bool
@@ -20,10 +20,10 @@ type Letter struct {
 }
 
 // MayName reports whether we may contact an address that the sender has named.
-func (l *Letter) MayName(addr netip.AddrPort) bool { return mayContact(addr, l.From.Addr()) }
+func (l *Notification) MayName(addr netip.AddrPort) bool { return mayContact(addr, l.From.Addr()) }
 
-// Mailbox begins the task whose findings are the notifications that arrive.
-func (n *Node) Mailbox() Task {
+// Subscribe begins the task whose findings are the notifications that arrive.
+func (n *Node) Subscribe() Task {
 	n.subscriber = n.tasks.newID()
 	return n.subscriber
 }
@@ -32,7 +32,7 @@ func (n *Node) Mailbox() Task {
 func (n *Node) Send(to netip.AddrPort, body string) {
 	if o := n.routing.overlay(Mainline, familyOf(to.Addr())); o != nil {
 		p := n.env.out.add(to)
-		p.Method, p.Transaction, p.Body = Mail, Opaque{size: 1}, body
+		p.Method, p.Transaction, p.Body = Notify, Opaque{size: 1}, body
 		p.Sender, p.Hither, p.Home = o.table.self, true, n.proximity.localRealm
 	}
 }
@@ -41,7 +41,7 @@ func (n *Node) receiveNotification(from netip.AddrPort, m *Message) {
 	o := n.routing.overlay(n.proximity.localRealm, familyOf(from.Addr()))
 	if o != nil && n.proximity.hasLocalDHT() && n.subscriber != 0 {
 		mate := m.Home == o.realm && o.admits(n.proximity.locate(o, from.Addr()))
-		n.env.out.report(Finding{Task: n.subscriber, Letter: &Letter{from, mate, m.Body}})
+		n.env.out.report(Finding{Task: n.subscriber, Notification: &Notification{from, mate, m.Body}})
 	}
 }
 
@@ -65,10 +65,10 @@ func (n *Node) Mates() (mates []netip.AddrPort) {
 	return mates
 }
 
-// Keepers finds the count members of our network's DHT that are closest to a hash, at most one
+// Closest finds the count members of our network's DHT that are closest to a hash, at most one
 // on each host. It reports them as the Providers of a Finding, in which the zero address stands
 // for ourselves. To other nodes the lookup looks like any search for that torrent.
-func (n *Node) Keepers(now time.Duration, hash ID, count int) Task {
+func (n *Node) Closest(now time.Duration, hash ID, count int) Task {
 	n.env.now = now
 	id, o := n.tasks.newID(), n.routing.local()
 	if o == nil {

@@ -15,7 +15,7 @@ func TestMatesAgreeOnTheClosestNodes(t *testing.T) {
 	w.run(time.Minute)
 	closest := slices.SortedFunc(slices.Values(mates), func(a, b *host) int { return cmp.Compare(a.routing.id.distance(&film), b.routing.id.distance(&film)) })
 	for _, h := range mates {
-		found := h.await(h.Keepers(w.now, film, 3))[0].Providers
+		found := h.await(h.Closest(w.now, film, 3))[0].Providers
 		if !slices.EqualFunc(found, closest[:3], func(p Provider, want *host) bool { return cmp.Or(p.Addr, h.addr) == want.addr }) {
 			t.Errorf("%s finds %v", h.addr, found)
 		}
@@ -38,7 +38,7 @@ func TestOneHostCountsOnceAmongTheClosest(t *testing.T) {
 	for port := range uint16(5) {
 		h.routing.noteReply(netip.AddrPortFrom(liar.addr.Addr(), 1+port), as(1+port), time.Millisecond)
 	}
-	h.Keepers(w.now, film, 3)
+	h.Closest(w.now, film, 3)
 	out, asked := h.cfg.Out, 0
 	for ; asked < len(out.Packets); asked++ {
 		reply := as(out.Packets[asked].To.Port())
@@ -53,11 +53,11 @@ func TestOneHostCountsOnceAmongTheClosest(t *testing.T) {
 func TestANotificationGetsNoReplyAndOnlyAnInsiderIsAMate(t *testing.T) {
 	w := newNet(t)
 	h, mate, stranger := w.add("a"), w.add("a"), w.add("b")
-	subscriber := h.Mailbox()
+	subscriber := h.Subscribe()
 	for from, want := range map[*host]bool{mate: true, stranger: false} {
 		h.cfg.Out.Reset()
-		h.Receive(w.now, from.addr, &Message{Method: Mail, Hither: true, Home: RealmOf("a"), Body: "news"})
-		if out := h.cfg.Out; len(out.Packets) > 0 || out.Findings[0].Task != subscriber || *out.Findings[0].Letter != (Letter{from.addr, want, "news"}) {
+		h.Receive(w.now, from.addr, &Message{Method: Notify, Hither: true, Home: RealmOf("a"), Body: "news"})
+		if out := h.cfg.Out; len(out.Packets) > 0 || out.Findings[0].Task != subscriber || *out.Findings[0].Notification != (Notification{from.addr, want, "news"}) {
 			t.Errorf("from %s: %+v", from.site, out)
 		}
 	}

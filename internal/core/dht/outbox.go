@@ -40,11 +40,11 @@ func (s Scope) String() string { return [...]string{"local", "allied", "global"}
 
 // A Finding is a result of a task. The caller may keep its slices.
 type Finding struct {
-	Task      Task
-	Scope     Scope
-	Providers []Provider // This search has not reported them before. The nearest comes first.
-	Items     []Item     // They are new, or have more publishers than were reported.
-	Letter    *Letter    // It is set only for the task that receives notifications.
+	Task         Task
+	Scope        Scope
+	Providers    []Provider    // This search has not reported them before. The nearest comes first.
+	Items        []Item        // They are new, or have more publishers than were reported.
+	Notification *Notification // It is set only for the task that receives notifications.
 	// Done says that a task that runs once has ended. For a repeating task, it says that a run
 	// has stored the task's offer, and Holders says with how many nodes.
 	Done    bool

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"time"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 // This file keeps our queries within the rate at which other nodes answer them. A node may
@@ -14,9 +14,9 @@ const (
 	// Rate is how many queries a second a Hither node answers from one host, unless it is
 	// configured otherwise.
 	Rate = 25
-	// InsideFactor is how many times more queries a Hither node answers from a private address.
+	// PrivateRateFactor is how many times more queries a Hither node answers from a private address.
 	// In a fleet's own small DHT, a few nodes store everything.
-	InsideFactor = 10
+	PrivateRateFactor = 10
 	// stockQueryInterval stays below libtorrent's limit. For five minutes, libtorrent ignores
 	// a host that has sent it 50 packets in 10 s.
 	stockQueryInterval = 400 * time.Millisecond
@@ -35,10 +35,10 @@ func (e *entry) rateLimit() (interval, burst time.Duration) {
 	switch {
 	case !e.hither:
 		return stockQueryInterval, stockBurst
-	case reach.Public(e.Addr.Addr()):
+	case addrscope.Public(e.Addr.Addr()):
 		return time.Second * realmsPerNode / Rate, hitherBurst
 	}
-	return time.Second * realmsPerNode / (Rate * InsideFactor), hitherBurst
+	return time.Second * realmsPerNode / (Rate * PrivateRateFactor), hitherBurst
 }
 
 // reserveQueries charges a lookup for target to the contacts that it is likely to ask, and

@@ -44,7 +44,7 @@ func TestTenThousandSeedsAreListedWithinTheOthersRate(t *testing.T) {
 			t.Errorf("%v lists %d in its two DHTs", other.addr, listed)
 		}
 	}
-	if most() > 2*10*Rate*InsideFactor*3/4 { // A node allows 10 s of its rate, and as much again as a burst.
+	if most() > 2*10*Rate*PrivateRateFactor*3/4 { // A node allows 10 s of its rate, and as much again as a burst.
 		t.Errorf("one node got %d queries in 10 s", most())
 	}
 	for _, task := range tasks {
@@ -139,7 +139,7 @@ func TestAFleetsDownloadSoonSeesALateSeed(t *testing.T) {
 	task := h.Provide(w.now, Content{Hash: film})
 	keepRetrying := func(length time.Duration) {
 		for range length / time.Second {
-			h.Starved(w.now, task)
+			h.SearchAgain(w.now, task)
 			w.run(time.Second)
 		}
 	}

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"time"
 
+	"hither/internal/core/addrscope"
 	"hither/internal/core/place"
-	"hither/internal/core/reach"
 	"hither/internal/core/swarm"
 )
 
@@ -99,6 +99,6 @@ func (s *Session) Admit(now time.Duration) bool {
 
 // Candidates returns those addresses of a sender's message that may be dialled. It overwrites the slice.
 func Candidates(sender netip.Addr, added []netip.AddrPort) []netip.AddrPort {
-	added = reach.OnePortEach(added[:min(len(added), maxFirst)])
-	return reach.KeepCredible(added, sender.IsLoopback())
+	added = addrscope.OnePortEach(added[:min(len(added), maxFirst)])
+	return addrscope.KeepCredible(added, sender.IsLoopback())
 }

@@ -18,8 +18,8 @@ type Query struct {
 	// Limited says that the asker would fetch from every far peer that it is given, so it gets only a
 	// few.
 	Limited bool
-	// Both fills the answer with peers of the other IP version, if the asker's own leaves room.
-	Both bool
+	// BothFamilies fills the answer with peers of the other IP version, if the asker's own leaves room.
+	BothFamilies bool
 
 	Started   bool // The asker has just joined, even if the index remembers it.
 	Completed bool
@@ -32,13 +32,13 @@ type Answer struct {
 	Counts
 	// Peers holds the IPv4 and the IPv6 peers in compact form, nearest first.
 	Peers [2][]byte
-	// Soon says that far peers were held back, so the asker should announce again soon.
-	Soon    bool
-	Refusal Refusal
-	// News says that the entry has changed in more than its time and progress, and
+	// AskAgainSoon says that far peers were held back, so the asker should announce again soon.
+	AskAgainSoon bool
+	Refusal      Refusal
+	// Changed says that the entry has changed in more than its time and progress, and
 	// Age is how many seconds old it was.
-	News bool
-	Age  Time
+	Changed bool
+	Age     Time
 
 	allies []rankedAlly // It is scratch space, and so is far.
 	far    []byte
@@ -67,7 +67,7 @@ func (x *Index) Announce(e *Entry, q *Query, a *Answer) {
 	a.Age, e.Link = max(e.Seen, v.was.seen)-v.was.seen, Link{}
 	e.Completion, e.Completes = Uncounted, false
 	if e.Gone {
-		a.News = known
+		a.Changed = known
 		if known {
 			x.remove(v.swarm, v.family, &v.was)
 		}
@@ -83,7 +83,7 @@ func (x *Index) Announce(e *Entry, q *Query, a *Answer) {
 	if listed {
 		e.Completes = v.complete(q.Completed)
 		e.Completion = v.completion
-		a.News = !known || v.moved() || v.countsDifferently()
+		a.Changed = !known || v.moved() || v.countsDifferently()
 		x.list(&v, e)
 	}
 	if e.Completes {
@@ -112,7 +112,7 @@ func (x *Index) answer(v *visit, listed bool, e *Entry, q *Query, a *Answer) {
 	// An asker that has announced before and is still alone in its network cannot import anything twice.
 	staysAlone := v.record != nil && !q.Started && p.sites[1].len() == 1
 	if q.Limited && x.linkRule.limits(v.site) && !staysAlone {
-		a.Soon, outermost = !e.Seed, x.linkRule.level(v.site)+1
+		a.AskAgainSoon, outermost = !e.Seed, x.linkRule.level(v.site)+1
 	}
 	if v.family != nil {
 		var far []byte
@@ -127,7 +127,7 @@ func (x *Index) answer(v *visit, listed bool, e *Entry, q *Query, a *Answer) {
 		a.Peers[own] = append(p.out, far...)
 		want -= len(a.Peers[own]) / p.size
 	}
-	if other := v.swarm.families[1-own]; other != nil && q.Both && want > 0 {
+	if other := v.swarm.families[1-own]; other != nil && q.BothFamilies && want > 0 {
 		p.from(other)
 		p.out = a.Peers[1-own]
 		p.nearest(want, outermost, place.Levels)

@@ -22,7 +22,7 @@ func announceAll(x *Index, id ClientID, story string) (entries []Entry, last Ans
 		if version == "6" {
 			e.Addr = overIPv6
 		}
-		q := Query{Want: 50, Both: true, Room: roomy, Started: event == "started", Completed: strings.HasPrefix(event, "completed")}
+		q := Query{Want: 50, BothFamilies: true, Room: roomy, Started: event == "started", Completed: strings.HasPrefix(event, "completed")}
 		x.Announce(&e, &q, &last)
 		entries = append(entries, e)
 	}
@@ -107,7 +107,7 @@ func TestPeersAgainstARecount(t *testing.T) {
 			Client: ClientID{4: byte(rng.IntN(200))}, Seed: rng.IntN(3) == 0, Gone: rng.IntN(4) == 0,
 		}
 		var a Answer
-		x.Announce(&e, &Query{Want: 1000, Both: true, Room: roomy, Completed: rng.IntN(2) == 0}, &a)
+		x.Announce(&e, &Query{Want: 1000, BothFamilies: true, Room: roomy, Completed: rng.IntN(2) == 0}, &a)
 		listed[e.Addr] = e
 		if e.Gone {
 			delete(listed, e.Addr)

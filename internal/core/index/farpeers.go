@@ -25,7 +25,7 @@ func (r linkRule) farPeers(p *picker, v *visit, listed bool, e *Entry, q *Query,
 	if listed && !e.Seed && q.Want > 0 {
 		stalled := v.record != nil && v.progress == v.was.progress && a.Age >= stalledAfter && !q.Paused && !q.Started
 		if fresh, ok := r.newLink(p, site, e.Link, stalled); ok {
-			e.Link, a.News = fresh, true
+			e.Link, a.Changed = fresh, true
 			p.addLink(site, &v.contact, fresh, r.perSite)
 		}
 	}

@@ -236,7 +236,7 @@ func entries(x *Index) (all []Entry) {
 func TestEntriesMakeTheSameIndex(t *testing.T) {
 	cfg := Config{Geography: true, PerHost: 10_000, FarLinks: 3, Border: place.Area}
 	d, follower, restored := newFixture(t, cfg), newFixture(t, cfg), newFixture(t, cfg)
-	d.churn(rand.New(rand.NewPCG(5, 6)), 2000, Query{Limited: true, Both: true}, func(e *Entry, _ Query, _ []*Entry, _ Answer) {
+	d.churn(rand.New(rand.NewPCG(5, 6)), 2000, Query{Limited: true, BothFamilies: true}, func(e *Entry, _ Query, _ []*Entry, _ Answer) {
 		follower.Apply(e, roomy)
 	})
 	want := entries(d.Index)

@@ -88,8 +88,8 @@ func TestAPeerThatStaysAloneGetsAFullAnswer(t *testing.T) {
 	alone := d.provider("turin")
 	first, a := d.ask(alone, stock)
 	later, _ := d.ask(alone, stock)
-	if len(first) != 3 || !a.Soon || len(later) != 50 {
-		t.Errorf("%d peers at first (soon: %v), and %d later", len(first), a.Soon, len(later))
+	if len(first) != 3 || !a.AskAgainSoon || len(later) != 50 {
+		t.Errorf("%d peers at first (soon: %v), and %d later", len(first), a.AskAgainSoon, len(later))
 	}
 	if unplaced, _ := d.ask(d.provider(""), stock); len(unplaced) != 50 {
 		t.Errorf("a peer of no known network is given %d", len(unplaced))

@@ -110,7 +110,7 @@ func (s *Swarms) Answer(now time.Time, sources []Source, a *Announce) TrackerAns
 		}
 		answer.Interval = min(answer.Interval, max(r.last.Interval, minInterval))
 		for _, p := range r.peers {
-			usable := a.Query.Both || p.addr.Addr().Is4() == a.Entry.Addr.Addr().Is4()
+			usable := a.Query.BothFamilies || p.addr.Addr().Is4() == a.Entry.Addr.Addr().Is4()
 			if usable && !given[p.addr] && p.at >= unixSeconds(now.Add(-max(StaleLife, s.life))) && !s.clients.Lists(a.Entry.Hash, p.addr) {
 				outside, given[p.addr] = append(outside, p.addr), true
 			}

@@ -104,10 +104,10 @@ func TestMappings(t *testing.T) {
 		route Route
 		want  uint32
 	}{
-		{"10.0.0.1", Route{Communities: tag, Plain: 4}, 1},
-		{"10.1.0.1", Route{Communities: tag, Plain: 4}, 2},
-		{"11.0.0.1", Route{Communities: "abcd" + tag + large, Plain: 8, Neighbour: 64501}, 3},
-		{"11.0.0.1", Route{Communities: "ab" + tag + "cd" + large, Plain: 8, Neighbour: 64501}, 4},
+		{"10.0.0.1", Route{Communities: tag, OrdinaryBytes: 4}, 1},
+		{"10.1.0.1", Route{Communities: tag, OrdinaryBytes: 4}, 2},
+		{"11.0.0.1", Route{Communities: "abcd" + tag + large, OrdinaryBytes: 8, Neighbour: 64501}, 3},
+		{"11.0.0.1", Route{Communities: "ab" + tag + "cd" + large, OrdinaryBytes: 8, Neighbour: 64501}, 4},
 		{"11.0.0.1", Route{Neighbour: 64501, HasPref: true, Pref: 250}, 5},
 		{"11.0.0.1", Route{HasPref: true, Pref: 250}, 6},
 		{"11.0.0.1", Route{HasPref: true, Pref: 0}, 8},

@@ -9,11 +9,11 @@ import (
 // A Route is what a rating needs to know of one BGP path. A full table may hold a
 // million, so its fields are packed.
 type Route struct {
-	Pref    uint32
-	HasPref bool
-	Plain   uint16 // This many bytes at the start of Communities hold ordinary communities.
-	Hops    uint32 // It is the length of the AS path. An AS_SET counts as one, and a confederation segment as none.
-	MED     uint32 // It is 0 where there is none, as in RFC 4271.
+	Pref          uint32
+	HasPref       bool
+	OrdinaryBytes uint16 // This many bytes at the start of Communities hold ordinary communities.
+	Hops          uint32 // It is the length of the AS path. An AS_SET counts as one, and a confederation segment as none.
+	MED           uint32 // It is 0 where there is none, as in RFC 4271.
 
 	// Neighbour and Origin are the first and last AS of the path. They are zero if it is empty.
 	Neighbour, Origin place.ASN
@@ -42,9 +42,9 @@ func NewLargeCommunity(as, first, second uint32) Community {
 }
 
 func (r *Route) carries(c Community) bool {
-	list, size := r.Communities[:r.Plain], communitySize
+	list, size := r.Communities[:r.OrdinaryBytes], communitySize
 	if len(c) == largeCommunitySize {
-		list, size = r.Communities[r.Plain:], largeCommunitySize
+		list, size = r.Communities[r.OrdinaryBytes:], largeCommunitySize
 	}
 	for ; len(list) >= size; list = list[size:] {
 		if list[:size] == string(c) {

@@ -59,7 +59,7 @@ func (c *Courier) Claim(ctx context.Context, hash cache.Hash, trackers []string)
 // Release withdraws the last claim, if that claim was for hash. It also writes to
 // the indexes whose answers were lost, since they may have granted it.
 func (c *Courier) Release(hash cache.Hash) {
-	granted := slices.DeleteFunc(c.lastClaim.take(hash), func(d delivery) bool { return d.err == nil && !d.Seated })
+	granted := slices.DeleteFunc(c.lastClaim.take(hash), func(d delivery) bool { return d.err == nil && !d.Accepted })
 	c.reporter.reportFinal(cache.Report{Intent: cache.Leave, Hash: hash, Automatic: true}, granted)
 }
 

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/wire/letter"
+	"hither/internal/wire/cachemsg"
 )
 
 // hopTimeout is how long we wait for the answer of a host that we write to directly.
@@ -29,19 +29,19 @@ type client struct {
 // A pendingCall is a letter of ours that has not been answered yet.
 type pendingCall struct {
 	to     netip.AddrPort
-	want   letter.Kind
-	answer chan letter.Letter
+	want   cachemsg.Kind
+	answer chan cachemsg.Letter
 }
 
 func newClient(transport Transport) *client {
 	return &client{transport: transport, pending: map[uint64]pendingCall{}, contacts: contacts{}}
 }
 
-func (c *client) send(to netip.AddrPort, l letter.Letter) { c.transport.Send(to, l.Encode()) }
+func (c *client) send(to netip.AddrPort, l cachemsg.Letter) { c.transport.Send(to, l.Encode()) }
 
 // call sends a letter once, and waits for an answer of the wanted kind.
-func (c *client) call(ctx context.Context, to netip.AddrPort, l letter.Letter, want letter.Kind, timeout time.Duration) (letter.Letter, error) {
-	answer := make(chan letter.Letter, 1)
+func (c *client) call(ctx context.Context, to netip.AddrPort, l cachemsg.Letter, want cachemsg.Kind, timeout time.Duration) (cachemsg.Letter, error) {
+	answer := make(chan cachemsg.Letter, 1)
 	l.ID = rand.Uint64()
 	c.mu.Lock()
 	c.pending[l.ID] = pendingCall{to, want, answer}
@@ -56,15 +56,15 @@ func (c *client) call(ctx context.Context, to netip.AddrPort, l letter.Letter, w
 	case got := <-answer:
 		return got, nil
 	case <-time.After(timeout):
-		return letter.Letter{}, errNoAnswer
+		return cachemsg.Letter{}, errNoAnswer
 	case <-ctx.Done():
-		return letter.Letter{}, ctx.Err()
+		return cachemsg.Letter{}, ctx.Err()
 	}
 }
 
 // handleAnswer passes an answer to the call that waits for it. It ignores an answer from any
 // address but the one that was called.
-func (c *client) handleAnswer(from netip.AddrPort, l *letter.Letter) {
+func (c *client) handleAnswer(from netip.AddrPort, l *cachemsg.Letter) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if call := c.pending[l.ID]; call.to == from && call.want == l.Kind {
@@ -91,7 +91,7 @@ func (c *client) cardOf(ctx context.Context, addr netip.AddrPort) (card, error) 
 		return known.card, nil
 	}
 
-	got, err := c.call(ctx, addr, letter.Letter{Kind: letter.Hello}, letter.Card, hopTimeout)
+	got, err := c.call(ctx, addr, cachemsg.Letter{Kind: cachemsg.Hello}, cachemsg.Card, hopTimeout)
 	if ctx.Err() != nil {
 		return card{}, ctx.Err()
 	}

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/wire/letter"
+	"hither/internal/wire/cachemsg"
 )
 
 const (
@@ -22,8 +22,8 @@ const (
 
 // A card is a host's answer to a Hello.
 type card struct {
-	cookie letter.Cookie // Later letters repeat it, to prove that we receive at our address.
-	key    letter.Key    // Reports for the host are encrypted with it.
+	cookie cachemsg.Cookie // Later letters repeat it, to prove that we receive at our address.
+	key    cachemsg.Key    // Reports for the host are encrypted with it.
 	relays bool
 }
 
@@ -44,7 +44,7 @@ type contacts map[netip.AddrPort]contact
 // answered records a host's card. The card is renewed well before its cookie expires.
 func (c contacts) answered(now time.Time, addr netip.AddrPort, theirs card) {
 	known := c[addr]
-	known.card, known.backoff, known.expires = theirs, 0, now.Add(letter.CookieLife/2)
+	known.card, known.backoff, known.expires = theirs, 0, now.Add(cachemsg.CookieLife/2)
 	c.put(addr, known)
 }
 

@@ -8,7 +8,7 @@
 // name content that the network is short of, and peers spread those by gossip.
 //
 // Every peer is a reporter, a relay and an index at once. Package cache makes the decisions
-// about content, and package letter has the message formats.
+// about content, and package cachemsg has the message formats.
 package courier
 
 import (
@@ -20,7 +20,7 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/cache"
 	"hither/internal/core/dht"
 )
@@ -28,14 +28,14 @@ import (
 // A Transport sends and receives letters, and knows the members of the network's DHT. The
 // real one is a mainline.Mail.
 type Transport interface {
-	// Mailbox sets the function that is called with each letter that arrives.
-	Mailbox(receive func(dht.Letter))
+	// Subscribe sets the function that is called with each letter that arrives.
+	Subscribe(receive func(dht.Notification))
 	Send(to netip.AddrPort, body string)
 	// Network returns the name of this host's network, or "" if none is known.
 	Network() string
 	Mates() []netip.AddrPort
-	// Keepers returns the members nearest to hash. The zero address stands for this host.
-	Keepers(ctx context.Context, hash dht.ID, count int) []netip.AddrPort
+	// Closest returns the members nearest to hash. The zero address stands for this host.
+	Closest(ctx context.Context, hash dht.ID, count int) []netip.AddrPort
 	// Hosts counts the hosts that have announced hash to this one.
 	Hosts(hash dht.ID) (seeds, leechers int)
 	// Resolve returns the addresses of HOST:PORT.
@@ -76,7 +76,7 @@ func Start(transport Transport, cfg Config, log *slog.Logger) *Courier {
 		reporter: reporter{transport: transport, client: client, demand: demand, salt: secret, log: log},
 		server:   newServer(transport, client, demand, !cfg.NoRelay),
 	}
-	transport.Mailbox(c.server.enqueue)
+	transport.Subscribe(c.server.enqueue)
 	c.running.Go(func() { c.server.run(ctx) })
 	c.running.Go(func() { gossiper{transport: transport, client: client, demand: demand}.run(ctx) })
 	return c
@@ -113,5 +113,5 @@ func randomMates(transport Transport, n int) []netip.AddrPort {
 
 // sleepWithJitter waits for between half of d and all of it. It returns false if ctx has ended.
 func sleepWithJitter(ctx context.Context, d time.Duration) bool {
-	return nap.For(ctx, d-rand.N(d/2))
+	return sleep.For(ctx, d-rand.N(d/2))
 }

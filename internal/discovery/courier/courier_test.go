@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"hither/internal/core/cache"
-	"hither/internal/wire/letter"
+	"hither/internal/wire/cachemsg"
 )
 
 func TestACacheFetchesOnceDemandReachesTheThresholdAndWhileItLasts(t *testing.T) {
@@ -46,7 +46,7 @@ func TestOfManyCachesFewFetch(t *testing.T) {
 			})
 		}
 		caches.Wait()
-		if n := int(fetching.Load()); n == 0 || n > cache.Keepers*w.hosts[0].rules.Seats/cache.KeeperQuorum {
+		if n := int(fetching.Load()); n == 0 || n > cache.Keepers*w.hosts[0].rules.MaxFetchers/cache.KeeperQuorum {
 			w.Errorf("%d of 24 fetch", n)
 		}
 	})
@@ -65,10 +65,10 @@ func TestOnePeerAloneMakesNoCacheFetch(t *testing.T) {
 				for _, keeper := range w.hosts[1:cache.Keepers] {
 					liar.forward(r, mate, keeper, nil)
 					r.Ticket += 1000
-					liar.forward(r, keeper, keeper, func(l *letter.Letter) { l.Kind, l.Network = letter.Deliver, "campus" })
+					liar.forward(r, keeper, keeper, func(l *cachemsg.Letter) { l.Kind, l.Network = cachemsg.Deliver, "campus" })
 				}
 			}
-			liar.reporter.client.send(mate.addr, letter.Letter{Kind: letter.Gossip, Cookie: liar.cookieOf(mate), Hints: []cache.Hint{{Hash: contentHash, Criticality: 1}}})
+			liar.reporter.client.send(mate.addr, cachemsg.Letter{Kind: cachemsg.Gossip, Cookie: liar.cookieOf(mate), Hints: []cache.Hint{{Hash: contentHash, Criticality: 1}}})
 		}
 		w.hosts[1].demand.locked(func(time.Duration) {
 			if n := w.hosts[1].demand.ledger.Len(); n < w.hosts[1].rules.Threshold {
@@ -91,7 +91,7 @@ func TestADownloadKeepsToItsRelaysUntilOneLosesAReport(t *testing.T) {
 		relays := func() (used []netip.AddrPort) {
 			w.locked(func() { w.sent = nil })
 			time.Sleep(2 * sender.rules.Refresh)
-			for _, m := range w.letters(letter.Deliver) {
+			for _, m := range w.letters(cachemsg.Deliver) {
 				if m.from == sender.addr || slices.ContainsFunc(w.hosts[:cache.Keepers], func(h *host) bool { return h.addr == m.from }) {
 					w.Errorf("%s delivers", m.from)
 				} else if m.to == w.hosts[0].addr {
@@ -106,7 +106,7 @@ func TestADownloadKeepsToItsRelaysUntilOneLosesAReport(t *testing.T) {
 			w.Fatalf("it goes through %v", first)
 		}
 		for _, h := range w.hosts {
-			w.locked(func() { h.drops = func(m sentLetter) bool { return m.to == first[0] && m.Kind == letter.Forward } })
+			w.locked(func() { h.drops = func(m sentLetter) bool { return m.to == first[0] && m.Kind == cachemsg.Forward } })
 		}
 		if next := relays(); len(next) != 1 || next[0] == first[0] {
 			w.Errorf("after %v it goes through %v", first, next)
@@ -122,7 +122,7 @@ func TestWithNoRelayNothingIsReported(t *testing.T) {
 		w.download(w.hosts[4])
 		w.hosts[4].forward(cache.Report{}, w.hosts[3], w.hosts[0], nil)
 		time.Sleep(time.Minute)
-		if forwards, delivered := len(w.letters(letter.Forward)), len(w.letters(letter.Deliver)); forwards != 1 || delivered > 0 {
+		if forwards, delivered := len(w.letters(cachemsg.Forward)), len(w.letters(cachemsg.Deliver)); forwards != 1 || delivered > 0 {
 			w.Errorf("%d are sent, and %d delivered", forwards, delivered)
 		}
 	})
@@ -133,23 +133,23 @@ func TestARelayForwardsOnlyToIndexesAndOnlyForMates(t *testing.T) {
 		index, relay, sender, outsider := w.hosts[0], w.hosts[1], w.hosts[2], w.hosts[3]
 		w.locked(func() { outsider.outsider = true })
 		outsider.forward(cache.Report{}, relay, index, nil)
-		sender.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Cookie = outsider.cookieOf(relay) })
+		sender.forward(cache.Report{}, relay, index, func(l *cachemsg.Letter) { l.Cookie = outsider.cookieOf(relay) })
 		for _, addr := range []string{"127.0.0.1:6881", "169.254.0.7:6881", "224.0.0.7:6881", "10.0.0.1:0"} {
-			sender.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Index = netip.MustParseAddrPort(addr) })
+			sender.forward(cache.Report{}, relay, index, func(l *cachemsg.Letter) { l.Index = netip.MustParseAddrPort(addr) })
 		}
-		if hellos := w.letters(letter.Hello); len(hellos) > 0 {
+		if hellos := w.letters(cachemsg.Hello); len(hellos) > 0 {
 			w.Errorf("it greets %v", hellos)
 		}
 		for range 100 {
-			sender.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Index = netip.MustParseAddrPort("10.0.9.9:53") })
+			sender.forward(cache.Report{}, relay, index, func(l *cachemsg.Letter) { l.Index = netip.MustParseAddrPort("10.0.9.9:53") })
 			time.Sleep(3 * time.Second)
 		}
-		if hellos := len(w.letters(letter.Hello)); hellos > 5 {
+		if hellos := len(w.letters(cachemsg.Hello)); hellos > 5 {
 			w.Errorf("a host that is no index is greeted %d times", hellos)
 		}
 		// The index could recognise the sender by a key that nobody else was given.
-		sender.forward(cache.Report{}, relay, index, func(l *letter.Letter) { l.Key[0]++ })
-		if delivered := w.letters(letter.Deliver); len(delivered) > 0 {
+		sender.forward(cache.Report{}, relay, index, func(l *cachemsg.Letter) { l.Key[0]++ })
+		if delivered := w.letters(cachemsg.Deliver); len(delivered) > 0 {
 			w.Errorf("it delivers %v", delivered)
 		}
 	})
@@ -162,7 +162,7 @@ func TestARelayKeepsEachHostToItsRate(t *testing.T) {
 			w.hosts[2].forward(cache.Report{}, relay, index, nil)
 		}
 		w.hosts[3].forward(cache.Report{}, relay, index, nil)
-		if got, want := len(w.letters(letter.Deliver)), int(hostRate.PerSecond*hostRate.Burst.Seconds())+1; got != want {
+		if got, want := len(w.letters(cachemsg.Deliver)), int(hostRate.PerSecond*hostRate.Burst.Seconds())+1; got != want {
 			w.Errorf("it delivers %d, want %d", got, want)
 		}
 	})
@@ -173,7 +173,7 @@ func TestGossipIsAcceptedOnlyFromMates(t *testing.T) {
 		h := w.hosts[0]
 		w.locked(func() { w.hosts[1].outsider = true })
 		for want, from := range w.hosts[1:] {
-			from.reporter.client.send(h.addr, letter.Letter{Kind: letter.Gossip, Cookie: from.cookieOf(h), Hints: []cache.Hint{{Hash: contentHash, Criticality: 1}}})
+			from.reporter.client.send(h.addr, cachemsg.Letter{Kind: cachemsg.Gossip, Cookie: from.cookieOf(h), Hints: []cache.Hint{{Hash: contentHash, Criticality: 1}}})
 			time.Sleep(time.Minute)
 			h.demand.locked(func(time.Duration) {
 				if h.demand.view.Len() != want {
@@ -181,7 +181,7 @@ func TestGossipIsAcceptedOnlyFromMates(t *testing.T) {
 				}
 			})
 		}
-		if told := len(w.letters(letter.Gossip)); told != 2 {
+		if told := len(w.letters(cachemsg.Gossip)); told != 2 {
 			w.Errorf("gossip is passed on: %d letters", told)
 		}
 	})

@@ -8,7 +8,7 @@ import (
 
 	"hither/internal/core/cache"
 	"hither/internal/core/dht"
-	"hither/internal/wire/letter"
+	"hither/internal/wire/cachemsg"
 )
 
 // demand is what this host knows about the content that its network wants: the ledger that it
@@ -61,11 +61,11 @@ func (d *demand) locked(f func(now time.Duration)) {
 }
 
 // record enters a report in the ledger, and returns this index's reply to it.
-func (d *demand) record(r cache.Report) (reply letter.Reply) {
+func (d *demand) record(r cache.Report) (reply cachemsg.Reply) {
 	var census cache.Census
 	census.Seeds, census.Leechers = d.transport.Hosts(dht.ID(r.Hash))
 	d.locked(func(now time.Duration) {
-		reply.Verdict = d.ledger.File(now, r, census)
+		reply.Verdict = d.ledger.Record(now, r, census)
 		reply.Hints = d.ledger.Sample(now, d.rng, r.Hash, nil)
 	})
 	if reply.Criticality >= d.rules.Floor {
@@ -79,14 +79,14 @@ func (d *demand) addFromIndex(index netip.AddrPort, hints []cache.Hint) {
 	if len(hints) == 0 {
 		return
 	}
-	d.locked(func(now time.Duration) { d.view.Learn(now, d.salt.source(index), hints...) })
+	d.locked(func(now time.Duration) { d.view.LearnFromIndex(now, d.salt.source(index), hints...) })
 	d.gossipDue.notify()
 	d.viewChanged.notify()
 }
 
 // addFromGossip takes in the hints that a mate sent. Gossip does not pass these on.
 func (d *demand) addFromGossip(mate netip.AddrPort, hints []cache.Hint) {
-	d.locked(func(now time.Duration) { d.view.Overhear(now, d.salt.source(mate), hints...) })
+	d.locked(func(now time.Duration) { d.view.LearnFromMate(now, d.salt.source(mate), hints...) })
 	d.viewChanged.notify()
 }
 
@@ -94,7 +94,7 @@ func (d *demand) addFromGossip(mate netip.AddrPort, hints []cache.Hint) {
 // ledger to the view, as it would the reply of any other index.
 func (d *demand) nextGossip() (hints []cache.Hint) {
 	d.locked(func(now time.Duration) {
-		d.view.Learn(now, d.salt.source(netip.AddrPort{}), d.ledger.Sample(now, d.rng, cache.Hash{}, nil)...)
+		d.view.LearnFromIndex(now, d.salt.source(netip.AddrPort{}), d.ledger.Sample(now, d.rng, cache.Hash{}, nil)...)
 		hints = d.view.Gossip(now, d.rng, nil)
 	})
 	if len(hints) > 0 {

@@ -13,7 +13,7 @@ import (
 	"hither/internal/core/cache"
 	"hither/internal/core/dht"
 	"hither/internal/transport"
-	"hither/internal/wire/letter"
+	"hither/internal/wire/cachemsg"
 )
 
 var contentHash = cache.Hash{0xf1}
@@ -32,14 +32,14 @@ type fakeNetwork struct {
 
 type sentLetter struct {
 	from, to netip.AddrPort
-	letter.Letter
+	cachemsg.Letter
 }
 
 type host struct {
 	*Courier
 	network *fakeNetwork
 	addr    netip.AddrPort
-	receive func(dht.Letter)
+	receive func(dht.Notification)
 	// The network's lock guards the fields below.
 	outsider bool
 	drops    func(sentLetter) bool
@@ -67,24 +67,24 @@ func (w *fakeNetwork) locked(f func()) {
 	f()
 }
 
-func (w *fakeNetwork) letters(kind letter.Kind) []sentLetter {
+func (w *fakeNetwork) letters(kind cachemsg.Kind) []sentLetter {
 	synctest.Wait()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(w.sent), func(m sentLetter) bool { return m.Kind != kind })
 }
 
-func (h *host) Mailbox(receive func(dht.Letter)) { h.receive = receive }
-func (h *host) Network() string                  { return "campus" }
+func (h *host) Subscribe(receive func(dht.Notification)) { h.receive = receive }
+func (h *host) Network() string                        { return "campus" }
 
 func (h *host) Send(to netip.AddrPort, body string) {
-	l, _ := letter.Parse(body)
+	l, _ := cachemsg.Parse(body)
 	m := sentLetter{h.addr, to, l}
 	h.network.locked(func() {
 		h.network.sent = append(h.network.sent, m)
 		for _, other := range h.network.hosts {
 			if other.addr == to && (other.drops == nil || !other.drops(m)) {
-				other.receive(dht.Letter{From: h.addr, Mate: !h.outsider, Body: body})
+				other.receive(dht.Notification{From: h.addr, Mate: !h.outsider, Body: body})
 			}
 		}
 	})
@@ -103,7 +103,7 @@ func (*host) Resolve(ctx context.Context, hostPort string) ([]netip.AddrPort, er
 	return transport.Dialer{}.Resolve(ctx, "ip", hostPort)
 }
 
-func (h *host) Keepers(_ context.Context, _ dht.ID, count int) []netip.AddrPort {
+func (h *host) Closest(_ context.Context, _ dht.ID, count int) []netip.AddrPort {
 	found := make([]netip.AddrPort, count)
 	for i, other := range h.network.hosts[:count] {
 		if other != h {
@@ -153,18 +153,18 @@ func (h *host) fetches(within time.Duration) (granted bool, hints int) {
 }
 
 // cookieOf returns the cookie that other gives to h.
-func (h *host) cookieOf(other *host) letter.Cookie {
-	return other.server.secrets.Card(time.Now(), h.addr.Addr(), &letter.Letter{}).Cookie
+func (h *host) cookieOf(other *host) cachemsg.Cookie {
+	return other.server.secrets.Card(time.Now(), h.addr.Addr(), &cachemsg.Letter{}).Cookie
 }
 
 // forward sends a report through a relay of h's choice.
-func (h *host) forward(r cache.Report, relay, index *host, change func(*letter.Letter)) {
-	key := index.server.secrets.Card(time.Now(), h.addr.Addr(), &letter.Letter{}).Key
-	sealed, _, err := letter.Seal(r, key)
+func (h *host) forward(r cache.Report, relay, index *host, change func(*cachemsg.Letter)) {
+	key := index.server.secrets.Card(time.Now(), h.addr.Addr(), &cachemsg.Letter{}).Key
+	sealed, _, err := cachemsg.Seal(r, key)
 	if err != nil {
 		h.network.Fatal(err)
 	}
-	l := letter.Letter{Kind: letter.Forward, Cookie: h.cookieOf(relay), Key: key, Index: index.addr, Report: sealed}
+	l := cachemsg.Letter{Kind: cachemsg.Forward, Cookie: h.cookieOf(relay), Key: key, Index: index.addr, Report: sealed}
 	if change != nil {
 		change(&l)
 	}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"hither/internal/wire/letter"
+	"hither/internal/wire/cachemsg"
 )
 
 const (
@@ -43,7 +43,7 @@ func (g gossiper) sendRound(ctx context.Context) bool {
 	}
 	for _, mate := range randomMates(g.transport, fanOut) {
 		if theirs, err := g.client.cardOf(ctx, mate); err == nil {
-			g.client.send(mate, letter.Letter{Kind: letter.Gossip, Cookie: theirs.cookie, Hints: hints})
+			g.client.send(mate, cachemsg.Letter{Kind: cachemsg.Gossip, Cookie: theirs.cookie, Hints: hints})
 		}
 	}
 	return true

@@ -32,7 +32,7 @@ type indexFinder struct {
 }
 
 func (f indexFinder) find(ctx context.Context, hash cache.Hash, trackers []string) indexes {
-	return indexes{f.resolveTrackers(ctx, trackers), f.transport.Keepers(ctx, dht.ID(hash), cache.Keepers)}
+	return indexes{f.resolveTrackers(ctx, trackers), f.transport.Closest(ctx, dht.ID(hash), cache.Keepers)}
 }
 
 // resolveTrackers returns one address for each tracker that a relay could reach. An HTTP URL is

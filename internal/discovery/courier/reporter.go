@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"hither/internal/core/cache"
-	"hither/internal/wire/letter"
+	"hither/internal/wire/cachemsg"
 )
 
 // maxRelayTries is how many mates are asked whether they relay, for one report. Each silent one
@@ -31,8 +31,8 @@ type reporter struct {
 // A route is the way to one index.
 type route struct {
 	index, relay netip.AddrPort
-	indexKey     letter.Key
-	relayCookie  letter.Cookie
+	indexKey     cachemsg.Key
+	relayCookie  cachemsg.Cookie
 }
 
 // A delivery is the result of sending a report to one index. Its route is zero if the index
@@ -111,12 +111,12 @@ func (p reporter) findRoute(ctx context.Context, hash cache.Hash, index netip.Ad
 
 // seal encrypts a report for an index. A download has a different ticket at each index, so that
 // two indexes cannot match their reports.
-func (p reporter) seal(r cache.Report, via route) (letter.Letter, letter.ReplyKey, error) {
+func (p reporter) seal(r cache.Report, via route) (cachemsg.Letter, cachemsg.ReplyKey, error) {
 	if r.Intent != cache.Ask {
 		r.Ticket = cache.Ticket(p.salt.sum(r.Hash, via.index))
 	}
-	sealed, key, err := letter.Seal(r, via.indexKey)
-	return letter.Letter{Kind: letter.Forward, Cookie: via.relayCookie, Key: via.indexKey, Index: via.index, Report: sealed}, key, err
+	sealed, key, err := cachemsg.Seal(r, via.indexKey)
+	return cachemsg.Letter{Kind: cachemsg.Forward, Cookie: via.relayCookie, Key: via.indexKey, Index: via.index, Report: sealed}, key, err
 }
 
 // exchange sends a report along a route and waits for the reply. The reply's hints go into the
@@ -126,8 +126,8 @@ func (p reporter) exchange(ctx context.Context, r cache.Report, via route) (cach
 	if err != nil {
 		return cache.Verdict{}, err
 	}
-	var reply letter.Reply
-	answer, err := p.client.call(ctx, via.relay, forward, letter.Answer, 2*hopTimeout)
+	var reply cachemsg.Reply
+	answer, err := p.client.call(ctx, via.relay, forward, cachemsg.Answer, 2*hopTimeout)
 	if err == nil {
 		reply, err = key.Open(&answer.Reply)
 	}

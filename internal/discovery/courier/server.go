@@ -9,7 +9,7 @@ import (
 
 	"hither/internal/base/serve"
 	"hither/internal/core/dht"
-	"hither/internal/wire/letter"
+	"hither/internal/wire/cachemsg"
 )
 
 const (
@@ -33,23 +33,23 @@ type server struct {
 	demand    *demand
 	relays    bool
 
-	secrets  *letter.Secrets
+	secrets  *cachemsg.Secrets
 	limiter  *serve.Limiter
-	inbox    chan dht.Letter
+	inbox    chan dht.Notification
 	relaying errgroup.Group
 }
 
 func newServer(transport Transport, client *client, demand *demand, relays bool) *server {
 	s := &server{
 		transport: transport, client: client, demand: demand, relays: relays,
-		secrets: letter.NewSecrets(), limiter: serve.NewLimiter(time.Now()), inbox: make(chan dht.Letter, inboxSize),
+		secrets: cachemsg.NewSecrets(), limiter: serve.NewLimiter(time.Now()), inbox: make(chan dht.Notification, inboxSize),
 	}
 	s.relaying.SetLimit(maxRelaying)
 	return s
 }
 
 // enqueue queues a letter for run. It never blocks.
-func (s *server) enqueue(l dht.Letter) {
+func (s *server) enqueue(l dht.Notification) {
 	select {
 	case s.inbox <- l:
 	default:
@@ -63,7 +63,7 @@ func (s *server) run(ctx context.Context) {
 			_ = s.relaying.Wait() // Its goroutines return no errors.
 			return
 		case in := <-s.inbox:
-			if l, err := letter.Parse(in.Body); err == nil {
+			if l, err := cachemsg.Parse(in.Body); err == nil {
 				s.handle(ctx, &in, &l)
 			}
 		}
@@ -71,25 +71,25 @@ func (s *server) run(ctx context.Context) {
 }
 
 // handle acts on one letter. The order of the cases is the order of the checks.
-func (s *server) handle(ctx context.Context, in *dht.Letter, l *letter.Letter) {
+func (s *server) handle(ctx context.Context, in *dht.Notification, l *cachemsg.Letter) {
 	switch now := time.Now(); {
-	case l.Kind == letter.Card || l.Kind == letter.Answer:
+	case l.Kind == cachemsg.Card || l.Kind == cachemsg.Answer:
 		s.client.handleAnswer(in.From, l)
 	case !in.Mate:
 		// Hosts outside our network, such as trackers, may only answer.
-	case l.Kind == letter.Hello:
+	case l.Kind == cachemsg.Hello:
 		ours := s.secrets.Card(now, in.From.Addr(), l)
 		ours.Relays = s.relays
 		s.client.send(in.From, ours)
 	case !s.secrets.Issued(now, in.From.Addr(), l.Cookie):
 		// Without our cookie, the sender's address may be forged.
-	case l.Kind == letter.Deliver:
+	case l.Kind == cachemsg.Deliver:
 		if report, key, err := s.secrets.Open(&l.Report); err == nil {
-			s.client.send(in.From, letter.Letter{Kind: letter.Answer, ID: l.ID, Reply: key.Seal(s.demand.record(report))})
+			s.client.send(in.From, cachemsg.Letter{Kind: cachemsg.Answer, ID: l.ID, Reply: key.Seal(s.demand.record(report))})
 		}
-	case l.Kind == letter.Gossip:
+	case l.Kind == cachemsg.Gossip:
 		s.demand.addFromGossip(in.From, l.Hints)
-	case l.Kind == letter.Forward && s.relays && in.MayName(l.Index) && s.withinRates(now, in.From.Addr()):
+	case l.Kind == cachemsg.Forward && s.relays && in.MayName(l.Index) && s.withinRates(now, in.From.Addr()):
 		s.relaying.TryGo(func() error {
 			s.relay(ctx, in.From, l)
 			return nil
@@ -106,7 +106,7 @@ func (s *server) withinRates(now time.Time, host netip.Addr) bool {
 // relay passes a report to its index, and the answer back. It delivers only to a host that has
 // shown with a card that it is an index. The report must be encrypted with the key on the card
 // that we were given, or the index could tell reporters apart by giving each a key of its own.
-func (s *server) relay(ctx context.Context, sender netip.AddrPort, forward *letter.Letter) {
+func (s *server) relay(ctx context.Context, sender netip.AddrPort, forward *cachemsg.Letter) {
 	index, err := s.client.cardOf(ctx, forward.Index)
 	if err != nil {
 		return
@@ -115,8 +115,8 @@ func (s *server) relay(ctx context.Context, sender netip.AddrPort, forward *lett
 		s.client.expireCard(forward.Index)
 		return
 	}
-	deliver := letter.Letter{Kind: letter.Deliver, Cookie: index.cookie, Network: s.transport.Network(), Report: forward.Report}
-	answer, err := s.client.call(ctx, forward.Index, deliver, letter.Answer, hopTimeout)
+	deliver := cachemsg.Letter{Kind: cachemsg.Deliver, Cookie: index.cookie, Network: s.transport.Network(), Report: forward.Report}
+	answer, err := s.client.call(ctx, forward.Index, deliver, cachemsg.Answer, hopTimeout)
 	if err != nil {
 		s.client.expireCard(forward.Index)
 		return

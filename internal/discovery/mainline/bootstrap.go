@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/base/text"
 )
 
@@ -76,7 +76,7 @@ func (b *bootstrapper) add(node string, allowed func(netip.Addr) bool) bool {
 	}
 	b.lookups.Go(func() {
 		b.lookUp(node, allowed)
-		for pause := firstRetry; nap.For(b.driver.ctx, pause); pause = min(2*pause, lastRetry) {
+		for pause := firstRetry; sleep.For(b.driver.ctx, pause); pause = min(2*pause, lastRetry) {
 			if nodes := b.driver.status().Nodes; nodes == 0 || pause == lastRetry && nodes < fleetTable {
 				b.lookUp(node, allowed)
 			}
@@ -95,7 +95,7 @@ func (b *bootstrapper) lookUp(node string, allowed func(netip.Addr) bool) bool {
 	}
 	d.do(func(now time.Duration) {
 		if slices.Contains(Routers(), node) {
-			d.node.Route(now, addrs)
+			d.node.AddRouters(now, addrs)
 		} else {
 			d.node.Bootstrap(now, addrs)
 		}

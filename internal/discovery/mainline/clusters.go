@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"time"
 
-	"hither/internal/base/nap"
 	"hither/internal/base/serve/udp"
+	"hither/internal/base/sleep"
 	"hither/internal/core/cluster"
 	"hither/internal/core/dht"
 	"hither/internal/core/place"
@@ -40,7 +40,7 @@ type Clusters struct {
 func newClusters(d *driver) *Clusters {
 	c, rng := &Clusters{driver: d, searches: map[cluster.SearchID]chan<- cluster.Outcome{}}, newRand()
 	c.node = cluster.New(0, cluster.Config{
-		Policy: *d.cfg.Clusters, Visitor: d.cfg.Policy.ReadOnly, Out: &c.out,
+		Policy: *d.cfg.Clusters, ReadOnly: d.cfg.Policy.ReadOnly, Out: &c.out,
 		Rank:    uint64(d.began.UnixMilli())<<randomRankBits | rng.Uint64N(1<<randomRankBits),
 		Reaches: func(addr netip.Addr) bool { return d.speaks(addr) && !d.cfg.Dialer.Blocks(addr) },
 	}, rng)
@@ -90,7 +90,7 @@ func (c *Clusters) meet(f dht.Finding) {
 func (c *Clusters) role() (alone, listed bool) {
 	c.driver.mu.Lock()
 	defer c.driver.mu.Unlock()
-	return c.node.Alone(), c.node.Doorkeeper()
+	return c.node.Alone(), c.node.ShouldAdvertise()
 }
 
 // stayJoined finds other members through the DHT, and keeps the locator told of our cluster.
@@ -101,7 +101,7 @@ func (c *Clusters) stayJoined() {
 		wasListed    bool
 		pause, since time.Duration
 	)
-	for running := true; running; running = nap.For(c.driver.ctx, reviewEvery) {
+	for running := true; running; running = sleep.For(c.driver.ctx, reviewEvery) {
 		alone, listed := c.role()
 		since += reviewEvery
 		switch {
@@ -126,7 +126,7 @@ func (c *Clusters) updatePlace() {
 	d.mu.Lock()
 	name, mates := c.node.Site()
 	d.mu.Unlock()
-	d.cfg.Locator.InCluster(name, mates)
+	d.cfg.Locator.SetCluster(name, mates)
 	self, _ := d.cfg.Locator.Home()
 	if self.Source == locate.BySubnet { // Our subnet is not told to others.
 		self.Site = place.Place{}

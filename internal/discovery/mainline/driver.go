@@ -9,7 +9,7 @@ import (
 	"hither/internal/base/serve"
 	"hither/internal/base/serve/udp"
 	"hither/internal/core/dht"
-	"hither/internal/core/outside"
+	"hither/internal/core/externalip"
 	"hither/internal/transport"
 	"hither/internal/wire/krpc"
 )
@@ -145,7 +145,7 @@ func (d *driver) receive(batch []udp.Datagram) {
 			continue
 		}
 		expected := d.node.Receive(now, datagram.From, m)
-		if expected && m.SeenAs.IsValid() && d.home.vote(outside.Report{Addr: m.SeenAs.Addr(), Peer: from}) {
+		if expected && m.SeenAs.IsValid() && d.home.vote(externalip.Report{Addr: m.SeenAs.Addr(), Peer: from}) {
 			d.node.Relocate(now, d.home.current())
 		}
 		d.flush(now, datagram)
@@ -156,7 +156,7 @@ func (d *driver) receive(batch []udp.Datagram) {
 func (d *driver) withinRate(now time.Time, asker netip.Addr) bool {
 	rate := serve.Rate{PerSecond: d.cfg.Rate, Burst: burst}
 	if !isPublic(asker) {
-		rate.PerSecond *= dht.InsideFactor
+		rate.PerSecond *= dht.PrivateRateFactor
 	}
 	return d.limiter.Take(now, asker, 1, rate) == 0
 }

@@ -12,9 +12,9 @@ import (
 // knowledge of which nodes are in our network. It is safe for concurrent use.
 type Mail struct{ driver *driver }
 
-// Mailbox has receive called with each message for this node. That function must not wait.
-func (m Mail) Mailbox(receive func(dht.Letter)) {
-	m.driver.start(func(f dht.Finding) { receive(*f.Letter) }, func(time.Duration) dht.Task { return m.driver.node.Mailbox() })
+// Subscribe has receive called with each message for this node. That function must not wait.
+func (m Mail) Subscribe(receive func(dht.Notification)) {
+	m.driver.start(func(f dht.Finding) { receive(*f.Notification) }, func(time.Duration) dht.Task { return m.driver.node.Subscribe() })
 }
 
 // Send calls [dht.Node.Send].
@@ -40,9 +40,9 @@ func (m Mail) Hosts(hash dht.ID) (seeds, leechers int) {
 	return seeds, leechers
 }
 
-// Keepers runs [dht.Node.Keepers], and returns the nodes that have been found when that or ctx ends.
-func (m Mail) Keepers(ctx context.Context, hash dht.ID, count int) (keepers []netip.AddrPort) {
-	for _, f := range m.driver.collect(ctx, func(now time.Duration) dht.Task { return m.driver.node.Keepers(now, hash, count) }) {
+// Closest runs [dht.Node.Closest], and returns the nodes that have been found when that or ctx ends.
+func (m Mail) Closest(ctx context.Context, hash dht.ID, count int) (keepers []netip.AddrPort) {
+	for _, f := range m.driver.collect(ctx, func(now time.Duration) dht.Task { return m.driver.node.Closest(now, hash, count) }) {
 		for _, p := range f.Providers {
 			keepers = append(keepers, p.Addr)
 		}

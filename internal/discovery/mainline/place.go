@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"hither/internal/core/dht"
-	"hither/internal/core/outside"
+	"hither/internal/core/externalip"
 	"hither/internal/core/place"
 	"hither/internal/locate"
 )
@@ -16,7 +16,7 @@ import (
 type locator struct{ *locate.Locator }
 
 func (l locator) Locate(addr netip.Addr, claim place.Place) dht.Position {
-	e, unplaced := l.Glance(addr, claim)
+	e, unplaced := l.ExplainNode(addr, claim)
 	return dht.Position{Site: e.Site, Geo: e.Geo, Tier: e.Location.Tier, Unplaced: unplaced}
 }
 
@@ -48,7 +48,7 @@ func ipVersionsOf(listen netip.Addr) [2]bool {
 type homeFinder struct {
 	locator *locate.Locator
 	listen  netip.Addr
-	polls   [2]outside.Poll // They are indexed by versionOf.
+	polls   [2]externalip.Poll // They are indexed by versionOf.
 }
 
 // current takes each address from the votes of other nodes, or else from what was known before.
@@ -69,10 +69,10 @@ func (f *homeFinder) current() (h dht.Home) {
 }
 
 // vote counts what another node says our address is, and reports whether that changes the result.
-func (f *homeFinder) vote(r outside.Report) (changed bool) {
+func (f *homeFinder) vote(r externalip.Report) (changed bool) {
 	if !isPublic(r.Addr) || r.Addr.Is4In6() || versionOf(r.Addr) != versionOf(r.Peer) {
 		return false
 	}
-	f.locator.SeenAs(r)
+	f.locator.ReportExternalAddr(r)
 	return f.polls[versionOf(r.Addr)].Add(r)
 }

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/dht"
 	"hither/internal/store/statedir"
 )
@@ -74,7 +74,7 @@ func (f tableFile) load() (id dht.ID, known []dht.Known) {
 func (f tableFile) keepSaved(ctx context.Context, contacts func() (dht.ID, []dht.Known)) {
 	var saved []dht.Known
 	for pause, running := firstSave, f.path != ""; running; pause = min(2*pause, lastSave) {
-		running = nap.For(ctx, pause)
+		running = sleep.For(ctx, pause)
 		id, known := contacts()
 		table := savedTable{Host: hostName(), Listen: f.listen, ID: id}
 		if len(known) == 0 || slices.Equal(known, saved) {

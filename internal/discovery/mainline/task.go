@@ -18,7 +18,7 @@ type Task struct {
 // AskForMore has the task search again as soon as the node allows that.
 func (t *Task) AskForMore() {
 	if t != nil {
-		t.driver.do(func(now time.Duration) { t.driver.node.Starved(now, t.id) })
+		t.driver.do(func(now time.Duration) { t.driver.node.SearchAgain(now, t.id) })
 	}
 }
 

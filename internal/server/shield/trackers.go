@@ -111,7 +111,7 @@ func sourcesOf(upstreams []*upstream) (sources []overload.Source) {
 // both says that the reply has room for peers of both IP versions.
 func (t *trackerService) announce(ctx context.Context, upstreams []*upstream, client netip.Addr, r announce.Request, both bool) (*announce.Reply, *announce.Refusal) {
 	a := t.announceOf(client, &r)
-	a.Query.Both = both
+	a.Query.BothFamilies = both
 	if !both && client.Is6() {
 		a.Query.Want = min(a.Query.Want, announce.MaxPeers6)
 	}

@@ -101,7 +101,7 @@ func (h *announceHandler) finish() *announce.Refusal {
 	}
 	r.Counts, r.Peers, r.Peers6 = announce.Counts(a.Counts), a.Peers[0], a.Peers[1]
 	r.Interval, r.Warning = h.cfg.Interval, unlistedWarnings[a.Refusal]
-	if a.Soon {
+	if a.AskAgainSoon {
 		r.Interval = min(r.Interval, heldBackInterval)
 	}
 	return nil

@@ -96,7 +96,7 @@ func (h *httpHandler) serveAnnounce(r *http.Request) ([]byte, outcome, *announce
 		h.cfg.Locator.Await(r.Context(), from)
 		a.locate()
 	}
-	a.query.Both = true
+	a.query.BothFamilies = true
 	if refusal := a.finish(); refusal != nil {
 		return nil, 0, refusal
 	}

@@ -11,8 +11,8 @@ import (
 	"hither/internal/core/dht"
 	"hither/internal/core/index"
 	"hither/internal/core/place"
+	"hither/internal/wire/cachemsg"
 	"hither/internal/wire/krpc"
-	"hither/internal/wire/letter"
 	"hither/internal/wire/metainfo"
 )
 
@@ -40,7 +40,7 @@ type reportPacket struct {
 type reportHandler struct {
 	cfg     *Config
 	queue   chan reportPacket
-	secrets *letter.Secrets
+	secrets *cachemsg.Secrets
 	limiter *serve.Limiter
 	rules   *cache.Config
 	rng     *rand.Rand
@@ -52,7 +52,7 @@ type reportHandler struct {
 
 func newReportHandler(cfg *Config) *reportHandler {
 	return &reportHandler{
-		cfg: cfg, queue: make(chan reportPacket, maxLetters), secrets: letter.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
+		cfg: cfg, queue: make(chan reportPacket, maxLetters), secrets: cachemsg.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
 		rules: cache.Defaults(), rng: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), began: time.Now(),
 		ledgers: map[string]*cache.Ledger{},
 	}
@@ -84,16 +84,16 @@ func (h *reportHandler) run(ctx context.Context) {
 // answer returns the packet to send back, if any.
 func (h *reportHandler) answer(now time.Time, from netip.Addr, packet []byte) []byte {
 	var m dht.Message
-	if krpc.Parse(packet, &m) != nil || m.Method != dht.Mail {
+	if krpc.Parse(packet, &m) != nil || m.Method != dht.Notify {
 		return nil
 	}
-	var out letter.Letter
-	switch in, err := letter.Parse(m.Body); {
+	var out cachemsg.Letter
+	switch in, err := cachemsg.Parse(m.Body); {
 	case err != nil:
 		return nil
-	case in.Kind == letter.Hello:
+	case in.Kind == cachemsg.Hello:
 		out = h.secrets.Card(now, from, &in)
-	case in.Kind != letter.Deliver || !h.secrets.Issued(now, from, in.Cookie) || h.limiter.Take(now, from, 1, relayRate) > 0:
+	case in.Kind != cachemsg.Deliver || !h.secrets.Issued(now, from, in.Cookie) || h.limiter.Take(now, from, 1, relayRate) > 0:
 		return nil
 	default:
 		report, key, err := h.secrets.Open(&in.Report)
@@ -102,13 +102,13 @@ func (h *reportHandler) answer(now time.Time, from netip.Addr, packet []byte) []
 		}
 		// A relay serves only its mates, so the report comes from the relay's own network.
 		site, _, _ := h.cfg.Locator.PlaceOf(from, place.Place{Network: in.Network})
-		out = letter.Letter{Kind: letter.Answer, ID: in.ID, Reply: key.Seal(h.record(now.Sub(h.began), site.Network, report))}
+		out = cachemsg.Letter{Kind: cachemsg.Answer, ID: in.ID, Reply: key.Seal(h.record(now.Sub(h.began), site.Network, report))}
 	}
-	return krpc.Append(nil, &dht.Message{Method: dht.Mail, Transaction: dht.OpaqueOf([]byte{0}), Body: out.Encode()})
+	return krpc.Append(nil, &dht.Message{Method: dht.Notify, Transaction: dht.OpaqueOf([]byte{0}), Body: out.Encode()})
 }
 
 // record enters a report in its network's ledger, and returns the reply for the reporter.
-func (h *reportHandler) record(now time.Duration, network string, r cache.Report) (reply letter.Reply) {
+func (h *reportHandler) record(now time.Duration, network string, r cache.Report) (reply cachemsg.Reply) {
 	if network == "" || h.ledgers[network] == nil && len(h.ledgers) >= maxLedgers {
 		return reply
 	}
@@ -122,7 +122,7 @@ func (h *reportHandler) record(now time.Duration, network string, r cache.Report
 		r.Intent = cache.Ask
 	}
 	h.updateLedger(network, func(l *cache.Ledger) {
-		reply.Verdict = l.File(now, r, census)
+		reply.Verdict = l.Record(now, r, census)
 		reply.Hints = l.Sample(now, h.rng, r.Hash, nil)
 	})
 	return reply

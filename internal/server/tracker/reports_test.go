@@ -9,33 +9,33 @@ import (
 	"hither/internal/core/cache"
 	"hither/internal/core/dht"
 	"hither/internal/server/tracker/swarms"
+	"hither/internal/wire/cachemsg"
 	"hither/internal/wire/krpc"
-	"hither/internal/wire/letter"
 )
 
 // sendLetter sends a letter to the tracker and returns the answer, which is the zero Letter if there is none.
-func (r fixture) sendLetter(from string, l letter.Letter) letter.Letter {
+func (r fixture) sendLetter(from string, l cachemsg.Letter) cachemsg.Letter {
 	r.Helper()
 	d := datagram{from: netip.MustParseAddr(from)}
-	d.packet = krpc.Append(nil, &dht.Message{Method: dht.Mail, Transaction: dht.OpaqueOf([]byte{0}), Body: l.Encode()})
+	d.packet = krpc.Append(nil, &dht.Message{Method: dht.Notify, Transaction: dht.OpaqueOf([]byte{0}), Body: l.Encode()})
 	if r.udp.handle(&d) != gotLetter {
-		return letter.Letter{}
+		return cachemsg.Letter{}
 	}
 	var m dht.Message
 	if packet := r.udp.reports.answer(time.Now(), d.from, d.packet); packet != nil {
 		check(r, krpc.Parse(packet, &m))
 	}
-	answer, _ := letter.Parse(m.Body)
+	answer, _ := cachemsg.Parse(m.Body)
 	return answer
 }
 
 // relay delivers a report from a relay that claims the network as1.
-func (r fixture) relay(from string, report cache.Report) letter.Reply {
+func (r fixture) relay(from string, report cache.Report) cachemsg.Reply {
 	r.Helper()
-	card := r.sendLetter(from, letter.Letter{Kind: letter.Hello})
-	sealed, key, err := letter.Seal(report, card.Key)
+	card := r.sendLetter(from, cachemsg.Letter{Kind: cachemsg.Hello})
+	sealed, key, err := cachemsg.Seal(report, card.Key)
 	check(r, err)
-	answer := r.sendLetter(from, letter.Letter{Kind: letter.Deliver, Cookie: card.Cookie, Network: "as1", Report: sealed})
+	answer := r.sendLetter(from, cachemsg.Letter{Kind: cachemsg.Deliver, Cookie: card.Cookie, Network: "as1", Report: sealed})
 	reply, err := key.Open(&answer.Reply)
 	check(r, err)
 	return reply
@@ -58,10 +58,10 @@ func TestCriticalityIsKeptForEachNetwork(t *testing.T) {
 		t.Errorf("three downloads and a stock seed give %v", hints)
 	}
 	claim := cache.Report{Intent: cache.Claim, Hash: cache.Hash(torrent), Ticket: 9}
-	if abroad := c.relay("10.3.0.1", claim); abroad.Seated || abroad.Criticality != 0 || len(abroad.Hints) > 0 {
+	if abroad := c.relay("10.3.0.1", claim); abroad.Accepted || abroad.Criticality != 0 || len(abroad.Hints) > 0 {
 		t.Errorf("a relay in another network is told %+v", abroad)
 	}
-	if !c.relay("10.1.0.50", claim).Seated {
+	if !c.relay("10.1.0.50", claim).Accepted {
 		t.Error("a cache's claim is not accepted")
 	}
 }
@@ -81,17 +81,17 @@ func TestOneHostWithManyPortsAndRelaysIsNoDemand(t *testing.T) {
 
 func TestReportsAreTakenOnlyFromRelaysWithACookie(t *testing.T) {
 	r := newFixture(t, nil)
-	card := r.sendLetter("10.1.0.1", letter.Letter{Kind: letter.Hello})
-	sealed, _, err := letter.Seal(progressOf(1), card.Key)
+	card := r.sendLetter("10.1.0.1", cachemsg.Letter{Kind: cachemsg.Hello})
+	sealed, _, err := cachemsg.Seal(progressOf(1), card.Key)
 	check(t, err)
-	for _, l := range []letter.Letter{{Kind: letter.Deliver, Network: "as1"}, {Kind: letter.Forward}, {Kind: letter.Gossip}} {
-		from := map[bool]string{true: "10.1.0.2", false: "10.1.0.1"}[l.Kind == letter.Deliver] // The sender has no cookie.
+	for _, l := range []cachemsg.Letter{{Kind: cachemsg.Deliver, Network: "as1"}, {Kind: cachemsg.Forward}, {Kind: cachemsg.Gossip}} {
+		from := map[bool]string{true: "10.1.0.2", false: "10.1.0.1"}[l.Kind == cachemsg.Deliver] // The sender has no cookie.
 		l.Cookie, l.Report = card.Cookie, sealed
 		if r.sendLetter(from, l).Kind != 0 {
 			t.Errorf("kind %d from %s is answered", l.Kind, from)
 		}
 	}
-	if newFixture(t, withPasskey(t)).sendLetter("10.1.0.1", letter.Letter{Kind: letter.Hello}).Kind != 0 {
+	if newFixture(t, withPasskey(t)).sendLetter("10.1.0.1", cachemsg.Letter{Kind: cachemsg.Hello}).Kind != 0 {
 		t.Error("a tracker with passkeys takes letters")
 	}
 }

@@ -60,7 +60,7 @@ func (m *model) report(d *download, intent cache.Intent, level cache.Level) cach
 		Leechers: m.transfers.leechers[swarmKey{d.content, d.network}],
 	}
 	report := cache.Report{Intent: intent, Hash: hashOf(d.content), Ticket: d.ticket, Level: level, Automatic: d.automatic}
-	return m.networks[d.network].ledger.File(m.now, report, census)
+	return m.networks[d.network].ledger.Record(m.now, report, census)
 }
 
 // sendDueReports sends the progress reports that are due, and keeps the hints of the replies.
@@ -76,7 +76,7 @@ func (m *model) sendDueReports() {
 		hash := hashOf(d.content)
 		hints = append(hints[:0], cache.Hint{Hash: hash, Criticality: m.report(d, cache.Progress, level).Criticality})
 		hints = m.networks[d.network].ledger.Sample(m.now, m.choices, hash, hints)
-		d.view.Learn(m.now, keeperSource, hints...)
+		d.view.LearnFromIndex(m.now, keeperSource, hints...)
 	}
 }
 
@@ -93,7 +93,7 @@ func (m *model) fillCaches() {
 			}
 			mate := mates[m.choices.IntN(len(mates))]
 			hints = mate.view.Gossip(m.now, m.choices, hints[:0])
-			p.cache.view.Overhear(m.now, cache.Source(mate.peer), hints...)
+			p.cache.view.LearnFromMate(m.now, cache.Source(mate.peer), hints...)
 
 			notInLibrary := func(h cache.Hash) bool { return !slices.Contains(p.library, contentOf(h)) }
 			for waited := time.Duration(0); waited < step && p.load().MayClaim(); waited += p.cache.ClaimPause() {

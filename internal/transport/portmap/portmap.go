@@ -10,7 +10,7 @@ import (
 	"net/netip"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/transport"
 )
 
@@ -123,7 +123,7 @@ func (m *mapper) run(ctx context.Context) {
 			m.logFailure(err)
 			pause, retry = min(pause, retry), min(2*retry, maxPause)
 		}
-		nap.For(ctx, pause)
+		sleep.For(ctx, pause)
 	}
 	for _, t := range m.held {
 		if err := m.router.remove(changes, t, m.port); err != nil {

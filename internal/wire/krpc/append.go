@@ -89,7 +89,7 @@ func (w writer) arguments(m *dht.Message) writer {
 		w = w.number("4:skip", int64(m.Skip)).bytes("6:target", m.Target[:])
 	case dht.PutName:
 		w = w.items(m.Items).bytes("6:target", m.Target[:])
-	case dht.Mail:
+	case dht.Notify:
 		w = w.text("6:letter", m.Body)
 	case dht.Ping, dht.Unknown:
 	}

@@ -33,7 +33,7 @@ var be = binary.BigEndian
 
 var methodNames = [...]string{
 	dht.Ping: "ping", dht.FindNode: "find_node", dht.GetPeers: "get_peers", dht.AnnouncePeer: "announce_peer",
-	dht.GetNames: "get_names", dht.PutName: "put_name", dht.Mail: "letter",
+	dht.GetNames: "get_names", dht.PutName: "put_name", dht.Notify: "letter",
 }
 
 func appendCoord(b []byte, c *vivaldi.Coordinate) []byte {

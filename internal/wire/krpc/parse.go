@@ -144,7 +144,7 @@ func parseQuery(method []byte, arguments bencode.Value, m *dht.Message) error {
 		return errSender
 	case m.Method == dht.Unknown && hasTarget: // This lets the lookups of later BEPs pass through us.
 		m.Method = dht.FindNode
-	case m.Method > dht.Ping && m.Method != dht.Mail && !hasTarget:
+	case m.Method > dht.Ping && m.Method != dht.Notify && !hasTarget:
 		m.Fault = dht.BadArgument
 	case m.Method == dht.AnnouncePeer && !implied:
 		m.Port = uint16(port)

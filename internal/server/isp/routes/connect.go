@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 )
 
 // dialWait bounds a dial, and is enough for a nearby router. A wrong MD5 password also shows as this timeout.
@@ -33,7 +33,7 @@ func followRouter(ctx context.Context, s *source, connect connector, us Speaker)
 			pause = 0
 		}
 		s.markFailed(withoutAddresses(err))
-		if !nap.For(ctx, pause.next()) {
+		if !sleep.For(ctx, pause.next()) {
 			return
 		}
 	}

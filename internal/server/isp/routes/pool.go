@@ -30,9 +30,9 @@ func (p *routePool) route(a *bgp.Attrs) *rating.Route {
 
 	route := rating.Route{
 		Pref: a.Pref, HasPref: a.HasPref, Hops: hops, MED: a.MED, Neighbour: place.ASN(neighbour), Origin: place.ASN(origin),
-		Plain: uint16(len(a.Communities)), // It fits, because an attribute's length has 16 bits.
+		OrdinaryBytes: uint16(len(a.Communities)), // It fits, because an attribute's length has 16 bits.
 	}
-	if old := *slot; old != nil && old.Communities[:old.Plain] == string(a.Communities) && old.Communities[old.Plain:] == string(a.LargeCommunities) {
+	if old := *slot; old != nil && old.Communities[:old.OrdinaryBytes] == string(a.Communities) && old.Communities[old.OrdinaryBytes:] == string(a.LargeCommunities) {
 		route.Communities = old.Communities
 		if route == *old {
 			return old

@@ -16,7 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/rating"
 )
 
@@ -118,7 +118,7 @@ func (s *Service) Wait(ctx context.Context) error {
 	const check = 20 * time.Millisecond
 	for _, src := range s.view.Load().sources {
 		for !src.isFile() && src.status().Fresh.IsZero() {
-			if !nap.For(ctx, check) {
+			if !sleep.For(ctx, check) {
 				cause := src.status().Err
 				if cause == nil || errors.Is(cause, errStillSending) {
 					cause = context.Cause(ctx)

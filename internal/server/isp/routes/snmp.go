@@ -10,7 +10,7 @@ import (
 
 	"github.com/gosnmp/gosnmp"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 )
 
 const (
@@ -48,7 +48,7 @@ func pollAgent(ctx context.Context, s *source, agent netip.AddrPort, p Poller) {
 			wait = min(wait, max(pause.next(), time.Since(started)))
 			s.markFailed(err)
 		}
-		if !nap.For(ctx, wait) {
+		if !sleep.For(ctx, wait) {
 			return
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/index"
 )
 
@@ -190,12 +190,12 @@ func (m *memory) Status() Status {
 func (m *memory) Run(ctx context.Context) error {
 	var wg sync.WaitGroup
 	wg.Go(func() {
-		for m.tick(); nap.For(ctx, tickEvery); {
+		for m.tick(); sleep.For(ctx, tickEvery); {
 			m.tick()
 		}
 	})
 	wg.Go(func() {
-		for nap.For(ctx, m.cfg.Lifetime/sweeps) {
+		for sleep.For(ctx, m.cfg.Lifetime/sweeps) {
 			m.expire()
 		}
 	})

@@ -13,7 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 )
 
 const (
@@ -182,7 +182,7 @@ var errNewMaster = errors.New("the sentinels have named another master")
 // sentinels have named another master, because a server that is cut off from its sentinels does
 // not know that it has been replaced.
 func (d *dialer) watch(ctx context.Context, c *redis.Client) error {
-	for nap.For(ctx, watchEvery) {
+	for sleep.For(ctx, watchEvery) {
 		if d.masterName != "" && d.hasNewMaster(ctx) {
 			return errNewMaster
 		}

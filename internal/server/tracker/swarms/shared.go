@@ -11,7 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/index"
 )
 
@@ -84,9 +84,9 @@ func (s *shared) Announce(e *index.Entry, q *index.Query, a *index.Answer) {
 	case e.Gone:
 		// A departure is always logged, because another tracker may know the peer even if this one does not.
 		s.departures.record(e, e.Seen)
-		s.backlog.add(e, a.News)
-	case a.News || e.Seen/s.refresh != (e.Seen-a.Age)/s.refresh:
-		s.backlog.add(e, a.News)
+		s.backlog.add(e, a.Changed)
+	case a.Changed || e.Seen/s.refresh != (e.Seen-a.Age)/s.refresh:
+		s.backlog.add(e, a.Changed)
 	}
 }
 
@@ -127,7 +127,7 @@ func (s *shared) Run(ctx context.Context) error {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	wg.Go(func() {
-		for again := true; again; again = nap.For(ctx, retryEvery) {
+		for again := true; again; again = sleep.For(ctx, retryEvery) {
 			err := s.session(ctx, s.syncLog)
 			s.backlog.setRedisFast(false)
 			if ctx.Err() == nil && !errors.Is(err, errLost) && !errors.Is(err, errNewMaster) {
@@ -217,6 +217,6 @@ func (s *shared) resendAll(ctx context.Context, c *redis.Client) error {
 				return err
 			}
 		}
-		nap.For(ctx, resendPauseFactor*time.Since(began))
+		sleep.For(ctx, resendPauseFactor*time.Since(began))
 	}
 }

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"hither/internal/base/atomicfile"
-	"hither/internal/base/nap"
+	"hither/internal/base/sleep"
 	"hither/internal/core/index"
 )
 
@@ -84,7 +84,7 @@ func (s *snapshotter) load(apply func([]index.Entry)) error {
 
 // run saves the entries at intervals until ctx ends, and then once more. It returns the error of that last save.
 func (s *snapshotter) run(ctx context.Context, entries iter.Seq[[]index.Entry]) error {
-	for pause := saveEvery; nap.For(ctx, pause); {
+	for pause := saveEvery; sleep.For(ctx, pause); {
 		began, before := time.Now(), s.last.Load().err
 		if err := s.save(entries); err != nil && before == nil {
 			s.log.Warn("a restart would lose the swarms", "cause", err)

@@ -1,4 +1,4 @@
-package letter
+package cachemsg
 
 import (
 	"bytes"
@@ -46,9 +46,9 @@ func TestLettersAreReadBackThroughTheDHT(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	for i := range 3000 {
 		l := someLetter(rng, Hello+Kind(i)%(kinds-Hello))
-		packet := krpc.Append(nil, &dht.Message{Method: dht.Mail, Transaction: dht.OpaqueOf([]byte{0}), Body: l.Encode()})
+		packet := krpc.Append(nil, &dht.Message{Method: dht.Notify, Transaction: dht.OpaqueOf([]byte{0}), Body: l.Encode()})
 		var m dht.Message
-		if err := krpc.Parse(packet, &m); err != nil || m.Method != dht.Mail || m.Fault != 0 || !krpc.IsQuery(packet) {
+		if err := krpc.Parse(packet, &m); err != nil || m.Method != dht.Notify || m.Fault != 0 || !krpc.IsQuery(packet) {
 			t.Fatalf("%q: %v", packet, err)
 		}
 		if back, err := Parse(m.Body); err != nil || !reflect.DeepEqual(back, l) {
@@ -72,7 +72,7 @@ func TestNoLetterCausesALongerOne(t *testing.T) {
 	}
 	// A forger sends the barest frame, and gets the fullest.
 	bare := len("d1:ad2:id20:6:letter160:e1:q6:letter1:t1:x1:y1:qe") + len(dht.ID{}) + sizes[Hello]
-	card := dht.Message{Method: dht.Mail, Transaction: dht.OpaqueOf([]byte{0}), Hither: true, Home: 2, Body: (&Letter{Kind: Card}).Encode()}
+	card := dht.Message{Method: dht.Notify, Transaction: dht.OpaqueOf([]byte{0}), Hither: true, Home: 2, Body: (&Letter{Kind: Card}).Encode()}
 	if size := len(krpc.Append(nil, &card)); size > bare {
 		t.Errorf("%d bytes bring %d", bare, size)
 	}
@@ -102,7 +102,7 @@ func TestOnlyTheIndexOpensAReportAndOnlyItsSenderTheReply(t *testing.T) {
 			t.Fatal("the relay can change it")
 		}
 
-		reply := Reply{cache.Verdict{Criticality: 0.125, Seated: report.Automatic}, someHints(rng)}
+		reply := Reply{cache.Verdict{Criticality: 0.125, Accepted: report.Automatic}, someHints(rng)}
 		answer := key.Seal(reply)
 		if back, err := askers.Open(&answer); err != nil || !reflect.DeepEqual(back, reply) || answer == key.Seal(reply) {
 			t.Fatalf("%+v opens as %+v: %v", reply, back, err)

@@ -1,6 +1,6 @@
-// Package checkup diagnoses a node's place in its network. It takes the facts that were gathered, and
+// Package diagnosis diagnoses a node's place in its network. It takes the facts that were gathered, and
 // returns a report of what they show and what to change. The report claims no more than the facts prove.
-package checkup
+package diagnosis
 
 import (
 	"net/netip"
@@ -45,18 +45,18 @@ type Port struct {
 	Addr netip.AddrPort
 	// Denied is why the wanted port could not be opened, if that is known.
 	Denied error
-	// Insisted says that no other port will do.
-	Insisted bool
-	// Drawn says that the system picked the port in Addr.
-	Drawn bool
+	// Required says that no other port will do.
+	Required bool
+	// Ephemeral says that the system picked the port in Addr.
+	Ephemeral bool
 	// These are the latest incoming connections from the node's own subnets, from other private
 	// addresses, and from the internet.
-	FromSubnet, FromPrivate, FromPublic Call
+	FromSubnet, FromPrivate, FromPublic Inbound
 	Mapping                             Mapping
 }
 
-// A Call is an incoming connection. The zero Call means that there has been none.
-type Call struct {
+// A Inbound is an incoming connection. The zero Call means that there has been none.
+type Inbound struct {
 	From netip.Addr
 	Ago  time.Duration
 }
@@ -89,17 +89,17 @@ type Swarms struct {
 	DHT      *DHT // It is nil if the DHT was not asked.
 }
 
-// A Lead is how a peer came to be known.
-type Lead string
+// A Via is how a peer came to be known.
+type Via string
 
 // These are the ways to learn of a peer.
 const (
-	Named       Lead = "flag"
-	ByLink      Lead = "link"
-	ByTracker   Lead = "tracker"
-	ByDHT       Lead = "dht"
-	ByDiscovery Lead = "discovery"
-	ByDaemon    Lead = "daemon" // A running torrent knows it, in one of the other ways or by peer exchange.
+	ByFlag      Via = "flag"
+	ByLink      Via = "link"
+	ByTracker   Via = "tracker"
+	ByDHT       Via = "dht"
+	ByDiscovery Via = "discovery"
+	ByDaemon    Via = "daemon" // A running torrent knows it, in one of the other ways or by peer exchange.
 )
 
 // An Answer says how far an attempt to connect to a peer got.
@@ -133,7 +133,7 @@ type Contact struct {
 type Peer struct {
 	Contact
 	Name string // It is the HOST:PORT that the user gave, if any. A name may have many addresses, or none.
-	Lead Lead
+	Via  Via
 	Site place.Place
 	Tier place.Tier
 	// SiteGuessed and ClaimGuessed say that a place is only named after a subnet or a cluster.

@@ -1,4 +1,4 @@
-package reach
+package addrscope
 
 import (
 	"fmt"
@@ -16,7 +16,7 @@ func TestWhoMayNameWhat(t *testing.T) {
 		"198.51.100.1": {public}, "2001:db8::1": {public},
 	} {
 		by, _ := netip.ParseAddr(host)
-		got := slices.DeleteFunc(slices.Clone(addrs), func(addr string) bool { return !Visible(netip.MustParseAddr(addr), by) })
+		got := slices.DeleteFunc(slices.Clone(addrs), func(addr string) bool { return !MayName(netip.MustParseAddr(addr), by) })
 		if !slices.Equal(got, want) {
 			t.Errorf("%q may name %v, want %v", host, got, want)
 		}

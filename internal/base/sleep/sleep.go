@@ -1,5 +1,5 @@
-// Package nap waits for a time, unless a context ends first.
-package nap
+// Package sleep waits for a time, unless a context ends first.
+package sleep
 
 import (
 	"context"

@@ -1,7 +1,7 @@
-// Package advice asks an ISP's ALTO server where addresses are and what they cost. Lookups answer from a
+// Package altoclient asks an ISP's ALTO server where addresses are and what they cost. Lookups answer from a
 // cache at once, and missing answers are fetched in the background in batches. A server that is slow,
 // dead or wrong therefore delays nothing.
-package advice
+package altoclient
 
 import (
 	"context"

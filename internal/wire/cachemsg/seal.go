@@ -1,4 +1,4 @@
-package letter
+package cachemsg
 
 import (
 	"crypto/aes"
@@ -83,7 +83,7 @@ func Seal(r cache.Report, to Key) (SealedReport, ReplyKey, error) {
 
 // Seal seals a reply.
 func (k ReplyKey) Seal(r Reply) SealedReply {
-	plain := appendHints(appendCriticality([]byte{flag(r.Seated)}, r.Criticality), r.Hints)
+	plain := appendHints(appendCriticality([]byte{flag(r.Accepted)}, r.Criticality), r.Hints)
 	return SealedReply(k.aead.Seal(nil, nil, plain, nil))
 }
 
@@ -94,7 +94,7 @@ func (k ReplyKey) Open(sealed *SealedReply) (r Reply, err error) {
 		return r, fmt.Errorf("cannot open the index's reply: %w", err)
 	}
 	c := cursor(plain)
-	r.Seated, r.Criticality, r.Hints = c.take(1)[0] != 0, c.criticality(), c.hints()
+	r.Accepted, r.Criticality, r.Hints = c.take(1)[0] != 0, c.criticality(), c.hints()
 	return r, nil
 }
 

@@ -1,6 +1,6 @@
-// Package reach says which addresses another host may name. Its rules keep a stranger from making a node
+// Package addrscope says which addresses another host may name. Its rules keep a stranger from making a node
 // connect to services on the node's own host or private network.
-package reach
+package addrscope
 
 import (
 	"net/netip"
@@ -10,10 +10,10 @@ import (
 // Public reports whether an address is on the internet.
 func Public(addr netip.Addr) bool { return addr.IsGlobalUnicast() && !addr.IsPrivate() }
 
-// Visible reports whether host may name addr, or be told of it. Only a host on loopback may name a
+// MayName reports whether host may name addr, or be told of it. Only a host on loopback may name a
 // loopback address, and a host on the internet may not name a private one. No host may name a link-local
 // address, where clouds keep their metadata services. The zero host stands for ourselves.
-func Visible(addr, host netip.Addr) bool {
+func MayName(addr, host netip.Addr) bool {
 	switch {
 	case addr.Is4In6():
 		return false

@@ -1,8 +1,8 @@
-// Package letter is what peers, relays and indexes send each other for the proactive
+// Package cachemsg is what peers, relays and indexes send each other for the proactive
 // cache. A letter travels in a DHT query that gets no reply. docs/design/cache.md has the layout.
 //
 // Each kind has one size, so that its length reveals nothing. No letter causes a longer one.
-package letter
+package cachemsg
 
 import (
 	"encoding/binary"

@@ -1,4 +1,4 @@
-package outside
+package externalip
 
 import (
 	"net/netip"

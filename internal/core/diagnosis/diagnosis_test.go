@@ -1,4 +1,4 @@
-package checkup
+package diagnosis
 
 import (
 	"errors"
@@ -23,7 +23,7 @@ var (
 
 func mate() Peer {
 	c := Contact{Addr: netip.MustParseAddrPort("10.0.1.3:6881"), Answer: Answers, Hither: true, Claim: berlin, Imports: true}
-	return Peer{Contact: c, Lead: ByTracker, Site: berlin, Tier: place.Network}
+	return Peer{Contact: c, Via: ByTracker, Site: berlin, Tier: place.Network}
 }
 
 // healthy is a host in berlin with one mate, of which there is nothing to say.
@@ -45,8 +45,8 @@ func withPeer(change func(*Peer)) func(*Facts) {
 	}
 }
 
-func failing(lead Lead, answer Answer) func(*Facts) {
-	return withPeer(func(p *Peer) { p.Contact, p.Lead, p.Name = Contact{Addr: p.Addr, Answer: answer}, lead, "seed:6881" })
+func failing(lead Via, answer Answer) func(*Facts) {
+	return withPeer(func(p *Peer) { p.Contact, p.Via, p.Name = Contact{Addr: p.Addr, Answer: answer}, lead, "seed:6881" })
 }
 
 func TestFindings(t *testing.T) {
@@ -67,9 +67,9 @@ func TestFindings(t *testing.T) {
 		"the flag refines the file":    {changes{func(f *Facts) { f.Home.Site.Area = "north" }}, ""},
 		"a dead source":                {changes{func(f *Facts) { f.Home.Faults = []error{errWhy} }}, "problem source-failed"},
 		"we are plain":                 {changes{func(f *Facts) { f.Home.Imports, f.Swarms.Peers[0].Imports = false, false }}, "advice import-rule-off"},
-		"the usual port is taken":      {changes{func(f *Facts) { f.Port.Denied, f.Port.Drawn = errWhy, true }}, "advice port-denied"},
-		"the named port is taken":      {changes{func(f *Facts) { f.Port.Denied, f.Port.Insisted = errWhy, true }}, "problem port-denied"},
-		"a daemon on any port":         {changes{func(f *Facts) { f.Daemon, f.Port.Drawn = true, true }}, "advice port-drawn"},
+		"the usual port is taken":      {changes{func(f *Facts) { f.Port.Denied, f.Port.Ephemeral = errWhy, true }}, "advice port-denied"},
+		"the named port is taken":      {changes{func(f *Facts) { f.Port.Denied, f.Port.Required = errWhy, true }}, "problem port-denied"},
+		"a daemon on any port":         {changes{func(f *Facts) { f.Daemon, f.Port.Ephemeral = true, true }}, "advice port-drawn"},
 		"no state":                     {changes{func(f *Facts) { f.Host.StateFault = errWhy }}, "problem state-unwritable"},
 		"one descriptor short":         {changes{func(f *Facts) { f.Host.FileLimit = 449 }}, "problem file-limit"},
 		"two busy torrents":            {changes{func(f *Facts) { f.Host.Torrents, f.Host.Busy = 2, 2 }}, "advice file-limit"},
@@ -82,9 +82,9 @@ func TestFindings(t *testing.T) {
 		"only a web seed":              {changes{noPeers, func(f *Facts) { f.Swarms.WebSeeds = true }}, "advice no-peers"},
 		"a mate has left":              {changes{failing(ByTracker, Refuses)}, ""},
 		"a mate behind a wall":         {changes{failing(ByTracker, Silent)}, "advice mates-silent"},
-		"a named peer is down":         {changes{failing(Named, Silent), failing(Named, Refuses)}, "problem peer-failed"},
-		"a name with one good address": {changes{failing(Named, Refuses), failing(Named, Accepts)}, ""},
-		"a peer for other torrents":    {changes{failing(Named, Declines), func(f *Facts) { f.Swarms.Torrents = 2 }}, "advice peer-failed"},
+		"a named peer is down":         {changes{failing(ByFlag, Silent), failing(ByFlag, Refuses)}, "problem peer-failed"},
+		"a name with one good address": {changes{failing(ByFlag, Refuses), failing(ByFlag, Accepts)}, ""},
+		"a peer for other torrents":    {changes{failing(ByFlag, Declines), func(f *Facts) { f.Swarms.Torrents = 2 }}, "advice peer-failed"},
 		"a stock mate":                 {changes{withPeer(func(p *Peer) { p.Hither, p.Claim = false, place.Place{} })}, "advice stock-mates"},
 		"a plain mate":                 {changes{withPeer(func(p *Peer) { p.Imports = false })}, "advice plain-mates"},
 		"a mate lacks the file":        {changes{withPeer(func(p *Peer) { p.Claim, p.ClaimGuessed = subnet, true })}, "problem places-differ"},
@@ -113,7 +113,7 @@ func TestFindings(t *testing.T) {
 }
 
 func TestOnlyEvidenceMakesAPortReachable(t *testing.T) {
-	outside, stranger, colleague := ip("203.0.113.7"), Call{From: ip("192.0.2.9")}, Call{From: ip("10.9.0.2")}
+	outside, stranger, colleague := ip("203.0.113.7"), Inbound{From: ip("192.0.2.9")}, Inbound{From: ip("10.9.0.2")}
 	mapped := Mapping{Asked: true, By: "UPnP", Outside: outside}
 	listed := func(answer Answer, claim place.Place) []Peer {
 		return []Peer{{Contact: Contact{Addr: netip.AddrPortFrom(stranger.From, 6881), Answer: answer, Claim: claim}}}
@@ -126,13 +126,13 @@ func TestOnlyEvidenceMakesAPortReachable(t *testing.T) {
 		finding string
 	}{
 		"nothing is known":             {verdict: Unknown},
-		"a neighbour called":           {port: Port{FromSubnet: Call{From: ip("10.0.1.3")}}, verdict: Unknown},
+		"a neighbour called":           {port: Port{FromSubnet: Inbound{From: ip("10.0.1.3")}}, verdict: Unknown},
 		"a stranger called":            {port: Port{FromPublic: stranger}, outside: outside, verdict: Reachable},
-		"that was long ago":            {port: Port{FromPublic: Call{stranger.From, 2 * time.Hour}}, verdict: Unknown},
+		"that was long ago":            {port: Port{FromPublic: Inbound{stranger.From, 2 * time.Hour}}, verdict: Unknown},
 		"another subnet called":        {port: Port{FromPrivate: colleague}, verdict: Reachable},
 		"but a NAT hides both":         {port: Port{FromPrivate: colleague}, outside: outside, verdict: Unknown, finding: "not-mapped"},
 		"the router agrees":            {port: Port{Mapping: mapped}, outside: outside, verdict: Mapped},
-		"and turns a call round":       {port: Port{Mapping: mapped, FromPublic: Call{From: outside}}, verdict: Mapped},
+		"and turns a call round":       {port: Port{Mapping: mapped, FromPublic: Inbound{From: outside}}, verdict: Mapped},
 		"we may have called ourselves": {port: Port{FromPublic: stranger}, peers: listed(Answers, berlin), verdict: Unknown},
 		"the caller is someone else":   {port: Port{FromPublic: stranger}, peers: listed(Answers, lagos), verdict: Reachable},
 		"the router is hidden too":     {port: Port{Mapping: Mapping{By: "UPnP", Outside: ip("100.64.0.9")}}, verdict: Unknown, finding: "second-nat"},
@@ -141,7 +141,7 @@ func TestOnlyEvidenceMakesAPortReachable(t *testing.T) {
 		"the router refuses":           {port: Port{Mapping: Mapping{Asked: true, Refusal: errWhy}}, verdict: Unknown, finding: "mapping-refused"},
 		"no router answers":            {port: Port{Mapping: Mapping{Asked: true}}, verdict: Unknown, finding: "not-mapped"},
 		"loopback":                     {port: Port{Addr: netip.MustParseAddrPort("127.0.0.1:1")}, verdict: Unreachable, finding: "loopback"},
-		"taken":                        {port: Port{Denied: errWhy, Insisted: true}, verdict: Unreachable, finding: "port-denied"},
+		"taken":                        {port: Port{Denied: errWhy, Required: true}, verdict: Unreachable, finding: "port-denied"},
 	} {
 		f := healthy()
 		if !c.port.Addr.IsValid() {

@@ -1,4 +1,4 @@
-package checkup
+package diagnosis
 
 import (
 	"cmp"
@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/reach"
+	"hither/internal/core/addrscope"
 )
 
 // evidenceFor is how long an incoming connection proves that the port is reachable. A router's lease
@@ -40,14 +40,14 @@ func (r *Report) judgePort(f Facts) {
 	verdict, why := f.verdict()
 	r.Port = PortState{p.Addr.String(), verdict, why}
 	switch {
-	case p.Denied != nil && p.Insisted:
+	case p.Denied != nil && p.Required:
 		r.add(Problem, "port-denied", p.Denied.Error(),
 			"choose another with --listen, or stop the program that has it; if that is a Hither daemon, name its folder with --state")
 		return
 	case p.Denied != nil:
 		r.add(Advice, "port-denied", p.Denied.Error()+", so another get, share or daemon would not start",
 			"give that one another port with --listen, or stop the program that has this one; if that is a Hither daemon, name its folder with --state")
-	case p.Drawn && f.Daemon:
+	case p.Ephemeral && f.Daemon:
 		r.add(Advice, "port-drawn", "the system picked the daemon's port, as port 0 in --listen asks, so the next start has another",
 			"choose one with --listen if a firewall or a router must know it")
 	}
@@ -84,7 +84,7 @@ func (f Facts) verdict() (v Verdict, why string) {
 	p, m := f.Port, f.Port.Mapping
 	hidden := f.Home.Outside.IsValid() || m.By != "" || m.Refusal != nil
 	switch {
-	case p.Denied != nil && p.Insisted:
+	case p.Denied != nil && p.Required:
 		return Unreachable, "it cannot be opened"
 	case p.Addr.Addr().IsLoopback():
 		return Unreachable, "it is on loopback"
@@ -94,7 +94,7 @@ func (f Facts) verdict() (v Verdict, why string) {
 		return Reachable, p.FromPrivate.from("another private subnet") + "; no host on the internet has"
 	case f.secondNAT():
 		return Unknown, fmt.Sprintf("the router forwards it by %s, but only from %s, which is behind another NAT", m.By, m.Outside)
-	case m.By != "" && reach.Public(m.Outside):
+	case m.By != "" && addrscope.Public(m.Outside):
 		return Mapped, fmt.Sprintf("the router says by %s that it forwards %s, but %s", m.By, netip.AddrPortFrom(m.Outside, p.Addr.Port()), f.noEvidence())
 	case m.By != "":
 		return Unknown, fmt.Sprintf("the router says by %s that it forwards it, but has no outside address", m.By)
@@ -104,14 +104,14 @@ func (f Facts) verdict() (v Verdict, why string) {
 
 // isEvidence reports whether an incoming connection is evidence of reachability. One from our own external
 // address is not: it came from behind our NAT, which turned it round.
-func (f Facts) isEvidence(c Call) bool {
+func (f Facts) isEvidence(c Inbound) bool {
 	return c.From.IsValid() && c.Ago <= evidenceFor && c.From != f.Home.Outside && c.From != f.Port.Mapping.Outside && !f.mayBeOurs(c.From)
 }
 
 // mayBeOurs reports whether an address may be our external one, while we do not know which that is. A
 // tracker then lists us at that address, and we connect to ourselves.
 func (f Facts) mayBeOurs(addr netip.Addr) bool {
-	return f.Home.Private && !f.Home.Outside.IsValid() && reach.Public(addr) && slices.ContainsFunc(f.Swarms.Peers, func(p Peer) bool {
+	return f.Home.Private && !f.Home.Outside.IsValid() && addrscope.Public(addr) && slices.ContainsFunc(f.Swarms.Peers, func(p Peer) bool {
 		return p.Addr == netip.AddrPortFrom(addr, f.Port.Addr.Port()) && (p.Answer != Answers || p.Claim == f.Home.Site)
 	})
 }
@@ -127,7 +127,7 @@ func (f Facts) noEvidence() string {
 	return "no host outside called during this check; a daemon keeps watch for longer"
 }
 
-func (c Call) from(where string) string {
+func (c Inbound) from(where string) string {
 	return fmt.Sprintf("%s called from %s %v ago", c.From, where, c.Ago.Round(time.Second))
 }
 
@@ -137,5 +137,5 @@ func (f Facts) secondNAT() bool {
 	if f.Port.Mapping.By == "" || !router.IsValid() || router.IsUnspecified() {
 		return false
 	}
-	return !reach.Public(router) || carrierRange.Contains(router) || seen.Is4() && seen != router
+	return !addrscope.Public(router) || carrierRange.Contains(router) || seen.Is4() && seen != router
 }

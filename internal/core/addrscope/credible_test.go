@@ -1,4 +1,4 @@
-package reach
+package addrscope
 
 import (
 	"net/netip"

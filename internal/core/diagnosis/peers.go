@@ -1,4 +1,4 @@
-package checkup
+package diagnosis
 
 import (
 	"cmp"
@@ -28,7 +28,7 @@ const (
 // A PeerState is whether a peer answers, and what it says.
 type PeerState struct {
 	Address string  `json:"address"`
-	Via     Lead    `json:"via" enum:"flag,link,tracker,dht,discovery,daemon"`
+	Via     Via     `json:"via" enum:"flag,link,tracker,dht,discovery,daemon"`
 	Answer  Answer  `json:"answer" enum:"answers,accepts,declines,refuses,silent,unresolved,barred"`
 	Error   string  `json:"error,omitempty"`
 	RTT     float64 `json:"rtt_ms,omitempty"`
@@ -69,7 +69,7 @@ func (p Peer) mateToEither(h Home) bool { return p.mate() || h.Site.TierOf(p.Cla
 
 func (p Peer) state(h Home) PeerState {
 	s := PeerState{
-		Address: p.address(), Via: p.Lead, Answer: p.Answer, RTT: float64(p.RTT.Microseconds()) / 1e3,
+		Address: p.address(), Via: p.Via, Answer: p.Answer, RTT: float64(p.RTT.Microseconds()) / 1e3,
 		Mate: p.mate(), Client: fmt.Sprintf("%.*s", maxClient, p.Client), Claim: p.Claim.String(), Agrees: p.agrees(h),
 	}
 	if p.Site.Known() {
@@ -116,7 +116,7 @@ func (r *Report) judgePeers(h Home, s Swarms) {
 	r.judgeClaims(h, peers)
 
 	// Swarms are full of hosts that have left, so a refused connection is not reported.
-	if silent := addressesOf(func(p Peer) bool { return p.mate() && p.Answer == Silent && p.Lead != Named }); silent != nil {
+	if silent := addressesOf(func(p Peer) bool { return p.mate() && p.Answer == Silent && p.Via != ByFlag }); silent != nil {
 		r.add(Advice, "mates-silent", "nothing comes back from mates at "+firstFew(silent),
 			"unless they are switched off, let TCP to their ports through the firewalls inside the site")
 	}
@@ -149,7 +149,7 @@ func (r *Report) judgeNamed(peers []Peer, torrents int) {
 		settled[p.Name] = settled[p.Name] || p.Answer == Answers || p.Answer == Accepts
 	}
 	for _, p := range peers {
-		if p.Lead == Named && !settled[p.Name] {
+		if p.Via == ByFlag && !settled[p.Name] {
 			settled[p.Name] = true
 			// A daemon has many torrents, and the peer may be meant for one that was not tried.
 			r.add(problemIf(p.Answer != Declines || torrents == 1), "peer-failed", withCause("cannot use --peer "+p.Name, p.Err), namedFixes[p.Answer])

@@ -1,6 +1,6 @@
-// Package outside finds the external address of a host behind a NAT. It takes a vote among trackers and
+// Package externalip finds the external address of a host behind a NAT. It takes a vote among trackers and
 // peers, some of which may lie.
-package outside
+package externalip
 
 import (
 	"net/netip"
