@@ -15,7 +15,7 @@ const batchSize = 64
 //
 // In a full table, a lookup mostly waits for memory. So RateEach takes each step of the lookup for many addresses
 // in a short loop of its own, in which those waits overlap. With a call of Rate for each address, a request for
-// 1000 addresses over a million routes took about 2.5 times the CPU time.
+// 1000 addresses over a million routes took about twice the CPU time.
 func (s *Service) RateEach(addrs []netip.Addr) iter.Seq2[int, rating.Verdict] {
 	return func(yield func(int, rating.Verdict) bool) {
 		v := s.view.Load()
