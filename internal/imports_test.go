@@ -69,26 +69,59 @@ func TestImportsPointOneWay(t *testing.T) {
 	})
 }
 
+// eachSelector visits every use of a name from another package, such as time.Now.
+func eachSelector(file *ast.File, visit func(pkg, name string)) {
+	for n := range ast.Preorder(file) {
+		if selector, ok := n.(*ast.SelectorExpr); ok {
+			if pkg, ok := selector.X.(*ast.Ident); ok {
+				visit(pkg.Name, selector.Sel.Name)
+			}
+		}
+	}
+}
+
+// The test also follows the core's imports into base, where a lock or a clock could hide.
 func TestTheCoreIsPure(t *testing.T) {
 	impure := []string{"os", "io/fs", "net", "net/http", "syscall", "sync", "sync/atomic", "context", "math/rand", "crypto/rand", "hash/maphash"}
 	clock := []string{"Now", "Since", "Until", "Sleep", "After", "AfterFunc", "Tick", "NewTimer", "NewTicker"}
-	eachSource(t, "core", func(path string, file *ast.File, imports []string) {
-		for _, imported := range imports {
-			if slices.Contains(impure, imported) {
-				t.Errorf("%s imports %s", path, imported)
-			}
-		}
-		ast.Inspect(file, func(n ast.Node) bool {
-			switch n := n.(type) {
-			case *ast.GoStmt:
-				t.Errorf("%s starts a goroutine", path)
-			case *ast.SelectorExpr:
-				pkg, _ := n.X.(*ast.Ident)
-				if pkg != nil && (pkg.Name == "time" && slices.Contains(clock, n.Sel.Name) || pkg.Name == "rand" && n.Sel.Name != "Rand") {
-					t.Errorf("%s uses %s.%s", path, pkg.Name, n.Sel.Name)
+	folders := []string{"core"}
+	for i := 0; i < len(folders); i++ {
+		eachSource(t, folders[i], func(path string, file *ast.File, imports []string) {
+			for _, imported := range imports {
+				if slices.Contains(impure, imported) {
+					t.Errorf("%s imports %s", path, imported)
+				}
+				if folder := strings.TrimPrefix(imported, prefix); strings.HasPrefix(folder, "base/") && !slices.Contains(folders, folder) {
+					folders = append(folders, folder)
 				}
 			}
-			return true
+			for n := range ast.Preorder(file) {
+				if _, ok := n.(*ast.GoStmt); ok {
+					t.Errorf("%s starts a goroutine", path)
+				}
+			}
+			eachSelector(file, func(pkg, name string) {
+				if pkg == "time" && slices.Contains(clock, name) || pkg == "rand" && name != "Rand" {
+					t.Errorf("%s uses %s.%s", path, pkg, name)
+				}
+			})
+		})
+	}
+}
+
+// A socket that is opened any other way would ignore --interface and the block list. The
+// servers are not nodes, and have neither.
+func TestANodeHasOneDialer(t *testing.T) {
+	bypasses := map[string][]string{
+		"net":  {"Dial", "Dialer", "DialTimeout", "DialTCP", "DialUDP", "DefaultResolver", "LookupHost", "LookupIP"},
+		"tls":  {"Dial", "Dialer"},
+		"http": {"DefaultClient", "DefaultTransport", "Get", "Head", "Post"},
+	}
+	eachSource(t, ".", func(path string, file *ast.File, _ []string) {
+		eachSelector(file, func(pkg, name string) {
+			if slices.Contains(bypasses[pkg], name) && path != "transport/dialer.go" && !strings.HasPrefix(path, "server/") {
+				t.Errorf("%s uses %s.%s; dial through transport.Dialer", path, pkg, name)
+			}
 		})
 	})
 }

@@ -98,15 +98,15 @@ func (e Exam) Facts(ctx context.Context) (f diagnosis.Facts) {
 
 // FactsOfNewNode starts the node that get would, in place of e.Client, and examines it. Where get
 // would stop because its port is taken, the examination goes on with another port, so that the
-// rest is still looked at. Insisted says that the user has chosen the port.
-func (e Exam) FactsOfNewNode(ctx context.Context, cfg agent.Config, insisted bool) (diagnosis.Facts, error) {
+// rest is still looked at. Required says that the user has chosen the port.
+func (e Exam) FactsOfNewNode(ctx context.Context, cfg agent.Config, required bool) (diagnosis.Facts, error) {
 	cfg.DHT.Policy.ReadOnly = true // The node is gone before any other could use it.
 	wanted := cfg.Listen
 	client, err := agent.Open(cfg)
 	var denied error
 	if _, taken := errors.AsType[agent.ListenError](err); taken {
 		denied = err
-		cfg.Listen, cfg.NoPortMapping = netip.AddrPortFrom(wanted.Addr(), 0), cfg.NoPortMapping || insisted
+		cfg.Listen, cfg.NoPortMapping = netip.AddrPortFrom(wanted.Addr(), 0), cfg.NoPortMapping || required
 		client, err = agent.Open(cfg)
 	}
 	if err != nil {
@@ -115,8 +115,8 @@ func (e Exam) FactsOfNewNode(ctx context.Context, cfg agent.Config, insisted boo
 	defer client.Close()
 	e.Client = client
 	f := e.Facts(ctx)
-	f.Port.Denied, f.Port.Required = denied, insisted
-	if denied != nil && insisted {
+	f.Port.Denied, f.Port.Required = denied, required
+	if denied != nil && required {
 		f.Port.Addr = wanted
 	}
 	return f, nil
