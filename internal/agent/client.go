@@ -23,8 +23,8 @@ import (
 // portTries bounds the search for a port that is free for both TCP and UDP.
 const portTries = 20
 
-// A Client is a node that runs torrents. Like a Download it has no exported field, since the
-// public package defines a type as it.
+// A Client is a node that runs torrents. Neither it nor Download may have an exported field, since
+// the public package's types are defined from them and would show that field.
 type Client struct {
 	host      *host
 	node      *engine.Node
@@ -145,14 +145,15 @@ func (c *Client) Courier() *courier.Courier {
 	return c.dht.Courier()
 }
 
-// JoinClusters joins the DHT now, if the client is to take part in the clusters.
+// JoinClusters joins the search clusters now, and so the DHT, unless the Config turns them off.
 func (c *Client) JoinClusters() {
 	if c.host.cfg.DHT.Clusters != nil {
 		c.DHT()
 	}
 }
 
-// Clusters returns the client's place in them, and whether it has joined. It joins nothing.
+// Clusters returns which search clusters the client is in, and whether it has joined them. Unlike
+// DHT, it does not make the client join.
 func (c *Client) Clusters() (_ cluster.Status, on bool) {
 	if c.dht == nil || c.dht.joined() == nil || c.dht.joined().Clusters() == nil {
 		return cluster.Status{}, false

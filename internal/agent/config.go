@@ -81,8 +81,9 @@ func (cfg Config) resolved() Config {
 	return cfg
 }
 
-// bootstrap returns the nodes by which to enter the DHT, and the file for its contacts. Each
-// kind of run has its own file, or a saved contact would lead it into the DHT of the others.
+// bootstrap returns the nodes by which to enter the DHT, and the file for its contacts. Offline
+// nodes, nodes with their own bootstrap nodes and public nodes each have a file of their own.
+// Otherwise a saved contact could lead a node from one of those DHTs into another.
 func (cfg Config) bootstrap(state statedir.Dir) (nodes []string, table string) {
 	switch {
 	case cfg.Offline:

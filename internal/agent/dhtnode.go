@@ -34,8 +34,8 @@ func OpenDHTNode(cfg Config, peers []string) (*DHTNode, error) {
 	return openDHTNode(cfg, peers, (*host).followPlaces)
 }
 
-// OpenDHTClient is OpenDHTNode for a node that only asks, and is gone before any other could use
-// it. It first waits for a moment to learn its place, since the answers depend on that.
+// OpenDHTClient is like OpenDHTNode, for a short-lived node that asks questions and answers none.
+// It first waits for a moment to learn its place, since the answers depend on that.
 func OpenDHTClient(ctx context.Context, cfg Config, peers []string) (*DHTNode, error) {
 	cfg.DHT.Policy.ReadOnly = true
 	return openDHTNode(cfg, peers, func(h *host) {

@@ -20,7 +20,7 @@ type Download struct {
 	client  *Client
 	opt     Options
 	torrent *engine.Torrent
-	chosen  metainfo.FileRanges // These are the files that a link selects.
+	chosen  metainfo.FileRanges // These are the files that a link selects (BEP 53).
 	started chan struct{}       // It is closed once torrent is set.
 	opened  chan struct{}       // It is closed once selection and files are set.
 
@@ -89,6 +89,7 @@ func (d *Download) choose(info *metainfo.Info) (err error) {
 	return nil
 }
 
+// open checks the files on disk and returns them as the storage. It is the engine's Spec.Open.
 func (d *Download) open(ctx context.Context, name string, info *metainfo.Info) (_ engine.Storage, err error) {
 	opt := store.Options{
 		MoveAside: d.opt.MoveAside,

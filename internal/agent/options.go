@@ -37,19 +37,19 @@ type Sources struct {
 	Peers    []string `json:"peers,omitempty"`
 }
 
-// spec describes a source to the engine, with all but the metadata that has been saved and the storage.
+// spec describes a source to the engine. The caller adds Open, and any metadata that an earlier run saved.
 func (opt *Options) spec(src Source) engine.Spec {
 	link := src.Magnet
 	spec := engine.Spec{
 		Hash: link.ID(), HashV2: link.HashV2, Info: src.Info,
 		Peers: opt.Peers, LinkPeers: slices.Concat(link.Peers, opt.More.Peers), WebSeeds: slices.Concat(link.WebSeeds, opt.More.WebSeeds),
-		Trackers:        eachAlone(opt.More.Trackers), // These come first, since a private torrent's new passkey replaces the old.
-		NamedTrackers:   eachAlone(opt.Trackers),
-		DefaultTrackers: eachAlone(Unknown(opt.DefaultTrackers, opt.Trackers, link.Trackers, opt.More.Trackers)),
+		Trackers:        separateLists(opt.More.Trackers), // These come first, since a private torrent's new passkey replaces the old.
+		NamedTrackers:   separateLists(opt.Trackers),
+		DefaultTrackers: separateLists(Unknown(opt.DefaultTrackers, opt.Trackers, link.Trackers, opt.More.Trackers)),
 		Seed:            opt.Seed, Publish: opt.Publish, Tags: opt.Tags, Automatic: opt.Automatic, Allowance: opt.Allowance, Changed: opt.Changed,
 	}
 	if src.Torrent == nil {
-		spec.Trackers = append(spec.Trackers, eachAlone(link.Trackers)...)
+		spec.Trackers = append(spec.Trackers, separateLists(link.Trackers)...)
 		return spec
 	}
 	spec.Info, spec.Nodes = src.Torrent.Info, src.Torrent.Nodes
@@ -59,15 +59,15 @@ func (opt *Options) spec(src Source) engine.Spec {
 	return spec
 }
 
-// eachAlone gives each of some trackers that have no order a list to itself.
-func eachAlone(trackers []string) (lists []engine.Tiers) {
+// separateLists puts each tracker in a list of its own, so that all are announced to side by side.
+func separateLists(trackers []string) (lists []engine.Tiers) {
 	for _, tracker := range trackers {
 		lists = append(lists, engine.Tiers{{tracker}})
 	}
 	return lists
 }
 
-// Unknown returns, once each, those of some URLs or addresses that none of the other lists has.
+// Unknown returns the items of list that are in none of the known lists, without duplicates.
 func Unknown(list []string, known ...[]string) (rest []string) {
 	seen := map[string]bool{}
 	for _, item := range slices.Concat(known...) {

@@ -24,13 +24,14 @@ type Places struct {
 	Allies   ally.Rules
 	// ISP is the directory of the ISP's ALTO server. Without it, DNS is asked for one.
 	ISP *url.URL
-	// Resolver replaces the system's for that question, and is asked even offline.
+	// Resolver is the DNS server to ask for the ALTO server, in place of the system's. It is asked even offline.
 	Resolver netip.AddrPort
 	// NoISP asks neither a server nor DNS.
 	NoISP bool
 }
 
-// Load reads the sources that can place any address. A server needs no more than those.
+// Load reads the sources that say where other hosts are. It leaves out those for this host's own
+// place, which a server such as a tracker does not need.
 func (p Places) Load(state statedir.Dir, log *slog.Logger) (cfg locate.Config, err error) {
 	cfg = locate.Config{Allies: p.Allies, Dialer: placeDialer{}, Log: log}
 	if !p.NoISP {

@@ -26,7 +26,7 @@ const (
 type Priorities []Priority
 
 // Only returns the priorities that skip all files but those that match. With no pattern
-// it skips none, and with one that matches nothing, all.
+// it skips none. If a pattern matches nothing, it skips all files and also returns an error.
 func Only(info *metainfo.Info, patterns []string) (Priorities, error) {
 	if len(patterns) == 0 {
 		return nil, nil
@@ -101,7 +101,8 @@ func newRanking(info *metainfo.Info, ps Priorities) ranking {
 	return r
 }
 
-// update gives each piece of some files, which are in order, the highest priority of its files.
+// update ranks the pieces of the given files again. A piece gets the highest priority among the
+// files that it overlaps. The indexes in files must be ascending.
 func (r ranking) update(info *metainfo.Info, ps Priorities, files []int) {
 	next := 0
 	for _, i := range files {
@@ -145,7 +146,7 @@ func (r ranking) sets() (high, low bitset.Set) {
 	return high, low
 }
 
-// Prioritize gives some files, which are in order, another priority while the download runs.
+// Prioritize gives some files another priority while the download runs. Their indexes must be ascending.
 // If it fails with store.ErrReopen, the download must be started again to follow the change.
 // If it fails with a *store.RoomError, it has changed nothing.
 func (d *Download) Prioritize(ctx context.Context, files []int, to Priority) error {

@@ -12,8 +12,8 @@ import (
 // A Keeper stores what a download has learnt and fetched.
 type Keeper interface {
 	// Opening is called once the metadata is known, before the files are touched. It sets the
-	// Record, the Repair and the Rivals of opt. It may wait for a turn at the disk, which ends
-	// with done. Its error stops the download.
+	// Record, the Repair and the Rivals of opt. It may wait until other downloads have checked
+	// their files, and done is called when this one has. Its error stops the download.
 	Opening(ctx context.Context, info *metainfo.Info, opt *store.Options) (done func(), err error)
 	// Keep is given a record after the check, at each Checkpoint and at the end, one at a time.
 	Keep(*store.Record) error

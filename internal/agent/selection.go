@@ -11,7 +11,7 @@ import (
 // A Selection is the files of a torrent that are fetched. Pad files do not count.
 type Selection struct {
 	Skip         []bool // It is indexed like the torrent's files.
-	Files, Among int
+	Files, Among int    // So many files are selected, among so many in the torrent.
 	Size         int64
 }
 
@@ -35,7 +35,7 @@ func SelectFiles(info *metainfo.Info, patterns []string) (Selection, error) {
 	return selectionOf(info, sel.Skip), nil
 }
 
-// IndexFiles returns a torrent's files but its pads, for patterns to be matched against.
+// IndexFiles returns an index of a torrent's files for matching patterns. It leaves out pad files.
 func IndexFiles(info *metainfo.Info) *pattern.Index {
 	files := new(pattern.Files)
 	for i, f := range info.Files {

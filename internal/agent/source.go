@@ -42,12 +42,12 @@ func ReadSource(ctx context.Context, arg string) (Source, error) {
 	return readSource(ctx, arg, transport.Dialer{})
 }
 
-// ReadLink is the function of that name, over the client's own interface if it keeps to one.
+// ReadLink is like the function of that name, but uses only Config.Interface if that is set.
 func (c *Client) ReadLink(ctx context.Context, link string) (Source, error) {
 	return readLink(ctx, link, c.host.dialer)
 }
 
-// ReadSource is the function of that name, over the client's own interface if it keeps to one.
+// ReadSource is like the function of that name, but uses only Config.Interface if that is set.
 func (c *Client) ReadSource(ctx context.Context, arg string) (Source, error) {
 	return readSource(ctx, arg, c.host.dialer)
 }

@@ -15,7 +15,7 @@ import (
 // maxNamed keeps the line about a stall readable.
 const maxNamed = 3
 
-// ExplainStall says why nothing arrives, or nothing if something does.
+// ExplainStall says why a download is stalled. It returns "" if it is not.
 func ExplainStall(s engine.Status) string {
 	if s.Stall == swarm.NotStalled {
 		return ""

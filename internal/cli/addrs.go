@@ -44,7 +44,7 @@ func splitHostPort(s string) (string, uint16, error) {
 	return host, uint16(port), err
 }
 
-// parseEndpoint reads an address, and a port if it is not the usual one.
+// parseEndpoint reads ADDR or ADDR:PORT. The port defaults to usual.
 func parseEndpoint(flag, s string, usual uint16) (netip.AddrPort, error) {
 	if addr, err := netip.ParseAddr(s); err == nil {
 		return netip.AddrPortFrom(addr.Unmap(), usual), nil

@@ -37,7 +37,7 @@ with --dht-bootstrap. Stock clients can join it too.`,
 	return cmd
 }
 
-// dhtConfig is config for a command that can do nothing without the DHT.
+// dhtConfig is like config, but refuses --no-dht. It is for the commands that need the DHT.
 func (f *hostFlags) dhtConfig(out *output) (agent.Config, error) {
 	if f.noDHT {
 		return agent.Config{}, usageErrorf("this command needs the DHT, which --no-dht stays out of")

@@ -23,7 +23,7 @@ import (
 )
 
 const (
-	// maxPatience keeps all the rounds within the time that a daemon has for an answer.
+	// maxPatience bounds --timeout. It keeps all the rounds within the time that a daemon has for an answer.
 	maxPatience = 30 * time.Second
 	// daemonSlack is what a daemon may take beyond its rounds, such as for a goodbye to trackers.
 	daemonSlack = 5 * time.Second

@@ -34,8 +34,8 @@ type lineQueue struct {
 	mu    sync.Mutex
 	lines []*queuedLine // The first is being written.
 	size  int
-	// moved is when the stream last took a line, or was given one after a pause.
-	moved time.Time
+	// lastProgress is when the stream last took a line, or was given one after a pause.
+	lastProgress time.Time
 	// overflowing holds from the first line that does not fit until the queue is half empty,
 	// so that the log has one gap and not many.
 	overflowing bool
@@ -104,7 +104,7 @@ func (q *lineQueue) push(text []byte, counts int) *queuedLine {
 	q.lines = append(q.lines, line)
 	q.size += len(text)
 	if len(q.lines) == 1 {
-		q.moved = time.Now()
+		q.lastProgress = time.Now()
 		go q.writeAll(line)
 	}
 	return line
@@ -124,7 +124,7 @@ func (q *lineQueue) writeAll(line *queuedLine) {
 func (q *lineQueue) pop(line *queuedLine) *queuedLine {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.moved = time.Now()
+	q.lastProgress = time.Now()
 	q.size -= len(line.text)
 	q.overflowing = q.overflowing && q.size > q.limit/2
 	if line.err != nil {
@@ -164,7 +164,7 @@ func (q *lineQueue) await(line *queuedLine) bool {
 		case <-time.After(wait):
 		}
 		q.mu.Lock()
-		wait = q.patience - time.Since(q.moved)
+		wait = q.patience - time.Since(q.lastProgress)
 		q.mu.Unlock()
 	}
 	return false

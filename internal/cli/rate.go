@@ -85,7 +85,7 @@ func parseRated(args []string) (addrs []netip.Addr, err error) {
 	return addrs, nil
 }
 
-// loadRoutes returns a closed service, which holds one table from each source.
+// loadRoutes waits for one table from each source. The service that it returns is closed, but can still rate addresses.
 func loadRoutes(ctx context.Context, cfg routes.Config, wait time.Duration) (*routes.Service, error) {
 	service, err := routes.Open(cfg)
 	if err != nil {

@@ -21,12 +21,12 @@ import (
 )
 
 const (
-	// Rounds is how many times an examination may wait out its patience: for the sources of
-	// places, for those who tell of peers, and for the peers.
+	// Rounds is how many rounds of questions an examination has. They go to the sources of
+	// places, then to the sources of peers, and then to the peers.
 	Rounds = 3
-	// Patience is the usual length of a round. It allows for one packet that is lost.
+	// Patience is the default timeout of a round. It allows for one lost packet.
 	Patience = 3 * time.Second
-	// pollEvery is the pause between two looks at something that gives no notice.
+	// pollEvery is how often await checks its condition.
 	pollEvery = 20 * time.Millisecond
 )
 
@@ -35,7 +35,7 @@ type Torrent struct {
 	Link    metainfo.Magnet
 	Private bool
 	Nodes   []string // These are nodes of the DHT, as HOST:PORT.
-	// Trackers are asked beside its own, each by itself.
+	// Trackers are asked in addition to those of Link, side by side.
 	Trackers []string
 }
 
@@ -70,7 +70,7 @@ type Exam struct {
 }
 
 // Facts examines the node. It leaves to the caller what only the node's owner knows: whether it
-// is a daemon, how many torrents it runs, and why it has not the port that was wanted.
+// is a daemon, how many torrents it runs, and why it did not get the port that was wanted.
 func (e Exam) Facts(ctx context.Context) (f diagnosis.Facts) {
 	policy, locator := e.Client.Config().Policy, e.Client.Locator()
 	var router sync.WaitGroup

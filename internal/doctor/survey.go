@@ -45,7 +45,7 @@ func newSurvey(e Exam) *survey {
 	return &survey{Exam: e, locator: e.Client.Locator(), candidates: map[netip.AddrPort]*candidate{}}
 }
 
-// addPeer takes a peer, of which only the address and who named it need be known.
+// addPeer adds a peer to the candidates, or merges it with the one at its address. Only Addr and Via must be set.
 func (s *survey) addPeer(p diagnosis.Peer, hashes []metainfo.Hash) {
 	p.Addr = transport.Unmap(p.Addr)
 	if p.Addr.Port() == s.Client.Addr().Port() && s.isOwn(p.Addr.Addr()) {
@@ -71,7 +71,7 @@ func (s *survey) addPeer(p diagnosis.Peer, hashes []metainfo.Hash) {
 	}
 }
 
-// isOwn reports whether our port at an address is this node.
+// isOwn reports whether this node can be reached at an IP address.
 func (s *survey) isOwn(addr netip.Addr) bool {
 	_, outside := s.locator.Home()
 	listen := s.Client.Addr().Addr()

@@ -38,21 +38,21 @@ type connection struct {
 	// hello is what the peer has said in its extension handshakes.
 	hello    peer.Hello
 	greeting greetingState
-	evidence locate.Peer // It is what the peer is located by.
+	evidence locate.Peer // The locator derives at from this.
 	at       place.Location
 
-	sentDHTPort bool // The peer has told us the port of its DHT node.
-	exchange    exchange.Session
-	metadata    metadataPeer
-	layers      piecelayers.Peer[metainfo.HashRange]
-	hashes      hashClient
+	gotDHTPort bool // The peer has told us the port of its DHT node.
+	exchange   exchange.Session
+	metadata   metadataPeer
+	layers     piecelayers.Peer[metainfo.HashRange]
+	hashes     hashClient
 }
 
 // greetingState is how far two peers have come in telling each other who and where they are.
 type greetingState struct {
 	sent bool // We have told the peer our place.
-	// done says that the swarm has had the Greeted event. For a stock peer that follows its
-	// extension handshake, and for one of ours the greeting that comes after it.
+	// done says that the swarm has had the Greeted event. That happens when a stock peer's
+	// extension handshake arrives, or a Hither peer's greeting.
 	done  bool
 	moves int // It counts how often the peer has changed the place that it claims.
 }
@@ -70,7 +70,8 @@ func (c *connection) send(m peer.Message) {
 	c.session.Send(m)
 }
 
-// sendExtended sends body if the peer has given its kind a number.
+// sendExtended sends an extension message under the peer's number for it. That number is 0 if
+// the peer lacks the extension, and nothing is sent then.
 func (c *connection) sendExtended(kind peer.Extension, body []byte) {
 	if kind != 0 {
 		c.send(peer.Extend(kind, body))

@@ -33,8 +33,9 @@ type readGrant struct {
 	err      error
 }
 
-// ReadAt waits for the piece at off, and reads from it as much as fits in p. The reader means
-// to go on up to end. Both count from the torrent's first piece.
+// ReadAt waits for the piece at off, and reads from it as much as fits in p. The caller intends
+// to read on up to end, so no piece beyond that is fetched ahead. Both offsets count from the
+// start of the first piece.
 func (c *Cursor) ReadAt(ctx context.Context, p []byte, off, end int64) (int, error) {
 	reply := make(chan readGrant, 1)
 	c.inbox.send(readRequest{c, off, end, reply})
@@ -65,7 +66,7 @@ func (c *Cursor) Close() {
 	c.inbox.send(cursorClosed{c})
 }
 
-// inventory says what has become of each piece. A swarm.Swarm is one.
+// An inventory says which pieces are stored and which are skipped. A swarm.Swarm implements it.
 type inventory interface {
 	Has(piece int) bool
 	Skips(piece int) bool
@@ -84,6 +85,7 @@ type reader struct {
 	urgent []int // These are the missing pieces ahead of it.
 }
 
+// move replaces the request of a cursor, unless the cursor is closed.
 func (s *cursorSet) move(request readRequest) {
 	i := slices.IndexFunc(s.readers, func(r *reader) bool { return r.cursor == request.cursor })
 	switch {

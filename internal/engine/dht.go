@@ -40,7 +40,8 @@ func (p *dhtPresence) stopProviding() {
 	p.providing = nil
 }
 
-// publish lets searches find the torrent, and reports whether any could.
+// publish lets searches find the torrent, and reports whether it is published. It is not if the
+// item is invalid, as when its name has no word to search for.
 func (p *dhtPresence) publish(item cluster.Item) bool {
 	if p.publishing == nil && item.Valid() {
 		p.publishing = p.service.Publish(item)
@@ -71,10 +72,10 @@ func (p *dhtPresence) sendPort(c *connection) {
 
 // receivePort introduces a peer's DHT node to ours, once for each connection.
 func (p *dhtPresence) receivePort(c *connection, payload []byte) {
-	if p.service == nil || c.sentDHTPort || len(payload) != 2 {
+	if p.service == nil || c.gotDHTPort || len(payload) != 2 {
 		return
 	}
-	c.sentDHTPort = true
+	c.gotDHTPort = true
 	if addr := netip.AddrPortFrom(c.addr.Addr(), binary.BigEndian.Uint16(payload)); addr.Port() != 0 && addrscope.Credible(addr, true) {
 		p.service.Meet(addr)
 	}

@@ -16,7 +16,7 @@ type driver struct {
 	lastConn swarm.Conn
 
 	limits     *sharedLimits
-	wasLimited bool // A shared limit held at the last step.
+	wasLimited bool // The last step had a shared limit, so the swarm must hear if that is lifted.
 
 	// perform carries out one action. It must not call step.
 	perform func(*swarm.Action)
@@ -32,12 +32,14 @@ func newRand() *rand.Rand { return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint
 // readClock begins a turn of the loop.
 func (d *driver) readClock() { d.now = time.Since(d.began) }
 
-// newConn returns a name for a connection or a web seed's session.
+// newConn returns an unused ID for a connection or a web seed's session.
 func (d *driver) newConn() swarm.Conn {
 	d.lastConn++
 	return d.lastConn
 }
 
+// step gives the swarm an event, and carries out its actions. Under a shared rate limit it first
+// tells the swarm what may be spent, and afterwards charges what was.
 func (d *driver) step(event swarm.Event) {
 	d.actions = d.actions[:0]
 	limited := d.limits.active.Load()

@@ -59,8 +59,8 @@ type finder struct {
 	dht            dhtPresence
 	leaveMulticast []func()
 
-	announcedWhole bool  // Trackers have been told that we have everything.
-	lastErr        error // It says why the latest attempt to reach a peer failed.
+	announcedSeed bool  // Trackers have been told that we have everything.
+	lastErr       error // It says why the latest attempt to reach a peer failed.
 }
 
 // start begins the search, unless it has begun. The info may be nil.
@@ -71,8 +71,8 @@ func (f *finder) start(now time.Duration, info *metainfo.Info) {
 	}
 }
 
-// join looks for peers by each info-hash that the torrent has by now. A private torrent keeps to
-// its first, since it must keep to one tracker and would be counted twice there.
+// join starts the search under each info-hash that is not being searched yet. A private torrent
+// uses only its first info-hash, since its one tracker would otherwise count it twice.
 func (f *finder) join(now time.Duration, info *metainfo.Info) {
 	for _, h := range f.identity.hashes.Load().all {
 		if slices.Contains(f.joined, h) || f.privacy.isPrivate() && f.joined != nil {
@@ -187,7 +187,7 @@ func (f *finder) candidates(found peersFound) (candidates []swarm.Candidate) {
 	return candidates
 }
 
-// providers is candidates for what the DHT has found, which also says how near each peer is.
+// providers is like candidates, for peers from the DHT. The DHT also says how near each one is.
 func (f *finder) providers(found dht.Finding) (candidates []swarm.Candidate) {
 	for _, p := range found.Providers {
 		if f.canDial(p.Addr) && !f.privacy.isPrivate() {
@@ -199,7 +199,8 @@ func (f *finder) providers(found dht.Finding) (candidates []swarm.Candidate) {
 	return candidates
 }
 
-// searchState says how long web seeds should wait for mates to be found.
+// searchState says which source of peers has yet to answer. Web seeds wait a moment for it, since
+// it may name mates.
 func (f *finder) searchState() origins.Search {
 	switch {
 	case !f.cfg.Policy.Imports || f.trackers.anyAnswered():
@@ -221,10 +222,10 @@ func (f *finder) askForMore() {
 // (BEP 21), or are no longer a partial seed.
 func (f *finder) announceProgress(status Status) {
 	whole := status.progress().Left == 0
-	if whole && f.announcedWhole {
+	if whole && f.announcedSeed {
 		return
 	}
-	f.announcedWhole = whole
+	f.announcedSeed = whole
 	// Trackers count downloads, and content that was found on the disk is not one.
 	fetched := status.ByTier != swarm.Totals{}.ByTier
 	f.trackers.announceProgress(whole && fetched)

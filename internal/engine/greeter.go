@@ -30,7 +30,7 @@ type greeter struct {
 	uploadOnly   bool // We are a partial seed (BEP 21).
 }
 
-// describe records that we have the metadata.
+// describe records the metadata's size, for later extension handshakes.
 func (g *greeter) describe(info *metainfo.Info) { g.metadataSize = len(info.Raw) }
 
 // sendHello sends our extension handshake. It is sent again whenever its content changes.
@@ -61,7 +61,7 @@ func (g *greeter) receiveHello(c *connection, body []byte) error {
 	return nil
 }
 
-// sendGreeting tells a peer of ours where we are, and whether we follow the import rule.
+// sendGreeting tells a Hither peer where we are, and whether we follow the import rule.
 func (g *greeter) sendGreeting(c *connection) {
 	c.greeting.sent = true
 	greeting := peer.Note{Type: peer.Greeting, On: g.policy.Imports, Place: g.placer.self.String()}
@@ -104,12 +104,13 @@ func (g *greeter) receiveGreeting(c *connection, greeting peer.Note) {
 	}
 }
 
+// finishGreeting tells the swarm who the peer is, once. A peer cooperates if it follows the import rule.
 func (g *greeter) finishGreeting(c *connection, cooperates bool) {
 	if c.greeting.done {
 		return
 	}
 	c.greeting.done = true
-	g.exchangeIfDue(c)
+	g.exchangeIfDue(c) // This comes first, so that the peer meets its mates before we unchoke it.
 	g.driver.step(swarm.Greeted{Conn: c.id, At: c.at, Cooperates: cooperates, Port: c.hello.Port, Queue: c.hello.Queue})
 }
 

@@ -13,8 +13,8 @@ import (
 const (
 	// maxWaitingHashes is how many of a peer's requests may wait for the disk or for a refusal.
 	maxWaitingHashes = 32
-	// A peer may have hashCopies times as many hashes as the torrent has blocks, and
-	// spareHashes more, since a short request can make us read a whole piece.
+	// We serve one peer at most hashCopies hashes for each block of the torrent, and spareHashes
+	// more. A request counts as all the blocks that it makes us read, however short it is.
 	hashCopies  = 4
 	spareHashes = 1 << 16
 	// libtorrent repeats a refused request at once. So after promptRefusals, each refusal
@@ -68,7 +68,8 @@ func (s *hashServer) serve(c *connection, info *metainfo.Info, r metainfo.HashRa
 	}
 }
 
-// prove returns the means to answer r, if we have them and the client has not had its share.
+// prove returns the proof from which the answer to r is made, and counts it against the client's
+// limit. It fails if we lack the data, or if the client is over a limit.
 func (s *hashServer) prove(client *hashClient, info *metainfo.Info, r metainfo.HashRange) (proof metainfo.Proof, ok bool) {
 	if info == nil {
 		return proof, false

@@ -13,7 +13,7 @@ import (
 type infoHashes struct {
 	all []metainfo.Hash // The v1 hash is first.
 	v2  metainfo.Hash   // It is zero if there is none.
-	// mayLackV2 says that they come from a link which has no v2 hash.
+	// mayLackV2 says that the link named no v2 hash, so the torrent may have one that we do not know.
 	mayLackV2 bool
 }
 

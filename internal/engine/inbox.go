@@ -5,12 +5,12 @@ import (
 	"sync"
 )
 
-// inboxSize is also how many inputs the loop takes before it flushes.
+// inboxSize is how many inputs may wait. It also bounds how many the loop handles between two flushes.
 const inboxSize = 64
 
 // An inbox is how other goroutines reach a torrent's loop. It is safe for concurrent use.
 type inbox struct {
-	// ctx ends when the torrent begins to stop. A cause other than nil is the torrent's fault.
+	// ctx ends when the torrent begins to stop. If stop is given an error, Torrent.Err returns it.
 	ctx  context.Context
 	stop context.CancelCauseFunc
 

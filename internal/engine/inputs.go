@@ -19,7 +19,7 @@ type input interface{ isInput() }
 
 // These come from the methods of Torrent and Cursor. A reply channel has room for its one value.
 type (
-	// swarmEvent needs nothing but to be given to the swarm.
+	// A swarmEvent is passed to the swarm as it is.
 	swarmEvent    struct{ swarm.Event }
 	selectRequest struct {
 		change swarm.Selected

@@ -32,7 +32,7 @@ type loop struct {
 	cursors  cursorSet
 
 	received       [place.Tiers]int64
-	allowanceSpent bool // That is why the torrent stops.
+	allowanceSpent bool // The torrent is stopping because it has uploaded its allowance.
 }
 
 func newLoop(n *Node, t *Torrent, spec Spec) *loop {
@@ -262,6 +262,8 @@ func (l *loop) detail() Detail {
 	return d
 }
 
+// shutDown handles the last inputs, waits for the disk, ends the connections and the search for
+// peers, and closes the storage once no task can use it.
 func (l *loop) shutDown() {
 	l.inbox.handleLast(l.handle)
 	l.flush()

@@ -23,7 +23,7 @@ import (
 )
 
 const (
-	// measureEvery spaces our looks at the round trips of all connections.
+	// measureEvery is how often the round trips of all connections are read.
 	measureEvery = 5 * time.Second
 
 	// These bound the bytes of messages that may wait for a peer that does not read.
@@ -131,14 +131,14 @@ func (s *peerSet) screen(a arrival) {
 	}
 }
 
-// refuse may be called from any goroutine.
+// refuse closes an arrival and releases its token. It may be called from any goroutine.
 func (s *peerSet) refuse(a arrival, cause error) {
 	s.log.Debug("refused a peer", "peer", a.addr, "cause", cause)
 	a.Conn.Close()
 	s.sockets.release()
 }
 
-// lose ends a connection for a reason that the swarm does not know of.
+// lose ends a connection that the swarm has not asked to close, and tells the swarm.
 func (s *peerSet) lose(c *connection, cause error) {
 	if !c.closed {
 		s.log.Debug("disconnected", "peer", c.addr, "cause", cause)
@@ -201,7 +201,8 @@ func (s *peerSet) dropBlocked(rules transport.Dialer) {
 	}
 }
 
-// measure follows each connection's shortest round trip, since the first may have stood in a queue.
+// measure locates a peer again when its connection has seen a shorter round trip. The first
+// measurement may have been too long, because its packet waited in a queue.
 func (s *peerSet) measure() {
 	if s.driver.now < s.measureAt {
 		return

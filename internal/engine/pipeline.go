@@ -26,7 +26,8 @@ type Storage interface {
 type pipeline struct {
 	disk  *disk.Disk
 	inbox *inbox
-	// used gets a value when the storage is first used after a rest, so that an idle loop rests it again.
+	// used wakes an idle loop when the storage is first used after closeIdle, so that the loop
+	// closes the files again.
 	used chan struct{}
 
 	// These are nil until the storage is loaded.
@@ -174,7 +175,8 @@ func (s *watchedStorage) Commit(piece int) error {
 	return s.Storage.Commit(piece)
 }
 
-// markUsed is called when a use ends, so that a rest in the middle of one is followed by another.
+// markUsed is called when a use ends, so that files which closeIdle missed during that use are
+// closed by its next call.
 func (s *watchedStorage) markUsed() {
 	if !s.used.Swap(true) {
 		select {

@@ -66,8 +66,8 @@ func (p *placer) candidate(addr netip.AddrPort) swarm.Candidate {
 	return swarm.Candidate{Addr: addr, At: p.locate(locate.Peer{Addr: addr.Addr()})}
 }
 
-// originPeer returns what to locate a web seed by. That it shares a subnet with us, or is on
-// loopback, is no sign that it is near: only a source that names its place counts.
+// originPeer returns the evidence by which a web seed is located. A web seed counts as near only
+// if a source names its place. Sharing our subnet or being on loopback is not enough.
 func (p *placer) originPeer(addr netip.Addr) locate.Peer {
 	if !addr.IsValid() {
 		return locate.Peer{Addr: unplaced}

@@ -52,7 +52,9 @@ func (p *privacy) learn(info *metainfo.Info, peers []netip.AddrPort) {
 	}
 }
 
-// anyMayBeStranger reports whether a peer that no public source has named may be a stranger all the same.
+// anyMayBeStranger reports whether every peer must be taken for a possible stranger, and not only
+// those that public sources have named. That is so if we have announced ourselves in public, or
+// if the list of strangers is full.
 func (p *privacy) anyMayBeStranger() bool { return p.exposed || p.strangers.Full() }
 
 // heardInPublic records an address that may be a stranger's.
@@ -62,7 +64,7 @@ func (p *privacy) heardInPublic(addr netip.AddrPort) {
 	}
 }
 
-// parted records where a peer listens whose connection has ended.
+// parted remembers the listening address of a peer that has disconnected, if it may be a stranger.
 func (p *privacy) parted(addr netip.AddrPort) {
 	if p.anyMayBeStranger() {
 		p.heardInPublic(addr)

@@ -103,7 +103,7 @@ func (l *loop) load(storage Storage) {
 	l.publish()
 	if !l.inbox.stopping() {
 		l.finder.start(l.driver.now, info)
-		l.wantMoreOfWebSeeds()
+		l.requestWebSeeds()
 		reportDemand(l.node.cfg.DHT, &l.spec, &l.torrent.status, l.inbox)
 	}
 }
@@ -126,7 +126,7 @@ func (l *loop) reselect(change swarm.Selected) {
 	l.pipeline.storage.markUsed() // The store may have opened files to follow the change.
 	l.serveCursors()
 	if len(change.Want) > 0 {
-		l.wantMoreOfWebSeeds()
+		l.requestWebSeeds()
 	}
 	l.publish()
 }
@@ -143,7 +143,8 @@ func (l *loop) announceProgress() {
 	l.finder.announceProgress(status)
 }
 
-func (l *loop) wantMoreOfWebSeeds() {
+// requestWebSeeds turns to the web seeds if a wanted piece is missing.
+func (l *loop) requestWebSeeds() {
 	if len(l.spec.WebSeeds) > 0 && !l.driver.swarm.Status(l.driver.now).Complete {
 		l.webSeeds.wantMore(l.spec.WebSeeds, &l.pipeline.content.Layout, webseed.Config{Dialer: l.node.cfg.Dialer, UserAgent: Client})
 		l.startWebSeeds()

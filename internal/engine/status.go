@@ -16,9 +16,9 @@ type Status struct {
 	Info *metainfo.Info // It is nil until it is known.
 	// Wanted is the content of the pieces that we want, whether we have them or not.
 	Wanted int64
-	// Received is every byte read from peers and web seeds, protocol and waste included.
+	// Received counts, by tier, every byte read from peers and every block from web seeds, waste included.
 	Received [place.Tiers]int64
-	// WebSeeds is empty until Info is known, and if nothing was missing. It must not be changed.
+	// WebSeeds is empty until a wanted piece has been found missing. It must not be changed.
 	WebSeeds    []WebSeedStatus
 	HasWebSeeds bool
 	DialErr     error // It says why the latest attempt to reach a peer failed.

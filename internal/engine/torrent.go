@@ -67,7 +67,8 @@ func (t *Torrent) Select(want, skip []int) {
 	awaitReply(t.inbox, selectRequest{swarm.Selected{Want: slices.Clone(want), Skip: slices.Clone(skip)}, done}, done)
 }
 
-// Prefer has some pieces fetched before the others, and some after. It keeps both sets.
+// Prefer has some pieces fetched before the others, and some after. The caller must not
+// change the sets afterwards.
 func (t *Torrent) Prefer(high, low bitset.Set) { t.inbox.send(preferRequest{high, low}) }
 
 // Limit bounds this torrent, in place of the limits of the node's Policy.

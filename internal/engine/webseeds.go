@@ -56,17 +56,18 @@ type webSeed struct {
 
 // An originLink is one session with a web seed.
 type originLink struct {
-	id       origins.ID
-	conn     swarm.Conn
-	session  *origin.Session
-	server   netip.AddrPort // It is where the latest good answer came from.
-	evidence locate.Peer
-	at       place.Location
-	asked    bool // It has requests that have not been flushed.
-	ranOut   bool // The swarm closed it at once.
+	id        origins.ID
+	conn      swarm.Conn
+	session   *origin.Session
+	server    netip.AddrPort // It is where the latest good answer came from.
+	evidence  locate.Peer
+	at        place.Location
+	unflushed bool // It has requests that have not been flushed.
+	ranOut    bool // The swarm closed it as it joined, since it offered no piece that we want.
 }
 
-// wantMore is called when pieces are found missing: at the load, and when the selection grows.
+// wantMore tells the schedule that pieces are missing: at the load, and when the selection grows.
+// The first call sets up the web seeds and the schedule.
 func (w *webSeeds) wantMore(urls []string, layout *content.Layout, cfg webseed.Config) {
 	if w.schedule != nil {
 		w.schedule.WantMore(w.driver.now)
@@ -85,7 +86,8 @@ func (w *webSeeds) wantMore(urls []string, layout *content.Layout, cfg webseed.C
 	w.schedule = origins.New(w.driver.now, origins.Config{Origins: len(w.seeds), Pieces: layout.Pieces(), Describe: describe}, newRand())
 }
 
-// startIfDue carries out what the schedule wants now, and has the loop get originsDue when it wants more.
+// startIfDue carries out what the schedule wants now, and sets a timer that sends originsDue when
+// it is next to be asked.
 func (w *webSeeds) startIfDue(search origins.Search) {
 	w.stopTimer()
 	actions, next := w.schedule.Due(w.driver.now, search)
@@ -128,7 +130,7 @@ func (w *webSeeds) perform(a *swarm.Action) {
 		link.session.Stop()
 	case a.Message.Kind == swarm.Request:
 		link.session.Request(a.Message.Block)
-		link.asked = true
+		link.unflushed = true
 	case a.Message.Kind == swarm.Cancel:
 		link.session.Cancel(a.Message.Block)
 	}
@@ -136,9 +138,9 @@ func (w *webSeeds) perform(a *swarm.Action) {
 
 func (w *webSeeds) flush() {
 	for _, link := range w.links {
-		if link.asked {
+		if link.unflushed {
 			link.session.Flush(w.schedule.Mode(link.id).Requests)
-			link.asked = false
+			link.unflushed = false
 		}
 	}
 }

@@ -36,7 +36,8 @@ type Session struct {
 	mode  origins.Mode
 	queue queue
 	busy  int // It counts the workers, each of which fetches one run of blocks.
-	// halfRead is kept for the next worker, since a server that ignores ranges would start again.
+	// halfRead is an unfinished answer that the next worker goes on with. A server that ignores
+	// ranges would answer a new request from the start of the file.
 	halfRead *stream
 	result   origins.Result
 }

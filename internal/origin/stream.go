@@ -64,7 +64,8 @@ func (s *stream) read(p []byte, offset int64, until func() int64) *Error {
 	return nil
 }
 
-// leadsTo reports whether the open answer is the best way to a byte of a file.
+// leadsTo reports whether a byte of a file should be reached by reading on in the open answer,
+// and not with a new request.
 func (s *stream) leadsTo(file int, offset int64) bool {
 	a := &s.answer
 	return s.hasMore() && a.File == file && offset >= a.From && offset < a.To && (s.mode.InOrder || offset-a.From <= maxSkip)

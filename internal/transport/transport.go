@@ -26,7 +26,7 @@ type Conn interface {
 	net.Conn
 	// Remote returns the peer's address, which is never IPv4-mapped.
 	Remote() netip.AddrPort
-	// RoundTrip returns the shortest that has been seen, or 0 if the transport cannot tell.
+	// RoundTrip returns the shortest round-trip time seen so far, or 0 if the transport cannot tell.
 	RoundTrip() time.Duration
 	// WriteBuffers makes one vectored write. It may change the contents of the buffers.
 	WriteBuffers(net.Buffers) (int64, error)
@@ -34,7 +34,7 @@ type Conn interface {
 	CloseWrite() error
 }
 
-// Unmap returns an address with IPv4 in its plain form, as a socket for both versions of IP does not.
+// Unmap turns an IPv4-mapped IPv6 address, as a dual-stack socket reports it, into plain IPv4.
 func Unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
 
 // AddrOf returns the IP address and port of either end of a socket. It is invalid if there are none.

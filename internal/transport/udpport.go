@@ -92,7 +92,7 @@ func (p *UDPPort) Handle(h Handler) (remove func()) {
 	}
 }
 
-// Send sends a datagram that is no reply. One that cannot be sent is lost, as any may be.
+// Send sends a datagram at once, outside any batch of replies. It ignores errors, since any datagram may be lost.
 func (p *UDPPort) Send(packet []byte, to netip.AddrPort) { p.socket.SendTo(packet, to) }
 
 // Hops tells a running handler how many routers its datagram has passed, or 0 if that is not known.

@@ -35,7 +35,8 @@ type endpoint struct {
 	users    int              // The lock of endpoints guards it.
 }
 
-// endpoints holds those in use. Where a peer listens tells it from others in this process.
+// endpoints holds the endpoints in use by this process. Two peers in one process share none, since
+// the key has the address that the peer listens on.
 var endpoints = struct {
 	sync.Mutex
 	open map[endpointKey]*endpoint
@@ -63,7 +64,8 @@ func openEndpoint(key endpointKey, cfg Config) *endpoint {
 func (l *endpoint) close() {
 	endpoints.Lock()
 	defer endpoints.Unlock()
-	if l.users--; l.users == 0 {
+	l.users--
+	if l.users == 0 {
 		delete(endpoints.open, l.key)
 		l.protocol.close()
 	}

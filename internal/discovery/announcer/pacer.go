@@ -23,9 +23,9 @@ type priority uint8
 
 const (
 	fetching priority = iota // A download waits for its peers, or has just ended.
-	leaving
+	leaving                  // A torrent is stopping.
 	seeding
-	priorities
+	priorities // This is the number of priorities.
 )
 
 var errWithdrawn = errors.New("the torrent stopped before its turn came")
@@ -80,6 +80,7 @@ func (t *ticket) withdraw() {
 	}
 }
 
+// wake takes the ticket out of the queue, and gives it a slot or an error. The caller holds the lock.
 func (t *ticket) wake(err error) {
 	t.queue.Remove(t.element)
 	t.element = nil

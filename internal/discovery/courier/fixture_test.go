@@ -75,7 +75,7 @@ func (w *fakeNetwork) letters(kind cachemsg.Kind) []sentLetter {
 }
 
 func (h *host) Subscribe(receive func(dht.Notification)) { h.receive = receive }
-func (h *host) Network() string                        { return "campus" }
+func (h *host) Network() string                          { return "campus" }
 
 func (h *host) Send(to netip.AddrPort, body string) {
 	l, _ := cachemsg.Parse(body)

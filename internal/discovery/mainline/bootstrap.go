@@ -14,9 +14,9 @@ import (
 const (
 	// A bootstrap node's name is looked up again while the routing table is empty, since in a
 	// fleet the name often appears after the hosts that look for it. The pauses double between these.
-	firstRetry, lastRetry = time.Second, time.Minute
+	firstRetry, maxRetry = time.Second, time.Minute
 	// fleetTable is the size of a routing table in a DHT of about a thousand nodes. With fewer
-	// contacts, names are still looked up every lastRetry, since a fleet's bootstrap node may move.
+	// contacts, names are still looked up every maxRetry, since a fleet's bootstrap node may move.
 	fleetTable = 64
 	// maxPerTorrent bounds the nodes that one torrent can name.
 	maxPerTorrent = 8
@@ -50,7 +50,7 @@ func (b *bootstrapper) lastError() error {
 func (b *bootstrapper) addFromTorrent(nodes []string) {
 	allowed := func(ip netip.Addr) bool { return ip.IsGlobalUnicast() || ip.IsLoopback() }
 	for _, node := range nodes[:min(len(nodes), maxPerTorrent)] {
-		if b.makeRoomFor(node) {
+		if b.remember(node) {
 			b.add(node, allowed)
 		} else if addr, err := netip.ParseAddrPort(node); err == nil && allowed(addr.Addr()) && b.driver.status().Nodes == 0 {
 			b.driver.do(func(now time.Duration) { b.driver.node.Meet(now, addr) })
@@ -58,8 +58,9 @@ func (b *bootstrapper) addFromTorrent(nodes []string) {
 	}
 }
 
-// makeRoomFor reports whether a torrent's node is new, and is within maxFromTorrents.
-func (b *bootstrapper) makeRoomFor(node string) bool {
+// remember records a node that a torrent names. It returns false if the node is known already, or
+// if maxFromTorrents has been reached.
+func (b *bootstrapper) remember(node string) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if len(b.fromTorrents) >= maxFromTorrents || slices.Contains(b.fromTorrents, node) {
@@ -76,8 +77,8 @@ func (b *bootstrapper) add(node string, allowed func(netip.Addr) bool) bool {
 	}
 	b.lookups.Go(func() {
 		b.lookUp(node, allowed)
-		for pause := firstRetry; sleep.For(b.driver.ctx, pause); pause = min(2*pause, lastRetry) {
-			if nodes := b.driver.status().Nodes; nodes == 0 || pause == lastRetry && nodes < fleetTable {
+		for pause := firstRetry; sleep.For(b.driver.ctx, pause); pause = min(2*pause, maxRetry) {
+			if nodes := b.driver.status().Nodes; nodes == 0 || pause == maxRetry && nodes < fleetTable {
 				b.lookUp(node, allowed)
 			}
 		}

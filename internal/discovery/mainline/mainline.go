@@ -17,7 +17,7 @@ import (
 	"hither/internal/transport"
 )
 
-// DefaultRate is many times what an honest node asks of another.
+// DefaultRate is the default of Config.Rate. It is many times what an honest node asks of another.
 const DefaultRate = dht.Rate
 
 // Config describes a node.

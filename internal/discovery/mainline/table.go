@@ -16,9 +16,9 @@ import (
 	"hither/internal/store/statedir"
 )
 
-// The table is saved after firstSave, and then at pauses that double up to lastSave,
+// The table is saved after firstSave, and then at pauses that double up to maxSavePause,
 // so that a node which is killed loses little.
-const firstSave, lastSave = time.Second, 10 * time.Minute
+const firstSave, maxSavePause = time.Second, 10 * time.Minute
 
 // A tableFile keeps a node's ID and contacts between runs.
 type tableFile struct {
@@ -73,7 +73,7 @@ func (f tableFile) load() (id dht.ID, known []dht.Known) {
 // saves an empty table, which would only lose the last one.
 func (f tableFile) keepSaved(ctx context.Context, contacts func() (dht.ID, []dht.Known)) {
 	var saved []dht.Known
-	for pause, running := firstSave, f.path != ""; running; pause = min(2*pause, lastSave) {
+	for pause, running := firstSave, f.path != ""; running; pause = min(2*pause, maxSavePause) {
 		running = sleep.For(ctx, pause)
 		id, known := contacts()
 		table := savedTable{Host: hostName(), Listen: f.listen, ID: id}

@@ -24,7 +24,8 @@ type Result struct {
 	// Conn is the stream to go on with. It deciphers and enciphers if that is needed.
 	Conn      transport.Conn
 	Encrypted bool
-	// Theirs is the peer's handshake, with the info-hash of the answering side, which has the last word.
+	// Theirs is the peer's handshake. Its info-hash is the one that the answering side sent, which
+	// for a hybrid may differ from the one that was asked for.
 	Theirs peer.Handshake
 }
 

@@ -34,7 +34,7 @@ type Content interface {
 type Session struct {
 	conn      transport.Conn
 	owner     Owner
-	pending   outgoing // It holds what has been sent since the last Flush.
+	pending   outgoing // It holds what has been queued since the last Flush.
 	writer    writer
 	readEnded chan struct{}
 }

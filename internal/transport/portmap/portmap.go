@@ -51,7 +51,7 @@ type Outcome struct {
 	Refusal error
 }
 
-// A ipProtocol is TCP or UDP, spelled as in UPnP.
+// An ipProtocol is TCP or UDP, spelled as in UPnP.
 type ipProtocol string
 
 const (
@@ -157,8 +157,8 @@ func (m *mapper) logFailure(err error) {
 }
 
 // maintain renews the mappings, or else makes them. It returns how long those that we hold
-// will last, and an error unless we hold both. It looks for routers under ctx, and changes
-// mappings under changes.
+// will last, and an error unless we hold both. The context ctx bounds the search for
+// routers, and the context changes bounds the requests that change mappings.
 func (m *mapper) maintain(ctx, changes context.Context) (lasts time.Duration, err error) {
 	at, err := m.gateway()
 	// After a change of gateway, the old router is out of reach.
