@@ -1,4 +1,4 @@
-// Package diagnosis diagnoses a node's place in its network. It takes the facts that were gathered, and
+// Package diagnosis judges a node's place in its network. It takes the facts that were gathered, and
 // returns a report of what they show and what to change. The report claims no more than the facts prove.
 package diagnosis
 
@@ -55,7 +55,7 @@ type Port struct {
 	Mapping                             Mapping
 }
 
-// A Inbound is an incoming connection. The zero Call means that there has been none.
+// An Inbound is an incoming connection. The zero Inbound means that there has been none.
 type Inbound struct {
 	From netip.Addr
 	Ago  time.Duration
@@ -74,7 +74,7 @@ type Host struct {
 	StateFault error // It says why the state folder cannot be written.
 	FileLimit  descriptors.Limit
 	MaxPeers   int // It is the limit for each torrent.
-	// Torrents is how many run, and Busy how many of addressesOf have peers.
+	// Torrents is how many run, and Busy how many of those have peers.
 	Torrents, Busy int
 }
 

@@ -65,6 +65,7 @@ func (p Peer) agrees(h Home) *bool {
 	return new(false)
 }
 
+// mateToEither reports whether the peer is in our network, either by where we place it or by its own claim.
 func (p Peer) mateToEither(h Home) bool { return p.mate() || h.Site.TierOf(p.Claim) <= place.Network }
 
 func (p Peer) state(h Home) PeerState {
@@ -158,7 +159,7 @@ func (r *Report) judgeNamed(peers []Peer, torrents int) {
 }
 
 // judgeClaims reports the mates that disagree with us on where they are. Hosts choose a
-// piece's importer by their places, so addressesOf that disagree may both fetch it.
+// piece's importer by their places, so hosts that disagree may both fetch it.
 func (r *Report) judgeClaims(h Home, peers []Peer) {
 	var disagreements []string
 	for _, p := range peers {

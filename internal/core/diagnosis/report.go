@@ -15,7 +15,7 @@ type Report struct {
 	Trackers []TrackerState `json:"trackers"`
 	DHT      *DHTState      `json:"dht,omitempty" doc:"Absent if it was not asked"`
 	Known    int            `json:"known_peers"`
-	Peers    []PeerState    `json:"peers" doc:"The nearest of addressesOf that are known, nearest first"`
+	Peers    []PeerState    `json:"peers" doc:"The nearest of those that are known, nearest first"`
 	Findings []Finding      `json:"findings" doc:"Problems first"`
 }
 
