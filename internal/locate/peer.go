@@ -37,7 +37,8 @@ func (l *Locator) Explain(p Peer, content ally.Content) Explanation {
 }
 
 // ExplainNode is like Explain, for the many nodes that a DHT meets. It asks the ISP's server only about
-// a node that claims a network. It reports as unplaced a node whose claim no source can refute.
+// a node that claims a network. It reports a node as unplaced if no source gives it a named place, and neither
+// the ISP's server nor the sites file shows it to be outside the network that it claims.
 func (l *Locator) ExplainNode(addr netip.Addr, claim place.Place) (e Explanation, unplaced bool) {
 	v, ask := l.state.view.Load(), (*altoclient.Client).Peek
 	if claim.Known() {

@@ -139,7 +139,7 @@ func subnetPlace(subnet netip.Prefix) place.Place {
 	return place.Place{Network: subnetLabel + strings.Replace(subnet.Masked().String(), "/", "-", 1)}
 }
 
-// isNamed reports whether a person chose p's name.
+// isNamed reports whether p is known, and is not just a guess that is named after a subnet or a cluster.
 func isNamed(p place.Place) bool {
 	return p.Known() && !strings.HasPrefix(p.Network, subnetLabel) && !strings.HasPrefix(p.Network, clusterLabel)
 }

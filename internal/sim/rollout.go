@@ -38,7 +38,7 @@ const (
 	// larger blocks, but a piece keeps at least minBlocksPerPiece of them.
 	maxBlocks         = 2 << 20
 	minBlocksPerPiece = 4
-	// A run takes stepsToFloor steps to reach its floor, but no step is shorter
+	// A step is the time of Rollout.Floor divided by stepsToFloor, but no step is shorter
 	// than minStep or longer than maxStep. Messages wait behind blocks on a busy
 	// link, so even within a site they take about minStep.
 	stepsToFloor = 500

@@ -5,9 +5,9 @@ import (
 	"slices"
 )
 
-// Credible reports whether another host can have an honest reason to name a peer's address.
-// It has none for a link-local address, where clouds keep their metadata services, and none
-// for a loopback address unless the caller allows that.
+// Credible reports whether we may believe that a peer is at an address which another host has named. We do not
+// for a link-local address, where clouds keep their metadata services, nor for a loopback address unless the
+// caller allows that. Unlike MayName, it accepts a private address from anyone.
 func Credible(addr netip.AddrPort, allowLoopback bool) bool {
 	ip := addr.Addr().Unmap()
 	return !ip.IsLinkLocalUnicast() && (allowLoopback || !ip.IsLoopback())

@@ -68,7 +68,7 @@ func parse(words []string) (Rule, error) {
 	return r, nil
 }
 
-// parseNetwork reads a name, or an AS with or without its letters. It refuses a list.
+// parseNetwork reads a name, or an AS number with or without "as". It refuses several networks at once.
 func parseNetwork(words ...string) (string, bool) {
 	name := strings.Join(words, " ")
 	at, err := place.Parse(name)

@@ -134,6 +134,8 @@ func (v *View) takeBest(now time.Duration, wanted func(Hash) bool) (Hint, bool) 
 	return Hint{}, false
 }
 
+// rank returns the value by which takeBest orders hints. It is the criticality, less 1 for a hint whose source
+// gave the last one that is still unconfirmed.
 func (v *View) rank(h *receivedHint) Criticality {
 	if v.unconfirmed && h.from == v.lastSource {
 		return h.Criticality - 1

@@ -1,6 +1,6 @@
 package cluster
 
-// A batch is requests that are waited for together. It does not wait for their second tries,
+// A batch is a group of requests that are waited for together. It does not wait for their second tries,
 // since one peer that has left would hold up all the rest.
 type batch struct {
 	rpc     *rpc
@@ -29,6 +29,7 @@ func (b *batch) ask(request Packet, then func(*answer)) {
 	b.rpc.ask(q)
 }
 
+// release ends the wait for one request. The creator of the batch calls it once more, after its last ask.
 func (b *batch) release() {
 	b.pending--
 	if b.pending == 0 {

@@ -7,14 +7,14 @@ import (
 	"hither/internal/core/keyword"
 )
 
-// A Rating says how popular a query is. It is the share of the hosts that have sent a peer any
-// query that have sent this one, in 255ths. Those who ask for content come to hold it, so this
+// A Rating says how popular a query is. Of all the hosts that have sent a peer some query, it is the
+// share that have sent this one, in 255ths. Those who ask for content come to hold it, so this
 // is also about the share of peers that hold it.
 type Rating uint8
 
 const (
-	// popular is the rating at which the distance clusters give enough holders for about
-	// as many requests as the trend clusters do.
+	// popular is the rating from which a query counts as popular. At that rating, a search takes about as
+	// many requests to find enough holders in the distance clusters as in the trend clusters.
 	popular Rating = 255 / 4
 	// minAskers keeps one host from making anything popular.
 	minAskers = 2

@@ -9,7 +9,8 @@ import (
 const (
 	// maxTrends is how many trend clusters a peer joins.
 	maxTrends = 64
-	// maxKeepers is how many peers keep the roster of a trend cluster: its delegate and the backups.
+	// maxKeepers is how many peers keep the roster of a trend cluster. The paper calls the first of
+	// them the delegate, and the others its backups.
 	maxKeepers = 4
 	// A member enrols again every enrolEvery, and a keeper drops it once it has missed two turns.
 	enrolEvery, memberLifetime = 15 * time.Minute, 35 * time.Minute

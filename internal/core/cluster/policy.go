@@ -41,9 +41,12 @@ type Distance struct {
 }
 
 // Compare orders distances of one metric, the shorter first.
-func (d Distance) Compare(other Distance) int { return int(min(max(d.order()-other.order(), -1), 1)) }
+func (d Distance) Compare(other Distance) int {
+	return int(min(max(d.sortKey()-other.sortKey(), -1), 1))
+}
 
-func (d Distance) order() time.Duration { return time.Duration(d.Hops)*time.Hour + d.RTT }
+// sortKey returns a key that sorts by hops, and then by round trip.
+func (d Distance) sortKey() time.Duration { return time.Duration(d.Hops)*time.Hour + d.RTT }
 
 const (
 	// SiteRTT is the longest round trip inside a site, and worldRTT that around the world.

@@ -129,7 +129,8 @@ func (s *shortlist) next(detour float64) int {
 func roughLog2(d distance) float64 { return float64(math.Float64bits(float64(d))) / (1 << 52) }
 
 // closestAnswered reports whether the closest count candidates have answered, leaving out late
-// ones and those with invalid IDs. If there are fewer and idle is set, one is enough.
+// ones and those with invalid IDs. If there are fewer than count, it is enough that all have
+// answered, as long as there is at least one and idle is set.
 func (s *shortlist) closestAnswered(count int, idle bool) bool {
 	found := 0
 	for i := 0; i < len(s.candidates) && found < count; i++ {

@@ -107,7 +107,7 @@ func (x *Index) answer(v *visit, listed bool, e *Entry, q *Query, a *Answer) {
 	}
 	own, want, outermost := familyOf(e.Addr), q.Want, 0
 	if v.family != nil {
-		p.from(v.family)
+		p.setFamily(v.family)
 	}
 	// An asker that has announced before and is still alone in its network cannot import anything twice.
 	staysAlone := v.record != nil && !q.Started && p.sites[1].len() == 1
@@ -128,7 +128,7 @@ func (x *Index) answer(v *visit, listed bool, e *Entry, q *Query, a *Answer) {
 		want -= len(a.Peers[own]) / p.size
 	}
 	if other := v.swarm.families[1-own]; other != nil && q.BothFamilies && want > 0 {
-		p.from(other)
+		p.setFamily(other)
 		p.out = a.Peers[1-own]
 		p.nearest(want, outermost, place.Levels)
 		a.Peers[1-own] = p.out

@@ -37,7 +37,8 @@ func addrOf(b []byte) netip.AddrPort {
 	return netip.AddrPortFrom(ip, be.Uint16(b[len(b)-2:]))
 }
 
-// A family is a swarm's providers of one IP version. Each is in two or three lists.
+// A family is a swarm's providers of one IP version. Each provider has a record in byAddr and in bySite, and
+// with Config.Geography also in byGeo.
 type family struct {
 	size     int // It is the size of a contact.
 	leechers int
@@ -99,27 +100,29 @@ func (f *family) decode(record []byte) (p provider) {
 	return p
 }
 
-func (f *family) placed(b *buffer, k key, c *contact) []byte {
+// placeRecord writes into b the record that a contact has in bySite or byGeo.
+func (f *family) placeRecord(b *buffer, k key, c *contact) []byte {
 	return append(be.AppendUint64(b[:0], uint64(k)), c[:f.size]...)
 }
 
-// enter adds p to the lists by place.
-func (f *family) enter(p *provider, geography bool) {
+// addByPlace adds p to bySite and byGeo. The caller adds it to byAddr.
+func (f *family) addByPlace(p *provider, geography bool) {
 	var b buffer
-	f.bySite.Insert(f.placed(&b, p.site, &p.contact))
+	f.bySite.Insert(f.placeRecord(&b, p.site, &p.contact))
 	if geography {
-		f.byGeo.Insert(f.placed(&b, p.geo, &p.contact))
+		f.byGeo.Insert(f.placeRecord(&b, p.geo, &p.contact))
 	}
 	if p.site&seedBit == 0 {
 		f.leechers++
 	}
 }
 
-func (f *family) leave(p *provider, geography bool) {
+// removeByPlace undoes enter.
+func (f *family) removeByPlace(p *provider, geography bool) {
 	var b buffer
-	f.bySite.Delete(f.placed(&b, p.site, &p.contact))
+	f.bySite.Delete(f.placeRecord(&b, p.site, &p.contact))
 	if geography {
-		f.byGeo.Delete(f.placed(&b, p.geo, &p.contact))
+		f.byGeo.Delete(f.placeRecord(&b, p.geo, &p.contact))
 	}
 	if p.site&seedBit == 0 {
 		f.leechers--

@@ -11,7 +11,7 @@ const (
 	// two rounds of a choker.
 	stalledAfter = 20
 	// One link in seedShare goes to a seed. Hosts that share a seed do not see what the
-	// others have, so the more they are, the more pieces it must send twice.
+	// others have, so the more of them there are, the more pieces it must send twice.
 	seedShare = 8
 )
 
@@ -56,7 +56,7 @@ func (r linkRule) farPeers(p *picker, v *visit, listed bool, e *Entry, q *Query,
 }
 
 // newLink returns a link for a leecher that needs one, if its site may have another.
-// A site's first link goes to a seed, which joins it to every piece. Most others go to
+// A site's first link goes to a seed, so that the site can get every piece. Most others go to
 // leechers, which spares the seeds' uplinks.
 func (r linkRule) newLink(p *picker, site key, held Link, stalled bool) (Link, bool) {
 	target := contactOf(held.To)

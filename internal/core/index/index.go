@@ -3,7 +3,7 @@
 // of locality-aware P2P system".
 //
 // A swarm's providers are kept sorted by place. Every tier around an asker is then
-// a range of ranks, and an answer is a few runs copied from those ranges, however
+// a range of positions, and an answer is a few runs copied from those ranges, however
 // large the swarm.
 package index
 
@@ -210,10 +210,10 @@ func (x *Index) list(v *visit, e *Entry) {
 			f.dropLink(x.linkRule.siteOf(v.was.site), &v.contact)
 			f.dropLinksTo(&v.contact)
 		}
-		f.leave(&v.was, x.cfg.Geography)
+		f.removeByPlace(&v.was, x.cfg.Geography)
 		x.places.release(v.was.site)
 	}
-	f.enter(&v.provider, x.cfg.Geography)
+	f.addByPlace(&v.provider, x.cfg.Geography)
 	x.places.hold(v.site)
 }
 
@@ -228,7 +228,7 @@ func (v *visit) countsDifferently() bool {
 func (x *Index) remove(s *swarm, f *family, p *provider) {
 	f.dropLink(x.linkRule.siteOf(p.site), &p.contact)
 	f.dropLinksTo(&p.contact)
-	f.leave(p, x.cfg.Geography)
+	f.removeByPlace(p, x.cfg.Geography)
 	f.byAddr.Delete(p.contact[:])
 	x.places.release(p.site)
 	x.providers--

@@ -9,6 +9,7 @@ import (
 )
 
 // A Link is a connection across a site's border that the index has given to one of the site's providers.
+// That provider is the link's holder, and the far peer is its target.
 type Link struct {
 	To    netip.AddrPort
 	Since Time
@@ -39,7 +40,7 @@ func (r linkRule) limits(site key) bool { return r.perSite > 0 && site.name(0) !
 // siteOf returns the key of the site that shares its links with a provider.
 func (r linkRule) siteOf(site key) key { return siteScale.prefix(site, max(r.level(site), 0)) }
 
-// linksOf returns the ranks of a site's links.
+// linksOf returns the positions of a site's links in links.bySite.
 func (f *family) linksOf(site key) span {
 	if f.links == nil {
 		return span{}
@@ -56,7 +57,7 @@ func (f *family) decodeLink(record []byte) Link {
 func (f *family) link(site key, holder *contact) Link {
 	var b buffer
 	if f.links != nil {
-		if record := f.links.bySite.Find(f.placed(&b, site, holder)); record != nil {
+		if record := f.links.bySite.Find(f.placeRecord(&b, site, holder)); record != nil {
 			return f.decodeLink(record)
 		}
 	}
@@ -75,8 +76,8 @@ func (f *family) addLink(site key, holder *contact, l Link, limit int) {
 	if l.Seed {
 		seed = 1
 	}
-	f.links.bySite.Insert(append(be.AppendUint32(append(f.placed(&b, site, holder), target[:f.size]...), uint32(l.Since)), seed))
-	f.links.byTarget.Insert(be.AppendUint64(f.pair(&b, &target, holder), uint64(site)))
+	f.links.bySite.Insert(append(be.AppendUint32(append(f.placeRecord(&b, site, holder), target[:f.size]...), uint32(l.Since)), seed))
+	f.links.byTarget.Insert(be.AppendUint64(f.targetKey(&b, &target, holder), uint64(site)))
 
 	if held := f.linksOf(site); held.len() > limit {
 		var oldest contact
@@ -95,7 +96,8 @@ func (f *family) addLink(site key, holder *contact, l Link, limit int) {
 	}
 }
 
-func (f *family) pair(b *buffer, target, holder *contact) []byte {
+// targetKey writes into b the key that a link has in links.byTarget.
+func (f *family) targetKey(b *buffer, target, holder *contact) []byte {
 	return append(append(b[:0], target[:f.size]...), holder[:f.size]...)
 }
 
@@ -103,8 +105,8 @@ func (f *family) dropLink(site key, holder *contact) {
 	if l := f.link(site, holder); l.To.IsValid() {
 		var b buffer
 		target := contactOf(l.To)
-		f.links.bySite.Delete(f.placed(&b, site, holder))
-		f.links.byTarget.Delete(f.pair(&b, &target, holder))
+		f.links.bySite.Delete(f.placeRecord(&b, site, holder))
+		f.links.byTarget.Delete(f.targetKey(&b, &target, holder))
 	}
 }
 

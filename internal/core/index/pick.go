@@ -22,17 +22,19 @@ const (
 	maxSkipped = 1024
 )
 
-// A span is the ranks from lo up to hi.
+// A span is the positions in a sorted list from lo up to, but not including, hi.
 type span struct{ lo, hi int }
 
 func (s span) len() int { return s.hi - s.lo }
 
-// An extent is the leechers and the seeds that share some part of a key.
+// An extent is the providers whose keys share a prefix. Seeds sort after all leechers, so it has one span of
+// leechers and one of seeds.
 type extent [2]span
 
 func (e extent) len() int { return e[0].len() + e[1].len() }
 
-// A ring is a tier: an extent without the one inside it.
+// A ring is the providers of one tier: an extent without the smaller one inside it. For each role it has the
+// span before that inner extent, and the span after it.
 type ring [4]span
 
 func (e extent) without(inner extent) (r ring) {
@@ -47,7 +49,7 @@ func (e extent) without(inner extent) (r ring) {
 
 func (r *ring) len() int { return r[0].len() + r[1].len() + r[2].len() + r[3].len() }
 
-// roles says whether leechers, and whether seeds, are wanted.
+// roles says which providers are wanted. Its first element stands for leechers, and its second for seeds.
 type roles [2]bool
 
 var anyone, onlyLeechers = roles{true, true}, roles{true, false}
@@ -70,13 +72,13 @@ type picker struct {
 	touched byte // It keeps the compiler from removing loads that only warm the cache.
 }
 
-// from makes p pick from a family.
-func (p *picker) from(f *family) {
+// setFamily makes p pick from the providers of one IP version.
+func (p *picker) setFamily(f *family) {
 	p.family = f
-	p.sites = around(&f.bySite, extent{{0, f.leechers}, {f.leechers, f.byAddr.Len()}}, siteScale, p.asker.site)
+	p.sites = extentsAround(&f.bySite, extent{{0, f.leechers}, {f.leechers, f.byAddr.Len()}}, siteScale, p.asker.site)
 }
 
-// sharing returns the providers in the wanted roles that share that many levels of the asker's place.
+// sharing returns the providers in the wanted roles that share at least that many levels of the asker's place.
 func (p *picker) sharing(levels int) (e extent) {
 	for role, wanted := range p.roles {
 		if wanted {
@@ -96,11 +98,12 @@ func narrow(list *sorted.List, outer extent, s scale, k key, level int) (e exten
 	return e
 }
 
-// extents holds the providers that share no level of a key, those that share one, and so on. The extents
-// beyond the key's last level are empty.
+// extents holds, at index n, the providers that share at least n levels of a key. So the first holds everyone,
+// and each lies inside the one before. The extents beyond the key's last level are empty.
 type extents [len(scale{}) + 2]extent
 
-func around(list *sorted.List, everyone extent, s scale, k key) (e extents) {
+// extentsAround returns the extents of the providers in list that share each number of k's levels.
+func extentsAround(list *sorted.List, everyone extent, s scale, k key) (e extents) {
 	e[0] = everyone
 	for level := range s.depth(k) {
 		e[level+1] = narrow(list, e[level], s, k, level)
@@ -139,7 +142,7 @@ func (p *picker) beyondNetwork(n int, world *ring, mates int) {
 		skipped += ally.len()
 	}
 	if n > 0 && p.byGeo.Len() > 0 && geoScale.depth(p.asker.geo) > 0 {
-		geos := around(&p.byGeo, p.sharing(0), geoScale, p.asker.geo)
+		geos := extentsAround(&p.byGeo, p.sharing(0), geoScale, p.asker.geo)
 		given := func(k key) bool { return p.alreadyOffered(nameID(k & nameMask)) }
 		for shared := len(geoScale); shared >= 0; shared-- {
 			tier := geos[shared].without(geos[shared+1])

@@ -15,9 +15,9 @@ const (
 	// maxRetryAfter keeps a mistaken server from turning us away for good.
 	maxRetryAfter = time.Hour
 
-	// freeMisses is how many files or pieces in a row may be bad before the next must wait.
+	// freeMisses is how many files or pieces in a row may be bad before we pause between requests.
 	freeMisses = 16
-	// missPause is what each further one adds to that wait. It grows slowly because
+	// missPause is what each further bad one adds to that pause. It grows slowly because
 	// a good file may lie behind hundreds of missing ones.
 	missPause = 25 * time.Millisecond
 
@@ -28,7 +28,8 @@ const (
 	// firstInterruption is how long an origin delivers other pieces before it is first asked
 	// again for the avoided ones, which a reader may be waiting for.
 	firstInterruption = 5 * time.Second
-	// maxInterruption is large because each bad answer interrupts the good ones.
+	// That time doubles with each try, up to maxInterruption. The limit is large because a try that fails
+	// ends the session, and so interrupts the delivery of good pieces.
 	maxInterruption = time.Hour
 )
 
@@ -48,7 +49,7 @@ type health struct {
 	failures    int           // This counts the requests that have failed since the last block.
 	failedFiles map[Span]bool // Those requests were for these files.
 	misses      int           // This counts the bad files and pieces since the last good piece.
-	rounds      int           // This is how often the offer has run out since the last good piece.
+	rounds      int           // This is how often the unavoided pieces have run out since the last good piece.
 
 	interruptions int // This is how often the avoided pieces were offered before the others had run out.
 }
@@ -81,7 +82,7 @@ func (h *health) Verified() { h.misses, h.rounds = 0, 0 }
 
 // Failed records a request that failed in a way that says nothing about its file, such as a
 // timeout or status 503. It returns how long to leave the server alone. If the same file
-// fails again before any block arrives, the others go first.
+// fails again before any block arrives, its pieces are avoided, so that other files go first.
 func (h *health) Failed(now time.Duration, file Span, retryAfter time.Duration) time.Duration {
 	if h.failedFiles[file] {
 		h.avoid(now, file)

@@ -28,7 +28,7 @@ const (
 // A Fault is the way in which a request to an origin failed.
 type Fault uint8
 
-// The faults.
+// These are the faults.
 const (
 	NoFault       Fault = iota
 	Unavailable         // The request failed in a way that says nothing about its file.
@@ -62,7 +62,7 @@ type Outcome struct {
 
 // A Mode is how an origin is to be asked.
 type Mode struct {
-	Requests int  // So many may be under way at once.
+	Requests int  // This many requests may be under way at once.
 	InOrder  bool // The server ignores ranges, so each file is read from its start.
 	// MayLeaveInOrder says that an answer which obeys its range should end the session with ObeysRanges.
 	MayLeaveInOrder bool
@@ -78,20 +78,20 @@ type BadPiece struct {
 // An origin is what has been learnt of one server.
 type origin struct {
 	health      *health
-	lastErr     error
-	inOrder     bool
-	modeChanges int
-	run         int
-	requests    int
-	answers     int // It counts the good ones since the server was last busy.
+	lastErr     error // It is the latest fault of any session.
+	inOrder     bool  // The server ignores ranges.
+	modeChanges int   // It counts how often inOrder has changed.
+	runBytes    int   // It is how many bytes to ask for in one request.
+	requests    int   // It is how many requests may be under way at once.
+	answers     int   // It counts the good answers since the server was last busy.
 }
 
 func newOrigin(pieces int, rng *rand.Rand) origin {
-	return origin{health: newHealth(pieces, rng), run: swarm.MinRun, requests: maxRequests}
+	return origin{health: newHealth(pieces, rng), runBytes: swarm.MinRun, requests: maxRequests}
 }
 
 func (o *origin) offer(now time.Duration) swarm.Origin {
-	return swarm.Origin{Pieces: o.health.Offer(now), Run: o.run, InOrder: o.inOrder}
+	return swarm.Origin{Pieces: o.health.Offer(now), Run: o.runBytes, InOrder: o.inOrder}
 }
 
 func (o *origin) mode() Mode {
@@ -141,7 +141,7 @@ func (o *origin) failed(now time.Duration, r Result) time.Duration {
 	case BadFile:
 		return o.health.Missed(now, r.File)
 	case Busy:
-		o.requests, o.run, o.answers = max(1, o.requests/2), min(2*o.run, maxRun), 0
+		o.requests, o.runBytes, o.answers = max(1, o.requests/2), min(2*o.runBytes, maxRun), 0
 	}
 	return o.health.Failed(now, r.File, r.RetryAfter)
 }

@@ -38,7 +38,7 @@ const Never time.Duration = math.MaxInt64
 // A Search is how far the search for mates has come.
 type Search uint8
 
-// The states of a search.
+// These are the states of a search.
 const (
 	// SearchOver means that a tracker has answered, that nothing searches, or that the import rule is off.
 	SearchOver Search = iota
@@ -52,7 +52,7 @@ type ID int
 // An Op is a type of action.
 type Op uint8
 
-// The actions.
+// These are the actions.
 const (
 	// Join starts a session. The driver gives the swarm a Connected event with the Offer.
 	Join Op = iota

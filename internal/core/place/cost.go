@@ -7,7 +7,7 @@ import (
 )
 
 // A Cost orders peers: lower is cheaper, and equal costs are equally good. From
-// its top it holds the tier, an ally's priority, the ISP's routing cost, and a
+// its highest bits down, it holds the tier, an ally's priority, the ISP's routing cost, and a
 // band of round-trip time.
 type Cost uint64
 
@@ -33,7 +33,7 @@ const (
 	LastPriority  Priority = 99
 )
 
-// Advice is what our own network thinks of a host outside it.
+// Advice is what the ally rules and the ISP say about a host outside our network.
 type Advice struct {
 	Priority Priority
 	Rated    bool
@@ -73,15 +73,16 @@ var rttBands = []time.Duration{5 * time.Millisecond, Nearby, 80 * time.Milliseco
 // measured gets it, so that it is tried before one that is known to be overseas.
 type Band int8
 
-const unmeasured = 2
+// zeroBandIndex is the index in rttBands of the zero Band.
+const zeroBandIndex = 2
 
-// BandOf returns the band of a round trip, where 0 is one not measured.
+// BandOf returns the band of a round trip. A round trip of 0 means that none has been measured.
 func BandOf(rtt time.Duration) Band {
 	if rtt <= 0 {
 		return 0
 	}
 	i, _ := slices.BinarySearch(rttBands, rtt)
-	return Band(i - unmeasured)
+	return Band(i - zeroBandIndex)
 }
 
 // Nearby reports whether the band's round trips are at most [Nearby].
@@ -97,4 +98,4 @@ type Location struct {
 
 // Rank returns the cost with ties broken by round-trip time. Use it to order peers where preferring one
 // does not mean waiting for it.
-func (l Location) Rank() Cost { return l.Cost + Cost(l.Band+unmeasured) }
+func (l Location) Rank() Cost { return l.Cost + Cost(l.Band+zeroBandIndex) }

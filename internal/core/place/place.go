@@ -87,7 +87,8 @@ func (p Place) TierOf(q Place) Tier {
 	return PoP
 }
 
-// UpTo returns the levels of p that it shares with a host at that tier of its network.
+// UpTo returns p without the levels that are finer than tier. For Area it drops the PoP, and for Network or any
+// farther tier it drops the area too.
 func (p Place) UpTo(tier Tier) Place {
 	if tier > PoP {
 		p.PoP = ""

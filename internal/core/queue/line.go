@@ -9,9 +9,9 @@ import (
 // slot. A change to one torrent affects at most two others, which the Line names, so the caller
 // never has to look at the rest. The zero Line is empty, and has no limit on slots.
 type Line[T comparable] struct {
-	slots   int // If this is 0, every torrent has a slot.
-	waiting []item[T]
-	orders  map[T]float64
+	slots  int       // If this is 0, every torrent has a slot.
+	items  []item[T] // It holds every torrent of the line, sorted by order.
+	orders map[T]float64
 }
 
 type item[T comparable] struct {
@@ -20,7 +20,7 @@ type item[T comparable] struct {
 }
 
 // Len returns how many torrents are in the line, with or without a slot.
-func (l *Line[T]) Len() int { return len(l.waiting) }
+func (l *Line[T]) Len() int { return len(l.items) }
 
 // HasSlot reports whether a torrent is in the line, and may download.
 func (l *Line[T]) HasSlot(t T) bool {
@@ -36,14 +36,14 @@ func (l *Line[T]) Set(t T, order float64, in bool) (affected []T) {
 		return nil
 	}
 	if i, found := l.find(t); found {
-		l.waiting = slices.Delete(l.waiting, i, i+1)
+		l.items = slices.Delete(l.items, i, i+1)
 		delete(l.orders, t)
 	}
 	if in {
 		if l.orders == nil {
 			l.orders = map[T]float64{}
 		}
-		l.waiting = slices.Insert(l.waiting, l.search(order), item[T]{t, order})
+		l.items = slices.Insert(l.items, l.search(order), item[T]{t, order})
 		l.orders[t] = order
 	}
 	if l.slots == 0 {
@@ -55,21 +55,21 @@ func (l *Line[T]) Set(t T, order float64, in bool) (affected []T) {
 // SetSlots sets how many torrents may download at once, where 0 is no limit. It returns the
 // torrents that may have gained or lost a slot as a result.
 func (l *Line[T]) SetSlots(slots int) (affected []T) {
-	before, after := cmp.Or(l.slots, len(l.waiting)), cmp.Or(slots, len(l.waiting))
+	before, after := cmp.Or(l.slots, len(l.items)), cmp.Or(slots, len(l.items))
 	l.slots = slots
 	return l.between(min(before, after), max(before, after))
 }
 
 func (l *Line[T]) between(from, to int) (torrents []T) {
-	for i := from; i < min(to, len(l.waiting)); i++ {
-		torrents = append(torrents, l.waiting[i].torrent)
+	for i := from; i < min(to, len(l.items)); i++ {
+		torrents = append(torrents, l.items[i].torrent)
 	}
 	return torrents
 }
 
 // search returns the index of the first item whose order is at least the given one.
 func (l *Line[T]) search(order float64) int {
-	i, _ := slices.BinarySearchFunc(l.waiting, order, func(p item[T], order float64) int { return cmp.Compare(p.order, order) })
+	i, _ := slices.BinarySearchFunc(l.items, order, func(p item[T], order float64) int { return cmp.Compare(p.order, order) })
 	return i
 }
 
@@ -79,7 +79,7 @@ func (l *Line[T]) find(t T) (index int, found bool) {
 		return 0, false
 	}
 	index = l.search(order)
-	for l.waiting[index].torrent != t { // Two torrents may have the same order.
+	for l.items[index].torrent != t { // Two torrents may have the same order.
 		index++
 	}
 	return index, true

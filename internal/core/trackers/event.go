@@ -3,8 +3,8 @@ package trackers
 // This file decides which event an announce carries, so that a tracker which refuses one
 // event still hears from us.
 
-// maxCompletionRounds is in how many regular announces a tracker is offered a completion
-// that it refuses. The second covers a refusal for a passing reason, such as its minimum interval.
+// maxCompletionRounds is how many regular announces offer a completion to a tracker that refuses it. There are
+// two because the first refusal may have a temporary reason, such as the tracker's minimum interval.
 const maxCompletionRounds = 2
 
 // retries lists, for the event that a tracker is owed, the events to send in turn while it

@@ -27,7 +27,7 @@ type ID int
 // An Event is what an announce tells the tracker.
 type Event uint8
 
-// The events.
+// These are the events.
 const (
 	None Event = iota
 	Started
@@ -145,8 +145,8 @@ func (s *Schedule) Moved() {
 // answered are asked: once for a completion they are owed, and once to stop.
 func (s *Schedule) Stop() { s.stopping = true }
 
-// LateStarts returns the trackers that have yet to answer the start of a download which has
-// already ended. They are worth waiting for, since they are owed its completion. It returns
+// LateStarts returns the trackers that have not answered our first announce, although the download has
+// completed since. They are worth waiting for, since only then can they be told of the completion. It returns
 // none once another tracker has answered, because that one counts the download.
 func (s *Schedule) LateStarts() (ids []ID) {
 	for _, t := range s.order {

@@ -212,7 +212,8 @@ func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) {
 	}
 }
 
-// review drops what is too old, and makes callers look up the rest again.
+// review drops the answers that are too old, and makes callers look up the rest again. The directory is read
+// again before the next request.
 func (c *Client) review() {
 	c.server = nil
 	c.mu.Lock()
@@ -299,6 +300,8 @@ func (c *Client) batch() []netip.Addr {
 	return addrs[:min(len(addrs), limit)]
 }
 
+// store records the answers to a batch. It reports whether any is new or different, and whether more addresses
+// are queued.
 func (c *Client) store(addrs []netip.Addr, answers []Answer) (changed, more bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -77,8 +77,8 @@ func (s span) use() use {
 	return global
 }
 
-// No network or country has more in one piece than an IPv4 /6, which is twice the largest
-// that there is, or an IPv6 /12, which is what a regional registry gets.
+// These are the lengths of the widest prefixes that a row can plausibly have. An IPv4 /6 is twice the largest
+// range of any network or country, and an IPv6 /12 is what a regional registry gets.
 const widestIPv4, widestIPv6 = 6, 12
 
 // isTooWide reports whether s is a default route, or one of the few pieces of one.
@@ -102,11 +102,12 @@ func useOfAS(as place.ASN) use {
 	return global
 }
 
-func (f *facts) placesAnyone() bool { return f.site.Known() || f.Geo != (place.Geo{}) }
+// namesPlace reports whether f names a network or a part of the world.
+func (f *facts) namesPlace() bool { return f.site.Known() || f.Geo != (place.Geo{}) }
 
 // describesInternet reports whether a row shows that its file is public data.
 func describesInternet(s span, f *facts) bool {
-	if !f.placesAnyone() || s.isTooWide() {
+	if !f.namesPlace() || s.isTooWide() {
 		return false
 	}
 	addresses, as := s.use(), useOfAS(f.asn)
@@ -118,7 +119,7 @@ var errPrivateAddresses = errors.New("private addresses have no place in a file 
 // implausible returns why a row cannot be true, or nil.
 func (db *database) implausible(s span, f *facts) error {
 	switch addresses, as := s.use(), useOfAS(f.asn); {
-	case !f.placesAnyone():
+	case !f.namesPlace():
 	case s.isTooWide():
 		return errors.New("no network or country has so many addresses; it is a default route, or part of one")
 	case addresses == unusable:

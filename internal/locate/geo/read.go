@@ -100,7 +100,7 @@ func readUnpacked(r io.Reader, limit int64) ([]byte, error) {
 }
 
 // isMRT reports whether head is the header of a table or an update (RFC 6396). A
-// MaxMind database starts with small node numbers, which never make such a time.
+// MaxMind database starts with small node numbers, which are too small for an MRT header's timestamp.
 func isMRT(head []byte) bool {
 	const headerSize, year1995, maxSubtype = 12, 788918400, 12
 	const tableDump, tableDumpV2, bgp4mp, bgp4mpET = 12, 13, 16, 17

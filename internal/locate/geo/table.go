@@ -60,7 +60,7 @@ func (s span) unmapped() span {
 
 // A table gives every address a factsID. It holds only the addresses at which
 // that changes, in order. So a range costs no more than a prefix, neighbours that
-// agree cost nothing, and the collector has no pointers to follow.
+// agree cost nothing, and the garbage collector has no pointers to follow.
 type table struct {
 	v4 steps[uint32]
 	v6 steps[number]
@@ -69,14 +69,14 @@ type table struct {
 	blocks [1<<16 + 1]uint32
 }
 
-// steps says that ids[i] holds from starts[i] until the next start.
+// steps maps ranges of addresses to facts. The addresses from starts[i] up to the next start have ids[i].
 type steps[T comparable] struct {
 	starts []T
 	ids    []factsID
 }
 
-// from gives id to start and all above it. Starts must not come in falling order.
-func (s *steps[T]) from(start T, id factsID) {
+// setFrom gives id to start and all above it. Starts must not come in falling order.
+func (s *steps[T]) setFrom(start T, id factsID) {
 	if n := len(s.starts) - 1; n >= 0 && s.starts[n] == start {
 		s.starts, s.ids = s.starts[:n], s.ids[:n]
 	}
@@ -85,7 +85,7 @@ func (s *steps[T]) from(start T, id factsID) {
 	}
 }
 
-// at returns the id at the outcome of a binary search of starts.
+// at returns the id of an address, given the two results of a binary search for that address in starts.
 func (s *steps[T]) at(i int, exact bool) factsID {
 	switch {
 	case exact:
@@ -121,21 +121,21 @@ func (t *table) lookup(addr netip.Addr) factsID {
 	return t.v6.at(slices.BinarySearchFunc(t.v6.starts, n, number.compare))
 }
 
-func (t *table) from(start number, is4 bool, id factsID) {
+func (t *table) setFrom(start number, is4 bool, id factsID) {
 	if is4 {
-		t.v4.from(uint32(start.low), id)
+		t.v4.setFrom(uint32(start.low), id)
 	} else {
-		t.v6.from(start, id)
+		t.v6.setFrom(start, id)
 	}
 }
 
 // begin gives id to the addresses from the start of s on.
-func (t *table) begin(s span, id factsID) { t.from(s.first, s.is4, id) }
+func (t *table) begin(s span, id factsID) { t.setFrom(s.first, s.is4, id) }
 
 // end gives id to the addresses beyond s.
 func (t *table) end(s span, id factsID) {
 	if beyond, ok := s.last.next(s.is4); ok {
-		t.from(beyond, s.is4, id)
+		t.setFrom(beyond, s.is4, id)
 	}
 }
 
@@ -144,7 +144,8 @@ type entry struct {
 	span
 	id   factsID
 	line int32
-	// vagueness ranks the rows of a cloud's file, whose order means nothing. It is 0 in any other.
+	// vagueness counts the levels that the row's place lacks. It decides between the rows that a cloud's file has
+	// for the same prefix, since their order means nothing. It is 0 in any other file.
 	vagueness uint8
 }
 

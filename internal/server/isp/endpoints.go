@@ -21,7 +21,7 @@ type target struct {
 // best route out of the network, which costs 1.
 const tierCost = 0.25
 
-// cost returns what it costs to reach t from a site.
+// cost returns what it costs to reach t from a site. top is the rating of local addresses.
 func (t target) cost(from place.Place, top rating.Rating) float64 {
 	switch {
 	case !t.local:

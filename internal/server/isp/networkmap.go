@@ -25,9 +25,9 @@ type pidGroup struct {
 type networkMap struct {
 	groups   []*pidGroup // sorted by PID
 	table    bart.Table[*pidGroup]
-	unrouted *pidGroup
+	unrouted *pidGroup // It holds the addresses that have no route.
 	coverage routes.Coverage
-	top      rating.Rating
+	top      rating.Rating // It is the rating of local addresses.
 	tag      alto.VTag
 	costMap  func() reply // returns the full cost map, which is built on first use
 }

@@ -14,10 +14,10 @@ import (
 // and the allowed ones that the sites file lists.
 type topology struct {
 	table   bart.Table[place.Place]
-	network string // the name that all local addresses share, if they do
-	rows    int    // how many rows of the sites file bear on local addresses
-	several bool   // whether those rows name several networks, which Config.Network does not replace
-	renamed string // a network in those rows that Config.Network replaced
+	network string // It is the name that all local addresses share, if they do.
+	rows    int    // It counts the rows of the sites file that bear on local addresses.
+	several bool   // Those rows name several networks, and Config.Network does not replace them.
+	renamed string // It is a network in those rows that Config.Network has replaced.
 }
 
 func newTopology(cfg Config) *topology {

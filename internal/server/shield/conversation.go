@@ -34,9 +34,9 @@ type flow struct {
 
 // A pendingQuery is a captured query whose answer has not been seen yet.
 type pendingQuery struct {
-	id    uint32 // the UDP transaction, or 0 in a stream, where answers come in order
+	id    uint32 // It is the UDP transaction, or 0 in a stream, where answers come in order.
 	at    time.Time
-	timed bool
+	timed bool // Its response time has been recorded.
 	// read returns how many results the answer has. If keep is set, it also caches them.
 	read func(answer []byte, keep bool) (results int)
 }
@@ -52,10 +52,10 @@ type conversation struct {
 	buffered int
 	pending  []pendingQuery
 
-	syn     uint32
-	dialled time.Time // when the SYN came; zero once the server has answered it
-	closed  bool      // whether the server has sent FIN
-	ours    bool      // whether it is a TCP connection that an interceptor may have accepted
+	syn     uint32    // It is the sequence number of the client's SYN.
+	dialled time.Time // It is when the SYN came, and is zero once the server has answered it.
+	closed  bool      // The server has sent FIN.
+	ours    bool      // It is a TCP connection that an interceptor may have accepted.
 }
 
 func newConversation(servers *serverTable, key flow, p *capture.Packet) *conversation {

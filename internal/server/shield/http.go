@@ -136,7 +136,7 @@ func (h httpTracker) serve(ctx context.Context, ic *interceptor) {
 		if len(read) == 0 {
 			return
 		}
-		h.counts.served(nameHTTP, body != nil)
+		h.counts.countRequest(nameHTTP, body != nil)
 		_ = conn.SetDeadline(time.Time{})
 		if body == nil {
 			splice(ctx, ic, conn, client, read)

@@ -36,8 +36,8 @@ type interceptor struct {
 	work        sync.WaitGroup
 
 	mu    sync.Mutex
-	busy  int
-	until time.Time
+	busy  int       // It counts the clients that are being served.
+	until time.Time // A draining interceptor stays open until this time, even if none is.
 }
 
 // openInterceptor binds a socket to the server's address, and answers on it in the background. The

@@ -42,15 +42,17 @@ func either[T string | float64](condition bool, yes, no T) T {
 	return no
 }
 
-func (c counters) served(protocol string, answered bool) {
+// countRequest counts a client's request, which we have either answered or passed to the server.
+func (c counters) countRequest(protocol string, answered bool) {
 	c.requests.WithLabelValues(protocol, either(answered, "answered", "passed")).Inc()
 }
 
-func (c counters) asked(protocol string, ok bool) {
+// countUpstream counts a request of ours to a real server.
+func (c counters) countUpstream(protocol string, ok bool) {
 	c.upstream.WithLabelValues(protocol, either(ok, "ok", "failed")).Inc()
 }
 
-func (c counters) decided(d Decision) {
+func (c counters) countDecision(d Decision) {
 	c.decisions.WithLabelValues(d.Protocol, either(d.On, "in", "out")).Inc()
 }
 

@@ -87,8 +87,8 @@ func (s *Shield) Retrack(ctx context.Context, port *serve.Port, urls []*url.URL,
 }
 
 var (
-	noWayThrough = &announce.Refusal{Reason: "this retracker cannot answer that itself, and has no upstream of this protocol to pass it to"}
-	noAnswer     = &announce.Refusal{Reason: "the tracker behind this retracker does not answer", RetryIn: time.Minute}
+	noUpstream = &announce.Refusal{Reason: "this retracker cannot answer that itself, and has no upstream of this protocol to pass it to"}
+	noAnswer   = &announce.Refusal{Reason: "the tracker behind this retracker does not answer", RetryIn: time.Minute}
 )
 
 // viaUs is the Via header of the requests that we pass on. It stops a loop through an upstream
@@ -108,12 +108,12 @@ func (r *retracker) serveHTTP(ctx context.Context, w http.ResponseWriter, reques
 	}
 	to := r.firstHTTP
 	body := r.answerHTTP(ctx, r.upstreams, client, request, to == nil)
-	r.counts.served(nameHTTP, body != nil)
+	r.counts.countRequest(nameHTTP, body != nil)
 	switch {
 	case body != nil:
 		reply(body)
 	case to == nil || slices.Contains(request.Header["Via"], viaUs):
-		reply(noWayThrough.HTTP())
+		reply(noUpstream.HTTP())
 	case !r.passing.TryAcquire(1):
 		reply(noAnswer.HTTP())
 	default:
@@ -193,12 +193,12 @@ func (r *retracker) handleUDP(ctx context.Context, from netip.AddrPort, p announ
 	default:
 		reply = r.answerUDP(ctx, r.upstreams, from.Addr(), p, r.firstUDP == nil)
 	}
-	r.counts.served(nameUDP, reply != nil)
+	r.counts.countRequest(nameUDP, reply != nil)
 	switch {
 	case reply != nil:
 		return reply
 	case r.firstUDP == nil:
-		return p.AppendRefusal(nil, noWayThrough.Reason)
+		return p.AppendRefusal(nil, noUpstream.Reason)
 	}
 	return r.firstUDP.relay(ctx, from, p, true)
 }

@@ -233,7 +233,7 @@ func (s *session) download(m napster.Message, server *serverConn) {
 	}
 	s.service.mu.Unlock()
 	answered := reply.Type == napster.TypeDownloadAck || server == nil
-	s.service.counts.served(nameOpenNap, answered)
+	s.service.counts.countRequest(nameOpenNap, answered)
 	if answered {
 		send(s.client, reply)
 	} else {

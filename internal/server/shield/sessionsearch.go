@@ -22,11 +22,11 @@ type pendingSearch struct {
 	// direct says that the results are passed to the client as they come, and are not collected.
 	direct bool
 	sent   time.Time
-	timed  bool
+	timed  bool // Its response time has been recorded.
 	files  []overload.File
-	size   int
-	whole  bool
-	done   chan struct{}
+	size   int           // It counts the bytes of the results so far, including those that were not kept.
+	whole  bool          // The server has ended its answer.
+	done   chan struct{} // It is closed when the answer has ended, or the connection is lost.
 }
 
 var searchEnd = napster.Message{Type: napster.TypeSearchEnd}
@@ -52,7 +52,7 @@ func (s *session) search(ctx context.Context, m napster.Message, server *serverC
 		}
 	}
 	s.service.mu.Unlock()
-	s.service.counts.served(nameOpenNap, plain)
+	s.service.counts.countRequest(nameOpenNap, plain)
 	if forward {
 		send(server, m)
 	}
@@ -127,7 +127,7 @@ func (s *session) finishSearch(search *pendingSearch) {
 	if s.service.pending[search.Key()] == search {
 		delete(s.service.pending, search.Key())
 	}
-	s.service.counts.asked(nameOpenNap, search.whole)
+	s.service.counts.countUpstream(nameOpenNap, search.whole)
 	close(search.done)
 }
 

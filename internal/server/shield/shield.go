@@ -3,7 +3,8 @@
 //
 // The monitor follows the conversations in captured packets, and measures each server's load. When package
 // overload finds a server overloaded, the manager opens an interceptor for it, and has package divert send the
-// server's clients there. The server's protocol then answers them, from the trackerService or the searchService. A
+// server's clients there. The comments call this stepping in, and its end stepping out. The protocol then answers
+// those clients, from the trackerService or the searchService. A
 // retracker offers the trackerService at an ordinary address, without any capture.
 package shield
 
@@ -102,7 +103,7 @@ func (s *Shield) evaluate(now time.Time) {
 	s.trackers.expire(now)
 	s.searches.expire(now)
 	for _, d := range s.monitor.evaluate(now) {
-		s.counts.decided(d)
+		s.counts.countDecision(d)
 		s.cfg.Decided(d)
 	}
 }

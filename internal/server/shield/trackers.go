@@ -173,7 +173,7 @@ func (t *trackerService) awaitAnswers(ctx context.Context, sources []overload.So
 func (t *trackerService) forward(ctx context.Context, u *upstream, a *overload.Announce, r announce.Request) {
 	defer t.calls.Release(1)
 	answer, err := u.announce(ctx, a.Entry.Addr.Addr(), r)
-	t.counts.asked(u.url.Scheme, err == nil)
+	t.counts.countUpstream(u.url.Scheme, err == nil)
 
 	now, key := time.Now(), overload.SwarmKey{Source: u.source, Hash: a.Entry.Hash}
 	t.mu.Lock()

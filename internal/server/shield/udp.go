@@ -106,7 +106,7 @@ func (u udpTracker) handle(ctx context.Context, ic *interceptor, tracker *upstre
 	case ours || u.ids.wasSeen(now, seenID{ic.Addr, client, packet.ConnectionID()}):
 		reply = u.answerUDP(ctx, []*upstream{tracker}, client, packet, false)
 	}
-	u.counts.served(nameUDP, reply != nil)
+	u.counts.countRequest(nameUDP, reply != nil)
 	if reply != nil {
 		return reply
 	}

@@ -24,7 +24,7 @@ const (
 	unauthorized
 	disallowed
 	full
-	gotLetter // The packet was meant for the reportHandler.
+	gotReport // The packet was meant for the reportHandler.
 	outcomes
 
 	postponed = outcomes // The announce waits for its client's place, and is counted later.
@@ -82,7 +82,7 @@ var requests = prometheus.NewDesc("hither_tracker_requests_total", "Requests, by
 func (c collector) Collect(samples chan<- prometheus.Metric) {
 	for protocol, name := range protocolNames {
 		for result := range outcomes {
-			if protocol == overUDP || result != connected && result != badConnectionID && result != gotLetter {
+			if protocol == overUDP || result != connected && result != badConnectionID && result != gotReport {
 				n := float64(c.counts[protocol][result].Load())
 				samples <- prometheus.MustNewConstMetric(requests, prometheus.CounterValue, n, name, outcomeNames[result])
 			}

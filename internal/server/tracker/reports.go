@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// maxLetters is how many packets may wait for the reportHandler. Any more are dropped.
-	maxLetters = 1024
+	// maxQueuedReports is how many packets may wait for the reportHandler. Any more are dropped.
+	maxQueuedReports = 1024
 	// maxLedgers bounds the networks that have a ledger, and maxDownloads bounds the downloads in
 	// all ledgers together.
 	maxLedgers, maxDownloads = 10_000, 1_000_000
@@ -28,7 +28,7 @@ const (
 // relayRate limits the reports from one relay. It is as many as a relay forwards for all its mates together.
 var relayRate = serve.Rate{PerSecond: 100, Burst: 10 * time.Second}
 
-// A reportPacket is a packet that may hold a letter, with the function that answers it.
+// A reportPacket is a packet that may hold a cachemsg.Letter, with the function that answers it.
 type reportPacket struct {
 	packet []byte
 	from   netip.Addr
@@ -52,7 +52,7 @@ type reportHandler struct {
 
 func newReportHandler(cfg *Config) *reportHandler {
 	return &reportHandler{
-		cfg: cfg, queue: make(chan reportPacket, maxLetters), secrets: cachemsg.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
+		cfg: cfg, queue: make(chan reportPacket, maxQueuedReports), secrets: cachemsg.NewSecrets(), limiter: serve.NewLimiter(time.Now()),
 		rules: cache.Defaults(), rng: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), began: time.Now(),
 		ledgers: map[string]*cache.Ledger{},
 	}

@@ -18,7 +18,7 @@ func (r fixture) sendLetter(from string, l cachemsg.Letter) cachemsg.Letter {
 	r.Helper()
 	d := datagram{from: netip.MustParseAddr(from)}
 	d.packet = krpc.Append(nil, &dht.Message{Method: dht.Notify, Transaction: dht.OpaqueOf([]byte{0}), Body: l.Encode()})
-	if r.udp.handle(&d) != gotLetter {
+	if r.udp.handle(&d) != gotReport {
 		return cachemsg.Letter{}
 	}
 	var m dht.Message

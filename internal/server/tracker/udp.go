@@ -100,7 +100,7 @@ func (h *udpHandler) serveBatch(ctx context.Context, sock udp.Socket) error {
 			continue
 		}
 		h.tally[result]++
-		if result == gotLetter && h.reports.hasRoom() {
+		if result == gotReport && h.reports.hasRoom() {
 			h.reports.queue <- reportPacket{slices.Clone(d.packet), d.from, sock.Replier(i)}
 		}
 	}
@@ -128,7 +128,7 @@ func (h *udpHandler) handle(d *datagram) outcome {
 		d.reply = p.AppendConnected(d.reply, h.ids.Issue(d.from))
 		return connected
 	case kind == announce.Unknown && h.cfg.Passkeys == nil && krpc.IsQuery(p):
-		return gotLetter
+		return gotReport
 	case !h.ids.Valid(p.ConnectionID(), d.from):
 		// The packet's source may be forged, so the reply must be no larger than the packet. The error tells a
 		// real client to connect again.

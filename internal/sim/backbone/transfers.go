@@ -156,8 +156,8 @@ func (m *model) chooseSources(d *download, chosen []source) []source {
 	return chosen
 }
 
-// asSourceOf returns d as a source for a download that has less. All downloads that are ahead
-// have the same bytes, so each offers only its share of its lead.
+// asSourceOf returns d as a source for a download that has less. The downloads that are ahead
+// would all send the same next bytes, so each offers only a share of the bytes by which it is ahead.
 func (d *download) asSourceOf(behind *download) source {
 	return source{d.peer, (d.have - behind.have) / maxSources}
 }

@@ -149,7 +149,8 @@ func (n *network[M]) addr(id slotID) netip.AddrPort { return id.addr(n.slots[id]
 func (n *network[M]) location(id slotID) *location { return &n.slots[id].location }
 
 // send starts a packet on its way, and returns its message for the caller to fill in at once.
-// That still holds an earlier packet's message. If the packet is lost, send returns nil.
+// The message is reused, and still has an earlier packet's content.
+// If the packet is lost, send returns nil.
 func (n *network[M]) send(from slotID, to netip.AddrPort) *M {
 	if n.rng.Float64() < loss {
 		return nil

@@ -7,7 +7,7 @@ import (
 	"hither/internal/core/index"
 )
 
-// maxDepartures is the least number of departures that are remembered. They take a few megabytes.
+// maxDepartures is how many departures each of the two maps of departures holds. They take a few megabytes.
 const maxDepartures = 1 << 15
 
 type peer struct {
@@ -19,7 +19,7 @@ type peer struct {
 // in any order, so a peer's announce may arrive after its departure, and would otherwise list it again.
 type departures struct {
 	mu            sync.Mutex
-	recent, older map[peer]index.Time
+	recent, older map[peer]index.Time // When recent is full, it replaces older.
 }
 
 func (d *departures) record(e *index.Entry, at index.Time) {

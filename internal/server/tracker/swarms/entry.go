@@ -41,6 +41,7 @@ func flag(bit byte, set bool) byte {
 	return 0
 }
 
+// texts returns an entry's strings in the order in which they are encoded.
 func texts(e *index.Entry) [6]*string {
 	return [...]*string{&e.Site.Network, &e.Site.Area, &e.Site.PoP, &e.Geo.Continent, &e.Geo.Country, &e.Geo.Region}
 }

@@ -35,8 +35,9 @@ func (q *quota) halfFree() bool { return q.used.Load() <= q.limit/2 }
 
 func (q *quota) full() bool { return q.used.Load() >= q.limit }
 
-// ration charges addr for an announce if it is not in debt, and reports whether it may add an item. If it is in
-// debt and the announce is accepted all the same, because it renews an item, the caller must pass debt to charge.
+// ration reports whether addr may add an item. Once the quota is half used, it counts the announce against the
+// share of addr, unless that is used up. In that case it returns a debt, which is how long addr must wait. If the
+// announce is accepted all the same, because it renews an item, the caller must pass that debt to charge.
 func (q *quota) ration(now time.Time, addr netip.Addr) (room bool, debt time.Duration) {
 	if q.halfFree() {
 		return true, 0

@@ -31,7 +31,7 @@ const (
 // gets to a log in Redis, and applies those that the other trackers write there.
 type shared struct {
 	*memory
-	refresh    index.Time
+	refresh    index.Time // An unchanged peer is written to the log once in each period of this many seconds.
 	dialer     *dialer
 	log        *stream
 	backlog    backlog
