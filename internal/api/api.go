@@ -23,7 +23,7 @@ type Config struct {
 	Daemon daemon.Config
 	// Listen is the address of the native API and the dashboard.
 	Listen netip.AddrPort
-	// Hosts are the names by which those may be called, beside addresses and localhost.
+	// Hosts are the host names that a request may use. IP addresses and localhost are always accepted.
 	Hosts []string
 	// OpenNode starts the node that the torrents run on. Run calls it once the daemon's folder is
 	// locked, so that a second daemon is told of the first, and not of a port that is taken.

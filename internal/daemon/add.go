@@ -140,7 +140,8 @@ func (a *adder) insert(j *job) (existing *job, err error) {
 // replaces reports whether a new job takes the place of an existing job with the same torrent.
 func (j *job) replaces(existing *job) bool { return j.Cached == nil && existing.Cached != nil }
 
-// reserve gives a new job its ID in the list, unless it returns the existing job that keeps the ID.
+// reserve reserves a new job's ID in the list, and takes over any job of the cache that j replaces.
+// If another job keeps the ID, reserve returns that job and reserves nothing.
 func (a *adder) reserve(j *job) (existing *job, err error) {
 	if j.Cached == nil && isInCacheFolder(j.Dir) {
 		return nil, invalidf("%s belongs to the cache, which may delete it; choose another folder", j.Dir)
@@ -172,7 +173,8 @@ func (a *adder) reserve(j *job) (existing *job, err error) {
 
 // takeOver takes a job of the cache off the list, and lets j inherit its metadata and its folder.
 // The cache's job stays in the database until j is stored under the same key, so that its folder
-// is not orphaned if the daemon is killed in between.
+// is not orphaned if the daemon is killed in between. If the cache's job is being removed already,
+// takeOver only waits a moment, and the caller must look again.
 func (a *adder) takeOver(j, cached *job) error {
 	waitUntilStored(cached)
 	if !a.remover.withdraw(cached) {

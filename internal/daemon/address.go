@@ -14,8 +14,8 @@ import (
 const (
 	// addressFile tells the commands where to call the daemon, while it runs.
 	addressFile = "address"
-	// spareFile is the address file of the last run. It reserves an inode, so that the daemon
-	// can start on a disk that has none left.
+	// spareFile is the name that the address file gets when the daemon stops. It keeps an inode
+	// for the next address file, so that the daemon can start on a disk that has none left.
 	spareFile = "spare"
 )
 

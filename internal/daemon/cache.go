@@ -34,7 +34,7 @@ var (
 	errNoSource   = errors.New("no peer sends it")
 )
 
-// A timedCache is the state of package cache, with the clock whose time that package takes.
+// A timedCache is a cache.Cache together with the clock that gives the times for its methods.
 type timedCache struct {
 	*cache.Cache
 	now func() time.Duration
@@ -47,7 +47,7 @@ type cacheFiller struct {
 	saver   *saver
 	adder   *adder
 	remover *remover
-	courier *courier.Courier // This takes claims to the indexes, and collects hints.
+	courier *courier.Courier // This finds out what the network is short of, and asks for permission to fetch it.
 	allowed allowList
 	cfg     CacheConfig
 	rules   *cache.Config
@@ -104,6 +104,8 @@ func (f *cacheFiller) start(ctx context.Context, tasks *sync.WaitGroup) {
 }
 
 // fill claims and fetches one content after another, whenever the daemon has nothing else to fetch.
+// A claim here is a request to the network's indexes for permission to cache a content. It has
+// nothing to do with a job's claims on paths.
 func (f *cacheFiller) fill(ctx context.Context) {
 	t := f.table
 	for {

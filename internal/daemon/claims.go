@@ -32,7 +32,8 @@ var claimSeed = maphash.MakeSeed()
 // pathKey returns the key of a real path, which has no symbolic link in it.
 func pathKey(path string) claimKey { return claimKey(maphash.String(claimSeed, path)) }
 
-// nameKey returns a key that is the same for a file whichever path leads to it.
+// nameKey returns the key of a file's base name and size, which are the same whichever path leads
+// to the file. Different files may share it.
 func nameKey(name string, size int64) claimKey {
 	return pathKey(fmt.Sprint(size, "\x00", strings.ToUpper(name)))
 }

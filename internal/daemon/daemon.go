@@ -6,6 +6,7 @@
 //
 //   - The table holds the state that the other parts share, under one lock.
 //   - The schedule decides which jobs are to run, and the runner starts and stops their runs.
+//     To review a job is to take in its run's status, and to ask the schedule about it again.
 //   - The saver writes to the database. A change is on the disk before it takes effect.
 //   - The adder, the editor and the remover carry out the user's requests.
 //   - The claims know which job has a file at each path, so that no job harms another's files.
@@ -13,6 +14,9 @@
 //
 // The rules are methods of job, or plain functions, which do no I/O and take no lock. A part's
 // method whose name ends in Locked needs the table locked. Its other methods lock it themselves.
+//
+// A run takes the table's lock as it opens its files and as it stores a record. So the holder of
+// that lock must never wait for a run, or for the database.
 package daemon
 
 import (

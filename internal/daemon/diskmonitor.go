@@ -15,7 +15,7 @@ const (
 	// lookupsPerRound bounds the files that are looked up in a round, for all torrents together,
 	// so that many idle torrents do not keep the disk busy.
 	lookupsPerRound = 250
-	// minLookups is the fewest files that are looked up of a torrent whose turn has come.
+	// minLookups is the least share of a round's lookups that a visit to one torrent gets.
 	minLookups = 16
 )
 

@@ -15,8 +15,8 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// A job is one torrent of the list, whether or not it runs. Its methods do no I/O and take no
-// lock, and the caller has the table locked.
+// A job is one torrent of the list, whether or not it runs. Its methods do no I/O and take none
+// of the daemon's locks, and the caller has the table locked.
 type job struct {
 	id metainfo.Hash
 
@@ -44,10 +44,10 @@ type job struct {
 	unsaved       database.Parts // These parts have changed since they were stored.
 	checkpointDue bool           // The run has changed the disk since it last made a record.
 
-	verdict     queue.Verdict
-	reconciling bool        // A goroutine is starting or stopping the run, or is about to.
-	reported    model.State // This is the state in the totals and the last event. It is empty unless the job is listed.
-	run         *run        // This is nil unless the job runs.
+	verdict     queue.Verdict // This is what the schedule last decided for the job.
+	reconciling bool          // A goroutine is starting or stopping the run, or is about to.
+	reported    model.State   // This is the state in the totals and the last event. It is empty unless the job is listed.
+	run         *run          // This is nil unless the job runs.
 }
 
 // A phase is how far a job has come on its way into or out of the list.
@@ -67,7 +67,7 @@ type run struct {
 	// outdated says that the job has changed in a way that the download cannot follow, so the
 	// run must be stopped and started again.
 	outdated   bool
-	unfinished int  // This many files lacked their final names when a checkpoint was last requested for that.
+	unfinished int  // This many files lacked their final names when the sampler last requested a checkpoint.
 	rechecking bool // The disk monitor is hashing some of the run's files.
 }
 
@@ -86,9 +86,9 @@ func (r *run) files() *store.Files {
 	return r.download.Files()
 }
 
-// postponedLoss returns the loss of some selected files that the run skips for now, so that the
+// deferredLoss returns the loss of some selected files that the run skips for now, so that the
 // others can finish. It returns nil if there is none.
-func (r *run) postponedLoss() *store.LossError {
+func (r *run) deferredLoss() *store.LossError {
 	if files := r.files(); files != nil {
 		return files.DeferredLoss()
 	}

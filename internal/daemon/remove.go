@@ -17,7 +17,8 @@ import (
 	"hither/internal/store"
 )
 
-// maxUsersNamed is how many other torrents the message of a removal names, so that it stays readable.
+// maxUsersNamed keeps the message of a removal readable. It bounds how many of the other torrents
+// that use a kept file the message names.
 const maxUsersNamed = 3
 
 // A remover takes jobs off the list, and deletes their data.

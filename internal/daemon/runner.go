@@ -11,7 +11,7 @@ import (
 )
 
 // A runner starts and stops the jobs' runs as the schedule decides, and takes in what they report.
-// Whoever changes a job tells the runner, by a review or by reconcile.
+// Whoever changes a job must then call reviewLocked, or reconcile if it needs to wait for the effect.
 type runner struct {
 	table  *table
 	saver  *saver

@@ -16,10 +16,10 @@ import (
 // The user's jobs follow the rules of package queue. The cache's jobs take no slot and have no
 // ratio limit, but they fetch only while none of the user's downloads does.
 type schedule struct {
-	line         queue.Line[*job]
-	cached       map[*job]bool // These are the cache's jobs.
-	defaultRatio float64
-	cacheRate    int64
+	line         queue.Line[*job] // These are the user's downloads that have a slot or wait for one.
+	cached       map[*job]bool    // These are the cache's jobs.
+	defaultRatio float64          // This limits the jobs that have no ratio limit of their own.
+	cacheRate    int64            // This limits the download rate of a job of the cache that has no limit of its own.
 }
 
 func newSchedule(cacheRate int64) schedule {
@@ -32,7 +32,8 @@ func (s *schedule) add(j *job) {
 	}
 }
 
-// remove forgets a job that update has already seen to be held.
+// remove forgets a job. The caller must first have called update while the job was held, since
+// that takes it out of the line.
 func (s *schedule) remove(j *job) { delete(s.cached, j) }
 
 // configure takes the daemon's settings, and returns those of all jobs whose verdict may change.
@@ -79,6 +80,7 @@ func (s *schedule) limits(j *job) runLimits {
 	return l
 }
 
+// queueView describes a job of the user's as package queue needs it.
 func (s *schedule) queueView(j *job) queue.Torrent {
 	return queue.Torrent{
 		Held: j.isHeld(), Complete: j.Complete, StalledFor: j.status().StalledFor,

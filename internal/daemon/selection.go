@@ -70,9 +70,9 @@ func growthOf(info *metainfo.Info, verified verifier, toggled []int, to agent.Pr
 	return g
 }
 
-// applyTo updates the entry of a job whose selection had oldSize. It clears a conflict, which
-// may be over, so that the next run looks at that again. It estimates the progress, unless a
-// run has followed the change and will report it.
+// applyTo updates the entry of a job whose selection had oldSize. It clears any conflict, because
+// the file in dispute may now be skipped, and the next run checks again. It estimates the progress,
+// unless runFollows says that a run has taken the new priorities and will report the progress itself.
 func (g growth) applyTo(e *database.Entry, oldSize int64, runFollows bool) {
 	if g.files == 0 {
 		return

@@ -70,7 +70,7 @@ func (j *job) problem() string {
 	case j.hasFailed():
 		return cmp.Or(j.loadErr, j.runErr).Error()
 	}
-	if loss := j.run.postponedLoss(); loss != nil {
+	if loss := j.run.deferredLoss(); loss != nil {
 		return loss.Cause() + "; the other files are fetched meanwhile"
 	}
 	return ""
@@ -89,7 +89,7 @@ func (j *job) takeStatus(now *engine.Status) (moved database.Traffic, justChecke
 		j.unsaved.Entry = true
 		j.checkpointDue = j.checkpointDue || now.ByTier != was.ByTier
 	}
-	if now.Complete && j.run.postponedLoss() != nil {
+	if now.Complete && j.run.deferredLoss() != nil {
 		j.requestRestart() // The other files are done, so the next run can fail for the lost ones.
 	}
 	// An outdated run reports progress towards a selection that is no longer the job's.

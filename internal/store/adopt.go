@@ -36,7 +36,8 @@ func Adopt(ctx context.Context, dir, from string, c *content.Content, opt Option
 	return nil
 }
 
-// adoptFile makes a copy of theirs the staged copy of f. It prefers their final copy to their staged one.
+// adoptFile moves the data of theirs, which is the same file in the other folder, to f's staged name.
+// It takes the copy under the final name if there is one, and otherwise the staged copy.
 func adoptFile(ctx context.Context, at *location, f, theirs *file) error {
 	if f.skipped {
 		return nil

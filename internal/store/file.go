@@ -31,14 +31,14 @@ type file struct {
 
 	finishing sync.Mutex // Whoever is giving the file its final name holds this lock.
 	naming    sync.Mutex // This lock keeps an open from racing with that rename.
-	// These three are written under both locks.
+	// A writer of the next three fields holds both locks, so a reader needs only one.
 	finished bool // The file is read under its final name.
 	state    FileState
 	// lastWhole is the last verified stamp of a file that was whole, is now lost, and is not being fetched.
 	lastWhole Stamp
 
 	dirty atomic.Bool // The file may hold data that has not reached the disk.
-	room  reservation
+	room  reservation // This is the disk space that is set aside for the rest of the file.
 	watch watch
 }
 

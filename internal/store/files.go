@@ -180,7 +180,8 @@ func (s *Files) Deselect(indexes []int) (pieces []int, err error) {
 	return s.progress.piecesWhere(files, true), cmp.Or(s.finisher.completeIfDone(), s.at.idleLockUnlessActive())
 }
 
-// ErrReopen says that a file cannot be selected without a check of what is under its name.
+// ErrReopen says that a file cannot be selected without a check of what is under its name. Only
+// Open makes that check, so the caller must close the content and open it again.
 var ErrReopen = errors.New("the files must be opened again")
 
 // Select makes skipped files wanted again, and returns their pieces. If it fails with

@@ -16,8 +16,8 @@ import (
 	"hither/internal/store/scan"
 )
 
-// An installer puts files under their final names. It never replaces or deletes what it
-// finds there.
+// An installer puts files under their final names. It never overwrites or deletes a file that it
+// finds there, though it may rename one.
 type installer struct {
 	tree   *names.Tree
 	at     *location

@@ -105,8 +105,8 @@ func (at *location) idle() error {
 	return cmp.Or(at.handles.CloseAll(), at.staging.Idle())
 }
 
-// idleLockUnlessActive ends a call that may have taken the staging lock, but is no sign
-// that writes will follow.
+// idleLockUnlessActive lets the staging area give up its lock, unless reads or writes are coming.
+// It is for the end of a call that may have taken that lock, and that no write need follow.
 func (at *location) idleLockUnlessActive() error {
 	if at.active.Load() {
 		return nil

@@ -142,8 +142,8 @@ func recordedContentUnder(sv *survey, mount string) (lost *file, holdsAny bool) 
 	return lost, false
 }
 
-// awaitingFile gives e a file whose return shows that the disk is back: lost, or if that is
-// nil, the staging folder's version file.
+// awaitingFile sets the file that e.MayBeOver looks for, and returns e. That file is lost, or the
+// staging folder's version file if lost is nil. Its return shows that the disk is back.
 func awaitingFile(e *LossError, at *location, lost *file) *LossError {
 	name, size := at.staging.VersionFile()
 	if lost != nil {

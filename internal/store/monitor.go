@@ -9,8 +9,9 @@ import (
 	"hither/internal/store/localfs"
 )
 
-// A monitor finds whole files that have changed although nobody has read them. Its three
-// steps are separate so that a caller can limit how many torrents hash at once.
+// A monitor notices changes to whole files that nobody is reading. Its three steps, which are
+// suspects, waitUntilQuiet and recheck, are separate so that a caller can limit how many torrents
+// hash at once.
 type monitor struct {
 	files  *fileList
 	at     *location
@@ -46,7 +47,8 @@ func (m *monitor) waitUntilQuiet(ctx context.Context, suspects []int) error {
 	return ctx.Err()
 }
 
-// reopen shows f's watch the file that is under f's name at this moment. It fails if that is gone or has another size.
+// reopen opens whatever file has f's final name now, and gives its stamp to f's watch. It fails if
+// the file is gone or has another size.
 func (m *monitor) reopen(f *file) error {
 	access := m.reader.access
 	// This goes by the path, because the download folder may have been moved while it is open.

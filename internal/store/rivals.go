@@ -39,7 +39,8 @@ func (r rivalFinder) of(f *file) []Rival {
 }
 
 // owner returns the other torrent that has the right to what is under f's name, if there is one.
-// A file that we once had whole is ours to repair, unless a rival has verified what is there now.
+// That is a rival which has the file whole, or was added earlier. But a file that we once had whole
+// is ours to repair, unless a rival has verified what is there now.
 func (r rivalFinder) owner(f *file) (Rival, bool) {
 	rivals := r.of(f)
 	i := slices.IndexFunc(rivals, func(rival Rival) bool {

@@ -25,8 +25,11 @@ type watch struct {
 	seen     Stamp   // This is the latest stamp.
 	verified Stamp   // With this stamp, all the file's committed pieces were known to be good.
 	change   *change // This is nil while those two stamps are the same.
-	examined Stamp   // With this stamp, every piece that can be checked has been checked.
 	minSize  int64   // The staged copy must be at least this long, since we have written that far.
+
+	// examined is a stamp with which every piece that can be checked has been checked. A piece that
+	// is shared with a lost file cannot be, and the monitor would otherwise hash the file again and again.
+	examined Stamp
 }
 
 // A change is a new stamp that we did not cause. It lasts until the next such stamp, or

@@ -12,7 +12,7 @@ import (
 	"hither/internal/daemon"
 )
 
-// HealthPath says whether the daemon works. It needs no token.
+// HealthPath is the route that tells whether the daemon works. It needs no token.
 const HealthPath = "/healthz"
 
 // changeTimeout is how long the answer to a request that changes something may take. To delete or

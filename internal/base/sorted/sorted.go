@@ -14,9 +14,9 @@ import (
 const (
 	// fanout is the most records in a leaf, or children of another node.
 	fanout = 128
-	// A node is searched in two passes: over every stride-th record, and then among
-	// that many. Unlike those of a binary search, the loads of a pass do not depend
-	// on each other, so they wait for memory together.
+	// stride divides the search of a node into two passes. The first compares every stride-th
+	// record, and the second the records between two of those. Unlike those of a binary search, the
+	// loads of a pass do not depend on each other, so they wait for memory together.
 	stride = 8
 )
 
@@ -33,12 +33,14 @@ type node struct {
 	*fork   // It is nil in a leaf.
 }
 
+// A fork is the part of a node that only inner nodes have.
 type fork struct {
 	children []node
 	ends     []uint32 // Each counts the records under one child and under the children before it.
 }
 
-// New returns an empty list. A record has at least 8 bytes.
+// New returns an empty list of records of size bytes, whose first keySize bytes are the key.
+// The size must be at least 8.
 func New(size, keySize int) List { return List{size: int32(size), keySize: int32(keySize)} }
 
 // Len returns the number of records.
@@ -51,6 +53,7 @@ func (l *List) count(n *node) int {
 	return int(n.ends[len(n.ends)-1])
 }
 
+// before returns how many records lie under the children before child i.
 func (f *fork) before(i int) int {
 	if i == 0 {
 		return 0
@@ -64,7 +67,7 @@ func less(a, b uint64) int {
 	return int(borrow)
 }
 
-// below returns how many of some records start with less than prefix.
+// below returns how many of the sorted records start with 8 bytes that are less than prefix.
 func below(records []byte, size int, prefix uint64) (n int) {
 	for at := (stride - 1) * size; at < len(records); at += stride * size {
 		n += less(binary.BigEndian.Uint64(records[at:at+8]), prefix)

@@ -79,7 +79,8 @@ func (db *DB) Commit(writes ...Write) error {
 // Failing reports whether the last commit has failed. It never waits for a lock.
 func (db *DB) Failing() bool { return db.failing.Load() }
 
-// transact commits the writes, after the removals that an earlier commit could not store.
+// transact commits the writes, after the removals that an earlier commit could not store. The
+// caller holds commitMu.
 func (db *DB) transact(writes []Write) error {
 	if db.damage != nil {
 		return db.damage

@@ -30,12 +30,14 @@ type Entry struct {
 	// DefaultTrackers are like Trackers, but are not used if the torrent is private.
 	DefaultTrackers []string `json:"default_trackers,omitempty"`
 	Peers           []string `json:"peers,omitempty"`
-	// More holds what the torrent files and links of later adds have named.
+	// More holds the trackers, web seeds and peers that came with the torrent files and links of
+	// later adds of the same torrent.
 	More agent.Sources `json:"more,omitzero"`
 
 	// Cached is set if the torrent is the proactive cache's, and nil if it is the user's.
 	Cached *CacheMark `json:"cached,omitempty"`
-	// Inherits names a folder of the cache whose content is yet to be moved to Dir.
+	// Inherits is set when the user adds a torrent that the cache has. It names the cache's folder,
+	// until the content of that has been moved to Dir.
 	Inherits string `json:"inherits,omitempty"`
 
 	Paused bool `json:"paused,omitempty"`

@@ -57,7 +57,7 @@ func (c *Cache) Acquire(name string) (*Handle, error) {
 	return h, nil
 }
 
-// share adds a user to the named file, or returns nil if that is not open.
+// share returns the named file and counts one more user of it. It returns nil if the file is not open.
 func (c *Cache) share(name string) *Handle {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -69,7 +69,8 @@ func (c *Cache) share(name string) *Handle {
 	return h
 }
 
-// insert keeps h if it may, and returns the file to close in exchange, if any.
+// insert puts h in the cache, unless the cache is idle, or is empty and has no quota left. If that
+// evicts a file which nobody is using, it returns that file for the caller to close.
 func (c *Cache) insert(name string, h *Handle) *os.File {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -37,7 +37,7 @@ func ChooseRules(dir string, files []content.File) *Rules {
 	}
 	for _, rules := range []Rules{SystemRules, {Windows: true, FoldCase: SystemRules.FoldCase}, {FoldCase: true}, strictRules} {
 		paths, listed := pathsUnder(rules, files), listings{}
-		lacks := func(i int) bool { return !listed.hold(dir, paths[i], files[i].Size) }
+		lacks := func(i int) bool { return !listed.hasFile(dir, paths[i], files[i].Size) }
 		if !slices.ContainsFunc(affected, lacks) {
 			return &rules
 		}
@@ -92,9 +92,9 @@ func pathsUnder(rules Rules, files []content.File) []string {
 // listings has the names in each folder that has been read.
 type listings map[string]map[string]bool
 
-// hold reports whether dir has a file of that size whose path is spelled exactly so. A
+// hasFile reports whether dir has a file of that size whose path is spelled exactly so. A
 // lookup cannot tell, since a disk that ignores case answers to any spelling.
-func (known listings) hold(dir, path string, size int64) bool {
+func (known listings) hasFile(dir, path string, size int64) bool {
 	elements := strings.Split(path, localfs.Separator)
 	dir = filepath.Join(dir, elements[0]) // A torrent has one top name, and its folder may have thousands of others.
 	for _, element := range elements[1:] {

@@ -60,7 +60,7 @@ type Tree struct {
 	rules          Rules
 	nodes          []*Node
 	folders, files map[slot]*Node // The keys are the names that the torrent asked for.
-	requests       map[slot]int   // This counts how often each name was given or refused.
+	requests       map[slot]int   // A name that is taken has 1, plus the numbered forms that were tried for it.
 }
 
 // NewTree returns an empty tree whose names obey rules.

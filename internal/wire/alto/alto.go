@@ -48,16 +48,16 @@ type Directory struct {
 
 // A Resource is one entry of a directory.
 type Resource struct {
-	URI          string       `json:"uri"` // may be relative to the directory's
+	URI          string       `json:"uri"` // URI may be relative to that of the directory.
 	MediaType    string       `json:"media-type"`
-	Accepts      string       `json:"accepts,omitempty"` // empty for a GET
+	Accepts      string       `json:"accepts,omitempty"` // Accepts is empty for a resource that is read with GET.
 	Capabilities Capabilities `json:"capabilities,omitzero"`
 	Uses         []string     `json:"uses,omitempty"`
 }
 
 // Capabilities says what a resource can be asked.
 type Capabilities struct {
-	CostTypeNames   []string `json:"cost-type-names,omitempty"` // keys of the directory's CostTypes
+	CostTypeNames   []string `json:"cost-type-names,omitempty"` // These are keys of the directory's CostTypes.
 	CostConstraints bool     `json:"cost-constraints,omitempty"`
 	PropTypes       []string `json:"prop-types,omitempty"`
 }

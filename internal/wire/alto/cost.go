@@ -10,7 +10,7 @@ import (
 // RoutingCost is the metric that every server offers. A lower cost is preferred.
 const RoutingCost = "routingcost"
 
-// The cost modes.
+// These are the cost modes.
 const (
 	Numerical = "numerical"
 	Ordinal   = "ordinal" // The costs are ranks, which can be compared only within one response.
@@ -24,7 +24,7 @@ type CostType struct {
 
 // A Constraint is a condition on the costs in a response, written like "le 100".
 type Constraint struct {
-	Operator string // gt, lt, ge, le or eq
+	Operator string // Operator is gt, lt, ge, le or eq.
 	Value    float64
 }
 

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 )
 
-// The address types.
+// These are the address types.
 const (
 	IPv4 = "ipv4"
 	IPv6 = "ipv6"

@@ -18,7 +18,7 @@ type Error struct {
 // ErrorMeta says what is wrong.
 type ErrorMeta struct {
 	Code        string `json:"code"`
-	Field       string `json:"field,omitempty"` // a path such as cost-type/cost-mode
+	Field       string `json:"field,omitempty"` // Field is a path such as cost-type/cost-mode.
 	Value       string `json:"value,omitempty"`
 	SyntaxError string `json:"syntax-error,omitempty"`
 	// Reason explains the error to a person. The field is Hither's own.

@@ -80,9 +80,9 @@ func CheckPairs(field string, srcs, dsts int) error {
 // An object is one JSON object of a request. It is used in place of a struct, because encoding/json would ignore
 // the case of names, and the error codes must tell a missing field from one of the wrong type.
 type object struct {
-	path   string // where the object is in the request; empty, or ending in a slash
+	path   string // path is where the object is in the request. It is empty, or ends in a slash.
 	fields map[string]json.RawMessage
-	err    *error // the first error in the request, which all its objects share
+	err    *error // err is the first error in the request, and all its objects share it.
 }
 
 func decode(data []byte) object {

@@ -15,7 +15,7 @@ type Location interface {
 // encoding/json writes maps.
 type CostTable[L Location] struct {
 	Srcs, Dsts []L
-	Costs      []float64 // finite numerical costs, in one row for each source
+	Costs      []float64 // Costs has one row for each source. The costs are finite and numerical.
 }
 
 // AppendEndpointCosts appends the EndpointCostResponse that answers r with t.

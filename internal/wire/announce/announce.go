@@ -13,7 +13,7 @@ import (
 // An Event is why an announce is made. The values are those of BEP 15.
 type Event uint32
 
-// The events.
+// These are the events.
 const (
 	None Event = iota
 	Completed
@@ -34,8 +34,8 @@ type Request struct {
 	Uploaded, Downloaded, Left int64
 
 	NumWant   int
-	Key       uint32 // shows that announces from several addresses are one client's
-	TrackerID string // from the last Response; HTTP only
+	Key       uint32 // Key shows that announces from several addresses are one client's.
+	TrackerID string // TrackerID repeats that of the last Response. Only HTTP has it.
 	Hints     Hints
 }
 
@@ -51,9 +51,9 @@ type Response struct {
 	Peers      []netip.AddrPort
 	NamedPeers []NamedPeer
 
-	Warning    string // unchecked text: quote it before showing it
+	Warning    string // Warning is unchecked text, so quote it before showing it.
 	TrackerID  string
-	ExternalIP netip.Addr // where the tracker saw the request come from
+	ExternalIP netip.Addr // ExternalIP is where the tracker saw the request come from.
 }
 
 // A NamedPeer is a peer that a tracker gave by its DNS name.
@@ -65,8 +65,8 @@ type NamedPeer struct {
 // A Refusal is a tracker's answer that it will not serve a request.
 type Refusal struct {
 	Reason  string
-	RetryIn time.Duration // zero if the tracker did not say
-	Never   bool          // whether the tracker says never to ask again
+	RetryIn time.Duration // RetryIn is zero if the tracker did not say.
+	Never   bool          // The tracker says never to ask again.
 	// Overloaded says that the HTTP status blames the server's condition, and not the request.
 	Overloaded bool
 }

@@ -17,7 +17,7 @@ const (
 // sort for it. Other trackers ignore them. They are unchecked text.
 type Hints struct {
 	Site   string
-	Allies []string // networks, the most preferred first
+	Allies []string // Allies are networks, with the most preferred first.
 }
 
 // ParseHints reads the hints in a raw query. It allocates only if there are some.

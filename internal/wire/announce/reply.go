@@ -17,7 +17,7 @@ type Counts struct{ Seeds, Leechers, Completed int }
 type Reply struct {
 	Counts
 	Interval      time.Duration
-	Peers, Peers6 []byte // in compact form
+	Peers, Peers6 []byte // The peers are in compact form.
 
 	// The rest is for HTTP.
 

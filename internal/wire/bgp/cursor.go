@@ -85,7 +85,7 @@ func (c *Cursor) Prefix(f Family) netip.Prefix {
 // A Family is a set of unicast address families. The value of a single family is also its AFI number.
 type Family uint16
 
-// The families.
+// These are the families.
 const (
 	IPv4 Family = 1
 	IPv6 Family = 2

@@ -15,7 +15,7 @@ import (
 // A Type is a kind of message.
 type Type uint8
 
-// The types.
+// These are the types of message.
 const (
 	TypeOpen Type = 1 + iota
 	TypeUpdate
@@ -81,7 +81,7 @@ func Frame(kind Type, body []byte) []byte {
 // A Code is the error code and subcode of a NOTIFICATION.
 type Code [2]byte
 
-// The codes that we send.
+// These are the codes that we send.
 var (
 	notSynchronized  = Code{1, 1}
 	badLength        = Code{1, 2}
@@ -105,7 +105,7 @@ func (c Code) Notification() []byte { return Frame(TypeNotification, c[:]) }
 // A Fault is a peer's mistake, which ends the session.
 type Fault struct {
 	Code  Code
-	Data  string // the data that the NOTIFICATION must carry for this code
+	Data  string // Data is what the NOTIFICATION must carry for this code.
 	Cause string
 }
 

@@ -35,7 +35,7 @@ type Offer struct {
 // Terms are the parameters of a session that follow from both sides' OPEN messages.
 type Terms struct {
 	PeerAS   uint32
-	Hold     time.Duration // zero if there are no keepalives
+	Hold     time.Duration // Hold is zero if there are no keepalives.
 	Families Family
 	Dialect
 	// SendsEndOfRIB says that the peer has the capability of graceful restart, by which

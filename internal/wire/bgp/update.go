@@ -13,8 +13,8 @@ var (
 
 // A Dialect holds the negotiated capabilities that change the form of an UPDATE.
 type Dialect struct {
-	WideAS  bool   // whether AS numbers have four bytes (RFC 6793)
-	AddPath Family // the families whose prefixes come with a path ID (RFC 7911)
+	WideAS  bool   // AS numbers have four bytes (RFC 6793).
+	AddPath Family // The prefixes of these families come with a path ID (RFC 7911).
 }
 
 // A Destination names one path of a peer.

@@ -15,6 +15,8 @@ import (
 // magic ends in the version. No KRPC or uTP packet starts like it.
 const magic = "Hc\x01"
 
+// Each flag carries the field of cluster.Message with that name. flagMember is From.Member, and
+// flagTrends says that Tree is cluster.Trends.
 const (
 	flagReply = 1 << iota
 	flagMember

@@ -20,9 +20,9 @@ const Name = "localization.ep2p."
 
 // Text is what the TXT records say. Its fields are unchecked.
 type Text struct {
-	Site   string   // the asker's place
-	Server string   // the URL of the ISP's ALTO directory
-	Allies []string // one rule each
+	Site   string   // Site is the asker's place.
+	Server string   // Server is the URL of the ISP's ALTO directory.
+	Allies []string // Each string is one rule for the ISP's allied networks.
 }
 
 // Records returns the content of each TXT record.

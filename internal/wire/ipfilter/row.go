@@ -49,9 +49,9 @@ func cut(s string) (cell, rest string) {
 // that may hold addresses, so the forms are tried from the strictest.
 func parseRow(line string) (r addrset.Range, blocks bool, err error) {
 	cell, rest := cut(line)
-	r, twoEnds, leads := parseRange(cell)
+	r, twoEnds, cellIsRange := parseRange(cell)
 	next, rest := cut(rest)
-	if leads && !twoEnds && r.First == r.Last && next != "" {
+	if cellIsRange && !twoEnds && r.First == r.Last && next != "" {
 		var last netip.Addr
 		last, twoEnds = parseAddr(next)
 		if twoEnds {
@@ -61,7 +61,7 @@ func parseRow(line string) (r addrset.Range, blocks bool, err error) {
 			return r, false, errNoRange // The cell is a mistyped end of the range, and not a name.
 		}
 	}
-	if leads && twoEnds && next != "" {
+	if cellIsRange && twoEnds && next != "" {
 		if level, isLevel := parseLevel(next); isLevel {
 			return checked(r, level <= maxBlockedLevel)
 		}
@@ -69,10 +69,10 @@ func parseRow(line string) (r addrset.Range, blocks bool, err error) {
 	if named, ok := parseNamed4(line); ok {
 		return checked(named, true)
 	}
-	if named, ok := parseNamed6(line, cell, leads); ok {
+	if named, ok := parseNamed6(line, cell, cellIsRange); ok {
 		return checked(named, true)
 	}
-	if !leads {
+	if !cellIsRange {
 		return r, false, errNoRange
 	}
 	return checked(r, true)
@@ -116,9 +116,10 @@ func parseNamed4(line string) (addrset.Range, bool) {
 }
 
 // parseNamed6 reads name:first-last for IPv6, where a name such as "bad" would also pass for a part of
-// the address. It prefers the start whose first group is the same as the end's.
-func parseNamed6(line, cell string, leads bool) (r addrset.Range, ok bool) {
-	if leads {
+// the address. It prefers the start whose first group is the same as the end's. If the row's
+// first cell is itself a range, it reads only that cell.
+func parseNamed6(line, cell string, cellIsRange bool) (r addrset.Range, ok bool) {
+	if cellIsRange {
 		line = cell
 	}
 	dash := strings.LastIndexByte(line, '-')

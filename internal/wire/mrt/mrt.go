@@ -13,12 +13,12 @@ import (
 	"hither/internal/wire/bgp"
 )
 
-// The types of record that hold routes.
+// These are the types of record that hold routes.
 const (
 	typeTable      = 12
 	typeTableV2    = 13
 	typeStream     = 16
-	typeStreamFine = 17 // with microseconds
+	typeStreamFine = 17 // This is typeStream with times in microseconds.
 )
 
 // otherTypes are passed over: the deprecated ones, OSPF and IS-IS.
@@ -52,10 +52,10 @@ type Handler interface {
 // A Damage is the first place at which a file is cut off or malformed. The
 // handler has been given every whole record that could be found.
 type Damage struct {
-	Record int   // counted from 1
-	Offset int64 // where the record starts in the unpacked data
+	Record int   // Record is the record's number, counted from 1.
+	Offset int64 // Offset is where the record starts in the unpacked data.
 	Cause  error
-	Others int // how many more records are lost
+	Others int // Others is how many more records are lost.
 	// CutOff says that the file could not be read to its end, so that any number of records may be lost.
 	CutOff bool
 }
@@ -93,13 +93,13 @@ type reader struct {
 
 	record int
 	offset int64
-	usable bool // whether some record was whole, and of a type that holds routes
+	usable bool // Some record was whole, and of a type that holds routes.
 	damage *Damage
 
 	peers    map[netip.Addr]Peer
-	index    []Peer     // the peer index of the current TABLE_DUMP_V2
-	sequence uint16     // the sequence number of the last TABLE_DUMP record
-	dumped   bgp.Family // the families that the current dump has reached
+	index    []Peer     // This is the peer index of the current TABLE_DUMP_V2.
+	sequence uint16     // This is the sequence number of the last TABLE_DUMP record.
+	dumped   bgp.Family // These are the families that the current dump has reached.
 }
 
 // Read passes the routes in r to h. The data must already be unpacked. If some records are lost and others are

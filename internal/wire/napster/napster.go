@@ -12,7 +12,7 @@ import (
 // A Type says what a message is.
 type Type uint16
 
-// The types.
+// These are the types of message.
 const (
 	TypeError       Type = 0
 	TypeLogin       Type = 2

@@ -19,8 +19,8 @@ const (
 // A Login is what a client says about itself when it logs in, except for its password.
 type Login struct {
 	Nick string
-	Port uint16 // 0 behind a firewall
-	Link uint8  // the class of its line's speed
+	Port uint16 // Port is 0 if the client is behind a firewall.
+	Link uint8  // Link is the protocol's code for the speed of the client's line.
 }
 
 // ParseLogin reads the text of either kind of login.
@@ -40,7 +40,7 @@ func bare(field string) bool { return field != "" && !strings.Contains(field, " 
 // A File is a shared file.
 type File struct {
 	Name, MD5 string
-	Details   string // its size, bit rate, sample rate and length
+	Details   string // Details holds the size, bit rate, sample rate and length, as text.
 }
 
 // ParseShare reads the text of a registration.
@@ -89,7 +89,7 @@ func number(addr netip.Addr) uint32 {
 
 // A Search is for files whose names have all of some words.
 type Search struct {
-	Words []string // as Words gives them
+	Words []string // The words are in the form that the function Words returns.
 	Max   int
 }
 

@@ -11,27 +11,32 @@ import (
 // A NoteType is the first byte of a Note. A receiver ignores types that it does not know.
 type NoteType uint8
 
-// These are the types of note, each with the layout of its body. docs/design/import-rule.md says what
-// they mean.
+// These are the types of note, each with its meaning and the layout of its body. A mate is a peer in
+// the same site. docs/design/import-rule.md has the rules for sending them.
 const (
 	// Greeting is a byte of flags, then the sender's place as text. It is sent
 	// only to a peer that has named the extension, and again if that place changes.
 	Greeting NoteType = iota
-	// Claim and Release are a 32-bit piece number.
+	// Claim says that the sender is importing a piece into its site, and Release takes that back.
+	// Each is a 32-bit piece number.
 	Claim
 	Release
-	// Roster and Lead are a list of hosts. Each is a 64-bit score, a byte that
+	// Roster lists the highest-scoring mates to which the sender is linked, and Lead passes on the
+	// address of a far seed. Each is a list of hosts. A host is a 64-bit score, a byte that
 	// says 0, 6 or 18, and a compact address of that length.
 	Roster
 	Lead
-	// Hungry and Spare are a byte of flags.
+	// Hungry says that the sender is slow and lags far behind its mates, and Spare that its uplink
+	// is idle. Each is a byte of flags.
 	Hungry
 	Spare
-	// Skips and Defers are a byte of flags, the 32-bit number of a piece, and a bitfield
+	// Skips names the pieces that the sender does not want, and Defers those that it leaves to its
+	// mates to import. Each is a byte of flags, the 32-bit number of a piece, and a bitfield
 	// of up to MaxSpan pieces from that one on.
 	Skips
 	Defers
-	// Referral is a list of hosts, like Roster.
+	// Referral names mates that want the pieces which the receiver imports. It is a list of hosts,
+	// like Roster.
 	Referral
 )
 
@@ -49,7 +54,8 @@ var errBadNote = errors.New("a message of the hither extension is malformed")
 // A Note is a message of the "hither" extension.
 type Note struct {
 	Type NoteType
-	// In a Greeting, On says that the sender follows the import rule.
+	// In a Greeting, On says that the sender follows the import rule. In Hungry and Spare it says
+	// whether that condition holds, and in Defers it asks for referrals.
 	On       bool
 	Place    string
 	Piece    uint32

@@ -12,11 +12,11 @@ import (
 
 // A Path is one route to a prefix.
 type Path struct {
-	Peer uint8  // peer n is at 192.0.2.n
-	ID   uint32 // if any path of a record has one, the record uses add-path
-	AS   string // as bgpdump prints it: "(7 8) 1 2 {3,4}"
+	Peer uint8  // Peer n is at 192.0.2.n.
+	ID   uint32 // If any path of a record has an ID, the record uses add-path.
+	AS   string // AS is the path as bgpdump prints it: "(7 8) 1 2 {3,4}".
 
-	Pref, MED   uint32 // zero leaves them out
+	Pref, MED   uint32 // Each is left out if it is zero.
 	Communities []uint32
 }
 
