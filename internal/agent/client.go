@@ -6,6 +6,7 @@ package agent
 import (
 	"fmt"
 	"net/netip"
+	"sync"
 
 	"hither/internal/core/cluster"
 	"hither/internal/core/diagnosis"
@@ -31,6 +32,7 @@ type Client struct {
 	dht       *lazyDHT           // It is nil if the DHT is off.
 	multicast *multicast.Service // It is nil if local discovery is off.
 	reachable reachability
+	closing   sync.Once
 }
 
 // Open starts a client. If the TCP port is taken it fails with a [ListenError], and takes no
@@ -96,7 +98,10 @@ func (h *host) openPorts() (transport.Transport, *transport.UDPPort, error) {
 }
 
 // Close stops every torrent, tells their trackers, and waits until all that was verified is stored.
-func (c *Client) Close() {
+// It may be called more than once.
+func (c *Client) Close() { c.closing.Do(c.close) }
+
+func (c *Client) close() {
 	c.host.cancel() // The router is asked to remove its mappings meanwhile.
 	c.node.Close()
 	if c.multicast != nil {

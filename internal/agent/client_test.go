@@ -69,3 +69,32 @@ func TestLoopbackIsOfflineAndNoLocalityOverrulesTheRest(t *testing.T) {
 		t.Errorf("the node is %+v", got)
 	}
 }
+
+func TestAClosedClientDoesNotJoinTheDHT(t *testing.T) {
+	cfg := onLoopback(t)
+	cfg.DHT.Bootstrap = []string{open(t, onLoopback(t)).DHT().Addr().String()}
+	c, err := Open(cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	c.Close()
+	if c.DHT().CanBootstrap() || c.Courier() != nil {
+		t.Fatal("a node or a courier has been started on the closed port")
+	}
+	if matches, err := c.Search(t.Context(), "llama"); err == nil {
+		t.Errorf("a search gives %v and no error", matches)
+	}
+}
+
+func TestAClientMayBeClosedTwice(t *testing.T) {
+	cfg := onLoopback(t)
+	first := open(t, cfg)
+	first.Close()
+	cfg.Listen = first.Addr()
+	second := open(t, cfg)
+	first.Close()
+	if conn, err := (transport.Dialer{}).ListenUDP(second.Addr()); err == nil {
+		conn.Close()
+		t.Error("the second Close has closed the port of another client")
+	}
+}

@@ -20,6 +20,7 @@ type lazyDHT struct {
 	mu      sync.Mutex
 	service *mainline.Service
 	courier *courier.Courier
+	closed  bool
 }
 
 // Service implements engine.DHT.
@@ -30,6 +31,13 @@ func (d *lazyDHT) Service() *mainline.Service {
 		return d.service
 	}
 	h, cfg := d.host, d.host.cfg.DHT
+	if d.closed {
+		// The port's descriptor may belong to another socket by now. So the caller gets a
+		// stopped node, which has never had anyone to write to.
+		d.service = mainline.Start(d.port, mainline.Config{Policy: cfg.Policy, Locator: h.locator, Log: h.cfg.Log})
+		d.service.Close()
+		return d.service
+	}
 	bootstrap, table := h.cfg.bootstrap(h.state)
 	d.service = mainline.Start(d.port, mainline.Config{
 		Policy: cfg.Policy, Clusters: cfg.Clusters, Rate: cfg.Rate, Bootstrap: slices.Concat(bootstrap, d.alsoAsk), Table: table,
@@ -55,9 +63,15 @@ func (d *lazyDHT) joined() *mainline.Service {
 }
 
 func (d *lazyDHT) close() {
-	if service := d.joined(); service != nil {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.closed {
+		return
+	}
+	d.closed = true
+	if d.service != nil {
 		d.courier.Close()
-		service.Close()
+		d.service.Close()
 	}
 	d.port.Close()
 }
