@@ -117,7 +117,7 @@ func (f *family) addByPlace(p *provider, geography bool) {
 	}
 }
 
-// removeByPlace undoes enter.
+// removeByPlace undoes addByPlace.
 func (f *family) removeByPlace(p *provider, geography bool) {
 	var b buffer
 	f.bySite.Delete(f.placeRecord(&b, p.site, &p.contact))

@@ -75,7 +75,7 @@ type (
 		Message protocol.Message
 	}
 
-	// Uploaded says that so many more of our Piece messages have left for the network.
+	// Uploaded says how many more of our Piece messages have left for the network.
 	Uploaded struct {
 		Conn   protocol.Conn
 		Blocks int

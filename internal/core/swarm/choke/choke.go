@@ -41,6 +41,7 @@ type Peer struct {
 	lastRound      int   // This is the last round in which it was given a slot, or 0 if it never was.
 }
 
+// score returns the bytes that the peer has sent us in this round and the one before.
 func (p *Peer) score() int64 { return p.Received + p.receivedBefore }
 
 func (p *Peer) wantsSlot() bool { return p.Interested && !p.Exempt }

@@ -9,12 +9,12 @@ import (
 )
 
 const (
-	// An unfinished piece can be passed on to nobody. So finishing one comes before starting a rarer
-	// one when there are more than maxPartials of them, and also more than arrive in partialTime.
+	// An unfinished piece can be passed on to nobody. So we finish pieces before we start rarer ones, once
+	// more than maxPartials are unfinished and their full size would take longer than partialTime to download.
 	maxPartials = 2
 	partialTime = 5 * time.Second
-	// scarceHolders is the most other holders that a piece can have for a seed to be asked for it even
-	// then. A seed's uplink is best spent on what few others can give.
+	// Even then, a seed is asked for a new piece if nobody in our site holds it and at most scarceHolders other
+	// peers do, seeds aside. A seed's uplink is best spent on what few others can give.
 	scarceHolders = 2
 	// sampleSize is how many equally rare pieces are compared to find the one at which our turn comes first.
 	sampleSize = 16
@@ -141,9 +141,9 @@ func (c *chooser) rarest(now time.Duration, p *Peer, among bitset.Set) int {
 	return best
 }
 
-// fitIntoRun returns the piece to ask of an origin in place of the best one, so that its requests form
-// long runs. That is an equally good piece which continues the last run, or else the first of the equally
-// good pieces that lead up to the best one within its stride.
+// fitIntoRun returns the piece to ask of an origin in place of the best one, so that its requests form long
+// runs. It takes the piece that continues the last run, if that is as good as the best. Otherwise it steps back
+// from the best piece for as long as the piece before is as good and is in the same stride.
 func (c *chooser) fitIntoRun(now time.Duration, p *Peer, best int) int {
 	picker := c.Inventory.Picker
 	bestTurn := c.Rule.MayFetch(now, p.rule, best).Turn

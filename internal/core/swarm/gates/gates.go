@@ -22,8 +22,11 @@
 // gates. So wherever hosts of a large site skip pieces, importers are also elected for each piece.
 //
 // A host defers a piece, which means that it does not import it, once it is linked to PerSite hosts
-// of its site that want the piece and have a higher standing. It tells its peers what it defers. They
-// refer it to the hosts that stand higher and want a piece that it still imports, and it dials those.
+// of its site that want the piece and have a higher standing. Hosts that skip nothing stand above those
+// that skip something, and otherwise the higher score stands higher.
+//
+// A host tells its peers what it defers. They refer it to the hosts that stand higher and want a piece
+// that it still imports, and it dials those.
 //
 // In the end each piece is imported by the highest few hosts that want it, which are linked to each
 // other and take turns. Every other host that wants it is linked to some that stand higher, so the
@@ -153,8 +156,8 @@ func (g *Gates) Stale() bool { return g.stale }
 // Invalidate asks for a new election, because the pieces that we want have changed.
 func (g *Gates) Invalidate() { g.stale = true }
 
-// ReviewReferrals asks for a new election if we are seeking referrals. Call it when a dial has
-// failed, so that another host is dialled in its place, and when we no longer need any.
+// ReviewReferrals asks for a new election if we are seeking referrals. Call it when a dial has failed, so
+// that another host is dialled in its place. Call it also when we no longer need referrals.
 func (g *Gates) ReviewReferrals() { g.stale = g.stale || g.election.phase == seeking }
 
 // Receive takes a Roster, Lead, Skips, Defers or Referral.

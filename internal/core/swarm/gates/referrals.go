@@ -19,8 +19,8 @@ const (
 )
 
 // refer tells a peer that asks for referrals which hosts of our site it should be linked to. For a
-// peer in our own site, those are the next in standing that want a piece which it imports. For a
-// far peer, they are the hosts that import such a piece too.
+// peer in our own site, those are the hosts that stand next above it and want a piece which it imports. For a
+// far peer, they are our gates that import one of the same pieces.
 func refer(f *facts, p *Peer) {
 	if !p.seeksReferrals || !f.inventory.Loaded() {
 		return
@@ -61,7 +61,7 @@ func anyLeft(pieces, skipped, deferred bitset.Set) bool {
 // referredHosts chooses which of the hosts that we were referred to should be dialled now.
 //
 // Hosts of our own site come first, a few at a time, since they may leave us nothing to import.
-// Among them the next in standing go before the highest, whom everyone would otherwise dial at
+// Among them the lowest in standing go first, because everyone would otherwise dial the highest at
 // once. Far hosts are dialled only when no near one is left, and only if we are a gate.
 func referredHosts(now time.Duration, f *facts, book AddressBook, private, isGate bool) []neighbour.Candidate {
 	seen, farGates := map[netip.AddrPort]bool{}, 0

@@ -24,8 +24,7 @@ const (
 	// of the ten-second rounds in which BitTorrent clients hand out their slots.
 	slotWait = 20 * time.Second
 
-	// peersPerSeed decides when seeds are many. They are if, besides the first seed, more than one
-	// peer in this number is a seed.
+	// Seeds count as few while there is at most one, plus one for every peersPerSeed peers.
 	peersPerSeed = 16
 
 	// maxClaims is how many claims of one peer we hold. It cannot be fetching more pieces than that.
@@ -89,9 +88,9 @@ func (c *Claims) blocks(claimer *Peer, s *source.Source, piece int) bool {
 	return claimer.IsMate() && claimer.At.Cost < s.At.Cost || claimer.At.Cost <= s.At.Cost && c.onlySeedsHold(s, piece)
 }
 
-// onlySeedsHold reports whether the source is one of a few first seeds, which the piece has yet to
-// leave. Once seeds are many their uplinks need no sparing, and to take turns at them would only make
-// the last piece of a swarm crawl.
+// onlySeedsHold reports whether the source is a seed, no peer but a seed holds the piece, and seeds are few.
+// Once seeds are many their uplinks need no sparing, and to take turns at them would only slow down the last
+// piece of a swarm.
 func (f *facts) onlySeedsHold(s *source.Source, piece int) bool {
 	return s.Holdings.IsSeed() && f.Inventory.Picker.Rarity(piece) == 0 && f.Inventory.Seeds() <= 1+len(f.peers)/peersPerSeed
 }

@@ -2,7 +2,7 @@ package imports
 
 import "time"
 
-// standInFactor is how many times as long as it has waited for the gates a host imports in their place.
+// A host that has waited in vain for the gates imports in their place, for standInFactor times as long as it waited.
 const standInFactor = 4
 
 // Duty is the third condition of the rule: we import only if we are one of the hosts that do so for
@@ -33,8 +33,8 @@ func (d *Duty) update(now time.Duration, ruleLifted bool) (changed bool) {
 	return d.importing != was
 }
 
-// watchGates begins to stand in for the gates if we have waited for them longer than patience. It
-// reports whether we leave any piece to other hosts, without which there is nothing to watch.
+// watchGates begins to stand in for the gates if we have waited for them longer than patience. It reports
+// whether we rely on other hosts to import any piece. If we do not, it only restarts the wait.
 func (d *Duty) watchGates(now, patience time.Duration) (relying bool) {
 	if d.Gates.IsGate() && !d.Gates.DefersAny() {
 		d.restartWait(now)

@@ -12,15 +12,15 @@ import (
 )
 
 const (
-	// LagAfter is how long a cheaper peer may keep us waiting before we judge it.
+	// LagAfter is how long a cheaper peer may keep us waiting before it can count as lagging.
 	LagAfter = 3 * time.Second
-	// firstUnchokeWait is how long a seed that has never unchoked us gets instead. It can spare the
+	// firstUnchokeWait replaces LagAfter for a seed that has never unchoked us. Such a seed can spare the
 	// border a whole copy, and some clients unchoke only once in ten seconds.
 	firstUnchokeWait = 12 * time.Second
 	// forgiveAfter is how long a lagging peer must owe us nothing before we rely on it again.
 	forgiveAfter = 10 * time.Second
-	// recoveryMargin is how many times faster than the bound near peers must be for a lagging one to
-	// recover. The margin keeps the verdict from flapping.
+	// For a lagging peer to recover, the near peers must be recoveryMargin times as fast as the slowest rate that
+	// MaxSlowdown allows. The margin keeps the verdict from flapping.
 	recoveryMargin = 1.25
 )
 
@@ -172,7 +172,8 @@ func (l *Levels) measure(now time.Duration) {
 	}
 }
 
-// lags reports whether we should stop waiting for a peer, or go on not waiting for it.
+// lags reports whether a peer counts as lagging from now on. The bar for recovering is higher than for
+// not lagging in the first place.
 //
 // One slow peer is no reason to import while the other near peers keep us busy. So it is the sum of
 // their rates that is compared with what far peers could do.

@@ -9,7 +9,8 @@ import (
 )
 
 const (
-	// StrideBytes is how much adjacent content shares one line of importers once there is an origin.
+	// StrideBytes is the size of a stride: a group of adjacent pieces that, once there is an origin, all have the
+	// same order of importers.
 	StrideBytes = 1 << 20
 	// OriginTurnFactor is how many times longer a turn lasts while an origin is connected. An origin
 	// never chokes the first in line, and claims that cross cost a whole run of pieces.

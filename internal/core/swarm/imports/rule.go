@@ -8,8 +8,10 @@
 //  3. we are one of the hosts that import for our site (package gates, and [Duty]), and
 //  4. our turn has come, in an order that all mates compute alike ([Turns]).
 //
-// Claims keep mates from fetching the same piece, and turns keep their claims from crossing. Each
-// of the four waits ends after a bounded time, so a mate that is slow, dead or lying only delays a
+// Claims keep mates from fetching the same piece. Turns keep their claims from crossing, which is when two
+// mates each claim a piece before they have heard the other's claim.
+//
+// Each of the four waits ends after a bounded time, so a mate that is slow, dead or lying only delays a
 // piece. If they still add up to a deadlock, the whole rule is lifted for a while.
 //
 // [Rule.MayFetch] applies the four conditions, and is the place to start reading. [Origins] adapts
@@ -132,7 +134,7 @@ func (v Verdict) Allowed() bool { return v.Obstacle == None }
 // An Obstacle is what keeps us from fetching a piece.
 type Obstacle uint8
 
-// The obstacles. The first four are the four conditions of the rule.
+// These are the obstacles. The first four after None are the four conditions of the rule.
 const (
 	None        Obstacle = iota
 	HeldNearer           // A cheaper peer holds the piece.
@@ -209,8 +211,9 @@ func (r *Rule) Replaces(holder *Peer, s *source.Source) bool {
 }
 
 // GivesWay reports whether we leave a piece that we have claimed to a peer that has just claimed it
-// too. We have received so many of its blocks. If we do give way, the caller should cancel the
-// requests for the piece at each source that the claim Displaces.
+// too. The piece has the given number of blocks, and received says how many of them we have.
+// If we do give way, the caller should cancel the requests for the piece at each source that the claim
+// Displaces.
 //
 // The host that is later in line gives way, unless it is half done. It also keeps the piece if it
 // has a block, and claimed so long ago that the two claims cannot have crossed. The source is then

@@ -15,7 +15,7 @@ const (
 	// That backlog must also be more than one part in backlogShare of the content. Otherwise all
 	// hosts of a crowd that waits together for its first pieces would ask.
 	backlogShare = 4
-	// SpareDelay is how long the need must have begun or ended before we say so, so that it does not flap.
+	// SpareDelay is how long a change in that need must last before we tell our peers, so that it does not flap.
 	SpareDelay = 3 * time.Second
 )
 

@@ -132,10 +132,10 @@ func (t *Table) mostRedundant(newcomer *Peer) *Peer {
 	return worst
 }
 
-// redundancy is higher for a peer that is easier to do without. It is basically the number of links to the
-// peer's site. Our own site should fill most of the neighbour set, so only its links beyond that count.
-// Gates go after all peers that are not, since gates that cannot hear each other import twice. An origin
-// never goes.
+// redundancy is higher for a peer that is easier to do without. It starts from the number of links to the
+// peer's site. For our own site, which should fill most of the neighbour set, only the links beyond
+// Policy.Neighbours count. A peer that is no gate, and is not the only link that counts, is more redundant than
+// any gate, since gates that cannot hear each other import twice. An origin is the least redundant of all.
 func (t *Table) redundancy(p *Peer) int {
 	if p.IsOrigin() {
 		return -PeerLimit

@@ -41,11 +41,11 @@ type Link struct {
 
 // Needs is the state of the swarm that asks for neighbours.
 type Needs struct {
-	Links   []Link
-	Room    int  // The swarm can hold this many more connections.
-	Seeding bool // It is complete, so other seeds are of no use to it.
-	Starved bool // Nothing arrives, so it wants new peers even if its neighbour set is full.
-	Gate    bool // It imports for a large site, and needs more links across each border.
+	Links   []Link // These are the connections that it has.
+	Room    int    // The swarm can hold this many more connections.
+	Seeding bool   // It is complete, so other seeds are of no use to it.
+	Starved bool   // Nothing arrives, so it wants new peers even if its neighbour set is full.
+	Gate    bool   // It imports for a large site, and needs more links across each border.
 }
 
 // Choose returns the addresses to dial now. The caller reports how each dial

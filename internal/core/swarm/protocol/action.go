@@ -47,7 +47,7 @@ const (
 // means that the connection stays open.
 type Reason string
 
-// The reasons for a Close.
+// These are the reasons for a Close.
 const (
 	Ourselves       Reason = "it is this node"
 	Duplicate       Reason = "it is connected already"

@@ -30,7 +30,7 @@ type Conn uint64
 // and its first greeting can make it Cooperating. The role never changes after that.
 type Role uint8
 
-// The roles.
+// These are the roles.
 const (
 	Stock       Role = iota // It is a BitTorrent client that does not follow the import rule with us.
 	Cooperating             // It follows the import rule, and so do we.
@@ -41,7 +41,7 @@ const (
 // the ones before it.
 type Dialect uint8
 
-// The dialects.
+// These are the dialects.
 const (
 	Basic      Dialect = iota // It has only the messages of BEP 3.
 	WithReject                // It adds Reject, which every connection by a v2 hash has (BEP 52).

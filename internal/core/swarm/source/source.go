@@ -33,7 +33,7 @@ const (
 // and the other two.
 type Order uint8
 
-// The orders.
+// These are the orders.
 const (
 	AnyOrder      Order = iota // It is a peer, or an origin that serves ranges.
 	BetweenPasses              // It is an origin that sends a file only from its start, and is idle.
