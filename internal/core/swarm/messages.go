@@ -11,8 +11,8 @@ const maxEarlyPiece = 1 << 21
 
 // receive passes a peer's message to the part that it is for.
 func (s *Swarm) receive(p *peer, m *protocol.Message) {
-	p.Spoke = true
-	if !valid(m, p.Dialect, &s.inventory) {
+	p.holdings.Known = true
+	if !valid(m, &p.Peer, &s.inventory) {
 		s.closeFor(protocol.BadMessage, p)
 		return
 	}
@@ -38,8 +38,8 @@ func (s *Swarm) receive(p *peer, m *protocol.Message) {
 	}
 }
 
-// valid reports whether an honest peer that speaks the given dialect could send a message.
-func valid(m *protocol.Message, dialect protocol.Dialect, inv *inventory.Inventory) bool {
+// valid reports whether a peer could send a message if it were honest.
+func valid(m *protocol.Message, from *protocol.Peer, inv *inventory.Inventory) bool {
 	pieces := maxEarlyPiece
 	if inv.Loaded() {
 		pieces = max(1, inv.Pieces()) // A message that names no piece has a zero in that field.
@@ -54,9 +54,9 @@ func valid(m *protocol.Message, dialect protocol.Dialect, inv *inventory.Invento
 	}
 	switch m.Kind {
 	case protocol.HaveAll, protocol.HaveNone, protocol.AllowedFast:
-		return dialect == protocol.Fast
+		return from.Dialect == protocol.Fast
 	case protocol.Reject:
-		return dialect >= protocol.WithReject
+		return from.Dialect >= protocol.WithReject
 	case protocol.Skips, protocol.Defers:
 		return m.Piece%64 == 0 && len(m.Pieces) <= protocol.MaxSpan/64
 	case protocol.Request:

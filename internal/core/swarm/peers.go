@@ -23,16 +23,19 @@ import (
 //
 // A peer is in every part from the moment that it is admitted. When it closes, remove takes it out of
 // every count at once, and sweep takes it out of every list by the end of the step.
+//
+// A large swarm spends most of its time waiting for these records to come from memory. So those that
+// most messages need come first, and those that are seldom read come last.
 type peer struct {
-	protocol.Peer
-	imports  imports.Peer
 	holdings inventory.Holdings
 	download download.Peer
+	imports  imports.Peer
 	source   source.Source
-	upload   upload.Peer
-	haves    haves.Peer
-	link     links.Peer
-	gate     gates.Peer
+	protocol.Peer
+	haves  haves.Peer
+	upload upload.Peer
+	gate   gates.Peer
+	link   links.Peer
 }
 
 // newPeer makes the records for a finished handshake.
@@ -47,9 +50,10 @@ func newPeer(e Connected) *peer {
 	var origin Origin
 	if e.Origin != nil {
 		origin = *e.Origin
-		p.Role, p.Greeted, p.Spoke = protocol.Origin, true, true
+		p.Role, p.Greeted = protocol.Origin, true
 	}
 	p.holdings = inventory.NewHoldings(origin.Pieces)
+	p.holdings.Known = p.IsOrigin()
 	p.source = source.New(&p.Peer, &p.holdings)
 	if origin.InOrder {
 		p.source.Order = source.BetweenPasses

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"hither/internal/base/bitset"
+	"hither/internal/core/swarm/pick"
 	"hither/internal/core/swarm/requests"
 	"hither/internal/core/swarm/source"
 )
@@ -30,6 +31,10 @@ type chooser struct {
 	priorities priorities
 }
 
+// picker returns the inventory's picker. Naming its type makes this package import package pick. Only
+// then does the compiler inline a loop over Rarest, which otherwise allocates.
+func (c *chooser) picker() *pick.Picker { return c.Inventory.Picker }
+
 // choose returns the next piece for a peer, or nil. In order of preference, that is an urgent piece, a
 // started piece that this peer or no peer is working on, or the rarest piece. The rarest may be a new
 // one, or one that another peer is working on.
@@ -39,7 +44,7 @@ func (c *chooser) choose(now time.Duration, p *Peer) *requests.Partial {
 			return part
 		}
 	}
-	picker := c.Inventory.Picker
+	picker := c.picker()
 	var shared *requests.Partial
 	for _, part := range c.Requests.Partials() {
 		if part.Free() == 0 || !p.source.Offers(part.Piece) || !c.Rule.MayFetch(now, p.rule, part.Piece).Allowed() {
@@ -67,7 +72,7 @@ func (c *chooser) choose(now time.Duration, p *Peer) *requests.Partial {
 func (c *chooser) tryPiece(now time.Duration, p *Peer, piece int) *requests.Partial {
 	part := c.Requests.Partial(piece)
 	joinable := part != nil && part.Free() > 0 && (part.Owner == p.source || part.Outstanding() == 0 || !c.Blame.Suspect(piece))
-	if !joinable && !c.Inventory.Picker.IsOpen(piece) || !p.source.Offers(piece) || !c.Rule.MayFetch(now, p.rule, piece).Allowed() {
+	if !joinable && !c.picker().IsOpen(piece) || !p.source.Offers(piece) || !c.Rule.MayFetch(now, p.rule, piece).Allowed() {
 		return nil
 	}
 	if joinable {
@@ -85,7 +90,7 @@ func (c *chooser) tooManyPartials(now time.Duration) bool {
 func (c *chooser) newPiece(now time.Duration, p *Peer) int {
 	if p.source.Choking() {
 		for _, piece := range p.source.Allowed() {
-			if c.Inventory.Picker.IsOpen(piece) && p.holdings.Has(piece) && c.Rule.MayFetch(now, p.rule, piece).Allowed() {
+			if c.picker().IsOpen(piece) && p.holdings.Has(piece) && c.Rule.MayFetch(now, p.rule, piece).Allowed() {
 				return piece
 			}
 		}
@@ -115,7 +120,7 @@ func (c *chooser) rarestOfBestClass(now time.Duration, p *Peer) int {
 // rare ones it takes the piece for which we are earliest in line, so that mates who choose at the same
 // moment choose different pieces.
 func (c *chooser) rarest(now time.Duration, p *Peer, among bitset.Set) int {
-	picker := c.Inventory.Picker
+	picker := c.picker()
 	best, bestTurn, sampled, lastStride := noPiece, 0, 0, noPiece
 	for piece := range picker.Rarest(among, c.Rule.Hidden(now, p.rule), c.Rand) {
 		if best != noPiece && picker.Rarity(piece) > picker.Rarity(best) {
@@ -145,7 +150,7 @@ func (c *chooser) rarest(now time.Duration, p *Peer, among bitset.Set) int {
 // runs. It takes the piece that continues the last run, if that is as good as the best. Otherwise it steps back
 // from the best piece for as long as the piece before is as good and is in the same stride.
 func (c *chooser) fitIntoRun(now time.Duration, p *Peer, best int) int {
-	picker := c.Inventory.Picker
+	picker := c.picker()
 	bestTurn := c.Rule.MayFetch(now, p.rule, best).Turn
 	asGood := func(piece int) bool {
 		if !picker.IsOpen(piece) || !p.holdings.Has(piece) || picker.Rarity(piece) > picker.Rarity(best) || c.priorities.class(piece) > c.priorities.class(best) {

@@ -45,10 +45,10 @@ type Config struct {
 
 // A Peer is one peer as the download sees it.
 type Peer struct {
-	*protocol.Peer
 	holdings *inventory.Holdings
-	source   *source.Source
 	rule     *imports.Peer
+	source   *source.Source
+	*protocol.Peer
 
 	interested bool // We have told the peer that we are interested.
 	active     bool // The peer is in the scheduler's list of active peers.

@@ -8,8 +8,9 @@ import (
 // A Peer is what we know of one peer's part in importing for its site, and what it knows of ours.
 type Peer struct {
 	*protocol.Peer
-	site   *Site
-	isGate bool
+	site     *Site
+	isGate   bool
+	reported bool // The peer is a far seed, and we have sent its address towards our gates.
 
 	// The peer has told us these.
 	seeksReferrals bool
@@ -18,12 +19,10 @@ type Peer struct {
 	referredUsTo   []protocol.Gate
 
 	// We have told the peer these.
-	toldPieces   bool // It knows what we skip and defer, so it must hear of each change.
-	wasConcerned bool // Our roster concerned it when we last sent that.
-	toldVersion  int  // This is the version of our roster that it has.
+	toldPieces   bool   // It knows what we skip and defer, so it must hear of each change.
+	wasConcerned bool   // Our roster concerned it when we last sent that.
+	toldVersion  uint32 // This is the version of our roster that it has.
 	referrals    []protocol.Gate
-
-	reported bool // The peer is a far seed, and we have sent its address towards our gates.
 }
 
 // NewPeer returns the record of a peer that has just connected. It counts as a gate until the next

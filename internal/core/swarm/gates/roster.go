@@ -11,7 +11,7 @@ import (
 // among those that we are linked to now, ourselves included. Hosts that skip pieces are left out.
 type roster struct {
 	gates   []protocol.Gate // The highest comes first. It is nil while our site seems small.
-	version int
+	version uint32
 }
 
 // rebuild makes the roster anew from our present links.

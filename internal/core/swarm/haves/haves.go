@@ -39,6 +39,8 @@ type Peer struct {
 	told   int           // The peer has heard of this many pieces of Announcer.gained.
 	dueAt  time.Duration // This is when it must hear of the rest.
 	toldAt time.Duration
+
+	holdsLatest bool // The peer held our latest piece when we gained it.
 }
 
 // NewPeer returns the record of a peer that has just connected. The announcer only reads the
@@ -105,9 +107,14 @@ type News struct {
 // Announce tells each peer of a new piece, now or in a later batch.
 func (a *Announcer) Announce(now time.Duration, news News) {
 	a.gained = append(a.gained, news.Piece)
+	// This loop is separate, and has no branch, so that the processor fetches the holdings of many
+	// peers from memory at once.
+	for _, p := range a.peers {
+		p.holdsLatest = p.holdings.Has(news.Piece)
+	}
 	for _, p := range a.peers {
 		due := now + a.delay(now, p, &news)
-		if due > now && !p.holdings.Has(news.Piece) && slices.Contains(news.Claimed, p.Peer) {
+		if due > now && !p.holdsLatest && slices.Contains(news.Claimed, p.Peer) {
 			due = now // Otherwise our claim would become overdue at that peer.
 		}
 		if p.told == len(a.gained)-1 || due < p.dueAt {
@@ -122,7 +129,7 @@ func (a *Announcer) delay(now time.Duration, p *Peer, news *News) time.Duration 
 	switch {
 	case a.inventory.Complete():
 		return 0
-	case p.holdings.IsSeed() || p.holdings.Has(news.Piece):
+	case p.holdsLatest:
 		return uselessNewsDelay
 	case news.SlowUplink && p.slot.Interested && !p.slot.Unchoked && (!a.batches || a.self.IsFar(p.Peer) && !news.Imported):
 		return choke.Round // The peer is waiting for a slot already, and hears everything when it gets one.

@@ -1,6 +1,10 @@
 package imports
 
-import "time"
+import (
+	"time"
+
+	"hither/internal/core/swarm/pick"
+)
 
 // A host that has waited in vain for the gates imports in their place, for standInFactor times as long as it waited.
 const standInFactor = 4
@@ -40,7 +44,7 @@ func (d *Duty) watchGates(now, patience time.Duration) (relying bool) {
 		d.restartWait(now)
 		return false
 	}
-	if !d.surveyFarPeers(now) || now < d.standInUntil {
+	if !d.surveyFarPeers(now, d.Inventory.Picker) || now < d.standInUntil {
 		d.restartWait(now)
 	}
 	if now-d.waitingSince >= patience {
@@ -51,13 +55,13 @@ func (d *Duty) watchGates(now, patience time.Duration) (relying bool) {
 
 // surveyFarPeers reports whether a piece that we leave to others is waiting outside the site. It also
 // tells the gates of each far seed that alone holds such a piece, since they may not know that seed.
-func (d *Duty) surveyFarPeers(now time.Duration) (waiting bool) {
+func (d *Duty) surveyFarPeers(now time.Duration, picker *pick.Picker) (waiting bool) {
 	for _, p := range d.peers {
 		if p.holdings.Wanted() == 0 || !d.Self.IsFar(p.Peer) {
 			continue
 		}
 		waiting = waiting || d.Progress.Starved(now)
-		for piece := range d.Inventory.Picker.Rarest(p.holdings.Set(), p.level.heldNearer, d.Rand) {
+		for piece := range picker.Rarest(p.holdings.Set(), p.level.heldNearer, d.Rand) {
 			if d.Gates.IsGate() && !d.Gates.Deferred().Has(piece) {
 				continue
 			}

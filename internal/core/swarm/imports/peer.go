@@ -16,16 +16,16 @@ const benefitOfDoubt = 2
 // no longer wait for the pieces that it holds. An untrusted peer has broken too many claims. In
 // either case it loses its turns, and its new claims are ignored. A peer can recover from both.
 type Peer struct {
+	claims  []claim
+	lagging bool
+	overdue int32 // This is how many of its claims are overdue.
+	kept    int32 // This is how many claims it has fulfilled in time.
+	level   *level
+
 	*protocol.Peer
 	holdings *inventory.Holdings
 	source   *source.Source
 	gate     *gates.Peer
-
-	lagging bool
-	overdue int // This is how many of its claims are overdue.
-	kept    int // This is how many claims it has fulfilled in time.
-	level   *level
-	claims  []claim
 }
 
 // NewPeer returns the record of a peer that has just connected.

@@ -52,9 +52,9 @@ func newHost(t *testing.T) *host {
 func (h *host) meet(network string, held ...int) *Peer {
 	at, id := place.Place{Network: network}, protocol.ID{byte(len(h.peers))}
 	who := &protocol.Peer{
-		Conn: protocol.Conn(len(h.peers)), At: h.Self.Place.Locate(at), RankKey: rank.NewKey(at, id), Role: protocol.Cooperating, Spoke: true,
+		Conn: protocol.Conn(len(h.peers)), At: h.Self.Place.Locate(at), RankKey: rank.NewKey(at, id), Role: protocol.Cooperating,
 	}
-	src, gate := source.New(who, new(inventory.Holdings)), gates.NewPeer(who)
+	src, gate := source.New(who, &inventory.Holdings{Known: true}), gates.NewPeer(who)
 	p := NewPeer(&src, &gate)
 	h.Gates.Add(&gate)
 	h.Add(&p)

@@ -40,6 +40,6 @@ func (w *warmUp) holdsBack(now time.Duration, f *facts, from *Peer) bool {
 		return true
 	}
 	return f.Dials.Dialling(from.At.Cost) || slices.ContainsFunc(f.peers, func(p *Peer) bool {
-		return !p.Closed && p.At.Cost < from.At.Cost && (!p.Spoke || !p.holdings.Counted())
+		return !p.Closed && p.At.Cost < from.At.Cost && (!p.holdings.Known || !p.holdings.Counted())
 	})
 }

@@ -26,14 +26,17 @@ const (
 // is relocated. The set of a counted peer has room for every piece, and its counts are correct.
 // Holdings must not be copied once they have been counted.
 type Holdings struct {
+	// inline is the memory of set in a torrent of few pieces, which saves a cache miss.
+	inline [8]uint64
+	set    bitset.Set
+	count  int32
+	wanted int32
+
+	// Known is set once the peer has sent any message. Its first one would have named its pieces.
+	Known   bool
 	counted bool
 	near    bool // The picker counts the peer as a holder in our own site.
 	extent  extent
-	wanted  int
-	set     bitset.Set
-	count   int
-	// inline is the memory of set in a torrent of few pieces, which saves a cache miss.
-	inline [8]uint64
 }
 
 // NewHoldings returns the holdings of a peer whose pieces are known from the start.
@@ -46,10 +49,10 @@ func (h *Holdings) Has(piece int) bool { return h.set.Has(piece) }
 func (h *Holdings) Set() bitset.Set { return h.set }
 
 // Count returns how many pieces the peer holds. It is zero until the peer is first counted.
-func (h *Holdings) Count() int { return h.count }
+func (h *Holdings) Count() int { return int(h.count) }
 
 // Wanted returns how many of the peer's pieces are missing here.
-func (h *Holdings) Wanted() int { return h.wanted }
+func (h *Holdings) Wanted() int { return int(h.wanted) }
 
 // Counted reports whether the inventory's counts include the peer.
 func (h *Holdings) Counted() bool { return h.counted }
@@ -75,7 +78,7 @@ func (inv *Inventory) StartCounting(h *Holdings, near bool) (announced bitset.Se
 	} else {
 		announced = slices.Clone(h.set)
 	}
-	*h = Holdings{counted: true, near: near, extent: somePieces, set: bitset.New(inv.pieces)}
+	*h = Holdings{Known: h.Known, counted: true, near: near, extent: somePieces, set: bitset.New(inv.pieces)}
 	if len(h.set) <= len(h.inline) {
 		h.set = h.inline[:len(h.set)]
 	}
@@ -109,7 +112,7 @@ func (inv *Inventory) AddPiece(h *Holdings, piece int) (wanted bool) {
 
 // DetectSeed makes a counted peer a seed if it now holds every piece.
 func (inv *Inventory) DetectSeed(h *Holdings) {
-	if h.count == inv.pieces && h.extent != seed {
+	if h.Count() == inv.pieces && h.extent != seed {
 		inv.removeFromPicker(h)
 		h.extent = seed
 		inv.seeds++

@@ -51,24 +51,23 @@ const (
 // A Peer says who is at the other end of one connection. Each part of the swarm keeps a record
 // of its own for the peer, which points to this one.
 //
-// The fields that a pass over all peers reads are adjacent, so that it touches few cache lines.
+// The fields that nearly every event reads come first, so that they share a cache line.
 type Peer struct {
-	At      place.Location
+	Conn    Conn
 	Role    Role
 	Dialect Dialect
 	// Closed is set once the connection has ended. A closed peer stays in each part's list until
 	// the part is swept, so that a loop over the peers may close any of them.
-	Closed    bool
-	Greeted   bool // Its extension handshake has come, or it is an origin and sends none.
-	Spoke     bool // It has sent a message, so we know which pieces it holds.
-	MovedData bool // A block has passed in either direction.
-	Conn      Conn
-	RankKey   rank.Key // It is zero until the peer has greeted us or has been relocated.
-
+	Closed     bool
+	Greeted    bool // Its extension handshake has come, or it is an origin and sends none.
+	MovedData  bool // A block has passed in either direction.
+	At         place.Location
 	LastDataAt time.Duration // This is when a block last passed, or else when the peer connected.
-	ID         ID
-	Addr       netip.AddrPort
-	Listens    netip.AddrPort // Others can dial the peer here. It is invalid if unknown.
+
+	RankKey rank.Key // It is zero until the peer has greeted us or has been relocated.
+	ID      ID
+	Addr    netip.AddrPort
+	Listens netip.AddrPort // Others can dial the peer here. It is invalid if unknown.
 }
 
 // Cooperates reports whether the peer follows the import rule with us.
