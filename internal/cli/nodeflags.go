@@ -9,6 +9,7 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/links"
 	"hither/internal/engine/handshake"
 )
 
@@ -54,8 +55,8 @@ func (f *nodeFlags) config(out *output) (cfg agent.Config, err error) {
 
 func (f *nodeFlags) policy() (swarm.Policy, error) {
 	p := swarm.Defaults()
-	if f.maxPeers < 1 || f.maxPeers > swarm.PeerLimit {
-		return p, usageErrorf("--max-peers must be from 1 to %d", swarm.PeerLimit)
+	if f.maxPeers < 1 || f.maxPeers > links.PeerLimit {
+		return p, usageErrorf("--max-peers must be from 1 to %d", links.PeerLimit)
 	}
 	if f.maxSlowdown != 0 && !(f.maxSlowdown >= 1) {
 		return p, usageErrorf("--max-slowdown must be 1 or more, or 0 for no bound")

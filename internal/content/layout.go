@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sort"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/wire/metainfo"
 )
 
@@ -63,7 +63,7 @@ func (l *Layout) fileAt(offset int64) int {
 
 // SwarmLayout returns what a swarm needs to know of the layout: the sizes of the pieces,
 // and how much of the end of each is padding, which is never requested.
-func (l *Layout) SwarmLayout() swarm.Layout {
+func (l *Layout) SwarmLayout() protocol.Layout {
 	padding := map[int]int{}
 	// The files are taken from the last, so that several pads at the end of one piece add up.
 	for _, f := range slices.Backward(l.Files) {
@@ -77,5 +77,5 @@ func (l *Layout) SwarmLayout() swarm.Layout {
 			end = start
 		}
 	}
-	return swarm.Layout{PieceLength: int(l.PieceLength), Length: l.Length, Padding: padding}
+	return protocol.Layout{PieceLength: int(l.PieceLength), Length: l.Length, Padding: padding}
 }

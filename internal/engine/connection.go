@@ -7,6 +7,7 @@ import (
 	"hither/internal/core/piecelayers"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/session"
 	"hither/internal/locate"
 	"hither/internal/transport"
@@ -23,7 +24,7 @@ const (
 
 // A connection is the loop's view of one peer. Each part that keeps state for every peer has a field here.
 type connection struct {
-	id        swarm.Conn
+	id        protocol.Conn
 	addr      netip.AddrPort
 	theirs    peer.Handshake
 	encrypted bool
@@ -78,7 +79,7 @@ func (c *connection) sendExtended(kind peer.Extension, body []byte) {
 	}
 }
 
-func (c *connection) sendBlock(b swarm.Block, content session.Content, pieceLength int64) {
+func (c *connection) sendBlock(b protocol.Block, content session.Content, pieceLength int64) {
 	c.markUnflushed()
 	c.uploaded = true
 	c.session.SendBlock(b, content, int64(b.Piece)*pieceLength+int64(b.Begin))

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 // A driver gives a swarm its events with the time, and has its actions carried out.
@@ -13,17 +14,17 @@ type driver struct {
 	// now is the swarm's time. It moves only between two turns of the loop.
 	now      time.Duration
 	began    time.Time
-	lastConn swarm.Conn
+	lastConn protocol.Conn
 
 	limits     *sharedLimits
 	wasLimited bool // The last step had a shared limit, so the swarm must hear if that is lifted.
 
 	// perform carries out one action. It must not call step.
-	perform func(*swarm.Action)
-	actions []swarm.Action
+	perform func(*protocol.Action)
+	actions []protocol.Action
 }
 
-func newDriver(cfg swarm.Config, limits *sharedLimits, perform func(*swarm.Action)) driver {
+func newDriver(cfg swarm.Config, limits *sharedLimits, perform func(*protocol.Action)) driver {
 	return driver{swarm: swarm.New(0, cfg, newRand()), began: time.Now(), limits: limits, perform: perform}
 }
 
@@ -33,7 +34,7 @@ func newRand() *rand.Rand { return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint
 func (d *driver) readClock() { d.now = time.Since(d.began) }
 
 // newConn returns an unused ID for a connection or a web seed's session.
-func (d *driver) newConn() swarm.Conn {
+func (d *driver) newConn() protocol.Conn {
 	d.lastConn++
 	return d.lastConn
 }

@@ -13,6 +13,7 @@ import (
 	"hither/internal/core/externalip"
 	"hither/internal/core/origins"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/neighbour"
 	"hither/internal/discovery/announcer"
 	"hither/internal/discovery/mainline"
 	"hither/internal/transport"
@@ -163,7 +164,7 @@ func (f *finder) resolveNamedPeers() {
 }
 
 // candidates returns those of the addresses that the swarm may dial.
-func (f *finder) candidates(found peersFound) (candidates []swarm.Candidate) {
+func (f *finder) candidates(found peersFound) (candidates []neighbour.Candidate) {
 	addrs := found.addrs
 	switch {
 	case found.source == fromPublic && f.privacy.isPrivate(), found.source == fromOwnTracker && found.trackers != f.trackers:
@@ -188,11 +189,11 @@ func (f *finder) candidates(found peersFound) (candidates []swarm.Candidate) {
 }
 
 // providers is like candidates, for peers from the DHT. The DHT also says how near each one is.
-func (f *finder) providers(found dht.Finding) (candidates []swarm.Candidate) {
+func (f *finder) providers(found dht.Finding) (candidates []neighbour.Candidate) {
 	for _, p := range found.Providers {
 		if f.canDial(p.Addr) && !f.privacy.isPrivate() {
 			f.privacy.heardInPublic(p.Addr)
-			candidates = append(candidates, swarm.Candidate{Addr: p.Addr, At: f.placer.locate(mainline.PeerOf(p, found.Scope, f.placer.self))})
+			candidates = append(candidates, neighbour.Candidate{Addr: p.Addr, At: f.placer.locate(mainline.PeerOf(p, found.Scope, f.placer.self))})
 		}
 	}
 	f.cfg.Log.Debug("the DHT named providers", "scope", found.Scope, "count", len(candidates))
@@ -212,7 +213,7 @@ func (f *finder) searchState() origins.Search {
 	return origins.SearchOver
 }
 
-// askForMore carries out a Seek action.
+// askForMore carries out a FindPeers action.
 func (f *finder) askForMore() {
 	f.trackers.askForMore()
 	f.dht.askForMore()

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/locate"
 	"hither/internal/store/create"
 	"hither/internal/transport"
@@ -24,7 +25,7 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-const testPiece = 2 * swarm.BlockSize
+const testPiece = 2 * protocol.BlockSize
 
 // A sample is a torrent of one file, and its content.
 type sample struct {

@@ -8,6 +8,7 @@ import (
 	"hither/internal/core/externalip"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
 )
@@ -40,7 +41,7 @@ func (g *greeter) sendHello(c *connection) {
 	}
 	hello := peer.Hello{
 		Metadata: metadataExtension, Hither: hitherExtension, MetadataSize: g.metadataSize,
-		Port: g.port, Queue: swarm.MaxQueue, Client: Client, YourAddr: c.addr.Addr(), UploadOnly: g.uploadOnly,
+		Port: g.port, Queue: protocol.MaxQueue, Client: Client, YourAddr: c.addr.Addr(), UploadOnly: g.uploadOnly,
 	}
 	if !g.privacy.isPrivate() {
 		hello.Exchange = exchangeExtension

@@ -8,6 +8,7 @@ import (
 	"hither/internal/core/dht"
 	"hither/internal/core/origins"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/disk"
 	"hither/internal/engine/handshake"
 	"hither/internal/engine/session"
@@ -98,7 +99,7 @@ type (
 	}
 	originBlock struct {
 		link    *originLink
-		block   swarm.Block
+		block   protocol.Block
 		payload disk.Buffer
 	}
 	// originEnded comes after the link's last block.

@@ -8,6 +8,7 @@ import (
 
 	"hither/internal/base/bucket"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/rate"
 )
 
 // Limits are payload bytes a second, or 0 for no limit.
@@ -29,7 +30,7 @@ func (s *sharedLimits) set(l Limits) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.since = time.Now()
-	s.up, s.down = bucket.New(0, float64(l.Up), swarm.Burst), bucket.New(0, float64(l.Down), swarm.Burst)
+	s.up, s.down = bucket.New(0, float64(l.Up), rate.Burst), bucket.New(0, float64(l.Down), rate.Burst)
 	s.active.Store(l != Limits{})
 }
 
@@ -38,9 +39,9 @@ func (s *sharedLimits) credit() swarm.Credited {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Since(s.since)
-	of := func(b *bucket.Bucket) swarm.Credit {
+	of := func(b *bucket.Bucket) rate.Credit {
 		b.Refill(now)
-		return swarm.Credit{Limited: b.Limited(), Bytes: int64(math.Ceil(b.Tokens()))}
+		return rate.Credit{Limited: b.Limited(), Bytes: int64(math.Ceil(b.Tokens()))}
 	}
 	return swarm.Credited{Up: of(&s.up), Down: of(&s.down)}
 }

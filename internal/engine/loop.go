@@ -6,6 +6,7 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 // A loop is the goroutine that owns a torrent's state. It routes each input to the parts that it
@@ -48,7 +49,7 @@ func newLoop(n *Node, t *Torrent, spec Spec) *loop {
 	l.dialer = peerDialer{transport: cfg.Transport, encryption: cfg.Encryption, sockets: n.sockets, identity: &t.identity, inbox: in}
 	l.peers = peerSet{
 		driver: &l.driver, placer: &l.placer, privacy: &l.privacy, inbox: in, log: cfg.Log,
-		nodeCtx: n.ctx, sockets: n.sockets, buffers: n.disk, byID: map[swarm.Conn]*connection{}, backlog: backlogFor(spec.Info),
+		nodeCtx: n.ctx, sockets: n.sockets, buffers: n.disk, byID: map[protocol.Conn]*connection{}, backlog: backlogFor(spec.Info),
 	}
 	l.greeter = greeter{driver: &l.driver, placer: &l.placer, privacy: &l.privacy, policy: &cfg.Policy, canDial: n.CanDial, port: n.Addr().Port()}
 	l.metadata = metadataExchange{hash: spec.Hash, peers: &l.peers, info: spec.Info}
@@ -173,7 +174,7 @@ func (l *loop) handle(i input) {
 	case originBlock:
 		l.received[in.link.at.Tier] += int64(in.block.Length)
 		l.pipeline.hold(in.payload)
-		l.driver.step(swarm.Received{Conn: in.link.conn, Message: swarm.Message{Kind: swarm.Piece, Block: in.block}})
+		l.driver.step(swarm.Received{Conn: in.link.conn, Message: protocol.Message{Kind: protocol.Piece, Block: in.block}})
 		l.pipeline.release()
 	case originEnded:
 		l.webSeeds.ended(in)
@@ -184,32 +185,32 @@ func (l *loop) handle(i input) {
 }
 
 // perform carries out one of the swarm's actions.
-func (l *loop) perform(a *swarm.Action) {
+func (l *loop) perform(a *protocol.Action) {
 	switch a.Op {
-	case swarm.Send, swarm.Close:
+	case protocol.Send, protocol.Close:
 		switch c := l.peers.byID[a.Conn]; {
 		case c == nil:
 			l.webSeeds.perform(a)
-		case a.Op == swarm.Close:
+		case a.Op == protocol.Close:
 			l.peers.drop(c, a.Reason)
 		default:
 			sendSwarmMessage(c, a.Message, l.metadata.info, l.pipeline.storage)
 		}
-	case swarm.Keep, swarm.Verify, swarm.Discard:
+	case protocol.Keep, protocol.Verify, protocol.Discard:
 		l.pipeline.perform(a)
-	case swarm.Dial:
+	case protocol.Dial:
 		l.dialer.start(a.Addr)
-	case swarm.Seek:
+	case protocol.FindPeers:
 		l.finder.askForMore()
-	case swarm.Complete:
+	case protocol.Complete:
 		l.announceProgress()
 		if !l.spec.Seed {
 			l.inbox.stop(nil)
 		}
-	case swarm.Incomplete:
+	case protocol.Incomplete:
 		l.announceProgress()
 		reportDemand(l.node.cfg.DHT, &l.spec, &l.torrent.status, l.inbox)
-	case swarm.Retire:
+	case protocol.QuotaReached:
 		l.allowanceSpent = true
 		l.inbox.stop(nil)
 	}

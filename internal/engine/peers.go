@@ -14,6 +14,7 @@ import (
 	"hither/internal/core/diagnosis"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/disk"
 	"hither/internal/engine/handshake"
 	"hither/internal/engine/session"
@@ -52,7 +53,7 @@ type peerSet struct {
 	sockets socketBudget
 	buffers *disk.Disk
 
-	byID      map[swarm.Conn]*connection
+	byID      map[protocol.Conn]*connection
 	unflushed []*connection
 	backlog   int
 	measureAt time.Duration
@@ -149,9 +150,9 @@ func (s *peerSet) lose(c *connection, cause error) {
 }
 
 // drop carries out a Close action.
-func (s *peerSet) drop(c *connection, reason swarm.Reason) {
+func (s *peerSet) drop(c *connection, reason protocol.Reason) {
 	level := slog.LevelDebug
-	if reason == swarm.BadData {
+	if reason == protocol.BadData {
 		level = slog.LevelWarn
 	}
 	s.log.Log(context.Background(), level, "dropped a peer", "peer", c.addr, "cause", reason)
@@ -217,7 +218,7 @@ func (s *peerSet) measure() {
 }
 
 // relocateLink locates one peer or web seed again, and tells the swarm if it has moved.
-func relocateLink(d *driver, p *placer, conn swarm.Conn, evidence locate.Peer, at *place.Location) {
+func relocateLink(d *driver, p *placer, conn protocol.Conn, evidence locate.Peer, at *place.Location) {
 	if now := p.locate(evidence); now != *at {
 		*at = now
 		d.step(swarm.Relocated{Self: p.self, Links: []swarm.Link{{Conn: conn, At: now}}})
@@ -235,7 +236,7 @@ func (s *peerSet) relocateAll() (links []swarm.Link) {
 
 // contacts describes the peers that have said who they are.
 func (s *peerSet) contacts() (contacts []diagnosis.Contact) {
-	listens := map[swarm.Conn]netip.AddrPort{}
+	listens := map[protocol.Conn]netip.AddrPort{}
 	for n := range s.driver.swarm.Neighbours() {
 		listens[n.Conn] = n.Addr
 	}

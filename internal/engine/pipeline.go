@@ -8,6 +8,7 @@ import (
 	"hither/internal/base/bitset"
 	"hither/internal/content"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/disk"
 )
 
@@ -100,14 +101,14 @@ func (p *pipeline) release() {
 }
 
 // perform carries out a Keep, Verify or Discard action.
-func (p *pipeline) perform(a *swarm.Action) {
+func (p *pipeline) perform(a *protocol.Action) {
 	switch a.Op {
-	case swarm.Keep:
+	case protocol.Keep:
 		p.queue.Keep(a.Message.Block, p.arriving)
 		p.arriving = disk.Buffer{}
-	case swarm.Verify:
+	case protocol.Verify:
 		p.queue.Verify(a.Message.Piece, a.Sums)
-	case swarm.Discard:
+	case protocol.Discard:
 		p.queue.Discard(a.Message.Piece)
 	}
 }

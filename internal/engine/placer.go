@@ -5,7 +5,7 @@ import (
 
 	"hither/internal/core/ally"
 	"hither/internal/core/place"
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/neighbour"
 	"hither/internal/locate"
 	"hither/internal/wire/announce"
 	"hither/internal/wire/metainfo"
@@ -62,8 +62,8 @@ func (p *placer) locate(peer locate.Peer) place.Location {
 	return at
 }
 
-func (p *placer) candidate(addr netip.AddrPort) swarm.Candidate {
-	return swarm.Candidate{Addr: addr, At: p.locate(locate.Peer{Addr: addr.Addr()})}
+func (p *placer) candidate(addr netip.AddrPort) neighbour.Candidate {
+	return neighbour.Candidate{Addr: addr, At: p.locate(locate.Peer{Addr: addr.Addr()})}
 }
 
 // originPeer returns the evidence by which a web seed is located. A web seed counts as near only

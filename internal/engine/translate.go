@@ -3,7 +3,7 @@ package engine
 import (
 	"slices"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/session"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
@@ -13,35 +13,35 @@ import (
 
 // wireTypes holds the messages that are the same to the swarm and on the wire.
 var wireTypes = [...]peer.Type{
-	swarm.Choke: peer.Choke, swarm.Unchoke: peer.Unchoke,
-	swarm.Interested: peer.Interested, swarm.NotInterested: peer.NotInterested,
-	swarm.Have: peer.Have, swarm.Bitfield: peer.Bitfield, swarm.HaveAll: peer.HaveAll, swarm.HaveNone: peer.HaveNone,
-	swarm.Request: peer.Request, swarm.Piece: peer.Piece, swarm.Cancel: peer.Cancel,
-	swarm.Reject: peer.Reject, swarm.AllowedFast: peer.AllowedFast,
+	protocol.Choke: peer.Choke, protocol.Unchoke: peer.Unchoke,
+	protocol.Interested: peer.Interested, protocol.NotInterested: peer.NotInterested,
+	protocol.Have: peer.Have, protocol.Bitfield: peer.Bitfield, protocol.HaveAll: peer.HaveAll, protocol.HaveNone: peer.HaveNone,
+	protocol.Request: peer.Request, protocol.Piece: peer.Piece, protocol.Cancel: peer.Cancel,
+	protocol.Reject: peer.Reject, protocol.AllowedFast: peer.AllowedFast,
 }
 
 // noteTypes holds the messages that travel in our own extension.
-var noteTypes = map[swarm.Kind]peer.NoteType{
-	swarm.Claim: peer.Claim, swarm.Release: peer.Release, swarm.Roster: peer.Roster,
-	swarm.Lead: peer.Lead, swarm.Hungry: peer.Hungry, swarm.Spare: peer.Spare,
-	swarm.Skips: peer.Skips, swarm.Defers: peer.Defers, swarm.Referral: peer.Referral,
+var noteTypes = map[protocol.Kind]peer.NoteType{
+	protocol.Claim: peer.Claim, protocol.Release: peer.Release, protocol.Roster: peer.Roster,
+	protocol.Lead: peer.Lead, protocol.NeedSpare: peer.Hungry, protocol.OfferSpare: peer.Spare,
+	protocol.Skips: peer.Skips, protocol.Defers: peer.Defers, protocol.Referral: peer.Referral,
 }
 
 // sendSwarmMessage carries out a Send action. The swarm sends no message that needs info or
 // content before they are loaded.
-func sendSwarmMessage(c *connection, m swarm.Message, info *metainfo.Info, content session.Content) {
+func sendSwarmMessage(c *connection, m protocol.Message, info *metainfo.Info, content session.Content) {
 	switch {
-	case m.Kind == swarm.Piece:
+	case m.Kind == protocol.Piece:
 		c.sendBlock(m.Block, content, info.PieceLength)
-	case m.Kind == swarm.Have:
+	case m.Kind == protocol.Have:
 		c.send(peer.Message{Type: peer.Have, Index: uint32(m.Piece)})
 		for _, piece := range m.Also {
 			c.send(peer.Message{Type: peer.Have, Index: uint32(piece)})
 		}
-	case m.Kind == swarm.Bitfield:
+	case m.Kind == protocol.Bitfield:
 		c.send(peer.Message{Type: peer.Bitfield, Payload: peer.PackBitfield(m.Pieces, info.Pieces())})
 	case int(m.Kind) < len(wireTypes):
-		if m.Kind == swarm.Request || m.Kind == swarm.Cancel {
+		if m.Kind == protocol.Request || m.Kind == protocol.Cancel {
 			m.Length = clip(info, m.Block)
 		}
 		c.send(peer.Message{Type: wireTypes[m.Kind], Index: uint32(m.Piece), Begin: uint32(m.Begin), Length: uint32(m.Length)})
@@ -56,9 +56,9 @@ func sendSwarmMessage(c *connection, m swarm.Message, info *metainfo.Info, conte
 
 // swarmMessageOf returns false for a message that the swarm has no use for, such as a keep-alive
 // or one that is newer than we are. The info may be nil.
-func swarmMessageOf(m peer.Message, info *metainfo.Info) (swarm.Message, bool) {
+func swarmMessageOf(m peer.Message, info *metainfo.Info) (protocol.Message, bool) {
 	kind := slices.Index(wireTypes[:], m.Type)
-	msg := swarm.Message{Kind: swarm.Kind(kind), Block: swarm.Block{Piece: int(m.Index), Begin: int(m.Begin), Length: int(m.Length)}}
+	msg := protocol.Message{Kind: protocol.Kind(kind), Block: protocol.Block{Piece: int(m.Index), Begin: int(m.Begin), Length: int(m.Length)}}
 	switch m.Type {
 	case peer.Bitfield:
 		msg.Pieces = peer.UnpackBitfield(m.Payload)
@@ -69,23 +69,23 @@ func swarmMessageOf(m peer.Message, info *metainfo.Info) (swarm.Message, bool) {
 }
 
 // swarmMessageOfNote is swarmMessageOf for a message of our own extension.
-func swarmMessageOfNote(note peer.Note) (swarm.Message, bool) {
+func swarmMessageOfNote(note peer.Note) (protocol.Message, bool) {
 	for kind, noteType := range noteTypes {
 		if noteType != note.Type {
 			continue
 		}
-		m := swarm.Message{Kind: kind, On: note.On, Block: swarm.Block{Piece: int(note.Piece)}, Pieces: peer.UnpackBitfield(note.Bitfield)}
+		m := protocol.Message{Kind: kind, On: note.On, Block: protocol.Block{Piece: int(note.Piece)}, Pieces: peer.UnpackBitfield(note.Bitfield)}
 		for _, h := range note.Hosts {
-			m.Gates = append(m.Gates, swarm.Gate(h))
+			m.Gates = append(m.Gates, protocol.Gate(h))
 		}
 		return m, true
 	}
-	return swarm.Message{}, false
+	return protocol.Message{}, false
 }
 
 // clip returns the length of a block up to the end of its file, in a v2-only torrent. The
 // swarm asks for whole blocks, but there the pads are only implied, and a peer need not serve them.
-func clip(info *metainfo.Info, b swarm.Block) int {
+func clip(info *metainfo.Info, b protocol.Block) int {
 	if info == nil || info.V1() || b.Piece < 0 || b.Piece >= info.Pieces() {
 		return b.Length
 	}
@@ -93,9 +93,9 @@ func clip(info *metainfo.Info, b swarm.Block) int {
 }
 
 // unclip returns the length that the swarm asked for, given a block that answers the request.
-func unclip(info *metainfo.Info, b swarm.Block) int {
-	if b.Length < swarm.BlockSize && b.Length == clip(info, swarm.Block{Piece: b.Piece, Begin: b.Begin, Length: swarm.BlockSize}) {
-		return swarm.BlockSize
+func unclip(info *metainfo.Info, b protocol.Block) int {
+	if b.Length < protocol.BlockSize && b.Length == clip(info, protocol.Block{Piece: b.Piece, Begin: b.Begin, Length: protocol.BlockSize}) {
+		return protocol.BlockSize
 	}
 	return b.Length
 }

@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/store/create"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
@@ -24,13 +24,13 @@ func createInfo(t *testing.T, format metainfo.Format, size int) *metainfo.Info {
 }
 
 func TestRequestsEndWithTheFileOnlyInV2(t *testing.T) {
-	for format, want := range map[metainfo.Format]int{metainfo.V2: 5, metainfo.Hybrid: swarm.BlockSize} {
-		info := createInfo(t, format, swarm.BlockSize+5)
-		last := swarm.Block{Piece: 1, Length: swarm.BlockSize}
-		if last.Length = clip(info, last); last.Length != want || unclip(info, last) != swarm.BlockSize {
+	for format, want := range map[metainfo.Format]int{metainfo.V2: 5, metainfo.Hybrid: protocol.BlockSize} {
+		info := createInfo(t, format, protocol.BlockSize+5)
+		last := protocol.Block{Piece: 1, Length: protocol.BlockSize}
+		if last.Length = clip(info, last); last.Length != want || unclip(info, last) != protocol.BlockSize {
 			t.Errorf("format %d: asked for %d, and took that for %d", format, last.Length, unclip(info, last))
 		}
-		for _, short := range []swarm.Block{{Piece: 1, Length: 4}, {Piece: 0, Length: 5}, {Piece: 2, Length: 5}} {
+		for _, short := range []protocol.Block{{Piece: 1, Length: 4}, {Piece: 0, Length: 5}, {Piece: 2, Length: 5}} {
 			if got := unclip(info, short); got != short.Length {
 				t.Errorf("format %d: %+v passed for %d bytes", format, short, got)
 			}
@@ -39,8 +39,8 @@ func TestRequestsEndWithTheFileOnlyInV2(t *testing.T) {
 }
 
 func TestEveryKindOfMessageHasAFormOnTheWire(t *testing.T) {
-	for kind := swarm.Choke; kind <= swarm.Referral; kind++ {
-		var got swarm.Message
+	for kind := protocol.Choke; kind <= protocol.Referral; kind++ {
+		var got protocol.Message
 		var known bool
 		if int(kind) < len(wireTypes) {
 			got, known = swarmMessageOf(peer.Message{Type: wireTypes[kind]}, nil)

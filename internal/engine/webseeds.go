@@ -12,6 +12,7 @@ import (
 	"hither/internal/core/origins"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/disk"
 	"hither/internal/locate"
 	"hither/internal/origin"
@@ -43,13 +44,13 @@ type webSeeds struct {
 	seeds    []*webSeed        // Each is at the index that is its origins.ID.
 	schedule *origins.Schedule // It is nil until a piece is missing.
 	timer    *time.Timer
-	links    map[swarm.Conn]*originLink // These are the sessions that the swarm knows of.
+	links    map[protocol.Conn]*originLink // These are the sessions that the swarm knows of.
 }
 
 type webSeed struct {
 	origin.Origin
 	name     string
-	peerID   swarm.ID // It stays the same over sessions, since the swarm's verdicts are kept under it.
+	peerID   protocol.ID // It stays the same over sessions, since the swarm's verdicts are kept under it.
 	link     *originLink
 	warnings []string
 }
@@ -57,7 +58,7 @@ type webSeed struct {
 // An originLink is one session with a web seed.
 type originLink struct {
 	id        origins.ID
-	conn      swarm.Conn
+	conn      protocol.Conn
 	session   *origin.Session
 	server    netip.AddrPort // It is where the latest good answer came from.
 	evidence  locate.Peer
@@ -82,7 +83,7 @@ func (w *webSeeds) wantMore(urls []string, layout *content.Layout, cfg webseed.C
 		}
 	}
 	describe := func(piece int) origins.BadPiece { return origin.DescribeBadPiece(layout, piece) }
-	w.layout, w.links = layout, map[swarm.Conn]*originLink{}
+	w.layout, w.links = layout, map[protocol.Conn]*originLink{}
 	w.schedule = origins.New(w.driver.now, origins.Config{Origins: len(w.seeds), Pieces: layout.Pieces(), Describe: describe}, newRand())
 }
 
@@ -95,7 +96,7 @@ func (w *webSeeds) startIfDue(search origins.Search) {
 		if a.Op == origins.Join {
 			w.join(a.Origin, a.Offer)
 		} else {
-			w.driver.step(swarm.Received{Conn: w.seeds[a.Origin].link.conn, Message: swarm.Message{Kind: swarm.Bitfield, Pieces: a.Offer.Pieces}})
+			w.driver.step(swarm.Received{Conn: w.seeds[a.Origin].link.conn, Message: protocol.Message{Kind: protocol.Bitfield, Pieces: a.Offer.Pieces}})
 		}
 	}
 	if next != origins.Never {
@@ -121,17 +122,17 @@ func (w *webSeeds) join(id origins.ID, offer swarm.Origin) {
 }
 
 // perform carries out a Send or a Close action for a web seed. Only requests and cancels mean anything to one.
-func (w *webSeeds) perform(a *swarm.Action) {
+func (w *webSeeds) perform(a *protocol.Action) {
 	link := w.links[a.Conn]
 	switch {
-	case a.Op == swarm.Close:
+	case a.Op == protocol.Close:
 		w.log.Debug("left a web seed", "server", w.seeds[link.id].name, "cause", a.Reason)
 		delete(w.links, a.Conn)
 		link.session.Stop()
-	case a.Message.Kind == swarm.Request:
+	case a.Message.Kind == protocol.Request:
 		link.session.Request(a.Message.Block)
 		link.unflushed = true
-	case a.Message.Kind == swarm.Cancel:
+	case a.Message.Kind == protocol.Cancel:
 		link.session.Cancel(a.Message.Block)
 	}
 }
@@ -211,7 +212,7 @@ func (r originReceiver) Answered(a origin.Answer) {
 	r.inbox.send(originAnswered{r.link, a.Server, a.Proxied})
 }
 
-func (r originReceiver) Block(ctx context.Context, b swarm.Block, payload []byte) {
+func (r originReceiver) Block(ctx context.Context, b protocol.Block, payload []byte) {
 	buffer, err := r.buffers.Take(ctx, payload)
 	if err == nil && !r.inbox.send(originBlock{r.link, b, buffer}) {
 		r.buffers.Free(buffer)

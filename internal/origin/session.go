@@ -7,7 +7,7 @@ import (
 
 	"hither/internal/content"
 	"hither/internal/core/origins"
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 // windDown is how long the answers that are under way may go on after another has failed.
@@ -19,7 +19,7 @@ type Receiver interface {
 	Answered(Answer)
 	// Block takes a block that was asked for. The payload is valid until it returns, and
 	// it should return soon after ctx ends.
-	Block(ctx context.Context, b swarm.Block, payload []byte)
+	Block(ctx context.Context, b protocol.Block, payload []byte)
 }
 
 // A Session fetches blocks from an origin until it is stopped or a request fails. Its methods
@@ -50,14 +50,14 @@ func Start(ctx context.Context, o Origin, layout *content.Layout, mode origins.M
 }
 
 // Request asks for a block. Nothing is sent before Flush, so that adjacent blocks share a request.
-func (s *Session) Request(b swarm.Block) {
+func (s *Session) Request(b protocol.Block) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.queue.add(s.extentOf(b))
 }
 
 // Cancel takes a request back. The block is not handed over, even if it is already on its way.
-func (s *Session) Cancel(b swarm.Block) {
+func (s *Session) Cancel(b protocol.Block) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.queue.remove(s.extentOf(b))
@@ -88,7 +88,7 @@ func (s *Session) Wait() origins.Result {
 	return s.result
 }
 
-func (s *Session) extentOf(b swarm.Block) extent {
+func (s *Session) extentOf(b protocol.Block) extent {
 	return extent{int64(b.Piece)*s.layout.PieceLength + int64(b.Begin), b.Length}
 }
 
@@ -111,7 +111,7 @@ func (s *Session) startWorkers() {
 
 // fetch reads those blocks of a run that are still owed, and hands them over.
 func (s *Session) fetch(from *stream, run []extent) *Error {
-	buffer := make([]byte, swarm.BlockSize)
+	buffer := make([]byte, protocol.BlockSize)
 	for i, block := range run {
 		if s.ctx.Err() != nil || s.owedUntil(run[i:i+1]) == 0 {
 			continue
@@ -122,7 +122,7 @@ func (s *Session) fetch(from *stream, run []extent) *Error {
 		}
 		if s.arrived(block) {
 			piece, begin := block.offset/s.layout.PieceLength, block.offset%s.layout.PieceLength
-			s.receiver.Block(s.ctx, swarm.Block{Piece: int(piece), Begin: int(begin), Length: block.length}, payload)
+			s.receiver.Block(s.ctx, protocol.Block{Piece: int(piece), Begin: int(begin), Length: block.length}, payload)
 		}
 	}
 	return nil

@@ -14,14 +14,14 @@ import (
 
 	"hither/internal/content"
 	"hither/internal/core/origins"
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 const blocks = 16
 
 var oneFile = &content.Layout{
-	PieceLength: swarm.BlockSize, Length: blocks * swarm.BlockSize,
-	Files: []content.File{{Path: []string{"f"}, Size: blocks * swarm.BlockSize}},
+	PieceLength: protocol.BlockSize, Length: blocks * protocol.BlockSize,
+	Files: []content.File{{Path: []string{"f"}, Size: blocks * protocol.BlockSize}},
 }
 
 // A server is an Origin with one file in memory, and the Receiver of its blocks.
@@ -61,16 +61,16 @@ func (s *server) Get(ctx context.Context, r Range) (Answer, error) {
 	return Answer{Range: r, Body: io.NopCloser(bytes.NewReader(s.data[r.From:r.To]))}, nil
 }
 
-func (s *server) Block(_ context.Context, b swarm.Block, payload []byte) {
+func (s *server) Block(_ context.Context, b protocol.Block, payload []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.received = append(s.received, b.Piece)
-	if !bytes.Equal(payload, s.data[b.Piece*swarm.BlockSize:][:b.Length]) {
+	if !bytes.Equal(payload, s.data[b.Piece*protocol.BlockSize:][:b.Length]) {
 		s.Errorf("block %d is wrong", b.Piece)
 	}
 }
 
-func block(piece int) swarm.Block { return swarm.Block{Piece: piece, Length: swarm.BlockSize} }
+func block(piece int) protocol.Block { return protocol.Block{Piece: piece, Length: protocol.BlockSize} }
 
 // fetch asks for some blocks, and waits until the session has nothing left to do.
 func fetch(s *Session, pieces ...int) {
@@ -89,7 +89,7 @@ func TestAdjacentBlocksShareARequestAndCancelledOnesAreLeftOut(t *testing.T) {
 		s.Cancel(block(5))
 		fetch(s, 3, 2, 4, 6)
 		s.Stop()
-		want := []Range{{0, 2 * swarm.BlockSize, 5 * swarm.BlockSize}, {0, 6 * swarm.BlockSize, 7 * swarm.BlockSize}}
+		want := []Range{{0, 2 * protocol.BlockSize, 5 * protocol.BlockSize}, {0, 6 * protocol.BlockSize, 7 * protocol.BlockSize}}
 		if result := s.Wait(); result != (origins.Result{Delivered: true}) || !slices.Equal(server.asked, want) || !slices.Equal(server.received, []int{2, 3, 4, 6}) {
 			t.Errorf("it asked for %v and handed over %v, with the result %+v", server.asked, server.received, result)
 		}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/sim/world"
 )
 
@@ -107,7 +108,7 @@ func (s bgpSetting) scenario(name string) Scenario {
 }
 
 func (s bgpSetting) run(ctx context.Context, client bgpClient, seed uint64, progress func(float64)) ([]Measure, error) {
-	layout := swarm.Layout{PieceLength: bgpPiece, Length: bgpSize, Block: 64 << 10}
+	layout := protocol.Layout{PieceLength: bgpPiece, Length: bgpSize, Block: 64 << 10}
 	warmUp, duration, gap, seeding := bgpWarmUp, bgpDuration, bgpArrivalGap, s.seeding
 	net := asNetwork{s.stubs, s.bottleneck}
 	if s.quick {

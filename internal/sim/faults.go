@@ -9,6 +9,8 @@ import (
 	"hither/internal/base/bitset"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/gates"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/sim/world"
 )
 
@@ -103,7 +105,7 @@ func silentHosts(t *trial) {
 		return func(h *world.Host) {
 			t.soon(func() {
 				t.faulty[h], h.MuteExchange = true, wholly
-				h.Mute = func(m swarm.Message) bool { return wholly || m.Kind == swarm.Piece }
+				h.Mute = func(m protocol.Message) bool { return wholly || m.Kind == protocol.Piece }
 			})
 		}
 	})
@@ -111,30 +113,30 @@ func silentHosts(t *trial) {
 
 // lyingHosts promise and never deliver. Each keeps telling one lie.
 func lyingHosts(t *trial) {
-	everyPiece := func(kinds ...swarm.Kind) (lies []swarm.Message) {
+	everyPiece := func(kinds ...protocol.Kind) (lies []protocol.Message) {
 		for piece := range t.w.Layout().Pieces() {
 			for _, kind := range kinds {
-				lies = append(lies, swarm.Message{Kind: kind, Block: swarm.Block{Piece: piece}})
+				lies = append(lies, protocol.Message{Kind: kind, Block: protocol.Block{Piece: piece}})
 			}
 		}
 		return lies
 	}
-	var fakeGates []swarm.Gate
-	for i := range uint64(swarm.Gates) {
-		fakeGates = append(fakeGates, swarm.Gate{Score: math.MaxUint64 - i})
+	var fakeGates []protocol.Gate
+	for i := range uint64(gates.PerSite) {
+		fakeGates = append(fakeGates, protocol.Gate{Score: math.MaxUint64 - i})
 	}
-	lies := [][]swarm.Message{
-		everyPiece(swarm.Claim),
-		everyPiece(swarm.Release, swarm.Claim),
-		everyPiece(swarm.Claim, swarm.Have),
-		{{Kind: swarm.Roster, Gates: fakeGates}},
+	lies := [][]protocol.Message{
+		everyPiece(protocol.Claim),
+		everyPiece(protocol.Release, protocol.Claim),
+		everyPiece(protocol.Claim, protocol.Have),
+		{{Kind: protocol.Roster, Gates: fakeGates}},
 	}
 	t.affectSome(func(*world.HostSpec) func(*world.Host) {
 		lie, rejects := lies[t.rng.IntN(len(lies))], t.chance(0.5)
 		return func(h *world.Host) {
 			t.faulty[h] = true
-			h.Mute = func(m swarm.Message) bool {
-				return m.Kind == swarm.Piece || m.Kind == swarm.Roster || m.Kind == swarm.Reject && !rejects
+			h.Mute = func(m protocol.Message) bool {
+				return m.Kind == protocol.Piece || m.Kind == protocol.Roster || m.Kind == protocol.Reject && !rejects
 			}
 			t.w.Every(2*time.Second, func() {
 				for _, m := range lie {
@@ -226,9 +228,9 @@ func disagreeOnSites(t *trial) {
 func corruptHosts(t *trial) {
 	t.affectSome(func(*world.HostSpec) func(*world.Host) {
 		corrupt := oneOf(t.rng,
-			func(swarm.Block) bool { return true },
-			func(swarm.Block) bool { return t.chance(0.05) },
-			func(b swarm.Block) bool { return b.Begin == 0 })
+			func(protocol.Block) bool { return true },
+			func(protocol.Block) bool { return t.chance(0.05) },
+			func(b protocol.Block) bool { return b.Begin == 0 })
 		return func(h *world.Host) {
 			begin := func() { t.faulty[h], h.Corrupt = true, corrupt }
 			if t.chance(0.5) {

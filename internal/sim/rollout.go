@@ -9,6 +9,7 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/core/trackers"
 	"hither/internal/sim/world"
 )
@@ -79,8 +80,8 @@ func (r Rollout) Floor() time.Duration {
 }
 
 // layout returns the pieces of the content, with blocks large enough to keep within maxBlocks.
-func (r Rollout) layout() swarm.Layout {
-	l := swarm.Layout{PieceLength: r.PieceLength, Length: r.Size, Block: swarm.BlockSize}
+func (r Rollout) layout() protocol.Layout {
+	l := protocol.Layout{PieceLength: r.PieceLength, Length: r.Size, Block: protocol.BlockSize}
 	for r.Size/int64(l.Block)*int64(r.Hosts()) > maxBlocks && 2*l.Block*minBlocksPerPiece <= l.PieceLength {
 		l.Block *= 2
 	}

@@ -13,6 +13,7 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/sim/world"
 )
 
@@ -85,7 +86,7 @@ func TestCorruptHostsAreBannedAndEveryHonestHostFinishes(t *testing.T) {
 func TestAWaitWithoutEndFailsTheRun(t *testing.T) {
 	deaf := fault{name: "deaf", start: func(t *trial) {
 		t.onJoin = append(t.onJoin, func(*world.HostSpec) func(*world.Host) {
-			return func(h *world.Host) { h.Mute = func(m swarm.Message) bool { return m.Kind == swarm.Request } }
+			return func(h *world.Host) { h.Mute = func(m protocol.Message) bool { return m.Kind == protocol.Request } }
 		})
 	}}
 	_, err := newTrial(1, true).run(t.Context(), 1, swarm.Defaults(), []fault{deaf})

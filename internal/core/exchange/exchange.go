@@ -13,6 +13,7 @@ import (
 	"hither/internal/core/addrscope"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 const (
@@ -37,7 +38,7 @@ type Session struct {
 
 // A Recipient is the peer that a message is for.
 type Recipient struct {
-	Conn  swarm.Conn
+	Conn  protocol.Conn
 	Place place.Place
 	// NearestFirst puts the neighbours that are nearest to the recipient first, so that
 	// it meets its mates even if not all fit in the message.

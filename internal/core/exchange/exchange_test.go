@@ -8,11 +8,12 @@ import (
 
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 func neighbours(n int) (all []swarm.Neighbour) {
 	for i := range n {
-		all = append(all, swarm.Neighbour{Conn: swarm.Conn(i + 1), Addr: netip.AddrPortFrom(netip.MustParseAddr("10.0.0.1"), uint16(i+1))})
+		all = append(all, swarm.Neighbour{Conn: protocol.Conn(i + 1), Addr: netip.AddrPortFrom(netip.MustParseAddr("10.0.0.1"), uint16(i+1))})
 	}
 	return all
 }

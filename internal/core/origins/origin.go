@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/blame"
+	"hither/internal/core/swarm/protocol"
 )
 
 const (
@@ -87,7 +89,7 @@ type origin struct {
 }
 
 func newOrigin(pieces int, rng *rand.Rand) origin {
-	return origin{health: newHealth(pieces, rng), runBytes: swarm.MinRun, requests: maxRequests}
+	return origin{health: newHealth(pieces, rng), runBytes: protocol.MinRun, requests: maxRequests}
 }
 
 func (o *origin) offer(now time.Duration) swarm.Origin {
@@ -109,7 +111,7 @@ func (o *origin) answered() {
 }
 
 // conclude learns from a session, and from what the hashes have shown of the origin's pieces.
-func (o *origin) conclude(now time.Duration, r Result, verdicts swarm.Verdicts, describe func(piece int) BadPiece) Outcome {
+func (o *origin) conclude(now time.Duration, r Result, verdicts blame.Verdicts, describe func(piece int) BadPiece) Outcome {
 	if r.Delivered {
 		o.health.Responded()
 	}

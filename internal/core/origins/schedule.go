@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/blame"
 )
 
 const (
@@ -176,7 +177,7 @@ func (s *Schedule) Answered(id ID) {
 }
 
 // Ended records the end of a session, with the swarm's verdicts on the origin's pieces.
-func (s *Schedule) Ended(now time.Duration, id ID, r Result, verdicts swarm.Verdicts) Outcome {
+func (s *Schedule) Ended(now time.Duration, id ID, r Result, verdicts blame.Verdicts) Outcome {
 	e := &s.entries[id]
 	out := e.conclude(now, r, verdicts, s.describe)
 	err := out.Err

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/blame"
 )
 
 var errStale = errors.New("stale")
@@ -44,7 +44,7 @@ func TestAnOriginOnStandbyReplacesOneThatFails(t *testing.T) {
 	if actions, next := s.Due(0, SearchOver); len(actions) != maxActive || next != Never {
 		t.Fatalf("%d origins joined, and the next look is at %v", len(actions), next)
 	}
-	s.Ended(time.Second, 0, Result{Fault: Unavailable, Err: errStale}, swarm.Verdicts{})
+	s.Ended(time.Second, 0, Result{Fault: Unavailable, Err: errStale}, blame.Verdicts{})
 	if a, at := nextAction(t, s, time.Second, SearchOver); a.Origin != maxActive || at != time.Second {
 		t.Errorf("origin %d joined at %v", a.Origin, at)
 	}
@@ -54,7 +54,7 @@ func TestABusyServerGetsFewerAndLongerRequests(t *testing.T) {
 	s := newSchedule(1)
 	a, now := nextAction(t, s, 0, SearchOver)
 	for range 7 {
-		s.Ended(now, 0, Result{Fault: Busy, RetryAfter: time.Minute}, swarm.Verdicts{})
+		s.Ended(now, 0, Result{Fault: Busy, RetryAfter: time.Minute}, blame.Verdicts{})
 		before := now
 		a, now = nextAction(t, s, now, SearchOver)
 		if now-before < time.Minute {
@@ -75,7 +75,7 @@ func TestABusyServerGetsFewerAndLongerRequests(t *testing.T) {
 func TestAnAvoidedFileIsOfferedAgainDuringALongSession(t *testing.T) {
 	s := newSchedule(1)
 	nextAction(t, s, 0, SearchOver)
-	s.Ended(0, 0, Result{Fault: BadFile, File: Span{1, 2}}, swarm.Verdicts{})
+	s.Ended(0, 0, Result{Fault: BadFile, File: Span{1, 2}}, blame.Verdicts{})
 	if a, _ := nextAction(t, s, 0, SearchOver); a.Op != Join || !a.Offer.Pieces.Has(0) || a.Offer.Pieces.Has(1) {
 		t.Errorf("after the fault comes %+v", a)
 	}
@@ -87,22 +87,22 @@ func TestAnAvoidedFileIsOfferedAgainDuringALongSession(t *testing.T) {
 func TestAServerCannotChangeItsModeForEver(t *testing.T) {
 	s := newSchedule(1)
 	for changes := 0; ; changes += 2 {
-		s.Ended(0, 0, Result{Fault: IgnoresRanges}, swarm.Verdicts{})
+		s.Ended(0, 0, Result{Fault: IgnoresRanges}, blame.Verdicts{})
 		if mode := s.Mode(0); !mode.InOrder || mode.Requests != 1 || changes > maxModeChanges {
 			t.Fatalf("after %d changes the mode is %+v", changes, mode)
 		} else if !mode.MayLeaveInOrder {
 			return
 		}
-		s.Ended(0, 0, Result{Fault: ObeysRanges}, swarm.Verdicts{})
+		s.Ended(0, 0, Result{Fault: ObeysRanges}, blame.Verdicts{})
 	}
 }
 
 func TestAnOriginThatRanOutKeepsItsFaultAndIsDueWhenMoreIsWanted(t *testing.T) {
 	s := newSchedule(1)
-	if out := s.Ended(0, 0, Result{Delivered: true}, swarm.Verdicts{Bad: []int{1}}); !errors.Is(out.Err, errStale) || !out.Lasting {
+	if out := s.Ended(0, 0, Result{Delivered: true}, blame.Verdicts{Bad: []int{1}}); !errors.Is(out.Err, errStale) || !out.Lasting {
 		t.Errorf("a bad piece gives %+v", out)
 	}
-	s.Ended(0, 0, Result{RanOut: true}, swarm.Verdicts{})
+	s.Ended(0, 0, Result{RanOut: true}, blame.Verdicts{})
 	if status := s.Status(0); !errors.Is(status.Err, errStale) || status.RetryAt < firstRetry {
 		t.Errorf("the status is %+v", status)
 	}

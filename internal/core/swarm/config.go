@@ -29,7 +29,7 @@ type Policy struct {
 
 	// Neighbours is how many connections to seek.
 	Neighbours int
-	// MaxPeers is how many connections to hold at most. It must not exceed PeerLimit.
+	// MaxPeers is how many connections to hold at most. It must not exceed links.PeerLimit.
 	MaxPeers int
 	// Slots is the usual number of upload slots, the optimistic one included.
 	Slots int

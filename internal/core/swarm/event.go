@@ -132,7 +132,7 @@ func (Checked) event()      {}
 // it once it has nothing that we lack.
 type Origin struct {
 	Pieces  bitset.Set
-	Run     int  // This is how many bytes to ask for at a time, if that is more than MinRun.
+	Run     int  // This is how many bytes to ask for at a time, if that is more than protocol.MinRun.
 	InOrder bool // The origin can send a file only from its start.
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"hither/internal/content"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 // sumSeed is secret, so a peer cannot forge a bad block with a good one's sum.
@@ -35,7 +36,7 @@ func (a *assembly) canHashMore() bool {
 }
 
 func (a *assembly) offset(block int) int64 {
-	return int64(a.piece)*a.queue.content.PieceLength + int64(block)*swarm.BlockSize
+	return int64(a.piece)*a.queue.content.PieceLength + int64(block)*protocol.BlockSize
 }
 
 // eachBlock calls use with the blocks from first on, reading back those that were spilled.
@@ -47,7 +48,7 @@ func (a *assembly) eachBlock(first int, use func([]byte)) error {
 			continue
 		}
 		if scratch == nil {
-			scratch = make([]byte, swarm.BlockSize)
+			scratch = make([]byte, protocol.BlockSize)
 		}
 		if err := a.queue.storage.ReadAt(scratch[:buf.size], a.offset(first+i)); err != nil {
 			return err

@@ -4,18 +4,18 @@ import (
 	"context"
 	"sync"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 // A Buffer holds one received block.
 type Buffer struct {
 	size int
-	data *[swarm.BlockSize]byte
+	data *[protocol.BlockSize]byte
 }
 
 func (b Buffer) bytes() []byte { return b.data[:b.size] }
 
-var blockPool = sync.Pool{New: func() any { return new([swarm.BlockSize]byte) }}
+var blockPool = sync.Pool{New: func() any { return new([protocol.BlockSize]byte) }}
 
 // Take copies a block into a buffer, which the caller then owns. It waits while the
 // budget is used up, so a connection stops reading its socket when the disk is too slow.
@@ -36,7 +36,7 @@ func (d *Disk) TryTake(block []byte) (Buffer, bool) {
 }
 
 func (d *Disk) copyToBuffer(block []byte) Buffer {
-	data := blockPool.Get().(*[swarm.BlockSize]byte)
+	data := blockPool.Get().(*[protocol.BlockSize]byte)
 	return Buffer{copy(data[:], block), data}
 }
 

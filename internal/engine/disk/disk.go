@@ -10,6 +10,7 @@ import (
 
 	"hither/internal/content"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 const (
@@ -36,7 +37,7 @@ type Disk struct {
 
 // New starts a disk that holds at most budget bytes of blocks.
 func New(budget int) *Disk {
-	blocks := budget / swarm.BlockSize
+	blocks := budget / protocol.BlockSize
 	d := &Disk{budget: semaphore.NewWeighted(int64(blocks))}
 	n := min(runtime.GOMAXPROCS(0), maxWorkers)
 	for range n {
@@ -73,8 +74,8 @@ func (d *Disk) NewQueue(c *content.Content, storage Storage, checked func(swarm.
 }
 
 // Keep adds a block to its piece. The disk now owns buf.
-func (q *Queue) Keep(b swarm.Block, buf Buffer) {
-	q.add(job{op: keep, piece: b.Piece, block: b.Begin / swarm.BlockSize, buf: buf})
+func (q *Queue) Keep(b protocol.Block, buf Buffer) {
+	q.add(job{op: keep, piece: b.Piece, block: b.Begin / protocol.BlockSize, buf: buf})
 }
 
 // Verify hashes a piece, and stores it if it is good. Whatever follows the last block

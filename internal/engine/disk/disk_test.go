@@ -10,12 +10,13 @@ import (
 
 	"hither/internal/content"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/wire/metainfo"
 )
 
 const (
 	blocks      = 64
-	pieceLength = blocks * swarm.BlockSize
+	pieceLength = blocks * protocol.BlockSize
 	pieces      = 40
 )
 
@@ -47,7 +48,7 @@ type fixture struct {
 // newFixture makes content whose last piece ends in 20 blocks of zeros, less 5 bytes.
 func newFixture(t *testing.T, budget int) *fixture {
 	data := make([]byte, pieces*pieceLength-5)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(data[:pieces*pieceLength-20*swarm.BlockSize])
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data[:pieces*pieceLength-20*protocol.BlockSize])
 	var hashes []metainfo.Hash
 	for piece := range slices.Chunk(data, pieceLength) {
 		hashes = append(hashes, sha1.Sum(piece))
@@ -62,7 +63,7 @@ func newFixture(t *testing.T, budget int) *fixture {
 	t.Cleanup(func() {
 		r.Close()
 		d.Close()
-		if !d.budget.TryAcquire(int64(budget / swarm.BlockSize)) {
+		if !d.budget.TryAcquire(int64(budget / protocol.BlockSize)) {
 			t.Error("buffers leaked")
 		}
 	})
@@ -70,7 +71,7 @@ func newFixture(t *testing.T, budget int) *fixture {
 }
 
 func (r *fixture) keep(t *testing.T, block int, spoil bool) {
-	data := slices.Clone(r.data[block*swarm.BlockSize:][:swarm.BlockSize])
+	data := slices.Clone(r.data[block*protocol.BlockSize:][:protocol.BlockSize])
 	if spoil {
 		data[0]++
 	}
@@ -78,7 +79,7 @@ func (r *fixture) keep(t *testing.T, block int, spoil bool) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r.Keep(swarm.Block{Piece: block / blocks, Begin: block % blocks * swarm.BlockSize, Length: len(data)}, buf)
+	r.Keep(protocol.Block{Piece: block / blocks, Begin: block % blocks * protocol.BlockSize, Length: len(data)}, buf)
 	r.Flush()
 }
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/disk"
 	"hither/internal/wire/peer"
 )
@@ -99,7 +99,7 @@ func (r *reader) parse(b []byte) (rest []byte, need int, err error) {
 }
 
 func (r *reader) copyBlock(block []byte) (disk.Buffer, error) {
-	if len(block) > swarm.BlockSize {
+	if len(block) > protocol.BlockSize {
 		return disk.Buffer{}, nil // We never ask for a block so large, so it will not be kept.
 	}
 	if buf, ok := r.buffers.TryTake(block); ok {
@@ -114,7 +114,7 @@ func (r *reader) handOver() {
 	if len(batch.Messages) == 0 {
 		return
 	}
-	r.batch = Batch{Messages: make([]Message, 0, min(len(batch.Messages), maxReadBuffer/swarm.BlockSize))}
+	r.batch = Batch{Messages: make([]Message, 0, min(len(batch.Messages), maxReadBuffer/protocol.BlockSize))}
 	if !r.owner.Received(batch) {
 		for _, m := range batch.Messages {
 			r.buffers.Free(m.Block)

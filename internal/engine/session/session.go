@@ -6,7 +6,7 @@ import (
 	"context"
 	"io"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/disk"
 	"hither/internal/transport"
 	"hither/internal/wire/peer"
@@ -68,7 +68,7 @@ func (s *Session) Write(ctx context.Context) {
 func (s *Session) Send(m peer.Message) { s.pending.messages = m.Append(s.pending.messages) }
 
 // SendBlock queues a block for the next Flush. It is read from content, at that offset, just before it is written.
-func (s *Session) SendBlock(b swarm.Block, content Content, offset int64) {
+func (s *Session) SendBlock(b protocol.Block, content Content, offset int64) {
 	s.pending.blocks = append(s.pending.blocks, upload{b, content, offset})
 }
 

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/transport"
 	"hither/internal/transport/tcp"
 	"hither/internal/wire/peer"
@@ -63,7 +63,7 @@ func TestMessagesOvertakeBlocksAndAdjacentBlocksShareARead(t *testing.T) {
 	s := New(ours, owner)
 	want := peer.Message{Type: peer.Have, Index: 7}.Append(nil)
 	for _, begin := range []int{0, 2, 10} {
-		s.SendBlock(swarm.Block{Begin: begin, Length: 2}, content, int64(begin))
+		s.SendBlock(protocol.Block{Begin: begin, Length: 2}, content, int64(begin))
 		want = peer.Message{Type: peer.Piece, Begin: uint32(begin), Payload: []byte{byte(begin), byte(begin + 1)}}.Append(want)
 	}
 	s.Send(peer.Message{Type: peer.Have, Index: 7})

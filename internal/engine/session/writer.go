@@ -9,14 +9,14 @@ import (
 	"sync"
 	"time"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/transport"
 	"hither/internal/wire/peer"
 )
 
 const (
 	// maxWrite is how much payload goes into one write. It holds two of the largest blocks.
-	maxWrite = 2 * swarm.MaxRequest
+	maxWrite = 2 * protocol.MaxRequest
 	// keepAliveEvery is well within the two minutes after which peers drop a silent connection.
 	keepAliveEvery = 90 * time.Second
 	// writeTimeout is how long a peer may take over one write.
@@ -39,7 +39,7 @@ type outgoing struct {
 }
 
 type upload struct {
-	swarm.Block
+	protocol.Block
 	content Content
 	offset  int64
 }

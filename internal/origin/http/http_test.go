@@ -18,7 +18,7 @@ import (
 
 	"hither/internal/content"
 	"hither/internal/core/origins"
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/origin"
 	"hither/internal/transport"
 )
@@ -26,7 +26,7 @@ import (
 // The tests here are of what nginx cannot be made to do. Those in e2e have the rest.
 
 func layoutOf(files ...content.File) *content.Layout {
-	layout := &content.Layout{PieceLength: swarm.BlockSize, Files: files}
+	layout := &content.Layout{PieceLength: protocol.BlockSize, Files: files}
 	for i := range files {
 		files[i].Offset = layout.Length
 		layout.Length += files[i].Size
@@ -47,8 +47,8 @@ type download struct {
 
 func (*download) Answered(origin.Answer) {}
 
-func (d *download) Block(_ context.Context, b swarm.Block, payload []byte) {
-	copy(d.content[b.Piece*swarm.BlockSize:], payload)
+func (d *download) Block(_ context.Context, b protocol.Block, payload []byte) {
+	copy(d.content[b.Piece*protocol.BlockSize:], payload)
 	if d.missing.Add(-1) == 0 {
 		d.done()
 	}
@@ -71,7 +71,7 @@ func fetchFrom(t *testing.T, o origin.Origin, layout *content.Layout) ([]byte, o
 	session := origin.Start(ctx, o, layout, origins.Mode{}, d)
 	for piece := range layout.Pieces() {
 		_, size := layout.Piece(piece)
-		session.Request(swarm.Block{Piece: piece, Length: int(size)})
+		session.Request(protocol.Block{Piece: piece, Length: int(size)})
 	}
 	session.Flush(1)
 	return d.content, session.Wait()

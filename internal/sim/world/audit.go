@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 // An audit checks what a host's swarm does against the truth, which only the simulator knows.
@@ -40,14 +40,14 @@ func (a *audit) checkFetched(piece int) {
 }
 
 // checkDropped checks that the reason for closing a connection does not wrong the peer.
-func (a *audit) checkDropped(peer *Host, reason swarm.Reason) {
-	if reason == swarm.BadMessage || reason == swarm.BadData && !slices.Contains(a.corruptSenders, peer) {
+func (a *audit) checkDropped(peer *Host, reason protocol.Reason) {
+	if reason == protocol.BadMessage || reason == protocol.BadData && !slices.Contains(a.corruptSenders, peer) {
 		a.failf("dropped host %d because %s, which is untrue", peer.Index, reason)
 	}
 }
 
 // checkBans checks the number of convictions. A peer that is no longer connected is convicted
-// without a swarm.Close, so checkDropped does not see it.
+// without a protocol.Close, so checkDropped does not see it.
 func (a *audit) checkBans() {
 	if a.host.Banned > len(a.corruptSenders) {
 		a.failf("convicted %d peers, though only %d had sent it bad data", a.host.Banned, len(a.corruptSenders))

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 func TestTheAuditFailsTheRunOnlyForABrokenInvariant(t *testing.T) {
@@ -17,10 +17,10 @@ func TestTheAuditFailsTheRunOnlyForABrokenInvariant(t *testing.T) {
 		{"offers what it lacks", func(_, empty *Host) { empty.audit.checkOffered(3) }, "host 1 offered piece 3"},
 		{"fetches what it lacks", func(_, empty *Host) { empty.audit.checkFetched(3) }, ""},
 		{"fetches what it has", func(seed, _ *Host) { seed.audit.checkFetched(3) }, "host 0 fetched piece 3"},
-		{"drops an honest peer", func(seed, empty *Host) { empty.audit.checkDropped(seed, swarm.BadMessage) }, "host 1 dropped host 0"},
+		{"drops an honest peer", func(seed, empty *Host) { empty.audit.checkDropped(seed, protocol.BadMessage) }, "host 1 dropped host 0"},
 		{"drops a corrupt peer", func(seed, empty *Host) {
 			empty.audit.noteCorruptSender(seed)
-			empty.audit.checkDropped(seed, swarm.BadData)
+			empty.audit.checkDropped(seed, protocol.BadData)
 		}, ""},
 		{"bans two peers for one's two bad blocks", func(seed, empty *Host) {
 			empty.audit.noteCorruptSender(seed)

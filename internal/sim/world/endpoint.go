@@ -5,6 +5,7 @@ import (
 
 	"hither/internal/core/exchange"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 const (
@@ -21,7 +22,7 @@ type endpoint struct {
 
 	host   *Host
 	other  *endpoint
-	conn   swarm.Conn
+	conn   protocol.Conn
 	delay  int  // A packet takes this many steps to the other endpoint.
 	sentAt int  // This is the last step in which it sent a control message.
 	opened bool // The host's swarm has been told that it is Connected. It stays set once closed is.
@@ -61,8 +62,8 @@ func (e *endpoint) countControl(bytes int64) {
 	e.host.Control += bytes
 }
 
-func (e *endpoint) send(m *swarm.Message) {
-	if m.Kind == swarm.Piece {
+func (e *endpoint) send(m *protocol.Message) {
+	if m.Kind == protocol.Piece {
 		e.unreported++
 		e.host.w.links.enqueue(&e.stream, m.Block)
 		return
@@ -76,9 +77,9 @@ func (e *endpoint) send(m *swarm.Message) {
 }
 
 // sent implements sender.
-func (e *endpoint) sent(b swarm.Block) {
+func (e *endpoint) sent(b protocol.Block) {
 	corrupt := e.host.Corrupt != nil && e.host.Corrupt(b)
-	e.transmit(packet{kind: swarm.Piece, piece: int32(b.Piece), begin: int32(b.Begin), length: int32(b.Length), corrupt: corrupt})
+	e.transmit(packet{kind: protocol.Piece, piece: int32(b.Piece), begin: int32(b.Begin), length: int32(b.Length), corrupt: corrupt})
 }
 
 // advanced implements sender.

@@ -9,6 +9,8 @@ import (
 	"hither/internal/base/bitset"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/neighbour"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/sim/flow"
 )
 
@@ -31,11 +33,11 @@ type HostSpec struct {
 // Misbehaviour is how a host departs from what its swarm decides. A scenario may set it at any time.
 type Misbehaviour struct {
 	// Mute, if set, says which of the host's messages are lost on the way out.
-	Mute func(swarm.Message) bool
+	Mute func(protocol.Message) bool
 	// MuteExchange says that its peer exchange messages are lost too.
 	MuteExchange bool
 	// Corrupt, if set, says which of the blocks that it sends are wrong.
-	Corrupt func(swarm.Block) bool
+	Corrupt func(protocol.Block) bool
 }
 
 // HostStats is what has been measured of a host so far.
@@ -63,7 +65,7 @@ type Host struct {
 	Has    bitset.Set
 
 	w        *World
-	id       swarm.ID
+	id       protocol.ID
 	swarm    *swarm.Swarm
 	up, down []flow.Link
 	tickAt   time.Duration
@@ -120,7 +122,7 @@ func (h *Host) Select(skip bitset.Set) {
 }
 
 // Broadcast sends m to every peer, without the knowledge of the host's swarm.
-func (h *Host) Broadcast(m swarm.Message) {
+func (h *Host) Broadcast(m protocol.Message) {
 	for e := range h.sockets.all {
 		e.send(&m)
 	}
@@ -161,33 +163,33 @@ func (h *Host) stepWithBlock(event swarm.Event, corrupt bool) {
 	var checked *swarm.Checked // The swarm hears of it only after these actions, whose buffer it reuses.
 	for i := range w.actions {
 		switch a := &w.actions[i]; a.Op {
-		case swarm.Send:
+		case protocol.Send:
 			h.send(a.Conn, &a.Message)
-		case swarm.Keep:
+		case protocol.Keep:
 			h.verifier.keep(a.Message.Block, corrupt)
 			if !corrupt {
 				h.GainedAt = w.now
 			}
-		case swarm.Discard:
+		case protocol.Discard:
 			h.verifier.discard(a.Message.Piece)
-		case swarm.Verify:
+		case protocol.Verify:
 			checked = new(h.verifier.verify(a.Message.Piece, a.Sums))
-		case swarm.Dial:
+		case protocol.Dial:
 			h.sockets.dial(a.Addr)
-		case swarm.Close:
+		case protocol.Close:
 			h.close(a.Conn, a.Reason)
-		case swarm.Seek:
+		case protocol.FindPeers:
 			h.announcer.seekPeers()
-		case swarm.Incomplete:
+		case protocol.Incomplete:
 			h.CompleteAt = Never
 			h.announcer.reportProgress()
-		case swarm.Complete:
+		case protocol.Complete:
 			h.CompleteAt = w.now
 			h.announcer.reportProgress()
 			if h.OnComplete != nil {
 				w.At(w.now, func() { h.OnComplete(h) })
 			}
-		case swarm.Retire: // No simulated host has a quota.
+		case protocol.QuotaReached: // No simulated host has a quota.
 		}
 	}
 	if checked != nil {
@@ -195,19 +197,19 @@ func (h *Host) stepWithBlock(event swarm.Event, corrupt bool) {
 	}
 }
 
-// send carries out a swarm.Send, to a peer or to an origin.
-func (h *Host) send(conn swarm.Conn, m *swarm.Message) {
+// send carries out a protocol.Send, to a peer or to an origin.
+func (h *Host) send(conn protocol.Conn, m *protocol.Message) {
 	e := h.sockets.byConn[conn]
 	if e == nil {
 		h.origins.sessionOn(conn).take(m)
 		return
 	}
 	switch m.Kind {
-	case swarm.Request:
+	case protocol.Request:
 		if h.AskedAt == Never {
 			h.AskedAt = h.w.now
 		}
-	case swarm.Piece, swarm.Have:
+	case protocol.Piece, protocol.Have:
 		h.audit.checkOffered(m.Piece)
 	}
 	if h.Mute == nil || !h.Mute(*m) {
@@ -215,8 +217,8 @@ func (h *Host) send(conn swarm.Conn, m *swarm.Message) {
 	}
 }
 
-// close carries out a swarm.Close, of a peer or of an origin.
-func (h *Host) close(conn swarm.Conn, reason swarm.Reason) {
+// close carries out a protocol.Close, of a peer or of an origin.
+func (h *Host) close(conn protocol.Conn, reason protocol.Reason) {
 	e := h.sockets.byConn[conn]
 	if e == nil {
 		h.origins.sessionOn(conn).close()
@@ -246,9 +248,9 @@ func (h *Host) found(others []*Host) {
 	if len(others) == 0 {
 		return
 	}
-	candidates := make([]swarm.Candidate, len(others))
+	candidates := make([]neighbour.Candidate, len(others))
 	for i, other := range others {
-		candidates[i] = swarm.Candidate{Addr: other.addr(), At: h.w.locate(h, other)}
+		candidates[i] = neighbour.Candidate{Addr: other.addr(), At: h.w.locate(h, other)}
 	}
 	h.step(swarm.Found{Candidates: candidates})
 }

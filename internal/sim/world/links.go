@@ -3,7 +3,7 @@ package world
 import (
 	"time"
 
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/sim/flow"
 )
 
@@ -26,7 +26,7 @@ func (l *links) add(rate Rate) []flow.Link {
 }
 
 // enqueue adds a block to a stream.
-func (l *links) enqueue(s *stream, b swarm.Block) {
+func (l *links) enqueue(s *stream, b protocol.Block) {
 	if len(s.blocks) == 0 {
 		s.left = float64(b.Length)
 	}
@@ -63,7 +63,7 @@ type stream struct {
 	path    flow.Path
 	traffic *Traffic
 
-	blocks  []swarm.Block
+	blocks  []protocol.Block
 	queued  float64 // This many bytes of all the blocks have yet to be sent.
 	left    float64 // This many bytes of the first block have yet to be sent.
 	severed bool    // A partition drops all that is sent.
@@ -73,7 +73,7 @@ type stream struct {
 // A sender owns a stream: it is a host's endpoint, or a request that an origin serves.
 type sender interface {
 	// sent is called when the last byte of a block has left.
-	sent(b swarm.Block)
+	sent(b protocol.Block)
 	// advanced is called after each step in which the stream was busy, with the bytes that left.
 	advanced(bytes float64)
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"hither/internal/core/origins"
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/sim/flow"
 )
 
@@ -37,7 +37,7 @@ type Origin struct {
 	Requests int   // It has received this many requests.
 	Sent     int64 // It has sent this many bytes of content.
 
-	id     swarm.ID
+	id     protocol.ID
 	up     []flow.Link
 	pieces int
 }

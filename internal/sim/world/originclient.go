@@ -7,6 +7,7 @@ import (
 	"hither/internal/base/bitset"
 	"hither/internal/core/origins"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 // An originClient drives a host's origins.Schedule, as the engine does for a real torrent.
@@ -60,7 +61,7 @@ func (c *originClient) run() {
 			case origins.Join:
 				c.startSession(a.Origin, a.Offer)
 			case origins.Widen:
-				h.step(swarm.Received{Conn: c.sessions[a.Origin].conn, Message: swarm.Message{Kind: swarm.Bitfield, Pieces: a.Offer.Pieces}})
+				h.step(swarm.Received{Conn: c.sessions[a.Origin].conn, Message: protocol.Message{Kind: protocol.Bitfield, Pieces: a.Offer.Pieces}})
 			}
 		}
 	}
@@ -75,7 +76,7 @@ func (c *originClient) run() {
 func (c *originClient) startSession(id origins.ID, offer swarm.Origin) {
 	h := c.host
 	o := h.w.Origins[id]
-	s := &session{host: h, origin: o, id: id, conn: h.sockets.newConn(), owed: map[swarm.Block]bool{}}
+	s := &session{host: h, origin: o, id: id, conn: h.sockets.newConn(), owed: map[protocol.Block]bool{}}
 	c.sessions[id] = s
 	h.step(swarm.Connected{Conn: s.conn, ID: o.id, At: h.Place.Locate(h.w.cfg.Places[o.Site]), Origin: &offer})
 	s.result.RanOut = s.closed
@@ -95,7 +96,7 @@ func (c *originClient) endSession(s *session) {
 }
 
 // sessionOn returns the session that has a Conn.
-func (c *originClient) sessionOn(conn swarm.Conn) *session {
+func (c *originClient) sessionOn(conn protocol.Conn) *session {
 	return c.sessions[slices.IndexFunc(c.sessions, func(s *session) bool { return s != nil && s.conn == conn })]
 }
 

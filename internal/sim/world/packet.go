@@ -1,6 +1,8 @@
 package world
 
-import "hither/internal/core/swarm"
+import (
+	"hither/internal/core/swarm/protocol"
+)
 
 const (
 	// packetBytes is the size of the headers of a small TCP packet and of its acknowledgement.
@@ -25,28 +27,28 @@ type packet struct {
 	to  *endpoint
 	typ packetType
 
-	// These are the fields of a swarm.Message. The few messages that need more are carried in whole.
-	kind                 swarm.Kind
+	// These are the fields of a protocol.Message. The few messages that need more are carried in whole.
+	kind                 protocol.Kind
 	on                   bool
 	corrupt              bool // The payload of this Piece message is wrong.
 	piece, begin, length int32
 	also                 []int
-	whole                *swarm.Message
+	whole                *protocol.Message
 }
 
 // wireBytes returns the size of a control message. A request for a block larger
 // than real peers take counts as the many that it stands for.
-func wireBytes(m *swarm.Message) int64 {
+func wireBytes(m *protocol.Message) int64 {
 	switch m.Kind {
-	case swarm.Have, swarm.AllowedFast:
+	case protocol.Have, protocol.AllowedFast:
 		return 9 * int64(1+len(m.Also))
-	case swarm.Request, swarm.Cancel, swarm.Reject:
-		return 17 * int64((m.Length+swarm.BlockSize-1)/swarm.BlockSize)
-	case swarm.Claim, swarm.Release:
+	case protocol.Request, protocol.Cancel, protocol.Reject:
+		return 17 * int64((m.Length+protocol.BlockSize-1)/protocol.BlockSize)
+	case protocol.Claim, protocol.Release:
 		return 11
-	case swarm.Roster, swarm.Lead, swarm.Hungry, swarm.Spare, swarm.Referral:
+	case protocol.Roster, protocol.Lead, protocol.NeedSpare, protocol.OfferSpare, protocol.Referral:
 		return 8 + 15*int64(len(m.Gates))
-	case swarm.Skips, swarm.Defers:
+	case protocol.Skips, protocol.Defers:
 		return 12 + 8*int64(len(m.Pieces))
 	}
 	return 5 + 8*int64(len(m.Pieces))

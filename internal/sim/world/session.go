@@ -7,6 +7,7 @@ import (
 
 	"hither/internal/core/origins"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 const (
@@ -27,13 +28,13 @@ type session struct {
 	host   *Host
 	origin *Origin
 	id     origins.ID
-	conn   swarm.Conn
+	conn   protocol.Conn
 
-	queue    []swarm.Block        // The origin has yet to be asked for these.
-	owed     map[swarm.Block]bool // These are neither delivered nor cancelled.
-	requests []*request           // These are under way.
+	queue    []protocol.Block        // The origin has yet to be asked for these.
+	owed     map[protocol.Block]bool // These are neither delivered nor cancelled.
+	requests []*request              // These are under way.
 	// next is the block that follows the last one sent by an origin that ignores ranges.
-	next   swarm.Block
+	next   protocol.Block
 	result origins.Result
 	closed bool
 }
@@ -47,14 +48,14 @@ type request struct {
 }
 
 // take handles a message that the swarm sends to the origin.
-func (s *session) take(m *swarm.Message) {
+func (s *session) take(m *protocol.Message) {
 	switch {
-	case m.Kind == swarm.Request && !s.owed[m.Block]:
+	case m.Kind == protocol.Request && !s.owed[m.Block]:
 		s.owed[m.Block] = true
 		s.queue = append(s.queue, m.Block)
-	case m.Kind == swarm.Cancel:
+	case m.Kind == protocol.Cancel:
 		delete(s.owed, m.Block)
-		s.queue = slices.DeleteFunc(s.queue, func(b swarm.Block) bool { return b == m.Block })
+		s.queue = slices.DeleteFunc(s.queue, func(b protocol.Block) bool { return b == m.Block })
 	}
 }
 
@@ -71,7 +72,7 @@ func (s *session) dispatch() {
 }
 
 // takeRun takes the oldest block off the queue, with those that follow it in the same file.
-func (s *session) takeRun() (run []swarm.Block) {
+func (s *session) takeRun() (run []protocol.Block) {
 	file := s.origin.fileOf(s.queue[0].Piece)
 	for i := 0; i >= 0 && s.origin.fileOf(s.queue[i].Piece) == file; {
 		run = append(run, s.queue[i])
@@ -81,12 +82,12 @@ func (s *session) takeRun() (run []swarm.Block) {
 	return run
 }
 
-func (s *session) blockAt(piece, begin int) swarm.Block {
+func (s *session) blockAt(piece, begin int) protocol.Block {
 	layout := s.host.w.cfg.Layout
-	return swarm.Block{Piece: piece, Begin: begin, Length: min(layout.Block, layout.Size(piece)-begin)}
+	return protocol.Block{Piece: piece, Begin: begin, Length: min(layout.Block, layout.Size(piece)-begin)}
 }
 
-func (s *session) blockAfter(b swarm.Block) swarm.Block {
+func (s *session) blockAfter(b protocol.Block) protocol.Block {
 	if end := b.Begin + b.Length; end < s.host.w.cfg.Layout.Size(b.Piece) {
 		return s.blockAt(b.Piece, end)
 	}
@@ -96,7 +97,7 @@ func (s *session) blockAfter(b swarm.Block) swarm.Block {
 // withSkipped returns all that an origin which ignores ranges sends to deliver run: the blocks
 // before run, and then run. If run lies ahead of where the last response stopped, the session reads
 // on in that response. Otherwise it reads the file from its start.
-func (s *session) withSkipped(run []swarm.Block, file int) (blocks []swarm.Block) {
+func (s *session) withSkipped(run []protocol.Block, file int) (blocks []protocol.Block) {
 	b, first := s.next, run[0]
 	behind := first.Piece < b.Piece || first.Piece == b.Piece && first.Begin < b.Begin
 	if start := s.origin.piecesOf(file).First; b.Length <= 0 || b.Piece < start || behind {
@@ -122,7 +123,7 @@ func (s *session) afterLatency(extra time.Duration, do func()) {
 }
 
 // request asks the origin for a run of blocks.
-func (s *session) request(run []swarm.Block, mode origins.Mode) {
+func (s *session) request(run []protocol.Block, mode origins.Mode) {
 	h, o, w := s.host, s.origin, s.host.w
 	r := &request{session: s, file: o.fileOf(run[0].Piece)}
 	r.stream = stream{sender: r, traffic: &w.Traffic[o.Site][h.Site], path: w.routes[o.Site][h.Site].path.Through(o.up...).Through(h.down...)}
@@ -136,7 +137,7 @@ func (s *session) request(run []swarm.Block, mode origins.Mode) {
 }
 
 // respond is the origin's side of a request that has arrived.
-func (r *request) respond(blocks []swarm.Block, mode origins.Mode) {
+func (r *request) respond(blocks []protocol.Block, mode origins.Mode) {
 	s, o := r.session, r.session.origin
 	o.Requests++
 	r.traffic.Control += httpHeaderBytes
@@ -165,7 +166,7 @@ func (r *request) respond(blocks []swarm.Block, mode origins.Mode) {
 }
 
 // sent implements sender.
-func (r *request) sent(b swarm.Block) {
+func (r *request) sent(b protocol.Block) {
 	s, o := r.session, r.session.origin
 	o.Sent += int64(b.Length)
 	corrupt := o.Corrupt != nil && o.Corrupt(r.file)
@@ -188,7 +189,7 @@ func (r *request) stopServing() {
 }
 
 // deliver gives the swarm a block that has arrived, unless it has cancelled it or never asked.
-func (s *session) deliver(b swarm.Block, corrupt bool) {
+func (s *session) deliver(b protocol.Block, corrupt bool) {
 	s.result.Delivered = true
 	if !s.owed[b] {
 		return
@@ -197,7 +198,7 @@ func (s *session) deliver(b swarm.Block, corrupt bool) {
 	if corrupt {
 		s.host.origins.corrupted[s.id].Add(b.Piece)
 	}
-	s.host.stepWithBlock(swarm.Received{Conn: s.conn, Message: swarm.Message{Kind: swarm.Piece, Block: b}}, corrupt)
+	s.host.stepWithBlock(swarm.Received{Conn: s.conn, Message: protocol.Message{Kind: protocol.Piece, Block: b}}, corrupt)
 }
 
 // fail ends a request with a fault. The first fault ends the session, once it has wound down.

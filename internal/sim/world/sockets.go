@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 // dialTimeout is how long a dial into a partition takes to fail.
@@ -14,7 +15,7 @@ const dialTimeout = 10 * time.Second
 // sockets holds a host's connections to peers, and the packets that are on their way to it.
 type sockets struct {
 	host    *Host
-	byConn  []*endpoint // It is indexed by swarm.Conn. That of a closed connection or an origin has nil.
+	byConn  []*endpoint // It is indexed by protocol.Conn. That of a closed connection or an origin has nil.
 	open    int         // It counts the endpoints in byConn.
 	drained []*endpoint // The last step made room in the send buffers of these.
 	inbox   [][]packet  // It is a ring, indexed by the step of arrival.
@@ -30,12 +31,12 @@ func (s *sockets) all(yield func(*endpoint) bool) {
 }
 
 // newConn returns a Conn that the host has not used yet.
-func (s *sockets) newConn() swarm.Conn {
+func (s *sockets) newConn() protocol.Conn {
 	s.byConn = append(s.byConn, nil)
-	return swarm.Conn(len(s.byConn) - 1)
+	return protocol.Conn(len(s.byConn) - 1)
 }
 
-// dial carries out a swarm.Dial.
+// dial carries out a protocol.Dial.
 func (s *sockets) dial(addr netip.AddrPort) {
 	h, w := s.host, s.host.w
 	callee := w.hostAt(addr)
@@ -81,11 +82,11 @@ func (s *sockets) receive(p *packet) {
 	case p.whole != nil:
 		h.step(swarm.Received{Conn: e.conn, Message: *p.whole})
 	default:
-		block := swarm.Block{Piece: int(p.piece), Begin: int(p.begin), Length: int(p.length)}
+		block := protocol.Block{Piece: int(p.piece), Begin: int(p.begin), Length: int(p.length)}
 		if p.corrupt {
 			h.audit.noteCorruptSender(e.other.host)
 		}
-		h.stepWithBlock(swarm.Received{Conn: e.conn, Message: swarm.Message{Kind: p.kind, On: p.on, Block: block, Also: p.also}}, p.corrupt)
+		h.stepWithBlock(swarm.Received{Conn: e.conn, Message: protocol.Message{Kind: p.kind, On: p.on, Block: block, Also: p.also}}, p.corrupt)
 	}
 }
 
@@ -99,7 +100,7 @@ func (s *sockets) connect(e *endpoint, outgoing bool) {
 	at := w.locate(h, peer)
 	h.step(swarm.Connected{Conn: e.conn, Addr: peer.addr(), ID: peer.id, At: at, Outgoing: outgoing, Fast: true})
 	e.sendExchange()
-	h.step(swarm.Greeted{Conn: e.conn, At: at, Cooperates: peer.Policy.Imports, Port: peer.addr().Port(), Queue: swarm.MaxQueue})
+	h.step(swarm.Greeted{Conn: e.conn, At: at, Cooperates: peer.Policy.Imports, Port: peer.addr().Port(), Queue: protocol.MaxQueue})
 	h.Connections = max(h.Connections, s.open)
 	h.audit.checkConnections(s.open)
 	if !peer.Online {

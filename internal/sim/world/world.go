@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"hither/internal/core/place"
-	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/sim/flow"
 )
 
@@ -45,7 +45,7 @@ type Topology struct {
 // Config describes a world before anyone has joined it.
 type Config struct {
 	Topology
-	Layout swarm.Layout
+	Layout protocol.Layout
 	Step   time.Duration
 	Seed   uint64
 	// NoExchange turns peer exchange off, for a paper whose model has none.
@@ -88,7 +88,7 @@ type World struct {
 	apart   func(a, b *Host) bool
 	failure error
 
-	actions []swarm.Action // All hosts share this buffer.
+	actions []protocol.Action // All hosts share this buffer.
 }
 
 // timers holds the functions to call at the start of later steps.
@@ -116,7 +116,7 @@ func (t *timers) runNext() {
 
 // New returns an empty world.
 func New(cfg Config) *World {
-	cfg.Layout.Block = cmp.Or(cfg.Layout.Block, swarm.BlockSize)
+	cfg.Layout.Block = cmp.Or(cfg.Layout.Block, protocol.BlockSize)
 	w := &World{
 		Trackers: []*Tracker{{}}, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
 		cfg: cfg, rng: rand.New(rand.NewPCG(cfg.Seed, 1)), timers: timers{byStep: map[int][]func(){}}, links: links{step: cfg.Step},
@@ -152,7 +152,7 @@ func (w *World) clock() time.Time { return time.Unix(0, int64(w.now)) }
 func (w *World) newRand() *rand.Rand { return rand.New(rand.NewPCG(w.rng.Uint64(), 0)) }
 
 // Layout returns the shape of the content.
-func (w *World) Layout() swarm.Layout { return w.cfg.Layout }
+func (w *World) Layout() protocol.Layout { return w.cfg.Layout }
 
 // At calls do at the start of the first step that is not before t.
 func (w *World) At(t time.Duration, do func()) {

@@ -9,6 +9,7 @@ import (
 	"hither/internal/core/origins"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 )
 
 const (
@@ -24,7 +25,7 @@ func newTestWorld(noExchange bool) *World {
 			Places: []place.Place{{Network: "far"}, {Network: "home"}},
 			Route:  func(_, _ Site) ([]int, time.Duration) { return nil, 0 },
 		},
-		Layout: swarm.Layout{PieceLength: 64 << 10, Length: testSize}, Step: 20 * time.Millisecond, Seed: 1, NoExchange: noExchange,
+		Layout: protocol.Layout{PieceLength: 64 << 10, Length: testSize}, Step: 20 * time.Millisecond, Seed: 1, NoExchange: noExchange,
 	})
 }
 
@@ -87,7 +88,7 @@ func TestPeerExchangeNamesTheHostsThatTheTrackerLeftOut(t *testing.T) {
 func TestASenderOfBadDataIsBanned(t *testing.T) {
 	w := newTestWorld(false)
 	join(w, far, 50)
-	join(w, far, 50).Corrupt = func(swarm.Block) bool { return true }
+	join(w, far, 50).Corrupt = func(protocol.Block) bool { return true }
 	h := join(w, home, 50)
 	finish(t, w, h)
 	if h.BadPieces == 0 || h.Banned != 1 {
@@ -99,7 +100,7 @@ func TestConvictingAnHonestPeerFailsTheRun(t *testing.T) {
 	w := newTestWorld(false)
 	join(w, far, 50)
 	h := join(w, home, 50)
-	w.At(time.Second, func() { h.close(0, swarm.BadData) })
+	w.At(time.Second, func() { h.close(0, protocol.BadData) })
 	err := w.Run(t.Context(), func() bool { return w.Now() > time.Second })
 	if err == nil || !strings.Contains(err.Error(), "dropped host 0 because it sent bad data") {
 		t.Errorf("got %v", err)
@@ -107,9 +108,9 @@ func TestConvictingAnHonestPeerFailsTheRun(t *testing.T) {
 }
 
 func TestSumsDifferJustWhereBlocksWereCorrupt(t *testing.T) {
-	v := verifier{layout: swarm.Layout{PieceLength: 40, Length: 70, Block: 10}}
-	v.keep(swarm.Block{Piece: 0, Begin: 0}, true)
-	v.keep(swarm.Block{Piece: 1, Begin: 10}, true)
+	v := verifier{layout: protocol.Layout{PieceLength: 40, Length: 70, Block: 10}}
+	v.keep(protocol.Block{Piece: 0, Begin: 0}, true)
+	v.keep(protocol.Block{Piece: 1, Begin: 10}, true)
 	v.discard(0)
 	if got := v.verify(0, false); !got.Good {
 		t.Errorf("a discarded block spoiled its piece: %+v", got)

@@ -59,9 +59,9 @@ type Peer struct {
 }
 
 // NewPeer returns the record of a peer that has just connected. For an origin, runBytes is how much it
-// should be asked for at a time, if that is more than MinRun.
+// should be asked for at a time, if that is more than protocol.MinRun.
 func NewPeer(s *source.Source, rule *imports.Peer, runBytes int) Peer {
-	return Peer{Peer: s.Peer, holdings: s.Holdings, source: s, rule: rule, runBytes: max(MinRun, runBytes)}
+	return Peer{Peer: s.Peer, holdings: s.Holdings, source: s, rule: rule, runBytes: max(protocol.MinRun, runBytes)}
 }
 
 // Interested reports whether we have told the peer that we are interested.

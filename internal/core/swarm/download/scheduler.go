@@ -19,9 +19,6 @@ const (
 	// endGameLateAfter is the least such time once every missing piece is started.
 	endGameLateAfter = 50 * time.Millisecond
 
-	// MinRun is the least that an origin is asked for at a time. It is small enough to arrive over a
-	// slow link before our claim on it becomes overdue.
-	MinRun = 128 << 10
 	// originHorizon is how much of its measured rate an origin is asked for, on top of two runs.
 	originHorizon = time.Second
 )

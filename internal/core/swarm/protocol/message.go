@@ -12,6 +12,9 @@ const (
 	// MaxQueue is how many requests we hold for one peer, and how many we send to one. It
 	// covers a gigabit link with a round trip of a quarter of a second.
 	MaxQueue = 2000
+	// MinRun is the least that an origin is asked for at a time. It is small enough to arrive over a
+	// slow link before our claim on it becomes overdue.
+	MinRun = 128 << 10
 	// MaxSpan is the most pieces that one Skips or Defers covers. That is 1 KiB on the wire.
 	MaxSpan = 8192
 )
