@@ -1,8 +1,8 @@
 // Package content describes what a node fetches, whatever format it was described in.
 //
 // Content is an ID, a layout of files and pieces, and a verifier for those pieces. The
-// disk pipeline and the store know no more about it than that. A torrent, in any of its
-// versions, is the only kind: see [FromTorrent].
+// disk pipeline and the store know no more about it than that. There are two kinds:
+// a torrent in any of its versions ([FromTorrent]), and a [Blob].
 package content
 
 import (

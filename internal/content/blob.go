@@ -1,0 +1,59 @@
+package content
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"math/bits"
+)
+
+const (
+	// A blob is cut into about blobPieces pieces. A piece is passed on only when it is whole, so
+	// each host on its way adds the time of one piece, which is then a small part of the pull.
+	blobPieces = 256
+	// minBlobPiece keeps the messages about a piece small beside its bytes.
+	minBlobPiece = 64 << 10
+	// maxBlobPiece bounds the memory that unfinished pieces take.
+	maxBlobPiece = 4 << 20
+	// MaxBlobSize is the size of the largest blob. It has 262,144 pieces.
+	MaxBlobSize = 1 << 40
+)
+
+// A Blob is one version of one file at an origin. Unlike a torrent it has no piece hashes, so
+// hosts can share it before any of them has read it. Each host works out the same ID and the same
+// pieces from what the origin says of the file.
+type Blob struct {
+	ID       ID
+	Size     int64
+	Checksum Checksum // It is zero if the origin gives none.
+}
+
+// BlobByChecksum returns the blob that a server names by its digest. The server, as
+// scheme://host:port, is part of the ID. Otherwise anyone could run a server that claims to have
+// a private digest, and so be given the bytes that came from another.
+func BlobByChecksum(server string, sum Checksum, size int64) Blob {
+	return Blob{ID: blobID("digest", server, sum.String(), size), Size: size, Checksum: sum}
+}
+
+// BlobByVersion returns the blob at a URL. The version, such as a strong ETag, must change
+// whenever the bytes do.
+func BlobByVersion(url, version string, size int64) Blob {
+	return Blob{ID: blobID("version", url, version, size), Size: size}
+}
+
+func blobID(kind, where, what string, size int64) ID {
+	sum := sha256.Sum256(fmt.Appendf(nil, "hither blob 1 %s %q %q %d", kind, where, what, size))
+	return ID(sum[:len(ID{})])
+}
+
+// Layout returns the blob as a single file. All hosts must cut it alike, so a change here needs new IDs.
+func (b Blob) Layout() Layout {
+	length := int64(1) << bits.Len64(uint64(max(b.Size-1, 0)/blobPieces))
+	return Layout{PieceLength: min(max(length, minBlobPiece), maxBlobPiece), Length: b.Size, Files: []File{{Path: []string{"blob"}, Size: b.Size}}}
+}
+
+// A Vouch is the word of the member that took a piece from the origin. It travels with the piece,
+// so that every host can check its copy at once, and so that a wrong piece can be traced.
+type Vouch struct {
+	Sum [sha256.Size]byte
+	By  [20]byte // It is the ID of that member.
+}
