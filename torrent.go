@@ -73,7 +73,7 @@ type Status struct {
 
 // Status returns the torrent's.
 func (t *Torrent) Status() Status {
-	s := t.inner().Torrent().Glance()
+	s := t.inner().Torrent().QuickStatus()
 	status := Status{Size: s.Wanted, Missing: s.Missing(), Complete: s.Complete, Peers: s.Peers, ByTier: map[Tier]int64{}, Uploaded: s.Uploaded}
 	for tier, n := range s.ByTier {
 		if n > 0 {

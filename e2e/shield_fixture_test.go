@@ -127,7 +127,7 @@ func (w *recordingTracker) serveUDP(socket *net.UDPConn) {
 		p, id := announce.Packet(buffer[:n]), announce.ConnectionID(addr[14])<<8|announce.ConnectionID(addr[15])
 		var reply []byte
 		switch {
-		case p.Kind() == announce.Noise:
+		case p.Kind() == announce.Invalid:
 			continue
 		case p.Kind() == announce.Connect:
 			reply = p.AppendConnected(nil, id)

@@ -50,7 +50,7 @@ func Open(cfg Config) (*Client, error) {
 	c, cfg := &Client{host: h}, h.cfg
 	parts := engine.Config{
 		Transport: peers, Dialer: h.dialer, Locator: h.locator, Policy: cfg.Policy, Encryption: cfg.Encryption, Log: cfg.Log, Cost: cfg.Cost,
-		Called: func(from netip.Addr) { c.reachable.called(h.locator.SideOf(from), from) },
+		OnIncoming: func(from netip.Addr) { c.reachable.called(h.locator.SideOf(from), from) },
 	}
 	if udp != nil {
 		c.dht = &lazyDHT{host: h, port: udp, peerPort: peers.Addr().Port()}
@@ -64,7 +64,7 @@ func Open(cfg Config) (*Client, error) {
 	}
 	if !cfg.NoPortMapping {
 		h.tasks.Go(func() {
-			portmap.Run(h.ctx, portmap.Config{Listen: peers.Addr(), Dialer: h.dialer, Log: cfg.Log, Told: c.reachable.mapped})
+			portmap.Run(h.ctx, portmap.Config{Listen: peers.Addr(), Dialer: h.dialer, Log: cfg.Log, OnOutcome: c.reachable.mapped})
 		})
 	}
 	h.followPlaces()

@@ -45,7 +45,7 @@ func (opt *Options) spec(src Source) engine.Spec {
 		Peers: opt.Peers, LinkPeers: slices.Concat(link.Peers, opt.More.Peers), WebSeeds: slices.Concat(link.WebSeeds, opt.More.WebSeeds),
 		Trackers:        separateLists(opt.More.Trackers), // These come first, since a private torrent's new passkey replaces the old.
 		NamedTrackers:   separateLists(opt.Trackers),
-		DefaultTrackers: separateLists(Unknown(opt.DefaultTrackers, opt.Trackers, link.Trackers, opt.More.Trackers)),
+		DefaultTrackers: separateLists(Without(opt.DefaultTrackers, opt.Trackers, link.Trackers, opt.More.Trackers)),
 		Seed:            opt.Seed, Publish: opt.Publish, Tags: opt.Tags, Automatic: opt.Automatic, Allowance: opt.Allowance, Changed: opt.Changed,
 	}
 	if src.Torrent == nil {
@@ -67,8 +67,8 @@ func separateLists(trackers []string) (lists []engine.Tiers) {
 	return lists
 }
 
-// Unknown returns the items of list that are in none of the known lists, without duplicates.
-func Unknown(list []string, known ...[]string) (rest []string) {
+// Without returns the items of list that are in none of the known lists, without duplicates.
+func Without(list []string, known ...[]string) (rest []string) {
 	seen := map[string]bool{}
 	for _, item := range slices.Concat(known...) {
 		seen[item] = true

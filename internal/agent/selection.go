@@ -10,9 +10,9 @@ import (
 
 // A Selection is the files of a torrent that are fetched. Pad files do not count.
 type Selection struct {
-	Skip         []bool // It is indexed like the torrent's files.
-	Files, Among int    // So many files are selected, among so many in the torrent.
-	Size         int64
+	Skip              []bool // It is indexed like the torrent's files.
+	Files, TotalFiles int    // So many files are selected, among so many in the torrent.
+	Size              int64
 }
 
 // SelectFiles returns the files that match any of patterns, or all of them if
@@ -52,7 +52,7 @@ func selectionOf(info *metainfo.Info, skip []bool) Selection {
 		if f.Pad {
 			continue
 		}
-		sel.Among++
+		sel.TotalFiles++
 		if !sel.Skip[i] {
 			sel.Files++
 			sel.Size += f.Size

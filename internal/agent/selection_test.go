@@ -52,7 +52,7 @@ func TestPatterns(t *testing.T) {
 
 func TestASelectionCountsEachFileOnce(t *testing.T) {
 	sel, err := SelectFiles(infoOf("t/a", "t/.pad/6", "t/b", "t/c"), []string{"a", "[ab]"})
-	if err != nil || sel.Files != 2 || sel.Among != 3 || sel.Size != 20 {
+	if err != nil || sel.Files != 2 || sel.TotalFiles != 3 || sel.Size != 20 {
 		t.Errorf("got %+v, %v", sel, err)
 	}
 }

@@ -20,7 +20,7 @@ func ExplainStall(s engine.Status) string {
 	if s.Stall == swarm.NotStalled {
 		return ""
 	}
-	return JoinKnown("; ", explainWebSeeds(s), explainPeers(s), explainWarnings(s))
+	return JoinNonEmpty("; ", explainWebSeeds(s), explainPeers(s), explainWarnings(s))
 }
 
 // explainWarnings repeats what trackers warn of, which is often why they name no peer.
@@ -67,22 +67,22 @@ func explainPeers(s engine.Status) string {
 	switch s.Stall {
 	case swarm.NoCandidates:
 		if s.DialErr != nil {
-			return JoinKnown("; ", "no peer is known", s.DialErr.Error(), explainTrackers(s))
+			return JoinNonEmpty("; ", "no peer is known", s.DialErr.Error(), explainTrackers(s))
 		}
 		if len(s.Trackers) == 0 && s.DHT == nil {
 			return "no peer is known and there is no tracker to ask; name one with --peer HOST:PORT or --tracker URL"
 		}
-		return JoinKnown("; ", "no peer is known", explainTrackers(s))
+		return JoinNonEmpty("; ", "no peer is known", explainTrackers(s))
 	case swarm.NoPeers:
 		why := "no peer is connected, of " + english.Plural(s.Candidates, "known address", "known addresses")
 		if s.DialErr != nil {
 			why += fmt.Sprintf(" (last try: %v)", s.DialErr)
 		}
-		return JoinKnown("; ", why, explainTrackers(s))
+		return JoinNonEmpty("; ", why, explainTrackers(s))
 	case swarm.NoMetadata:
 		return "the torrent's metadata has not come from the " + peers
 	case swarm.NoSource:
-		return JoinKnown("; ", fmt.Sprintf("%s cannot be had from the %s; waiting for a seed",
+		return JoinNonEmpty("; ", fmt.Sprintf("%s cannot be had from the %s; waiting for a seed",
 			english.Plural(s.Unavailable, "missing piece", ""), peers), explainTrackers(s))
 	case swarm.Choked:
 		return "every peer that has a missing piece is choking us; waiting for an upload slot"
@@ -127,7 +127,7 @@ func NoNodeAnswers(cause error) error {
 	return errors.New("no DHT node answers; name one with --dht-bootstrap HOST:PORT")
 }
 
-// JoinKnown joins the parts that are not empty.
-func JoinKnown(separator string, parts ...string) string {
+// JoinNonEmpty joins the parts that are not empty.
+func JoinNonEmpty(separator string, parts ...string) string {
 	return strings.Join(slices.DeleteFunc(parts, func(s string) bool { return s == "" }), separator)
 }

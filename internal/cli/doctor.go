@@ -56,7 +56,7 @@ Exit status: 0 if there is no problem, though there may be advice; 1 if there is
 		RunE: func(cmd *cobra.Command, args []string) error { return flags.run(cmd.Context(), cmd.Flags(), args, out) },
 	}
 	cmd.Flags().SortFlags = false
-	cmd.Flags().DurationVar(&flags.timeout, "timeout", doctor.Patience, "wait this `TIME` in each of three rounds of questions")
+	cmd.Flags().DurationVar(&flags.timeout, "timeout", doctor.RoundTimeout, "wait this `TIME` in each of three rounds of questions")
 	cmd.Flags().StringArrayVar(&flags.trackers, "tracker", nil, "also ask the tracker at this `URL` about SOURCE; may be repeated")
 	flags.register(cmd.Flags())
 	return cmd

@@ -117,7 +117,7 @@ func (l peerLine) String() string {
 	if l.Client != "" {
 		program += fmt.Sprintf(" %q", l.Client)
 	}
-	return labelled(label, "%-21s  %-10s %9s  %-7s  %s", l.Address, l.Answer, rtt, cmp.Or(l.Tier, "-"), agent.JoinKnown("; ", site, l.Error, program))
+	return labelled(label, "%-21s  %-10s %9s  %-7s  %s", l.Address, l.Answer, rtt, cmp.Or(l.Tier, "-"), agent.JoinNonEmpty("; ", site, l.Error, program))
 }
 
 type findingLine struct {

@@ -151,8 +151,8 @@ func newCompleted(s engine.Status, sel agent.Selection, site string, took time.D
 		Seconds: took.Round(time.Millisecond).Seconds(), BytesByTier: map[string]int64{},
 		Wasted: s.Wasted, Uploaded: s.Uploaded, shares: formatShares(s.ByTier),
 	}
-	if sel.Files < sel.Among {
-		c.Selection = &partOfTorrent{sel.Files, sel.Among, s.Info.Size()}
+	if sel.Files < sel.TotalFiles {
+		c.Selection = &partOfTorrent{sel.Files, sel.TotalFiles, s.Info.Size()}
 	}
 	for tier, n := range s.ByTier {
 		if n > 0 {

@@ -45,7 +45,7 @@ func newReport(s engine.Status, size, checked, toCheck int64) report {
 	if s.Peers > 0 {
 		peers = fmt.Sprintf("%s (%s)", english.Plural(s.Peers, "peer", ""), english.Plural(s.Mates, "mate", ""))
 	}
-	r.sources = agent.JoinKnown("; ", peers, formatShares(s.ByTier))
+	r.sources = agent.JoinNonEmpty("; ", peers, formatShares(s.ByTier))
 	r.stall = agent.ExplainStall(s)
 	if r.stall != "" {
 		r.pace = fmt.Sprintf("stalled for %v", s.StalledFor.Truncate(time.Second))
@@ -54,7 +54,7 @@ func newReport(s engine.Status, size, checked, toCheck int64) report {
 }
 
 // line is the report where there is no terminal for a bar.
-func (r report) line() string { return agent.JoinKnown(", ", r.amount, r.pace, r.sources) }
+func (r report) line() string { return agent.JoinNonEmpty(", ", r.amount, r.pace, r.sources) }
 
 // formatShares returns text like "88% network, 12% world", or none if no bytes came.
 func formatShares(bytes [place.Tiers]int64) string {

@@ -52,7 +52,7 @@ func TestASecondAddBringsItsSourcesAndOptions(t *testing.T) {
 	f.add(src, model.Add{Paused: true})
 	f.restart(nil)
 	f.waitForList("t paused")
-	if len(f.job(id).More.Trackers) != 1 {
+	if len(f.job(id).LaterSources.Trackers) != 1 {
 		t.Errorf("it has stored %+v", f.job(id).Entry)
 	}
 }

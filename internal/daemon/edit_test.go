@@ -145,7 +145,7 @@ func TestASecondAddBringsOnlyNewSources(t *testing.T) {
 	second := metainfo.Magnet{Trackers: []string{"in link", "in second link"}}
 	want := database.Entry{
 		Trackers: []string{"new", "named"}, DefaultTrackers: request.DefaultTrackers, Only: request.Only, Paused: true,
-		More: agent.Sources{Trackers: []string{"in second link"}},
+		LaterSources: agent.Sources{Trackers: []string{"in second link"}},
 	}
 	if got := mergeRequest(entry, first, second, request, defaults); !got.needsRestart || !reflect.DeepEqual(got.entry, want) {
 		t.Errorf("got %+v, want %+v", got.entry, want)

@@ -24,7 +24,7 @@ func (d *Daemon) Examine(ctx context.Context, request model.Examine) (diagnosis.
 	exam := doctor.Exam{
 		Client: d.client, Peers: slices.Concat(request.Peers, d.cfg.Peers),
 		NoDHT: request.NoDHT, NoDiscovery: request.NoDiscovery,
-		Patience: cmp.Or(time.Duration(request.Patience*float64(time.Second)), doctor.Patience),
+		Patience: cmp.Or(time.Duration(request.Patience*float64(time.Second)), doctor.RoundTimeout),
 	}
 	if request.Magnet != "" {
 		link, err := metainfo.ParseMagnet(request.Magnet)

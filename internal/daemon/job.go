@@ -111,7 +111,7 @@ func jobFromStored(t *database.Torrent) *job {
 func (j *job) setMetadata(info *metainfo.Info, ps agent.Priorities) {
 	j.source.Info, j.selection = info, newSelection(info, ps)
 	j.unsaved.Priorities = true
-	j.Learned, j.Only = j.Link != "", nil
+	j.HasMetadata, j.Only = j.Link != "", nil
 	j.Wanted, j.Missing = j.selection.size, j.selection.size
 }
 

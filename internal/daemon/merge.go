@@ -29,7 +29,7 @@ type merge struct {
 func mergeRequest(e database.Entry, first agent.Source, second metainfo.Magnet, request model.Add, defaultTrackers []string) merge {
 	m := merge{link: first.Magnet}
 	extend := func(list *[]string, more []string, known ...[]string) {
-		if unknown := agent.Unknown(more, append(known, *list)...); len(unknown) > 0 {
+		if unknown := agent.Without(more, append(known, *list)...); len(unknown) > 0 {
 			all := slices.Concat(unknown, *list) // The new ones come first, so the oldest go if there are too many.
 			*list, m.needsRestart = all[:min(len(all), maxSources)], true
 		}
@@ -39,9 +39,9 @@ func mergeRequest(e database.Entry, first agent.Source, second metainfo.Magnet, 
 		extend(&e.DefaultTrackers, request.DefaultTrackers, defaultTrackers)
 	}
 	extend(&e.Peers, request.Peers)
-	extend(&e.More.Peers, second.Peers, first.Magnet.Peers, e.Peers)
-	extend(&e.More.Trackers, second.Trackers, first.Magnet.Trackers)
-	extend(&e.More.WebSeeds, second.WebSeeds, first.Magnet.WebSeeds)
+	extend(&e.LaterSources.Peers, second.Peers, first.Magnet.Peers, e.Peers)
+	extend(&e.LaterSources.Trackers, second.Trackers, first.Magnet.Trackers)
+	extend(&e.LaterSources.WebSeeds, second.WebSeeds, first.Magnet.WebSeeds)
 
 	// A choice of files is kept until the metadata arrives. Once that is known, the caller turns
 	// the choice into priorities instead.

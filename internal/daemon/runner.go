@@ -125,7 +125,7 @@ func (r *runner) reconcile(j *job) {
 			current.limits = limits
 			t.Unlock()
 			current.download.Torrent().Limit(limits.rates)
-			current.download.Torrent().Allow(limits.allowance)
+			current.download.Torrent().SetAllowance(limits.allowance)
 			t.Lock()
 		}
 	}
@@ -134,7 +134,7 @@ func (r *runner) reconcile(j *job) {
 func (r *runner) startLocked(j *job) {
 	options := agent.Options{
 		Dir: j.Dir, Only: j.Only, Priorities: j.selection.priorities, MoveAside: j.MoveAside, Seed: true,
-		Trackers: j.Trackers, More: j.More, Peers: slices.Concat(j.Peers, r.peers),
+		Trackers: j.Trackers, More: j.LaterSources, Peers: slices.Concat(j.Peers, r.peers),
 		Automatic: j.Cached != nil, Publish: j.Publish, Tags: j.Tags,
 		Allowance: r.table.schedule.limits(j).allowance,
 		Keeper:    r.keeperOf(j),
@@ -205,7 +205,7 @@ func (r *runner) takeStatusLocked(j *job) {
 	if j.run == nil {
 		return
 	}
-	now := j.run.download.Torrent().Glance()
+	now := j.run.download.Torrent().QuickStatus()
 	r.table.totals.activity.replace(&j.run.status, &now)
 	moved, justChecked := j.takeStatus(&now)
 	r.table.totals.addTraffic(moved, j.Cached != nil)

@@ -80,7 +80,7 @@ func (s *sampler) checkpointFinishedFilesLocked(j *job) {
 	if files == nil || j.run.status.Complete || len(j.claimed.paths) > maxFilesForEarlyCheckpoint {
 		return
 	}
-	if unfinished := files.NotWhole(); unfinished != j.run.unfinished {
+	if unfinished := files.CountNotWhole(); unfinished != j.run.unfinished {
 		j.run.unfinished, j.checkpointDue = unfinished, true
 		s.runner.saveSoonLocked(j)
 	}

@@ -24,8 +24,8 @@ const (
 	// Rounds is how many rounds of questions an examination has. They go to the sources of
 	// places, then to the sources of peers, and then to the peers.
 	Rounds = 3
-	// Patience is the default timeout of a round. It allows for one lost packet.
-	Patience = 3 * time.Second
+	// RoundTimeout is the default timeout of a round. It allows for one lost packet.
+	RoundTimeout = 3 * time.Second
 	// pollEvery is how often await checks its condition.
 	pollEvery = 20 * time.Millisecond
 )

@@ -112,7 +112,7 @@ func (p prober) identify(ctx context.Context, r handshake.Result, c *diagnosis.C
 		return 0
 	}
 	defer context.AfterFunc(ctx, func() { r.Conn.Close() })()
-	ours := peer.Hello{Hither: hitherExtension, Client: engine.Client}
+	ours := peer.Hello{Hither: hitherExtension, Client: engine.ClientName}
 	if _, err := r.Conn.Write(peer.Extend(peer.HelloExtension, ours.Encode()).Append(nil)); err != nil {
 		return 0
 	}

@@ -47,7 +47,7 @@ func (s *survey) announce(ctx context.Context, tiers engine.Tiers) []announcer.S
 	link := s.Torrent.Link
 	an := announcer.New(announcer.Config{
 		InfoHash: link.ID(), PeerID: engine.NewPeerID(), Local: s.Client.Addr(), Tiers: tiers, Private: s.Torrent.Private,
-		UserAgent: engine.Client, Hints: engine.HintsFor(s.locator, ally.Content{}), Dialer: s.Client.Dialer(),
+		UserAgent: engine.ClientName, Hints: engine.HintsFor(s.locator, ally.Content{}), Dialer: s.Client.Dialer(),
 		Progress: func() announcer.Progress { return announcer.Progress{Left: 1} }, // A tracker would name no seeds to a seed.
 		OnPeers:  func(addrs []netip.AddrPort) { s.addAddresses(diagnosis.ByTracker, addrs, link.IDs()) },
 		OnSeen: func(tracker string, as netip.Addr) {

@@ -97,7 +97,7 @@ func (f *finder) announce(h metainfo.Hash, lists []Tiers, source peerSource) {
 	locator := f.placer.locator
 	f.trackers.add(announcer.Config{
 		InfoHash: h, PeerID: f.identity.peerID, Local: f.cfg.Transport.Addr(), Private: f.privacy.isPrivate(),
-		UserAgent: Client, Hints: f.placer.hints(), Progress: f.status.progress, Dialer: f.cfg.Dialer, Log: f.cfg.Log,
+		UserAgent: ClientName, Hints: f.placer.hints(), Progress: f.status.progress, Dialer: f.cfg.Dialer, Log: f.cfg.Log,
 		OnSeen: func(tracker string, as netip.Addr) {
 			locator.ReportExternalAddr(externalip.Report{Addr: as, Tracker: tracker})
 		},

@@ -41,7 +41,7 @@ func (g *greeter) sendHello(c *connection) {
 	}
 	hello := peer.Hello{
 		Metadata: metadataExtension, Hither: hitherExtension, MetadataSize: g.metadataSize,
-		Port: g.port, Queue: protocol.MaxQueue, Client: Client, YourAddr: c.addr.Addr(), UploadOnly: g.uploadOnly,
+		Port: g.port, Queue: protocol.MaxQueue, Client: ClientName, YourAddr: c.addr.Addr(), UploadOnly: g.uploadOnly,
 	}
 	if !g.privacy.isPrivate() {
 		hello.Exchange = exchangeExtension

@@ -40,8 +40,8 @@ import (
 )
 
 const (
-	// Client is our name to peers and trackers.
-	Client = "Hither 0.1"
+	// ClientName is our name to peers and trackers.
+	ClientName = "Hither 0.1"
 	// PeerIDCode starts the peer IDs of every version, in the style of BEP 20.
 	PeerIDCode = "-HI"
 	// acceptPause is the wait after a failed accept, which mostly means that we are out of descriptors.
@@ -72,8 +72,8 @@ type Config struct {
 	DHT       DHT
 	// Cost has the last word on what a peer costs.
 	Cost func(netip.Addr, place.Location) place.Cost
-	// Called is told of every incoming connection that is not blocked.
-	Called func(from netip.Addr)
+	// OnIncoming is told of every incoming connection that is not blocked.
+	OnIncoming func(from netip.Addr)
 }
 
 // A DHT is a node's part in the DHT. Either method joins it, so a node that has only private
@@ -153,7 +153,7 @@ func (n *Node) Add(spec Spec) (*Torrent, error) {
 func (n *Node) CanDial(addr netip.AddrPort) bool {
 	ip := addr.Addr()
 	isUnicast := addr.Port() != 0 && !ip.IsUnspecified() && !ip.IsMulticast()
-	return isUnicast && addr != n.Addr() && n.cfg.Dialer.Speaks(ip) && !n.cfg.Dialer.Blocks(ip)
+	return isUnicast && addr != n.Addr() && n.cfg.Dialer.SupportsFamily(ip) && !n.cfg.Dialer.Blocks(ip)
 }
 
 func (n *Node) accept() {
@@ -172,8 +172,8 @@ func (n *Node) accept() {
 			conn.Close()
 			continue
 		}
-		if n.cfg.Called != nil {
-			n.cfg.Called(from)
+		if n.cfg.OnIncoming != nil {
+			n.cfg.OnIncoming(from)
 		}
 		ctx, release := n.handshakes.Acquire(n.ctx, from)
 		n.running.Go(func() {

@@ -29,9 +29,9 @@ func TestAnOpenConnectionEndsWhenItsAddressIsListed(t *testing.T) {
 		Hash: s.info.Hash, Info: s.info, Peers: addressOf(s.start(t, s.empty(), Spec{})),
 		Open: func(context.Context, *metainfo.Info) (Storage, error) { return s.empty(), nil },
 	})
-	eventually(t, "the peer is connected", func() bool { return ours.Glance().Peers == 1 })
+	eventually(t, "the peer is connected", func() bool { return ours.QuickStatus().Peers == 1 })
 	listed.Store(true)
-	eventually(t, "the peer is gone", func() bool { return ours.Glance().Peers == 0 })
+	eventually(t, "the peer is gone", func() bool { return ours.QuickStatus().Peers == 0 })
 }
 
 func TestOnlyAFinishedSelectionIsAPartialSeed(t *testing.T) {

@@ -34,7 +34,7 @@ func TestASelectionGrowsAfterItWasComplete(t *testing.T) {
 			for round, want := range [][]int{{0}, {0, 1, 2, 3}} {
 				before := torrent.Complete()
 				torrent.Select(want, nil)
-				if got := torrent.Glance(); got.Wanted != int64(len(want))*testPiece || got.Skipped != got.Size-got.Wanted || torrent.Complete() == before {
+				if got := torrent.QuickStatus(); got.Wanted != int64(len(want))*testPiece || got.Skipped != got.Size-got.Wanted || torrent.Complete() == before {
 					t.Fatalf("round %d: %+v", round, got)
 				}
 				receive(t, "the larger selection", torrent.Complete())
@@ -56,8 +56,8 @@ func TestSelectionsBeforeTheLoadTakeEffectInOrder(t *testing.T) {
 	torrent.Select(nil, []int{1, 2})
 	torrent.Select([]int{2}, nil)
 	close(opened)
-	eventually(t, "it is loaded", func() bool { return torrent.Glance().Loaded })
-	if got := torrent.Glance(); got.Missing() != 2*testPiece || got.Complete {
+	eventually(t, "it is loaded", func() bool { return torrent.QuickStatus().Loaded })
+	if got := torrent.QuickStatus(); got.Missing() != 2*testPiece || got.Complete {
 		t.Errorf("%+v", got)
 	}
 }
@@ -75,7 +75,7 @@ func TestOnlyAReadOfASkippedPieceFails(t *testing.T) {
 			results[piece] <- err
 		}()
 	}
-	eventually(t, "it is loaded", func() bool { return torrent.Glance().Loaded })
+	eventually(t, "it is loaded", func() bool { return torrent.QuickStatus().Loaded })
 	torrent.Select(nil, []int{1})
 	if err := receive(t, "the read of the skipped piece", results[1]); !errors.Is(err, ErrSkipped) {
 		t.Errorf("the read of the skipped piece: %v", err)
@@ -89,7 +89,7 @@ func TestOnlyAReadOfASkippedPieceFails(t *testing.T) {
 func TestChangedFollowsEachNewPhase(t *testing.T) {
 	s, changed := newSample(t, 2, false), make(chan struct{}, 100)
 	torrent := s.start(t, s.empty(), Spec{Hash: s.info.Hash, Seed: true, Peers: addressOf(s.seed(t)), Changed: func() { changed <- struct{}{} }})
-	for !torrent.Glance().Complete {
+	for !torrent.QuickStatus().Complete {
 		receive(t, "a change", changed)
 	}
 	torrent.Stop()
@@ -110,7 +110,7 @@ func TestChangedFollowsEachNewPhase(t *testing.T) {
 func TestAPeerOfOursIsToldWhatWeSkip(t *testing.T) {
 	s := newSample(t, 70, false)
 	torrent := s.start(t, s.empty(1, 69), Spec{})
-	eventually(t, "it is loaded", func() bool { return torrent.Glance().Loaded })
+	eventually(t, "it is loaded", func() bool { return torrent.QuickStatus().Loaded })
 	sock := callAs(t, torrent, peer.Hello{Hither: 1}, peer.Extend(hitherExtension, peer.Note{Type: peer.Greeting, On: true}.Encode()))
 	nextSkips := func() []int {
 		for {

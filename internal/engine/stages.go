@@ -146,7 +146,7 @@ func (l *loop) announceProgress() {
 // requestWebSeeds turns to the web seeds if a wanted piece is missing.
 func (l *loop) requestWebSeeds() {
 	if len(l.spec.WebSeeds) > 0 && !l.driver.swarm.Status(l.driver.now).Complete {
-		l.webSeeds.wantMore(l.spec.WebSeeds, &l.pipeline.content.Layout, webseed.Config{Dialer: l.node.cfg.Dialer, UserAgent: Client})
+		l.webSeeds.wantMore(l.spec.WebSeeds, &l.pipeline.content.Layout, webseed.Config{Dialer: l.node.cfg.Dialer, UserAgent: ClientName})
 		l.startWebSeeds()
 	}
 }

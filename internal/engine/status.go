@@ -23,7 +23,7 @@ type Status struct {
 	HasWebSeeds bool
 	DialErr     error // It says why the latest attempt to reach a peer failed.
 
-	// Torrent.Glance leaves these two empty.
+	// Torrent.QuickStatus leaves these two empty.
 	Trackers []announcer.Status
 	DHT      *mainline.Status // It is nil if the torrent is not in the DHT.
 

@@ -51,7 +51,7 @@ func TestPeersFoundInPublicGetNothingOnceALinkProvesPrivate(t *testing.T) {
 	}.Encode()))
 	eventually(t, "it knows all three", func() bool { return len(link.Contacts().Known) == 3 })
 	link.hearOf(seed, fromUser)
-	eventually(t, "it proves private", func() bool { return link.Glance().Info != nil })
+	eventually(t, "it proves private", func() bool { return link.QuickStatus().Info != nil })
 	link.hearOf(seed, fromUser) // Its tracker would name the seed again.
 	receive(t, "the download", link.Complete())
 
@@ -60,7 +60,7 @@ func TestPeersFoundInPublicGetNothingOnceALinkProvesPrivate(t *testing.T) {
 			t.Errorf("the stranger on port %d was sent %q", port, got)
 		}
 	}
-	if listed.Glance().Info != nil {
+	if listed.QuickStatus().Info != nil {
 		t.Error("a stranger got the metadata")
 	}
 	if _, err := callAs(t, link, peer.Hello{Port: newcomer}).Read(make([]byte, 1)); err != nil {

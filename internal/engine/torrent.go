@@ -53,11 +53,11 @@ func (t *Torrent) Complete() <-chan struct{} { return t.status.completion() }
 // Status returns the torrent's state, with the news of its trackers and the DHT.
 func (t *Torrent) Status() Status { return t.status.latest().withDiscovery() }
 
-// Glance is Status without the news of trackers and the DHT, for those who ask often.
-func (t *Torrent) Glance() Status { return t.status.latest() }
+// QuickStatus is Status without the news of trackers and the DHT, for those who ask often.
+func (t *Torrent) QuickStatus() Status { return t.status.latest() }
 
 // Select changes the selection while the torrent runs. It takes the pieces that have become
-// wanted and those that have become skipped, and returns once Glance and Complete show the
+// wanted and those that have become skipped, and returns once QuickStatus and Complete show the
 // change. A piece in both lists is wanted.
 //
 // Call it only after Spec.Open has returned. If the loop has yet to load that storage, the
@@ -72,10 +72,12 @@ func (t *Torrent) Select(want, skip []int) {
 func (t *Torrent) Prefer(high, low bitset.Set) { t.inbox.send(preferRequest{high, low}) }
 
 // Limit bounds this torrent, in place of the limits of the node's Policy.
-func (t *Torrent) Limit(l Limits) { t.inbox.send(swarmEvent{swarm.Limited(l)}) }
+func (t *Torrent) Limit(l Limits) { t.inbox.send(swarmEvent{swarm.LimitsChanged(l)}) }
 
-// Allow replaces Spec.Allowance.
-func (t *Torrent) Allow(bytes int64) { t.inbox.send(swarmEvent{swarm.Rationed{Quota: bytes}}) }
+// SetAllowance replaces Spec.Allowance.
+func (t *Torrent) SetAllowance(bytes int64) {
+	t.inbox.send(swarmEvent{swarm.QuotaChanged{Quota: bytes}})
+}
 
 // NewCursor returns a cursor that has read nothing yet. The caller must close it.
 func (t *Torrent) NewCursor() *Cursor { return &Cursor{inbox: t.inbox} }

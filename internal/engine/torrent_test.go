@@ -11,10 +11,10 @@ func TestSeedingStopsAtItsAllowanceAndThePeerGetsAllOfIt(t *testing.T) {
 	seed := s.start(t, s.whole(), Spec{Seed: true, Allowance: allowance})
 	taker := s.start(t, s.empty(), Spec{Peers: addressOf(seed)})
 	receive(t, "the end of seeding", seed.Done())
-	if got := seed.Glance().Uploaded; got != allowance || seed.Err() != nil {
+	if got := seed.QuickStatus().Uploaded; got != allowance || seed.Err() != nil {
 		t.Errorf("it uploaded %d of %d, and ended with %v", got, allowance, seed.Err())
 	}
-	eventually(t, "the peer has every block that was counted", func() bool { return taker.Glance().Downloaded == allowance })
+	eventually(t, "the peer has every block that was counted", func() bool { return taker.QuickStatus().Downloaded == allowance })
 }
 
 func TestPiecesStoredDuringAStopAreCounted(t *testing.T) {
@@ -29,7 +29,7 @@ func TestPiecesStoredDuringAStopAreCounted(t *testing.T) {
 	var sum int64
 	count := func(run running) {
 		receive(t, "the end of the run", run.Done())
-		for _, bytes := range run.Glance().ByTier {
+		for _, bytes := range run.QuickStatus().ByTier {
 			sum += bytes
 		}
 	}

@@ -122,7 +122,7 @@ func TestAWebSeedGivesItsOtherFilesAndThenTheMendedOne(t *testing.T) {
 		m := s.empty()
 		torrent := s.start(t, m, Spec{WebSeeds: []string{url}})
 		eventually(t, "a and c have come, and the fault is shown", func() bool {
-			status := torrent.Glance()
+			status := torrent.QuickStatus()
 			return status.Verified == 2*webFile && status.WebSeeds[0].Err != nil
 		})
 		mended.Store(true)
@@ -157,7 +157,7 @@ func TestAWebSeedServesPiecesThatBecomeWantedAfterCompletion(t *testing.T) {
 	receive(t, "the selection", torrent.Complete())
 	torrent.Select([]int{3, 20}, nil)
 	expectContent(t, s, m, torrent)
-	if got := len(torrent.Glance().WebSeeds); got != 1 {
+	if got := len(torrent.QuickStatus().WebSeeds); got != 1 {
 		t.Errorf("there are %d web seeds", got)
 	}
 }

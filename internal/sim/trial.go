@@ -174,7 +174,7 @@ func (t *trial) canGain(h *world.Host) bool {
 		skip = h.Has
 	}
 	return slices.ContainsFunc(t.w.Hosts, func(other *world.Host) bool {
-		return t.healthy(other) && !t.w.Apart(h, other) && other.Has.Exceeds(h.Has, skip)
+		return t.healthy(other) && !t.w.Apart(h, other) && other.Has.HasAnyOutside(h.Has, skip)
 	})
 }
 

@@ -74,8 +74,8 @@ func (s *Files) Complete() bool {
 	return wanted == 0
 }
 
-// NotWhole returns how many files with data lack their final names, skipped ones included.
-func (s *Files) NotWhole() int {
+// CountNotWhole returns how many files with data lack their final names, skipped ones included.
+func (s *Files) CountNotWhole() int {
 	notWhole, _ := s.progress.remaining()
 	return notWhole
 }

@@ -67,8 +67,8 @@ func (d Dialer) Check(addr netip.Addr) error {
 	return nil
 }
 
-// Speaks reports whether the dialer can use addr's version of IP. It can use both unless Local is a specific address.
-func (d Dialer) Speaks(addr netip.Addr) bool {
+// SupportsFamily reports whether the dialer can use addr's version of IP. It can use both unless Local is a specific address.
+func (d Dialer) SupportsFamily(addr netip.Addr) bool {
 	return !d.bound() || d.Local.Unmap().Is4() == addr.Unmap().Is4()
 }
 

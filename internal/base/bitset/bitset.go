@@ -83,8 +83,8 @@ func (s Set) CountWithout(t Set) int {
 	return n
 }
 
-// Exceeds reports whether s has a member that is in neither t nor u. Both must be as long as s.
-func (s Set) Exceeds(t, u Set) bool {
+// HasAnyOutside reports whether s has a member that is in neither t nor u. Both must be as long as s.
+func (s Set) HasAnyOutside(t, u Set) bool {
 	for i, w := range s {
 		if w&^t[i]&^u[i] != 0 {
 			return true

@@ -7,15 +7,15 @@ import (
 	"hither/internal/core/keyword"
 )
 
-// A Rating says how popular a query is. Of all the hosts that have sent a peer some query, it is the
+// A Popularity says how popular a query is. Of all the hosts that have sent a peer some query, it is the
 // share that have sent this one, in 255ths. Those who ask for content come to hold it, so this
 // is also about the share of peers that hold it.
-type Rating uint8
+type Popularity uint8
 
 const (
 	// popular is the rating from which a query counts as popular. At that rating, a search takes about as
 	// many requests to find enough holders in the distance clusters as in the trend clusters.
-	popular Rating = 255 / 4
+	popular Popularity = 255 / 4
 	// minAskers keeps one host from making anything popular.
 	minAskers = 2
 	// A peer remembers the last maxTopics topics of each of its last maxAskers askers, for
@@ -59,7 +59,7 @@ func appendLatest[T any](list []T, latest T, limit int) []T {
 }
 
 // rate returns the rating of a topic. It leaves out the host that is asking for the rating.
-func (d *demand) rate(now time.Duration, t topic, except host) Rating {
+func (d *demand) rate(now time.Duration, t topic, except host) Popularity {
 	all, asked := 0, 0
 	for _, a := range *d {
 		if a.host != except && now-a.heard < demandLifetime {
@@ -72,11 +72,11 @@ func (d *demand) rate(now time.Duration, t topic, except host) Rating {
 	if asked < minAskers {
 		return 0
 	}
-	return Rating(255 * asked / all)
+	return Popularity(255 * asked / all)
 }
 
 // lowerMedian combines ratings. A lying minority cannot move it beyond the range of the honest ones.
-func lowerMedian(ratings []Rating) Rating {
+func lowerMedian(ratings []Popularity) Popularity {
 	slices.Sort(ratings)
 	return ratings[(len(ratings)-1)/2]
 }

@@ -84,7 +84,7 @@ type Message struct {
 	Contacts   []Contact
 	Members    []Contact // Their paths are in the tree of distances.
 	RosterFull bool      // The roster has had to refuse members.
-	Rating     Rating
+	Rating     Popularity
 	Port       uint16 // It is where the sender serves Items.
 	Site       place.Place
 	Items      []Item

@@ -76,7 +76,7 @@ func (s *search) start() {
 		s.byTrend(s.end)
 		return
 	}
-	ratings := []Rating{s.demand.rate(s.env.now, topicOf(s.request.Words), host{})}
+	ratings := []Popularity{s.demand.rate(s.env.now, topicOf(s.request.Words), host{})}
 	upward := s.newWalk()
 	upward.onAnswer = func(a *answer) {
 		s.addHolder(a, ByDistance)

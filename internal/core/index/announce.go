@@ -15,9 +15,9 @@ type Query struct {
 	Want int
 	// Allies are preferred to other networks. Only rules with no condition apply.
 	Allies ally.Rules
-	// Limited says that the asker would fetch from every far peer that it is given, so it gets only a
+	// LimitFarPeers says that the asker would fetch from every far peer that it is given, so it gets only a
 	// few.
-	Limited bool
+	LimitFarPeers bool
 	// BothFamilies fills the answer with peers of the other IP version, if the asker's own leaves room.
 	BothFamilies bool
 
@@ -111,7 +111,7 @@ func (x *Index) answer(v *visit, listed bool, e *Entry, q *Query, a *Answer) {
 	}
 	// An asker that has announced before and is still alone in its network cannot import anything twice.
 	staysAlone := v.record != nil && !q.Started && p.sites[1].len() == 1
-	if q.Limited && x.linkRule.limits(v.site) && !staysAlone {
+	if q.LimitFarPeers && x.linkRule.limits(v.site) && !staysAlone {
 		a.AskAgainSoon, outermost = !e.Seed, x.linkRule.level(v.site)+1
 	}
 	if v.family != nil {

@@ -236,7 +236,7 @@ func entries(x *Index) (all []Entry) {
 func TestEntriesMakeTheSameIndex(t *testing.T) {
 	cfg := Config{Geography: true, PerHost: 10_000, FarLinks: 3, Border: place.Area}
 	d, follower, restored := newFixture(t, cfg), newFixture(t, cfg), newFixture(t, cfg)
-	d.churn(rand.New(rand.NewPCG(5, 6)), 2000, Query{Limited: true, BothFamilies: true}, func(e *Entry, _ Query, _ []*Entry, _ Answer) {
+	d.churn(rand.New(rand.NewPCG(5, 6)), 2000, Query{LimitFarPeers: true, BothFamilies: true}, func(e *Entry, _ Query, _ []*Entry, _ Answer) {
 		follower.Apply(e, roomy)
 	})
 	want := entries(d.Index)
@@ -303,7 +303,7 @@ func TestAnAnswerDoesNotAllocate(t *testing.T) {
 	allies, _ := ally.ParseAll([]string{"b"})
 	var a Answer
 	for _, limited := range []bool{false, true} {
-		q := Query{Want: 50, Limited: limited, Allies: allies}
+		q := Query{Want: 50, LimitFarPeers: limited, Allies: allies}
 		if n := testing.AllocsPerRun(100, func() { d.Announce(asker, &q, &a) }); n != 0 || len(a.Peers[0]) == 0 {
 			t.Errorf("%v allocations for %d bytes", n, len(a.Peers[0]))
 		}
@@ -319,10 +319,10 @@ func BenchmarkAnnounce(b *testing.B) {
 				all[i] = *d.provider(fmt.Sprintf("as%d/%d/%d", i%7, i%5, i%11))
 				all[i].Seed = i%4 == 0
 				be.PutUint32(all[i].Hash[:], d.rng.Uint32N(uint32(w.swarms)))
-				d.Announce(&all[i], &Query{Want: 50, Limited: true, Room: roomy}, a)
+				d.Announce(&all[i], &Query{Want: 50, LimitFarPeers: true, Room: roomy}, a)
 			}
 			for i := 0; b.Loop(); i++ {
-				d.Announce(&all[i%len(all)], &Query{Want: 50, Limited: true}, a)
+				d.Announce(&all[i%len(all)], &Query{Want: 50, LimitFarPeers: true}, a)
 			}
 		})
 	}

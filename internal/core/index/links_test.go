@@ -8,7 +8,7 @@ import (
 	"hither/internal/core/place"
 )
 
-var stock = Query{Want: 50, Limited: true}
+var stock = Query{Want: 50, LimitFarPeers: true}
 
 // far returns the peers from beyond a tier that e is given.
 func (d *fixture) far(e *Entry, q Query, tier place.Tier) []*Entry {

@@ -57,8 +57,8 @@ type Op uint8
 const (
 	// Join starts a session. The driver gives the swarm a Connected event with the Offer.
 	Join Op = iota
-	// Widen adds the avoided pieces to a session. The driver gives the swarm a Bitfield of Offer.Pieces.
-	Widen
+	// OfferAvoided adds the avoided pieces to a session. The driver gives the swarm a Bitfield of Offer.Pieces.
+	OfferAvoided
 )
 
 // An Action is something that the driver must do with one origin.
@@ -134,7 +134,7 @@ func (s *Schedule) Due(now time.Duration, search Search) (actions []Action, next
 		if now >= e.widenAt {
 			e.health.Interrupt()
 			e.widenAt = Never
-			actions = append(actions, Action{Widen, ID(i), e.offer(now)})
+			actions = append(actions, Action{OfferAvoided, ID(i), e.offer(now)})
 		}
 		next = min(next, e.widenAt)
 	}

@@ -79,7 +79,7 @@ func TestAnAvoidedFileIsOfferedAgainDuringALongSession(t *testing.T) {
 	if a, _ := nextAction(t, s, 0, SearchOver); a.Op != Join || !a.Offer.Pieces.Has(0) || a.Offer.Pieces.Has(1) {
 		t.Errorf("after the fault comes %+v", a)
 	}
-	if a, at := nextAction(t, s, 0, SearchOver); a.Op != Widen || a.Offer.Pieces.Count() != 2 || at != firstInterruption {
+	if a, at := nextAction(t, s, 0, SearchOver); a.Op != OfferAvoided || a.Offer.Pieces.Count() != 2 || at != firstInterruption {
 		t.Errorf("at %v comes %+v", at, a)
 	}
 }

@@ -91,11 +91,11 @@ type (
 	// in both lists is wanted. It may come only after Loaded.
 	Selected struct{ Want, Skip []int }
 
-	// Rationed replaces the Quota of the Config.
-	Rationed struct{ Quota int64 }
+	// QuotaChanged replaces the Quota of the Config.
+	QuotaChanged struct{ Quota int64 }
 
-	// Limited replaces the rate limits of the Policy.
-	Limited struct{ Up, Down int64 }
+	// LimitsChanged replaces the rate limits of the Policy.
+	LimitsChanged struct{ Up, Down int64 }
 
 	// Credited says what remains of the limits that the swarm shares with others. While there are any, the
 	// driver sends one before each other event, and calls TakeSpending after that event.
@@ -110,23 +110,23 @@ type (
 	}
 )
 
-func (Tick) event()         {}
-func (Loaded) event()       {}
-func (Found) event()        {}
-func (Forget) event()       {}
-func (DialFailed) event()   {}
-func (Connected) event()    {}
-func (Greeted) event()      {}
-func (Relocated) event()    {}
-func (Disconnected) event() {}
-func (Received) event()     {}
-func (Uploaded) event()     {}
-func (Preferred) event()    {}
-func (Selected) event()     {}
-func (Rationed) event()     {}
-func (Limited) event()      {}
-func (Credited) event()     {}
-func (Checked) event()      {}
+func (Tick) event()          {}
+func (Loaded) event()        {}
+func (Found) event()         {}
+func (Forget) event()        {}
+func (DialFailed) event()    {}
+func (Connected) event()     {}
+func (Greeted) event()       {}
+func (Relocated) event()     {}
+func (Disconnected) event()  {}
+func (Received) event()      {}
+func (Uploaded) event()      {}
+func (Preferred) event()     {}
+func (Selected) event()      {}
+func (QuotaChanged) event()  {}
+func (LimitsChanged) event() {}
+func (Credited) event()      {}
+func (Checked) event()       {}
 
 // An Origin describes a connection to a web seed. An origin serves without an Unchoke, and the swarm closes
 // it once it has nothing that we lack.

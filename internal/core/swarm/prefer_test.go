@@ -43,7 +43,7 @@ func TestAnUrgentPieceStillFollowsTheImportRule(t *testing.T) {
 func TestALimitCanBeSetAndLifted(t *testing.T) {
 	for _, kind := range []string{"seed", "origin"} {
 		sc := newScenario(t, "turin", 400, 1, Defaults())
-		sc.step(Limited{Down: 10 * protocol.BlockSize})
+		sc.step(LimitsChanged{Down: 10 * protocol.BlockSize})
 		var holder *remote
 		if kind == "seed" {
 			holder = sc.stock("paris", upTo(400)...).serving(fast)
@@ -55,7 +55,7 @@ func TestALimitCanBeSetAndLifted(t *testing.T) {
 		if asked := len(holder.asked()); asked < 90 || asked > 110 {
 			t.Errorf("the %s was asked for %d blocks, want about 100", kind, asked)
 		}
-		sc.step(Limited{})
+		sc.step(LimitsChanged{})
 		sc.finishWithin(2 * time.Second)
 	}
 }

@@ -74,16 +74,16 @@ func TestAPieceThatIsSkippedWhileItIsVerifiedIsCountedOnce(t *testing.T) {
 
 func TestSeedingEndsAtTheQuotaOnceItsBlocksHaveLeft(t *testing.T) {
 	sc := newScenario(t, "aws/eu/a", 8, 1, Defaults(), upTo(7)...)
-	sc.step(Rationed{Quota: protocol.BlockSize})
+	sc.step(QuotaChanged{Quota: protocol.BlockSize})
 	taker := sc.stock("aws/eu/a").say(protocol.Interested).say(protocol.Request, 0, 1)
 	sc.step(Uploaded{taker.conn, 2})
 	sc.expect("sent while a piece is missing", taker.got(protocol.Piece), 0, 1)
 
-	sc.step(Rationed{Quota: 4 * protocol.BlockSize})
+	sc.step(QuotaChanged{Quota: 4 * protocol.BlockSize})
 	sc.step(Selected{Skip: []int{7}})
 	taker.say(protocol.Request, 2, 3, 4, 5)
 	sc.expect("sent up to the quota", taker.got(protocol.Piece), 0, 1, 2, 3)
-	sc.step(Rationed{Quota: 5 * protocol.BlockSize})
+	sc.step(QuotaChanged{Quota: 5 * protocol.BlockSize})
 	sc.step(Uploaded{taker.conn, 2})
 	if sc.count(protocol.QuotaReached) != 0 {
 		t.Fatal("it reached the quota with a block still to send")

@@ -142,12 +142,12 @@ func (s *Swarm) Step(now time.Duration, event Event, out []protocol.Action) []pr
 		s.download.Prefer(now, e.Urgent, e.High, e.Low)
 	case Selected:
 		s.reselect(e)
-	case Rationed:
+	case QuotaChanged:
 		s.sender.SetQuota(e.Quota)
 		for _, p := range s.peers {
 			s.sender.Serve(now, &p.upload)
 		}
-	case Limited:
+	case LimitsChanged:
 		s.sender.Limit.SetRate(e.Up)
 		s.requests.Limit.SetRate(e.Down)
 	case Credited:

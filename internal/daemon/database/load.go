@@ -87,7 +87,7 @@ func (t *Torrent) decode(stored Contents, torrentFile string, defaultTrackers []
 
 // readSource reads the torrent's file, its link, or both if the link's metadata has arrived.
 func (t *Torrent) readSource(torrentFile string) (err error) {
-	if t.Entry.Link == "" || t.Entry.Learned {
+	if t.Entry.Link == "" || t.Entry.HasMetadata {
 		file, err := os.ReadFile(torrentFile)
 		if err != nil {
 			return err
@@ -111,8 +111,8 @@ func (t *Torrent) readSource(torrentFile string) (err error) {
 // hear of a private torrent.
 func (t *Torrent) upgradeEntry(ps agent.Priorities, defaultTrackers []string) {
 	e := &t.Entry
-	named := agent.Unknown(e.Trackers, defaultTrackers)
-	e.Trackers, e.DefaultTrackers = named, agent.Unknown(e.Trackers, named)
+	named := agent.Without(e.Trackers, defaultTrackers)
+	e.Trackers, e.DefaultTrackers = named, agent.Without(e.Trackers, named)
 	t.Priorities = ps
 	t.Unsaved.Entry, t.Unsaved.Priorities = true, true
 }

@@ -127,7 +127,7 @@ func matchTorrentFiles(found Contents, hasFile map[string]bool, defaultDir strin
 		hasEntry := json.Unmarshal(found[entryBucket][key], &e) == nil
 		hasRecord := json.Unmarshal(found[recordBucket][key], &r) == nil
 		switch {
-		case !hasFile[key] && (e.Link == "" || e.Learned): // The torrent had a file, so it was removed before the damage.
+		case !hasFile[key] && (e.Link == "" || e.HasMetadata): // The torrent had a file, so it was removed before the damage.
 			delete(found[entryBucket], key)
 			continue
 		case !hasEntry:

@@ -18,9 +18,9 @@ import (
 type Entry struct {
 	// Link is the magnet link, if the torrent was added as one.
 	Link string `json:"link,omitempty"`
-	// Learned says that the link's metadata has arrived, and is stored as a torrent file.
-	Learned bool   `json:"learned,omitempty"`
-	Dir     string `json:"dir"`
+	// HasMetadata says that the link's metadata has arrived, and is stored as a torrent file.
+	HasMetadata bool   `json:"learned,omitempty"`
+	Dir         string `json:"dir"`
 	// Only holds the patterns that select files, until the metadata turns them into priorities.
 	Only      []string  `json:"only,omitempty"`
 	MoveAside bool      `json:"move_aside,omitempty"`
@@ -30,9 +30,9 @@ type Entry struct {
 	// DefaultTrackers are like Trackers, but are not used if the torrent is private.
 	DefaultTrackers []string `json:"default_trackers,omitempty"`
 	Peers           []string `json:"peers,omitempty"`
-	// More holds the trackers, web seeds and peers that came with the torrent files and links of
+	// LaterSources holds the trackers, web seeds and peers that came with the torrent files and links of
 	// later adds of the same torrent.
-	More agent.Sources `json:"more,omitzero"`
+	LaterSources agent.Sources `json:"more,omitzero"`
 
 	// Cached is set if the torrent is the proactive cache's, and nil if it is the user's.
 	Cached *CacheMark `json:"cached,omitempty"`

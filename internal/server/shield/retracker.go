@@ -180,7 +180,7 @@ func (r *retracker) serveUDP(ctx context.Context, sock udp.Socket) error {
 
 func (r *retracker) handleUDP(ctx context.Context, from netip.AddrPort, p announce.Packet) (reply []byte) {
 	switch now := time.Now(); {
-	case p.Kind() == announce.Noise:
+	case p.Kind() == announce.Invalid:
 		return nil
 	case p.Kind() == announce.Connect:
 		reply = p.AppendConnected(nil, r.ids.issue(now, from.Addr()))

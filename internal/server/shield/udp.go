@@ -70,7 +70,7 @@ func (udpTracker) info() protocolInfo {
 
 func (udpTracker) recognises(data []byte) bool {
 	kind := announce.Packet(data).Kind()
-	return kind != announce.Noise && kind != announce.Unknown
+	return kind != announce.Invalid && kind != announce.Unknown
 }
 
 func udpURL(server netip.AddrPort) *url.URL { return &url.URL{Scheme: "udp", Host: server.String()} }
@@ -97,9 +97,9 @@ func (u udpTracker) serve(ctx context.Context, ic *interceptor) {
 // because the tracker would refuse those.
 func (u udpTracker) handle(ctx context.Context, ic *interceptor, tracker *upstream, from netip.AddrPort, packet announce.Packet) (reply []byte) {
 	now, kind, client := time.Now(), packet.Kind(), from.Addr()
-	ours := kind != announce.Noise && u.ids.ours(now, packet.ConnectionID(), client)
+	ours := kind != announce.Invalid && u.ids.ours(now, packet.ConnectionID(), client)
 	switch {
-	case ic.draining.Load() || kind == announce.Noise:
+	case ic.draining.Load() || kind == announce.Invalid:
 	case kind == announce.Connect:
 		ic.keepFor(announce.ConnectionLife + serverTimeout)
 		reply = packet.AppendConnected(nil, u.ids.issue(now, client))

@@ -17,7 +17,7 @@ func (u udpTracker) newParser(c *conversation) parser { return udpParser{u.track
 func (f udpParser) fromClient(data []byte) (int, bool) {
 	c, p := f.conversation, announce.Packet(data)
 	kind := p.Kind()
-	if kind == announce.Noise {
+	if kind == announce.Invalid {
 		return len(data), true
 	}
 	tx, id, known := transactionOf(p), p.ConnectionID(), c.known() != nil

@@ -63,11 +63,11 @@ func (h *announceHandler) begin(from netip.Addr, r *announce.Request, target []b
 	e.Seed, e.Gone, e.Progress = r.Left == 0, r.Event == announce.Stopped, progress(r)
 	e.Client = r.Client()
 	h.query = index.Query{
-		Want:      min(r.NumWant, maxWant),
-		Limited:   string(r.PeerID[:3]) != "-HI",
-		Started:   r.Event == announce.Started,
-		Completed: r.Event == announce.Completed,
-		Paused:    r.Event == announce.Paused,
+		Want:          min(r.NumWant, maxWant),
+		LimitFarPeers: string(r.PeerID[:3]) != "-HI",
+		Started:       r.Event == announce.Started,
+		Completed:     r.Event == announce.Completed,
+		Paused:        r.Event == announce.Paused,
 	}
 	if r.NumWant < 0 {
 		h.query.Want = defaultWant

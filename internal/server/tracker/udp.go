@@ -122,7 +122,7 @@ func (h *udpHandler) handle(d *datagram) outcome {
 	p := d.packet
 	kind := p.Kind()
 	switch {
-	case kind == announce.Noise:
+	case kind == announce.Invalid:
 		return malformed
 	case kind == announce.Connect:
 		d.reply = p.AppendConnected(d.reply, h.ids.Issue(d.from))

@@ -60,7 +60,7 @@ func (c *originClient) run() {
 			switch a.Op {
 			case origins.Join:
 				c.startSession(a.Origin, a.Offer)
-			case origins.Widen:
+			case origins.OfferAvoided:
 				h.step(swarm.Received{Conn: c.sessions[a.Origin].conn, Message: protocol.Message{Kind: protocol.Bitfield, Pieces: a.Offer.Pieces}})
 			}
 		}

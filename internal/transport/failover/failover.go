@@ -168,7 +168,7 @@ func (d *Dialer) candidates(ctx context.Context, network, hostPort string) ([]ne
 	if err != nil {
 		return nil, err
 	}
-	addrs = slices.DeleteFunc(addrs, func(addr netip.AddrPort) bool { return !d.via.Speaks(addr.Addr()) })
+	addrs = slices.DeleteFunc(addrs, func(addr netip.AddrPort) bool { return !d.via.SupportsFamily(addr.Addr()) })
 	if len(addrs) == 0 {
 		return nil, &net.AddrError{Err: "no suitable address found", Addr: hostPort}
 	}

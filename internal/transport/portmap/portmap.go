@@ -37,8 +37,8 @@ type Config struct {
 	// Dialer opens the sockets. If it keeps to one network interface, the router of that one is meant.
 	Dialer transport.Dialer
 	Log    *slog.Logger
-	// Told is called after each attempt to map the port. It may be nil.
-	Told func(Outcome)
+	// OnOutcome is called after each attempt to map the port. It may be nil.
+	OnOutcome func(Outcome)
 }
 
 // An Outcome is the result of the latest attempt to map the port. It is zero if no router
@@ -76,7 +76,7 @@ type protocol struct {
 // Run keeps the port mapped until ctx ends, and then removes the mappings.
 func Run(ctx context.Context, cfg Config) {
 	m := mapper{
-		port: cfg.Listen.Port(), log: cfg.Log, told: cfg.Told,
+		port: cfg.Listen.Port(), log: cfg.Log, told: cfg.OnOutcome,
 		gateway: func() (gateway, error) { return findGateway(cfg) },
 		// NAT-PMP is tried first, because one packet is enough to rule it out.
 		protocols: []protocol{

@@ -35,7 +35,7 @@ type Kind uint8
 // A packet is Noise if it is shorter than a header, or is a connect without the protocol's magic number. It is
 // Unknown if its action is.
 const (
-	Noise Kind = iota
+	Invalid Kind = iota
 	Connect
 	Announce
 	Scrape
@@ -45,7 +45,7 @@ const (
 // Kind returns what p asks for.
 func (p Packet) Kind() Kind {
 	if len(p) < requestHeaderSize {
-		return Noise
+		return Invalid
 	}
 	switch be.Uint32(p[8:]) {
 	case actionAnnounce:
@@ -56,7 +56,7 @@ func (p Packet) Kind() Kind {
 		if p.ConnectionID() == protocolID {
 			return Connect
 		}
-		return Noise
+		return Invalid
 	}
 	return Unknown
 }

@@ -202,7 +202,7 @@ func FuzzPacket(f *testing.F) {
 	f.Add(request.AppendUDP(nil, &url.URL{Path: "/announce"}, 1, 1))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p := Packet(data)
-		if p.Kind() == Noise {
+		if p.Kind() == Invalid {
 			return
 		}
 		var r Request

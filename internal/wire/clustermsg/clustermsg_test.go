@@ -58,7 +58,7 @@ func draw(t *rapid.T) cluster.Message {
 	case method == cluster.Roster:
 		m.Contacts, m.Members = some(t, contacts, cluster.MaxClosest), some(t, contacts, cluster.MaxMembers)
 	case method == cluster.Ask:
-		m.Rating, m.Port, m.Site = cluster.Rating(number()), uint16(number()), place.Place{Network: "aws", Area: "eu"}
+		m.Rating, m.Port, m.Site = cluster.Popularity(number()), uint16(number()), place.Place{Network: "aws", Area: "eu"}
 		m.Items = some(t, items, cluster.MaxItems)
 		fallthrough
 	default:

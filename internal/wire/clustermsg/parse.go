@@ -74,7 +74,7 @@ func (r *reader) reply(m *cluster.Message) {
 	case cluster.Roster:
 		m.Contacts, m.Members = list(r, cluster.MaxClosest, r.contact), list(r, cluster.MaxMembers, r.contact)
 	case cluster.Ask:
-		m.Rating, m.Port = cluster.Rating(r.byte()), be.Uint16(r.take(2))
+		m.Rating, m.Port = cluster.Popularity(r.byte()), be.Uint16(r.take(2))
 		if site := r.text(); site != "" {
 			m.Site, _ = place.Parse(site) // A claim that cannot be read counts as no claim.
 		}

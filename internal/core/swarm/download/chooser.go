@@ -122,7 +122,7 @@ func (c *chooser) rarestOfBestClass(now time.Duration, p *Peer) int {
 func (c *chooser) rarest(now time.Duration, p *Peer, among bitset.Set) int {
 	picker := c.picker()
 	best, bestTurn, sampled, lastStride := noPiece, 0, 0, noPiece
-	for piece := range picker.Rarest(among, c.Rule.Hidden(now, p.rule), c.Rand) {
+	for piece := range picker.Rarest(among, c.Rule.HeldNearer(now, p.rule), c.Rand) {
 		if best != noPiece && picker.Rarity(piece) > picker.Rarity(best) {
 			break
 		}

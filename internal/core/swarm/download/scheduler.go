@@ -60,7 +60,7 @@ func (sc *scheduler) fill(now time.Duration, p *Peer) (idle bool) {
 	if s.Paused(now) || queue.NearlyFull() {
 		return false
 	}
-	if queue.Len() == 0 && s.Order == source.AnyOrder && !p.holdings.Set().Exceeds(sc.Inventory.Done(), sc.Rule.Hidden(now, p.rule)) {
+	if queue.Len() == 0 && s.Order == source.AnyOrder && !p.holdings.Set().HasAnyOutside(sc.Inventory.Done(), sc.Rule.HeldNearer(now, p.rule)) {
 		return false // Cheaper peers hold every missing piece that this one has.
 	}
 	if p.IsOrigin() {

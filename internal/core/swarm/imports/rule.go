@@ -195,9 +195,9 @@ func (r *Rule) MayStream(now time.Duration, from *Peer) bool {
 	return !r.applies(now) || r.Origins.mayStream(now, from)
 }
 
-// Hidden returns the pieces that MayFetch refuses for a source because a cheaper peer holds them.
+// HeldNearer returns the pieces that MayFetch refuses for a source because a cheaper peer holds them.
 // The set has room for every piece, and the caller must not change it.
-func (r *Rule) Hidden(now time.Duration, from *Peer) bitset.Set {
+func (r *Rule) HeldNearer(now time.Duration, from *Peer) bitset.Set {
 	if !r.applies(now) || r.Spare.usable(from.source) {
 		return r.Levels.nothing
 	}

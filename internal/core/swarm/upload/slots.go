@@ -228,7 +228,7 @@ func (s *Slots) OfferSpare(now time.Duration) {
 		if downloading && p.spare != spareOffered {
 			free--
 		}
-		if held := p.holdings.Set(); p.spare != spareUnwanted && s.cfg.Inventory.Have().Exceeds(held, held) {
+		if held := p.holdings.Set(); p.spare != spareUnwanted && s.cfg.Inventory.Have().HasAnyOutside(held, held) {
 			askers = append(askers, p)
 		} else {
 			s.setOffer(now, p, false)

@@ -11,13 +11,13 @@ import (
 	"github.com/gopacket/gopacket/layers"
 )
 
-// A Way is the direction in which a packet crossed the interface.
-type Way uint8
+// A Direction is the direction in which a packet crossed the interface.
+type Direction uint8
 
 // A packet either Arrived on the interface or Left by it. A capture file does not say which, so
 // its packets have EitherWay.
 const (
-	EitherWay Way = iota
+	EitherWay Direction = iota
 	Arrived
 	Left
 )
@@ -25,7 +25,7 @@ const (
 // A Packet is a TCP segment or a UDP datagram. Its payload is valid until the next is read.
 type Packet struct {
 	At       time.Time
-	Way      Way
+	Way      Direction
 	From, To netip.AddrPort
 	UDP      bool
 	Payload  []byte

@@ -74,7 +74,7 @@ var contract = map[string]func(*testing.T, pair){
 		p.announcedTo.awaitPeers(t, 1)
 	},
 	"a site's far links are counted once": func(t *testing.T, p pair) {
-		limited := index.Query{Want: 50, Limited: true, Started: true}
+		limited := index.Query{Want: 50, LimitFarPeers: true, Started: true}
 		p.announcedTo.announce(seed(leecher(1, 1, "origin")))
 		if got := hosts(p.announcedTo.ask(leecher(1, 2, "site"), limited)); !slices.Equal(got, []int{1}) {
 			t.Errorf("the first of a site got %v", got)

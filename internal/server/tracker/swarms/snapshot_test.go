@@ -75,7 +75,7 @@ func TestARestartRestoresAllButTheExpired(t *testing.T) {
 	first.announce(leecher(1000, 0, "a"))
 	c.pass(lifetime / 2)
 	for n := range 3000 {
-		first.ask(leecher(n%7, n, string(rune('a'+n%5))), index.Query{Want: 5, Limited: true})
+		first.ask(leecher(n%7, n, string(rune('a'+n%5))), index.Query{Want: 5, LimitFarPeers: true})
 	}
 	check(t, first.stop())
 	c.pass(lifetime/2 + time.Second)
