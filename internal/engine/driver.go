@@ -60,6 +60,6 @@ func (d *driver) step(event swarm.Event) {
 // nextTick returns how long it is until the swarm needs a Tick. If it is idle, that is longer
 // than usual, and the Tick must come at once if anything happens meanwhile.
 func (d *driver) nextTick() (after time.Duration, idle bool) {
-	interval, slack := d.swarm.TickInterval(), d.swarm.Slack()
+	interval, slack := d.swarm.TickInterval(), d.swarm.TickSlack()
 	return max(interval, slack), slack > interval
 }

@@ -35,7 +35,7 @@ func (s *sharedLimits) set(l Limits) {
 }
 
 // credit returns what may be spent now.
-func (s *sharedLimits) credit() swarm.Credited {
+func (s *sharedLimits) credit() swarm.CreditChanged {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Since(s.since)
@@ -43,7 +43,7 @@ func (s *sharedLimits) credit() swarm.Credited {
 		b.Refill(now)
 		return rate.Credit{Limited: b.Limited(), Bytes: int64(math.Ceil(b.Tokens()))}
 	}
-	return swarm.Credited{Up: of(&s.up), Down: of(&s.down)}
+	return swarm.CreditChanged{Up: of(&s.up), Down: of(&s.down)}
 }
 
 func (s *sharedLimits) charge(spent swarm.Spending) {

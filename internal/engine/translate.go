@@ -23,7 +23,7 @@ var wireTypes = [...]peer.Type{
 // noteTypes holds the messages that travel in our own extension.
 var noteTypes = map[protocol.Kind]peer.NoteType{
 	protocol.Claim: peer.Claim, protocol.Release: peer.Release, protocol.Roster: peer.Roster,
-	protocol.Lead: peer.Lead, protocol.NeedSpare: peer.Hungry, protocol.OfferSpare: peer.Spare,
+	protocol.Lead: peer.Lead, protocol.NeedSpare: peer.NeedSpare, protocol.OfferSpare: peer.OfferSpare,
 	protocol.Skips: peer.Skips, protocol.Defers: peer.Defers, protocol.Referral: peer.Referral,
 }
 

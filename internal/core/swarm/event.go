@@ -15,7 +15,7 @@ import (
 type Event interface{ event() }
 
 type (
-	// Tick says that time has passed. Send one every TickInterval, or as late as Slack allows.
+	// Tick says that time has passed. Send one every TickInterval, or as late as TickSlack allows.
 	Tick struct{}
 
 	// Loaded gives the layout of the content and the pieces that are on disk. It comes once. Until then the
@@ -97,9 +97,9 @@ type (
 	// LimitsChanged replaces the rate limits of the Policy.
 	LimitsChanged struct{ Up, Down int64 }
 
-	// Credited says what remains of the limits that the swarm shares with others. While there are any, the
+	// CreditChanged says what remains of the limits that the swarm shares with others. While there are any, the
 	// driver sends one before each other event, and calls TakeSpending after that event.
-	Credited struct{ Up, Down rate.Credit }
+	CreditChanged struct{ Up, Down rate.Credit }
 
 	// Checked answers a Verify. A good piece must be stored by then, and ready to serve.
 	Checked struct {
@@ -125,7 +125,7 @@ func (Preferred) event()     {}
 func (Selected) event()      {}
 func (QuotaChanged) event()  {}
 func (LimitsChanged) event() {}
-func (Credited) event()      {}
+func (CreditChanged) event() {}
 func (Checked) event()       {}
 
 // An Origin describes a connection to a web seed. An origin serves without an Unchoke, and the swarm closes

@@ -66,7 +66,7 @@ func TestSwarmsShareALimit(t *testing.T) {
 	var seeds []*remote
 	for range 2 {
 		sc := newScenario(t, "turin", 8, 1, Defaults())
-		sc.step(Credited{Down: rate.Credit{Limited: true, Bytes: remaining}})
+		sc.step(CreditChanged{Down: rate.Credit{Limited: true, Bytes: remaining}})
 		scenarios, seeds = append(scenarios, sc), append(seeds, sc.stock("paris", upTo(8)...).serving(fast))
 		sc.wait(2 * requests.StarvedAfter)
 		remaining -= sc.s.TakeSpending().Down
@@ -77,7 +77,7 @@ func TestSwarmsShareALimit(t *testing.T) {
 	if asked := slices.Concat(seeds[0].asked(), seeds[1].asked()); len(asked) != 3 {
 		t.Errorf("%d blocks were asked for on a budget of 3", len(asked))
 	}
-	scenarios[1].step(Credited{Down: rate.Credit{Limited: true, Bytes: 8 * protocol.BlockSize}})
+	scenarios[1].step(CreditChanged{Down: rate.Credit{Limited: true, Bytes: 8 * protocol.BlockSize}})
 	scenarios[1].finishWithin(time.Second)
 }
 
@@ -85,12 +85,12 @@ func TestSlackGrowsOnlyWhileASwarmIsAlone(t *testing.T) {
 	sc := newScenario(t, "turin", 1, 1, Defaults(), 0)
 	for _, c := range []struct{ wait, want time.Duration }{{8 * time.Second, 2 * time.Second}, {5 * time.Minute, maxTickDelay}} {
 		sc.wait(c.wait)
-		if sc.s.Slack() != c.want {
-			t.Errorf("after %v alone the slack is %v, want %v", sc.now, sc.s.Slack(), c.want)
+		if sc.s.TickSlack() != c.want {
+			t.Errorf("after %v alone the slack is %v, want %v", sc.now, sc.s.TickSlack(), c.want)
 		}
 	}
 	sc.stock("paris")
-	if sc.s.Slack() > 0 {
-		t.Errorf("with a peer the slack is %v", sc.s.Slack())
+	if sc.s.TickSlack() > 0 {
+		t.Errorf("with a peer the slack is %v", sc.s.TickSlack())
 	}
 }

@@ -150,7 +150,7 @@ func (s *Swarm) Step(now time.Duration, event Event, out []protocol.Action) []pr
 	case LimitsChanged:
 		s.sender.Limit.SetRate(e.Up)
 		s.requests.Limit.SetRate(e.Down)
-	case Credited:
+	case CreditChanged:
 		s.sender.Limit.SetCredit(e.Up)
 		s.requests.Limit.SetCredit(e.Down)
 	}
@@ -172,7 +172,7 @@ func (s *Swarm) Step(now time.Duration, event Event, out []protocol.Action) []pr
 // Spending is the payload that counts against rate limits: blocks sent, and blocks asked for.
 type Spending struct{ Up, Down int64 }
 
-// TakeSpending returns what the swarm has spent since the last call or the last Credited event. The
+// TakeSpending returns what the swarm has spent since the last call or the last CreditChanged event. The
 // driver charges it to the shared limits.
 func (s *Swarm) TakeSpending() Spending {
 	return Spending{Up: s.sender.Limit.TakeSpent(), Down: s.requests.Limit.TakeSpent()}

@@ -34,9 +34,9 @@ func (s *Swarm) TickInterval() time.Duration {
 	return min(max(time.Duration(s.requests.Latency())/4, busyTick), minReview)
 }
 
-// Slack returns for how long the driver may put off a Tick, unless another event comes. The delay
+// TickSlack returns for how long the driver may put off a Tick, unless another event comes. The delay
 // grows while the swarm has no peers, so that an idle torrent costs next to nothing.
-func (s *Swarm) Slack() time.Duration {
+func (s *Swarm) TickSlack() time.Duration {
 	return min((s.now-s.lastPeerAt)/4, s.dialer.NextRound()-s.now, maxTickDelay)
 }
 

@@ -26,10 +26,10 @@ const (
 	// says 0, 6 or 18, and a compact address of that length.
 	Roster
 	Lead
-	// Hungry says that the sender is slow and lags far behind its mates, and Spare that its uplink
+	// NeedSpare says that the sender is slow and lags far behind its mates, and OfferSpare that its uplink
 	// is idle. Each is a byte of flags.
-	Hungry
-	Spare
+	NeedSpare
+	OfferSpare
 	// Skips names the pieces that the sender does not want, and Defers those that it leaves to its
 	// mates to import. Each is a byte of flags, the 32-bit number of a piece, and a bitfield
 	// of up to MaxSpan pieces from that one on.
@@ -54,7 +54,7 @@ var errBadNote = errors.New("a message of the hither extension is malformed")
 // A Note is a message of the "hither" extension.
 type Note struct {
 	Type NoteType
-	// In a Greeting, On says that the sender follows the import rule. In Hungry and Spare it says
+	// In a Greeting, On says that the sender follows the import rule. In NeedSpare and OfferSpare it says
 	// whether that condition holds, and in Defers it asks for referrals.
 	On       bool
 	Place    string
@@ -74,7 +74,7 @@ type Host struct {
 func (n Note) Encode() []byte {
 	b := []byte{byte(n.Type)}
 	switch n.Type {
-	case Greeting, Hungry, Spare:
+	case Greeting, NeedSpare, OfferSpare:
 		b = append(append(b, n.flags()), n.Place...)
 	case Skips, Defers:
 		b = append(binary.BigEndian.AppendUint32(append(b, n.flags()), n.Piece), n.Bitfield...)
@@ -106,7 +106,7 @@ func ParseNote(body []byte) (Note, error) {
 	}
 	n, rest := Note{Type: NoteType(body[0])}, body[1:]
 	switch n.Type {
-	case Greeting, Hungry, Spare:
+	case Greeting, NeedSpare, OfferSpare:
 		if len(rest) < 1 {
 			return Note{}, errBadNote
 		}

@@ -141,7 +141,7 @@ func TestExtensionsRoundTrip(t *testing.T) {
 			{Type: Greeting, On: rapid.Bool().Draw(t, "imports"), Place: rapid.String().Draw(t, "place")},
 			{Type: Defers, On: true, Piece: rapid.Uint32().Draw(t, "first"), Bitfield: rapid.SliceOfN(rapid.Byte(), 1, MaxSpan/8).Draw(t, "span")},
 			{Type: Skips},
-			{Type: Spare, On: rapid.Bool().Draw(t, "on")},
+			{Type: OfferSpare, On: rapid.Bool().Draw(t, "on")},
 			{Type: Roster, Hosts: []Host{{Score: rapid.Uint64().Draw(t, "score")}, {address(false), 2}, {address(true), 1}}},
 			{Type: Release, Piece: rapid.Uint32().Draw(t, "piece")},
 		} {
