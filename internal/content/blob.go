@@ -50,10 +50,3 @@ func (b Blob) Layout() Layout {
 	length := int64(1) << bits.Len64(uint64(max(b.Size-1, 0)/blobPieces))
 	return Layout{PieceLength: min(max(length, minBlobPiece), maxBlobPiece), Length: b.Size, Files: []File{{Path: []string{"blob"}, Size: b.Size}}}
 }
-
-// A Vouch is the word of the member that took a piece from the origin. It travels with the piece,
-// so that every host can check its copy at once, and so that a wrong piece can be traced.
-type Vouch struct {
-	Sum [sha256.Size]byte
-	By  [20]byte // It is the ID of that member.
-}

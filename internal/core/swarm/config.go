@@ -10,6 +10,9 @@ type Config struct {
 	Self  protocol.ID
 	Place place.Place
 	Policy
+	// Blob is nil for a torrent. Otherwise the swarm is the cold pull of the blob with this ID: all
+	// its peers are members of our fleet, and the pieces are fetched roughly in order.
+	Blob *[20]byte
 	// Quota is the total of uploaded bytes at which a complete swarm stops seeding, or 0 for no limit.
 	Quota int64
 }
@@ -58,5 +61,16 @@ func Defaults() Policy {
 // Plain returns p with every use of locality switched off.
 func (p Policy) Plain() Policy {
 	p.BiasedNeighbours, p.BiasedUnchoking, p.Imports = false, false, false
+	return p
+}
+
+// coldPullNeighbours lets every member of a few small zones hear the claims of all the others,
+// since they share one line at the origin.
+const coldPullNeighbours = 64
+
+// forColdPull returns the policy for a blob. The origin is nearly always the fastest source, so
+// speed is no reason to go around a member. Only a member that sends nothing is gone around.
+func (p Policy) forColdPull() Policy {
+	p.MaxSlowdown, p.Neighbours = 0, min(coldPullNeighbours, p.MaxPeers)
 	return p
 }

@@ -11,7 +11,9 @@ const maxEarlyPiece = 1 << 21
 
 // receive passes a peer's message to the part that it is for.
 func (s *Swarm) receive(p *peer, m *protocol.Message) {
-	p.holdings.Known = true
+	if !p.Member || m.Kind == protocol.Ready { // A member's claims follow its pieces, and we need both.
+		p.holdings.Known = true
+	}
 	if !valid(m, &p.Peer, &s.inventory) {
 		s.closeFor(protocol.BadMessage, p)
 		return
@@ -29,6 +31,8 @@ func (s *Swarm) receive(p *peer, m *protocol.Message) {
 		s.slots.SetInterested(&p.upload, m.Kind == protocol.Interested)
 	case protocol.NeedSpare:
 		s.slots.SetNeedsSpare(s.now, &p.upload, m.On)
+	case protocol.Ready:
+		s.askAtOnce()
 	case protocol.Roster, protocol.Lead, protocol.Skips, protocol.Defers, protocol.Referral:
 		s.gates.Receive(&p.gate, m)
 	default:

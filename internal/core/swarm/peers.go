@@ -13,7 +13,6 @@ import (
 	"hither/internal/core/swarm/inventory"
 	"hither/internal/core/swarm/links"
 	"hither/internal/core/swarm/protocol"
-	"hither/internal/core/swarm/rank"
 	"hither/internal/core/swarm/source"
 	"hither/internal/core/swarm/upload"
 )
@@ -74,7 +73,7 @@ func (s *Swarm) connect(e Connected) {
 		e.At = s.imports.Origins.Locate(e.At)
 	}
 	p := newPeer(e)
-	p.LastDataAt = s.now
+	p.LastDataAt, p.Member = s.now, s.self.ColdPull && !p.IsOrigin()
 	if reason := s.admit(p); reason != "" {
 		s.out.Close(p.Conn, reason)
 		s.dialer.Refused(s.now, &p.link, reason)
@@ -144,12 +143,23 @@ func (s *Swarm) greet(p *peer, e Greeted) {
 	if e.Cooperates && s.imports.Enabled {
 		p.Role = protocol.Cooperating
 	}
-	p.RankKey = rank.NewKey(p.At.Place, p.ID)
+	p.RankKey = s.self.KeyOf(p.At.Place, p.ID)
 	s.dialer.Connected(&p.link, e.Port)
 	s.gates.JoinSite(&p.gate)
 	s.introduce(p)
 	if p.IsMate() {
 		s.imports.Origins.MateAppeared(s.now)
+	}
+	if p.Member {
+		s.out.Send(&p.Peer, protocol.Ready, protocol.Block{})
+	}
+}
+
+// askAtOnce is called when a member that a cold pull was waiting for has spoken or gone. To leave the
+// first requests to the next tick would add that time to each small layer of an image.
+func (s *Swarm) askAtOnce() {
+	if s.self.ColdPull && s.inventory.Loaded() {
+		s.download.Tick(s.now)
 	}
 }
 
@@ -194,7 +204,7 @@ func (s *Swarm) moveSelf(to place.Place) {
 		s.gates.LeaveSite(&p.gate)
 		s.download.Uncount(s.now, &p.download)
 	}
-	s.self = protocol.NewSelf(s.self.ID, to)
+	s.self.MoveTo(to)
 	s.book.SetSite(s.self.SiteTier)
 	for _, p := range s.peers {
 		s.gates.JoinSite(&p.gate)
@@ -217,7 +227,7 @@ func (s *Swarm) movePeer(p *peer, to place.Location) {
 	oldSite := p.gate.Site()
 	s.gates.LeaveSite(&p.gate)
 	s.download.Uncount(s.now, &p.download)
-	p.At, p.RankKey = to, rank.NewKey(to.Place, p.ID)
+	p.At, p.RankKey = to, s.self.KeyOf(to.Place, p.ID)
 	p.upload.Relocated()
 	s.gates.JoinSite(&p.gate)
 	s.slots.UpdateSite(oldSite)

@@ -12,11 +12,12 @@ import (
 
 // Totals counts bytes. Size, Skipped, Verified, Pending and ByTier leave out padding.
 type Totals struct {
-	Size     int64
-	Skipped  int64 // These are neither wanted nor held.
-	Verified int64
-	Pending  int64              // These are received, in pieces that are not verified yet.
-	ByTier   [place.Tiers]int64 // These were verified in this run, by where they came from.
+	Size        int64
+	Skipped     int64 // These are neither wanted nor held.
+	Verified    int64
+	Pending     int64              // These are received, in pieces that are not verified yet.
+	ByTier      [place.Tiers]int64 // These were verified in this run, by where they came from.
+	FromOrigins [place.Tiers]int64 // This is the part of ByTier that origins sent.
 
 	Downloaded int64 // These are all blocks that were asked for and arrived.
 	Uploaded   int64
@@ -62,7 +63,7 @@ func (s *Swarm) Status(now time.Duration) Status {
 	st := Status{
 		Totals: Totals{
 			Size: content.Size, Skipped: content.Skipped, Verified: content.Verified,
-			Pending: fetched.Pending, ByTier: fetched.ByTier, Downloaded: fetched.Downloaded, Wasted: fetched.Wasted,
+			Pending: fetched.Pending, ByTier: fetched.ByTier, FromOrigins: fetched.FromOrigins, Downloaded: fetched.Downloaded, Wasted: fetched.Wasted,
 			Uploaded: s.sender.Uploaded(), BadPieces: s.blame.BadPieces(), Banned: s.blame.Banned(),
 		},
 		Loaded: inv.Loaded(), Complete: inv.Complete(),
@@ -193,4 +194,9 @@ func (s *Swarm) Neighbours() iter.Seq[Neighbour] {
 			}
 		}
 	}
+}
+
+// Lacks reports whether the content has such a piece, and we do not hold it.
+func (s *Swarm) Lacks(piece int) bool {
+	return s.inventory.Loaded() && piece >= 0 && piece < s.inventory.Pieces() && !s.Has(piece)
 }

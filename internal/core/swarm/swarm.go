@@ -73,6 +73,9 @@ type Swarm struct {
 // New returns a swarm that knows no peers and no content.
 func New(now time.Duration, cfg Config, rng *rand.Rand) *Swarm {
 	s := &Swarm{now: now, rng: rng, self: protocol.NewSelf(cfg.Self, cfg.Place), lastPeerAt: now}
+	if cfg.Blob != nil {
+		s.self, cfg.Policy = s.self.InColdPull(*cfg.Blob), cfg.forColdPull()
+	}
 	self, inv, out := &s.self, &s.inventory, &s.out
 
 	s.book = neighbour.New(neighbour.Policy{Want: cfg.Neighbours, Biased: cfg.BiasedNeighbours, Imports: cfg.Imports, Site: self.SiteTier}, rng)
@@ -116,6 +119,7 @@ func (s *Swarm) Step(now time.Duration, event Event, out []protocol.Action) []pr
 	case DialFailed:
 		s.dialer.Failed(now, e.Addr)
 		s.gates.ReviewReferrals()
+		s.askAtOnce()
 	case Connected:
 		s.connect(e)
 	case Greeted:
@@ -127,6 +131,7 @@ func (s *Swarm) Step(now time.Duration, event Event, out []protocol.Action) []pr
 	case Disconnected:
 		if p := s.byConn[e.Conn]; p != nil {
 			s.remove(p)
+			s.askAtOnce()
 		}
 	case Received:
 		if p := s.byConn[e.Conn]; p != nil {

@@ -23,6 +23,8 @@ const (
 // TickInterval returns how soon the next Tick is due.
 func (s *Swarm) TickInterval() time.Duration {
 	switch {
+	case s.self.ColdPull && !s.inventory.Complete():
+		return busyTick
 	case len(s.peers) == 0:
 		return minReview
 	case s.sender.Limit.Limited() || s.requests.Limit.Limited():
@@ -105,6 +107,9 @@ func (s *Swarm) review() {
 	s.download.ReleaseStalledClaims(now)
 	if s.imports.Review(now) {
 		s.reconsiderAll()
+	}
+	if s.self.ColdPull {
+		s.imports.PassOverIdleMembers(now, s.download.NeededNext())
 	}
 	s.imports.BreakDeadlock(now)
 }

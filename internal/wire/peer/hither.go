@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net/netip"
+	"slices"
 
 	"hither/internal/wire/announce"
 )
@@ -38,6 +39,12 @@ const (
 	// Referral names mates that want the pieces which the receiver imports. It is a list of hosts,
 	// like Roster.
 	Referral
+	// Ready says that a member has told a new peer of all the pieces of a blob that it holds and
+	// claims. It has no body.
+	Ready
+	// Vouch comes before the first block of a blob's piece. It is a 32-bit piece number, the piece's
+	// SHA-256, and the 20-byte ID of the member that took the piece from the origin.
+	Vouch
 )
 
 const (
@@ -61,6 +68,9 @@ type Note struct {
 	Piece    uint32
 	Hosts    []Host
 	Bitfield []byte
+	// Sum and By are those of a Vouch.
+	Sum [32]byte
+	By  [20]byte
 }
 
 // A Host is an entry of a list in a Note.
@@ -80,6 +90,8 @@ func (n Note) Encode() []byte {
 		b = append(binary.BigEndian.AppendUint32(append(b, n.flags()), n.Piece), n.Bitfield...)
 	case Claim, Release:
 		b = binary.BigEndian.AppendUint32(b, n.Piece)
+	case Vouch:
+		b = slices.Concat(binary.BigEndian.AppendUint32(b, n.Piece), n.Sum[:], n.By[:])
 	case Roster, Lead, Referral:
 		for _, h := range n.Hosts {
 			var addr []byte
@@ -122,6 +134,11 @@ func ParseNote(body []byte) (Note, error) {
 		}
 		n.On, n.Piece = rest[0]&onFlag != 0, binary.BigEndian.Uint32(rest[1:])
 		n.Bitfield = append(n.Bitfield, rest[5:]...)
+	case Vouch:
+		if len(rest) < 4+len(n.Sum)+len(n.By) {
+			return Note{}, errBadNote
+		}
+		n.Piece, n.Sum, n.By = binary.BigEndian.Uint32(rest), [32]byte(rest[4:]), [20]byte(rest[4+len(n.Sum):])
 	case Roster, Lead, Referral:
 		for len(rest) > 0 && len(n.Hosts) < MaxHosts {
 			if len(rest) < 9 || len(rest) < 9+int(rest[8]) {

@@ -99,6 +99,9 @@ func (c *chooser) newPiece(now time.Duration, p *Peer) int {
 	if !c.Rule.MayStartPieces(now, p.rule) {
 		return noPiece
 	}
+	if c.Self.ColdPull {
+		return c.earlyPiece(now, p)
+	}
 	piece := c.rarestOfBestClass(now, p)
 	if piece != noPiece && p.IsOrigin() {
 		return c.fitIntoRun(now, p, piece)

@@ -37,8 +37,8 @@ func (p *Peer) Site() *Site { return p.site }
 
 // GuessGate sets IsGate for a peer that has joined its site and has not greeted us yet. Only its
 // ID and the rosters of other peers are known then.
-func (p *Peer) GuessGate() {
-	key := rank.NewKey(p.At.Place, p.ID)
+func (p *Peer) GuessGate(self *protocol.Self) {
+	key := self.KeyOf(p.At.Place, p.ID)
 	p.isGate = qualifies(p.site.gates, key.Score())
 }
 

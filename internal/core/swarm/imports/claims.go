@@ -62,7 +62,7 @@ func (c claim) pending() bool { return c.standing && !c.overdue }
 
 // Patience returns for how long a claim is honoured.
 func (c *Claims) Patience() time.Duration {
-	if c.importTime == 0 {
+	if c.importTime == 0 && !c.Self.ColdPull {
 		assumed := time.Duration(c.Inventory.Layout.PieceLength) * time.Second / assumedImportRate
 		return min(max(assumed, MinPatience), MaxPatience)
 	}
@@ -92,6 +92,9 @@ func (c *Claims) blocks(claimer *Peer, s *source.Source, piece int) bool {
 // Once seeds are many their uplinks need no sparing, and to take turns at them would only slow down the last
 // piece of a swarm.
 func (f *facts) onlySeedsHold(s *source.Source, piece int) bool {
+	if f.Self.ColdPull { // Every member hears the claims at the origin anyway, so it is not counted as a seed.
+		return !s.IsOrigin() && s.Holdings.IsSeed() && f.Inventory.Picker.Rarity(piece) == 0 && f.Inventory.Seeds() <= 2+len(f.peers)/peersPerSeed
+	}
 	return s.Holdings.IsSeed() && f.Inventory.Picker.Rarity(piece) == 0 && f.Inventory.Seeds() <= 1+len(f.peers)/peersPerSeed
 }
 
@@ -148,10 +151,10 @@ func (c *Claims) Fulfilled(now time.Duration, p *Peer, piece int) {
 	c.stopHonouring(now, p, piece)
 }
 
-// expire makes overdue the claims that have outlasted our patience, and forgets released claims that
+// expire makes overdue the claims that have outlasted patience, and forgets released claims that
 // no longer matter.
-func (c *Claims) expire(now time.Duration) {
-	patience, done := c.Patience(), c.Inventory.Done()
+func (c *Claims) expire(now, patience time.Duration) {
+	done := c.Inventory.Done()
 	for _, p := range c.peers {
 		if len(p.claims) == 0 {
 			continue

@@ -114,7 +114,11 @@ func (r *Rule) Resume(now time.Duration) {
 // Review ends the waits that have lasted too long. Call it about once a second while the rule is
 // enabled and a piece is missing. Its result is that of UpdateDuty.
 func (r *Rule) Review(now time.Duration) (dutyChanged bool) {
-	r.Claims.expire(now)
+	patience := r.Claims.Patience()
+	if r.Self.ColdPull { // If our own imports take as long, it is the origin that is slow, and not the member.
+		patience = max(patience, patienceFactor*r.OwnClaims.longestWait(now))
+	}
+	r.Claims.expire(now, patience)
 	r.Levels.findLagging(now)
 	return r.Duty.watchGates(now, r.Claims.LongPatience()) && r.UpdateDuty(now)
 }

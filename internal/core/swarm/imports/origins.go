@@ -1,6 +1,7 @@
 package imports
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -68,13 +69,21 @@ func (o *Origins) Expect(now time.Duration) {
 	}
 	o.phase, o.firstAt, o.lastMateAt = waitingForMates, now, now
 	o.stride = max(1, StrideBytes/o.Inventory.Layout.PieceLength)
+	if o.Self.ColdPull {
+		// The driver has met the other members already, and a blob's pieces grow with its size.
+		o.phase, o.usedSince, o.stride = usingOrigins, now, 1
+	}
 	o.claimedAt = make([]time.Duration, o.Inventory.Pieces()/o.stride+1)
 }
 
 // Locate returns the location to use for an origin. It makes one in our own site a little costlier
-// than our mates, so that they share one copy of what it sends too.
+// than our mates, so that they share one copy of what it sends too. In a cold pull it makes every
+// origin costlier than any member.
 func (o *Origins) Locate(at place.Location) place.Location {
-	if at.Tier <= o.Self.SiteTier {
+	switch {
+	case o.Self.ColdPull:
+		at.Cost = math.MaxUint64
+	case at.Tier <= o.Self.SiteTier:
 		at.Cost += place.CostOf(1)
 	}
 	return at

@@ -90,3 +90,11 @@ func (o *OwnClaims) take(piece int) (claim ownClaim, made bool) {
 	delete(o.byPiece, piece)
 	return claim, made
 }
+
+// longestWait returns the age of our oldest claim, or 0 if we have none.
+func (o *OwnClaims) longestWait(now time.Duration) (longest time.Duration) {
+	for _, claim := range o.byPiece {
+		longest = max(longest, now-claim.madeAt)
+	}
+	return longest
+}

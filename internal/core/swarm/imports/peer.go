@@ -5,6 +5,7 @@ import (
 	"hither/internal/core/swarm/inventory"
 	"hither/internal/core/swarm/protocol"
 	"hither/internal/core/swarm/source"
+	"time"
 )
 
 // benefitOfDoubt is how many more claims a peer may break than it has kept, and still be trusted.
@@ -16,11 +17,13 @@ const benefitOfDoubt = 2
 // no longer wait for the pieces that it holds. An untrusted peer has broken too many claims. In
 // either case it loses its turns, and its new claims are ignored. A peer can recover from both.
 type Peer struct {
-	claims  []claim
-	lagging bool
-	overdue int32 // This is how many of its claims are overdue.
-	kept    int32 // This is how many claims it has fulfilled in time.
-	level   *level
+	claims []claim
+	// passedOverUntil is when a member that has held up a cold pull gets its turns back.
+	passedOverUntil time.Duration
+	lagging         bool
+	overdue         int32 // This is how many of its claims are overdue.
+	kept            int32 // This is how many claims it has fulfilled in time.
+	level           *level
 
 	*protocol.Peer
 	holdings *inventory.Holdings

@@ -15,7 +15,8 @@
 // piece. If they still add up to a deadlock, the whole rule is lifted for a while.
 //
 // [Rule.MayFetch] applies the four conditions, and is the place to start reading. [Origins] adapts
-// the rule to web seeds, and [Spare] relaxes it for a host that has fallen far behind.
+// the rule to web seeds, and [Spare] relaxes it for a host that has fallen far behind. In a cold pull,
+// turns end for lack of progress and not with time: see [Rule.PassOverIdleMembers].
 //
 // The rule requests no blocks and opens no connections. It reads what each peer holds and how well
 // it has served us, answers questions, and sends only its own messages.
@@ -101,6 +102,7 @@ type Rule struct {
 	Origins   Origins
 	Spare     Spare
 	warmUp    warmUp
+	holdUps   []holdUp
 
 	unblockedAt time.Duration // This is when the rule last kept nothing from us.
 	liftedUntil time.Duration

@@ -44,10 +44,9 @@ func (t *Turns) Restart(now time.Duration, piece int) {
 // verdict says whether every mate before us in line has had its turn to import a piece from a source.
 func (t *Turns) verdict(now time.Duration, from *Peer, piece int) Verdict {
 	passed, strideStart := t.passed(now, piece), t.origins.StrideStart(piece)
-	cost, ahead := from.At.Cost, 0
+	ahead := 0
 	for _, p := range t.peers {
-		inLine := p.IsMate() && p.At.Cost < cost && p.reliable() && !p.Closed && !p.holdings.IsSeed() && t.Gates.HasTurn(p.gate, piece)
-		if !inLine || !t.isAhead(p, strideStart) {
+		if !t.inLine(now, p, from, piece) || !t.isAhead(p, strideStart) {
 			continue
 		}
 		ahead++
@@ -56,6 +55,12 @@ func (t *Turns) verdict(now time.Duration, from *Peer, piece int) Verdict {
 		}
 	}
 	return Verdict{Turn: ahead}
+}
+
+// inLine reports whether we leave a peer its turn to import a piece from a source.
+func (t *Turns) inLine(now time.Duration, p, from *Peer, piece int) bool {
+	return p.IsMate() && p.At.Cost < from.At.Cost && p.reliable() && !p.Closed && !p.holdings.IsSeed() &&
+		now >= p.passedOverUntil && t.Gates.HasTurn(p.gate, piece)
 }
 
 // claimMayBeDelayed reports whether a mate's claim on a piece may be stuck behind blocks that the mate
@@ -72,6 +77,9 @@ func (t *Turns) claimMayBeDelayed(now time.Duration, mate *Peer, piece int) bool
 
 // passed returns how many mates have had their turn at a piece.
 func (t *Turns) passed(now time.Duration, piece int) int {
+	if t.Self.ColdPull {
+		return 0 // There, time alone ends no turn: see PassOverIdleMembers.
+	}
 	elapsed := now - t.startedAt[piece]
 	if t.origins.count > 0 {
 		elapsed = min(elapsed, now-t.origins.turnsStart(piece)) / OriginTurnFactor

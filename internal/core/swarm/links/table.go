@@ -122,7 +122,7 @@ func (t *Table) mostRedundant(newcomer *Peer) *Peer {
 	}
 	t.gates.JoinSite(newcomer.gate)
 	defer t.gates.LeaveSite(newcomer.gate)
-	newcomer.gate.GuessGate()
+	newcomer.gate.GuessGate(t.self)
 	worst := slices.MaxFunc(t.peers, func(a, b *Peer) int {
 		return cmp.Or(cmp.Compare(t.redundancy(a), t.redundancy(b)), cmp.Compare(b.LastDataAt, a.LastDataAt))
 	})

@@ -68,6 +68,7 @@ const (
 	Skips      // This is one span of the pieces that the sender does not want.
 	Defers     // This is one span of those that it leaves to others to import. On asks for Referrals.
 	Referral   // These are hosts of the sender's site that the receiver should be linked to.
+	Ready      // In a cold pull, the sender has now told a new peer of all that it holds and claims.
 )
 
 // PopFront removes the first entry of a queue of requests. A short queue moves down, and so keeps

@@ -8,7 +8,9 @@
 //   - A mate is a peer in our own network, so it is inside at least one of our borders.
 //   - A far peer is one outside our site. A mate in another area or PoP is both.
 //   - To import is to fetch a piece from a far peer.
-//   - An origin is a web seed.
+//   - An origin is a server that is no peer, such as a torrent's web seed.
+//   - A cold pull is the swarm of a blob, which the members of a fleet fetch from its origin. The
+//     origin is then the outermost border, so every member is a mate, whatever its network.
 //   - The driver is the code that feeds a swarm its events and carries out its actions.
 package protocol
 
@@ -60,6 +62,7 @@ type Peer struct {
 	// the part is swept, so that a loop over the peers may close any of them.
 	Closed     bool
 	Greeted    bool // Its extension handshake has come, or it is an origin and sends none.
+	Member     bool // It is a member of our fleet, in a cold pull.
 	MovedData  bool // A block has passed in either direction.
 	At         place.Location
 	LastDataAt time.Duration // This is when a block last passed, or else when the peer connected.
@@ -77,7 +80,7 @@ func (p *Peer) Cooperates() bool { return p.Role == Cooperating }
 func (p *Peer) IsOrigin() bool { return p.Role == Origin }
 
 // IsMate reports whether the peer is inside any of our borders. An origin never is.
-func (p *Peer) IsMate() bool { return p.At.Tier <= place.Network && p.Role != Origin }
+func (p *Peer) IsMate() bool { return p.Member || p.At.Tier <= place.Network && p.Role != Origin }
 
 // NoteData records that a block has just passed in either direction.
 func (p *Peer) NoteData(now time.Duration) { p.LastDataAt, p.MovedData = now, true }
@@ -85,6 +88,8 @@ func (p *Peer) NoteData(now time.Duration) { p.LastDataAt, p.MovedData = now, tr
 // Self says who and where this host is.
 type Self struct {
 	SiteTier place.Tier // This is the tier of the hosts in our own site.
+	ColdPull bool
+	salt     rank.Salt
 	RankKey  rank.Key
 	Place    place.Place
 	ID       ID
@@ -93,6 +98,27 @@ type Self struct {
 // NewSelf describes the host that has the given peer ID and place.
 func NewSelf(id ID, at place.Place) Self {
 	return Self{ID: id, Place: at, SiteTier: at.TierOf(at), RankKey: rank.NewKey(at, id)}
+}
+
+// InColdPull returns s as it takes part in the cold pull of the blob that has this ID.
+func (s Self) InColdPull(blob [20]byte) Self {
+	s.ColdPull, s.salt = true, rank.SaltOf(blob)
+	s.MoveTo(s.Place)
+	return s
+}
+
+// MoveTo changes our place.
+func (s *Self) MoveTo(at place.Place) {
+	s.Place, s.SiteTier, s.RankKey = at, at.TierOf(at), s.KeyOf(at, s.ID)
+}
+
+// KeyOf returns a host's key in this swarm.
+func (s *Self) KeyOf(at place.Place, id ID) rank.Key {
+	key := rank.NewKey(at, id)
+	if s.ColdPull {
+		return key.Salted(s.salt)
+	}
+	return key
 }
 
 // IsFar reports whether a peer is outside our site, so that its bytes cross a border. An origin

@@ -36,7 +36,7 @@ func TestEveryPieceHasOneImporterForEachBorder(t *testing.T) {
 
 func TestTheRankHashIsFixed(t *testing.T) {
 	// These are the first output of SplitMix64 from 0, and FNV-1a of "a".
-	if weight(0, 0) != 0xe220a8397b1dcdaf || NewKey(place.Place{Area: "a"}, [20]byte{})[0] != 0xaf63dc4c8601ec8c {
+	if weight(0, 0) != 0xe220a8397b1dcdaf || NewKey(place.Place{Area: "a"}, [20]byte{}).hashes[1] != 0xaf63dc4c8601ec8c {
 		t.Error("peers of different versions would disagree on whose turn it is")
 	}
 }

@@ -38,10 +38,11 @@ const (
 
 // Totals counts the bytes of the download.
 type Totals struct {
-	Downloaded int64              // These are the blocks that were asked for and arrived.
-	Wasted     int64              // These came twice, came unasked, or were thrown away.
-	Pending    int64              // These are received, in wanted pieces that are not verified yet.
-	ByTier     [place.Tiers]int64 // These were verified, by where they came from.
+	Downloaded  int64              // These are the blocks that were asked for and arrived.
+	Wasted      int64              // These came twice, came unasked, or were thrown away.
+	Pending     int64              // These are received, in wanted pieces that are not verified yet.
+	ByTier      [place.Tiers]int64 // These were verified, by where they came from.
+	FromOrigins [place.Tiers]int64 // This is the part of ByTier that origins sent.
 }
 
 // A Table holds the partial pieces of one swarm.
@@ -259,7 +260,11 @@ func (t *Table) Verified(part *Partial, self *protocol.Self) (imported bool) {
 	t.remove(part)
 	layout := &t.inventory.Layout
 	for i, b := range part.blocks {
-		t.totals.ByTier[b.from.At.Tier] += layout.ContentIn(layout.BlockAt(part.Piece, i))
+		size := layout.ContentIn(layout.BlockAt(part.Piece, i))
+		t.totals.ByTier[b.from.At.Tier] += size
+		if b.from.IsOrigin() {
+			t.totals.FromOrigins[b.from.At.Tier] += size
+		}
 		imported = imported || self.IsFar(b.from)
 	}
 	return imported
