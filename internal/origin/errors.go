@@ -24,7 +24,10 @@ type Error struct {
 	Message    string
 	RetryAfter time.Duration  // It is the pause that the server asked for.
 	Server     netip.AddrPort // It is where the request went, if it went anywhere.
+	Cause      error          // If it is set, errors.Is finds it.
 }
+
+func (e *Error) Unwrap() error { return e.Cause }
 
 func (e *Error) Error() string { return e.Message }
 

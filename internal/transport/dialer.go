@@ -26,6 +26,7 @@ type Dialer struct {
 	LookUp func(ctx context.Context, network, host string) ([]netip.Addr, error)
 
 	untrusted bool
+	rule      func(netip.Addr) error
 }
 
 // A ForbiddenError says why an address must not be dialled.
@@ -37,6 +38,12 @@ func (e ForbiddenError) Error() string { return string(e) }
 // torrent's URLs. It refuses link-local addresses, where clouds keep their metadata services.
 func (d Dialer) Untrusted() Dialer {
 	d.untrusted = true
+	return d
+}
+
+// Only returns a dialer that also refuses the addresses for which rule gives an error.
+func (d Dialer) Only(rule func(netip.Addr) error) Dialer {
+	d.rule = rule
 	return d
 }
 
@@ -63,6 +70,8 @@ func (d Dialer) Check(addr netip.Addr) error {
 		return ForbiddenError(fmt.Sprintf("it leads to the link-local address %s, which is never called", addr))
 	case d.Blocks(addr):
 		return ForbiddenError(fmt.Sprintf("it leads to %s, which is on the block list", addr))
+	case d.rule != nil:
+		return d.rule(addr)
 	}
 	return nil
 }

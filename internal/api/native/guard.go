@@ -6,10 +6,9 @@ import (
 	"crypto/subtle"
 	"encoding/base64"
 	"net/http"
-	"net/netip"
-	"net/url"
-	"slices"
 	"strings"
+
+	"hither/internal/base/serve"
 )
 
 // pathKeySize is the length in bytes of the key in a file's URL. That is too long to guess, and
@@ -31,7 +30,7 @@ func (g guard) protect(health, public, private http.Handler) http.Handler {
 			w.Header().Set(name, value)
 		}
 		switch {
-		case !g.knowsHost(r.Host):
+		case !serve.KnownHost(r.Host, g.hosts):
 			writeProblem(w, http.StatusForbidden, "this daemon does not go by that name; call it by its address, or start it with --api-host NAME")
 		case r.URL.Path == HealthPath:
 			health.ServeHTTP(w, r)
@@ -46,17 +45,6 @@ func (g guard) protect(health, public, private http.Handler) http.Handler {
 			private.ServeHTTP(w, r)
 		}
 	})
-}
-
-// knowsHost accepts any address, but only the configured names. That stops DNS rebinding, in
-// which a stranger points a name of their own at the daemon.
-func (g guard) knowsHost(hostPort string) bool {
-	host := strings.TrimSuffix((&url.URL{Host: hostPort}).Hostname(), ".")
-	if _, err := netip.ParseAddr(host); err == nil {
-		return true
-	}
-	isHost := func(name string) bool { return strings.EqualFold(name, host) }
-	return isHost("localhost") || slices.ContainsFunc(g.hosts, isHost)
 }
 
 // isFromAnotherSite reports whether a browser sends the request for a page other than the dashboard.

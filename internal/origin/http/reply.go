@@ -1,64 +1,90 @@
 package http
 
 import (
+	"cmp"
 	"fmt"
+	"io"
 	"net/http"
 	"regexp"
 	"strconv"
 	"strings"
 
-	"hither/internal/content"
 	"hither/internal/core/origins"
 	"hither/internal/origin"
 	"hither/internal/wire/retry"
 )
 
+const (
+	// maxRefusal is the most that is kept of a refusal's body. Real ones are a few lines.
+	maxRefusal = 64 << 10
+	// maxDiscard is the longest unwanted body that is read to keep its connection.
+	maxDiscard = 4 << 10
+)
+
 var contentRange = regexp.MustCompile(`^bytes[ =](\d{1,18})-(\d{1,18})/(\d{1,18}|\*)$`)
 
-// rangeIn returns the range of f that a reply holds, or says why the reply is of no use. ETags
-// are ignored, since servers give the same bytes different ones, and the piece hashes decide.
-func rangeIn(reply *http.Response, asked origin.Range, f content.File) (origin.Range, error) {
-	got, size := origin.Range{File: asked.File, To: f.Size}, reply.ContentLength
-	header := reply.Header.Get("Content-Range")
-	switch code := reply.StatusCode; {
-	case code == http.StatusOK && header == "": // The reply holds the whole file.
-	case code == http.StatusOK || code == http.StatusPartialContent: // Some servers send a range with status 200.
-		var ok bool
-		got.From, got.To, size, ok = parseRange(header)
-		if !ok || got.From > asked.From || got.To <= asked.From {
-			return got, fmt.Errorf("it answered with another part of %s than was asked for", origin.NameOf(f))
-		}
-	default:
-		return got, statusError(reply, f)
-	}
-	switch {
-	case size < 0 || size == f.Size:
-		return got, nil
-	case strings.HasPrefix(reply.Header.Get("Content-Type"), "text/html"):
-		return got, badFile("it sent a web page of %d bytes in place of %s, which has %d", size, origin.NameOf(f), f.Size)
-	}
-	return got, badFile("%s has %d bytes on the server and %d in the torrent, so it has changed", origin.NameOf(f), size, f.Size)
+// A Refusal is an origin's answer that gives no content, such as a 401 or a 404. The mirror passes it on.
+type Refusal struct {
+	Host   string
+	Status int
+	Header http.Header
+	Body   []byte
 }
 
-// statusError says whether a status is about the server or about the file.
-func statusError(reply *http.Response, f content.File) error {
-	code := reply.StatusCode
-	err := &origin.Error{
-		Fault: origins.Unavailable, RetryAfter: retry.After(reply.Header),
-		Message: strings.TrimSpace(fmt.Sprintf("HTTP %d %s", code, http.StatusText(code))),
+// ReadRefusal returns a reply as a Refusal, and closes it. A body that is cut or very long is left out.
+func ReadRefusal(reply *http.Response) *Refusal {
+	defer reply.Body.Close()
+	refusal := &Refusal{Host: reply.Request.URL.Host, Status: reply.StatusCode, Header: reply.Header}
+	body, err := io.ReadAll(io.LimitReader(reply.Body, maxRefusal+1))
+	if err == nil && len(body) <= maxRefusal {
+		refusal.Body = body
 	}
-	switch code {
-	case http.StatusRequestedRangeNotSatisfiable:
-		return badFile("%s is shorter on the server than the %d bytes in the torrent, so it has changed", origin.NameOf(f), f.Size)
-	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
-		err.Fault = origins.Busy
-	case http.StatusRequestTimeout, http.StatusBadGateway, http.StatusGatewayTimeout:
-	default:
-		if err.RetryAfter <= 0 {
-			return badFile("%v for %s", err, origin.NameOf(f))
-		}
+	return refusal
+}
+
+func (r *Refusal) Error() string { return r.Host + " answered " + statusLine(r.Status) }
+
+// Explain says whether the refusal is about the server or about the file, and how long to wait.
+func (r *Refusal) Explain() *origin.Error {
+	err := &origin.Error{Fault: origins.BadFile, Message: r.Error(), RetryAfter: retry.After(r.Header)}
+	switch {
+	case r.Status == http.StatusTooManyRequests || r.Status == http.StatusServiceUnavailable || err.RetryAfter > 0:
+		err.Fault, err.RetryAfter = origins.Busy, cmp.Or(err.RetryAfter, retry.Reset(r.Header))
+	case r.Status == http.StatusRequestTimeout || r.Status >= http.StatusInternalServerError:
+		err.Fault = origins.Unavailable
 	}
 	return err
+}
+
+// Discard closes a reply whose body is not wanted. A short one is read, so that its connection can be used again.
+func Discard(reply *http.Response) {
+	if reply.ContentLength >= 0 && reply.ContentLength <= maxDiscard {
+		_, _ = io.Copy(io.Discard, reply.Body) // At worst the connection is lost.
+	}
+	reply.Body.Close()
+}
+
+func statusLine(code int) string {
+	return strings.TrimSpace(fmt.Sprintf("HTTP %d %s", code, http.StatusText(code)))
+}
+
+func isWebPage(reply *http.Response) bool {
+	return strings.HasPrefix(reply.Header.Get("Content-Type"), "text/html")
+}
+
+// isEncoded reports whether a reply's body is something other than the file's own bytes, such as their gzip.
+func isEncoded(reply *http.Response) bool {
+	for _, coding := range listIn(reply.Header, "Content-Encoding") {
+		if coding != "identity" {
+			return true
+		}
+	}
+	return false
+}
+
+// listIn returns the elements of a header that is a list, in lower case.
+func listIn(h http.Header, name string) []string {
+	return strings.Fields(strings.ToLower(strings.ReplaceAll(strings.Join(h.Values(name), ","), ",", " ")))
 }
 
 func badFile(format string, args ...any) error {

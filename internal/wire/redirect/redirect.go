@@ -20,16 +20,16 @@ func Policy(limit int) func(req *http.Request, via []*http.Request) error {
 			return fmt.Errorf("it redirected more than %d times", limit)
 		}
 		req.Header.Del("Referer")
-		if first := via[0].URL; req.URL.User == nil && sameServer(first, req.URL) {
+		if first := via[0].URL; req.URL.User == nil && SameServer(first, req.URL) {
 			req.URL.User = first.User
 		}
 		return nil
 	}
 }
 
-// sameServer reports whether to has the same origin as from, or is the same host over HTTPS.
+// SameServer reports whether to has the same origin as from, or is the same host over HTTPS.
 // Another port of the same host does not count, since it may be another person's service.
-func sameServer(from, to *url.URL) bool {
+func SameServer(from, to *url.URL) bool {
 	if !strings.EqualFold(from.Hostname(), to.Hostname()) {
 		return false
 	}

@@ -1,5 +1,3 @@
-// Package http is the origin that a torrent calls a web seed (BEP 19): a web server that has
-// the content's files at or below one URL.
 package http
 
 import (
@@ -52,7 +50,8 @@ type webSeed struct {
 	redirects map[int]*url.URL // It holds where each file's URL last led.
 }
 
-// New returns the web seed at a URL. Its error does not repeat the URL.
+// New returns the web seed (BEP 19) at a URL: a server that has a torrent's files at or below it.
+// Its error does not repeat the URL.
 func New(rawURL string, layout *content.Layout, cfg Config) (origin.Origin, error) {
 	base, err := parse(rawURL)
 	if err != nil {

@@ -1,0 +1,78 @@
+package mirror
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"strconv"
+	"time"
+
+	"hither/internal/base/text"
+	"hither/internal/core/origins"
+	"hither/internal/origin"
+	web "hither/internal/origin/http"
+)
+
+// A statusError is an error of the mirror's own that says which status to answer with.
+type statusError struct {
+	status  int
+	message string
+}
+
+func (e *statusError) Error() string { return e.message }
+
+func errorf(status int, format string, args ...any) error {
+	return &statusError{status, fmt.Sprintf(format, args...)}
+}
+
+// statusOf returns the status that stands for an error.
+func statusOf(err error) int {
+	if own, ok := errors.AsType[*statusError](err); ok {
+		return own.status
+	}
+	if errors.Is(err, web.ErrBadHost) {
+		return http.StatusBadRequest
+	}
+	switch origin.Explain(err).Fault {
+	case origins.Forbidden:
+		return http.StatusForbidden
+	case origins.Busy:
+		return http.StatusTooManyRequests // Unlike 503, containerd tries this again.
+	default:
+		return http.StatusBadGateway
+	}
+}
+
+// fail answers with an error. An origin's refusal is passed on, and any other error is one line of text.
+func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
+	if r.Context().Err() != nil {
+		abort()
+	}
+	extendDeadline(w)
+	if refusal, ok := errors.AsType[*web.Refusal](err); ok {
+		passOn(w, refusal)
+		return
+	}
+	status, cause := statusOf(err), text.Printable(err.Error())
+	if wait := origin.Explain(err).RetryAfter; wait > 0 {
+		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
+	}
+	if status == http.StatusMethodNotAllowed {
+		w.Header().Set("Allow", "GET, HEAD")
+	}
+	// Many clients show only the status, and then the log is the one place that has the cause.
+	if status == http.StatusForbidden || status == http.StatusBadGateway {
+		s.warn("the mirror could not serve a request", "status", status, "cause", cause)
+	}
+	http.Error(w, "hither: "+cause, status)
+}
+
+// warn logs at most one warning a minute, since any client can cause them. The rest are for debugging.
+func (s *server) warn(message string, args ...any) {
+	if s.warnings.Due(time.Now()) {
+		s.Log.Warn(message, args...)
+	} else {
+		s.Log.Debug(message, args...)
+	}
+}

@@ -1,0 +1,67 @@
+package mirror
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+
+	web "hither/internal/origin/http"
+)
+
+// callerHeaders are what the origin of a plain URL sees of the caller's request. Cookies stay behind,
+// since a client keeps them by the mirror's address, and would send one origin's to another.
+var callerHeaders = []string{"Authorization", "Accept", "Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since"}
+
+// notInPath matches what a URL's path cannot hold unescaped.
+var notInPath = regexp.MustCompile(`[^\w.~!$&'()*+,;=:@/%\[\]-]+`)
+
+// serveURL answers /url/HOST/PATH.
+func (s *server) serveURL(w http.ResponseWriter, r *http.Request) error {
+	target, err := s.targetOf(r)
+	if err != nil {
+		return err
+	}
+	req := (&http.Request{Method: http.MethodGet, URL: target, Header: http.Header{}}).WithContext(r.Context())
+	copyHeaders(req.Header, r.Header, callerHeaders...)
+	err = s.serveResource(w, r, req)
+	if errors.Is(err, web.ErrChanged) { // It changed just after the probe, and nothing of it has been sent.
+		return s.serveResource(w, r, req)
+	}
+	return err
+}
+
+func (s *server) serveResource(w http.ResponseWriter, r, toOrigin *http.Request) error {
+	resource, err := s.Client.Resolve(toOrigin)
+	if err != nil {
+		return err
+	}
+	if resource.Unshared != nil {
+		s.relay(w, r, resource.Unshared)
+		return nil
+	}
+	header := http.Header{}
+	copyHeaders(header, resource.Header, fileHeaders...)
+	return s.serveObject(w, r, resource.Object, header)
+}
+
+// targetOf returns the origin's URL for a request of the form /ROUTE/HOST/PATH. The path's escaping and
+// the query stay as the caller wrote them, since a signature covers those.
+func (s *server) targetOf(r *http.Request) (*url.URL, error) {
+	written, _, _ := strings.Cut(r.RequestURI, "?")
+	routeName, rest, _ := strings.Cut(strings.TrimPrefix(written, "/"), "/")
+	host, path, _ := strings.Cut(rest, "/")
+	if host == "" || host == "http:" || host == "https:" {
+		return nil, errorf(http.StatusBadRequest, "write /%s/HOST/PATH, with no scheme before HOST", routeName)
+	}
+	host, _ = url.PathUnescape(host) // The server has refused any request with a broken escape.
+	target, err := s.Client.Policy().Server(host)
+	if err != nil {
+		return nil, err
+	}
+	target.RawPath = "/" + notInPath.ReplaceAllStringFunc(path, url.PathEscape)
+	target.Path, _ = url.PathUnescape(target.RawPath)
+	target.RawQuery, target.ForceQuery = r.URL.RawQuery, r.URL.ForceQuery
+	return target, nil
+}

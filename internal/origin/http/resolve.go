@@ -1,0 +1,176 @@
+package http
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"hither/internal/base/sleep"
+	"hither/internal/base/text"
+	"hither/internal/content"
+	"hither/internal/core/origins"
+	"hither/internal/origin"
+)
+
+const (
+	// A probe that finds the server busy is repeated after pauses that double from firstProbePause, and
+	// that add up to at most maxProbeWait. Some clients wait only 10 s for a header.
+	firstProbePause = 250 * time.Millisecond
+	maxProbeWait    = 4 * time.Second
+)
+
+// conditions are the headers by which a request asks for less than the whole file.
+var conditions = []string{"Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since"}
+
+// A Resource is what a plain URL holds for one caller: a blob, or an answer that cannot be shared.
+type Resource struct {
+	Object origin.Object
+	// Header is the origin's description of the Object, with its type and its validators.
+	Header http.Header
+	// Unshared is set in place of the others if the answer has no size or no version, is empty or
+	// compressed, or must not be stored. It answers the caller's own request. The caller must close it.
+	Unshared *http.Response
+}
+
+// Resolve asks the origin what a GET would give, with the request's own credentials. The request's range
+// and conditions matter only to an unshared answer. If the origin refuses, the error is a [*Refusal].
+func (c *Client) Resolve(req *http.Request) (Resource, error) {
+	whole := copyOf(req.Context(), req)
+	maps.DeleteFunc(whole.Header, func(name string, _ []string) bool { return slices.Contains(conditions, name) })
+	reply, settled, err := c.probeSettled(whole)
+	if err != nil {
+		return Resource{}, err
+	}
+	if size := sizeIn(reply); settled && size > 0 && size <= content.MaxBlobSize && mayShare(reply) {
+		Discard(reply)
+		return Resource{Object: c.objectOf(whole, reply, size), Header: reply.Header}, nil
+	}
+	if reply.StatusCode == http.StatusPartialContent || reply.StatusCode == http.StatusRequestedRangeNotSatisfiable {
+		Discard(reply) // It answers the probe's range, and not the caller's.
+		reply, err = c.Do(req)
+	}
+	return Resource{Unshared: reply}, err
+}
+
+// probeSettled is like probe, and also reports whether the next change to the file will change its
+// version. A time has steps of one second, as has the ETag that nginx makes of it. So if the file
+// changed in this very second, it is probed again in the next.
+func (c *Client) probeSettled(whole *http.Request) (_ *http.Response, settled bool, err error) {
+	first, err := c.probe(whole)
+	if err != nil {
+		return nil, false, err
+	}
+	wait := untilSettled(first.Header)
+	if wait == 0 || sizeIn(first) <= 0 || !mayShare(first) {
+		return first, wait == 0, nil
+	}
+	Discard(first)
+	if !sleep.For(whole.Context(), wait) {
+		return nil, false, context.Cause(whole.Context())
+	}
+	second, err := c.probe(whole)
+	if err != nil {
+		return nil, false, err
+	}
+	// Some servers always give the present time, beside an ETag that does not depend on it.
+	timeless := VersionIn(first.Header).matches(second.Header) && first.Header.Get("Last-Modified") != second.Header.Get("Last-Modified")
+	return second, timeless || untilSettled(second.Header) == 0, nil
+}
+
+// untilSettled returns how long the server's clock may still show the second of the file's last change.
+func untilSettled(h http.Header) time.Duration {
+	modified, err := http.ParseTime(h.Get("Last-Modified"))
+	if err != nil {
+		return 0
+	}
+	now, err := http.ParseTime(h.Get("Date"))
+	if err != nil {
+		now = time.Now().Truncate(time.Second)
+	}
+	// Servers read their clock only now and then, so the Date may be a second behind. A time further
+	// ahead was set by hand, and the next change will not repeat it.
+	if ahead := modified.Sub(now); ahead >= 0 && ahead <= time.Second {
+		return ahead + time.Second
+	}
+	return 0
+}
+
+// probe asks for a file's first byte. A HEAD would not do, since a presigned URL is good for one method.
+func (c *Client) probe(whole *http.Request) (*http.Response, error) {
+	ctx := whole.Context()
+	req := copyOf(ctx, whole)
+	req.Header.Set("Range", "bytes=0-0")
+	var waited time.Duration
+	for pause := firstProbePause; ; pause *= 2 {
+		reply, err := c.Do(req)
+		if err != nil || reply.StatusCode < http.StatusBadRequest || reply.StatusCode == http.StatusRequestedRangeNotSatisfiable {
+			return reply, err
+		}
+		refusal := ReadRefusal(reply)
+		explained := refusal.Explain()
+		pause = max(pause, explained.RetryAfter)
+		waited += pause
+		if explained.Fault != origins.Busy || waited > maxProbeWait || !sleep.For(ctx, pause) {
+			return nil, refusal
+		}
+	}
+}
+
+// sizeIn returns the size of the file that a probe found, or -1.
+func sizeIn(reply *http.Response) int64 {
+	header := reply.Header.Get("Content-Range")
+	if reply.StatusCode == http.StatusOK && header == "" {
+		return reply.ContentLength
+	}
+	if start, _, size, ok := parseRange(header); ok && start == 0 && reply.StatusCode == http.StatusPartialContent {
+		return size
+	}
+	return -1
+}
+
+func mayShare(reply *http.Response) bool {
+	return VersionIn(reply.Header) != Version{} && !isEncoded(reply) &&
+		!slices.Contains(listIn(reply.Header, "Cache-Control"), "no-store") && !slices.Contains(listIn(reply.Header, "Vary"), "*")
+}
+
+// objectOf returns the object that a probe has found. Its blob is named by the URL that was asked for, and
+// by where that led: the targets of a link such as /latest may well have the same size and time.
+func (c *Client) objectOf(whole *http.Request, probed *http.Response, size int64) origin.Object {
+	version := VersionIn(probed.Header)
+	source := &fileOrigin{client: c, place: placeOf(probed.Request), file: File{
+		Size: size, Version: version,
+		Request: func(ctx context.Context, _ bool) (*http.Request, error) { return whole.WithContext(ctx), nil },
+	}}
+	source.remember(probed)
+	variant := variantOf(c.complete(whole.Context(), whole).Header, probed.Header, size)
+	return origin.Object{
+		Name:   text.Printable(fmt.Sprintf("%.300s", whole.URL.Host+whole.URL.EscapedPath())),
+		Blob:   content.BlobByVersion(unsigned(whole.URL), fmt.Sprintf("%q %q %q", version, source.place, variant), size),
+		Origin: source,
+	}
+}
+
+// variantOf returns the values of the request's headers that may have chosen among several files at one
+// URL. They include the credentials, unless the ETag tells one user's file from another's.
+func variantOf(request, reply http.Header, size int64) []string {
+	names := listIn(reply, "Vary")
+	etag := VersionIn(reply).ETag
+	// The ETags of nginx and Apache are only the file's time and its size, in hex.
+	ofMetadata := slices.Contains(strings.Split(strings.Trim(etag, `"`), "-"), strconv.FormatInt(size, 16))
+	if etag == "" || ofMetadata || slices.Contains(listIn(reply, "Cache-Control"), "private") {
+		names = append(names, "authorization", "cookie")
+	}
+	slices.Sort(names)
+	var variant []string
+	for _, name := range slices.Compact(names) {
+		if values := request.Values(name); len(values) > 0 && name != "accept-encoding" {
+			variant = append(append(variant, name), values...)
+		}
+	}
+	return variant
+}
