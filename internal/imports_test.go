@@ -17,13 +17,13 @@ import (
 // own folder and from those that come after it.
 var layers = []string{
 	"cli", "api", "daemon", "server", "doctor", "demo", "sim", "agent", "engine",
-	"discovery", "origin", "transport", "locate", "store", "content", "wire", "core", "base",
+	"fleet", "discovery", "origin", "transport", "locate", "store", "content", "wire", "core", "base",
 }
 
 // forbidden lists the imports that point down, and would still break a rule of the design.
 var forbidden = map[string][]string{
 	// The simulator runs the decisions of the core, and has no real sockets or disks.
-	"sim": {"agent", "engine", "discovery", "origin", "transport", "store"},
+	"sim": {"agent", "engine", "fleet", "discovery", "origin", "transport", "store"},
 }
 
 const prefix = "hither/internal/"
