@@ -76,6 +76,7 @@ func (p *Process) Wait(ctx context.Context) (int, error) {
 type Event struct {
 	Name        string           `json:"event"`
 	API         string           `json:"api"`
+	Mirror      string           `json:"mirror"`
 	Magnet      string           `json:"magnet"`
 	Site        string           `json:"site"`
 	BytesByTier map[string]int64 `json:"bytes_by_tier"`

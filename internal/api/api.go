@@ -5,17 +5,22 @@ package api
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
+	"net/http"
 	"net/netip"
-	"net/url"
+
+	"golang.org/x/sync/errgroup"
 
 	"hither/internal/agent"
 	"hither/internal/api/dashboard"
+	"hither/internal/api/mirror"
 	"hither/internal/api/native"
 	"hither/internal/base/filelimit"
 	"hither/internal/base/serve"
 	"hither/internal/daemon"
+	"hither/internal/engine"
+	"hither/internal/origin"
+	web "hither/internal/origin/http"
 )
 
 // Config describes a daemon and its interfaces.
@@ -23,15 +28,33 @@ type Config struct {
 	Daemon daemon.Config
 	// Listen is the address of the native API and the dashboard.
 	Listen netip.AddrPort
+	// Mirror says where the mirror listens, and how it and hither pull reach origins.
+	Mirror MirrorConfig
 	// Hosts are the host names that a request may use. IP addresses and localhost are always accepted.
 	Hosts []string
 	// OpenNode starts the node that the torrents run on. Run calls it once the daemon's folder is
 	// locked, so that a second daemon is told of the first, and not of a port that is taken.
 	// Run also closes the node.
 	OpenNode func() (*agent.Client, error)
-	// Ready is called once the commands can find the daemon, with the URL of the API and the
-	// address for peers. If it fails, Run stops.
-	Ready func(apiURL string, peerAddr netip.AddrPort) error
+	// Ready is called once the commands can find the daemon. If it fails, Run stops.
+	Ready func(Addresses) error
+}
+
+// MirrorConfig describes the mirror. All but Listen holds for hither pull too.
+type MirrorConfig struct {
+	// Listen is the mirror's address. The zero value turns the mirror off.
+	Listen  netip.AddrPort
+	Origins web.Policy
+	// Dir is the folder of the store, which holds at most Size bytes.
+	Dir  string
+	Size int64
+}
+
+// Addresses says where a daemon is reached.
+type Addresses struct {
+	Peers netip.AddrPort
+	// API and Mirror are URLs for programs on this host. Mirror is empty if the mirror is off.
+	API, Mirror string
 }
 
 // Run runs a daemon and serves its interfaces until ctx ends. It then stores all progress.
@@ -47,49 +70,41 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	if err != nil {
 		return err
 	}
-	listener, err := listen(cfg.Listen)
+	ports, err := openListeners(cfg.Listen, cfg.Mirror.Listen)
 	if err != nil {
 		return err
 	}
-	defer listener.Close()
+	defer ports.close()
 	client, err := cfg.OpenNode()
 	if err != nil {
 		return err
 	}
 	defer client.Close()
+	origins := web.NewClient(web.ClientConfig{Dialer: client.Dialer(), UserAgent: engine.ClientName, Policy: cfg.Mirror.Origins, Own: ports.addrs()})
+	defer origins.CloseIdleConnections()
+	fetcher, lookups := origin.Direct{}, origin.Alone{}
 
 	// The address is published first, since on a nearly full disk the torrents could take its room.
 	// A command that calls meanwhile waits in the listener's backlog.
-	apiURL := localURL(listener.Addr().(*net.TCPAddr).AddrPort())
-	if err := d.PublishAddress(apiURL); err != nil {
+	addresses := Addresses{Peers: client.Addr(), API: urlOf(ports.api), Mirror: urlOf(ports.mirror)}
+	if err := d.PublishAddress(addresses.API); err != nil {
 		return err
 	}
 	d.Start(ctx, client)
 	defer func() { err = errors.Join(err, d.Stop()) }()
-	handler := native.Handler(ctx, d, native.Config{Token: token, Hosts: cfg.Hosts, Public: dashboard.Handler()})
-	if err := cfg.Ready(apiURL, client.Addr()); err != nil {
+	if err := cfg.Ready(addresses); err != nil {
 		return err
 	}
-	return serve.HTTP(ctx, listener, handler, nil, filelimit.Get().API(), cfg.Daemon.Log)
-}
 
-func listen(at netip.AddrPort) (net.Listener, error) {
-	network := "tcp"
-	if at.Addr().Is4() {
-		network = "tcp4" // Otherwise 0.0.0.0 would take IPv6 connections too.
+	servers, ctx := errgroup.WithContext(ctx)
+	start := func(l net.Listener, handler http.Handler) {
+		servers.Go(func() error { return serve.HTTP(ctx, l, handler, nil, filelimit.Get().API(), cfg.Daemon.Log) })
 	}
-	listener, err := net.Listen(network, at.String())
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		return nil, fmt.Errorf("cannot listen on %s: %w; choose another with --api", at, op.Err)
+	start(ports.api, native.Handler(ctx, d, native.Config{Token: token, Hosts: cfg.Hosts, Public: dashboard.Handler()}))
+	if ports.mirror != nil {
+		start(ports.mirror, mirror.Handler(mirror.Config{
+			Client: origins, Fetcher: fetcher, Lookups: lookups, Hosts: cfg.Hosts, Health: d.Health, Log: cfg.Daemon.Log,
+		}))
 	}
-	return listener, err
-}
-
-// localURL returns the URL at which a program on this host reaches a listener.
-func localURL(at netip.AddrPort) string {
-	host := at.Addr().Unmap()
-	if host.IsUnspecified() {
-		host = netip.AddrFrom4([4]byte{127, 0, 0, 1})
-	}
-	return (&url.URL{Scheme: "http", Host: netip.AddrPortFrom(host, at.Port()).String()}).String()
+	return servers.Wait()
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"net/netip"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
@@ -26,6 +25,7 @@ type daemonFlags struct {
 	maxDownloads    int
 	ratio           float64
 	cache           cacheFlags
+	mirror          mirrorFlags
 }
 
 func newDaemonCommand(out *output) *cobra.Command {
@@ -38,6 +38,7 @@ func newDaemonCommand(out *output) *cobra.Command {
 add, list and the other commands find the daemon through that folder. hither dashboard
 prints the link to its page. The rate limits hold for all torrents together.`,
 		Example: `  hither daemon --dir /srv/models --sites sites.csv
+  hither daemon --mirror 127.0.0.1:6882 --mirror-size 200GB
   hither daemon --watch inbox --ratio 2 --upload-limit 100Mbit`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), cmd.Flags(), out) },
@@ -45,13 +46,14 @@ prints the link to its page. The rate limits hold for all torrents together.`,
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.api, "api", "127.0.0.1:6880", "serve the API and the dashboard on `ADDR:PORT`")
-	flags.StringArrayVar(&f.hosts, "api-host", nil, "also answer to the host `NAME`, beside addresses and localhost; may be repeated")
+	flags.StringArrayVar(&f.hosts, "api-host", nil, "let the API and the mirror answer to the host `NAME`, beside addresses and localhost; may be repeated")
 	flags.StringVarP(&f.dir, "dir", "d", ".", "put content in `DIR`, unless a torrent is added with another")
 	flags.StringVar(&f.watch, "watch", "", "add the .torrent and .magnet files that appear in `DIR`")
 	flags.StringArrayVar(&f.trackers, "tracker", nil, "also announce every torrent that is not private to this `URL`; may be repeated")
 	flags.IntVar(&f.maxDownloads, "max-downloads", daemon.DefaultDownloads, "download at most `N` torrents at once; 0 is no limit")
 	flags.Float64Var(&f.ratio, "ratio", 0, "stop seeding a torrent once it has sent `N` times its size; 0 is never")
 	flags.BoolVar(&f.recover, "recover", false, "if the database is damaged, rebuild it from what can be read")
+	f.mirror.register(flags)
 	f.cache.register(flags)
 	f.clusters = new(clusterFlags)
 	f.register(flags)
@@ -107,6 +109,10 @@ func (f *daemonFlags) run(ctx context.Context, flags *pflag.FlagSet, out *output
 	if err := f.cache.check(&f.hostFlags); err != nil {
 		return err
 	}
+	mirrorConfig, err := f.mirror.config(statedir.New(f.state))
+	if err != nil {
+		return err
+	}
 	nodeConfig, err := f.config(out)
 	if err != nil {
 		return err
@@ -119,13 +125,16 @@ func (f *daemonFlags) run(ctx context.Context, flags *pflag.FlagSet, out *output
 	}
 	defer useGCPercent(peerGCPercent)()
 	return api.Run(ctx, api.Config{
-		Daemon: daemonConfig, Listen: listen, Hosts: f.hosts,
+		Daemon: daemonConfig, Listen: listen, Mirror: mirrorConfig, Hosts: f.hosts,
 		OpenNode: func() (*agent.Client, error) { return openClient(nodeConfig) },
-		Ready: func(apiURL string, peerAddr netip.AddrPort) error {
+		Ready: func(at api.Addresses) error {
 			if !listen.Addr().IsLoopback() {
 				out.notef("the API is plain HTTP, so whoever can watch this network can read its token")
 			}
-			return out.print(daemonListening{"listening", apiURL, peerAddr.String()})
+			if at.Mirror != "" && !mirrorConfig.Listen.Addr().IsLoopback() {
+				out.notef("whoever can reach %s can fetch from the allowed origins as this host, and clients' credentials reach the mirror unencrypted", mirrorConfig.Listen)
+			}
+			return out.print(daemonListening{"listening", at.API, at.Peers.String(), at.Mirror})
 		},
 	})
 }
@@ -134,8 +143,13 @@ type daemonListening struct {
 	Event   string `json:"event"`
 	API     string `json:"api"`
 	Address string `json:"address"`
+	Mirror  string `json:"mirror,omitempty"`
 }
 
 func (l daemonListening) String() string {
-	return fmt.Sprintf("The daemon serves peers on %s, and its API at %s. hither dashboard prints the link to its page.", l.Address, l.API)
+	line := fmt.Sprintf("The daemon serves peers on %s, and its API at %s. hither dashboard prints the link to its page.", l.Address, l.API)
+	if l.Mirror != "" {
+		line += fmt.Sprintf(" Its mirror is at %s.", l.Mirror)
+	}
+	return line
 }

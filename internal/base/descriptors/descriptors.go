@@ -44,8 +44,8 @@ func (l Limit) Peers() int { return l.Sockets() - l.Handshakes() }
 // is for folders, locks, trackers and whatever else is open for a moment.
 func (l Limit) Files() int { return max(int(l-reserved)/4, 1) }
 
-// API returns how many descriptors may be connections to the daemon's API, or to a server's port for
-// metrics: a sixteenth. A connection that streams a file holds a second descriptor.
+// API returns how many descriptors may be connections to the daemon's API, to its mirror, or to a server's
+// port for metrics: a sixteenth. A connection that streams a file holds a second descriptor.
 func (l Limit) API() int { return max(int(l-reserved)/16, minHTTP) }
 
 // Clients returns how many descriptors may be connections to a server that has no peers and no
