@@ -55,10 +55,20 @@ each takes minutes, and the paper's figures are shown with ours.`,
 		Use:   "fleet",
 		Short: "Send a 3 GB image to thousands of hosts",
 		Long: `Send a 3 GB image from one origin to the zones of one region, and of three, as
-plain BitTorrent (regular) and with Hither. --quick has 1/25 of the hosts.`,
+plain BitTorrent (regular) and with Hither. In origin-2600 the hosts pull it from an
+HTTP server, directly and through the fleet. --quick has 1/25 of the hosts.`,
 		Example: `  hither sim fleet --quick
   hither sim fleet --scenario hosts-2600 --json`,
 	}, sim.Fleet, 1, chart.Rollout("fleet"))
+	add(&cobra.Command{
+		Use:   "pull",
+		Short: "Pull one file from an HTTP origin to a small fleet",
+		Long: `Have the members of a fleet pull the same file from an HTTP origin, directly and
+through the fleet. The scenarios vary the sites, the file, the origin and the health
+of the members. Every member that survives must finish.`,
+		Example: `  hither sim pull
+  hither sim pull --scenario mixed --repeats 100`,
+	}, sim.Pulls, 1, chart.Rollout("pull"))
 	add(&cobra.Command{
 		Use:   "swarm",
 		Short: "Simulate the benchmark's swarm, to check the simulator",

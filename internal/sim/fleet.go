@@ -19,14 +19,18 @@ const (
 	quickFleet = 25
 )
 
-// Fleet returns rollouts of an image to the zones of one region, and of three.
+// Fleet returns rollouts of an image to the zones of one region, and of three. It then returns the
+// first of them as a cold pull.
 func Fleet(quick bool) []Scenario {
-	return []Scenario{fleet(2600, 1, quick), fleet(10_000, 3, quick)}
+	return []Scenario{
+		fleet(2600, 1, quick).Scenario("hosts-2600"),
+		fleet(10_000, 3, quick).Scenario("hosts-10000"),
+		coldPull{Rollout: fleet(2600, 1, quick)}.scenario("origin-2600"),
+	}
 }
 
 // fleet returns one rollout, with the hosts spread evenly over the zones.
-func fleet(hosts, regions int, quick bool) Scenario {
-	name := fmt.Sprint("hosts-", hosts)
+func fleet(hosts, regions int, quick bool) Rollout {
 	if quick {
 		hosts /= quickFleet
 	}
@@ -39,7 +43,7 @@ func fleet(hosts, regions int, quick bool) Scenario {
 		at := place.Place{Network: "fleet", Area: fmt.Sprint("region", zone/fleetZones), PoP: fmt.Sprint("zone", zone)}
 		r.Sites = append(r.Sites, Group{Place: at, Hosts: (hosts + zone) / zones, Up: fleetRate, Down: fleetRate})
 	}
-	return r.Scenario(name)
+	return r
 }
 
 // Swarm returns the benchmark's default swarm, by which the simulator can be

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -23,6 +24,9 @@ type Rollout struct {
 	Sites       []Group
 	// Arrival is the time over which the hosts start, evenly and in random order.
 	Arrival time.Duration
+
+	blob *[20]byte     // It is set for a cold pull.
+	step time.Duration // If it is set, it replaces the step that follows from the floor.
 }
 
 // A Group is the hosts of one site.
@@ -109,8 +113,8 @@ func (r Rollout) world(seed uint64, locate func(viewer, other *world.Host) place
 		}
 		return links, latency
 	}
-	step := min(max(r.Floor()/stepsToFloor, minStep), maxStep)
-	return world.New(world.Config{Topology: t, Layout: r.layout(), Step: step, Seed: seed}), world.Site(origin)
+	step := cmp.Or(r.step, min(max(r.Floor()/stepsToFloor, minStep), maxStep))
+	return world.New(world.Config{Topology: t, Layout: r.layout(), Step: step, Seed: seed, Blob: r.blob}), world.Site(origin)
 }
 
 // host describes one host of the group.
@@ -174,21 +178,16 @@ func (r Rollout) run(ctx context.Context, policy swarm.Policy, seed uint64, prog
 
 // measure returns the measures of a finished run, in which the hosts took these times.
 func (r Rollout) measure(w *world.World, seconds []float64) []Measure {
-	var copies []float64
 	var bytes, cost float64
 	for site, g := range r.Sites {
 		entered := enteredSite(w, site)
-		copies, bytes, cost = append(copies, entered/float64(r.Size)), bytes+entered, cost+entered/1e9*g.Price
+		bytes, cost = bytes+entered, cost+entered/1e9*g.Price
 	}
 	var control, connections []float64
 	for _, h := range w.Hosts[1:] {
 		control, connections = append(control, float64(h.Control)), append(connections, float64(h.Connections))
 	}
-	measures := []Measure{{"copies_per_site", mean(copies)}, {"worst_site", slices.Max(copies)}}
-	if areas := r.areaCopies(w); len(areas) > 0 && len(areas) < len(r.Sites) {
-		measures = append(measures, Measure{"copies_per_region", mean(areas)})
-	}
-	measures = append(measures,
+	measures := append(r.measureCopies(w),
 		Measure{"border_gb", bytes / 1e9},
 		Measure{"mean_s", mean(seconds)}, Measure{"p50_s", quantile(0.5, seconds)}, Measure{"p99_s", quantile(0.99, seconds)},
 		Measure{"floor_s", r.Floor().Seconds()},
@@ -196,6 +195,19 @@ func (r Rollout) measure(w *world.World, seconds []float64) []Measure {
 		Measure{"connections_per_host", mean(connections)}, Measure{"max_connections", slices.Max(connections)})
 	if slices.ContainsFunc(r.Sites, func(g Group) bool { return g.Price > 0 }) {
 		measures = append(measures, Measure{"cost", cost})
+	}
+	return measures
+}
+
+// measureCopies returns the copies that have entered the sites, and the regions if there are any.
+func (r Rollout) measureCopies(w *world.World) []Measure {
+	var copies []float64
+	for site := range r.Sites {
+		copies = append(copies, enteredSite(w, site)/float64(r.Size))
+	}
+	measures := []Measure{{"copies_per_site", mean(copies)}, {"worst_site", slices.Max(copies)}}
+	if areas := r.areaCopies(w); len(areas) > 0 && len(areas) < len(r.Sites) {
+		measures = append(measures, Measure{"copies_per_region", mean(areas)})
 	}
 	return measures
 }

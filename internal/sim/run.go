@@ -147,7 +147,7 @@ func sumProgress(runs int, report func(float64)) func(run int, done float64) {
 }
 
 // worstCaseMetrics are reported as their maximum over the repeats, and not as their mean.
-var worstCaseMetrics = []string{"longest_wait_s", "max_connections"}
+var worstCaseMetrics = []string{"longest_wait_s", "longest_read_s", "max_connections"}
 
 // summarise turns the measures of a variant's repeats into figures.
 func summarise(scenario string, v Variant, runs [][]Measure) []Figure {

@@ -18,8 +18,8 @@ type announcer struct {
 	host     *Host
 	schedule *trackers.Schedule
 	// wake is when to ask the schedule what is due. It is zero if nothing is planned.
-	wake     time.Time
-	answered bool // Some tracker has answered.
+	wake  time.Time
+	heard bool // Some tracker has answered.
 }
 
 // start makes the host's first announces. Each tracker is in a tier of its own.
@@ -61,6 +61,9 @@ func (a *announcer) seekPeers() {
 	a.schedule.Starved(a.wake)
 }
 
+// answered reports whether some tracker has answered.
+func (a *announcer) answered() bool { return a.heard }
+
 // run announces if the time for that has come.
 func (a *announcer) run() {
 	if !a.wake.IsZero() && !a.host.w.clock().Before(a.wake) {
@@ -101,7 +104,7 @@ func (a *announcer) ask(ask trackers.Ask) {
 	case TrackerWorking:
 		tracker.record(h, ask.Event)
 		a.schedule.Answered(w.clock(), ask.Tracker, announceInterval, 0)
-		a.answered = true
+		a.heard = true
 		if h.Online {
 			h.found(tracker.draw(h, w.rng))
 		}

@@ -44,7 +44,7 @@ func newEndpoint(from, to *Host) *endpoint {
 
 // transmit puts a packet in the other host's inbox, for the step in which it arrives.
 func (e *endpoint) transmit(p packet) {
-	if to := e.other.host; to.Online && !e.severed {
+	if to := e.other.host; to.Online && !to.frozen && !e.severed {
 		w := to.w
 		p.to = e.other
 		slot := &to.sockets.inbox[(w.step+e.delay)%w.horizon]

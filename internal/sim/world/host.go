@@ -51,6 +51,21 @@ type HostStats struct {
 	Announces   int   // The host has made this many announces, the failed ones included.
 	BadPieces   int   // This many of its pieces have failed their hash.
 	Banned      int   // The host has convicted this many peers of sending bad data.
+	// LongestRead is the longest that the reader of a cold pull has waited for its next piece.
+	LongestRead time.Duration
+}
+
+// A finder is how a host learns of other hosts: an announcer, or in a cold pull a member.
+type finder interface {
+	start()
+	stop()
+	// run is called in each step.
+	run()
+	// reportProgress is called when the host has finished, or has more to fetch again.
+	reportProgress()
+	seekPeers()
+	// answered reports whether the host has heard of the hosts that came before it.
+	answered() bool
 }
 
 // A Host is one peer. It gives its swarm the events of its parts, and has them carry out the
@@ -70,33 +85,64 @@ type Host struct {
 	up, down []flow.Link
 	tickAt   time.Duration
 
-	sockets   sockets
-	announcer announcer
-	origins   originClient
-	verifier  verifier
-	audit     audit
+	frozen bool
+
+	sockets  sockets
+	finder   finder
+	reader   reader
+	origins  originClient
+	verifier verifier
+	audit    audit
 }
 
 // Join adds a host and announces it.
 func (w *World) Join(spec HostSpec) *Host {
+	h := w.newHost(spec)
+	h.finder = &announcer{host: h}
+	h.Start()
+	return h
+}
+
+// newHost adds a host that has not started.
+func (w *World) newHost(spec HostSpec) *Host {
 	h := &Host{
-		HostSpec: spec, HostStats: HostStats{JoinedAt: w.now, AskedAt: Never, GainedAt: Never, CompleteAt: Never},
-		Index: len(w.Hosts), Place: w.cfg.Places[spec.Site], Online: true, Has: bitset.New(w.cfg.Layout.Pieces()),
+		HostSpec: spec, HostStats: HostStats{JoinedAt: Never, AskedAt: Never, GainedAt: Never, CompleteAt: Never},
+		Index: len(w.Hosts), Place: w.cfg.Places[spec.Site], Has: bitset.New(w.cfg.Layout.Pieces()),
 		w: w, up: w.links.add(spec.Up), down: w.links.add(spec.Down),
 		verifier: verifier{layout: w.cfg.Layout},
 	}
 	h.sockets = sockets{host: h, inbox: make([][]packet, w.horizon)}
-	h.announcer.host, h.origins.host, h.audit.host = h, h, h
+	h.reader.host, h.origins.host, h.audit.host = h, h, h
 	if spec.Seed {
 		h.Has = bitset.Full(w.cfg.Layout.Pieces())
 	}
 	binary.BigEndian.PutUint64(h.id[:], w.rng.Uint64())
-	h.swarm = swarm.New(w.now, swarm.Config{Self: h.id, Place: h.Place, Policy: spec.Policy}, w.newRand())
-	w.Hosts, w.online = append(w.Hosts, h), append(w.online, h)
-	h.step(swarm.Loaded{Layout: w.cfg.Layout, Have: h.Has, Skip: spec.Skip})
-	h.announcer.start()
-	h.origins.wantPieces()
+	w.Hosts = append(w.Hosts, h)
 	return h
+}
+
+// Start makes a member of a fleet begin its pull, or offer the blob if it is a seed. Call it only
+// once, before the run or from a timer.
+func (h *Host) Start() {
+	w := h.w
+	h.Online, h.JoinedAt = true, w.now
+	h.swarm = swarm.New(w.now, swarm.Config{Self: h.id, Place: h.Place, Policy: h.Policy, Blob: w.cfg.Blob}, w.newRand())
+	w.online = append(w.online, h)
+	h.step(swarm.Loaded{Layout: w.cfg.Layout, Have: h.Has, Skip: h.Skip})
+	h.finder.start()
+	h.origins.wantPieces()
+	h.reader.advance()
+}
+
+// Freeze stops a host for good, as SIGSTOP would. Its connections stay open, and it says nothing
+// on them. Call it only from a timer.
+func (h *Host) Freeze() {
+	h.frozen = true
+	for e := range h.sockets.all {
+		e.sever()
+	}
+	h.origins.closeAll()
+	h.w.online = slices.DeleteFunc(h.w.online, func(other *Host) bool { return other == h })
 }
 
 // Leave ends a host, whose peers then see its connections close. Call it only from a timer.
@@ -107,7 +153,7 @@ func (h *Host) Leave() {
 	h.sockets.closeAll()
 	h.origins.closeAll()
 	h.Online, h.swarm = false, nil
-	h.announcer.stop()
+	h.finder.stop()
 	h.w.online = slices.DeleteFunc(h.w.online, func(other *Host) bool { return other == h })
 }
 
@@ -149,7 +195,7 @@ func (h *Host) run() {
 		h.tickAt = now + h.swarm.TickInterval()
 		h.sockets.exchangePeers()
 	}
-	h.announcer.run()
+	h.finder.run()
 	h.origins.run()
 }
 
@@ -158,6 +204,9 @@ func (h *Host) step(event swarm.Event) { h.stepWithBlock(event, false) }
 
 // stepWithBlock is step for an event that may bring a block. Corrupt says that the block is wrong.
 func (h *Host) stepWithBlock(event swarm.Event, corrupt bool) {
+	if h.frozen {
+		return
+	}
 	w := h.w
 	w.actions = h.swarm.Step(w.now, event, w.actions[:0])
 	var checked *swarm.Checked // The swarm hears of it only after these actions, whose buffer it reuses.
@@ -179,13 +228,13 @@ func (h *Host) stepWithBlock(event swarm.Event, corrupt bool) {
 		case protocol.Close:
 			h.close(a.Conn, a.Reason)
 		case protocol.FindPeers:
-			h.announcer.seekPeers()
+			h.finder.seekPeers()
 		case protocol.Incomplete:
 			h.CompleteAt = Never
-			h.announcer.reportProgress()
+			h.finder.reportProgress()
 		case protocol.Complete:
 			h.CompleteAt = w.now
-			h.announcer.reportProgress()
+			h.finder.reportProgress()
 			if h.OnComplete != nil {
 				w.At(w.now, func() { h.OnComplete(h) })
 			}
@@ -235,6 +284,7 @@ func (h *Host) reportChecked(checked swarm.Checked) {
 		h.Has.Add(checked.Piece)
 	}
 	h.step(checked)
+	h.reader.advance()
 	if checked.Sums == nil { // Without sums, nobody can have been convicted.
 		return
 	}

@@ -51,7 +51,7 @@ func (c *originClient) run() {
 	}
 	if c.schedule != nil && h.CompleteAt == Never && w.now >= c.wake {
 		search := origins.SearchOver
-		if h.Policy.Imports && !h.announcer.answered {
+		if h.Policy.Imports && !h.finder.answered() {
 			search = origins.AwaitingTracker
 		}
 		var actions []origins.Action

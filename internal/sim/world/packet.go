@@ -18,6 +18,7 @@ const (
 	dataPacket packetType = iota
 	dialPacket
 	acceptPacket
+	streamPacket // It opens a stream between two members, and needs no reply.
 	closePacket
 	exchangePacket // The packet's field also holds the indexes of the hosts that it adds.
 )

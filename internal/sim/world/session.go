@@ -114,8 +114,7 @@ func (s *session) withSkipped(run []protocol.Block, file int) (blocks []protocol
 // the session has been closed by then.
 func (s *session) afterLatency(extra time.Duration, do func()) {
 	w := s.host.w
-	latency := time.Duration(w.routes[s.origin.Site][s.host.Site].delay) * w.cfg.Step
-	w.At(w.now+latency+extra, func() {
+	w.At(w.now+w.latency(s.origin.Site, s.host.Site)+extra, func() {
 		if !s.closed {
 			do()
 		}

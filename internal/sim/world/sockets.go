@@ -42,6 +42,10 @@ func (s *sockets) dial(addr netip.AddrPort) {
 	callee := w.hostAt(addr)
 	ours, theirs := newEndpoint(h, callee), newEndpoint(callee, h)
 	ours.other, theirs.other = theirs, ours
+	if w.cfg.Blob != nil {
+		s.openStream(ours)
+		return
+	}
 	wait := 2 * time.Duration(ours.delay) * w.cfg.Step
 	if w.Apart(h, callee) {
 		wait = dialTimeout
@@ -53,6 +57,21 @@ func (s *sockets) dial(addr netip.AddrPort) {
 		if !theirs.opened && h.Online {
 			h.step(swarm.DialFailed{Addr: addr})
 		}
+	})
+}
+
+// openStream is the rest of dial between members. A stream on their standing link needs no
+// handshake, so it opens whether or not the callee is there to answer.
+func (s *sockets) openStream(ours *endpoint) {
+	h, w := s.host, s.host.w
+	w.At(w.now, func() {
+		if !h.Online {
+			return
+		}
+		if !w.Apart(h, ours.other.host) {
+			ours.transmit(packet{typ: streamPacket})
+		}
+		s.connect(ours, true)
 	})
 }
 
@@ -72,6 +91,8 @@ func (s *sockets) receive(p *packet) {
 	case e.closed:
 	case p.typ == dialPacket:
 		e.transmit(packet{typ: acceptPacket})
+		s.connect(e, false)
+	case p.typ == streamPacket:
 		s.connect(e, false)
 	case p.typ == acceptPacket:
 		s.connect(e, true)
@@ -96,7 +117,9 @@ func (s *sockets) connect(e *endpoint, outgoing bool) {
 	e.conn, e.opened = s.newConn(), true
 	s.byConn[e.conn] = e
 	s.open++
-	e.countControl(handshakeBytes)
+	if w.cfg.Blob == nil {
+		e.countControl(handshakeBytes)
+	}
 	at := w.locate(h, peer)
 	h.step(swarm.Connected{Conn: e.conn, Addr: peer.addr(), ID: peer.id, At: at, Outgoing: outgoing, Fast: true})
 	e.sendExchange()
@@ -142,13 +165,13 @@ func (s *sockets) exchangePeers() {
 }
 
 // closeAll closes every connection because the host leaves, and also those that a peer has
-// accepted without the host's knowing it yet.
+// accepted or opened without the host's knowing it yet.
 func (s *sockets) closeAll() {
 	for e := range s.all {
 		e.close()
 	}
 	for _, p := range slices.Concat(s.inbox...) {
-		if p.typ == acceptPacket {
+		if p.typ == acceptPacket || p.typ == streamPacket {
 			p.to.transmit(packet{typ: closePacket})
 		}
 	}

@@ -1,5 +1,6 @@
 // Package world runs the product's core over a simulated network, as package engine does over a
 // real one. Each host has the core's swarm, tracker schedule, peer exchange and origin schedule.
+// In a cold pull, the core's meeting takes the place of trackers and peer exchange.
 //
 // Time moves in steps. In each, every host takes the events that are due, and
 // then the blocks under way share the links max-min fairly. Nothing arrives in
@@ -50,6 +51,9 @@ type Config struct {
 	Seed   uint64
 	// NoExchange turns peer exchange off, for a paper whose model has none.
 	NoExchange bool
+	// Blob is nil for a torrent. Otherwise the run is the cold pull of the blob with this ID, and
+	// its hosts come from [World.FormFleet].
+	Blob *[20]byte
 }
 
 // Traffic is the bytes sent from one site to another.
@@ -117,6 +121,7 @@ func (t *timers) runNext() {
 // New returns an empty world.
 func New(cfg Config) *World {
 	cfg.Layout.Block = cmp.Or(cfg.Layout.Block, protocol.BlockSize)
+	cfg.NoExchange = cfg.NoExchange || cfg.Blob != nil
 	w := &World{
 		Trackers: []*Tracker{{}}, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
 		cfg: cfg, rng: rand.New(rand.NewPCG(cfg.Seed, 1)), timers: timers{byStep: map[int][]func(){}}, links: links{step: cfg.Step},
@@ -163,6 +168,11 @@ func (w *World) At(t time.Duration, do func()) {
 func (w *World) Every(period time.Duration, do func()) {
 	do()
 	w.At(w.now+max(period, w.cfg.Step), func() { w.Every(period, do) })
+}
+
+// latency returns how long a message takes from one site to another.
+func (w *World) latency(from, to Site) time.Duration {
+	return time.Duration(w.routes[from][to].delay) * w.cfg.Step
 }
 
 // Fail ends the run, because an invariant does not hold.
