@@ -12,6 +12,7 @@ import (
 	"hither/internal/core/origins"
 	"hither/internal/origin"
 	web "hither/internal/origin/http"
+	"hither/internal/origin/oci"
 )
 
 // A statusError is an error of the mirror's own that says which status to answer with.
@@ -31,7 +32,7 @@ func statusOf(err error) int {
 	if own, ok := errors.AsType[*statusError](err); ok {
 		return own.status
 	}
-	if errors.Is(err, web.ErrBadHost) {
+	if errors.Is(err, web.ErrBadHost) || errors.Is(err, oci.ErrBadName) || errors.Is(err, oci.ErrBadTag) || errors.Is(err, oci.ErrBadDigest) {
 		return http.StatusBadRequest
 	}
 	switch origin.Explain(err).Fault {
@@ -51,7 +52,11 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	}
 	extendDeadline(w)
 	if refusal, ok := errors.AsType[*web.Refusal](err); ok {
-		passOn(w, refusal)
+		if isForRegistry(r) {
+			passOnAsRegistry(w, r, refusal)
+		} else {
+			passOn(w, refusal)
+		}
 		return
 	}
 	status, cause := statusOf(err), text.Printable(err.Error())
@@ -64,6 +69,10 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	// Many clients show only the status, and then the log is the one place that has the cause.
 	if status == http.StatusForbidden || status == http.StatusBadGateway {
 		s.warn("the mirror could not serve a request", "status", status, "cause", cause)
+	}
+	if isForRegistry(r) {
+		failAsRegistry(w, r, status, err, cause)
+		return
 	}
 	http.Error(w, "hither: "+cause, status)
 }

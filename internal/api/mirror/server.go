@@ -15,6 +15,7 @@ import (
 	"hither/internal/base/serve"
 	"hither/internal/origin"
 	web "hither/internal/origin/http"
+	"hither/internal/origin/oci"
 )
 
 // HealthPath is the route that tells whether the mirror works.
@@ -50,16 +51,18 @@ type server struct {
 	Config
 	// routes are keyed by the first element of the path. An http.ServeMux would redirect
 	// paths such as a//b, which an object store takes as they are.
-	routes   map[string]route
-	warnings serve.WarningTimer
+	routes     map[string]route
+	warnings   serve.WarningTimer
+	registries *oci.Client
 }
 
 // Handler returns the mirror.
 func Handler(cfg Config) http.Handler {
-	s := &server{Config: cfg}
+	s := &server{Config: cfg, registries: oci.NewClient(cfg.Client, cfg.Lookups)}
 	s.routes = map[string]route{
 		"healthz": s.serveHealth,
 		"url":     s.serveURL,
+		"v2":      s.serveRegistry,
 	}
 	return s
 }
@@ -81,6 +84,8 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (s *server) admit(r *http.Request) error {
 	site := r.Header.Get("Sec-Fetch-Site")
 	switch {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead && isForRegistry(r):
+		return errorf(http.StatusMethodNotAllowed, "the mirror serves only pulls; push to the registry itself")
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		return errorf(http.StatusMethodNotAllowed, "the mirror answers only GET and HEAD; send anything else to the origin itself")
 	case !strings.HasPrefix(r.RequestURI, "/"):

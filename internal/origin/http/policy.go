@@ -177,6 +177,12 @@ func (p Policy) Server(hostPort string) (*url.URL, error) {
 	return secure, err
 }
 
+// Names reports whether the policy has HOST[:PORT] by its own name, with either scheme.
+func (p Policy) Names(hostPort string) bool {
+	u, err := p.Server(hostPort)
+	return err == nil && p.grantFor(serverOf(u)) == byName
+}
+
 // check returns an addressError unless a server with this grant may be at addr.
 func (g grant) check(addr netip.Addr) error {
 	reach := addrscope.ReachOf(addr)
