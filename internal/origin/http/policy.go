@@ -19,7 +19,7 @@ import (
 
 var (
 	defaultPorts = map[string]string{"http": "80", "https": "443"}
-	hostName     = regexp.MustCompile(`^[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63}){0,30}$`)
+	hostName     = regexp.MustCompile(`^[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*$`)
 )
 
 // A server is a scheme, a host and a port, each in its one spelling. In a policy the host may be
