@@ -7,13 +7,16 @@ import (
 	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 
+	"hither/internal/agent/pulls"
 	"hither/internal/core/cluster"
 	"hither/internal/core/diagnosis"
 	"hither/internal/discovery/courier"
 	"hither/internal/discovery/mainline"
 	"hither/internal/discovery/multicast"
 	"hither/internal/engine"
+	"hither/internal/fleet"
 	"hither/internal/locate"
 	"hither/internal/store/statedir"
 	"hither/internal/transport"
@@ -29,6 +32,9 @@ const portTries = 20
 type Client struct {
 	host      *host
 	node      *engine.Node
+	udp       *transport.UDPPort // It is nil if nothing needs it.
+	fleet     *fleet.Fleet       // It is nil if the client is in none.
+	pulls     atomic.Pointer[pulls.Service]
 	dht       *lazyDHT           // It is nil if the DHT is off.
 	multicast *multicast.Service // It is nil if local discovery is off.
 	reachable reachability
@@ -47,12 +53,19 @@ func Open(cfg Config) (*Client, error) {
 		h.close()
 		return nil, ListenError{err}
 	}
-	c, cfg := &Client{host: h}, h.cfg
+	c, cfg := &Client{host: h, udp: udp}, h.cfg
 	parts := engine.Config{
 		Transport: peers, Dialer: h.dialer, Locator: h.locator, Policy: cfg.Policy, Encryption: cfg.Encryption, Log: cfg.Log, Cost: cfg.Cost,
 		OnIncoming: func(from netip.Addr) { c.reachable.called(h.locator.SideOf(from), from) },
 	}
-	if udp != nil {
+	if err := c.joinFleet(peers); err != nil {
+		peers.Close()
+		udp.Close()
+		h.close()
+		return nil, err
+	}
+	parts.Fleet, parts.Wake = c.fleet, c.wake
+	if udp != nil && !cfg.DHT.Off {
 		c.dht = &lazyDHT{host: h, port: udp, peerPort: peers.Addr().Port()}
 		parts.DHT = c.dht
 	}
@@ -72,12 +85,14 @@ func Open(cfg Config) (*Client, error) {
 	return c, nil
 }
 
-// openPorts opens the TCP port, and the UDP port of the same number if the DHT is on. If another
-// program has only the UDP port, the DHT gets a free one, and the user is told.
+// openPorts opens the TCP port, and the UDP port of the same number if the DHT or a fleet needs it. If
+// another program has only the UDP port, the DHT gets a free one, and the user is told. Members know
+// each other by one port, so a member cannot do that.
 func (h *host) openPorts() (transport.Transport, *transport.UDPPort, error) {
+	member := h.cfg.Fleet.KeyFile != ""
 	for try := 1; ; try++ {
 		peers, err := tcp.Listen(h.dialer, h.cfg.Listen)
-		if err != nil || h.cfg.DHT.Off {
+		if err != nil || h.cfg.DHT.Off && !member {
 			return peers, nil, err
 		}
 		udp, taken := h.openUDP(peers.Addr())
@@ -88,7 +103,12 @@ func (h *host) openPorts() (transport.Transport, *transport.UDPPort, error) {
 			peers.Close()
 			continue
 		}
-		if udp, err = h.openUDP(netip.AddrPortFrom(peers.Addr().Addr(), 0)); err != nil {
+		if member {
+			peers.Close()
+			return nil, nil, taken
+		}
+		udp, err = h.openUDP(netip.AddrPortFrom(peers.Addr().Addr(), 0))
+		if err != nil {
 			h.cfg.Log.Warn("the DHT is off", "cause", err)
 			return peers, nil, nil
 		}
@@ -109,6 +129,12 @@ func (c *Client) close() {
 	}
 	if c.dht != nil {
 		c.dht.close()
+	}
+	if c.fleet != nil {
+		c.fleet.Close()
+	}
+	if c.udp != nil {
+		c.udp.Close()
 	}
 	c.host.close()
 }

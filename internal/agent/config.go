@@ -43,6 +43,14 @@ type Config struct {
 	Policy     swarm.Policy
 	Encryption handshake.Encryption
 	DHT        DHTConfig
+	Fleet      FleetConfig
+}
+
+// FleetConfig makes a node a member of a fleet, if it names a key file.
+type FleetConfig struct {
+	KeyFile string
+	// Join names members to start from, as HOST:PORT.
+	Join []string
 }
 
 // DHTConfig describes a node's part in the DHT.

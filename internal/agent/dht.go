@@ -73,5 +73,4 @@ func (d *lazyDHT) close() {
 		d.courier.Close()
 		d.service.Close()
 	}
-	d.port.Close()
 }

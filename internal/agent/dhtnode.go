@@ -66,6 +66,7 @@ func openDHTNode(cfg Config, peers []string, findPlace func(*host)) (*DHTNode, e
 // Close stops the node, and saves its contacts.
 func (n *DHTNode) Close() {
 	n.dht.close()
+	n.dht.port.Close()
 	n.host.close()
 }
 

@@ -21,6 +21,8 @@ type Options struct {
 	Publish         bool // Searches find the torrent once it is whole, by its name and by Tags.
 	Tags            []string
 
+	// Public lets a member of a fleet share the torrent with everyone, and not only with members.
+	Public bool
 	// These are as in engine.Spec.
 	Automatic bool
 	Allowance int64
@@ -47,6 +49,7 @@ func (opt *Options) spec(src Source) engine.Spec {
 		NamedTrackers:   separateLists(opt.Trackers),
 		DefaultTrackers: separateLists(Without(opt.DefaultTrackers, opt.Trackers, link.Trackers, opt.More.Trackers)),
 		Seed:            opt.Seed, Publish: opt.Publish, Tags: opt.Tags, Automatic: opt.Automatic, Allowance: opt.Allowance, Changed: opt.Changed,
+		MembersOnly: !opt.Public,
 	}
 	if src.Torrent == nil {
 		spec.Trackers = append(spec.Trackers, separateLists(link.Trackers)...)

@@ -18,12 +18,14 @@ type ShareOptions struct {
 	// Publish lets searches find the torrent by its name and by Tags.
 	Publish bool
 	Tags    []string
+	// Public is as in Options.
+	Public bool
 }
 
 // Share seeds the file or folder at path, from which info has just been made. It does not hash it again.
 func (c *Client) Share(path string, info *metainfo.Info, opt ShareOptions) (*engine.Torrent, error) {
 	spec := engine.Spec{
-		Hash: info.ID(), HashV2: info.HashV2, Info: info, Peers: opt.Peers, Seed: true, Publish: opt.Publish, Tags: opt.Tags,
+		Hash: info.ID(), HashV2: info.HashV2, Info: info, Peers: opt.Peers, Seed: true, Publish: opt.Publish, Tags: opt.Tags, MembersOnly: !opt.Public,
 		Open: func(context.Context, *metainfo.Info) (engine.Storage, error) {
 			return store.OpenComplete(path, content.FromTorrent(info))
 		},

@@ -66,6 +66,9 @@ func explainPeers(s engine.Status) string {
 	peers := english.Plural(s.Peers, "connected peer", "")
 	switch s.Stall {
 	case swarm.NoCandidates:
+		if s.MembersOnly {
+			return "no other member of the fleet has it; to fetch it from trackers and the DHT, add it with --public"
+		}
 		if s.DialErr != nil {
 			return JoinNonEmpty("; ", "no peer is known", s.DialErr.Error(), explainTrackers(s))
 		}

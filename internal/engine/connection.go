@@ -47,6 +47,7 @@ type connection struct {
 	metadata   metadataPeer
 	layers     piecelayers.Peer[metainfo.HashRange]
 	hashes     hashClient
+	vouches    vouchPeer
 }
 
 // greetingState is how far two peers have come in telling each other who and where they are.

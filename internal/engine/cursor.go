@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -16,6 +17,9 @@ const (
 	readAhead          = 16 << 20
 	minAhead, maxAhead = 2, 64
 )
+
+// blobPiecesAhead replaces that for a blob, whose swarm fetches roughly in order by itself.
+const blobPiecesAhead = 3
 
 // ErrSkipped is what a read gives for a piece that is neither held nor wanted.
 var ErrSkipped = errors.New("that part of the torrent is not selected for download")
@@ -37,25 +41,33 @@ type readGrant struct {
 // to read on up to end, so no piece beyond that is fetched ahead. Both offsets count from the
 // start of the first piece.
 func (c *Cursor) ReadAt(ctx context.Context, p []byte, off, end int64) (int, error) {
+	grant := c.await(ctx, off, end)
+	if grant.err != nil {
+		return 0, grant.err
+	}
+	p = p[:min(int64(len(p)), min(end, grant.pieceEnd)-off)]
+	if err := grant.content.ReadAt(p, off); err != nil {
+		if c.inbox.stopping() {
+			err = ErrStopped
+		}
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// Await is ReadAt for a caller that reads the storage itself. It returns once the piece at off is stored.
+func (c *Cursor) Await(ctx context.Context, off, end int64) error { return c.await(ctx, off, end).err }
+
+func (c *Cursor) await(ctx context.Context, off, end int64) readGrant {
 	reply := make(chan readGrant, 1)
 	c.inbox.send(readRequest{c, off, end, reply})
 	select {
 	case <-ctx.Done():
-		return 0, context.Cause(ctx)
+		return readGrant{err: context.Cause(ctx)}
 	case <-c.inbox.ctx.Done():
-		return 0, ErrStopped
+		return readGrant{err: ErrStopped}
 	case grant := <-reply:
-		if grant.err != nil {
-			return 0, grant.err
-		}
-		p = p[:min(int64(len(p)), min(end, grant.pieceEnd)-off)]
-		if err := grant.content.ReadAt(p, off); err != nil {
-			if c.inbox.stopping() {
-				err = ErrStopped
-			}
-			return 0, err
-		}
-		return len(p), nil
+		return grant
 	}
 }
 
@@ -77,6 +89,7 @@ type inventory interface {
 type cursorSet struct {
 	readers   []*reader
 	high, low bitset.Set
+	ahead     int // If it is not 0, it is how many pieces are fetched ahead of a reader.
 }
 
 // A reader is the latest request of a cursor. Its reply is nil once it has been answered.
@@ -115,7 +128,7 @@ func (s *cursorSet) serve(pieces inventory, content session.Content, pieceLength
 			r.reply = nil
 		}
 		var urgent []int
-		ahead := int(min(max(readAhead/pieceLength, minAhead), maxAhead))
+		ahead := cmp.Or(s.ahead, int(min(max(readAhead/pieceLength, minAhead), maxAhead)))
 		for piece := first; piece < first+ahead && int64(piece)*pieceLength < r.end; piece++ {
 			if !pieces.Has(piece) {
 				urgent = append(urgent, piece)

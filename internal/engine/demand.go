@@ -11,7 +11,7 @@ import (
 // present selection is complete. A selection that grows after that is a new download.
 func reportDemand(dht DHT, spec *Spec, board *statusBoard, in *inbox) {
 	status := board.latest()
-	if dht == nil || status.Info.Private || status.Complete || in.stopping() {
+	if dht == nil || status.Complete || in.stopping() {
 		return
 	}
 	reporter := dht.Courier()

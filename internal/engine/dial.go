@@ -8,7 +8,9 @@ import (
 	"os"
 	"time"
 
+	"hither/internal/content"
 	"hither/internal/engine/handshake"
+	"hither/internal/fleet"
 	"hither/internal/transport"
 	"hither/internal/wire/peer"
 )
@@ -18,6 +20,7 @@ var errOtherTorrent = errors.New("it answered for another torrent")
 // A peerDialer makes a torrent's outgoing connections. It is safe for concurrent use.
 type peerDialer struct {
 	transport  transport.Transport
+	fleet      *fleet.Fleet
 	encryption handshake.Encryption
 	sockets    socketBudget
 	identity   *identity
@@ -27,7 +30,11 @@ type peerDialer struct {
 // start carries out a Dial action. The loop gets an arrival or a dialFailed.
 func (d *peerDialer) start(addr netip.AddrPort) {
 	d.inbox.spawn(func() {
-		if err := d.dial(addr); err != nil {
+		dial := d.dial
+		if d.identity.audience != anyPeer {
+			dial = d.dialMember
+		}
+		if err := dial(addr); err != nil {
 			d.inbox.send(dialFailed{addr, err})
 		}
 	})
@@ -76,4 +83,19 @@ func (d *peerDialer) try(addr netip.AddrPort, ours peer.Handshake, offer handsha
 		return fmt.Errorf("%s did not shake hands for this torrent: %w", addr, err)
 	}
 	return ErrStopped
+}
+
+func (d *peerDialer) dialMember(addr netip.AddrPort) error {
+	ctx, cancel := context.WithTimeout(d.inbox.ctx, handshake.Timeout)
+	defer cancel()
+	id, began := content.ID(d.identity.hashes.Load().all[0]), time.Now()
+	stream, err := d.fleet.Open(ctx, addr, id)
+	if err != nil {
+		return err
+	}
+	if !d.inbox.send(memberArrival(stream, id, d.identity.isBlob, max(time.Since(began), 1))) {
+		stream.Close()
+		return ErrStopped
+	}
+	return nil
 }

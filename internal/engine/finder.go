@@ -16,6 +16,7 @@ import (
 	"hither/internal/core/swarm/neighbour"
 	"hither/internal/discovery/announcer"
 	"hither/internal/discovery/mainline"
+	"hither/internal/locate"
 	"hither/internal/transport"
 	"hither/internal/wire/metainfo"
 )
@@ -41,7 +42,8 @@ const (
 )
 
 // A finder looks for a torrent's peers: at trackers, in the DHT, on the local network, and under
-// the names that the user or a link gives. A private torrent uses only its tracker and the names.
+// the names that the user or a link gives. A private torrent uses only its tracker and the names,
+// and a transfer for members only the fleet and the names.
 type finder struct {
 	cfg      *Config
 	spec     *Spec
@@ -58,6 +60,7 @@ type finder struct {
 	defaultsAsked  int
 	trackers       *trackerSet
 	dht            dhtPresence
+	members        memberSearch
 	leaveMulticast []func()
 
 	announcedSeed bool  // Trackers have been told that we have everything.
@@ -80,8 +83,11 @@ func (f *finder) join(now time.Duration, info *metainfo.Info) {
 			continue
 		}
 		f.joined = append(f.joined, h)
+		if f.identity.audience == membersOnly {
+			f.members.start(f.cfg.Fleet, h, f.inbox)
+		}
 		f.announce(h, f.spec.ownTrackers(f.privacy.isPrivate()), fromOwnTracker)
-		if f.cfg.Multicast != nil && !f.privacy.isPrivate() {
+		if f.cfg.Multicast != nil && f.isPublic() {
 			f.privacy.exposed = true
 			f.leaveMulticast = append(f.leaveMulticast, f.cfg.Multicast.Join(h, func(addr netip.AddrPort) {
 				// One torrent's loop must not hold up discovery for the others.
@@ -92,6 +98,9 @@ func (f *finder) join(now time.Duration, info *metainfo.Info) {
 	f.askDefaultTrackersIfDue(now)
 	f.provide(info)
 }
+
+// isPublic reports whether the DHT and the local network may hear of the torrent.
+func (f *finder) isPublic() bool { return f.identity.audience == anyPeer && !f.privacy.isPrivate() }
 
 func (f *finder) announce(h metainfo.Hash, lists []Tiers, source peerSource) {
 	locator := f.placer.locator
@@ -119,7 +128,7 @@ func (f *finder) askDefaultTrackersIfDue(now time.Duration) {
 // provide tells the DHT of our part in the torrent, whenever that changes. Until the metadata
 // shows that a link's torrent is public, we only look for others, and are not listed ourselves.
 func (f *finder) provide(info *metainfo.Info) {
-	if f.cfg.DHT == nil || f.privacy.isPrivate() {
+	if f.cfg.DHT == nil || !f.isPublic() {
 		return
 	}
 	if f.dht.service == nil {
@@ -200,12 +209,23 @@ func (f *finder) providers(found dht.Finding) (candidates []neighbour.Candidate)
 	return candidates
 }
 
+// memberCandidates is candidates for what the fleet has found, which also says where each member is.
+func (f *finder) memberCandidates(found membersFound) (candidates []neighbour.Candidate) {
+	f.members.settled = f.members.settled || found.settled
+	for _, m := range found.members {
+		if f.canDial(m.Addr) {
+			candidates = append(candidates, neighbour.Candidate{Addr: m.Addr, At: f.placer.locate(locate.Peer{Addr: m.Addr.Addr(), Claim: m.Place})})
+		}
+	}
+	return candidates
+}
+
 // searchState says which source of peers has yet to answer. Web seeds wait a moment for it, since
 // it may name mates.
 func (f *finder) searchState() origins.Search {
 	switch {
 	case !f.cfg.Policy.Imports || f.trackers.anyAnswered():
-	case len(f.trackers.shown) > 0:
+	case len(f.trackers.shown) > 0, f.identity.audience == membersOnly && !f.members.settled:
 		return origins.AwaitingTracker
 	case f.dht.service != nil || f.leaveMulticast != nil:
 		return origins.AwaitingDiscovery
@@ -217,6 +237,7 @@ func (f *finder) searchState() origins.Search {
 func (f *finder) askForMore() {
 	f.trackers.askForMore()
 	f.dht.askForMore()
+	f.members.askForMore()
 }
 
 // announceProgress tells trackers and the DHT that we have become a seed or a partial seed

@@ -70,14 +70,10 @@ func (g *greeter) sendGreeting(c *connection) {
 }
 
 // receiveNote handles a message of Hither's own extension.
-func (g *greeter) receiveNote(c *connection, body []byte) error {
-	note, err := peer.ParseNote(body)
-	if err != nil {
-		return err
-	}
+func (g *greeter) receiveNote(c *connection, note peer.Note) {
 	if note.Type == peer.Greeting {
 		g.receiveGreeting(c, note)
-		return nil
+		return
 	}
 	for i, h := range note.Hosts {
 		if !addrscope.Credible(h.Addr, c.addr.Addr().IsLoopback()) || !g.canDial(h.Addr) {
@@ -87,7 +83,6 @@ func (g *greeter) receiveNote(c *connection, body []byte) error {
 	if m, known := swarmMessageOfNote(note); known {
 		g.driver.step(swarm.Received{Conn: c.id, Message: m})
 	}
-	return nil
 }
 
 // receiveGreeting takes a peer's first greeting, or a later one if it has learnt its place since.

@@ -30,9 +30,11 @@ func (known *infoHashes) mayInclude(h metainfo.Hash) bool {
 
 // An identity is what a torrent says of itself in handshakes. It is safe for concurrent use.
 type identity struct {
-	peerID [20]byte
-	hashes atomic.Pointer[infoHashes] // Only the registry sets it.
-	inDHT  atomic.Bool
+	peerID   [20]byte
+	audience audience
+	isBlob   bool
+	hashes   atomic.Pointer[infoHashes] // Only the registry sets it.
+	inDHT    atomic.Bool
 }
 
 func (id *identity) handshake(h metainfo.Hash) peer.Handshake {

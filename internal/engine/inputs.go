@@ -12,6 +12,7 @@ import (
 	"hither/internal/engine/disk"
 	"hither/internal/engine/handshake"
 	"hither/internal/engine/session"
+	"hither/internal/fleet"
 	"hither/internal/wire/peer"
 )
 
@@ -47,6 +48,8 @@ type (
 		dialTime time.Duration // It is how long it took us to connect, or 0 if the peer dialled.
 		// screened is set once a caller's extension handshake has been read ahead: see peerSet.screen.
 		screened *screening
+		// member is set if the connection is a stream on a link of the fleet. It then holds no token.
+		member *fleet.Member
 	}
 	dialFailed struct {
 		addr netip.AddrPort
@@ -76,7 +79,11 @@ type (
 		trackers *trackerSet
 	}
 	providersFound struct{ dht.Finding }
-	resolveFailed  struct{ err error }
+	membersFound   struct {
+		members []fleet.Member
+		settled bool
+	}
+	resolveFailed struct{ err error }
 	// trackerSwitched says that a private torrent has moved to another of its trackers.
 	trackerSwitched struct{}
 	// publicTrackersLeft says that a link which proved private has said goodbye to its trackers.
@@ -123,6 +130,7 @@ func (connectionEnded) isInput()    {}
 func (hashReplyDue) isInput()       {}
 func (peersFound) isInput()         {}
 func (providersFound) isInput()     {}
+func (membersFound) isInput()       {}
 func (resolveFailed) isInput()      {}
 func (trackerSwitched) isInput()    {}
 func (publicTrackersLeft) isInput() {}

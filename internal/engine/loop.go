@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"hither/internal/content"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
 	"hither/internal/core/swarm/protocol"
@@ -28,6 +29,7 @@ type loop struct {
 	metadata metadataExchange
 	layers   *layerFetch // It is nil unless piece layers are being fetched.
 	hashes   hashServer
+	vouches  *vouchExchange
 	webSeeds webSeeds
 	pipeline pipeline
 	cursors  cursorSet
@@ -40,16 +42,20 @@ func newLoop(n *Node, t *Torrent, spec Spec) *loop {
 	cfg, in := &n.cfg, t.inbox
 	l := &loop{node: n, torrent: t, inbox: in, spec: spec}
 	l.placer = newPlacer(cfg, spec.Info)
-	l.driver = newDriver(swarm.Config{Self: t.identity.peerID, Place: l.placer.self, Policy: cfg.Policy, Quota: spec.Allowance}, &n.limits, l.perform)
-	l.privacy = privacy{visibility: visibilityOf(spec.Info)}
+	swarmConfig := swarm.Config{Self: t.identity.peerID, Place: l.placer.self, Policy: cfg.Policy, Quota: spec.Allowance}
+	if spec.blob != nil {
+		swarmConfig.Blob = (*[20]byte)(&spec.blob.ID)
+	}
+	l.driver = newDriver(swarmConfig, &n.limits, l.perform)
+	l.privacy = newPrivacy(spec.Info, t.identity.audience)
 	l.finder = finder{
 		cfg: cfg, spec: &l.spec, identity: &t.identity, status: &t.status, inbox: in,
 		placer: &l.placer, privacy: &l.privacy, canDial: n.CanDial, trackers: newTrackerSet(in),
 	}
-	l.dialer = peerDialer{transport: cfg.Transport, encryption: cfg.Encryption, sockets: n.sockets, identity: &t.identity, inbox: in}
+	l.dialer = peerDialer{transport: cfg.Transport, fleet: cfg.Fleet, encryption: cfg.Encryption, sockets: n.sockets, identity: &t.identity, inbox: in}
 	l.peers = peerSet{
 		driver: &l.driver, placer: &l.placer, privacy: &l.privacy, inbox: in, log: cfg.Log,
-		nodeCtx: n.ctx, sockets: n.sockets, buffers: n.disk, byID: map[protocol.Conn]*connection{}, backlog: backlogFor(spec.Info),
+		nodeCtx: n.ctx, sockets: n.sockets, buffers: n.disk, byID: map[protocol.Conn]*connection{}, backlog: minBacklog,
 	}
 	l.greeter = greeter{driver: &l.driver, placer: &l.placer, privacy: &l.privacy, policy: &cfg.Policy, canDial: n.CanDial, port: n.Addr().Port()}
 	l.metadata = metadataExchange{hash: spec.Hash, peers: &l.peers, info: spec.Info}
@@ -134,11 +140,7 @@ func (l *loop) handle(i input) {
 		in.reply <- Contacts{l.torrent.identity.hashes.Load().all, l.peers.contacts(), l.driver.swarm.Candidates()}
 
 	case arrival:
-		if c := l.peers.admit(in, l.torrent.identity.hashes.Load().v2); c != nil {
-			l.greeter.sendHello(c)
-			l.finder.dht.sendPort(c)
-			l.fetchLayers()
-		}
+		l.admit(in)
 	case dialFailed:
 		l.node.cfg.Log.Debug("dial failed", "peer", in.addr, "cause", in.err)
 		l.finder.lastErr = in.err
@@ -154,6 +156,9 @@ func (l *loop) handle(i input) {
 		l.driver.step(swarm.Found{Candidates: l.finder.candidates(in)})
 	case providersFound:
 		l.driver.step(swarm.Found{Candidates: l.finder.providers(in.Finding)})
+	case membersFound:
+		l.driver.step(swarm.Found{Candidates: l.finder.memberCandidates(in)})
+		l.requestWebSeeds()
 	case resolveFailed:
 		l.finder.lastErr = in.err
 	case trackerSwitched:
@@ -163,7 +168,7 @@ func (l *loop) handle(i input) {
 		l.finder.restartPrivate()
 
 	case storageOpened:
-		l.load(in.Storage)
+		l.load(content.FromTorrent(l.metadata.info), in.Storage)
 	case pieceChecked:
 		l.checked(in.Checked)
 
@@ -173,7 +178,7 @@ func (l *loop) handle(i input) {
 		l.webSeeds.answered(in)
 	case originBlock:
 		l.received[in.link.at.Tier] += int64(in.block.Length)
-		l.pipeline.hold(in.payload)
+		l.pipeline.hold(in.payload, nil)
 		l.driver.step(swarm.Received{Conn: in.link.conn, Message: protocol.Message{Kind: protocol.Piece, Block: in.block}})
 		l.pipeline.release()
 	case originEnded:
@@ -194,9 +199,10 @@ func (l *loop) perform(a *protocol.Action) {
 		case a.Op == protocol.Close:
 			l.peers.drop(c, a.Reason)
 		default:
-			sendSwarmMessage(c, a.Message, l.metadata.info, l.pipeline.storage)
+			l.send(c, a.Message)
 		}
 	case protocol.Keep, protocol.Verify, protocol.Discard:
+		l.vouches.perform(a, l.pipeline.sender)
 		l.pipeline.perform(a)
 	case protocol.Dial:
 		l.dialer.start(a.Addr)
@@ -209,7 +215,7 @@ func (l *loop) perform(a *protocol.Action) {
 		}
 	case protocol.Incomplete:
 		l.announceProgress()
-		reportDemand(l.node.cfg.DHT, &l.spec, &l.torrent.status, l.inbox)
+		l.reportDemand()
 	case protocol.QuotaReached:
 		l.allowanceSpent = true
 		l.inbox.stop(nil)
@@ -243,7 +249,7 @@ func (l *loop) publish() Status {
 	status := Status{
 		Status: l.driver.swarm.Status(l.driver.now), Info: l.metadata.info, Wanted: l.driver.swarm.Wanted(),
 		Received: l.received, DialErr: l.finder.lastErr, announcers: l.finder.trackers.shown, dht: l.finder.dht.service,
-		WebSeeds: l.webSeeds.status(), HasWebSeeds: len(l.spec.WebSeeds) > 0,
+		WebSeeds: l.webSeeds.status(), HasWebSeeds: len(l.spec.WebSeeds) > 0, MembersOnly: l.torrent.identity.audience != anyPeer,
 	}
 	if changed := l.torrent.status.publish(status); changed && l.spec.Changed != nil {
 		l.spec.Changed()
@@ -274,6 +280,7 @@ func (l *loop) shutDown() {
 	l.peers.closeAll(l.allowanceSpent)
 	l.webSeeds.stopTimer()
 	l.finder.leavePublicSources()
+	l.finder.members.end()
 	l.publish()
 	l.finder.trackers.end() // This comes after the last status, so that trackers hear the final counts.
 	l.inbox.tasks.Wait()

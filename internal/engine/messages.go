@@ -2,15 +2,43 @@ package engine
 
 import (
 	"hither/internal/core/swarm"
+	"hither/internal/core/swarm/protocol"
 	"hither/internal/engine/session"
 	"hither/internal/wire/peer"
 )
 
 // This file routes the messages of peers to the parts that they concern. An error ends the connection.
 
+// admit takes a connection whose handshake is done, and sends its first messages.
+func (l *loop) admit(a arrival) {
+	c := l.peers.admit(a, l.torrent.identity.hashes.Load().v2)
+	switch {
+	case c == nil:
+	case l.spec.blob != nil:
+		l.greeter.greetMember(c)
+	default:
+		l.greeter.sendHello(c)
+		l.finder.dht.sendPort(c)
+		l.fetchLayers()
+	}
+}
+
+// send carries out a Send action. The swarm sends no piece and no bitfield before the content is loaded.
+func (l *loop) send(c *connection, m protocol.Message) {
+	switch m.Kind {
+	case protocol.Piece:
+		l.vouches.send(c, m.Piece)
+		c.sendBlock(m.Block, l.pipeline.storage, l.pipeline.content.PieceLength)
+	case protocol.Bitfield:
+		c.send(peer.Message{Type: peer.Bitfield, Payload: peer.PackBitfield(m.Pieces, l.pipeline.content.Pieces())})
+	default:
+		sendSwarmMessage(c, m, l.metadata.info)
+	}
+}
+
 func (l *loop) receive(c *connection, batch session.Batch) {
 	for _, m := range batch.Messages {
-		l.pipeline.hold(m.Block)
+		l.pipeline.hold(m.Block, c)
 		if !c.closed {
 			if err := l.receiveMessage(c, m.Message); err != nil {
 				l.peers.lose(c, err)
@@ -61,7 +89,15 @@ func (l *loop) receiveExtended(c *connection, m peer.Message) error {
 		}
 		return err
 	case hitherExtension:
-		return l.greeter.receiveNote(c, body)
+		note, err := peer.ParseNote(body)
+		switch {
+		case err != nil:
+			return err
+		case note.Type == peer.Vouch:
+			l.vouches.receive(c, note)
+		default:
+			l.greeter.receiveNote(c, note)
+		}
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-// Package engine runs torrents over real connections and disks. It turns what happens into
+// Package engine runs torrents and blobs over real connections and disks. It turns what happens into
 // events for package swarm, and carries out the actions that come back.
 //
 // A [Node] has one port and any number of torrents. Each [Torrent] has one goroutine, its loop,
@@ -8,7 +8,8 @@
 //   - driver steps the swarm.
 //   - peerSet holds the connections, each of which has a session.Session that reads and writes.
 //   - metadataExchange, layerFetch and hashServer get and give the torrent's description.
-//   - finder looks for peers at trackers, in the DHT and on the local network.
+//   - vouchExchange gets and gives the hashes of a blob's pieces, which has no such description.
+//   - finder looks for peers at trackers, in the DHT and on the local network, or else in the fleet.
 //   - webSeeds runs the sessions with origins.
 //   - pipeline takes blocks to the disk, and cursorSet lets them be read as they arrive.
 //   - placer says where hosts are, and statusBoard shows the result to other goroutines.
@@ -27,6 +28,7 @@ import (
 
 	"hither/internal/base/descriptors"
 	"hither/internal/base/filelimit"
+	"hither/internal/content"
 	"hither/internal/core/place"
 	"hither/internal/core/swarm"
 	"hither/internal/discovery/courier"
@@ -34,6 +36,7 @@ import (
 	"hither/internal/discovery/multicast"
 	"hither/internal/engine/disk"
 	"hither/internal/engine/handshake"
+	"hither/internal/fleet"
 	"hither/internal/locate"
 	"hither/internal/transport"
 	"hither/internal/transport/mse"
@@ -70,6 +73,9 @@ type Config struct {
 	// Multicast finds peers on the local network.
 	Multicast *multicast.Service
 	DHT       DHT
+	Fleet     *fleet.Fleet
+	// Wake is called when a member asks for content that is not running. It may add that content.
+	Wake func(content.ID)
 	// Cost has the last word on what a peer costs.
 	Cost func(netip.Addr, place.Location) place.Cost
 	// OnIncoming is told of every incoming connection that is not blocked.
@@ -108,6 +114,9 @@ func Start(cfg Config) *Node {
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.running.Go(n.accept)
+	if cfg.Fleet != nil {
+		cfg.Fleet.OnStream(n.answerStream)
+	}
 	return n
 }
 
@@ -135,7 +144,18 @@ func (n *Node) Add(spec Spec) (*Torrent, error) {
 	if spec.Info != nil && spec.Info.Flaw() != nil {
 		return nil, spec.Info.Flaw()
 	}
+	return n.add(spec)
+}
+
+func (n *Node) add(spec Spec) (*Torrent, error) {
 	t := newTorrent(n.ctx)
+	t.identity.audience, t.identity.isBlob = audienceOf(&spec, n.cfg.Fleet), spec.blob != nil
+	if t.identity.audience != anyPeer {
+		spec.Trackers, spec.NamedTrackers, spec.DefaultTrackers = nil, nil, nil
+		if n.cfg.Fleet != nil {
+			t.identity.peerID = n.cfg.Fleet.Self().ID
+		}
+	}
 	if err := n.torrents.register(t, spec.infoHashes()); err != nil {
 		t.inbox.stop(nil)
 		return nil, err
@@ -191,11 +211,22 @@ func (n *Node) accept() {
 func (n *Node) answer(ctx context.Context, conn transport.Conn) error {
 	ctx, cancel := context.WithTimeout(ctx, handshake.Timeout)
 	defer cancel()
+	if n.cfg.Fleet != nil {
+		other, err := n.answerLink(ctx, conn)
+		if err != nil {
+			return err
+		}
+		if other == nil {
+			n.sockets.release() // The fleet has its own bound on links.
+			return nil
+		}
+		conn = other
+	}
 	result, err := handshake.Answer(ctx, conn, n.cfg.Encryption, &n.torrents)
 	if err != nil {
 		return err
 	}
-	t := n.torrents.find(result.Theirs.InfoHash)
+	t := n.torrents.findPublic(result.Theirs.InfoHash)
 	if t == nil || !t.inbox.send(arrival{Result: result, addr: conn.Remote()}) {
 		return mse.ErrUnknown
 	}

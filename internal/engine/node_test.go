@@ -54,7 +54,7 @@ func TestTheBacklogSuitsTheTorrent(t *testing.T) {
 		}
 		// Beside the 20 bytes of each piece, the metadata has about 60.
 		want := min(1<<20+(64+20)*pieces, 20<<20)
-		if got := backlogFor(info); got < want || got > want+100 {
+		if got := backlogFor(info.Pieces(), len(info.Raw)); got < want || got > want+100 {
 			t.Errorf("%d pieces allow %d bytes, want %d", pieces, got, want)
 		}
 	}

@@ -60,12 +60,9 @@ type peerSet struct {
 }
 
 // backlogFor returns how many bytes may wait for one peer. It is no more than an honest
-// peer can need, since every peer can make us hold that much. The info may be nil.
-func backlogFor(info *metainfo.Info) int {
-	if info == nil {
-		return minBacklog
-	}
-	return min(minBacklog+backlogPerPiece*info.Pieces()+len(info.Raw), maxBacklog)
+// peer can need, since every peer can make us hold that much.
+func backlogFor(pieces, metadataSize int) int {
+	return min(minBacklog+backlogPerPiece*pieces+metadataSize, maxBacklog)
 }
 
 // all yields the open connections. They may be closed meanwhile.
@@ -93,11 +90,16 @@ func (s *peerSet) admit(a arrival, v2 metainfo.Hash) *connection {
 		conn: a.Conn, unflushed: &s.unflushed,
 		evidence: locate.Peer{Addr: a.addr.Addr(), RTT: cmp.Or(a.Conn.RoundTrip(), a.dialTime)},
 	}
+	if a.member != nil {
+		c.evidence.RTT, c.evidence.Claim = a.Conn.RoundTrip(), a.member.Place
+	}
 	c.session, c.at = session.New(a.Conn, sessionOwner{s.inbox, c}), s.placer.locate(c.evidence)
 	s.byID[c.id] = c
 	s.inbox.spawn(func() {
 		c.session.Write(s.nodeCtx)
-		s.sockets.release()
+		if a.member == nil {
+			s.sockets.release()
+		}
 	})
 	s.log.Debug("connected", "peer", c.addr, "tier", c.at.Tier, "outgoing", c.outgoing, "encrypted", c.encrypted)
 	s.driver.step(swarm.Connected{

@@ -39,6 +39,7 @@ type pipeline struct {
 	earlySelections []swarm.Selected // These came before the storage was loaded.
 	// arriving is the payload of the Piece message that the swarm is being told of.
 	arriving disk.Buffer
+	sender   *connection // It has sent that message. It is nil for an origin.
 
 	mu           sync.Mutex
 	lateVerdicts []swarm.Checked // These came after the loop had stopped taking inputs.
@@ -92,12 +93,14 @@ func setOf(pieces []bool) bitset.Set {
 }
 
 // hold takes the payload of a message that the swarm is about to be told of. The caller then calls release.
-func (p *pipeline) hold(payload disk.Buffer) { p.arriving = payload }
+func (p *pipeline) hold(payload disk.Buffer, sender *connection) {
+	p.arriving, p.sender = payload, sender
+}
 
 // release frees the held payload, unless the swarm has asked to keep it.
 func (p *pipeline) release() {
 	p.disk.Free(p.arriving)
-	p.arriving = disk.Buffer{}
+	p.hold(disk.Buffer{}, nil)
 }
 
 // perform carries out a Keep, Verify or Discard action.

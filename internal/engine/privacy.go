@@ -17,8 +17,29 @@ const (
 	privateTorrent
 )
 
-func visibilityOf(info *metainfo.Info) visibility {
+// privacy keeps a private torrent from strangers: the peers that its link found in public,
+// before the metadata showed that it is private.
+type privacy struct {
+	visibility visibility
+	// inFleet says that only members take part. There is then no stranger, and a private torrent counts as public.
+	inFleet   bool
+	strangers neighbour.Strangers // It is empty unless the torrent started from a link that has not proved public.
+	// exposed says that we have announced ourselves on the local network or to a default tracker.
+	// Until then, a caller had our address from its user or from a tracker of the torrent.
+	exposed bool
+}
+
+// newPrivacy takes a nil info for a link and for a blob.
+func newPrivacy(info *metainfo.Info, a audience) privacy {
+	p := privacy{inFleet: a != anyPeer}
+	p.visibility = p.visibilityOf(info)
+	return p
+}
+
+func (p *privacy) visibilityOf(info *metainfo.Info) visibility {
 	switch {
+	case p.inFleet:
+		return publicTorrent
 	case info == nil:
 		return unknownVisibility
 	case info.Private:
@@ -27,21 +48,11 @@ func visibilityOf(info *metainfo.Info) visibility {
 	return publicTorrent
 }
 
-// privacy keeps a private torrent from strangers: the peers that its link found in public,
-// before the metadata showed that it is private.
-type privacy struct {
-	visibility visibility
-	strangers  neighbour.Strangers // It is empty unless the torrent started from a link that has not proved public.
-	// exposed says that we have announced ourselves on the local network or to a default tracker.
-	// Until then, a caller had our address from its user or from a tracker of the torrent.
-	exposed bool
-}
-
 func (p *privacy) isPrivate() bool { return p.visibility == privateTorrent }
 
 // learn records what a link's metadata says. The peers are those that are connected.
 func (p *privacy) learn(info *metainfo.Info, peers []netip.AddrPort) {
-	p.visibility = visibilityOf(info)
+	p.visibility = p.visibilityOf(info)
 	switch {
 	case !p.isPrivate():
 		p.strangers = neighbour.Strangers{}

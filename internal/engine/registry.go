@@ -37,7 +37,10 @@ func (r *registry) register(t *Torrent, hashes *infoHashes) error {
 		}
 	}
 	for _, h := range hashes.all {
-		r.byHash[h], r.tags[mse.TagOf(h)] = t, h
+		r.byHash[h] = t
+		if t.identity.audience == anyPeer {
+			r.tags[mse.TagOf(h)] = h
+		}
 	}
 	return nil
 }
@@ -53,6 +56,14 @@ func (r *registry) find(h metainfo.Hash) *Torrent {
 	return r.byHash[h]
 }
 
+// findPublic is find for a caller who is no member, and who must not learn what else we have.
+func (r *registry) findPublic(h metainfo.Hash) *Torrent {
+	if t := r.find(h); t != nil && t.identity.audience == anyPeer {
+		return t
+	}
+	return nil
+}
+
 // Tagged implements handshake.Torrents.
 func (r *registry) Tagged(tag mse.Tag) (mse.Key, bool) {
 	r.mu.Lock()
@@ -64,9 +75,9 @@ func (r *registry) Tagged(tag mse.Tag) (mse.Key, bool) {
 // Reply implements handshake.Torrents. If both sides can, it answers with the v2 hash, which
 // moves the connection to v2.
 func (r *registry) Reply(theirs peer.Handshake, key metainfo.Hash) (peer.Handshake, error) {
-	t := r.find(theirs.InfoHash)
+	t := r.findPublic(theirs.InfoHash)
 	switch {
-	case t != r.find(key):
+	case t != r.findPublic(key):
 		return peer.Handshake{}, errors.New("it encrypts for one torrent and asks for another")
 	case t == nil:
 		return peer.Handshake{}, mse.ErrUnknown

@@ -49,9 +49,17 @@ type Spec struct {
 	Tags    []string
 	// Automatic says that a cache wants the torrent, and no user does, so it does not count as demand.
 	Automatic bool
+	// MembersOnly keeps the torrent within the node's fleet, if it is in one. Only members are then
+	// found and served, and no tracker, DHT or local network hears of the torrent.
+	MembersOnly bool
+
+	blob *BlobSpec // It is nil for a torrent.
 }
 
 func (s *Spec) infoHashes() *infoHashes {
+	if s.blob != nil {
+		return &infoHashes{all: []metainfo.Hash{s.Hash}}
+	}
 	if s.Info != nil {
 		return infoHashesOf(s.Info.Hash, s.Info.HashV2)
 	}

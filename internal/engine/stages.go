@@ -11,7 +11,7 @@ import (
 )
 
 // This file takes a torrent through its stages, in this order. One that starts from its file
-// skips the first, and most skip the second.
+// skips the first, and most skip the second. A blob begins at the last.
 //
 //  1. Peers are found, and give the metadata.
 //  2. They give the piece layers of a v2 torrent.
@@ -19,9 +19,14 @@ import (
 //  4. The swarm is loaded, and fetches the wanted pieces.
 
 func (l *loop) start() {
+	if l.spec.blob != nil {
+		l.loadBlob(l.spec.blob)
+		return
+	}
 	info := l.metadata.info
 	if info != nil {
 		l.greeter.describe(info)
+		l.peers.backlog = backlogFor(info.Pieces(), len(info.Raw))
 	}
 	switch {
 	case info == nil:
@@ -52,10 +57,10 @@ func (l *loop) gotMetadata(raw []byte) {
 	l.privacy.learn(info, connected)
 	l.metadata.finish(info)
 	l.greeter.describe(info)
-	l.peers.backlog = backlogFor(info)
+	l.peers.backlog = backlogFor(info.Pieces(), len(info.Raw))
 	l.placer.describe(info)
 	l.relocate() // Which networks are our allies may depend on the content.
-	if info.Private {
+	if l.privacy.isPrivate() {
 		l.finder.turnPrivate()
 		l.driver.step(swarm.Forget{})
 	}
@@ -93,17 +98,25 @@ func (l *loop) openStorage() {
 	l.pipeline.open(func(ctx context.Context) (Storage, error) { return l.spec.Open(ctx, info) })
 }
 
-func (l *loop) load(storage Storage) {
-	info := l.metadata.info
-	loaded := l.pipeline.load(content.FromTorrent(info), storage)
-	loaded.Private, l.hashes.content = info.Private, l.pipeline.storage
+func (l *loop) load(c *content.Content, storage Storage) {
+	loaded := l.pipeline.load(c, storage)
+	loaded.Private, l.hashes.content = l.privacy.isPrivate(), l.pipeline.storage
 	l.driver.step(loaded)
 	l.sendPreferences()
 	l.serveCursors()
 	l.publish()
-	if !l.inbox.stopping() {
-		l.finder.start(l.driver.now, info)
-		l.requestWebSeeds()
+	if l.inbox.stopping() {
+		return
+	}
+	if l.spec.blob == nil { // A blob's search begins when a piece is missing, since the fleet lists its holders anyway.
+		l.finder.start(l.driver.now, l.metadata.info)
+	}
+	l.requestWebSeeds()
+	l.reportDemand()
+}
+
+func (l *loop) reportDemand() {
+	if l.finder.isPublic() {
 		reportDemand(l.node.cfg.DHT, &l.spec, &l.torrent.status, l.inbox)
 	}
 }
@@ -111,6 +124,9 @@ func (l *loop) load(storage Storage) {
 func (l *loop) checked(verdict swarm.Checked) {
 	wasSkipped := l.driver.swarm.Skips(verdict.Piece)
 	l.driver.step(verdict)
+	if verdict.Good {
+		l.vouches.stored(verdict.Piece, &l.peers)
+	}
 	if wasSkipped && l.driver.swarm.Has(verdict.Piece) { // The piece may have made a seed of a partial seed.
 		l.announceProgress()
 	}
@@ -145,10 +161,13 @@ func (l *loop) announceProgress() {
 
 // requestWebSeeds turns to the web seeds if a wanted piece is missing.
 func (l *loop) requestWebSeeds() {
-	if len(l.spec.WebSeeds) > 0 && !l.driver.swarm.Status(l.driver.now).Complete {
-		l.webSeeds.wantMore(l.spec.WebSeeds, &l.pipeline.content.Layout, webseed.Config{Dialer: l.node.cfg.Dialer, UserAgent: ClientName})
-		l.startWebSeeds()
+	hasOrigins := len(l.spec.WebSeeds) > 0 || l.spec.blob != nil
+	if !hasOrigins || !l.pipeline.loaded() || l.driver.swarm.Status(l.driver.now).Complete {
+		return
 	}
+	l.finder.start(l.driver.now, l.metadata.info)
+	l.webSeeds.wantMore(l.spec.WebSeeds, &l.pipeline.content.Layout, webseed.Config{Dialer: l.node.cfg.Dialer, UserAgent: ClientName})
+	l.startWebSeeds()
 }
 
 func (l *loop) startWebSeeds() {

@@ -21,6 +21,7 @@ type Status struct {
 	// WebSeeds is empty until a wanted piece has been found missing. It must not be changed.
 	WebSeeds    []WebSeedStatus
 	HasWebSeeds bool
+	MembersOnly bool  // Only the members of the fleet take part.
 	DialErr     error // It says why the latest attempt to reach a peer failed.
 
 	// Torrent.QuickStatus leaves these two empty.

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"hither/internal/core/swarm/protocol"
-	"hither/internal/engine/session"
 	"hither/internal/wire/metainfo"
 	"hither/internal/wire/peer"
 )
@@ -25,21 +24,17 @@ var noteTypes = map[protocol.Kind]peer.NoteType{
 	protocol.Claim: peer.Claim, protocol.Release: peer.Release, protocol.Roster: peer.Roster,
 	protocol.Lead: peer.Lead, protocol.NeedSpare: peer.NeedSpare, protocol.OfferSpare: peer.OfferSpare,
 	protocol.Skips: peer.Skips, protocol.Defers: peer.Defers, protocol.Referral: peer.Referral,
+	protocol.Ready: peer.Ready,
 }
 
-// sendSwarmMessage carries out a Send action. The swarm sends no message that needs info or
-// content before they are loaded.
-func sendSwarmMessage(c *connection, m protocol.Message, info *metainfo.Info, content session.Content) {
+// sendSwarmMessage sends any of the swarm's messages but a Piece or a Bitfield. The info may be nil.
+func sendSwarmMessage(c *connection, m protocol.Message, info *metainfo.Info) {
 	switch {
-	case m.Kind == protocol.Piece:
-		c.sendBlock(m.Block, content, info.PieceLength)
 	case m.Kind == protocol.Have:
 		c.send(peer.Message{Type: peer.Have, Index: uint32(m.Piece)})
 		for _, piece := range m.Also {
 			c.send(peer.Message{Type: peer.Have, Index: uint32(piece)})
 		}
-	case m.Kind == protocol.Bitfield:
-		c.send(peer.Message{Type: peer.Bitfield, Payload: peer.PackBitfield(m.Pieces, info.Pieces())})
 	case int(m.Kind) < len(wireTypes):
 		if m.Kind == protocol.Request || m.Kind == protocol.Cancel {
 			m.Length = clip(info, m.Block)

@@ -30,7 +30,7 @@ type WebSeedStatus struct {
 	Err     error // It says why the web seed last failed, unless it has answered well since.
 }
 
-// webSeeds runs a torrent's sessions with its web seeds. Package origins decides when there is
+// webSeeds runs the sessions with a torrent's web seeds, or with a blob's origin. Package origins decides when there is
 // one, and the swarm decides what is asked in it.
 type webSeeds struct {
 	driver  *driver
@@ -67,6 +67,11 @@ type originLink struct {
 	ranOut    bool // The swarm closed it as it joined, since it offered no piece that we want.
 }
 
+// add takes an origin. The first call of wantMore must not have returned yet.
+func (w *webSeeds) add(o origin.Origin, name string) {
+	w.seeds = append(w.seeds, &webSeed{Origin: o, name: name, peerID: NewPeerID()})
+}
+
 // wantMore tells the schedule that pieces are missing: at the load, and when the selection grows.
 // The first call sets up the web seeds and the schedule.
 func (w *webSeeds) wantMore(urls []string, layout *content.Layout, cfg webseed.Config) {
@@ -79,7 +84,7 @@ func (w *webSeeds) wantMore(urls []string, layout *content.Layout, cfg webseed.C
 		if err != nil {
 			w.dropped = append(w.dropped, WebSeedStatus{Server: webseed.Name(url), Dropped: true, Err: err})
 		} else {
-			w.seeds = append(w.seeds, &webSeed{Origin: o, name: webseed.Name(url), peerID: NewPeerID()})
+			w.add(o, webseed.Name(url))
 		}
 	}
 	describe := func(piece int) origins.BadPiece { return origin.DescribeBadPiece(layout, piece) }
@@ -193,6 +198,9 @@ func (w *webSeeds) relocateAll() (links []swarm.Link) {
 
 // status returns a new list, with the web seeds whose URLs are of no use first.
 func (w *webSeeds) status() []WebSeedStatus {
+	if w.schedule == nil {
+		return nil
+	}
 	list := slices.Clone(w.dropped)
 	for id, seed := range w.seeds {
 		news := w.schedule.Status(origins.ID(id))
