@@ -19,7 +19,6 @@ import (
 	"hither/internal/base/serve"
 	"hither/internal/daemon"
 	"hither/internal/engine"
-	"hither/internal/origin"
 	web "hither/internal/origin/http"
 )
 
@@ -82,7 +81,12 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	defer client.Close()
 	origins := web.NewClient(web.ClientConfig{Dialer: client.Dialer(), UserAgent: engine.ClientName, Policy: cfg.Mirror.Origins, Own: ports.addrs()})
 	defer origins.CloseIdleConnections()
-	fetcher, lookups := origin.Direct{}, origin.Alone{}
+	fetcher, err := client.OpenPulls(cfg.Mirror.Dir, cfg.Mirror.Size)
+	if err != nil {
+		return err
+	}
+	defer fetcher.Close()
+	lookups := client.Lookups()
 
 	// The address is published first, since on a nearly full disk the torrents could take its room.
 	// A command that calls meanwhile waits in the listener's backlog.
