@@ -51,15 +51,20 @@ type server struct {
 	Config
 	// routes are keyed by the first element of the path. An http.ServeMux would redirect
 	// paths such as a//b, which an object store takes as they are.
-	routes     map[string]route
-	warnings   serve.WarningTimer
+	routes   map[string]route
+	warnings serve.WarningTimer
+	// mismatches is also the Fetcher, and wraps the one that was given.
+	mismatches *mismatchLog
 	registries *oci.Client
 }
 
 // Handler returns the mirror.
 func Handler(cfg Config) http.Handler {
 	s := &server{Config: cfg, registries: oci.NewClient(cfg.Client, cfg.Lookups)}
+	s.mismatches = newMismatchLog(cfg.Fetcher)
+	s.Fetcher = s.mismatches
 	s.routes = map[string]route{
+		"hf":      s.serveHub,
 		"healthz": s.serveHealth,
 		"url":     s.serveURL,
 		"v2":      s.serveRegistry,
@@ -86,7 +91,8 @@ func (s *server) admit(r *http.Request) error {
 	switch {
 	case r.Method != http.MethodGet && r.Method != http.MethodHead && isForRegistry(r):
 		return errorf(http.StatusMethodNotAllowed, "the mirror serves only pulls; push to the registry itself")
-	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+	// One of a hub's reads is a POST, so that route checks the method itself.
+	case r.Method != http.MethodGet && r.Method != http.MethodHead && !strings.HasPrefix(r.RequestURI, "/hf/"):
 		return errorf(http.StatusMethodNotAllowed, "the mirror answers only GET and HEAD; send anything else to the origin itself")
 	case !strings.HasPrefix(r.RequestURI, "/"):
 		return errorf(http.StatusBadRequest, "the mirror is no proxy; ask it for /url/HOST/PATH")
