@@ -6,8 +6,6 @@ import (
 	"maps"
 	"net/http"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 
 	"hither/internal/base/sleep"
@@ -138,16 +136,26 @@ func mayShare(reply *http.Response) bool {
 		!slices.Contains(listIn(reply.Header, "Cache-Control"), "no-store") && !slices.Contains(listIn(reply.Header, "Vary"), "*")
 }
 
-// objectOf returns the object that a probe has found. Its blob is named by the URL that was asked for, and
-// by where that led: the targets of a link such as /latest may well have the same size and time.
+// objectOf returns the object that a probe has found. Its blob is named by the URL that was asked for and by
+// the version. A time or a counter can be the same for two files, so the name also has all else that may
+// have chosen the file: where the URL led, as with /latest, and who asked.
 func (c *Client) objectOf(whole *http.Request, probed *http.Response, size int64) origin.Object {
 	version := VersionIn(probed.Header)
-	source := &fileOrigin{client: c, place: placeOf(probed.Request), file: File{
+	source := &fileOrigin{client: c, file: File{
 		Size: size, Version: version,
 		Request: func(ctx context.Context, _ bool) (*http.Request, error) { return whole.WithContext(ctx), nil },
 	}}
 	source.remember(probed)
-	variant := variantOf(c.complete(whole.Context(), whole).Header, probed.Header, size)
+	if !version.isDigest() {
+		source.place = placeOf(probed.Request)
+	}
+	chosenBy := listIn(probed.Header, "Vary")
+	// A user who could have the URL lead to a server of their own could claim another's digest there.
+	redirected := probed.Request.Response != nil
+	if !version.isDigest() || redirected || slices.Contains(listIn(probed.Header, "Cache-Control"), "private") {
+		chosenBy = append(chosenBy, "authorization", "cookie")
+	}
+	variant := valuesOf(c.complete(whole.Context(), whole).Header, chosenBy)
 	return origin.Object{
 		Name:   text.Printable(fmt.Sprintf("%.300s", whole.URL.Host+whole.URL.EscapedPath())),
 		Blob:   content.BlobByVersion(unsigned(whole.URL), fmt.Sprintf("%q %q %q", version, source.place, variant), size),
@@ -155,22 +163,14 @@ func (c *Client) objectOf(whole *http.Request, probed *http.Response, size int64
 	}
 }
 
-// variantOf returns the values of the request's headers that may have chosen among several files at one
-// URL. They include the credentials, unless the ETag tells one user's file from another's.
-func variantOf(request, reply http.Header, size int64) []string {
-	names := listIn(reply, "Vary")
-	etag := VersionIn(reply).ETag
-	// The ETags of nginx and Apache are only the file's time and its size, in hex.
-	ofMetadata := slices.Contains(strings.Split(strings.Trim(etag, `"`), "-"), strconv.FormatInt(size, 16))
-	if etag == "" || ofMetadata || slices.Contains(listIn(reply, "Cache-Control"), "private") {
-		names = append(names, "authorization", "cookie")
-	}
+// valuesOf returns those of the named headers that a request has, each followed by its values. It leaves
+// out Accept-Encoding, since no encoded answer is shared.
+func valuesOf(request http.Header, names []string) (list []string) {
 	slices.Sort(names)
-	var variant []string
 	for _, name := range slices.Compact(names) {
 		if values := request.Values(name); len(values) > 0 && name != "accept-encoding" {
-			variant = append(append(variant, name), values...)
+			list = append(append(list, name), values...)
 		}
 	}
-	return variant
+	return list
 }

@@ -3,6 +3,7 @@ package http
 import (
 	"cmp"
 	"net/http"
+	"regexp"
 	"strings"
 )
 
@@ -27,6 +28,12 @@ func VersionIn(h http.Header) Version {
 
 // String returns the validator.
 func (v Version) String() string { return cmp.Or(v.ETag, v.LastModified) }
+
+// hexDigest matches 128 bits in hex, such as the MD5 that S3 and GCS put in an ETag.
+var hexDigest = regexp.MustCompile(`[[:xdigit:]]{32}`)
+
+// isDigest reports whether the version tells this content from that of every other file too.
+func (v Version) isDigest() bool { return hexDigest.MatchString(v.ETag) }
 
 // require makes a request fail with 412 if the file has another version.
 func (v Version) require(h http.Header) {
