@@ -123,6 +123,8 @@ type Options struct {
 	Seed bool
 	// MoveAside renames unrelated files that are in the way, instead of failing.
 	MoveAside bool
+	// Public lets a member of a fleet share the torrent with any peer, and not only with members.
+	Public bool
 }
 
 // Add starts a torrent. The source is a torrent file, its http(s) URL, a magnet link
@@ -138,6 +140,7 @@ func (c *Client) Add(ctx context.Context, source string, opt Options) (*Torrent,
 	}
 	d, err := c.inner().Start(source, src, agent.Options{
 		Dir: dir, Only: opt.Only, Trackers: opt.Trackers, DefaultTrackers: opt.DefaultTrackers, Peers: opt.Peers, Seed: opt.Seed, MoveAside: opt.MoveAside,
+		Public: opt.Public,
 	})
 	return (*Torrent)(d), err
 }

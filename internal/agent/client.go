@@ -176,13 +176,6 @@ func (c *Client) Courier() *courier.Courier {
 	return c.dht.Courier()
 }
 
-// JoinClusters joins the search clusters now, and so the DHT, unless the Config turns them off.
-func (c *Client) JoinClusters() {
-	if c.host.cfg.DHT.Clusters != nil {
-		c.DHT()
-	}
-}
-
 // Clusters returns which search clusters the client is in, and whether it has joined them. Unlike
 // DHT, it does not make the client join.
 func (c *Client) Clusters() (_ cluster.Status, on bool) {

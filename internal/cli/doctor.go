@@ -33,6 +33,7 @@ type doctorFlags struct {
 	nodeFlags
 	timeout  time.Duration
 	trackers []string
+	public   bool
 }
 
 func newDoctorCommand(out *output) *cobra.Command {
@@ -48,6 +49,9 @@ that it was started with. Otherwise give the flags that you would give get.
 
 SOURCE is the torrent whose peers to look for. Without one, a daemon's own torrents serve.
 
+On a member of a fleet it checks the key, the --join addresses, and that the nearest members
+answer over both TCP and UDP.
+
 Exit status: 0 if there is no problem, though there may be advice; 1 if there is one.`,
 		Example: `  hither doctor
   hither doctor model.torrent --sites sites.csv
@@ -58,6 +62,7 @@ Exit status: 0 if there is no problem, though there may be advice; 1 if there is
 	cmd.Flags().SortFlags = false
 	cmd.Flags().DurationVar(&flags.timeout, "timeout", doctor.RoundTimeout, "wait this `TIME` in each of three rounds of questions")
 	cmd.Flags().StringArrayVar(&flags.trackers, "tracker", nil, "also ask the tracker at this `URL` about SOURCE; may be repeated")
+	cmd.Flags().BoolVar(&flags.public, "public", false, "on a member of a fleet, look for the peers of SOURCE outside the fleet")
 	flags.register(cmd.Flags())
 	return cmd
 }
@@ -106,7 +111,7 @@ func (f *doctorFlags) examineOwnNode(ctx context.Context, torrent *doctor.Torren
 	if err != nil {
 		return diagnosis.Report{}, err
 	}
-	facts, err := doctor.Exam{Torrent: torrent, Peers: f.peers, Patience: f.timeout}.FactsOfNewNode(ctx, cfg, f.listen != "")
+	facts, err := doctor.Exam{Torrent: torrent, Peers: f.peers, Patience: f.timeout, Public: f.public}.FactsOfNewNode(ctx, cfg, f.listen != "")
 	if err != nil {
 		return diagnosis.Report{}, explainOpen(err)
 	}
@@ -115,7 +120,7 @@ func (f *doctorFlags) examineOwnNode(ctx context.Context, torrent *doctor.Torren
 
 func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *native.Client, torrent *doctor.Torrent) (diagnosis.Report, error) {
 	ask := model.Examine{
-		Peers: f.peers, Patience: f.timeout.Seconds(),
+		Peers: f.peers, Patience: f.timeout.Seconds(), Public: f.public,
 		NoDHT: f.noDHT || f.offline && len(f.bootstrap) == 0, NoDiscovery: f.noLSD || f.offline,
 	}
 	if torrent != nil {
@@ -132,7 +137,7 @@ func (f *doctorFlags) examineDaemon(ctx context.Context, daemon *native.Client, 
 
 // noteIgnoredFlags names the flags of the command line that cannot change a daemon.
 func noteIgnoredFlags(flags *pflag.FlagSet, out *output) {
-	used := []string{"state", "peer", "tracker", "timeout", "offline", "no-dht", "no-lsd", "json", configFlag}
+	used := []string{"state", "peer", "tracker", "timeout", "public", "offline", "no-dht", "no-lsd", "json", configFlag}
 	var ignored []string
 	flags.Visit(func(flag *pflag.Flag) {
 		if !slices.Contains(used, flag.Name) {

@@ -22,6 +22,12 @@ func checkupLines(r diagnosis.Report) []result {
 	if r.DHT != nil {
 		lines = append(lines, dhtLine{"dht", *r.DHT})
 	}
+	if f := r.Fleet; f != nil {
+		lines = append(lines, fleetLine{"fleet", f.Members, f.Keys})
+		for _, m := range f.Called {
+			lines = append(lines, visitLine{"member", m})
+		}
+	}
 	last := checkupSummary{Event: "result", Daemon: r.Daemon, Known: r.Known, Tried: len(r.Peers), Problems: r.Count(diagnosis.Problem), Advice: r.Count(diagnosis.Advice)}
 	for _, p := range r.Peers {
 		lines = append(lines, peerLine{"peer", p})
@@ -90,6 +96,35 @@ type dhtLine struct {
 
 func (l dhtLine) String() string {
 	return labelled("dht", "knows %s", english.Plural(l.Nodes, "node", ""))
+}
+
+type fleetLine struct {
+	Event   string `json:"event"`
+	Members int    `json:"members"`
+	Keys    int    `json:"keys"`
+}
+
+func (l fleetLine) String() string {
+	return labelled("fleet", "knows of %s, and has %s", english.Plural(l.Members, "live member", ""), english.Plural(l.Keys, "key", ""))
+}
+
+type visitLine struct {
+	Event string `json:"event"`
+	diagnosis.MemberState
+}
+
+func (l visitLine) String() string {
+	label, outcome := "member", "answers over TCP and UDP"
+	if l.Join != "" {
+		label = "join"
+	}
+	switch {
+	case l.TCP != diagnosis.Linked:
+		return labelled(label, "%-21s  fails: %s", l.Address, l.Error)
+	case !l.UDP:
+		outcome = "answers only over TCP"
+	}
+	return labelled(label, "%-21s  %-24s %6.2f ms  %s", l.Address, outcome, l.RTT, cmp.Or(l.Site, "no place"))
 }
 
 type peerLine struct {

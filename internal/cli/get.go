@@ -23,6 +23,7 @@ type getFlags struct {
 	only, trackers  []string
 	defaultTrackers []string
 	seed, moveAside bool
+	public          bool
 }
 
 func newGetCommand(out *output) *cobra.Command {
@@ -55,6 +56,7 @@ the top folder, or a glob. A glob with no slash matches file names at any depth.
 	cmd.Flags().BoolVar(&flags.seed, "seed", false, "keep serving the content until interrupted")
 	cmd.Flags().BoolVar(&flags.moveAside, "move-aside", false, "rename unrelated files that are in the way, instead of stopping")
 	cmd.Flags().StringArrayVar(&flags.trackers, "tracker", nil, "also announce to this `URL`; may be repeated")
+	cmd.Flags().BoolVar(&flags.public, "public", false, publicUsage)
 	flags.register(cmd.Flags())
 	return cmd
 }
@@ -79,6 +81,7 @@ func (f *getFlags) run(ctx context.Context, arg string, out *output) error {
 	defer c.Close()
 	t, err := c.Add(ctx, arg, hither.Options{
 		Dir: f.dir, Only: f.only, Trackers: f.trackers, DefaultTrackers: f.defaultTrackers, Peers: f.peers, Seed: f.seed, MoveAside: f.moveAside,
+		Public: f.public,
 	})
 	if err != nil {
 		return err

@@ -16,6 +16,7 @@ import (
 // nodeFlags are the flags of every command that runs a peer.
 type nodeFlags struct {
 	hostFlags
+	fleet                fleetFlags
 	noLSD, noPortMapping bool
 	encryption           encryptionFlag
 
@@ -29,6 +30,7 @@ func (f *nodeFlags) register(flags *pflag.FlagSet) {
 	defaults := swarm.Defaults()
 	f.neighbours, f.unchoking, f.imports = true, true, true
 	f.hostFlags.register(flags, ":6881")
+	f.fleet.register(flags)
 	flags.BoolVar(&f.noLSD, "no-lsd", false, "do not look for peers by multicast on the local network")
 	flags.BoolVar(&f.noPortMapping, "no-port-mapping", false, "do not ask the router to forward the port, by UPnP or NAT-PMP")
 	flags.Var(&f.encryption, "encryption", "when to encrypt connections to peers")
@@ -50,6 +52,9 @@ func (f *nodeFlags) config(out *output) (cfg agent.Config, err error) {
 	cfg, err = f.hostFlags.config(out)
 	cfg.Policy, cfg.Encryption = policy, handshake.Encryption(f.encryption)
 	cfg.NoLocalDiscovery, cfg.NoPortMapping = f.noLSD, f.noPortMapping
+	if err == nil {
+		err = f.fleet.apply(&cfg)
+	}
 	return cfg, err
 }
 

@@ -100,6 +100,7 @@ again gives it the new trackers, peers and web seeds, and applies the other flag
 	flags.StringArrayVar(&options.Only, "only", nil, "fetch only the files that match `PATTERN`; may be repeated")
 	flags.StringArrayVar(&options.Trackers, "tracker", nil, "also announce to this `URL`; may be repeated")
 	flags.StringArrayVar(&options.Peers, "peer", nil, "connect to `HOST:PORT`; may be repeated")
+	flags.BoolVar(&options.Public, "public", false, publicUsage)
 	flags.BoolVar(&options.Publish, "publish", false, "let hither search find it, once it is whole")
 	flags.StringArrayVar(&options.Tags, "tag", nil, tagUsage)
 	flags.BoolVar(&options.Paused, "paused", false, "do not start yet")

@@ -32,7 +32,7 @@ func newSetCommand(out *output) *cobra.Command {
   both         upload-limit=SIZE  download-limit=SIZE  ratio=N
   the daemon   max-downloads=N  currency=CODE  border=site|pop|area|network|ally
                price=N (for a GB from beyond the border)  price-TIER=N|default
-  a torrent    position=N (in the queue)  ratio=default  publish=on|off  tags=WORD,WORD
+  a torrent    position=N (in the queue)  ratio=default  public=on|off  publish=on|off  tags=WORD,WORD
 
 A TIER is pop, area, network, ally, region, country, continent or world.`,
 		Example: `  hither set upload-limit=40Mbit max-downloads=3
@@ -78,7 +78,7 @@ func setTorrent(ctx context.Context, daemon *native.Client, infohash string, arg
 	err := assign(args, setters{
 		"upload-limit": into(&c.UploadLimit, bytesize.Parse), "download-limit": into(&c.DownloadLimit, bytesize.Parse),
 		"position": into(&c.Position, parseCount), "publish": into(&c.Publish, parseOnOff), "tags": into(&c.Tags, parseTags),
-		"ratio": into(&c.RatioLimit, parseAmountOrDefault),
+		"ratio": into(&c.RatioLimit, parseAmountOrDefault), "public": into(&c.Public, parseOnOff),
 	})
 	if err != nil {
 		return err

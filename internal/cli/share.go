@@ -18,6 +18,7 @@ type shareFlags struct {
 	torrent torrentFlags
 	out     string
 	force   bool
+	public  bool
 	publish bool
 	tags    []string
 
@@ -50,6 +51,7 @@ hither get --only.`,
 	cmd.Flags().StringVarP(&flags.out, "out", "o", "", "also write the torrent to `FILE`")
 	cmd.Flags().BoolVar(&flags.force, "force", false, "replace the --out file if it exists")
 	cmd.Flags().StringVar(&flags.trackerListen, "tracker-listen", "", "run a tracker for this torrent on `ADDR:PORT`, and put it in the torrent")
+	cmd.Flags().BoolVar(&flags.public, "public", false, publicUsage)
 	cmd.Flags().BoolVar(&flags.publish, "publish", false, "let hither search find it by the words of its name")
 	cmd.Flags().StringArrayVar(&flags.tags, "tag", nil, tagUsage)
 	flags.clusters = new(clusterFlags)
@@ -66,6 +68,9 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 	}
 	if f.publish && (f.noDHT || f.torrent.private) {
 		return usageErrorf("--publish needs the DHT, which --no-dht and --private stay out of")
+	}
+	if f.fleet.isMember() && !f.public && (f.publish || f.trackerListen != "") {
+		return usageErrorf("--publish and --tracker-listen are for peers outside the fleet, which get nothing without --public")
 	}
 	if err := checkTags(f.tags, f.publish); err != nil {
 		return err
@@ -95,7 +100,7 @@ func (f *shareFlags) run(ctx context.Context, path string, out *output) error {
 		return err
 	}
 	info := torrent.Info
-	opt := agent.ShareOptions{Trackers: torrent.Trackers, Embedded: embeddedTiers, Peers: f.peers, Publish: f.publish, Tags: f.tags}
+	opt := agent.ShareOptions{Trackers: torrent.Trackers, Embedded: embeddedTiers, Peers: f.peers, Public: f.public, Publish: f.publish, Tags: f.tags}
 	if f.publish {
 		if err := keyword.Check(info.Name); err != nil {
 			return fmt.Errorf("cannot publish the name %.80q: %w; rename it", info.Name, err)

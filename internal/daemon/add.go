@@ -34,7 +34,7 @@ func newJob(src agent.Source, request model.Add, defaultDir string, now time.Tim
 	}
 	j := &job{id: src.Magnet.ID(), source: src, Entry: database.Entry{
 		Dir: filepath.Clean(dir), Only: request.Only, MoveAside: request.MoveAside, Paused: request.Paused,
-		Trackers: request.Trackers, DefaultTrackers: request.DefaultTrackers, Peers: request.Peers,
+		Trackers: request.Trackers, DefaultTrackers: request.DefaultTrackers, Peers: request.Peers, Public: request.Public,
 		Publication: database.Publication{Publish: request.Publish, Tags: request.Tags},
 		Added:       now.UTC().Truncate(time.Second),
 	}}
@@ -76,6 +76,9 @@ type adder struct {
 // add lists a torrent and returns its job. If the user has added the torrent before, add merges
 // the request into that job.
 func (a *adder) add(ctx context.Context, src agent.Source, request model.Add) (_ *job, isNew bool, err error) {
+	if a.editor.inFleet && request.Publish && !request.Public {
+		return nil, false, errPublishNeedsPublic
+	}
 	j, err := newJob(src, request, a.defaultDir, time.Now())
 	if err != nil {
 		return nil, false, err

@@ -30,6 +30,7 @@ import (
 	"hither/internal/agent"
 	"hither/internal/daemon/database"
 	"hither/internal/daemon/model"
+	"hither/internal/discovery/courier"
 )
 
 // Config describes a daemon.
@@ -134,14 +135,18 @@ func (d *Daemon) Start(ctx context.Context, client *agent.Client) {
 	d.runner = newRunner(t, d.saver, &d.events, client, cfg)
 	owners := &ownership{table: t, db: d.db, saver: d.saver}
 	leftovers := &leftoverFiles{table: t, saver: d.saver, watchedDir: cfg.Watch}
-	d.editor = &editor{table: t, saver: d.saver, runner: d.runner}
+	d.editor = &editor{table: t, saver: d.saver, runner: d.runner, inFleet: client.Fleet() != nil}
 	d.remover = &remover{table: t, db: d.db, runner: d.runner, owners: owners, leftovers: leftovers, events: &d.events}
 	d.adder = &adder{
 		table: t, db: d.db, saver: d.saver, runner: d.runner, owners: owners, editor: d.editor, remover: d.remover,
 		defaultDir: cfg.Dir, defaultTrackers: cfg.Trackers,
 	}
 	d.sampler = newSampler(t, d.runner, &d.events, d.Summary)
-	d.filler = newCacheFiller(t, d.saver, d.adder, d.remover, client.Courier(), d.allowList, cfg)
+	var cacheCourier *courier.Courier
+	if d.needsDHT() {
+		cacheCourier = client.Courier() // This joins the DHT and the clusters.
+	}
+	d.filler = newCacheFiller(t, d.saver, d.adder, d.remover, cacheCourier, d.allowList, cfg)
 	opener := &fileOpener{table: t, saver: d.saver, owners: owners, filler: d.filler, disk: disk}
 	d.runner.keeperOf = opener.keeperOf
 
@@ -150,13 +155,7 @@ func (d *Daemon) Start(ctx context.Context, client *agent.Client) {
 		j.cacheOff = d.filler == nil
 	}
 	d.applySettingsLocked()
-	// A daemon with no torrents joins the clusters too, so that it has its place in them before
-	// the first search. One that has only private torrents stays out until it needs the DHT.
-	joinClusters := len(t.list.jobs) == 0 || slices.ContainsFunc(t.list.jobs, (*job).mayBePublic)
 	t.Unlock()
-	if joinClusters {
-		client.JoinClusters()
-	}
 	if d.filler != nil {
 		d.filler.start(ctx, &d.runner.tasks) // This evicts what exceeds the quota, before any of it runs.
 	}
@@ -170,6 +169,17 @@ func (d *Daemon) Start(ctx context.Context, client *agent.Client) {
 		watcher := &folderWatcher{dir: cfg.Watch, log: cfg.Log, isContent: leftovers.isContent, add: d.adder.addWithDefaults}
 		d.runner.tasks.Go(func() { watcher.run(ctx) })
 	}
+}
+
+// needsDHT reports whether the daemon joins the DHT as it starts. One with no torrents does, so that
+// it has its place in the clusters before the first search. One that has only private torrents
+// stays out until it needs the DHT, and so does a member of a fleet that has nothing public.
+func (d *Daemon) needsDHT() bool {
+	d.table.Lock()
+	defer d.table.Unlock()
+	jobs, inFleet := d.table.list.jobs, d.client.Fleet() != nil
+	open := slices.ContainsFunc(jobs, func(j *job) bool { return j.mayBePublic() && (j.isPublic() || !inFleet) })
+	return open || d.cfg.Cache.Quota > 0 || len(jobs) == 0 && !inFleet
 }
 
 // Stop stops the torrents and the background work, and stores all progress.

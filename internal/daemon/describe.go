@@ -74,7 +74,7 @@ func (j *job) describe(position int) model.Torrent {
 		Size: size, Missing: j.Missing, Progress: partialProgress(j.Wanted-j.Missing, j.Wanted),
 		Peers: s.Peers, Mates: s.Mates, DownRate: int64(s.DownRate), UpRate: int64(s.UpRate),
 		BytesByTier: byTier(j.ByTier), Uploaded: j.Uploaded, Ratio: math.Round(1000*fraction(j.Uploaded, size)) / 1000,
-		Error: j.problem(),
+		Error: j.problem(), Public: j.isPublic(),
 	}
 	if j.mayBePublic() {
 		t.Publish, t.Tags = j.Publish, j.Tags

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,9 +17,10 @@ import (
 // An editor carries out the user's changes to a listed job. Each method returns once the change
 // is stored and the job's run follows it.
 type editor struct {
-	table  *table
-	saver  *saver
-	runner *runner
+	table   *table
+	saver   *saver
+	runner  *runner
+	inFleet bool
 
 	moveMu sync.Mutex // This is held while a job changes its place in the queue.
 }
@@ -29,6 +31,9 @@ func (ed *editor) change(j *job, c model.Change) error {
 	ed.table.Unlock()
 	if refusal != nil {
 		return refusal
+	}
+	if err := ed.changeAudience(j, c); err != nil {
+		return err
 	}
 	if err := ed.changePublication(j, c.Publish, c.Tags); err != nil {
 		return err
@@ -46,6 +51,21 @@ func (ed *editor) change(j *job, c model.Change) error {
 		_, _ = ed.saver.save(j), ed.saver.saveLedger()
 	}
 	return nil
+}
+
+// changeAudience makes a torrent public, or keeps it within the fleet. A change restarts the run.
+func (ed *editor) changeAudience(j *job, c model.Change) error {
+	ed.table.Lock()
+	was, published := j.Public, j.Publish
+	ed.table.Unlock()
+	public := *cmp.Or(c.Public, &was)
+	if ed.inFleet && !public && (c.Public != nil || c.Publish != nil) && *cmp.Or(c.Publish, &published) {
+		return errPublishNeedsPublic
+	}
+	if public == was {
+		return nil
+	}
+	return ed.saver.update(j, edit{entry: func(e *database.Entry) { e.Public = public }, then: j.requestRestart})
 }
 
 // changePublication sets those of publish and tags that are not nil. A change restarts the run.

@@ -23,7 +23,7 @@ func (d *Daemon) Examine(ctx context.Context, request model.Examine) (diagnosis.
 	}
 	exam := doctor.Exam{
 		Client: d.client, Peers: slices.Concat(request.Peers, d.cfg.Peers),
-		NoDHT: request.NoDHT, NoDiscovery: request.NoDiscovery,
+		NoDHT: request.NoDHT, NoDiscovery: request.NoDiscovery, Public: request.Public,
 		Patience: cmp.Or(time.Duration(request.Patience*float64(time.Second)), doctor.RoundTimeout),
 	}
 	if request.Magnet != "" {
@@ -34,7 +34,11 @@ func (d *Daemon) Examine(ctx context.Context, request model.Examine) (diagnosis.
 		exam.Torrent = &doctor.Torrent{Link: link, Private: request.Private, Nodes: request.Nodes, Trackers: request.Trackers}
 	}
 	d.table.Lock()
-	running, withPeers := chooseExamined(&exam, d.table.list.jobs)
+	jobs := d.table.list.jobs
+	if d.client.Fleet() != nil { // The peers of the other torrents are members, which are examined anyway.
+		jobs = slices.DeleteFunc(slices.Clone(jobs), func(j *job) bool { return !j.isPublic() })
+	}
+	running, withPeers := chooseExamined(&exam, jobs)
 	d.table.Unlock()
 	facts := exam.Facts(ctx)
 	facts.Daemon, facts.Host.Torrents, facts.Host.Busy = true, running, withPeers
@@ -51,6 +55,7 @@ func chooseExamined(exam *doctor.Exam, all []*job) (running, withPeers int) {
 	}
 	if named := exam.Torrent; named != nil {
 		if i := slices.IndexFunc(all, func(j *job) bool { return j.isKnownAs(named.Link) }); i >= 0 {
+			exam.Public = exam.Public || all[i].isPublic()
 			named.Private = named.Private || !all[i].mayBePublic()
 			if r := all[i].run; r != nil {
 				exam.Running = append(exam.Running, r.download.Torrent())

@@ -56,6 +56,9 @@ func mergeRequest(e database.Entry, first agent.Source, second metainfo.Magnet, 
 	if request.MoveAside && !e.MoveAside {
 		e.MoveAside, m.needsRestart = true, true
 	}
+	if request.Public && !e.Public {
+		e.Public, m.needsRestart = true, true
+	}
 	e.Paused = e.Paused || request.Paused
 	m.entry = e
 	return m

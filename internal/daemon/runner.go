@@ -135,7 +135,7 @@ func (r *runner) startLocked(j *job) {
 	options := agent.Options{
 		Dir: j.Dir, Only: j.Only, Priorities: j.selection.priorities, MoveAside: j.MoveAside, Seed: true,
 		Trackers: j.Trackers, More: j.LaterSources, Peers: slices.Concat(j.Peers, r.peers),
-		Automatic: j.Cached != nil, Publish: j.Publish, Tags: j.Tags,
+		Automatic: j.Cached != nil, Public: j.isPublic(), Publish: j.Publish, Tags: j.Tags,
 		Allowance: r.table.schedule.limits(j).allowance,
 		Keeper:    r.keeperOf(j),
 		Changed:   func() { r.changed.add(j) },

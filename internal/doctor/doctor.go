@@ -67,14 +67,26 @@ type Exam struct {
 	NoDHT, NoDiscovery bool
 	// Patience is how long each round waits for answers.
 	Patience time.Duration
+	// Public says that a member of a fleet may ask strangers about Torrent. Otherwise only the fleet is examined.
+	Public bool
+
+	// These are the fleet's, if the node has one.
+	keyFile string
+	join    []string
 }
 
 // Facts examines the node. It leaves to the caller what only the node's owner knows: whether it
 // is a daemon, how many torrents it runs, and why it did not get the port that was wanted.
 func (e Exam) Facts(ctx context.Context) (f diagnosis.Facts) {
+	if own := e.Client.Config().Fleet; own.KeyFile != "" {
+		e.keyFile, e.join = own.KeyFile, own.Join
+	}
+	if e.keyFile != "" {
+		e.keepWithinFleet()
+	}
 	policy, locator := e.Client.Config().Policy, e.Client.Locator()
-	var router sync.WaitGroup
-	router.Go(func() {
+	var background sync.WaitGroup
+	background.Go(func() {
 		e.round(ctx, func(ctx context.Context) {
 			await(ctx, func() bool { _, final := e.Client.Port(); return final })
 		})
@@ -84,9 +96,12 @@ func (e Exam) Facts(ctx context.Context) (f diagnosis.Facts) {
 	var faults []error
 	e.round(ctx, func(ctx context.Context) { faults = locator.Check(ctx) })
 	s := newSurvey(e)
+	if e.keyFile != "" {
+		background.Go(func() { f.Fleet = s.examineFleet(ctx) })
+	}
 	e.round(ctx, s.findPeers)
 	e.round(ctx, s.probe)
-	router.Wait()
+	background.Wait()
 
 	f.Swarms = s.swarms
 	f.Home = locator.HomeFacts() // This comes last, since trackers and peers may have told us our outside address.
@@ -96,11 +111,21 @@ func (e Exam) Facts(ctx context.Context) (f diagnosis.Facts) {
 	return f
 }
 
+// keepWithinFleet keeps an examination from telling strangers what the member itself would not.
+func (e *Exam) keepWithinFleet() {
+	if !e.Public {
+		e.Torrent = nil
+	}
+	e.NoDHT = e.NoDHT || e.Torrent == nil && len(e.Running) == 0
+}
+
 // FactsOfNewNode starts the node that get would, in place of e.Client, and examines it. Where get
 // would stop because its port is taken, the examination goes on with another port, so that the
 // rest is still looked at. Required says that the user has chosen the port.
 func (e Exam) FactsOfNewNode(ctx context.Context, cfg agent.Config, required bool) (diagnosis.Facts, error) {
 	cfg.DHT.Policy.ReadOnly = true // The node is gone before any other could use it.
+	e.keyFile, e.join = cfg.Fleet.KeyFile, cfg.Fleet.Join
+	cfg.Fleet.KeyFile, cfg.Fleet.Join = "", nil // It only visits the fleet, for the same reason.
 	wanted := cfg.Listen
 	client, err := agent.Open(cfg)
 	var denied error

@@ -129,11 +129,7 @@ func (j *joiner) round(ctx context.Context) error {
 	if joined || len(failures) == 0 {
 		return nil
 	}
-	return failures[max(slices.IndexFunc(failures, isAboutKey), 0)]
-}
-
-func isAboutKey(err error) bool {
-	return errors.Is(err, link.ErrRefused) || errors.Is(err, link.ErrUnknownKey)
+	return failures[max(slices.IndexFunc(failures, link.IsAboutKey), 0)]
 }
 
 func (j *joiner) join(ctx context.Context, addr netip.AddrPort) error {
@@ -160,8 +156,8 @@ func (j *joiner) report(err error, trying time.Duration) {
 	switch {
 	case err == nil:
 		j.warned, j.refused = false, false
-	case isAboutKey(err) && !j.refused, trying >= warnAfter && !j.warned:
-		j.warned, j.refused = true, isAboutKey(err)
+	case link.IsAboutKey(err) && !j.refused, trying >= warnAfter && !j.warned:
+		j.warned, j.refused = true, link.IsAboutKey(err)
 		j.log.Warn("cannot join the fleet, and will keep trying", "cause", err)
 	}
 }

@@ -124,6 +124,9 @@ func registerDaemonRoutes(api huma.API, d *daemon.Daemon) {
 	register(api, operation("get-cluster", http.MethodGet, "/cluster", "Describe the daemon's place in the clusters"),
 		func(context.Context, *struct{}) (*body[model.Cluster], error) { return answer(d.Cluster(), nil) })
 
+	register(api, operation("get-fleet", http.MethodGet, "/fleet", "List the live members of the daemon's fleet"),
+		func(context.Context, *struct{}) (*body[model.Fleet], error) { return answer(d.Fleet(), nil) })
+
 	// This is a POST because it contacts other hosts, although it creates nothing.
 	register(api, operation("examine", http.MethodPost, "/checkup", "Find the daemon's place, whether its port is reachable, which peers answer, and what to change"),
 		func(ctx context.Context, in *body[model.Examine]) (*body[diagnosis.Report], error) {

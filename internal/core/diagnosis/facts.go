@@ -17,6 +17,7 @@ type Facts struct {
 	Port   Port
 	Host   Host
 	Swarms Swarms
+	Fleet  *Fleet // It is nil if the node has no fleet's key.
 }
 
 // Home is where the node believes it is.

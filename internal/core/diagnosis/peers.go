@@ -131,6 +131,7 @@ func (r *Report) judgePeers(h Home, s Swarms) {
 	}
 
 	switch {
+	case s.Torrents == 0 && r.Fleet != nil: // The members are the mates.
 	case s.Torrents == 0:
 		r.add(Advice, "no-torrent", "there is no torrent to find mates by, or to ask them for", "give a SOURCE: hither doctor FILE.torrent")
 	case addressesOf(func(p Peer) bool { return p.Answer == Answers }) != nil:

@@ -54,6 +54,7 @@ func (r *Report) judgePort(f Facts) {
 	switch {
 	case p.Addr.Addr().IsLoopback():
 		r.add(Advice, "loopback", "it listens on loopback, so no other host can call it or be called", "give --listen another address, or none")
+	case f.Fleet != nil && !p.Mapping.Asked: // A member needs no caller from the internet.
 	case verdict != Reachable:
 		r.judgeNAT(f)
 	}

@@ -14,6 +14,7 @@ type Report struct {
 	Port     PortState      `json:"port"`
 	Trackers []TrackerState `json:"trackers"`
 	DHT      *DHTState      `json:"dht,omitempty" doc:"Absent if it was not asked"`
+	Fleet    *FleetState    `json:"fleet,omitempty" doc:"Absent without a fleet's key"`
 	Known    int            `json:"known_peers"`
 	Peers    []PeerState    `json:"peers" doc:"The nearest of those that are known, nearest first"`
 	Findings []Finding      `json:"findings" doc:"Problems first"`
@@ -43,6 +44,9 @@ func Judge(f Facts) Report {
 	r.judgePort(f)
 	r.judgeHost(f.Host)
 	r.judgeDiscovery(f.Swarms)
+	if f.Fleet != nil {
+		r.judgeFleet(f)
+	}
 	r.judgePeers(f.Home, f.Swarms)
 	rank := []Severity{Problem, Advice}
 	slices.SortStableFunc(r.Findings, func(a, b Finding) int {

@@ -54,6 +54,8 @@ type Entry struct {
 	// RatioLimit is nil if the daemon's ratio limit applies.
 	RatioLimit *float64 `json:"ratio_limit,omitempty"`
 
+	// Public lets a member of a fleet share the torrent with any peer.
+	Public bool `json:"public,omitempty"`
 	Publication
 
 	// Wanted is how many bytes the torrent needs in all, and Missing how many of those it lacks.

@@ -8,6 +8,7 @@ type Examine struct {
 	Trackers []string `json:"trackers,omitempty" maxItems:"1000" doc:"More trackers to ask about the torrent. They are ignored if the torrent is running."`
 	Peers    []string `json:"peers,omitempty" maxItems:"1000" doc:"More peers to connect to, as HOST:PORT."`
 
+	Public      bool    `json:"public,omitempty" doc:"Let a member of a fleet ask strangers about the torrent."`
 	NoDHT       bool    `json:"no_dht,omitempty"`
 	NoDiscovery bool    `json:"no_lsd,omitempty"`
 	Patience    float64 `json:"timeout_seconds,omitempty" minimum:"0" maximum:"30" doc:"How long each of the three rounds of questions waits for answers. 0 means 3 seconds."`

@@ -48,6 +48,7 @@ type Torrent struct {
 	Cached      bool    `json:"cached" doc:"The proactive cache fetched the torrent unasked, and may evict it. Add the torrent to keep it."`
 	Criticality float32 `json:"criticality,omitempty" minimum:"0" maximum:"1" doc:"How critical the torrent was for the network when the cache fetched it."`
 
+	Public  bool     `json:"public,omitempty" doc:"The daemon shares the torrent with any peer even if it is a member of a fleet."`
 	Publish bool     `json:"publish,omitempty" doc:"Searches find the torrent while it is seeded whole."`
 	Tags    []string `json:"tags,omitempty"`
 
@@ -122,6 +123,7 @@ type Add struct {
 	Peers           []string `json:"peers,omitempty" maxItems:"1000" doc:"Peers to connect to, as HOST:PORT."`
 	Paused          bool     `json:"paused,omitempty"`
 	MoveAside       bool     `json:"move_aside,omitempty" doc:"Rename unrelated files that are in the way."`
+	Public          bool     `json:"public,omitempty" doc:"Share it with any peer. Otherwise a member of a fleet shares it only with members."`
 	Publish         bool     `json:"publish,omitempty" doc:"Let searches find the torrent, once it is whole."`
 	Tags            []string `json:"tags,omitempty" doc:"More words by which searches find the torrent. They need publish."`
 }
@@ -134,6 +136,7 @@ type Change struct {
 	UploadLimit   *int64    `json:"upload_limit,omitempty" minimum:"0" doc:"0 is no limit."`
 	DownloadLimit *int64    `json:"download_limit,omitempty" minimum:"0" doc:"0 is no limit."`
 	RatioLimit    *float64  `json:"ratio_limit,omitempty" minimum:"-1" doc:"0 is no limit, and -1 makes the daemon's limit apply again."`
+	Public        *bool     `json:"public,omitempty" doc:"Whether a member of a fleet shares the torrent with any peer."`
 	Publish       *bool     `json:"publish,omitempty" doc:"The value false also removes the torrent's tags."`
 	Tags          *[]string `json:"tags,omitempty"`
 }

@@ -70,7 +70,7 @@ func Parse(data []byte) (*Ring, error) {
 	}
 	var ring Ring
 	for i, line := range strings.Split(content, "\n") {
-		secret := strings.TrimFunc(withoutComment(line), text.IsPadding)
+		secret := secretOf(line)
 		length := utf8.RuneCountInString(secret)
 		switch {
 		case length == 0:
@@ -91,6 +91,8 @@ func Parse(data []byte) (*Ring, error) {
 	}
 	return &ring, nil
 }
+
+func secretOf(line string) string { return strings.TrimFunc(withoutComment(line), text.IsPadding) }
 
 // withoutComment cuts a line at a # that starts it or follows a space. Any other # is part of the secret.
 func withoutComment(line string) string {

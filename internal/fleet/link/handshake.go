@@ -39,6 +39,9 @@ var (
 	ErrVisitor = errors.New("the caller only examined the fleet")
 )
 
+// IsAboutKey reports whether a handshake failed because one end lacks the key that the other uses.
+func IsAboutKey(err error) bool { return errors.Is(err, ErrRefused) || errors.Is(err, ErrUnknownKey) }
+
 // A nonce is drawn once for each process, so that it knows its own call.
 type nonce [8]byte
 
