@@ -34,6 +34,7 @@ type doctorFlags struct {
 	timeout  time.Duration
 	trackers []string
 	public   bool
+	mirror   mirrorExamFlags
 }
 
 func newDoctorCommand(out *output) *cobra.Command {
@@ -42,7 +43,7 @@ func newDoctorCommand(out *output) *cobra.Command {
 		Use:   "doctor [SOURCE]",
 		Short: "Show this host's place, whether its port is reachable, which mates answer, and what to change",
 		Long: `Show this host's place and its source, whether its port is reachable, which peers
-answer, and what to change. It downloads nothing, and asks no one whom get would not.
+answer, and what to change. It downloads no torrent, and asks no one whom get would not.
 
 If a daemon runs with this state folder, it is the daemon that is examined, with the flags
 that it was started with. Otherwise give the flags that you would give get.
@@ -51,6 +52,9 @@ SOURCE is the torrent whose peers to look for. Without one, a daemon's own torre
 
 On a member of a fleet it checks the key, the --join addresses, and that the nearest members
 answer over both TCP and UDP.
+
+If containerd or podman is set up to use a mirror, it checks their files and that the mirror
+answers. Only --test-pull fetches anything: a little of an image or a URL, through the mirror.
 
 Exit status: 0 if there is no problem, though there may be advice; 1 if there is one.`,
 		Example: `  hither doctor
@@ -63,6 +67,7 @@ Exit status: 0 if there is no problem, though there may be advice; 1 if there is
 	cmd.Flags().DurationVar(&flags.timeout, "timeout", doctor.RoundTimeout, "wait this `TIME` in each of three rounds of questions")
 	cmd.Flags().StringArrayVar(&flags.trackers, "tracker", nil, "also ask the tracker at this `URL` about SOURCE; may be repeated")
 	cmd.Flags().BoolVar(&flags.public, "public", false, "on a member of a fleet, look for the peers of SOURCE outside the fleet")
+	flags.mirror.register(cmd.Flags())
 	flags.register(cmd.Flags())
 	return cmd
 }
@@ -76,6 +81,10 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	}
 	if err := agent.CheckSources(f.trackers, nil); err != nil {
 		return usageError{err}
+	}
+	mirrorExam, err := f.mirror.exam(f.timeout)
+	if err != nil {
+		return err
 	}
 	var torrent *doctor.Torrent
 	if len(args) > 0 {
@@ -97,7 +106,9 @@ func (f *doctorFlags) run(ctx context.Context, flags *pflag.FlagSet, args []stri
 	if err := cmp.Or(ctx.Err(), err); err != nil {
 		return err
 	}
-	if err := printAll(out, checkupLines(report)); err != nil {
+	mirrorFacts := mirrorExam.Facts(ctx)
+	report.AddMirror(mirrorFacts)
+	if err := printAll(out, checkupLines(report, mirrorFacts)); err != nil {
 		return err
 	}
 	if n := report.Count(diagnosis.Problem); n > 0 {
@@ -140,7 +151,7 @@ func noteIgnoredFlags(flags *pflag.FlagSet, out *output) {
 	used := []string{"state", "peer", "tracker", "timeout", "public", "offline", "no-dht", "no-lsd", "json", configFlag}
 	var ignored []string
 	flags.Visit(func(flag *pflag.Flag) {
-		if !slices.Contains(used, flag.Name) {
+		if !slices.Contains(used, flag.Name) && !slices.Contains(mirrorExamFlagNames, flag.Name) {
 			ignored = append(ignored, "--"+flag.Name)
 		}
 	})

@@ -14,7 +14,7 @@ import (
 
 // This file prints what hither doctor has found.
 
-func checkupLines(r diagnosis.Report) []result {
+func checkupLines(r diagnosis.Report, mirror diagnosis.MirrorFacts) []result {
 	lines := []result{placeLine{"place", r.Place}, portLine{"port", r.Port}}
 	for _, t := range r.Trackers {
 		lines = append(lines, trackerLine{"tracker", t})
@@ -38,6 +38,7 @@ func checkupLines(r diagnosis.Report) []result {
 			}
 		}
 	}
+	lines = append(lines, mirrorLines(mirror)...)
 	for _, f := range r.Findings {
 		lines = append(lines, findingLine{"finding", f})
 	}

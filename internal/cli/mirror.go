@@ -182,7 +182,7 @@ type setupLine struct {
 }
 
 func (l setupLine) String() string {
-	registries := strings.ReplaceAll(english.OxfordWordSeries(l.Registries, "and"), runtimes.AnyRegistry, "any registry without a folder of its own")
+	registries := listRegistries(l.Registries)
 	route := fmt.Sprintf("Pulls from %s try the mirror at %s first.", registries, l.Mirror)
 	if l.Mirror == "" {
 		route = fmt.Sprintf("Pulls from %s still try the mirror first.", registries)
@@ -203,4 +203,8 @@ func (l setupLine) String() string {
 		line = fmt.Sprintf("Renamed %s to %s, which podman does not read, since it has your edits.", l.Path, l.KeptAs)
 	}
 	return text.Printable(line)
+}
+
+func listRegistries(registries []string) string {
+	return strings.ReplaceAll(english.OxfordWordSeries(registries, "and"), runtimes.AnyRegistry, "any registry without a folder of its own")
 }

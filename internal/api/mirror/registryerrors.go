@@ -7,19 +7,11 @@ import (
 	"net/http"
 	"strings"
 
+	"oras.land/oras-go/v2/registry/remote/errcode"
+
 	web "hither/internal/origin/http"
 	"hither/internal/origin/oci"
 )
-
-// registryErrors is the body of a registry's refusal. Clients show its messages, and some act on its codes.
-type registryErrors struct {
-	Errors []registryError `json:"errors"`
-}
-
-type registryError struct {
-	Code    string `json:"code"`
-	Message string `json:"message"`
-}
 
 var codesByStatus = map[int]string{
 	http.StatusBadRequest:       "NAME_INVALID",
@@ -36,7 +28,7 @@ func failAsRegistry(w http.ResponseWriter, r *http.Request, status int, err erro
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Del("Content-Encoding")
 	w.WriteHeader(status)
-	body := registryErrors{[]registryError{{codeOf(r, status, err), "hither: " + message}}}
+	body := oci.ErrorBody{Errors: []errcode.Error{{Code: codeOf(r, status, err), Message: "hither: " + message}}}
 	_ = json.NewEncoder(w).Encode(body) // It fails only if the client has gone.
 }
 
@@ -47,8 +39,7 @@ func passOnAsRegistry(w http.ResponseWriter, r *http.Request, refusal *web.Refus
 	if refusal.Status == http.StatusUnauthorized && (oci.CredentialsOf(r).Token == "" || w.Header().Get("WWW-Authenticate") == "") {
 		w.Header().Set("WWW-Authenticate", basicChallenge)
 	}
-	var own registryErrors
-	if json.Unmarshal(refusal.Body, &own) != nil || len(own.Errors) == 0 {
+	if oci.ErrorsIn(refusal.Body) == nil {
 		failAsRegistry(w, r, refusal.Status, refusal, refusal.Error())
 		return
 	}

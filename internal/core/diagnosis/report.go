@@ -48,11 +48,15 @@ func Judge(f Facts) Report {
 		r.judgeFleet(f)
 	}
 	r.judgePeers(f.Home, f.Swarms)
+	r.sortFindings()
+	return r
+}
+
+func (r *Report) sortFindings() {
 	rank := []Severity{Problem, Advice}
 	slices.SortStableFunc(r.Findings, func(a, b Finding) int {
 		return cmp.Compare(slices.Index(rank, a.Severity), slices.Index(rank, b.Severity))
 	})
-	return r
 }
 
 // Count returns how many findings have that severity.

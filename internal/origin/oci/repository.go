@@ -3,13 +3,11 @@ package oci
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
 
 	"hither/internal/content"
-	"hither/internal/core/origins"
 	"hither/internal/origin"
 	web "hither/internal/origin/http"
 	"hither/internal/wire/redirect"
@@ -134,14 +132,4 @@ func (r *Repository) renew(ctx context.Context, u *url.URL) error {
 	defer reply.Body.Close()
 	r.learnChallenge(req, reply)
 	return nil
-}
-
-// unavailable returns the error for a registry that does not work as it should.
-func unavailable(format string, args ...any) error {
-	return &origin.Error{Fault: origins.Unavailable, Message: fmt.Sprintf(format, args...)}
-}
-
-// badFile returns the error for a manifest or a blob that asking again would not mend.
-func badFile(format string, args ...any) error {
-	return &origin.Error{Fault: origins.BadFile, Message: fmt.Sprintf(format, args...)}
 }
