@@ -16,7 +16,7 @@ import (
 // layers lists the folders of internal from the top down. A package may import from its
 // own folder and from those that come after it.
 var layers = []string{
-	"cli", "api", "daemon", "server", "doctor", "runtimes", "demo", "sim", "agent", "engine",
+	"cli", "api", "daemon", "server", "doctor", "runtimes", "demo", "sim", "pull", "agent", "engine",
 	"fleet", "discovery", "origin", "transport", "locate", "store", "content", "wire", "core", "base",
 }
 

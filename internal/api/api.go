@@ -20,6 +20,8 @@ import (
 	"hither/internal/daemon"
 	"hither/internal/engine"
 	web "hither/internal/origin/http"
+	"hither/internal/pull"
+	"hither/internal/pull/source"
 )
 
 // Config describes a daemon and its interfaces.
@@ -104,7 +106,8 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	start := func(l net.Listener, handler http.Handler) {
 		servers.Go(func() error { return serve.HTTP(ctx, l, handler, nil, filelimit.Get().API(), cfg.Daemon.Log) })
 	}
-	start(ports.api, native.Handler(ctx, d, native.Config{Token: token, Hosts: cfg.Hosts, Public: dashboard.Handler()}))
+	reader := pull.Local{Resolver: source.NewResolver(origins, lookups), Fetcher: fetcher}
+	start(ports.api, native.Handler(ctx, d, native.Config{Token: token, Hosts: cfg.Hosts, Public: dashboard.Handler(), Origins: reader}))
 	if ports.mirror != nil {
 		start(ports.mirror, mirror.Handler(mirror.Config{
 			Client: origins, Fetcher: fetcher, Lookups: lookups, Hosts: cfg.Hosts, Health: d.Health, Log: cfg.Daemon.Log,

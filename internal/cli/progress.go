@@ -25,14 +25,27 @@ const (
 	lineStart = "\r"
 )
 
-// follow shows d until it is complete or stopped, or ctx ends: as a bar on a terminal,
-// and otherwise as a line now and then.
+// follow shows d until it is complete or stopped, or ctx ends.
 func follow(ctx context.Context, d *agent.Download, out *output) {
 	t := d.Torrent()
-	look := func() report {
+	ctx, cancel := context.WithCancel(ctx)
+	go func() {
+		defer cancel()
+		select {
+		case <-ctx.Done():
+		case <-t.Complete():
+		case <-t.Done():
+		}
+	}()
+	showProgress(ctx, out, func() report {
 		checked, toCheck := d.Checking()
 		return newReport(t.Status(), d.Selection().Size, checked, toCheck)
-	}
+	})
+}
+
+// showProgress shows what look returns until ctx ends: as a bar on a terminal, and otherwise as
+// a line now and then.
+func showProgress(ctx context.Context, out *output, look func() report) {
 	line := reportLines(out)
 	if f := out.terminal; f != nil {
 		bar, remove := progressBar(out, f)
@@ -48,10 +61,6 @@ func follow(ctx context.Context, d *agent.Download, out *output) {
 	for {
 		select {
 		case <-ctx.Done():
-			return
-		case <-t.Complete():
-			return
-		case <-t.Done():
 			return
 		case <-tick.C:
 		}

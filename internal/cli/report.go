@@ -10,7 +10,6 @@ import (
 
 	"hither/internal/agent"
 	"hither/internal/core/place"
-	"hither/internal/core/swarm"
 	"hither/internal/engine"
 )
 
@@ -36,10 +35,7 @@ func newReport(s engine.Status, size, checked, toCheck int64) report {
 	default:
 		r.fraction = float64(s.Wanted-s.Missing()) / float64(max(s.Wanted, 1))
 		r.amount = fmt.Sprintf("%d%% of %s", int(100*r.fraction), formatBytes(size))
-		r.pace = formatBytes(int64(s.DownRate)) + "/s"
-		if left := float64(s.Missing()) / s.DownRate; s.Stall == swarm.NotStalled && left < 1e7 {
-			r.pace += fmt.Sprintf(", %v left", time.Duration(left+1)*time.Second)
-		}
+		r.pace = formatPace(s.DownRate, s.Missing())
 	}
 	peers := "looking for peers"
 	if s.Peers > 0 {
@@ -56,9 +52,20 @@ func newReport(s engine.Status, size, checked, toCheck int64) report {
 // line is the report where there is no terminal for a bar.
 func (r report) line() string { return agent.JoinNonEmpty(", ", r.amount, r.pace, r.sources) }
 
+// formatPace returns text like "4.8 MiB/s, 8s left". It gives no time of months or more.
+func formatPace(rate float64, missing int64) string {
+	pace := formatBytes(int64(rate)) + "/s"
+	if left := float64(missing) / rate; left < 1e7 {
+		pace += fmt.Sprintf(", %v left", time.Duration(left+1)*time.Second)
+	}
+	return pace
+}
+
 // formatShares returns text like "88% network, 12% world", or none if no bytes came.
-func formatShares(bytes [place.Tiers]int64) string {
-	var total int64
+func formatShares(bytes [place.Tiers]int64) string { return formatSharesWithOrigin(bytes, 0) }
+
+func formatSharesWithOrigin(bytes [place.Tiers]int64, fromOrigin int64) string {
+	total := fromOrigin
 	for _, n := range bytes {
 		total += n
 	}
@@ -67,6 +74,9 @@ func formatShares(bytes [place.Tiers]int64) string {
 		if n > 0 {
 			shares = append(shares, fmt.Sprintf("%.0f%% %v", 100*float64(n)/float64(total), place.Tier(tier)))
 		}
+	}
+	if fromOrigin > 0 {
+		shares = append(shares, fmt.Sprintf("%.0f%% origin", 100*float64(fromOrigin)/float64(total)))
 	}
 	return strings.Join(shares, ", ")
 }

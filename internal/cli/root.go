@@ -36,7 +36,7 @@ func Main() int {
 
 // services are the commands whose work is to serve or to download. What they print only
 // reports on that work, and never holds it up.
-var services = []string{"get", "share", "daemon", "dht", "tracker", "isp", "shield"}
+var services = []string{"get", "pull", "share", "daemon", "dht", "tracker", "isp", "shield"}
 
 func isService(cmd *cobra.Command) bool {
 	if capture := cmd.Flag("pcap"); capture != nil && capture.Changed {
@@ -109,6 +109,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`,
 	root.PersistentFlags().String(configFlag, "", "read flags from this TOML `FILE` (default hither/config.toml in your config folder)")
 	root.AddCommand(
 		newGetCommand(out),
+		newPullCommand(out),
 		newShareCommand(out),
 		newDaemonCommand(out),
 		newMirrorCommand(out),

@@ -189,12 +189,15 @@ func (d *Daemon) Stop() error {
 	return d.saver.saveAll()
 }
 
+// ErrStuck is the health of a daemon whose work has come to a halt. Commands know it by its words.
+var ErrStuck = errors.New("the daemon has stopped following its torrents")
+
 // Health returns an error if the daemon does not work. The error names no torrent and no path,
 // so anyone may see it. Health takes no lock, so it can report one that is never released.
 func (d *Daemon) Health() error {
 	switch {
 	case d.sampler.isStuck():
-		return errors.New("the daemon has stopped following its torrents")
+		return ErrStuck
 	case d.db.Failing():
 		return errors.New("the daemon cannot store its state; its log has the cause")
 	}

@@ -87,8 +87,7 @@ func (r *directReader) fill(p []byte) error {
 		if err == nil {
 			return nil
 		}
-		mayPass := err.Fault == origins.Unavailable || err.Fault == origins.Busy
-		if !mayPass || attempt == maxAttempts || err.RetryAfter > maxRetryAfter {
+		if !err.mayPass() || attempt == maxAttempts {
 			return err
 		}
 		r.stream.origin.Avoid(err.Server)

@@ -136,10 +136,10 @@ func TestFileAppearsMidDownload(t *testing.T) {
 
 func TestWrongKindInTheWay(t *testing.T) {
 	for _, c := range []struct{ file, link, target, want string }{
-		{file: "t/a/x", want: "a is a folder, where the torrent needs a file"},
-		{file: "t/sub", want: "sub is a file, where the torrent needs a folder"},
-		{file: "t/x", link: "t/b", target: t.TempDir(), want: "b is a folder, where the torrent needs a file"},
-		{file: "x", link: "t", target: "x", want: "t is a file, where the torrent needs a folder"},
+		{file: "t/a/x", want: "a is a folder, where the download needs a file"},
+		{file: "t/sub", want: "sub is a file, where the download needs a folder"},
+		{file: "t/x", link: "t/b", target: t.TempDir(), want: "b is a folder, where the download needs a file"},
+		{file: "x", link: "t", target: "x", want: "t is a file, where the download needs a folder"},
 		{file: "x", link: "t", target: "nowhere", want: "cannot follow the link"},
 	} {
 		x, _ := threeFiles(t)
@@ -183,7 +183,7 @@ func TestLockAndVersion(t *testing.T) {
 	x, _ := threeFiles(t)
 	s := x.open("....")
 	_, err := x.tryOpen(false)
-	wantError(t, err, "another hither is fetching this torrent")
+	wantError(t, err, "another hither is fetching this content")
 	must(t, s.Close())
 	if _, err := os.Stat(x.staging()); err == nil {
 		t.Error("an unused staging folder was left behind")

@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
 
 	"hither/internal/store/folder"
 	"hither/internal/store/localfs"
@@ -198,11 +197,7 @@ func (in *installer) moveAside(f *file) error {
 	m := folder.NewMover(in.at.root)
 	defer m.Close()
 	for n := 1; ; n++ {
-		suffix := ".old"
-		if n > 1 {
-			suffix += "." + strconv.Itoa(n)
-		}
-		aside := names.Node{Parent: f.node.Parent, Name: names.WithSuffix(f.node.Name, suffix)}
+		aside := names.Node{Parent: f.node.Parent, Name: names.Aside(f.node.Name, n)}
 		if in.tree.Taken(aside.Parent, aside.Name) {
 			continue
 		}

@@ -84,69 +84,108 @@ func Send[Out, In any](ctx context.Context, c *Client, method, path string, in I
 	return call[Out](ctx, c, method, path, bytes.NewReader(data))
 }
 
-// call has no timeout, because a request may need long, such as one that deletes a million files.
-// It gives up only if the daemon stops answering for its health.
 func call[Out any](ctx context.Context, c *Client, method, path string, content io.Reader) (out Out, err error) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	go func() { cancel(c.waitUntilFrozen(ctx)) }()
-	request, err := http.NewRequestWithContext(ctx, method, c.Base+"/api"+path, content)
+	response, err := c.do(ctx, method, path, content)
 	if err != nil {
 		return out, err
 	}
-	request.Header.Set("Authorization", "Bearer "+c.Token)
-	request.Header.Set("Content-Type", "application/json")
-	response, err := httpClient.Do(request)
-	if err != nil {
-		return out, fmt.Errorf("cannot reach the daemon at %s: %w", c.Base, agent.WithoutURL(err))
-	}
 	defer response.Body.Close()
-	if response.StatusCode >= http.StatusMultipleChoices {
-		return out, readProblem(response)
-	}
 	err = json.NewDecoder(response.Body).Decode(&out)
 	return out, err
 }
 
-// readProblem turns an answer in the format of RFC 9457 into an error for the user.
+// do has no timeout, because a request may need long, such as one that deletes a million files. It
+// gives up, during the body too, only if the daemon is frozen or stuck. A refusal is a [*problem].
+func (c *Client) do(ctx context.Context, method, path string, content io.Reader) (*http.Response, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	request, err := http.NewRequestWithContext(ctx, method, c.Base+"/api"+path, content)
+	if err != nil {
+		cancel(nil)
+		return nil, err
+	}
+	request.Header.Set("Authorization", "Bearer "+c.Token)
+	request.Header.Set("Content-Type", "application/json")
+	go func() { cancel(c.waitUntilFrozen(ctx)) }()
+	response, err := httpClient.Do(request)
+	if err != nil {
+		cancel(nil)
+		return nil, fmt.Errorf("cannot reach the daemon at %s: %w", c.Base, agent.WithoutURL(err))
+	}
+	response.Body = cancellingBody{response.Body, cancel}
+	if response.StatusCode >= http.StatusMultipleChoices {
+		defer response.Body.Close()
+		return nil, readProblem(response)
+	}
+	return response, nil
+}
+
+// A cancellingBody ends its request's context as it is closed.
+type cancellingBody struct {
+	io.ReadCloser
+	cancel context.CancelCauseFunc
+}
+
+func (b cancellingBody) Close() error {
+	defer b.cancel(nil)
+	return b.ReadCloser.Close()
+}
+
+// A problem is the daemon's refusal, in words for the user.
+type problem struct {
+	status int
+	detail string
+}
+
+func (p *problem) Error() string { return p.detail }
+
+// readProblem reads an answer in the format of RFC 9457.
 func readProblem(response *http.Response) error {
-	var problem struct {
+	var answer struct {
 		Detail string
 		Errors []struct{ Location, Message string }
 	}
-	if json.NewDecoder(response.Body).Decode(&problem) != nil {
-		problem.Detail = "the daemon answered " + response.Status
+	if json.NewDecoder(response.Body).Decode(&answer) != nil {
+		answer.Detail = "the daemon answered " + response.Status
 	}
-	for _, e := range problem.Errors {
-		problem.Detail += fmt.Sprintf("; %s: %s", strings.TrimPrefix(e.Location, "body."), e.Message)
+	for _, e := range answer.Errors {
+		answer.Detail += fmt.Sprintf("; %s: %s", strings.TrimPrefix(e.Location, "body."), e.Message)
 	}
-	return errors.New(problem.Detail)
+	return &problem{response.StatusCode, answer.Detail}
 }
 
-// waitUntilFrozen returns an error once the daemon has stopped answering, or nil when ctx ends.
+// waitUntilFrozen returns an error once the daemon has stopped working, or nil when ctx ends.
 func (c *Client) waitUntilFrozen(ctx context.Context) error {
 	for told := false; sleep.For(ctx, SlowAfter); told = true {
 		if !told && c.Waiting != nil {
 			c.Waiting()
 		}
-		if !c.answersInTime(ctx) {
-			return fmt.Errorf("it has not answered for %v, and may be frozen; it may still carry out the request", healthTimeout)
+		if err := c.checkHealth(ctx); err != nil {
+			return fmt.Errorf("%w; it may still carry out the request", err)
 		}
 	}
 	return nil
 }
 
-// answersInTime reports false only if a request for the daemon's health times out. If the daemon
-// refuses the connection or closes it, the call that is waiting fails by itself.
-func (c *Client) answersInTime(ctx context.Context) bool {
+// checkHealth fails only if a request for the daemon's health times out, or the daemon says that it is
+// stuck. If it refuses the connection or closes it, the call that is waiting fails by itself. One that
+// cannot store its state is waited for, since the call may be the one that frees its disk.
+func (c *Client) checkHealth(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, healthTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, c.Base+HealthPath, nil)
 	if err != nil {
-		return false
+		return err
 	}
+	var health []byte
 	if response, err := httpClient.Do(request); err == nil {
+		health, _ = io.ReadAll(response.Body) // A timeout shows in ctx.
 		response.Body.Close()
 	}
-	return ctx.Err() == nil
+	switch {
+	case ctx.Err() != nil:
+		return fmt.Errorf("it has not answered for %v, and may be frozen", healthTimeout)
+	case strings.TrimSpace(string(health)) == daemon.ErrStuck.Error():
+		return errors.New("it says that it is stuck, so look at its log and restart it")
+	}
+	return nil
 }

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"hither/internal/daemon"
 )
 
 // pipeListener is a listener whose connections live in memory, so that time can be simulated.
@@ -22,8 +24,10 @@ func (p pipeListener) Accept() (net.Conn, error) {
 func (pipeListener) Close() error   { return nil }
 func (pipeListener) Addr() net.Addr { return new(net.TCPAddr) }
 
-func TestACallWaitsForABusyDaemonAndNotForAFrozenOne(t *testing.T) {
-	for _, frozen := range []bool{false, true} {
+func TestACallWaitsForABusyDaemonAndNotForAFrozenOrStuckOne(t *testing.T) {
+	for health, want := range map[string]string{
+		"ok": "", "the daemon cannot store its state": "", "frozen": "may be frozen", daemon.ErrStuck.Error(): "says that it is stuck",
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			listener, usual := make(pipeListener), httpClient
 			defer close(listener)
@@ -35,19 +39,22 @@ func TestACallWaitsForABusyDaemonAndNotForAFrozenOne(t *testing.T) {
 			defer func() { httpClient = usual }()
 			go func() {
 				_ = http.Serve(listener, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-					if frozen {
+					switch {
+					case health == "frozen" || want != "" && r.URL.Path != HealthPath:
 						<-r.Context().Done()
-					} else if r.URL.Path != HealthPath {
+					case r.URL.Path != HealthPath:
 						time.Sleep(time.Hour)
 						_, _ = w.Write([]byte("7"))
+					case health != "ok":
+						http.Error(w, health, http.StatusServiceUnavailable)
 					}
 				}))
 			}()
 			told := 0
 			got, err := Get[int](t.Context(), &Client{Base: "http://daemon", Waiting: func() { told++ }}, "/slow")
 			synctest.Wait()
-			if told != 1 || !frozen && got != 7 || frozen && (err == nil || !strings.Contains(err.Error(), "may be frozen")) {
-				t.Errorf("frozen %v: got %d and %v, after %d notes", frozen, got, err, told)
+			if told != 1 || want == "" && got != 7 || want != "" && (err == nil || !strings.Contains(err.Error(), want)) {
+				t.Errorf("%s: got %d and %v, after %d notes", health, got, err, told)
 			}
 		})
 	}

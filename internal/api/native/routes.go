@@ -12,6 +12,7 @@ import (
 	"hither/internal/core/diagnosis"
 	"hither/internal/daemon"
 	"hither/internal/daemon/model"
+	"hither/internal/pull"
 	"hither/internal/wire/metainfo"
 )
 
@@ -88,7 +89,7 @@ func register[In, Out any](api huma.API, op huma.Operation, handle func(context.
 	})
 }
 
-func registerRoutes(mux *http.ServeMux, d *daemon.Daemon, g guard) {
+func registerRoutes(mux *http.ServeMux, d *daemon.Daemon, g guard, origins pull.Local) {
 	cfg := huma.DefaultConfig("Hither", "1")
 	cfg.OpenAPIPath = "/api/openapi"
 	cfg.DocsPath = "" // huma's page of documentation would load scripts from another site.
@@ -105,6 +106,7 @@ func registerRoutes(mux *http.ServeMux, d *daemon.Daemon, g guard) {
 	registerFileRoutes(api, d, g)
 	registerEvents(api, d)
 	registerStream(api, mux, d)
+	registerOrigins(api, mux, origins)
 }
 
 func registerDaemonRoutes(api huma.API, d *daemon.Daemon) {

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"hither/internal/pull"
 )
 
 var update = flag.Bool("update", false, "rewrite testdata/api.txt")
@@ -49,7 +51,7 @@ func (api openAPI) outline() string {
 // Scripts depend on these names, and renaming a Go type or a tag can change one by accident.
 func TestTheRoutesAndFieldsAreThePublishedOnes(t *testing.T) {
 	mux, response := http.NewServeMux(), httptest.NewRecorder()
-	registerRoutes(mux, nil, guard{}) // The description needs no daemon.
+	registerRoutes(mux, nil, guard{}, pull.Local{}) // The description needs no daemon.
 	mux.ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/api/openapi.json", nil))
 	var api openAPI
 	if err := json.Unmarshal(response.Body.Bytes(), &api); err != nil {

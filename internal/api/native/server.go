@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"hither/internal/daemon"
+	"hither/internal/pull"
 )
 
 // HealthPath is the route that tells whether the daemon works. It needs no token.
@@ -38,6 +39,8 @@ type Config struct {
 	Hosts []string
 	// Public serves every path that is not the API's. It is called without a token.
 	Public http.Handler
+	// Origins reads files at origins for hither pull.
+	Origins pull.Local
 }
 
 // Handler serves the API, the metrics and the health of a daemon that has been started. The
@@ -45,7 +48,7 @@ type Config struct {
 func Handler(ctx context.Context, d *daemon.Daemon, cfg Config) http.Handler {
 	g := guard{token: cfg.Token, hosts: cfg.Hosts}
 	private := http.NewServeMux()
-	registerRoutes(private, d, g)
+	registerRoutes(private, d, g, cfg.Origins)
 	private.Handle("GET /metrics", metricsHandler(d.Summary))
 	return g.protect(healthHandler(d.Health), cfg.Public, endingWith(ctx, private))
 }

@@ -65,7 +65,10 @@ func (s server) covers(other server) bool {
 // A Policy says which servers may be called, as the --origin flags do. The zero value allows HTTPS to
 // any public address. A policy that names servers allows those alone, at private addresses too.
 // None allows a link-local address.
-type Policy struct{ named []server }
+type Policy struct {
+	named        []server
+	unrestricted bool
+}
 
 // ParsePolicy reads the values of --origin. Each is SCHEME://HOST[:PORT], where HOST may be *.DOMAIN,
 // or it is https://*, which keeps what the zero Policy allows.
@@ -115,6 +118,22 @@ func (p Policy) With(u *url.URL) Policy {
 	return p
 }
 
+// Unrestricted returns the policy of a command that reads for its own user, and so follows redirects
+// to private addresses too. It allows HTTPS to any server, and plain HTTP once a named server uses it.
+func (p Policy) Unrestricted() Policy {
+	p.unrestricted = true
+	return p
+}
+
+// Values returns the servers that are named, in the form that ParsePolicy reads.
+func (p Policy) Values() []string {
+	values := []string{}
+	for _, s := range p.named {
+		values = append(values, s.String())
+	}
+	return values
+}
+
 // A grant is the ground on which a server may be called. A later one is more specific.
 type grant uint8
 
@@ -130,6 +149,8 @@ func (p Policy) grantFor(s server) grant {
 	case slices.Contains(p.named, s):
 		return byName
 	case slices.ContainsFunc(p.named, func(n server) bool { return n.covers(s) }):
+		return byDomain
+	case p.unrestricted && (s.scheme == "https" || slices.ContainsFunc(p.named, func(n server) bool { return n.scheme == s.scheme })):
 		return byDomain
 	case s.scheme == "https" && (len(p.named) == 0 || slices.Contains(p.named, anyPublic)):
 		return ifPublic

@@ -3,6 +3,8 @@ package hub
 import (
 	"context"
 	"encoding/json"
+
+	"hither/internal/content"
 )
 
 const (
@@ -17,6 +19,8 @@ type Entry struct {
 	// Path has slashes, and no element of it is empty, "." or "..".
 	Path string
 	Size int64
+	// Checksum is zero if the hub gives none, as for a large file that the caller may not read.
+	Checksum content.Checksum
 }
 
 // Commit returns the commit that a branch, a tag or a commit stands for now.
@@ -48,6 +52,10 @@ func (h Hub) List(ctx context.Context, repo Repo, commit string) ([]Entry, error
 			Type string `json:"type"`
 			Path string `json:"path"`
 			Size int64  `json:"size"`
+			OID  string `json:"oid"`
+			LFS  *struct {
+				OID string `json:"oid"`
+			} `json:"lfs"`
 		}
 		if json.Unmarshal(answer.Body, &page) != nil {
 			return nil, h.fault("sent something else than a list of the files of %s", repo)
@@ -59,7 +67,11 @@ func (h Hub) List(ctx context.Context, repo Repo, commit string) ([]Entry, error
 			case seen[entry.Path]:
 				return nil, h.fault("lists %.200q twice", entry.Path)
 			case entry.Type == "file":
-				files = append(files, Entry{entry.Path, entry.Size})
+				sum, _ := content.ParseChecksum(string(content.GitSHA1) + ":" + entry.OID) // A malformed one counts as none.
+				if entry.LFS != nil {                                                      // Git has only a pointer to such a file.
+					sum, _ = content.ParseChecksum(string(content.SHA256) + ":" + entry.LFS.OID)
+				}
+				files = append(files, Entry{entry.Path, entry.Size, sum})
 			}
 			seen[entry.Path] = true
 		}

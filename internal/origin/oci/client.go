@@ -64,6 +64,18 @@ func (c *Client) Repository(host, name string, credentials Credentials) (*Reposi
 	}, nil
 }
 
+// RepositoryAt is like Repository, for a server that the user has named. The policy is widened by it.
+func (c *Client) RepositoryAt(server *url.URL, name string, credentials Credentials) (*Repository, error) {
+	if err := checkName(name); err != nil {
+		return nil, err
+	}
+	host, name := canonical(server.Host, name)
+	return &Repository{
+		web: c.web.With(server), lookups: c.lookups, server: server, host: host, name: name, credentials: credentials,
+		account: c.accountOf(server, name, credentials),
+	}, nil
+}
+
 func (c *Client) accountOf(server *url.URL, name string, credentials Credentials) *account {
 	key := sha256.Sum256(fmt.Appendf(nil, "%q %q %q", web.ServerOf(server), name, credentials))
 	c.mu.Lock()

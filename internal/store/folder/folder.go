@@ -168,6 +168,12 @@ func (d *Folder) MkdirAll(name string) error {
 	return change(d, name, func(r *root, name string) error { return r.MkdirAll(name, 0o777) })
 }
 
+// Replace is like os.Rename, so it replaces a file that has the new name. Neither name may lie
+// behind a link that the folder follows.
+func (d *Folder) Replace(from, to string) error {
+	return change(d, from, func(r *root, from string) error { return r.Rename(from, to) })
+}
+
 // Remove is like os.Remove.
 func (d *Folder) Remove(name string) error { return change(d, name, (*root).Remove) }
 

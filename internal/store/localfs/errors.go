@@ -59,5 +59,5 @@ func InTheWay(path string, found fs.FileMode, wanted string) error {
 	case found&fs.ModeSymlink != 0:
 		kind = "a symbolic link"
 	}
-	return fmt.Errorf("%s is %s, where the torrent needs %s; move it, or choose another --dir", path, kind, wanted)
+	return fmt.Errorf("%s is %s, where the download needs %s; move it, or choose another --dir", path, kind, wanted)
 }

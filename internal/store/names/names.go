@@ -6,6 +6,7 @@ import (
 	"path"
 	"regexp"
 	"runtime"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -81,6 +82,14 @@ func numbered(name, number string) string {
 		ext = ""
 	}
 	return WithSuffix(strings.TrimSuffix(name, ext), number+ext)
+}
+
+// Aside returns the nth name to which a file that is in the way may be moved: name.old, name.old.2 and so on.
+func Aside(name string, n int) string {
+	if n == 1 {
+		return WithSuffix(name, ".old")
+	}
+	return WithSuffix(name, ".old."+strconv.Itoa(n))
 }
 
 // WithSuffix returns stem+suffix, with whole characters cut off stem to fit.

@@ -134,7 +134,7 @@ func (a *Area) open() error {
 		return err
 	}
 	if err := a.lock.take(a.root, a.main); errors.Is(err, localfs.ErrLocked) {
-		return fmt.Errorf("another hither is fetching this torrent into %s; wait for it, stop it, or choose another --dir", a.root.Name)
+		return fmt.Errorf("another hither is fetching this content into %s; wait for it, stop it, or choose another --dir", a.root.Name)
 	} else if err != nil {
 		return localfs.Failure("lock", a.root.Display(a.main), err)
 	}

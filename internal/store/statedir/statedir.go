@@ -65,6 +65,9 @@ func (d Dir) GeoPath() string { return d.join("geo-v1", "database") }
 // TablePath returns where the contacts in one kind of DHT are kept, or "" if there is no state folder.
 func (d Dir) TablePath(kind string) string { return d.join("dht-v1", kind+".json") }
 
+// PulledPath returns the folder that records which files hither pull has made, or "" if there is no state folder.
+func (d Dir) PulledPath() string { return d.join("pulled-v1") }
+
 // DaemonPath returns the folder of the daemon's own files, or "" if there is no state folder.
 func (d Dir) DaemonPath() string { return d.join("daemon") }
 
