@@ -227,17 +227,23 @@ func TestWebSeedCredentialsAreSentAndNeverShown(t *testing.T) {
 	}
 }
 
-func TestWebSeedOverHTTPS(t *testing.T) {
-	s := newScene(t, lab.NginxLight)
-	// Only its certificate is used, which names 127.0.0.1.
+// certificate returns a file with a certificate for 127.0.0.1, and its key.
+func (s scene) certificate() string {
+	s.Helper()
+	// Only its certificate is used.
 	issuer := httptest.NewTLSServer(nil)
 	issuer.Close()
 	key, err := x509.MarshalPKCS8PrivateKey(issuer.TLS.Certificates[0].PrivateKey)
 	s.check(err)
-	certificate := s.file("both.pem", string(bytes.Join([][]byte{
+	return s.file("both.pem", string(bytes.Join([][]byte{
 		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: issuer.Certificate().Raw}),
 		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}),
 	}, nil)))
+}
+
+func TestWebSeedOverHTTPS(t *testing.T) {
+	s := newScene(t, lab.NginxLight)
+	certificate := s.certificate()
 	content, secure := s.content(album), s.local()
 	s.nginx(s.local(), content.Dir, fmt.Sprintf("listen %s ssl; ssl_certificate %s; ssl_certificate_key %[2]s;", secure.Addr, certificate))
 	torrent := s.create(content, "--web-seed", "https://"+secure.Addr.String())

@@ -25,25 +25,25 @@ func (s *server) serveURL(w http.ResponseWriter, r *http.Request) error {
 	}
 	req := (&http.Request{Method: http.MethodGet, URL: target, Header: http.Header{}}).WithContext(r.Context())
 	copyHeaders(req.Header, r.Header, callerHeaders...)
-	err = s.serveResource(w, r, req)
-	if errors.Is(err, web.ErrChanged) { // It changed just after the probe, and nothing of it has been sent.
-		return s.serveResource(w, r, req)
-	}
-	return err
-}
-
-func (s *server) serveResource(w http.ResponseWriter, r, toOrigin *http.Request) error {
-	resource, err := s.Client.Resolve(toOrigin)
+	resource, err := s.Client.Resolve(req)
 	if err != nil {
 		return err
 	}
-	if resource.Unshared != nil {
-		s.relay(w, r, resource.Unshared)
-		return nil
+	reply := resource.Unshared
+	if reply == nil {
+		header := http.Header{}
+		copyHeaders(header, resource.Header, fileHeaders...)
+		err = s.serveObject(w, r, resource.Object, header)
+		if !errors.Is(err, web.ErrChanged) {
+			return err
+		}
+		// The file changed just after the probe, or the server gives each answer a new ETag.
+		if reply, err = s.Client.Do(req); err != nil {
+			return err
+		}
 	}
-	header := http.Header{}
-	copyHeaders(header, resource.Header, fileHeaders...)
-	return s.serveObject(w, r, resource.Object, header)
+	s.relay(w, r, reply)
+	return nil
 }
 
 // targetOf returns the origin's URL for a request of the form /ROUTE/HOST/PATH. The path's escaping and

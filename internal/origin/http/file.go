@@ -196,6 +196,8 @@ func (o *fileOrigin) rangeIn(reply *http.Response, asked origin.Range) (origin.R
 		return asked, &Refusal{Host: host, Status: code, Header: reply.Header}
 	case isEncoded(reply):
 		return asked, badFile("%s sent the file compressed, though it was asked not to", host)
+	case o.isErrorPage(reply):
+		return asked, &origin.Error{Fault: origins.Unavailable, Message: host + " sent a web page in place of the file"}
 	case !o.file.Version.matches(reply.Header) || o.place != "" && o.place != placeOf(reply.Request):
 		return asked, changed
 	}
@@ -210,12 +212,15 @@ func (o *fileOrigin) rangeIn(reply *http.Response, asked origin.Range) (origin.R
 	} else if header != "" && size != o.file.Size {
 		return got, badFile("%s sent a part of the file as if it were the whole", host)
 	}
-	switch {
-	case size == o.file.Size:
-	case code == http.StatusOK && isWebPage(reply) && o.file.Version == (Version{}):
-		return got, badFile("%s sent a web page in place of the file", host)
-	case size >= 0:
+	if size >= 0 && size != o.file.Size {
 		return got, badFile("the file has %d bytes on %s, and should have %d", size, host, o.file.Size)
 	}
 	return got, nil
+}
+
+// isErrorPage reports whether a reply is a web page with status 200, as some servers send while they
+// are overloaded. A page that has a version may be the file itself, and is judged by that version.
+func (o *fileOrigin) isErrorPage(reply *http.Response) bool {
+	hasVersion := o.file.Version != Version{} && VersionIn(reply.Header) != Version{}
+	return reply.StatusCode == http.StatusOK && isWebPage(reply) && reply.ContentLength != o.file.Size && !hasVersion
 }

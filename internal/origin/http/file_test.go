@@ -41,17 +41,14 @@ func TestOnlyTheBytesThatWereAskedForAreTaken(t *testing.T) {
 		{206, []string{"Content-Range: bytes 2-5/27"}, "cdef", origins.BadFile, "has 27 bytes"},
 		{206, []string{"Content-Range: bytes 2-5/26", "Content-Encoding: gzip"}, "cdef", origins.BadFile, "compressed"},
 		{200, []string{"Content-Range: bytes 2-5/26"}, "cdef", origins.BadFile, "as if it were the whole"},
-		{200, []string{"Transfer-Encoding: chunked"}, "<html>Slow down", origins.BadFile, "a web page"},
+		{200, []string{"Transfer-Encoding: chunked", "Content-Type: text/html"}, "Slow down", origins.Unavailable, "a web page"},
 		{200, nil, "slow down", origins.BadFile, "has 9 bytes"},
 		{404, nil, alphabet, origins.BadFile, "HTTP 404"},
 		{500, nil, alphabet, origins.Unavailable, "HTTP 500"},
 		{503, nil, alphabet, origins.Busy, "HTTP 503"},
 	} {
 		got, err := readRange(t.Context(), alphabetAt(t, Version{}, func(w http.ResponseWriter, _ *http.Request) {
-			setHeaders(w.Header(), append(c.headers, "Content-Type: text/plain")...)
-			if c.want == "a web page" {
-				w.Header().Set("Content-Type", "text/html")
-			}
+			setHeaders(w.Header(), c.headers...)
 			w.WriteHeader(c.status)
 			fmt.Fprint(w, c.body)
 		}), 2, 6)
