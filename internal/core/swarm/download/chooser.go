@@ -39,7 +39,10 @@ func (c *chooser) picker() *pick.Picker { return c.Inventory.Picker }
 // started piece that this peer or no peer is working on, or the rarest piece. The rarest may be a new
 // one, or one that another peer is working on.
 func (c *chooser) choose(now time.Duration, p *Peer) *requests.Partial {
-	for _, piece := range c.priorities.urgent {
+	for i, piece := range c.priorities.urgent {
+		if !c.goesFirst(now, p, i) {
+			continue
+		}
 		if part := c.tryPiece(now, p, piece); part != nil {
 			return part
 		}

@@ -114,7 +114,9 @@ func (d *Downloader) Tick(now time.Duration) { d.scheduler.tick(now) }
 // Prefer replaces the user's priorities. Urgent pieces come first, in the given order. The others are
 // fetched rarest first within three classes: high, normal and low.
 func (d *Downloader) Prefer(now time.Duration, urgent []int, high, low bitset.Set) {
-	d.scheduler.chooser.priorities = newPriorities(d.Inventory.Pieces(), urgent, high, low)
+	preferred := newPriorities(d.Inventory.Pieces(), urgent, high, low)
+	preferred.dateUrgent(now, &d.scheduler.chooser.priorities)
+	d.scheduler.chooser.priorities = preferred
 	d.scheduler.fillAll(now)
 }
 

@@ -13,11 +13,20 @@ const (
 	horizon = 1024
 	// neededNext is how many of the earliest missing pieces count as holding up the pull.
 	neededNext = 4
+
+	// The members together ask the origin for as much as arrives in originTime, but at least for
+	// minOriginBytes and minOriginPieces. If all asked a slow origin at once, no piece would be whole
+	// before the readers gave up.
+	originTime      = 2 * time.Second
+	minOriginBytes  = 2 << 20
+	minOriginPieces = 4
 )
 
-// earlyPiece returns the best piece to start at a peer, or noPiece. At an origin that is the
-// earliest one that the import rule allows, since the other members are waiting for it.
+// earlyPiece returns the best piece to start at a peer, or noPiece.
 func (c *chooser) earlyPiece(now time.Duration, p *Peer) int {
+	if p.IsOrigin() {
+		return c.earliestAtOrigin(now, p)
+	}
 	picker, heldNearer := c.Inventory.Picker, c.Rule.HeldNearer(now, p.rule)
 	best, equals, allowed, seen := noPiece, 0, 0, 0
 	for piece := range p.holdings.Set().Without(c.Inventory.Done()) {
@@ -27,9 +36,6 @@ func (c *chooser) earlyPiece(now time.Duration, p *Peer) int {
 		}
 		if !picker.IsOpen(piece) || heldNearer.Has(piece) || !c.Rule.MayFetch(now, p.rule, piece).Allowed() {
 			continue
-		}
-		if p.IsOrigin() {
-			return piece
 		}
 		allowed++
 		switch {
@@ -45,8 +51,38 @@ func (c *chooser) earlyPiece(now time.Duration, p *Peer) int {
 	return best
 }
 
-// NeededNext returns the pieces that a cold pull needs first and has not started: the urgent ones,
-// and the earliest few.
+// earliestAtOrigin returns the first piece that the import rule lets us ask of the origin, since the
+// other members are waiting for it. It looks only at the first few pieces that no member holds.
+func (c *chooser) earliestAtOrigin(now time.Duration, p *Peer) int {
+	room, heldNearer := c.originWindow(now), c.Rule.HeldNearer(now, p.rule)
+	for piece := range p.holdings.Set().Without(c.Inventory.Done()) {
+		if heldNearer.Has(piece) {
+			continue
+		}
+		if c.Inventory.Picker.IsOpen(piece) && c.Rule.MayFetch(now, p.rule, piece).Allowed() {
+			return piece
+		}
+		room--
+		if room == 0 {
+			break
+		}
+	}
+	return noPiece
+}
+
+// originWindow returns how many pieces the members together may ask of the origin. The rate of our
+// download takes a while to rise, so the window also grows as soon as imports prove to be quick.
+func (c *chooser) originWindow(now time.Duration) int {
+	pieceLength := c.Inventory.Layout.PieceLength
+	pieces := max(minOriginPieces, minOriginBytes/pieceLength)
+	if took := c.Rule.Claims.ImportTime(); took > 0 && took < originTime {
+		pieces = int(time.Duration(pieces) * originTime / took)
+	}
+	return min(max(pieces, int(c.Requests.Rate(now)*originTime.Seconds())/pieceLength), horizon)
+}
+
+// NeededNext returns the pieces that a cold pull needs first: the earliest few that it has not started,
+// and the urgent ones. Those count even if they are started, since their source may have stopped.
 func (d *Downloader) NeededNext() (pieces []int) {
 	picker := d.Inventory.Picker
 	for piece := 0; piece < d.Inventory.Pieces() && len(pieces) < neededNext; piece++ {
@@ -55,7 +91,7 @@ func (d *Downloader) NeededNext() (pieces []int) {
 		}
 	}
 	for _, piece := range d.scheduler.chooser.priorities.urgent {
-		if picker.IsOpen(piece) {
+		if !d.Inventory.Done().Has(piece) {
 			pieces = append(pieces, piece)
 		}
 	}

@@ -1,11 +1,18 @@
 package download
 
-import "hither/internal/base/bitset"
+import (
+	"slices"
+	"time"
+
+	"hither/internal/base/bitset"
+)
 
 // priorities are the user's wishes, which come before rarity. The import rule still holds for every
 // piece, and bounds the wait for an urgent one as it does for any other.
 type priorities struct {
 	urgent []int
+	// urgentSince holds, for each of those, when it became urgent.
+	urgentSince []time.Duration
 	// classes holds the high pieces, and then all pieces that are not low. It is empty if all pieces
 	// are alike.
 	classes []bitset.Set
@@ -40,4 +47,14 @@ func (pr *priorities) intersect(class, held bitset.Set) bitset.Set {
 		pr.scratch[i] = class[i] & held[i]
 	}
 	return pr.scratch
+}
+
+// dateUrgent fills in urgentSince. A piece that was urgent in the old priorities keeps its time.
+func (pr *priorities) dateUrgent(now time.Duration, old *priorities) {
+	pr.urgentSince = slices.Repeat([]time.Duration{now}, len(pr.urgent))
+	for i, piece := range pr.urgent {
+		if before := slices.Index(old.urgent, piece); before >= 0 {
+			pr.urgentSince[i] = old.urgentSince[before]
+		}
+	}
 }

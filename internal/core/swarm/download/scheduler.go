@@ -37,6 +37,9 @@ func (sc *scheduler) tick(now time.Duration) {
 		return !p.active
 	})
 	rate.VisitFairly(sc.Rand, sc.active, func(p *Peer) {
+		if sc.Self.ColdPull {
+			sc.rescueUrgentPieces(now, p)
+		}
 		if sc.fill(now, p) {
 			sc.askForLateBlocks(now, p)
 		}

@@ -69,6 +69,9 @@ func (c *Claims) Patience() time.Duration {
 	return min(max(patienceFactor*time.Duration(c.importTime), MinPatience), MaxPatience)
 }
 
+// ImportTime returns how long an import usually takes, here and at our mates. It is 0 until one has ended.
+func (c *Claims) ImportTime() time.Duration { return time.Duration(c.importTime) }
+
 // LongPatience returns how long a piece may take to reach us in a large site. A gate must import it,
 // and then we may have to wait for an upload slot.
 func (c *Claims) LongPatience() time.Duration { return c.Patience() + slotWait }

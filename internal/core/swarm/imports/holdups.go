@@ -20,7 +20,7 @@ type holdUp struct {
 }
 
 // PassOverIdleMembers bounds the wait for our turn in a cold pull. Call it after each Review, with the
-// few pieces that we need next and have not started.
+// few pieces that we need next.
 //
 // The origin has every piece from the start, so if turns ended with time, they would all have ended
 // long before a large blob's later pieces were needed. A member therefore keeps its turns until it

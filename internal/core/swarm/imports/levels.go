@@ -22,6 +22,8 @@ const (
 	// For a lagging peer to recover, the near peers must be recoveryMargin times as fast as the slowest rate that
 	// MaxSlowdown allows. The margin keeps the verdict from flapping.
 	recoveryMargin = 1.25
+	// trickleFactor is how many times faster other sources must be for a member to count as trickling.
+	trickleFactor = 4
 )
 
 // Levels is the first condition of the rule: we do not ask a peer for a piece that a cheaper peer
@@ -187,12 +189,23 @@ func (l *Levels) lags(now time.Duration, p *Peer) bool {
 		return l.chokesTooLong(now, p, waited)
 	case s.Choking():
 		return p.lagging
+	case l.Self.ColdPull && l.trickles(now, p):
+		return true
 	case p.lagging:
 		fastEnough := l.MaxSlowdown == 0 || near*l.MaxSlowdown >= recoveryMargin*far
 		delivers := s.Delivered() && now-p.LastDataAt < LagAfter && fastEnough
 		return !delivers && (s.Queue.Len() > 0 || waited < forgiveAfter)
 	}
 	return s.Queue.Len() > 0 && waited >= LagAfter && l.MaxSlowdown > 0 && near*l.MaxSlowdown < far
+}
+
+// trickles reports whether a member takes so long over one piece that it is as good as silent to a
+// reader. Other sources must be far faster, or else it is our own downlink that is full.
+func (l *Levels) trickles(now time.Duration, p *Peer) bool {
+	queue := &p.source.Queue
+	slow := queue.Len() > 0 && now-p.source.WaitingSince() >= LagAfter &&
+		queue.Rate.Rate(now)*LagAfter.Seconds() < float64(l.Inventory.Layout.PieceLength)
+	return slow && (queue.Latency > trickleFactor*l.Progress.Latency() || p.level.farRate > trickleFactor*p.level.nearRate)
 }
 
 // chokesTooLong is the part of lags for a peer that holds a missing piece and chokes us.

@@ -27,6 +27,9 @@ const (
 	StreamAfter = time.Second
 	// StreamTurn is how much longer we wait for each peer that is before us in line to do so.
 	StreamTurn = 3 * time.Second
+
+	// originCost is the cost of the origin in a cold pull, which is above that of any member.
+	originCost place.Cost = math.MaxUint64
 )
 
 // An originPhase says whether a swarm uses its origins. It only ever moves forward.
@@ -82,7 +85,7 @@ func (o *Origins) Expect(now time.Duration) {
 func (o *Origins) Locate(at place.Location) place.Location {
 	switch {
 	case o.Self.ColdPull:
-		at.Cost = math.MaxUint64
+		at.Cost = originCost
 	case at.Tier <= o.Self.SiteTier:
 		at.Cost += place.CostOf(1)
 	}
@@ -148,7 +151,7 @@ func (o *Origins) mayStream(now time.Duration, from *Peer) bool {
 		if slices.ContainsFunc(p.claims, claim.pending) {
 			return false
 		}
-		if o.isAhead(p, 0) {
+		if o.isAhead(p, 0) && (!o.Self.ColdPull || o.Gates.HasTurn(p.gate, 0)) {
 			wait += StreamTurn
 		}
 	}

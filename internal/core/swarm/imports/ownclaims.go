@@ -91,10 +91,12 @@ func (o *OwnClaims) take(piece int) (claim ownClaim, made bool) {
 	return claim, made
 }
 
-// longestWait returns the age of our oldest claim, or 0 if we have none.
+// longestWait returns the age of our oldest claim at the origin of a cold pull, or 0 if we have none.
 func (o *OwnClaims) longestWait(now time.Duration) (longest time.Duration) {
 	for _, claim := range o.byPiece {
-		longest = max(longest, now-claim.madeAt)
+		if claim.cost == originCost {
+			longest = max(longest, now-claim.madeAt)
+		}
 	}
 	return longest
 }

@@ -229,6 +229,9 @@ func (r *Rule) GivesWay(now time.Duration, claimer *Peer, piece, received, block
 
 // Displaces reports whether requests to a source should be cancelled when we give way to a claim.
 func (r *Rule) Displaces(claimer *Peer, s *source.Source, piece int) bool {
+	if r.Self.ColdPull && s.Order != source.AnyOrder {
+		return false // The claimer has yet to learn that it cannot ask this origin for one piece.
+	}
 	return r.Claims.blocks(claimer, s, piece) && worthCancelling(s, claimer)
 }
 
