@@ -13,6 +13,8 @@ import (
 
 	"hither/e2e/lab"
 	"hither/e2e/lab/testhub"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // resumableSize is above the 10 MiB that huggingface_hub must have received before it resumes with a Range.
@@ -154,20 +156,59 @@ func TestHuggingFaceHubReadsThroughTheMirror(t *testing.T) {
 
 func TestHuggingFaceHubNeverKeepsWrongBytes(t *testing.T) {
 	h := newScene(t, lab.HuggingFaceHub).hubScene()
-	files := testhub.Files{"once": seededBytes(1, resumableSize), "always": seededBytes(2, resumableSize), "awkward": seededBytes(3, 2*mib)}
+	files := testhub.Files{"wrong": seededBytes(1, resumableSize), "resumed": seededBytes(2, mib), "awkward": seededBytes(3, 2*mib)}
 	h.Commit("org/llama", "main", files)
 	u := h.user()
 
 	h.SetFaults(testhub.Faults{WrongBodies: 1})
-	u.downloads("hub.hf_hub_download('org/llama', 'once')", files["once"])
+	u.raises("hub.hf_hub_download('org/llama', 'wrong')", "HfHubHTTPError", "wrong bytes")
+	u.gives("hub.try_to_load_from_cache('org/llama', 'wrong')", "None")
 
-	h.SetFaults(testhub.Faults{WrongBodies: 1000})
-	u.raises("hub.hf_hub_download('org/llama', 'always')", "HfHubHTTPError", "wrong bytes")
-	u.gives("hub.try_to_load_from_cache('org/llama', 'always')", "None")
+	// This is the call by which the library resumes. What it has is wrong, for a reason that the mirror never saw.
+	partial := h.file("partial", "wrong")
+	u.eval(fmt.Sprintf("hub.file_download.http_get(hub.get_hf_file_metadata(hub.hf_hub_url('org/llama', 'resumed')).location, "+
+		"open(%q, 'ab', buffering=0), resume_size=5, headers=hub.file_download.build_hf_headers())", partial))
+	u.downloads(fmt.Sprintf("%q", partial), files["resumed"])
 
 	h.SetFaults(testhub.Faults{RateLimited: 1, ResetIn: 55})
 	u.raises("hub.model_info('org/llama')", "HfHubHTTPError", "Retry after 55 seconds")
 
 	h.SetFaults(testhub.Faults{RateLimited: 2, CutBodies: 2, SignatureUses: 1})
 	u.downloads("hub.hf_hub_download('org/llama', 'awkward')", files["awkward"])
+}
+
+func TestAFleetTakesAboutOneCopyOfAModel(t *testing.T) {
+	const members = 3
+	h := newBusyScene(t, swarmLoad, lab.HuggingFaceHub).hubScene()
+	model := repoFiles(1, 8*mib)
+	h.Commit("org/llama", "main", model)
+	flags := []string{"--fleet-key", h.file("fleet.key", strings.Repeat("5e", 32)), "--site", "aws/eu-west-1/a"}
+	users := []hubUser{h.user(flags...)}
+	for len(users) < members {
+		users = append(users, h.user(append(flags, "--join", users[0].host.Addr.String())...))
+	}
+	for _, u := range users {
+		h.waitUntil("all are members", func() bool { return strings.Count(u.do("fleet", "--json"), "\n") == members })
+		u.eval("hub.snapshot_download") // The library loads its parts as they are named.
+	}
+	var downloads errgroup.Group
+	dirs := make([]string, members)
+	for i, u := range users {
+		downloads.Go(func() (err error) {
+			dirs[i], err = u.python.Eval(h.ctx, "hub.snapshot_download('org/llama')")
+			return err
+		})
+	}
+	h.check(downloads.Wait())
+	var size int64
+	for _, data := range model {
+		size += int64(len(data))
+	}
+	for _, dir := range dirs {
+		h.holdsRepo(dir, model)
+	}
+	// Each member asks where the branch is. One asks for the three pages of the listing.
+	if counts := h.Counts(); counts.Bytes > size*3/2 || counts.APICalls > members+3 {
+		t.Errorf("for %d bytes, the hub served %+v", size, counts)
+	}
 }

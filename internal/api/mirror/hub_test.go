@@ -2,6 +2,7 @@ package mirror
 
 import (
 	"bytes"
+	"context"
 	"io"
 	"log/slog"
 	"net/http"
@@ -9,11 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"testing/synctest"
-	"time"
 
 	"hither/e2e/lab/testhub"
-	"hither/internal/content"
 	"hither/internal/origin"
 	web "hither/internal/origin/http"
 )
@@ -32,32 +30,31 @@ type hubCaller struct {
 	endpoint string
 }
 
-func mirrorHub(t *testing.T, hub *httptest.Server) hubCaller {
+func mirrorHub(t *testing.T, fetcher origin.Fetcher, hub *httptest.Server) hubCaller {
 	t.Cleanup(hub.Close)
 	policy, err := web.ParsePolicy([]string{hub.URL})
 	if err != nil {
 		t.Fatal(err)
 	}
 	client := web.NewClient(web.ClientConfig{Policy: policy})
-	mirror := httptest.NewServer(Handler(Config{Client: client, Fetcher: origin.Direct{}, Lookups: origin.Alone{}, Log: slog.New(slog.DiscardHandler)}))
+	mirror := httptest.NewServer(Handler(Config{Client: client, Fetcher: fetcher, Lookups: origin.Alone{}, Log: slog.New(slog.DiscardHandler)}))
 	t.Cleanup(mirror.Close)
 	return hubCaller{t, mirror.URL + "/hf/" + hub.Listener.Addr().String()}
 }
 
-func mirrorTestHub(t *testing.T) (hubCaller, *testhub.Hub) {
+func mirrorTestHub(t *testing.T, fetcher origin.Fetcher) (hubCaller, *testhub.Hub) {
 	server := httptest.NewUnstartedServer(nil)
 	hub := testhub.New("http://" + server.Listener.Addr().String())
 	hub.Commit("org/llama", "main", testhub.Files{"model.bin": weights, "a": nil, "b": nil, "c": nil})
 	server.Config.Handler = hub
 	server.Start()
-	return mirrorHub(t, server), hub
+	return mirrorHub(t, fetcher, server), hub
 }
 
 type hubReply struct {
 	status int
 	header http.Header
 	body   []byte
-	cut    bool
 }
 
 // call asks for a path below the endpoint, or for a URL. The headers are pairs of a name and a value.
@@ -76,11 +73,14 @@ func (c hubCaller) call(method, path, body string, headers ...string) hubReply {
 	}
 	defer reply.Body.Close()
 	got, err := io.ReadAll(reply.Body)
-	return hubReply{reply.StatusCode, reply.Header, got, err != nil}
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	return hubReply{reply.StatusCode, reply.Header, got}
 }
 
 func TestAHubsAnswersLeadOnlyToTheMirror(t *testing.T) {
-	c, _ := mirrorTestHub(t)
+	c, _ := mirrorTestHub(t, origin.Direct{})
 	first := c.call("GET", "/api/models/org/llama/tree/main?recursive=true", "")
 	next, _, _ := strings.Cut(strings.TrimPrefix(first.header.Get("Link"), "<"), ">")
 	head := c.call("HEAD", weightsPath, "")
@@ -116,7 +116,7 @@ func TestXetHashesLeaveValidJSON(t *testing.T) {
 }
 
 func TestADownloadGetsTheCommitThatItsHeadDescribed(t *testing.T) {
-	c, hub := mirrorTestHub(t)
+	c, hub := mirrorTestHub(t, origin.Direct{})
 	location := c.call("HEAD", weightsPath, "").header.Get("Location")
 	hub.Commit("org/llama", "main", testhub.Files{"model.bin": bytes.ToUpper(weights)})
 	if got := c.call("GET", location, ""); !bytes.Equal(got.body, weights) {
@@ -124,63 +124,42 @@ func TestADownloadGetsTheCommitThatItsHeadDescribed(t *testing.T) {
 	}
 }
 
-func TestNoRangeCompletesAFileThatFailedItsChecksum(t *testing.T) {
-	c, hub := mirrorTestHub(t)
-	download := c.call("HEAD", weightsPath, "").header.Get("Location")
-	want := func(status int, url, byteRange, library string) hubReply {
-		t.Helper()
-		got := c.call("GET", url, "", "Range", byteRange, "User-Agent", library)
-		if got.status != status {
-			t.Fatalf("%s of %s by %s: got %d, want %d: %.200s", byteRange, url, library, got.status, status, got.body)
-		}
-		return got
-	}
-	want(206, weightsPath, "bytes=8-", newLibrary)
-	want(206, download, "bytes=8-", oldLibrary)
-	want(200, download, "bytes=8-", newLibrary)
+// A doubter is a Fetcher that may have handed out wrong bytes of every blob.
+type doubter struct{ origin.Direct }
 
-	hub.SetFaults(testhub.Faults{WrongBodies: 1})
-	if got := want(200, download, "", oldLibrary); !got.cut {
-		t.Fatal("wrong bytes were sent whole")
+func (d doubter) Open(ctx context.Context, object origin.Object, from, to int64) (io.ReadCloser, error) {
+	if from > 0 {
+		return nil, origin.ErrStartOver
 	}
-	if got := want(200, download, "bytes=8-", oldLibrary); !bytes.Equal(got.body, weights) {
-		t.Error("the second try has wrong bytes")
-	}
-	// These readers would take the whole file for the part that they asked for.
-	want(502, weightsPath, "bytes=8-", newLibrary)
-	want(502, weightsPath, "bytes=8-15", newLibrary)
-
-	hub.SetFaults(testhub.Faults{WrongBodies: maxMismatches})
-	want(200, download, "", newLibrary)
-	want(200, download, "bytes=8-", newLibrary)
-	if got := want(502, download, "bytes=8-", newLibrary); !strings.Contains(got.header.Get("X-Error-Message"), "wrong bytes") {
-		t.Errorf("the cause is %q", got.header.Get("X-Error-Message"))
-	}
-	if got := want(200, download, "", newLibrary); !bytes.Equal(got.body, weights) {
-		t.Error("a hub that has been mended is still refused")
-	}
+	return d.Direct.Open(ctx, object, from, to)
 }
 
-func TestSuspectsAreFewAndAreForgotten(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		log := newMismatchLog(origin.Direct{})
-		id := func(i int) content.ID { return content.BlobByVersion("u", "v", int64(i)).ID }
-		for i := range maxSuspects + 1 {
-			log.failed(id(i))
-			time.Sleep(time.Millisecond)
+// HfFileSystem would take a whole file for the range that it asked for, so only a download may be given one.
+func TestNoRangeCompletesAFileThatMayHaveWrongBytes(t *testing.T) {
+	for _, want := range []struct {
+		fetcher                   origin.Fetcher
+		query, library, byteRange string
+		status                    int
+	}{
+		{origin.Direct{}, "", newLibrary, "bytes=8-", 206},
+		{origin.Direct{}, downloadMark, oldLibrary, "bytes=8-", 206},
+		{origin.Direct{}, downloadMark, newLibrary, "bytes=8-15", 206},
+		{origin.Direct{}, downloadMark, newLibrary, "bytes=8-", 200},
+		{doubter{}, downloadMark, oldLibrary, "bytes=8-", 200},
+		{doubter{}, "", newLibrary, "bytes=8-", 502},
+		{doubter{}, "", newLibrary, "bytes=8-15", 502},
+	} {
+		c, _ := mirrorTestHub(t, want.fetcher)
+		got := c.call("GET", weightsPath+"?"+want.query, "", "Range", want.byteRange, "User-Agent", want.library)
+		if got.status != want.status || got.status == 200 && !bytes.Equal(got.body, weights) {
+			t.Errorf("%+v: got %d: %.200s", want, got.status, got.body)
 		}
-		_, oldest := log.lookUp(id(0))
-		_, second := log.lookUp(id(1))
-		time.Sleep(mismatchMemory)
-		if _, late := log.lookUp(id(maxSuspects)); oldest || !second || late {
-			t.Errorf("the oldest is suspect: %v; the second: %v; the newest, after the time: %v", oldest, second, late)
-		}
-	})
+	}
 }
 
 func TestTheLibraryIsNotToldASizeThatItWouldRefuse(t *testing.T) {
 	size := strconv.FormatInt(maxPlainDownload+1, 10)
-	c := mirrorHub(t, httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	c := mirrorHub(t, origin.Direct{}, httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("X-Repo-Commit", strings.Repeat("c", 40))
 		w.Header().Set("ETag", strings.Repeat("e", 64))
 		w.Header().Set("Content-Length", size)
@@ -194,7 +173,7 @@ func TestTheLibraryIsNotToldASizeThatItWouldRefuse(t *testing.T) {
 }
 
 func TestWhatIsNoReadDoesNotReachTheHub(t *testing.T) {
-	c, hub := mirrorTestHub(t)
+	c, hub := mirrorTestHub(t, origin.Direct{})
 	for _, bad := range []struct {
 		method, path, body string
 		status             int

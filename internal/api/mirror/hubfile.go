@@ -20,9 +20,6 @@ const (
 	// maxPlainDownload is the size above which huggingface_hub refuses a file that is not on Xet,
 	// if a HEAD has told it the size.
 	maxPlainDownload = 50_000_000_000
-	// maxMismatches is how many reads in a row may fail a file's checksum before a download is no
-	// longer started over. The client itself tries again for as long as it gets any bytes.
-	maxMismatches = 2
 )
 
 var (
@@ -66,15 +63,14 @@ func (s *server) serveHubFile(w http.ResponseWriter, r *http.Request, h hub.Hub,
 // always does, which costs little, since what it had comes from this host's store.
 func (s *server) serveHubRange(w http.ResponseWriter, r *http.Request, object origin.Object, header http.Header, p plan) error {
 	isDownload := r.URL.Query().Has(downloadMark) && p.to == object.Blob.Size
-	past, suspect := s.mismatches.lookUp(object.Blob.ID)
-	if !suspect && (!isDownload || !canStartOver(r)) {
+	if !isDownload || !canStartOver(r) {
 		err := s.servePart(w, r, object, header, p)
 		if !errors.Is(err, origin.ErrStartOver) {
 			return err
 		}
 	}
-	if !isDownload || past.inARow >= maxMismatches {
-		return errorf(http.StatusBadGateway, "%s came with wrong bytes a moment ago, so no part of it is served; download the whole file again", object.Name)
+	if !isDownload {
+		return errorf(http.StatusBadGateway, "%s came with wrong bytes not long ago, so no part of it is served; download the whole file again", object.Name)
 	}
 	// A client that cannot start over appends this, and then fails its check of the size.
 	return s.servePart(w, r, object, header, plan{http.StatusOK, 0, object.Blob.Size})

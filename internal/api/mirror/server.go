@@ -51,18 +51,14 @@ type server struct {
 	Config
 	// routes are keyed by the first element of the path. An http.ServeMux would redirect
 	// paths such as a//b, which an object store takes as they are.
-	routes   map[string]route
-	warnings serve.WarningTimer
-	// mismatches is also the Fetcher, and wraps the one that was given.
-	mismatches *mismatchLog
+	routes     map[string]route
+	warnings   serve.WarningTimer
 	registries *oci.Client
 }
 
 // Handler returns the mirror.
 func Handler(cfg Config) http.Handler {
 	s := &server{Config: cfg, registries: oci.NewClient(cfg.Client, cfg.Lookups)}
-	s.mismatches = newMismatchLog(cfg.Fetcher)
-	s.Fetcher = s.mismatches
 	s.routes = map[string]route{
 		"hf":      s.serveHub,
 		"healthz": s.serveHealth,
