@@ -125,6 +125,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.`,
 		newShieldCommand(out),
 		newGeoCommand(out),
 		newRateCommand(out),
+		newInitPodCommand(out),
 		newDemoCommand(out),
 		newSimCommand(out),
 	)
