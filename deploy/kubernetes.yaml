@@ -1,4 +1,5 @@
 # A daemon on every node, and a private DHT through which they find each other.
+# It shares torrents. For images and models, use the chart in helm/ instead.
 # It needs Kubernetes 1.35, an image, and the secret hither-token: see docs/install.md.
 apiVersion: apps/v1
 kind: DaemonSet
@@ -19,6 +20,9 @@ spec:
                   - {key: kubernetes.io/os, operator: In, values: [linux]}
                   - {key: topology.kubernetes.io/region, operator: Exists}
                   - {key: topology.kubernetes.io/zone, operator: Exists}
+      # Every taint is tolerated, so that GPU nodes have a daemon too.
+      tolerations:
+        - operator: Exists
       automountServiceAccountToken: false
       # A service named hither would become HITHER_* variables, which Hither reads as flags.
       enableServiceLinks: false

@@ -18,9 +18,9 @@ import (
 
 var fencedBlock = regexp.MustCompile("(?ms)^```\\w*\n(.*?)^```$")
 
-// shellPrelude makes sudo change no user. It also has the shell outlast Ctrl-C until its
+// shellPrelude makes sudo change no user, and chgrp no group. It also has the shell outlast Ctrl-C until its
 // command has ended, so that a test can wait for the command's port to be free.
-const shellPrelude = `sudo() { "$@"; }; trap exit INT` + "\n"
+const shellPrelude = `sudo() { "$@"; }; chgrp() { test -e "$2"; }; trap exit INT` + "\n"
 
 // A guide is a page of docs/guides. The test fails unless it uses every block.
 type guide struct {
@@ -33,8 +33,19 @@ type guide struct {
 
 func (s scene) guide(name string) guide {
 	s.Helper()
+	return s.guidePart(name, "", "")
+}
+
+// guidePart is like guide, for the text from one heading up to another. An empty one stands for the page's start or end.
+func (s scene) guidePart(name, from, to string) guide {
+	s.Helper()
+	page := string(s.read("../docs/guides/" + name))
+	start, end := strings.Index(page, from), strings.LastIndex(page, to)
+	if start < 0 || end < start {
+		s.Fatalf("%s has no part from %q to %q", name, from, to)
+	}
 	g := guide{s, map[string]string{}, map[string]bool{}, map[*lab.Process]int{}}
-	for _, match := range fencedBlock.FindAllStringSubmatch(string(s.read("../docs/guides/"+name)), -1) {
+	for _, match := range fencedBlock.FindAllStringSubmatch(page[start:end], -1) {
 		first, _, _ := strings.Cut(match[1], "\n")
 		title, ok := strings.CutPrefix(first, "# ")
 		if !ok || g.blocks[title] != "" {

@@ -86,8 +86,14 @@ func (c computer) creates(title string) created {
 // asOld returns the variable by which the guides name a torrent to remove.
 func (c created) asOld() string { return "OLD=" + c.InfoHash[:6] }
 
-func TestFleetGuide(t *testing.T) {
-	g := newScene(t, lab.Curl).guide("fleet.md")
+// The fleet guide has three parts, each with a test of its own. These headings begin the second and the third.
+const (
+	plainHostsHeading = "\n## On plain hosts\n"
+	torrentsHeading   = "\n## With torrents\n"
+)
+
+func TestFleetGuideWithTorrents(t *testing.T) {
+	g := newScene(t, lab.Curl).guidePart("fleet.md", torrentsHeading, "")
 	network := g.network()
 	origin := g.computer(g.site(network, "10.8.0.0/24"), sitesFile, configFile)
 	zoneA, zoneB := g.site(network, "10.1.0.0/24"), g.site(network, "10.2.0.0/24")

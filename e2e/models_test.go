@@ -34,7 +34,7 @@ func repoFiles(seed byte, largeSize int) testhub.Files {
 	}
 }
 
-// A hubScene is a hub on a network of its own.
+// A hubScene is a hub and its store, on one site.
 type hubScene struct {
 	scene
 	*testhub.Hub
@@ -44,7 +44,11 @@ type hubScene struct {
 
 func (s scene) hubScene() hubScene {
 	s.Helper()
-	site := s.site(s.network(), "10.0.1.0/24")
+	return s.hubOn(s.site(s.network(), "10.0.1.0/24"))
+}
+
+func (s scene) hubOn(site *lab.Site) hubScene {
+	s.Helper()
 	h := hubScene{scene: s, site: site, front: s.host(site, 0), store: s.host(site, 0)}
 	hub, stop, err := h.front.ServeHub(h.store)
 	s.check(err)
