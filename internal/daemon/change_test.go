@@ -205,3 +205,25 @@ func (c *observedContext) Done() <-chan struct{} {
 	c.once.Do(func() { close(c.asked) })
 	return c.Context.Done()
 }
+
+func TestAMemberPublishesOnlyWhatIsPublicAndRemembersWhichThatIs(t *testing.T) {
+	f := newFixture(t, nil)
+	f.editor.inFleet = true
+	src := f.seedFile("model")
+	f.checkError(f.tryAdd(src, model.Add{Publish: true}), "give --public too")
+	name := f.add(src, model.Add{})
+	_, err := f.Change(name, model.Change{Publish: new(true)})
+	f.checkError(err, "give --public too")
+
+	f.add(src, model.Add{Public: true, Publish: true})
+	_, err = f.Change(name, model.Change{Public: new(false)})
+	f.checkError(err, "give --public too")
+	f.restart(nil)
+	if !f.detail(name).Public {
+		t.Error("after a restart it is not public")
+	}
+	f.change(name, model.Change{Public: new(false), Publish: new(false)})
+	if f.detail(name).Public {
+		t.Error("it is still public")
+	}
+}

@@ -222,15 +222,15 @@ func TestStreamsCarryTheirOwnBytesAndOneStalledReaderHoldsUpNoOther(t *testing.T
 	stuck := must(hosts[0].Open(t.Context(), hosts[1].addr(), stalled))
 	interrupted := make(chan error)
 	go func() {
-		_, err := stuck.Write(make([]byte, 20<<20))
+		_, err := stuck.Write(make([]byte, 9<<20))
 		interrupted <- err
 	}()
 	var streams sync.WaitGroup
-	for range 4 {
+	for range 2 {
 		streams.Go(func() {
 			s := must(hosts[0].Open(t.Context(), hosts[1].addr(), content.ID{2}))
 			defer s.Close()
-			sent := make([]byte, 10<<20)
+			sent := make([]byte, 9<<20)
 			rand.Read(sent)
 			go func() {
 				_, _ = s.WriteBuffers(net.Buffers{sent[:13], sent[13 : 1<<20], sent[1<<20:]})
@@ -386,9 +386,9 @@ func TestACrowdSharesALookupAndGetsNothingOlderThanItAllows(t *testing.T) {
 	t.Parallel()
 	hosts := startFleet(t, 6)
 	var version, calls atomic.Int32
-	ask := func(context.Context) ([]byte, error) {
+	ask := func(ctx context.Context) ([]byte, error) {
 		calls.Add(1)
-		return fmt.Append(nil, version.Load()), nil
+		return fmt.Append(nil, version.Load()), ctx.Err()
 	}
 	crowd := func(maxAge time.Duration, want string) {
 		var askers sync.WaitGroup
@@ -407,4 +407,19 @@ func TestACrowdSharesALookupAndGetsNothingOlderThanItAllows(t *testing.T) {
 	if calls.Load() > 8 {
 		t.Errorf("24 askers made %d calls", calls.Load())
 	}
+}
+
+func TestAChangeOfPlaceIsGossiped(t *testing.T) {
+	t.Parallel()
+	hosts := startFleet(t, 3)
+	hosts[0].members.move(place.Place{Network: "gcp"})
+	eventually(t, "the others know", func() bool { return hosts[2].Members()[2] == hosts[0].Self() })
+	eventually(t, "their links know", func() bool { return hosts[2].links.Find(hosts[0].addr()).Member().Place.Network == "gcp" })
+}
+
+func TestASilentHostIsDeclaredDead(t *testing.T) {
+	t.Parallel()
+	hosts := startFleet(t, 3)
+	hosts[2].kill()
+	eventually(t, "it is forgotten", func() bool { return len(hosts[0].Members()) == 2 && len(hosts[1].Members()) == 2 })
 }

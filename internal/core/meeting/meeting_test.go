@@ -290,9 +290,9 @@ func TestAFullDirectoryKeepsRoomForPullersAndEmptiesInTime(t *testing.T) {
 
 func TestNearestMembersComeFirst(t *testing.T) {
 	h := newWorld(6, 4, 4, 4, 4).hosts[0]
-	var tiers []place.Tier
+	var tiers []string
 	for _, m := range h.Nearest(8) {
-		tiers = append(tiers, h.Place.TierOf(m.Place))
+		tiers = append(tiers, h.Place.TierOf(m.Place).String())
 	}
 	if got, want := fmt.Sprint(tiers), "[pop pop pop area area area area network]"; got != want {
 		t.Errorf("got %s, want %s", got, want)

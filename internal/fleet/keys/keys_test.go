@@ -23,12 +23,12 @@ func parse(t *testing.T, content string) *Ring {
 func accepts(r, other *Ring) bool { return string(r.Open(other.Seal([]byte("hello")))) == "hello" }
 
 func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
-	wide := "\xff\xfe"
+	wide := []byte{0xff, 0xfe}
 	for _, unit := range utf16.Encode([]rune(secret + "\r\n")) {
-		wide += string([]byte{byte(unit), byte(unit >> 8)})
+		wide = append(wide, byte(unit), byte(unit>>8))
 	}
 	plain := parse(t, secret)
-	for _, content := range []string{secret + "\n", "\ufeff" + secret + "\r\n", "\n  # ours\r\n\t" + secret + "  # since May\n\n", secret + "\u00a0\r", wide} {
+	for _, content := range []string{secret + "\n", "\ufeff" + secret + "\r\n", "\n  # ours\r\n\t" + secret + "  # since May\n\n", secret + "\u00a0\r", string(wide)} {
 		if ring := parse(t, content); ring.Len() != 1 || !accepts(plain, ring) {
 			t.Errorf("%q gives another key", content)
 		}

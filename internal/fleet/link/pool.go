@@ -55,6 +55,7 @@ type Pool struct {
 	cfg     Config
 	id      meeting.ID
 	nonce   nonce
+	maxIdle int
 	ctx     context.Context
 	cancel  context.CancelFunc
 	running sync.WaitGroup
@@ -68,7 +69,8 @@ type Pool struct {
 
 // NewPool returns the empty pool of the member with the given ID.
 func NewPool(id meeting.ID, cfg Config) *Pool {
-	p := &Pool{cfg: cfg, id: id, nonce: newNonce(), ring: cfg.Keys, links: map[netip.AddrPort][]*Link{}, attempts: map[netip.AddrPort]*attempt{}}
+	p := &Pool{cfg: cfg, id: id, nonce: newNonce(), maxIdle: MaxIdle, ring: cfg.Keys}
+	p.links, p.attempts = map[netip.AddrPort][]*Link{}, map[netip.AddrPort]*attempt{}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	return p
 }
@@ -324,7 +326,7 @@ func (p *Pool) Trim(now time.Time, standing func(netip.AddrPort) bool) {
 		}
 	})
 	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.idle, a.idle) })
-	for _, c := range candidates[:min(max(open-MaxIdle, 0), len(candidates))] {
+	for _, c := range candidates[:min(max(open-p.maxIdle, 0), len(candidates))] {
 		c.link.close()
 	}
 	p.trimAttemptsLocked(now)
