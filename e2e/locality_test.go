@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -147,8 +148,21 @@ func TestDemo(t *testing.T) {
 		Plain float64 `json:"plain_copies"`
 		Local float64 `json:"local_copies"`
 	}
-	for line := range strings.Lines(demo.Stdout.String()) {
-		s.check(json.Unmarshal([]byte(line), &last))
+	var direct, fleet struct {
+		Event, Mode string
+		Copies      float64
+		Origin      float64 `json:"origin_copies"`
+	}
+	lines := json.NewDecoder(strings.NewReader(demo.Stdout.String()))
+	s.check(errors.Join(lines.Decode(&direct), lines.Decode(&fleet)))
+	if direct.Event != "pull" || direct.Copies != 5 || direct.Origin != 15 {
+		s.Errorf("the first line is %+v, want a copy for each host", direct)
+	}
+	if fleet.Mode != "fleet" || fleet.Copies < 1 || fleet.Copies > aboutOnce || fleet.Origin < 1 || fleet.Origin > aboutOnce {
+		s.Errorf("the second line is %+v, want about one copy for each zone, and one from the origin", fleet)
+	}
+	for lines.More() {
+		s.check(lines.Decode(&last))
 	}
 	if last.Event != "result" || last.Local < 1 || last.Local > aboutOnce || last.Plain < clearlyMore*last.Local {
 		s.Errorf("the last line is %+v, want about one copy with locality and clearly more without", last)

@@ -15,16 +15,20 @@ import (
 	"hither/internal/wire/metainfo"
 )
 
-// demoBarScale is how many marks stand for one copy.
-const demoBarScale = 8
+const (
+	// These are how many marks stand for one copy, so that the longest bar fits in 80 columns.
+	demoRunScale  = 8
+	demoPullScale = 2
+)
 
 func newDemoCommand(out *output) *cobra.Command {
 	var content contentFlags
 	cmd := &cobra.Command{
 		Use:   "demo [PATH]",
-		Short: "Watch locality save traffic, in a real swarm on this machine",
-		Long: `Spread a file or folder among real peers in several sites on loopback, once as
-plain BitTorrent and once with locality, and show what crossed each border.
+		Short: "Watch a fleet and a swarm save traffic, on this machine",
+		Long: `Have real hosts in three zones on loopback pull a file or folder from a web server,
+once directly and once through their fleet. Then spread it as a torrent, once as
+plain BitTorrent and once with locality. Show what crossed each border.
 
 Without PATH the content is this program itself. It needs no root and no network.`,
 		Example: `  hither demo
@@ -50,8 +54,11 @@ func runDemo(ctx context.Context, path string, content *contentFlags, out *outpu
 	if err != nil {
 		return err
 	}
-	out.notef("Spreading %s (%s) from one seed to %d sites of %d hosts, twice.",
-		info.Name, formatBytes(info.Size()), len(demo.Sites), demo.HostsPerSite)
+	if err := runDemoPulls(ctx, path, info, out); err != nil {
+		return err
+	}
+	out.notef("")
+	out.notef("Now it spreads as a torrent, from one seed to %d sites of %d hosts.", len(demo.Sites), demo.HostsPerSite)
 
 	run := func(mode string, policy swarm.Policy) (float64, error) {
 		result, err := demo.Run(ctx, path, info, policy)
@@ -103,15 +110,25 @@ type demoBorder struct {
 }
 
 func newDemoRun(mode string, result demo.Result, size int64) demoRun {
-	round := func(x float64) float64 { return math.Round(x*100) / 100 }
-	r := demoRun{Event: "run", Mode: mode, MeanSeconds: round(result.MeanTime.Seconds())}
-	for i, bytes := range result.Entered {
-		copies := float64(bytes) / float64(size)
-		r.Borders = append(r.Borders, demoBorder{demo.Sites[i], bytes, round(copies)})
-		r.Copies += copies / float64(len(result.Entered))
-	}
-	r.Copies = round(r.Copies)
+	r := demoRun{Event: "run", Mode: mode, MeanSeconds: hundredths(result.MeanTime.Seconds())}
+	r.Borders, r.Copies = demoBorders(demo.Sites, result.Entered, size)
 	return r
+}
+
+// demoBorders describes what entered each site, and returns the mean of the copies.
+func demoBorders(sites []string, entered []int64, size int64) (borders []demoBorder, mean float64) {
+	for i, bytes := range entered {
+		copies := float64(bytes) / float64(size)
+		borders = append(borders, demoBorder{sites[i], bytes, hundredths(copies)})
+		mean += copies / float64(len(entered))
+	}
+	return borders, hundredths(mean)
+}
+
+func hundredths(x float64) float64 { return math.Round(x*100) / 100 }
+
+func demoBar(copies, marksPerCopy float64) string {
+	return strings.Repeat("#", int(math.Round(copies*marksPerCopy)))
 }
 
 func (r demoRun) String() string {
@@ -122,8 +139,8 @@ func (r demoRun) String() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "\n%s: a host took %.1f s on average", title, r.MeanSeconds)
 	for _, border := range r.Borders {
-		marks := int(math.Round(min(border.Copies, demo.HostsPerSite) * demoBarScale))
-		fmt.Fprintf(&b, "\n  into %-7s %8s  %.2f copies  %s", border.Site, formatBytes(border.Bytes), border.Copies, strings.Repeat("#", marks))
+		bar := demoBar(min(border.Copies, demo.HostsPerSite), demoRunScale)
+		fmt.Fprintf(&b, "\n  into %-7s %8s  %.2f copies  %s", border.Site, formatBytes(border.Bytes), border.Copies, bar)
 	}
 	return b.String()
 }
@@ -136,5 +153,5 @@ type demoResult struct {
 }
 
 func (r demoResult) String() string {
-	return fmt.Sprintf("\nThe content entered each site %.2f times without locality, and %.2f times with it.", r.Plain, r.Local)
+	return fmt.Sprintf("\nThe torrent entered each site %.2f times without locality, and %.2f times with it.", r.Plain, r.Local)
 }

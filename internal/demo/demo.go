@@ -1,5 +1,5 @@
-// Package demo runs a small real swarm on loopback, and counts what crosses the
-// borders between its sites.
+// Package demo runs a small real fleet and a small real swarm on loopback, and counts what
+// crosses the borders between their sites.
 package demo
 
 import (
