@@ -39,6 +39,14 @@ func (c *Client) OpenPulls(dir string, limit int64) (*pulls.Service, error) {
 	return s, err
 }
 
+// PullStatus returns the status of the service that OpenPulls has opened. It is empty if there is none.
+func (c *Client) PullStatus() pulls.Status {
+	if s := c.pulls.Load(); s != nil {
+		return s.Status()
+	}
+	return pulls.Status{}
+}
+
 func (c *Client) wake(id content.ID) {
 	if s := c.pulls.Load(); s != nil {
 		s.Wake(id)

@@ -32,6 +32,7 @@ func newSetCommand(out *output) *cobra.Command {
   both         upload-limit=SIZE  download-limit=SIZE  ratio=N
   the daemon   max-downloads=N  currency=CODE  border=site|pop|area|network|ally
                price=N (for a GB from beyond the border)  price-TIER=N|default
+               price-origin=N|default (for a GB that a pull takes from its origin)
   a torrent    position=N (in the queue)  ratio=default  public=on|off  publish=on|off  tags=WORD,WORD
 
 A TIER is pop, area, network, ally, region, country, continent or world.`,
@@ -63,14 +64,22 @@ func parseSettings(args []string) (model.Settings, error) {
 		"price": into(&s.Price, parseAmount), "currency": into(&s.Currency, parseCurrency),
 		"border": into(&s.Border, func(value string) (string, error) { return value, nil }),
 	}
-	for tier := range place.Tier(place.Tiers) {
-		known["price-"+tier.String()] = func(value string) (err error) {
-			s.Prices[tier.String()], err = parseAmountOrDefault(value)
+	for _, source := range pricedSources() {
+		known["price-"+source] = func(value string) (err error) {
+			s.Prices[source], err = parseAmountOrDefault(value)
 			return err
 		}
 	}
 	err := assign(args, known)
 	return s, err
+}
+
+// pricedSources returns the names that can have a price of their own.
+func pricedSources() (names []string) {
+	for tier := range place.Tier(place.Tiers) {
+		names = append(names, tier.String())
+	}
+	return append(names, model.Origin)
 }
 
 func setTorrent(ctx context.Context, daemon *native.Client, infohash string, args []string, out *output) error {
@@ -171,9 +180,9 @@ func (s settingsLine) String() string {
 	if s.Currency != nil { // An older daemon, which still runs after an upgrade, sends no currency.
 		line.WriteString(" currency=" + *s.Currency)
 	}
-	for tier := range place.Tier(place.Tiers) {
-		if price, ok := s.Prices[tier.String()]; ok {
-			fmt.Fprintf(&line, " price-%s=%v", tier, price)
+	for _, source := range pricedSources() {
+		if price, ok := s.Prices[source]; ok {
+			fmt.Fprintf(&line, " price-%s=%v", source, price)
 		}
 	}
 	return line.String()

@@ -11,6 +11,7 @@
 //   - The adder, the editor and the remover carry out the user's requests.
 //   - The claims know which job has a file at each path, so that no job harms another's files.
 //   - The sampler, the disk monitor, the folder watcher and the cache filler work in the background.
+//   - The pull monitor describes the pulls, which the client runs, and keeps their totals.
 //
 // The rules are methods of job, or plain functions, which do no I/O and take no lock. A part's
 // method whose name ends in Locked needs the table locked. Its other methods lock it themselves.
@@ -26,6 +27,7 @@ import (
 	"log/slog"
 	"os"
 	"slices"
+	"time"
 
 	"hither/internal/agent"
 	"hither/internal/daemon/database"
@@ -72,6 +74,7 @@ type Daemon struct {
 	editor  *editor
 	remover *remover
 	sampler *sampler
+	pulls   *pullMonitor
 	filler  *cacheFiller // This is nil while the cache is off.
 }
 
@@ -141,7 +144,8 @@ func (d *Daemon) Start(ctx context.Context, client *agent.Client) {
 		table: t, db: d.db, saver: d.saver, runner: d.runner, owners: owners, editor: d.editor, remover: d.remover,
 		defaultDir: cfg.Dir, defaultTrackers: cfg.Trackers,
 	}
-	d.sampler = newSampler(t, d.runner, &d.events, d.Summary)
+	d.pulls = &pullMonitor{status: client.PullStatus, before: t.totals.ledger.Pulls}
+	d.sampler = newSampler(t, d.runner, &d.events, d.pulls, d.Summary)
 	var cacheCourier *courier.Courier
 	if d.needsDHT() {
 		cacheCourier = client.Courier() // This joins the DHT and the clusters.
@@ -186,6 +190,7 @@ func (d *Daemon) needsDHT() bool {
 func (d *Daemon) Stop() error {
 	d.cancel()
 	d.runner.stopAll()
+	d.sampler.samplePulls(time.Now())
 	return d.saver.saveAll()
 }
 

@@ -15,6 +15,7 @@ type Event struct {
 	Summary *model.Summary // This comes once a second.
 	Torrent *model.Torrent // This comes when a torrent is added or its state changes.
 	Removed *model.Removed
+	Pull    *model.Pull // This comes within a second of when a pull begins or its state changes.
 }
 
 // An eventHub passes events to subscribers, and never waits for one. Its zero value is ready for use.

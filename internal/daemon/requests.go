@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"time"
 
 	"hither/internal/agent"
 	"hither/internal/core/place"
@@ -16,6 +17,7 @@ import (
 
 // Summary describes the whole daemon.
 func (d *Daemon) Summary() model.Summary {
+	pulled, members := d.pulls.observe(time.Now()), countMembers(d.Fleet())
 	t := d.table
 	t.Lock()
 	defer t.Unlock()
@@ -26,7 +28,7 @@ func (d *Daemon) Summary() model.Summary {
 		Peers: activity.peers, DownRate: activity.down, UpRate: activity.up,
 		RateByTier: byTier(t.totals.rates), BytesByTier: byTier(ledger.ByTier), Uploaded: ledger.Uploaded,
 		Costs:    costsOf(ledger.ByTier, ledger.Unasked, self, t.settings, ledger.Settings.Border != nil),
-		Settings: t.settings,
+		Settings: t.settings, Pulls: pulled.summary(self, t.settings), Fleet: members,
 	}
 	if t.cache != nil {
 		s.Cache = &model.Cache{Quota: d.cfg.Cache.Quota, Held: t.cache.Held(), Entries: len(t.cache.Entries())}

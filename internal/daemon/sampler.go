@@ -23,13 +23,14 @@ type sampler struct {
 	table   *table
 	runner  *runner
 	events  *eventHub
+	pulls   *pullMonitor
 	summary func() model.Summary
 
 	lastSample atomic.Pointer[time.Time]
 }
 
-func newSampler(t *table, r *runner, events *eventHub, summary func() model.Summary) *sampler {
-	s := &sampler{table: t, runner: r, events: events, summary: summary}
+func newSampler(t *table, r *runner, events *eventHub, pulls *pullMonitor, summary func() model.Summary) *sampler {
+	s := &sampler{table: t, runner: r, events: events, pulls: pulls, summary: summary}
 	s.lastSample.Store(new(time.Now()))
 	return s
 }
@@ -67,9 +68,21 @@ func (s *sampler) sample(now time.Time) {
 	}
 	t.totals.updateRates(now.Sub(*s.lastSample.Load()))
 	t.Unlock()
+	s.samplePulls(now)
 	s.lastSample.Store(&now)
 	if s.events.hasSubscribers() {
 		s.events.publish(Event{Summary: new(s.summary())})
+	}
+}
+
+// samplePulls has the totals of the pulls stored, and publishes the pulls whose states have changed.
+func (s *sampler) samplePulls(now time.Time) {
+	report := s.pulls.observe(now)
+	s.table.Lock()
+	s.table.totals.setPulls(report.totals)
+	s.table.Unlock()
+	for _, p := range s.pulls.changed(report.list) {
+		s.events.publish(Event{Pull: &p})
 	}
 }
 

@@ -41,8 +41,8 @@ func overlayPrices(prices, change model.Prices) model.Prices {
 
 func checkPrices(prices model.Prices) error {
 	for name, price := range prices {
-		if _, isTier := tierNamed(name); !isTier {
-			return invalidf("prices: %.80q is no tier; the tiers are in cost_by_tier of the summary", name)
+		if _, isTier := tierNamed(name); !isTier && name != model.Origin {
+			return invalidf("prices: %.80q is no tier, and is not origin; the tiers are in cost_by_tier of the summary", name)
 		}
 		if price != model.NoPrice && (price < 0 || price > model.MaxPrice) {
 			return invalidf("the price of %s must be from 0 to %.0f, or -1 for none", name, model.MaxPrice)

@@ -52,6 +52,13 @@ func (t *totals) addTraffic(moved database.Traffic, byCache bool) {
 	}
 }
 
+// setPulls takes in the latest totals of the pulls.
+func (t *totals) setPulls(latest database.PullTotals) {
+	if latest != t.ledger.Pulls {
+		t.ledger.Pulls, t.ledgerUnsaved = latest, true
+	}
+}
+
 // markAsked notes that the user has now asked for bytes that the cache had fetched.
 func (t *totals) markAsked(byTier [place.Tiers]int64) {
 	for tier, n := range byTier {

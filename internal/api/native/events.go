@@ -13,8 +13,8 @@ import (
 
 // registerEvents adds the route for server-sent events. huma names each event after its type.
 func registerEvents(api huma.API, d *daemon.Daemon) {
-	op := operation("follow-events", http.MethodGet, "/events", "Follow a summary each second, and each torrent as its state changes")
-	typeByName := map[string]any{"summary": model.Summary{}, "torrent": model.Torrent{}, "removed": model.Removed{}}
+	op := operation("follow-events", http.MethodGet, "/events", "Follow a summary each second, and each torrent and pull as its state changes")
+	typeByName := map[string]any{"summary": model.Summary{}, "torrent": model.Torrent{}, "removed": model.Removed{}, "pull": model.Pull{}}
 	sse.Register(api, op, typeByName, func(ctx context.Context, _ *struct{}, send sse.Sender) {
 		events, cancel := d.Subscribe()
 		defer cancel()
@@ -38,6 +38,8 @@ func sendEvent(send sse.Sender, e daemon.Event) error {
 		return send.Data(*e.Summary)
 	case e.Torrent != nil:
 		return send.Data(*e.Torrent)
+	case e.Pull != nil:
+		return send.Data(*e.Pull)
 	}
 	return send.Data(*e.Removed)
 }

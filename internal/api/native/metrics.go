@@ -31,18 +31,20 @@ func metricsHandler(summary func() model.Summary) http.Handler {
 	registry.MustRegister(prometheus.CollectorFunc(func(metrics chan<- prometheus.Metric) {
 		s := summary()
 		for tier := range place.Tier(place.Tiers) {
-			metrics <- prometheus.MustNewConstMetric(fetchedMetric, prometheus.CounterValue, float64(s.BytesByTier[tier.String()]), tier.String())
+			metrics <- counter(fetchedMetric, s.BytesByTier[tier.String()], tier.String())
 		}
 		for _, c := range s.CostByTier {
-			metrics <- prometheus.MustNewConstMetric(priceMetric, prometheus.GaugeValue, c.Price, c.Tier, s.Currency)
-			metrics <- prometheus.MustNewConstMetric(costMetric, prometheus.GaugeValue, c.Cost, c.Tier, s.Currency)
+			metrics <- gauge(priceMetric, c.Price, c.Tier, s.Currency)
+			metrics <- gauge(costMetric, c.Cost, c.Tier, s.Currency)
 		}
-		metrics <- prometheus.MustNewConstMetric(savingMetric, prometheus.GaugeValue, s.Saved, s.BaselineTier, s.Currency)
+		metrics <- gauge(savingMetric, s.Saved, s.BaselineTier, s.Currency)
 		for _, state := range model.States {
-			metrics <- prometheus.MustNewConstMetric(torrentsMetric, prometheus.GaugeValue, float64(s.Torrents[state]), string(state))
+			metrics <- gauge(torrentsMetric, s.Torrents[state], string(state))
 		}
-		metrics <- prometheus.MustNewConstMetric(uploadedMetric, prometheus.CounterValue, float64(s.Uploaded))
-		metrics <- prometheus.MustNewConstMetric(peersMetric, prometheus.GaugeValue, float64(s.Peers))
+		metrics <- counter(uploadedMetric, s.Uploaded)
+		metrics <- gauge(peersMetric, s.Peers)
+		collectPulls(metrics, s.Pulls, s.Currency)
+		collectFleet(metrics, s.Fleet)
 	}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }

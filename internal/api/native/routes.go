@@ -129,6 +129,12 @@ func registerDaemonRoutes(api huma.API, d *daemon.Daemon) {
 	register(api, operation("get-fleet", http.MethodGet, "/fleet", "List the live members of the daemon's fleet"),
 		func(context.Context, *struct{}) (*body[model.Fleet], error) { return answer(d.Fleet(), nil) })
 
+	register(api, operation("list-pulls", http.MethodGet, "/pulls", "List the pulls that are under way, and then the last that have ended"),
+		func(_ context.Context, in *PageParams) (*listAnswer[model.Pull], error) {
+			list, total := d.Pulls(daemon.Page(*in))
+			return &listAnswer[model.Pull]{total, list}, nil
+		})
+
 	// This is a POST because it contacts other hosts, although it creates nothing.
 	register(api, operation("examine", http.MethodPost, "/checkup", "Find the daemon's place, whether its port is reachable, which peers answer, and what to change"),
 		func(ctx context.Context, in *body[model.Examine]) (*body[diagnosis.Report], error) {

@@ -26,10 +26,11 @@ func Flat(border place.Tier, price float64) Prices {
 // SiteTier returns the tier of the hosts whose place equals self. No peer can be nearer than that.
 func SiteTier(self place.Place) place.Tier { return min(self.TierOf(self), place.Network) }
 
+// Cost returns the cost of the given number of bytes, at the given price of a GB.
+func Cost(price float64, bytes int64) float64 { return float64(bytes) / gigabyte * price }
+
 // Cost returns the price of the given number of bytes from a tier.
-func (p Prices) Cost(tier place.Tier, bytes int64) float64 {
-	return float64(bytes) / gigabyte * p[tier]
-}
+func (p Prices) Cost(tier place.Tier, bytes int64) float64 { return Cost(p[tier], bytes) }
 
 // Baseline returns the tier from which a host without locality is assumed to fetch the bytes that
 // really came from inside border. That is the nearest tier beyond border that has a price, or the

@@ -105,10 +105,23 @@ type Ledger struct {
 	Traffic
 	// Unasked is the part of ByTier that the cache fetched, and that the user has not asked for since.
 	Unasked [place.Tiers]int64 `json:"unasked,omitzero"`
+	// Pulls is kept apart from the traffic of the torrents.
+	Pulls PullTotals `json:"pulls,omitzero"`
 	// LeftBehind maps a path to the SHA-256 of a file that a removed torrent left there, and that
 	// a watched folder must not add. Copies of a Ledger share the map, so it is replaced and
 	// never changed.
 	LeftBehind map[string][]byte `json:"left_behind,omitempty"`
+}
+
+// PullTotals counts all pulls. Its Traffic is that with members.
+type PullTotals struct {
+	Traffic
+	Origin    int64 `json:"origin"`
+	Served    int64 `json:"served"`
+	Hits      int64 `json:"hits"`
+	Direct    int64 `json:"direct"`
+	Failures  int64 `json:"failures"`
+	Evictions int64 `json:"evictions"`
 }
 
 // A priorityPage holds the first letter of the priority of each of up to filesPerPage files.

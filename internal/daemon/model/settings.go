@@ -17,13 +17,13 @@ type Settings struct {
 	DownloadLimit *int64   `json:"download_limit,omitempty" minimum:"0" doc:"The limit for all torrents together. 0 is no limit."`
 	RatioLimit    *float64 `json:"ratio_limit,omitempty" minimum:"0" doc:"A torrent stops seeding once it has sent this many times its size. 0 is no limit."`
 	MaxDownloads  *int     `json:"max_downloads,omitempty" minimum:"0" doc:"How many torrents download at once. 0 is no limit."`
-	Price         *float64 `json:"price,omitempty" minimum:"0" maximum:"1000000000" doc:"The price of a GB from each tier beyond the border that is not in prices."`
-	Prices        Prices   `json:"prices,omitempty" doc:"The price of a GB from single tiers, by the tier's name. A change sets only the prices that it names, and -1 removes one."`
+	Price         *float64 `json:"price,omitempty" minimum:"0" maximum:"1000000000" doc:"The price of a GB from each tier beyond the border, and from an origin, unless it is in prices."`
+	Prices        Prices   `json:"prices,omitempty" doc:"The price of a GB from single tiers, by the tier's name, and under origin that of a GB that a pull takes from its origin. A change sets only the prices that it names, and -1 removes one."`
 	Currency      *string  `json:"currency,omitempty" pattern:"^[A-Z]{3}$" patternDescription:"a code of three capitals, such as EUR" doc:"The currency of all prices, as a code of ISO 4217. It is XXX if it was never named."`
 	Border        *string  `json:"border,omitempty" enum:"site,pop,area,network,ally" doc:"The farthest tier that counts as inside. Tiers inside are free unless they are in prices. The value site stands for the tier of this host's own site."`
 }
 
-// Prices holds the price of a GB by the name of a tier.
+// Prices holds the price of a GB by the name of a tier, or under [Origin].
 type Prices map[string]float64
 
 // Costs says what the fetched content has cost, at the present prices.

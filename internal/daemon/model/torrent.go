@@ -164,6 +164,9 @@ type Summary struct {
 	Costs
 	Settings Settings `json:"settings"`
 	Cache    *Cache   `json:"cache,omitempty" doc:"This is absent while the cache is off."`
+
+	Pulls PullSummary   `json:"pulls" doc:"Pulls are counted here alone. The rates, bytes and costs above are those of torrents."`
+	Fleet *FleetSummary `json:"fleet,omitempty" doc:"This is absent if the daemon is in no fleet."`
 }
 
 // A Cache describes the proactive cache at one moment.
