@@ -69,15 +69,7 @@ func TestPictures(t *testing.T) {
 
 	d := start("127.1.0.1")
 	b := d.dashboard()
-	save := func(name string, screen lab.Screen) {
-		s.check(b.SetScreen(screen))
-		// The page redraws its chart in the frame after it has been resized.
-		b.eval("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() => requestAnimationFrame(done))))")
-		picture, err := b.Screenshot()
-		s.check(err)
-		s.write(filepath.Join(*pictures, name+".png"), picture)
-	}
-	save("empty", desktop)
+	b.savePicture("empty", desktop)
 	d.do("set", "price=0.09", "price-area=0.01", "price-network=0.02")
 	d.do(append([]string{"add", torrents[1].Path}, peerFlags(hosts[0])...)...)
 	d.awaitStates(model.Seeding)
@@ -92,19 +84,32 @@ func TestPictures(t *testing.T) {
 	b.click(".torrent a")
 	d.await("half done", func(list []model.Torrent) bool { return list[0].Progress > 0.35 })
 	b.awaitText("#peers th", "")
-	save("dashboard", desktop)
-	save("dark", lab.Screen{Width: desktop.Width, Height: desktop.Height, Dark: true, ReducedMotion: true})
+	b.savePicture("dashboard", desktop)
+	b.savePicture("dark", lab.Screen{Width: desktop.Width, Height: desktop.Height, Dark: true, ReducedMotion: true})
 	tall := lab.Screen{Width: 390, Height: 1300, Phone: true, ReducedMotion: true}
-	save("phone-torrent", tall)
+	b.savePicture("phone-torrent", tall)
 	b.click("[value=files]")
 	b.awaitText(".file", "")
 	tall.Dark = true
-	save("phone-files", tall)
+	b.savePicture("phone-files", tall)
 	b.click("#detail .close")
-	save("phone", tall)
+	b.savePicture("phone", tall)
 	b.click("#open-add")
-	save("add", desktop)
+	b.savePicture("add", desktop)
 	b.hasNoErrors()
+}
+
+// savePicture takes a screenshot on the given screen, if -pictures asks for them.
+func (b tab) savePicture(name string, screen lab.Screen) {
+	if *pictures == "" {
+		return
+	}
+	b.s.check(b.SetScreen(screen))
+	// The page redraws its chart in the frame after it has been resized.
+	b.eval("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() => requestAnimationFrame(done))))")
+	picture, err := b.Screenshot()
+	b.s.check(err)
+	b.s.write(filepath.Join(*pictures, name+".png"), picture)
 }
 
 // linkTo returns a folder that has those of the content's files that match a pattern.

@@ -24,7 +24,10 @@ func typesOfThePage(t *testing.T) string {
 // tsc checks the page against types.js, and this test checks types.js against the API.
 func TestThePageReadsOnlyFieldsThatTheAPIHas(t *testing.T) {
 	source, property := typesOfThePage(t), regexp.MustCompile(`@property {.*} \[?(\w+)`)
-	for _, value := range []any{model.Torrent{}, model.Detail{}, model.Peer{}, model.Tracker{}, model.Removed{}, model.File{}, model.Settings{}, model.TierCost{}, model.Summary{}, model.Cache{}, agent.Match{}} {
+	for _, value := range []any{
+		model.Torrent{}, model.Detail{}, model.Peer{}, model.Tracker{}, model.Removed{}, model.File{}, model.Settings{}, model.TierCost{}, model.Summary{}, model.Cache{}, agent.Match{},
+		model.Pull{}, model.PullSummary{}, model.SourceCost{}, model.Store{}, model.FleetSummary{}, model.MemberSite{},
+	} {
 		kind := reflect.TypeOf(value)
 		var sent []string
 		for _, field := range reflect.VisibleFields(kind) {

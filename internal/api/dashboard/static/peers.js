@@ -3,7 +3,7 @@
 
 import { copy, fill, find, Rows } from "./dom.js";
 import { join, percent, plural, rate } from "./format.js";
-import { markTier } from "./tiers.js";
+import { markTier, tierName } from "./tiers.js";
 
 /** @typedef {import("./types.js").Peer} Peer */
 /** @typedef {{peers: Peer[], border: import("./types.js").Tier}} Site */
@@ -37,7 +37,7 @@ const sites = new Rows(find(".sites", HTMLElement, tab), ({ peers }) => siteOf(p
 }, (table, { peers, border }) => {
   const [{ site, tier }] = peers;
   markTier(find(".mark", HTMLElement, table), tier, border);
-  fill(find("thead", HTMLElement, table), { site: site || "no known site", tier: join(tier, plural(peers.length, "peer")), ...rates(peers) });
+  fill(find("thead", HTMLElement, table), { site: site || "no known site", tier: join(tierName(tier), plural(peers.length, "peer")), ...rates(peers) });
   members.get(table)?.show(peers);
 });
 

@@ -3,7 +3,7 @@
 
 import { copy, fill, find, Rows } from "./dom.js";
 import { count, plural } from "./format.js";
-import { isFar, tiers } from "./tiers.js";
+import { isFar, tierName, tiers } from "./tiers.js";
 
 /** The API sends one of these characters for each piece. The first nine stand for pieces that the daemon has. */
 const symbols = "01234567=~.-";
@@ -24,7 +24,7 @@ const legend = new Rows(find(".legend", HTMLElement, figure), (entry) => entry.k
   const mark = find(".mark", HTMLElement, entry);
   mark.dataset.tier = kinds[kind];
   mark.classList.toggle("far", far);
-  fill(entry, { name: names[kind], count: count(n) });
+  fill(entry, { name: kind < tiers.length ? tierName(tiers[kind]) : names[kind], count: count(n) });
 });
 
 /**

@@ -7,31 +7,30 @@ import { copy, fill, find, Rows } from "./dom.js";
 import { bytes, money, percent, unitPrice } from "./format.js";
 import { save, showValues } from "./forms.js";
 import { notifyError } from "./notice.js";
-import { fillBar, markTier, sum, tiers } from "./tiers.js";
+import { fillBar, markTier, sum, tierName, tiers } from "./tiers.js";
 
 /** @typedef {import("./types.js").Summary} Summary */
 
 /** This is the API's code for a currency that nobody has named. */
-const noCurrency = "XXX";
+export const noCurrency = "XXX";
 /** This is the API's price for a tier that has none of its own. */
-const noPrice = -1;
+export const noPrice = -1;
 
 const card = find("#saving", HTMLElement);
 const form = find("form", HTMLFormElement, card);
 const table = find("table", HTMLTableElement, card);
 
 // The field for a tier's own price has the tier's name.
-find(".prices", HTMLElement, form).append(...tiers.map((tier) => {
-  const label = copy("tier-price");
-  fill(label, { tier });
+/** @type {Rows<import("./types.js").Tier>} */
+const fields = new Rows(find(".prices", HTMLElement, form), (tier) => tier, () => copy("tier-price"), (label, tier) => {
+  fill(label, { tier: tierName(tier) });
   find("input", HTMLInputElement, label).name = tier;
-  return label;
-}));
+});
 
 /** @type {Rows<import("./types.js").TierCost & {border: import("./types.js").Tier}>} */
 const rows = new Rows(table.tBodies[0], (row) => row.tier, () => copy("cost-row", "tr"), (element, row) => {
   markTier(find(".mark", HTMLElement, element), row.tier, row.border);
-  fill(element, { tier: row.tier, bytes: bytes(row.bytes), price: unitPrice(row.price), cost: money(row.cost) });
+  fill(element, { tier: tierName(row.tier), bytes: bytes(row.bytes), price: unitPrice(row.price), cost: money(row.cost) });
 });
 
 /** @param {Record<string, string | number>} values These are the edited fields, by name. */
@@ -65,6 +64,8 @@ function showCosts({ bytes_by_tier: totals, crossed_bytes: crossed, cost_by_tier
 /** @param {Summary} summary */
 export function showSaving(summary) {
   showCosts(summary);
+  fields.show(tiers);
+  fill(form, summary.fleet ? { pop: "your zone", area: "your region" } : { pop: "your PoP", area: "your area" });
   const { price, border, currency, prices = {} } = summary.settings;
   const own = Object.fromEntries(tiers.map((tier) => [tier, prices[tier] ?? noPrice]));
   showValues(form, { ...own, price, border, currency: currency === noCurrency ? "" : currency });

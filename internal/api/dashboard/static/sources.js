@@ -4,7 +4,8 @@
 import { copy, fill, find, Rows } from "./dom.js";
 import { drawFlow, hereShare } from "./flow.js";
 import { bytes, rate } from "./format.js";
-import { isFar, meanings, sum, tiers } from "./tiers.js";
+import { hasPulls } from "./pulls.js";
+import { isFar, sum, tierMeaning, tierName, tiers } from "./tiers.js";
 
 /** @typedef {import("./types.js").Tier} Tier */
 /** @typedef {import("./types.js").Summary} Summary */
@@ -33,7 +34,7 @@ const rows = new Rows(body, (row) => row.tier, () => copy("tier-row", "tr"), (el
   element.dataset.tier = tier;
   element.classList.toggle("unused", !total && !now);
   element.classList.toggle("first-far", firstFar);
-  fill(element, { name: tier, meaning: meanings[tier], rate: now ? rate(now) : "–", total: total ? bytes(total) : "–" });
+  fill(element, { name: tierName(tier), meaning: tierMeaning(tier), rate: now ? rate(now) : "–", total: total ? bytes(total) : "–" });
 });
 
 /** @param {Summary} summary */
@@ -42,6 +43,7 @@ export function showSources(summary) {
   if (time - (past.at(-1)?.time ?? time) > historySeconds / 6) past = []; // The page knows nothing about so long a gap.
   past = [...past.filter((sample) => time - sample.time <= historySeconds), { time, rates: summary.rate_by_tier }];
   latest = summary;
+  fill(card, { title: hasPulls(summary) ? "Where torrents' bytes come from" : "Where bytes come from" });
   draw();
 }
 

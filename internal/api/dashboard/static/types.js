@@ -4,6 +4,8 @@
 /** @typedef {"pop" | "area" | "network" | "ally" | "region" | "country" | "continent" | "world"} Tier */
 /** @typedef {"queued" | "metadata" | "checking" | "downloading" | "seeding" | "finished" | "paused" | "failed" | "missing" | "idle"} State */
 /** @typedef {Partial<Record<Tier, number>>} ByTier */
+/** @typedef {Tier | "origin"} Source */
+/** @typedef {Partial<Record<Source, number>>} BySource */
 
 /**
  * @typedef {object} Torrent
@@ -85,7 +87,7 @@
  * @property {number} ratio_limit
  * @property {number} max_downloads
  * @property {number} price
- * @property {ByTier} [prices]
+ * @property {BySource} [prices]
  * @property {string} currency
  * @property {Tier | "site"} border
  */
@@ -118,6 +120,74 @@
  * @property {string} baseline
  * @property {Settings} settings
  * @property {Cache} [cache]
+ * @property {PullSummary} pulls
+ * @property {FleetSummary} [fleet]
+ */
+
+/**
+ * @typedef {object} Pull
+ * @property {string} blob
+ * @property {string} name
+ * @property {"pulling" | "stalled" | "complete" | "abandoned" | "failed"} state
+ * @property {number} size
+ * @property {number} wanted_bytes
+ * @property {number} missing_bytes
+ * @property {number} progress
+ * @property {number} download_rate
+ * @property {number} readers
+ * @property {number} members
+ * @property {number} seconds
+ * @property {BySource} bytes_by_source
+ * @property {string} began
+ * @property {number} [stalled_seconds]
+ * @property {string} [stall]
+ * @property {string} [direct]
+ * @property {string} [error]
+ */
+
+/**
+ * @typedef {object} PullSummary
+ * @property {number} pulling
+ * @property {number} stalled
+ * @property {number} download_rate
+ * @property {number} served_bytes
+ * @property {number} hits
+ * @property {number} failures
+ * @property {number} cost
+ * @property {number} direct_cost
+ * @property {BySource} bytes_by_source
+ * @property {SourceCost[]} cost_by_source
+ * @property {Store} store
+ */
+
+/**
+ * @typedef {object} SourceCost
+ * @property {Source} source
+ * @property {number} bytes
+ * @property {number} price
+ * @property {number} cost
+ */
+
+/**
+ * @typedef {object} Store
+ * @property {number} limit
+ * @property {number} used_bytes
+ * @property {number} blobs
+ * @property {number} evictions
+ */
+
+/**
+ * @typedef {object} FleetSummary
+ * @property {number} members
+ * @property {MemberSite[]} sites
+ * @property {string} [problem]
+ */
+
+/**
+ * @typedef {object} MemberSite
+ * @property {string} site
+ * @property {Tier} tier
+ * @property {number} members
  */
 
 /**
