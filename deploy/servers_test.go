@@ -22,6 +22,7 @@ import (
 
 	"hither/internal/cli"
 	"hither/internal/core/overload"
+	"hither/internal/fleet/keys"
 	"hither/internal/locate"
 	"hither/internal/server/shield"
 	"hither/internal/wire/announce"
@@ -36,7 +37,11 @@ var anAnnounce = (&announce.Request{InfoHash: [20]byte{1}, Port: 1, Left: 1}).UR
 func scrapeServers(t *testing.T) string {
 	t.Helper()
 	state := t.TempDir()
-	daemon := serve(t, "daemon", "--api", anyPort, "--offline", "--state", state, "--dir", state)
+	key := filepath.Join(state, "fleet.key")
+	if err := os.WriteFile(key, []byte(keys.NewSecret()), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	daemon := serve(t, "daemon", "--api", anyPort, "--offline", "--state", state, "--dir", state, "--fleet-key", key)
 	token := strings.TrimSpace(read(t, filepath.Join(state, "daemon", "token")))
 
 	tracker := serve(t, "tracker", "--state", state)
