@@ -268,15 +268,27 @@ func TestMembersThatPullAtOnceShareOneCopyOfAnImage(t *testing.T) {
 		t.Errorf("the registry sent %.2f copies", float64(sent)/(8*mib))
 	}
 
-	// Each member asks at most once, and then keeps away for as long as it was told.
-	r.misbehave(func(w http.ResponseWriter, _ *http.Request) {
+	// Docker Hub limits only the GET of a manifest, for which one member asks on behalf of all.
+	limited := r.push("public/app", 10).Manifest.Digest
+	r.misbehave(func(w http.ResponseWriter, req *http.Request) {
+		if req.Method == http.MethodHead {
+			r.real.ServeHTTP(w, req)
+			return
+		}
 		w.Header().Set("Retry-After", "3600")
 		w.WriteHeader(http.StatusTooManyRequests)
 	})
-	for _, node := range slices.Repeat(nodes, 5) {
-		node.refuses(r.name+"/public/app/manifests/v2", 429, "TOOMANYREQUESTS")
+	var pulls sync.WaitGroup
+	for _, node := range nodes {
+		pulls.Go(func() { node.refuses(r.name+"/public/app/manifests/v1", 429, "TOOMANYREQUESTS") })
 	}
-	if asked, _ := r.count("HEAD /v2/public/app/manifests/v2"); asked > members {
+	pulls.Wait()
+
+	// Each member asks at most once, and then keeps away for as long as it was told.
+	for _, node := range slices.Repeat(nodes, 5) {
+		node.refuses(r.name+"/public/app/manifests/v1", 429, "TOOMANYREQUESTS")
+	}
+	if asked, _ := r.count("GET /v2/public/app/manifests/" + limited); asked > members {
 		t.Errorf("a registry that limits the rate was asked %d times", asked)
 	}
 }
