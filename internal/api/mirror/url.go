@@ -38,7 +38,8 @@ func (s *server) serveURL(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 		// The file changed just after the probe, or the server gives each answer a new ETag.
-		if reply, err = s.Client.Do(req); err != nil {
+		reply, err = s.Client.Do(req) //nolint:bodyclose // relay closes it.
+		if err != nil {
 			return err
 		}
 	}

@@ -58,8 +58,11 @@ func newURLFixture(t *testing.T, fetcher origin.Fetcher, handler http.HandlerFun
 	return urlFixture{t, mirror, "/url/" + upstream.Listener.Addr().String()}
 }
 
+// A rawAnswer is a response whose connection is closed when its test ends.
+type rawAnswer struct{ *http.Response }
+
 // ask sends a request exactly as it is written, and returns the answer once its header has come.
-func (f urlFixture) ask(methodAndTarget string, headers ...string) *http.Response {
+func (f urlFixture) ask(methodAndTarget string, headers ...string) rawAnswer {
 	f.Helper()
 	conn, err := net.Dial("tcp", f.mirror.Listener.Addr().String())
 	if err != nil {
@@ -71,15 +74,15 @@ func (f urlFixture) ask(methodAndTarget string, headers ...string) *http.Respons
 		lines += "Host: localhost\r\n"
 	}
 	fmt.Fprintf(conn, "%s HTTP/1.1\r\n%s\r\n", methodAndTarget, lines)
-	reply, err := http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: strings.Fields(methodAndTarget)[0]})
+	reply, err := http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: strings.Fields(methodAndTarget)[0]}) //nolint:bodyclose // The connection is closed instead.
 	if err != nil {
 		f.Fatal(err)
 	}
-	return reply
+	return rawAnswer{reply}
 }
 
 // want checks an answer's status, and that its body is whole and has these words.
-func (f urlFixture) want(reply *http.Response, status int, words string) {
+func (f urlFixture) want(reply rawAnswer, status int, words string) {
 	f.Helper()
 	body, err := io.ReadAll(reply.Body)
 	if reply.StatusCode != status || err != nil || !strings.Contains(string(body), words) {
@@ -142,10 +145,10 @@ func TestAnOriginCannotActOnTheMirrorsAddress(t *testing.T) {
 
 func TestAnAnswerWithNoBodyFetchesNothing(t *testing.T) {
 	f := newURLFixture(t, fetcherFunc(func(int64, int64) (io.Reader, error) { return nil, errors.New("it was opened") }), serveDigits)
-	if reply := f.ask("HEAD " + f.base + "/a"); reply.StatusCode != 200 || reply.ContentLength != 10 {
+	if reply := f.ask("HEAD " + f.base + "/a"); reply.StatusCode != http.StatusOK || reply.ContentLength != 10 {
 		t.Errorf("HEAD gives %+v", reply)
 	}
-	if reply := f.ask("GET "+f.base+"/a", "Range: bytes=10-"); reply.StatusCode != 416 || reply.Header.Get("Content-Range") != "bytes */10" {
+	if reply := f.ask("GET "+f.base+"/a", "Range: bytes=10-"); reply.StatusCode != http.StatusRequestedRangeNotSatisfiable || reply.Header.Get("Content-Range") != "bytes */10" {
 		t.Errorf("a range beyond the end gives %+v", reply)
 	}
 	f.want(f.ask("GET "+f.base+"/a", "If-None-Match: *"), 304, "")

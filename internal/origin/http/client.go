@@ -155,7 +155,8 @@ func (c *Client) Do(req *http.Request) (*http.Response, error) {
 		if err != nil || !isRedirect(reply) {
 			return reply, err
 		}
-		if req, err = follow(reply); err != nil {
+		req, err = follow(reply)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -14,6 +14,15 @@ import (
 	"hither/internal/transport"
 )
 
+// errorOf makes a request, and returns only its error.
+func errorOf(c *Client, req *http.Request) error {
+	reply, err := c.Do(req)
+	if err == nil {
+		reply.Body.Close()
+	}
+	return err
+}
+
 func TestANameIsJudgedByTheAddressThatIsDialled(t *testing.T) {
 	s := startServer(t, func(http.ResponseWriter, *http.Request) {})
 	port := netip.MustParseAddrPort(s.Listener.Addr().String()).Port()
@@ -30,22 +39,20 @@ func TestANameIsJudgedByTheAddressThatIsDialled(t *testing.T) {
 	})
 	defer c.CloseIdleConnections()
 	c.named.proxied, c.public.proxied = c.named.direct, c.public.direct // The environment's proxy is no part of this test.
-	_, err := c.Do(requestFor(t, at("https", "inside.example")))
+	err := errorOf(c, requestFor(t, at("https", "inside.example")))
 	wantFault(t, err, origins.Forbidden, "private address 127.0.0.1; to allow it, start the daemon with --origin "+at("https", "inside.example"))
-	_, err = c.Do(requestFor(t, at("http", "local.example")))
+	err = errorOf(c, requestFor(t, at("http", "local.example")))
 	wantFault(t, err, origins.Forbidden, "never called")
-	reply, err := c.Do(requestFor(t, at("http", "inside.example")))
-	if err != nil {
-		t.Fatal(err)
+	if err := errorOf(c, requestFor(t, at("http", "inside.example"))); err != nil {
+		t.Error(err)
 	}
-	Discard(reply)
 }
 
 func TestOurOwnListenersAreNeverCalled(t *testing.T) {
 	s := startServer(t, func(http.ResponseWriter, *http.Request) { t.Error("it was called") })
 	at := netip.MustParseAddrPort(s.Listener.Addr().String())
 	for _, own := range []netip.AddrPort{at, netip.AddrPortFrom(netip.IPv6Unspecified(), at.Port())} {
-		_, err := NewClient(ClientConfig{Policy: policyOf(t, s.URL), Own: []netip.AddrPort{own}}).Do(requestFor(t, s.URL))
+		err := errorOf(NewClient(ClientConfig{Policy: policyOf(t, s.URL), Own: []netip.AddrPort{own}}), requestFor(t, s.URL))
 		wantFault(t, err, origins.Forbidden, "this daemon itself")
 	}
 }
@@ -75,7 +82,7 @@ func TestCredentialsFollowRedirectsOnlyOnTheirServer(t *testing.T) {
 			t.Errorf("%s ended with %s, want %s", start, got, want)
 		}
 	}
-	_, err := clientFor(t, home.URL).Do(requestFor(t, via(home.URL, away.URL)))
+	err := errorOf(clientFor(t, home.URL), requestFor(t, via(home.URL, away.URL)))
 	wantFault(t, err, origins.Forbidden, "--origin "+away.URL)
 }
 
@@ -92,7 +99,7 @@ func TestErrorsNameOnlyTheServer(t *testing.T) {
 		}
 	})
 	for _, path := range []string{"/loop", "/broken", "/secret"} {
-		_, err := clientFor(t, s.URL).Do(requestFor(t, s.URL+path))
+		err := errorOf(clientFor(t, s.URL), requestFor(t, s.URL+path))
 		if err == nil || strings.Contains(err.Error(), "secret") || !strings.Contains(err.Error(), s.URL) {
 			t.Errorf("%s gives %v", path, err)
 		}

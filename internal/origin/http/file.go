@@ -130,7 +130,8 @@ func (o *fileOrigin) renewShortcut(ctx context.Context, redirects int) *http.Req
 	req, err := o.file.Request(ctx, false)
 	for ; err == nil && redirects > 0; redirects-- {
 		var reply *http.Response
-		if reply, err = o.client.RoundTrip(req); err != nil {
+		reply, err = o.client.RoundTrip(req)
+		if err != nil {
 			return nil
 		}
 		if !isRedirect(reply) {

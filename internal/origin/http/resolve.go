@@ -49,8 +49,8 @@ func (c *Client) Resolve(req *http.Request) (Resource, error) {
 		return Resource{Object: c.objectOf(whole, reply, size), Header: reply.Header}, nil
 	}
 	if reply.StatusCode == http.StatusPartialContent || reply.StatusCode == http.StatusRequestedRangeNotSatisfiable {
-		Discard(reply) // It answers the probe's range, and not the caller's.
-		reply, err = c.Do(req)
+		Discard(reply)         // It answers the probe's range, and not the caller's.
+		reply, err = c.Do(req) //nolint:bodyclose // The caller closes it.
 	}
 	return Resource{Unshared: reply}, err
 }
