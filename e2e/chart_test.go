@@ -221,7 +221,7 @@ func TestFleetGuideInKubernetes(t *testing.T) {
 	}
 
 	// A key that is being rotated survives an upgrade too. This release needs no right to get nodes.
-	rotated := append(secret["fleet-key"], strings.Repeat("5e", 32)+"\n"...)
+	rotated := fmt.Appendf(nil, "%s%s\n", secret["fleet-key"], strings.Repeat("5e", 32))
 	patch, err := json.Marshal(map[string]map[string][]byte{"data": {"fleet-key": rotated}})
 	g.check(err)
 	k.call("PATCH", chartSecret, string(patch))

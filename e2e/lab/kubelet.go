@@ -165,13 +165,11 @@ func (s Sandbox) Start(c Container) (*Process, error) {
 	for _, m := range c.VolumeMounts {
 		mount(filepath.Join(s.volumes[m.Name], m.SubPath), m.MountPath, map[bool]string{true: "ro", false: "rw"}[m.ReadOnly])
 	}
-	capabilities := "-all"
-	for _, name := range c.SecurityContext.Capabilities.Add {
-		capabilities += ",+" + strings.ToLower(name)
-	}
+	// Three are added, by which unshare enters the image and becomes its user.
+	capabilities := strings.ToLower(strings.Join(append([]string{"-all", "sys_chroot", "setuid", "setgid"}, c.SecurityContext.Capabilities.Add...), ",+"))
 	own, pods := c.SecurityContext, s.SecurityContext
 	script = append(script, fmt.Sprintf("mkdir -p %[1]q/content; mount -o remount,bind,ro %[1]q", root), fmt.Sprintf(
-		`exec setpriv --bounding-set %s,+sys_chroot,+setuid,+setgid unshare --root %q --wd /content --setuid %d --setgid %d /usr/bin/hither "$@"`,
+		`exec setpriv --bounding-set %s unshare --root %q --wd /content --setuid %d --setgid %d /usr/bin/hither "$@"`,
 		capabilities, root, *cmp.Or(own.RunAsUser, pods.RunAsUser), *cmp.Or(own.RunAsGroup, pods.RunAsGroup)))
 
 	cmd := exec.Command("unshare", "--mount", "sh", "-c", strings.Join(script, "\n"), "sh")

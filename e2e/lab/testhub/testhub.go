@@ -21,8 +21,9 @@ const (
 	LargeFile = 64 << 10
 	// PageSize is how many entries a page of a listing has.
 	PageSize = 3
-	// Token opens every repository. OtherToken is valid, and opens only public ones.
-	Token      = "hf_member"
+	// Token opens every repository.
+	Token = "hf_member"
+	// OtherToken is valid, and opens only public repositories.
 	OtherToken = "hf_stranger"
 )
 

@@ -100,8 +100,7 @@ func (h Hub) describe(ctx context.Context, head request) (description, error) {
 	if err != nil {
 		return description{}, err
 	}
-	web.Discard(reply)
-	return d, nil
+	return d, reply.Body.Close()
 }
 
 // learn adds what one answer says. The X-Linked headers are about the file that a redirect leads to,
@@ -140,7 +139,7 @@ func (h Hub) measure(ctx context.Context, get request) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	defer web.Discard(reply)
+	defer reply.Body.Close()
 	if isCompressed(reply) {
 		return 0, h.fault("sent the file compressed, though it was asked not to")
 	}
