@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"hither/internal/core/swarm/choke"
 	"hither/internal/core/swarm/download"
 	"hither/internal/core/swarm/gates"
 	"hither/internal/core/swarm/imports"
@@ -201,15 +202,16 @@ func TestClaimsLastAsLongAsOurOwnAtTheOrigin(t *testing.T) {
 }
 
 func TestClaimsAtAFrozenHolderEnd(t *testing.T) {
-	sc := newPull(t, 1, 8, 4)
-	mate := sc.member("turin")
-	holder := sc.member("turin", upTo(8)...).unchoke()
-	sc.pullOrigin(Origin{}).pace = fast
-	asked := holder.got(protocol.Request)
-	sc.expect("claimed at the only holder", mate.got(protocol.Claim), asked...)
-	mate.say(protocol.Claim, sc.notIn(asked)[0])
-	sc.step(Preferred{Urgent: asked})
-	sc.finishWithin(10 * time.Second)
+	for blob := range byte(4) { // For some of these we give way to the mate, and for some we keep our claim.
+		sc := newPull(t, blob, 8, 4)
+		mate := sc.member("turin")
+		asked := sc.member("turin", upTo(8)...).unchoke().got(protocol.Request)
+		sc.pullOrigin(Origin{}).pace = fast
+		sc.expect("claimed at the only holder", mate.got(protocol.Claim), asked...)
+		mate.say(protocol.Claim, asked...)
+		sc.step(Preferred{Urgent: asked})
+		sc.finishWithin(10 * time.Second)
+	}
 }
 
 func TestPiecesOfAMemberComeRoughlyInOrder(t *testing.T) {
@@ -345,4 +347,19 @@ func TestOnlyGatesAreWaitedForAtAnOriginWithoutRanges(t *testing.T) {
 		return
 	}
 	t.Fatal("no blob makes us the first of the gates")
+}
+
+func TestACrowdedUplinkChokesNoMember(t *testing.T) {
+	sc := newPull(t, 1, 4, 256)
+	sc.member("turin", 0).serving(fast)
+	var members []*remote
+	for range gates.MeshLimit - 2 {
+		members = append(members, sc.member("turin").say(protocol.Interested))
+	}
+	sc.wait(2 * choke.Round)
+	for _, a := range members {
+		if len(a.got(protocol.Unchoke)) == 0 || len(a.got(protocol.Choke)) > 0 {
+			t.Errorf("member %d has to wait for a slot", a.conn)
+		}
+	}
 }

@@ -96,8 +96,9 @@ func (s *Slots) SetInterested(p *Peer, interested bool) {
 }
 
 // exempt reports whether we serve a peer without making it take a slot. Only a peer that follows the
-// import rule can be exempt, and it is in three cases:
+// import rule can be exempt, and it is in four cases:
 //
+//   - It is a member in a cold pull, whose reader would give up during one round of the choker.
 //   - It is our mate, unless our uplink is crowded.
 //   - We have offered it our spare capacity.
 //   - It is far and imports for mates of its own. To choke it would send its whole site elsewhere for
@@ -111,7 +112,7 @@ func (s *Slots) exempt(p *Peer) bool {
 	switch site := p.gate.Site(); {
 	case !p.Cooperates():
 		return false
-	case p.IsMate() && !s.uplink.crowded, p.spare == spareOffered:
+	case p.Member, p.IsMate() && !s.uplink.crowded, p.spare == spareOffered:
 		return true
 	case s.cfg.Inventory.Complete() || !s.cfg.Self.IsFar(p.Peer) || site.Cooperating() <= 1:
 		return false
