@@ -48,6 +48,7 @@ func Pulls(bool) []Scenario {
 		with("origin-4", func(p *coldPull) { p.Origin.Up = 4 * world.Mbit }),
 		with("no-ranges", func(p *coldPull) { p.ignoresRanges = true }),
 		with("slow", func(p *coldPull) { p.change = oneSlowMember }),
+		with("slow-uplink", func(p *coldPull) { p.change = oneSlowUplink }),
 		faulty("kill", killTwoInEachSite),
 		faulty("frozen", freezeOne),
 		faulty("cut-off", cutOneOff),
@@ -94,7 +95,7 @@ func mixedPulls() Scenario {
 		}
 		p.Size, p.Arrival = oneOf[int64](rng, 1, 16, 32)<<20, oneOf(rng, 0, time.Second, 10*time.Second)
 		p.Origin.Up, p.ignoresRanges = oneOf(rng, 0, 100*world.Mbit, 10*world.Mbit), rng.IntN(8) == 0
-		p.change = oneOf(rng, nil, oneHolder, oneSlowMember)
+		p.change = oneOf(rng, nil, oneHolder, oneSlowMember, oneSlowUplink)
 		p.faults = slices.DeleteFunc([]func(*pullRun){killOne, freezeOne, cutOneOff, corruptOne}, func(func(*pullRun)) bool { return rng.IntN(2) == 0 })
 		return p.scenario("mixed")
 	}
@@ -114,6 +115,13 @@ func oneHolder(spec *world.HostSpec, number int) { spec.Seed = spec.Site == 0 &&
 func oneSlowMember(spec *world.HostSpec, number int) {
 	if spec.Site == 0 && number == 0 {
 		spec.Up, spec.Down = spec.Up/slowFactor, spec.Down/slowFactor
+	}
+}
+
+// oneSlowUplink makes a member import as fast as any, and then keep the others waiting for what it has.
+func oneSlowUplink(spec *world.HostSpec, number int) {
+	if spec.Site == 0 && number == 0 {
+		spec.Up /= slowFactor
 	}
 }
 
