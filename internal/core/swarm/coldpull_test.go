@@ -205,7 +205,9 @@ func TestClaimsAtAFrozenHolderEnd(t *testing.T) {
 	for blob := range byte(4) { // For some of these we give way to the mate, and for some we keep our claim.
 		sc := newPull(t, blob, 8, 4)
 		mate := sc.member("turin")
-		asked := sc.member("turin", upTo(8)...).unchoke().got(protocol.Request)
+		holder := sc.member("turin", upTo(8)...).unchoke()
+		holder.serve(1)
+		asked := holder.got(protocol.Request)
 		sc.pullOrigin(Origin{}).pace = fast
 		sc.expect("claimed at the only holder", mate.got(protocol.Claim), asked...)
 		mate.say(protocol.Claim, asked...)
