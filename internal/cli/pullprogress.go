@@ -65,7 +65,7 @@ func (m *pullMeter) measure(s pull.Status, now time.Time) {
 		}
 		m.rate += rateWeight * (latest - m.rate)
 	}
-	if s.Received > m.received || s.Phase != pull.Fetching {
+	if s.Received > m.received || s.Phase != pull.Fetching || s.AtDisk > 0 {
 		m.movedAt = now
 	}
 	m.received, m.lookedAt = s.Received, now

@@ -21,6 +21,8 @@ const (
 	maxRetryAfter = 5 * time.Minute
 	// directChunk is the most that is read at once, so that a slow origin's bytes are passed on as they come.
 	directChunk = 64 << 10
+	// maxDirectRange is the most that one request asks for. The CDN of Hugging Face refuses to send over 50 GB at once.
+	maxDirectRange = 1 << 30
 )
 
 // Direct is the [Fetcher] that reads straight from the origin, and stores nothing. After a cut it
@@ -83,7 +85,7 @@ func (r *directReader) Read(p []byte) (int, error) {
 // fill reads the next bytes, and tries again after a fault that may pass.
 func (r *directReader) fill(p []byte) error {
 	for attempt := 1; ; attempt++ {
-		err := r.stream.read(p, r.at, func() int64 { return r.end })
+		err := r.stream.read(p, r.at, func() int64 { return min(r.end, r.at+maxDirectRange) })
 		if err == nil {
 			return nil
 		}

@@ -85,3 +85,23 @@ func TestADirectReadEndsAtOnceIfTheFileIsGone(t *testing.T) {
 		t.Errorf("%d requests gave %v", requests, err)
 	}
 }
+
+// untouched is an endless body that costs no time to read.
+type untouched struct{}
+
+func (untouched) Read(p []byte) (int, error) { return len(p), nil }
+
+func TestAHugeFileIsReadInRangesThatACDNSends(t *testing.T) {
+	const size, cdnLimit = 60e9, 50e9
+	object := Object{Blob: content.BlobByVersion("http://origin/f", "1", size), Origin: originFunc(func(r Range) (Answer, error) {
+		if r.To-r.From > cdnLimit {
+			return Answer{}, &Error{Fault: origins.BadFile, Message: "HTTP 400"}
+		}
+		return Answer{Range: r, Body: io.NopCloser(io.LimitReader(untouched{}, r.To-r.From))}, nil
+	})}
+	r := Resume(t.Context(), object, 0, size, nil)
+	defer r.Close()
+	if n, err := io.CopyBuffer(struct{ io.Writer }{io.Discard}, r, make([]byte, directChunk)); n != size || err != nil {
+		t.Errorf("read %d bytes: %v", n, err)
+	}
+}

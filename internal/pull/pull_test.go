@@ -123,7 +123,7 @@ func TestTheOriginMakesUpForWhateverTheFleetDoes(t *testing.T) {
 		"lies":             {fleet{"X" + body[1:], io.EOF}, len(body), "is wrong"},
 		"lies and dies":    {fleet{"X", ErrUnreachable}, len(body), "is wrong"},
 		"ends early":       {fleet{body[:1000], io.EOF}, 1000, "is wrong"},
-		"cannot be ranged": {fleet{body[:1000], origin.ErrStartOver}, 1000 * maxRestarts, "cannot give it"},
+		"cannot be ranged": {fleet{body[:1000], origin.ErrStartOver}, 2000, "cannot give it"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t, serveBody).withChecksum()

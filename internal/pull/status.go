@@ -31,6 +31,8 @@ type Status struct {
 	Held     int64
 	// Written counts the files that this pull has finished itself.
 	Written int
+	// AtDisk counts the files that are being hashed or flushed, and so receive nothing for now.
+	AtDisk int
 	// Received counts the bytes that this pull has read, and Wasted those that it had to drop.
 	Received, Wasted int64
 	// Fetched says where the bytes of the reads that have ended came from. Those that a daemon had in
@@ -72,6 +74,12 @@ func (t *tally) listed(files []source.File, selected []int, id content.ID) {
 			s.Size += max(files[file].Size, 0)
 		}
 	})
+}
+
+// atDisk counts a file in AtDisk until done is called.
+func (t *tally) atDisk() (done func()) {
+	t.change(func(s *Status) { s.AtDisk++ })
+	return func() { t.change(func(s *Status) { s.AtDisk-- }) }
 }
 
 // has notes how many bytes of a file are on the disk now.

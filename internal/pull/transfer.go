@@ -41,7 +41,9 @@ type wrongBytesError struct{ error }
 
 // fetch brings one file to its final name.
 func (p *Pull) fetch(ctx context.Context, file int) error {
+	done := p.tally.atDisk()
 	draft, err := p.folder.Draft(ctx, file)
+	done()
 	if err != nil {
 		return err
 	}
@@ -51,6 +53,7 @@ func (p *Pull) fetch(ctx context.Context, file int) error {
 	if err := t.run(ctx); err != nil {
 		return err
 	}
+	defer p.tally.atDisk()()
 	if err := draft.Commit(ctx); err != nil {
 		return err
 	}
@@ -88,6 +91,9 @@ func (t *transfer) recover(err error, progressed bool) error {
 	case wrong:
 		return cmp.Or(t.restart(), t.failure(fmt.Errorf("the origin sent wrong bytes: %w", err)))
 	case errors.Is(err, origin.ErrStartOver) && t.restarts < maxRestarts:
+		if t.viaFleet && t.restarts > 0 { // The fleet has had one clean start already.
+			t.leaveFleet(err, false)
+		}
 		return t.restart()
 	case t.viaFleet:
 		t.leaveFleet(err, progressed)
