@@ -127,7 +127,9 @@ func (s ImageStore) Tag(repository, tag string, manifest Descriptor) error {
 // Path returns the file that holds a manifest or a blob.
 func (s ImageStore) Path(d Descriptor) string { return s.path(blobPath(d)) }
 
-func blobPath(d Descriptor) string { return filepath.Join("blobs/sha256", d.Hex()[:2], d.Hex(), "data") }
+func blobPath(d Descriptor) string {
+	return filepath.Join("blobs/sha256", d.Hex()[:2], d.Hex(), "data")
+}
 
 func (s ImageStore) addManifest(repository string, m manifest) (Descriptor, error) {
 	m.SchemaVersion = 2

@@ -168,6 +168,7 @@ func TestAFileThatCannotBeEditedStopsEverything(t *testing.T) {
 	for cause, before := range map[string]tree{
 		"line 2":              {"z.example/hosts.toml": "\n[host"},
 		"is not UTF-8":        {"z.example/hosts.toml": "\xff\xfe[\x00"},
+		"CR alone":            {"z.example/hosts.toml": "ca = 1\r[host]"},
 		"write each as":       {"z.example/hosts.toml": "host.'https://near.example'.ca = 'x'\n"},
 		"damaged":             {"z.example/hosts.toml": blockBegin + " (format 1)\n"},
 		"a later version":     {"z.example/hosts.toml": blockBegin + " (format 2)\n[host.'http://a:1']\n" + blockEnd},

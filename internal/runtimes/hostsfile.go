@@ -1,6 +1,7 @@
 package runtimes
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"regexp"
@@ -55,6 +56,9 @@ func parseHostsFile(path string, data []byte) (hostsFile, error) {
 	f := hostsFile{path: path}
 	if !utf8.Valid(data) {
 		return f, fmt.Errorf("%s is not UTF-8, which containerd needs; mend it first", path)
+	}
+	if bytes.Count(data, []byte("\r")) != bytes.Count(data, []byte("\r\n")) {
+		return f, fmt.Errorf("%s has a line that ends in CR alone, which containerd cannot read; save it with LF or CRLF", path)
 	}
 	content, marked := strings.CutPrefix(string(data), byteOrderMark)
 	if marked {

@@ -111,7 +111,7 @@ func (s *server) serveBlob(w http.ResponseWriter, r *http.Request, repository *o
 
 // relayBlob passes on a blob whose size is not known. If it has the wrong digest, its body is not ended.
 func (s *server) relayBlob(w http.ResponseWriter, r *http.Request, repository *oci.Repository, sum content.Checksum) error {
-	reply, err := repository.Get(r.Context(), repository.URL("blobs/"+sum.String()), nil) //nolint:bodyclose // relay closes it.
+	reply, err := repository.Get(r.Context(), repository.URL("blobs/"+sum.String()), nil)
 	if err != nil {
 		return err
 	}
@@ -132,7 +132,7 @@ func (s *server) serveList(w http.ResponseWriter, r *http.Request, repository *o
 	target.RawQuery = query.Encode()
 	header := http.Header{}
 	copyHeaders(header, r.Header, "Accept")
-	reply, err := repository.Get(r.Context(), target, header) //nolint:bodyclose // relay closes it.
+	reply, err := repository.Get(r.Context(), target, header)
 	if err != nil {
 		return err
 	}
