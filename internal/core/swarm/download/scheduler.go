@@ -91,13 +91,14 @@ func (sc *scheduler) fill(now time.Duration, p *Peer) (idle bool) {
 // is long, and it ends a run at the end of a piece where it can.
 func (sc *scheduler) fillOrigin(now time.Duration, p *Peer) (idle bool) {
 	queue, limit, blockSize := &p.source.Queue, &sc.Requests.Limit, sc.Inventory.Layout.Block
-	depth := min((2*p.runBytes+int(queue.Rate.Rate(now)*originHorizon.Seconds()))/blockSize, protocol.MaxQueue)
+	run := max(p.runBytes, blockSize) // The blocks of a large simulation are longer than a run.
+	depth := min((2*run+int(queue.Rate.Rate(now)*originHorizon.Seconds()))/blockSize, protocol.MaxQueue)
 	if !sc.Rule.Origins.Usable() || queue.Len() > depth/2 || !limit.Open() {
 		return false
 	}
 	room := depth - queue.Len()
 	if limit.Limited() {
-		room = p.runBytes / blockSize
+		room = run / blockSize
 	}
 	for room > 0 {
 		part := sc.chooser.chooseForOrigin(now, p)
