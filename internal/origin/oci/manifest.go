@@ -29,6 +29,9 @@ const (
 const (
 	// MaxManifestSize is the size that the distribution specification asks every registry to accept.
 	MaxManifestSize = 4 << 20
+	// maxFleetWait is how long a manifest may take before it is read directly. Members that the registry
+	// refuses take their turns one by one, and containerd waits only 30 s for a status.
+	maxFleetWait = 10 * time.Second
 	// maxMediaType is the longest type that RFC 6838 allows.
 	maxMediaType = 255
 	// anyManifest names each type, since a registry takes */* alone for a client that knows only schema 1.
@@ -141,7 +144,12 @@ func (r *Repository) Read(ctx context.Context, fetcher origin.Fetcher, m Manifes
 			cancel(tooManyRequests(r.server.Host, wait))
 		}
 	}}
-	data, err := readAll(ctx, fetcher, object)
+	patient, stop := context.WithTimeout(ctx, maxFleetWait)
+	defer stop()
+	data, err := readAll(patient, fetcher, object)
+	if err != nil && patient.Err() != nil && ctx.Err() == nil {
+		data, err = readAll(ctx, origin.Direct{}, object)
+	}
 	if err != nil && ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -305,6 +306,30 @@ func TestARevokedCallerIsNoticedWithin30Seconds(t *testing.T) {
 		time.Sleep(30*time.Second - maxTokenAge - maxSharedAge)
 		if _, kept := g.get("0"); !fresh || kept || len(g.byPath) > maxGrants {
 			t.Errorf("a grant is fresh: %v, and kept: %v, among %d", fresh, kept, len(g.byPath))
+		}
+	})
+}
+
+// stalled is a fleet that gives nothing.
+type stalled struct{}
+
+func (stalled) Open(ctx context.Context, _ origin.Object, _, _ int64) (io.ReadCloser, error) {
+	<-ctx.Done()
+	return nil, ctx.Err()
+}
+
+// inMemory is an origin that has the document.
+type inMemory struct{ origin.Origin }
+
+func (inMemory) Get(_ context.Context, r origin.Range) (origin.Answer, error) {
+	return origin.Answer{Range: r, Body: io.NopCloser(strings.NewReader(document))}, nil
+}
+
+func TestAManifestThatTheFleetDoesNotGiveIsReadDirectly(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		object := origin.Object{Blob: content.BlobByChecksum("server", documentSum, int64(len(document))), Origin: inMemory{}}
+		if data, err := new(Repository).Read(t.Context(), stalled{}, Manifest{Object: object}); string(data) != document {
+			t.Errorf("read %q: %v", data, err)
 		}
 	})
 }
