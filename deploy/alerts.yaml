@@ -2,8 +2,8 @@
 groups:
   - name: hither
     rules:
-      # Any byte resets this metric, so a pull that is only slow never fires the alert. Kubernetes
-      # cancels a pull after 5 minutes without progress.
+      # Every block that arrives resets this metric, so a pull that is only slow never fires the
+      # alert. Kubernetes cancels a pull after 5 minutes without progress.
       - alert: HitherPullStalled
         expr: hither_pull_stalled_seconds > 120
         labels: {severity: warning}

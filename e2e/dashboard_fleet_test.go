@@ -95,7 +95,7 @@ func (f *watchedFleet) pull(d *daemon, path string) (wait func()) {
 	f.s.check(json.Unmarshal([]byte(line), &listening))
 	request, err := http.NewRequestWithContext(f.s.ctx, http.MethodGet, listening.Mirror+"/url/"+f.origin.Listener.Addr().String()+path, nil)
 	f.s.check(err)
-	response, err := http.DefaultClient.Do(request)
+	response, err := http.DefaultClient.Do(request) //nolint:bodyclose // The function below closes it.
 	f.s.check(err)
 	return func() {
 		defer response.Body.Close()
@@ -175,7 +175,9 @@ func TestTheDashboardOfAMemberLeadsWithItsFleetAndPulls(t *testing.T) {
 	b.awaitText("#pulls", "same zone 3 MB")
 	b.awaitText(".pull", "Stalled")
 	b.awaitText(".pull .why", "sends nothing")
-	s.check(lab.Poll(s.ctx, func() bool { return bytes.Contains(d.body("/metrics", d.bearer()), []byte(`hither_pulls{state="stalled"} 1`)) }))
+	s.check(lab.Poll(s.ctx, func() bool {
+		return bytes.Contains(d.body("/metrics", d.bearer()), []byte(`hither_pulls{state="stalled"} 1`))
+	}))
 
 	b.click("#pulled summary")
 	b.enter("#pulled [name=origin]", "1000")

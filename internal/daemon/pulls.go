@@ -93,10 +93,10 @@ func describePull(p pulls.Pull) model.Pull {
 		Blob: p.ID.String(), Name: p.Name, State: model.PullState(p.State), Size: p.Size,
 		Wanted: p.Wanted, Missing: p.Missing, Progress: fraction(p.Wanted-p.Missing, p.Wanted), Rate: int64(p.Rate),
 		BytesBySource: bySource(p.Fetched.Members, p.Fetched.Origin), Uploaded: p.Uploaded, Readers: p.Readers, Members: p.Members,
-		Began: p.Began, Seconds: p.Took.Round(time.Millisecond).Seconds(),
+		Began: p.Began, Seconds: seconds(p.Took),
 	}
 	if p.State == pulls.Pulling && p.StalledFor > 0 {
-		described.State, described.StalledSeconds = model.PullStalled, p.StalledFor.Round(time.Millisecond).Seconds()
+		described.State, described.StalledSeconds = model.PullStalled, seconds(p.StalledFor)
 		described.Rate = 0 // An average would still show the bytes from before the stall.
 		described.Stall = cmp.Or(p.Stall, "a new attempt has brought nothing yet")
 	}
@@ -108,6 +108,8 @@ func describePull(p pulls.Pull) model.Pull {
 	}
 	return described
 }
+
+func seconds(d time.Duration) float64 { return float64(d.Milliseconds()) / 1000 }
 
 func bySource(members [place.Tiers]int64, origin int64) model.BySource {
 	named := model.BySource(byTier(members))

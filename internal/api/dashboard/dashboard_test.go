@@ -25,8 +25,23 @@ func typesOfThePage(t *testing.T) string {
 func TestThePageReadsOnlyFieldsThatTheAPIHas(t *testing.T) {
 	source, property := typesOfThePage(t), regexp.MustCompile(`@property {.*} \[?(\w+)`)
 	for _, value := range []any{
-		model.Torrent{}, model.Detail{}, model.Peer{}, model.Tracker{}, model.Removed{}, model.File{}, model.Settings{}, model.TierCost{}, model.Summary{}, model.Cache{}, agent.Match{},
-		model.Pull{}, model.PullSummary{}, model.SourceCost{}, model.Store{}, model.FleetSummary{}, model.MemberSite{},
+		model.Torrent{},
+		model.Detail{},
+		model.Peer{},
+		model.Tracker{},
+		model.Removed{},
+		model.File{},
+		model.Settings{},
+		model.TierCost{},
+		model.Summary{},
+		model.Cache{},
+		agent.Match{},
+		model.Pull{},
+		model.PullSummary{},
+		model.SourceCost{},
+		model.Store{},
+		model.FleetSummary{},
+		model.MemberSite{},
 	} {
 		kind := reflect.TypeOf(value)
 		var sent []string

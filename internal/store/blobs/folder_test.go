@@ -28,14 +28,13 @@ func (x *fixture) du() int64 {
 	return max(allocated, apparent)
 }
 
-func (x *fixture) wantRefusal(b sample, cause Cause, words string) error {
+func (x *fixture) wantRefusal(b sample, cause Cause, words string) {
 	x.t.Helper()
 	_, err := x.Acquire(b.Blob, "")
 	refusal, ok := errors.AsType[*RoomError](err)
-	if !ok || refusal.Cause != cause || !strings.Contains(err.Error(), words) {
+	if !ok || refusal.Cause != cause || errors.Is(err, localfs.ErrDiskFull) != (cause == DiskFull) || !strings.Contains(err.Error(), words) {
 		x.t.Fatalf("got the error %v, want one that says %q", err, words)
 	}
-	return err
 }
 
 func TestTheFolderNeverExceedsTheLimit(t *testing.T) {
@@ -85,7 +84,7 @@ func TestAFullDiskEvictsOnlyIfThatMakesRoom(t *testing.T) {
 	}
 	x.fill(idle).Release()
 	x.acquire(newSample(2, 500<<10)) // Nothing of it is written yet, but its room is promised.
-	wantIs(t, x.wantRefusal(newSample(3, 600<<10), DiskFull, "the disk is full"), localfs.ErrDiskFull)
+	x.wantRefusal(newSample(3, 600<<10), DiskFull, "the disk is full")
 	x.wantGone()
 	x.acquire(newSample(3, 400<<10))
 	x.wantGone(idle)
@@ -192,7 +191,7 @@ func TestHotPathsAllocateNothing(t *testing.T) {
 	e := x.fill(b)
 	data, off, v := b.piece(1)
 	blocks, got := make([][]byte, 1), make([]byte, 16<<10)
-	allocations := testing.AllocsPerRun(50, func() {
+	allocations := testing.AllocsPerRun(200, func() {
 		blocks[0] = data
 		must(t, e.WriteAt(blocks, off))
 		must(t, e.Commit(1, v))
@@ -232,4 +231,15 @@ func TestManyUsersShareFewBlobs(t *testing.T) {
 	if l := &s.ledger; l.charge != l.idleCharge || l.idle.list.Len() != len(l.items) || s.unwritten.Load() != 0 || l.evictions == 0 {
 		t.Errorf("the ledger is %+v, with %d bytes unwritten", l, s.unwritten.Load())
 	}
+}
+
+func BenchmarkOpenWith100000Blobs(b *testing.B) {
+	x := newFixture(b, 1<<30)
+	for i := range uint64(100_000) {
+		x.acquire(newSample(i, 16)).Release()
+	}
+	for b.Loop() {
+		x.reopen(1 << 30)
+	}
+	b.ReportMetric(float64(x.Usage().Blobs), "blobs")
 }
