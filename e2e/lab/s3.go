@@ -64,8 +64,10 @@ func (h Host) StartS3(ctx context.Context, home string) (*S3, error) {
 		store.sockets = append(store.sockets, fmt.Sprintf("/tmp/seaweedfs-%s-grpc-%d.sock", part, port+grpcOffset))
 	}
 	store.URL = "http://" + netip.AddrPortFrom(h.Addr.Addr(), uint16(port)).String()
+	// By default a bucket begins with seven volumes, which take a gigabyte of memory.
+	cmd.Env = append(confine(cmd, home).Env, "WEED_MASTER_VOLUME_GROWTH_COPY_1=1")
 	var err error
-	store.Process, err = h.startAndAwait(ctx, confine(cmd, home), "Start Seaweed S3 API Server")
+	store.Process, err = h.startAndAwait(ctx, cmd, "Start Seaweed S3 API Server")
 	return store, err
 }
 
@@ -85,7 +87,7 @@ func (s *S3) Presign(method, path string) *url.URL {
 	return signer.PreSignV4(http.Request{Method: method, URL: u}, S3KeyID, S3Secret, "", "us-east-1", hour).URL
 }
 
-// Put makes a BUCKET, or stores an object at BUCKET/KEY. A new store takes 15 s to make room for a second bucket.
+// Put makes a BUCKET, or stores an object at BUCKET/KEY. A new store may pause for 15 s before its second object.
 func (s *S3) Put(ctx context.Context, path string, data []byte) error {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPut, s.Presign(http.MethodPut, path).String(), bytes.NewReader(data))
 	if err != nil {

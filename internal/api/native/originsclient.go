@@ -30,7 +30,7 @@ func (c *Client) Open(ctx context.Context, l source.Locator, from int64) (pull.S
 		return nil, err
 	}
 	quiet := Client{Base: c.Base, Token: c.Token} // It is no news that a read takes long.
-	response, err := quiet.do(ctx, http.MethodPost, readPath, bytes.NewReader(data))
+	response, err := quiet.do(ctx, http.MethodPost, readPath, bytes.NewReader(data)) //nolint:bodyclose // The stream closes it.
 	refusal, refused := errors.AsType[*problem](err)
 	switch {
 	case err == nil:

@@ -74,7 +74,7 @@ func refusalIn(err error) *Error {
 // stat asks for an object's first byte. The size is negative if the store does not give it.
 func (b *Bucket) stat(ctx context.Context, key string) (Object, error) {
 	object := Object{Key: key, Path: path.Base(key)}
-	reply, err := b.get(ctx, key, nil, http.Header{"Range": {"bytes=0-0"}})
+	reply, err := b.get(ctx, key, nil, http.Header{"Range": {"bytes=0-0"}}) //nolint:bodyclose // Discard closes it.
 	if refused := refusalIn(err); refused != nil && refused.Status == http.StatusRequestedRangeNotSatisfiable {
 		return object, nil
 	} else if err != nil {

@@ -86,7 +86,7 @@ func isLoopback(server *url.URL) bool {
 // speaksPlainHTTP reports whether a registry answers without TLS. One that has TLS gives 400, or nothing.
 func speaksPlainHTTP(ctx context.Context, client *web.Client, host string) bool {
 	u := &url.URL{Scheme: "http", Host: host, Path: "/v2/"}
-	reply, err := client.With(u).RoundTrip((&http.Request{Method: http.MethodGet, URL: u}).WithContext(ctx))
+	reply, err := client.With(u).RoundTrip((&http.Request{Method: http.MethodGet, URL: u}).WithContext(ctx)) //nolint:bodyclose // Discard closes it.
 	if err != nil {
 		return false
 	}
