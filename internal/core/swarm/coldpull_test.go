@@ -1,7 +1,9 @@
 package swarm
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -351,7 +353,7 @@ func TestOnlyGatesAreWaitedForAtAnOriginWithoutRanges(t *testing.T) {
 	t.Fatal("no blob makes us the first of the gates")
 }
 
-func TestACrowdedUplinkChokesNoMember(t *testing.T) {
+func TestACrowdedUplinkInASmallSiteChokesNoMember(t *testing.T) {
 	sc := newPull(t, 1, 4, 256)
 	sc.member("turin", 0).serving(fast)
 	var members []*remote
@@ -364,4 +366,45 @@ func TestACrowdedUplinkChokesNoMember(t *testing.T) {
 			t.Errorf("member %d has to wait for a slot", a.conn)
 		}
 	}
+}
+
+func TestACrowdedUplinkInALargeSiteServesFewAtOnce(t *testing.T) {
+	sc := newPull(t, 1, 4, 256)
+	sc.wait(busyTick) // The first round begins while we are alone.
+	sc.member("turin", 0).serving(fast / 10)
+	var members []*remote
+	for range 2 * gates.MeshLimit {
+		members = append(members, sc.member("turin").say(protocol.Interested))
+	}
+	sc.wait(time.Second - 2*busyTick)
+	choked := slices.DeleteFunc(slices.Clone(members), func(a *remote) bool { return len(a.got(protocol.Choke)) == 0 })
+	if len(choked) < len(members)/2 {
+		t.Errorf("only %d of %d members are choked", len(choked), len(members))
+	}
+}
+
+func TestAFullGateKeepsTheMembersWithTheHighestScores(t *testing.T) {
+	for blob := range byte(255) {
+		sc := newPull(t, blob, 4, 1)
+		score := func(a *remote) uint64 {
+			key := sc.s.self.KeyOf(placeOf("turin"), a.id())
+			return key.Score()
+		}
+		if sc.s.self.RankKey.Score() < math.MaxUint64/100*99 {
+			continue // We would not be a gate.
+		}
+		for range Defaults().MaxPeers {
+			sc.member("turin")
+		}
+		sc.wait(busyTick)
+		for range 20 {
+			sc.member("turin")
+		}
+		slices.SortFunc(sc.remotes, func(a, b *remote) int { return cmp.Compare(score(b), score(a)) })
+		if i := slices.IndexFunc(sc.remotes, func(a *remote) bool { return a.closed != "" }); i < len(sc.remotes)/2 {
+			t.Errorf("the member with score number %d is turned away", i)
+		}
+		return
+	}
+	t.Fatal("no blob makes us a gate")
 }

@@ -94,6 +94,9 @@ func (c *Choker) Update(now time.Duration, peers []*Peer, slots int, seeding boo
 // Due reports whether a round has ended.
 func (c *Choker) Due(now time.Duration) bool { return now >= c.nextRound }
 
+// EndRound makes the next round due at once.
+func (c *Choker) EndRound() { c.nextRound = 0 }
+
 // startRound takes back every slot, and hands them all out again.
 func (c *Choker) startRound(peers []*Peer, slots int, seeding bool) {
 	ranked := c.shuffled(peers, (*Peer).wantsSlot)

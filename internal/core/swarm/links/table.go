@@ -127,9 +127,26 @@ func (t *Table) mostRedundant(newcomer *Peer) *Peer {
 		return cmp.Or(cmp.Compare(t.redundancy(a), t.redundancy(b)), cmp.Compare(b.LastDataAt, a.LastDataAt))
 	})
 	if t.redundancy(worst) <= t.redundancy(newcomer) {
-		return nil
+		return t.outscoredBy(newcomer)
 	}
 	return worst
+}
+
+// outscoredBy returns the member of our site that a gate of a cold pull drops for a newcomer with a
+// higher score, or nil. Members that start together are linked mostly to each other, so one with a high
+// score may know of too few gates, take itself for one, and import everything. Our roster tells it better.
+func (t *Table) outscoredBy(newcomer *Peer) (lowest *Peer) {
+	if !t.self.ColdPull || !t.gates.IsGate() || newcomer.gate.Site() != t.gates.Home() {
+		return nil
+	}
+	key := t.self.KeyOf(newcomer.At.Place, newcomer.ID)
+	score := key.Score()
+	for _, p := range t.peers {
+		if p.gate.Site() == t.gates.Home() && p.Member && !p.gate.IsGate() && p.RankKey.Score() < score {
+			lowest, score = p, p.RankKey.Score()
+		}
+	}
+	return lowest
 }
 
 // redundancy is higher for a peer that is easier to do without. It starts from the number of links to the

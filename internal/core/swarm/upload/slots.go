@@ -98,7 +98,8 @@ func (s *Slots) SetInterested(p *Peer, interested bool) {
 // exempt reports whether we serve a peer without making it take a slot. Only a peer that follows the
 // import rule can be exempt, and it is in four cases:
 //
-//   - It is a member in a cold pull, whose reader would give up during one round of the choker.
+//   - It is a member in a cold pull, whose reader would give up during one round of the choker. That does
+//     not hold in a large site, where it has many other sources, and a gate cannot serve all at once.
 //   - It is our mate, unless our uplink is crowded.
 //   - We have offered it our spare capacity.
 //   - It is far and imports for mates of its own. To choke it would send its whole site elsewhere for
@@ -112,7 +113,7 @@ func (s *Slots) exempt(p *Peer) bool {
 	switch site := p.gate.Site(); {
 	case !p.Cooperates():
 		return false
-	case p.Member, p.IsMate() && !s.uplink.crowded, p.spare == spareOffered:
+	case p.Member && !s.cfg.Home.Large(), p.IsMate() && !s.uplink.crowded, p.spare == spareOffered:
 		return true
 	case s.cfg.Inventory.Complete() || !s.cfg.Self.IsFar(p.Peer) || site.Cooperating() <= 1:
 		return false
@@ -159,6 +160,9 @@ func (s *Slots) Review(now time.Duration) {
 	}
 	sender, pieceLength := s.cfg.Sender, s.cfg.Inventory.Layout.PieceLength
 	if judged := s.uplink.judge(sender.capacity.Rate(), pieceLength, s.cfg.Home.Cooperating()); judged != s.uplink {
+		if s.cfg.Self.ColdPull && s.cfg.Home.Large() && judged.crowded && !s.uplink.crowded {
+			s.choker.EndRound() // Those who were exempt would otherwise stay unchoked for most of the pull.
+		}
 		s.uplink = judged
 		s.UpdateAll()
 	}
