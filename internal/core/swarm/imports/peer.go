@@ -1,11 +1,12 @@
 package imports
 
 import (
+	"time"
+
 	"hither/internal/core/swarm/gates"
 	"hither/internal/core/swarm/inventory"
 	"hither/internal/core/swarm/protocol"
 	"hither/internal/core/swarm/source"
-	"time"
 )
 
 // benefitOfDoubt is how many more claims a peer may break than it has kept, and still be trusted.
