@@ -123,7 +123,11 @@ func loopbackNode(t *testing.T, dialer transport.Dialer) *Node {
 		t.Fatal(err)
 	}
 	n := Start(Config{Transport: port, Dialer: dialer, Locator: locator, Policy: swarm.Defaults(), Log: slog.New(slog.DiscardHandler)})
-	t.Cleanup(n.Close)
+	t.Cleanup(func() {
+		if n.ctx.Err() == nil { // Otherwise the test has closed it.
+			n.Close()
+		}
+	})
 	return n
 }
 

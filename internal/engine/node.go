@@ -51,6 +51,8 @@ const (
 	acceptPause = 100 * time.Millisecond
 )
 
+var errNodeClosed = errors.New("the node has been closed")
+
 // NewPeerID returns a peer ID that has not been used.
 func NewPeerID() (id [20]byte) {
 	copy(id[:], PeerIDCode+"0100-"+rand.Text())
@@ -74,7 +76,7 @@ type Config struct {
 	Multicast *multicast.Service
 	DHT       DHT
 	Fleet     *fleet.Fleet
-	// Wake is called when a member asks for content that is not running. It may add that content.
+	// Wake is called when a member asks for a blob, or for content that is not running. It may add that content.
 	Wake func(content.ID)
 	// Cost has the last word on what a peer costs.
 	Cost func(netip.Addr, place.Location) place.Cost
@@ -102,6 +104,7 @@ type Node struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 	running sync.WaitGroup
+	closing sync.RWMutex // It is held for reading while a torrent is added, so that Close waits for that one too.
 }
 
 // Start starts a node. The caller must close it.
@@ -133,7 +136,9 @@ func (n *Node) Addr() netip.AddrPort { return n.cfg.Transport.Addr() }
 
 // Close stops every torrent, tells their trackers, and waits until all that was verified is stored.
 func (n *Node) Close() {
+	n.closing.Lock()
 	n.cancel()
+	n.closing.Unlock()
 	n.cfg.Transport.Close()
 	n.running.Wait()
 	n.disk.Close()
@@ -148,6 +153,11 @@ func (n *Node) Add(spec Spec) (*Torrent, error) {
 }
 
 func (n *Node) add(spec Spec) (*Torrent, error) {
+	n.closing.RLock()
+	defer n.closing.RUnlock()
+	if n.ctx.Err() != nil {
+		return nil, errNodeClosed
+	}
 	t := newTorrent(n.ctx)
 	t.identity.audience, t.identity.isBlob = audienceOf(&spec, n.cfg.Fleet), spec.blob != nil
 	if t.identity.audience != anyPeer {

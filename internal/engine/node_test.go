@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"sync/atomic"
@@ -56,6 +57,39 @@ func TestTheBacklogSuitsTheTorrent(t *testing.T) {
 		want := min(1<<20+(64+20)*pieces, 20<<20)
 		if got := backlogFor(info.Pieces(), len(info.Raw)); got < want || got > want+100 {
 			t.Errorf("%d pieces allow %d bytes, want %d", pieces, got, want)
+		}
+	}
+}
+
+func TestCloseWaitsForEveryTorrentThatWasAddedAndRefusesTheRest(t *testing.T) {
+	n := loopbackNode(t, transport.Dialer{})
+	closed := make(chan struct{})
+	var added []*Torrent
+	for i := 0; ; i++ {
+		if i == 10 {
+			go func() {
+				n.Close()
+				close(closed)
+			}()
+		}
+		if i == 200 {
+			<-closed
+		}
+		torrent, err := n.Add(Spec{Hash: metainfo.Hash{1, byte(i)}})
+		if errors.Is(err, errNodeClosed) {
+			break
+		}
+		if err != nil || i == 200 {
+			t.Fatalf("torrent %d gave %v", i, err)
+		}
+		added = append(added, torrent)
+	}
+	<-closed
+	for i, torrent := range added {
+		select {
+		case <-torrent.Done():
+		default:
+			t.Fatalf("torrent %d has outlived its node", i)
 		}
 	}
 }
