@@ -5,28 +5,52 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"hither/internal/content"
 	"hither/internal/engine"
 	"hither/internal/store/blobs"
 )
 
-// This file has the last word on a blob: the check of its whole digest, and what follows if that fails.
+// This file has the check of a blob's whole digest, and what follows if that fails.
 
 // hashChunk is how much is read from the store at a time to be hashed.
 const hashChunk = 256 << 10
 
 var errRepaired = errors.New("the blob has been fetched anew from its origin")
 
+// wantsAll reports whether every piece is held or wanted. The caller holds t.mu.
+func (t *transfer) wantsAll() bool { return !slices.Contains(t.skip, true) }
+
+// startCheckIfDue starts the check of the digest once the whole blob is wanted. The caller holds t.mu.
+func (t *transfer) startCheckIfDue() {
+	if !t.checking && t.ctx.Err() == nil && t.entry.Blob().Checksum.Known() && t.wantsAll() {
+		t.checking = true
+		t.checks.Go(t.checkDigest)
+	}
+}
+
+// hasMatched reports whether the digest has matched in this transfer. Unlike the entry's seal, it
+// stays true if a piece is dropped later.
+func (t *transfer) hasMatched() bool {
+	select {
+	case <-t.sealed:
+		return true
+	default:
+		return false
+	}
+}
+
 // checkDigest hashes the pieces in order as they arrive, and seals the blob if its digest matches.
 func (t *transfer) checkDigest() {
 	err := t.verify()
 	_, mismatch := errors.AsType[*content.MismatchError](err)
 	switch {
-	case errors.Is(err, engine.ErrSkipped): // The readers have left, and the next one begins a new check.
+	case errors.Is(err, engine.ErrSkipped): // The readers have left.
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		t.checking = false
+		t.startCheckIfDue() // Another may have come since, and have counted on this check.
 	case errors.Is(err, engine.ErrStopped): // The transfer ends with the engine's own error.
 	case mismatch:
 		t.stop(t.blame(err))
@@ -76,12 +100,12 @@ func copyStored(w io.Writer, entry *blobs.Entry, from, to int64, buffer []byte) 
 	return nil
 }
 
-// awaitSeal waits for the check of the whole digest, if one is under way. None is while only some ranges are wanted.
+// awaitSeal waits until the whole digest has matched. It cannot be checked while only some ranges are wanted.
 func (t *transfer) awaitSeal(ctx context.Context) error {
 	t.mu.Lock()
-	checking := t.checking
+	whole := t.wantsAll()
 	t.mu.Unlock()
-	if !checking {
+	if !whole {
 		return nil
 	}
 	select {

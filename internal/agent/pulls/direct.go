@@ -16,7 +16,8 @@ type directRead struct {
 	service *Service
 	object  origin.Object
 	body    io.ReadCloser
-	wanted  int64
+	given   int64 // So much of the range had been read before it began.
+	wanted  int64 // It is the length of the whole range.
 	cause   error // It is why the store and the fleet are not used.
 	began   time.Time
 
@@ -26,8 +27,8 @@ type directRead struct {
 	closing sync.Once
 }
 
-func startDirectRead(s *Service, object origin.Object, body io.ReadCloser, wanted int64, cause error) *directRead {
-	d := &directRead{service: s, object: object, body: body, wanted: wanted, cause: cause, began: time.Now()}
+func startDirectRead(s *Service, object origin.Object, body io.ReadCloser, given, wanted int64, cause error) *directRead {
+	d := &directRead{service: s, object: object, body: body, given: given, wanted: wanted, cause: cause, began: time.Now()}
 	s.ledger.beginDirect(d)
 	return d
 }
@@ -56,7 +57,7 @@ func (d *directRead) close() {
 func (d *directRead) describe() Pull {
 	read, took := d.read.Load(), time.Since(d.began)
 	p := Pull{
-		ID: d.object.Blob.ID, Name: d.object.Name, Size: d.object.Blob.Size, State: Pulling, Wanted: d.wanted, Missing: d.wanted - read,
+		ID: d.object.Blob.ID, Name: d.object.Name, Size: d.object.Blob.Size, State: Pulling, Wanted: d.wanted, Missing: d.wanted - d.given - read,
 		Rate: float64(read) / max(took.Seconds(), 1), Fetched: Bytes{Origin: read}, Readers: 1, Began: d.began, Took: took, Direct: d.cause,
 	}
 	if since := d.waiting.Load(); since != nil && time.Since(*since) >= stallAfter {

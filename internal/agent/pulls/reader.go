@@ -17,7 +17,7 @@ import (
 	"hither/internal/store/blobs"
 )
 
-// maxRejoins is how many transfers in a row may fail a reader before it goes straight to the origin.
+// maxRejoins is how many transfers may fail a reader before it goes straight to the origin.
 const maxRejoins = 2
 
 var errWrongBytes = errors.New("some of the bytes that have been read proved wrong, so it must be read again from its start")
@@ -243,7 +243,7 @@ func (r *Reader) turnToOrigin(cause error) error {
 	}
 	r.service.cfg.Log.Warn("reading straight from the origin", "name", r.object.Name, "cause", cause)
 	r.release()
-	r.direct = startDirectRead(r.service, r.object, origin.Resume(r.ctx, r.object, r.at, r.to, h), r.to-r.at, cause)
+	r.direct = startDirectRead(r.service, r.object, origin.Resume(r.ctx, r.object, r.at, r.to, h), r.at-r.from, r.to-r.from, cause)
 	return nil
 }
 

@@ -101,7 +101,7 @@ func (s *Service) Open(ctx context.Context, object origin.Object, from, to int64
 // lingering, so that their blobs can be evicted, and tries once more.
 func (s *Service) acquire(object origin.Object) (*blobs.Entry, error) {
 	entry, err := s.store.Acquire(object.Blob, object.Name)
-	if _, full := errors.AsType[*blobs.RoomError](err); !full {
+	if refusal, full := errors.AsType[*blobs.RoomError](err); !full || refusal.Cause == blobs.TooLarge {
 		return entry, err
 	}
 	for _, t := range s.allTransfers() {
@@ -165,7 +165,8 @@ func (s *Service) findOrStart(id content.ID, req request) (*transfer, error) {
 	return t, nil
 }
 
-// Wake starts to serve a blob that a member asks for, if the store has any of it.
+// Wake starts to serve a blob that a member asks for, if the store has it. A transfer that is
+// running already stays for long enough that the member can connect.
 func (s *Service) Wake(id content.ID) {
 	_, _ = s.join(s.ctx, id, request{}) // If it fails, the member finds its stream closed.
 }

@@ -61,12 +61,12 @@ type transfer struct {
 	mu        sync.Mutex
 	skip      []bool
 	readers   int
-	read      bool // It has had a reader.
-	abandoned bool // Its readers have left, and it has stopped fetching what they wanted.
-	checking  bool // The whole digest is being checked, or has been.
-	usedAt    time.Time
-	uploaded  int64 // This is the count of uploaded bytes when it last changed.
-	servedAt  time.Time
+	wasRead   bool      // It has had a reader.
+	abandoned bool      // Its readers have left, and it has stopped fetching what they wanted.
+	checking  bool      // The whole digest is being checked, or has been.
+	usedAt    time.Time // This is when a reader last left.
+	uploaded  int64     // This is the count of uploaded bytes when it last changed.
+	servedAt  time.Time // This is when that was, or when a reader or a member last came.
 }
 
 func startTransfer(s *Service, entry *blobs.Entry, req request) (*transfer, error) {
@@ -113,15 +113,12 @@ func (t *transfer) admit(req request) bool {
 	if req.origin == nil {
 		return true
 	}
-	t.readers, t.read, t.abandoned = t.readers+1, true, false
+	t.readers, t.wasRead, t.abandoned = t.readers+1, true, false
 	t.origin.set(req.origin)
 	if added := t.want(req); len(added) > 0 {
 		t.swarm.Select(added, nil)
 	}
-	if !t.checking && t.entry.Blob().Checksum.Known() && !slices.Contains(t.skip, true) {
-		t.checking = true
-		t.checks.Go(t.checkDigest)
-	}
+	t.startCheckIfDue()
 	return true
 }
 
@@ -134,7 +131,7 @@ func (t *transfer) leave() {
 func (t *transfer) hadReader() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.read
+	return t.wasRead
 }
 
 // run watches the transfer until it ends, and then waits until it has let go of the blob.
@@ -152,7 +149,7 @@ func (t *transfer) run() {
 	}
 	t.service.offer(t.entry.Blob().ID)
 	t.swarm.Stop()
-	t.mu.Lock() // A call of admit that is starting a check ends first.
+	t.mu.Lock() // A check that is starting is counted first, and no later one starts.
 	t.checking = true
 	t.mu.Unlock()
 	t.checks.Wait()
@@ -177,10 +174,15 @@ func (t *transfer) review(now time.Time, status engine.Status) {
 		if now.Sub(t.usedAt) >= fetchLinger {
 			t.skipMissing()
 		}
-	case t.checking && !t.entry.Sealed():
-	case status.Peers == 0 && now.Sub(t.servedAt) >= reviewEvery || now.Sub(t.servedAt) >= serveLinger:
+	case t.checking && !t.hasMatched(): // The check ends first, so that the next reader finds the blob sealed.
+	case now.Sub(t.servedAt) >= serveLinger, now.Sub(t.servedAt) >= reviewEvery && status.Peers == 0 && !t.hasMembers():
 		t.stop(errUnused)
 	}
+}
+
+// hasMembers asks the engine itself. Its status may be a tick old, and so lack a member that has just connected.
+func (t *transfer) hasMembers() bool {
+	return slices.ContainsFunc(t.swarm.Detail().Peers, func(p engine.Peer) bool { return !p.WebSeed })
 }
 
 // originIsBusy reports whether the origin has asked us to wait, which a direct read would not help.
@@ -211,8 +213,7 @@ func (t *transfer) skipMissing() {
 func (t *transfer) stopIfUnused() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	status := t.swarm.QuickStatus()
-	unused := t.readers == 0 && status.Peers == status.Origins
+	unused := t.readers == 0 && !t.hasMembers()
 	if unused {
 		t.stop(errUnused)
 	}
