@@ -101,14 +101,16 @@ func Start(cfg Config) (*Fleet, error) {
 	rand.Read(self.ID[:])
 
 	f := &Fleet{cfg: cfg}
-	f.registrar = newRegistrar(self, f.send)
+	f.registrar = newRegistrar(self, len(cfg.Join) > 0, f.send)
 	f.members = newMembership(cfg, self, f.registrar, f.send)
 	f.links = link.NewPool(self.ID, link.Config{
 		Dial: cfg.Transport.Dial, Keys: ring, Self: f.members.introduce, Members: f.members.list, Linked: f.members.linked, Serve: f.serve,
 	})
 	f.members.links = f.links
 	f.lookups = lookups.New(self.ID, coordinators{f})
-	f.joiner = &joiner{names: cfg.Join, dialer: cfg.Dialer, links: f.links, members: f.members, problems: &f.problems, log: cfg.Log}
+	f.joiner = &joiner{
+		names: cfg.Join, dialer: cfg.Dialer, links: f.links, members: f.members, problems: &f.problems, log: cfg.Log, tried: f.registrar.endJoining,
+	}
 	f.stopUDP = cfg.UDP.Handle(f.receive)
 
 	var ctx context.Context

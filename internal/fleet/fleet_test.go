@@ -17,6 +17,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"hither/internal/content"
@@ -422,4 +423,24 @@ func TestASilentHostIsDeclaredDead(t *testing.T) {
 	hosts := startFleet(t, 3)
 	hosts[2].kill()
 	eventually(t, "it is forgotten", func() bool { return len(hosts[0].Members()) == 2 && len(hosts[1].Members()) == 2 })
+}
+
+// The clock is synctest's, so only the wait for the join passes.
+func TestASearchWaitsForTheFirstListOfMembersButNotForLong(t *testing.T) {
+	for _, joins := range []bool{true, false} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRegistrar(Member{ID: ID{1}}, true, func([]byte, netip.AddrPort) {})
+			go r.run(t.Context())
+			settled, began := make(chan bool, 1), time.Now()
+			defer r.seek(content.ID{7}, func(_ []Member, is bool) { settled <- is }).Close()
+			want := joinWait
+			if joins {
+				want /= 2
+				time.AfterFunc(want, r.endJoining)
+			}
+			if !<-settled || time.Since(began) != want {
+				t.Errorf("it reported after %v, want %v", time.Since(began), want)
+			}
+		})
+	}
 }

@@ -68,6 +68,8 @@ type joiner struct {
 	members  *membership
 	problems *problems
 	log      *slog.Logger
+	// tried is called whenever a member's list has arrived, or all calls of a round have ended.
+	tried func()
 
 	syncing sync.Mutex // One list from one member usually makes the others' needless.
 	warned  bool
@@ -83,6 +85,7 @@ func (j *joiner) run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
+		j.tried()
 		j.report(err, time.Since(began))
 		if err != nil || j.members.size() == 1 {
 			sleep.For(ctx, min(max(time.Since(began)/10, minJoinPause), maxJoinPause))
@@ -117,7 +120,12 @@ func (j *joiner) round(ctx context.Context) error {
 	outcomes := make([]error, min(len(strangers), joinAtOnce))
 	var calls sync.WaitGroup
 	for i := range outcomes {
-		calls.Go(func() { outcomes[i] = j.join(ctx, strangers[i]) })
+		calls.Go(func() {
+			outcomes[i] = j.join(ctx, strangers[i])
+			if outcomes[i] == nil { // The other addresses may be dead, and take seconds to fail.
+				j.tried()
+			}
+		})
 	}
 	calls.Wait()
 	for i, err := range outcomes {

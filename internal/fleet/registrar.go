@@ -12,6 +12,10 @@ import (
 	"hither/internal/wire/fleetmsg"
 )
 
+// joinWait is how long after a host's start its searches may wait for it to join. Before it has, they
+// would find nobody, and settle at once. It is short because the join addresses may all be dead.
+const joinWait = time.Second
+
 // A registrar drives the core's Meeting. It gives it the time, sends its datagrams, and takes its findings to the searches.
 type registrar struct {
 	send  func([]byte, netip.AddrPort)
@@ -21,17 +25,21 @@ type registrar struct {
 	mu       sync.Mutex
 	meeting  *meeting.Meeting
 	searches map[meeting.Key][]*Search
+	joining  bool // Searches wait until endJoining is called.
 	stopped  bool // Nothing may be sent any more.
 }
 
-func newRegistrar(self Member, send func([]byte, netip.AddrPort)) *registrar {
+func newRegistrar(self Member, joining bool, send func([]byte, netip.AddrPort)) *registrar {
 	m := meeting.New(0, self, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
-	return &registrar{send: send, epoch: time.Now(), timer: time.NewTimer(m.Due()), meeting: m, searches: map[meeting.Key][]*Search{}}
+	return &registrar{send: send, epoch: time.Now(), timer: time.NewTimer(m.Due()), meeting: m, joining: joining, searches: map[meeting.Key][]*Search{}}
 }
 
 func (r *registrar) run(ctx context.Context) {
+	giveUp := time.After(joinWait)
 	for {
 		select {
+		case <-giveUp:
+			r.endJoining()
 		case <-r.timer.C:
 			r.step(r.meeting.Tick)
 		case <-ctx.Done():
@@ -97,9 +105,23 @@ func (r *registrar) seek(key meeting.Key, found func([]Member, bool)) *Search {
 	s := &Search{registrar: r, key: key, found: found}
 	r.step(func(now time.Duration) {
 		r.searches[key] = append(r.searches[key], s)
-		r.meeting.Seek(now, key)
+		if !r.joining {
+			r.meeting.Seek(now, key)
+		}
 	})
 	return s
+}
+
+// endJoining starts the searches that have waited for the first list of members.
+func (r *registrar) endJoining() {
+	r.step(func(now time.Duration) {
+		if r.joining {
+			r.joining = false
+			for key := range r.searches {
+				r.meeting.Seek(now, key)
+			}
+		}
+	})
 }
 
 func (r *registrar) end(s *Search) {

@@ -65,6 +65,21 @@ func (d *directory) answer(now time.Duration, key Key, asker Member, levels Leve
 	return members, proceed
 }
 
+// unawareOf returns the pullers that should hear of a holder before it is registered. There are none
+// if it or another holder of its site is listed, so a crowd that finishes causes no messages.
+func (d *directory) unawareOf(now time.Duration, key Key, holder Member) (pullers []entry) {
+	for _, e := range d.keys[key] {
+		switch {
+		case !e.listed(now):
+		case e.ID == holder.ID, e.holder && e.Place == holder.Place:
+			return nil
+		case !e.holder && len(pullers) < listAll:
+			pullers = append(pullers, e)
+		}
+	}
+	return pullers
+}
+
 // appendMates lists a site's gates, some of its holders, and others at random.
 func (s *site) appendMates(members []Member, rng *rand.Rand) []Member {
 	top, rest := split(s.pullers, gates.PerSite)

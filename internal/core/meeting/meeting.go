@@ -15,7 +15,6 @@ package meeting
 
 import (
 	"bytes"
-	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -233,7 +232,14 @@ func (m *Meeting) followRoster(now time.Duration) {
 		m.renewAt = now + renewHoldsAfter
 	}
 	m.followAt = Never
-	for _, key := range slices.SortedFunc(maps.Keys(m.holds), func(a, b Key) int { return bytes.Compare(a[:], b[:]) }) {
+	var due []Key // A change of one member moves few of a large store's keys, and only those are sorted.
+	for key, told := range m.holds {
+		if renew || told != m.roster.registrarsOf(key) {
+			due = append(due, key)
+		}
+	}
+	slices.SortFunc(due, func(a, b Key) int { return bytes.Compare(a[:], b[:]) })
+	for _, key := range due {
 		m.followHold(key, renew)
 	}
 	for _, s := range m.searches {
@@ -275,6 +281,7 @@ func (m *Meeting) handle(now time.Duration, in Message) {
 		}
 	case Update:
 		for _, key := range in.Held {
+			m.introduceHolder(now, key, in.From)
 			m.directory.register(now, key, in.From, in.Seq, true)
 		}
 		for _, key := range in.Gone {
@@ -283,6 +290,14 @@ func (m *Meeting) handle(now time.Duration, in Message) {
 		m.out.send(in.From, Message{Kind: Ack, Seq: in.Seq})
 	case Ack:
 		m.updates.acknowledged(in.Seq)
+	}
+}
+
+// introduceHolder tells the pullers of a key of a holder that registers after they have asked, as
+// one does that has restarted or has just heard of us. It adds to the answer that each has had.
+func (m *Meeting) introduceHolder(now time.Duration, key Key, holder Member) {
+	for _, puller := range m.directory.unawareOf(now, key, holder) {
+		m.out.send(puller.Member, Message{Kind: Answer, Seq: puller.seq, Key: key, Members: []Member{holder}})
 	}
 }
 

@@ -298,3 +298,21 @@ func TestNearestMembersComeFirst(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
+
+func TestAPullerThatBeganAloneHearsOfALaterHolderAtOnce(t *testing.T) {
+	w := newWorld(9, 8)
+	key, puller := w.key(), w.hosts[0]
+	puller.Seek(w.now, key)
+	w.run(time.Second)
+	w.hosts[1].Hold(w.now, key)
+	w.run(100 * time.Millisecond)
+	if len(puller.atSettle) != 0 || !puller.found[w.hosts[1].ID] {
+		t.Errorf("it settled with %d members, and now knows %d", len(puller.atSettle), len(puller.found))
+	}
+	answers := w.sent[Answer]
+	w.hosts[2].Hold(w.now, key)
+	w.run(100 * time.Millisecond)
+	if more := w.sent[Answer] - answers; more != 0 {
+		t.Errorf("the site's second holder caused %d answers", more)
+	}
+}

@@ -53,7 +53,7 @@ type Message struct {
 	Key  Key    // Ask, Answer
 
 	Levels Levels // Ask: the levels at which the key hashes to the receiver.
-	Holder bool   // Ask: the sender has all of the content.
+	Holder bool   // Ask: the sender also holds the key, so its entry outlasts the search.
 
 	Members []Member // Answer
 	// Proceed, in an Answer, tells the asker that it is one of those who speak for its site at the fleet's level.
