@@ -5,9 +5,11 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"hither/e2e/lab"
 )
@@ -19,7 +21,8 @@ const (
 )
 
 // startMirrorFleet returns an origin and the members of a fleet, zone by zone, once they all know each other.
-func startMirrorFleet(s scene) (o fileOrigin, members []urlMirror) {
+// Unless they are placed, the members have only their subnets to go by, whose length those of other zones cannot see.
+func startMirrorFleet(s scene, placed bool) (o fileOrigin, members []urlMirror) {
 	s.Helper()
 	network := s.network()
 	o = startFileOrigin(s, s.host(s.site(network, "10.0.9.0/24"), mirrorOriginRate), 8*mib, "")
@@ -27,13 +30,17 @@ func startMirrorFleet(s scene) (o fileOrigin, members []urlMirror) {
 	s.check(os.Chmod(key, 0o600))
 	var first lab.Host
 	for zone := range mirrorZones {
-		site := s.site(network, fmt.Sprintf("10.0.%d.0/24", zone+1))
+		site := s.site(network, fmt.Sprintf("10.0.%d.0/20", 16*(zone+1)))
 		for range mirrorsPerZone {
 			host := s.host(site, 0)
 			if len(members) == 0 {
 				first = host
 			}
-			members = append(members, startURLMirror(s, host, o.flag(), "--fleet-key="+key, "--join="+first.Addr.String(), fmt.Sprint("--site=cloud/region/zone", zone)))
+			flags := []string{o.flag(), "--fleet-key=" + key, "--join=" + first.Addr.String()}
+			if placed {
+				flags = append(flags, fmt.Sprint("--site=cloud/region/zone", zone))
+			}
+			members = append(members, startURLMirror(s, host, flags...))
 		}
 	}
 	for _, m := range members {
@@ -59,7 +66,7 @@ func pullTogether(members []urlMirror, target string) (pulls []curlRun) {
 
 func TestMirrorFleetTakesAboutOneCopy(t *testing.T) {
 	s := newBusyScene(t, swarmLoad, lab.NginxLight, lab.Curl)
-	o, members := startMirrorFleet(s)
+	o, members := startMirrorFleet(s, false)
 	late := len(members) - 1
 	for _, pull := range pullTogether(members[:late], o.target) {
 		pull.gets(200, o.data)
@@ -70,7 +77,7 @@ func TestMirrorFleetTakesAboutOneCopy(t *testing.T) {
 
 func TestMirrorFleetOutlastsAKilledAndAFrozenMember(t *testing.T) {
 	s := newBusyScene(t, swarmLoad, lab.NginxLight, lab.Curl)
-	o, members := startMirrorFleet(s)
+	o, members := startMirrorFleet(s, true)
 	pulls := pullTogether(members, o.target)
 	const killed, frozen = 0, mirrorsPerZone
 	pulls[killed].awaitBytes()
@@ -85,4 +92,39 @@ func TestMirrorFleetOutlastsAKilledAndAFrozenMember(t *testing.T) {
 	o.sentAtMost(mirrorZones) // Alone, the four would take four copies.
 	s.check(members[frozen].Signal(syscall.SIGCONT))
 	pulls[frozen].gets(200, o.data)
+}
+
+func TestMirrorFleetLosesNothingThatAKilledMemberHadStored(t *testing.T) {
+	s := newScene(t, lab.NginxLight, lab.Curl)
+	network := s.network()
+	o := startFileOrigin(s, s.host(s.site(network, "10.0.9.0/24"), mirrorOriginRate), 8*mib, "")
+	site := s.site(network, "10.0.1.0/24")
+	host, mateHost := s.host(site, 0), s.host(site, 0)
+	flags := []string{o.flag(), "--fleet-key=" + s.newKeyFile(), "--join=" + mateHost.Addr.String()}
+	mate := startURLMirror(s, mateHost, flags...)
+	flags = append(flags, "--mirror-dir="+filepath.Join(s.TempDir(), "store"))
+
+	member := startURLMirror(s, host, flags...)
+	cut := member.start(o.target)
+	cut.awaitBytes()
+	member.Kill()
+	// The origin's file loses what curl has got and keeps its validator, so only the store has those bytes.
+	info, err := os.Stat(o.path)
+	s.check(err)
+	rewrite := func(data []byte) {
+		s.check(os.WriteFile(o.path, data, 0))
+		s.check(os.Chtimes(o.path, time.Time{}, info.ModTime()))
+	}
+	got := len(s.read(cut.file))
+	rewrite(append(make([]byte, got), o.data[got:]...))
+	member = startURLMirror(s, host, flags...)
+	member.start(o.target).gets(200, o.data)
+	rewrite(o.data)
+
+	member.Kill()
+	member = startURLMirror(s, host, flags...)
+	s.waitUntil("the member is back", func() bool { return member.members() == 2 })
+	before := o.copies()
+	mate.start(o.target).gets(200, o.data)
+	o.sentAtMost(before + 0.5) // A starved machine may let the origin send a little before the holder is found.
 }

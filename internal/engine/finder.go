@@ -214,7 +214,7 @@ func (f *finder) memberCandidates(found membersFound) (candidates []neighbour.Ca
 	f.members.settled = f.members.settled || found.settled
 	for _, m := range found.members {
 		if f.canDial(m.Addr) {
-			candidates = append(candidates, neighbour.Candidate{Addr: m.Addr, At: f.placer.locate(locate.Peer{Addr: m.Addr.Addr(), Claim: m.Place})})
+			candidates = append(candidates, neighbour.Candidate{Addr: m.Addr, At: f.placer.locate(locate.Peer{Addr: m.Addr.Addr(), Claim: m.Place, Member: true})})
 		}
 	}
 	return candidates

@@ -61,7 +61,7 @@ func (n *Node) answerLink(ctx context.Context, conn transport.Conn) (other trans
 // answerStream gives a member's stream to the transfer that it is for.
 func (n *Node) answerStream(id content.ID, stream fleet.Stream) {
 	t := n.torrents.find(metainfo.Hash(id))
-	if (t == nil || t.inbox.stopping()) && n.cfg.Wake != nil {
+	if (t == nil || t.identity.isBlob) && n.cfg.Wake != nil {
 		n.cfg.Wake(id)
 		t = n.torrents.find(metainfo.Hash(id))
 	}
@@ -72,9 +72,13 @@ func (n *Node) answerStream(id content.ID, stream fleet.Stream) {
 
 // greetMember stands in for the extension handshake and the greeting in a blob's transfer. What they
 // would say is known from the link, and a small blob is over in less time than they would take.
+// Only a guessed place is not, and members must know each other's places to agree on who imports.
 func (g *greeter) greetMember(c *connection) {
 	c.hello = peer.Hello{Hither: hitherExtension, Port: c.addr.Port(), Queue: protocol.MaxQueue, Client: ClientName}
 	c.greeting.sent = true
+	if home, _ := g.placer.locator.Home(); home.Source.Guessed() {
+		g.sendGreeting(c)
+	}
 	g.finishGreeting(c, true)
 }
 
@@ -86,7 +90,7 @@ type memberSearch struct {
 }
 
 func (s *memberSearch) start(f *fleet.Fleet, h metainfo.Hash, in *inbox) {
-	// The finds wait in order, so that none is overtaken by the one that says that the search has settled.
+	// The findings are sent in order, so that none is overtaken by the one that says that the search has settled.
 	previous := make(chan struct{})
 	close(previous)
 	s.searches = append(s.searches, f.Seek(content.ID(h), func(members []fleet.Member, settled bool) {

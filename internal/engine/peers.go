@@ -91,7 +91,7 @@ func (s *peerSet) admit(a arrival, v2 metainfo.Hash) *connection {
 		evidence: locate.Peer{Addr: a.addr.Addr(), RTT: cmp.Or(a.Conn.RoundTrip(), a.dialTime)},
 	}
 	if a.member != nil {
-		c.evidence.RTT, c.evidence.Claim = a.Conn.RoundTrip(), a.member.Place
+		c.evidence.RTT, c.evidence.Claim, c.evidence.Member = a.Conn.RoundTrip(), a.member.Place, true
 	}
 	c.session, c.at = session.New(a.Conn, sessionOwner{s.inbox, c}), s.placer.locate(c.evidence)
 	s.byID[c.id] = c

@@ -110,3 +110,24 @@ func TestSelfIsAlwaysKnown(t *testing.T) {
 		t.Error("a node has no place")
 	}
 }
+
+func TestMembersSeeEachOtherWhereEachSeesItself(t *testing.T) {
+	for name, sites := range map[string][]string{"with no places": {"", "", "", ""}, "with only --site": {"aws/a", "aws/a", "aws/b", "gcp"}} {
+		var members []*Locator
+		for i, addr := range []string{"10.0.1.5/20", "10.0.9.5/20", "10.0.16.5/20", "203.0.113.5/28"} {
+			members = append(members, newLocator(Config{Listen: netip.MustParsePrefix(addr).Addr(), Site: placeOrZero(sites[i])}, []link{newLink(addr)}))
+		}
+		for _, ours := range members {
+			for _, theirs := range members {
+				peer := Peer{Addr: theirs.cfg.Listen, Claim: theirs.Self(), Member: true}
+				if got := ours.Locate(peer, ally.Content{}).Place; got != theirs.Self() {
+					t.Errorf("%s, %s sees %s at %s", name, ours.Self(), theirs.Self(), got)
+				}
+			}
+		}
+		twin := Peer{Addr: netip.MustParseAddr("192.0.2.1"), Claim: placeOrZero("subnet:10.0.0.0-20"), Member: true}
+		if at := members[0].Locate(twin, ally.Content{}); at.Tier != place.World {
+			t.Errorf("%s, a member in another subnet with our addresses is at %+v", name, at)
+		}
+	}
+}

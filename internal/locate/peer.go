@@ -16,6 +16,8 @@ type Peer struct {
 	Addr  netip.Addr
 	Claim place.Place   // It is where the peer says it is. A stock client says nothing.
 	RTT   time.Duration // It is zero until it has been measured.
+	// Member is set for a host of our fleet. Its claim holds wherever we could only guess.
+	Member bool
 }
 
 // An Explanation is a peer's location with all that went into it.

@@ -74,11 +74,20 @@ func (v *view) find(addr netip.Addr, p Peer, answer altoclient.Answer) Finding {
 		return f.at(v.self.Site, BySubnet)
 	case !f.Site.Known() && v.self.Source == ByCluster && v.cluster.has(addr, p):
 		return f.at(v.self.Site, ByCluster)
+	case !f.Site.Known() && p.Member && v.believesMember(p.Claim):
+		return f.at(p.Claim, ByClaim)
 	case !f.Site.Known():
 		return f.at(subnetPlace(usualSubnet(addr)), BySubnet)
 	}
 	f.Site = f.Site.Refine(p.Claim)
 	return f
+}
+
+// believesMember reports whether a member outside our subnets is where it says. Even its guess is
+// better than ours, since it sees the length of its subnet. But a guess that equals ours names
+// another subnet that has the same addresses.
+func (v *view) believesMember(claim place.Place) bool {
+	return isNamed(claim) || claim.Known() && claim != v.self.Site
 }
 
 // siteByISP returns the site of a host that the ISP's server has placed, or has called local.
