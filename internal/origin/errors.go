@@ -70,3 +70,13 @@ func causeOf(err error) string {
 
 // NameOf returns a file's path as messages show it.
 func NameOf(f content.File) string { return fmt.Sprintf("%.200q", strings.Join(f.Path, "/")) }
+
+// BadFilef returns the error for an answer that asking again would not mend.
+func BadFilef(format string, args ...any) error {
+	return &Error{Fault: origins.BadFile, Message: fmt.Sprintf(format, args...)}
+}
+
+// Unavailablef returns the error for a server that does not work as it should.
+func Unavailablef(format string, args ...any) error {
+	return &Error{Fault: origins.Unavailable, Message: fmt.Sprintf(format, args...)}
+}

@@ -28,9 +28,7 @@ const maxBodySilence = time.Minute
 const loopHeader = "CDN-Loop"
 
 // publicHeaders are those that go along when a redirect leads to another server. Any other may be a credential.
-var publicHeaders = []string{
-	"Accept", "Accept-Encoding", "If-Match", "If-Modified-Since", "If-None-Match", "If-Range", "If-Unmodified-Since", "Range", "User-Agent",
-}
+var publicHeaders = append([]string{"Accept", "Accept-Encoding", "User-Agent"}, Conditions...)
 
 // ClientConfig says what a [Client] may call, and how.
 type ClientConfig struct {
@@ -160,7 +158,7 @@ func (c *Client) Do(req *http.Request) (*http.Response, error) {
 			return nil, err
 		}
 	}
-	return nil, badFile("%s redirected more than %d times", serverOf(req.URL), maxRedirects)
+	return nil, origin.BadFilef("%s redirected more than %d times", serverOf(req.URL), maxRedirects)
 }
 
 func isRedirect(reply *http.Response) bool {
@@ -178,7 +176,7 @@ func follow(reply *http.Response) (*http.Request, error) {
 	last := reply.Request
 	target, err := reply.Location()
 	if err != nil {
-		return nil, badFile("%s redirects to something that is not a URL", serverOf(last.URL))
+		return nil, origin.BadFilef("%s redirects to something that is not a URL", serverOf(last.URL))
 	}
 	target.RawQuery = strings.ReplaceAll(target.RawQuery, " ", "%20")
 	next := copyOf(last.Context(), last)

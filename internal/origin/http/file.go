@@ -195,8 +195,8 @@ func (o *fileOrigin) rangeIn(reply *http.Response, asked origin.Range) (origin.R
 		return asked, changed
 	case code != http.StatusOK && code != http.StatusPartialContent:
 		return asked, &Refusal{Host: host, Status: code, Header: reply.Header}
-	case isEncoded(reply):
-		return asked, badFile("%s sent the file compressed, though it was asked not to", host)
+	case IsEncoded(reply):
+		return asked, origin.BadFilef("%s sent the file compressed, though it was asked not to", host)
 	case o.isErrorPage(reply):
 		return asked, &origin.Error{Fault: origins.Unavailable, Message: host + " sent a web page in place of the file"}
 	case !o.file.Version.matches(reply.Header) || o.place != "" && o.place != placeOf(reply.Request):
@@ -208,13 +208,13 @@ func (o *fileOrigin) rangeIn(reply *http.Response, asked origin.Range) (origin.R
 		got.From, got.To, size, ok = parseRange(header)
 		// Some servers limit the length of a range, so an earlier end is accepted.
 		if !ok || got.From != asked.From || got.To > asked.To || reply.ContentLength >= 0 && reply.ContentLength != got.To-got.From {
-			return got, badFile("%s answered with another part of the file than was asked for", host)
+			return got, origin.BadFilef("%s answered with another part of the file than was asked for", host)
 		}
 	} else if header != "" && size != o.file.Size {
-		return got, badFile("%s sent a part of the file as if it were the whole", host)
+		return got, origin.BadFilef("%s sent a part of the file as if it were the whole", host)
 	}
 	if size >= 0 && size != o.file.Size {
-		return got, badFile("the file has %d bytes on %s, and should have %d", size, host, o.file.Size)
+		return got, origin.BadFilef("the file has %d bytes on %s, and should have %d", size, host, o.file.Size)
 	}
 	return got, nil
 }

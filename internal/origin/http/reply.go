@@ -72,8 +72,8 @@ func isWebPage(reply *http.Response) bool {
 	return strings.HasPrefix(reply.Header.Get("Content-Type"), "text/html")
 }
 
-// isEncoded reports whether a reply's body is something other than the file's own bytes, such as their gzip.
-func isEncoded(reply *http.Response) bool {
+// IsEncoded reports whether a reply's body is something other than the file's own bytes, such as their gzip.
+func IsEncoded(reply *http.Response) bool {
 	for _, coding := range listIn(reply.Header, "Content-Encoding") {
 		if coding != "identity" {
 			return true
@@ -85,10 +85,6 @@ func isEncoded(reply *http.Response) bool {
 // listIn returns the elements of a header that is a list, in lower case.
 func listIn(h http.Header, name string) []string {
 	return strings.Fields(strings.ToLower(strings.ReplaceAll(strings.Join(h.Values(name), ","), ",", " ")))
-}
-
-func badFile(format string, args ...any) error {
-	return &origin.Error{Fault: origins.BadFile, Message: fmt.Sprintf(format, args...)}
 }
 
 // parseRange reads a Content-Range. The end is exclusive, and the size is -1 if it is not given.

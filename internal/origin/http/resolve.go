@@ -2,28 +2,25 @@ package http
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"hither/internal/base/sleep"
 	"hither/internal/base/text"
 	"hither/internal/content"
-	"hither/internal/core/origins"
 	"hither/internal/origin"
 )
 
-const (
-	// A probe that finds the server busy is repeated after pauses that double from firstProbePause, and
-	// that add up to at most maxProbeWait. Some clients wait only 10 s for a header.
-	firstProbePause = 250 * time.Millisecond
-	maxProbeWait    = 4 * time.Second
-)
+// maxProbeWait is how long a probe waits for a busy server. Some clients wait only 10 s for a header.
+const maxProbeWait = 4 * time.Second
 
-// conditions are the headers by which a request asks for less than the whole file.
-var conditions = []string{"Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since"}
+// rangeRefusals are the statuses with which a server may refuse a request only for its Range.
+var rangeRefusals = []int{http.StatusBadRequest, http.StatusNotAcceptable, http.StatusNotImplemented}
 
 // A Resource is what a plain URL holds for one caller: a blob, or an answer that cannot be shared.
 type Resource struct {
@@ -31,7 +28,8 @@ type Resource struct {
 	// Header is the origin's description of the Object, with its type and its validators.
 	Header http.Header
 	// Unshared is set in place of the others if the answer has no size or no version, is empty or
-	// compressed, or must not be stored. It answers the caller's own request. The caller must close it.
+	// compressed, or must not be stored, or if the server refuses ranges. It answers the caller's own
+	// request. The caller must close it.
 	Unshared *http.Response
 }
 
@@ -39,12 +37,16 @@ type Resource struct {
 // and conditions matter only to an unshared answer. If the origin refuses, the error is a [*Refusal].
 func (c *Client) Resolve(req *http.Request) (Resource, error) {
 	whole := copyOf(req.Context(), req)
-	maps.DeleteFunc(whole.Header, func(name string, _ []string) bool { return slices.Contains(conditions, name) })
+	maps.DeleteFunc(whole.Header, func(name string, _ []string) bool { return slices.Contains(Conditions, name) })
 	reply, settled, err := c.probeSettled(whole)
+	if refusal, ok := errors.AsType[*Refusal](err); ok && slices.Contains(rangeRefusals, refusal.Status) {
+		reply, err = c.Do(req) //nolint:bodyclose // The caller closes it.
+		return Resource{Unshared: reply}, err
+	}
 	if err != nil {
 		return Resource{}, err
 	}
-	if size := sizeIn(reply); settled && size > 0 && size <= content.MaxBlobSize && mayShare(reply) {
+	if size := SizeIn(reply); settled && size > 0 && size <= content.MaxBlobSize && mayShare(reply) {
 		Discard(reply)
 		return Resource{Object: c.objectOf(whole, reply, size), Header: reply.Header}, nil
 	}
@@ -64,7 +66,7 @@ func (c *Client) probeSettled(whole *http.Request) (_ *http.Response, settled bo
 		return nil, false, err
 	}
 	wait := untilSettled(first.Header)
-	if wait == 0 || sizeIn(first) <= 0 || !mayShare(first) {
+	if wait == 0 || SizeIn(first) <= 0 || !mayShare(first) {
 		return first, wait == 0, nil
 	}
 	Discard(first)
@@ -103,24 +105,11 @@ func (c *Client) probe(whole *http.Request) (*http.Response, error) {
 	ctx := whole.Context()
 	req := copyOf(ctx, whole)
 	req.Header.Set("Range", "bytes=0-0")
-	var waited time.Duration
-	for pause := firstProbePause; ; pause *= 2 {
-		reply, err := c.Do(req)
-		if err != nil || reply.StatusCode < http.StatusBadRequest || reply.StatusCode == http.StatusRequestedRangeNotSatisfiable {
-			return reply, err
-		}
-		refusal := ReadRefusal(reply)
-		explained := refusal.Explain()
-		pause = max(pause, explained.RetryAfter)
-		waited += pause
-		if explained.Fault != origins.Busy || waited > maxProbeWait || !sleep.For(ctx, pause) {
-			return nil, refusal
-		}
-	}
+	return SendPatiently(ctx, maxProbeWait, func() (*http.Response, error) { return c.Do(req) })
 }
 
-// sizeIn returns the size of the file that a probe found, or -1.
-func sizeIn(reply *http.Response) int64 {
+// SizeIn returns the size of the file from the answer to a request for its first byte, or -1.
+func SizeIn(reply *http.Response) int64 {
 	header := reply.Header.Get("Content-Range")
 	if reply.StatusCode == http.StatusOK && header == "" {
 		return reply.ContentLength
@@ -132,7 +121,7 @@ func sizeIn(reply *http.Response) int64 {
 }
 
 func mayShare(reply *http.Response) bool {
-	return VersionIn(reply.Header) != Version{} && !isEncoded(reply) &&
+	return VersionIn(reply.Header) != Version{} && !IsEncoded(reply) &&
 		!slices.Contains(listIn(reply.Header, "Cache-Control"), "no-store") && !slices.Contains(listIn(reply.Header, "Vary"), "*")
 }
 
@@ -164,11 +153,14 @@ func (c *Client) objectOf(whole *http.Request, probed *http.Response, size int64
 }
 
 // valuesOf returns those of the named headers that a request has, each followed by its values. It leaves
-// out Accept-Encoding, since no encoded answer is shared.
+// out what does not choose a file: Accept-Encoding, since no encoded answer is shared, the loopHeader, which
+// differs on each member, and an Accept that takes anything, which is the same as none.
 func valuesOf(request http.Header, names []string) (list []string) {
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
-		if values := request.Values(name); len(values) > 0 && name != "accept-encoding" {
+		values := request.Values(name)
+		takesAnything := name == "accept" && slices.Equal(values, []string{"*/*"})
+		if len(values) > 0 && name != "accept-encoding" && !strings.EqualFold(name, loopHeader) && !takesAnything {
 			list = append(append(list, name), values...)
 		}
 	}

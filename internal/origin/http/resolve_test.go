@@ -39,6 +39,10 @@ func TestCallersShareABlobOnlyIfTheyMustGetTheSameBytes(t *testing.T) {
 		{nil, [2]string{"sv=1&sig=1&se=1&sp=r", "sv=1&sig=2&se=2"}, [2]string{}, true},
 		{nil, [2]string{"Expires=1&Signature=1&Key-Pair-Id=k", "Policy=2&Signature=2&Key-Pair-Id=k"}, [2]string{}, true},
 		{nil, [2]string{"sv=1&sig=1&versionid=1", "sv=1&sig=1&versionid=2"}, [2]string{}, false},
+		{nil, [2]string{"X-Amz-Signature=1&X-Amz-Credential=k&x-id=GetObject&x-amz-checksum-mode=ENABLED", ""}, [2]string{}, true},
+		{nil, [2]string{"sv=1&sig=1&sduoid=ann&skdutid=1", "sv=1&sig=2&sduoid=bob"}, [2]string{}, true},
+		{[]string{"Vary: CDN-Loop, User-Agent, Accept-Encoding"}, [2]string{}, [2]string{ann, ann}, true},
+		{[]string{"Vary: Accept"}, [2]string{}, [2]string{"Accept: */*", "X-Other: 1"}, true},
 		{nil, [2]string{"se=1", "se=2"}, [2]string{}, false},
 		{nil, [2]string{}, [2]string{ann, ann}, true},
 		{nil, [2]string{}, [2]string{ann, bob}, false},
@@ -102,6 +106,13 @@ func TestWhatCannotBeSharedAnswersTheCallersOwnRequest(t *testing.T) {
 			w.Header().Set("ETag", `W/"a"`)
 			fmt.Fprint(w, alphabet)
 		}, alphabet, 1},
+		"refuses ranges": {func(w http.ResponseWriter, r *http.Request) {
+			if r.Header.Get("Range") == "bytes=0-0" {
+				w.WriteHeader(http.StatusNotImplemented)
+				return
+			}
+			serveFile(w, r, alphabet)
+		}, "cd", 2},
 		"no size": {func(w http.ResponseWriter, _ *http.Request) {
 			setHeaders(w.Header(), digestTag, "Transfer-Encoding: chunked")
 			fmt.Fprint(w, alphabet)

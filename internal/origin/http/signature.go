@@ -17,7 +17,10 @@ type signingScheme struct {
 var signingSchemes = []signingScheme{
 	{ // S3, with version 4 of its signatures.
 		[]string{"x-amz-signature", "x-amz-credential"},
-		[]string{"x-amz-algorithm", "x-amz-date", "x-amz-expires", "x-amz-signedheaders", "x-amz-security-token", "x-amz-content-sha256", "x-amz-region-set"},
+		[]string{
+			"x-amz-algorithm", "x-amz-date", "x-amz-expires", "x-amz-signedheaders", "x-amz-security-token", "x-amz-content-sha256", "x-amz-region-set",
+			"x-id", "x-amz-checksum-mode", // Only some of AWS's libraries add these, and they choose no bytes.
+		},
 	},
 	{[]string{"signature", "awsaccesskeyid"}, []string{"expires", "x-amz-security-token"}},                                                     // S3, with version 2.
 	{[]string{"x-goog-signature", "x-goog-credential"}, []string{"x-goog-algorithm", "x-goog-date", "x-goog-expires", "x-goog-signedheaders"}}, // GCS, with version 4.
@@ -25,7 +28,10 @@ var signingSchemes = []signingScheme{
 	{[]string{"signature", "key-pair-id"}, []string{"expires", "policy", "hash-algorithm"}},                                                    // CloudFront.
 	{ // Azure's shared access signatures.
 		[]string{"sig", "sv"},
-		[]string{"sp", "st", "se", "sr", "ss", "srt", "si", "sip", "spr", "sdd", "ses", "skoid", "sktid", "skt", "ske", "sks", "skv", "saoid", "suoid", "scid"},
+		[]string{
+			"sp", "st", "se", "sr", "ss", "srt", "si", "sip", "spr", "sdd", "ses", "srh", "srq",
+			"skoid", "sktid", "skt", "ske", "sks", "skv", "skdutid", "sduoid", "saoid", "suoid", "scid",
+		},
 	},
 }
 

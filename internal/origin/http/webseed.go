@@ -96,7 +96,7 @@ func (w *webSeed) Get(ctx context.Context, r origin.Range) (origin.Answer, error
 	}
 	u := urlOf(w.base, w.layout.Files, r.File)
 	if u == nil {
-		return origin.Answer{}, badFile("%s has a path that no URL can name", origin.NameOf(w.layout.Files[r.File]))
+		return origin.Answer{}, origin.BadFilef("%s has a path that no URL can name", origin.NameOf(w.layout.Files[r.File]))
 	}
 	return w.request(ctx, u, r)
 }

@@ -30,9 +30,9 @@ func rangeIn(reply *http.Response, asked origin.Range, f content.File) (origin.R
 	case size < 0 || size == f.Size:
 		return got, nil
 	case isWebPage(reply):
-		return got, badFile("it sent a web page of %d bytes in place of %s, which has %d", size, origin.NameOf(f), f.Size)
+		return got, origin.BadFilef("it sent a web page of %d bytes in place of %s, which has %d", size, origin.NameOf(f), f.Size)
 	}
-	return got, badFile("%s has %d bytes on the server and %d in the torrent, so it has changed", origin.NameOf(f), size, f.Size)
+	return got, origin.BadFilef("%s has %d bytes on the server and %d in the torrent, so it has changed", origin.NameOf(f), size, f.Size)
 }
 
 // statusError says whether a status is about the server or about the file.
@@ -44,13 +44,13 @@ func statusError(reply *http.Response, f content.File) error {
 	}
 	switch code {
 	case http.StatusRequestedRangeNotSatisfiable:
-		return badFile("%s is shorter on the server than the %d bytes in the torrent, so it has changed", origin.NameOf(f), f.Size)
+		return origin.BadFilef("%s is shorter on the server than the %d bytes in the torrent, so it has changed", origin.NameOf(f), f.Size)
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		err.Fault = origins.Busy
 	case http.StatusRequestTimeout, http.StatusBadGateway, http.StatusGatewayTimeout:
 	default:
 		if err.RetryAfter <= 0 {
-			return badFile("%v for %s", err, origin.NameOf(f))
+			return origin.BadFilef("%v for %s", err, origin.NameOf(f))
 		}
 	}
 	return err

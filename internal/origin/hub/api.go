@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"hither/internal/origin"
+	web "hither/internal/origin/http"
 	"hither/internal/wire/redirect"
 )
 
@@ -79,20 +80,15 @@ func (h Hub) answer(ctx context.Context, call Call, r request) (Answer, error) {
 		return Answer{}, h.fault("sent an answer of more than %d MiB", MaxAnswer>>20)
 	}
 	next, err := h.nextPage(call, reply)
-	return Answer{Header: only(reply.Header, answerHeaders), Body: body, Next: next}, err
+	return Answer{Header: web.Only(reply.Header, answerHeaders...), Body: body, Next: next}, err
 }
 
 func toTheEnd(*http.Response, *url.URL) bool { return false }
 
-func isCompressed(reply *http.Response) bool {
-	coding := reply.Header.Get("Content-Encoding")
-	return coding != "" && !strings.EqualFold(coding, "identity")
-}
-
 // readBody reads at most one byte more than MaxAnswer. Some proxies compress JSON even when they are asked not to.
 func readBody(reply *http.Response) ([]byte, error) {
 	var body io.Reader = reply.Body
-	if isCompressed(reply) {
+	if web.IsEncoded(reply) {
 		unpacked, err := gzip.NewReader(body)
 		if err != nil {
 			return nil, err

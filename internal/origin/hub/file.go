@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 
 	"hither/internal/base/text"
 	"hither/internal/content"
@@ -107,20 +106,18 @@ func (h Hub) describe(ctx context.Context, head request) (description, error) {
 // and the ordinary ones about the answer's own body.
 func (d *description) learn(reply *http.Response) {
 	d.Commit = cmp.Or(reply.Header.Get("X-Repo-Commit"), d.Commit)
-	d.ETag = cmp.Or(bareTag(reply.Header.Get("X-Linked-Etag")), d.ETag)
+	d.ETag = cmp.Or(web.BareETag(reply.Header.Get("X-Linked-Etag")), d.ETag)
 	if size, err := strconv.ParseInt(reply.Header.Get("X-Linked-Size"), 10, 64); err == nil {
 		d.Size = size
 	}
 	if reply.StatusCode != http.StatusOK {
 		return
 	}
-	d.ETag, d.ContentType = cmp.Or(d.ETag, bareTag(reply.Header.Get("ETag"))), reply.Header.Get("Content-Type")
-	if d.Size < 0 && !isCompressed(reply) {
+	d.ETag, d.ContentType = cmp.Or(d.ETag, web.BareETag(reply.Header.Get("ETag"))), reply.Header.Get("Content-Type")
+	if d.Size < 0 && !web.IsEncoded(reply) {
 		d.Size = reply.ContentLength
 	}
 }
-
-func bareTag(etag string) string { return strings.Trim(strings.TrimPrefix(etag, "W/"), `"`) }
 
 // blobAt returns the file's blob. A large file's ETag is its SHA-256, and a small one's its git hash.
 // A file with any other ETag is known by its URL, which names the commit.
@@ -140,7 +137,7 @@ func (h Hub) measure(ctx context.Context, get request) (int64, error) {
 		return 0, err
 	}
 	defer reply.Body.Close()
-	if isCompressed(reply) {
+	if web.IsEncoded(reply) {
 		return 0, h.fault("sent the file compressed, though it was asked not to")
 	}
 	if reply.ContentLength >= 0 {
@@ -158,15 +155,5 @@ var ErrorHeaders = []string{"X-Error-Code", "X-Error-Message", "X-Repo-Commit"}
 
 // withoutPrivateHeaders returns a refusal that may go to other members. It has no cookie, for one.
 func withoutPrivateHeaders(r *web.Refusal) *web.Refusal {
-	return &web.Refusal{Host: r.Host, Status: r.Status, Header: only(r.Header, ErrorHeaders)}
-}
-
-func only(all http.Header, names []string) http.Header {
-	some := http.Header{}
-	for _, name := range names {
-		for _, value := range all.Values(name) {
-			some.Add(name, value)
-		}
-	}
-	return some
+	return &web.Refusal{Host: r.Host, Status: r.Status, Header: web.Only(r.Header, ErrorHeaders...)}
 }

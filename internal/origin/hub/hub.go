@@ -7,28 +7,22 @@ package hub
 
 import (
 	"bytes"
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
 	"time"
 
-	"hither/internal/base/sleep"
 	"hither/internal/base/text"
-	"hither/internal/core/origins"
 	"hither/internal/origin"
 	web "hither/internal/origin/http"
 	"hither/internal/wire/redirect"
 )
 
-const (
-	// maxRedirects is well above the three that a real hub needs for a renamed repository's file.
-	maxRedirects = 10
-	// firstPause is the first of the doubling pauses that are made for a busy hub which names none.
-	firstPause = 250 * time.Millisecond
-)
+// maxRedirects is well above the three that a real hub needs for a renamed repository's file.
+const maxRedirects = 10
 
 // A Hub is one caller's view of a hub. It is safe for concurrent use.
 type Hub struct {
@@ -123,27 +117,20 @@ func (h Hub) follow(ctx context.Context, r request, isLast func(reply *http.Resp
 
 // send makes one request, and repeats it while the hub is busy and our patience lasts.
 func (h Hub) send(ctx context.Context, r request) (*http.Response, error) {
-	var waited time.Duration
-	for pause := firstPause; ; pause *= 2 {
+	reply, err := web.SendPatiently(ctx, h.Patience, func() (*http.Response, error) {
 		req, err := h.prepare(ctx, r)
 		if err != nil {
 			return nil, err
 		}
-		reply, err := h.Client.RoundTrip(req)
-		if err != nil || reply.StatusCode < http.StatusBadRequest {
-			return reply, err
-		}
-		refusal := Refusal{web.ReadRefusal(reply)}
-		explained := refusal.Explain()
-		wait := cmp.Or(explained.RetryAfter, pause)
-		waited += wait
-		if explained.Fault != origins.Busy || waited > h.Patience || !sleep.For(ctx, wait) {
-			return nil, refusal
-		}
+		return h.Client.RoundTrip(req)
+	})
+	if refusal, ok := errors.AsType[*web.Refusal](err); ok {
+		return nil, Refusal{refusal}
 	}
+	return reply, err
 }
 
 // fault returns the error for an answer that is of no use. The message goes on from the hub's name.
 func (h Hub) fault(format string, args ...any) error {
-	return &origin.Error{Fault: origins.BadFile, Message: h.Endpoint.Host + " " + fmt.Sprintf(format, args...)}
+	return origin.BadFilef("%s %s", h.Endpoint.Host, fmt.Sprintf(format, args...))
 }

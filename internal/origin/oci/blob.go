@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strconv"
-	"strings"
 
 	"hither/internal/content"
 	"hither/internal/origin"
@@ -33,7 +31,7 @@ func (r *Repository) Blob(ctx context.Context, sum content.Checksum, size int64)
 		return origin.Object{}, fmt.Errorf("%s %w", r.host, ErrNoSize)
 	}
 	if size > content.MaxBlobSize {
-		return origin.Object{}, badFile("%s has %d bytes on %s, and a blob may have at most 1 TiB", sum, size, r.host)
+		return origin.Object{}, origin.BadFilef("%s has %d bytes on %s, and a blob may have at most 1 TiB", sum, size, r.host)
 	}
 	return r.object(r.URL(path), nil, sum, size), nil
 }
@@ -57,11 +55,8 @@ func (r *Repository) sizeOf(ctx context.Context, path string, sum content.Checks
 		return 0, err
 	}
 	defer first.Body.Close()
-	size := plainLength(first)
-	if first.StatusCode == http.StatusPartialContent {
-		size, err = strconv.ParseInt(strings.TrimPrefix(first.Header.Get("Content-Range"), "bytes 0-0/"), 10, 64)
-	}
-	if err != nil || size <= 0 {
+	size := web.SizeIn(first)
+	if size <= 0 || web.IsEncoded(first) {
 		return unknownSize, nil
 	}
 	return size, nil
@@ -69,7 +64,7 @@ func (r *Repository) sizeOf(ctx context.Context, path string, sum content.Checks
 
 // plainLength returns a reply's Content-Length, unless that is the length of a compressed form.
 func plainLength(reply *http.Response) int64 {
-	if coding := reply.Header.Get("Content-Encoding"); coding != "" && coding != "identity" {
+	if web.IsEncoded(reply) {
 		return unknownSize
 	}
 	return reply.ContentLength

@@ -2,12 +2,8 @@ package oci
 
 import (
 	"encoding/json"
-	"fmt"
 
 	"oras.land/oras-go/v2/registry/remote/errcode"
-
-	"hither/internal/core/origins"
-	"hither/internal/origin"
 )
 
 // An ErrorBody is the body of a registry's refusal. Clients show its messages, and some act on its codes.
@@ -22,14 +18,4 @@ func ErrorsIn(body []byte) []errcode.Error {
 		return nil
 	}
 	return parsed.Errors
-}
-
-// unavailable returns the error for a registry that does not work as it should.
-func unavailable(format string, args ...any) error {
-	return &origin.Error{Fault: origins.Unavailable, Message: fmt.Sprintf(format, args...)}
-}
-
-// badFile returns the error for a manifest or a blob that asking again would not mend.
-func badFile(format string, args ...any) error {
-	return &origin.Error{Fault: origins.BadFile, Message: fmt.Sprintf(format, args...)}
 }

@@ -3,7 +3,6 @@ package oci
 import (
 	"cmp"
 	"context"
-	"encoding/base64"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -14,6 +13,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"hither/internal/origin"
 	web "hither/internal/origin/http"
 )
 
@@ -86,7 +86,7 @@ func (r *Repository) authorization(ctx context.Context) (string, error) {
 	case c.scheme == bearer:
 		return r.account.login.bearer(ctx, r.fetchToken)
 	case c.scheme == basic && r.credentials.hasPassword():
-		return "Basic " + base64.StdEncoding.EncodeToString([]byte(r.credentials.Username+":"+r.credentials.Password)), nil
+		return web.BasicAuth(r.credentials.Username, r.credentials.Password), nil
 	}
 	return "", nil
 }
@@ -113,7 +113,7 @@ func (r *Repository) fetchToken(ctx context.Context, c challenge) (token, error)
 	err = json.NewDecoder(io.LimitReader(reply.Body, maxTokenReply)).Decode(&granted)
 	secret := cmp.Or(granted.AccessToken, granted.Token)
 	if err != nil || secret == "" || !httpguts.ValidHeaderFieldValue(secret) {
-		return token{}, unavailable("%s, the token server of %s, answered with no token", req.URL.Host, r.host)
+		return token{}, origin.Unavailablef("%s, the token server of %s, answered with no token", req.URL.Host, r.host)
 	}
 	life := maxTokenAge
 	if seconds, _ := granted.ExpiresIn.Float64(); seconds > 0 && seconds < 2*maxTokenAge.Seconds() {
@@ -139,10 +139,10 @@ func tokenRefusal(reply *http.Response) *web.Refusal {
 func (r *Repository) tokenRequest(ctx context.Context, c challenge) (*http.Request, error) {
 	realm, err := url.Parse(c.realm)
 	if err != nil || !realm.IsAbs() {
-		return nil, unavailable("%s names a token server that is not a URL", r.host)
+		return nil, origin.Unavailablef("%s names a token server that is not a URL", r.host)
 	}
 	if r.server.Scheme == "https" && realm.Scheme != "https" && !r.credentials.anonymous() {
-		return nil, unavailable("%s uses TLS but its token server %s does not, so the credentials were not sent", r.host, realm.Host)
+		return nil, origin.Unavailablef("%s uses TLS but its token server %s does not, so the credentials were not sent", r.host, realm.Host)
 	}
 	scopes := strings.Fields(cmp.Or(c.scope, "repository:"+r.name+":pull"))
 	if r.credentials.IdentityToken != "" {

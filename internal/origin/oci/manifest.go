@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"io"
 	"net/http"
 	"strings"
@@ -13,7 +12,6 @@ import (
 	ocispec "github.com/opencontainers/image-spec/specs-go/v1"
 
 	"hither/internal/content"
-	"hither/internal/core/origins"
 	"hither/internal/origin"
 )
 
@@ -75,11 +73,11 @@ func (r *Repository) Resolve(ctx context.Context, version, accept string) (Manif
 	case err != nil:
 		return Manifest{}, err
 	case strings.HasPrefix(found.MediaType, signedSchema1):
-		return Manifest{}, badFile("%s has a manifest of schema 1, which cannot be verified; accept a newer type, or push the image again", name)
+		return Manifest{}, origin.BadFilef("%s has a manifest of schema 1, which cannot be verified; accept a newer type, or push the image again", name)
 	case want.Known() && sum != want:
-		return Manifest{}, badFile("the registry gave the manifest %s for %s", sum, name)
+		return Manifest{}, origin.BadFilef("the registry gave the manifest %s for %s", sum, name)
 	case found.Size <= 0 || found.Size > MaxManifestSize:
-		return Manifest{}, badFile("the manifest of %s is empty or larger than the limit of 4 MiB", name)
+		return Manifest{}, origin.BadFilef("the manifest of %s is empty or larger than the limit of 4 MiB", name)
 	}
 	path = "manifests/" + found.Digest
 	if !want.Known() {
@@ -113,14 +111,14 @@ func (r *Repository) describeManifest(ctx context.Context, path, accept string, 
 	hash := sha256.New()
 	size, err := io.Copy(hash, io.LimitReader(whole.Body, MaxManifestSize+1))
 	if err != nil {
-		return description{}, unavailable("%s did not send the whole manifest: %v", r.host, origin.Explain(err))
+		return description{}, origin.Unavailablef("%s did not send the whole manifest: %v", r.host, origin.Explain(err))
 	}
 	if !want.Known() {
 		want = content.Checksum{Algorithm: content.SHA256, Hex: hex.EncodeToString(hash.Sum(nil))}
 	}
 	found := description{want.String(), size, mediaTypeOf(whole)}
 	if found.MediaType == "" {
-		return description{}, badFile("%s does not say of which type the manifest is", r.host)
+		return description{}, origin.BadFilef("%s does not say of which type the manifest is", r.host)
 	}
 	return found, nil
 }
@@ -138,12 +136,16 @@ func (r *Repository) Read(ctx context.Context, fetcher origin.Fetcher, m Manifes
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	object, deadline := m.Object, time.Now().Add(maxWait)
-	object.Origin = busyWatcher{m.Origin, func(wait time.Duration) {
+	object.Origin = origin.Watch(m.Origin, func(busy *origin.Error) {
+		if busy == nil {
+			return
+		}
+		wait := busy.RetryAfter
 		r.account.limit.pause(r.server.Host, wait)
 		if time.Now().Add(max(wait, minPause)).After(deadline) {
 			cancel(tooManyRequests(r.server.Host, wait))
 		}
-	}}
+	})
 	patient, stop := context.WithTimeout(ctx, maxFleetWait)
 	defer stop()
 	data, err := readAll(patient, fetcher, object)
@@ -163,18 +165,4 @@ func readAll(ctx context.Context, fetcher origin.Fetcher, object origin.Object) 
 	}
 	defer source.Close()
 	return io.ReadAll(source)
-}
-
-// A busyWatcher is an origin that reports each time that its server asks us to wait.
-type busyWatcher struct {
-	origin.Origin
-	busy func(wait time.Duration)
-}
-
-func (w busyWatcher) Get(ctx context.Context, r origin.Range) (origin.Answer, error) {
-	answer, err := w.Origin.Get(ctx, r)
-	if explained, ok := errors.AsType[*origin.Error](err); ok && explained.Fault == origins.Busy {
-		w.busy(explained.RetryAfter)
-	}
-	return answer, err
 }

@@ -65,12 +65,4 @@ func tooManyRequests(host string, wait time.Duration) *web.Refusal {
 }
 
 // waitHeaders returns those headers of a refusal that say how long to wait.
-func waitHeaders(from http.Header) http.Header {
-	h := http.Header{}
-	for _, name := range []string{"Retry-After", "RateLimit"} {
-		if value := from.Get(name); value != "" {
-			h.Set(name, value)
-		}
-	}
-	return h
-}
+func waitHeaders(from http.Header) http.Header { return web.Only(from, "Retry-After", "RateLimit") }

@@ -54,7 +54,7 @@ func (r *Repository) send(ctx context.Context, method string, u *url.URL, header
 		refusal := web.ReadRefusal(reply)
 		switch {
 		case refusal.Status < http.StatusBadRequest:
-			return nil, unavailable("%v, which is no answer of a registry", refusal)
+			return nil, origin.Unavailablef("%v, which is no answer of a registry", refusal)
 		case !r.learnChallenge(req, reply) || retried:
 			return nil, r.asChallenge(refusal)
 		}

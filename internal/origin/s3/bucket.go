@@ -20,7 +20,7 @@ import (
 
 	"hither/internal/base/text"
 	"hither/internal/origin"
-	originhttp "hither/internal/origin/http"
+	web "hither/internal/origin/http"
 )
 
 // urlLifetime is how long a presigned URL is good for. A reader that needs longer asks for another.
@@ -32,12 +32,12 @@ var regionName = regexp.MustCompile(`^[A-Za-z0-9_-]{1,63}$`)
 // A Bucket is one bucket as one caller sees it. Once List has returned, it is safe for concurrent use.
 type Bucket struct {
 	name   string
-	client *originhttp.Client
+	client *web.Client
 	cfg    Config
 }
 
 // NewBucket returns the bucket with a name. It makes no request.
-func NewBucket(name string, cfg Config, client *originhttp.Client) (*Bucket, error) {
+func NewBucket(name string, cfg Config, client *web.Client) (*Bucket, error) {
 	if s3utils.CheckValidBucketName(name) != nil {
 		return nil, fmt.Errorf("%.80q is not the name of a bucket; write s3://BUCKET/PREFIX, and name the server in AWS_ENDPOINT_URL", name)
 	}
@@ -103,18 +103,18 @@ func (b *Bucket) getOnce(ctx context.Context, key string, query url.Values, head
 	if err != nil || reply.StatusCode < http.StatusMultipleChoices {
 		return reply, err
 	}
-	return nil, newError(originhttp.ReadRefusal(reply))
+	return nil, newError(web.ReadRefusal(reply))
 }
 
 // An Error is a store's refusal, with the code that it gives for the cause.
 type Error struct {
-	*originhttp.Refusal
+	*web.Refusal
 	Code   string // It is like NoSuchBucket, or is empty.
 	region string // It is where the store says that the bucket is, if it says so.
 }
 
 // newError leaves out the store's own message, which may quote the request with its credentials.
-func newError(refusal *originhttp.Refusal) *Error {
+func newError(refusal *web.Refusal) *Error {
 	var body struct{ Code, Region string }
 	_ = xml.Unmarshal(refusal.Body, &body) // A proxy's page has no code.
 	e := &Error{Refusal: refusal, Code: text.Printable(fmt.Sprintf("%.60s", body.Code)), region: body.Region}

@@ -10,11 +10,10 @@ import (
 	"net/url"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 
 	"hither/internal/origin"
-	originhttp "hither/internal/origin/http"
+	web "hither/internal/origin/http"
 )
 
 const (
@@ -80,20 +79,10 @@ func (b *Bucket) stat(ctx context.Context, key string) (Object, error) {
 	} else if err != nil {
 		return object, err
 	}
-	defer originhttp.Discard(reply)
-	object.Size, object.ETag = reply.ContentLength, BareETag(reply.Header.Get("ETag"))
-	if reply.StatusCode == http.StatusPartialContent {
-		_, size, _ := strings.Cut(reply.Header.Get("Content-Range"), "/")
-		object.Size, err = strconv.ParseInt(size, 10, 64)
-		if err != nil {
-			object.Size = -1
-		}
-	}
+	defer web.Discard(reply)
+	object.Size, object.ETag = web.SizeIn(reply), web.BareETag(reply.Header.Get("ETag"))
 	return object, nil
 }
-
-// BareETag returns an ETag without its quotes, which some stores leave out of a listing.
-func BareETag(etag string) string { return strings.Trim(strings.TrimPrefix(etag, "W/"), `"`) }
 
 // A page is an answer to ListObjectsV2.
 type page struct {
@@ -149,7 +138,7 @@ func (b *Bucket) readPage(ctx context.Context, query url.Values) (p page, err er
 		if err != nil || object.Size < 0 {
 			return p, malformed
 		}
-		object.ETag = BareETag(object.ETag)
+		object.ETag = web.BareETag(object.ETag)
 	}
 	return p, nil
 }

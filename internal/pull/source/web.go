@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"compress/gzip"
 	"context"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -15,7 +14,6 @@ import (
 
 	"hither/internal/origin"
 	web "hither/internal/origin/http"
-	"hither/internal/origin/s3"
 	"hither/internal/pull/login"
 	"hither/internal/store/pulled"
 )
@@ -85,11 +83,7 @@ func (w webFile) authorization(cfg Config) (string, error) {
 		return "", nil
 	}
 	password, _ := user.Password()
-	return basic(user.Username(), password), nil
-}
-
-func basic(user, password string) string {
-	return "Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+password))
+	return web.BasicAuth(user.Username(), password), nil
 }
 
 // A WebLocator names a file on a web server or in an object store.
@@ -143,20 +137,16 @@ func (l *WebLocator) resolve(ctx context.Context, r Resolver) (Resolved, error) 
 }
 
 func (l *WebLocator) accepts(h http.Header) bool {
-	return l.ETag == "" || l.ETag == s3.BareETag(h.Get("ETag"))
-}
-
-func encodingOf(reply *http.Response) string {
-	return cmp.Or(strings.ToLower(reply.Header.Get("Content-Encoding")), "identity")
+	return l.ETag == "" || l.ETag == web.BareETag(h.Get("ETag"))
 }
 
 func (l *WebLocator) mustDecompress(reply *http.Response) bool {
-	return l.Decompress && encodingOf(reply) != "identity"
+	return l.Decompress && web.IsEncoded(reply)
 }
 
 // decompress returns the file that a server has sent compressed, though it was asked not to.
 func decompress(reply *http.Response) (Resolved, error) {
-	if encoding := encodingOf(reply); encoding != "gzip" && encoding != "x-gzip" {
+	if encoding := strings.ToLower(reply.Header.Get("Content-Encoding")); encoding != "gzip" && encoding != "x-gzip" {
 		web.Discard(reply)
 		return Resolved{}, fmt.Errorf("%s sent the file encoded as %.20q, though it was asked not to", reply.Request.URL.Host, encoding)
 	}
