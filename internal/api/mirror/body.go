@@ -39,19 +39,7 @@ func readAhead(source io.Reader) *body {
 
 func (b *body) read() { b.n, b.err = b.source.Read(b.chunk[:]) }
 
-// failsWithin returns the error of the first read, if that fails within the time.
-func (b *body) failsWithin(limit time.Duration) error {
-	select {
-	case <-b.begun:
-		if !errors.Is(b.err, io.EOF) {
-			return b.err
-		}
-	case <-time.After(limit):
-	}
-	return nil
-}
-
-// release waits for the first read, which ends with the request at the latest.
+// release waits for the first read, which ends with its context at the latest.
 func (b *body) release() {
 	<-b.begun
 	chunks.Put(b.chunk)

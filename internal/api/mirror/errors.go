@@ -61,7 +61,11 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	}
 	status, cause := statusOf(err), text.Printable(err.Error())
 	if wait := origin.Explain(err).RetryAfter; wait > 0 {
-		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
+		seconds := strconv.Itoa(int(math.Ceil(wait.Seconds())))
+		w.Header().Set("Retry-After", seconds)
+		if isForHub(r) { // This is where huggingface_hub looks for the wait.
+			w.Header().Set("RateLimit", `"resolvers";r=0;t=`+seconds)
+		}
 	}
 	if status == http.StatusMethodNotAllowed {
 		w.Header().Set("Allow", "GET, HEAD")

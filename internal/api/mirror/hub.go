@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// hubPatience is how long a request waits for a busy hub. huggingface_hub waits 10 s for a header,
-	// and knows how to wait longer once it is given the hub's 429.
+	// hubPatience is how long a request waits for a busy hub, and then for its first byte. huggingface_hub
+	// waits 10 s for a header, and knows how to wait longer once it is given the hub's 429.
 	hubPatience = 4 * time.Second
 	// maxHubQuestion is the size of the largest body of a POST, which has room for some 10,000 paths.
 	maxHubQuestion = 1 << 20
@@ -36,6 +36,8 @@ var (
 	// match, since a string's quotes are escaped.
 	xetHash = regexp.MustCompile(`,\s*"xetHash"\s*:\s*"\w*"|(\{)\s*"xetHash"\s*:\s*"\w*"\s*,?`)
 )
+
+func isForHub(r *http.Request) bool { return strings.HasPrefix(r.RequestURI, "/hf/") }
 
 // serveHub answers /hf/HOST/PATH, which is what huggingface_hub asks of its HF_ENDPOINT.
 func (s *server) serveHub(w http.ResponseWriter, r *http.Request) error {

@@ -1,19 +1,26 @@
 package mirror
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net/http"
 	"strconv"
 	"time"
 
+	"hither/internal/content"
 	"hither/internal/origin"
 )
 
-// firstByteWait is how long the status waits for the first byte, so that an early failure can be an error
-// status and not a cut body. It is well below the 10 s that huggingface_hub waits for a header.
-const firstByteWait = 2 * time.Second
+const (
+	// firstByteWait is how long the status waits for the first byte, so that an early failure can be an error
+	// status and not a cut body. It is well below the 30 s that containerd waits for a header.
+	firstByteWait = 20 * time.Second
+	// checkBusyEvery is how often that wait looks whether the origin is busy. Until then a member may bring the byte.
+	checkBusyEvery = time.Second
+)
 
 // serveObject answers a GET or a HEAD with an object, or with the range of it that is asked for. The header
 // describes the object, and its ETag and Last-Modified decide conditional requests. If serveObject
@@ -33,18 +40,49 @@ func (s *server) serveObject(w http.ResponseWriter, r *http.Request, object orig
 }
 
 func (s *server) servePart(w http.ResponseWriter, r *http.Request, object origin.Object, header http.Header, p plan) error {
-	source, err := s.Fetcher.Open(r.Context(), object, p.from, p.to)
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	source, err := s.Fetcher.Open(ctx, s.busy.watch(object), p.from, p.to)
 	if err != nil {
 		return err
 	}
 	defer source.Close()
 	body := readAhead(source)
 	defer body.release()
-	if err := body.failsWithin(firstByteWait); err != nil {
+	if err := s.awaitFirstByte(body, object.Blob.ID, patienceOf(r)); err != nil {
+		cancel() // The first read may still be waiting.
 		return err
 	}
 	p.writeHeader(w, header, object.Blob.Size)
 	s.send(w, r, object.Name, body)
+	return nil
+}
+
+// patienceOf returns how long the status of an answer may wait for its first byte.
+func patienceOf(r *http.Request) time.Duration {
+	if isForHub(r) {
+		return hubPatience
+	}
+	return firstByteWait
+}
+
+// awaitFirstByte returns the error of a body's first read, or that of an origin which stays busy for longer
+// than our patience. It returns nil once the read has brought bytes, or if they are merely slow.
+func (s *server) awaitFirstByte(b *body, blob content.ID, patience time.Duration) error {
+	for patience > 0 {
+		select {
+		case <-b.begun:
+			if errors.Is(b.err, io.EOF) {
+				return nil
+			}
+			return b.err
+		case <-time.After(checkBusyEvery):
+		}
+		patience -= checkBusyEvery
+		if busy := s.busy.latest(blob); busy != nil && busy.RetryAfter >= patience {
+			return busy
+		}
+	}
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"maps"
 	"net/http"
 	"strconv"
 
@@ -17,11 +18,7 @@ var (
 
 // copyHeaders sets those of the named headers that from has.
 func copyHeaders(to, from http.Header, names ...string) {
-	for _, name := range names {
-		if values := from.Values(name); len(values) > 0 {
-			to[http.CanonicalHeaderKey(name)] = values
-		}
-	}
+	maps.Copy(to, web.Only(from, names...))
 }
 
 // copyAnswerHeaders sets the headers of an origin's answer that are safe to pass on.

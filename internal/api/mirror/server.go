@@ -54,11 +54,12 @@ type server struct {
 	routes     map[string]route
 	warnings   serve.WarningTimer
 	registries *oci.Client
+	busy       busyBlobs
 }
 
 // Handler returns the mirror.
 func Handler(cfg Config) http.Handler {
-	s := &server{Config: cfg, registries: oci.NewClient(cfg.Client, cfg.Lookups)}
+	s := &server{Config: cfg, registries: oci.NewClient(cfg.Client, cfg.Lookups), busy: newBusyBlobs()}
 	s.routes = map[string]route{
 		"hf":      s.serveHub,
 		"healthz": s.serveHealth,
@@ -88,7 +89,7 @@ func (s *server) admit(r *http.Request) error {
 	case r.Method != http.MethodGet && r.Method != http.MethodHead && isForRegistry(r):
 		return errorf(http.StatusMethodNotAllowed, "the mirror serves only pulls; push to the registry itself")
 	// One of a hub's reads is a POST, so that route checks the method itself.
-	case r.Method != http.MethodGet && r.Method != http.MethodHead && !strings.HasPrefix(r.RequestURI, "/hf/"):
+	case r.Method != http.MethodGet && r.Method != http.MethodHead && !isForHub(r):
 		return errorf(http.StatusMethodNotAllowed, "the mirror answers only GET and HEAD; send anything else to the origin itself")
 	case !strings.HasPrefix(r.RequestURI, "/"):
 		return errorf(http.StatusBadRequest, "the mirror is no proxy; ask it for /url/HOST/PATH")

@@ -12,7 +12,7 @@ import (
 
 // callerHeaders are what the origin of a plain URL sees of the caller's request. Cookies stay behind,
 // since a client keeps them by the mirror's address, and would send one origin's to another.
-var callerHeaders = []string{"Authorization", "Accept", "Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since"}
+var callerHeaders = append([]string{"Authorization", "Accept"}, web.Conditions...)
 
 // notInPath matches what a URL's path cannot hold unescaped.
 var notInPath = regexp.MustCompile(`[^\w.~!$&'()*+,;=:@/%\[\]-]+`)
@@ -31,9 +31,7 @@ func (s *server) serveURL(w http.ResponseWriter, r *http.Request) error {
 	}
 	reply := resource.Unshared
 	if reply == nil {
-		header := http.Header{}
-		copyHeaders(header, resource.Header, fileHeaders...)
-		err = s.serveObject(w, r, resource.Object, header)
+		err = s.serveObject(w, r, resource.Object, web.Only(resource.Header, fileHeaders...))
 		if !errors.Is(err, web.ErrChanged) {
 			return err
 		}

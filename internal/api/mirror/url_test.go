@@ -168,8 +168,8 @@ func TestAFailureBeforeTheFirstByteIsAStatus(t *testing.T) {
 func TestBytesGoOutAsTheyComeAndACutIsSeenAsOne(t *testing.T) {
 	source, feed := io.Pipe()
 	f := newURLFixture(t, fetcherFunc(func(int64, int64) (io.Reader, error) { return source, nil }), serveDigits)
-	reply := f.ask("GET " + f.base + "/a") // The header does not wait for ever.
-	fmt.Fprint(feed, "012")
+	go fmt.Fprint(feed, "012")
+	reply := f.ask("GET " + f.base + "/a")
 	if _, err := io.ReadFull(reply.Body, make([]byte, 3)); err != nil {
 		t.Fatal(err)
 	}
