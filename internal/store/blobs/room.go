@@ -3,7 +3,8 @@ package blobs
 import (
 	"fmt"
 
-	"hither/internal/base/bytesize"
+	"github.com/dustin/go-humanize"
+
 	"hither/internal/store/localfs"
 )
 
@@ -28,7 +29,7 @@ type RoomError struct {
 }
 
 func (e *RoomError) Error() string {
-	size, limit := bytesize.Format(e.Size), bytesize.Format(e.Limit)
+	size, limit := humanize.IBytes(uint64(e.Size)), humanize.IBytes(uint64(e.Limit))
 	switch e.Cause {
 	case TooLarge:
 		return fmt.Sprintf("a blob of %s, with its records, is larger than the store of %s; raise --mirror-size", size, limit)
