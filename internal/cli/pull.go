@@ -124,7 +124,7 @@ func (f *pullFlags) run(cmd *cobra.Command, arg string, out *output) error {
 	}
 	daemon, err := f.findDaemon(cmd)
 	if err == nil {
-		cfg.Fleet = daemon.client
+		cfg.Fleet, cfg.Listing.Fleet = daemon.client, daemon.client
 	} else if !f.list && ctx.Err() == nil {
 		out.notef("pulling directly from the origin, since %v", err)
 	}

@@ -1,6 +1,7 @@
 package pull
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -94,6 +95,11 @@ func (o Local) Open(ctx context.Context, l source.Locator, from int64) (Stream, 
 		return fromFleet{shared}, nil
 	}
 	return &fromOrigin{ReadCloser: reader}, nil
+}
+
+// Ask implements [source.Asker].
+func (o Local) Ask(ctx context.Context, q source.Question) (source.Snapshot, error) {
+	return o.Resolver.Ask(ctx, cmp.Or[origin.Fetcher](o.Fetcher, origin.Direct{}), q)
 }
 
 type fromFleet struct{ *pulls.Reader }

@@ -21,6 +21,7 @@ import (
 const (
 	originsPath = "/origins"
 	readPath    = "/origins/read"
+	askPath     = "/origins/ask"
 	// maxReadRequest leaves room for a long presigned URL or token.
 	maxReadRequest = 64 << 10
 
@@ -41,32 +42,65 @@ type Read struct {
 	From int64 `json:"from,omitempty" minimum:"0" doc:"The offset of the first byte. The answer goes on to the file's end."`
 }
 
-// registerOrigins adds the routes. The one that reads is a plain handler, because it needs trailers,
-// and because huma would repeat a malformed request, credentials included, in its error.
+// registerOrigins adds the routes. Those that take credentials are plain handlers, because huma would
+// repeat a malformed request in its error, and because a read needs trailers.
 func registerOrigins(api huma.API, mux *http.ServeMux, opener pull.Local) {
 	register(api, operation("get-origins", http.MethodGet, originsPath, "List the origins that the daemon has been told to call"),
 		func(context.Context, *struct{}) (*body[Origins], error) {
 			return answer(Origins{opener.Resolver.Client.Policy().Values()}, nil)
 		})
 
-	op := operation("read-origin", http.MethodPost, readPath, "Read a file at an origin through the fleet, with the caller's credentials")
-	op.RequestBody = &huma.RequestBody{Required: true, Content: map[string]*huma.MediaType{
-		"application/json": {Schema: api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Read](), true, "")},
-	}}
-	op.Responses = map[string]*huma.Response{
+	read := operation("read-origin", http.MethodPost, readPath, "Read a file at an origin through the fleet, with the caller's credentials")
+	read.RequestBody = &huma.RequestBody{Required: true, Content: jsonOf[Read](api)}
+	read.Responses = map[string]*huma.Response{
 		"200": {Description: "The bytes. The trailer " + fetchedTrailer + " counts them by tier, and " + errorTrailer + " says why they end early, if they do"},
 		"409": {Description: "The file must be read from its start"},
 		"422": {Description: "The request is malformed"},
 		"502": {Description: "The origin does not give the file"},
 	}
-	api.OpenAPI().AddOperation(&op)
-	mux.HandleFunc("POST "+op.Path, func(w http.ResponseWriter, r *http.Request) { serveRead(w, r, opener) })
+	api.OpenAPI().AddOperation(&read)
+	mux.HandleFunc("POST "+read.Path, func(w http.ResponseWriter, r *http.Request) { serveRead(w, r, opener) })
+
+	ask := operation("ask-origin", http.MethodPost, askPath, "Ask through the fleet what a tag or a revision holds, with the caller's credentials")
+	ask.RequestBody = &huma.RequestBody{Required: true, Content: jsonOf[source.Question](api)}
+	ask.Responses = map[string]*huma.Response{
+		"200": {Description: "The commit or the manifest", Content: jsonOf[source.Snapshot](api)},
+		"422": {Description: "The request is malformed"},
+		"502": {Description: "The origin does not answer the question"},
+	}
+	api.OpenAPI().AddOperation(&ask)
+	mux.HandleFunc("POST "+ask.Path, func(w http.ResponseWriter, r *http.Request) { serveQuestion(w, r, opener) })
+}
+
+func jsonOf[T any](api huma.API) map[string]*huma.MediaType {
+	return map[string]*huma.MediaType{"application/json": {Schema: api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[T](), true, "")}}
+}
+
+// decodePrivately reads a request that holds credentials. It drops the decoder's error, which may quote them.
+func decodePrivately[T any](w http.ResponseWriter, r *http.Request) (request T, ok bool) {
+	data, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxReadRequest))
+	ok = err == nil && json.Unmarshal(data, &request) == nil
+	return request, ok
+}
+
+func serveQuestion(w http.ResponseWriter, r *http.Request, asker source.Asker) {
+	q, ok := decodePrivately[source.Question](w, r)
+	if !ok {
+		writeProblem(w, http.StatusUnprocessableEntity, "the request must be a Question of at most 64 KiB, as /api/openapi.json describes it")
+		return
+	}
+	snapshot, err := asker.Ask(r.Context(), q)
+	if err != nil {
+		writeProblem(w, statusOfRead(err), err.Error())
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(flushingWriter{w, http.NewResponseController(w)}).Encode(snapshot) // It fails only if the caller has gone.
 }
 
 func serveRead(w http.ResponseWriter, r *http.Request, opener pull.Opener) {
-	var read Read
-	data, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxReadRequest))
-	if err != nil || json.Unmarshal(data, &read) != nil || read.From < 0 {
+	read, ok := decodePrivately[Read](w, r)
+	if !ok || read.From < 0 {
 		writeProblem(w, http.StatusUnprocessableEntity, "the request must be a Read of at most 64 KiB, as /api/openapi.json describes it")
 		return
 	}

@@ -3,12 +3,14 @@ package native
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"hither/internal/core/place"
 	"hither/internal/origin"
@@ -99,6 +101,45 @@ func TestAMalformedReadIsRefusedWithoutBeingQuoted(t *testing.T) {
 		serveRead(response, httptest.NewRequest(http.MethodPost, "/", strings.NewReader(request)), opener)
 		if response.Code != http.StatusUnprocessableEntity || strings.Contains(response.Body.String(), "secret") {
 			t.Errorf("%.80s gave %d: %s", request, response.Code, response.Body)
+		}
+	}
+}
+
+// refusedLookups is the Lookups of a process that must not ask the origin itself.
+type refusedLookups struct{}
+
+func (refusedLookups) Share(context.Context, string, time.Duration, func(context.Context) ([]byte, error)) ([]byte, error) {
+	return nil, errors.New("the command asked the origin itself")
+}
+
+func TestAListingGoesThroughTheDaemonIfThatCanGiveIt(t *testing.T) {
+	digest := "sha256:" + strings.Repeat("1", 64)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case strings.Contains(r.URL.Path, "/revision/"):
+			fmt.Fprintf(w, `{"sha": %q}`, strings.Repeat("a", 40))
+		case strings.Contains(r.URL.Path, "/tree/"):
+			fmt.Fprintf(w, `[{"type": "file", "path": "a", "size": 3, "lfs": {"oid": %q}}]`, strings.Repeat("1", 64))
+		default:
+			fmt.Fprintf(w, `{"config": {"digest": %q, "size": 3}}`, digest)
+		}
+	}))
+	t.Cleanup(server.Close)
+	t.Setenv("HF_ENDPOINT", server.URL)
+	policy, _ := web.ParsePolicy([]string{server.URL})
+	client := web.NewClient(web.ClientConfig{Policy: policy})
+	own := source.NewResolver(client, origin.Alone{})
+	daemon := clientOf(t, func(w http.ResponseWriter, r *http.Request) { serveQuestion(w, r, pull.Local{Resolver: own}) })
+	for _, name := range []string{"hf://org/llama", "oci://" + server.Listener.Addr().String() + "/app:v1"} {
+		for way, cfg := range map[string]source.Config{
+			"through the daemon":   {Resolver: source.NewResolver(client, refusedLookups{}), Fleet: daemon, Anonymous: true},
+			"around an old daemon": {Resolver: own, Fleet: clientOf(t, http.NotFound), Anonymous: true},
+		} {
+			src, _ := source.Parse(name)
+			listing, err := src.List(t.Context(), cfg)
+			if err != nil || listing.Files[0].Checksum.String() != digest || listing.Files[0].Size != 3 {
+				t.Errorf("%s %s gives %+v, %v", name, way, listing, err)
+			}
 		}
 	}
 }

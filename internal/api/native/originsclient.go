@@ -23,14 +23,21 @@ func (c *Client) Origins(ctx context.Context) (Origins, error) {
 	return origins, err
 }
 
+// Ask implements [source.Asker].
+func (c *Client) Ask(ctx context.Context, q source.Question) (source.Snapshot, error) {
+	return Send[source.Snapshot](ctx, c.quiet(), http.MethodPost, askPath, q)
+}
+
+// quiet returns a client for the calls that wait for an origin. It is no news that those take long.
+func (c *Client) quiet() *Client { return &Client{Base: c.Base, Token: c.Token} }
+
 // Open implements [pull.Opener].
 func (c *Client) Open(ctx context.Context, l source.Locator, from int64) (pull.Stream, error) {
 	data, err := json.Marshal(Read{l, from})
 	if err != nil {
 		return nil, err
 	}
-	quiet := Client{Base: c.Base, Token: c.Token} // It is no news that a read takes long.
-	response, err := quiet.do(ctx, http.MethodPost, readPath, bytes.NewReader(data)) //nolint:bodyclose // The stream closes it.
+	response, err := c.quiet().do(ctx, http.MethodPost, readPath, bytes.NewReader(data)) //nolint:bodyclose // The stream closes it.
 	refusal, refused := errors.AsType[*problem](err)
 	switch {
 	case err == nil:

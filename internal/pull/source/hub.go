@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"hither/internal/origin"
+	"hither/internal/content"
 	"hither/internal/origin/hub"
 	"hither/internal/pull/login"
 )
@@ -63,22 +63,18 @@ func (r hubRevision) List(ctx context.Context, cfg Config) (Listing, error) {
 			base.Authorization = "Bearer " + token
 		}
 	}
-	h, err := base.hub(cfg.Resolver)
-	if err != nil {
+	if _, ok := webURL(base.Endpoint); !ok {
 		return Listing{}, errors.New("HF_ENDPOINT is not a server's URL; write it like " + defaultHub)
 	}
-	base.Commit, err = origin.Retry(ctx, func() (string, error) { return h.Commit(ctx, r.repo, cmp.Or(r.revision, hub.DefaultRevision)) })
+	snapshot, err := cfg.ask(ctx, Question{Locator{Hub: &base}, cmp.Or(r.revision, hub.DefaultRevision)})
 	if err != nil {
 		return Listing{}, withLoginAdvice(err, hubAdvice)
 	}
-	entries, err := origin.Retry(ctx, func() ([]hub.Entry, error) { return h.List(ctx, r.repo, base.Commit) })
-	if err != nil {
-		return Listing{}, withLoginAdvice(err, hubAdvice)
-	}
-	files := make([]File, len(entries))
+	base.Commit = snapshot.Commit
+	files := make([]File, len(snapshot.Files))
 	questions, ctx := errgroup.WithContext(ctx)
 	questions.SetLimit(maxHubQuestions)
-	for i, entry := range entries {
+	for i, entry := range snapshot.Files {
 		questions.Go(func() (err error) {
 			files[i], err = base.fileOf(ctx, cfg.Resolver, entry)
 			return err
@@ -96,14 +92,22 @@ type HubLocator struct {
 	Path          string `json:"path"`
 }
 
+// A HubFile is a file in a [Snapshot] of a commit.
+type HubFile struct {
+	Path     string `json:"path"`
+	Size     int64  `json:"size"`
+	Checksum string `json:"checksum,omitempty"`
+}
+
 // fileOf returns a file of l's commit. It asks the hub only if the listing had no checksum.
-func (l HubLocator) fileOf(ctx context.Context, r Resolver, entry hub.Entry) (File, error) {
+func (l HubLocator) fileOf(ctx context.Context, r Resolver, entry HubFile) (File, error) {
 	if entry.Size == 0 {
 		return fileOf(entry.Path, nil), nil
 	}
 	l.Path = entry.Path
-	file := File{File: checked(entry.Path, entry.Size, entry.Checksum), Locate: at(Locator{Hub: &l})}
-	if entry.Checksum.Known() {
+	sum, _ := content.ParseChecksum(entry.Checksum) // An empty one is not known.
+	file := File{File: checked(entry.Path, entry.Size, sum), Locate: at(Locator{Hub: &l})}
+	if sum.Known() {
 		return file, nil
 	}
 	resolved, err := r.Resolve(ctx, Locator{Hub: &l})
@@ -113,22 +117,38 @@ func (l HubLocator) fileOf(ctx context.Context, r Resolver, entry hub.Entry) (Fi
 	return file, err
 }
 
-func (l HubLocator) hub(r Resolver) (hub.Hub, error) {
+func (l HubLocator) repository(r Resolver) (hub.Hub, hub.Repo, error) {
 	endpoint, ok := webURL(l.Endpoint)
 	if !ok {
-		return hub.Hub{}, errNoWebURL
-	}
-	return hub.Hub{Client: r.Client.With(endpoint), Lookups: r.lookups, Endpoint: endpoint, Authorization: l.Authorization, Patience: hubPatience}, nil
-}
-
-func (l HubLocator) resolve(ctx context.Context, r Resolver) (Resolved, error) {
-	h, err := l.hub(r)
-	if err != nil {
-		return Resolved{}, err
+		return hub.Hub{}, hub.Repo{}, errNoWebURL
 	}
 	repo, err := hub.ParseRepo(l.Repository)
 	if err != nil {
-		return Resolved{}, fmt.Errorf("%w: %w", ErrBadLocator, err)
+		return hub.Hub{}, hub.Repo{}, fmt.Errorf("%w: %w", ErrBadLocator, err)
+	}
+	return hub.Hub{Client: r.Client.With(endpoint), Lookups: r.lookups, Endpoint: endpoint, Authorization: l.Authorization, Patience: hubPatience}, repo, nil
+}
+
+func (l HubLocator) snapshot(ctx context.Context, r Resolver, revision string) (s Snapshot, err error) {
+	h, repo, err := l.repository(r)
+	if err != nil {
+		return s, err
+	}
+	s.Commit, err = h.Commit(ctx, repo, revision)
+	if err != nil {
+		return s, err
+	}
+	entries, err := h.List(ctx, repo, s.Commit)
+	for _, entry := range entries {
+		s.Files = append(s.Files, HubFile{entry.Path, entry.Size, entry.Checksum.String()})
+	}
+	return s, err
+}
+
+func (l HubLocator) resolve(ctx context.Context, r Resolver) (Resolved, error) {
+	h, repo, err := l.repository(r)
+	if err != nil {
+		return Resolved{}, err
 	}
 	file, err := h.File(ctx, hub.Ref{Repo: repo, Revision: l.Commit, Path: l.Path})
 	return Resolved{Object: file.Object}, withLoginAdvice(err, hubAdvice)

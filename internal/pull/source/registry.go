@@ -43,7 +43,7 @@ func (i image) List(ctx context.Context, cfg Config) (Listing, error) {
 	if err != nil {
 		return Listing{}, err
 	}
-	m, err := findManifest(ctx, repo, i.ref.Version, cfg.Platform)
+	m, err := findManifest(ctx, cfg, base, i.ref.Version)
 	if failure, ok := errors.AsType[*origin.Error](err); ok && failure.Fault == origins.Unavailable && repo.URL("").Scheme == "https" {
 		return Listing{}, fmt.Errorf("%w; if the registry has no TLS, give --origin http://%s", err, i.ref.Host)
 	} else if err != nil {
@@ -95,9 +95,9 @@ func speaksPlainHTTP(ctx context.Context, client *web.Client, host string) bool 
 }
 
 // findManifest returns the manifest that a tag or a digest names or, if that is an index, the one in it for a platform.
-func findManifest(ctx context.Context, repo *oci.Repository, version string, platform Platform) (manifest, error) {
+func findManifest(ctx context.Context, cfg Config, base RegistryLocator, version string) (manifest, error) {
 	for range maxIndexes + 1 {
-		m, err := origin.Retry(ctx, func() (manifest, error) { return readManifest(ctx, repo, version) })
+		m, err := readManifest(ctx, cfg, Question{Locator{Registry: &base}, version})
 		if err != nil || m.Config.Digest != "" {
 			return m, err
 		}
@@ -105,7 +105,7 @@ func findManifest(ctx context.Context, repo *oci.Repository, version string, pla
 		if json.Unmarshal(m.raw, &index) != nil || len(index.Manifests) == 0 {
 			return m, errors.New("the registry sent neither a manifest nor an index with one")
 		}
-		chosen, err := platform.choose(index.Manifests)
+		chosen, err := cfg.Platform.choose(index.Manifests)
 		if err != nil {
 			return m, err
 		}
@@ -118,13 +118,13 @@ func findManifest(ctx context.Context, repo *oci.Repository, version string, pla
 	return manifest{}, fmt.Errorf("its indexes are nested more than %d deep", maxIndexes)
 }
 
-func readManifest(ctx context.Context, repo *oci.Repository, version string) (m manifest, err error) {
-	found, err := repo.Resolve(ctx, version, "")
+func readManifest(ctx context.Context, cfg Config, q Question) (m manifest, err error) {
+	snapshot, err := cfg.ask(ctx, q)
 	if err != nil {
 		return m, err
 	}
-	m.sum = found.Blob.Checksum
-	m.raw, err = repo.Read(ctx, origin.Direct{}, found)
+	m.raw = snapshot.Manifest
+	m.sum, err = oci.ParseDigest(snapshot.Digest)
 	if err == nil && json.Unmarshal(m.raw, &m.Manifest) != nil {
 		err = errors.New("the registry sent a manifest that is malformed")
 	}
@@ -171,6 +171,19 @@ func (l RegistryLocator) repository(r Resolver) (*oci.Repository, error) {
 	}
 	credentials := oci.Credentials{Username: l.Username, Password: l.Password, IdentityToken: l.IdentityToken, Token: l.Token}
 	return r.registries.RepositoryAt(server, l.Repository, credentials)
+}
+
+func (l RegistryLocator) snapshot(ctx context.Context, r Resolver, fetcher origin.Fetcher, version string) (Snapshot, error) {
+	repo, err := l.repository(r)
+	if err != nil {
+		return Snapshot{}, fmt.Errorf("%w: %w", ErrBadLocator, err)
+	}
+	found, err := repo.Resolve(ctx, version, "")
+	if err != nil {
+		return Snapshot{}, err
+	}
+	data, err := repo.Read(ctx, fetcher, found)
+	return Snapshot{Digest: found.Blob.Checksum.String(), Manifest: data}, err
 }
 
 func (l RegistryLocator) resolve(ctx context.Context, r Resolver) (Resolved, error) {

@@ -31,6 +31,8 @@ type Source interface {
 // Config says how a source is listed.
 type Config struct {
 	Resolver
+	// Fleet, if it is set, is asked about tags and revisions before the origin is.
+	Fleet Asker
 	// Dialer reaches the services that give out temporary credentials.
 	Dialer transport.Dialer
 	// Platform chooses among the images that have one name.
