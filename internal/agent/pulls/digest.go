@@ -141,7 +141,7 @@ func (t *transfer) convict() {
 			culprits[suspect.By]++
 		}
 	}
-	t.service.incidents.repaired(t.entry.Blob().ID)
+	t.service.incidents.requireStartOver(t.entry.Blob().ID)
 	for member, pieces := range culprits {
 		t.service.incidents.distrust(member)
 		t.service.cfg.Log.Warn(fmt.Sprintf("a member vouched for wrong bytes, and is not believed for %v", distrustTime),

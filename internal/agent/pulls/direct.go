@@ -20,6 +20,7 @@ type directRead struct {
 	wanted  int64 // It is the length of the whole range.
 	cause   error // It is why the store and the fleet are not used.
 	began   time.Time
+	unread  []byte // These bytes have been read ahead, and are handed out first.
 
 	read    atomic.Int64
 	waiting atomic.Pointer[time.Time] // It is set while a read waits for the origin, to when that began.
@@ -34,6 +35,11 @@ func startDirectRead(s *Service, object origin.Object, body io.ReadCloser, given
 }
 
 func (d *directRead) Read(p []byte) (int, error) {
+	if len(d.unread) > 0 {
+		n := copy(p, d.unread)
+		d.unread = d.unread[n:]
+		return n, nil
+	}
 	d.waiting.Store(new(time.Now()))
 	n, err := d.body.Read(p)
 	d.waiting.Store(nil)

@@ -1,5 +1,7 @@
 package pulls
 
+import "errors"
+
 // Running returns how many transfers run.
 func (s *Service) Running() int { return len(s.allTransfers()) }
 
@@ -24,9 +26,9 @@ func (s *Service) AbandonAndResume() {
 	}
 }
 
-// Stall ends each transfer as if nothing had arrived for too long.
-func (s *Service) Stall() {
+// Stall ends each transfer as if nothing had arrived for too long, and with the other cause, which may be nil.
+func (s *Service) Stall(other error) {
 	for _, t := range s.allTransfers() {
-		t.stop(errStalled)
+		t.stop(errors.Join(errStalled, other))
 	}
 }

@@ -51,7 +51,8 @@ func (in *incidents) membersFailed(id content.ID, vouches []content.Vouch) {
 	in.record(id, incident{suspects: vouches})
 }
 
-func (in *incidents) repaired(id content.ID) { in.record(id, incident{}) }
+// requireStartOver records that only a client can still have wrong bytes of a blob.
+func (in *incidents) requireStartOver(id content.ID) { in.record(id, incident{}) }
 
 func (in *incidents) suspects(id content.ID) []content.Vouch {
 	in.mu.Lock()

@@ -5,9 +5,12 @@ import (
 	"context"
 	"io"
 	"sync"
+	"sync/atomic"
 	"testing"
 
+	"hither/internal/fleet"
 	"hither/internal/origin"
+	"hither/internal/store/blobs"
 )
 
 // holdBack makes a server wait with every request that reaches beyond an offset, until release is
@@ -89,7 +92,7 @@ func TestProgressGoesOnWhenAPullTurnsToTheOrigin(t *testing.T) {
 	got := make([]byte, large)
 	_, err = io.ReadFull(r, got[:pieceSize])
 	check(t, err)
-	m.Stall()
+	m.Stall(nil)
 	await(t, "the transfer has ended", func() bool { return m.Running() == 0 })
 	release()
 	_, err = io.ReadFull(r, got[pieceSize:large/2])
@@ -100,4 +103,57 @@ func TestProgressGoesOnWhenAPullTurnsToTheOrigin(t *testing.T) {
 	if _, err := io.ReadFull(r, got[large/2:]); err != nil || !bytes.Equal(got, data) {
 		t.Errorf("the bytes are wrong, or the error is %v", err)
 	}
+}
+
+func TestADirectReadChecksWhatWasHandedOutEvenIfTheStoreHasLostIt(t *testing.T) {
+	m := startFleet(t, roomy, "one")[0]
+	for i, c := range []struct {
+		given int
+		wrong bool
+	}{{pieceSize, false}, {pieceSize + 10, false}, {pieceSize + 10, true}} {
+		data := randomBytes(byte(34+i), size)
+		if c.wrong { // A range is not checked against the digest, so the store keeps a wrong piece.
+			_, err := m.read(t, objectOf(data, &server{data: spoiled(data, 7)}), 0, pieceSize)
+			check(t, err)
+		}
+		_, err := m.read(t, objectOf(data, &server{data: data}), 0, 2*pieceSize)
+		check(t, err)
+		s := &server{data: data}
+		_, release := holdBack(s, 0)
+		r, err := m.Open(t.Context(), objectOf(data, s), 0, size)
+		check(t, err)
+		got := make([]byte, c.given)
+		_, err = io.ReadFull(r, got)
+		check(t, err)
+		m.Stall(blobs.ErrDamaged)
+		await(t, "the transfer has ended", func() bool { return m.Running() == 0 })
+		release()
+		rest, err := io.ReadAll(r)
+		r.Close()
+		if (err != nil) != c.wrong || err == nil && !bytes.Equal(append(got, rest...), data) {
+			t.Errorf("%+v: the rest has %d bytes: %v", c, len(rest), err)
+		}
+	}
+}
+
+func TestAMemberThatHasNothingOfABlobIsNotListed(t *testing.T) {
+	members := startFleet(t, roomy, "one", "one")
+	data := randomBytes(40, size)
+	object := objectOf(data, &server{data: spoiled(data, 7)})
+	if _, err := members[0].read(t, object, 0, size); err == nil {
+		t.Fatal("wrong bytes were read to the end")
+	}
+	await(t, "a search finds nobody", func() bool {
+		var found atomic.Int64
+		settled := make(chan struct{})
+		settle := sync.OnceFunc(func() { close(settled) })
+		defer members[1].client.Fleet().Seek(object.Blob.ID, func(listed []fleet.Member, hasSettled bool) {
+			found.Add(int64(len(listed)))
+			if hasSettled {
+				settle()
+			}
+		}).Close()
+		<-settled
+		return found.Load() == 0
+	})
 }

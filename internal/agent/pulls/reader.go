@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"hash"
 	"io"
 	"io/fs"
@@ -34,8 +33,9 @@ type Reader struct {
 	fetched      Bytes
 
 	entry *blobs.Entry // It is nil for a read that has no use for the store, or no more.
-	// ready is the offset up to which the store has bytes that may be handed out.
-	ready int64
+	// ready is the offset up to which the store has bytes that may be handed out, and readySum the hash of their piece.
+	ready    int64
+	readySum [sha256.Size]byte
 	// given holds the piece hashes of what has been handed out, by which it can later be told from other bytes.
 	given [][sha256.Size]byte
 
@@ -146,6 +146,9 @@ func (r *Reader) readStored(p []byte) (int, error) {
 	if err := r.entry.ReadCommitted(p, r.at); err != nil {
 		return 0, err
 	}
+	if r.at == r.from || r.at%r.layout.PieceLength == 0 {
+		r.given = append(r.given, r.readySum)
+	}
 	return len(p), nil
 }
 
@@ -168,10 +171,7 @@ func (r *Reader) awaitPiece() error {
 	if !held {
 		return engine.ErrStopped
 	}
-	if begun := r.at > max(offset, r.from); !begun {
-		r.given = append(r.given[:piece-int(r.from/r.layout.PieceLength)], vouch.Sum)
-	}
-	r.ready = min(offset+size, r.to)
+	r.ready, r.readySum = min(offset+size, r.to), vouch.Sum
 	return nil
 }
 
@@ -204,7 +204,7 @@ func (r *Reader) recover(cause error) error {
 		return context.Cause(r.ctx)
 	}
 	if errors.Is(cause, errWrongBytes) {
-		r.service.incidents.repaired(r.object.Blob.ID)
+		r.service.incidents.requireStartOver(r.object.Blob.ID)
 		return cause
 	}
 	r.ready = r.at
@@ -237,27 +237,48 @@ func (r *Reader) turnToOrigin(cause error) error {
 	if r.ctx.Err() != nil {
 		return context.Cause(r.ctx)
 	}
-	h, err := r.hashOfGiven()
-	if err != nil {
-		return fmt.Errorf("%w, and what has been read can no longer be checked", cause)
-	}
 	r.service.cfg.Log.Warn("reading straight from the origin", "name", r.object.Name, "cause", cause)
+	start, h := r.resumePoint()
 	r.release()
-	r.direct = startDirectRead(r.service, r.object, origin.Resume(r.ctx, r.object, r.at, r.to, h), r.at-r.from, r.to-r.from, cause)
+	r.direct = startDirectRead(r.service, r.object, origin.Resume(r.ctx, r.object, start, r.to, h), start-r.from, r.to-r.from, cause)
+	if start < r.at {
+		return r.catchUp()
+	}
 	return nil
 }
 
-// hashOfGiven returns the hash of the whole digest as far as the reader has come, or nil if it
-// does not read a whole blob that has one.
-func (r *Reader) hashOfGiven() (hash.Hash, error) {
+// resumePoint returns where a direct read must start, and the hash of the whole digest up to there.
+// The hash is nil unless the reader reads a whole blob that has a digest. Such a read starts over
+// if the store has lost what was handed out, since the digest could not be checked otherwise.
+func (r *Reader) resumePoint() (int64, hash.Hash) {
 	if r.from > 0 || !r.endsInChecksum() {
-		return nil, nil
+		return r.at, nil
 	}
 	h := r.object.Blob.Checksum.NewHash(r.to)
-	if r.at == 0 {
-		return h, nil
+	if r.at == 0 || r.checkGiven() == nil && copyStored(h, r.entry, 0, r.at, make([]byte, hashChunk)) == nil {
+		return r.at, h
 	}
-	return h, cmp.Or(r.checkGiven(), copyStored(h, r.entry, 0, r.at, make([]byte, hashChunk)))
+	return 0, r.object.Blob.Checksum.NewHash(r.to)
+}
+
+// catchUp takes a direct read that has started over to the reader's offset. It fails unless the
+// origin sends the very bytes that have been handed out.
+func (r *Reader) catchUp() error {
+	buffer := make([]byte, r.layout.PieceLength)
+	for piece, sum := range r.given {
+		offset, size := r.layout.Piece(piece)
+		if _, err := io.ReadFull(r.direct, buffer[:size]); err != nil {
+			return err
+		}
+		if sha256.Sum256(buffer[:size]) != sum {
+			r.service.incidents.requireStartOver(r.object.Blob.ID)
+			return errWrongBytes
+		}
+		if r.at < offset+size {
+			r.direct.unread = buffer[r.at-offset : size]
+		}
+	}
+	return nil
 }
 
 // Fetched returns what this host has fetched of the blob since the reader was opened, by where it came from.

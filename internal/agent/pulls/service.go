@@ -52,18 +52,14 @@ type Service struct {
 
 // Open opens the store, and offers what it holds to the fleet. The caller must close the service.
 func Open(cfg Config) (*Service, error) {
-	evicted := func(id content.ID) {
-		if cfg.Fleet != nil {
-			cfg.Fleet.Release(id)
-		}
-	}
-	store, err := blobs.Open(cfg.Dir, cfg.Limit, evicted, cfg.Log)
+	s := &Service{cfg: cfg, transfers: map[content.ID]*transfer{}}
+	var err error
+	s.store, err = blobs.Open(cfg.Dir, cfg.Limit, s.withdraw, cfg.Log)
 	if err != nil {
 		return nil, err
 	}
-	s := &Service{cfg: cfg, store: store, transfers: map[content.ID]*transfer{}}
 	s.ctx, s.cancel = context.WithCancelCause(context.Background())
-	for _, id := range store.IDs() {
+	for _, id := range s.store.IDs() {
 		s.offer(id)
 	}
 	return s, nil
@@ -72,6 +68,12 @@ func Open(cfg Config) (*Service, error) {
 func (s *Service) offer(id content.ID) {
 	if s.cfg.Fleet != nil {
 		s.cfg.Fleet.Hold(id)
+	}
+}
+
+func (s *Service) withdraw(id content.ID) {
+	if s.cfg.Fleet != nil {
+		s.cfg.Fleet.Release(id)
 	}
 }
 
@@ -186,5 +188,6 @@ func (s *Service) discard(entry *blobs.Entry, cause error) {
 }
 
 func (s *Service) clear(entry *blobs.Entry, cause error) {
+	s.withdraw(entry.Blob().ID)
 	s.cfg.Log.Warn("dropped a blob from the store", "name", entry.Name(), "cause", errors.Join(cause, entry.Clear()))
 }

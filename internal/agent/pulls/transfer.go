@@ -147,7 +147,9 @@ func (t *transfer) run() {
 			t.review(now, t.swarm.QuickStatus())
 		}
 	}
-	t.service.offer(t.entry.Blob().ID)
+	if slices.Contains(t.entry.Have(), true) { // Few holders are listed, so one that has nothing would hide another.
+		t.service.offer(t.entry.Blob().ID)
+	}
 	t.swarm.Stop()
 	t.mu.Lock() // A check that is starting is counted first, and no later one starts.
 	t.checking = true
