@@ -7,11 +7,13 @@ import (
 )
 
 const (
-	// A blob is cut into about blobPieces pieces. A piece is passed on only when it is whole, so
-	// each host on its way adds the time of one piece, which is then a small part of the pull.
-	blobPieces = 256
-	// minBlobPiece keeps the messages about a piece small beside its bytes.
-	minBlobPiece = 64 << 10
+	// A piece is passed on only when it is whole, so each host on its way adds the time of one
+	// piece. A large blob is cut into about manyPieces, which makes that a small part of the pull.
+	manyPieces = 256
+	// But every piece costs a few messages between each pair of members. So pieces are shorter than
+	// usualBlobPiece only where a blob would otherwise have under fewPieces.
+	fewPieces                    = 32
+	minBlobPiece, usualBlobPiece = 64 << 10, 256 << 10
 	// maxBlobPiece bounds the memory that unfinished pieces take.
 	maxBlobPiece = 4 << 20
 	// MaxBlobSize is the size of the largest blob. It has 262,144 pieces.
@@ -47,6 +49,7 @@ func blobID(kind, where, what string, size int64) ID {
 
 // Layout returns the blob as a single file. All hosts must cut it alike, so a change here needs new IDs.
 func (b Blob) Layout() Layout {
-	length := int64(1) << bits.Len64(uint64(max(b.Size-1, 0)/blobPieces))
-	return Layout{PieceLength: min(max(length, minBlobPiece), maxBlobPiece), Length: b.Size, Files: []File{{Path: []string{"blob"}, Size: b.Size}}}
+	lengthFor := func(pieces int64) int64 { return 1 << bits.Len64(uint64(max(b.Size-1, 0)/pieces)) }
+	length := min(max(lengthFor(manyPieces), min(lengthFor(fewPieces), usualBlobPiece), minBlobPiece), maxBlobPiece)
+	return Layout{PieceLength: length, Length: b.Size, Files: []File{{Path: []string{"blob"}, Size: b.Size}}}
 }

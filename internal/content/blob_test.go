@@ -53,7 +53,7 @@ func TestEveryPartOfABlobsNameChangesItsID(t *testing.T) {
 
 func TestThePieceLengthFollowsTheSize(t *testing.T) {
 	for size, want := range map[int64]int64{
-		0: 64 << 10, 1: 64 << 10, 16 << 20: 64 << 10, 16<<20 + 1: 128 << 10, 48 << 20: 256 << 10, 1 << 30: 4 << 20, MaxBlobSize: 4 << 20,
+		0: 64 << 10, 1: 64 << 10, 2 << 20: 64 << 10, 2<<20 + 1: 128 << 10, 8 << 20: 256 << 10, 64<<20 + 1: 512 << 10, 48 << 20: 256 << 10, 1 << 30: 4 << 20, MaxBlobSize: 4 << 20,
 	} {
 		if got := (Blob{Size: size}).Layout().PieceLength; got != want {
 			t.Errorf("%d bytes have pieces of %d, want %d", size, got, want)

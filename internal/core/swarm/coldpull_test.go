@@ -56,7 +56,7 @@ func TestALoneMemberReadsTheOriginAtOnceAndInOrder(t *testing.T) {
 func TestMembersOfAllNetworksShareTheOriginDifferentlyForEachBlob(t *testing.T) {
 	var shares [2][]int
 	for blob := range shares {
-		sc := newPull(t, byte(blob), 32, 1)
+		sc := newPull(t, byte(blob), 16, 1)
 		near, far := sc.member("turin"), sc.member("lagos")
 		web := sc.pullOrigin(Origin{})
 		shares[blob] = sc.inLine(0, near, far)
@@ -85,13 +85,13 @@ func TestTheOriginWaitsForWhatEachMemberHoldsAndClaims(t *testing.T) {
 }
 
 func TestTheOriginWaitsForADialToAMember(t *testing.T) {
-	sc := newPull(t, 1, 16, 1)
+	sc := newPull(t, 1, 8, 1)
 	addr := (&remote{conn: 99}).addr()
 	sc.step(Found{[]neighbour.Candidate{{Addr: addr}}})
 	web := sc.pullOrigin(Origin{})
 	sc.expect("asked during the dial", web.asked())
 	sc.step(DialFailed{addr})
-	sc.expect("asked after it", web.asked(), upTo(16)...)
+	sc.expect("asked after it", web.asked(), upTo(8)...)
 }
 
 func TestANewMemberHearsOurClaimsBeforeReady(t *testing.T) {
@@ -407,4 +407,43 @@ func TestAFullGateKeepsTheMembersWithTheHighestScores(t *testing.T) {
 		return
 	}
 	t.Fatal("no blob makes us a gate")
+}
+
+func TestAllSourcesShareOneWindow(t *testing.T) {
+	sc := newPull(t, 1, 64, 16)
+	var members []*remote
+	for range 10 {
+		members = append(members, sc.member("turin", upTo(63)...).unchoke())
+	}
+	asked := func() (blocks int) {
+		for _, m := range members {
+			blocks += sc.s.byConn[m.conn].source.Queue.Len()
+		}
+		return blocks
+	}
+	sc.wait(busyTick)
+	if got := asked() * protocol.BlockSize; got != download.MinWindow {
+		t.Errorf("%d bytes are asked for", got)
+	}
+	sc.wait(time.Second)
+	if asked()*protocol.BlockSize <= download.MinWindow {
+		t.Error("members that send nothing keep the others from being asked")
+	}
+}
+
+func TestImportsStayNearWhatTheMatesHaveTaken(t *testing.T) {
+	sc := newPull(t, 1, 400, 1)
+	sc.member("turin")
+	web := sc.pullOrigin(Origin{})
+	web.pace = 100 * time.Millisecond
+	sc.wait(imports.MinHoldUp - busyTick)
+	if last := slices.Max(web.asked()); last >= sc.s.inventory.Have().Count()+download.MinLead {
+		t.Errorf("piece %d is imported while we hold %d", last, sc.s.inventory.Have().Count())
+	}
+	// A mate that began earlier is waiting for our share of the pieces where it has come to.
+	sc = newPull(t, 1, 400, 1)
+	mate := sc.member("turin", upTo(300)...)
+	if asked := sc.pullOrigin(Origin{}).asked(); len(asked) == 0 || slices.Min(asked) < 300 {
+		t.Errorf("beside a mate with %d pieces, we import %v", sc.s.byConn[mate.conn].holdings.Count(), asked)
+	}
 }

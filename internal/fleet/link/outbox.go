@@ -11,7 +11,7 @@ import (
 const (
 	// Streams may queue about as many bytes of blocks as the link sends in batchTime, within these
 	// bounds. That is all that a small message waits behind, before the kernel has it.
-	minBatch, maxBatch = 32 << 10, 256 << 10
+	minBatch, maxBatch = 64 << 10, 256 << 10
 	batchTime          = 2 * time.Millisecond
 	// smallWrite is the longest write that goes ahead of waiting blocks. It is less than one block.
 	smallWrite = 4 << 10

@@ -54,8 +54,9 @@ type Peer struct {
 	active     bool // The peer is in the scheduler's list of active peers.
 
 	// These are used only for an origin.
-	runBytes  int // This is how much to ask for at a time.
-	nextPiece int // This is the piece after the last one that it was asked for.
+	runBytes   int // This is how much to ask for at a time.
+	originPath int // In a cold pull, this is how many bytes fill the way from it.
+	nextPiece  int // This is the piece after the last one that it was asked for.
 }
 
 // NewPeer returns the record of a peer that has just connected. For an origin, runBytes is how much it
@@ -130,7 +131,11 @@ func (d *Downloader) ReceiveBlock(now time.Duration, p *Peer, b protocol.Block) 
 		verify := d.Out.Add(protocol.Verify)
 		verify.Message.Piece, verify.Sums = b.Piece, d.Blame.Suspect(b.Piece)
 	}
-	d.scheduler.fill(now, p)
+	if d.Self.ColdPull {
+		d.scheduler.arrived(now, p, b.Length)
+	} else {
+		d.scheduler.fill(now, p)
+	}
 	return true
 }
 

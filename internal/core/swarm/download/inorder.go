@@ -7,12 +7,17 @@ import "time"
 // would ask the one holder of a piece for it at once, and would have nothing to give each other.
 
 const (
-	// window is among how many of a member's earliest pieces the rarest is chosen.
-	window = 32
+	// choiceAmong is among how many of a member's earliest pieces the rarest is chosen.
+	choiceAmong = 32
 	// horizon is how far past the first missing piece any piece is looked for.
 	horizon = 1024
 	// neededNext is how many of the earliest missing pieces count as holding up the pull.
 	neededNext = 4
+
+	// Imports may run ahead of the furthest mate by as much as arrives in leadTime. That is at least
+	// MinLead pieces, and leadPerMate for each mate, so that every importer has some to pass on.
+	leadTime             = 2 * time.Second
+	MinLead, leadPerMate = 32, 3
 
 	// The members together ask the origin for as much as arrives in originTime, but at least for
 	// minOriginBytes and minOriginPieces. If all asked a slow origin at once, no piece would be whole
@@ -28,10 +33,10 @@ func (c *chooser) earlyPiece(now time.Duration, p *Peer) int {
 		return c.earliestAtOrigin(now, p)
 	}
 	picker, heldNearer := c.Inventory.Picker, c.Rule.HeldNearer(now, p.rule)
-	best, equals, allowed, seen := noPiece, 0, 0, 0
+	best, equals, allowed, seen, limit := noPiece, 0, 0, 0, c.importLimit(now, p)
 	for piece := range p.holdings.Set().Without(c.Inventory.Done()) {
 		seen++
-		if seen > horizon || allowed == window {
+		if seen > horizon || allowed == choiceAmong || piece >= limit {
 			break
 		}
 		if !picker.IsOpen(piece) || heldNearer.Has(piece) || !c.Rule.MayFetch(now, p.rule, piece).Allowed() {
@@ -51,11 +56,25 @@ func (c *chooser) earlyPiece(now time.Duration, p *Peer) int {
 	return best
 }
 
+// importLimit returns the first piece that is too far ahead to be imported from a peer. A piece that
+// waits long at its importer crosses the border again if the importer dies.
+func (c *chooser) importLimit(now time.Duration, p *Peer) int {
+	furthest, mates := c.Rule.FurthestMate(p.rule)
+	if mates == 0 {
+		return c.Inventory.Pieces()
+	}
+	lead := max(MinLead, leadPerMate*mates, int(c.Requests.Rate(now)*leadTime.Seconds())/c.Inventory.Layout.PieceLength)
+	return max(furthest+c.Inventory.SkipCount(), c.Inventory.Pieces()-c.Inventory.Missing()) + lead
+}
+
 // earliestAtOrigin returns the first piece that the import rule lets us ask of the origin, since the
 // other members are waiting for it. It looks only at the first few pieces that no member holds.
 func (c *chooser) earliestAtOrigin(now time.Duration, p *Peer) int {
-	room, heldNearer := c.originWindow(now), c.Rule.HeldNearer(now, p.rule)
+	room, limit, heldNearer := c.originWindow(now), c.importLimit(now, p), c.Rule.HeldNearer(now, p.rule)
 	for piece := range p.holdings.Set().Without(c.Inventory.Done()) {
+		if piece >= limit {
+			break
+		}
 		if heldNearer.Has(piece) {
 			continue
 		}

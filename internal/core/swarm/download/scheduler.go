@@ -29,6 +29,7 @@ type scheduler struct {
 	chooser chooser
 	// active holds every peer that serves us, and those that have stopped doing so since the last tick.
 	active []*Peer
+	bids   []bid // This is scratch space for arrived.
 }
 
 func (sc *scheduler) tick(now time.Duration) {
@@ -65,6 +66,9 @@ func (sc *scheduler) fill(now time.Duration, p *Peer) (idle bool) {
 	}
 	if queue.Len() == 0 && s.Order == source.AnyOrder && !p.holdings.Set().HasAnyOutside(sc.Inventory.Done(), sc.Rule.HeldNearer(now, p.rule)) {
 		return false // Cheaper peers hold every missing piece that this one has.
+	}
+	if sc.Self.ColdPull && s.Order == source.AnyOrder {
+		return sc.fillWindow(now, p)
 	}
 	if p.IsOrigin() {
 		return sc.fillOrigin(now, p)

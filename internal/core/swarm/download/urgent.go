@@ -59,3 +59,15 @@ func (sc *scheduler) cancelAtLaggingPeers(now time.Duration, part *requests.Part
 		}
 	}
 }
+
+// hasOverduePiece reports whether a peer can be asked for a piece that has been urgent for ReaderPatience.
+func (c *chooser) hasOverduePiece(now time.Duration, p *Peer) bool {
+	for i, piece := range c.priorities.urgent {
+		part := c.Requests.Partial(piece)
+		unasked := c.Inventory.Picker.IsOpen(piece) || part != nil && part.Free() > 0
+		if unasked && now-c.priorities.urgentSince[i] >= ReaderPatience && p.source.Offers(piece) && c.Rule.MayFetch(now, p.rule, piece).Allowed() {
+			return true
+		}
+	}
+	return false
+}

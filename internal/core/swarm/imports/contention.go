@@ -18,3 +18,14 @@ func (r *Rule) Contended(from *Peer) bool {
 	}
 	return false
 }
+
+// FurthestMate looks at the members for which we would import from a source. It returns the most
+// pieces that one of them holds, and how many of them there are.
+func (r *Rule) FurthestMate(from *Peer) (pieces, mates int) {
+	for _, p := range r.peers {
+		if p.At.Cost < from.At.Cost && !p.Closed && p.reliable() && !p.holdings.IsSeed() {
+			pieces, mates = max(pieces, p.holdings.Count()), mates+1
+		}
+	}
+	return pieces, mates
+}

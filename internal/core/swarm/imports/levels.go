@@ -203,8 +203,9 @@ func (l *Levels) lags(now time.Duration, p *Peer) bool {
 // reader. Other sources must be far faster, or else it is our own downlink that is full.
 func (l *Levels) trickles(now time.Duration, p *Peer) bool {
 	queue := &p.source.Queue
-	slow := queue.Len() > 0 && now-p.source.WaitingSince() >= LagAfter &&
-		queue.Rate.Rate(now)*LagAfter.Seconds() < float64(l.Inventory.Layout.PieceLength)
+	// A member is asked for only a few blocks at a time, so a trickle also shows in how long one takes.
+	keepsUsWaiting := now-p.source.WaitingSince() >= LagAfter || queue.Latest >= LagAfter/2
+	slow := queue.Len() > 0 && keepsUsWaiting && queue.Rate.Rate(now)*LagAfter.Seconds() < float64(l.Inventory.Layout.PieceLength)
 	return slow && (queue.Latency > trickleFactor*l.Progress.Latency() || p.level.farRate > trickleFactor*p.level.nearRate)
 }
 

@@ -48,6 +48,7 @@ type Queue struct {
 
 	Rate    rate.Meter
 	Latency rate.Average  // This is the time from a request to its block.
+	Latest  time.Duration // This is that time for the last block.
 	Fastest time.Duration // This is the shortest latency seen, which is about one round trip.
 }
 
@@ -130,6 +131,7 @@ func (q *Queue) measure(now time.Duration, bytes int, latency time.Duration) {
 	if q.Latency == 0 || latency < q.Fastest {
 		q.Fastest = latency
 	}
+	q.Latest = latency
 	q.Latency.Add(latency)
 	q.Rate.Add(now, bytes)
 	q.depth = 0
