@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"iter"
 	"time"
 
 	"hither/internal/content"
@@ -25,6 +26,13 @@ type Fetcher interface {
 	// the bytes until ctx ends. If the range is the whole of a blob with a checksum, the last
 	// bytes come only once all have matched it.
 	Open(ctx context.Context, object Object, from, to int64) (io.ReadCloser, error)
+}
+
+// A Prefetcher is a Fetcher with a store, which can take blobs that a client is about to ask for.
+type Prefetcher interface {
+	// Prefetch fetches the objects in order, each when little else is left to fetch. It returns once
+	// they are stored, they no longer fit, or ctx has ended.
+	Prefetch(ctx context.Context, objects iter.Seq[Object])
 }
 
 // ErrStartOver is what Open gives for a part of a blob of which wrong bytes may have been handed

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -17,9 +18,9 @@ import (
 )
 
 const (
-	size      = 4<<20 + 123
+	size      = 8<<20 + 123
 	roomy     = 1 << 30
-	pieceSize = 64 << 10
+	pieceSize = 256 << 10
 )
 
 func TestMembersInSeveralNetworksShareOneCopy(t *testing.T) {
@@ -207,5 +208,22 @@ func TestClosingEndsAReadThatWaits(t *testing.T) {
 	}})
 	if _, err := m.read(t, object, 0, size); !errors.Is(err, pulls.ErrClosed) {
 		t.Errorf("the error is %v", err)
+	}
+}
+
+func TestAPrefetchTakesAtMostHalfOfTheStore(t *testing.T) {
+	m := startFleet(t, 5*size, "one")[0]
+	var servers []*server
+	var objects []origin.Object
+	for seed := range byte(3) {
+		s := &server{data: randomBytes(30+seed, size)}
+		servers, objects = append(servers, s), append(objects, objectOf(s.data, s))
+	}
+	m.Prefetch(t.Context(), slices.Values(objects))
+	m.mustRead(t, objects[1], servers[1].data)
+	for i, want := range []int64{size, size, 0} {
+		if got := servers[i].sent.Load(); got != want {
+			t.Errorf("%d bytes of blob %d were fetched, want %d", got, i, want)
+		}
 	}
 }

@@ -155,7 +155,9 @@ func (t *transfer) run() {
 	t.checking = true
 	t.mu.Unlock()
 	t.checks.Wait()
-	cause := context.Cause(t.ctx)
+	cause, status := context.Cause(t.ctx), t.swarm.QuickStatus()
+	t.service.cfg.Log.Debug("a transfer has ended", "name", t.entry.Name(), "cause", cause,
+		"fetched", bytesOf(status), "wasted", status.Wasted, "uploaded", status.Uploaded, "received", status.Received)
 	if _, mismatch := errors.AsType[*content.MismatchError](cause); mismatch || errors.Is(cause, blobs.ErrDamaged) {
 		t.service.clear(t.entry, cause)
 	}

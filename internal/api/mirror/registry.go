@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -93,6 +94,7 @@ func (s *server) serveManifest(w http.ResponseWriter, r *http.Request, repositor
 	if err != nil {
 		return err
 	}
+	repository.RememberLayers(data)
 	p.writeHeader(w, header, size)
 	write(w, data[p.from:p.to])
 	return nil
@@ -106,7 +108,19 @@ func (s *server) serveBlob(w http.ResponseWriter, r *http.Request, repository *o
 	if err != nil {
 		return err
 	}
-	return s.serveObject(w, r, object, digestHeaders(sum, "application/octet-stream"))
+	// A client that asks for ranges may be one that reads only the files which it needs.
+	store, hasStore := s.Fetcher.(origin.Prefetcher)
+	ahead, abandon := context.WithCancel(context.WithoutCancel(r.Context()))
+	if hasStore && r.Method == http.MethodGet && r.Header.Get("Range") == "" {
+		repository.FetchLayersAfter(ahead, store, sum)
+	}
+	// The later layers go on after this one has been served, but not if its client gives up.
+	keep := context.AfterFunc(r.Context(), abandon)
+	err = s.serveObject(w, r, object, digestHeaders(sum, "application/octet-stream"))
+	if err == nil {
+		keep()
+	}
+	return err
 }
 
 // relayBlob passes on a blob whose size is not known. If it has the wrong digest, its body is not ended.

@@ -36,6 +36,7 @@ type Client struct {
 
 // An account is what is known of one repository for the callers who have the same credentials.
 type account struct {
+	images  images
 	login   login
 	limit   rateLimit
 	granted grants
