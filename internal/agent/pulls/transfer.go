@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -27,11 +26,13 @@ const (
 	// maxStall is how long nothing may arrive before readers go to the origin by themselves. The import
 	// rule gets around a failed member in a few seconds, so only what it cannot foresee takes this long.
 	maxStall = 15 * time.Second
+	// maxBusy replaces that while the origin asks us to wait. A direct read then gives the client its answer.
+	maxBusy = 5 * time.Minute
 )
 
 var (
 	errUnused  = errors.New("nobody needs the transfer")
-	errStalled = fmt.Errorf("nothing has arrived for %v", maxStall)
+	errStalled = errors.New("nothing has arrived for too long")
 )
 
 // A request is what a reader needs of a transfer. The zero value is that of a member, and adds nothing.
@@ -171,7 +172,7 @@ func (t *transfer) review(now time.Time, status engine.Status) {
 	}
 	switch {
 	case t.readers > 0:
-		if status.Stall != swarm.NotStalled && status.StalledFor >= maxStall && !originIsBusy(status) {
+		if status.Stall != swarm.NotStalled && (status.StalledFor >= maxBusy || status.StalledFor >= maxStall && !originIsBusy(status)) {
 			t.stop(errStalled)
 		}
 	case !status.Complete:

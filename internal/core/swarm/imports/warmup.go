@@ -8,6 +8,10 @@ import (
 // WarmUpTime is the longest that a new host holds back requests while it is still meeting cheaper peers.
 const WarmUpTime = 2 * time.Second
 
+// MemberWait is the longest that a cold pull waits for a member to say what it holds. The link to it
+// is usually standing, so one that takes longer has most likely frozen.
+const MemberWait = 600 * time.Millisecond
+
 // warmUp keeps a host that has just started from importing everything before it has met its mates.
 // Far peers may well answer first.
 type warmUp struct {
@@ -38,6 +42,8 @@ func (w *warmUp) holdsBack(now time.Duration, f *facts, from *Peer) bool {
 		return false
 	case f.Self.IsFar(from.Peer) && f.Gates.Undecided(now):
 		return true
+	case f.Self.ColdPull && now >= w.until-WarmUpTime+MemberWait:
+		return false
 	}
 	return f.Dials.Dialling(from.At.Cost) || slices.ContainsFunc(f.peers, func(p *Peer) bool {
 		return !p.Closed && p.At.Cost < from.At.Cost && (!p.holdings.Known || !p.holdings.Counted())
