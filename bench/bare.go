@@ -40,7 +40,7 @@ func hashBare(data []byte, pieceLength int) time.Duration {
 // file, from the origin to a file of the first host. It uses one TCP connection, sendfile and
 // splice, and no hashing. Both ends are in this process.
 func (s *swarm) copyBare(ctx context.Context) (took, cpu time.Duration, err error) {
-	listener, err := s.origin.Listen()
+	listener, err := s.Origin.Listen()
 	if err != nil {
 		return 0, 0, err
 	}
@@ -92,7 +92,7 @@ func (s *swarm) receiveFile(ctx context.Context, path string) error {
 		return err
 	}
 	defer f.Close()
-	conn, err := s.hosts[0][0].Dial(ctx, "tcp", s.origin.Addr.String())
+	conn, err := s.Hosts[0][0].Dial(ctx, "tcp", s.Origin.Addr.String())
 	if err != nil {
 		return err
 	}

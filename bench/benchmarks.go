@@ -82,7 +82,7 @@ func (c speedRunner) hashing() ([]row, error) {
 				check.add(bare, limit)
 				create.add(hither, took.Seconds())
 			}
-			p := &peer{client: client, host: s.origin, dir: s.content.Dir}
+			p := &peer{client: client, host: s.Origin, dir: s.content.Dir}
 			if err := s.start(p, s.torrent.Path); err != nil {
 				return err
 			}
@@ -104,7 +104,7 @@ func (c speedRunner) hashing() ([]row, error) {
 
 // create times hither create, from the start of its process.
 func (s *swarm) create(ctx context.Context) (time.Duration, error) {
-	p, err := s.origin.Start(s.lab.Command(s.dir, "create", "--json", "--force", s.content.Path(),
+	p, err := s.Origin.Start(s.lab.Command(s.dir, "create", "--json", "--force", s.content.Path(),
 		"--out", filepath.Join(s.dir, "again.torrent"), "--piece-length", fmt.Sprint(s.pieceKiB, "KiB")))
 	if err != nil {
 		return 0, err
@@ -169,7 +169,7 @@ func (s *swarm) fetchFor(ctx context.Context, client lab.Client, timeout time.Du
 	if err := s.publish(ctx, client); err != nil {
 		return 0, err
 	}
-	before, _, err := s.entered(s.siteBorders)
+	before, _, err := lab.CopiesEntered(s.SiteBorders, s.size())
 	if err != nil {
 		return 0, err
 	}
@@ -181,7 +181,7 @@ func (s *swarm) fetchFor(ctx context.Context, client lab.Client, timeout time.Du
 	case ctx.Err() != nil || !errors.Is(err, context.DeadlineExceeded):
 		return 0, err
 	}
-	after, _, err := s.entered(s.siteBorders)
+	after, _, err := lab.CopiesEntered(s.SiteBorders, s.size())
 	return s.speed(after-before, timeout), err
 }
 

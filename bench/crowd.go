@@ -54,14 +54,14 @@ func (s *swarm) serveCrowd(ctx context.Context, client lab.Client) (perGiB float
 	}
 	ctx, cancel := context.WithTimeout(ctx, crowdTime)
 	defer cancel()
-	hosts, pieces := s.hosts[0], len(c.content)/c.pieceLength
+	hosts, pieces := s.Hosts[0], len(c.content)/c.pieceLength
 	var downloaders errgroup.Group
 	for i, host := range hosts {
 		downloaders.Go(func() error {
 			// The downloaders arrive over one second, and try again after a second if the seed
 			// refuses them.
 			for pause := time.Second * time.Duration(i) / time.Duration(len(hosts)); sleep.For(ctx, pause); pause = time.Second {
-				conn, err := host.Dial(ctx, "tcp", s.origin.Addr.String())
+				conn, err := host.Dial(ctx, "tcp", s.Origin.Addr.String())
 				if err != nil {
 					continue
 				}

@@ -41,15 +41,15 @@ type result struct {
 // measure reads the kernel's counters. The peers must still be running.
 func (s *swarm) measure(t clientMix) (r result, err error) {
 	r = result{Scenario: s.name, Clients: t.String(), Hosts: len(s.peers)}
-	r.CopiesPerSite, r.WorstSite, err = s.entered(s.siteBorders)
+	r.CopiesPerSite, r.WorstSite, err = lab.CopiesEntered(s.SiteBorders, s.size())
 	if err != nil {
 		return r, err
 	}
-	r.CopiesPerRegion, r.WorstRegion, err = s.entered(s.regionBorders)
+	r.CopiesPerRegion, r.WorstRegion, err = lab.CopiesEntered(s.RegionBorders, s.size())
 	if err != nil {
 		return r, err
 	}
-	origin, err := s.originBorder.Traffic()
+	origin, err := s.OriginBorder.Traffic()
 	if err != nil {
 		return r, err
 	}
@@ -71,19 +71,6 @@ func (s *swarm) measure(t clientMix) (r result, err error) {
 		r.HeapMiB = max(r.HeapMiB, float64(heap)/(1<<20))
 	}
 	return r, nil
-}
-
-// entered returns the mean and the highest number of copies that came in over the borders.
-func (s *swarm) entered(borders []lab.Border) (mean, worst float64, err error) {
-	for _, border := range borders {
-		traffic, err := border.Traffic()
-		if err != nil {
-			return 0, 0, err
-		}
-		copies := s.copies(traffic.In)
-		mean, worst = mean+copies/float64(len(borders)), max(worst, copies)
-	}
-	return mean, worst, nil
 }
 
 func (s shape) copies(bytes int64) float64 { return float64(bytes) / float64(s.size()) }

@@ -20,7 +20,7 @@ const killAt = 0.3
 // A swarm is one run of a scenario.
 type swarm struct {
 	scenario
-	*topology
+	*lab.Topology
 	lab     *lab.Lab
 	dir     string
 	content lab.Content
@@ -70,7 +70,9 @@ func withSwarm(l *lab.Lab, sc scenario, timeout time.Duration, f func(context.Co
 	defer network.Close()
 	defer s.stop()
 
-	s.topology, err = newTopology(network, sc)
+	s.Topology, err = network.Build(lab.Layout{
+		Sites: sc.sites, Regions: sc.regions, Uplink: sc.uplink, OriginUplink: sc.uplink, Border: sc.border, RoundTrip: sc.roundTrip,
+	})
 	if err != nil {
 		return err
 	}
@@ -106,7 +108,7 @@ func (s shape) diskSize() int64 {
 
 // prepare writes the sites file, the content and its torrent.
 func (s *swarm) prepare() (err error) {
-	if err := os.WriteFile(s.sitesPath(), s.sitesFile, 0o644); err != nil {
+	if err := os.WriteFile(s.sitesPath(), s.SitesFile, 0o644); err != nil {
 		return err
 	}
 	s.content, err = s.makeContent(filepath.Join(s.dir, "original"))
@@ -114,7 +116,7 @@ func (s *swarm) prepare() (err error) {
 		return err
 	}
 	// The tracker is named by HTTP, because aria2 speaks UDP only while its DHT is on.
-	s.torrent, err = s.lab.Create(s.content, "--tracker", s.tracker.AnnounceURL("http"), "--piece-length", fmt.Sprint(s.pieceKiB, "KiB"))
+	s.torrent, err = s.lab.Create(s.content, "--tracker", s.Tracker.AnnounceURL("http"), "--piece-length", fmt.Sprint(s.pieceKiB, "KiB"))
 	return err
 }
 
@@ -124,13 +126,13 @@ func (s *swarm) publish(ctx context.Context, client lab.Client) error {
 	if err != nil {
 		return err
 	}
-	tracker, err := s.tracker.StartTracker(ctx, home, s.torrent)
+	tracker, err := s.Tracker.StartTracker(ctx, home, s.torrent)
 	if err != nil {
 		return err
 	}
 	s.started = append(s.started, tracker.Process)
 
-	s.seed = &peer{client: client, host: s.origin, dir: s.content.Dir}
+	s.seed = &peer{client: client, host: s.Origin, dir: s.content.Dir}
 	if err := s.start(s.seed, s.torrent.Path); err != nil {
 		return err
 	}
@@ -170,7 +172,7 @@ func (s *swarm) download(ctx context.Context, clients []lab.Client) error {
 // assignPeers makes a peer for each host. The order of arrival mixes the sites, and is the
 // same in every run.
 func (s *swarm) assignPeers(clients []lab.Client) (peers []*peer) {
-	for _, site := range s.hosts {
+	for _, site := range s.Hosts {
 		for i, host := range site {
 			peers = append(peers, &peer{
 				client: clients[i%len(clients)],

@@ -58,3 +58,16 @@ func (b Border) Traffic() (Traffic, error) {
 	}
 	return Traffic{In: bytes["entered"], Out: bytes["left"]}, nil
 }
+
+// CopiesEntered returns the mean and the most of what has entered each border, in copies of size bytes.
+func CopiesEntered(borders []Border, size int64) (mean, worst float64, err error) {
+	for _, border := range borders {
+		traffic, err := border.Traffic()
+		if err != nil {
+			return 0, 0, err
+		}
+		copies := float64(traffic.In) / float64(size)
+		mean, worst = mean+copies/float64(len(borders)), max(worst, copies)
+	}
+	return mean, worst, nil
+}

@@ -40,7 +40,10 @@ type Lab struct {
 // Where it can, it starts this program again in new namespaces and calls run only
 // there, so whatever comes before Main happens twice. The kernel then ends every
 // process, link and mount together with run, however that ends.
-func Main(run func(*Lab) int) int {
+func Main(run func(*Lab) int) int { return MainWith("", run) }
+
+// MainWith is Main with a hither that is already built, unless binary is empty.
+func MainWith(binary string, run func(*Lab) int) int {
 	if dir := os.Getenv(dirVariable); dir != "" && os.Getpid() == 1 {
 		return runInside(func() int { return run(&Lab{Dir: dir, Isolated: true}) })
 	}
@@ -53,9 +56,8 @@ func Main(run func(*Lab) int) int {
 
 	l := &Lab{Dir: dir}
 	// The build may fetch modules, so it must come before the process is isolated.
-	build := exec.Command("go", "build", "-buildvcs=false", fmt.Sprint("-race=", raceEnabled()), "-o", l.binary(), "hither/cmd/hither")
-	if out, err := build.CombinedOutput(); err != nil {
-		fmt.Fprintf(os.Stderr, "cannot build hither: %v\n%s", err, out)
+	if err := l.install(binary); err != nil {
+		fmt.Fprintln(os.Stderr, err)
 		return 1
 	}
 	if err := l.logRaces(); err != nil {
@@ -68,6 +70,25 @@ func Main(run func(*Lab) int) int {
 		status = run(l)
 	}
 	return max(status, l.reportRaces())
+}
+
+// install links to binary from the lab's folder, or builds hither there if binary is empty.
+func (l *Lab) install(binary string) error {
+	if binary == "" {
+		build := exec.Command("go", "build", "-buildvcs=false", fmt.Sprint("-race=", raceEnabled()), "-o", l.binary(), "hither/cmd/hither")
+		if out, err := build.CombinedOutput(); err != nil {
+			return fmt.Errorf("cannot build hither: %w\n%s", err, out)
+		}
+		return nil
+	}
+	path, err := filepath.Abs(binary)
+	if err != nil {
+		return err
+	}
+	if _, err := exec.LookPath(path); err != nil {
+		return err
+	}
+	return os.Symlink(path, l.binary())
 }
 
 func (l *Lab) binary() string { return filepath.Join(l.Dir, "hither") }

@@ -114,7 +114,9 @@ func (s *Site) AddNAT(outside netip.Addr) error {
 }
 
 // AddHost adds a host that sends no faster than uplink.
-func (s *Site) AddHost(uplink Mbit) (Host, error) {
+func (s *Site) AddHost(uplink Mbit) (Host, error) { return s.addHost(uplink, 0) }
+
+func (s *Site) addHost(uplink, downlink Mbit) (Host, error) {
 	ns, err := newNamespace()
 	if err != nil {
 		return Host{}, err
@@ -122,8 +124,9 @@ func (s *Site) AddHost(uplink Mbit) (Host, error) {
 	n := s.network
 	n.hosts = append(n.hosts, ns)
 	s.last = s.last.Next()
+	port := fmt.Sprint("host", len(n.hosts))
 	err = n.router.configure(
-		fmt.Sprintf("ip link add name host%d up master %s type veth peer name eth0 netns %d", len(n.hosts), s.bridge, ns.thread),
+		fmt.Sprintf("ip link add name %s up master %s type veth peer name eth0 netns %d", port, s.bridge, ns.thread),
 	)
 	if err != nil {
 		return Host{}, err
@@ -136,7 +139,7 @@ func (s *Site) AddHost(uplink Mbit) (Host, error) {
 	if err != nil {
 		return Host{}, err
 	}
-	return Host{Addr: netip.AddrPortFrom(s.last, peerPort), ns: ns}, ns.shape("eth0", uplink)
+	return Host{Addr: netip.AddrPortFrom(s.last, peerPort), ns: ns}, errors.Join(ns.shape("eth0", uplink), n.router.shape(port, downlink))
 }
 
 // shape limits what a device sends. The bucket holds two of the 64 KiB packets

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -126,6 +127,19 @@ func (s ImageStore) Tag(repository, tag string, manifest Descriptor) error {
 
 // Path returns the file that holds a manifest or a blob.
 func (s ImageStore) Path(d Descriptor) string { return s.path(blobPath(d)) }
+
+// Verify fails unless dir holds the image's config and layers, each in a file named by its Hex.
+func (i Image) Verify(dir string) error {
+	content := Content{sums: map[string][]byte{}}
+	for _, blob := range append([]Descriptor{i.Config}, i.Layers...) {
+		sum, err := hex.DecodeString(blob.Hex())
+		if err != nil {
+			return err
+		}
+		content.sums[blob.Hex()] = sum
+	}
+	return content.Verify(dir)
+}
 
 func blobPath(d Descriptor) string {
 	return filepath.Join("blobs/sha256", d.Hex()[:2], d.Hex(), "data")
