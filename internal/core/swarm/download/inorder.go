@@ -14,10 +14,12 @@ const (
 	// neededNext is how many of the earliest missing pieces count as holding up the pull.
 	neededNext = 4
 
-	// Imports may run ahead of the furthest mate by as much as arrives in leadTime. That is at least
-	// MinLead pieces, and leadPerMate for each mate, so that every importer has some to pass on.
-	leadTime             = 2 * time.Second
-	MinLead, leadPerMate = 32, 3
+	// Imports may run ahead of the furthest mate by as much as arrives in leadTime, and at least by
+	// leadPerMate pieces for each mate, so that every importer has some to pass on.
+	leadTime    = 2 * time.Second
+	leadPerMate = 3
+	// MinLead is how many pieces imports may run ahead however slow and small the site is.
+	MinLead = 32
 
 	// The members together ask the origin for as much as arrives in originTime, but at least for
 	// minOriginBytes and minOriginPieces. If all asked a slow origin at once, no piece would be whole
@@ -57,10 +59,11 @@ func (c *chooser) earlyPiece(now time.Duration, p *Peer) int {
 }
 
 // importLimit returns the first piece that is too far ahead to be imported from a peer. A piece that
-// waits long at its importer crosses the border again if the importer dies.
+// waits long at its importer crosses the border again if the importer dies. A member that holds the
+// whole blob may be the only one, and there the importers need a wide choice to ask for different pieces.
 func (c *chooser) importLimit(now time.Duration, p *Peer) int {
 	furthest, mates := c.Rule.FurthestMate(p.rule)
-	if mates == 0 {
+	if mates == 0 || p.Member && p.holdings.IsSeed() {
 		return c.Inventory.Pieces()
 	}
 	lead := max(MinLead, leadPerMate*mates, int(c.Requests.Rate(now)*leadTime.Seconds())/c.Inventory.Layout.PieceLength)

@@ -7,6 +7,7 @@ import (
 
 	"hither/internal/core/swarm/protocol"
 	"hither/internal/core/swarm/rate"
+	"hither/internal/core/swarm/requests"
 )
 
 // This file has how much a cold pull asks for at once. Together, a dozen members and an origin can send
@@ -22,8 +23,10 @@ const (
 	batchBytes = 64 << 10
 	// MinWindow lets a few sources be asked at once.
 	MinWindow = 4 * batchBytes
-	// silentAfter is how long, beside its round trips, a source may send nothing and still take room from the others.
-	silentAfter = 4 * WindowTime
+	// A source that is late takes no room from the others, since it will not overflow anything. It is
+	// late after its round trips and lateFactor times the usual latency, but at least minLate.
+	lateFactor = 3
+	minLate    = 3 * WindowTime
 	// originRequests is into how many requests the origin's share of the window is cut, so that each is long.
 	originRequests = 4
 )
@@ -49,8 +52,9 @@ func (p *Peer) measurePath(length int) {
 // windowRoom returns how many bytes of the window are free.
 func (sc *scheduler) windowRoom(now time.Duration) int {
 	room := max(MinWindow, int(sc.Requests.Rate(now)*WindowTime.Seconds()), 2*sc.Inventory.Layout.Block)
+	late := sc.Requests.Latency().Times(lateFactor, minLate, requests.Timeout)
 	for _, p := range sc.active {
-		if queue := &p.source.Queue; queue.Len() > 0 && now-p.source.SilentSince() < silentAfter+2*queue.Fastest {
+		if queue := &p.source.Queue; queue.Len() > 0 && now-queue.Requests()[0].SentAt < late+2*queue.Fastest {
 			room -= max(queue.Len()*sc.Inventory.Layout.Block-p.inTransit(now), 0)
 		}
 	}
