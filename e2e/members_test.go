@@ -41,11 +41,11 @@ func TestMembersJoinByNameAndReplaceAKilledOne(t *testing.T) {
 	resolver := s.host(s.site(network, netip.PrefixFrom(lab.SystemResolver, 24).Masked().String()), 0)
 	a, b := s.site(network, "10.1.0.0/24"), s.site(network, "10.2.0.0/24")
 	hosts := []lab.Host{s.host(a, 0), s.host(a, 0), s.host(b, 0)}
-	records := "\tlocal-data: \"fleet.example. A 10.2.0.99\"\n"
+	records := []string{"\tlocal-data: \"fleet.example. A 10.2.0.99\"\n"}
 	for _, h := range hosts[:2] {
-		records += fmt.Sprintf("\tlocal-data: \"fleet.example. A %s\"\n", h.Addr.Addr())
+		records = append(records, fmt.Sprintf("\tlocal-data: \"fleet.example. A %s\"\n", h.Addr.Addr()))
 	}
-	unbound, err := resolver.StartUnbound(s.ctx, s.TempDir(), records)
+	unbound, err := resolver.StartUnbound(s.ctx, s.TempDir(), strings.Join(records, ""))
 	s.check(err)
 	s.adopt(unbound, "")
 	sites := s.file("sites.csv", "10.1.0.0/24,aws/eu-west-1/a\n10.2.0.0/24,aws/eu-west-1/b\n")

@@ -64,8 +64,9 @@ func (h Host) StartS3(ctx context.Context, home string) (*S3, error) {
 		store.sockets = append(store.sockets, fmt.Sprintf("/tmp/seaweedfs-%s-grpc-%d.sock", part, port+grpcOffset))
 	}
 	store.URL = "http://" + netip.AddrPortFrom(h.Addr.Addr(), uint16(port)).String()
+	cmd = confine(cmd, home)
 	// By default a bucket begins with seven volumes, which take a gigabyte of memory.
-	cmd.Env = append(confine(cmd, home).Env, "WEED_MASTER_VOLUME_GROWTH_COPY_1=1")
+	cmd.Env = append(cmd.Env, "WEED_MASTER_VOLUME_GROWTH_COPY_1=1")
 	var err error
 	store.Process, err = h.startAndAwait(ctx, cmd, "Start Seaweed S3 API Server")
 	return store, err

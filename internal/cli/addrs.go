@@ -81,10 +81,6 @@ func parsePrefixes(flag string, values []string) (prefixes []netip.Prefix, err e
 	return prefixes, nil
 }
 
-func withPortOf(at netip.AddrPort, l net.Listener) netip.AddrPort {
-	return netip.AddrPortFrom(at.Addr(), l.Addr().(*net.TCPAddr).AddrPort().Port())
-}
-
 // ownAddrs returns addresses at which others may reach a listener.
 func ownAddrs(listen netip.AddrPort) []string {
 	if !listen.Addr().IsUnspecified() {

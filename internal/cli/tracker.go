@@ -48,7 +48,7 @@ and /metrics show how it is doing. Files are read again when they change.`,
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.listen, "listen", ":6969", "serve HTTP and UDP on `ADDR:PORT`")
-	f.sourceFlags.register(flags)
+	f.register(flags)
 	f.policy.register(flags)
 	flags.StringVar(&f.allowList, "allow-list", "", "serve only the info-hashes in `FILE`")
 	flags.StringVar(&f.passkeys, "passkeys", "", "serve only clients whose URL has a passkey from `FILE`")

@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"hither/internal/core/trackers"
 	"net/netip"
 	"net/url"
 	"strconv"
 	"strings"
 	"unicode"
+
+	"hither/internal/core/trackers"
 )
 
 // maxLabel bounds a tracker's name in messages.
