@@ -74,7 +74,11 @@ func TestPullAURL(t *testing.T) {
 
 func TestPullLosesNothingWhenItOrItsDaemonIsKilled(t *testing.T) {
 	const size = 2 * mib
-	o := newPullOrigin(t, `sendfile off; limit_rate_after 200k; if ($http_range ~ "^bytes=0-") { set $limit_rate 1k; }`)
+	// A read from the start stalls after 200 KiB. While the file "busy" exists, all other reads are refused.
+	o := newPullOrigin(t, `sendfile off; limit_rate_after 200k; set $refuse 0;
+		if (-f $document_root/busy) { set $refuse 1; }
+		if ($http_range ~ "^bytes=0-") { set $limit_rate 1k; set $refuse 0; }
+		if ($refuse) { return 503; }`)
 	files := o.publish(1, size)
 	interrupt := func(p puller, signal os.Signal, status int) (drafted int) {
 		command := p.start(o.url)
@@ -94,9 +98,12 @@ func TestPullLosesNothingWhenItOrItsDaemonIsKilled(t *testing.T) {
 	}
 
 	withDaemon, daemon := p.anew().withDaemon()
+	busy := filepath.Join(filepath.Dir(o.path), "busy")
+	o.write(busy, nil)
 	command := withDaemon.start(o.url)
 	withDaemon.awaitDraft()
 	daemon.Kill()
+	o.check(os.Remove(busy))
 	command.awaitStderr("pulling the rest directly from the origin, since the daemon has stopped")
 	command.exits(0)
 	withDaemon.holds(files)
