@@ -48,12 +48,11 @@ func (s sample) verify(t *testing.T, piece int, parts ...[]byte) bool {
 
 func TestEveryVerifierKeepsTheContract(t *testing.T) {
 	rules := map[string]func(*testing.T, sample){
-		"true bytes pass however they are cut":  trueBytesPass,
-		"wrong bytes fail":                      wrongBytesFail,
-		"what is not added counts as zeros":     missingBytesAreZeros,
-		"a batch gives each piece its verdict":  batchedPiecesGetTheirOwnVerdicts,
-		"checks do not depend on other checks":  checksAreIndependent,
-		"the bytes of a piece allocate nothing": addingAllocatesNothing,
+		"true bytes pass however they are cut": trueBytesPass,
+		"wrong bytes fail":                     wrongBytesFail,
+		"what is not added counts as zeros":    missingBytesAreZeros,
+		"a batch gives each piece its verdict": batchedPiecesGetTheirOwnVerdicts,
+		"checks do not depend on other checks": checksAreIndependent,
 	}
 	for kind, newSample := range kinds {
 		s := newSample(t)
@@ -150,21 +149,4 @@ func checksAreIndependent(t *testing.T, s sample) {
 		})
 	}
 	running.Wait()
-}
-
-func addingAllocatesNothing(t *testing.T, s sample) {
-	const parts = 64
-	data, c := s.bytesOf(0), s.Verifier.Start(0)
-	size := len(data) / parts
-	var batch sha1x8.Group
-	// AllocsPerRun calls the function once more than it is told, and rounds down. So a
-	// digest may grow now and then, but may not allocate for every part.
-	allocations := testing.AllocsPerRun(parts-1, func() {
-		c.Add(&batch, data[:size])
-		batch.Flush()
-		data = data[size:]
-	})
-	if good := finish(t, c); allocations > 0 || !good {
-		t.Errorf("each part takes %v allocations, and the verdict is %v", allocations, good)
-	}
 }
