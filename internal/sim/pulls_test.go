@@ -63,6 +63,13 @@ func TestMixedPullsFinishAndRepeat(t *testing.T) {
 	}
 }
 
+// With this seed, a member with a slow downlink gets two bad copies of one piece, each from several senders.
+func TestASlowMemberFinishesAPieceThatNeedsOneSender(t *testing.T) {
+	if got := simulate(t, named(Pulls(false), "mixed"), Options{Seed: 77, Repeats: 1}); got.value("hither", "longest_read_s") > 60 {
+		t.Errorf("%v", got)
+	}
+}
+
 func TestAMemberThatCannotFinishFailsThePull(t *testing.T) {
 	p := smallPull(2)
 	p.faults = append(p.faults, func(r *pullRun) {
