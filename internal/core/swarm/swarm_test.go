@@ -273,6 +273,20 @@ func TestAPeerThatSpoilsOneBlockOfEachCopyIsFound(t *testing.T) {
 	}
 }
 
+func TestAPieceThatNeedsOneSenderFinishesUnderALimit(t *testing.T) {
+	policy := Defaults()
+	policy.DownloadLimit = 4 * protocol.BlockSize
+	sc := newScenario(t, "turin", 1, 32, policy)
+	sc.stock("paris", 0).serving(fast).corrupt = true
+	for range 3 {
+		sc.stock("paris", 0).serving(fast)
+	}
+	sc.finishWithin(time.Minute)
+	if bad := sc.totals().BadPieces; bad < 2 {
+		t.Errorf("only %d copies were bad, so the piece never needed one sender", bad)
+	}
+}
+
 func TestAChokedPeerGetsItsPieceOnlyOnce(t *testing.T) {
 	sc := newScenario(t, "turin", 2, 1, Defaults(), 0, 1)
 	a := sc.stock("paris").say(protocol.Interested).say(protocol.Request, 0).say(protocol.NotInterested)

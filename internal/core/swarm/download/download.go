@@ -131,6 +131,7 @@ func (d *Downloader) ReceiveBlock(now time.Duration, p *Peer, b protocol.Block) 
 		verify := d.Out.Add(protocol.Verify)
 		verify.Message.Piece, verify.Sums = b.Piece, d.Blame.Suspect(b.Piece)
 	}
+	d.scheduler.keepWithSender(now, p, part)
 	if d.Self.ColdPull {
 		d.scheduler.arrived(now, p, b.Length)
 	} else {

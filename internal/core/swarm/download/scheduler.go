@@ -139,6 +139,14 @@ func (sc *scheduler) assign(now time.Duration, part *requests.Partial, p *Peer) 
 	sc.Rule.OwnClaims.Claim(now, p.rule, part.Piece)
 }
 
+// keepWithSender asks for the next block of a piece that needs one sender, even if a rate limit or the
+// window has no room. With no request out, another peer would take the piece and start it again, for ever.
+func (sc *scheduler) keepWithSender(now time.Duration, p *Peer, part *requests.Partial) {
+	if sc.Blame.NeedsOneSender(part.Piece) && part.Outstanding() == 0 && part.Free() > 0 && p.source.Offers(part.Piece) {
+		sc.Requests.Ask(now, p.source, part, part.FirstFree())
+	}
+}
+
 // abandon cancels the requests for a piece at the sources that match. If that leaves the piece
 // unfinished with no request at all, it also releases our claim.
 func (sc *scheduler) abandon(now time.Duration, part *requests.Partial, match func(*source.Source) bool) {

@@ -90,10 +90,6 @@ func (sc *scheduler) fillWindow(now time.Duration, p *Peer) (idle bool) {
 			break
 		}
 		sc.assign(now, part, p)
-		if sc.Blame.NeedsOneSender(part.Piece) {
-			// Between two batches another source would get the room, and would have to start the piece again.
-			room = max(room, min(part.Free(), protocol.MaxQueue-p.source.Queue.Len()))
-		}
 		for ; part.Free() > 0 && room > 0 && sc.Requests.Limit.Open(); room-- {
 			sc.Requests.Ask(now, p.source, part, part.FirstFree())
 		}
